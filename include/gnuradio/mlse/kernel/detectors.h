@@ -1,0 +1,20 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Choosing a detector by name.
+#pragma once
+
+#include <gnuradio/mlse/kernel/detector.h>
+
+namespace gr::mlse
+{
+
+struct detector_options {
+    std::string name = "viterbi"; ///< "viterbi", "rsse", "efdfa" or "m_algorithm".
+    std::optional<unsigned> states;
+    std::vector<std::int32_t> partition;
+    unsigned paths = 8;
+};
+
+/// Throws std::invalid_argument if the options are bad or the detector cannot do the task.
+std::unique_ptr<detector> make_detector(const detector_options& options, const detector_task& task);
+
+} // namespace gr::mlse

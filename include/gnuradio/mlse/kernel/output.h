@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Everything that a kernel hands back: items, their place in the input, tags and messages.
+#pragma once
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <cstddef>
+#include <span>
+
+namespace gr::mlse
+{
+
+/// Where a run of symbols lies in the input: symbol k is at sample `first + k * spacing`, counted
+/// from the first sample pushed since the kernel was made or last finished.
+struct placement {
+    double first = 0;
+    double spacing = 1;
+};
+
+struct output {
+    /// Consecutive symbols, `width` items each. The adapter moves input tags by these.
+    struct run {
+        placement place;
+        std::uint64_t first_item;
+        std::size_t symbols;
+        unsigned width;
+    };
+    struct tag {
+        std::uint64_t item;
+        std::string key;
+        std::variant<value, fields> content;
+    };
+    /// A PDU if it has a payload, otherwise a dictionary.
+    struct message {
+        std::string port;
+        fields details;
+        value payload;
+    };
+
+    std::vector<std::uint8_t> bytes; ///< The items not yet taken by the owner.
+    std::uint64_t written = 0;       ///< Items ever written; tags and runs count in these.
+    std::vector<run> runs;
+    std::vector<tag> tags; ///< In order of item.
+    std::vector<message> messages;
+    double passed = 0; ///< A kernel that skips input sets this: no later run starts before it.
+
+    template <class Item>
+    void write(std::span<const Item> items, placement place, unsigned width = 1)
+    {
+        if (items.empty())
+            return;
+        const auto* raw = reinterpret_cast<const std::uint8_t*>(items.data());
+        bytes.insert(bytes.end(), raw, raw + items.size_bytes());
+        runs.push_back({place, written, items.size() / width, width});
+        written += items.size();
+    }
+
+    /// Tags the next item to be written.
+    void tag_next(std::string key, std::variant<value, fields> content)
+    {
+        tags.push_back({written, std::move(key), std::move(content)});
+    }
+};
+
+} // namespace gr::mlse

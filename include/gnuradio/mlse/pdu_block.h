@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Runs a kernel on bursts that arrive as messages.
+#pragma once
+
+#include <gnuradio/block.h>
+#include <gnuradio/mlse/kernel/kernel.h>
+
+namespace gr::mlse
+{
+
+/// Each PDU on the port "bursts" is a whole stream. The kernel's messages go out on its own ports,
+/// with the PDU's metadata added to them.
+class pdu_block : public gr::block
+{
+public:
+    /// If a PDU's metadata has `start_key`, the kernel gets the event "start" at that sample.
+    pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
+              const std::string& start_key);
+
+private:
+    void receive(const pmt::pmt_t& pdu);
+
+    std::unique_ptr<kernel> d_kernel;
+    std::string d_start_key;
+};
+
+} // namespace gr::mlse

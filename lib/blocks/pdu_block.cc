@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/mlse/pdu_block.h>
+
+#include "pmt_values.h"
+
+#include <gnuradio/io_signature.h>
+
+namespace gr::mlse
+{
+
+pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
+                     const std::string& start_key)
+    : gr::block(name, gr::io_signature::make(0, 0, 0), gr::io_signature::make(0, 0, 0)),
+      d_kernel(std::move(engine)), d_start_key(start_key)
+{
+    for (const std::string& port : d_kernel->layout().ports)
+        message_port_register_out(pmt::intern(port));
+    message_port_register_in(pmt::intern("bursts"));
+    set_msg_handler(pmt::intern("bursts"), [this](const pmt::pmt_t& pdu) {
+        try {
+            receive(pdu);
+        } catch (const std::exception& error) {
+            d_logger->d_logger->warn("dropped a bad message: {}", error.what());
+            d_kernel = d_kernel->fresh();
+        }
+    });
+}
+
+void pdu_block::receive(const pmt::pmt_t& pdu)
+{
+    if (!pmt::is_pdu(pdu))
+        throw std::invalid_argument("it must be a PDU: a dictionary and a vector of samples");
+    const pmt::pmt_t metadata = pmt::car(pdu);
+    const auto samples = value_as<std::vector<sample>>(from_pmt(pmt::cdr(pdu)), "its payload");
+    std::span<const sample> rest(samples);
+    output out;
+    if (const pmt::pmt_t key = pmt::intern(d_start_key); pmt::dict_has_key(metadata, key)) {
+        const auto start = value_as<std::size_t>(
+            from_pmt(pmt::dict_ref(metadata, key, pmt::PMT_NIL)), d_start_key);
+        if (start >= samples.size())
+            throw std::invalid_argument(d_start_key + " must be the index of one of its samples");
+        d_kernel->set("expect_starts", true);
+        d_kernel->push(rest.first(start), out);
+        d_kernel->set("start", {});
+        rest = rest.subspan(start);
+    } else {
+        d_kernel->set("expect_starts", false);
+    }
+    d_kernel->push(rest, out);
+    d_kernel->finish(out);
+    for (const output::message& message : out.messages)
+        message_port_pub(pmt::intern(message.port), to_pmt(message, metadata));
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,23 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Conversions between kernel values and GNU Radio's polymorphic types.
+#pragma once
+
+#include <gnuradio/mlse/kernel/output.h>
+#include <pmt/pmt.h>
+
+namespace gr::mlse
+{
+
+pmt::pmt_t to_pmt(const value& given);
+
+/// Adds the fields to a dictionary.
+pmt::pmt_t to_pmt(const fields& given, pmt::pmt_t dictionary = pmt::make_dict());
+
+/// A PDU or a dictionary, which also holds `metadata`.
+pmt::pmt_t to_pmt(const output::message& message, const pmt::pmt_t& metadata = pmt::make_dict());
+
+/// Takes any vector of numbers, and the second half of a pair or a PDU. What has no counterpart
+/// becomes the empty value.
+value from_pmt(const pmt::pmt_t& given);
+
+} // namespace gr::mlse

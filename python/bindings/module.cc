@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The one extension module. Kernels reach it through registry.h.
+#include "array_runner.h"
+#include "registry.h"
+#include "replay_source.h"
+
+#include <gnuradio/mlse/kernel/simd.h>
+#include <gnuradio/mlse/pdu_block.h>
+#include <gnuradio/mlse/stream_block.h>
+
+#include <pybind11/stl.h>
+
+#if defined(GR_PYBIND11_ABI) && !defined(__clang_analyzer__)
+static_assert(std::string_view(PYBIND11_INTERNALS_ID) == GR_PYBIND11_ABI,
+              "build with the pybind11 and the compiler that built GNU Radio: " GR_PYBIND11_ABI);
+#endif
+
+namespace gr::mlse
+{
+namespace
+{
+
+template <class Block>
+using block_class = py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>;
+
+std::unique_ptr<kernel> make_kernel(const std::string& kind, const py::dict& settings)
+{
+    return kernel_factories().at(kind)(to_fields(settings));
+}
+
+/// A block's lock may be held by its thread for a while; other Python threads need not wait.
+template <class Work>
+auto without_gil(const Work& work)
+{
+    const py::gil_scoped_release released;
+    return work();
+}
+
+void bind_arrays(py::module_& module)
+{
+    py::class_<array_runner>(module, "ArrayRunner")
+        .def("inputs", &array_runner::inputs)
+        .def("push", &array_runner::push)
+        .def("finish", &array_runner::finish)
+        .def("set", &array_runner::set)
+        .def("status", &array_runner::status)
+        .def("take", &array_runner::take);
+    module.def("call", [](const std::string& name, const py::dict& arguments) {
+        const fields given = to_fields(arguments);
+        return to_python(without_gil([&] { return functions().at(name)(given); }));
+    });
+}
+
+void bind_blocks(py::module_& module)
+{
+    block_class<stream_block>(module, "StreamBlock")
+        .def(py::init([](const std::string& name, const std::string& kind, const py::dict& settings,
+                         bool real_input, std::map<std::string, std::string> tag_settings,
+                         std::vector<std::string> message_settings, std::string burst_tag,
+                         std::string length_tag) {
+            return gnuradio::make_block_sptr<stream_block>(
+                name, make_kernel(kind, settings),
+                stream_options{real_input, std::move(tag_settings), std::move(message_settings),
+                               std::move(burst_tag), std::move(length_tag)});
+        }))
+        .def("_set",
+             [](stream_block& self, const std::string& name, const py::object& given) {
+                 const value content = to_value(given, name);
+                 without_gil([&] { self.set(name, content); });
+             })
+        .def("_status",
+             [](stream_block& self) {
+                 return to_python(without_gil([&] { return self.status(); }));
+             })
+        .def("_runner", [](stream_block& self) {
+            return without_gil([&] { return std::make_unique<array_runner>(self.fresh()); });
+        });
+
+    block_class<pdu_block>(module, "PduBlock")
+        .def(py::init([](const std::string& name, stream_block& model, const std::string& key) {
+            return gnuradio::make_block_sptr<pdu_block>(name, model.fresh(), key);
+        }));
+
+    block_class<replay_source>(module, "ReplaySource")
+        .def(py::init([](const py::object& samples, std::size_t repeats) {
+            return gnuradio::make_block_sptr<replay_source>(vector_from<sample>(samples), repeats);
+        }));
+}
+
+} // namespace
+} // namespace gr::mlse
+
+PYBIND11_MODULE(_mlse, module)
+{
+    pybind11::module_::import("gnuradio.gr"); // It binds the base classes.
+    gr::mlse::bind_arrays(module);
+    gr::mlse::bind_blocks(module);
+    module.attr("version") = MLSE_VERSION;
+    module.def("simd_targets", &gr::mlse::simd_targets);
+    module.def("simd_target", &gr::mlse::simd_target);
+    module.def("force_simd_target", &gr::mlse::force_simd_target);
+}

@@ -1,0 +1,55 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The `gr-mlse` command.
+
+Each public module here is a subcommand: its docstring is the help, `add_arguments(parser)` declares
+its options and `run(options)` returns the exit status. All are imported to build the help, so they
+load heavy libraries only inside `run`.
+"""
+
+import argparse
+import importlib
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .._mlse import version
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="gr-mlse", description="Sequence-estimation equalizers for GNU Radio.")
+    parser.add_argument("--version", action="version", version=f"gr-mlse {version}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for entry in pkgutil.iter_modules(__path__):
+        if entry.name.startswith("_"):
+            continue
+        module = importlib.import_module(f".{entry.name}", __name__)
+        text = module.__doc__ or ""
+        command = commands.add_parser(entry.name, help=text.partition("\n")[0], description=text)
+        command.add_argument("--json", action="store_true", help="print the results as JSON")
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand. A user's mistake gives one line and a non-zero status."""
+    options = _parser().parse_args(arguments)
+    try:
+        status: int = options.run(options)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError) as error:
+        print(f"gr-mlse {options.command}: {error}", file=sys.stderr)
+        return 1

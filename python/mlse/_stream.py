@@ -1,0 +1,92 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Feeds a kernel from arrays, with no flowgraph."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _arguments, _mlse
+
+# Samples converted and pushed at once. It bounds the copy, and the wait after Ctrl-C.
+_PIECE = 1 << 18
+
+
+class Tag(NamedTuple):
+    """A tag that the block would write. `offset` counts output items from the stream's start."""
+
+    offset: int
+    key: str
+    value: Any
+
+
+class Message(NamedTuple):
+    """A message that the block would publish. `payload` is None unless it is a PDU."""
+
+    port: str
+    details: dict[str, Any]
+    payload: NDArray[Any] | None
+
+
+class Stream:
+    """One stream through a block's algorithm, fed piece by piece. `block.stream()` makes one.
+
+    The pieces returned, joined, are what `block.equalize` returns for all the samples. After each
+    call, `tags` and `messages` hold those that came with the items returned.
+    """
+
+    def __init__(self, runner: _mlse.ArrayRunner) -> None:
+        self._runner = runner
+        self.tags: list[Tag] = []
+        self.messages: list[Message] = []
+
+    def push(self, samples: ArrayLike) -> NDArray[Any]:
+        """Take more samples, and return the output that is now final."""
+        self._feed(samples)
+        return self._take()
+
+    def finish(self) -> NDArray[Any]:
+        """Return the rest of the output. The next sample pushed starts a new stream."""
+        self._runner.finish()
+        return self._take()
+
+    def set(self, name: str, value: object = None) -> None:
+        """Do what a tag on the next sample would: change "taps", say, or mark a "start"."""
+        if isinstance(value, list | tuple):
+            value = _arguments.numeric(value, name)
+        self._runner.set(name, value.item() if isinstance(value, np.generic) else value)
+
+    def status(self) -> dict[str, Any]:
+        """Return the present settings and measurements."""
+        return self._runner.status()
+
+    def _feed(self, samples: ArrayLike, event: str = "", at: ArrayLike | None = None) -> None:
+        """Push samples, and report `event` at each of the sample indices `at`."""
+        rows = self._rows(samples)
+        done = 0
+        if at is not None:
+            for index in np.sort(_arguments.integer_vector(at, "starts", 0, len(rows) - 1)):
+                self._push_rows(rows[done:index])
+                self._runner.set(event, None)
+                done = index
+        self._push_rows(rows[done:])
+
+    def _rows(self, samples: ArrayLike) -> NDArray[Any]:
+        """Return a view with time as the first axis."""
+        array = _arguments.numeric(samples, "samples")
+        inputs = self._runner.inputs()
+        if array.shape[:-1] == (inputs,) or (inputs == 1 and array.ndim == 1):
+            return array.T
+        wanted = "be one-dimensional" if inputs == 1 else f"have the shape ({inputs}, n)"
+        raise ValueError(f"samples must {wanted}, not of shape {array.shape}")
+
+    def _push_rows(self, rows: NDArray[Any]) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            for first in range(0, len(rows), _PIECE):
+                self._runner.push(np.ascontiguousarray(rows[first : first + _PIECE], np.complex64))
+
+    def _take(self) -> NDArray[Any]:
+        items, tags, messages = self._runner.take()
+        self.tags = [Tag(*tag) for tag in tags]
+        self.messages = [Message(*message) for message in messages]
+        return items
