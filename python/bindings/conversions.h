@@ -77,7 +77,7 @@ inline py::object to_python(const fields& given)
     py::dict result;
     for (const auto& [key, content] : given)
         result[py::str(key)] = to_python(content);
-    return std::move(result);
+    return result;
 }
 
 } // namespace gr::mlse

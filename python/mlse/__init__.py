@@ -1,7 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Sequence-estimation equalizers for GNU Radio."""
 
+from ._fading import *  # noqa: F403
 from ._mlse import version as __version__
+from ._reduced import *  # noqa: F403
 from ._stream import Stream
+from ._volterra import *  # noqa: F403
+from ._workbench import *  # noqa: F403
 
 __all__ = ["Stream", "__version__"]
