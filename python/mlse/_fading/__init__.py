@@ -1,2 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-__all__: list[str] = []
+"""Detection on channels that fade too fast to track."""
+
+from .detector import asa_detector
+
+__all__ = ["asa_detector"]

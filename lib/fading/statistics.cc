@@ -1,0 +1,120 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "statistics.h"
+
+#include <Eigen/Cholesky>
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+namespace gr::mlse::fading
+{
+namespace
+{
+
+constexpr double highest_snr_db = 55;
+
+/// One value of the statistics, as the fit moves it.
+struct axis {
+    double statistics::* member;
+    double low, high;
+    double probe; ///< Large enough to show the curvature.
+};
+
+std::vector<axis> open_axes(const statistics& now, const plan& link)
+{
+    std::vector<axis> axes;
+    const double limit = link.given.max_cfo;
+    if (limit > 0) // A little beyond the limit, so that an offset at the limit is not biased.
+        axes.push_back(
+            {&statistics::cfo, -1.25 * limit, 1.25 * limit, std::max(0.1 * now.doppler, 3e-4)});
+    if (!link.given.doppler)
+        axes.push_back({&statistics::doppler, 2e-4, 0.3, std::max(0.1 * now.doppler, 2e-4)});
+    if (!link.given.snr_db)
+        axes.push_back({&statistics::snr_db, -10, highest_snr_db - 1, 1});
+    return axes;
+}
+
+} // namespace
+
+double statistics::noise() const { return std::pow(10, -std::min(snr_db, highest_snr_db) / 10); }
+
+statistics statistics::as_told(const plan& link) const
+{
+    return {link.given.doppler.value_or(doppler), link.given.snr_db.value_or(snr_db), cfo};
+}
+
+wide path_correlation(double doppler, double k_factor, double los_doppler, double lag)
+{
+    const double angle = 2 * std::numbers::pi * lag;
+    return (::j0(angle * doppler) + std::polar(k_factor, angle * los_doppler)) / (1 + k_factor);
+}
+
+void covariance::blend(double kept, const covariance& other, double weight)
+{
+    for (std::size_t i = 0; i < d_values.size(); ++i)
+        d_values[i] = kept * d_values[i] + weight * other.d_values[i];
+}
+
+whitener::whitener(const covariance& of, unsigned prediction_order) : order(prediction_order)
+{
+    constexpr int side = covariance::side;
+    using matrix = Eigen::Matrix<wide, Eigen::Dynamic, Eigen::Dynamic, Eigen::ColMajor, side, side>;
+    using column = Eigen::Matrix<wide, Eigen::Dynamic, 1, Eigen::ColMajor, side, 1>;
+    // Read by columns, the array is the conjugate, whose inverse has the taps as its first column.
+    const Eigen::Map<const Eigen::Matrix<wide, side, side>> whole(&of(0, 0));
+    const Eigen::LLT<matrix> factors(whole.topLeftCorner(order + 1, order + 1));
+    taps[0] = 1;
+    if (factors.info() != Eigen::Success)
+        return;
+    const column first = factors.solve(column::Unit(order + 1, 0));
+    variance = 1 / first(0).real();
+    for (unsigned j = 1; j <= order; ++j)
+        taps[j] = first(j) * variance;
+}
+
+double whitener::variance_on(const covariance& actual) const
+{
+    double sum = 0;
+    for (unsigned i = 0; i <= order; ++i) {
+        wide row;
+        for (unsigned j = 0; j <= order; ++j)
+            row += actual(i, j) * std::conj(taps[j]);
+        sum += (taps[i] * row).real();
+    }
+    return sum;
+}
+
+bool improve(statistics& estimate, const plan& link, const misfit& cost, double gain)
+{
+    constexpr double stride = 3; // In probes.
+    bool near = true;
+    for (const axis& along : open_axes(estimate, link)) {
+        const auto cost_at = [&](double probes) {
+            statistics moved = estimate;
+            moved.*along.member += probes * along.probe;
+            return cost(moved);
+        };
+        const double here = cost_at(0), below = cost_at(-1), above = cost_at(1);
+        const double slope = (above - below) / 2, curvature = above + below - 2 * here;
+        if (!(std::abs(slope) > 1e-5))
+            continue;
+        const double probes = std::abs(slope) < stride * curvature ? -gain * slope / curvature
+                                                                   : -std::copysign(stride, slope);
+        double& moving = estimate.*along.member;
+        const double moved = std::clamp(moving + probes * along.probe, along.low, along.high);
+        near = near && std::abs(moved - moving) < 0.4 * along.probe;
+        moving = moved;
+    }
+    return near;
+}
+
+void converge(statistics& estimate, const plan& link, const misfit& cost)
+{
+    constexpr int most_sweeps = 12;
+    for (int sweep = 0; sweep < most_sweeps; ++sweep)
+        if (improve(estimate, link, cost, 1))
+            return;
+}
+
+} // namespace gr::mlse::fading
