@@ -87,9 +87,10 @@ bool stream_block::start()
 {
     set_output_multiple(1); // A larger one would lose the end of the stream.
     if (detail()->noutputs() == 0)
-        set_relative_rate(1.0); // Otherwise a sink's last few samples earn no call.
-    if (nitems_read(0) == 0)    // New buffers; after lock() and unlock() the old ones go on.
+        set_relative_rate(1.0);      // Otherwise a sink's last few samples earn no call.
+    if (d_detail.lock() != detail()) // New buffers; after lock() and unlock() the old ones go on.
         restart();
+    d_detail = detail();
     return true;
 }
 

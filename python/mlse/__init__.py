@@ -2,10 +2,11 @@
 """Sequence-estimation equalizers for GNU Radio."""
 
 from ._fading import *  # noqa: F403
+from ._known_channel import viterbi_equalizer
 from ._mlse import version as __version__
 from ._reduced import *  # noqa: F403
 from ._stream import Stream
 from ._volterra import *  # noqa: F403
 from ._workbench import *  # noqa: F403
 
-__all__ = ["Stream", "__version__"]
+__all__ = ["Stream", "__version__", "viterbi_equalizer"]

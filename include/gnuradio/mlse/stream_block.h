@@ -58,6 +58,7 @@ private:
     const stream_layout d_layout;
     const stream_options d_options;
     std::unique_ptr<tag_mover> d_tags;
+    std::weak_ptr<gr::block_detail> d_detail; ///< Of the last run.
     output d_out;
     std::vector<sample> d_converted;
     std::size_t d_taken = 0;        ///< Bytes of d_out already delivered.

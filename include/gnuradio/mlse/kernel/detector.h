@@ -64,6 +64,10 @@ struct detector_window {
     unsigned code_state = 0;            ///< Before the first symbol.
     std::span<const std::int16_t> pins; ///< Empty, or for each symbol its known index or -1.
     std::span<const float> prior_llrs;  ///< Empty, or laid out like `decisions::llrs`.
+    /// Empty, or an amount to take off the cost for each value of the last `memory` symbols, read
+    /// as a number in base M with the newest digit lowest. It makes up exactly for samples that
+    /// the end of a stream cut off. Digits from before the window do not change it.
+    std::span<const float> end_gains;
 };
 
 /// The detector resizes what it fills.
@@ -79,6 +83,7 @@ struct detector_needs {
     std::size_t lookahead = 32; ///< Decisions closer to an open end than this are not final.
     std::size_t lead_in = 0;    ///< Outputs this close to a start taken on trust are too confident.
     std::size_t batch = 1024;   ///< The window length at which it is fastest.
+    bool takes_end_gains = false; ///< If false, a window never has any.
 };
 
 class detector

@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/decimating_filter.h"
+
+#include "dsp/vector_ops.h"
+
+#include <algorithm>
+
+namespace gr::mlse
+{
+
+void decimating_filter::set(const filter_taps& filter, unsigned sps)
+{
+    d_length = filter.taps.size();
+    d_phases.resize(sps);
+    for (std::vector<sample>& phase : d_phases)
+        phase.clear();
+    for (std::size_t i = 0; i < d_length; ++i)
+        d_phases[i % sps].push_back(filter.taps[i]);
+}
+
+void decimating_filter::run(const sample* in, std::span<sample> out)
+{
+    const std::size_t stride = sps();
+    if (stride == 1)
+        return slide(d_phases[0], in, out);
+    constexpr std::size_t piece = 1024; // Keeps a plane in the first-level cache.
+    for (std::size_t first = 0; first < out.size(); first += piece) {
+        const std::span<sample> part = out.subspan(first, std::min(piece, out.size() - first));
+        for (std::size_t p = 0; p < std::min(stride, d_length); ++p) {
+            const std::size_t count = part.size() + d_phases[p].size() - 1;
+            d_plane.resize(std::max(d_plane.size(), count));
+            const sample* from = in + first * stride + p;
+            for (std::size_t i = 0; i < count; ++i)
+                d_plane[i] = from[i * stride];
+            if (p == 0)
+                slide(d_phases[p], d_plane.data(), part);
+            else
+                slide_add(d_phases[p], d_plane.data(), part);
+        }
+    }
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// An FIR filter with one output a symbol.
+#pragma once
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <span>
+
+namespace gr::mlse
+{
+
+/// Output k is sum_i taps[i] x[k * sps - back + i].
+struct filter_taps {
+    std::vector<sample> taps{1.F};
+    std::size_t back = 0;
+
+    /// Samples that an output needs from k * sps on.
+    std::size_t ahead() const { return taps.size() - back; }
+};
+
+class decimating_filter
+{
+public:
+    void set(const filter_taps& filter, unsigned sps);
+
+    /// The samples that `outputs` outputs read.
+    std::size_t span_of(std::size_t outputs) const { return (outputs - 1) * sps() + d_length; }
+
+    /// `in` points at sample -back of the first output.
+    void run(const sample* in, std::span<sample> out);
+
+private:
+    std::size_t sps() const { return d_phases.size(); }
+
+    std::vector<std::vector<sample>> d_phases;
+    std::size_t d_length = 0;
+    std::vector<sample> d_plane;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The recent part of a stream, addressed by each sample's index in the whole stream.
+#pragma once
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <algorithm>
+#include <span>
+
+namespace gr::mlse
+{
+
+class sample_buffer
+{
+public:
+    std::int64_t begin() const { return d_begin; }
+    std::int64_t end() const { return d_end; }
+
+    /// The index must be from begin() to end().
+    sample* at(std::int64_t index) { return d_store.data() + (index - d_origin); }
+    const sample* at(std::int64_t index) const { return d_store.data() + (index - d_origin); }
+
+    /// Adds room for `count` samples, for the caller to fill.
+    sample* extend(std::size_t count)
+    {
+        if (std::size_t(d_end - d_origin) + count > d_store.size()) {
+            if (d_begin > d_origin)
+                std::copy(at(d_begin), at(d_end), d_store.begin());
+            d_origin = d_begin;
+            const auto held = std::size_t(d_end - d_begin);
+            d_store.resize(std::max(d_store.size(), 2 * held + count));
+        }
+        d_end += std::int64_t(count);
+        return at(d_end) - count;
+    }
+
+    void forget_before(std::int64_t index) { d_begin = std::clamp(index, d_begin, d_end); }
+
+    void clear() { d_origin = d_begin = d_end = 0; }
+
+    /// Samples `first` to `first + count`, with zeros for any that are not held or lie at or past
+    /// `stop`. The result points into the buffer if it can, and otherwise into `scratch`.
+    std::span<const sample> view(std::int64_t first, std::size_t count,
+                                 std::vector<sample>& scratch,
+                                 std::int64_t stop = std::numeric_limits<std::int64_t>::max()) const
+    {
+        const std::int64_t last = first + std::int64_t(count);
+        const std::int64_t from = std::max(first, d_begin), to = std::min({last, d_end, stop});
+        if (from == first && to == last)
+            return {at(first), count};
+        scratch.assign(count, sample{});
+        if (from < to)
+            std::copy(at(from), at(to), scratch.begin() + (from - first));
+        return scratch;
+    }
+
+private:
+    std::vector<sample> d_store;
+    std::int64_t d_origin = 0; ///< The index of d_store[0].
+    std::int64_t d_begin = 0, d_end = 0;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/vector_ops.h"
+
+#include <algorithm>
+#include <array>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "dsp/vector_ops.cc"
+#include <hwy/foreach_target.h>
+
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mlse::HWY_NAMESPACE
+{
+namespace
+{
+namespace hn = hwy::HWY_NAMESPACE;
+
+const float* floats(const sample* p) { return reinterpret_cast<const float*>(p); }
+float* floats(sample* p) { return reinterpret_cast<float*>(p); }
+
+// A vector holds whole samples, real and imaginary parts in turn. One lane cannot, so the scalar
+// target runs only the loops that finish each array.
+#if HWY_TARGET != HWY_SCALAR
+constexpr hn::ScalableTag<float> d;
+using vec = hn::Vec<hn::ScalableTag<float>>;
+constexpr std::size_t width = hn::MaxLanes(d) / 2;
+
+HWY_INLINE vec load(const sample* p) { return hn::LoadU(d, floats(p)); }
+HWY_INLINE vec minus_plus() { return hn::OddEven(hn::Set(d, 1.F), hn::Set(d, -1.F)); }
+HWY_INLINE float total(vec v) { return hn::GetLane(hn::SumOfLanes(d, v)); }
+
+/// a + j b
+HWY_INLINE vec combine(vec a, vec b) { return hn::MulAdd(hn::Reverse2(d, b), minus_plus(), a); }
+HWY_INLINE vec product(vec a, vec b) { return combine(a * hn::DupEven(b), a * hn::DupOdd(b)); }
+
+template <std::size_t Count, bool Add, class Tap>
+HWY_INLINE void slide_vectors(std::span<const Tap> taps, const sample* in, sample* out)
+{
+    vec by_real[Count], by_imag[Count];
+    for (std::size_t i = 0; i < Count; ++i) {
+        by_real[i] = Add ? load(out + i * width) : hn::Zero(d);
+        by_imag[i] = hn::Zero(d);
+    }
+    for (std::size_t l = 0; l < taps.size(); ++l) {
+        const vec re = hn::Set(d, std::real(taps[l])), im = hn::Set(d, std::imag(taps[l]));
+        for (std::size_t i = 0; i < Count; ++i) {
+            const vec x = load(in + l + i * width);
+            by_real[i] = hn::MulAdd(x, re, by_real[i]);
+            if constexpr (std::is_same_v<Tap, sample>)
+                by_imag[i] = hn::MulAdd(x, im, by_imag[i]);
+        }
+    }
+    for (std::size_t i = 0; i < Count; ++i)
+        hn::StoreU(std::is_same_v<Tap, sample> ? combine(by_real[i], by_imag[i]) : by_real[i], d,
+                   floats(out + i * width));
+}
+#endif
+
+template <bool Add, class Tap>
+HWY_INLINE void slide_any(std::span<const Tap> taps, const sample* in, std::span<sample> out)
+{
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    constexpr std::size_t many = std::is_same_v<Tap, sample> ? 4 : 8;
+    for (; n + many * width <= out.size(); n += many * width)
+        slide_vectors<many, Add>(taps, in + n, &out[n]);
+    for (; n + width <= out.size(); n += width)
+        slide_vectors<1, Add>(taps, in + n, &out[n]);
+    if (!Add && n > 0 && n < out.size()) {
+        n = out.size() - width;
+        return slide_vectors<1, Add>(taps, in + n, &out[n]);
+    }
+#endif
+    for (; n < out.size(); ++n) {
+        sample sum = Add ? out[n] : sample{};
+        for (std::size_t l = 0; l < taps.size(); ++l)
+            sum += taps[l] * in[n + l];
+        out[n] = sum;
+    }
+}
+
+template <std::size_t Lags>
+HWY_INLINE void correlate_lags(std::span<const sample> a, const sample* b, sample* out)
+{
+    std::size_t n = 0;
+    std::fill_n(out, Lags, sample{});
+#if HWY_TARGET != HWY_SCALAR
+    vec alike[Lags], crossed[Lags];
+    for (std::size_t l = 0; l < Lags; ++l)
+        alike[l] = crossed[l] = hn::Zero(d);
+    for (; n + width <= a.size(); n += width) {
+        const vec x = load(&a[n]), swapped = hn::Reverse2(d, x);
+        for (std::size_t l = 0; l < Lags; ++l) {
+            const vec y = load(b + n + l);
+            alike[l] = hn::MulAdd(x, y, alike[l]);
+            crossed[l] = hn::MulAdd(swapped, y, crossed[l]);
+        }
+    }
+    for (std::size_t l = 0; l < Lags; ++l)
+        out[l] = {total(alike[l]), -total(crossed[l] * minus_plus())};
+#endif
+    for (; n < a.size(); ++n)
+        for (std::size_t l = 0; l < Lags; ++l)
+            out[l] += a[n] * std::conj(b[n + l]);
+}
+
+} // namespace
+
+void slide_complex(std::span<const sample> taps, const sample* in, std::span<sample> out)
+{
+    slide_any<false>(taps, in, out);
+}
+
+void slide_real(std::span<const float> taps, const sample* in, std::span<sample> out)
+{
+    slide_any<false>(taps, in, out);
+}
+
+void slide_adding(std::span<const sample> taps, const sample* in, std::span<sample> out)
+{
+    slide_any<true>(taps, in, out);
+}
+
+void correlate_all(std::span<const sample> a, const sample* b, std::span<sample> out)
+{
+    std::size_t l = 0;
+    for (; l + 4 <= out.size(); l += 4)
+        correlate_lags<4>(a, b + l, &out[l]);
+    for (; l < out.size(); ++l)
+        correlate_lags<1>(a, b + l, &out[l]);
+}
+
+void multiply_all(std::span<const sample> a, const sample* b, sample* out)
+{
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    for (; n + width <= a.size(); n += width)
+        hn::StoreU(product(load(&a[n]), load(b + n)), d, floats(out + n));
+#endif
+    for (; n < a.size(); ++n)
+        out[n] = a[n] * b[n];
+}
+
+// A short table of turns, moved along by a phasor in double precision, gathers no error.
+void spin_all(std::span<sample> samples, double phase, double step)
+{
+    constexpr std::size_t piece = 32;
+    std::array<sample, piece> turns;
+    const std::complex<double> one = std::polar(1.0, step);
+    std::complex<double> stride = 1, phasor = std::polar(1.0, phase);
+    for (sample& turn : turns) {
+        turn = sample(stride);
+        stride *= one;
+    }
+    for (std::size_t first = 0; first < samples.size(); first += piece, phasor *= stride) {
+        const std::span<sample> part =
+            samples.subspan(first, std::min(piece, samples.size() - first));
+        const sample start(phasor);
+        std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+        const vec re = hn::Set(d, start.real()), im = hn::Set(d, start.imag());
+        for (; n + width <= part.size(); n += width) {
+            const vec turned = product(load(&part[n]), load(&turns[n]));
+            hn::StoreU(combine(turned * re, turned * im), d, floats(&part[n]));
+        }
+#endif
+        for (; n < part.size(); ++n)
+            part[n] *= turns[n] * start;
+    }
+}
+
+void limit_all(std::span<const sample> in, sample* out, float limit)
+{
+    const auto limited = [&](auto tag, std::size_t i) HWY_ATTR {
+        const auto x = hn::LoadU(tag, floats(in.data()) + i);
+        const auto bounded = hn::Min(hn::Max(x, hn::Set(tag, -limit)), hn::Set(tag, limit));
+        hn::StoreU(hn::IfThenZeroElse(hn::IsNaN(x), bounded), tag, floats(out) + i);
+    };
+    const hn::ScalableTag<float> whole;
+    std::size_t i = 0;
+    for (; i + hn::Lanes(whole) <= 2 * in.size(); i += hn::Lanes(whole))
+        limited(whole, i);
+    for (; i < 2 * in.size(); ++i)
+        limited(hn::CappedTag<float, 1>(), i);
+}
+
+} // namespace gr::mlse::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::mlse
+{
+HWY_EXPORT(slide_complex);
+HWY_EXPORT(slide_real);
+HWY_EXPORT(slide_adding);
+HWY_EXPORT(correlate_all);
+HWY_EXPORT(multiply_all);
+HWY_EXPORT(spin_all);
+HWY_EXPORT(limit_all);
+
+void slide(std::span<const sample> taps, const sample* in, std::span<sample> out)
+{
+    HWY_DYNAMIC_DISPATCH(slide_complex)(taps, in, out);
+}
+
+void slide(std::span<const float> taps, const sample* in, std::span<sample> out)
+{
+    HWY_DYNAMIC_DISPATCH(slide_real)(taps, in, out);
+}
+
+void slide_add(std::span<const sample> taps, const sample* in, std::span<sample> out)
+{
+    HWY_DYNAMIC_DISPATCH(slide_adding)(taps, in, out);
+}
+
+void correlate(std::span<const sample> a, const sample* b, std::span<sample> out)
+{
+    HWY_DYNAMIC_DISPATCH(correlate_all)(a, b, out);
+}
+
+sample inner(std::span<const sample> a, const sample* b)
+{
+    sample sum;
+    correlate(a, b, {&sum, 1});
+    return sum;
+}
+
+float energy(std::span<const sample> in) { return inner(in, in.data()).real(); }
+
+void multiply(std::span<const sample> a, const sample* b, sample* out)
+{
+    HWY_DYNAMIC_DISPATCH(multiply_all)(a, b, out);
+}
+
+void spin(std::span<sample> samples, double phase, double step)
+{
+    HWY_DYNAMIC_DISPATCH(spin_all)(samples, phase, step);
+}
+
+void copy_limited(std::span<const sample> in, sample* out, float limit)
+{
+    HWY_DYNAMIC_DISPATCH(limit_all)(in, out, limit);
+}
+
+} // namespace gr::mlse
+#endif

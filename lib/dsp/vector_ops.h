@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// SIMD loops over complex samples. Rounding depends on the lengths passed, so a kernel must call
+// these on pieces that do not depend on how its input was split.
+#pragma once
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <span>
+
+namespace gr::mlse
+{
+
+/// out[n] = sum_l taps[l] in[n + l]. `in` must not overlap `out`.
+void slide(std::span<const sample> taps, const sample* in, std::span<sample> out);
+void slide(std::span<const float> taps, const sample* in, std::span<sample> out);
+
+/// out[n] += sum_l taps[l] in[n + l]
+void slide_add(std::span<const sample> taps, const sample* in, std::span<sample> out);
+
+/// out[l] = sum_n a[n] conj(b[n + l])
+void correlate(std::span<const sample> a, const sample* b, std::span<sample> out);
+
+/// sum_n a[n] conj(b[n])
+sample inner(std::span<const sample> a, const sample* b);
+
+float energy(std::span<const sample> in);
+
+/// out[n] = a[n] b[n]. `out` may be `a`.
+void multiply(std::span<const sample> a, const sample* b, sample* out);
+
+/// Multiplies sample n by exp(j (phase + n step)).
+void spin(std::span<sample> samples, double phase, double step);
+
+/// Copies, with each part limited to +-limit and NaN made zero. This one is exact.
+void copy_limited(std::span<const sample> in, sample* out, float limit);
+
+} // namespace gr::mlse

@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "trellis/viterbi_metric.h"
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cmath>
+
+namespace gr::mlse
+{
+namespace
+{
+
+struct interval {
+    float low = std::numeric_limits<float>::max(), high = std::numeric_limits<float>::lowest();
+
+    void include(float x)
+    {
+        low = std::min(low, x);
+        high = std::max(high, x);
+    }
+    float width() const { return high - low; }
+    float middle() const { return (low + high) / 2; }
+};
+
+/// A table with its middle moved to zero.
+struct centred_table {
+    std::vector<float> values;
+    float width = 0;
+
+    template <class Entry>
+    centred_table(std::size_t size, const Entry& entry) : values(size)
+    {
+        interval range;
+        for (std::size_t i = 0; i < size; ++i)
+            range.include(values[i] = entry(i));
+        for (float& v : values)
+            v -= range.middle();
+        width = range.width();
+    }
+};
+
+float larger_part(sample x) { return std::max(std::abs(x.real()), std::abs(x.imag())); }
+
+/// Whether the points are the corners of an upright rectangle, or the ends of one of its sides.
+bool at_corners(std::span<const sample> points, const interval& x, const interval& y)
+{
+    const float tolerance = 1e-4F * (x.width() + y.width());
+    const auto at_an_end = [&](float v, const interval& range) {
+        return v - range.low < tolerance || range.high - v < tolerance;
+    };
+    const std::size_t corners = (x.width() > tolerance ? 2 : 1) * (y.width() > tolerance ? 2 : 1);
+    return points.size() == corners && std::ranges::all_of(points, [&](sample p) {
+               return at_an_end(p.real(), x) && at_an_end(p.imag(), y);
+           });
+}
+
+/// The most that the other symbols can add to either part of z.
+float peak_interference(std::span<const sample> points, std::span<const sample> s)
+{
+    float sum = 0;
+    for (const sample lag : s.subspan(1))
+        for (const sample side : {lag, std::conj(lag)}) {
+            float most = 0;
+            for (const sample point : points)
+                most = std::max(most, larger_part(side * point));
+            sum += most;
+        }
+    return sum;
+}
+
+/// The least distance of an error event that continues these errors, if below `best`.
+float least_distance(std::span<const sample> s, std::span<const sample> steps,
+                     std::span<sample> errors, std::size_t length, float so_far, float best)
+{
+    sample interference;
+    for (std::size_t l = 1; l < s.size() && l <= length; ++l)
+        interference += s[l] * errors[length - l];
+    for (const sample step : length == 0 ? steps.first(1) : steps) {
+        errors[length] = step;
+        const float distance =
+            so_far + (std::conj(step) * (s[0] * step + 2.F * interference)).real();
+        best = std::min(best, distance);
+        if (length + 1 < errors.size())
+            best = least_distance(s, steps, errors, length + 1, distance, best);
+    }
+    return best;
+}
+
+} // namespace
+
+void viterbi_metric::build(const detector_task& task, const channel_model& model, bool narrow)
+{
+    const std::span<const sample> p = task.points, s = model.taps;
+    points = unsigned(p.size());
+    memory = model.memory();
+    index_bits = std::bit_width(points - 1);
+
+    interval x, y;
+    float reach = 0, largest = 0;
+    for (const sample a : p) {
+        x.include(a.real());
+        y.include(a.imag());
+        largest = std::max(largest, larger_part(a));
+    }
+    const sample centre(x.middle(), y.middle());
+    for (const sample a : p)
+        reach = std::max(reach, std::abs((a - centre).real()) + std::abs((a - centre).imag()));
+    real = y.width() < 1e-6F;
+
+    // Past the interference, a corner point is certain, so clipping there changes no decision.
+    const float interference = peak_interference(p, s), s0 = std::max(s[0].real(), 1e-3F);
+    if (!narrow)
+        clip = 4 * (interference + s0 * largest);
+    else if (task.log_priors.empty() && at_corners(p, x, y))
+        clip = interference + s0 * (larger_part(centre) + largest / 4);
+    else
+        clip = interference + 1.5F * s0 * largest;
+
+    // A prior past this bound already rules its point out.
+    const float certain = 4 * reach * (clip + interference + s0 * largest);
+    centred_table own(points, [&](std::size_t a) {
+        const float prior = task.log_priors.empty() ? 0 : model.noise * task.log_priors[a];
+        return std::max(prior, -2 * certain) - s[0].real() * std::norm(p[a]);
+    });
+    std::vector<float> sums = std::move(own.values), last;
+    float table_range = own.width, start_range = 0, last_range = 0;
+    for (unsigned l = 1; l <= memory; ++l) {
+        centred_table pair(std::size_t(points) * points, [&](std::size_t i) {
+            return -2 * (std::conj(p[i % points]) * s[l] * p[i / points]).real();
+        });
+        table_range += pair.width;
+        start_range += float(l) * pair.width;
+        if (l == memory) {
+            last = std::move(pair.values);
+            last_range = pair.width;
+            break;
+        }
+        const std::size_t shorter = sums.size();
+        sums.resize(shorter * points);
+        for (std::size_t j = points; j-- > 0;)
+            for (std::size_t i = 0; i < shorter; i += points)
+                for (std::size_t a = 0; a < points; ++a)
+                    sums[j * shorter + i + a] = sums[i + a] + pair.values[j * points + a];
+    }
+    states = memory == 0 ? 1 : unsigned(sums.size());
+
+    // Any state follows from the best one in `memory` steps, which bounds their spread.
+    const double sample_range = 4 * reach * clip;
+    const double pin = narrow ? 0 : 1.01 * (sample_range + 2 * table_range);
+    const double step = sample_range + table_range + pin, start = 1.01 * start_range + step / 100;
+    const double spread = std::max(memory * step, start + (memory - 1.0) * step);
+    scale = (narrow ? 32000 : 2e9) / (spread + (step + pin + last_range) / 2);
+
+    const double unit = 1U << index_bits;
+    const auto whole = [&](double cost) {
+        return std::int32_t(std::lrint(cost * scale / unit) * std::int64_t(unit));
+    };
+    start_penalty = whole(start);
+    pin_penalty = whole(pin);
+    inner.resize(sums.size());
+    std::ranges::transform(sums, inner.begin(), whole);
+    oldest.resize(last.size());
+    for (std::size_t i = 0; i < last.size(); ++i)
+        oldest[i] = whole(last[i]) + std::int32_t(i / points);
+    weights.resize(points);
+    std::ranges::transform(p, weights.begin(),
+                           [&](sample a) { return float(2 * scale) * (a - centre); });
+    silent_start.assign(memory, {});
+    for (unsigned n = 0; n < memory; ++n)
+        for (unsigned l = n + 1; l <= memory; ++l)
+            silent_start[n] += s[l] * p[0];
+}
+
+// Rounding adds noise of about one resolution step to the margin of an error event, whose own
+// spread is its squared distance over 4.5 at an error rate of 1e-6.
+bool narrow_is_safe(const viterbi_metric& narrow, const detector_task& task,
+                    const channel_model& model)
+{
+    float gap = std::numeric_limits<float>::max();
+    for (std::size_t i = 0; i < task.points.size(); ++i)
+        for (std::size_t j = 0; j < i; ++j)
+            gap = std::min(gap, std::abs(task.points[i] - task.points[j]));
+    const std::array<sample, 5> steps{{{gap, 0}, {-gap, 0}, {0, 0}, {0, gap}, {0, -gap}}};
+    std::array<sample, 8> errors;
+    const float distance = least_distance(model.taps, std::span(steps).first(narrow.real ? 3 : 5),
+                                          std::span(errors).first(narrow.real ? 8 : 6), 0, 0,
+                                          std::numeric_limits<float>::max());
+    return narrow.resolution() < 0.01 * distance;
+}
+
+} // namespace gr::mlse

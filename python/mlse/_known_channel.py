@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Sequence detection on a channel that the user gives."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _arguments
+from ._arguments import Constellation
+from ._block import Block
+from ._fsm import Code, code_settings
+
+
+class KnownChannelBlock(Block):
+    """The arguments and methods that the known-channel equalizers share."""
+
+    def __init__(
+        self,
+        detector: dict[str, Any],
+        constellation: Constellation,
+        taps: ArrayLike | None,
+        *,
+        memory: int | None = None,
+        sps: int = 1,
+        code: Code | None = None,
+        symbols_per_step: int = 1,
+        snr_db: float | None = None,
+        output: str = "indices",
+        max_delay: int | None = None,
+        autocorrelation: ArrayLike | None = None,
+        noise_autocorrelation: ArrayLike | None = None,
+        priors: ArrayLike | None = None,
+        preamble: ArrayLike | None = None,
+        postamble: ArrayLike | None = None,
+        frame_length: int | None = None,
+        labels: ArrayLike | None = None,
+        llr_scale: float = 1.0,
+        llr_limit: float = 100.0,
+        input_type: str = "complex",
+        burst_tag: str = "",
+        length_tag: str = "",
+    ) -> None:
+        if taps is None and autocorrelation is None:
+            raise TypeError("taps must be a sequence of numbers, unless autocorrelation is given")
+        points = _arguments.points(constellation)
+        vectors = {
+            "taps": taps,
+            "autocorrelation": autocorrelation,
+            "noise_autocorrelation": noise_autocorrelation,
+            "preamble": preamble,
+            "postamble": postamble,
+        }
+        settings = {
+            **detector,
+            **{k: _arguments.complex_vector(v, k) for k, v in vectors.items() if v is not None},
+            **code_settings(code, symbols_per_step, len(points)),
+            **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
+            "constellation": points,
+            "sps": _arguments.count(sps, "sps"),
+            "memory": _arguments.optional_count(memory, "memory"),
+            "snr_db": _arguments.optional_real(snr_db, "snr_db"),
+            "max_delay": _arguments.optional_count(max_delay, "max_delay"),
+            "frame_length": _arguments.optional_count(frame_length, "frame_length"),
+            "priors": None if priors is None else _arguments.real_vector(priors, "priors"),
+        }
+        channel = "taps" if autocorrelation is None else "autocorrelation"
+        super().__init__(
+            "known_channel",
+            settings,
+            input_type=input_type,
+            tags={channel: channel, "prior_llrs": "prior_llrs"},
+            ports=("taps", "autocorrelation"),
+            burst_tag=burst_tag,
+            length_tag=length_tag,
+        )
+
+    def equalize(self, samples: ArrayLike, prior_llrs: ArrayLike | None = None) -> NDArray[Any]:
+        """Return what the block would write for this whole stream, from a fresh state.
+
+        With `output="llr"`, `prior_llrs` may give an LLR for each output bit. The result is then
+        extrinsic: it leaves each bit's own prior out.
+        """
+        if prior_llrs is None:
+            return super().equalize(samples)
+        priors = _arguments.real_vector(prior_llrs, "prior_llrs")
+        stream = self.stream()
+        stream.set("prior_llrs", priors)
+        stream._feed(samples)
+        llrs = stream.finish()
+        if len(priors) != len(llrs):
+            raise ValueError(f"prior_llrs must hold {len(llrs)} values, not {len(priors)}")
+        return llrs
+
+    def taps(self) -> NDArray[np.complex64]:
+        """Return the taps last given; none if the block was built with an autocorrelation."""
+        return self._status().get("taps", np.zeros(0, np.complex64))
+
+    def set_taps(self, taps: ArrayLike) -> None:
+        """Use these taps from the next sample on."""
+        self._set("taps", _arguments.complex_vector(taps, "taps"))
+
+    def set_autocorrelation(self, autocorrelation: ArrayLike) -> None:
+        """Use this autocorrelation from the next sample on."""
+        self._set("autocorrelation", _arguments.complex_vector(autocorrelation, "autocorrelation"))
+
+    def set_snr_db(self, snr_db: float | None) -> None:
+        """Assume this Es/N0, or estimate it if None."""
+        self._set("snr_db", _arguments.optional_real(snr_db, "snr_db"))
+
+    def memory(self) -> int:
+        """Return the symbols of interference that the detector models."""
+        return self._status()["memory"]
+
+
+class viterbi_equalizer(KnownChannelBlock):
+    """Maximum-likelihood sequence detection on a known channel, by Ungerboeck's metric.
+
+    The model is `y[n] = sum(taps[n - k * sps] * points[a[k]]) + noise`, with silence before the
+    stream, and output `k` is `a[k]`. `memory` is the symbols of interference in the trellis; less
+    than the channel has shortens it with a filter. docs/known-channel.md has the other keywords.
+    """
+
+    def __init__(
+        self,
+        constellation: Constellation,
+        taps: ArrayLike | None = None,
+        *,
+        memory: int | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__({"detector": "viterbi"}, constellation, taps, memory=memory, **options)
