@@ -12,6 +12,7 @@ struct detector_options {
     std::optional<unsigned> states;
     std::vector<std::int32_t> partition;
     unsigned paths = 8;
+    std::optional<unsigned> future; ///< The estimated symbols that EFDFA weighs. Unset: all.
 };
 
 /// Throws std::invalid_argument if the options are bad or the detector cannot do the task.

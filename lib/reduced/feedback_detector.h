@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// What the searches with decision feedback have in common.
+#pragma once
+
+#include "core/check.h"
+#include "reduced/code_graph.h"
+
+#include <algorithm>
+
+namespace gr::mlse
+{
+
+class feedback_detector : public detector
+{
+public:
+    explicit feedback_detector(const detector_task& task) : d_task(task), d_graph(task) {}
+    feedback_detector(const feedback_detector&) = delete;
+    feedback_detector& operator=(const feedback_detector&) = delete;
+
+    observation form() const override { return observation::whitened; }
+
+    void check_memory(unsigned memory) const override
+    {
+        require(memory <= max_channel_memory,
+                "the channel's memory must be at most 64 symbols, not " + std::to_string(memory));
+    }
+
+protected:
+    /// For a search that stores `width` survivors at each symbol.
+    detector_needs needs_of(std::size_t width) const
+    {
+        const std::size_t code_memory = bits_for(d_graph.nodes(0)) * d_graph.period();
+        detector_needs result;
+        result.lookahead = std::max<std::size_t>(32, 4 * d_memory + 8 * code_memory);
+        result.batch = std::clamp<std::size_t>((1U << 22) / width, 128, 32 * result.lookahead);
+        return result;
+    }
+
+    void require_hard_output(const std::string& name) const
+    {
+        require(!d_task.soft, "output cannot be \"llr\" with " + name +
+                                  ", which keeps no rival for most bits: use efdfa or viterbi");
+    }
+
+    void require_states_for_code(unsigned states) const
+    {
+        require(states >= d_graph.nodes(0), "states must be at least the code's own " +
+                                                std::to_string(d_graph.nodes(0)) + ", not " +
+                                                std::to_string(states));
+    }
+
+    const detector_task d_task;
+    const code_graph d_graph;
+    unsigned d_memory = 0;
+    std::vector<std::uint16_t> d_path; ///< The move at each symbol of the best path.
+};
+
+} // namespace gr::mlse
