@@ -22,7 +22,7 @@ bool filter_table::set(const statistics& channel)
     if (d_channel && d_channel->doppler == channel.doppler && d_channel->snr_db == channel.snr_db)
         return false;
     d_channel = channel;
-    d_noise = channel.noise();
+    d_noise = channel.noise() + d_link.leakage;
     ++d_stamp;
     const std::vector<double>& powers = d_link.path_powers;
     const std::size_t strongest = std::ranges::max_element(powers) - powers.begin();

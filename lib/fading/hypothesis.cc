@@ -168,7 +168,7 @@ void hypothesis::learn(const block& in, bool afresh)
         // A block with a burst of interference counts for as little as it deserves.
         weights[a] =
             1 / std::max(energy(one.innovations) / double(one.innovations.size()), one.error);
-        if (d_blocks <= 8 || d_blocks % 4 == 0)
+        if (d_blocks <= 8 || d_blocks % 8 == 0)
             follow_offset(in, a, afresh);
     }
     const bool changed = d_metric->learn(d_path, judged(in), weights, afresh);

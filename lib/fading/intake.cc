@@ -121,12 +121,16 @@ void intake::resample(unsigned antenna)
 void intake::mark_gaps()
 {
     // Which symbols have a sample on any antenna, and then how deep each lies in a run of them.
-    std::vector<std::uint8_t>& depth = d_block.depth;
-    depth.assign(d_block.symbols, 0);
-    for (const std::vector<sample>& row : d_block.rows)
-        for (std::size_t m = 0; m < d_link.sps; ++m)
+    d_block.depth.assign(d_block.symbols, 0);
+    const std::span depth(d_block.depth);
+    const std::size_t sps = d_link.sps;
+    for (const std::vector<sample>& row : d_block.rows) {
+        for (std::size_t m = 0; m < sps; ++m) {
+            const sample* const phase = &row[lead_samples + m];
             for (std::size_t k = 0; k < depth.size(); ++k)
-                depth[k] |= std::uint8_t(row[lead_samples + k * d_link.sps + m] != sample());
+                depth[k] |= std::uint8_t(std::norm(phase[k * sps]) > 0);
+        }
+    }
 
     std::size_t begin = 0, longest_begin = 0, longest = 0;
     unsigned run = d_sound_run;

@@ -169,23 +169,29 @@ void plan::read_pulse()
     check_sequence(pulse, "pulse");
     check_range(double(pulse.size()), 1, 4096, "the length of pulse");
 
-    one_predictor =
-        psk && path_powers.size() == 1 && !adaptive_margin() && is_root_nyquist(pulse, given.sps);
-    if (one_predictor) {
+    const bool no_isi = path_powers.size() == 1 && is_root_nyquist(pulse, given.sps);
+    one_predictor = no_isi && psk && !adaptive_margin();
+    if (one_predictor || (no_isi && pulse.size() > 2 * given.sps)) {
         scale(pulse, 1 / std::sqrt(energy(pulse)));
         if (given.sps > 1 || pulse.size() > 1)
             matched_filter = pulse;
         pulse = {1};
-        return;
+    } else {
+        sps = given.sps;
+        trim_pulse();
     }
-    // Each symbol of a pulse's faint ends would multiply the work by the size of the alphabet.
-    const double faint = 2e-3 * energy(pulse);
+    scale(pulse, 1 / std::sqrt(symbol_energy(digit_values, pulse, sps)));
+}
+
+/// Each symbol of a pulse's faint ends would multiply the work by the size of the alphabet.
+void plan::trim_pulse()
+{
+    const double whole = energy(pulse), faint = 1e-3 * whole;
     const std::size_t head = faint_taps(pulse.begin(), faint);
     pulse.resize(pulse.size() - faint_taps(pulse.rbegin(), faint));
     pulse.erase(pulse.begin(), pulse.begin() + std::ptrdiff_t(head));
     skipped += head;
-    sps = given.sps;
-    scale(pulse, 1 / std::sqrt(symbol_energy(digit_values, pulse, sps)));
+    leakage = (1 - energy(pulse) / whole) / sps;
 }
 
 void plan::choose_order()
@@ -228,7 +234,7 @@ void plan::choose_states()
 
     check_range(given.threshold.value_or(1), 1e-3, 1e6, "threshold");
     check_range(given.max_survivors.value_or(1), 1, 4096, "max_survivors");
-    const unsigned usual = !one_predictor ? 64 : soft() ? 32 : 16;
+    const unsigned usual = one_predictor ? 16 : 64;
     max_survivors = given.max_survivors.value_or(full ? 1U << max_state_bits : usual);
 }
 

@@ -46,7 +46,8 @@ struct plan {
     std::size_t skipped = 0;            ///< Samples of the pulse's faint start that are left out.
     unsigned sps = 1;                   ///< As searched.
     std::vector<sample> pulse;          ///< As searched; symbols have unit mean energy.
-    std::vector<double> path_powers;    ///< They sum to 1.
+    double leakage = 0; ///< The power a sample of the faint ends, which count as noise.
+    std::vector<double> path_powers; ///< They sum to 1.
 
     unsigned order = 0;
     unsigned memory = 0;
@@ -57,6 +58,7 @@ private:
     void read_pilots();
     void read_channel();
     void read_pulse();
+    void trim_pulse();
     void choose_order();
     void choose_states();
 };

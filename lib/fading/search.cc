@@ -33,8 +33,9 @@ void drop_front(std::vector<T>& store, std::size_t count, std::size_t used)
 search::search(const plan& link, purpose use)
     : d_link(link), d_trial(use == purpose::trial), d_soft(!d_trial && link.soft()),
       d_unsliced_wanted(!d_trial && link.given.format.kind == output_kind::equalized),
-      d_symbol_in_state(!d_trial && link.psk && !link.differential()), d_steps{{0, 1, 0, 0}},
-      d_trail(1), d_owner(link.mask(link.memory + (d_symbol_in_state ? 1 : 0)) + 1, nowhere)
+      d_symbol_in_state(!d_trial && link.psk && !link.differential()), d_steps{{0, 1, 0}},
+      d_trail(1), d_lattice(link),
+      d_owner(link.mask(link.memory + (d_symbol_in_state ? 1 : 0)) + 1, nowhere)
 {
     const std::size_t branches = std::min(d_owner.size(), link.max_survivors) * link.alphabet;
     d_costs.resize(branches);
@@ -111,7 +112,7 @@ inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size
     }
     costs.advance(k, {next, count});
     d_steps.push_back({last.first + last.count, std::uint32_t(count),
-                       last.branches_end + std::uint32_t(d_soft ? branches : 0),
+
                        rule.multiplications});
 }
 
@@ -147,41 +148,48 @@ std::size_t search::merge(std::span<survivor> candidates, std::size_t most)
 void search::record_branches(std::span<const survivor> from, std::span<const survivor> kept,
                              int pilot, float best)
 {
-    const std::size_t first = d_steps.back().branches_end, count = from.size() * d_link.alphabet;
-    make_room(d_branches, first + count);
+    d_branches.resize(from.size() * d_link.alphabet);
     for (std::size_t i = 0; i < kept.size(); ++i)
         d_owner[state_of(kept[i])] = std::int32_t(i);
-    for (std::size_t number = 0; number < count; ++number) {
+    for (std::size_t number = 0; number < d_branches.size(); ++number) {
         const survivor one = follow(from.data(), number, pilot);
-        d_branches[first + number] = {one.cost - best, d_owner[state_of(one)], one.symbol};
+        d_branches[number] = {one.cost - best, d_owner[state_of(one)], one.symbol};
     }
     for (const survivor& one : kept)
         d_owner[state_of(one)] = nowhere;
+    d_lattice.add(d_branches, kept);
 }
 
 void search::trace_back()
 {
-    const std::span last(&d_trail[d_steps.back().first], d_steps.back().count);
+    const std::span last = newest();
     std::size_t place = std::ranges::min_element(last, {}, &survivor::cost) - last.begin();
     d_path.resize(size());
     for (std::size_t k = size(); k > 0; --k) {
-        d_path[k - 1] = d_trail[d_steps[k].first + place];
-        place = d_path[k - 1].parent;
+        const survivor& one = d_trail[d_steps[k].first + place];
+        place = d_steps[k - 1].count == 1 ? 0 : one.parent; // Mostly, no wait for the load.
+        d_path[k - 1] = one;
     }
+}
+
+void search::rewind()
+{
+    d_steps.resize(d_block_start + 1);
+    if (d_soft)
+        d_lattice.truncate(d_block_start);
 }
 
 void search::release(std::size_t symbols)
 {
-    const step oldest = d_steps[symbols], newest = d_steps.back();
-    drop_front(d_trail, oldest.first, newest.first + newest.count);
+    const step oldest = d_steps[symbols], last = d_steps.back();
+    drop_front(d_trail, oldest.first, last.first + last.count);
     if (d_unsliced_wanted)
-        drop_front(d_unsliced, oldest.first, newest.first);
-    drop_front(d_branches, oldest.branches_end, newest.branches_end);
+        drop_front(d_unsliced, oldest.first, last.first);
+    if (d_soft)
+        d_lattice.release(symbols);
     d_steps.erase(d_steps.begin(), d_steps.begin() + std::ptrdiff_t(symbols));
-    for (step& one : d_steps) {
+    for (step& one : d_steps)
         one.first -= oldest.first;
-        one.branches_end -= oldest.branches_end;
-    }
     d_path.erase(d_path.begin(), d_path.begin() + std::ptrdiff_t(symbols));
     d_block_start = size();
 }
@@ -189,42 +197,6 @@ void search::release(std::size_t symbols)
 sample search::unsliced(std::size_t symbol) const
 {
     return d_unsliced[d_steps[symbol].first + d_path[symbol].parent];
-}
-
-// A backward pass over the branches that were tried. The loss of a branch is how far the best path
-// through it trails the best path of all; one that was pruned keeps the loss that it had then.
-void search::llrs(std::span<const std::uint8_t> labels, std::vector<float>& out)
-{
-    const unsigned bits = d_link.bits, alphabet = d_link.alphabet;
-    out.resize(size() * bits);
-    d_losses.clear();
-    for (const survivor& one : std::span(&d_trail[d_steps.back().first], d_steps.back().count))
-        d_losses.push_back(one.cost);
-
-    for (std::size_t k = size(); k > 0; --k) {
-        const survivor* const kept = &d_trail[d_steps[k].first];
-        const branch* tried = &d_branches[d_steps[k - 1].branches_end];
-        std::array<float, 16> of_label;
-        of_label.fill(infinity);
-        d_earlier_losses.assign(d_steps[k - 1].count, infinity);
-        for (float& of_parent : d_earlier_losses) {
-            for (unsigned digit = 0; digit < alphabet; ++digit, ++tried) {
-                float loss = tried->cost;
-                if (tried->target != nowhere)
-                    loss += d_losses[tried->target] - kept[tried->target].cost;
-                of_parent = std::min(of_parent, loss);
-                float& least = of_label[labels[tried->value]];
-                least = std::min(least, loss);
-            }
-        }
-        d_losses.swap(d_earlier_losses);
-        for (unsigned bit = 0; bit < bits; ++bit) {
-            std::array<float, 2> of_bit{infinity, infinity};
-            for (unsigned label = 0; label < alphabet; ++label)
-                of_bit[label >> bit & 1] = std::min(of_bit[label >> bit & 1], of_label[label]);
-            out[k * bits - 1 - bit] = of_bit[0] - of_bit[1];
-        }
-    }
 }
 
 } // namespace gr::mlse::fading

@@ -2,7 +2,7 @@
 // The breadth-first search: extend, prune, merge and bound, then trace back.
 #pragma once
 
-#include "metric.h"
+#include "lattice.h"
 
 namespace gr::mlse::fading
 {
@@ -19,7 +19,7 @@ public:
     /// Searches the block that the metric has loaded, and keeps at most `most` survivors.
     void run(const block& in, metric& costs, std::size_t most);
     /// Undoes the runs since the last `release`.
-    void rewind() { d_steps.resize(d_block_start + 1); }
+    void rewind();
     /// Forgets the oldest symbols, and accepts the rest as searched.
     void release(std::size_t symbols);
 
@@ -27,7 +27,10 @@ public:
     std::size_t size() const { return d_steps.size() - 1; }
     /// These give each of those symbols, after a run.
     path best_path() const { return d_path; }
-    void llrs(std::span<const std::uint8_t> labels, std::vector<float>& out);
+    void llrs(std::span<const std::uint8_t> labels, std::vector<float>& out)
+    {
+        d_lattice.llrs(newest(), labels, out);
+    }
     sample unsliced(std::size_t symbol) const;
     /// The work for a symbol: the survivors that were extended, and their multiplications.
     unsigned survivors(std::size_t symbol) const { return d_steps[symbol].count; }
@@ -37,16 +40,16 @@ public:
     }
 
 private:
-    /// The survivors after one symbol, and the branches that led to them.
+    /// Where the survivors after one symbol are in the trail.
     struct step {
-        std::uint32_t first, count, branches_end, multiplications;
+        std::uint32_t first, count, multiplications;
     };
-    struct branch {
-        float cost;          ///< Nats behind the best of its symbol.
-        std::int32_t target; ///< The survivor that it ends in, or `nowhere`.
-        std::uint8_t value;  ///< What would be written for it.
-    };
-    static constexpr std::int32_t nowhere = -1;
+    static constexpr std::int32_t nowhere = lattice::pruned;
+
+    std::span<const survivor> newest() const
+    {
+        return {&d_trail[d_steps.back().first], d_steps.back().count};
+    }
 
     void take_step(std::size_t k, int pilot, metric& costs, std::size_t most);
     survivor follow(const survivor* from, std::size_t number, int pilot) const;
@@ -67,10 +70,11 @@ private:
     std::size_t d_block_start = 0;
     std::vector<survivor> d_trail;
     std::vector<sample> d_unsliced; ///< Beside `d_trail`: the value that followed each survivor.
-    std::vector<branch> d_branches;
+    lattice d_lattice;
     std::vector<survivor> d_path;
 
-    std::vector<float> d_costs, d_losses, d_earlier_losses;
+    std::vector<float> d_costs;
+    std::vector<lattice::branch> d_branches;
     std::vector<std::uint32_t> d_shortlist;
     std::vector<std::int32_t> d_owner; ///< Of each state; `nowhere` between steps.
 };

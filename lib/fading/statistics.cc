@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "statistics.h"
 
-#include <Eigen/Cholesky>
-
 #include <algorithm>
 #include <cmath>
 #include <numbers>
@@ -56,21 +54,40 @@ void covariance::blend(double kept, const covariance& other, double weight)
         d_values[i] = kept * d_values[i] + weight * other.d_values[i];
 }
 
+// The factorization of equation 20, oldest sample first. A library's Cholesky spends more time on
+// its set-up than this does in all, and a fit makes hundreds of calls.
 whitener::whitener(const covariance& of, unsigned prediction_order) : order(prediction_order)
 {
-    constexpr int side = covariance::side;
-    using matrix = Eigen::Matrix<wide, Eigen::Dynamic, Eigen::Dynamic, Eigen::ColMajor, side, side>;
-    using column = Eigen::Matrix<wide, Eigen::Dynamic, 1, Eigen::ColMajor, side, 1>;
-    // Read by columns, the array is the conjugate, whose inverse has the taps as its first column.
-    const Eigen::Map<const Eigen::Matrix<wide, side, side>> whole(&of(0, 0));
-    const Eigen::LLT<matrix> factors(whole.topLeftCorner(order + 1, order + 1));
+    // Column k of the upper triangle. Its parts are apart so that the inner loop is vectorized.
+    double real[covariance::side][covariance::side], imag[covariance::side][covariance::side];
+    for (unsigned k = 0; k <= order; ++k) {
+        for (unsigned i = 0; i <= k; ++i) {
+            real[k][i] = of(i, k).real();
+            imag[k][i] = of(i, k).imag();
+        }
+    }
     taps[0] = 1;
-    if (factors.info() != Eigen::Success)
+    for (unsigned k = order; k > 0; --k) {
+        if (!(real[k][k] > 0))
+            return;
+        const double inverse = 1 / real[k][k];
+        for (unsigned j = 0; j < k; ++j) {
+            const double share_re = real[k][j] * inverse, share_im = -imag[k][j] * inverse;
+            for (unsigned i = 0; i <= j; ++i) {
+                real[j][i] -= real[k][i] * share_re - imag[k][i] * share_im;
+                imag[j][i] -= real[k][i] * share_im + imag[k][i] * share_re;
+            }
+        }
+    }
+    if (!(real[0][0] > 0))
         return;
-    const column first = factors.solve(column::Unit(order + 1, 0));
-    variance = 1 / first(0).real();
-    for (unsigned j = 1; j <= order; ++j)
-        taps[j] = first(j) * variance;
+    variance = real[0][0];
+    for (unsigned k = 1; k <= order; ++k) {
+        wide sum;
+        for (unsigned i = 0; i < k; ++i)
+            sum += taps[i] * wide(real[k][i], imag[k][i]);
+        taps[k] = -sum / real[k][k];
+    }
 }
 
 double whitener::variance_on(const covariance& actual) const

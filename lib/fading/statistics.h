@@ -44,7 +44,8 @@ private:
 
 /// The sum of taps[j] y[k - j] is what the past does not predict of y[k]. The first tap is 1.
 struct whitener {
-    whitener() = default;
+
+    /// Reads the upper triangle. If that is not positive definite, it predicts nothing.
     whitener(const covariance& of, unsigned prediction_order);
 
     /// The variance of the output on samples that have another covariance.

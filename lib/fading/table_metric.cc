@@ -81,8 +81,8 @@ public:
             d_estimate = d_estimate.as_told(d_link);
             scan_offsets(cost);
             converge(d_estimate, d_link, cost);
-        } else if (d_blocks <= 4 || d_blocks % 4 == 0) {
-            improve(d_estimate, d_link, cost, std::max(1 / double(d_blocks), 0.15));
+        } else if (d_blocks <= 4 || d_blocks % 8 == 0) {
+            improve(d_estimate, d_link, cost, std::max(1 / double(d_blocks), 0.2));
         } else {
             return false;
         }
@@ -114,15 +114,13 @@ private:
                      symbol_range over, std::span<sample> out)
     {
         take_offset_off(row, cfo, d_scratch);
-        const std::size_t length = table.length();
+        const std::size_t sps = d_link.sps;
         double log_variance = 0;
-        auto next = out.begin();
         for (std::size_t k = over.begin; k < over.end; ++k) {
             const filter_table::entry found = table[along[k].history];
             log_variance += found.log_variance;
-            for (std::size_t m = 0; m < d_link.sps; ++m)
-                *next++ = std::conj(d_ops.correlate({found.filters + m * length, length}, d_scratch,
-                                                    window_start(k, table) + m));
+            d_ops.window_outputs(found.filters, table.length(), d_scratch, window_start(k, table),
+                                 out.subspan((k - over.begin) * sps, sps));
         }
         return log_variance / double(out.size());
     }

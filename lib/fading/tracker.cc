@@ -63,7 +63,7 @@ void tracker::detect(const block& in, search& paths)
                       d_link.given.pruning == pruning_rule::threshold;
     if (!d_current.can_judge(in)) {
         // The stub at the end of a stream keeps the lock; a block that is mostly gaps does not.
-        d_locked = d_locked && in.sound_end - in.sound_begin == in.symbols;
+        d_locked = d_locked && in.symbols < block_symbols;
         d_current.explain(in, paths, d_link.max_survivors, false);
         return;
     }

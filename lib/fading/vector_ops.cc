@@ -63,6 +63,14 @@ void filter(std::span<const sample> taps, const paired_samples& in, std::size_t 
     }
 }
 
+void window_outputs(const sample* filters, std::size_t length, const paired_samples& in,
+                    std::size_t first, std::span<sample> out)
+{
+    for (std::size_t m = 0; m < out.size(); ++m)
+        out[m] = std::conj(whole_vectors(floats(filters + m * length), floats(&in.plain[first + m]),
+                                         floats(&in.turned[first + m]), 2 * length));
+}
+
 float window_energy(const sample* filters, std::size_t length, std::size_t count,
                     const paired_samples& in, std::size_t first)
 {
@@ -73,8 +81,8 @@ float window_energy(const sample* filters, std::size_t length, std::size_t count
     return sum;
 }
 
-void advance(const forecast& from, sample turn, const forecast& weights, sample newest,
-             forecast& to)
+void advance(const forecast& from, const sample& turn, const forecast& weights,
+             const sample& newest, forecast& to)
 {
     const auto turn_re = hn::Set(tag, turn.real()), turn_im = hn::Set(tag, turn.imag());
     const auto new_re = hn::Set(tag, newest.real()), new_im = hn::Set(tag, newest.imag());
@@ -93,7 +101,7 @@ void advance(const forecast& from, sample turn, const forecast& weights, sample 
 
 } // namespace
 
-vector_ops target_ops() { return {correlate, filter, window_energy, advance}; }
+vector_ops target_ops() { return {correlate, filter, window_outputs, window_energy, advance}; }
 
 } // namespace gr::mlse::fading::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

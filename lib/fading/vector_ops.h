@@ -28,7 +28,7 @@ struct forecast {
     std::array<float, max_order + 1> real{}, imag{};
 };
 
-/// `window_energy` takes filters whose length is a multiple of this.
+/// The window operations take filters whose length is a multiple of this.
 constexpr std::size_t filter_granule = 8;
 
 struct vector_ops {
@@ -39,13 +39,17 @@ struct vector_ops {
     void (*filter)(std::span<const sample> taps, const paired_samples& in, std::size_t first,
                    std::span<sample> out);
 
-    /// The sum over m < count of |correlate(filter m, in, first + m)|^2.
+    /// out[m] is conj(correlate(filter m, in, first + m)), for filters that lie end to end.
+    void (*window_outputs)(const sample* filters, std::size_t length, const paired_samples& in,
+                           std::size_t first, std::span<sample> out);
+
+    /// The energy of `count` such outputs.
     float (*window_energy)(const sample* filters, std::size_t length, std::size_t count,
                            const paired_samples& in, std::size_t first);
 
     /// to[j] = from[j + 1] turn + weights[j] newest.
-    void (*advance)(const forecast& from, sample turn, const forecast& weights, sample newest,
-                    forecast& to);
+    void (*advance)(const forecast& from, const sample& turn, const forecast& weights,
+                    const sample& newest, forecast& to);
 };
 
 vector_ops best_vector_ops();
