@@ -2,6 +2,8 @@
 #include <gnuradio/mlse/kernel/detectors.h>
 
 #include "core/check.h"
+#include "reduced/detectors.h"
+#include "trellis/bcjr.h"
 #include "trellis/viterbi.h"
 
 namespace gr::mlse
@@ -9,9 +11,18 @@ namespace gr::mlse
 
 std::unique_ptr<detector> make_detector(const detector_options& options, const detector_task& task)
 {
-    require(options.name == "viterbi", "detector must be 'viterbi', not '" + options.name + "'");
-    require(!task.code && !task.soft, "the Viterbi detector takes no code and gives no LLRs");
-    return make_viterbi(task);
+    if (options.name == "rsse")
+        return make_rsse(options, task);
+    if (options.name == "efdfa")
+        return make_efdfa(options, task);
+    if (options.name == "m_algorithm")
+        return make_m_algorithm(options, task);
+    require(options.name == "viterbi",
+            "detector must be 'viterbi', 'rsse', 'efdfa' or 'm_algorithm', not '" + options.name +
+                "'");
+    if (task.soft)
+        return make_bcjr(task);
+    return task.code ? make_joint_viterbi(task) : make_viterbi(task);
 }
 
 } // namespace gr::mlse

@@ -66,8 +66,13 @@ public:
     detector_needs needs() const override
     {
         const std::size_t overlap = overlap_steps() * d_graph.period();
-        return {overlap, overlap,
-                float_lanes * std::max<std::size_t>(256, (d_width <= 1024 ? 16 : 8) * overlap)};
+        const std::size_t stretch =
+            std::max<std::size_t>(256, (d_width <= 1024 ? 16 : 8) * overlap);
+        return {.lookahead = overlap,
+                .lead_in = overlap,
+                .batch = float_lanes * stretch,
+                .takes_end_gains = d_recursion && std::pow(d_task.points.size(),
+                                                           d_model.memory()) <= max_trellis_states};
     }
 
     void detect(const detector_window& window, decisions& out) override
@@ -84,7 +89,7 @@ public:
         d_best_moves.resize(lanes.length() * period * float_lanes);
         d_llrs.resize(lanes.length() * d_labels.bits * float_lanes);
 
-        search(lanes, window.code_state);
+        search(lanes, window);
 
         lanes.join(d_llrs, d_labels.bits, out.llrs);
         lanes.join(d_best_moves, period, d_path);
@@ -127,7 +132,7 @@ private:
         return span ? std::max(32 / period, 10 * span) : 0;
     }
 
-    void search(const stretches& lanes, unsigned code_state)
+    void search(const stretches& lanes, const detector_window& window)
     {
         const std::size_t length = lanes.length() * d_graph.period(), size = d_width * float_lanes;
         const std::size_t block =
@@ -136,7 +141,7 @@ private:
         d_alphas.resize(std::max(d_alphas.size(), (block + 1 + last) * size));
         float* const first_alpha = d_alphas.data();
         float* const saved = first_alpha + (block + 1) * size;
-        start(lanes, code_state);
+        start(lanes, window.code_state);
         for (std::size_t i = 0; i < last; ++i) {
             std::copy_n(first_alpha, size, saved + i * size);
             run_forward(i * block, (i + 1) * block);
@@ -144,6 +149,8 @@ private:
         }
         d_beta.assign(size, 0);
         d_spare_beta.resize(size);
+        if (!window.end_gains.empty())
+            end_with(lanes, window.end_gains);
         for (std::size_t i = last + 1; i-- > 0;) {
             if (i < last)
                 std::copy_n(saved + i * size, size, first_alpha);
@@ -200,6 +207,19 @@ private:
                 d_samples[2 * n * float_lanes + lane] += interference.real();
                 d_samples[(2 * n + 1) * float_lanes + lane] += interference.imag();
             }
+        }
+    }
+
+    void end_with(const stretches& lanes, std::span<const float> gains)
+    {
+        for (std::size_t state = 0; state < d_recursion->states(0); ++state) {
+            const state_name past = d_recursion->name(state);
+            std::size_t digits = 0;
+            for (std::size_t age = past.size() - 1; age > 0; --age)
+                digits = digits * d_task.points.size() + (past[age] == no_symbol ? 0 : past[age]);
+            for (std::size_t lane = 0; lane < float_lanes; ++lane)
+                if (lanes.is_last(lane))
+                    d_beta[state * float_lanes + lane] = -gains[digits];
         }
     }
 

@@ -28,6 +28,7 @@ public:
 
     std::size_t length() const { return d_length; }
     std::size_t start(std::size_t lane) const { return std::min(lane * d_hop, d_steps - d_length); }
+    bool is_last(std::size_t lane) const { return start(lane) + d_length == d_steps; }
 
     /// Makes a vector of each item of a stretch, given `width` items a step.
     template <class From>
@@ -49,7 +50,7 @@ public:
         items.resize(d_steps * width);
         for (std::size_t lane = 0, done = 0; done < items.size(); ++lane) {
             const std::size_t first = start(lane), end = first + d_length;
-            const std::size_t limit = (end == d_steps ? end : end - d_overlap) * width;
+            const std::size_t limit = (is_last(lane) ? end : end - d_overlap) * width;
             const From* item = &vectors[(done - first * width) * float_lanes + lane];
             for (; done < limit; ++done, item += float_lanes)
                 items[done] = To(*item);

@@ -14,6 +14,7 @@ inline detector_options read_detector_options(const fields& settings)
     read_field(settings, "states", options.states);
     read_field(settings, "partition", options.partition);
     read_field(settings, "paths", options.paths);
+    read_field(settings, "future", options.future);
     return options;
 }
 
