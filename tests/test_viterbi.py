@@ -141,9 +141,9 @@ def test_metric_width_follows_the_channel():
 def test_no_errors_without_noise(simd_target, name, taps):
     """Runs that a null hides outlast a lane's overlap, and the largest samples test the range."""
     rng = np.random.default_rng(4)
-    points = POINTS[name]
+    points, lengths = POINTS[name], rng.choice([40, 40, 40, 150, 1200], size=100)
     sent = np.concatenate(
-        [np.resize(rng.integers(len(points), size=rng.integers(1, 5)), 40) for _ in range(500)]
+        [np.resize(rng.integers(len(points), size=rng.integers(1, 5)), n) for n in lengths]
     )
     got = mlse.viterbi_equalizer(points, taps).equalize(through(points[sent], taps))
     np.testing.assert_array_equal(got, sent)

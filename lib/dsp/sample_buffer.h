@@ -23,12 +23,12 @@ public:
     /// Adds room for `count` samples, for the caller to fill.
     sample* extend(std::size_t count)
     {
-        if (std::size_t(d_end - d_origin) + count > d_store.size()) {
+        if (std::size_t(d_end - d_origin) + count + spare > d_store.size()) {
             if (d_begin > d_origin)
                 std::copy(at(d_begin), at(d_end), d_store.begin());
             d_origin = d_begin;
             const auto held = std::size_t(d_end - d_begin);
-            d_store.resize(std::max(d_store.size(), 2 * held + count));
+            d_store.resize(std::max(d_store.size(), 2 * held + count + 2 * spare));
         }
         d_end += std::int64_t(count);
         return at(d_end) - count;
@@ -42,12 +42,15 @@ public:
     /// `stop`. The result points into the buffer if it can, and otherwise into `scratch`.
     std::span<const sample> view(std::int64_t first, std::size_t count,
                                  std::vector<sample>& scratch,
-                                 std::int64_t stop = std::numeric_limits<std::int64_t>::max()) const
+                                 std::int64_t stop = std::numeric_limits<std::int64_t>::max())
     {
         const std::int64_t last = first + std::int64_t(count);
         const std::int64_t from = std::max(first, d_begin), to = std::min({last, d_end, stop});
-        if (from == first && to == last)
+        if (from == first &&
+            (to == last || (to == d_end && to > from && last - to <= std::int64_t(spare)))) {
+            std::fill(at(to), at(last), sample{});
             return {at(first), count};
+        }
         scratch.assign(count, sample{});
         if (from < to)
             std::copy(at(from), at(to), scratch.begin() + (from - first));
@@ -55,6 +58,9 @@ public:
     }
 
 private:
+    /// Room after the last sample, so that a view which runs a little past it needs no copy.
+    static constexpr std::size_t spare = 64;
+
     std::vector<sample> d_store;
     std::int64_t d_origin = 0; ///< The index of d_store[0].
     std::int64_t d_begin = 0, d_end = 0;

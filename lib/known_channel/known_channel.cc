@@ -35,8 +35,8 @@ public:
         if (config.snr_db)
             check_range(*config.snr_db, -40, 200, "snr_db");
         redesign();
-        d_batch =
-            config.max_delay ? 0 : std::min<std::size_t>(engine().needs().batch * sps(), 16384);
+        d_batch = std::min<std::size_t>(8 * engine().needs().batch * sps(),
+                                        config.max_delay ? 16384 : 32768);
     }
 
     stream_layout layout() const override
@@ -226,9 +226,9 @@ private:
             d_noise = std::max(std::pow(10.0, -*d_config.snr_db / 10) * noise_at_0_db(), 1e-7);
         d_search.use(d_channel.design(d_setting, engine().form(), d_noise, most_ahead()));
 
-        // A short look-ahead needs the exact cost at a window's end, where the plain one is biased.
+        // Without end gains the cost at a window's end is biased, which a short look-ahead shows.
         d_open_gains.clear();
-        if (d_config.max_delay && d_channel.memory > 0 && ends_exactly())
+        if (d_channel.memory > 0 && ends_exactly())
             d_open_gains = end_gains(d_channel, d_setting, d_channel.memory, d_setting.sps);
 
         const detector_needs needs = engine().needs();
@@ -454,7 +454,7 @@ private:
     std::deque<change_of_channel> d_changes;
     std::int64_t d_commit = 0, d_lookahead = 0; ///< Symbols of a window: written, and then not.
     std::size_t d_batch = 0;
-    std::vector<float> d_open_gains; ///< The end gains of every window, if the delay is short.
+    std::vector<float> d_open_gains; ///< The end gains of every window, if it can end exactly.
 
     sample_buffer d_samples;
     std::vector<sample> d_scratch, d_whitened;

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <sstream>
 
 namespace gr::mlse
@@ -53,16 +54,18 @@ public:
     {
         out.symbols.resize(window.symbols);
         const path_search whole{
-            window.samples.first(window.symbols), {}, {}, window.pins, window.end_gains};
+            window.samples.first(window.symbols), {}, window.pins, window.end_gains};
         if (d_wide.memory == 0)
             return search_memoryless(d_wide, whole, out.symbols.data());
         const bool narrow =
             suits_time() && window.symbols >= shortest_narrow_window && narrow_metrics();
         const stretches plan = plan_for(window.symbols, narrow);
-        if (!window.pins.empty() || plan.lanes == 0)
-            return search_across_states(d_wide, whole, d_memory, out.symbols.data());
-        join(whole, plan,
-             search_across_time(narrow ? d_narrow : d_wide, narrow, whole.z, plan, d_memory),
+        if (!window.pins.empty() || plan.lanes == 0) {
+            search_across_states(d_wide, whole, d_memory, out.symbols.data());
+            return;
+        }
+        const viterbi_metric& metric = narrow ? d_narrow : d_wide;
+        join(whole, plan, search_across_time(metric, narrow, whole, plan, d_memory), metric.scale,
              out.symbols);
     }
 
@@ -92,57 +95,77 @@ private:
     }
 
     /// Steps that a lane needs to forget its cold start, and again to settle at its end.
-    std::size_t overlap() const { return 12 + 6 * std::max(d_wide.memory, 2U); }
+    std::size_t overlap() const { return 16 + 4 * std::max(d_wide.memory, 2U); }
 
     /// Has no lanes if the overlaps would cost more than the layout gains.
     stretches plan_for(std::size_t symbols, bool narrow) const
     {
         const std::size_t lanes = metric_lanes(narrow), both = 2 * overlap();
-        if (!suits_time() || symbols < both + lanes * (d_wide.states <= 64 ? both : 2 * both))
+        if (!suits_time() || symbols < 2 * both + lanes)
             return {};
         const std::size_t needed = (symbols - both + lanes - 1) / lanes + both;
         const std::size_t steps = (needed + lanes - 1) / lanes * lanes;
+        // Rough cycles for a step. Across states, a step also waits for the one before.
+        const std::size_t states = d_wide.states, points = d_wide.points;
+        const std::size_t time_cost = 15 + states * (points + 4) / 2;
+        const std::size_t states_cost =
+            std::max<std::size_t>(30, 10 + 3 * states * points / metric_lanes(false));
+        if (steps > symbols || steps * time_cost > symbols * states_cost)
+            return {};
         return {lanes, steps, steps - both, symbols};
     }
 
-    /// Neighbouring lanes meet in the middle of their overlap. Where they disagree on the state
-    /// there, one of them had not settled, and the place is searched again.
-    void join(const path_search& whole, const stretches& plan, const std::uint8_t* found,
-              std::vector<std::uint8_t>& symbols)
+    /// Neighbouring lanes meet in the middle of their overlap. They must agree there on the state
+    /// and on the metrics; a run of symbols that a null in the channel hides can outlast the
+    /// overlap. Where they do not, the search is repeated from the last seam that held.
+    void join(const path_search& whole, const stretches& plan, const lane_paths& paths,
+              double scale, std::vector<std::uint8_t>& symbols)
     {
-        d_seams.clear();
+        std::array<std::size_t, 32> seams{};
+        std::array<bool, 32> holds{};
+        const std::uint8_t* found = paths.symbols;
         for (std::size_t lane = 0; lane < plan.lanes; ++lane, found += plan.steps) {
             const std::size_t skip = lane == 0 ? 0 : overlap();
-            const auto seam = symbols.begin() + std::ptrdiff_t(plan.start(lane) + skip);
-            if (lane > 0 && !std::equal(seam - d_wide.memory, seam, found + skip - d_wide.memory))
-                d_seams.push_back(plan.start(lane) + skip);
+            seams[lane] = plan.start(lane) + skip;
+            std::uint8_t* seam = &symbols[seams[lane]];
+            holds[lane] =
+                lane == 0 ||
+                (std::equal(seam - d_wide.memory, seam, found + skip - d_wide.memory) &&
+                 (plan.start(lane) != lane * plan.spacing || paths.mismatch[lane - 1] < scale / 8));
             std::copy(found + skip, found + plan.steps, seam);
         }
-        if (!whole.end_gains.empty())
-            d_seams.push_back(symbols.size());
-        for (const std::size_t seam : d_seams)
-            search_again(whole, seam, symbols);
+        std::size_t mended = 0;
+        for (std::size_t lane = 1; lane < plan.lanes; ++lane) {
+            const std::size_t first = std::max(mended, seams[lane - 1]);
+            for (std::size_t reach = overlap(); !holds[lane] && mended < seams[lane]; reach *= 2)
+                mended =
+                    search_again(whole, first, seams[lane] + reach, reach + overlap(), symbols);
+        }
     }
 
-    void search_again(const path_search& whole, std::size_t seam,
-                      std::vector<std::uint8_t>& symbols)
+    /// Searches on from the state at `first`. If the path has settled by `met`, given `margin` more
+    /// symbols, and is there the lanes' path again, it replaces theirs. Returns how far, or 0.
+    std::size_t search_again(const path_search& whole, std::size_t first, std::size_t met,
+                             std::size_t margin, std::vector<std::uint8_t>& symbols)
     {
-        const std::size_t reach = 4 * overlap();
-        const std::size_t first = seam < 2 * reach ? 0 : seam - reach;
-        const std::size_t end = seam + 2 * reach > symbols.size() ? symbols.size() : seam + reach;
-        const auto state_before = [&](std::size_t symbol) {
-            unsigned state = 0;
-            for (std::size_t n = symbol - d_wide.memory; n < symbol; ++n)
-                state = state * d_wide.points + symbols[n];
-            return state;
-        };
-        path_search part = whole;
-        part.z = whole.z.subspan(first, end - first);
+        const std::size_t end = std::min(symbols.size(), met + margin);
+        path_search part{whole.z.subspan(first, end - first), {}, {}, {}, met - first};
+        if (end == symbols.size()) {
+            met = end;
+            part.end_gains = whole.end_gains;
+            part.settled = 0;
+        }
         if (first > 0)
-            part.first_state = state_before(first);
-        if (end < symbols.size())
-            part.last_state = state_before(end);
-        search_across_states(d_wide, part, d_memory, &symbols[first]);
+            part.first_state = std::accumulate(
+                &symbols[first - d_wide.memory], &symbols[first], 0U,
+                [&](unsigned state, std::uint8_t a) { return state * d_wide.points + a; });
+        d_again.resize(part.z.size());
+        const auto kept = d_again.begin() + std::ptrdiff_t(met - first);
+        if (!search_across_states(d_wide, part, d_memory, d_again.data()) ||
+            (met < end && !std::equal(kept - d_wide.memory, kept, &symbols[met - d_wide.memory])))
+            return 0;
+        std::copy(d_again.begin(), kept, &symbols[first]);
+        return met;
     }
 
     detector_task d_task;
@@ -151,7 +174,8 @@ private:
     mutable viterbi_metric d_narrow; ///< Built when first asked for.
     mutable std::optional<bool> d_narrow_is_safe;
     search_memory d_memory;
-    std::vector<std::size_t> d_seams;
+
+    std::vector<std::uint8_t> d_again;
 };
 
 } // namespace

@@ -181,6 +181,16 @@ bool narrow_is_safe(const viterbi_metric& narrow, const detector_task& task,
     for (std::size_t i = 0; i < task.points.size(); ++i)
         for (std::size_t j = 0; j < i; ++j)
             gap = std::min(gap, std::abs(task.points[i] - task.points[j]));
+    // Along a run of repeating data the rounding adds up. An error that repeats with it, in a null
+    // of the channel, must gain distance faster.
+    for (const sample turn : {sample(1), sample(-1), sample(0, 1), sample(0, -1)}) {
+        sample phasor = 1;
+        float spectrum = model.taps[0].real();
+        for (const sample lag : std::span(model.taps).subspan(1))
+            spectrum += 2 * ((narrow.real ? lag.real() : lag) * (phasor *= turn)).real();
+        if (spectrum * gap * gap < 2 * narrow.resolution())
+            return false;
+    }
     const std::array<sample, 5> steps{{{gap, 0}, {-gap, 0}, {0, 0}, {0, gap}, {0, -gap}}};
     std::array<sample, 8> errors;
     const float distance = least_distance(model.taps, std::span(steps).first(narrow.real ? 3 : 5),

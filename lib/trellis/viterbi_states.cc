@@ -95,6 +95,23 @@ public:
         }
     }
 
+    /// Whether the paths that end in all the states have one state in common `steps` back.
+    bool merged(const std::uint8_t* end, std::size_t steps) const
+    {
+        std::vector<std::uint8_t> alive(d_states, 1), before(d_states);
+        for (std::size_t count = d_states; count > 1; alive.swap(before)) {
+            if (steps-- == 0)
+                return false;
+            end -= d_states;
+            std::ranges::fill(before, 0);
+            for (std::size_t state = 0; state < d_states; ++state)
+                before[(end[state] & (std::bit_ceil(points()) - 1)) * d_mids + state / points()] |=
+                    alive[state];
+            count = std::ranges::count(before, 1);
+        }
+        return true;
+    }
+
 private:
     HWY_INLINE std::size_t points() const { return Points > 0 ? Points : d_metric.points; }
     HWY_INLINE std::size_t chunks() const { return (points() + lanes - 1) / lanes; }
@@ -161,23 +178,8 @@ private:
     float* d_weights;
 };
 
-std::size_t best_state(const viterbi_metric& metric, const std::int32_t* metrics,
-                       std::span<const float> end_gains)
-{
-    if (end_gains.empty())
-        return std::max_element(metrics, metrics + metric.states) - metrics;
-    const auto total = [&](std::size_t state) {
-        return metrics[state] + metric.scale * end_gains[state];
-    };
-    std::size_t best = 0;
-    for (std::size_t state = 1; state < metric.states; ++state)
-        if (total(state) > total(best))
-            best = state;
-    return best;
-}
-
 template <std::size_t Points, bool Few = (2 * Points <= lanes)>
-void search_with(const viterbi_metric& metric, const path_search& search, search_memory& memory,
+bool search_with(const viterbi_metric& metric, const path_search& search, search_memory& memory,
                  std::uint8_t* symbols)
 {
     const std::size_t count = search.z.size();
@@ -196,14 +198,14 @@ void search_with(const viterbi_metric& metric, const path_search& search, search
     const recursion<Points, Few> trellis(metric, memory);
     const std::int32_t* last =
         trellis.forward({z, count}, search.pins, metrics, metrics + room, choices);
-    trellis.trace(search.last_state ? *search.last_state
-                                    : best_state(metric, last, search.end_gains),
-                  choices, {symbols, count});
+    trellis.trace(best_state(metric, last, 1, search.end_gains), choices, {symbols, count});
+    return search.settled == 0 ||
+           trellis.merged(choices + count * metric.states, count - search.settled);
 }
 
 } // namespace
 
-void across_states(const viterbi_metric& metric, const path_search& search, search_memory& memory,
+bool across_states(const viterbi_metric& metric, const path_search& search, search_memory& memory,
                    std::uint8_t* symbols)
 {
     switch (metric.points) {
@@ -261,10 +263,10 @@ namespace gr::mlse
 HWY_EXPORT(across_states);
 HWY_EXPORT(memoryless);
 
-void search_across_states(const viterbi_metric& metric, const path_search& search,
+bool search_across_states(const viterbi_metric& metric, const path_search& search,
                           search_memory& memory, std::uint8_t* symbols)
 {
-    HWY_DYNAMIC_DISPATCH(across_states)(metric, search, memory, symbols);
+    return HWY_DYNAMIC_DISPATCH(across_states)(metric, search, memory, symbols);
 }
 
 void search_memoryless(const viterbi_metric& metric, const path_search& search,

@@ -68,13 +68,14 @@ public:
     {
     }
 
-    const std::uint8_t* run(std::span<const sample> z)
+    lane_paths run(const path_search& search)
     {
+        const std::span<const sample> z = search.z;
         const std::size_t room = (z.size() / lanes + 1) * lanes;
         part* planes = d_memory.samples.get<part>(2 * room);
         quantize(z, planes, planes + room);
         // The first symbols again, changed so that lane 0 starts from silence.
-        std::array<sample, max_channel_memory> head{};
+        std::array<sample, 32> head{};
         std::ranges::copy(z.first(head.size()), head.begin());
         for (std::size_t n = 0; n < d_metric.memory; ++n)
             head[n] += d_metric.silent_start[n];
@@ -83,7 +84,8 @@ public:
         deal(planes, d_samples);
         if (!d_metric.real)
             deal(planes + room, d_samples + lanes);
-        return trace(forward());
+        d_paths.symbols = trace(best_states(forward(), search.end_gains));
+        return d_paths;
     }
 
 private:
@@ -182,6 +184,20 @@ private:
         return choices;
     }
 
+    HWY_NOINLINE void compare(const Metric* own, const Metric* next)
+    {
+        const vec first = hn::Load(d, own) - hn::LoadU(d, next);
+        vec low = hn::Zero(d), high = low;
+        for (std::size_t i = lanes; i < d_metric.states * lanes; i += lanes) {
+            const vec difference = hn::Load(d, own + i) - hn::LoadU(d, next + i) - first;
+            low = hn::Min(low, difference);
+            high = hn::Max(high, difference);
+        }
+        std::array<word, lanes> spread{};
+        hn::StoreU(hn::BitCast(du, high - low), du, spread.data());
+        std::ranges::copy(spread, d_paths.mismatch.begin());
+    }
+
     HWY_NOINLINE const Metric* forward()
     {
         const std::size_t states = d_metric.states, mids = states / Points;
@@ -208,7 +224,13 @@ private:
         constexpr std::size_t mids_a_word = choices_a_word / Points;
         word* choices = d_choices;
         const part* z = d_samples;
-        for (std::size_t left = d_plan.steps; left > 0; --left, z += 2 * lanes) {
+        auto* warm = d_memory.warm_metrics.get<Metric>(states * lanes);
+        const std::size_t overlap = d_plan.overlap(), steps = d_plan.steps;
+        for (std::size_t t = 0; t < steps; ++t, z += 2 * lanes) {
+            if (t == overlap)
+                std::copy_n(from, states * lanes, warm);
+            if (t == steps - overlap)
+                compare(from, warm + 1);
             vec gains[Points];
             for (unsigned a = 0; a < Points; ++a)
                 gains[a] = hn::AndNot(hn::Set(d, Points - 1), correlation(z, weights[a])) -
@@ -227,7 +249,8 @@ private:
         return from;
     }
 
-    word_vec best_states(const Metric* metrics) const
+    /// The last lane ends where the window does, so the end gains are for it.
+    word_vec best_states(const Metric* metrics, std::span<const float> end_gains) const
     {
         word_vec best = hn::Zero(du);
         vec most = hn::Load(d, metrics);
@@ -237,7 +260,8 @@ private:
                 hn::IfThenElse(hn::RebindMask(du, metric > most), hn::Set(du, word(state)), best);
             most = hn::Max(most, metric);
         }
-        return best;
+        const auto last = word(best_state(d_metric, metrics + lanes - 1, lanes, end_gains));
+        return hn::IfThenElse(hn::FirstN(du, lanes - 1), best, hn::Set(du, last));
     }
 
     /// Each lane's choice for its own state. Masks pick the word, since a gather is slower.
@@ -253,7 +277,7 @@ private:
         return hn::ShiftRight<word_bits - bits>(packed << (place + unused_bits));
     }
 
-    HWY_NOINLINE const std::uint8_t* trace(const Metric* metrics) const
+    HWY_NOINLINE const std::uint8_t* trace(word_vec state) const
     {
         const std::size_t steps = d_plan.steps,
                           used = std::min<std::size_t>(d_metric.states, choices_a_word);
@@ -261,7 +285,7 @@ private:
         const int oldest_shift = std::countr_zero(d_metric.states / Points);
         const hn::Rebind<std::uint8_t, decltype(d)> d8;
         auto* symbols = d_memory.symbols.get<std::uint8_t>(steps * lanes);
-        word_vec state = best_states(metrics);
+
         for (std::size_t t = steps; t > 0;) {
             word_vec rows[lanes];
             for (std::size_t i = lanes; i-- > 0;) {
@@ -283,30 +307,30 @@ private:
     std::size_t d_words; ///< Of choices, for one step.
     part* d_samples;
     word* d_choices;
+    lane_paths d_paths;
 };
 
 template <class Metric>
-const std::uint8_t* search_with(const viterbi_metric& metric, std::span<const sample> z,
-                                const stretches& plan, search_memory& memory)
+lane_paths search_with(const viterbi_metric& metric, const path_search& search,
+                       const stretches& plan, search_memory& memory)
 {
-    return metric.points == 2 ? recursion<Metric, 2>(metric, plan, memory).run(z)
-                              : recursion<Metric, 4>(metric, plan, memory).run(z);
+    return metric.points == 2 ? recursion<Metric, 2>(metric, plan, memory).run(search)
+                              : recursion<Metric, 4>(metric, plan, memory).run(search);
 }
 
 } // namespace
 #endif
 
-const std::uint8_t* across_time([[maybe_unused]] const viterbi_metric& metric,
-                                [[maybe_unused]] bool narrow,
-                                [[maybe_unused]] std::span<const sample> z,
-                                [[maybe_unused]] const stretches& plan,
-                                [[maybe_unused]] search_memory& memory)
+lane_paths across_time([[maybe_unused]] const viterbi_metric& metric, [[maybe_unused]] bool narrow,
+                       [[maybe_unused]] const path_search& search,
+                       [[maybe_unused]] const stretches& plan,
+                       [[maybe_unused]] search_memory& memory)
 {
 #if HWY_TARGET != HWY_SCALAR
-    return narrow ? search_with<std::int16_t>(metric, z, plan, memory)
-                  : search_with<std::int32_t>(metric, z, plan, memory);
+    return narrow ? search_with<std::int16_t>(metric, search, plan, memory)
+                  : search_with<std::int32_t>(metric, search, plan, memory);
 #else
-    return nullptr; // With one lane, the caller searches across states.
+    return {}; // With one lane, the caller searches across states.
 #endif
 }
 
@@ -325,11 +349,10 @@ namespace gr::mlse
 HWY_EXPORT(across_time);
 HWY_EXPORT(lane_count);
 
-const std::uint8_t* search_across_time(const viterbi_metric& metric, bool narrow,
-                                       std::span<const sample> z, const stretches& plan,
-                                       search_memory& memory)
+lane_paths search_across_time(const viterbi_metric& metric, bool narrow, const path_search& search,
+                              const stretches& plan, search_memory& memory)
 {
-    return HWY_DYNAMIC_DISPATCH(across_time)(metric, narrow, z, plan, memory);
+    return HWY_DYNAMIC_DISPATCH(across_time)(metric, narrow, search, plan, memory);
 }
 
 std::size_t metric_lanes(bool narrow) { return HWY_DYNAMIC_DISPATCH(lane_count)(narrow); }
