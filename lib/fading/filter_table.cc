@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "filter_table.h"
 
-#include "vector_ops.h"
+#include "branch_ops.h"
 
 #include <algorithm>
 #include <limits>

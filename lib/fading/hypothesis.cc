@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "hypothesis.h"
 
+#include "dsp/vector_ops.h"
+
 #include <algorithm>
-#include <numeric>
 
 namespace gr::mlse::fading
 {
@@ -11,14 +12,13 @@ namespace
 
 constexpr std::size_t fewest_judged = 32;
 constexpr unsigned blocks_averaged = 8;
-/// With no noise, the innovations are only rounding. They are not trusted below this share of the
-/// variance that the model expects.
+/// With no noise, the innovations are only rounding. They count as at least this, at unit power.
 constexpr double least_error = 0.01;
 
-double energy(std::span<const sample> samples)
+/// Nats a sample by which a model beats white noise, or 0.
+double prediction_gain(double power, double error, double log_variance)
 {
-    return std::transform_reduce(samples.begin(), samples.end(), 0.0, std::plus(),
-                                 [](sample y) { return double(std::norm(y)); });
+    return power > 0 ? std::max(std::log(power / (error + 1e-30)) - log_variance, 0.0) : 0;
 }
 
 } // namespace
@@ -116,9 +116,27 @@ double hypothesis::evidence() const
 {
     double sum = 0;
     for (const antenna& one : d_antennas)
-        if (one.block_power > 0)
-            sum += std::max(std::log(one.block_power / one.error) - one.log_variance, 0.0);
+        sum += prediction_gain(one.block_power, one.error, one.log_variance);
     return sum * d_link->sps - std::log(d_link->alphabet);
+}
+
+bool hypothesis::fills(const block& in) const
+{
+    if (std::size_t(std::ranges::count(in.depth, 0)) > fewest_judged)
+        return false;
+    const symbol_range over = judged(in);
+    const std::size_t sps = d_link->sps, count = fewest_judged * sps;
+    const auto holds_signal = [&](std::size_t first) {
+        double sum = 0;
+        for (std::size_t a = 0; a < d_antennas.size(); ++a) {
+            const antenna& one = d_antennas[a];
+            const sample* const row = &(*d_rows)[a][lead_samples + over.begin * sps];
+            sum += prediction_gain(energy({row + first, count}),
+                                   energy({&one.innovations[first], count}), one.log_variance);
+        }
+        return sum * double(sps) > 0.25 * std::log(d_link->alphabet);
+    };
+    return holds_signal(0) && holds_signal(over.size() * sps - count);
 }
 
 bool hypothesis::surprised() const
@@ -146,9 +164,7 @@ void hypothesis::follow_offset(const block& in, std::size_t a, bool afresh)
     d_constant.assign(in.rows[a].size(), 1);
     d_response.resize(one.innovations.size());
     d_metric->whiten(a, d_constant, d_path, judged(in), d_response);
-    wide match;
-    for (std::size_t i = 0; i < d_response.size(); ++i)
-        match += one.innovations[i] * std::conj(d_response[i]);
+    const wide match = inner(one.innovations, d_response.data());
     const double samples = double(d_response.size());
     const double trust = samples / (energy(one.innovations) * one.level + 1e-300);
     // The added term holds the offset still when the model cannot tell it from the signal.

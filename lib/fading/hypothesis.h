@@ -25,6 +25,8 @@ public:
     /// Nats a symbol by which the best path beats white noise, less what the choice of a path
     /// could gain by chance. On white noise it is not positive.
     double evidence() const;
+    /// Whether the signal seems to be there from one end of the block to the other.
+    bool fills(const block& in) const;
     /// Whether an antenna's innovations were far from the size expected.
     bool surprised() const;
 

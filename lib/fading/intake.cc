@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "intake.h"
 
+#include "dsp/vector_ops.h"
+
 #include <algorithm>
 #include <numeric>
 
@@ -49,17 +51,17 @@ intake::intake(const plan& link) : d_link(link), d_input(link.given.antennas)
 {
     const std::size_t sps = link.given.sps;
     const std::size_t beyond = link.skipped + std::max(link.matched_filter.size(), sps) - sps;
-    for (paired_samples& row : d_input)
-        row.plain.resize(block_symbols * sps + beyond);
+    for (std::vector<sample>& row : d_input)
+        row.resize(block_symbols * sps + beyond);
     d_block.rows.assign(d_input.size(), std::vector<sample>(lead_samples));
 }
 
 std::span<const sample> intake::take(std::span<const sample> in)
 {
     const std::size_t antennas = d_input.size();
-    const std::size_t count = std::min(in.size() / antennas, d_input[0].plain.size() - d_filled);
+    const std::size_t count = std::min(in.size() / antennas, d_input[0].size() - d_filled);
     for (std::size_t antenna = 0; antenna < antennas; ++antenna) {
-        sample* const row = d_input[antenna].plain.data() + d_filled;
+        sample* const row = d_input[antenna].data() + d_filled;
         for (std::size_t i = 0; i < count; ++i)
             row[i] = usable(in[i * antennas + antenna]);
     }
@@ -71,7 +73,7 @@ std::size_t intake::waiting() const { return (d_filled + d_link.given.sps - 1) /
 
 std::size_t intake::lookahead() const
 {
-    return (d_input[0].plain.size() - 1) / d_link.given.sps + 1 - block_symbols;
+    return (d_input[0].size() - 1) / d_link.given.sps + 1 - block_symbols;
 }
 
 void intake::mark_pilot()
@@ -88,7 +90,7 @@ const block& intake::cut()
     d_block.symbols = std::min(waiting(), block_symbols);
     const auto used = std::ptrdiff_t(std::min(d_filled, d_block.symbols * d_link.given.sps));
     for (unsigned antenna = 0; antenna < d_input.size(); ++antenna) {
-        std::vector<sample>& input = d_input[antenna].plain;
+        std::vector<sample>& input = d_input[antenna];
         remove_spikes(std::span(input).first(d_filled), d_powers);
         std::fill(input.begin() + std::ptrdiff_t(d_filled), input.end(), sample());
         resample(antenna);
@@ -102,19 +104,18 @@ const block& intake::cut()
 
 void intake::resample(unsigned antenna)
 {
-    paired_samples& input = d_input[antenna];
+    std::vector<sample>& input = d_input[antenna];
     std::vector<sample>& row = d_block.rows[antenna];
     const std::size_t count = d_block.symbols * d_link.sps;
     row.erase(row.begin(), row.end() - lead_samples);
     if (d_link.matched_filter.empty()) {
-        const auto begin = input.plain.begin() + std::ptrdiff_t(d_link.skipped);
+        const auto begin = input.begin() + std::ptrdiff_t(d_link.skipped);
         row.insert(row.end(), begin, begin + std::ptrdiff_t(count));
         return;
     }
-    input.pair();
     for (std::size_t k = 0; k < count; ++k) {
         const std::size_t start = d_link.skipped + k * d_link.given.sps;
-        row.push_back(std::conj(d_ops.correlate(d_link.matched_filter, input, start)));
+        row.push_back(std::conj(inner(d_link.matched_filter, &input[start])));
     }
 }
 

@@ -2,7 +2,7 @@
 // Cuts the input into blocks at the rate that is searched, and marks what is damaged.
 #pragma once
 
-#include "vector_ops.h"
+#include "plan.h"
 
 #include <deque>
 
@@ -32,7 +32,7 @@ public:
 
     /// Takes interleaved samples until a block is full, and returns the rest.
     std::span<const sample> take(std::span<const sample> in);
-    bool full() const { return d_filled == d_input[0].plain.size(); }
+    bool full() const { return d_filled == d_input[0].size(); }
     /// Symbols that have begun and are in no block yet.
     std::size_t waiting() const;
     /// Symbols beyond its own that a block waits for.
@@ -50,8 +50,7 @@ private:
     void place_pilots();
 
     const plan& d_link;
-    vector_ops d_ops = best_vector_ops();
-    std::vector<paired_samples> d_input;
+    std::vector<std::vector<sample>> d_input;
     std::size_t d_filled = 0;
     block d_block;
     unsigned d_sound_run = 0;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "metric.h"
 
+#include "dsp/vector_ops.h"
+
 #include <algorithm>
 #include <limits>
 
@@ -15,26 +17,6 @@ float fixed_margin(const plan& link)
     return float(link.given.threshold.value_or(link.soft() ? 16 : 8));
 }
 
-void spin(std::span<sample> row, double radians)
-{
-    if (radians == 0)
-        return;
-    constexpr std::size_t group = 16;
-    std::array<sample, group> within;
-    const wide step = std::polar(1.0, radians);
-    wide across = 1;
-    for (sample& turn : within) {
-        turn = sample(across);
-        across *= step;
-    }
-    wide start = 1;
-    for (std::size_t first = 0; first < row.size(); first += group, start *= across) {
-        const std::size_t count = std::min(group, row.size() - first);
-        for (std::size_t i = 0; i < count; ++i)
-            row[first + i] *= sample(start) * within[i];
-    }
-}
-
 double typical_power(std::span<const sample> samples)
 {
     constexpr std::size_t most_stretches = 15;
@@ -44,9 +26,8 @@ double typical_power(std::span<const sample> samples)
     for (std::size_t i = 0; i < count; ++i) {
         const std::size_t begin = i * samples.size() / count;
         const std::size_t end = (i + 1) * samples.size() / count;
-        for (std::size_t k = begin; k < end; ++k)
-            powers[i] += std::norm(samples[k]);
-        powers[i] /= float(std::max<std::size_t>(end - begin, 1));
+        powers[i] = energy(samples.subspan(begin, end - begin)) /
+                    float(std::max<std::size_t>(end - begin, 1));
     }
     const auto middle = powers.begin() + std::ptrdiff_t(count / 2);
     std::ranges::nth_element(powers, middle);

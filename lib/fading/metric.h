@@ -2,6 +2,7 @@
 // The innovations metric: a path costs what its own past samples fail to predict of the next.
 #pragma once
 
+#include "branch_ops.h"
 #include "intake.h"
 #include "statistics.h"
 
@@ -75,9 +76,6 @@ std::unique_ptr<metric> make_table_metric(const plan& link);
 
 /// The margin of the rules that do not follow the power.
 float fixed_margin(const plan& link);
-
-/// Multiplies each sample by a phasor that turns by `radians` a sample.
-void spin(std::span<sample> row, double radians);
 
 /// The mean power of some samples. A few loud stretches among them count for little.
 double typical_power(std::span<const sample> samples);

@@ -2,6 +2,7 @@
 #include "plan.h"
 
 #include "core/check.h"
+#include "dsp/vector_ops.h"
 
 #include <algorithm>
 #include <bit>
@@ -16,12 +17,6 @@ namespace
 constexpr unsigned max_state_bits = 16;
 constexpr unsigned max_word_bits = 18;
 constexpr unsigned roomy_word_bits = 12; ///< A table of this size is quick to fill.
-
-double energy(std::span<const sample> values)
-{
-    return std::accumulate(values.begin(), values.end(), 0.0,
-                           [](double sum, sample v) { return sum + std::norm(v); });
-}
 
 sample phasor(double turns) { return sample(std::polar(1.0, 2 * std::numbers::pi * turns)); }
 
@@ -49,7 +44,7 @@ bool is_root_nyquist(std::span<const sample> pulse, unsigned sps)
         std::complex<double> sum;
         for (std::size_t i = lag; i < pulse.size(); ++i)
             sum += pulse[i] * std::conj(pulse[i - lag]);
-        interference += 2 * std::norm(sum / energy(pulse));
+        interference += 2 * std::norm(sum / double(energy(pulse)));
     }
     return interference < 3e-3;
 }

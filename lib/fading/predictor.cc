@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "predictor.h"
 
+#include "dsp/vector_ops.h"
+
 #include <algorithm>
 #include <numbers>
 
@@ -19,25 +21,28 @@ void predictor::assume(const statistics& channel)
 {
     d_statistics = channel;
     d_fitted = false;
+    d_error = 1;
     d_past = d_recent = {};
     d_past_samples = d_recent_samples = 0;
     design(jakes(channel));
 }
 
-bool predictor::learn(const paired_samples& channel, double weight, bool afresh)
+bool predictor::learn(std::span<const sample> channel, double weight, bool afresh)
 {
     if (d_link->given.doppler && d_link->given.snr_db && d_link->given.max_cfo == 0)
         return false;
     if (afresh)
         assume(d_statistics);
     d_recent.blend(1, sum_of_products(channel), weight);
-    d_recent_samples += channel.plain.size() - d_link->order;
+    d_recent_samples += channel.size() - d_link->order;
     if (d_recent_samples < std::min(d_past_samples / 2, samples_between_designs))
         return false;
     fold_in_recent();
     if (!blind())
         fit();
-    design(blind() ? normalized(d_past) : jakes(d_statistics));
+    const covariance seen = normalized(d_past);
+    design(blind() ? seen : jakes(d_statistics));
+    d_error = filter(d_link->order).variance_on(seen);
     return true;
 }
 
@@ -69,20 +74,21 @@ void predictor::shift(double cycles)
     design(d_model);
 }
 
-covariance predictor::sum_of_products(const paired_samples& channel) const
+covariance predictor::sum_of_products(std::span<const sample> channel) const
 {
     const std::size_t order = d_link->order;
-    const std::vector<sample>& x = channel.plain;
     const auto product = [&](std::size_t at, std::size_t lag) {
-        return wide(x[at]) * std::conj(wide(x[at - lag]));
+        return wide(channel[at]) * std::conj(wide(channel[at - lag]));
     };
+    std::array<sample, max_order + 1> first_row;
+    correlate(channel.subspan(order), channel.data(), std::span(first_row).first(order + 1));
     covariance sums;
     for (std::size_t lag = 0; lag <= order; ++lag) {
         // Down a diagonal, the sum gains a term at its start and loses one at its end.
-        sums(0, lag) = d_ops.correlate(std::span(x).subspan(order), channel, order - lag);
+        sums(0, lag) = first_row[order - lag];
         for (std::size_t i = 1; i + lag <= order; ++i)
-            sums(i, i + lag) =
-                sums(i - 1, i - 1 + lag) + product(order - i, lag) - product(x.size() - i, lag);
+            sums(i, i + lag) = sums(i - 1, i - 1 + lag) + product(order - i, lag) -
+                               product(channel.size() - i, lag);
     }
     return sums;
 }

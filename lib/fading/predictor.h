@@ -3,7 +3,6 @@
 #pragma once
 
 #include "statistics.h"
-#include "vector_ops.h"
 
 namespace gr::mlse::fading
 {
@@ -17,11 +16,13 @@ public:
 
     void assume(const statistics& channel);
     /// Takes consecutive samples of the channel. Returns whether the filters changed.
-    bool learn(const paired_samples& channel, double weight, bool afresh);
+    bool learn(std::span<const sample> channel, double weight, bool afresh);
     statistics measure();
 
     /// The filter that uses only `order` past samples, for fading and noise of unit total power.
     const whitener& filter(unsigned order);
+    /// The share of the power that it fails to predict.
+    double error() const { return d_error; }
     /// The centre of the learned spectrum, in cycles a symbol.
     double centre() const;
     /// Moves all that it has learned by this many cycles a symbol.
@@ -29,7 +30,7 @@ public:
 
 private:
     bool blind() const { return !d_link->given.doppler && !d_link->given.snr_db; }
-    covariance sum_of_products(const paired_samples& channel) const;
+    covariance sum_of_products(std::span<const sample> channel) const;
     covariance normalized(const covariance& sums) const;
     covariance jakes(const statistics& channel) const;
     void fold_in_recent();
@@ -37,9 +38,9 @@ private:
     void design(const covariance& model);
 
     const plan* d_link;
-    vector_ops d_ops = best_vector_ops();
     statistics d_statistics;
     bool d_fitted = false; ///< Whether d_statistics is more than a guess.
+    double d_error = 1;
     covariance d_past, d_recent, d_model;
     std::size_t d_recent_samples = 0, d_past_samples = 0;
     std::array<std::optional<whitener>, max_order + 1> d_filters;

@@ -4,6 +4,8 @@
 #include "metric.h"
 #include "predictor.h"
 
+#include "dsp/vector_ops.h"
+
 #include <algorithm>
 
 namespace gr::mlse::fading
@@ -34,7 +36,7 @@ public:
             d_depth[k] = std::min<std::size_t>({in.depth[k], d_link.order, cold ? k : max_order});
         for (std::size_t a = 0; a < rows.size(); ++a) {
             d_antennas[a].row = rows[a];
-            spin(d_antennas[a].row, -d_link.given.rotation);
+            take_rotation_off(d_antennas[a].row);
         }
         d_rows = &rows;
         d_rule = {d_link.mask(d_link.memory), fixed_margin(d_link), 0};
@@ -98,11 +100,11 @@ public:
     {
         const whitener& filter = d_antennas[antenna].model.filter(d_link.order);
         const double scale = 1 / std::sqrt(filter.variance);
-        std::array<sample, max_order + 1> taps;
-        std::ranges::transform(filter.taps, taps.begin(),
-                               [&](wide tap) { return sample(tap * scale); });
+        std::array<sample, max_order + 1> oldest_first;
+        for (unsigned j = 0; j <= d_link.order; ++j)
+            oldest_first[d_link.order - j] = sample(filter.taps[j] * scale);
         take_data_off(row, along, over);
-        d_ops.filter(std::span(taps).first(d_link.order + 1), d_channel, d_link.order, out);
+        slide(std::span(oldest_first).first(d_link.order + 1), d_channel.data(), out);
         return std::log(filter.variance);
     }
 
@@ -130,9 +132,7 @@ private:
 
     predictor& clearest()
     {
-        const auto error = [&](antenna_state& one) {
-            return one.model.filter(d_link.order).variance;
-        };
+        const auto error = [](const antenna_state& one) { return one.model.error(); };
         return std::ranges::min_element(d_antennas, {}, error)->model;
     }
 
@@ -171,25 +171,29 @@ private:
         }
     }
 
+    void take_rotation_off(std::span<sample> row) const
+    {
+        if (d_link.given.rotation != 0)
+            spin(row, 0, -d_link.given.rotation);
+    }
+
     /// Leaves in d_channel the samples of `over`, and those that predict its first.
     void take_data_off(std::span<const sample> row, path along, symbol_range over)
     {
         const std::size_t begin = over.begin - d_link.order;
         const unsigned alphabet = d_link.alphabet;
-        d_channel.plain.resize(over.end - begin);
+        d_channel.resize(over.end - begin);
         unsigned phase = 0;
         for (std::size_t k = begin; k < over.end; ++k) {
             phase += along[k].digit;
             phase -= phase >= alphabet ? alphabet : 0;
-            d_channel.plain[k - begin] =
-                row[lead_samples + k] * std::conj(d_link.digit_values[phase]);
+            d_channel[k - begin] = row[lead_samples + k] * std::conj(d_link.digit_values[phase]);
         }
-        spin(d_channel.plain, -d_link.given.rotation);
-        d_channel.pair();
+        take_rotation_off(d_channel);
     }
 
     const plan& d_link;
-    vector_ops d_ops = best_vector_ops();
+    branch_ops d_ops = best_branch_ops();
     std::vector<antenna_state> d_antennas;
     const leveled_rows* d_rows = nullptr;
     std::vector<std::uint8_t> d_depth;
@@ -197,7 +201,7 @@ private:
     /// For each survivor and antenna: what its samples so far add to the prediction of each later
     /// one, were every later step zero.
     std::vector<forecast> d_forecasts, d_next;
-    paired_samples d_channel;
+    std::vector<sample> d_channel;
 };
 
 } // namespace

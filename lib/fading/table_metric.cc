@@ -2,6 +2,8 @@
 // The paper's branch metric, equations 21 and 43, for any pulse and delay profile.
 #include "allocation.h"
 
+#include "dsp/vector_ops.h"
+
 #include <algorithm>
 #include <numbers>
 
@@ -106,7 +108,8 @@ private:
     void take_offset_off(std::span<const sample> row, double cfo, paired_samples& out) const
     {
         out.plain.assign(row.begin(), row.end());
-        spin(out.plain, -2 * std::numbers::pi * cfo / d_link.sps);
+        if (cfo != 0)
+            spin(out.plain, 0, -2 * std::numbers::pi * cfo / d_link.sps);
         out.pair();
     }
 
@@ -156,7 +159,7 @@ private:
     }
 
     const plan& d_link;
-    vector_ops d_ops = best_vector_ops();
+    branch_ops d_ops = best_branch_ops();
     allocation d_allocation;
     filter_table d_candidate; ///< For the statistics that a fit tries.
     statistics d_estimate, d_in_use;

@@ -2,7 +2,6 @@
 #include "tracker.h"
 
 #include <algorithm>
-#include <numeric>
 
 namespace gr::mlse::fading
 {
@@ -84,7 +83,8 @@ void tracker::detect(const block& in, search& paths)
     }
     if (again)
         d_current.explain(in, paths, d_link.max_survivors, false);
-    d_locked = d_current.evidence() > (d_locked ? unlock_evidence : lock_evidence);
+    d_locked =
+        d_current.evidence() > (d_locked ? unlock_evidence : lock_evidence) && d_current.fills(in);
     d_blocks_unlocked = d_locked ? 0 : std::min(d_blocks_unlocked + 1, 1000U);
     d_current.learn(in, false);
 }

@@ -26,6 +26,11 @@ class Link:
     data: Array
     samples: Array
 
+    def bits(self, size: int) -> Array:
+        """Return the bits of the data's Gray labels, most significant first."""
+        shifts = np.arange(size.bit_length() - 1)[::-1]
+        return (gray(self.data)[:, None] >> shifts & 1).ravel()
+
     def bit_errors(self, decided: Array, first: int = 100, last: int | None = -100) -> int:
         """Count the errors in the Gray labels of symbols `first` to `last`."""
         wrong = (gray(self.data) ^ gray(decided))[first:last]

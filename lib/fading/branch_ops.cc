@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "vector_ops.h"
+#include "branch_ops.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "fading/vector_ops.cc"
+#define HWY_TARGET_INCLUDE "fading/branch_ops.cc"
 #include <hwy/foreach_target.h>
 
 #include <hwy/highway.h>
@@ -30,37 +30,6 @@ HWY_INLINE sample whole_vectors(const float* a, const float* plain, const float*
         imag = hn::MulAdd(values, hn::LoadU(tag, turned + i), imag);
     }
     return {hn::GetLane(hn::SumOfLanes(tag, real)), hn::GetLane(hn::SumOfLanes(tag, imag))};
-}
-
-sample correlate(std::span<const sample> a, const paired_samples& b, std::size_t first)
-{
-    const std::size_t whole = a.size() - a.size() % filter_granule;
-    sample sum = whole_vectors(floats(a.data()), floats(b.plain.data() + first),
-                               floats(b.turned.data() + first), 2 * whole);
-    for (std::size_t i = whole; i < a.size(); ++i)
-        sum += a[i] * std::conj(b.plain[first + i]);
-    return sum;
-}
-
-void filter(std::span<const sample> taps, const paired_samples& in, std::size_t first,
-            std::span<sample> out)
-{
-    const std::size_t whole = out.size() - out.size() % filter_granule;
-    for (std::size_t i = 0; i < 2 * whole; i += lanes) {
-        auto of_real = hn::Zero(tag), of_imag = hn::Zero(tag);
-        for (std::size_t j = 0; j < taps.size(); ++j) {
-            const auto plain = hn::LoadU(tag, floats(&in.plain[first - j]) + i);
-            const auto turned = hn::LoadU(tag, floats(&in.turned[first - j]) + i);
-            of_real = hn::MulAdd(hn::Set(tag, taps[j].real()), plain, of_real);
-            of_imag = hn::MulAdd(hn::Set(tag, taps[j].imag()), turned, of_imag);
-        }
-        hn::StoreU(hn::Add(of_real, of_imag), tag, reinterpret_cast<float*>(out.data()) + i);
-    }
-    for (std::size_t k = whole; k < out.size(); ++k) {
-        out[k] = 0;
-        for (std::size_t j = 0; j < taps.size(); ++j)
-            out[k] += taps[j] * in.plain[first + k - j];
-    }
 }
 
 void window_outputs(const sample* filters, std::size_t length, const paired_samples& in,
@@ -101,7 +70,7 @@ void advance(const forecast& from, const sample& turn, const forecast& weights,
 
 } // namespace
 
-vector_ops target_ops() { return {correlate, filter, window_outputs, window_energy, advance}; }
+branch_ops target_ops() { return {window_outputs, window_energy, advance}; }
 
 } // namespace gr::mlse::fading::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
@@ -111,7 +80,7 @@ namespace gr::mlse::fading
 {
 HWY_EXPORT(target_ops);
 
-vector_ops best_vector_ops() { return HWY_DYNAMIC_DISPATCH(target_ops)(); }
+branch_ops best_branch_ops() { return HWY_DYNAMIC_DISPATCH(target_ops)(); }
 
 } // namespace gr::mlse::fading
 #endif

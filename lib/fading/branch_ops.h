@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The arithmetic of the fading detector, on the best instruction set.
+// The arithmetic of one branch. It is too short to choose an instruction set at each call.
 #pragma once
 
 #include "plan.h"
@@ -31,15 +31,8 @@ struct forecast {
 /// The window operations take filters whose length is a multiple of this.
 constexpr std::size_t filter_granule = 8;
 
-struct vector_ops {
-    /// The sum of a[i] conj(b[first + i]).
-    sample (*correlate)(std::span<const sample> a, const paired_samples& b, std::size_t first);
-
-    /// out[k] is the sum of taps[j] in[first + k - j].
-    void (*filter)(std::span<const sample> taps, const paired_samples& in, std::size_t first,
-                   std::span<sample> out);
-
-    /// out[m] is conj(correlate(filter m, in, first + m)), for filters that lie end to end.
+struct branch_ops {
+    /// out[m] is the sum of conj(filter[i]) in[first + m + i], with the m-th of `filters`.
     void (*window_outputs)(const sample* filters, std::size_t length, const paired_samples& in,
                            std::size_t first, std::span<sample> out);
 
@@ -52,6 +45,6 @@ struct vector_ops {
                     const sample& newest, forecast& to);
 };
 
-vector_ops best_vector_ops();
+branch_ops best_branch_ops();
 
 } // namespace gr::mlse::fading
