@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The Volterra decision-feedback equalizer, after D. D. Falconer, "Adaptive Equalization of Channel
+// Nonlinearities in QAM Data Transmission Systems", Bell System Technical Journal, 1978.
+#pragma once
+
+#include <gnuradio/mlse/kernel/symbol_format.h>
+
+namespace gr::mlse
+{
+
+enum class volterra_algorithm {
+    ls,  ///< Least squares on the training, then LMS.
+    lms, ///< LMS from a single unit tap, as in the paper.
+    rls, ///< Least squares on the training, then recursive least squares.
+};
+
+/// The manual's page on this equalizer explains each setting and the notation of terms.
+struct volterra_config {
+    std::vector<sample> points;
+    std::vector<sample> training; ///< May be empty if there are weights.
+    double sps = 1;
+    double carrier = 0; ///< Cycles a symbol.
+    /// Terms between commas, such as "x[0], d[1], x[0] x[0] x*[1]".
+    std::string terms;
+    /// The most terms that it may select and add to those.
+    unsigned max_terms = 0;
+    /// Where training starts. Without it, each `set("start", {})` marks a start, or it searches.
+    std::optional<std::size_t> training_start = 0;
+    bool search = false;
+    volterra_algorithm algorithm = volterra_algorithm::ls;
+    std::optional<double> step;       ///< A multiple of the paper's LMS step sizes.
+    std::optional<double> phase_gain; ///< Without it, the gain that suits the training best.
+    double forgetting = 0.9999;
+    double max_cfo = 0.02;
+    bool derotate = true;
+    bool guard = true;
+    bool frozen = false;
+    std::string weights; ///< What status() gave as "snapshot", to start from.
+    symbol_format format;
+};
+
+/// Its settings are "start", "marked_starts_only", "step", "phase_gain", "frozen" and "weights". It
+/// writes the tags "lock" and "training", and publishes on the port "status".
+std::unique_ptr<kernel> make_volterra_dfe(const volterra_config& config);
+
+} // namespace gr::mlse

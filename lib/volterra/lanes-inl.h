@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Complex numbers in SIMD vectors, with the real and the imaginary parts apart.
+#if defined(MLSE_VOLTERRA_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_VOLTERRA_LANES_INL_H
+#undef MLSE_VOLTERRA_LANES_INL_H
+#else
+#define MLSE_VOLTERRA_LANES_INL_H
+#endif
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mlse::volterra::HWY_NAMESPACE
+{
+namespace hn = hwy::HWY_NAMESPACE;
+
+using float_tag = hn::CappedTag<float, 16>;
+using floats = hn::Vec<float_tag>;
+constexpr float_tag df;
+constexpr int lanes = int(hn::MaxLanes(df));
+
+struct complexes {
+    floats re, im;
+};
+
+HWY_INLINE complexes zeros() { return {hn::Zero(df), hn::Zero(df)}; }
+
+HWY_INLINE complexes broadcast(sample z) { return {hn::Set(df, z.real()), hn::Set(df, z.imag())}; }
+
+HWY_INLINE complexes load(const float* re, const float* im)
+{
+    return {hn::LoadU(df, re), hn::LoadU(df, im)};
+}
+
+HWY_INLINE void store(complexes z, float* re, float* im)
+{
+    hn::StoreU(z.re, df, re);
+    hn::StoreU(z.im, df, im);
+}
+
+HWY_INLINE complexes times(complexes a, complexes b)
+{
+    return {hn::NegMulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
+            hn::MulAdd(a.im, b.re, hn::Mul(a.re, b.im))};
+}
+
+/// sum + a b
+HWY_INLINE complexes add_product(complexes sum, complexes a, complexes b)
+{
+    return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum.re)),
+            hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, sum.im))};
+}
+
+/// sum + conj(a) b
+HWY_INLINE complexes add_correlation(complexes sum, complexes a, complexes b)
+{
+    return {hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum.re)),
+            hn::NegMulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, sum.im))};
+}
+
+HWY_INLINE float total(floats v) { return hn::GetLane(hn::SumOfLanes(df, v)); }
+
+HWY_INLINE sample total(complexes z) { return {total(z.re), total(z.im)}; }
+
+} // namespace gr::mlse::volterra::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "volterra/monitor.h"
+
+#include <algorithm>
+
+namespace gr::mlse::volterra
+{
+namespace
+{
+
+/// Errors as parts of the blind error.
+constexpr float gains_lock = 0.68F, loses_lock = 0.8F, always_sound = 0.8F, surely_lost = 1.2F;
+/// An equalizer whose error on known symbols is above this has not found them.
+constexpr float untrained = 0.5F;
+/// With no input, feedback alone can hold the output exactly on the points.
+constexpr float silence = 0.1F;
+
+void blend(float& average, float next, std::size_t symbols, float memory)
+{
+    average += (next - average) * float(symbols) / memory;
+}
+
+} // namespace
+
+void lock_monitor::restart(float error)
+{
+    d_recent = d_reported = d_usual = error;
+    d_trained = error < untrained;
+    d_locked = d_trained && error < loses_lock * d_blind;
+    d_unbroken = true;
+}
+
+void lock_monitor::presume()
+{
+    restart(loses_lock * d_blind);
+    d_trained = true;
+    d_unbroken = false;
+}
+
+bool lock_monitor::observe(const block_result& block, bool known)
+{
+    const bool long_enough = block.count >= block_size / 2;
+    const bool silent = !known && long_enough && block.power < silence;
+    const float error = silent || !(block.error < 1) ? 1.F : block.error;
+    const bool sound =
+        known || (!silent && error < std::max(always_sound * d_blind, 2.5F * d_usual));
+    blend(d_recent, known ? error : std::min(error, 2 * d_blind), block.count, 256);
+    blend(d_reported, error, block.count,
+          error > 8 * d_reported || error < d_reported / 8 ? 256 : 1024);
+    if (sound)
+        blend(d_usual, error, block.count, known ? 256 : 1024);
+    if (known) {
+        d_trained = d_recent < untrained;
+        d_unbroken = true;
+    }
+    const bool lost = !sound && long_enough && error > surely_lost * d_blind;
+    if (lost || silent)
+        d_recent = std::max(d_recent, d_blind);
+    d_locked = d_trained && d_recent < (d_locked ? loses_lock : gains_lock) * d_blind;
+    d_unbroken = d_unbroken && (d_locked || known);
+    return sound;
+}
+
+void level_finder::confirm(level good)
+{
+    d_good = good;
+    d_symbols = 0;
+}
+
+level level_finder::suggest(std::span<const sample> block, std::size_t symbols)
+{
+    const moments now = measure(block);
+    const bool steady = now.variance < 2 * d_input.variance && 2 * now.variance > d_input.variance;
+    d_symbols = std::min((steady ? d_symbols : 0) + double(symbols), 4096.0);
+    const double share = double(symbols) / d_symbols;
+    d_input.mean += (now.mean - d_input.mean) * float(share);
+    d_input.variance += (now.variance - d_input.variance) * share;
+    if (d_symbols < 4 * block_size || d_input.variance == 0)
+        return d_good;
+    // The good level is exact and the new one a rough guess, so a change must be beyond doubt.
+    const double doubt = 4 / std::sqrt(d_symbols);
+    const double gain = 1 / std::sqrt(d_input.variance);
+    const bool same_gain = std::abs(std::log(gain / d_good.gain)) < doubt / 2;
+    const bool same_offset = std::abs(d_input.mean - d_good.offset) * gain < doubt;
+    return {same_offset ? d_good.offset : d_input.mean, same_gain ? d_good.gain : float(gain)};
+}
+
+} // namespace gr::mlse::volterra

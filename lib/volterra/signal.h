@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The equalizer's view of its input: working samples, at one or two a symbol, still on the carrier.
+#pragma once
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <numbers>
+#include <span>
+
+namespace gr::mlse::volterra
+{
+
+constexpr double two_pi = 2 * std::numbers::pi;
+
+inline sample phasor(double radians) { return sample(std::polar(1.0, radians)); }
+
+struct signal_format {
+    int rate = 1;       ///< Working samples a symbol.
+    double carrier = 0; ///< Cycles a symbol.
+
+    /// The carrier's phase at a symbol, wrapped.
+    double carrier_phase(std::int64_t symbol) const
+    {
+        const double cycles = carrier * double(symbol);
+        return two_pi * (cycles - std::floor(cycles));
+    }
+};
+
+/// A place in the stream. The samples around `cursor` are there to be read; those outside the
+/// stream are NaN.
+struct position {
+    const sample* cursor = nullptr;
+    std::int64_t symbol = 0;
+
+    position after(std::size_t symbols, int rate) const
+    {
+        return {cursor + symbols * rate, symbol + std::int64_t(symbols)};
+    }
+};
+
+/// What brings the input to no offset and unit power.
+struct level {
+    sample offset;
+    float gain = 1;
+
+    /// A sample that is not finite, or is eight times the usual size, becomes zero.
+    sample operator()(sample raw) const
+    {
+        const float re = (raw.real() - offset.real()) * gain,
+                    im = (raw.imag() - offset.imag()) * gain;
+        const bool sane = re * re + im * im < 64;
+        return {sane ? re : 0.F, sane ? im : 0.F};
+    }
+};
+
+double mean_power(std::span<const sample> symbols);
+
+struct moments {
+    sample mean;
+    double variance = 0;
+    bool real = true; ///< No sample has an imaginary part.
+};
+
+/// Leaves out spikes and samples that are not finite.
+moments measure(std::span<const sample> samples);
+
+/// The level for a stretch of `symbols` symbols that have the mean power `power`. An offset is
+/// removed only if it is larger than random symbols would make it.
+level level_for(const moments& input, std::size_t symbols, double power);
+
+} // namespace gr::mlse::volterra

@@ -1,0 +1,203 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Volterra decision-feedback equalizer."""
+
+import math
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _arguments
+from .._block import Block
+from .._stream import Stream
+from .terms import expand
+from .weights import VolterraWeights
+
+Weights = VolterraWeights | str | os.PathLike[str]
+
+
+class volterra_dfe(Block):
+    """A decision-feedback equalizer that also cancels nonlinear distortion (Falconer, 1978).
+
+    It writes one output for every `sps` inputs, training included; output k is the symbol whose
+    main cursor is near sample k * sps. Frequencies are in cycles a symbol.
+
+    Args:
+        constellation: a constellation object, or the points.
+        training_sequence: known symbols on the points' scale; None if `weights` are given.
+        sps: input samples a symbol. It need not be whole.
+        carrier: the centre of a passband input, analytic or real.
+        terms: "auto", a preset ("linear", "dfe", "falconer", "falconer_74", "falconer_100",
+            "falconer_46"), or a list of terms, which may hold "auto" too: see `volterra_terms`.
+        max_terms: the most terms that "auto" adds to the linear ones.
+        training_start: the sample where training starts; None searches for it.
+        training_start_tag: if not empty, training starts within 8 symbols of each such tag.
+        algorithm: "ls" (least squares, then LMS), "rls", or the paper's "lms".
+        step: the LMS step as a multiple of the paper's; None is 0.1, or 1 for "lms".
+        phase_gain: the carrier loop's gain; None takes the one that suits the training best.
+        forgetting: the forgetting factor of "rls".
+        max_cfo: the largest carrier offset; 0 leaves the loop to follow phase alone.
+        derotate: take the carrier's phase off the input before products are formed.
+        guard: shorten any LMS step that would overshoot.
+        weights: a `VolterraWeights` or its file, to start from.
+        frozen: once it has weights, keep them. The carrier loop goes on.
+        output: "indices", "points", "equalized" or "llr".
+    """
+
+    def __init__(
+        self,
+        constellation: _arguments.Constellation,
+        training_sequence: ArrayLike | None,
+        *,
+        sps: float = 1,
+        carrier: float = 0.0,
+        terms: str | Iterable[str] = "auto",
+        max_terms: int = 96,
+        training_start: int | None = 0,
+        training_start_tag: str = "",
+        algorithm: str = "ls",
+        step: float | None = None,
+        phase_gain: float | None = None,
+        forgetting: float = 0.9999,
+        max_cfo: float = 0.02,
+        derotate: bool = True,
+        guard: bool = True,
+        weights: Weights | None = None,
+        frozen: bool = False,
+        input_type: str = "complex",
+        output: str = "indices",
+        labels: ArrayLike | None = None,
+        llr_scale: float = 1.0,
+        llr_limit: float = 100.0,
+    ) -> None:
+        self._sps = _arguments.real(sps, "sps")
+        self._carrier = _arguments.real(carrier, "carrier")
+        points = _arguments.points(constellation)
+        listed, selects = expand(terms, self._sps)
+        start = _arguments.optional_count(training_start, "training_start")
+        tagged = bool(_arguments.text(training_start_tag, "training_start_tag"))
+        limit = _arguments.count(max_terms, "max_terms")
+        super().__init__(
+            "volterra_dfe",
+            {
+                "points": points,
+                "training_sequence": _training(training_sequence, points),
+                "sps": self._sps,
+                "carrier": self._carrier,
+                "terms": ",".join(listed),
+                "max_terms": limit if selects else 0,
+                "training_start": None if tagged else start,
+                "search": start is None and not tagged,
+                "algorithm": _arguments.choice(algorithm, "algorithm", ("ls", "rls", "lms")),
+                "step": _arguments.optional_real(step, "step"),
+                "phase_gain": _arguments.optional_real(phase_gain, "phase_gain"),
+                "forgetting": _arguments.real(forgetting, "forgetting"),
+                "max_cfo": _arguments.real(max_cfo, "max_cfo"),
+                "derotate": _flag(derotate, "derotate"),
+                "guard": _flag(guard, "guard"),
+                "weights": None if weights is None else self._snapshot(weights),
+                "frozen": _flag(frozen, "frozen"),
+                **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
+            },
+            input_type=input_type,
+            tags={training_start_tag: "start"},
+            ports=["frozen"],
+        )
+        if input_type == "float":
+            self._check_real_input()
+
+    def equalize(self, samples: ArrayLike, starts: ArrayLike | None = None) -> NDArray[Any]:
+        """Return what the block would write for this whole stream, from a fresh state.
+
+        `starts` are the samples that would carry the training's tag. They take the place of
+        `training_start`.
+        """
+        return self._fed(samples, starts).finish()
+
+    def fit(self, samples: ArrayLike, starts: ArrayLike | None = None) -> VolterraWeights:
+        """Return the weights that the block would have at the end of this stream."""
+        stream = self._fed(samples, starts)
+        stream.finish()
+        return VolterraWeights.from_status(stream.status())
+
+    def weights(self) -> VolterraWeights:
+        """Return the weights of the block as it runs in a flowgraph, or as it ended."""
+        return VolterraWeights.from_status(self.status())
+
+    def set_weights(self, weights: Weights) -> None:
+        self._set("weights", self._snapshot(weights))
+
+    def frozen(self) -> bool:
+        return self.status()["frozen"]
+
+    def set_frozen(self, frozen: bool) -> None:
+        self._set("frozen", _flag(frozen, "frozen"))
+
+    def set_step(self, step: float | None) -> None:
+        self._set("step", _arguments.optional_real(step, "step"))
+
+    def set_phase_gain(self, phase_gain: float | None) -> None:
+        self._set("phase_gain", _arguments.optional_real(phase_gain, "phase_gain"))
+
+    def locked(self) -> bool:
+        return self.status()["locked"]
+
+    def snr_db(self) -> float:
+        """Return the symbols' power over the squared error of about the last thousand."""
+        return self.status()["snr_db"]
+
+    def _fed(self, samples: ArrayLike, starts: ArrayLike | None) -> Stream:
+        array = _arguments.numeric(samples, "samples")
+        if array.dtype.kind != "c":
+            self._check_real_input()
+        stream = self.stream()
+        if starts is not None:
+            stream.set("marked_starts_only")
+        stream._feed(array, "start", starts)
+        return stream
+
+    def _check_real_input(self) -> None:
+        centre = abs(self._carrier)
+        if centre != 0 and not 0.5 <= centre <= self._sps / 2 - 0.5:
+            raise ValueError(
+                "a real passband input needs a carrier of at least 0.5 cycles a symbol and an sps "
+                f"of at least 2 * carrier + 1, not carrier={self._carrier:g} and sps={self._sps:g}"
+            )
+
+    def _snapshot(self, weights: Weights) -> str:
+        if isinstance(weights, str | os.PathLike):
+            weights = VolterraWeights.load(weights)
+        if not isinstance(weights, VolterraWeights):
+            raise TypeError("weights must be a VolterraWeights, or the path of its file")
+        for name, theirs, ours in (
+            ("sps", weights.sps, self._sps),
+            ("carrier", weights.carrier, self._carrier),
+        ):
+            if not math.isclose(theirs, ours, rel_tol=1e-3):
+                raise ValueError(f"weights are for {name}={theirs:g}, but {name} is {ours:g}")
+        return weights._snapshot()
+
+
+def _training(values: ArrayLike | None, points: NDArray[np.complex64]) -> NDArray[Any] | None:
+    """Refuse a training that would scale the output away from the points."""
+    if values is None:
+        return None
+    training = _arguments.complex_vector(values, "training_sequence")
+    sent = training[np.isfinite(training) & (training != 0)][:1024].astype(complex)
+    if len(sent) > 0 and len(points) > 0:
+        peak = np.max(np.abs(points))
+        if np.max(np.abs(sent)) > 2.5 * peak or np.max(np.abs(sent)) < peak / 20:
+            raise ValueError(
+                f"training_sequence must hold symbols on the constellation's scale (up to "
+                f"{peak:.3g}), but reaches {np.max(np.abs(sent)):.3g}; for indices, pass "
+                "points[indices]"
+            )
+    return training
+
+
+def _flag(value: object, name: str) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)

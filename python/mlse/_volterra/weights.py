@@ -1,0 +1,142 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A trained equalizer's weights, and their file."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _arguments
+
+_FORMAT = "gr-mlse volterra weights"
+_VERSION = 1
+_NUMBERS = ("sps", "carrier", "gain", "phase", "cfo", "phase_gain")
+
+
+@dataclass(frozen=True, eq=False)
+class VolterraWeights:
+    """The output is the sum of `values` times `terms`, for symbols scaled to unit mean power.
+
+    The terms read `(input - offset) * gain`. `sps` and `carrier` say what signal they are for, and
+    `phase`, `cfo` and `phase_gain` are the carrier loop's.
+    """
+
+    terms: tuple[str, ...]
+    values: NDArray[np.complex64]
+    sps: float = 1.0
+    carrier: float = 0.0
+    gain: float = 1.0
+    offset: complex = 0j
+    phase: float = 0.0
+    cfo: float = 0.0
+    phase_gain: float = 0.1
+
+    def __post_init__(self) -> None:
+        terms = tuple(_arguments.text(term, "each item of terms") for term in self.terms)
+        values = _arguments.complex_vector(self.values, "values")
+        if len(values) != len(terms) or not np.all(np.isfinite(values)):
+            raise ValueError(f"values must hold a finite number for each of the {len(terms)} terms")
+        for name in _NUMBERS:
+            if not math.isfinite(_arguments.real(getattr(self, name), name)):
+                raise ValueError(f"{name} must be finite")
+        object.__setattr__(self, "terms", terms)
+        object.__setattr__(self, "values", values)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file, with one term to a line."""
+        head = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            **{name: float(getattr(self, name)) for name in _NUMBERS},
+            "offset": _pair(self.offset),
+        }
+        lines = [f" {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
+        weights = ",\n".join(
+            f"  {json.dumps(term)}: {json.dumps(_pair(value))}"
+            for term, value in zip(self.terms, self.values, strict=True)
+        )
+        Path(path).write_text("\n".join(["{", *lines, ' "weights": {', weights, " }", "}", ""]))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "VolterraWeights":
+        """Read a file that `save` wrote."""
+        data = Path(path).read_bytes()
+        try:
+            return cls._from_document(json.loads(data, object_pairs_hook=_without_repeats))
+        except (json.JSONDecodeError, UnicodeDecodeError) as error:
+            raise ValueError(f"{path} is not a weights file: it is not JSON ({error})") from error
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"{path} cannot be read as weights: {error}") from error
+
+    @classmethod
+    def from_status(cls, status: Mapping[str, Any]) -> "VolterraWeights":
+        """Return the weights in the `status()` of a block or of a stream."""
+        if not status.get("snapshot"):
+            raise ValueError(
+                "there are no weights before the first training; for an array, use fit(samples)"
+            )
+        terms, numbers = status["snapshot"].split(";")
+        gain, real, imaginary, phase, frequency, phase_gain, *parts = map(float, numbers.split())
+        return cls(
+            terms=tuple(terms.split(",")),
+            values=np.array(parts, np.float32).view(np.complex64),
+            sps=status["sps"],
+            carrier=status["carrier"],
+            gain=gain,
+            offset=complex(real, imaginary),
+            phase=phase,
+            cfo=frequency / math.tau,
+            phase_gain=phase_gain,
+        )
+
+    def _snapshot(self) -> str:
+        """Return the form in which the kernel takes them."""
+        loop = (self.phase, self.cfo * math.tau, self.phase_gain)
+        numbers = (self.gain, *_pair(self.offset), *loop, *self.values.view(np.float32))
+        return ",".join(self.terms) + ";" + " ".join(f"{number:.9g}" for number in numbers)
+
+    @classmethod
+    def _from_document(cls, document: Any) -> "VolterraWeights":
+        if not isinstance(document, dict) or document.get("format") != _FORMAT:
+            raise ValueError(f'it must hold "format": "{_FORMAT}"')
+        if document.get("version") != _VERSION:
+            raise ValueError(
+                f"it has version {document.get('version')!r}, and this release reads {_VERSION}"
+            )
+        for key in (*_NUMBERS, "offset", "weights"):
+            if key not in document:
+                raise ValueError(f'it has no "{key}"')
+        weights = document["weights"]
+        if not isinstance(weights, dict) or not weights:
+            raise ValueError('"weights" must map each term to [real, imaginary]')
+        return cls(
+            terms=tuple(weights),
+            values=np.array([_complex(pair, term) for term, pair in weights.items()]),
+            offset=_complex(document["offset"], "offset"),
+            **{name: document[name] for name in _NUMBERS},
+        )
+
+
+def _pair(value: complex) -> list[float]:
+    return [float(f"{value.real:.9g}"), float(f"{value.imag:.9g}")]
+
+
+def _complex(pair: Any, name: str) -> complex:
+    if not isinstance(pair, list) or len(pair) != 2:
+        raise ValueError(f'"{name}" must be [real, imaginary], not {json.dumps(pair)}')
+    return complex(*(_arguments.real(part, f'each part of "{name}"') for part in pair))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise ValueError(f'it holds "{key}" twice')
+        entries[key] = value
+    return entries
