@@ -65,6 +65,7 @@ void engine::run(position at, std::size_t count, const sample* known, adaptation
                    .step = adapt.recursion != nullptr ? 0.F : adapt.step,
                    .phase_gain = loop.gain,
                    .guard = adapt.guard,
+                   .weighs_phase = adapt.weighs_phase,
                    .observer = {},
                    .equalized = result.equalized.data(),
                    .indices = result.indices.data(),

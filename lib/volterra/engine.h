@@ -27,6 +27,9 @@ struct adaptation {
     float step = 0;
     bool guard = true;
     rls* recursion = nullptr; ///< Takes the place of LMS.
+    /// The paper divides each phase error by its symbol's power. That is noisier than the plain
+    /// gradient, and pulls against least squares where the phase depends on the amplitude.
+    bool weighs_phase = false;
 };
 
 struct block_result {

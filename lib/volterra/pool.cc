@@ -125,7 +125,10 @@ std::vector<term> candidate_terms(const pool_options& options)
         add_real_products(terms, options.rate);
     else if (options.products)
         add_baseband_products(terms, options.rate);
-    return terms.terms();
+    std::vector<term> all = terms.terms();
+    if (!options.input_cubes)
+        std::erase_if(all, [](const term& t) { return t.order == 3 && t.from != source::decided; });
+    return all;
 }
 
 } // namespace gr::mlse::volterra

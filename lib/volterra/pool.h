@@ -18,6 +18,7 @@ struct pool_options {
     bool real_symbols = false; ///< Nor are those of decisions.
     bool conjugates = true;
     bool products = true;
+    bool input_cubes = true; ///< Products of three input samples.
     bool derotate = true;
     bool drifting = false; ///< The phase moves enough to tell r* from x*, and dc from 1.
 };

@@ -107,10 +107,9 @@ void session::advance(output& out)
 /// Sets `d_due` to the next start before the horizon, if any. Returns false if it needs more input.
 bool session::look_for_start(std::int64_t horizon)
 {
-    const std::int64_t last =
-        d_ended ? d_store.symbols() * d_rate : std::numeric_limits<std::int64_t>::max();
+    const std::int64_t last = d_store.symbols() * d_rate;
     while (d_searcher && d_searcher->settled() < horizon &&
-           d_searcher->next() < last + std::int64_t(d_searcher->span()) / 4) {
+           (!d_ended || d_searcher->next() < last + std::int64_t(d_searcher->span()) / 4)) {
         if (!has_samples(d_searcher->next() + std::int64_t(d_searcher->span())))
             return false;
         d_searcher->step(d_store.at(d_searcher->next()), d_hints);

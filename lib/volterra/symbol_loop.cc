@@ -103,13 +103,10 @@ private:
     complexes d_energy;
 };
 
-/// The paper's phase detector, with a floor under the symbol's power: that of 16-QAM's inner
-/// points.
-HWY_INLINE float phase_error(sample error, complexes turning, sample symbol)
+HWY_INLINE float phase_error(sample error, complexes turning)
 {
     const complexes e = broadcast(error);
-    const float gradient = total(hn::NegMulAdd(e.re, turning.im, hn::Mul(e.im, turning.re)));
-    return gradient / std::max(std::norm(symbol), 0.2F);
+    return total(hn::NegMulAdd(e.re, turning.im, hn::Mul(e.im, turning.re)));
 }
 
 /// exp(-j angle) for a small angle.
@@ -164,8 +161,11 @@ void run_symbols(const symbol_job& job)
         const sample update = error * (-step / std::max(excess, guard * step * sum.energy()));
         tracked_update = times(update, std::conj(tracked_turn));
         nominal_update = times(update, std::conj(nominal_turn));
+        // The floor is the power of 16-QAM's inner points.
+        const float divisor =
+            job.weighs_phase ? excess * std::max(std::norm(symbol), 0.2F) : excess;
         const float correction =
-            std::clamp(phase_error(error, turning, symbol) * (phase_gain / excess), -0.5F, 0.5F);
+            std::clamp(phase_error(error, turning) * (phase_gain / divisor), -0.5F, 0.5F);
         job.corrections[n] = correction;
         tracked_turn = times(times(tracked_turn, job.tracked_step), turn_back(correction));
         nominal_turn = times(nominal_turn, job.nominal_step);

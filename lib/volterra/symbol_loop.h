@@ -32,6 +32,7 @@ struct symbol_job {
     float step;          ///< 0 turns LMS off.
     float phase_gain;
     bool guard;
+    bool weighs_phase; ///< See `adaptation`.
     /// If set, it is told each symbol's products, phasors and error, and may change the weights.
     std::function<void(const complex_lanes*, const turns&, sample)> observer;
 

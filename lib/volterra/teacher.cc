@@ -65,6 +65,7 @@ lesson latest(const lesson& taught, std::size_t most, int rate)
 struct teacher::replay {
     std::vector<sample> equalized;
     std::vector<double> phases;
+    int mistakes = 0; ///< Wrong decisions, if it fed back its own.
     double error = 0; ///< A geometric mean over blocks, so that a few bad ones count for little.
 
     /// The slope of the phase error, in radians a symbol.
@@ -118,7 +119,7 @@ course teacher::train(position start, std::span<const sample> symbols, const sig
     float gain = best_phase_gain(linear.equalizer, head);
     if (taught.size() >= 256)
         follow_phase(linear.equalizer, taught, gain);
-    fit learned = fit_all(taught, linear.equalizer.terms);
+    fit learned = fit_for_fewest_errors(taught, linear, gain);
     gain = best_phase_gain(learned.equalizer, taught);
     if (taught.size() >= 256 && gain >= usual_phase_gain && !real()) {
         // So fast a loop had followed some of the distortion that is now gone.
@@ -172,7 +173,8 @@ lesson teacher::open(position start, std::span<const sample> symbols, const sigh
                   .usable = std::vector<std::uint8_t>(symbols.size(), 1)};
     // What was sent before the training is not known, so it cannot be fed back.
     std::fill_n(taught.usable.begin(), std::min<std::size_t>(12, symbols.size() / 12), 0);
-    set_ramp(taught, std::clamp(seen.frequency, -d_plan.max_frequency, d_plan.max_frequency));
+    set_ramp(taught,
+             std::clamp(seen.frequency, -d_plan.frequency_limit(), d_plan.frequency_limit()));
     d_real_input = input.real && d_plan.format.carrier == 0;
     d_centre = -int(std::lround(seen.peak));
     d_base = d_plan.terms;
@@ -195,10 +197,10 @@ fit teacher::fit_linear(lesson& head) const
         wanted.limit = 1;
     }
     fit best = select_terms(rows_of(head), wanted);
-    for (int pass = 0; pass < 4 && d_plan.max_frequency > 0 && !real(); ++pass) {
+    for (int pass = 0; pass < 4 && d_plan.frequency_limit() > 0 && !real(); ++pass) {
         lesson moved = head;
         const double frequency = head.frequency + run(best.equalizer, head, 0).drift(head);
-        set_ramp(moved, std::clamp(frequency, -d_plan.max_frequency, d_plan.max_frequency));
+        set_ramp(moved, std::clamp(frequency, -d_plan.frequency_limit(), d_plan.frequency_limit()));
         fit next = fit_terms(rows_of(moved), best.equalizer.terms, false);
         if (!(next.error < 0.995 * best.error))
             break;
@@ -215,6 +217,24 @@ fit teacher::fit_all(const lesson& taught, const std::vector<term>& favourites) 
     return select_terms(rows_of(taught), wanted);
 }
 
+// Where all points have one amplitude, cubes of the input can act as a soft slicer. That lowers the
+// squared error and adds wrong decisions, so on a noisy link they must prove themselves by a count.
+fit teacher::fit_for_fewest_errors(const lesson& taught, const fit& linear, float phase_gain)
+{
+    d_input_cubes = true;
+    fit with_cubes = fit_all(taught, linear.equalizer.terms);
+    if (d_plan.max_terms == 0 || spread(d_constellation->points()).swing > 0.01 ||
+        taught.decision_noise < 2e-4)
+        return with_cubes;
+    d_input_cubes = false;
+    fit without = fit_all(taught, linear.equalizer.terms);
+    const auto mistakes = [&](const fit& tried) {
+        return run(tried.equalizer, taught, phase_gain, true).mistakes;
+    };
+    d_input_cubes = mistakes(with_cubes) + 3 < 0.6 * mistakes(without);
+    return d_input_cubes ? with_cubes : without;
+}
+
 selection teacher::choices(const lesson& taught, std::vector<term> base, bool products) const
 {
     selection wanted{std::move(base), {}, {}, d_plan.max_terms, real()};
@@ -229,13 +249,15 @@ selection teacher::choices(const lesson& taught, std::vector<term> base, bool pr
                                          .real_symbols = d_constellation->real(),
                                          .conjugates = sent.shows_images_of(all),
                                          .products = products && sent.shows_products_of(all),
+                                         .input_cubes = d_input_cubes,
                                          .derotate = d_plan.derotate,
                                          .drifting = highest - lowest > 0.5});
     std::erase_if(wanted.candidates, [&](const term& t) { return holds(wanted.base, t); });
     return wanted;
 }
 
-teacher::replay teacher::run(const model& equalizer, const lesson& taught, float phase_gain) const
+teacher::replay teacher::run(const model& equalizer, const lesson& taught, float phase_gain,
+                             bool deciding) const
 {
     engine trial(d_plan.format, *d_constellation);
     trial.load(equalizer);
@@ -246,12 +268,15 @@ teacher::replay teacher::run(const model& equalizer, const lesson& taught, float
     double blocks = 1e-9;
     for (std::size_t n = 0; n < taught.size(); n += block.count) {
         trial.run(taught.start.after(n, d_plan.format.rate),
-                  std::min(block_size, taught.size() - n), &taught.symbols[n], {}, block);
-        trial.follow_frequency(block, d_plan.max_frequency);
+                  std::min(block_size, taught.size() - n),
+                  deciding && n > 0 ? nullptr : &taught.symbols[n], {}, block);
+        trial.follow_frequency(block, d_plan.frequency_limit());
         played.equalized.insert(played.equalized.end(), block.equalized.begin(),
                                 block.equalized.begin() + block.count);
         played.phases.insert(played.phases.end(), block.phases.begin(),
                              block.phases.begin() + block.count);
+        for (std::size_t i = 0; deciding && i < block.count; ++i)
+            played.mistakes += std::norm(block.symbols[i] - taught.symbols[n + i]) > 1e-3F ? 1 : 0;
         if (n == 0 && taught.size() > block_size) // The feedback started empty.
             continue;
         const double weight = double(block.count) * taught.usable[n + block.count - 1];
@@ -286,7 +311,7 @@ void teacher::follow_phase(const model& equalizer, lesson& taught, float phase_g
     taught.phases = played.phases;
     if (taught.size() >= 1024) {
         const double slope = (taught.phases.back() - taught.phases[0]) / double(taught.size());
-        taught.frequency = std::clamp(slope, -d_plan.max_frequency, d_plan.max_frequency);
+        taught.frequency = std::clamp(slope, -d_plan.frequency_limit(), d_plan.frequency_limit());
     }
 }
 

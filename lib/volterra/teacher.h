@@ -20,6 +20,8 @@ struct syllabus {
     std::optional<float> phase_gain;
     double max_frequency = 0; ///< Radians a symbol.
 
+    /// With the loop turned off, nothing could correct an estimate.
+    double frequency_limit() const { return phase_gain == 0.F ? 0 : max_frequency; }
     /// How far from the cursor a lesson is read, in working samples.
     extent reach() const;
 };
@@ -54,7 +56,9 @@ private:
     fit fit_linear(lesson& head) const;
     fit fit_all(const lesson& taught, const std::vector<term>& favourites) const;
     selection choices(const lesson& taught, std::vector<term> base, bool products) const;
-    replay run(const model& equalizer, const lesson& taught, float phase_gain) const;
+    fit fit_for_fewest_errors(const lesson& taught, const fit& linear, float phase_gain);
+    replay run(const model& equalizer, const lesson& taught, float phase_gain,
+               bool deciding = false) const;
     float best_phase_gain(const model& equalizer, const lesson& taught) const;
     void follow_phase(const model& equalizer, lesson& taught, float phase_gain) const;
     design rows_of(const lesson& taught) const { return {taught, d_plan.format, d_plan.reach()}; }
@@ -65,6 +69,7 @@ private:
     std::vector<term> d_base; ///< The plan's terms, and a constant if the input has an offset.
     int d_centre = 0;
     bool d_real_input = false;
+    bool d_input_cubes = true;
 };
 
 } // namespace gr::mlse::volterra

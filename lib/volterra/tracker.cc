@@ -36,7 +36,7 @@ tracker::tracker(const volterra_config& config, syllabus plan, slicer& constella
 void tracker::restore(const snapshot& saved)
 {
     if (!ready()) {
-        const double limit = d_teacher.plan().max_frequency;
+        const double limit = d_teacher.plan().frequency_limit();
         d_engine.input_level = saved.input_level;
         d_engine.loop = {saved.loop.phase, std::clamp(saved.loop.frequency, -limit, limit),
                          d_teacher.plan().phase_gain.value_or(saved.loop.gain)};
@@ -109,7 +109,7 @@ const block_result& tracker::run(position at, std::size_t count, const sample* k
         return d_block;
     const bool good = d_monitor.observe(d_block, known != nullptr);
     if (good) {
-        d_engine.follow_frequency(d_block, d_teacher.plan().max_frequency);
+        d_engine.follow_frequency(d_block, d_teacher.plan().frequency_limit());
         d_levels.confirm(d_engine.input_level);
         d_bad_blocks = 0;
     } else {
@@ -140,10 +140,10 @@ adaptation tracker::adaptation_for(bool known)
     const bool fitted = known && d_fitted_ahead > 0;
     // The paper's receiver learns only by LMS, so it does so on its first training even if frozen.
     if ((d_config.frozen && !(plainly && fitted)) || (!known && !sound()))
-        return {0, d_config.guard};
+        return {0, d_config.guard, nullptr, plainly};
     if (d_recursion)
         return {0, true, fitted ? nullptr : &*d_recursion};
-    return {float(d_config.step.value_or(plainly ? 1 : 0.1)), d_config.guard};
+    return {float(d_config.step.value_or(plainly ? 1 : 0.1)), d_config.guard, nullptr, plainly};
 }
 
 // Noise would walk the loop into another quadrant, so every block starts again from the phase that
