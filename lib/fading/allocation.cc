@@ -2,6 +2,7 @@
 #include "allocation.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace gr::mlse::fading
 {
@@ -51,11 +52,10 @@ void allocation::load(std::span<const paired_samples> rows, bool trial)
         derive_rule();
     const std::size_t count = rows[0].plain.size();
     d_energy.assign(count + 1, 0);
-    for (std::size_t i = 0; i < count; ++i) {
-        d_energy[i + 1] = d_energy[i];
-        for (const paired_samples& row : rows)
+    for (const paired_samples& row : rows)
+        for (std::size_t i = 0; i < count; ++i)
             d_energy[i + 1] += std::norm(row.plain[i]);
-    }
+    std::partial_sum(d_energy.begin(), d_energy.end(), d_energy.begin());
     // One loud block must not shrink the margins of those that follow.
     const double power = d_energy.back() / double(count);
     d_blocks = std::min<std::size_t>(d_blocks + 1, 16);

@@ -4,6 +4,7 @@
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
+#include <numbers>
 
 namespace gr::mlse::fading
 {
@@ -117,7 +118,9 @@ double hypothesis::evidence() const
     double sum = 0;
     for (const antenna& one : d_antennas)
         sum += prediction_gain(one.block_power, one.error, one.log_variance);
-    return sum * d_link->sps - std::log(d_link->alphabet);
+    // Slicing the phase of any steady signal into M parts leaves an error of (pi / M)^2 / 3.
+    const double size = d_link->alphabet, by_slicing = 3 * std::pow(size / std::numbers::pi, 2);
+    return sum * d_link->sps - std::log(std::max(size, d_link->psk ? by_slicing : 0));
 }
 
 bool hypothesis::fills(const block& in) const
@@ -127,14 +130,18 @@ bool hypothesis::fills(const block& in) const
     const symbol_range over = judged(in);
     const std::size_t sps = d_link->sps, count = fewest_judged * sps;
     const auto holds_signal = [&](std::size_t first) {
-        double sum = 0;
+        double gain = 0, error = 0, usual_error = 0;
         for (std::size_t a = 0; a < d_antennas.size(); ++a) {
             const antenna& one = d_antennas[a];
             const sample* const row = &(*d_rows)[a][lead_samples + over.begin * sps];
-            sum += prediction_gain(energy({row + first, count}),
-                                   energy({&one.innovations[first], count}), one.log_variance);
+            const double here = energy({&one.innovations[first], count});
+            gain += prediction_gain(energy({row + first, count}), here, one.log_variance);
+            error += here;
+            usual_error += one.error * double(count);
         }
-        return sum * double(sps) > 0.25 * std::log(d_link->alphabet);
+        // A fade has little gain too, but it leaves the innovations as they were.
+        const double needed = error > 2 * usual_error ? 1.5 : 0.25;
+        return gain * double(sps) > needed * std::log(d_link->alphabet);
     };
     return holds_signal(0) && holds_signal(over.size() * sps - count);
 }

@@ -16,6 +16,7 @@ namespace
 
 constexpr unsigned max_state_bits = 16;
 constexpr unsigned max_word_bits = 18;
+constexpr std::size_t max_filters = 1 << 19;
 constexpr unsigned roomy_word_bits = 12; ///< A table of this size is quick to fill.
 
 sample phasor(double turns) { return sample(std::polar(1.0, 2 * std::numbers::pi * turns)); }
@@ -205,6 +206,8 @@ void plan::choose_order()
             "the pulse, delay_profile and order span " + std::to_string(word_digits(order)) +
                 " symbols, and this constellation allows " + std::to_string(max_word_bits / bits) +
                 ": shorten one of them");
+    require(one_predictor || mask(word_digits(order)) * sps < max_filters,
+            "the pulse and delay_profile need too many filters at this sps: decimate the input");
 }
 
 void plan::choose_states()

@@ -18,6 +18,18 @@ constexpr double rival_handicap = 0.15;
 
 constexpr double lock_evidence = 0.6, unlock_evidence = 0.3;
 
+/// Whether the power changes from sample to sample by much less than that of white noise does.
+bool has_smooth_envelope(const std::vector<sample>& row)
+{
+    double changes = 0, squares = 0;
+    for (std::size_t i = lead_samples + 1; i < row.size(); ++i) {
+        const double power = std::norm(row[i]), change = power - std::norm(row[i - 1]);
+        changes += change * change;
+        squares += power * power;
+    }
+    return changes < 0.6 * squares; // For noise the two are equal.
+}
+
 /// The mean of each antenna's samples, or nothing if none is clearly away from its `known` offset.
 std::optional<std::vector<sample>> other_offsets(const block& in, std::span<const sample> known)
 {
@@ -76,7 +88,7 @@ void tracker::detect(const block& in, search& paths)
         const bool surprised = d_current.surprised();
         if (surprised)
             d_current.accept_levels();
-        const bool due = challenge_is_due(surprised);
+        const bool due = challenge_is_due(in, surprised);
         if (due)
             challenge(in);
         again = surprised || due;
@@ -89,13 +101,16 @@ void tracker::detect(const block& in, search& paths)
     d_current.learn(in, false);
 }
 
-bool tracker::challenge_is_due(bool surprised)
+bool tracker::challenge_is_due(const block& in, bool surprised)
 {
     d_credit = std::min(d_credit + 1, most_credit);
     ++d_blocks_unchallenged;
     // Now and then even with no cause: a wrong model can confirm itself by its own decisions.
     const bool routine = d_blocks_unchallenged >= (d_locked ? 512 : 32);
-    if (!(surprised || d_unsettled || routine) || d_credit < challenge_price)
+    // Behind an AGC, a signal that replaces noise is no surprise. Half the credit is kept for one.
+    const bool promising = !d_locked && 2 * d_credit > most_credit &&
+                           std::ranges::any_of(in.rows, has_smooth_envelope);
+    if (!(surprised || d_unsettled || routine || promising) || d_credit < challenge_price)
         return false;
     d_credit -= challenge_price;
     d_blocks_unchallenged = 0;

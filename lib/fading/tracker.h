@@ -24,7 +24,7 @@ private:
     std::vector<statistics> first_guesses() const;
     void try_out(hypothesis& candidate, const block& in);
     double acquire(const block& in);
-    bool challenge_is_due(bool surprised);
+    bool challenge_is_due(const block& in, bool surprised);
     void challenge(const block& in);
 
     const plan& d_link;
