@@ -28,7 +28,7 @@ symbol_writer make_writer(const plan& link)
         step *= std::abs(link.given.points[0]);
     if (link.soft() && format.labels.empty())
         for (unsigned step = 0; step < link.alphabet; ++step)
-            format.labels.push_back(step ^ step >> 1);
+            format.labels.push_back(step ^ step >> 1U);
     return {format, steps, link.alphabet};
 }
 

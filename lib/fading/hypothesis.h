@@ -23,7 +23,7 @@ public:
     /// Negative log-likelihood of the best path at the best levels, in nats a sample.
     double misfit() const;
     /// Nats a symbol by which the best path beats white noise, less what the choice of a path
-    /// could gain by chance. On white noise it is not positive.
+    /// could gain on noise or on a signal of another kind.
     double evidence() const;
     /// Whether the signal seems to be there from one end of the block to the other.
     bool fills(const block& in) const;

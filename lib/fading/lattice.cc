@@ -17,7 +17,7 @@ void write_llrs(std::span<const double> of_label, unsigned bits, float* out)
     for (unsigned bit = bits; bit-- > 0;) {
         std::array<double, 2> of_bit{1e-100, 1e-100};
         for (std::size_t label = 0; label < of_label.size(); ++label)
-            of_bit[label >> bit & 1] += of_label[label];
+            of_bit[label >> bit & 1U] += of_label[label];
         *out++ = float(std::log(of_bit[1] / of_bit[0]));
     }
 }

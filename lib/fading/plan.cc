@@ -16,7 +16,7 @@ namespace
 
 constexpr unsigned max_state_bits = 16;
 constexpr unsigned max_word_bits = 18;
-constexpr std::size_t max_filters = 1 << 19;
+constexpr std::size_t max_filters = 1U << 19U;
 constexpr unsigned roomy_word_bits = 12; ///< A table of this size is quick to fill.
 
 sample phasor(double turns) { return sample(std::polar(1.0, 2 * std::numbers::pi * turns)); }
@@ -54,8 +54,11 @@ bool is_root_nyquist(std::span<const sample> pulse, unsigned sps)
 std::size_t faint_taps(auto tap, double allowed)
 {
     std::size_t count = 0;
-    for (double sum = std::norm(*tap); sum <= allowed; sum += std::norm(*++tap))
+    double sum = std::norm(*tap);
+    while (sum <= allowed) {
+        sum += std::norm(*++tap);
         ++count;
+    }
     return count;
 }
 
@@ -118,7 +121,7 @@ void plan::read_points()
 
 void plan::read_pilots()
 {
-    check_range(given.pilot_spacing, 2, 1 << 20, "pilot_spacing");
+    check_range(given.pilot_spacing, 2, 1U << 20U, "pilot_spacing");
     for (const sample pilot : given.pilots) {
         const auto index = std::isfinite(std::norm(pilot)) ? find_point(given.points, pilot)
                                                            : std::optional<std::uint8_t>();

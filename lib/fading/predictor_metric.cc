@@ -60,6 +60,7 @@ public:
             for (const sample step : d_link.digit_values)
                 *costs++ = common - (match.real() * step.real() + match.imag() * step.imag());
         }
+        // A forecast's update has two products for each tap.
         const std::size_t each = d_antennas.size() * (2 * d_link.order + 1) + d_link.alphabet;
         return {d_rule.state_mask, d_rule.margin, unsigned(from.size() * each)};
     }

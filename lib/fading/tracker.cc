@@ -137,7 +137,7 @@ std::vector<statistics> tracker::first_guesses() const
             guesses.push_back({*given.doppler + given.max_cfo, std::min(snr_db, 30.0), 0});
         return guesses;
     }
-    for (const double doppler : {0.01, 0.03, 0.06, 0.11, 0.18})
+    for (const double doppler : {0.01, 0.03, 0.06, 0.11, 0.17, 0.24})
         if (doppler * d_link.alphabet < 0.5)
             guesses.push_back({doppler, snr_db, 0});
     return guesses;
