@@ -11,9 +11,6 @@ namespace gr::mlse::volterra
 namespace
 {
 
-/// The paper's step sizes by order, restated for signals of unit power instead of ten.
-constexpr std::array<float, 4> step_sizes = {1e-3F, 1e-2F, 0.75e-3F, 1e-3F};
-
 /// The shuffle that picks a window's first sample.
 constexpr std::int32_t first_sample = 0x03020100;
 

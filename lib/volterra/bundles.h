@@ -2,7 +2,7 @@
 // Packs a list of terms into SIMD vectors, for any number of lanes.
 #pragma once
 
-#include "volterra/term.h"
+#include "volterra/block_task.h"
 
 namespace gr::mlse::volterra
 {
@@ -15,9 +15,9 @@ using lane_array = std::array<T, most_lanes>;
 /// Each signal has room for a block and the longest lags on both sides.
 namespace scratch
 {
-constexpr int block = 64; ///< Symbols.
+
 constexpr int margin = 2 * max_lag + 2 * most_lanes;
-constexpr int length = 2 * block + 2 * margin;
+constexpr int length = 2 * int(block_size) + 2 * margin;
 /// Where the cursor of a block's first symbol lies.
 constexpr int origin(source signal) { return int(signal) * length + margin; }
 constexpr int ones = 3 * length;

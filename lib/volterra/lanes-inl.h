@@ -27,11 +27,23 @@ struct complexes {
 
 HWY_INLINE complexes zeros() { return {hn::Zero(df), hn::Zero(df)}; }
 
-HWY_INLINE complexes broadcast(sample z) { return {hn::Set(df, z.real()), hn::Set(df, z.imag())}; }
+HWY_INLINE complexes broadcast(const sample& z)
+{
+    return {hn::Set(df, z.real()), hn::Set(df, z.imag())};
+}
+
+/// GCC would load a value again for each instruction that uses it, and loads are what is scarce.
+HWY_INLINE floats in_register(floats v)
+{
+#if HWY_COMPILER_GCC && HWY_ARCH_X86 && HWY_TARGET != HWY_SCALAR && HWY_TARGET != HWY_EMU128
+    asm("" : "+v"(v.raw));
+#endif
+    return v;
+}
 
 HWY_INLINE complexes load(const float* re, const float* im)
 {
-    return {hn::LoadU(df, re), hn::LoadU(df, im)};
+    return {in_register(hn::LoadU(df, re)), in_register(hn::LoadU(df, im))};
 }
 
 HWY_INLINE void store(complexes z, float* re, float* im)
@@ -45,6 +57,25 @@ HWY_INLINE complexes times(complexes a, complexes b)
     return {hn::NegMulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
             hn::MulAdd(a.im, b.re, hn::Mul(a.re, b.im))};
 }
+
+HWY_INLINE sample times(sample a, sample b)
+{
+    return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
+
+HWY_INLINE complexes plus(complexes a, complexes b)
+{
+    return {hn::Add(a.re, b.re), hn::Add(a.im, b.im)};
+}
+
+HWY_INLINE complexes minus(complexes a, complexes b)
+{
+    return {hn::Sub(a.re, b.re), hn::Sub(a.im, b.im)};
+}
+
+HWY_INLINE complexes conjugate(complexes z) { return {z.re, hn::Neg(z.im)}; }
+
+HWY_INLINE floats norm(complexes z) { return hn::MulAdd(z.re, z.re, hn::Mul(z.im, z.im)); }
 
 /// sum + a b
 HWY_INLINE complexes add_product(complexes sum, complexes a, complexes b)

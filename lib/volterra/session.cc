@@ -179,8 +179,8 @@ void session::equalize(std::size_t count, output& out)
             !d_ended || d_symbol + std::int64_t(count) + pool_reach <= d_store.symbols();
         write(d_tracker.run(here(d_cursor), count, known, judged), out);
     } else {
-        block_result nothing{
-            .count = count, .equalized = {}, .symbols = {}, .indices = {}, .phases = {}};
+        block_result nothing{};
+        nothing.count = count;
         write(nothing, out);
     }
     d_training_left = d_training_left.subspan(known != nullptr ? count : 0);

@@ -12,7 +12,12 @@ namespace gr::mlse::volterra
 
 constexpr double two_pi = 2 * std::numbers::pi;
 
-inline sample phasor(double radians) { return sample(std::polar(1.0, radians)); }
+inline sample phasor(double radians)
+{
+    const double turns = radians * (1 / two_pi);
+    const double part = std::abs(turns) < 1e15 ? turns - double(std::int64_t(turns)) : 0;
+    return std::polar(1.F, float(two_pi * part));
+}
 
 struct signal_format {
     int rate = 1;       ///< Working samples a symbol.
@@ -40,6 +45,8 @@ struct position {
 
 /// What brings the input to no offset and unit power.
 struct level {
+    static constexpr float spike = 64; ///< A power.
+
     sample offset;
     float gain = 1;
 
@@ -48,7 +55,7 @@ struct level {
     {
         const float re = (raw.real() - offset.real()) * gain,
                     im = (raw.imag() - offset.imag()) * gain;
-        const bool sane = re * re + im * im < 64;
+        const bool sane = re * re + im * im < spike;
         return {sane ? re : 0.F, sane ? im : 0.F};
     }
 };

@@ -22,6 +22,7 @@ slicer::slicer(std::vector<sample> points)
         float closest = infinity;
         for (const sample other : d_points)
             closest = other == point ? closest : std::min(closest, std::norm(other - point));
+        d_safe_error = std::min(d_safe_error, closest / 4);
         d_blind_error += closest / (d_real ? 12.F : 6.F) / float(d_points.size());
     }
     d_scale = side / (2 * peak * (d_points.size() > 16 ? 1.3F : 2.F));

@@ -21,16 +21,19 @@ public:
     /// The mean squared decision error of a signal that is spread evenly between the points.
     float blind_error() const { return d_blind_error; }
 
+    /// A value whose squared distance from a point is less than this is nearest to that point.
+    float safe_error() const { return d_safe_error; }
     /// About the mean squared error of decisions on an estimate with this mean squared error.
     double decision_noise(double error) const;
 
-    unsigned nearest(sample y)
+    unsigned nearest(sample y) { return nearest(y.real(), y.imag()); }
+    unsigned nearest(float re, float im)
     {
-        const float column = y.real() * d_scale + side / 2.F, row = y.imag() * d_scale + side / 2.F;
+        const float column = re * d_scale + side / 2.F, row = im * d_scale + side / 2.F;
         if (!(column >= 0 && column < side && row >= 0 && row < side))
-            return search(y);
+            return search({re, im});
         const unsigned known = d_cells[int(row) * side + int(column)];
-        return known < mixed ? known : resolve(y, int(row), int(column));
+        return known < mixed ? known : resolve({re, im}, int(row), int(column));
     }
 
 private:
@@ -44,6 +47,7 @@ private:
     std::vector<std::uint16_t> d_cells;
     float d_scale;
     float d_blind_error = 0;
+    float d_safe_error = 1;
     bool d_real;
 };
 

@@ -1,49 +1,36 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The per-symbol work: form the products, sum them, decide, and update the weights and the phase.
+// The equalizer as the paper has it: every weight and the phase are updated after every symbol.
 #pragma once
 
-#include "volterra/bundles.h"
-#include "volterra/slicer.h"
-
-#include <functional>
+#include "volterra/algebra.h"
+#include "volterra/symbol_simd.h"
 
 namespace gr::mlse::volterra
 {
 
-struct alignas(64) complex_lanes {
-    lane_array<float> re{}, im{};
+class symbol_loop
+{
+public:
+    symbol_loop(const std::vector<term>& terms, signal_format format);
+
+    void run(const block_task& task, block_result& result);
+
+private:
+    float* signal(source which) { return &d_signals[scratch::origin(which)]; }
+    float take_input(const block_task& task);
+    void derotate_input(const block_task& task);
+    void take_past(const block_task& task);
+    void recurse(rls& recursion, const complex_lanes* products, const turns& turn, sample error);
+    sample weight(std::size_t index) const;
+    void set_weight(std::size_t index, sample weight);
+
+    signal_format d_format;
+    extent d_reach;
+    std::vector<frame> d_frames;
+    packing d_packing;
+    std::vector<float> d_signals;
+    std::vector<complex_lanes> d_weights, d_products;
+    std::vector<wide> d_regressor;
 };
-
-using turns = std::array<sample, frame_count>;
-
-/// One block of symbols.
-struct symbol_job {
-    const packing* terms;
-    float* signals;                         ///< The scratch, with the input in place.
-    complex_lanes* weights;                 ///< Divided by the scale of their seats.
-    std::array<complex_lanes*, 2> products; ///< Room for those of two symbols.
-    slicer* constellation;
-    const sample* known; ///< The symbols that were sent, or null.
-    int count;
-    int rate;
-    turns turn;          ///< Each frame's phasor at the first symbol,
-    sample tracked_step; ///< and its change at each symbol,
-    sample nominal_step; ///< before the loop's corrections.
-    float step;          ///< 0 turns LMS off.
-    float phase_gain;
-    bool guard;
-    bool weighs_phase; ///< See `adaptation`.
-    /// If set, it is told each symbol's products, phasors and error, and may change the weights.
-    std::function<void(const complex_lanes*, const turns&, sample)> observer;
-
-    sample* equalized;
-    std::uint8_t* indices;
-    float* corrections; ///< What the loop added to the phase after each symbol.
-};
-
-void run_symbols(const symbol_job& job);
-
-/// The lanes of the instruction set on which `run_symbols` runs.
-int symbol_lanes();
 
 } // namespace gr::mlse::volterra

@@ -273,8 +273,8 @@ teacher::replay teacher::run(const model& equalizer, const lesson& taught, float
         trial.follow_frequency(block, d_plan.frequency_limit());
         played.equalized.insert(played.equalized.end(), block.equalized.begin(),
                                 block.equalized.begin() + block.count);
-        played.phases.insert(played.phases.end(), block.phases.begin(),
-                             block.phases.begin() + block.count);
+        for (std::size_t i = 0; i < block.count; ++i)
+            played.phases.push_back(block.phase(i));
         for (std::size_t i = 0; deciding && i < block.count; ++i)
             played.mistakes += std::norm(block.symbols[i] - taught.symbols[n + i]) > 1e-3F ? 1 : 0;
         if (n == 0 && taught.size() > block_size) // The feedback started empty.

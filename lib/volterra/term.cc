@@ -151,8 +151,9 @@ extent extent_of(const std::vector<term>& terms)
 {
     extent reach;
     for (const term& product : terms)
-        for (int i = 0; i < product.order && product.from != source::decided; ++i) {
-            reach.before = std::max(reach.before, product.factors[i].lag);
+        for (int i = 0; i < product.order; ++i) {
+            int& back = product.from == source::decided ? reach.depth : reach.before;
+            back = std::max(back, product.factors[i].lag);
             reach.after = std::max(reach.after, -product.factors[i].lag);
         }
     return reach;

@@ -59,6 +59,7 @@ std::string to_string(const term& product, int rate);
 struct extent {
     int before = 0;
     int after = 0;
+    int depth = 0; ///< And how many past decisions.
 };
 extent extent_of(const std::vector<term>& terms);
 

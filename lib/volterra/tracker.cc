@@ -29,6 +29,7 @@ gram vague_products(std::size_t terms)
 
 tracker::tracker(const volterra_config& config, syllabus plan, slicer& constellation)
     : d_config(config), d_teacher(std::move(plan), constellation),
+      d_lesson_lookahead(d_teacher.plan().reach().after),
       d_engine(d_teacher.plan().format, constellation), d_monitor(constellation.blind_error())
 {
 }
@@ -102,8 +103,7 @@ const block_result& tracker::run(position at, std::size_t count, const sample* k
         d_engine.load(d_installed);
         d_engine.loop.phase = phase;
         d_block.equalized.fill(0);
-        d_block.phases.fill(phase);
-        d_block.correction = 0;
+        d_block.corrections.fill(0);
     }
     if (!judged)
         return d_block;
@@ -180,8 +180,8 @@ void tracker::remember(position at, bool usable, bool known)
         d_history = d_history.part(2048, d_history.size() - 2048, 0);
     d_history.symbols.insert(d_history.symbols.end(), d_block.symbols.begin(),
                              d_block.symbols.begin() + count);
-    d_history.phases.insert(d_history.phases.end(), d_block.phases.begin(),
-                            d_block.phases.begin() + count);
+    for (std::size_t n = 0; n < d_block.count; ++n)
+        d_history.phases.push_back(d_block.phase(n));
     d_history.usable.resize(d_history.size(), usable ? 1 : 0);
     if (usable && !known && (d_wait -= count) <= 0)
         revise(at.after(d_block.count, d_engine.format().rate));

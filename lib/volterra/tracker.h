@@ -24,10 +24,7 @@ public:
     /// False while the last block was so bad that the weights are held.
     bool sound() const { return d_bad_blocks == 0; }
     /// Working samples that it reads after the cursor.
-    int lookahead() const
-    {
-        return std::max(d_engine.reach().after, d_teacher.plan().reach().after);
-    }
+    int lookahead() const { return std::max(d_engine.reach().after, d_lesson_lookahead); }
     /// The first symbol whose samples it may read again, or `now`.
     std::int64_t oldest(std::int64_t now) const { return now - std::ssize(d_history.symbols); }
 
@@ -54,6 +51,7 @@ private:
 
     const volterra_config& d_config;
     teacher d_teacher;
+    int d_lesson_lookahead;
     engine d_engine;
     model d_installed; ///< To go back to if unguarded LMS diverges.
     std::optional<rls> d_recursion;

@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The block loop's passes over a nested sum: its value, and its gradient.
+#if defined(MLSE_VOLTERRA_FILTERS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_VOLTERRA_FILTERS_INL_H
+#undef MLSE_VOLTERRA_FILTERS_INL_H
+#else
+#define MLSE_VOLTERRA_FILTERS_INL_H
+#endif
+
+#include "volterra/guess.h"
+#include "volterra/lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mlse::volterra::HWY_NAMESPACE
+{
+
+constexpr int rows = int(block_size);
+
+struct row_values : block_values {
+
+    HWY_INLINE complexes at(int row) const { return load(&re[row], &im[row]); }
+    HWY_INLINE void set(int row, complexes z) { store(z, &re[row], &im[row]); }
+};
+
+HWY_INLINE complexes load(const float* plane) { return load(plane, plane + planes::imaginary); }
+
+HWY_INLINE void store(complexes z, float* plane) { store(z, plane, plane + planes::imaginary); }
+
+/// The product of a nest's shared factors.
+template <int Count>
+class shared_product
+{
+public:
+    HWY_INLINE shared_product(const nested_sum::nest& of, const float* signals)
+    {
+        for (int i = 0; i < Count; ++i) {
+            d_planes[i] = signals + of.shared[i].offset;
+            d_signs[i] = hn::Set(df, of.shared[i].conjugate ? -0.F : 0.F);
+        }
+    }
+
+    HWY_INLINE complexes at(int row) const
+    {
+        return Count == 1 ? factor(0, row) : times(factor(0, row), factor(Count - 1, row));
+    }
+
+private:
+    HWY_INLINE complexes factor(int i, int row) const
+    {
+        const complexes z = load(d_planes[i] + row);
+        return {z.re, hn::Xor(z.im, d_signs[i])};
+    }
+
+    const float* d_planes[Count];
+    floats d_signs[Count];
+};
+
+/// Four vectors of rows at a time, so that each weight is loaded once for them all.
+template <int Shared>
+HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, const sample* weights,
+                         row_values& sum)
+{
+    for (int row = 0; row < rows; row += 4 * lanes) {
+        complexes s0 = zeros(), s1 = zeros(), s2 = zeros(), s3 = zeros();
+        for (const nested_sum::tap tap : terms.plain) {
+            const complexes w = broadcast(weights[tap.term]);
+            const float* x = signals + row + tap.offset;
+            s0 = add_product(s0, load(x), w);
+            s1 = add_product(s1, load(x + lanes), w);
+            s2 = add_product(s2, load(x + 2 * lanes), w);
+            s3 = add_product(s3, load(x + 3 * lanes), w);
+        }
+        for (const nested_sum::tap tap : terms.conjugated) {
+            const complexes w = broadcast(weights[tap.term]);
+            const float* x = signals + row + tap.offset;
+            s0 = add_correlation(s0, load(x), w);
+            s1 = add_correlation(s1, load(x + lanes), w);
+            s2 = add_correlation(s2, load(x + 2 * lanes), w);
+            s3 = add_correlation(s3, load(x + 3 * lanes), w);
+        }
+        const auto add = [&](int at, complexes filtered) HWY_ATTR {
+            if constexpr (Shared == 0)
+                sum.set(at, plus(sum.at(at), filtered));
+            else
+                sum.set(at, add_product(sum.at(at), shared_product<Shared>(terms, signals).at(at),
+                                        filtered));
+        };
+        add(row, s0);
+        add(row + lanes, s1);
+        add(row + 2 * lanes, s2);
+        add(row + 3 * lanes, s3);
+    }
+}
+
+inline HWY_NOINLINE void evaluate(const std::vector<nested_sum::nest>& nests, const float* signals,
+                                  const sample* weights, row_values& sum)
+{
+    for (int row = 0; row < rows; row += lanes)
+        sum.set(row, {in_register(hn::Zero(df)), hn::Zero(df)}); // Or it is a slow memset.
+    for (const nested_sum::nest& terms : nests) {
+        if (terms.shared.size() == 2)
+            add_nest<2>(terms, signals, weights, sum);
+        else if (terms.shared.size() == 1)
+            add_nest<1>(terms, signals, weights, sum);
+        else
+            add_nest<0>(terms, signals, weights, sum);
+    }
+}
+
+/// The error as a nest's filter sees it: times the conjugate of the shared factors.
+template <int Shared>
+HWY_INLINE void see_through(const nested_sum::nest& terms, const float* signals,
+                            const row_values& error, row_values& seen)
+{
+    const shared_product<Shared> shared(terms, signals);
+    for (int row = 0; row < rows; row += lanes)
+        seen.set(row, times(conjugate(shared.at(row)), error.at(row)));
+}
+
+/// The sum over the block of the error times the conjugate of what a tap reads.
+template <bool Conjugated>
+HWY_INLINE sample gradient(const float* plane, const row_values& error)
+{
+    complexes by_real = zeros(), by_imaginary = zeros();
+    for (int row = 0; row < rows; row += lanes) {
+        const complexes u = load(plane + row), e = error.at(row);
+        by_real = {hn::MulAdd(u.re, e.re, by_real.re), hn::MulAdd(u.re, e.im, by_real.im)};
+        by_imaginary = {hn::MulAdd(u.im, e.re, by_imaginary.re),
+                        hn::MulAdd(u.im, e.im, by_imaginary.im)};
+    }
+    if constexpr (Conjugated)
+        return total({hn::Sub(by_real.re, by_imaginary.im), hn::Add(by_real.im, by_imaginary.re)});
+    return total({hn::Add(by_real.re, by_imaginary.im), hn::Sub(by_real.im, by_imaginary.re)});
+}
+
+/// Appends each weight's gradient times its step size. Returns by how much a step of one along
+/// these would lower the block's squared error, to first order and halved.
+inline HWY_NOINLINE float gather_changes(const nested_sum::nest& terms, const float* signals,
+                                         const row_values& error, weight_change*& next)
+{
+    row_values inner;
+    if (terms.shared.size() == 2)
+        see_through<2>(terms, signals, error, inner);
+    else if (terms.shared.size() == 1)
+        see_through<1>(terms, signals, error, inner);
+    const row_values& seen = terms.shared.empty() ? error : inner;
+    weight_change* const first = next;
+    weight_change* end = first;
+    for (const nested_sum::tap tap : terms.plain)
+        *end++ = {tap.term, terms.step * gradient<false>(signals + tap.offset, seen)};
+    for (const nested_sum::tap tap : terms.conjugated)
+        *end++ = {tap.term, terms.step * gradient<true>(signals + tap.offset, seen)};
+    next = end;
+    float descent = 0;
+    for (const weight_change& each : std::span(first, end))
+        descent += std::norm(each.amount);
+    return descent / terms.step;
+}
+
+} // namespace gr::mlse::volterra::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

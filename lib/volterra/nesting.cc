@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "volterra/nesting.h"
+
+#include <algorithm>
+#include <map>
+
+namespace gr::mlse::volterra
+{
+namespace
+{
+
+using operand = nested_sum::operand;
+
+struct product {
+    int term;
+    std::vector<operand> factors; ///< Sorted.
+    float step;
+};
+
+operand operand_of(source signal, factor one, int rate)
+{
+    if (signal == source::decided || rate == 1)
+        return {planes::origin(signal) - one.lag, one.conjugate};
+    return {planes::origin(signal, -one.lag & 1) + (-one.lag >> 1), one.conjugate};
+}
+
+/// Again and again, takes out the factors that the most of the remaining products share.
+std::vector<nested_sum::nest> nested(const std::vector<product>& products)
+{
+    struct use {
+        const product* by;
+        operand rest;
+    };
+    std::map<std::pair<std::vector<operand>, float>, std::vector<use>> uses;
+    for (const product& each : products)
+        for (std::size_t i = 0; i < each.factors.size(); ++i) {
+            if (i > 0 && each.factors[i] == each.factors[i - 1])
+                continue;
+            std::vector<operand> shared = each.factors;
+            shared.erase(shared.begin() + std::ptrdiff_t(i));
+            uses[{shared, each.step}].push_back({&each, each.factors[i]});
+        }
+    std::vector<nested_sum::nest> nests;
+    std::vector<bool> placed(products.size());
+    while (std::ranges::count(placed, false) > 0) {
+        const auto best = std::ranges::max_element(
+            uses, {}, [](const auto& entry) { return entry.second.size(); });
+        nested_sum::nest made{best->first.first, {}, {}, best->first.second};
+        for (const auto& [by, rest] : best->second) {
+            (rest.conjugate ? made.conjugated : made.plain).push_back({rest.offset, by->term});
+            placed[by - products.data()] = true;
+        }
+        nests.push_back(made);
+        for (auto& [shared, list] : uses)
+            std::erase_if(list, [&](const use& each) { return placed[each.by - products.data()]; });
+    }
+    return nests;
+}
+
+} // namespace
+
+nested_sum::nested_sum(const std::vector<term>& terms, signal_format format)
+{
+    std::array<std::vector<product>, frame_count> of_input;
+    std::vector<product> of_decisions;
+    for (int i = 0; i < std::ssize(terms); ++i) {
+        const term& t = terms[i];
+        product made{i, std::vector<operand>(std::max(t.order, 1), {planes::ones}),
+                     step_sizes[t.order]};
+        for (int k = 0; k < t.order; ++k)
+            made.factors[k] = operand_of(t.stream(), t.factors[k], format.rate);
+        std::ranges::sort(made.factors);
+        (t.from == source::decided ? of_decisions : of_input[t.turned_by()]).push_back(made);
+        derotates = derotates || (t.stream() == source::derotated && t.order > 0);
+        if (t.from == source::decided && t.order == 1 && !t.factors[0].conjugate)
+            echoes.push_back(
+                {i, t.factors[0].lag, phasor(-format.carrier_phase(t.factors[0].lag))});
+    }
+    std::ranges::transform(of_input, forward.begin(), nested);
+    feedback = nested(of_decisions);
+    std::ranges::sort(echoes, std::greater(), &echo::lag);
+    const extent reach = extent_of(terms);
+    first_row = -(reach.before + format.rate - 1) / format.rate;
+    end_row = int(block_size) + reach.after / format.rate;
+    depth = reach.depth;
+}
+
+} // namespace gr::mlse::volterra
