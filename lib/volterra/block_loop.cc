@@ -273,24 +273,28 @@ void pass::adapt()
         const complexes error = {hn::Mul(raw.re, tame), hn::Mul(raw.im, tame)};
         energy = hn::Add(energy, norm(error));
         errors[tracked].set(row, times(error, conjugate(times(d_turns[tracked].at(row), turn))));
-        errors[mirrored].set(row, times(times(error, turn), conjugate(d_turns[mirrored].at(row))));
+        if (!d_plan.forward[mirrored].empty())
+            errors[mirrored].set(row,
+                                 times(times(error, turn), conjugate(d_turns[mirrored].at(row))));
         errors[nominal].set(row, times(error, conjugate(d_turns[nominal].at(row))));
     }
     weight_change* next = d_work.changes.data();
-    float descent = 0;
     unsigned turn = d_work.blocks++;
-    const auto learn = [&](const std::vector<nested_sum::nest>& nests, frame part) {
-        for (const nested_sum::nest& terms : nests)
+    for (int part = 0; part <= frame_count; ++part)
+        for (const nested_sum::nest& terms :
+             part < frame_count ? d_plan.forward[part] : d_plan.feedback)
             if (terms.shared.empty() || turn++ % turns_of_products == 0)
-                descent += gather_changes(terms, d_signals, errors[part], next);
-    };
-    for (const frame part : {tracked, mirrored, nominal})
-        learn(d_plan.forward[part], part);
-    learn(d_plan.feedback, nominal);
+                gather_changes(terms, d_signals, errors[std::min<int>(part, nominal)], next);
+    const std::span changes(d_work.changes.data(), next);
+    float descent = 1e-30F;
+    for (weight_change& each : changes) {
+        each.gradient = total(load(each.parts.data(), each.parts.data() + lanes));
+        descent += each.step * std::norm(each.gradient);
+    }
     // The guard: a step may not promise to remove more than half of the block's error.
-    const float step = std::min(d_task.adapt.step, total(energy) / (2 * descent + 1e-30F));
-    for (const weight_change& each : std::span(d_work.changes.data(), next))
-        d_task.weights[each.term] -= step * each.amount;
+    const float step = std::min(d_task.adapt.step, total(energy) / (2 * descent));
+    for (const weight_change& each : changes)
+        d_task.weights[each.term] -= step * each.step * each.gradient;
 }
 
 } // namespace

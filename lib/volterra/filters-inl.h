@@ -95,8 +95,9 @@ HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, co
 inline HWY_NOINLINE void evaluate(const std::vector<nested_sum::nest>& nests, const float* signals,
                                   const sample* weights, row_values& sum)
 {
+    const floats zero = in_register(hn::Zero(df)); // Or the loop becomes a slow string store.
     for (int row = 0; row < rows; row += lanes)
-        sum.set(row, {in_register(hn::Zero(df)), hn::Zero(df)}); // Or it is a slow memset.
+        sum.set(row, {zero, zero});
     for (const nested_sum::nest& terms : nests) {
         if (terms.shared.size() == 2)
             add_nest<2>(terms, signals, weights, sum);
@@ -117,26 +118,32 @@ HWY_INLINE void see_through(const nested_sum::nest& terms, const float* signals,
         seen.set(row, times(conjugate(shared.at(row)), error.at(row)));
 }
 
-/// The sum over the block of the error times the conjugate of what a tap reads.
+/// The error times the conjugate of what each tap reads, summed over the block but not yet across
+/// the lanes. That wait is long, and is left for a loop in which it overlaps.
 template <bool Conjugated>
-HWY_INLINE sample gradient(const float* plane, const row_values& error)
+HWY_INLINE void gradients(const std::vector<nested_sum::tap>& taps, float step,
+                          const float* signals, const row_values& error, weight_change*& next)
 {
-    complexes by_real = zeros(), by_imaginary = zeros();
-    for (int row = 0; row < rows; row += lanes) {
-        const complexes u = load(plane + row), e = error.at(row);
-        by_real = {hn::MulAdd(u.re, e.re, by_real.re), hn::MulAdd(u.re, e.im, by_real.im)};
-        by_imaginary = {hn::MulAdd(u.im, e.re, by_imaginary.re),
-                        hn::MulAdd(u.im, e.im, by_imaginary.im)};
+    for (const nested_sum::tap tap : taps) {
+        complexes by_real = zeros(), by_imaginary = zeros();
+        for (int row = 0; row < rows; row += lanes) {
+            const complexes u = load(signals + tap.offset + row), e = error.at(row);
+            by_real = {hn::MulAdd(u.re, e.re, by_real.re), hn::MulAdd(u.re, e.im, by_real.im)};
+            by_imaginary = {hn::MulAdd(u.im, e.re, by_imaginary.re),
+                            hn::MulAdd(u.im, e.im, by_imaginary.im)};
+        }
+        const complexes crossed = {by_imaginary.im, hn::Neg(by_imaginary.re)};
+        store(Conjugated ? minus(by_real, crossed) : plus(by_real, crossed), next->parts.data(),
+              next->parts.data() + lanes);
+        next->term = tap.term;
+        next->step = step;
+        ++next;
     }
-    if constexpr (Conjugated)
-        return total({hn::Sub(by_real.re, by_imaginary.im), hn::Add(by_real.im, by_imaginary.re)});
-    return total({hn::Add(by_real.re, by_imaginary.im), hn::Sub(by_real.im, by_imaginary.re)});
 }
 
-/// Appends each weight's gradient times its step size. Returns by how much a step of one along
-/// these would lower the block's squared error, to first order and halved.
-inline HWY_NOINLINE float gather_changes(const nested_sum::nest& terms, const float* signals,
-                                         const row_values& error, weight_change*& next)
+/// Appends a change for each of a nest's weights.
+HWY_INLINE void gather_changes(const nested_sum::nest& terms, const float* signals,
+                               const row_values& error, weight_change*& next)
 {
     row_values inner;
     if (terms.shared.size() == 2)
@@ -144,17 +151,8 @@ inline HWY_NOINLINE float gather_changes(const nested_sum::nest& terms, const fl
     else if (terms.shared.size() == 1)
         see_through<1>(terms, signals, error, inner);
     const row_values& seen = terms.shared.empty() ? error : inner;
-    weight_change* const first = next;
-    weight_change* end = first;
-    for (const nested_sum::tap tap : terms.plain)
-        *end++ = {tap.term, terms.step * gradient<false>(signals + tap.offset, seen)};
-    for (const nested_sum::tap tap : terms.conjugated)
-        *end++ = {tap.term, terms.step * gradient<true>(signals + tap.offset, seen)};
-    next = end;
-    float descent = 0;
-    for (const weight_change& each : std::span(first, end))
-        descent += std::norm(each.amount);
-    return descent / terms.step;
+    gradients<false>(terms.plain, terms.step, signals, seen, next);
+    gradients<true>(terms.conjugated, terms.step, signals, seen, next);
 }
 
 } // namespace gr::mlse::volterra::HWY_NAMESPACE

@@ -22,9 +22,11 @@ constexpr int ones = origin(source::decided, 1);
 constexpr int size = 12 * imaginary;
 } // namespace planes
 
-struct weight_change {
+struct alignas(64) weight_change {
+    std::array<float, 32> parts; ///< Two vectors, whose lanes add up to the gradient.
+    sample gradient;
+    float step;
     int term;
-    sample amount;
 };
 
 struct nested_sum {

@@ -67,6 +67,7 @@ public:
         return {.item = d_setup.writer.item(),
                 .samples_per_symbol = d_setup.config.sps,
                 .items_per_symbol = double(d_setup.writer.width()),
+                .batch = 16384,
                 .ports = {"status"}};
     }
 
