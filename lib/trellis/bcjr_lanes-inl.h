@@ -13,6 +13,16 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
 
+HWY_INLINE float_vector get(const float* vectors, std::size_t index)
+{
+    return hn::Load(float_tag(), vectors + index * float_lanes);
+}
+
+HWY_INLINE void put(float_vector value, float* vectors, std::size_t index)
+{
+    hn::Store(value, float_tag(), vectors + index * float_lanes);
+}
+
 /// The first stretch starts where the window does and the last ends with it, so those two edges
 /// are exact. Positions count steps of the code.
 class stretches
@@ -31,33 +41,69 @@ public:
     bool is_last(std::size_t lane) const { return start(lane) + d_length == d_steps; }
 
     /// Makes a vector of each item of a stretch, given `width` items a step.
-    template <class From>
-    void spread(const From* items, std::size_t width, aligned_vector<float>& vectors) const
+    void spread(const float* items, std::size_t width, float* vectors) const
     {
-        const std::size_t count = d_length * width;
-        vectors.resize(count * float_lanes);
-        const From* stretch[float_lanes];
-        for (std::size_t lane = 0; lane < float_lanes; ++lane)
-            stretch[lane] = items + start(lane) * width;
-        for (std::size_t i = 0; i < count; ++i)
-            for (std::size_t lane = 0; lane < float_lanes; ++lane)
-                vectors[i * float_lanes + lane] = float(stretch[lane][i]);
-    }
-
-    template <class From, class To>
-    void join(const aligned_vector<From>& vectors, std::size_t width, std::vector<To>& items) const
-    {
-        items.resize(d_steps * width);
-        for (std::size_t lane = 0, done = 0; done < items.size(); ++lane) {
-            const std::size_t first = start(lane), end = first + d_length;
-            const std::size_t limit = (is_last(lane) ? end : end - d_overlap) * width;
-            const From* item = &vectors[(done - first * width) * float_lanes + lane];
-            for (; done < limit; ++done, item += float_lanes)
-                items[done] = To(*item);
+        const std::size_t count = d_length * width, whole = count / tile * tile;
+        for (std::size_t first = 0; first < float_lanes; first += tile) {
+            const float* rows[tile];
+            for (std::size_t row = 0; row < tile; ++row)
+                rows[row] = items + start(first + row) * width;
+            float* const columns = vectors + first;
+            for (std::size_t i = 0; i < whole; i += tile)
+                transpose([&](std::size_t row) { return rows[row] + i; },
+                          [&](std::size_t row) { return columns + (i + row) * float_lanes; });
+            for (std::size_t i = whole; i < count; ++i)
+                for (std::size_t row = 0; row < tile; ++row)
+                    columns[i * float_lanes + row] = rows[row][i];
         }
     }
 
+    /// The way back. Where two stretches overlap, each gives the half that is far from its cut.
+    void join(const float* vectors, std::size_t width, std::vector<float>& items) const
+    {
+        items.resize(d_steps * width);
+        const std::size_t margin = std::min(d_overlap, d_length) * width, count = d_length * width;
+        const std::size_t end = margin + (d_hop * width) / tile * tile;
+        for (std::size_t first = 0; first < float_lanes; first += tile) {
+            float* rows[tile];
+            for (std::size_t row = 0; row < tile; ++row)
+                rows[row] = &items[start(first + row) * width];
+            const float* const columns = vectors + first;
+            for (std::size_t i = margin; i < end; i += tile)
+                transpose([&](std::size_t row) { return columns + (i + row) * float_lanes; },
+                          [&](std::size_t row) { return rows[row] + i; });
+            for (std::size_t row = 0; row < tile; ++row) {
+                const std::size_t stop = is_last(first + row) ? count : count - margin;
+                for (std::size_t i = end; i < stop; ++i)
+                    rows[row][i] = columns[i * float_lanes + row];
+            }
+        }
+        for (std::size_t i = 0; i < margin; ++i)
+            items[i] = vectors[i * float_lanes];
+    }
+
 private:
+    /// Shuffles within 128 bits are the cheap ones.
+    static constexpr std::size_t tile = std::min<std::size_t>(4, float_lanes);
+
+    template <class From, class To>
+    static HWY_INLINE void transpose(const From& from, const To& to)
+    {
+#if HWY_TARGET == HWY_SCALAR
+        *to(0) = *from(0);
+#else
+        const hn::CappedTag<float, tile> d;
+        const auto a = hn::LoadU(d, from(0)), b = hn::LoadU(d, from(1));
+        const auto c = hn::LoadU(d, from(2)), e = hn::LoadU(d, from(3));
+        const auto ac_low = hn::InterleaveLower(d, a, c), ac_high = hn::InterleaveUpper(d, a, c);
+        const auto be_low = hn::InterleaveLower(d, b, e), be_high = hn::InterleaveUpper(d, b, e);
+        hn::StoreU(hn::InterleaveLower(d, ac_low, be_low), d, to(0));
+        hn::StoreU(hn::InterleaveUpper(d, ac_low, be_low), d, to(1));
+        hn::StoreU(hn::InterleaveLower(d, ac_high, be_high), d, to(2));
+        hn::StoreU(hn::InterleaveUpper(d, ac_high, be_high), d, to(3));
+#endif
+    }
+
     std::size_t d_steps, d_overlap, d_hop = 0, d_length;
 };
 
