@@ -11,6 +11,13 @@ namespace gr::mlse
 /// a code's step, the code's input above them. It fits in 16 bits.
 using move = std::uint32_t;
 
+/// How a path reached a state: where from in the high half, and by which move in the low.
+using link = std::uint32_t;
+
+constexpr link make_link(unsigned source, move action) { return source << 16 | action; }
+constexpr unsigned source_of(link step) { return step >> 16; }
+constexpr move move_of(link step) { return step & 0xffff; }
+
 /// Symbol n of a window is in phase n % period(). The nodes of phase 0 are the encoder's states;
 /// those of the other phases stand for a state and the symbols sent since.
 class code_graph

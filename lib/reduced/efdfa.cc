@@ -48,7 +48,7 @@ public:
     detector_needs needs() const override
     {
         const std::size_t width = d_search ? d_search->shape().width() : 1;
-        detector_needs result = needs_of(width * (d_memory + 8) * 2);
+        detector_needs result = needs_of(width * (d_memory + 8) * 32);
         result.lead_in = d_task.soft ? result.lookahead : 0;
         // The backward process starts with no idea of the symbols, and must first find its feet.
         if (d_memory > 0)

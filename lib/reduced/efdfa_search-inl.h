@@ -7,6 +7,7 @@
 #define MLSE_REDUCED_EFDFA_SEARCH_INL_H
 #endif
 
+#include "reduced/doubts.h"
 #include "reduced/futures-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -25,7 +26,8 @@ public:
     efdfa_search(const detector_task& task, const code_graph& graph, const two_way_trellis& shape)
         : d_task(task), d_graph(graph), d_labels(task), d_plain(task, graph, shape.forward),
           d_futures(task, graph, shape.backward, shape.span), d_width(unsigned(d_plain.width())),
-          d_offers(d_width), d_informed(d_width), d_value_costs(d_labels.labels.size())
+          d_offers(d_width), d_informed(d_width), d_value_costs(d_labels.labels.size()),
+          d_doubts(task.points)
     {
     }
 
@@ -37,6 +39,7 @@ public:
         d_ahead = ahead;
         d_plain.set_channel(model);
         d_futures.set_channel(model);
+        d_doubts.set_channel(model, ahead);
         const std::size_t length = d_plain.feedback().length();
         d_weights.assign(3 * length, 0);
         d_extra_gain = 0;
@@ -57,19 +60,14 @@ public:
         start(window);
         path.resize(window.symbols);
         llrs.clear();
-        unsigned phase = 0;
-        for (std::size_t k = 0; k < window.symbols; ++k, phase = d_graph.next_phase(phase)) {
-            const trellis::section& section = shape().sections[phase];
-            const float* costs = d_plain.table().costs(window, k);
-            const bool soft = d_task.soft && d_graph.next_phase(phase) == 0;
-            collect_offers(window, k, section, costs, soft);
-            if (soft)
-                write_llrs(window, llrs);
-            const double offset = d_offset;
-            d_offset += d_plain.step(phase, d_futures.samples()[k], costs, links(k));
-            if (d_ahead > 0 && k >= d_ahead)
-                bring_back(k, path);
-            accept_offers(window, k, section.targets, offset);
+        const bool plain_task =
+            !d_task.soft && d_task.log_priors.empty() && window.prior_llrs.empty();
+        if (d_plain.is_alone() && plain_task) {
+            run_where_in_doubt(window, path, llrs);
+        } else {
+            unsigned phase = 0;
+            for (std::size_t k = 0; k < window.symbols; ++k, phase = d_graph.next_phase(phase))
+                step(window, k, phase, path, llrs);
         }
         trace(window.symbols - 1, best_end(window), 0, path);
     }
@@ -111,6 +109,57 @@ private:
         d_spare_rows = d_rows + d_width * d_plain.feedback().stride();
         std::ranges::fill(d_informed, informed_path{});
         d_offset = 0;
+    }
+
+    void step(const detector_window& window, std::size_t k, unsigned phase,
+              std::vector<std::uint16_t>& scratch, std::vector<float>& llrs)
+    {
+        const trellis::section& section = shape().sections[phase];
+        const float* costs = d_plain.table().costs(window, k);
+        const bool soft = d_task.soft && d_graph.next_phase(phase) == 0;
+        collect_offers(window, k, section, costs, soft);
+        if (soft)
+            write_llrs(window, llrs);
+        const double offset = d_offset;
+        d_offset += d_plain.step(phase, d_futures.samples()[k], costs, links(k));
+        if (d_ahead > 0 && k >= d_ahead)
+            bring_back(k, scratch);
+        accept_offers(window, k, section.targets, offset);
+    }
+
+    /// Once both paths have agreed with the backward decisions for the channel's memory, they go on
+    /// doing so up to the next symbol in doubt.
+    void run_where_in_doubt(const detector_window& window, std::vector<std::uint16_t>& scratch,
+                            std::vector<float>& llrs)
+    {
+        const std::span<const std::uint16_t> guesses = d_futures.guesses();
+        d_doubts.find(d_futures.samples(), guesses);
+        const std::size_t memory = d_model.memory();
+        for (std::size_t k = 0, agreed = memory; k < window.symbols; ++k) {
+            if (const std::size_t next = agreed >= memory ? d_doubts.next(k) : k; next > k) {
+                for (; k < next; ++k)
+                    links(k)[0] = links(k)[1] = make_link(0, guesses[k]);
+                if (k == window.symbols)
+                    return;
+                resume(k);
+            }
+            step(window, k, 0, scratch, llrs);
+            const link guessed = make_link(0, guesses[k]);
+            agreed = links(k)[0] == guessed && links(k)[1] == guessed ? agreed + 1 : 0;
+        }
+    }
+
+    /// Makes up the state that following the backward decisions up to symbol k would have left.
+    void resume(std::size_t k)
+    {
+        d_plain.replace(
+            0, d_futures.guesses().first(k).last(std::min<std::size_t>(k, d_model.memory())));
+        double score = d_offset + d_futures.penalties(d_futures.find(k - 1, 0));
+        for (std::size_t n = k; n < k + d_ahead; ++n) {
+            score += std::norm(d_doubts.residual(n));
+            if (n >= d_ahead)
+                *scores(n - d_ahead) = score - d_futures.penalties(d_futures.find(n - d_ahead, 0));
+        }
     }
 
     HWY_INLINE correlation correlate(std::size_t k, const float* past, float metric,
@@ -204,7 +253,7 @@ private:
     HWY_INLINE void accept_offers(const detector_window& window, std::size_t k, unsigned states,
                                   double offset)
     {
-        const interference::view rows = d_plain.feedback().rows();
+        const auto rows = d_plain.feedback().rows();
         for (unsigned state = 0; state < states; ++state) {
             const offer& best = d_offers[state];
             const bool distinct = best.score < dead_cost && best.step != links(k)[state];
@@ -220,7 +269,7 @@ private:
             d_informed[state].metric = best.metric_before + std::norm(e) +
                                        d_plain.table().penalty(window, k, action) -
                                        float(d_offset - offset);
-            rows.extend(best.row_before, point, d_spare_rows + state * rows.stride);
+            rows.extend(best.row_before, point, d_spare_rows + state * rows.stride());
         }
         std::swap(d_rows, d_spare_rows);
     }
@@ -341,6 +390,7 @@ private:
     double d_offset = 0;
     std::vector<link> d_links;
     std::vector<float> d_value_costs;
+    doubts d_doubts;
 };
 
 } // namespace gr::mlse::HWY_NAMESPACE

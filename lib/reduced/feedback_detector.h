@@ -32,8 +32,21 @@ protected:
         const std::size_t code_memory = bits_for(d_graph.nodes(0)) * d_graph.period();
         detector_needs result;
         result.lookahead = std::max<std::size_t>(32, 4 * d_memory + 8 * code_memory);
-        result.batch = std::clamp<std::size_t>((1U << 22) / width, 128, 32 * result.lookahead);
+        result.batch = std::clamp<std::size_t>((1U << 22) / width, 128, 4096);
         return result;
+    }
+
+    /// Writes the path that ends in `state`, from `width` links for each symbol.
+    void trace_back(const link* links, std::size_t width, unsigned state, std::size_t symbols,
+                    decisions& out)
+    {
+        d_path.resize(symbols);
+        for (std::size_t n = symbols; n-- > 0;) {
+            const link step = links[n * width + state];
+            d_path[n] = std::uint16_t(move_of(step));
+            state = source_of(step);
+        }
+        d_graph.write_path(d_path, out);
     }
 
     void require_hard_output(const std::string& name) const

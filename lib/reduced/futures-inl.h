@@ -7,6 +7,7 @@
 #define MLSE_REDUCED_FUTURES_INL_H
 #endif
 
+#include "dsp/vector_ops.h"
 #include "reduced/survivors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -44,18 +45,20 @@ public:
         d_links.resize(times * d_width);
         d_sums.resize(times * d_width);
         std::fill_n(&d_sums[(times - 1) * d_width], d_width, sums{});
-        d_rows = d_feedback.clear(d_storage, times * d_width);
-        d_step.resize(d_search.width());
-        d_search.start(std::nullopt);
-        unsigned phase = 0;
-        for (std::size_t time = times - 1; time-- > 0;) {
-            const std::ptrdiff_t n = std::ptrdiff_t(time) + 1 - d_span;
-            phase = (phase ? phase : d_graph.period()) - 1;
-            d_search.step(phase, d_reversed[margin + n], d_search.table().costs(window, n),
-                          d_step.data());
-            record(window, n, time, d_search.shape().sections[phase].targets);
-        }
+        // Only the rows' padding and the last time's rows need to be zero.
+        const std::size_t stride = d_feedback.stride(), rows = times * d_width;
+        if (stride != d_stride || d_storage.size() < (rows + 1) * stride)
+            d_rows = d_feedback.clear(d_storage, rows);
+        d_stride = stride;
+        std::fill_n(d_rows + (rows - d_width) * stride, d_width * stride, 0);
+        if (d_search.is_alone())
+            search_alone(window);
+        else
+            search(window, times);
     }
+
+    /// With one state and no code, the backward decisions.
+    std::span<const std::uint16_t> guesses() const { return d_guesses; }
 
     /// The window's samples, clipped, with zeros on both sides.
     const sample* samples() const { return &d_samples[margin]; }
@@ -93,54 +96,81 @@ private:
     void read_samples(const detector_window& window)
     {
         const std::size_t memory = d_taps.size() - 1, size = window.symbols + 2 * margin;
-        d_samples.assign(size, 0);
-        for (std::size_t n = 0; n < window.symbols + memory; ++n)
-            d_samples[margin + n] = clipped(window.samples[n]);
+        d_samples.resize(size);
+        copy_limited(window.samples.first(window.symbols + memory), &d_samples[margin],
+                     sample_limit);
+        std::fill_n(d_samples.rbegin(), margin - memory, 0);
 
-        d_reversed.assign(size, 0);
+        d_reversed.resize(size);
+        std::fill_n(d_reversed.begin(), margin, 0);
         const std::size_t first = margin - memory, end = margin + window.symbols;
         const float gain = 1 / d_taps[0].real();
-        sample feedback[max_channel_memory + 1];
+        sample feedback[max_channel_memory + 1], matched[max_channel_memory + 1];
         for (std::size_t lag = 0; lag <= memory; ++lag) {
             feedback[lag] = gain * d_taps[lag];
-            add_scaled(&d_samples[first + lag], std::conj(feedback[lag]), end - first,
-                       &d_reversed[first]);
+            matched[lag] = std::conj(feedback[lag]);
         }
-        for (std::size_t n = first; n < end; ++n) {
-            sample sum = d_reversed[n];
-            for (std::size_t lag = memory; lag > 0; --lag)
-                sum -= feedback[lag] * d_reversed[n - lag];
-            d_reversed[n] = clipped(sum);
+        const std::span<sample> reversed = std::span(d_reversed).subspan(first, end - first);
+        slide(std::span<const sample>(matched, memory + 1), &d_samples[first], reversed);
+        divide(std::span<const sample>(feedback, memory + 1), reversed);
+    }
+
+    /// Filters by 1 / taps, whose first is 1. There must be zeros before the signal.
+    static void divide(std::span<const sample> taps, std::span<sample> signal)
+    {
+        sample latest = 0;
+        for (sample& out : signal) {
+            sample sum = out;
+            for (std::size_t lag = taps.size() - 1; lag > 1; --lag)
+                sum -= taps[lag] * *(&out - lag);
+            out = latest = taps.size() > 1 ? sum - taps[1] * latest : sum;
+        }
+        // Taps that are not quite minimum phase make it grow without bound.
+        copy_limited(signal, signal.data(), sample_limit);
+    }
+
+    void search(const detector_window& window, std::size_t times)
+    {
+        d_step.resize(d_search.width());
+        d_search.start(std::nullopt);
+        unsigned phase = 0;
+        for (std::size_t time = times - 1; time-- > 0;) {
+            const std::ptrdiff_t n = std::ptrdiff_t(time) + 1 - d_span;
+            phase = (phase ? phase : d_graph.period()) - 1;
+            d_search.step(phase, d_reversed[margin + n], d_search.table().costs(window, n),
+                          d_step.data());
+            for (unsigned state = 0; state < d_search.shape().sections[phase].targets; ++state)
+                record(window, n, time * d_width + state,
+                       (time + 1) * d_width + source_of(d_step[state]), d_step[state]);
         }
     }
 
-    static void add_scaled(const sample* HWY_RESTRICT in, sample scale, std::size_t count,
-                           sample* HWY_RESTRICT sum)
+    void search_alone(const detector_window& window)
     {
-        for (std::size_t n = 0; n < count; ++n)
-            sum[n] += scale * in[n];
+        d_guesses.resize(window.symbols);
+        d_search.run_alone(window, &d_reversed[margin], window.symbols - 1, window.symbols, -1,
+                           [&](std::size_t n, move point) HWY_ATTR {
+                               d_guesses[n] = std::uint16_t(point);
+                               if (n > 0)
+                                   record(window, std::ptrdiff_t(n), n - 1, n, make_link(0, point));
+                           });
     }
 
-    HWY_INLINE void record(const detector_window& window, std::ptrdiff_t n, std::size_t time,
-                           unsigned states)
+    /// Notes the survivor that puts symbol n before a later one.
+    HWY_INLINE void record(const detector_window& window, std::ptrdiff_t n, place here, place later,
+                           link step)
     {
-        const interference::view rows = d_feedback.rows();
-        const std::size_t memory = d_taps.size() - 1;
-        for (unsigned state = 0; state < states; ++state) {
-            const link step = d_step[state];
-            const place here = time * d_width + state,
-                        later = (time + 1) * d_width + source_of(step);
-            const unsigned point = d_graph.point(move_of(step));
-            d_links[here] = step;
-            rows.prepend(row(later), point, d_rows + here * rows.stride);
-            d_sums[here].penalties =
-                penalties(later) + d_search.table().penalty(window, n, move_of(step));
-            if (d_task.soft) {
-                const sample known =
-                    element(row(later) - 2, memory) + d_taps[memory] * d_task.points[point];
-                d_sums[here].errors =
-                    errors(later) + std::norm(samples()[n + std::ptrdiff_t(memory)] - known);
-            }
+        const unsigned point = d_graph.point(move_of(step));
+        d_links[here] = step;
+        d_feedback.rows().prepend(row(later), point, d_rows + here * d_stride);
+        d_sums[here].penalties =
+            penalties(later) + d_search.table().penalty(window, n, move_of(step));
+        if (d_task.soft) {
+            const std::size_t memory = d_taps.size() - 1;
+            const sample known =
+                element(row(later) - 2, memory) + d_taps[memory] * d_task.points[point];
+            d_sums[here].errors =
+                errors(later) + std::norm(samples()[n + std::ptrdiff_t(memory)] - known);
         }
     }
 
@@ -153,6 +183,8 @@ private:
     interference d_feedback;
     aligned_vector<float> d_storage;
     float* d_rows = nullptr;
+    std::size_t d_stride = 0;
+    std::vector<std::uint16_t> d_guesses;
     std::vector<link> d_step, d_links;
     std::vector<sums> d_sums;
 };

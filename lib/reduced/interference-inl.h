@@ -31,7 +31,6 @@ public:
     void set_taps(std::span<const sample> taps, std::span<const sample> points)
     {
         d_length = round_up(2 * std::max<std::size_t>(taps.size(), 1), float_lanes);
-        d_stride = d_length + std::max<std::size_t>(float_lanes, 2);
         d_pulses.assign(points.size() * d_length, 0);
         for (std::size_t point = 0; point < points.size(); ++point) {
             auto* pulse = reinterpret_cast<sample*>(&d_pulses[point * d_length]);
@@ -42,49 +41,94 @@ public:
 
     /// Floats in a row, and from one row to the next.
     std::size_t length() const { return d_length; }
-    std::size_t stride() const { return d_stride; }
+    std::size_t stride() const { return d_length + padding; }
 
     /// Makes `count` silent rows, and returns the first. It has zeros before it too.
     float* clear(aligned_vector<float>& rows, std::size_t count) const
     {
-        rows.assign((count + 1) * d_stride, 0);
-        return rows.data() + d_stride;
+        rows.assign((count + 1) * stride(), 0);
+        return rows.data() + stride();
     }
 
-    /// A copy of what the loops need, which the compiler can keep in registers.
+    /// A copy of what the loops need, which the compiler can keep in registers. `Vectors` is the
+    /// length of a row, or 0 if that is not known at compile time.
+    template <std::size_t Vectors>
     struct view {
+        std::size_t length() const { return Vectors ? Vectors * float_lanes : any_length; }
+        std::size_t stride() const { return length() + padding; }
+        const float* pulse(unsigned point) const { return pulses + point * length(); }
+
         /// Moves one sample on, with this point as the newest symbol. `to` may be `from`.
         HWY_INLINE void extend(const float* from, unsigned point, float* to) const
         {
-            add_pulse(from + 2, point, to);
+            add(from + 2, pulse(point), to);
         }
 
         /// Moves one sample back, with this point as the oldest symbol.
         HWY_INLINE void prepend(const float* from, unsigned point, float* to) const
         {
-            add_pulse(from - 2, point, to);
+            add(from - 2, pulse(point), to);
         }
 
-        HWY_INLINE void add_pulse(const float* from, unsigned point, float* to) const
+        HWY_INLINE void add(const float* from, const float* added, float* to) const
         {
             const float_tag d;
-            const float* pulse = pulses + point * length;
             std::size_t i = 0;
             do {
-                hn::Store(hn::Add(hn::LoadU(d, from + i), hn::Load(d, pulse + i)), d, to + i);
-            } while ((i += float_lanes) < length);
+                hn::Store(hn::Add(hn::LoadU(d, from + i), hn::Load(d, added + i)), d, to + i);
+            } while ((i += float_lanes) < length());
         }
 
         const float* pulses;
-        std::size_t length, stride;
+        std::size_t any_length;
     };
 
-    view rows() const { return {d_pulses.data(), d_length, d_stride}; }
+    template <std::size_t Vectors = 0>
+    view<Vectors> rows() const
+    {
+        return {d_pulses.data(), d_length};
+    }
+
+    /// Calls `work` with the quickest view.
+    template <class Work>
+    HWY_INLINE auto with_rows(const Work& work) const
+    {
+        if constexpr (float_lanes > 1) {
+            switch (d_length / float_lanes) {
+            case 1:
+                return work(rows<1>());
+            case 2:
+                return work(rows<2>());
+            case 3:
+                return work(rows<3>());
+            default:
+                break;
+            }
+        }
+        return work(rows());
+    }
 
 private:
-    std::size_t d_length = 0, d_stride = 0;
+    static constexpr std::size_t padding = std::max<std::size_t>(float_lanes, 2);
+
+    std::size_t d_length = 0;
     aligned_vector<float> d_pulses;
 };
+
+/// Makes the row of each state from its link, and copies the rows' first elements to any `heads`.
+template <class Rows>
+HWY_INLINE void extend_all(const Rows rows, std::size_t states, const link* links, move point_mask,
+                           const float* from, float* to, float* heads)
+{
+#pragma GCC unroll 8
+    for (std::size_t state = 0; state < states; ++state) {
+        const link step = links[state];
+        float* const row = to + state * rows.stride();
+        rows.extend(from + source_of(step) * rows.stride(), step & point_mask, row);
+        if (heads)
+            hwy::CopyBytes<sizeof(sample)>(row, heads + 2 * state);
+    }
+}
 
 HWY_INLINE sample element(const float* row, std::size_t index)
 {
@@ -98,15 +142,6 @@ inline float tail_cost(const detector_window& window, unsigned memory, const flo
     for (unsigned lag = 0; window.terminated && lag < memory; ++lag)
         cost += std::norm(clipped(window.samples[window.symbols + lag]) - element(row, lag));
     return cost;
-}
-
-/// The costs of a vector of slots, given c and the part that all of them share.
-HWY_INLINE float_vector slot_costs(const move_table& table, std::size_t slot, float_vector shared,
-                                   sample c)
-{
-    const float_tag d;
-    return hn::MulAdd(hn::Load(d, &table.re[slot]), hn::Set(d, c.real()),
-                      hn::MulAdd(hn::Load(d, &table.im[slot]), hn::Set(d, c.imag()), shared));
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE

@@ -11,7 +11,6 @@
 #include <hwy/foreach_target.h>
 
 #include "reduced/ranking-inl.h"
-#include "reduced/survivors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -24,16 +23,18 @@ class m_algorithm final : public feedback_detector
 public:
     m_algorithm(const detector_options& options, const detector_task& task)
         : feedback_detector(task), d_paths(options.paths),
-          d_table(d_task, d_graph, moves_of_nodes(), float_lanes)
+          d_shift(bits_for(std::max(float_lanes, most_moves()))),
+          d_table(d_task, d_graph, moves_of_nodes(), std::size_t(1) << d_shift)
     {
         require_hard_output("m_algorithm");
         check_range(d_paths, 1, max_paths, "paths");
         list_targets();
-        d_shift = bits_for(std::ranges::max(d_table.ranges, {}, &move_table::range::padded).padded);
         d_costs.resize(std::size_t(d_paths) << d_shift);
+        d_candidates.resize(d_costs.size());
         d_now.resize(d_paths);
         d_next.resize(d_paths);
-        d_seen.resize(std::bit_ceil(std::max(1024U, 8 * d_paths)));
+        d_hash_shift = 64 - bits_for(std::max(512U, 8 * d_paths));
+        d_seen.resize(std::size_t(1) << (64 - d_hash_shift));
     }
 
     void set_channel(const channel_model& model) override
@@ -64,15 +65,7 @@ public:
             const float least = score(clipped(window.samples[n]), d_table.costs(window, n));
             select(least, &d_links[n * d_paths]);
         }
-
-        unsigned best = best_end(window);
-        d_path.resize(window.symbols);
-        for (std::size_t n = window.symbols; n-- > 0;) {
-            const link step = d_links[n * d_paths + best];
-            d_path[n] = std::uint16_t(move_of(step));
-            best = source_of(step);
-        }
-        d_graph.write_path(d_path, out);
+        trace_back(d_links.data(), d_paths, best_end(window), window.symbols, out);
     }
 
     fields describe() const override
@@ -92,9 +85,15 @@ private:
     };
 
     struct sighting {
-        std::uint64_t step = 0;
-        unsigned index = 0;
+        std::uint64_t stamp = 0; ///< The step, then the node.
+        std::uint64_t history = 0;
+        link origin = 0;
     };
+
+    std::size_t most_moves() const
+    {
+        return std::ranges::max(moves_of_nodes(), {}, &std::vector<move>::size).size();
+    }
 
     std::vector<std::vector<move>> moves_of_nodes() const
     {
@@ -124,27 +123,38 @@ private:
         }
     }
 
-    /// Fills a row of costs for each path, and returns the least.
+    /// Fills a row of costs and links for each path, and returns the least cost.
     HWY_INLINE float score(sample y, const float* costs)
     {
         const float_tag d;
-        const std::size_t width = std::size_t(1) << d_shift, stride = d_feedback.stride();
+        const int_tag di;
+        const std::size_t width = std::size_t(1) << d_shift, stride = d_feedback.stride(),
+                          alive = d_alive;
+        const float first_tap = d_first_tap;
+        const float *const re = d_table.re.data(), *const im = d_table.im.data(),
+                           *const rows = d_rows;
+        const std::int32_t* const moves = d_table.moves.data();
+        const path* const paths = d_now.data();
+        float* totals = d_costs.data();
+        auto* links = reinterpret_cast<std::int32_t*>(d_candidates.data());
         float_vector least = hn::Set(d, dead_cost);
-        float* row = d_costs.data();
-        for (unsigned index = 0; index < d_alive; ++index, row += width) {
-            const move_table::range range = d_table.ranges[d_now[index].node];
-            const sample e = y - element(d_rows + index * stride, 0), c = d_first_tap * e;
-            const auto shared = hn::Set(d, d_now[index].metric + std::norm(e));
-            std::size_t i = 0;
-            for (; i < range.padded; i += float_lanes) {
-                const std::size_t slot = range.first + i;
-                const auto cost =
-                    slot_costs(d_table, slot, hn::Add(shared, hn::Load(d, costs + slot)), c);
-                hn::Store(cost, d, row + i);
+        for (std::size_t index = 0; index < alive; ++index, totals += width, links += width) {
+            const std::size_t first = std::size_t(paths[index].node) << d_shift;
+            const auto e_re = hn::Sub(hn::Set(d, y.real()), hn::Set(d, rows[index * stride]));
+            const auto e_im = hn::Sub(hn::Set(d, y.imag()), hn::Set(d, rows[index * stride + 1]));
+            const auto shared =
+                hn::MulAdd(e_re, e_re, hn::MulAdd(e_im, e_im, hn::Set(d, paths[index].metric)));
+            const auto c_re = hn::Mul(e_re, hn::Set(d, first_tap)),
+                       c_im = hn::Mul(e_im, hn::Set(d, first_tap));
+            const auto source = hn::Set(di, std::int32_t(make_link(index, 0)));
+            for (std::size_t i = 0; i < width; i += float_lanes) {
+                auto cost =
+                    hn::MulAdd(hn::Load(d, re + first + i), c_re, hn::Load(d, costs + first + i));
+                cost = hn::Add(hn::MulAdd(hn::Load(d, im + first + i), c_im, cost), shared);
+                hn::Store(cost, d, totals + i);
+                hn::Store(hn::Or(source, hn::Load(di, moves + first + i)), di, links + i);
                 least = hn::Min(least, cost);
             }
-            for (; i < width; i += float_lanes)
-                hn::Store(hn::Set(d, dead_cost), d, row + i);
         }
         return hn::GetLane(hn::MinOfLanes(d, least));
     }
@@ -154,7 +164,10 @@ private:
     HWY_INLINE void select(float least, link* links)
     {
         const std::span<const float> costs(d_costs.data(), std::size_t(d_alive) << d_shift);
-        ++d_step;
+        if (++d_step == 0) {
+            std::ranges::fill(d_seen, sighting{});
+            ++d_step;
+        }
         unsigned kept = 0;
         float low = -1, high = d_spread;
         for (unsigned band = 1;; ++band) {
@@ -165,8 +178,11 @@ private:
             high = band < 4 ? std::min(1.5F * high, widest_spread) : widest_spread;
         }
         d_spread =
-            std::min(kept == d_wanted ? 1.4F * d_next[kept - 1].metric : high, widest_spread);
+            std::min(kept == d_wanted ? 1.35F * d_next[kept - 1].metric : high, widest_spread);
         d_alive = kept;
+        d_feedback.with_rows([&](const auto rows) HWY_ATTR {
+            extend_all(rows, kept, links, d_graph.point(~0U), d_rows, d_spare_rows, nullptr);
+        });
         d_now.swap(d_next);
         std::swap(d_rows, d_spare_rows);
     }
@@ -174,48 +190,55 @@ private:
     HWY_INLINE unsigned keep(std::span<const std::uint32_t> candidates, float least, unsigned kept,
                              link* links)
     {
-        const interference::view rows = d_feedback.rows();
+        const unsigned shift = d_shift, point_bits = d_graph.point_bits(), wanted = d_wanted;
+        const std::uint64_t history_mask = d_history_mask, step = d_step,
+                            seen_mask = d_seen.size() - 1;
+        const bool coded = d_graph.coded();
+        const std::uint64_t unsure = !d_history_is_whole, hash_shift = d_hash_shift;
+        const path* const parents = d_now.data();
+        path* const paths = d_next.data();
+        sighting* const seen = d_seen.data();
         for (const std::uint32_t candidate : candidates) {
-            const unsigned source = candidate >> d_shift;
-            const path& parent = d_now[source];
-            const unsigned slot =
-                d_table.ranges[parent.node].first + candidate - (source << d_shift);
-            const move action = d_table.moves[slot];
-            const unsigned point = d_graph.point(action);
-            d_next[kept] = {d_costs[candidate] - least, d_targets[slot],
-                            (parent.history << d_graph.point_bits() | point) & d_history_mask};
-            rows.extend(d_rows + source * rows.stride, point, d_spare_rows + kept * rows.stride);
-            links[kept] = make_link(source, action);
-            if (is_new(kept) && ++kept == d_wanted)
+            const path& parent = parents[candidate >> shift];
+            const link origin = d_candidates[candidate];
+            const path added{
+                d_costs[candidate] - least,
+                coded ? d_targets[parent.node << shift | (candidate & ((1U << shift) - 1))] : 0,
+                (parent.history << point_bits | (origin & ((1U << point_bits) - 1))) &
+                    history_mask};
+
+            // Twins meet in a hash table that each step starts afresh. They are too common to
+            // predict, so only a clash between paths that may differ takes a branch.
+            const std::uint64_t stamp = step << 32 | added.node;
+            std::uint64_t place =
+                (added.history + (std::uint64_t(added.node) << 24)) * 0x9e3779b97f4a7c15 >>
+                hash_shift;
+            bool taken = false;
+            for (;; place = (place + 1) & seen_mask) {
+                const sighting& other = seen[place];
+                taken = other.stamp >> 32 == step;
+                const std::uint64_t difference =
+                    (other.stamp ^ stamp) | (other.history ^ added.history);
+                if (HWY_LIKELY(((difference | unsure) & -std::uint64_t(taken)) == 0) ||
+                    (difference == 0 && same_interference(origin, other.origin)))
+                    break;
+            }
+            seen[place] = {stamp, added.history, origin};
+            paths[kept] = added;
+            links[kept] = origin;
+            if ((kept += !taken) == wanted)
                 break;
         }
         return kept;
     }
 
-    /// Looks for a twin among the paths kept so far, in a hash table that each step starts afresh.
-    HWY_INLINE bool is_new(unsigned index)
+    /// For two links with the same move.
+    bool same_interference(link one, link other) const
     {
-        const path& added = d_next[index];
-        const std::uint64_t mixed =
-            (added.history * 0x9e3779b97f4a7c15 + added.node) * 0xbf58476d1ce4e5b9;
-        for (std::size_t place = mixed >> 48;; ++place) {
-            sighting& seen = d_seen[place & (d_seen.size() - 1)];
-            if (seen.step != d_step) {
-                seen = {d_step, index};
-                return true;
-            }
-            const path& other = d_next[seen.index];
-            if (other.history == added.history && other.node == added.node &&
-                (d_history_is_whole || same_interference(index, seen.index)))
-                return false;
-        }
-    }
-
-    bool same_interference(unsigned one, unsigned other) const
-    {
-        const float* row = d_spare_rows + one * d_feedback.stride();
-        return std::equal(row, row + d_feedback.length(),
-                          d_spare_rows + other * d_feedback.stride());
+        const auto rest = [&](link origin) {
+            return d_rows + source_of(origin) * d_feedback.stride() + 2;
+        };
+        return std::equal(rest(one), rest(one) + d_feedback.length(), rest(other));
     }
 
     unsigned best_end(const detector_window& window)
@@ -228,9 +251,10 @@ private:
     }
 
     unsigned d_paths;
+    unsigned
+        d_shift; ///< Slots are `node << d_shift | place`, and candidates `path << d_shift | place`.
     move_table d_table;
     std::vector<unsigned> d_targets; ///< The node that each slot leads to.
-    unsigned d_shift = 0;            ///< A candidate is `path << d_shift | move's place`.
 
     interference d_feedback;
     float d_first_tap = 1;
@@ -242,11 +266,13 @@ private:
     unsigned d_alive = 0;
     float d_spread = 0;
     aligned_vector<float> d_costs, d_storage;
+    aligned_vector<link> d_candidates;
     float* d_rows = nullptr;
     float* d_spare_rows = nullptr;
     ranking d_ranking;
     std::vector<sighting> d_seen;
-    std::uint64_t d_step = 0;
+    unsigned d_hash_shift = 0;
+    std::uint32_t d_step = 0;
     std::vector<link> d_links;
 };
 

@@ -24,8 +24,8 @@ public:
     HWY_INLINE std::span<const std::uint32_t> between(std::span<const float> costs, float least,
                                                       float low, float high)
     {
-        if (d_found.size() < costs.size()) {
-            d_found.resize(costs.size());
+        if (d_order.size() < costs.size()) {
+            d_found.resize(costs.size() + 8);
             d_order.resize(costs.size());
         }
         const std::size_t count = find(costs, least, low, high);
@@ -54,8 +54,14 @@ private:
                     bytes);
                 hits |= std::uint64_t(bytes[0] | bytes[1] << 8) << i;
             }
-            for (; hits; hits &= hits - 1)
-                *found++ = std::uint32_t(first) + std::countr_zero(hits);
+            // Eight at a time, wanted or not, since a loop's end would be mispredicted.
+            const auto count = std::size_t(hwy::PopCount(hits));
+            std::size_t done = 0;
+            do {
+                for (std::size_t i = 0; i < 8; ++i, hits &= hits - 1)
+                    found[done + i] = std::uint32_t(first) + std::countr_zero(hits);
+            } while ((done += 8) < count);
+            found += count;
         }
         return found - d_found.data();
     }

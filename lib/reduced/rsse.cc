@@ -2,6 +2,7 @@
 #include "reduced/detectors.h"
 #include "reduced/feedback_detector.h"
 #include "reduced/set_partition.h"
+#include "reduced/square_qam.h"
 
 #include <map>
 
@@ -67,29 +68,24 @@ public:
             d_depths = std::move(depths);
         }
         d_search->set_channel(model);
+        d_square_suits = d_square && d_square->set_channel(model, d_depths);
     }
 
     detector_needs needs() const override { return needs_of(d_search ? d_search->width() : 1); }
 
     void detect(const detector_window& window, decisions& out) override
     {
-        survivors& search = *d_search;
-        const std::size_t width = search.width();
-        d_links.resize(std::max(d_links.size(), window.symbols * width));
-        search.start(search.shape().starts[window.code_state]);
-        unsigned phase = 0;
-        for (std::size_t n = 0; n < window.symbols; ++n, phase = d_graph.next_phase(phase))
-            search.step(phase, clipped(window.samples[n]), search.table().costs(window, n),
-                        &d_links[n * width]);
-
-        unsigned state = best_end(search, window);
-        d_path.resize(window.symbols);
-        for (std::size_t n = window.symbols; n-- > 0;) {
-            const link step = d_links[n * width + state];
-            d_path[n] = std::uint16_t(move_of(step));
-            state = source_of(step);
+        if (d_square_suits && window.pins.empty() && window.prior_llrs.empty())
+            return d_square->run(window, out.symbols);
+        if (d_search->is_alone()) {
+            out.symbols.resize(window.symbols);
+            return d_search->run_alone(window, window.samples.data(), 0, window.symbols, 1,
+                                       [symbols = out.symbols.data()](std::size_t n, move point) {
+                                           symbols[n] = std::uint8_t(point);
+                                       });
         }
-        d_graph.write_path(d_path, out);
+        d_links.resize(std::max(d_links.size(), window.symbols * d_search->width()));
+        trace_back(d_links.data(), d_search->width(), run(*d_search, window), window.symbols, out);
     }
 
     fields describe() const override
@@ -116,8 +112,15 @@ private:
         return entry->second;
     }
 
-    unsigned best_end(survivors& search, const detector_window& window) const
+    /// Returns the best state at the end.
+    unsigned run(survivors& search, const detector_window& window)
     {
+        search.start(search.shape().starts[window.code_state]);
+        unsigned phase = 0;
+        for (std::size_t n = 0; n < window.symbols; ++n, phase = d_graph.next_phase(phase))
+            search.step(phase, clipped(window.samples[n]), search.table().costs(window, n),
+                        &d_links[n * search.width()]);
+
         unsigned best = 0;
         for (unsigned state = 0; state < search.shape().states(); ++state) {
             search.metric(state) += tail_cost(window, d_memory, search.row(state));
@@ -134,6 +137,8 @@ private:
     mutable std::map<partition, bool> d_fitting;
     partition d_depths, d_last_depths;
     std::unique_ptr<survivors> d_search, d_last_search;
+    std::unique_ptr<square_qam_search> d_square = make_square_qam_search(d_task);
+    bool d_square_suits = false;
     aligned_vector<link> d_links;
 };
 

@@ -220,6 +220,7 @@ trellis make_trellis(const code_graph& graph, std::span<const std::uint8_t> labe
 {
     const state_finder finder(graph, labels, depths);
     std::vector<name_list> phases = finder.find(max_trellis_states);
+
     trellis result;
     result.sections.resize(graph.period());
     subset_list subsets;
