@@ -60,7 +60,8 @@ public:
         std::fill_n(d_now + 2 * d_states, d_states, dead_cost);
         d_now[2 * d_states] = 0;
         d_feedback.with_rows([&](const auto rows) {
-            d_side == 4 ? search<true>(window, rows) : search<false>(window, rows);
+            d_side == 4 && d_states == 16 ? search<true>(window, rows)
+                                          : search<false>(window, rows);
         });
 
         symbols.resize(window.symbols);
@@ -169,10 +170,10 @@ private:
             choice from[2][2];
 #pragma GCC unroll 2
             for (std::size_t odd = 0; odd < 2; ++odd) {
+                catch_up(2 * pair + odd * lanes);
                 slice<FourLevels>(fixed, hn::Sub(hn::Set(d, y.real()), re[odd]),
                                   hn::Sub(hn::Set(d, y.imag()), im[odd]),
                                   hn::Sub(metrics[odd], offset), from[odd]);
-                catch_up(2 * pair + odd * lanes);
             }
 
             hn::LoadInterleaved4(d, row_heads + 4 * pair, re[0], im[0], re[1], im[1]);
@@ -205,14 +206,15 @@ private:
         return least;
     }
 
-    template <bool FourLevels, class Rows>
+    /// `Usual` is 16QAM with 16 states.
+    template <bool Usual, class Rows>
     HWY_NOINLINE void search(const detector_window& window, const Rows rows)
     {
         const tag d;
         const constants fixed{centre(), float(d_side) / 2 - 1, d_bias, float(d_side), d_latest_tap};
         const sample shift = sample(centre(), centre()) + head_offset();
         const float scale = d_scale;
-        const std::size_t states = d_states;
+        const std::size_t states = Usual ? 16 : d_states;
         float *now = d_now, *next = d_next, *from = d_rows, *to = d_spare_rows;
         float* const row_heads = d_row_heads.data();
         link* links = d_links.data();
@@ -222,8 +224,8 @@ private:
                 extend_all(rows, lanes, links + first, 0xffff, from, to + first * rows.stride(),
                            row_heads + 2 * first);
             };
-            least = select<FourLevels>(fixed, scale * clipped(y) + shift, hn::MinOfLanes(d, least),
-                                       states, now, row_heads, next, links + states, catch_up);
+            least = select<Usual>(fixed, scale * clipped(y) + shift, hn::MinOfLanes(d, least),
+                                  states, now, row_heads, next, links + states, catch_up);
             links += states;
             std::swap(now, next);
             std::swap(from, to);
