@@ -34,7 +34,7 @@ public:
         d_now.resize(d_paths);
         d_next.resize(d_paths);
         d_hash_shift = 64 - bits_for(std::max(512U, 8 * d_paths));
-        d_seen.resize(std::size_t(1) << (64 - d_hash_shift));
+        d_seen.resize((std::size_t(1) << (64 - d_hash_shift)) + d_paths);
     }
 
     void set_channel(const channel_model& model) override
@@ -43,9 +43,10 @@ public:
         d_first_tap = model.taps[0].real();
         d_table.set_channel(model);
         d_feedback.set_taps(std::span(model.taps).subspan(1), d_task.points);
-        const unsigned history_bits = d_memory * d_graph.point_bits();
-        d_history_is_whole = history_bits <= 64;
-        d_history_mask = history_bits >= 64 ? ~0ULL : (1ULL << history_bits) - 1;
+        const unsigned whole = d_memory * d_graph.point_bits(),
+                       bits = std::min(whole, 63 - d_node_bits);
+        d_history_is_cut = bits < whole;
+        d_history_mask = (1ULL << bits) - 1;
         const double states =
             double(d_table.ranges.size()) * std::pow(d_task.points.size(), d_memory);
         d_wanted = unsigned(std::min<double>(d_paths, states));
@@ -85,8 +86,8 @@ private:
     };
 
     struct sighting {
-        std::uint64_t stamp = 0; ///< The step, then the node.
-        std::uint64_t history = 0;
+        std::uint64_t signature = 0;
+        std::uint32_t step = 0;
         link origin = 0;
     };
 
@@ -171,7 +172,9 @@ private:
         unsigned kept = 0;
         float low = -1, high = d_spread;
         for (unsigned band = 1;; ++band) {
-            kept = keep(d_ranking.between(costs, least, low, high), least, kept, links);
+            const auto candidates = d_ranking.between(costs, least, low, high);
+            kept = d_graph.coded() ? keep<true>(candidates, least, kept, links)
+                                   : keep<false>(candidates, least, kept, links);
             if (kept == d_wanted || high >= widest_spread)
                 break;
             low = high;
@@ -187,53 +190,48 @@ private:
         std::swap(d_rows, d_spare_rows);
     }
 
-    HWY_INLINE unsigned keep(std::span<const std::uint32_t> candidates, float least, unsigned kept,
-                             link* links)
+    /// Adds the candidates that have no twin, and returns the new number of paths.
+    template <bool Coded>
+    HWY_NOINLINE unsigned keep(std::span<const std::uint32_t> candidates, float least,
+                               unsigned kept, link* links)
     {
-        const unsigned shift = d_shift, point_bits = d_graph.point_bits(), wanted = d_wanted;
-        const std::uint64_t history_mask = d_history_mask, step = d_step,
-                            seen_mask = d_seen.size() - 1;
-        const bool coded = d_graph.coded();
-        const std::uint64_t unsure = !d_history_is_whole, hash_shift = d_hash_shift;
+        const unsigned shift = d_shift, point_bits = d_graph.point_bits();
         const path* const parents = d_now.data();
         path* const paths = d_next.data();
-        sighting* const seen = d_seen.data();
         for (const std::uint32_t candidate : candidates) {
             const path& parent = parents[candidate >> shift];
             const link origin = d_candidates[candidate];
-            const path added{
-                d_costs[candidate] - least,
-                coded ? d_targets[parent.node << shift | (candidate & ((1U << shift) - 1))] : 0,
-                (parent.history << point_bits | (origin & ((1U << point_bits) - 1))) &
-                    history_mask};
-
-            // Twins meet in a hash table that each step starts afresh. They are too common to
-            // predict, so only a clash between paths that may differ takes a branch.
-            const std::uint64_t stamp = step << 32 | added.node;
-            std::uint64_t place =
-                (added.history + (std::uint64_t(added.node) << 24)) * 0x9e3779b97f4a7c15 >>
-                hash_shift;
-            bool taken = false;
-            for (;; place = (place + 1) & seen_mask) {
-                const sighting& other = seen[place];
-                taken = other.stamp >> 32 == step;
-                const std::uint64_t difference =
-                    (other.stamp ^ stamp) | (other.history ^ added.history);
-                if (HWY_LIKELY(((difference | unsure) & -std::uint64_t(taken)) == 0) ||
-                    (difference == 0 && same_interference(origin, other.origin)))
-                    break;
-            }
-            seen[place] = {stamp, added.history, origin};
-            paths[kept] = added;
+            const unsigned node =
+                Coded ? d_targets[parent.node << shift | (candidate & ((1U << shift) - 1))] : 0;
+            const std::uint64_t history =
+                (parent.history << point_bits | d_graph.point(origin)) & d_history_mask;
+            paths[kept] = {d_costs[candidate] - least, node, history};
             links[kept] = origin;
-            if ((kept += !taken) == wanted)
+            kept += is_new(Coded ? history << d_node_bits | node : history, origin);
+            if (kept == d_wanted)
                 break;
         }
         return kept;
     }
 
+    /// Twins meet in a hash table that each step starts afresh. They are too common to predict, so
+    /// only a clash between paths that may differ takes a branch.
+    HWY_INLINE bool is_new(std::uint64_t signature, link origin)
+    {
+        sighting* other = &d_seen[signature * 0x9e3779b97f4a7c15 >> d_hash_shift];
+        for (;; ++other) {
+            const bool taken = other->step == d_step;
+            const std::uint64_t difference = other->signature ^ signature;
+            if (HWY_LIKELY(((difference | d_history_is_cut) & -std::uint64_t(taken)) == 0) ||
+                (difference == 0 && same_interference(origin, other->origin))) {
+                *other = {signature, d_step, origin};
+                return !taken;
+            }
+        }
+    }
+
     /// For two links with the same move.
-    bool same_interference(link one, link other) const
+    HWY_NOINLINE bool same_interference(link one, link other) const
     {
         const auto rest = [&](link origin) {
             return d_rows + source_of(origin) * d_feedback.stride() + 2;
@@ -260,7 +258,8 @@ private:
     float d_first_tap = 1;
     unsigned d_wanted = 1; ///< Fewer than d_paths if the trellis is smaller than that.
     std::uint64_t d_history_mask = 0;
-    bool d_history_is_whole = true;
+    std::uint64_t d_history_is_cut = 0;
+    unsigned d_node_bits = bits_for(d_table.ranges.size());
 
     std::vector<path> d_now, d_next;
     unsigned d_alive = 0;
