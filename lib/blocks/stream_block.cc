@@ -172,7 +172,8 @@ void stream_block::feed(const gr_vector_const_void_star& inputs, std::size_t beg
         for (gr::tag_t tag : here) {
             obey(tag);
             tag.offset = d_position;
-            d_tags->add(tag);
+            if (!is_replaced(tag))
+                d_tags->add(tag);
         }
         next += std::ssize(here);
     }
@@ -216,6 +217,16 @@ void stream_block::obey(const gr::tag_t& tag)
     for (const auto& [key, setting] : d_options.tag_settings)
         if (has_key(tag, key))
             apply(setting, tag.value);
+}
+
+// A kernel that finds its own frames tags them itself, once each.
+bool stream_block::is_replaced(const gr::tag_t& tag) const
+{
+    return !d_layout.fixed_rate &&
+           (has_key(tag, "corr_start") || has_key(tag, "corr_est") ||
+            std::ranges::any_of(d_options.tag_settings, [&](const auto& entry) {
+                return entry.second == "start_tag" && has_key(tag, entry.first);
+            }));
 }
 
 void stream_block::apply(const std::string& name, const pmt::pmt_t& given)

@@ -2,6 +2,7 @@
 #include "design/prefilter.h"
 
 #include "detectors/model.h"
+#include "dsp/cholesky.h"
 
 #include <algorithm>
 #include <numeric>
@@ -74,13 +75,13 @@ void prefilter_designer::analyse(const channel_description& channel, unsigned ma
         d_symbol_fft->in()[f] = d_bias / ((d_folded[f] + d_bias) * double(grid));
     }
     const auto correlation = d_symbol_fft->inverse();
-    d_error_correlation.assign(max_memory + 1, {});
-    std::copy_n(correlation.begin(), std::min<std::size_t>(max_memory + 1, grid / 2),
+    d_error_correlation.assign(2 * max_memory + 1, {});
+    std::copy_n(correlation.begin(), std::min(d_error_correlation.size(), grid / 2),
                 d_error_correlation.begin());
     if (channel.real_symbols)
         for (precise& lag : d_error_correlation)
             lag = lag.real();
-    d_errors = predict(d_error_correlation).errors;
+    d_errors = predict(std::span(d_error_correlation).first(max_memory + 1)).errors;
     d_errors.resize(max_memory + 1, d_errors.back());
 }
 
@@ -98,10 +99,41 @@ void prefilter_designer::design(unsigned memory, observation form, double tolera
         out.model = matched_model(out.model);
 
     const auto shape = spectrum(*d_symbol_fft, target.filter);
+    d_wanted.resize(shape.size());
+    std::ranges::transform(shape, d_wanted.begin(), [&](precise g) {
+        return form == observation::matched ? std::norm(g) : g;
+    });
+    equalize_to(d_wanted, tolerance, out);
+}
+
+void prefilter_designer::design_symmetric(unsigned memory, double tolerance, prefilter& out)
+{
+    const std::size_t size = 2 * memory + 1;
+    std::vector<precise> matrix(size * size), s(size);
+    for (std::size_t row = 0; row < size; ++row)
+        for (std::size_t column = 0; column <= row; ++column)
+            matrix[row * size + column] = d_error_correlation.at(row - column);
+    s[memory] = 1;
+    if (factor(matrix, size))
+        solve(matrix, s);
+    std::vector<precise> side(s.begin() + memory, s.end());
+    for (precise& lag : side)
+        lag /= s[memory].real();
+    out.model = {{side.begin(), side.end()}, 0, float(d_noise)};
+    const auto shape = spectrum(*d_symbol_fft, side);
+    d_wanted.resize(shape.size());
+    std::ranges::transform(shape, d_wanted.begin(),
+                           [](precise half) { return 2 * half.real() - 1; });
+    equalize_to(d_wanted, tolerance, out);
+}
+
+/// The linear MMSE equalizer, followed by a filter with this response.
+void prefilter_designer::equalize_to(std::span<const precise> wanted, double tolerance,
+                                     prefilter& out)
+{
     const std::size_t grid = d_folded.size(), size = d_matched.size();
     for (std::size_t f = 0; f < grid; ++f) {
-        const precise wanted = form == observation::matched ? std::norm(shape[f]) : shape[f];
-        const precise factor = wanted * (1 / ((d_folded[f] + d_bias) * d_energy * double(size)));
+        const precise factor = wanted[f] * (1 / ((d_folded[f] + d_bias) * d_energy * double(size)));
         for (std::size_t alias = f; alias < size; alias += grid)
             d_sample_fft->in()[alias] = d_matched[alias] * factor;
     }

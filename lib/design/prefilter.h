@@ -53,7 +53,11 @@ public:
     /// The filter is cut where the rest would add `tolerance` times the noise.
     void design(unsigned memory, observation form, double tolerance, prefilter& out);
 
+    /// The matched form that minimises Ungerboeck's equation 57, to start his LMS recursions from.
+    void design_symmetric(unsigned memory, double tolerance, prefilter& out);
+
 private:
+    void equalize_to(std::span<const precise> wanted, double tolerance, prefilter& out);
     void transform_pulse(const channel_description& channel);
     void transform_autocorrelation(std::span<const sample> s);
     void cut(std::span<const precise> response, double allowance, prefilter& out) const;
@@ -63,6 +67,7 @@ private:
     std::vector<double> d_folded;   ///< The spectrum after it, at the symbol rate, with mean 1.
     std::vector<precise> d_error_correlation;
     std::vector<double> d_errors;
+    std::vector<precise> d_wanted;
     double d_energy = 1, d_noise = 1, d_bias = 1;
     std::size_t d_centre = 0; ///< The middle of the pulse.
 };

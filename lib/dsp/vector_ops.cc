@@ -171,6 +171,40 @@ void spin_all(std::span<sample> samples, double phase, double step)
     }
 }
 
+void level_all(std::span<const sample> in, sample* out, sample offset, float gain, float limit)
+{
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    const vec shift = hn::OddEven(hn::Set(d, offset.imag()), hn::Set(d, offset.real()));
+    for (; n + width <= in.size(); n += width) {
+        const vec x = (load(&in[n]) - shift) * hn::Set(d, gain);
+        hn::StoreU(hn::Min(hn::Max(x, hn::Set(d, -limit)), hn::Set(d, limit)), d, floats(out + n));
+    }
+#endif
+    for (; n < in.size(); ++n) {
+        const sample x = (in[n] - offset) * gain;
+        out[n] = {std::clamp(x.real(), -limit, limit), std::clamp(x.imag(), -limit, limit)};
+    }
+}
+
+void strongest_all(std::span<const sample> in, float label, float* most, float* labels)
+{
+    const auto compare = [&](auto tag, std::size_t n) HWY_ATTR {
+        hn::Vec<decltype(tag)> re, im;
+        hn::LoadInterleaved2(tag, floats(&in[n]), re, im);
+        const auto power = hn::MulAdd(re, re, im * im), before = hn::LoadU(tag, most + n);
+        hn::StoreU(hn::IfThenElse(power > before, hn::Set(tag, label), hn::LoadU(tag, labels + n)),
+                   tag, labels + n);
+        hn::StoreU(hn::Max(power, before), tag, most + n);
+    };
+    const hn::ScalableTag<float> whole;
+    std::size_t n = 0;
+    for (; n + hn::Lanes(whole) <= in.size(); n += hn::Lanes(whole))
+        compare(whole, n);
+    for (; n < in.size(); ++n)
+        compare(hn::CappedTag<float, 1>(), n);
+}
+
 void limit_all(std::span<const sample> in, sample* out, float limit)
 {
     const auto limited = [&](auto tag, std::size_t i) HWY_ATTR {
@@ -198,6 +232,8 @@ HWY_EXPORT(slide_adding);
 HWY_EXPORT(correlate_all);
 HWY_EXPORT(multiply_all);
 HWY_EXPORT(spin_all);
+HWY_EXPORT(level_all);
+HWY_EXPORT(strongest_all);
 HWY_EXPORT(limit_all);
 
 void slide(std::span<const sample> taps, const sample* in, std::span<sample> out)
@@ -237,6 +273,16 @@ void multiply(std::span<const sample> a, const sample* b, sample* out)
 void spin(std::span<sample> samples, double phase, double step)
 {
     HWY_DYNAMIC_DISPATCH(spin_all)(samples, phase, step);
+}
+
+void level(std::span<const sample> in, sample* out, sample offset, float gain, float limit)
+{
+    HWY_DYNAMIC_DISPATCH(level_all)(in, out, offset, gain, limit);
+}
+
+void keep_strongest(std::span<const sample> in, float label, float* most, float* labels)
+{
+    HWY_DYNAMIC_DISPATCH(strongest_all)(in, label, most, labels);
 }
 
 void copy_limited(std::span<const sample> in, sample* out, float limit)

@@ -31,6 +31,12 @@ void multiply(std::span<const sample> a, const sample* b, sample* out);
 /// Multiplies sample n by exp(j (phase + n step)).
 void spin(std::span<sample> samples, double phase, double step);
 
+/// out[n] = (in[n] - offset) gain, with each part limited to +-limit.
+void level(std::span<const sample> in, sample* out, sample offset, float gain, float limit);
+
+/// Where |in[n]|^2 is more than most[n], it replaces that, and `label` replaces labels[n].
+void keep_strongest(std::span<const sample> in, float label, float* most, float* labels);
+
 /// Copies, with each part limited to +-limit and NaN made zero. This one is exact.
 void copy_limited(std::span<const sample> in, sample* out, float limit);
 

@@ -48,6 +48,7 @@ private:
     void feed(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end);
     void push(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end);
     void obey(const gr::tag_t& tag);
+    bool is_replaced(const gr::tag_t& tag) const;
     void apply(const std::string& name, const pmt::pmt_t& given);
     void end_burst();
     void collect();

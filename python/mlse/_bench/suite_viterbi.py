@@ -103,7 +103,7 @@ def _footprint(who: str) -> dict[str, float]:
     samples = _signal(points, taps, 1 << 15 if who == "ours" else 1 << 11)
     make = partial(viterbi_equalizer, points, taps)
     if who == "peer":
-        make = partial(_peer, points, taps, 1024)  # type: ignore[assignment]
+        make = partial(_peer, points, taps, 1024)
     before = _peak_mb()
     blocks = []
     seconds = cpu_seconds(lambda: blocks.append(make()))

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The adaptive receiver: from raw samples to frames of data, on a channel that it learns.
+#pragma once
+
+#include <gnuradio/mlse/kernel/detectors.h>
+#include <gnuradio/mlse/kernel/symbol_format.h>
+
+namespace gr::mlse
+{
+
+enum class tracking_method {
+    kalman, ///< Follows the channel itself, and designs the front end from it.
+    lms,    ///< Ungerboeck's equations 55 to 62: follows the front end directly.
+};
+
+/// Frequencies are in cycles a symbol.
+struct receiver_config {
+    std::vector<sample> points;
+    std::vector<sample> training; ///< Empty to start blind.
+    double sps = 2;
+    std::optional<std::size_t> payload_length;
+    std::size_t training_offset = 0;
+    double rotation = 0; ///< Radians that the transmitter adds at each symbol.
+    std::optional<double> rolloff;
+    double max_cfo = 0.02;
+    double carrier = 0;
+    /// Besides a detector's own name, "auto" and "adaptive_efdfa".
+    detector_options detector = [] {
+        detector_options options;
+        options.name = "auto";
+        return options;
+    }();
+    std::optional<unsigned> memory;
+    tracking_method tracking = tracking_method::kalman;
+    std::optional<trellis_code> code;
+    symbol_format format;
+    bool expect_starts = false;         ///< Frames start only where the event "start" says.
+    std::string length_tag;             ///< If not empty, frames also carry their length under it.
+    std::size_t status_interval = 8192; ///< Symbols between reports.
+};
+
+/// Writes each frame's payload, with the tag "frame_start", and publishes on "pdus" and "status".
+/// Its events are "start" (training starts about here), "start_tag" (the same, but those within 8
+/// symbols count as one) and "gap" (samples were lost here). Its setting is "expect_starts".
+std::unique_ptr<kernel> make_receiver(const receiver_config& config);
+
+/// The same receiver, writing one whitened sample a symbol, and "taps" tags of `memory + 1` values.
+std::unique_ptr<kernel> make_adaptive_front_end(const receiver_config& config);
+
+} // namespace gr::mlse

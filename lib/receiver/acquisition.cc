@@ -1,0 +1,285 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/acquisition.h"
+
+#include "receiver/pulses.h"
+#include "receiver/silence_watch.h"
+#include "receiver/tracker.h"
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// Symbols over which the channel is taken to hold still: the most, and the most worth fitting if
+/// a tracker will take over anyway.
+constexpr std::int64_t longest_still = 320, enough_to_track = 128;
+
+/// Evidence, in nats, that locks a frame found by search and one that was promised.
+constexpr double evidence_to_find = 14, evidence_to_confirm = 4;
+
+/// The log of the power that a predictor leaves in the signal's band. Filtering and prediction
+/// remove what a coloured input would gain by chance.
+double log_innovation(const receiver_setup& setup, std::span<const sample> signal)
+{
+    std::vector<sample> passed;
+    smooth(setup.shapes[0], signal, passed);
+    std::array<precise, 3> r{};
+    for (std::size_t l = 0; l < r.size() && l * setup.phases < passed.size(); ++l)
+        r[l] = inner(std::span<const sample>(passed).subspan(l * setup.phases), passed.data());
+    r[0] = r[0].real() * 1.02 + 1e-12;
+    return std::log(predict(r).errors.back());
+}
+
+} // namespace
+
+link blank_link(const receiver_setup& setup, const sampler& source, std::int64_t position,
+                std::int64_t symbols, std::int64_t reach)
+{
+    link state(setup);
+    state.taps.resize((2 * reach + 1) * setup.phases);
+    state.sync.position = double(position - reach * setup.phases);
+    const std::int64_t end = position + symbols * setup.phases, around = 192 * setup.phases;
+    const std::span<const sample> seen = source.raw(position, end);
+    std::vector<sample> centred(seen.size());
+    const auto power_about = [&](sample dc) {
+        level(seen, centred.data(), dc, 1, 1e13F);
+        return energy(centred) / float(std::max<std::size_t>(seen.size(), 1));
+    };
+    // A wide mean holds less of the signal, unless something quite different lies nearby.
+    const sample narrow = mean(seen), wide = mean(source.raw(position - around, end + around));
+    const float power = power_about(narrow);
+    state.sync.dc = std::norm(wide - narrow) < power ? wide : narrow;
+    state.sync.gain = power > 1e-36F ? 1 / std::sqrt(power * float(setup.phases)) : 1;
+    state.real_input = setup.constellation.real && setup.config.rotation == 0 &&
+                       std::ranges::all_of(seen, [](sample x) { return x.imag() == 0; });
+    return state;
+}
+
+void trim(link& state)
+{
+    std::vector<float> profile(state.taps.size());
+    std::ranges::transform(state.taps, profile.begin(), [](sample tap) { return std::norm(tap); });
+    const tap_range span =
+        useful_span(profile, state.phases, state.noise.in_band + 1e-3 * state.energy(), 0);
+    state.reframe(span.lead, span.end - span.lead);
+}
+
+acquisition::acquisition(const receiver_setup& setup, sampler& source)
+    : d_setup(setup), d_source(source), d_fit(setup, source), d_stage(setup, source)
+{
+}
+
+std::int64_t acquisition::reach() const
+{
+    return (d_setup.marker_first + longest_still + 256) * d_setup.phases;
+}
+
+acquired acquisition::run(const candidate& start, bool promised)
+{
+    const std::int64_t length = d_setup.training_length();
+    // A short training cannot show an echo against the rest of the signal, so its taps start wide.
+    acquired result{blank_link(d_setup, d_source,
+                               start.position + d_setup.marker_first * d_setup.phases,
+                               d_setup.marker_length, length < 96 ? 10 : 7),
+                    {}};
+    link& state = result.state;
+    state.sync.anchor = d_setup.marker_first * d_setup.phases;
+    state.sync.frequency = state.real_input ? 0 : start.frequency;
+    state.put_training(d_setup);
+    result.end = std::min(length, d_setup.marker_first + longest_still);
+    result.first = std::max(std::int64_t(0), result.end - longest_still);
+    d_stage.forget();
+
+    if (!fit_training(result, promised))
+        return result;
+    const double needed = promised ? evidence_to_confirm : evidence_to_find;
+    const double on_training = evidence(result);
+    if (!promised && on_training < needed / 2)
+        return result;
+    const std::int64_t fitted = result.end - result.first;
+    try_frequencies(result);
+    result.locked = on_training > needed;
+    if (result.end - result.first > fitted + 16) {
+        // The data had a say in the taps now. Data that merely resembles the training shows itself
+        // by fitting much worse than the rest does.
+        const double later = evidence(result);
+        const double usual = state.noise.power + 0.2 * d_stage.harmless_noise() * state.energy();
+        result.locked =
+            later > needed && d_fit.block().power() < usual * (1.5 + 5 / std::sqrt(double(length)));
+    }
+    trim(state);
+    return result;
+}
+
+/// The rows in which the unknown symbols around the training are weaker than the noise.
+tap_range acquisition::known_rows(const acquired& result) const
+{
+    const link& state = result.state;
+    const double limit =
+        std::max(0.6 * double(state.phases) * state.noise.power, 0.004 * state.energy());
+    const auto power_at = [&](std::int64_t lag) {
+        return energy(std::span(state.taps).subspan(lag * state.phases, state.phases));
+    };
+    const std::int64_t centre = state.centre();
+    std::int64_t late = state.span() - 1, early = 0;
+    for (double sum = 0; late > centre && (sum += power_at(late)) < limit;)
+        --late;
+    for (double sum = 0; early < centre && (sum += power_at(early)) < limit;)
+        ++early;
+    const std::int64_t length = d_setup.training_length();
+    const tap_range clean{std::max(late, result.first + centre),
+                          std::min(length + early, result.end + centre)};
+    const std::int64_t lacking =
+        std::max(std::int64_t(0),
+                 std::min(length / 2, result.end - result.first) - (clean.end - clean.lead));
+    return {clean.lead - lacking / 2, clean.end + (lacking + 1) / 2};
+}
+
+bool acquisition::widen(link& state, std::int64_t reach)
+{
+    const tap_range echoes = find_echoes(d_fit.block(), state, reach);
+    if (echoes.lead == echoes.end || (echoes.lead >= 2 && echoes.end <= state.span() - 2))
+        return false;
+    const std::int64_t lead = std::min(std::int64_t(0), echoes.lead - 5),
+                       end = std::max(state.span(), echoes.end + 5);
+    if (end - lead > 2 * max_channel_memory + 16)
+        return false;
+    state.reframe(lead, end - lead);
+    return true;
+}
+
+bool acquisition::fit_training(acquired& result, bool promised)
+{
+    link& state = result.state;
+    const std::int64_t reach =
+        std::min<std::int64_t>((result.end - result.first) / 3, max_channel_memory + 2);
+    tap_range span{result.first + state.span() / 2, result.end + state.span() / 2};
+    for (int round = 0; round < 5; ++round) {
+        d_fit.fit_taps(state, span.lead, span.end);
+        const double colour = state.noise.in_band / state.noise.power;
+        if (round == 0 && !promised &&
+            state.energy() * double(span.end - span.lead) < 14 * colour * state.noise.power)
+            return false;
+        const double moved = d_fit.fit_synchronism(state);
+        const bool widened = reach > 10 && widen(state, reach);
+        const tap_range next = known_rows(result);
+        const std::int64_t shift = std::abs(next.lead - span.lead) + std::abs(next.end - span.end);
+        if (round > 0 && moved < 0.02 && !widened && shift <= 1)
+            break;
+        span = next;
+    }
+    result.quality = d_fit.quality();
+    return true;
+}
+
+double acquisition::phase_tolerance() const
+{
+    return 0.2 * std::sqrt(d_setup.constellation.gap_squared) / d_setup.constellation.peak;
+}
+
+/// A short training in noise may leave the frequency too unsure for even the first data. Then the
+/// whole burst judges between a few.
+void acquisition::try_frequencies(acquired& result)
+{
+    const double spread = std::sqrt(result.quality.frequency_variance);
+    const auto distance = double((result.end - result.first) * d_setup.phases);
+    if (spread * distance < 0.6 * phase_tolerance())
+        return grow(result);
+    const acquired start = result;
+    const double found = start.state.sync.frequency;
+    grow(result);
+    for (const double frequency : {found - 1.8 * spread, found + 1.8 * spread}) {
+        acquired trial = start;
+        trial.state.sync.frequency = frequency;
+        grow(trial);
+        if (trial.end - trial.first == result.end - result.first &&
+            trial.state.noise.power < result.state.noise.power)
+            result = std::move(trial);
+    }
+}
+
+/// Decides the data on both sides of the training. Returns whether any decision changed.
+bool acquisition::decide(acquired& result, std::int64_t first, std::int64_t end)
+{
+    link& state = result.state;
+    const std::span<const sample> held = state.symbols.range(first, end);
+    const std::vector<sample> before(held.begin(), held.end());
+    d_stage.tune(state, d_setup.head() == 0 ? pass::coded : pass::uncoded);
+    const std::int64_t length = d_setup.training_length(), step = d_setup.step();
+    if (d_setup.head() < 0)
+        d_stage.detect(state, {first - state.span(), 0, true, 0});
+    if (end > length)
+        d_stage.detect(
+            state, {length, length + (end - length + state.span() + step) / step * step, false, 0});
+    const std::span<const sample> after = state.symbols.range(first, end);
+    return !std::ranges::equal(before, after,
+                               [](sample a, sample b) { return std::norm(a - b) < 1e-4F; });
+}
+
+/// Detects a little more of the data, fits everything again, and goes on. Each step reaches only as
+/// far as the carrier's phase can be trusted.
+void acquisition::grow(acquired& result)
+{
+    const std::int64_t length = d_setup.training_length();
+    std::int64_t low = d_setup.head(), high = d_setup.frame_end().value_or(1 << 30);
+    bool whole = high - low <= longest_still && d_setup.config.tracking == tracking_method::kalman;
+    if (!whole) {
+        if (length + 32 > enough_to_track)
+            return;
+        low = std::max(low, (length - enough_to_track) / 2);
+        high = std::min(high, low + enough_to_track);
+    }
+    link& state = result.state;
+    for (int repeats = 0, rounds = 0; repeats < 3 && rounds < 16; ++rounds) {
+        const auto half = double(result.end - result.first) / 2;
+        const double trusted =
+            phase_tolerance() /
+            (std::sqrt(result.quality.frequency_variance) * double(state.phases) + 1e-9);
+        const auto more = std::int64_t(std::clamp(trusted - half, std::max(half, 12.0), 6 * half));
+        const std::int64_t first = std::max(low, result.first - more);
+        std::int64_t end = std::min(high, result.end + more);
+        const bool grew = first < result.first || end > result.end;
+        if (!decide(result, first, end) && !grew)
+            break;
+        repeats += grew ? 0 : 1;
+        if (end > length + 16) {
+            silence_watch watch;
+            d_fit.block().compare(d_source, state, length + state.centre(),
+                                  end + state.centre() + (whole ? 0 : 48));
+            if (watch.add(state, d_fit.block()) && watch.suspect() && watch.since() < end) {
+                high = end = std::max(length, watch.since() - 8);
+                whole = false;
+            }
+        }
+        result.first = first;
+        result.end = end;
+        // The outermost rows lean on symbols that may not have been sent.
+        const std::int64_t centre = state.centre(), spare = end - first > 64 ? 2 : 0;
+        const tap_range known = known_rows(result);
+        d_fit.fit_taps(state, first < 0 ? first + centre + spare : known.lead,
+                       end > length ? end + centre - spare : known.end);
+        d_fit.fit_synchronism(state);
+        if (grew && end - first > 96)
+            widen(state, 24);
+        result.quality = d_fit.quality();
+    }
+    result.whole = whole;
+}
+
+/// How much likelier the training's rows are with the link than as a coloured Gaussian signal.
+double acquisition::evidence(acquired& result)
+{
+    rows& block = d_fit.block();
+    const tap_range span = known_rows(result);
+    block.compare(d_source, result.state, span.lead, span.end);
+    const auto count = double(block.count());
+    const double gain =
+        log_innovation(d_setup, block.samples()) - log_innovation(d_setup, block.residual());
+    // The paths were free to fit these rows, to the extent that they were fitted to no others.
+    const double freedom =
+        double(result.quality.paths) * std::min(1.0, count / result.quality.rows);
+    return count * (gain - 0.04) * (result.state.real_input ? 0.6 : 1) - 3 * freedom -
+           (count < result.quality.rows - 16 ? 0 : 2);
+}
+
+} // namespace gr::mlse

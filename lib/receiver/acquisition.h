@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Learns a link from nothing, at a place where the training may start.
+#pragma once
+
+#include "receiver/channel_fit.h"
+#include "receiver/sequence_stage.h"
+#include "receiver/training_search.h"
+
+namespace gr::mlse
+{
+
+struct acquired {
+    link state;
+    fit_quality quality;
+    std::int64_t first = 0, end = 0; ///< The symbols that it was fitted to.
+    bool whole = false;              ///< They are the whole frame.
+    bool locked = false;
+};
+
+/// A link with empty taps whose symbol 0 peaks at `position`, at the level of the `symbols` there.
+link blank_link(const receiver_setup& setup, const sampler& source, std::int64_t position,
+                std::int64_t symbols, std::int64_t reach);
+
+/// Cuts the empty ends off the taps of a link that has just been fitted.
+void trim(link& state);
+
+class acquisition
+{
+public:
+    acquisition(const receiver_setup& setup, sampler& source);
+
+    /// Samples after the candidate that `run` reads.
+    std::int64_t reach() const;
+
+    /// Gives up early on a candidate that will not lock, unless it was `promised`.
+    acquired run(const candidate& start, bool promised);
+
+private:
+    bool fit_training(acquired& result, bool promised);
+    tap_range known_rows(const acquired& result) const;
+    bool widen(link& state, std::int64_t reach);
+    void try_frequencies(acquired& result);
+    void grow(acquired& result);
+    bool decide(acquired& result, std::int64_t first, std::int64_t end);
+    double phase_tolerance() const;
+    double evidence(acquired& result);
+
+    const receiver_setup& d_setup;
+    sampler& d_source;
+    channel_fit d_fit;
+    sequence_stage d_stage;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/conditioner.h"
+
+#include "dsp/vector_ops.h"
+#include "receiver/pulses.h"
+
+#include <numbers>
+
+namespace gr::mlse
+{
+namespace
+{
+constexpr float largest_sample = 1e12F; // Its square, summed over any block, stays finite.
+constexpr int fractions = 128;
+
+/// Zeroes the few samples that stand far above the pieces on both sides. A burst's onset is never
+/// taken for one, since the piece after it is as strong.
+void blank_spikes(std::span<sample> piece, float usual_power)
+{
+    const auto is_spike = [&](sample x) { return std::norm(x) > 24 * usual_power; };
+    if (std::ranges::count_if(piece, is_spike) <= std::ssize(piece) / 8)
+        std::ranges::replace_if(piece, is_spike, sample{});
+}
+} // namespace
+
+conditioner::conditioner(const receiver_setup& setup)
+    : d_ratio(setup.input_ratio),
+      d_turn(-2 * std::numbers::pi * setup.config.carrier / setup.config.sps),
+      d_piece(64 * std::int64_t(std::ceil(d_ratio)))
+{
+    if (d_ratio == 1)
+        return;
+    d_reach = std::int64_t(std::ceil(3.5 * d_ratio)) * 2;
+    d_bank.resize(fractions + 1);
+    for (int fraction = 0; fraction <= fractions; ++fraction)
+        for (std::int64_t i = 1 - d_reach; i <= d_reach; ++i)
+            d_bank[fraction].emplace_back(
+                windowed_sinc((double(i) - double(fraction) / fractions) / d_ratio,
+                              double(d_reach) / d_ratio) /
+                d_ratio);
+}
+
+void conditioner::push(std::span<const sample> in, sample_buffer& out)
+{
+    copy_limited(in, d_raw.extend(in.size()), largest_sample);
+    while (d_raw.end() - d_raw.begin() >= 2 * d_piece)
+        clean_piece(d_bank.empty() ? out : d_clean);
+    resample(out, d_clean.end() - d_reach);
+}
+
+void conditioner::finish(sample_buffer& out)
+{
+    while (d_raw.end() > d_raw.begin())
+        clean_piece(d_bank.empty() ? out : d_clean);
+    resample(out, d_clean.end());
+    d_raw.clear();
+    d_clean.clear();
+    d_before = 0;
+    d_here = -1;
+}
+
+void conditioner::clean_piece(sample_buffer& out)
+{
+    const auto piece_at = [&](std::int64_t first) {
+        first = std::min(first, d_raw.end());
+        return std::span(d_raw.at(first), std::size_t(std::min(d_piece, d_raw.end() - first)));
+    };
+    const std::span<sample> piece = piece_at(d_raw.begin());
+    const float here = d_here < 0 ? energy(piece) : d_here;
+    d_here = energy(piece_at(d_raw.begin() + d_piece));
+    const float usual = std::max(d_before, d_here);
+    d_before = here;
+    if (here > 2 * usual && usual > 0) {
+        blank_spikes(piece, usual / float(d_piece));
+        d_before = energy(piece);
+    }
+    if (d_turn != 0)
+        spin(piece, d_turn * double(d_raw.begin()), d_turn);
+    std::ranges::copy(piece, out.extend(piece.size()));
+    d_raw.forget_before(d_raw.begin() + std::ssize(piece));
+}
+
+void conditioner::resample(sample_buffer& out, std::int64_t available)
+{
+    if (d_bank.empty())
+        return;
+    for (;;) {
+        const double at = double(out.end()) * d_ratio;
+        const auto whole = std::int64_t(at);
+        d_clean.forget_before(whole - d_reach);
+        if (whole >= available)
+            return;
+        const std::vector<sample>& taps = d_bank[std::lrint((at - double(whole)) * fractions)];
+        *out.extend(1) =
+            inner(d_clean.view(whole + 1 - d_reach, taps.size(), d_scratch), taps.data());
+    }
+}
+
+} // namespace gr::mlse

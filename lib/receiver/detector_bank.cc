@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/detector_bank.h"
+
+#include "core/check.h"
+#include "detectors/model.h"
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// The budget of "auto": a full trellis may have this many branches, which costs about as much as
+/// the reduced search that takes over beyond it.
+constexpr double most_branches = 4096;
+constexpr unsigned paths_uncoded = 12, paths_coded = 24;
+
+/// The least memory whose mean squared error is within `loss` of the longest's.
+unsigned needed_memory(std::span<const double> errors, double loss)
+{
+    unsigned memory = 0;
+    while (errors[memory] > errors.back() * (1 + loss))
+        ++memory;
+    return memory;
+}
+
+std::string own_name(const std::string& name) { return name == "adaptive_efdfa" ? "efdfa" : name; }
+
+} // namespace
+
+detector_bank::detector_bank(const receiver_setup& setup)
+    : d_setup(setup),
+      d_labels(writer_for(setup.config.format, setup.config.points, setup.config.code).labels())
+{
+    const std::string name = own_name(setup.config.detector.name);
+    require(name == "auto" || name == "viterbi" || name == "rsse" || name == "efdfa" ||
+                name == "m_algorithm",
+            "detector must be 'auto', 'viterbi', 'rsse', 'efdfa', 'm_algorithm' or "
+            "'adaptive_efdfa', not '" +
+                name + "'");
+    if (name == "auto")
+        check_range(setup.config.detector.states.value_or(1), 1, max_trellis_states, "states");
+    if (!setup.front_end)
+        get(name == "auto" ? "viterbi" : name, pass::final, name != "auto")
+            .check_memory(name == "auto" ? 0 : setup.config.memory.value_or(0));
+}
+
+detector& detector_bank::get(const std::string& name, pass purpose, bool as_asked)
+{
+    const receiver_config& config = d_setup.config;
+    const bool coded = config.code && purpose != pass::uncoded;
+    const bool soft = purpose == pass::final && config.format.kind == output_kind::llr;
+    std::unique_ptr<detector>& made = d_made[{name, coded, soft, as_asked}];
+    if (!made) {
+        detector_options options = as_asked ? config.detector : detector_options{};
+        options.name = name;
+        if (!as_asked)
+            options.paths = coded ? paths_coded : paths_uncoded;
+        if (name == "viterbi")
+            options.states.reset();
+        made =
+            make_detector(options, {d_setup.constellation.points,
+                                    coded ? config.code : std::nullopt,
+                                    {},
+                                    coded || !config.code ? d_labels : std::vector<std::uint8_t>(),
+                                    soft});
+    }
+    return *made;
+}
+
+double detector_bank::states(unsigned memory, pass purpose) const
+{
+    const std::optional<trellis_code>& code = d_setup.config.code;
+    if (!code || purpose == pass::uncoded)
+        return std::pow(double(d_setup.config.points.size()), memory);
+    return code->states() *
+           std::pow(code->inputs, std::ceil(double(memory) / code->symbols_per_step));
+}
+
+detector& detector_bank::within_budget(unsigned memory, pass purpose)
+{
+    const receiver_config& config = d_setup.config;
+    const bool set = config.detector.name == "auto" && config.detector.states;
+    const double budget =
+        set ? *config.detector.states : most_branches / double(config.points.size());
+    if (memory == 0 || states(memory, purpose) <= budget)
+        return get("viterbi", purpose, false);
+    const bool soft = purpose == pass::final && config.format.kind == output_kind::llr;
+    return get(soft ? "efdfa" : "m_algorithm", purpose, false);
+}
+
+detector_choice detector_bank::choose(std::span<const double> errors, pass purpose)
+{
+    const receiver_config& config = d_setup.config;
+    const unsigned whole = needed_memory(errors, 0.012);
+    const std::string name = own_name(config.detector.name);
+    if (d_setup.front_end) {
+        const unsigned memory = std::max(whole, config.memory.value_or(0));
+        return {&within_budget(memory, purpose), memory, nullptr, memory};
+    }
+    if (purpose != pass::final)
+        return {&within_budget(whole, purpose), whole, nullptr, whole};
+
+    unsigned memory = config.memory.value_or(whole);
+    if (name == "viterbi" && !config.memory)
+        while (memory > 0 &&
+               states(memory, purpose) >
+                   std::min(config.detector.states.value_or(4096), max_trellis_states))
+            --memory;
+    else if (name != "auto" && !config.memory) // Memory costs a reduced search next to nothing.
+        memory = needed_memory(errors, 0.004);
+    detector& main = name == "auto" ? within_budget(memory, purpose) : get(name, purpose, true);
+    if (memory >= whole)
+        return {&main, memory, nullptr, memory};
+    detector* scout = &within_budget(whole, pass::coded);
+    return {&main, memory, scout == &main ? &get("m_algorithm", pass::coded, false) : scout, whole};
+}
+
+} // namespace gr::mlse

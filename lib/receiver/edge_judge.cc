@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/edge_judge.h"
+
+#include "dsp/vector_ops.h"
+
+namespace gr::mlse
+{
+namespace
+{
+/// Symbols beyond an edge on which hypotheses are compared.
+constexpr std::int64_t beyond = 6;
+} // namespace
+
+double edge_judge::noise() const
+{
+    return d_link.noise.in_band + 0.1 * d_stage.harmless_noise() * d_link.energy();
+}
+
+/// Minus the log-likelihood of the rows in which these symbols peak.
+double edge_judge::misfit(std::int64_t first, std::int64_t end)
+{
+    d_rows.compare(d_source, d_link, first + d_link.centre(), end + d_link.centre());
+    return energy(d_rows.residual()) / noise();
+}
+
+void edge_judge::settle_start(std::int64_t first, std::int64_t known)
+{
+    const std::int64_t lead = first - d_link.span() - beyond;
+    const std::int64_t end = std::min(known, first + 24 + d_stage.lookahead()),
+                       judged = std::min(known, first + 24);
+    const auto attempt = [&](std::int64_t from) {
+        std::ranges::fill(d_link.symbols.range(lead - max_channel_memory - d_link.span(), first),
+                          sample{});
+        d_stage.detect(d_link, {from, end, end == known, 0});
+        return misfit(first - beyond, judged);
+    };
+    const double silent = attempt(first);
+    if (attempt(lead) + 0.6 * beyond * d_setup.entropy() > silent)
+        std::ranges::fill(d_link.symbols.range(lead, first), sample{});
+}
+
+bool edge_judge::ends_in_silence(window_plan plan)
+{
+    const double continued =
+        misfit(plan.first, plan.end + beyond) + 0.6 * beyond * d_setup.entropy();
+    std::ranges::fill(
+        d_link.symbols.range(plan.end, plan.end + max_channel_memory + d_link.span() + beyond),
+        sample{});
+    plan.terminated = true;
+    d_stage.detect(d_link, plan);
+    return misfit(plan.first, plan.end + beyond) < continued;
+}
+
+std::int64_t edge_judge::find_end(window_plan plan, std::int64_t low, std::int64_t high)
+{
+    plan.terminated = true;
+    std::int64_t best = plan.first;
+    double least = std::numeric_limits<double>::max();
+    for (plan.end = plan.first; plan.end <= high; plan.end += d_setup.step()) {
+        if (plan.end < low)
+            continue;
+        std::ranges::fill(
+            d_link.symbols.range(plan.end, high + max_channel_memory + d_link.span() + beyond),
+            sample{});
+        if (plan.end > plan.first)
+            d_stage.detect(d_link, plan);
+        // A symbol must explain more than choosing among the points could.
+        const double cost = misfit(plan.first - beyond, high + beyond) +
+                            double(plan.end - plan.first) * d_setup.entropy();
+        if (cost < least) {
+            least = cost;
+            best = plan.end;
+        }
+    }
+    return best;
+}
+
+std::int64_t edge_judge::training_reach() const { return d_setup.marker_first + marker_length(); }
+
+std::optional<std::int64_t> edge_judge::spot_training(std::int64_t first, std::int64_t end)
+{
+    if (end <= first)
+        return {};
+    const std::int64_t length = marker_length(), offset = d_setup.marker_first;
+    d_taps.resize(length);
+    std::ranges::transform(std::span(d_setup.training).subspan(offset, length), d_taps.begin(),
+                           [](sample t) { return std::conj(t); });
+    // A coded detector cannot decide the training, which is no code word; its filter still shows
+    // it.
+    const bool coded = d_setup.config.code.has_value();
+    const std::span<const sample> seen =
+        coded ? d_stage.matched(d_link, first + offset, end + offset + length)
+              : d_link.symbols.range(first + offset, end + offset + length);
+    d_matches.resize(end - first);
+    slide(d_taps, seen.data(), d_matches);
+
+    // Random symbols pass this about once in a million.
+    const double freedom = d_setup.constellation.real ? double(length) / 2 : double(length);
+    const double share = std::max(1 - std::exp(-13 / freedom), coded ? 0 : 0.35);
+    const auto threshold =
+        float(share * energy(d_taps) * energy(seen) * double(length) / double(seen.size()));
+    const auto is_match = [&](sample match) { return std::norm(match) > threshold; };
+    const auto found = std::ranges::find_if(d_matches, is_match);
+    if (found == d_matches.end())
+        return {};
+    const auto best = std::ranges::max_element(found, std::min(found + length, d_matches.end()), {},
+                                               [](sample m) { return std::norm(m); });
+    return first + (best - d_matches.begin());
+}
+
+edge_judge::verdict edge_judge::check_training(std::int64_t at)
+{
+    const std::int64_t length = d_setup.training_length(), first = at + d_setup.marker_first,
+                       count = marker_length();
+    const std::span<const sample> place = d_link.symbols.range(at, at + length);
+    const std::vector<sample> decided(place.begin(), place.end());
+    d_link.put_training(d_setup, at);
+    const std::int64_t spare = count >= 24 ? 2 : 0;
+    misfit(first + spare, first + count - spare);
+
+    const auto x = d_rows.samples(), residual = d_rows.residual();
+    const auto rows_judged = double(d_rows.count());
+    const double allowed =
+        double(x.size()) * d_link.noise.power * (1.3 + 4 / std::sqrt(double(x.size()))) +
+        rows_judged * 0.04 * d_link.energy();
+    const double received = energy(x), left = energy(residual);
+    const precise overlap = received - precise(inner(x, residual.data())); // Of x with the model.
+    const double expected = 2 * overlap.real() + left - received;          // The model's energy.
+    const bool explains = std::abs(overlap) > 0.7 * expected && expected > 10 * noise();
+    if (explains && left < allowed && std::abs(std::arg(overlap)) < 0.5)
+        return verdict::present;
+    std::ranges::copy(decided, d_link.symbols.range(at, at + length).begin());
+    const bool fits_turned = explains && received + expected - 2 * std::abs(overlap) < allowed;
+    return fits_turned && d_setup.config.payload_length ? verdict::slipped : verdict::absent;
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// What lies at a frame's edges: silence, other symbols or the next training, and where.
+#pragma once
+
+#include "receiver/rows.h"
+#include "receiver/sequence_stage.h"
+
+namespace gr::mlse
+{
+
+/// Each method tries its hypotheses with the stage as it is tuned, and changes the link's symbols
+/// near the edge.
+class edge_judge
+{
+public:
+    edge_judge(const receiver_setup& setup, sampler& source, sequence_stage& stage, link& state)
+        : d_setup(setup), d_source(source), d_stage(stage), d_link(state)
+    {
+    }
+
+    /// Sets the symbols before `first` to silence or to decisions, whichever fits. Symbols from
+    /// `known` on are known.
+    void settle_start(std::int64_t first, std::int64_t known);
+
+    /// The link's symbols are decided well past the plan's end. Returns whether silence there fits
+    /// better, and if so the stage's last window is the plan, terminated.
+    bool ends_in_silence(window_plan plan);
+
+    /// The likeliest end of the signal from `low` to `high`, for a window that starts as planned.
+    std::int64_t find_end(window_plan plan, std::int64_t low, std::int64_t high);
+
+    /// Where, from `first` to `end`, the training seems to start among the decided symbols.
+    std::optional<std::int64_t> spot_training(std::int64_t first, std::int64_t end);
+    /// The symbols after a training's start that `spot_training` and `check_training` need decided.
+    std::int64_t training_reach() const;
+
+    enum class verdict { absent, present, slipped };
+    /// If it is present, the link's symbols hold it.
+    verdict check_training(std::int64_t at);
+
+private:
+    double misfit(std::int64_t first, std::int64_t end);
+    double noise() const;
+    std::int64_t marker_length() const { return std::min<std::int64_t>(d_setup.marker_length, 64); }
+
+    const receiver_setup& d_setup;
+    sampler& d_source;
+    sequence_stage& d_stage;
+    link& d_link;
+    rows d_rows;
+    std::vector<sample> d_taps, d_matches;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Takes a frame from its acquisition to its end, a block at a time, and on into the next frame if
+// its training follows at once.
+#pragma once
+
+#include "receiver/acquisition.h"
+#include "receiver/edge_judge.h"
+#include "receiver/frame_writer.h"
+#include "receiver/health.h"
+#include "receiver/lms_front_end.h"
+#include "receiver/tracker.h"
+
+#include <deque>
+
+namespace gr::mlse
+{
+
+class follower
+{
+public:
+    follower(const receiver_setup& setup, sampler& source, frame_writer& writer);
+
+    /// `first` is the first symbol to write.
+    void start(acquired found, std::int64_t first);
+    bool active() const { return d_part != part::over; }
+
+    /// The stream up to which the next step reads, and from which any later one may.
+    std::int64_t needs() const;
+    std::int64_t oldest_needed() const;
+
+    /// The place where another frame's training would start if it followed at once.
+    std::optional<double> next_training() const;
+
+    /// Returns true if it went on into another frame, which it tries only if `may_continue`.
+    bool step(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
+
+    /// If the frame has no length and is in trouble: the stretch where another may have begun.
+    std::optional<tap_range> suspect_stretch() const;
+
+    /// Whether the frame's end is still to be found.
+    bool open_ended() const { return !d_end && !d_latest_end; }
+    /// Ends the frame, since another starts here.
+    void end_before(double position);
+
+    /// Once it is over: where to search on.
+    double resume_position() const { return d_resume; }
+
+private:
+    enum class part { backward, body, closing, over };
+
+    void begin_frame(std::int64_t first);
+    void step_backward();
+    void step_forward(std::optional<std::int64_t> stream_end, output& out);
+    bool close(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
+
+    std::int64_t block_length(int direction) const;
+    window_plan plan_block(std::int64_t end);
+    void retune(double row, pass purpose);
+    bool judge_and_learn(std::int64_t end, const window_plan& plan);
+    void commit(const window_plan& plan, std::int64_t end);
+    void watch_for_end(std::int64_t from, std::optional<std::int64_t> stream_end);
+    void set_end(std::int64_t end);
+    void publish(std::int64_t symbols, output& out);
+
+    double noise() const;
+    double position_of(std::int64_t symbol) const
+    {
+        return d_link.position_of(symbol, double(d_link.centre() * d_link.phases));
+    }
+    unsigned code_state(std::int64_t symbol) const;
+    std::int64_t steps_before(std::int64_t symbol) const;
+    std::int64_t holdback() const;
+
+    const receiver_setup& d_setup;
+    sampler& d_source;
+    frame_writer& d_writer;
+    link d_link;
+    sequence_stage d_stage;
+    tracker d_tracker;
+    std::optional<lms_front_end> d_lms;
+    edge_judge d_edges;
+    health d_health;
+    rows d_rows;
+
+    part d_part = part::over;
+    std::int64_t d_first = 0, d_next = 0, d_released = 0;
+    std::optional<std::int64_t> d_end;
+    std::optional<double> d_latest_end;     ///< Where another frame is known to start.
+    std::int64_t d_longest = longest_block; ///< Halved when a block surprises, doubled otherwise.
+    std::int64_t d_undescribed = 0;
+    bool d_still = false;   ///< The acquisition has fitted the whole frame; nothing is tracked.
+    bool d_trained = false; ///< The training locked.
+    bool d_described_lock = false;
+    std::optional<std::int64_t> d_rumour; ///< Where the decisions resembled the training.
+    std::deque<unsigned> d_code_states;   ///< Before each of the last steps, and after them.
+    double d_resume = 0;
+};
+
+} // namespace gr::mlse

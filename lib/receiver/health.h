@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Whether a frame's decisions can be believed.
+#pragma once
+
+#include "receiver/silence_watch.h"
+
+namespace gr::mlse
+{
+
+class health
+{
+public:
+    /// Takes a block's rows and the stage's doubt about its decisions, which start at `symbol`.
+    /// `excess` is its residual over the usual. Returns whether it is fit to learn from.
+    bool add(const link& state, const rows& block, std::int64_t symbol, double excess, double doubt)
+    {
+        const bool quiet = d_silence.add(state, block);
+        const bool garbled = excess > 2 && doubt > 0.55;
+        const auto count = double(block.count());
+        if (!garbled && !d_silence.suspect())
+            d_trouble.reset();
+        else if (!d_trouble)
+            d_trouble = d_silence.suspect()
+                            ? std::min(d_silence.since(), garbled ? symbol : d_silence.since())
+                            : symbol;
+        d_garbled = garbled ? d_garbled + block.count() : 0;
+        if (!d_broken && (d_silence.certain() || d_garbled >= 64))
+            d_broken = d_trouble;
+        if (!quiet && !garbled) {
+            d_weight = std::min(d_weight + count, doubt_memory);
+            d_doubt += std::min(1.0, count / d_weight) * (doubt - d_doubt);
+        }
+        return !quiet && !garbled;
+    }
+
+    /// The symbol at which the present trouble began.
+    std::optional<std::int64_t> trouble() const { return d_trouble; }
+
+    /// Some of the frame was lost, and its phase may have slipped since.
+    void mark_broken() { d_broken = std::numeric_limits<int>::min(); }
+
+    /// What went wrong about here, or later, was only the end of the signal.
+    void end_at(std::int64_t symbol)
+    {
+        if (d_broken && *d_broken > symbol - 64)
+            d_broken.reset();
+        d_silence = {};
+        d_trouble.reset();
+        d_garbled = 0;
+    }
+
+    /// Whether the decisions before this symbol are.
+    bool believable(std::int64_t before = std::numeric_limits<std::int64_t>::max()) const
+    {
+        return d_broken.value_or(before) >= before && d_doubt < 0.7 + 2 / std::sqrt(d_weight + 1);
+    }
+
+    /// The decisions have meant nothing for a long time.
+    bool hopeless() const { return d_weight >= doubt_memory && d_doubt > 0.85; }
+
+private:
+    static constexpr double doubt_memory = 4096;
+    silence_watch d_silence;
+    std::optional<std::int64_t> d_trouble;
+    std::int64_t d_garbled = 0;
+    double d_doubt = 0, d_weight = 0;
+    std::optional<std::int64_t> d_broken; ///< Where trouble first proved real.
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/link.h"
+
+#include "dsp/vector_ops.h"
+#include "receiver/pulses.h"
+
+namespace gr::mlse
+{
+
+std::span<sample> symbol_line::range(std::int64_t first, std::int64_t end)
+{
+    if (first < d_first) {
+        const std::int64_t added = d_first - first + std::ssize(d_values) / 4 + 64;
+        d_values.insert(d_values.begin(), std::size_t(added), sample{});
+        d_first -= added;
+    }
+    if (end - d_first > std::ssize(d_values))
+        d_values.resize(std::size_t(end - d_first));
+    return std::span(d_values).subspan(std::size_t(first - d_first), std::size_t(end - first));
+}
+
+void symbol_line::forget_before(std::int64_t symbol)
+{
+    const std::int64_t old = std::min(symbol - d_first, std::ssize(d_values));
+    if (old < 4096 || 2 * old < std::ssize(d_values))
+        return;
+    d_values.erase(d_values.begin(), d_values.begin() + old);
+    d_first += old;
+}
+
+double link::energy() const { return gr::mlse::energy(taps) + 1e-12; }
+
+std::int64_t link::centre() const
+{
+    double moment = 0;
+    for (std::size_t i = 0; i < taps.size(); ++i)
+        moment += double(i) * std::norm(taps[i]);
+    return std::int64_t(moment / energy() + 0.5) / phases;
+}
+
+double link::peak() const
+{
+    const auto strongest =
+        std::ranges::max_element(taps, {}, [](sample tap) { return std::norm(tap); });
+    auto best = double(strongest - taps.begin());
+    if (phases > 1)
+        for (const double step : {0.25, 0.125})
+            best = std::ranges::max({best, best - step, best + step}, {},
+                                    [&](double at) { return std::norm(interpolate(taps, at)); });
+    return best;
+}
+
+void link::reframe(std::int64_t lead, std::int64_t length)
+{
+    gr::mlse::reframe(taps, lead * phases, length * phases);
+    sync.anchor -= lead * phases;
+}
+
+void link::renumber(std::int64_t origin, double rotation)
+{
+    symbols.renumber(origin);
+    sync.anchor -= origin * phases;
+    // The rotation starts again from nothing, so the carrier takes over what it had reached.
+    const double reached = rotation * double(origin);
+    sync.phase += reached;
+    if (reached != 0)
+        spin(symbols.range(-span() - max_channel_memory, 0), -reached, 0);
+}
+
+void link::put_training(const receiver_setup& setup, std::int64_t at)
+{
+    const std::span<sample> place = symbols.range(at, at + setup.training_length());
+    std::ranges::copy(setup.training, place.begin());
+    if (at != 0 && setup.config.rotation != 0)
+        spin(place, setup.config.rotation * double(at), 0);
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// All that the receiver believes about one transmission. Its model of the corrected samples is
+//     x[n] = sum_k taps[n - k * phases] symbols[k] + noise.
+#pragma once
+
+#include "receiver/noise_model.h"
+#include "receiver/sampler.h"
+#include "receiver/setup.h"
+
+namespace gr::mlse
+{
+
+/// Known and decided symbols, with the rotation added. Those never set are zero.
+class symbol_line
+{
+public:
+    /// The result lasts until a call that reaches further.
+    std::span<sample> range(std::int64_t first, std::int64_t end);
+    void forget_before(std::int64_t symbol);
+    /// Symbol `origin` becomes symbol 0.
+    void renumber(std::int64_t origin) { d_first -= origin; }
+
+private:
+    std::vector<sample> d_values;
+    std::int64_t d_first = 0;
+};
+
+struct link {
+    explicit link(const receiver_setup& setup) : phases(setup.phases), noise(setup.phases) {}
+
+    /// The symbols that the taps span.
+    std::int64_t span() const { return std::ssize(taps) / phases; }
+    double energy() const;
+    /// The symbols from a pulse's start to its middle: a symbol is mostly in the row this much
+    /// later.
+    std::int64_t centre() const;
+    /// The index of the strongest path in the taps, between samples.
+    double peak() const;
+    /// Where in the stream a symbol's tap of this index lies.
+    double position_of(std::int64_t symbol, double tap) const
+    {
+        return sync.position_of(double(symbol * phases) + tap);
+    }
+
+    /// Makes the taps span `length` symbols from what is now symbol `lead` of them.
+    void reframe(std::int64_t lead, std::int64_t length);
+
+    /// Makes symbol `origin` the first of a new frame.
+    void renumber(std::int64_t origin, double rotation);
+
+    void put_training(const receiver_setup& setup, std::int64_t at = 0);
+
+    std::int64_t phases;
+    synchronism sync;
+    std::vector<sample> taps;
+    noise_model noise;
+    symbol_line symbols;
+    bool real_input = false; ///< The samples, the channel and the symbols are all real.
+};
+
+/// The same shift for any array laid out like the taps.
+template <class T>
+void reframe(std::vector<T>& values, std::int64_t lead, std::int64_t length, T fill = {})
+{
+    std::vector<T> moved(std::size_t(length), fill);
+    for (std::int64_t i = std::max(lead, std::int64_t(0));
+         i < std::min(std::ssize(values), lead + length); ++i)
+        moved[i - lead] = values[i];
+    values = std::move(moved);
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Some rows of samples set against the link's model of them.
+#pragma once
+
+#include "receiver/link.h"
+
+#include <array>
+
+namespace gr::mlse
+{
+
+class rows
+{
+public:
+    /// Reads the rows, and takes the model away.
+    void compare(sampler& source, link& state, std::int64_t first, std::int64_t end);
+    /// Takes the model away again, after a change of the taps or the symbols.
+    void compare_again(link& state);
+
+    std::int64_t first() const { return d_first; }
+    std::int64_t count() const { return std::ssize(d_samples) / d_phases; }
+    std::span<const sample> samples() const { return d_samples; }
+    std::span<const sample> residual() const { return d_residual; }
+    /// Of the residual, in a sample.
+    double power() const { return d_power; }
+
+    /// The correlation of a signal in these rows with the symbols, laid out like taps that span
+    /// `length` symbols from symbol `lead` of the link's.
+    void gradient(link& state, std::span<const sample> signal, std::int64_t lead,
+                  std::int64_t length, std::vector<sample>& out);
+
+    /// What these taps would make of the symbols.
+    void synthesize(link& state, std::span<const sample> taps, std::vector<sample>& out);
+
+    /// What a DC offset of 1 looks like in these rows.
+    void unit_dc(const link& state, std::vector<sample>& out) const;
+
+private:
+    std::int64_t d_first = 0, d_phases = 1;
+    std::vector<sample> d_samples, d_residual, d_short;
+    std::array<std::vector<sample>, 2> d_planes;
+    double d_power = 0;
+};
+
+/// The symbols, relative to the start of the link's taps, over which the residual shows paths that
+/// the taps lack, looking `reach` symbols to each side of their centre. Empty if there are none.
+struct tap_range {
+    std::int64_t lead = 0, end = 0;
+};
+tap_range find_echoes(rows& block, link& state, std::int64_t reach);
+
+} // namespace gr::mlse

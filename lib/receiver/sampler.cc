@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/sampler.h"
+
+#include "dsp/vector_ops.h"
+#include "receiver/pulses.h"
+
+#include <array>
+#include <numbers>
+
+namespace gr::mlse
+{
+namespace
+{
+
+constexpr std::int64_t reach = 6, fractions = 256;
+/// Samples that share one delay. At 200 ppm it is wrong by a 300th of a symbol at their ends.
+constexpr std::int64_t piece = 64;
+constexpr float loudest = 8;
+
+std::span<const float> delay_filter(double fraction)
+{
+    static const auto bank = [] {
+        std::vector<std::array<float, 2 * reach>> filters(fractions + 1);
+        for (std::int64_t f = 0; f <= fractions; ++f)
+            for (std::int64_t i = 0; i < 2 * reach; ++i)
+                filters[f][i] =
+                    float(windowed_sinc(double(i + 1 - reach) - double(f) / fractions, reach));
+        return filters;
+    }();
+    return bank[std::lrint(fraction * fractions)];
+}
+
+} // namespace
+
+void synchronism::move_anchor(std::int64_t index)
+{
+    position = position_of(double(index));
+    phase = std::remainder(phase_of(double(index)), 2 * std::numbers::pi);
+    anchor = index;
+}
+
+void sampler::stop_at(std::int64_t position)
+{
+    d_stop = std::min(position, d_stream.end());
+    d_read.clear();
+}
+
+std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end) const
+{
+    first = std::max(first, d_stream.begin());
+    end = std::min(end, d_stop);
+    return first < end ? std::span<const sample>(d_stream.at(first), d_stream.at(end))
+                       : std::span<const sample>();
+}
+
+std::span<const sample> sampler::read(const synchronism& sync, std::int64_t first, std::int64_t end)
+{
+    if (sync != d_sync || first < d_first || end > d_first + std::ssize(d_read)) {
+        d_sync = sync;
+        d_first = first;
+        d_read.resize(std::size_t(end - first));
+        fill(sync, first, d_read);
+    }
+    return std::span(d_read).subspan(std::size_t(first - d_first), std::size_t(end - first));
+}
+
+void sampler::fill(const synchronism& sync, std::int64_t first, std::span<sample> out)
+{
+    const auto from = std::int64_t(std::floor(sync.position_of(double(first)))) - reach - 1;
+    const auto to = std::int64_t(sync.position_of(double(first + std::ssize(out)))) + reach + 3;
+    const std::span<const sample> held = raw(from, to);
+    d_levelled.resize(std::size_t(to - from));
+    if (held.size() < d_levelled.size())
+        std::ranges::fill(d_levelled, sample{});
+    if (!held.empty()) {
+        const std::span<sample> levelled(&d_levelled[std::max(from, d_stream.begin()) - from],
+                                         held.size());
+        level(held, levelled.data(), sync.dc, sync.gain, loudest);
+    }
+
+    if (sync.rate == 1 && sync.position == std::floor(sync.position)) {
+        std::copy_n(&d_levelled[reach + 1], out.size(), out.begin());
+    } else {
+        for (std::int64_t n = 0; n < std::ssize(out); n += piece) {
+            const std::int64_t count = std::min(piece, std::ssize(out) - n);
+            const double middle = double(count - 1) / 2;
+            const double at = sync.position_of(double(first + n) + middle) - middle - double(from);
+            slide(delay_filter(at - std::floor(at)), &d_levelled[std::int64_t(at) + 1 - reach],
+                  out.subspan(n, count));
+        }
+    }
+    if (sync.phase != 0 || sync.frequency != 0)
+        spin(out, -sync.phase_of(double(first)), -sync.frequency);
+}
+
+sample mean(std::span<const sample> samples)
+{
+    static const std::vector<sample> ones(256, 1.F);
+    std::complex<double> sum;
+    for (std::size_t n = 0; n < samples.size(); n += ones.size())
+        sum += inner(samples.subspan(n, std::min(ones.size(), samples.size() - n)), ones.data());
+    return sample(sum / double(std::max<std::size_t>(samples.size(), 1)));
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/sequence_stage.h"
+
+#include "detectors/model.h"
+#include "dsp/vector_ops.h"
+
+#include <bit>
+
+namespace gr::mlse
+{
+namespace
+{
+
+double distance_squared(std::span<const sample> a, std::span<const sample> b)
+{
+    return a.size() != b.size() ? 1e30 : energy(a) + energy(b) - 2 * inner(a, b.data()).real();
+}
+
+void use(detector& engine, const channel_model& model, observation form)
+{
+    engine.set_channel(engine.form() == form ? model : matched_model(model));
+}
+
+} // namespace
+
+sequence_stage::sequence_stage(const receiver_setup& setup, sampler& source)
+    : d_setup(setup), d_source(source), d_bank(setup)
+{
+}
+
+void sequence_stage::tune(const link& state, pass purpose)
+{
+    const double noise = std::max(state.noise.in_band, 0.1 * harmless_noise() * state.energy());
+    if (purpose == d_purpose && distance_squared(state.taps, d_tuned_taps) < 0.006 * noise &&
+        std::abs(std::log(state.noise.whitened_power / d_tuned_noise)) < 0.1 &&
+        distance_squared(state.noise.whitener, d_tuned_whitener) < 0.01)
+        return;
+    d_purpose = purpose;
+    d_tuned_taps = state.taps;
+    d_tuned_whitener = state.noise.whitener;
+    d_tuned_noise = state.noise.whitened_power;
+    redesign(state, purpose);
+}
+
+void sequence_stage::redesign(const link& state, pass purpose)
+{
+    std::vector<sample> pulse = state.taps, whitener = state.noise.whitener;
+    if (const double turn = -d_setup.config.rotation / double(state.phases); turn != 0) {
+        spin(pulse, 0, turn);
+        spin(whitener, 0, turn);
+    }
+    if (state.energy() < 1e-9) // Nothing was received, and any channel will do.
+        pulse[0] = 1e-4F;
+    const channel_description channel{pulse,
+                                      unsigned(state.phases),
+                                      whitener,
+                                      {},
+                                      d_setup.constellation.real,
+                                      state.noise.whitened_power * (state.real_input ? 2 : 1),
+                                      5e-4 * d_setup.constellation.gap_squared};
+    const auto longest =
+        std::max(unsigned(std::min<std::int64_t>(state.span() + 4, max_channel_memory)),
+                 d_setup.config.memory.value_or(0));
+    std::size_t grid = std::bit_ceil(std::size_t(
+        std::max<std::int64_t>(64, 2 * std::max<std::int64_t>(state.span(), longest) + 16)));
+    do {
+        d_designer.analyse(channel, longest, grid);
+        d_choice = d_bank.choose(d_designer.errors(), purpose);
+        d_form =
+            d_setup.front_end || d_choice.scout ? observation::whitened : d_choice.main->form();
+        d_designer.design(d_choice.whole_memory, d_form,
+                          d_form == observation::matched ? 2e-3 : 8e-3, d_design);
+    } while (d_design.wraps && (grid *= 2) <= 256);
+    const double bias = std::max<double>(d_design.model.noise, channel.least_noise) /
+                        (channel.real_symbols ? 2 : 1);
+    d_innovation = bias / d_designer.errors()[d_choice.whole_memory];
+    adopt();
+}
+
+void sequence_stage::adopt()
+{
+    d_filter.set(d_design.filter, unsigned(d_setup.phases));
+    d_head = d_design.model;
+    if (d_choice.scout) {
+        use(*d_choice.scout, d_design.model, d_form);
+        d_head.taps.resize(d_choice.memory + 1);
+    }
+    use(*d_choice.main, d_head, d_form);
+    ++d_designs;
+}
+
+std::int64_t sequence_stage::lookahead() const
+{
+    return std::int64_t(std::max(d_choice.main->needs().lookahead,
+                                 d_choice.scout ? d_choice.scout->needs().lookahead : 0));
+}
+
+fields sequence_stage::describe() const
+{
+    fields described = d_choice.main->describe();
+    described.erase("metric_bits");
+    described["memory"] = std::int64_t(d_choice.memory);
+    if (d_setup.config.detector.name == "adaptive_efdfa")
+        described["detector"] = d_setup.config.detector.name;
+    return described;
+}
+
+double sequence_stage::harmless_noise() const
+{
+    return d_setup.constellation.gap_squared * std::min(d_innovation, 1.0) / 80;
+}
+
+std::span<const sample> sequence_stage::input(const link& state, std::int64_t first,
+                                              std::size_t count)
+{
+    const std::span<const sample> read =
+        d_source.read(state.sync, first, first + std::int64_t(count));
+    const double turn = -d_setup.config.rotation / double(state.phases);
+    if (turn == 0)
+        return read;
+    d_input.assign(read.begin(), read.end());
+    spin(d_input, turn * double(first), turn);
+    return d_input;
+}
+
+std::span<const sample> sequence_stage::filter(const link& state, std::int64_t first,
+                                               std::int64_t end)
+{
+    d_filtered.resize(std::size_t(end - first));
+    const auto samples = input(state, first * state.phases - std::int64_t(d_design.filter.back),
+                               d_filter.span_of(d_filtered.size()));
+    d_filter.run(samples.data(), d_filtered);
+    return d_filtered;
+}
+
+std::span<const sample> sequence_stage::matched(const link& state, std::int64_t first,
+                                                std::int64_t end)
+{
+    filter(state, first, end + d_design.model.memory());
+    d_matched.assign(d_filtered.begin(), d_filtered.begin() + (end - first));
+    if (d_form == observation::whitened)
+        match(d_design.model, d_filtered.data(), d_matched);
+    spin(d_matched, d_setup.config.rotation * double(first), d_setup.config.rotation);
+    return d_matched;
+}
+
+std::span<const sample> sequence_stage::plain_symbols(link& state, std::int64_t first,
+                                                      std::int64_t end)
+{
+    const std::span<const sample> turned = state.symbols.range(first, end);
+    const double rotation = d_setup.config.rotation;
+    if (rotation == 0)
+        return turned;
+    d_plain.assign(turned.begin(), turned.end());
+    spin(d_plain, -rotation * double(first), -rotation);
+    return d_plain;
+}
+
+std::span<const sample> sequence_stage::shortened(link& state, std::int64_t first, std::int64_t end,
+                                                  unsigned memory)
+{
+    filter(state, first, end);
+    const std::vector<sample>& taps = d_design.model.taps;
+    std::vector<sample> tail;
+    for (std::size_t l = taps.size() - 1; l > memory; --l)
+        tail.push_back(-taps[l]);
+    slide_add(tail, plain_symbols(state, first - std::ssize(taps) + 1, end).data(), d_filtered);
+    return d_filtered;
+}
+
+void sequence_stage::detect(link& state, const window_plan& plan)
+{
+    filter(state, plan.first, plan.end + d_design.model.memory());
+    if (d_choice.scout) {
+        search(*d_choice.scout, d_design.model, state, plan);
+        shortened(state, plan.first, plan.end + d_head.memory(), d_head.memory());
+    }
+    search(*d_choice.main, d_head, state, plan);
+}
+
+void sequence_stage::search(detector& engine, const channel_model& model, link& state,
+                            const window_plan& plan)
+{
+    const auto count = std::size_t(plan.end - plan.first);
+    cancel_past(model, plain_symbols(state, plan.first - model.memory(), plan.first), d_filtered);
+    if (plan.terminated)
+        cancel_future(model, d_form, plain_symbols(state, plan.end, plan.end + model.memory()),
+                      count, d_filtered);
+    detector_window window;
+    window.symbols = count;
+    window.samples = d_filtered;
+    window.terminated = plan.terminated;
+    window.code_state = plan.code_state;
+    if (engine.form() != d_form) {
+        d_matched.assign(d_filtered.size(), {});
+        match(model, d_filtered.data(), std::span(d_matched).first(count));
+        window.samples = d_matched;
+    }
+    engine.detect(window, d_found);
+    const std::span<sample> decided = state.symbols.range(plan.first, plan.end);
+    d_setup.constellation.look_up(d_found.symbols, decided.data());
+    if (const double rotation = d_setup.config.rotation; rotation != 0)
+        spin(decided, rotation * double(plan.first), rotation);
+}
+
+std::span<const sample> sequence_stage::estimates(std::int64_t count)
+{
+    // The neighbours of the last ones are needed too.
+    d_decided.resize(std::min(d_found.symbols.size(), std::size_t(count) + d_head.memory()));
+    d_setup.constellation.look_up(std::span(d_found.symbols).first(d_decided.size()),
+                                  d_decided.data());
+    unslice(d_head, d_form, d_filtered, d_decided, d_estimates);
+    if (d_setup.constellation.real)
+        for (sample& estimate : d_estimates)
+            estimate = estimate.real();
+    return std::span(d_estimates).first(std::size_t(count));
+}
+
+// A sequence search on Gaussian input is a quantizer of entropy() nats a symbol. It leaves about
+// 1.4 times the least distortion at that rate, which is a share of the input's innovation.
+double sequence_stage::doubt(std::int64_t skip, std::int64_t count)
+{
+    const std::span<const sample> unsliced = estimates(skip + count);
+    const double error =
+        distance_squared(unsliced.subspan(skip), std::span(d_decided).subspan(skip, count)) /
+        double(count);
+    const double entropy = d_purpose == pass::uncoded
+                               ? std::log(double(d_setup.config.points.size()))
+                               : d_setup.entropy();
+    const double s0 =
+        d_form == observation::matched ? d_head.taps[0].real() : energy(d_head.taps) - d_head.bias;
+    return error * std::max(s0, 1e-3) /
+           (1.44 * d_innovation * std::exp(-entropy * (d_setup.constellation.real ? 2 : 1)));
+}
+
+} // namespace gr::mlse

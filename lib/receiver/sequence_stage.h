@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The front-end filter and the detector, tuned to a link.
+#pragma once
+
+#include "design/prefilter.h"
+#include "receiver/detector_bank.h"
+#include "receiver/link.h"
+
+namespace gr::mlse
+{
+
+struct window_plan {
+    std::int64_t first = 0, end = 0;
+    bool terminated = false; ///< The link's symbols from `end` on are known, or known to be silent.
+    unsigned code_state = 0;
+};
+
+class sequence_stage
+{
+public:
+    sequence_stage(const receiver_setup& setup, sampler& source);
+
+    /// Designs for the link, unless it has hardly moved since the last design.
+    void tune(const link& state, pass purpose);
+    /// Makes the next `tune` design afresh.
+    void forget() { d_tuned_taps.clear(); }
+
+    /// The present design. An LMS front end changes it, and then calls `adopt`.
+    prefilter& design() { return d_design; }
+    observation form() const { return d_form; }
+    prefilter_designer& designer() { return d_designer; }
+    void adopt();
+
+    std::int64_t lookahead() const;
+    std::int64_t lead_in() const { return std::int64_t(d_choice.main->needs().lead_in); }
+    std::uint64_t designs() const { return d_designs; }
+    double snr() const { return d_designer.snr(); }
+    fields describe() const;
+
+    /// The noise below which errors have all but stopped, relative to the channel's energy.
+    double harmless_noise() const;
+
+    /// The samples from `first * phases - back` on that a filter reads, with the rotation removed.
+    std::span<const sample> input(const link& state, std::int64_t first, std::size_t count);
+
+    /// Runs only the filter.
+    std::span<const sample> filter(const link& state, std::int64_t first, std::int64_t end);
+
+    /// Matched-filter samples, with the rotation as the link's symbols have it.
+    std::span<const sample> matched(const link& state, std::int64_t first, std::int64_t end);
+
+    /// Decides a window and writes its symbols into the link.
+    void detect(link& state, const window_plan& plan);
+
+    /// These describe the last window. Estimates have unit scale and no rotation.
+    const decisions& found() const { return d_found; }
+    std::span<const sample> estimates(std::int64_t count);
+
+    /// The error that the first `count` decisions after `skip` leave, over what decisions on mere
+    /// noise would leave. Near 1, they mean nothing.
+    double doubt(std::int64_t skip, std::int64_t count);
+
+    /// Whitened samples with the interference beyond `memory` cancelled by the link's symbols.
+    std::span<const sample> shortened(link& state, std::int64_t first, std::int64_t end,
+                                      unsigned memory);
+
+    /// The link's symbols with the rotation removed. The result lasts until the next call.
+    std::span<const sample> plain_symbols(link& state, std::int64_t first, std::int64_t end);
+
+private:
+    void redesign(const link& state, pass purpose);
+    void search(detector& engine, const channel_model& model, link& state, const window_plan& plan);
+
+    const receiver_setup& d_setup;
+    sampler& d_source;
+    detector_bank d_bank;
+    prefilter_designer d_designer;
+    detector_choice d_choice;
+    observation d_form = observation::whitened;
+    prefilter d_design;
+    channel_model d_head; ///< The part of the model that the main detector sees.
+    decimating_filter d_filter;
+    std::uint64_t d_designs = 0;
+
+    std::vector<sample> d_tuned_taps, d_tuned_whitener;
+    double d_tuned_noise = 0, d_innovation = 1;
+    pass d_purpose = pass::final;
+
+    std::vector<sample> d_input, d_filtered, d_matched, d_plain, d_decided, d_estimates;
+    decisions d_found;
+};
+
+} // namespace gr::mlse

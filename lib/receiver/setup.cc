@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "receiver/setup.h"
+
+#include "core/check.h"
+#include "dsp/vector_ops.h"
+#include "receiver/pulses.h"
+
+#include <algorithm>
+
+namespace gr::mlse
+{
+namespace
+{
+
+constexpr std::int64_t longest_marker = 192;
+
+void check(const receiver_config& config)
+{
+    require(config.sps == 1 || (config.sps >= 2 && config.sps <= 64),
+            "sps must be 1, or from 2 to 64, not " + std::to_string(config.sps));
+    check_range(config.rotation, -100, 100, "rotation");
+    check_range(config.rolloff.value_or(0), 0, 1, "rolloff");
+    check_range(config.max_cfo, 0, 0.25, "max_cfo, in cycles a symbol,");
+    check_range(config.carrier, -config.sps / 2, config.sps / 2, "carrier, in cycles a symbol,");
+    check_range(config.memory.value_or(0), 0, max_channel_memory, "memory");
+    check_range(double(config.status_interval), 64, 1e15, "status_interval");
+    check_range(double(config.payload_length.value_or(0)), 0, 1e15, "payload_length");
+    check_range(double(config.training_offset), 0,
+                double(std::min<std::size_t>(config.payload_length.value_or(SIZE_MAX), 1 << 20)),
+                "training_offset, which is part of the payload,");
+    require(config.length_tag.empty() || config.payload_length,
+            "length_tag needs a payload_length");
+    if (config.code && config.code->symbols_per_step > 1) {
+        const unsigned step = config.code->symbols_per_step;
+        require(config.payload_length.value_or(0) % step == 0 && config.training_offset % step == 0,
+                "payload_length and training_offset must be multiples of symbols_per_step");
+    }
+    if (config.training.empty()) {
+        require(
+            !config.payload_length && config.training_offset == 0 && !config.expect_starts &&
+                !config.code,
+            "with no training_sequence there are no frames, so payload_length, training_offset, "
+            "training_start_tag and code must not be given");
+        return;
+    }
+    check_sequence(config.training, "training_sequence");
+    check_range(double(config.training.size()), 8, 1 << 20, "the length of training_sequence");
+    require(std::ranges::count(config.training, config.training[0]) < std::ssize(config.training),
+            "training_sequence must vary: one repeated symbol cannot show the channel");
+}
+
+bool on_points(std::span<const sample> symbols, float scale,
+               const unit_constellation& constellation)
+{
+    return std::ranges::all_of(symbols, [&](sample symbol) {
+        const sample unit = symbol / scale;
+        return std::norm(unit - constellation.points[constellation.nearest(unit)]) <
+               constellation.gap_squared / 400;
+    });
+}
+
+/// Training that is plainly the constellation's points at another scale is brought to theirs.
+float training_scale(std::span<const sample> training, const unit_constellation& constellation)
+{
+    if (on_points(training, constellation.scale, constellation))
+        return constellation.scale;
+    const auto count = float(constellation.points.size());
+    require(!std::ranges::all_of(training,
+                                 [&](sample v) {
+                                     return v.imag() == 0 && v.real() >= 0 && v.real() < count &&
+                                            v.real() == std::round(v.real());
+                                 }),
+            "training_sequence holds indices or bits, but must hold the symbols themselves: give "
+            "numpy.array(points)[indices]");
+    const float largest =
+        std::abs(std::ranges::max(training, {}, [](sample v) { return std::norm(v); }));
+    const float by_peak = largest / constellation.peak;
+    return on_points(training, by_peak, constellation) ? by_peak : constellation.scale;
+}
+
+/// The earliest part whose worst sidelobe is nearly the lowest.
+std::int64_t best_marker(std::span<const sample> training, std::int64_t length)
+{
+    std::int64_t best = 0;
+    float least = std::numeric_limits<float>::max();
+    std::vector<sample> lags(std::size_t(length / 2));
+    for (std::int64_t first = 0;
+         first + length <= std::min(std::ssize(training), std::int64_t(8192)); first += 32) {
+        correlate(training.subspan(first, lags.size()), &training[first], lags);
+        float worst = 0;
+        for (const sample lag : std::span(lags).subspan(1))
+            worst = std::max(worst, std::abs(lag));
+        const float sidelobe = std::max(lags[0].real() > 0 ? worst / lags[0].real() : 2.F, 0.3F);
+        if (sidelobe < 0.8F * least) {
+            least = sidelobe;
+            best = first;
+        }
+    }
+    return best;
+}
+
+} // namespace
+
+receiver_setup::receiver_setup(receiver_config given, bool front_end_only)
+    : config(std::move(given)), front_end(front_end_only), constellation(config.points),
+      phases(config.sps == 1 ? 1 : 2), input_ratio(config.sps / double(phases)),
+      training(config.training)
+{
+    check(config);
+    if (config.detector.name == "adaptive_efdfa")
+        config.tracking = tracking_method::lms;
+    shapes = phases == 1 ? std::vector<std::vector<float>>{{1.F}}
+                         : path_shapes(config.rolloff.value_or(0.35));
+    if (blind())
+        return;
+    const float scale = training_scale(training, constellation);
+    for (sample& symbol : training)
+        symbol /= scale;
+    spin(training, 0, config.rotation);
+    marker_length = std::min(training_length(), longest_marker);
+    marker_first = best_marker(training, marker_length);
+}
+
+std::optional<std::int64_t> receiver_setup::frame_end() const
+{
+    if (!config.payload_length)
+        return {};
+    return training_length() + std::int64_t(*config.payload_length) + head();
+}
+
+double receiver_setup::entropy() const
+{
+    return config.code ? std::log(config.code->inputs) / double(step())
+                       : std::log(double(config.points.size()));
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Keeps a link up to date from decisions, one block of rows at a time.
+//
+// One correlation of the residual with the symbols measures the taps. Its part along j * taps is
+// the carrier's error and its part along their slope is the clock's, as in Ungerboeck's equations
+// 60 and 61. The rest goes to the taps. The time of the last update is the synchronism's anchor.
+#pragma once
+
+#include "receiver/channel_fit.h"
+#include "receiver/tap_filters.h"
+
+namespace gr::mlse
+{
+
+constexpr std::int64_t shortest_block = 32, longest_block = 2048;
+
+class tracker
+{
+public:
+    explicit tracker(const receiver_setup& setup) : d_setup(setup) {}
+
+    void start(link& state, const fit_quality& quality);
+
+    /// The longest block, from row `from` in `direction`, over which the errors of prediction stay
+    /// small beside `noise`.
+    std::int64_t block_length(const link& state, std::int64_t from, int direction,
+                              double noise) const;
+
+    /// Sets the link's taps to those expected at this row.
+    void predict(link& state, double row) const;
+
+    /// Measures the taps. Returns the power of their error, less what noise alone would explain.
+    double measure(link& state, rows& block);
+
+    /// Learns from the last measurement; the carrier and the clock only if `steer`. Returns the
+    /// power of the change.
+    double learn(link& state, rows& block, bool steer);
+
+    /// Widens the taps to new echoes and trims their empty ends. It may change the rows' numbers.
+    void review_span(link& state, rows& block, double noise);
+
+    bool fading() const { return d_taps.doppler() >= 3e-5; }
+
+private:
+    double steer_loops(link& state, double time, double symbols);
+    void follow_dc(link& state, rows& block);
+
+    const receiver_setup& d_setup;
+    tap_filters d_taps;
+    adaptive_loop d_carrier, d_clock;
+    double d_seen = 0, d_still = 0, d_since_review = 0; ///< Symbols.
+    double d_trusted_rate = 1, d_dc_memory = 0;
+    std::vector<sample> d_measured, d_slope, d_scratch;
+    double d_variance = 1; ///< Of each measured tap.
+};
+
+/// The symbols of a power profile that matter beside `noise`, with a margin.
+tap_range useful_span(std::span<const float> profile, std::int64_t phases, double noise,
+                      double floor);
+
+} // namespace gr::mlse

@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "detector_settings.h"
+#include "registry.h"
+
+#include <gnuradio/mlse/kernel/receiver.h>
+
+namespace gr::mlse
+{
+namespace
+{
+
+receiver_config read_config(const fields& settings)
+{
+    receiver_config config;
+    read_field(settings, "constellation", config.points);
+    read_field(settings, "training_sequence", config.training);
+    read_field(settings, "sps", config.sps);
+    read_field(settings, "payload_length", config.payload_length);
+    read_field(settings, "training_offset", config.training_offset);
+    read_field(settings, "rotation", config.rotation);
+    read_field(settings, "rolloff", config.rolloff);
+    read_field(settings, "max_cfo", config.max_cfo);
+    read_field(settings, "carrier", config.carrier);
+    read_field(settings, "memory", config.memory);
+    read_field(settings, "expect_starts", config.expect_starts);
+    read_field(settings, "length_tag", config.length_tag);
+    read_field(settings, "status_interval", config.status_interval);
+    std::string tracking;
+    read_field(settings, "tracking", tracking);
+    config.tracking = tracking == "lms" ? tracking_method::lms : tracking_method::kalman;
+    config.detector = read_detector_options(settings);
+    config.code = read_code(settings);
+    config.format = read_symbol_format(settings);
+    return config;
+}
+
+std::unique_ptr<kernel> receiver(const fields& settings)
+{
+    return make_receiver(read_config(settings));
+}
+
+std::unique_ptr<kernel> front_end(const fields& settings)
+{
+    return make_adaptive_front_end(read_config(settings));
+}
+
+const registration receiver_entry("receiver", receiver);
+const registration front_end_entry("adaptive_front_end", front_end);
+
+} // namespace
+} // namespace gr::mlse
