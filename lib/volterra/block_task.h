@@ -54,6 +54,8 @@ struct block_result {
     float error = 0; ///< The mean squared difference of `equalized` and `symbols`.
     float power = 0; ///< The input's mean power, after its level is set.
 
+    /// With no input, feedback alone can hold the output exactly on the points.
+    bool silent() const { return power < 0.1F; }
     double phase(std::size_t n) const
     {
         return loop.phase + loop.frequency * double(n) + corrections[n];

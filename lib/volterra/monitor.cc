@@ -12,8 +12,6 @@ namespace
 constexpr float gains_lock = 0.68F, loses_lock = 0.8F, always_sound = 0.8F, surely_lost = 1.2F;
 /// An equalizer whose error on known symbols is above this has not found them.
 constexpr float untrained = 0.5F;
-/// With no input, feedback alone can hold the output exactly on the points.
-constexpr float silence = 0.1F;
 
 void blend(float& average, float next, std::size_t symbols, float memory)
 {
@@ -40,7 +38,7 @@ void lock_monitor::presume()
 bool lock_monitor::observe(const block_result& block, bool known)
 {
     const bool long_enough = block.count >= block_size / 2;
-    const bool silent = !known && long_enough && block.power < silence;
+    const bool silent = !known && long_enough && block.silent();
     const float error = silent || !(block.error < 1) ? 1.F : block.error;
     const bool sound =
         known || (!silent && error < std::max(always_sound * d_blind, 2.5F * d_usual));

@@ -103,10 +103,12 @@ HWY_INLINE float phase_error(sample error, complexes turning)
     return total(hn::NegMulAdd(e.re, turning.im, hn::Mul(e.im, turning.re)));
 }
 
-/// exp(-j angle) for a small angle.
+/// exp(-j angle), quickly for a small angle.
 HWY_INLINE sample turn_back(float angle)
 {
     const float square = angle * angle;
+    if (square > 0.04F)
+        return std::polar(1.F, -angle);
     return {1 - square * (0.5F - square * (1.F / 24)), angle * (square * (1.F / 6) - 1)};
 }
 
@@ -117,6 +119,7 @@ void run_symbols(const symbol_job& job)
     const packing& terms = *job.terms;
     const bool mirrors = terms.frame_starts[mirrored] < terms.frame_starts[mirrored + 1];
     const float step = job.step, phase_gain = job.phase_gain, guard = job.guard ? 1.F : 0.F;
+    const float largest_turn = job.guard ? 0.5F : 1e6F;
     float* const decided = job.signals + scratch::origin(source::decided);
     sample tracked_turn = job.turn[tracked], nominal_turn = job.turn[nominal];
     sample mirrored_turn = job.turn[mirrored];
@@ -159,8 +162,8 @@ void run_symbols(const symbol_job& job)
         // The floor is the power of 16-QAM's inner points.
         const float divisor =
             job.weighs_phase ? excess * std::max(std::norm(symbol), 0.2F) : excess;
-        const float correction =
-            std::clamp(phase_error(error, turning) * (phase_gain / divisor), -0.5F, 0.5F);
+        const float correction = std::clamp(phase_error(error, turning) * (phase_gain / divisor),
+                                            -largest_turn, largest_turn);
         job.corrections[n] = correction;
         tracked_turn = times(times(tracked_turn, job.tracked_step), turn_back(correction));
         nominal_turn = times(nominal_turn, job.nominal_step);

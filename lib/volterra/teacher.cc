@@ -48,6 +48,21 @@ void set_ramp(lesson& taught, double frequency)
         taught.phases[n] = frequency * double(n);
 }
 
+/// Leaves out the symbols around any stretch where the input is missing.
+void exclude_gaps(lesson& taught, int rate)
+{
+    constexpr std::ptrdiff_t stretch = 16;
+    const auto size = std::ssize(taught.symbols);
+    for (std::ptrdiff_t first = 0; first + stretch <= size; first += stretch) {
+        float energy = 0;
+        for (const sample raw : std::span(taught.start.cursor + first * rate, stretch * rate))
+            energy += raw == sample() ? 0.F : std::norm(taught.input_level(raw));
+        if (energy < 0.01F * float(stretch * rate))
+            std::fill(taught.usable.begin() + std::max<std::ptrdiff_t>(first - stretch, 0),
+                      taught.usable.begin() + std::min(first + 2 * stretch, size), 0);
+    }
+}
+
 bool holds(const std::vector<term>& terms, const term& wanted)
 {
     return std::ranges::find(terms, wanted) != terms.end();
@@ -173,6 +188,7 @@ lesson teacher::open(position start, std::span<const sample> symbols, const sigh
                   .usable = std::vector<std::uint8_t>(symbols.size(), 1)};
     // What was sent before the training is not known, so it cannot be fed back.
     std::fill_n(taught.usable.begin(), std::min<std::size_t>(12, symbols.size() / 12), 0);
+    exclude_gaps(taught, d_plan.format.rate);
     set_ramp(taught,
              std::clamp(seen.frequency, -d_plan.frequency_limit(), d_plan.frequency_limit()));
     d_real_input = input.real && d_plan.format.carrier == 0;

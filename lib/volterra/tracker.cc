@@ -97,7 +97,11 @@ bool tracker::train(position start, std::span<const sample> symbols, const sight
 const block_result& tracker::run(position at, std::size_t count, const sample* known, bool judged)
 {
     const double phase = d_engine.loop.phase;
+    const float phase_gain = d_engine.loop.gain;
+    const bool pulling_in = !sound() && phase_gain > 0;
+    d_engine.loop.gain = pulling_in ? std::max(phase_gain, 0.15F) : phase_gain;
     d_engine.run(at, count, known, adaptation_for(known != nullptr), d_block);
+    d_engine.loop.gain = phase_gain;
     d_fitted_ahead -= std::min(d_fitted_ahead, count);
     if (!(d_block.error < 1e12F && std::isfinite(d_engine.loop.phase))) {
         d_engine.load(d_installed);
@@ -109,13 +113,14 @@ const block_result& tracker::run(position at, std::size_t count, const sample* k
         return d_block;
     const bool good = d_monitor.observe(d_block, known != nullptr);
     if (good) {
-        d_engine.follow_frequency(d_block, d_teacher.plan().frequency_limit());
+        if (!pulling_in)
+            d_engine.follow_frequency(d_block, d_teacher.plan().frequency_limit());
         d_levels.confirm(d_engine.input_level);
         d_bad_blocks = 0;
     } else {
         recover(at, phase);
     }
-    remember(at, good && d_block.power > 0.1F, known != nullptr);
+    remember(at, good && !d_block.silent(), known != nullptr);
     return d_block;
 }
 
@@ -155,7 +160,8 @@ void tracker::recover(position at, double phase)
     if (d_bad_blocks == 0)
         d_coasting_phase = phase;
     d_coasting_phase += d_engine.loop.frequency * double(d_block.count);
-    const bool turns = d_engine.loop.gain > 0 && !d_engine.constellation().real();
+    const bool turns =
+        !d_block.silent() && d_engine.loop.gain > 0 && !d_engine.constellation().real();
     d_engine.loop.phase = d_coasting_phase + (turns ? detours[d_bad_blocks % detours.size()] : 0);
     d_bad_blocks = d_bad_blocks % (1000 * detours.size()) + 1;
     const float gain = d_engine.input_level.gain;
