@@ -1,2 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-__all__: list[str] = []
+"""The functions behind `gr-mlse decode`, `analyze` and `ber`.
+
+They load SciPy, Matplotlib and the other large libraries only when they need them.
+"""
+
+from .files.capture import open_capture
+from .files.training import read_training
+from .files.vectors import read_taps
+
+__all__ = [
+    "open_capture",
+    "read_taps",
+    "read_training",
+]

@@ -1,0 +1,157 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Reads a training sequence given as symbols, indices, bits or hexadecimal digits."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _arguments
+from . import vectors
+from .outputs import PathLike
+from .text import Table
+
+FORMATS = ("auto", "symbols", "indices", "bits", "hex")
+
+
+def read_training(
+    path: PathLike, constellation: _arguments.Constellation, *, format: str = "auto"
+) -> NDArray[np.complex128]:
+    """Return the training symbols in a text or .npy file, on the constellation's scale.
+
+    `format` is "symbols", "indices", "bits" or "hex"; the last two are read most significant bit
+    first. "auto" tells them apart, and raises ValueError for a file that could be two of them.
+    """
+    _arguments.choice(format, "format", FORMATS)
+    points = _arguments.points(constellation).astype(complex)
+    content, name = vectors.load(path), str(path)
+    if isinstance(content, Table):
+        words = _words(content)
+        format = _format_of_words(words, len(points), name) if format == "auto" else format
+        if format == "hex":
+            return points[_indices_of_bits(_hex_bits(words, name), len(points), name)]
+        if format in ("bits", "indices") and (digits := _digit_runs(words, format, len(points))):
+            content = np.array([int(digit) for digit in digits], complex)
+        else:
+            content = vectors.table_values(content)
+    if format == "auto":
+        format = _format_of_values(content, points, name)
+    if format == "symbols":
+        return _on_scale(content, points, name)
+    if format == "bits":
+        return points[_indices_of_bits(_integers(content, 2, "bits", name), len(points), name)]
+    return points[_integers(content, len(points), "indices", name)]
+
+
+def _words(table: Table) -> list[str]:
+    """Return the cells of the values; none if they come as real and imaginary parts."""
+    words = [cell.lower() for row in table.rows for cell in row.cells]
+    if any(re.fullmatch(r"0[xb][\da-f]+|[\da-f]*[a-df][\da-f]*|0\d+", word) for word in words):
+        return words  # Columns mean nothing in a dump.
+    columns = vectors.value_columns(table)
+    return [cell.lower() for row in columns[0] for cell in row.cells] if len(columns) == 1 else []
+
+
+def _all(pattern: str, words: list[str]) -> bool:
+    return bool(words) and all(re.fullmatch(pattern, word, re.A) for word in words)
+
+
+def _format_of_words(words: list[str], size: int, name: str) -> str:
+    if _all("0b[01]+", words):
+        return "bits"
+    if _all("[01]+", words):
+        if size > 2:
+            raise _ambiguous(name, "only 0s and 1s", "bits or indices")
+        return "bits"
+    if _all(r"0x[\da-f]+", words):
+        if len(words) > 1 and all(int(word, 16) < size for word in words):
+            raise _ambiguous(name, f"hexadecimal values under {size}", "hex or indices")
+        return "hex"
+    if _all(r"[\da-f]+", words) and re.search("[a-f]", "".join(words)):
+        return "hex"
+    if _all(r"\d+", words) and any(len(word) > 3 for word in words):
+        raise _ambiguous(name, "runs of digits", "hex or indices")
+    return "auto"
+
+
+def _format_of_values(values: NDArray[Any], points: NDArray[Any], name: str) -> str:
+    size = len(points)
+    if np.any(values.imag != 0) or np.any(values.real < 0) or np.any(values.real % 1 != 0):
+        return "symbols"
+    low, high = int(values.real.min()), int(values.real.max())
+    if high <= 1 and size > 2:
+        raise _ambiguous(name, "only 0s and 1s", "bits or indices")
+    if high < size:
+        return "indices"
+    if np.all(_misfit(values, points) < 1e-3):
+        return "symbols"
+    hint = "subtract 1 if they count from 1" if (low, high) == (1, size) else "is it hex?"
+    raise ValueError(
+        f"{name} holds integers up to {high}, but indices run from 0 to {size - 1} ({hint}); "
+        "check the constellation, or give --training-format"
+    )
+
+
+def _ambiguous(name: str, content: str, readings: str) -> ValueError:
+    return ValueError(
+        f"{name} holds {content}, which could be {readings}; say which with --training-format"
+    )
+
+
+def _digit_runs(words: list[str], format: str, size: int) -> list[str]:
+    """Return the values of words such as "0110" or "0x3"; none if they are plain numbers."""
+    if format == "bits" and _all("(0b)?[01]+", words):
+        return list("".join(word.removeprefix("0b") for word in words))
+    if format == "indices" and _all(r"0x[\da-f]{1,2}", words):
+        return [str(int(word, 16)) for word in words]
+    if format == "indices" and size <= 10 and _all(r"\d+", words) and len(words[0]) > 2:
+        return list("".join(words))
+    return []
+
+
+def _hex_bits(words: list[str], name: str) -> NDArray[Any]:
+    if not _all(r"(0x)?[\da-f]+", words):
+        raise ValueError(f"{name} is not text that holds only hexadecimal digits")
+    digits = [word.removeprefix("0x") for word in words]
+    if {len(word) for word in digits} == {1, 2}:  # Bytes, printed with no leading zero.
+        digits = [word.zfill(2) for word in digits]
+    values = np.array([int(digit, 16) for digit in "".join(digits)], np.uint8)
+    return np.unpackbits(values[:, None], axis=1)[:, 4:].ravel()
+
+
+def _integers(values: NDArray[Any], limit: int, kind: str, name: str) -> NDArray[np.int64]:
+    bad = np.flatnonzero(~np.isin(values, np.arange(limit)))
+    if len(bad):
+        value = np.real_if_close(values[bad[0]]).item()
+        raise ValueError(
+            f"{name}: value {bad[0] + 1} is {value:g}, but {kind} are 0 to {limit - 1}"
+        )
+    return values.real.astype(np.int64)
+
+
+def _indices_of_bits(bits: NDArray[Any], size: int, name: str) -> NDArray[np.int64]:
+    width = size.bit_length() - 1
+    if size != 1 << width:
+        raise ValueError(f"bits cannot name one of {size} points; give {name} as indices")
+    if len(bits) % width:
+        raise ValueError(f"{name} holds {len(bits)} bits, which is no whole number of {width}s")
+    return bits.reshape(-1, width) @ (1 << np.arange(width)[::-1])
+
+
+def _misfit(values: NDArray[Any], points: NDArray[Any]) -> NDArray[Any]:
+    """Return each value's distance to its nearest point, beside the largest point's size."""
+    return np.abs(values[:4096, None] - points).min(axis=1) / np.abs(points).max()
+
+
+def _on_scale(values: NDArray[Any], points: NDArray[Any], name: str) -> NDArray[np.complex128]:
+    """Scale symbols that were saved as, say, 1+1j. Those off the points keep a plausible size."""
+    sent = values[values != 0]
+    if len(sent) == 0:
+        raise ValueError(f"{name} holds only zeros")
+    same_power = np.sqrt(np.mean(np.abs(points) ** 2) / np.mean(np.abs(sent) ** 2))
+    rings = np.unique(np.abs(points).round(6)) / np.abs(sent).max()
+    for scale in [1, *sorted(rings[rings > 0], key=lambda ring: abs(ring - same_power))]:
+        if np.all(_misfit(sent * scale, points) < 0.01):
+            return values * scale
+    return values if 0.7 < same_power < 1.4 else values * same_power
