@@ -4,12 +4,16 @@
 They load SciPy, Matplotlib and the other large libraries only when they need them.
 """
 
+from .analysis.analyze import analyze_channel
 from .files.capture import open_capture
 from .files.training import read_training
 from .files.vectors import read_taps
+from .sweep.sweep import sweep_ber
 
 __all__ = [
+    "analyze_channel",
     "open_capture",
     "read_taps",
     "read_training",
+    "sweep_ber",
 ]

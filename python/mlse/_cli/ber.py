@@ -1,0 +1,119 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Sweep bit error rates over detectors, channels and Es/N0.
+
+Finished work goes to a journal, so the same command goes on after Ctrl-C or a kill.
+Example: gr-mlse ber --channel proakis-b --detector viterbi stock-dfe --snr-db 6:14:2 -o ber.csv
+"""
+
+import argparse
+import math
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from . import _common
+
+_SCRATCH_JOURNAL = Path("gr-mlse-ber.journal")
+_PASSED_ON = (
+    *("constellation", "min_errors", "max_bits", "seed", "training_length", "payload_length"),
+    *("cfo", "clock_ppm", "symbol_rate", "doppler", "workers", "scheduler"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _common.allow_negative_values(parser)
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add = parser.add_argument
+    add("--channel", **several, help="presets, or taps as a file or list (default: proakis-b)")
+    add("--detector", **several, help="such as viterbi or rsse:4 (default: those that suit)")
+    add("--snr-db", **several, metavar="DB", help="Es/N0: values or first:last:step (0:16:2)")
+    add("--constellation", help=f"{_common.CONSTELLATION_HELP} (default: the channel's)")
+    add("--list", action="store_true", help="print the names of the channels and detectors")
+
+    add = parser.add_argument_group("stopping").add_argument
+    add("--min-errors", type=float, metavar="N", help="wrong bits that end a point (default: 200)")
+    add("--max-bits", type=float, metavar="N", help="bits that end it otherwise (default: 1e7)")
+    add("--seed", type=int, help="of the data, the fading and the noise (default: 0)")
+
+    add = parser.add_argument_group("the link").add_argument
+    add("--training-length", type=int, metavar="N", help="known symbols in a frame")
+    add("--payload-length", type=int, metavar="N", help="data symbols in a frame")
+    add("--cfo", type=float, help="carrier offset for detectors that learn, in cycles a symbol")
+    add("--clock-ppm", type=float, metavar="PPM", help="their clock offset")
+    add("--symbol-rate", type=_common.hertz, metavar="HZ", help="for the COST 207 and HF channels")
+    add("--doppler", type=float, help="for fading channels, in cycles a symbol")
+
+    add = parser.add_argument_group("results").add_argument
+    add("-o", "--output", type=Path, metavar="CSV", help="a file for the table")
+    add("--plot", type=Path, metavar="PICTURE", help="a .png, .svg or .pdf file")
+    add("--journal", type=Path, metavar="FILE", help="keeps finished work (default: CSV.journal)")
+
+    add = parser.add_argument_group("workers").add_argument
+    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
+
+
+def run(options: argparse.Namespace) -> int:
+    from .._workbench import figures, sweep_ber
+    from .._workbench.files.outputs import check_outputs
+    from .._workbench.sweep.result import FORMAT_VERSION
+
+    if options.list:
+        return _list(options.json)
+    channels = _split(options.channel or ["proakis-b"])
+    keeps_csv = options.output and (options.output.is_file() or not options.output.exists())
+    journal = options.journal or (Path(f"{options.output}.journal") if keeps_csv else None)
+    check_outputs([options.output, options.plot, journal], [*channels, options.constellation])
+    if options.plot:
+        figures.kind_of(options.plot)
+    snrs = [snr for text in options.snr_db or ["0:16:2"] for snr in _snrs(text)]
+    given = {key: value for key in _PASSED_ON if (value := getattr(options, key)) is not None}
+    detectors = _split(options.detector or [])
+    try:
+        with _common.plain_warnings("ber"):
+            kept = journal or _SCRATCH_JOURNAL
+            sweep = sweep_ber(channels, detectors, snrs, journal=kept, progress=True, **given)
+    except KeyboardInterrupt:
+        print("\ngr-mlse ber: interrupted; the same command goes on from here", file=sys.stderr)
+        raise
+    if options.output:
+        sweep.write_csv(options.output)
+    if options.plot:
+        sweep.plot(options.plot)
+    table = {"format_version": FORMAT_VERSION, "points": [vars(point) for point in sweep.points]}
+    print(_common.as_json(table, 1) if options.json else sweep, flush=True)
+    if journal is None:
+        _SCRATCH_JOURNAL.unlink(missing_ok=True)
+    return 0
+
+
+def _list(as_json: bool) -> int:
+    from .._workbench.sweep.channels import PRESETS
+    from .._workbench.sweep.detectors import KINDS
+
+    names = {"channels": list(PRESETS), "detectors": list(KINDS)}
+    text = "\n".join(f"{kind}: {' '.join(listed)}" for kind, listed in names.items())
+    print(_common.as_json(names) if as_json else text)
+    return 0
+
+
+def _split(arguments: list[str]) -> list[str]:
+    """Commas may part names too, but not a list of taps or a detector's options."""
+    name_follows = r",(?=[a-z][\w-]+(?:[,:]|$))"
+    return [p for a in arguments for p in ([a] if Path(a).exists() else re.split(name_follows, a))]
+
+
+def _snrs(text: str) -> list[float]:
+    try:
+        if ":" not in text:
+            return [float(part) for part in text.split(",")]
+        first, last, step = map(
+            float, text.split(":") if text.count(":") > 1 else [*text.split(":"), "1"]
+        )
+        count = math.floor((last - first) / step + 1e-9) + 1
+    except (ValueError, ArithmeticError):
+        count = 0
+    if not 0 < count <= 1000 or step > abs(last - first) > 0:
+        raise ValueError(f"--snr-db takes values or first:last:step, such as 0:16:2, not '{text}'")
+    return [round(first + k * step, 9) for k in range(count)]

@@ -1,0 +1,168 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The detectors that a sweep can run. Each takes a trial, and returns its decisions."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ... import _simulate, _stock
+from ..._fading import asa_detector
+from ..._fading import links as fast
+from ..._known_channel import viterbi_equalizer
+from ..._receiver import receiver
+from ..._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
+from ..._volterra import volterra_dfe
+from .. import names
+from .trials import Array, Blind, Channel, Frames, Setup, Told
+
+Options = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One detector on one channel at one Es/N0. It is all that a worker needs."""
+
+    detector: str
+    channel_name: str
+    channel: Channel
+    snr_db: float
+    setup: Setup
+
+    def run(self, index: int) -> tuple[int, int]:
+        """Return the wrong bits and the bits of one trial, which depends on nothing else."""
+        kind, options = parse(self.detector)
+        rng = np.random.default_rng([self.setup.seed, 1, index])
+        trial = getattr(self.channel, kind.trial)(self.setup, self.snr_db, rng)
+        sent, decided = trial.data.ravel(), np.ravel(kind.decide(trial, self, options))
+        if kind.trial == "blind":
+            sent, decided = fast.gray(sent), fast.gray(decided)
+        errors = _simulate.bit_errors(sent, decided).sum()
+        return int(errors), round(len(sent) * self.channel.bits(self.setup))
+
+
+def _told(block: Any, trial: Told, point: Point, options: Options) -> Array:
+    settings = {"snr_db": point.snr_db, **trial.options, **options}
+    fading, stream = len(trial.taps) > 1, block(trial.points, trial.taps[0], **settings).stream()
+    decided = []
+    for k, taps in enumerate(trial.taps):
+        if fading:
+            stream.set("taps", taps.astype(np.complex64))
+            energy = np.sum(np.abs(taps) ** 2)
+            stream.set("snr_db", float(np.clip(point.snr_db + 10 * np.log10(energy), -20, 70)))
+        end = (k + 1) * trial.interval if k + 1 < len(trial.taps) else None
+        decided.append(stream.push(trial.samples[k * trial.interval : end]))
+    return np.concatenate([*decided, stream.finish()])
+
+
+def _dfe(*arguments: Any, **options: Any) -> Any:
+    return rsse_equalizer(*arguments, states=None, **options)
+
+
+def _stock_trellis(trial: Told, point: Point, options: Options) -> Array:
+    from gnuradio import blocks, digital, gr, trellis
+
+    taps, size = trial.taps[0], len(trial.points)
+    if trial.options["sps"] != 1 or trial.options["code"] or size ** len(taps) > 1 << 14:
+        raise ValueError("it needs an uncoded link on a few fixed, symbol-spaced taps")
+    table = functools.reduce(np.add.outer, np.outer(taps, trial.points)).ravel().tolist()
+    machine, count = trellis.fsm(size, len(taps)), len(trial.samples)
+    search = trellis.viterbi_combined_cb(
+        machine, count, -1, -1, 1, table, digital.TRELLIS_EUCLIDEAN
+    )
+    source, sink = blocks.vector_source_c(trial.samples.tolist()), blocks.vector_sink_b()
+    top = gr.top_block()
+    top.connect(source, search, sink)
+    top.run()
+    return np.array(sink.data())
+
+
+def _placed(trial: Frames, found: Iterable[tuple[float, Array]]) -> Array:
+    """Put each payload in the place of the frame sent nearest. One that is missed stays zero."""
+    decided = np.zeros_like(trial.data)
+    for start, payload in found:
+        row = decided[np.argmin(np.abs(trial.starts - start))]
+        if np.min(np.abs(trial.starts - start)) < len(trial.training) + len(row):
+            row[: len(payload)] = payload[: len(row)]
+    return decided
+
+
+def _receiver(trial: Frames, point: Point, options: Options) -> Array:
+    block = receiver(trial.points, trial.training, payload_length=trial.data.shape[1], **options)
+    return _placed(
+        trial, ((frame.start, frame.symbols) for frame in block.frames(trial.baseband()))
+    )
+
+
+def _volterra(trial: Frames, point: Point, options: Options) -> Array:
+    block = volterra_dfe(trial.points, trial.training, sps=2, carrier=trial.carrier, **options)
+    starts = trial.starts // 2 * 2
+    decided = block.equalize(trial.samples, starts)
+    return _placed(trial, ((at, decided[at // 2 + len(trial.training) :]) for at in starts))
+
+
+def _stock_chain(equalizer: str, trial: Frames, point: Point, options: Options) -> Array:
+    fixed = point.channel_name in _simulate.CHANNELS
+    moving = bool(point.setup.cfo or point.setup.clock_ppm) or not hasattr(point.channel, "taps")
+    tuned_for = point.channel_name if fixed and point.channel_name.endswith(("-b", "-c")) else None
+    tuning = dataclasses.replace(
+        _stock.TUNINGS[equalizer, tuned_for or "two-ray", moving], **options
+    )
+    length = trial.data.shape[1]
+    found = _stock.receive(trial.baseband(), trial.points, trial.training, length, tuning)
+    return _placed(trial, ((2 * start, payload) for start, payload in found))
+
+
+def _asa(trial: Blind, point: Point, options: Options) -> Array:
+    return asa_detector(trial.points, **trial.options | options).equalize(trial.samples)
+
+
+def _differential(trial: Blind, point: Point, options: Options) -> Array:
+    if trial.options:
+        raise ValueError("it is for the channel rayleigh")
+    return fast.differential_detector(trial.samples, len(trial.points))
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`trial` names the channel's method, and `size` the option that a bare number sets."""
+
+    trial: str
+    decide: Callable[[Any, Point, Options], Array]
+    size: str = ""
+
+
+KINDS = {
+    "viterbi": Kind("told", functools.partial(_told, viterbi_equalizer), "memory"),
+    "dfe": Kind("told", functools.partial(_told, _dfe)),
+    "rsse": Kind("told", functools.partial(_told, rsse_equalizer), "states"),
+    "efdfa": Kind("told", functools.partial(_told, efdfa_equalizer), "states"),
+    "m-algorithm": Kind("told", functools.partial(_told, m_algorithm_equalizer), "paths"),
+    "stock-trellis": Kind("told", _stock_trellis),
+    "receiver": Kind("frames", _receiver),
+    "volterra": Kind("frames", _volterra),
+    "stock-linear": Kind("frames", functools.partial(_stock_chain, "linear")),
+    "stock-dfe": Kind("frames", functools.partial(_stock_chain, "dfe")),
+    "asa": Kind("blind", _asa),
+    "differential": Kind("blind", _differential),
+}
+
+
+def parse(detector: str) -> tuple[Kind, Options]:
+    """Read "name", "name:size" or "name:option=value,option=value"."""
+    name, _, rest = detector.partition(":")
+    kind = KINDS.get(name.lower().replace("_", "-"))
+    if kind is None:
+        raise ValueError(f"there is no detector '{name}'; choose from {', '.join(KINDS)}")
+    parts = re.split(r",(?=\s*[a-z_-]+=)", rest) if rest else []
+    sized = (f"{kind.size}={part}" if kind.size and part.isdigit() else part for part in parts)
+    options = dict(map(names.keyword, sized))
+    if options and kind.decide in (_stock_trellis, _differential):
+        raise ValueError(f"{name} takes no options")
+    if fixed := options.keys() & {"output", "labels"}:
+        raise ValueError(f"a sweep counts errors in indices, so {name} cannot set {fixed.pop()}")
+    return kind, options

@@ -1,0 +1,144 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Measures bit error rates over channels, detectors and Es/N0."""
+
+import contextlib
+import numbers
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _arguments
+from .. import names
+from .. import progress as _progress
+from ..files.outputs import PathLike
+from . import workers as pools
+from .channels import named
+from .detectors import Point, parse
+from .journal import Journal
+from .result import BerSweep, summarize
+from .tally import Tally
+from .trials import Channel, Setup
+
+_BAR = "{l_bar}{bar}| {n:.1f} of {total} points, {elapsed}"
+
+
+def sweep_ber(
+    channels: Any,
+    detectors: str | Sequence[str] | None,
+    snr_db: ArrayLike,
+    *,
+    constellation: _arguments.Constellation = None,
+    min_errors: int = 200,
+    max_bits: float = 1e7,
+    seed: int = 0,
+    training_length: int | None = None,
+    payload_length: int | None = None,
+    cfo: float = 0.0,
+    clock_ppm: float = 0.0,
+    symbol_rate: float | None = None,
+    doppler: float | None = None,
+    journal: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> BerSweep:
+    """Measure each detector on each channel at each Es/N0. docs/ber.md lists them.
+
+    Args:
+        channels: A list of presets' names, files of symbol-spaced taps, or sequences of taps.
+        detectors: Such as "viterbi", "rsse:4" or "receiver:max_cfo=0". None: the channel's own.
+        constellation: A name, a constellation object or points. None: the channel's own.
+        min_errors: A point ends at this many wrong bits from enough trials, or at `max_bits`.
+        seed: The counts depend on it, and not on the workers or on interruptions.
+        training_length: With `payload_length`, the frame for detectors that learn the channel.
+        cfo: Their carrier offset in cycles a symbol, and `clock_ppm` their clock offset.
+        symbol_rate: In hertz, for the COST 207 and HF channels.
+        doppler: In cycles a symbol, for those channels and "rayleigh".
+        journal: A file that keeps finished work. A later call with it does only what is missing.
+        workers: Local processes. None: one for each core.
+        scheduler: The address of a Dask scheduler, to use its workers instead.
+    """
+    points = None if constellation is None else tuple(names.constellation(constellation).tolist())
+    setup = Setup(
+        points=points,
+        training_length=_optional_count(training_length, "training_length"),
+        payload_length=_optional_count(payload_length, "payload_length"),
+        cfo=_within(cfo, "cfo", -0.5, 0.5),
+        clock_ppm=_within(clock_ppm, "clock_ppm", -1e4, 1e4),
+        symbol_rate=None if symbol_rate is None else _within(symbol_rate, "symbol_rate", 1, 1e12),
+        doppler=None if doppler is None else _within(doppler, "doppler", 0, 0.5),
+        seed=_arguments.count(seed, "seed"),
+    )
+    links = dict(named(channel) for channel in _listed(channels))
+    snrs = sorted({_within(snr, "snr_db", -30, 100) for snr in np.ravel(snr_db).tolist()})
+    if not links or not snrs:
+        raise ValueError("a sweep needs at least one channel and one value of snr_db")
+    limits = int(_within(min_errors, "min_errors", 1, 1e15)), _within(max_bits, "max_bits", 1, 1e18)
+    if scheduler and workers:
+        raise ValueError("give workers or a scheduler, not both")
+    count = _optional_count(workers, "workers", 4096)
+    tallies = list(_tallies(links, detectors, snrs, setup, limits))
+    with contextlib.closing(Journal(journal)) as record:
+        for tally in tallies:
+            for first, errors in record.batches(tally.point):
+                tally.add(first, errors)
+        if not all(tally.done for tally in tallies):
+            with (
+                pools.cluster(scheduler) if scheduler else pools.local(count) as pool,
+                _progress.bar(progress, len(tallies), bar_format=_BAR) as show,
+            ):
+                pools.complete(
+                    tallies, pool, record, lambda: show(sum(t.progress for t in tallies))
+                )
+    return BerSweep(list(summarize(tallies)), lambda name: links[name].bounds(setup))
+
+
+def _tallies(
+    links: dict[str, Channel],
+    detectors: str | Sequence[str] | None,
+    snrs: list[float],
+    setup: Setup,
+    limits: tuple[int, float],
+) -> Iterator[Tally]:
+    """Try each pair once, here, so that a mistake shows at once and not on a worker."""
+    asked = [_arguments.text(name, "detectors") for name in _listed(detectors or [])]
+    for detector in asked:
+        parse(detector)
+    refused, pairs = [], 0
+    for name, channel in links.items():
+        for detector in dict.fromkeys(asked or channel.detectors):
+            points = [Point(detector, name, channel, snr, setup) for snr in snrs]
+            try:
+                _, bits = points[-1].run(0)
+            except ValueError as error:
+                refused.append(f"{detector} cannot run on {name}: {error}")
+                continue
+            pairs += 1
+            yield from (Tally(point, *limits, bits) for point in points)
+    if not pairs:
+        raise ValueError(refused[0])
+    for reason in refused:
+        warnings.warn(reason, stacklevel=3)
+
+
+def _listed(given: Any) -> list[Any]:
+    """One name, file or sequence of taps stands for a list of one."""
+    if isinstance(given, str | os.PathLike):
+        return [given]
+    items = list(given)
+    return [items] if items and isinstance(items[0], numbers.Number) else items
+
+
+def _within(value: object, name: str, low: float, high: float) -> float:
+    number = _arguments.real(value, name)
+    if not low <= number <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {number:g}")
+    return number
+
+
+def _optional_count(value: object, name: str, high: float = 1e7) -> int | None:
+    return None if value is None else int(_within(_arguments.integer(value, name), name, 1, high))
