@@ -5,6 +5,7 @@ They load SciPy, Matplotlib and the other large libraries only when they need th
 """
 
 from .analysis.analyze import analyze_channel
+from .decoding.decode import decode_capture
 from .files.capture import open_capture
 from .files.training import read_training
 from .files.vectors import read_taps
@@ -12,6 +13,7 @@ from .sweep.sweep import sweep_ber
 
 __all__ = [
     "analyze_channel",
+    "decode_capture",
     "open_capture",
     "read_taps",
     "read_training",

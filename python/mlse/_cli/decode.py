@@ -1,0 +1,184 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Decode a capture, from a file or a pipe.
+
+It prints a line for each frame. If nothing locks, it says what it saw and what to try, and its
+status is 1. Example:
+gr-mlse decode capture.cu8 --constellation qpsk --training training.txt --sps 2 -o payload.u8
+"""
+
+import argparse
+import contextlib
+import itertools
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._workbench import decode_capture, names, open_capture, progress, read_taps, read_training
+from .._workbench.decoding.chain import BLOCKS, DecodedFrame
+from .._workbench.decoding.decode import OUTPUTS, rates
+from .._workbench.files import training
+from .._workbench.files.outputs import check_outputs
+from . import _common
+
+#: The options that go to the block under their own names, and the blocks that take them.
+_TAKEN_BY = {
+    "payload_length": ("receiver",),
+    "training_offset": ("receiver",),
+    "rotation": ("receiver", "asa_detector"),
+    "rolloff": ("receiver", "asa_detector"),
+    "max_cfo": BLOCKS,
+    "training_start": ("volterra_dfe",),
+    "carrier": ("receiver", "volterra_dfe"),
+    "doppler": ("asa_detector",),
+}
+_VECTOR_OPTIONS = ("pilots", "pulse")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _common.allow_negative_values(parser)
+    parser.add_argument("capture", help="SigMF, WAV, .npy or bare samples; - is standard input")
+    _add_capture(parser.add_argument_group("the capture").add_argument)
+    _add_signal(parser.add_argument_group("the signal").add_argument)
+    add = parser.add_argument_group("results").add_argument
+    add("-o", "--output", metavar="FILE", help="for the data; - is standard output")
+    add("--output-format", choices=OUTPUTS, default="indices", help="(default: a byte a symbol)")
+    add("--annotations", type=Path, metavar="FILE", help="a .sigmf-meta file to mark the frames in")
+    add("--plot", type=Path, metavar="PICTURE", help="a .png, .svg or .pdf file")
+
+
+def _add_capture(add: Callable[..., object]) -> None:
+    hertz = {"type": _common.hertz, "metavar": "HZ"}
+    add("--format", help="of bare samples: cf32, cu8, cs8, cs16, cf64, f32 or s16")
+    add("--sample-rate", **hertz, help="such as 2.4M (default: the file's)")
+    add("--symbol-rate", **hertz, help="such as 9600")
+    add("--sps", type=float, help="samples a symbol, in place of the rates (receiver's default: 2)")
+    add("--shift", **hertz, default=0.0, help="where the signal is, above the capture's centre")
+    add("--swap-iq", action="store_true", help="the spectrum is inverted")
+    add("--channel", type=int, metavar="N", help="which of a recording's channels, from 0")
+    add("--recording", metavar="NAME", help="which of a SigMF archive's recordings")
+
+
+def _add_signal(add: Callable[..., object]) -> None:
+    count = {"type": int, "metavar": "N"}
+    frequency = {"type": _frequency, "metavar": "F"}
+    add("--block", choices=BLOCKS, default="receiver", help="(default: receiver)")
+    add("--constellation", required=True, help=_common.CONSTELLATION_HELP)
+    add("--training", type=Path, metavar="FILE", help="text or .npy (default: start blind)")
+    add("--training-format", choices=training.FORMATS, default="auto", help="what that file holds")
+    add("--payload-length", **count, help="data symbols in a frame (default: until it ends)")
+    add("--training-offset", **count, help="how many of them come before the training")
+    add("--rotation", type=float, metavar="RADIANS", help="added at each symbol; GMSK: 1.5707963")
+    add("--rolloff", type=float, help="of the transmitter's root-raised-cosine pulse")
+    add("--max-cfo", **frequency, help="the largest carrier offset: cycles a symbol, or as 500Hz")
+    add("--training-start", **count, help="volterra_dfe: its sample (default: search for it)")
+    add("--carrier", **frequency, help="of a passband signal, such as 1700Hz")
+    add("--doppler", **frequency, help="asa_detector: the largest (default: estimate it)")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="any keyword of the block")
+
+
+def run(options: argparse.Namespace) -> int:
+    piped = options.output == "-"
+    if piped and sys.stdout.isatty():
+        raise ValueError("standard output is a terminal; pipe it, or name a file with -o")
+    if options.annotations and options.annotations.suffix != ".sigmf-meta":
+        raise ValueError(f"--annotations must end in .sigmf-meta, unlike {options.annotations}")
+    keywords = dict(map(names.keyword, options.set))
+    inputs = [options.training, *(v for v in keywords.values() if isinstance(v, str))]
+    check_outputs([None if piped else options.output, options.annotations, options.plot], inputs)
+    points = names.constellation(options.constellation)
+    known = options.training and read_training(
+        options.training, points, format=options.training_format
+    )
+    opening = {"format": options.format, "recording": options.recording}
+    with _common.plain_warnings("decode"), open_capture(options.capture, **opening) as capture:
+        given = options.sample_rate if options.sample_rate is not None else capture.sample_rate
+        sps, rate = rates(options.sps, given, options.symbol_rate, options.block, capture.name)
+        with contextlib.ExitStack() as files:
+            target = sys.stdout.buffer if piped else options.output
+            found = decode_capture(
+                capture,
+                options.constellation,
+                known,
+                **{key: getattr(options, key) for key in ("block", "shift", "swap_iq", "channel")},
+                sps=sps,
+                sample_rate=rate,
+                output=options.output_format,
+                path=target or files.enter_context(open(os.devnull, "wb")),
+                annotations=options.annotations,
+                plot=options.plot or False,
+                on_frame=_printer(options.json, piped, sps, rate),
+                progress=True,
+                **_block_options(options, keywords, rate and rate / sps),
+            )
+    return _conclude(found, options)
+
+
+def _conclude(found: Any, options: argparse.Namespace) -> int:
+    if found.advice:
+        print("gr-mlse decode: nothing locked", *found.advice, sep="\n  - ", file=sys.stderr)
+        if found.symbols and options.output:
+            print(f"  {options.output} holds only guesses", file=sys.stderr)
+        return 1
+    fate = f"written to {options.output}" if options.output else "not saved: give -o"
+    print(f"{found.locked_frames} locked; {found.symbols} symbols {fate}", file=sys.stderr)
+    return 0
+
+
+def _frequency(text: str) -> tuple[float, bool]:
+    """Return the value, and whether it is in hertz."""
+    return _common.hertz(text), text[-1].isalpha()
+
+
+def _block_options(
+    options: argparse.Namespace, keywords: dict[str, Any], symbol_rate: float | None
+) -> dict[str, Any]:
+    for key in _VECTOR_OPTIONS:
+        if isinstance(keywords.get(key), str):
+            keywords[key] = read_taps(keywords[key])
+    for key, blocks in _TAKEN_BY.items():
+        value, flag = getattr(options, key), f"--{key.replace('_', '-')}"
+        if value is None:
+            continue
+        if options.block not in blocks:
+            raise ValueError(f"{flag} is for {' and '.join(blocks)}, not for {options.block}")
+        if isinstance(value, tuple):
+            value, in_hertz = value
+            if in_hertz and not symbol_rate:
+                raise ValueError(f"{flag} in hertz needs --symbol-rate or --sample-rate")
+            if not in_hertz and abs(value) > 100:
+                raise ValueError(f"{flag} is in cycles a symbol; for hertz, write {value:g}Hz")
+            value /= symbol_rate if in_hertz else 1
+        keywords[key] = value
+    return keywords
+
+
+def _printer(
+    as_json: bool, piped: bool, sps: float, rate: float | None
+) -> Callable[[DecodedFrame], None]:
+    """The lines go to standard error if the data has standard output."""
+    numbers = itertools.count(1)
+
+    def show(frame: DecodedFrame) -> None:
+        hertz = frame.cfo * rate / sps if rate and frame.cfo is not None else None
+        seconds = frame.start / rate if rate else None
+        record = {"frame": next(numbers), **vars(frame), "seconds": seconds, "cfo_hz": hertz}
+        line = _common.as_json(record) if as_json else _line(record)
+        progress.say(line, sys.stderr if piped else sys.stdout)
+
+    return show
+
+
+def _line(record: dict[str, Any]) -> str:
+    forms = {
+        "frame": "frame {}:",
+        "start": " sample {}",
+        "seconds": " ({:.4f} s)",
+        "symbols": ", {} symbols",
+        "snr_db": ", SNR {:.1f} dB",
+        "cfo": ", offset {:+.5f} cycles a symbol",
+        "cfo_hz": " ({:+.1f} Hz)",
+    }
+    text = "".join(form.format(record[k]) for k, form in forms.items() if record[k] is not None)
+    return text if record["locked"] else f"{text}, NOT LOCKED"

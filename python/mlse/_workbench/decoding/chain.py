@@ -1,0 +1,179 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One stream through the tuner and a block, with the block's tags turned into frames."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._block import Block
+from ..._fading import asa_detector
+from ..._receiver import receiver
+from ..._stream import Message, Tag
+from ..._volterra import volterra_dfe
+from .timing import SymbolSampler
+from .tuner import Array, Tuner
+
+BLOCKS = ("receiver", "volterra_dfe", "asa_detector")
+#: `receiver` publishes a long frame in parts of at least this many items, and then the rest.
+_LONG_PDU = 1 << 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`sps` is the capture's, `shift` is in cycles a symbol, and `options` go to the block."""
+
+    block: str
+    points: Array
+    training: Array | None
+    sps: float
+    shift: float
+    swap_iq: bool
+    is_complex: bool
+    channels: int
+    output: str
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class DecodedFrame:
+    """A frame of `receiver`, or a stretch in lock where there are no frames.
+
+    Attributes:
+        start: The capture's sample at which its training, or the stretch, starts.
+        first_symbol: How many symbols were written before it.
+        symbols: How many it holds.
+        cfo: The carrier offset left after the shift, in cycles a symbol.
+    """
+
+    start: int
+    first_symbol: int
+    symbols: int
+    locked: bool
+    snr_db: float | None
+    cfo: float | None
+
+
+@dataclass
+class Step:
+    """What one chunk gave. `cuts` are the items at which a frame of `receiver` begins."""
+
+    items: Array
+    cuts: list[int] = field(default_factory=list)
+    frames: list[DecodedFrame] = field(default_factory=list)
+    reports: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Chain:
+    """It starts at the capture's sample `origin`, when `written` symbols are already out."""
+
+    def __init__(self, settings: Settings, origin: int = 0, written: int = 0) -> None:
+        self.settings, self._origin, self._before = settings, origin, written
+        options = dict(settings.options)
+        keeps_rate = bool(options.get("carrier") or options.get("pulse") is not None)
+        self._tuner = Tuner(settings.sps, settings.shift, settings.is_complex, keeps_rate)
+        self.sps = settings.sps / self._tuner.step
+        self._sampler = None
+        if settings.block == "asa_detector" and not keeps_rate and self.sps != 1:
+            self._sampler = SymbolSampler(self.sps, options.pop("rolloff", 0.35))
+        self.stream = self._block(options).stream()
+        self.framed = settings.block == "receiver" and settings.training is not None
+        self.width = (len(settings.points) - 1).bit_length() if settings.output == "llr" else 1
+        #: The block's latest word on "snr_db", "cfo" and "taps" while it was locked.
+        self.measured: dict[str, Any] = {}
+        self.symbols = 0
+        self._open: DecodedFrame | None = None
+        self._verdicts: dict[int, Message] = {}  # The latest PDU of each frame, by its start.
+
+    def push(self, chunk: Array, last: bool = False) -> Step:
+        chunk = self._tuner.push(chunk, last)
+        if self.settings.swap_iq:
+            chunk = chunk.conj()
+        if self._sampler:
+            chunk = self._sampler.push(chunk, last)
+        step = Step(self.stream.push(chunk))
+        tags, messages = self.stream.tags, self.stream.messages
+        if last:
+            step.items = np.concatenate([step.items, self.stream.finish()])
+            tags, messages = tags + self.stream.tags, messages + self.stream.messages
+        step.reports = [message.details for message in messages if message.port == "status"]
+        for report in step.reports:
+            self.measured |= report if report["locked"] else {}
+        for pdu in (message for message in messages if self.framed and message.port == "pdus"):
+            self._verdicts[self._position(pdu.details["start"])] = pdu
+        for tag in tags:
+            self._follow(tag, step)
+        self.symbols += len(step.items) // self.width
+        verdict = self._open and self._verdicts.get(self._open.start)
+        if last or (verdict and np.asarray(verdict.payload).size < _LONG_PDU):
+            self._close(self.symbols, step)
+        return step
+
+    @property
+    def between_frames(self) -> bool:
+        return self.framed and self._open is None
+
+    def unfinished(self) -> list[DecodedFrame]:
+        """Return the frame that is under way, as far as it has come, if there is one."""
+        frame = self._open
+        return [replace(frame, symbols=self._length(frame, self.symbols))] if frame else []
+
+    def _block(self, options: dict[str, Any]) -> Block:
+        given = self.settings
+        options["output"] = "indices" if given.output == "bits" else given.output
+        if given.block == "asa_detector":
+            if given.output == "bits" and _is_differential(given.points, options):
+                options.setdefault("labels", [k ^ k >> 1 for k in range(len(given.points))])
+            sps: Any = 1 if self._sampler else self.sps
+            return asa_detector(given.points, antennas=given.channels, sps=sps, **options)
+        if not given.is_complex and not given.shift:
+            options["input_type"] = "float"
+        if given.block == "volterra_dfe":
+            start = options.get("training_start")
+            options["training_start"] = start and round(start / self._tuner.step)
+            return volterra_dfe(given.points, given.training, sps=self.sps, **options)
+        return receiver(given.points, given.training, sps=self.sps, **options)
+
+    def _follow(self, tag: Tag, step: Step) -> None:
+        symbol = tag.offset // self.width
+        first = self._before + symbol
+        if self.framed and tag.key == "frame_start":
+            self._close(symbol, step)
+            step.cuts.append(tag.offset - self.symbols * self.width)
+            found = tag.value
+            self.measured |= found if found["locked"] else {}
+            start = self._position(found["start"])
+            self._open = DecodedFrame(
+                start, first, 0, found["locked"], found["snr_db"], found["cfo"]
+            )
+        elif not self.framed and tag.key == "lock":
+            self._close(symbol, step)
+            if tag.value:
+                start = self._origin + round(symbol * self.settings.sps)
+                self._open = DecodedFrame(start, first, 0, True, None, None)
+
+    def _position(self, sample: int) -> int:
+        return self._origin + sample * self._tuner.step
+
+    def _length(self, frame: DecodedFrame, end: int) -> int:
+        return self._before + end - frame.first_symbol
+
+    def _close(self, end: int, step: Step) -> None:
+        if self._open is None:
+            return
+        frame = replace(self._open, symbols=self._length(self._open, end))
+        if verdict := self._verdicts.get(frame.start):
+            frame = replace(frame, **{k: verdict.details[k] for k in ("locked", "snr_db", "cfo")})
+        elif not self.framed:
+            frame = replace(frame, snr_db=self.measured.get("snr_db"), cfo=self.measured.get("cfo"))
+        step.frames.append(frame)
+        self._verdicts = {
+            start: pdu for start, pdu in self._verdicts.items() if start > frame.start
+        }
+        self._open = None
+
+
+def _is_differential(points: Array, options: dict[str, Any]) -> bool:
+    """Then the detector writes phase steps, and their bits are Gray labels, as its LLRs are."""
+    turned = (points / points[0]) ** len(points)
+    return options.get("pilots") is None and bool(np.allclose(turned, 1, atol=1e-3))

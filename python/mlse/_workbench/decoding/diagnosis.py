@@ -1,0 +1,175 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Says what a capture holds when the block found nothing in it, and what to try."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .chain import Chain, Settings
+from .monitor import BINS, Monitor, spectrum
+from .tuner import Array, chunks
+
+
+@dataclass(frozen=True)
+class Band:
+    """The strongest signal, in cycles a sample. `symbol_rate` is None if no tone shows it."""
+
+    centre: float
+    width: float
+    height_db: float
+    symbol_rate: float | None
+
+
+def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: int) -> list[str]:
+    """`frames` were found, though none of them kept its lock."""
+    if monitor.peak == 0:
+        kind = "NaN or infinite" if monitor.not_finite else "zero"
+        return [f"all {monitor.samples} samples are {kind}; check the recorder and --format"]
+    excerpt = monitor.excerpt()
+    excerpt = excerpt - excerpt.mean()
+    band = _strongest_band(excerpt)
+    lines = [*_levels(monitor, settings), _described(band, settings, rate)]
+    if frames:
+        causes = "check --payload-length and the symbol rate; the signal may also be too weak"
+        return [*lines, f"the training was found {frames} times, but no frame held: {causes}"]
+    for advice, changed in _alternatives(settings, band, rate):
+        if _locks(changed, excerpt):
+            return [*lines, f"try {advice}: with that, the loudest part of the capture locks"]
+    return [*lines, _last_advice(settings, band)]
+
+
+def _levels(monitor: Monitor, settings: Settings) -> Iterator[str]:
+    symbols = monitor.samples / settings.sps
+    yield f"read {monitor.samples} samples ({symbols:.0f} symbols), peaking at {monitor.peak:.3g}"
+    if settings.training is not None and symbols < len(settings.training):
+        yield f"that is shorter than the {len(settings.training)} training symbols"
+    if monitor.not_finite:
+        yield f"{monitor.not_finite} samples are NaN or infinite; check --format"
+    if monitor.peak <= 1 and monitor.clipped > 0.02 * monitor.samples:
+        yield "many samples are at full scale; lower the radio's gain, or check --format"
+
+
+def _strongest_band(samples: Array) -> Band | None:
+    power = spectrum(samples) + 1e-300
+    if np.isrealobj(samples):
+        power[: BINS // 2] = power[BINS // 2 :].min()
+    reach = int(np.clip(32 * BINS // len(samples), 1, 16))
+    smooth = np.mean([np.roll(power, k) for k in range(-reach, reach + 1)], axis=0)
+    floor, top = (
+        np.percentile(smooth[BINS // 2 if np.isrealobj(samples) else 0 :], 10),
+        smooth.max(),
+    )
+    if top < 2.5 * floor:
+        return None
+    # The band reaches from its peak to where a gap a third as wide as itself begins.
+    peak = int(np.argmax(smooth))
+    above = np.flatnonzero(np.roll(smooth, BINS // 2 - peak) > max(1.5 * floor, top / 30))
+    low = high = int(np.searchsorted(above, BINS // 2))
+    for _ in above:
+        gap = 2 + (above[high] - above[low]) / 3
+        low -= bool(low > 0 and above[low] - above[low - 1] <= gap)
+        high += bool(high + 1 < len(above) and above[high + 1] - above[high] <= gap)
+    centre = ((above[low] + above[high]) / 2 + peak - BINS // 2) / BINS % 1 - 0.5
+    width = (above[high] - above[low] + 1) / BINS
+    return Band(centre, width, 10 * math.log10(top / floor), _symbol_rate(samples, centre, width))
+
+
+def _symbol_rate(samples: Array, centre: float, width: float) -> float | None:
+    """A linearly modulated signal's power has a tone at the symbol rate."""
+    size = len(samples)
+    apart = (np.fft.fftfreq(size, 1) - centre + 0.5) % 1 - 0.5
+    power = np.abs(np.fft.ifft(np.fft.fft(samples) * (np.abs(apart) < 1.2 * width))) ** 2
+    tones = np.abs(np.fft.rfft(power - power.mean(), 2 * size)) ** 2
+    first, last = int(size * width), min(size + 1, int(5 * size * width))
+    if last - first < 64:
+        return None
+    # The floor slopes steeply, so each tone is weighed against its neighbours.
+    parts = np.array_split(tones[first:last], max(1, (last - first) // 256))
+    heights = np.concatenate([part / (np.median(part) + 1e-300) for part in parts])
+    return (first + int(np.argmax(heights))) / (2 * size) if heights.max() > 25 else None
+
+
+def _frequency(cycles: float, rate: float | None) -> str:
+    return f"{cycles * rate:.6g} Hz" if rate else f"{cycles:.4g} cycles a sample"
+
+
+def _described(band: Band | None, settings: Settings, rate: float | None) -> str:
+    if band is None:
+        return "the spectrum is flat: noise, or a signal that is weak or fills the band"
+    tone = (
+        f", with a symbol rate of {_frequency(band.symbol_rate, rate)}" if band.symbol_rate else ""
+    )
+    centre = settings.shift + settings.options.get("carrier", 0)
+    return (
+        f"the strongest signal is {band.height_db:.0f} dB above the floor, about "
+        f"{_frequency(band.width, rate)} wide at {_frequency(band.centre, rate)}{tone}; "
+        f"you gave a symbol rate of {_frequency(1 / settings.sps, rate)} "
+        f"at {_frequency(centre / settings.sps, rate)}"
+    )
+
+
+def _alternatives(
+    settings: Settings, band: Band | None, rate: float | None
+) -> Iterator[tuple[str, Settings]]:
+    """Yield changes to the options, the smallest first."""
+    options = settings.options
+    rates = {"": settings.sps} | {
+        f"--symbol-rate {rate / sps:.6g}" if rate else f"--sps {sps:.6g}": sps
+        for sps in _likely_sps(band, rate)
+        if abs(sps / settings.sps - 1) > 2e-4
+    }
+    shifts = {"": settings.shift / settings.sps}
+    if band and abs(band.centre - shifts[""]) * settings.sps > 0.1 and "carrier" not in options:
+        typed = f"--shift {band.centre * rate:.4g}" if rate else None
+        shifts[typed or f"--sample-rate 1 --shift {band.centre:.4g}"] = band.centre
+    ranges = {"": options}
+    if options.get("max_cfo", 0) < 0.2 and settings.block != "asa_detector":
+        ranges["--max-cfo 0.2"] = options | {"max_cfo": 0.2}
+    swaps = {"": settings.swap_iq}
+    if (settings.is_complex or settings.shift) and settings.training is not None:
+        swaps["no --swap-iq" if settings.swap_iq else "--swap-iq"] = not settings.swap_iq
+    choices = [(a, b, c, d) for a in rates for b in shifts for c in ranges for d in swaps]
+    for a, b, c, d in sorted(choices, key=lambda typed: sum(map(bool, typed)))[1:]:
+        changes: dict[str, Any] = {
+            "sps": rates[a],
+            "shift": shifts[b] * rates[a],
+            "swap_iq": swaps[d],
+        }
+        yield " ".join(filter(None, (a, b, c, d))), replace(settings, options=ranges[c], **changes)
+
+
+def _likely_sps(band: Band | None, rate: float | None) -> list[float]:
+    """A notch at the band's edge hides the tone, and leaves the usual rates that fit the width."""
+    if band is None:
+        return [1, 2]
+    if band.symbol_rate:
+        return [1 / band.symbol_rate]
+    usual = {*range(1, 17), *(rate / (300 << k) for k in range(10) if rate)}
+    return sorted(usual, key=lambda sps: abs(math.log(sps * band.width / 0.9)))[:4]
+
+
+def _locks(settings: Settings, excerpt: Array) -> bool:
+    try:
+        chain = Chain(replace(settings, channels=1))
+    except ValueError:
+        return False
+    # A search is slow at a wide offset range, so this looks at some 30,000 symbols.
+    for chunk in chunks([excerpt[: int(max(6 << 14, 30_000 * settings.sps))]], ()):
+        assert chunk is not None
+        if any(frame.locked for frame in chain.push(chunk).frames + chain.unfinished()):
+            return True
+    return any(frame.locked for frame in chain.push(excerpt[None, :0], last=True).frames)
+
+
+def _last_advice(settings: Settings, band: Band | None) -> str:
+    if band is None:
+        return "try more gain or a better antenna, and check the frequency, --format and --sps"
+    if settings.training is None:
+        return "check --constellation and the symbol rate; a closed eye needs --training"
+    return (
+        "check that --training and --constellation are the transmitter's, in its order of points; "
+        "MSK, GMSK and rotated PSK need --rotation"
+    )

@@ -1,0 +1,106 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Keeps, in constant memory, what it takes to draw a capture or to say why it gave nothing."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .chain import Chain, Settings
+from .tuner import Array
+
+BINS = 1024
+#: The chunks of the excerpt, and how many of them come before the loudest.
+_EXCERPT, _BEFORE = 24, 4
+_MOST_MARKS, _SCATTER = 2048, 4000
+
+
+class Monitor:
+    """`excerpt` is the first channel's samples around the place where they were loudest."""
+
+    def __init__(self) -> None:
+        self.samples = self.not_finite = self.clipped = 0
+        self.peak = 0.0
+        #: The first and last sample of each stretch in lock, and the SNR at some samples.
+        self.locks: list[tuple[int, int]] = []
+        self.snrs: list[tuple[int, float]] = []
+        self._spectrum, self._spectra = np.zeros(BINS), 0
+        self._recent: deque[Array] = deque(maxlen=_EXCERPT)
+        self._excerpt: list[Array] = []
+        self._loudest, self._wait, self._spacing = -1.0, 0, 0
+
+    def hear(self, chunk: Array) -> None:
+        samples = np.ascontiguousarray(chunk[0])
+        parts = np.abs(samples.view(np.float32))
+        if not np.isfinite(parts.max()):
+            self.not_finite += int(np.sum(~np.isfinite(samples)))
+            samples = np.nan_to_num(samples, posinf=0, neginf=0)
+            parts = np.abs(samples.view(np.float32))
+        self.samples += len(samples)
+        self.peak = max(self.peak, float(parts.max()))
+        self.clipped += int(np.count_nonzero(parts > 0.99))
+        self._spectrum += spectrum(samples[: 2 * BINS])
+        self._spectra += 1
+        self._keep(samples, float(parts.mean(dtype=float)))
+
+    def note_lock(self, first: int, end: int) -> None:
+        """Stretches too close together to be told apart in a picture are joined."""
+        if self.locks and first - self.locks[-1][1] <= self.samples / _MOST_MARKS:
+            first = self.locks.pop()[0]
+        self.locks.append((first, end))
+
+    def note_snr(self, sample: int, snr_db: float | None) -> None:
+        if snr_db is None or (self.snrs and sample < self.snrs[-1][0] + self._spacing):
+            return
+        self.snrs.append((sample, snr_db))
+        if len(self.snrs) > _MOST_MARKS:
+            self.snrs, self._spacing = self.snrs[::2], 2 * self.samples // _MOST_MARKS
+
+    def spectrum(self) -> Array:
+        return self._spectrum / max(1, self._spectra)
+
+    def excerpt(self) -> Array:
+        return np.concatenate(list(self._recent) if self._wait > 0 else self._excerpt)
+
+    def _keep(self, samples: Array, level: float) -> None:
+        self._recent.append(samples)
+        if level > 1.2 * self._loudest:
+            if self._wait <= 0:
+                self._wait = _EXCERPT - _BEFORE
+            self._loudest = level
+        self._wait -= 1
+        if self._wait == 0:
+            self._excerpt = list(self._recent)
+
+
+class Scatter:
+    """Runs the block a second time, for unsliced symbols, until it has enough for a picture."""
+
+    def __init__(self, settings: Settings) -> None:
+        options = {k: v for k, v in settings.options.items() if k != "labels"}
+        self._settings = replace(settings, output="equalized", options=options)
+        self.chain = Chain(self._settings)
+        self.symbols: Array = np.zeros(0, np.complex64)
+        self.taps: Array = np.zeros(0, np.complex64)
+        self.status: dict[str, Any] = {}
+
+    def push(self, chunk: Array, last: bool) -> None:
+        if len(self.symbols) >= _SCATTER:
+            return
+        before = self.chain.symbols
+        step = self.chain.push(chunk, last)
+        for frame in (frame for frame in step.frames + self.chain.unfinished() if frame.locked):
+            start = frame.first_symbol - before
+            within = step.items[max(0, start) : start + frame.symbols]
+            self.symbols = np.append(self.symbols, within)[:_SCATTER]
+            self.status = self.chain.stream.status()
+            self.taps = self.chain.measured.get("taps", self.taps)
+        if last:
+            self.chain = Chain(self._settings)
+
+
+def spectrum(samples: Array) -> Array:
+    """Return the power in `BINS` bands, from the most negative frequency up."""
+    rows = np.pad(samples, (0, -len(samples) % BINS)).reshape(-1, BINS) * np.hanning(BINS)
+    return np.fft.fftshift(np.mean(np.abs(np.fft.fft(rows)) ** 2, axis=0)) / (0.375 * BINS)
