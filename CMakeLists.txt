@@ -37,3 +37,6 @@ add_compile_options(-Wall -Wextra -Wno-psabi $<$<BOOL:${MLSE_WERROR}>:-Werror>)
 
 add_subdirectory(lib)
 add_subdirectory(python)
+if(NOT SKBUILD)
+  include(cmake/packaging.cmake)
+endif()

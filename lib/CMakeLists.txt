@@ -26,9 +26,11 @@ if(SKBUILD) # A wheel holds one self-contained extension.
 else()
   add_library(gnuradio-mlse SHARED ${block_sources} $<TARGET_OBJECTS:mlse-kernels>)
   set_target_properties(gnuradio-mlse PROPERTIES SOVERSION ${PROJECT_VERSION})
-  install(TARGETS gnuradio-mlse)
+  install(TARGETS gnuradio-mlse EXPORT gnuradio-mlseTargets
+    INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
   install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
 endif()
 target_include_directories(gnuradio-mlse PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+target_compile_features(gnuradio-mlse PUBLIC cxx_std_20)
 target_link_libraries(gnuradio-mlse PUBLIC gnuradio::gnuradio-runtime
   PRIVATE hwy::hwy PkgConfig::fftw ${fftw_threads} ${fftwf_threads})

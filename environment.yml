@@ -1,0 +1,22 @@
+# A conda environment in which gr-mlse builds and runs: see docs/installing.md.
+name: mlse
+channels:
+  - conda-forge
+dependencies:
+  - cmake
+  - cxx-compiler
+  - eigen
+  - fftw
+  - gmp
+  - gnuradio-core
+  - gnuradio-grc
+  - libboost-devel
+  - libhwy
+  - matplotlib-base
+  - ninja
+  - numpy>=2
+  - pkg-config
+  - pybind11
+  - pysoundfile
+  - scipy
+  - tqdm
