@@ -45,7 +45,7 @@ void tracker::restore(const snapshot& saved)
     }
     install({saved.equalizer, vague_products(saved.equalizer.terms.size())});
     d_monitor.presume();
-    d_bad_blocks = 0;
+    d_sound = true;
     start_learning(0);
 }
 
@@ -89,7 +89,7 @@ bool tracker::train(position start, std::span<const sample> symbols, const sight
     } else {
         return false;
     }
-    d_bad_blocks = 0;
+    d_sound = true;
     d_levels.confirm(d_engine.input_level);
     return true;
 }
@@ -116,7 +116,7 @@ const block_result& tracker::run(position at, std::size_t count, const sample* k
         if (!pulling_in)
             d_engine.follow_frequency(d_block, d_teacher.plan().frequency_limit());
         d_levels.confirm(d_engine.input_level);
-        d_bad_blocks = 0;
+        d_sound = true;
     } else {
         recover(at, phase);
     }
@@ -155,15 +155,15 @@ adaptation tracker::adaptation_for(bool known)
 // the last good one foretold, or from beside it in case the phase has jumped.
 void tracker::recover(position at, double phase)
 {
-    constexpr std::array<double, 12> detours = {0,   0, 0.25, 0, -0.25, 0,
-                                                0.5, 0, -0.5, 0, 0.75,  -0.75};
-    if (d_bad_blocks == 0)
+    constexpr std::array<double, 10> detours = {0, 0, 0.3, 0, -0.3, 0, 0.6, 0, -0.6, 0};
+    if (d_sound)
         d_coasting_phase = phase;
+    d_attempt = d_sound || d_block.silent() ? 0 : (d_attempt + 1) % detours.size();
+    d_sound = false;
     d_coasting_phase += d_engine.loop.frequency * double(d_block.count);
-    const bool turns =
-        !d_block.silent() && d_engine.loop.gain > 0 && !d_engine.constellation().real();
-    d_engine.loop.phase = d_coasting_phase + (turns ? detours[d_bad_blocks % detours.size()] : 0);
-    d_bad_blocks = d_bad_blocks % (1000 * detours.size()) + 1;
+    const bool turns = d_engine.loop.gain > 0 && !d_engine.constellation().real();
+    d_engine.loop.phase = d_coasting_phase + (turns ? detours[d_attempt] : 0);
+
     const float gain = d_engine.input_level.gain;
     d_engine.input_level =
         d_levels.suggest({at.cursor, d_block.count * d_engine.format().rate}, d_block.count);

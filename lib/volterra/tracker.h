@@ -22,7 +22,7 @@ public:
     const lock_monitor& monitor() const { return d_monitor; }
     const carrier_loop& loop() const { return d_engine.loop; }
     /// False while the last block was so bad that the weights are held.
-    bool sound() const { return d_bad_blocks == 0; }
+    bool sound() const { return d_sound; }
     /// Working samples that it reads after the cursor.
     int lookahead() const { return std::max(d_engine.reach().after, d_lesson_lookahead); }
     /// The first symbol whose samples it may read again, or `now`.
@@ -60,7 +60,8 @@ private:
     lock_monitor d_monitor;
     level_finder d_levels;
     block_result d_block;
-    unsigned d_bad_blocks = 0;
+    bool d_sound = true;
+    std::size_t d_attempt = 0; ///< Which phase it tries next, while the output is bad.
     double d_coasting_phase = 0;
 
     lesson d_history;
