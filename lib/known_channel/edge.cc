@@ -64,7 +64,11 @@ struct extension {
     float cost;
     std::uint16_t parent;
     std::uint8_t symbol;
+    unsigned node;
 };
+
+/// A pin is a cost and not a bar, since a code may not allow the symbol.
+constexpr float broken_pin_cost = 1e4F;
 
 } // namespace
 
@@ -77,7 +81,7 @@ std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<con
     // Each path keeps its symbols conjugated, as `inner` wants them.
     std::vector<sample> paths(width * count), next(width * count);
     std::vector<std::vector<extension>> kept(count + 1);
-    kept[0].push_back({0, 0, 0});
+    kept[0].push_back({0, 0, 0, problem.code_state});
     for (std::size_t n = 0; n < count; ++n) {
         const std::span<const sample> row(&model.rows[n * count], n + 1);
         const int pin = problem.pins.empty() ? -1 : problem.pins[n];
@@ -85,11 +89,14 @@ std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<con
         offers.reserve(kept[n].size() * points.size());
         for (std::size_t p = 0; p < kept[n].size(); ++p) {
             const sample left = model.y[n] - inner(row.first(n), &paths[p * count]);
-            for (std::size_t a = 0; a < points.size(); ++a)
-                if (pin < 0 || std::size_t(pin) == a)
-                    offers.push_back({kept[n][p].cost + std::norm(left - row[n] * points[a]) -
-                                          model.bias * std::norm(points[a]),
-                                      std::uint16_t(p), std::uint8_t(a)});
+            for (const auto& [node, action] :
+                 problem.graph.edges(n % problem.graph.period(), kept[n][p].node)) {
+                const unsigned a = problem.graph.point(action);
+                const float cost = std::norm(left - row[n] * points[a]) -
+                                   model.bias * std::norm(points[a]) +
+                                   (pin < 0 || unsigned(pin) == a ? 0 : broken_pin_cost);
+                offers.push_back({kept[n][p].cost + cost, std::uint16_t(p), std::uint8_t(a), node});
+            }
         }
         if (offers.size() > width) {
             std::ranges::nth_element(offers, offers.begin() + std::ptrdiff_t(width), {},

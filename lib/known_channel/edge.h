@@ -3,6 +3,7 @@
 #pragma once
 
 #include "known_channel/given_channel.h"
+#include "reduced/code_graph.h"
 
 #include <functional>
 
@@ -17,6 +18,8 @@ struct edge_problem {
     std::span<const sample> past;       ///< The symbols before, the latest last.
     std::span<const std::int16_t> pins; ///< Empty, or as in a detector's window.
     double noise = 0;                   ///< Its variance in a sample.
+    const code_graph& graph;
+    unsigned code_state = 0; ///< Before the first unknown symbol.
 };
 
 /// Decides each symbol whose pulse starts in the samples, by a wide beam search on the exact,

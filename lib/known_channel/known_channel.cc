@@ -7,6 +7,7 @@
 #include "dsp/sample_buffer.h"
 #include "dsp/vector_ops.h"
 #include "known_channel/edge.h"
+#include "known_channel/noise_follower.h"
 #include "known_channel/noise_meter.h"
 #include "known_channel/window_search.h"
 
@@ -18,7 +19,6 @@ namespace gr::mlse
 namespace
 {
 
-constexpr double first_guess_of_noise = 0.01;
 constexpr std::size_t symbols_for_noise = 1024;
 /// Symbols beyond the pulse's span that the search at an edge covers, on each side.
 constexpr std::int64_t edge_margin = 24;
@@ -72,12 +72,12 @@ public:
         d_samples.clear();
         d_search.restart();
         d_meter = {};
-        const bool stale = !d_changes.empty() || (measures_noise() && d_trials > 0);
+        const bool stale = !d_changes.empty() || (measures_noise() && d_follower.has_measured());
         if (!d_changes.empty())
             d_channel = std::move(d_changes.back().channel);
         d_changes.clear();
-        d_trials = 0;
-        d_noise = first_guess_of_noise;
+        if (!d_config.snr_db)
+            d_follower = {};
         if (stale)
             redesign();
     }
@@ -118,8 +118,8 @@ public:
         status["memory"] = std::int64_t(latest().memory);
         status["delay"] = d_commit + d_lookahead + reach();
         status["snr_db"] = value();
-        if (d_config.snr_db || d_trials > 0)
-            status["snr_db"] = -10 * std::log10(d_noise / noise_at_0_db());
+        if (d_config.snr_db || d_follower.has_measured())
+            status["snr_db"] = -10 * std::log10(d_follower.noise() / noise_at_0_db());
         return status;
     }
 
@@ -223,8 +223,10 @@ private:
     void redesign()
     {
         if (d_config.snr_db)
-            d_noise = std::max(std::pow(10.0, -*d_config.snr_db / 10) * noise_at_0_db(), 1e-7);
-        d_search.use(d_channel.design(d_setting, engine().form(), d_noise, most_ahead()));
+            d_follower.assume(
+                std::max(std::pow(10.0, -*d_config.snr_db / 10) * noise_at_0_db(), 1e-7));
+        d_search.use(
+            d_channel.design(d_setting, engine().form(), d_follower.noise(), most_ahead()));
 
         // Without end gains the cost at a window's end is biased, which a short look-ahead shows.
         d_open_gains.clear();
@@ -262,8 +264,9 @@ private:
             return;
         for (; !d_changes.empty() && d_changes.front().symbol <= d_search.done();
              d_changes.pop_front()) {
-            if (d_trials > 0)
-                d_noise *= d_channel.energy / d_changes.front().channel.energy;
+            if (d_follower.has_measured())
+                d_follower.assume(d_follower.noise() * d_channel.energy /
+                                  d_changes.front().channel.energy);
             d_channel = std::move(d_changes.front().channel);
         }
         redesign();
@@ -337,8 +340,9 @@ private:
             cross_edge(next.end, history);
         else
             take_due_changes();
-        if (measures_noise() && d_meter.symbols() >= symbols_for_noise / 2)
-            follow_noise();
+        if (measures_noise() && d_meter.symbols() >= symbols_for_noise / 2 &&
+            d_follower.follow(d_meter.take()))
+            redesign();
     }
 
     /// The samples past the edge are replaced by those that the last symbols would have made, had
@@ -359,7 +363,8 @@ private:
             how.gains = gains;
             return d_search.detect(samples.data(), end, how);
         }
-        const std::int64_t from = std::max(d_search.done(), end - edge_length() - edge_margin);
+        const std::int64_t from =
+            std::max(d_search.done(), end - round_up(edge_length() + edge_margin, d_search.step()));
         if (from > d_search.done())
             d_search.detect(samples.data(), end, {false, d_length, {}});
         const std::vector<sample> last =
@@ -367,6 +372,8 @@ private:
         synthesize(d_channel.pulse, d_setting.sps, last, edge - (end - std::ssize(last)) * sps(),
                    std::span(samples).subspan(std::size_t(edge - first)));
         d_search.detect(samples.data(), end, how);
+        if (end == d_length)
+            d_search.discount_tail(d_channel.pulse, observed);
     }
 
     /// The points that lead up to symbol `end`, with those from `from` on searched afresh.
@@ -382,10 +389,11 @@ private:
         };
         std::vector<sample> points = d_search.points(from - edge_length(), from);
         const auto count = std::size_t(round_up(stop, sps()) / sps() - from);
-        const std::vector<std::uint8_t> found =
-            search_edge({gather(from * sps(), stop, stop), d_setting.sps, pulse_at, points,
-                         d_search.edges().pins(from, count, d_length), d_noise * d_channel.energy},
-                        d_setting.constellation.points);
+        const std::vector<std::uint8_t> found = search_edge(
+            {gather(from * sps(), stop, stop), d_setting.sps, pulse_at, points,
+             d_search.edges().pins(from, count, d_length), d_follower.noise() * d_channel.energy,
+             d_search.graph(), d_search.code_state(from)},
+            d_setting.constellation.points);
         for (std::int64_t k = 0; k < end - from; ++k)
             points.push_back(d_setting.constellation.points[found[k]]);
         return points;
@@ -421,31 +429,8 @@ private:
         d_meter.add(d_channel, d_setting, samples.data(),
                     d_search.points(first - reach, end + reach), std::size_t(reach),
                     std::size_t(end - first));
-        if (d_trials >= most_trials)
-            return false;
-        const double before = d_noise, now = d_meter.take();
-        const bool moved = std::abs(std::log(now / before)) > 0.03;
-        d_trials = moved ? d_trials + 1 : most_trials;
-        d_smoothed = now / before;
-        if (moved) {
-            d_noise = now;
-            d_smoothed = 1;
-        }
-        return moved;
+        return !d_follower.is_settled() && d_follower.settle(d_meter.take());
     }
-
-    void follow_noise()
-    {
-        const double ratio = d_meter.take() / d_noise;
-        const bool jumped = ratio > 2 * d_smoothed || 2 * ratio < d_smoothed;
-        d_smoothed = jumped ? ratio : d_smoothed + (ratio - d_smoothed) / 4;
-        if (std::abs(std::log(d_smoothed)) < 0.07)
-            return;
-        d_noise *= std::exchange(d_smoothed, 1);
-        redesign();
-    }
-
-    static constexpr unsigned most_trials = 3;
 
     known_channel_config d_config;
     channel_setting d_setting;
@@ -461,9 +446,7 @@ private:
     std::optional<std::int64_t> d_length; ///< Of the stream in symbols, once it has ended.
 
     noise_meter d_meter;
-    double d_noise = first_guess_of_noise; ///< N0 over the pulse's energy, as designed for.
-    double d_smoothed = 1;                 ///< The measured noise over d_noise.
-    unsigned d_trials = 0;
+    noise_follower d_follower;
 };
 
 } // namespace

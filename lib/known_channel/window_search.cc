@@ -3,6 +3,7 @@
 
 #include "core/check.h"
 #include "detectors/model.h"
+#include "dsp/vector_ops.h"
 
 namespace gr::mlse
 {
@@ -25,7 +26,7 @@ window_search::window_search(const known_channel_config& config, const channel_s
           make_detector(config.detector, {d_constellation.points, d_code,
                                           log_priors(config.priors, config.points.size()),
                                           d_writer.labels(), d_writer.kind() == output_kind::llr})),
-      d_edges(config, d_constellation)
+      d_graph({d_constellation.points, d_code, {}, {}, false}), d_edges(config, d_constellation)
 {
 }
 
@@ -74,7 +75,7 @@ void window_search::detect(const sample* samples, std::int64_t end, const ending
     window.symbols = count;
     window.samples = d_filtered;
     window.terminated = how.terminated;
-    window.code_state = d_code ? *(d_code_states.end() - 1 - (d_done - first) / step()) : 0;
+    window.code_state = code_state(first);
     window.pins = d_edges.pins(first, count, how.stream_length);
     window.prior_llrs =
         d_priors.get(first / step() * d_writer.width(), count / step() * d_writer.width());
@@ -93,6 +94,32 @@ std::vector<sample> window_search::points(std::int64_t first, std::int64_t end) 
             d_constellation
                 .points[k < d_done ? d_history[k - oldest] : d_found.symbols[k - d_first]];
     return values;
+}
+
+unsigned window_search::code_state(std::int64_t symbol) const
+{
+    if (!d_code)
+        return 0;
+    if (symbol <= d_done)
+        return *(d_code_states.end() - 1 - (d_done - symbol) / step());
+    return state_after(
+        *d_code, d_code_states.back(),
+        std::span(d_found.inputs).subspan((d_done - d_first) / step(), (symbol - d_done) / step()));
+}
+
+void window_search::discount_tail(std::span<const sample> pulse, std::size_t observed)
+{
+    const std::size_t width = d_writer.width();
+    const float least_llr = d_constellation.gap_squared / d_design.model.noise;
+    for (std::size_t end = d_found.llrs.size(); end > 0 && observed < pulse.size();
+         end -= width, observed += step() * d_sps) {
+        const float share = energy(pulse.first(observed)) / energy(pulse);
+        for (float& llr : std::span(d_found.llrs).subspan(end - width, width)) {
+            const float size =
+                std::min(share * std::abs(llr), std::abs(llr) - (1 - share) * least_llr);
+            llr = std::copysign(std::max(size, 1e-3F), llr);
+        }
+    }
 }
 
 void window_search::commit(std::int64_t end, std::size_t history, output& out)

@@ -4,6 +4,7 @@
 
 #include "known_channel/given_channel.h"
 #include "known_channel/side_information.h"
+#include "reduced/code_graph.h"
 
 namespace gr::mlse
 {
@@ -16,6 +17,7 @@ public:
     const detector& engine() const { return *d_detector; }
     const symbol_writer& writer() const { return d_writer; }
     frame_edges& edges() { return d_edges; }
+    const code_graph& graph() const { return d_graph; }
     /// Symbols in a step of the code. Windows start and end on steps.
     std::int64_t step() const { return d_code ? d_code->symbols_per_step : 1; }
     /// The symbols written so far.
@@ -42,6 +44,13 @@ public:
     /// Points from symbol `first` to `end`: written, then as last detected, and zero elsewhere.
     std::vector<sample> points(std::int64_t first, std::int64_t end) const;
 
+    /// The encoder's state before this symbol, which the last window or `done()` must have reached.
+    unsigned code_state(std::int64_t symbol) const;
+
+    /// The last window's samples ended `observed` into its last symbol's pulse, and the rest were
+    /// made up from the decisions. Takes the evidence of those out of the LLRs.
+    void discount_tail(std::span<const sample> pulse, std::size_t observed);
+
     /// Writes the last window's symbols up to `end`, and remembers `history` of them.
     void commit(std::int64_t end, std::size_t history, output& out);
 
@@ -53,6 +62,7 @@ private:
     std::optional<trellis_code> d_code;
     symbol_writer d_writer;
     std::unique_ptr<detector> d_detector;
+    code_graph d_graph;
     frame_edges d_edges;
     prior_queue d_priors;
     prefilter d_design;

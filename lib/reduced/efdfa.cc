@@ -77,11 +77,11 @@ private:
 
     unsigned ahead() const { return std::min(d_future.value_or(d_memory), d_memory); }
 
-    /// For LLRs, near neighbours need paths of their own: with four subsets they all have one.
+    /// For LLRs, each value of a symbol needs a path of its own, unless it is far from the others.
     void set_states(std::optional<unsigned> states)
     {
         const bool needs_rivals = d_task.soft && !d_graph.coded();
-        d_states = states.value_or(needs_rivals ? std::min(4U, unsigned(d_task.points.size()))
+        d_states = states.value_or(needs_rivals ? std::min(16U, unsigned(d_task.points.size()))
                                                 : d_graph.nodes(0));
         check_range(d_states, 1, max_states, "states");
         require_states_for_code(d_states);

@@ -1,0 +1,202 @@
+"""RSSE, EFDFA and the M-algorithm: against exhaustive search, a plain DFE and published links."""
+
+import numpy as np
+import pytest
+from gnuradio import digital, mlse
+from gnuradio.mlse import _simulate
+from gnuradio.mlse._reduced.links import QAM_ON_B, QPSK_ON_C, TCM_ON_A
+from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, gaussian, random_taps, send
+from numpy.testing import assert_array_equal
+
+RSSE, EFDFA, M = mlse.rsse_equalizer, mlse.efdfa_equalizer, mlse.m_algorithm_equalizer
+QPSK, QAM = POINTS["qpsk"], POINTS["16qam"]
+
+
+def differences(one, other):
+    return np.count_nonzero(one != other)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 7, 16])
+@pytest.mark.parametrize("memory", [0, 1, 2])
+def test_with_nothing_reduced_each_is_maximum_likelihood(simd_target, size, memory):
+    rng = np.random.default_rng(size + memory)
+    points, taps = gaussian(rng, size), random_taps(rng, memory + 1)
+    settings = {"constellation": points, "taps": taps, "snr_db": 9, "priors": 1 + rng.random(size)}
+    _, samples = send(rng, points, taps, 1500, 9)
+    best = mlse.viterbi_equalizer(**settings).equalize(samples)
+    for block in (RSSE(**settings, states=256), M(**settings, paths=256)):
+        # The whitening filter is cut short, which turns a few near ties.
+        assert differences(block.equalize(samples), best) <= 20
+
+
+def test_one_state_is_a_decision_feedback_equalizer(simd_target):
+    taps = np.array([1, 0.5j, -0.3, 0.1])  # Minimum phase, so the filter does nothing.
+    sent, samples = send(np.random.default_rng(1), QAM, taps, 3000, 15)
+    decided = np.zeros(len(sent) + 3, complex)
+    for n, sample in enumerate(samples):
+        decided[n + 3] = QAM[np.argmin(np.abs(sample - decided[n : n + 3] @ taps[:0:-1] - QAM))]
+    assert differences(decided[3:], QAM[sent]) > 100
+    for block, size in ((RSSE, {"states": 1}), (RSSE, {"partition": []}), (M, {"paths": 1})):
+        got = block(QAM, taps, snr_db=100, **size).equalize(samples)
+        assert differences(QAM[got][:-60], decided[3:-60]) <= 5
+
+
+@pytest.mark.parametrize(
+    ("points", "snr_db"),
+    [(QPSK, 7), (_simulate.points("16qam"), 15), (_simulate.points("64qam-gray"), 21)],
+)
+@pytest.mark.parametrize(
+    ("block", "size"), [(RSSE, {"partition": [1] * 4}), (RSSE, {"partition": [1] * 6}), (EFDFA, {})]
+)
+def test_the_fast_paths_decide_as_the_general_ones(simd_target, block, size, points, snr_db):
+    """Priors, even equal ones, turn the fast paths off."""
+    sent, samples = send(np.random.default_rng(2), points, QAM_ON_B.taps, 10_000, snr_db)
+    fast, general = (
+        block(points, QAM_ON_B.taps, snr_db=snr_db, priors=priors, **size).equalize(samples)
+        for priors in (None, np.ones(len(points)))
+    )
+    assert differences(fast, sent) > 200
+    assert differences(fast, general) <= 10
+
+
+@pytest.mark.parametrize(
+    ("link", "snr_db", "block", "size", "reference"),
+    [
+        (QAM_ON_B, 18, RSSE, {"states": 1}, 3.26e-3),
+        (QAM_ON_B, 18, RSSE, {"partition": [2]}, 1.52e-3),
+        (QAM_ON_B, 18, RSSE, {}, 5.72e-4),
+        (QAM_ON_B, 18, EFDFA, {}, 4.29e-4),
+        (QAM_ON_B, 18, M, {"paths": 3}, 2.57e-4),
+        (QAM_ON_B, 18, M, {}, 1.96e-4),
+        (TCM_ON_A, 9.5, RSSE, {"states": 4}, 3.80e-2),
+        (TCM_ON_A, 9.5, RSSE, {"partition": [2, 2, 1]}, 1.85e-2),
+        (TCM_ON_A, 9.5, RSSE, {"states": 64}, 1.06e-2),
+        (TCM_ON_A, 9.5, EFDFA, {}, 1.37e-3),
+        (TCM_ON_A, 9.5, M, {"paths": 10}, 1.34e-3),
+        (QPSK_ON_C, 10, EFDFA, {"partition": [2]}, 1.20e-3),
+    ],
+)
+def test_error_rates_on_the_links_of_raphaeli_and_kaitz(link, snr_db, block, size, reference):
+    """The references are from a separate double-precision program that works on whole frames."""
+    sent, samples = link.random(3, 1_000_000, snr_db)
+    got = block(link.points, link.taps, code=link.code, **size).equalize(samples)
+    assert bit_errors(sent, got) / (link.bits * len(sent)) < 1.25 * reference
+
+
+def test_each_symbol_of_future_helps():
+    sent, samples = QAM_ON_B.random(4, 200_000, 17)
+    errors = [
+        differences(EFDFA(QAM, QAM_ON_B.taps, future=future).equalize(samples), sent)
+        for future in (1, 4, 8, 64)
+    ]
+    dfe = differences(RSSE(QAM, QAM_ON_B.taps, states=1).equalize(samples), sent)
+    assert dfe > errors[0] > errors[1] > errors[2] == errors[3]
+
+
+def test_known_symbols_end_the_blocks_of_efdfa():
+    """With a short delay, the backward process has no room to recover from a cold start."""
+    rng = np.random.default_rng(5)
+    sent = rng.integers(16, size=(2000, 48))
+    sent[:, 40:] = sent[0, 40:]
+    samples = QAM_ON_B.send(rng, sent.ravel(), 17)
+    known = {"postamble": QAM[sent[0, 40:]], "frame_length": 48}
+    pinned, blind = (
+        EFDFA(QAM, QAM_ON_B.taps, max_delay=100, **options).equalize(samples).reshape(sent.shape)
+        for options in (known, {})
+    )
+    assert_array_equal(pinned[:, 40:], sent[:, 40:])
+    assert differences(pinned[:, :40], sent[:, :40]) < 0.8 * differences(blind[:, :40], sent[:, :40])
+
+
+APSK = np.r_[np.exp(2j * np.pi * np.arange(4) / 4), 2.7 * np.exp(2j * np.pi * np.arange(12) / 12)]
+CROSS = [x + 1j * y for x in range(-5, 6, 2) for y in range(-5, 6, 2) if abs(x * y) < 25]
+
+
+@pytest.mark.parametrize(
+    ("points", "snr_db"),
+    [(POINTS["8psk"], 16), (POINTS["pam4"], 14), (APSK, 18), (CROSS, 20), (QAM[:11], 16)],
+)
+def test_the_partition_comes_from_geometry_and_not_from_order(points, snr_db):
+    rng = np.random.default_rng(6)
+    points = rng.permutation(points)
+    sent, samples = send(rng, points, QAM_ON_B.taps, 60_000, snr_db)
+    dfe, reduced, near_best = (
+        differences(block.equalize(samples), sent)
+        for block in (
+            RSSE(points, QAM_ON_B.taps, states=1),
+            RSSE(points, QAM_ON_B.taps, states=64),
+            M(points, QAM_ON_B.taps, paths=32),
+        )
+    )
+    assert dfe > 3 * reduced
+    assert reduced < 2.2 * near_best
+
+
+@pytest.mark.parametrize(
+    ("block", "settings", "states", "partition"),
+    [
+        (RSSE, {"states": 20}, 16, [1, 1, 1, 1]),
+        (RSSE, {"states": None}, 1, []),
+        (RSSE, {"taps": PROAKIS_B, "states": 9999}, 256, [4, 4]),
+        (RSSE, {"taps": PROAKIS_B, "partition": [2, 2, 2]}, 16, [2, 2]),
+        (EFDFA, {}, 1, []),
+        (EFDFA, {"states": 8}, 8, [1, 1, 1]),
+        (EFDFA, {"output": "llr"}, 16, [4]),
+    ],
+)
+def test_the_trellis_is_reported(block, settings, states, partition):
+    status = block(**{"constellation": QAM, "taps": QAM_ON_B.taps, **settings}).status()
+    assert (status["states"], list(status["partition"])) == (states, partition)
+
+
+@pytest.mark.parametrize("block", [RSSE, EFDFA, M])
+@pytest.mark.parametrize(
+    "taps",
+    [[1, 2, 3, 2, 1], [1, -1], PROAKIS_C, [0.1, 0.3, 1], [0, 0, 1j], np.r_[1, np.zeros(63), 0.9j]],
+)
+def test_nulls_any_phase_and_a_memory_of_64(simd_target, block, taps):
+    sent, samples = send(np.random.default_rng(7), QPSK, taps, 3000, 27)
+    assert_array_equal(block(QPSK, taps).equalize(samples)[:-4], sent[:-4])
+
+
+def test_the_m_algorithm_uses_an_echo_beyond_its_history():
+    taps = np.r_[1, np.zeros(19), 0.9j]
+    sent, samples = send(np.random.default_rng(8), QAM, taps, 60_000, 19)
+    one, many = (differences(M(QAM, taps, paths=p).equalize(samples), sent) for p in (1, 32))
+    assert one > 1000 and many < one / 30
+
+
+def test_a_constellation_object_of_any_scale():
+    constellation = digital.constellation_16qam()
+    points = np.array(constellation.points())
+    sent, samples = send(np.random.default_rng(9), points, 300 * QAM_ON_B.taps, 5000, 26)
+    for block in (RSSE, EFDFA, M):
+        assert_array_equal(block(constellation, 300 * QAM_ON_B.taps).equalize(samples), sent)
+
+
+@pytest.mark.parametrize(
+    ("block", "options", "error", "words"),
+    [
+        (RSSE, {"states": 0}, ValueError, "states"),
+        (RSSE, {"states": 1 << 20}, ValueError, "65536"),
+        (RSSE, {"states": "16"}, TypeError, "states"),
+        (RSSE, {"partition": [1, 2]}, ValueError, "must not increase"),
+        (RSSE, {"partition": [5]}, ValueError, "from 0 to 4"),
+        (RSSE, {"partition": [1.5]}, ValueError, "partition"),
+        (RSSE, {"partition": [4] * 8}, ValueError, "65536"),
+        (RSSE, {"output": "llr"}, ValueError, "use efdfa or viterbi"),
+        (RSSE, {"states": 2, "code": mlse.tcm_8psk_code()}, ValueError, "the code's own 4"),
+        (EFDFA, {"states": 2048}, ValueError, "1024"),
+        (EFDFA, {"partition": [2, 1]}, ValueError, "equal depths"),
+        (EFDFA, {"partition": [4] * 3}, ValueError, "1024"),
+        (EFDFA, {"future": 0}, ValueError, "future"),
+        (EFDFA, {"future": 2, "output": "llr"}, ValueError, "future must be None"),
+        (M, {"paths": 0}, ValueError, "paths"),
+        (M, {"paths": 5000}, ValueError, "4096"),
+        (M, {"output": "llr"}, ValueError, "use efdfa or viterbi"),
+        *((block, {"taps": np.ones(66)}, ValueError, "limit is 64") for block in (RSSE, EFDFA, M)),
+    ],
+)
+def test_bad_arguments_are_named(block, options, error, words):
+    with pytest.raises(error, match=words):
+        block(**{"constellation": QAM, "taps": QAM_ON_B.taps, **options})
