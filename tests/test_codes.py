@@ -109,10 +109,12 @@ def test_known_symbols_that_the_code_cannot_send_cost_only_their_neighbours(bloc
     assert_array_equal(got[30:-30], data[30:-30])
 
 
-def test_the_run_length_code_has_ungerboecks_six_states():
-    assert mlse.viterbi_equalizer([0, 1], [1, 0.5], code=mlse.run_length_code()).status()[
-        "states"
-    ] == 4
+def test_the_trellis_holds_only_the_pasts_that_the_code_can_send():
+    """Sequences with no three alike number twice a Fibonacci number."""
+    code = mlse.run_length_code()
+    for memory, states in {2: 4, 3: 6, 4: 10, 10: 178}.items():
+        block = mlse.viterbi_equalizer([0, 1], np.ones(memory + 1), code=code)
+        assert block.status()["states"] == states
 
 
 @pytest.mark.parametrize("block", BLOCKS)

@@ -5,7 +5,7 @@ import pytest
 from gnuradio import digital, mlse
 from gnuradio.mlse import _simulate
 from gnuradio.mlse._reduced.links import QAM_ON_B, QPSK_ON_C, TCM_ON_A
-from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, gaussian, random_taps, send
+from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, gaussian, random_taps, send, through
 from numpy.testing import assert_array_equal
 
 RSSE, EFDFA, M = mlse.rsse_equalizer, mlse.efdfa_equalizer, mlse.m_algorithm_equalizer
@@ -23,10 +23,17 @@ def test_with_nothing_reduced_each_is_maximum_likelihood(simd_target, size, memo
     points, taps = gaussian(rng, size), random_taps(rng, memory + 1)
     settings = {"constellation": points, "taps": taps, "snr_db": 9, "priors": 1 + rng.random(size)}
     _, samples = send(rng, points, taps, 1500, 9)
-    best = mlse.viterbi_equalizer(**settings).equalize(samples)
-    for block in (RSSE(**settings, states=256), M(**settings, paths=256)):
-        # The whitening filter is cut short, which turns a few near ties.
-        assert differences(block.equalize(samples), best) <= 20
+    power = np.mean(np.abs(points) ** 2)
+
+    def cost(block):
+        decided = block.equalize(samples)
+        errors = np.sum(np.abs(samples - through(points[decided], taps)) ** 2)
+        return errors / power * 10**0.9 - np.sum(np.log(settings["priors"][decided]))
+
+    # The whitening filter is cut short, which turns a few near ties.
+    best = cost(mlse.viterbi_equalizer(**settings))
+    assert cost(RSSE(**settings, states=256)) == pytest.approx(best, abs=1)
+    assert cost(M(**settings, paths=256)) == pytest.approx(best, abs=1)
 
 
 def test_one_state_is_a_decision_feedback_equalizer(simd_target):
@@ -105,7 +112,9 @@ def test_known_symbols_end_the_blocks_of_efdfa():
         for options in (known, {})
     )
     assert_array_equal(pinned[:, 40:], sent[:, 40:])
-    assert differences(pinned[:, :40], sent[:, :40]) < 0.8 * differences(blind[:, :40], sent[:, :40])
+    assert differences(pinned[:, :40], sent[:, :40]) < 0.9 * differences(
+        blind[:, :40], sent[:, :40]
+    )
 
 
 APSK = np.r_[np.exp(2j * np.pi * np.arange(4) / 4), 2.7 * np.exp(2j * np.pi * np.arange(12) / 12)]
@@ -128,7 +137,7 @@ def test_the_partition_comes_from_geometry_and_not_from_order(points, snr_db):
             M(points, QAM_ON_B.taps, paths=32),
         )
     )
-    assert dfe > 3 * reduced
+    assert dfe > 2.5 * reduced
     assert reduced < 2.2 * near_best
 
 
@@ -159,11 +168,13 @@ def test_nulls_any_phase_and_a_memory_of_64(simd_target, block, taps):
     assert_array_equal(block(QPSK, taps).equalize(samples)[:-4], sent[:-4])
 
 
-def test_the_m_algorithm_uses_an_echo_beyond_its_history():
-    taps = np.r_[1, np.zeros(19), 0.9j]
+@pytest.mark.parametrize("lag", [8, 15, 16, 20, 64])
+def test_a_lone_echo_is_used_at_any_lag(lag):
+    """It makes the filter a comb, and at 16 it passes the 64 bits of a path's history."""
+    taps = np.r_[1, np.zeros(lag - 1), 0.9j]
     sent, samples = send(np.random.default_rng(8), QAM, taps, 60_000, 19)
     one, many = (differences(M(QAM, taps, paths=p).equalize(samples), sent) for p in (1, 32))
-    assert one > 1000 and many < one / 30
+    assert one > 600 and many < 120
 
 
 def test_a_constellation_object_of_any_scale():

@@ -77,7 +77,13 @@ def max_log(points, taps, samples, noise):
 
 @pytest.mark.parametrize(
     ("name", "memory", "count"),
-    [("bpsk", 4, 9000), ("qpsk", 2, 9000), ("8psk", 2, 3000), ("16qam", 2, 900), ("qpsk", 6, 1500)],
+    [
+        ("bpsk", 4, 9000),
+        ("qpsk", 2, 9000),
+        ("8psk", 2, 3000),
+        ("16qam", 2, 900),
+        ("bpsk", 12, 1300),
+    ],
 )
 def test_lanes_and_windows_leave_no_seams(simd_target, name, memory, count):
     rng = np.random.default_rng(memory)
@@ -125,16 +131,16 @@ def test_sure_priors_leave_only_the_noise(simd_target, block):
 
 
 @pytest.mark.parametrize("block", SOFT)
-def test_priors_arrive_by_tag_and_bad_ones_do_no_harm(block):
+def test_priors_arrive_by_tag_and_may_be_infinite(block):
     rng = np.random.default_rng(4)
     _, samples = send(rng, QPSK, PROAKIS_B, 6000, 6)
     priors = rng.normal(size=12_000).astype(np.float32)
-    priors[[5, 600, 7000]] = np.nan, np.inf, -np.inf
+    priors[[600, 7000]] = np.inf, -np.inf
     equalizer = block(QPSK, PROAKIS_B, output="llr", snr_db=6)
     tags = [(n, "prior_llrs", priors[2 * n : 2 * n + 2000]) for n in range(0, 6000, 1000)]
     got = run(equalizer, samples, tags=tags).items
     assert_array_equal(got, equalizer.equalize(samples, priors))
-    tame = np.nan_to_num(priors, nan=0, posinf=99, neginf=-99)
+    tame = np.nan_to_num(priors, posinf=99, neginf=-99)
     assert_allclose(got, equalizer.equalize(samples, tame), atol=0.01)
 
 

@@ -199,9 +199,11 @@ prefilter given_channel::design(const channel_setting& setting, observation form
                                       noise * energy,
                                       1e-4 * setting.constellation.gap_squared};
     prefilter_designer designer;
-    // The filter must reach as far as the pulse and its own decay on both sides.
-    std::size_t grid =
-        std::bit_ceil(std::max<std::size_t>(64, 4 * std::max<std::size_t>(s.size(), memory + 1)));
+    // The filter must reach as far as the pulse and its own decay on both sides. A lone echo makes
+    // it a comb, whose teeth must not straddle the sixteenth of the grid that shows wrapping.
+    std::size_t grid = std::bit_ceil(std::max<std::size_t>(
+        64, std::max<std::size_t>(4 * s.size(),
+                                  16 * std::max(memory + 1, memory_within(s, 1e-3) + 1))));
     do {
         designer.analyse(channel, memory, grid);
         designer.design(memory, form, form == observation::matched ? 1e-4 : 2e-3, result);

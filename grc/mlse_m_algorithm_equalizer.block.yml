@@ -1,0 +1,185 @@
+id: mlse_m_algorithm_equalizer
+label: M-Algorithm Equalizer
+category: '[MLSE]'
+flags: [python]
+
+parameters:
+- id: input_type
+  label: Input Type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: '[-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]'
+- id: taps
+  label: Taps
+  dtype: raw
+  default: '[1, 0.5]'
+- id: sps
+  label: Samples a Symbol
+  dtype: int
+  default: '1'
+- id: paths
+  label: Paths
+  dtype: int
+  default: '8'
+- id: snr_db
+  label: Es/N0 (dB)
+  dtype: raw
+  default: None
+  hide: part
+- id: max_delay
+  label: Longest Delay
+  dtype: raw
+  default: None
+  hide: part
+- id: output
+  label: Output
+  dtype: enum
+  default: indices
+  options: [indices, points, equalized]
+  option_labels: [Indices, Points, Equalized symbols]
+  option_attributes:
+    dtype: [byte, complex, complex]
+- id: labels
+  label: Labels
+  dtype: raw
+  default: None
+  hide: ${ 'part' if output in ('indices', 'llr') else 'all' }
+
+- id: memory
+  label: Memory
+  category: Channel
+  dtype: raw
+  default: None
+  hide: part
+- id: autocorrelation
+  label: Autocorrelation
+  category: Channel
+  dtype: raw
+  default: None
+  hide: part
+- id: noise_autocorrelation
+  label: Noise Autocorrelation
+  category: Channel
+  dtype: raw
+  default: None
+  hide: part
+
+- id: code
+  label: Code
+  category: Symbols
+  dtype: raw
+  default: None
+  hide: part
+- id: symbols_per_step
+  label: Symbols a Step
+  category: Symbols
+  dtype: int
+  default: '1'
+  hide: part
+- id: priors
+  label: Priors
+  category: Symbols
+  dtype: raw
+  default: None
+  hide: part
+
+- id: preamble
+  label: Preamble
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
+- id: postamble
+  label: Postamble
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
+- id: frame_length
+  label: Frame Length
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
+- id: burst_tag
+  label: Burst Tag
+  category: Framing
+  dtype: string
+  default: ''
+  hide: part
+- id: length_tag
+  label: Length Tag
+  category: Framing
+  dtype: string
+  default: ''
+  hide: part
+
+inputs:
+- {domain: stream, dtype: '${ input_type }'}
+- {domain: message, id: taps, optional: true}
+- {domain: message, id: autocorrelation, optional: true, hide: '${ autocorrelation is None }'}
+
+outputs:
+- {domain: stream, dtype: '${ output.dtype }'}
+
+asserts:
+- ${ sps >= 1 }
+- ${ 1 <= paths <= 4096 }
+
+templates:
+  imports: from gnuradio import mlse
+  make: |-
+    mlse.m_algorithm_equalizer(
+        ${constellation},
+        ${taps if str(autocorrelation) == 'None' else None},
+        paths=${paths},
+        memory=${memory},
+        sps=${sps},
+        code=${code},
+        symbols_per_step=${symbols_per_step},
+        snr_db=${snr_db},
+        output='${output}',
+        max_delay=${max_delay},
+        autocorrelation=${autocorrelation},
+        noise_autocorrelation=${noise_autocorrelation},
+        priors=${priors},
+        preamble=${preamble},
+        postamble=${postamble},
+        frame_length=${frame_length},
+        labels=${labels},
+        input_type='${input_type}',
+        burst_tag=${burst_tag},
+        length_tag=${length_tag})
+  callbacks:
+  - ${ f'set_taps({taps})' if str(autocorrelation) == 'None' else f'set_autocorrelation({autocorrelation})' }
+  - set_snr_db(${snr_db})
+
+documentation: |-
+  Keeps the best few sequences at each symbol, on a known channel of any length. It is the first choice for hard decisions when the channel is too long for the Viterbi Equalizer.
+
+  Paths: 8 comes close to maximum likelihood on most channels. Use 16 or more with a code.
+
+  Constellation: a constellation object or a list of points, at any scale.
+  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps. New taps may come by message or in a "taps" tag, as from the Adaptive Front End.
+  Memory: the symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
+  Es/N0: None estimates it.
+  Longest Delay: the most symbols that a decision may wait. None is fastest.
+  Labels: the value to write for each point, in place of its index.
+
+  Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
+  Noise Autocorrelation: for coloured noise, from lag 0 on.
+
+  Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices then describe its inputs.
+  Symbols a Step: how many points each output of the code stands for.
+  Priors: the probability of each point.
+
+  Preamble, Postamble: known points at the edges of each frame of Frame Length symbols, or of the whole stream.
+  Burst Tag: ends the stream so far and starts another from silence. A Length Tag also gives the burst's length.
+
+file_format: 1

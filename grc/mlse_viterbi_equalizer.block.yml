@@ -1,0 +1,198 @@
+id: mlse_viterbi_equalizer
+label: Viterbi Equalizer
+category: '[MLSE]'
+flags: [python]
+
+parameters:
+- id: input_type
+  label: Input Type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: '[-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]'
+- id: taps
+  label: Taps
+  dtype: raw
+  default: '[1, 0.5]'
+- id: sps
+  label: Samples a Symbol
+  dtype: int
+  default: '1'
+- id: memory
+  label: Memory
+  dtype: raw
+  default: None
+- id: snr_db
+  label: Es/N0 (dB)
+  dtype: raw
+  default: None
+  hide: part
+- id: max_delay
+  label: Longest Delay
+  dtype: raw
+  default: None
+  hide: part
+- id: output
+  label: Output
+  dtype: enum
+  default: indices
+  options: [indices, points, equalized, llr]
+  option_labels: [Indices, Points, Equalized symbols, Soft bits (LLR)]
+  option_attributes:
+    dtype: [byte, complex, complex, float]
+- id: llr_format
+  label: Soft Bits
+  dtype: enum
+  default: exact
+  options: [exact, fec, custom]
+  option_labels: [True LLRs, For gr-fec's convolutional decoder, Custom]
+  option_attributes:
+    scale: ['1.0', '0.25', '']
+    limit: ['100.0', '2.6', '']
+  hide: ${ 'none' if output == 'llr' else 'all' }
+- id: llr_scale
+  label: LLR Scale
+  dtype: real
+  default: '1.0'
+  hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
+- id: llr_limit
+  label: LLR Limit
+  dtype: real
+  default: '100.0'
+  hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
+- id: labels
+  label: Labels
+  dtype: raw
+  default: None
+  hide: ${ 'part' if output in ('indices', 'llr') else 'all' }
+
+- id: autocorrelation
+  label: Autocorrelation
+  category: Channel
+  dtype: raw
+  default: None
+  hide: part
+- id: noise_autocorrelation
+  label: Noise Autocorrelation
+  category: Channel
+  dtype: raw
+  default: None
+  hide: part
+
+- id: code
+  label: Code
+  category: Symbols
+  dtype: raw
+  default: None
+  hide: part
+- id: symbols_per_step
+  label: Symbols a Step
+  category: Symbols
+  dtype: int
+  default: '1'
+  hide: part
+- id: priors
+  label: Priors
+  category: Symbols
+  dtype: raw
+  default: None
+  hide: part
+
+- id: preamble
+  label: Preamble
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
+- id: postamble
+  label: Postamble
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
+- id: frame_length
+  label: Frame Length
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
+- id: burst_tag
+  label: Burst Tag
+  category: Framing
+  dtype: string
+  default: ''
+  hide: part
+- id: length_tag
+  label: Length Tag
+  category: Framing
+  dtype: string
+  default: ''
+  hide: part
+
+inputs:
+- {domain: stream, dtype: '${ input_type }'}
+- {domain: message, id: taps, optional: true}
+- {domain: message, id: autocorrelation, optional: true, hide: '${ autocorrelation is None }'}
+
+outputs:
+- {domain: stream, dtype: '${ output.dtype }'}
+
+asserts:
+- ${ sps >= 1 }
+
+templates:
+  imports: from gnuradio import mlse
+  make: |-
+    mlse.viterbi_equalizer(
+        ${constellation},
+        ${taps if str(autocorrelation) == 'None' else None},
+        memory=${memory},
+        sps=${sps},
+        code=${code},
+        symbols_per_step=${symbols_per_step},
+        snr_db=${snr_db},
+        output='${output}',
+        max_delay=${max_delay},
+        autocorrelation=${autocorrelation},
+        noise_autocorrelation=${noise_autocorrelation},
+        priors=${priors},
+        preamble=${preamble},
+        postamble=${postamble},
+        frame_length=${frame_length},
+        labels=${labels},
+        llr_scale=${llr_format.scale or llr_scale},
+        llr_limit=${llr_format.limit or llr_limit},
+        input_type='${input_type}',
+        burst_tag=${burst_tag},
+        length_tag=${length_tag})
+  callbacks:
+  - ${ f'set_taps({taps})' if str(autocorrelation) == 'None' else f'set_autocorrelation({autocorrelation})' }
+  - set_snr_db(${snr_db})
+
+documentation: |-
+  Maximum-likelihood sequence detection on a known channel. It makes the fewest errors, and is the fastest up to about a thousand states: the number of points to the power of the memory. For longer channels use the M-Algorithm Equalizer.
+
+  Constellation: a constellation object or a list of points, at any scale.
+  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps. New taps may come by message or in a "taps" tag, as from the Adaptive Front End.
+  Memory: the symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
+  Es/N0: None estimates it.
+  Longest Delay: the most symbols that a decision may wait. None is fastest.
+  Labels: the value to write for each point, in place of its index.
+  Soft Bits: ln P(1)/P(0) for each bit, most significant first. A "prior_llrs" tag gives priors for the bits from there on, and the output is then extrinsic.
+
+  Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
+  Noise Autocorrelation: for coloured noise, from lag 0 on.
+
+  Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices and soft bits then describe its inputs.
+  Symbols a Step: how many points each output of the code stands for.
+  Priors: the probability of each point.
+
+  Preamble, Postamble: known points at the edges of each frame of Frame Length symbols, or of the whole stream.
+  Burst Tag: ends the stream so far and starts another from silence. A Length Tag also gives the burst's length.
+
+file_format: 1
