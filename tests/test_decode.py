@@ -158,10 +158,11 @@ def test_asa_recovers_the_clock_on_two_fading_antennas(sps, ppm):
 
 
 @pytest.mark.parametrize("name", ["ax25_tigrisat", "ax25_us01"])
-def test_a_satellite_recording_starts_blind(recordings, name):
+def test_a_satellite_recording_gives_what_the_block_does(recordings, name):
     path = recordings / "radio" / f"{name}.wav"
     found = mlse.decode_capture(path, "bpsk", symbol_rate=9600)
-    assert found.symbols == pytest.approx(soundfile.info(path).frames / 5, rel=0.01)
+    direct = mlse.receiver([-1, 1], None, sps=5).equalize(soundfile.read(path)[0])
+    assert_array_equal(found.data, direct)
     assert max(frame.symbols for frame in found.frames) > 1000
 
 
@@ -241,6 +242,8 @@ def test_memory_does_not_grow_with_the_capture(folder):
         (lambda: bursts(8, cfo=2)[0], "--sps 8 --sample-rate 80k", "try --shift "),
         (lambda: bursts()[0][::-1], "", "--training and --constellation"),
         (lambda: bursts(snr_db=-30)[0], "", "spectrum is flat"),
+        (lambda: bursts()[0][:90], "", "too short"),
+        (lambda: bursts()[0], "--payload-length 1390", "no frame held"),
         (lambda: np.zeros(9000), "", "are zero"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -250,7 +253,8 @@ def test_nothing_found_says_what_to_try(folder, capsys, samples, arguments, advi
     (folder / "out.u8").write_text("earlier")
     assert decode(f"odd.cf32 {LINK} {arguments} -o out.u8") == 1
     said = capsys.readouterr().err
-    assert advice in said and (folder / "out.u8").read_text() == "earlier"
+    assert advice in said
+    assert "only guesses" in said or (folder / "out.u8").read_text() == "earlier"
     if advice.startswith("try"):
         typed = said.partition("- try ")[2].partition(":")[0]
         assert decode(f"odd.cf32 {LINK} {arguments} {typed} -o out.u8") == 0

@@ -169,6 +169,7 @@ def test_qam_training_is_scaled_onto_the_points(saved):
         ("01101001", "auto", "bits or indices"),
         ("01223033", "auto", "hex or indices"),
         ("0x00 0x03", "auto", "hex or indices"),
+        ("-1 -1 0 3 2", "auto", "stray -1"),
         ("1 2 3 4", "auto", "count from 1"),
         ("55 55 90", "auto", "is it hex"),
         ("0 1 1", "bits", "3 bits"),

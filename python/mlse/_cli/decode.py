@@ -122,7 +122,8 @@ def _conclude(found: Any, options: argparse.Namespace) -> int:
             print(f"  {options.output} holds only guesses", file=sys.stderr)
         return 1
     fate = f"written to {options.output}" if options.output else "not saved: give -o"
-    print(f"{found.locked_frames} locked; {found.symbols} symbols {fate}", file=sys.stderr)
+    doubt = f", {found.unlocked_frames} not" if found.unlocked_frames else ""
+    print(f"{found.locked_frames} locked{doubt}; {found.symbols} symbols {fate}", file=sys.stderr)
     return 0
 
 

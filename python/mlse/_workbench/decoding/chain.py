@@ -17,6 +17,7 @@ from .tuner import Array, Tuner
 BLOCKS = ("receiver", "volterra_dfe", "asa_detector")
 #: `receiver` publishes a long frame in parts of at least this many items, and then the rest.
 _LONG_PDU = 1 << 20
+_REPORT_SYMBOLS = 1024
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,13 @@ class DecodedFrame:
 
 @dataclass
 class Step:
-    """What one chunk gave. `cuts` are the items at which a frame of `receiver` begins."""
+    """What one chunk gave. A frame of `receiver` begins `cuts` symbols after the `first`."""
 
+    first: int
     items: Array
     cuts: list[int] = field(default_factory=list)
     frames: list[DecodedFrame] = field(default_factory=list)
-    reports: list[dict[str, Any]] = field(default_factory=list)
+    snrs: list[float] = field(default_factory=list)
 
 
 class Chain:
@@ -79,8 +81,8 @@ class Chain:
         self.stream = self._block(options).stream()
         self.framed = settings.block == "receiver" and settings.training is not None
         self.width = (len(settings.points) - 1).bit_length() if settings.output == "llr" else 1
-        #: The block's latest word on "snr_db", "cfo" and "taps" while it was locked.
-        self.measured: dict[str, Any] = {}
+        self.taps: Array = np.zeros(0, np.complex64)
+        self._sums = np.zeros(3)  # The stretch's reports in lock, their SNRs and their offsets.
         self.symbols = 0
         self._open: DecodedFrame | None = None
         self._verdicts: dict[int, Message] = {}  # The latest PDU of each frame, by its start.
@@ -91,22 +93,15 @@ class Chain:
             chunk = chunk.conj()
         if self._sampler:
             chunk = self._sampler.push(chunk, last)
-        step = Step(self.stream.push(chunk))
-        tags, messages = self.stream.tags, self.stream.messages
+        # Reports do not say where they belong, so short slices keep them with their stretch.
+        size = chunk.shape[1] if self.framed else round(_REPORT_SYMBOLS * self.sps)
+        step, parts = Step(self.symbols, chunk[0, :0]), []
+        for part in np.split(chunk, range(size, chunk.shape[1], max(1, size)), axis=1):
+            parts.append(self._take(self.stream.push(part), step))
         if last:
-            step.items = np.concatenate([step.items, self.stream.finish()])
-            tags, messages = tags + self.stream.tags, messages + self.stream.messages
-        step.reports = [message.details for message in messages if message.port == "status"]
-        for report in step.reports:
-            self.measured |= report if report["locked"] else {}
-        for pdu in (message for message in messages if self.framed and message.port == "pdus"):
-            self._verdicts[self._position(pdu.details["start"])] = pdu
-        for tag in tags:
-            self._follow(tag, step)
-        self.symbols += len(step.items) // self.width
-        verdict = self._open and self._verdicts.get(self._open.start)
-        if last or (verdict and np.asarray(verdict.payload).size < _LONG_PDU):
+            parts.append(self._take(self.stream.finish(), step))
             self._close(self.symbols, step)
+        step.items = np.concatenate(parts)
         return step
 
     @property
@@ -132,16 +127,33 @@ class Chain:
             start = options.get("training_start")
             options["training_start"] = start and round(start / self._tuner.step)
             return volterra_dfe(given.points, given.training, sps=self.sps, **options)
+        options.setdefault("status_interval", _REPORT_SYMBOLS)
         return receiver(given.points, given.training, sps=self.sps, **options)
+
+    def _take(self, items: Array, step: Step) -> Array:
+        reports = [m.details for m in self.stream.messages if m.port == "status"]
+        for pdu in (m for m in self.stream.messages if self.framed and m.port == "pdus"):
+            self._verdicts[self._position(pdu.details["start"])] = pdu
+        for report in (report for report in reports if report["locked"]):
+            self.taps = report.get("taps", self.taps)
+            self._sums += (1, report["snr_db"], report["cfo"])
+            step.snrs.append(report["snr_db"])
+        for tag in self.stream.tags:
+            self._follow(tag, step)
+        self.symbols += len(items) // self.width
+        verdict = self._open and self._verdicts.get(self._open.start)
+        if verdict and np.asarray(verdict.payload).size < _LONG_PDU:
+            self._close(self.symbols, step)
+        return items
 
     def _follow(self, tag: Tag, step: Step) -> None:
         symbol = tag.offset // self.width
         first = self._before + symbol
         if self.framed and tag.key == "frame_start":
             self._close(symbol, step)
-            step.cuts.append(tag.offset - self.symbols * self.width)
+            step.cuts.append(symbol - step.first)
             found = tag.value
-            self.measured |= found if found["locked"] else {}
+            self.taps = found["taps"]
             start = self._position(found["start"])
             self._open = DecodedFrame(
                 start, first, 0, found["locked"], found["snr_db"], found["cfo"]
@@ -164,8 +176,10 @@ class Chain:
         frame = replace(self._open, symbols=self._length(self._open, end))
         if verdict := self._verdicts.get(frame.start):
             frame = replace(frame, **{k: verdict.details[k] for k in ("locked", "snr_db", "cfo")})
-        elif not self.framed:
-            frame = replace(frame, snr_db=self.measured.get("snr_db"), cfo=self.measured.get("cfo"))
+        elif not self.framed and self._sums[0]:
+            snr_db, cfo = (self._sums[1:] / self._sums[0]).tolist()
+            frame = replace(frame, snr_db=snr_db, cfo=cfo)
+        self._sums[:] = 0
         step.frames.append(frame)
         self._verdicts = {
             start: pdu for start, pdu in self._verdicts.items() if start > frame.start

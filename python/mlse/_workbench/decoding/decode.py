@@ -47,6 +47,7 @@ class Decoding:
     samples: int
     symbols: int
     locked_frames: int
+    unlocked_frames: int
     advice: list[str]
     figure: Any = field(repr=False)
 
@@ -127,9 +128,8 @@ def decode_capture(
     advice = [] if run.locked_frames else diagnose(run.monitor, settings, rate, run.frames)
     figure = run.scatter and figures.saved(draw(run.monitor, run.scatter, settings, rate), picture)
     data = np.concatenate(pieces) if path is None else None
-    return Decoding(
-        data, frames, run.monitor.samples, run.symbols, run.locked_frames, advice, figure
-    )
+    counts = run.monitor.samples, run.symbols, run.locked_frames, run.frames - run.locked_frames
+    return Decoding(data, frames, *counts, advice, figure)
 
 
 def rates(

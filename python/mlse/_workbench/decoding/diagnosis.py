@@ -28,6 +28,9 @@ def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: i
     if monitor.peak == 0:
         kind = "NaN or infinite" if monitor.not_finite else "zero"
         return [f"all {monitor.samples} samples are {kind}; check the recorder and --format"]
+    needed = 256 if settings.training is None else len(settings.training)
+    if monitor.samples < needed * settings.sps:
+        return [*_levels(monitor, settings), f"that is too short: a lock takes {needed} symbols"]
     excerpt = monitor.excerpt()
     excerpt = excerpt - excerpt.mean()
     band = _strongest_band(excerpt)
@@ -44,8 +47,6 @@ def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: i
 def _levels(monitor: Monitor, settings: Settings) -> Iterator[str]:
     symbols = monitor.samples / settings.sps
     yield f"read {monitor.samples} samples ({symbols:.0f} symbols), peaking at {monitor.peak:.3g}"
-    if settings.training is not None and symbols < len(settings.training):
-        yield f"that is shorter than the {len(settings.training)} training symbols"
     if monitor.not_finite:
         yield f"{monitor.not_finite} samples are NaN or infinite; check --format"
     if monitor.peak <= 1 and monitor.clipped > 0.02 * monitor.samples:

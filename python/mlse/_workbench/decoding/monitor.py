@@ -88,14 +88,13 @@ class Scatter:
     def push(self, chunk: Array, last: bool) -> None:
         if len(self.symbols) >= _SCATTER:
             return
-        before = self.chain.symbols
         step = self.chain.push(chunk, last)
         for frame in (frame for frame in step.frames + self.chain.unfinished() if frame.locked):
-            start = frame.first_symbol - before
+            start = frame.first_symbol - step.first
             within = step.items[max(0, start) : start + frame.symbols]
             self.symbols = np.append(self.symbols, within)[:_SCATTER]
             self.status = self.chain.stream.status()
-            self.taps = self.chain.measured.get("taps", self.taps)
+            self.taps = self.chain.taps
         if last:
             self.chain = Chain(self._settings)
 

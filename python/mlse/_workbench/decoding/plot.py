@@ -44,7 +44,7 @@ def _channel(axes: Any, monitor: Monitor, scatter: Scatter, settings: Settings) 
         order = np.argsort(-np.abs(weights.values))[:24]
         axes.bar([weights.terms[k] for k in order], np.abs(weights.values[order]))
         axes.tick_params("x", labelrotation=90, labelsize="small")
-        axes.set(title="The largest weights against the channel", ylabel="Magnitude")
+        axes.set(title="The equalizer's largest weights", ylabel="Magnitude")
     elif len(taps := scatter.taps):
         axes.stem(np.abs(taps) / np.abs(taps).max(), basefmt=" ")
         axes.set(title="Channel", xlabel="Tap", ylabel="Magnitude")

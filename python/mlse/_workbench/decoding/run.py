@@ -63,8 +63,8 @@ class Run:
         for frame in step.frames:
             self._finished(frame)
         for frame in self._chain.unfinished():
-            if step.reports and step.reports[-1]["locked"]:
-                self.monitor.note_snr(self._extent(frame)[1], step.reports[-1]["snr_db"])
+            if step.snrs:
+                self.monitor.note_snr(self._extent(frame)[1], step.snrs[-1])
 
     def _encoded(self, step: Step, last: bool) -> Array:
         if self._packer is None:

@@ -77,9 +77,13 @@ def _format_of_words(words: list[str], size: int, name: str) -> str:
 
 def _format_of_values(values: NDArray[Any], points: NDArray[Any], name: str) -> str:
     size = len(points)
-    if np.any(values.imag != 0) or np.any(values.real < 0) or np.any(values.real % 1 != 0):
+    if np.any(values.imag != 0) or np.any(values.real % 1 != 0):
         return "symbols"
     low, high = int(values.real.min()), int(values.real.max())
+    if low == -1 and high > 1 and np.any(values == 0):
+        raise _ambiguous(name, "-1 among counts from 0", "symbols, or indices with a stray -1")
+    if low < 0:
+        return "symbols"
     if high <= 1 and size > 2:
         raise _ambiguous(name, "only 0s and 1s", "bits or indices")
     if high < size:

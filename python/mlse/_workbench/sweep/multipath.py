@@ -32,14 +32,14 @@ class Multipath(Channel):
     payload_length: int = 4000
 
     def frames(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Frames:
-        points = self.points(setup)
+        points, fades = self.points(setup), _branch(rng)
         known = setup.training_length or self.training_length
         payload = setup.payload_length or self.payload_length
         training = np.random.default_rng(setup.seed).choice(points, known)
         data = rng.integers(len(points), size=(max(1, SYMBOLS // payload), payload))
         symbols = np.hstack([np.tile(training, (len(data), 1)), points[data]]).ravel()
         timing = {"lead": _QUIET + rng.integers(7) / 7, "clock_ppm": setup.clock_ppm}
-        clean, link = self._send(setup, symbols, rng, cfo=setup.cfo, **timing)
+        clean, link = self._send(setup, symbols, fades, cfo=setup.cfo, **timing)
         samples = _noisy(clean * np.exp(2j * np.pi * rng.random()), snr_db, rng)
         firsts = np.arange(len(data)) * (known + payload) + self._strongest(setup)
         starts = np.array([round(link.position(first)) for first in firsts])
@@ -125,10 +125,10 @@ class Fading(Multipath):
     erred_trials: ClassVar[int] = 50  # A few fades make most of the errors.
 
     def told(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Told:
-        points, delays = self.points(setup), self._delays(setup)
+        points, delays, fades = self.points(setup), self._delays(setup), _branch(rng)
         data = rng.integers(len(points), size=SYMBOLS + _GUARD)
         waves, links = self._waves(setup, points[data], rng)
-        gains = self._gains(setup, rng, waves.shape[1])
+        gains = self._gains(setup, fades, waves.shape[1])
         samples = _noisy(np.sum(gains * waves, axis=0)[: 2 * len(data)], snr_db, rng)
         interval = 2 * int(np.clip(0.004 / max(self._doppler(setup), 1e-9), 16, 256))
         # The taps for a run of symbols are the gains when its middle one peaks on each path.
@@ -189,6 +189,11 @@ class Fading(Multipath):
 
     def _strongest(self, setup: Setup) -> float:
         return float(self._delays(setup)[np.argmax(self._powers())])
+
+
+def _branch(rng: np.random.Generator) -> np.random.Generator:
+    """Taken first, it gives every kind of detector the same fades."""
+    return np.random.default_rng(rng.integers(1 << 62))
 
 
 def _noisy(clean: Array, snr_db: float, rng: np.random.Generator) -> Array:

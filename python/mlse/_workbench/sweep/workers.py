@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -90,20 +91,23 @@ def local(count: int | None) -> Iterator[Workers]:
         return
     # A fork does not run the caller's script again, so that script needs no guard.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-    pool = futures.ProcessPoolExecutor(size, context, _serve, (os.getpid(),))
+    ended = context.RawValue("b", False)
+    pool = futures.ProcessPoolExecutor(size, context, _serve, (os.getpid(), ended))
     try:
         pool.submit(int).result()  # Fork now, before the progress bar starts a thread.
         yield pool, lambda: size + 1
     finally:
+        ended.value = True
         pool.shutdown(cancel_futures=True)
 
 
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
+def _serve(parent: int, ended: Any) -> None:
+    """Leave Ctrl-C to the parent, and drop a batch that it no longer waits for."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.25)
+        while os.getppid() == parent and not ended.value:
+            time.sleep(0.1)
+        time.sleep(0.2)  # An idle worker is told to leave before this.
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -113,7 +117,7 @@ def _serve(parent: int) -> None:
 @contextlib.contextmanager
 def cluster(address: str) -> Iterator[Workers]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError as error:
         raise ValueError("a scheduler needs Dask: install python3-distributed") from error
     with Client(address, timeout=10, set_as_default=False) as client:
@@ -125,4 +129,11 @@ def cluster(address: str) -> Iterator[Workers]:
                 threads, checked = sum(client.nthreads().values()), time.monotonic()
             return 2 * max(1, threads)
 
-        yield client.get_executor(pure=False), room
+        if not client.nthreads():
+            warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=2)
+        try:
+            yield client.get_executor(pure=False), room
+        except ImportError as error:
+            raise OSError(f"a worker lacks gr-mlse or what it needs: {error}") from error
+        except KilledWorker as error:
+            raise OSError("workers keep dying; run the same command again to go on") from error
