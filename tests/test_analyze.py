@@ -57,6 +57,11 @@ def test_closed_forms_on_two_taps(echo):
     assert analysis.detectors["matched-filter"].ber(10) == pytest.approx(exact, rel=1e-6)
 
 
+def test_a_null_of_high_order():
+    dfe = mlse.analyze_channel([-1, 1], [1, 4, 6, 4, 1]).detectors["dfe"]
+    assert dfe.loss_db == pytest.approx(10 * np.log10(70), abs=0.02)
+
+
 @pytest.mark.parametrize(("name", "length"), [("bpsk", 9), ("pam4", 6), ("qpsk", 5), ("8psk", 3)])
 @pytest.mark.parametrize("seed", range(3))
 def test_minimum_distance_against_brute_force(name, length, seed):

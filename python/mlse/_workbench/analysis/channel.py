@@ -57,6 +57,8 @@ class Channel:
 
     def whitened(self, noise: float = 0) -> Array:
         """Return the minimum-phase taps that follow the MMSE whitened matched filter."""
+        if noise == 0 and self.sps == 1 and not (self.real and self.taps.imag.any()):
+            return self._reflected()
         spectrum = self.fine_spectrum if noise < 1e-4 else self.spectrum()
         cepstrum = np.fft.ifft(np.log(spectrum + self.bias(noise) + _FLOOR))
         cepstrum[0] /= 2
@@ -67,6 +69,14 @@ class Channel:
         for lag in range(1, len(taps)):
             taps[lag] = slope[1 : lag + 1] @ taps[:lag][::-1] / lag
         return taps
+
+    def _reflected(self) -> Array:
+        """Move the zeros inside the unit circle. This stays exact at a null of any order."""
+        zeros = np.roots(self.taps)
+        inside = np.where(np.abs(zeros) > 1, 1 / zeros.conj(), zeros)
+        delays = np.exp(-2j * np.pi * np.arange(len(self.taps)) / len(self.taps))
+        taps = np.fft.ifft(np.prod(1 - np.outer(inside, delays), axis=0))
+        return (taps / np.linalg.norm(taps))[: len(self.s)]
 
     def zeros(self) -> Array:
         """Return the zeros of symbol-spaced taps, or else of their minimum-phase equivalent."""
