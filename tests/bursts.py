@@ -3,8 +3,9 @@
 from types import SimpleNamespace
 
 import numpy as np
+from gnuradio import mlse
 from gnuradio.mlse._simulate import CHANNELS, Link
-from links import POINTS
+from links import POINTS, gaussian
 
 
 def make(
@@ -61,3 +62,47 @@ def wrong_bits(sent, got):
     count = min(len(sent), len(got))
     wrong = np.asarray(sent[:count], np.uint8) ^ np.asarray(got[:count], np.uint8)
     return int(np.unpackbits(wrong).sum()) + (len(sent) - count) * int(np.max(sent)).bit_length()
+
+
+def fading(seed, doppler, snr_db, frames, training=32, period=512):
+    """QPSK on three equal Rayleigh paths a symbol apart, with training that recurs.
+
+    Also returns .ideal: the decisions of a Viterbi detector that is told the gains at each symbol.
+    """
+    rng = np.random.default_rng(seed)
+    points = POINTS["qpsk"]
+    sent = rng.integers(4, size=(frames, period))
+    sent[:, :training] = sent[0, :training]
+    symbols = points[sent.ravel()]
+    arrivals, phases = rng.uniform(0, 2 * np.pi, size=(2, 3, 24, 1))
+
+    def gains(times):
+        coarse = np.arange(times.min(), times.max() + 16, 8)
+        waves = np.exp(1j * (2 * np.pi * doppler * np.cos(arrivals) * coarse + phases))
+        return np.array([np.interp(times, coarse, g) for g in waves.sum(axis=1) / np.sqrt(72)])
+
+    radio = Link(cfo=rng.uniform(-0.02, 0.02), clock_ppm=rng.uniform(-200, 200), lead=100.3)
+    paths = [radio.send(np.r_[np.zeros(n), symbols, np.zeros(2 - n)], rng) for n in range(3)]
+    times = (np.arange(len(paths[0])) / 2 - radio.lead) * (1 + 1e-6 * radio.clock_ppm)
+    deviation = 10 ** (-snr_db / 20)
+    samples = np.sum(gains(times) * paths, axis=0) + deviation * gaussian(rng, len(times))
+    return SimpleNamespace(
+        samples=samples.astype(np.complex64),
+        sent=sent[:, training:],
+        training=symbols[:training],
+        points=points,
+        starts=np.array([radio.position(i * period) for i in range(frames)]),
+        ideal=lambda snr_db: _told(rng, symbols, gains, snr_db).reshape(sent.shape)[:, training:],
+    )
+
+
+def _told(rng, symbols, gains, snr_db):
+    taps = gains(np.arange(len(symbols))).T
+    samples = sum(taps[:, lag] * np.roll(symbols, lag) for lag in range(3))
+    samples += 10 ** (-snr_db / 20) * gaussian(rng, len(symbols))
+    stream = mlse.viterbi_equalizer(POINTS["qpsk"], taps[0]).stream()
+    pieces = []
+    for first in range(0, len(symbols), 8):
+        stream.set("taps", taps[first + 4])
+        pieces.append(stream.push(samples[first : first + 8]))
+    return np.concatenate([*pieces, stream.finish()])

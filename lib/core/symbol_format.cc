@@ -2,6 +2,7 @@
 #include <gnuradio/mlse/kernel/symbol_format.h>
 
 #include "core/check.h"
+#include "dsp/vector_ops.h"
 
 #include <algorithm>
 #include <bit>
@@ -71,11 +72,8 @@ void symbol_writer::write(const symbol_run& run, placement place, output& out)
     case output_kind::llr:
         d_reals.resize(run.llrs.size());
         std::ranges::transform(run.llrs, d_reals.begin(),
-                               [scale = d_format.llr_scale, limit = d_format.llr_limit](float llr) {
-                                   const float known = std::isnan(llr) ? 0.F : llr * scale;
-                                   const float low = known < -limit ? -limit : known;
-                                   return low > limit ? limit : low;
-                               });
+                               [scale = d_format.llr_scale](float llr) { return llr * scale; });
+        limit(d_reals, d_format.llr_limit);
         return out.write<float>(d_reals, place, d_bits);
     }
 }

@@ -157,7 +157,9 @@ void prefilter_designer::cut(std::span<const precise> response, double allowance
         ++first;
     for (double lost = 0; last > 0 && (lost += std::norm(tap(last))) < allowance / 2;)
         --last;
-    out.wraps = (first < 0 && first - earliest < size / 16) || earliest + size - last < size / 16;
+    // One strong echo makes a comb, which can be silent for nearly a pulse's length and then go on.
+    const std::ptrdiff_t quiet = std::max(size / 16, std::ptrdiff_t(3 * d_centre / 2));
+    out.wraps = (first < 0 && first - earliest < quiet) || earliest + size - last < quiet;
     out.filter.back = std::size_t(-first);
     out.filter.taps.resize(std::size_t(last - first + 1));
     for (std::ptrdiff_t i = first; i <= last; ++i)

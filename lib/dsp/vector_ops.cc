@@ -205,18 +205,18 @@ void strongest_all(std::span<const sample> in, float label, float* most, float* 
         compare(hn::CappedTag<float, 1>(), n);
 }
 
-void limit_all(std::span<const sample> in, sample* out, float limit)
+void limit_all(std::span<const float> in, float* out, float limit)
 {
     const auto limited = [&](auto tag, std::size_t i) HWY_ATTR {
-        const auto x = hn::LoadU(tag, floats(in.data()) + i);
+        const auto x = hn::LoadU(tag, in.data() + i);
         const auto bounded = hn::Min(hn::Max(x, hn::Set(tag, -limit)), hn::Set(tag, limit));
-        hn::StoreU(hn::IfThenZeroElse(hn::IsNaN(x), bounded), tag, floats(out) + i);
+        hn::StoreU(hn::IfThenZeroElse(hn::IsNaN(x), bounded), tag, out + i);
     };
     const hn::ScalableTag<float> whole;
     std::size_t i = 0;
-    for (; i + hn::Lanes(whole) <= 2 * in.size(); i += hn::Lanes(whole))
+    for (; i + hn::Lanes(whole) <= in.size(); i += hn::Lanes(whole))
         limited(whole, i);
-    for (; i < 2 * in.size(); ++i)
+    for (; i < in.size(); ++i)
         limited(hn::CappedTag<float, 1>(), i);
 }
 
@@ -287,7 +287,13 @@ void keep_strongest(std::span<const sample> in, float label, float* most, float*
 
 void copy_limited(std::span<const sample> in, sample* out, float limit)
 {
-    HWY_DYNAMIC_DISPATCH(limit_all)(in, out, limit);
+    HWY_DYNAMIC_DISPATCH(limit_all)({reinterpret_cast<const float*>(in.data()), 2 * in.size()},
+                                    reinterpret_cast<float*>(out), limit);
+}
+
+void limit(std::span<float> values, float limit)
+{
+    HWY_DYNAMIC_DISPATCH(limit_all)(values, values.data(), limit);
 }
 
 } // namespace gr::mlse

@@ -39,5 +39,6 @@ void keep_strongest(std::span<const sample> in, float label, float* most, float*
 
 /// Copies, with each part limited to +-limit and NaN made zero. This one is exact.
 void copy_limited(std::span<const sample> in, sample* out, float limit);
+void limit(std::span<float> values, float limit);
 
 } // namespace gr::mlse

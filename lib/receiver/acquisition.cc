@@ -183,17 +183,23 @@ void acquisition::try_frequencies(acquired& result)
 {
     const double spread = std::sqrt(result.quality.frequency_variance);
     const auto distance = double((result.end - result.first) * d_setup.phases);
-    if (spread * distance < 0.6 * phase_tolerance())
+    const double unsure = spread * distance / phase_tolerance();
+    if (unsure < 0.2)
         return grow(result);
     const acquired start = result;
     const double found = start.state.sync.frequency;
     grow(result);
-    for (const double frequency : {found - 1.8 * spread, found + 1.8 * spread}) {
+    const auto cost = [&](const acquired& fit) {
+        return fit.quality.rows * double(d_setup.phases) * fit.state.noise.power +
+               2 * double(fit.quality.paths) * fit.state.noise.in_band;
+    };
+    for (const double offset : {-1.0, 1.0, -2.0, 2.0}) {
+        if (std::abs(offset) > 1 && unsure < 0.35)
+            break;
         acquired trial = start;
-        trial.state.sync.frequency = frequency;
+        trial.state.sync.frequency = found + 2.0 * offset * spread;
         grow(trial);
-        if (trial.end - trial.first == result.end - result.first &&
-            trial.state.noise.power < result.state.noise.power)
+        if (trial.end - trial.first == result.end - result.first && cost(trial) < cost(result))
             result = std::move(trial);
     }
 }
@@ -235,7 +241,7 @@ void acquisition::grow(acquired& result)
         const double trusted =
             phase_tolerance() /
             (std::sqrt(result.quality.frequency_variance) * double(state.phases) + 1e-9);
-        const auto more = std::int64_t(std::clamp(trusted - half, std::max(half, 12.0), 6 * half));
+        const auto more = std::int64_t(std::clamp(trusted - half, std::max(half, 12.0), 2 * half));
         const std::int64_t first = std::max(low, result.first - more);
         std::int64_t end = std::min(high, result.end + more);
         const bool grew = first < result.first || end > result.end;

@@ -12,7 +12,7 @@ namespace
 {
 
 /// What a path must explain, in units of the noise: beside one already found, and elsewhere.
-constexpr double worth_near = 3.0, worth_far = 7.5;
+constexpr double worth_near = 5, worth_far = 8;
 constexpr std::int64_t near_symbols = 2;
 
 void add_scaled(std::span<sample> sum, sample factor, std::span<const sample> term)
@@ -106,8 +106,11 @@ void channel_fit::fit_taps(link& state, std::int64_t first, std::int64_t end)
     const auto samples = double(d_block.samples().size());
     const double total = energy(d_block.samples());
     // A real residual has half the degrees of freedom, and so twice the chance gains.
+    // Before its colour is known, the noise may lie wholly in the signal's band.
     const double colour =
-        std::max(1.0, state.noise.in_band / state.noise.power) * (state.real_input ? 1.6 : 1);
+        (state.noise.known() ? std::max(1.0, state.noise.in_band / state.noise.power)
+                             : double(state.phases)) *
+        (state.real_input ? 1.6 : 1);
     const auto most = std::size_t(std::min(double(d_left.size()), 0.6 * double(end - first)));
 
     std::vector<sample> solution(d_left.size());

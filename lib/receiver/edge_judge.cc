@@ -108,21 +108,46 @@ std::optional<std::int64_t> edge_judge::spot_training(std::int64_t first, std::i
     return first + (best - d_matches.begin());
 }
 
+tap_range edge_judge::training_rows(std::int64_t at) const
+{
+    const std::int64_t first = at + d_setup.marker_first + d_link.centre(), count = marker_length();
+    const std::int64_t spare = count >= 24 ? 1 : 0;
+    return {first + spare, first + count - spare};
+}
+
+std::optional<std::vector<sample>> edge_judge::refit_training(std::int64_t at)
+{
+    link trial = d_link;
+    trial.put_training(d_setup, at);
+    const tap_range judged = training_rows(at);
+    d_fit.fit_taps(trial, judged.lead, judged.end);
+    const rows& block = d_fit.block();
+    const double explained = (energy(block.samples()) - energy(block.residual())) / noise();
+    if (explained < 8 + 3 * double(d_fit.quality().paths) ||
+        energy(block.residual()) > allowed_residual(block, trial))
+        return {};
+    return trial.taps;
+}
+
+double edge_judge::allowed_residual(const rows& block, const link& state) const
+{
+    const auto samples = double(block.samples().size());
+    return samples * d_link.noise.power * (1.3 + 4 / std::sqrt(samples)) +
+           double(block.count()) * 0.04 * state.energy();
+}
+
 edge_judge::verdict edge_judge::check_training(std::int64_t at)
 {
-    const std::int64_t length = d_setup.training_length(), first = at + d_setup.marker_first,
-                       count = marker_length();
+    const std::int64_t length = d_setup.training_length();
     const std::span<const sample> place = d_link.symbols.range(at, at + length);
     const std::vector<sample> decided(place.begin(), place.end());
     d_link.put_training(d_setup, at);
-    const std::int64_t spare = count >= 24 ? 2 : 0;
-    misfit(first + spare, first + count - spare);
+    const tap_range judged = training_rows(at);
+    d_rows.compare(d_source, d_link, judged.lead, judged.end);
 
     const auto x = d_rows.samples(), residual = d_rows.residual();
-    const auto rows_judged = double(d_rows.count());
-    const double allowed =
-        double(x.size()) * d_link.noise.power * (1.3 + 4 / std::sqrt(double(x.size()))) +
-        rows_judged * 0.04 * d_link.energy();
+
+    const double allowed = allowed_residual(d_rows, d_link);
     const double received = energy(x), left = energy(residual);
     const precise overlap = received - precise(inner(x, residual.data())); // Of x with the model.
     const double expected = 2 * overlap.real() + left - received;          // The model's energy.

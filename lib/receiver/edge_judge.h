@@ -2,7 +2,7 @@
 // What lies at a frame's edges: silence, other symbols or the next training, and where.
 #pragma once
 
-#include "receiver/rows.h"
+#include "receiver/channel_fit.h"
 #include "receiver/sequence_stage.h"
 
 namespace gr::mlse
@@ -14,7 +14,7 @@ class edge_judge
 {
 public:
     edge_judge(const receiver_setup& setup, sampler& source, sequence_stage& stage, link& state)
-        : d_setup(setup), d_source(source), d_stage(stage), d_link(state)
+        : d_setup(setup), d_source(source), d_stage(stage), d_link(state), d_fit(setup, source)
     {
     }
 
@@ -38,9 +38,15 @@ public:
     /// If it is present, the link's symbols hold it.
     verdict check_training(std::int64_t at);
 
+    /// The taps that the training alone gives, if it is there at all. The link is not changed.
+    std::optional<std::vector<sample>> refit_training(std::int64_t at);
+    /// The rows of a training at this symbol that are judged.
+    tap_range training_rows(std::int64_t at) const;
+
 private:
     double misfit(std::int64_t first, std::int64_t end);
     double noise() const;
+    double allowed_residual(const rows& block, const link& state) const;
     std::int64_t marker_length() const { return std::min<std::int64_t>(d_setup.marker_length, 64); }
 
     const receiver_setup& d_setup;
@@ -48,6 +54,7 @@ private:
     sequence_stage& d_stage;
     link& d_link;
     rows d_rows;
+    channel_fit d_fit;
     std::vector<sample> d_taps, d_matches;
 };
 

@@ -33,13 +33,15 @@ void follower::start(acquired found, std::int64_t first)
     d_still = found.whole;
     d_trained = found.locked;
     d_longest = longest_block;
+    d_period.reset();
     d_tracker.start(d_link, found.quality);
     d_stage.forget();
     begin_frame(first);
     // What the acquisition has fitted of the training need not be learned again.
     if (first < 0 && !d_setup.blind()) {
         d_part = part::backward;
-        d_next = d_still ? first : std::max(found.first, std::int64_t(0));
+        d_back = d_still ? first : std::max(found.first, std::int64_t(0));
+        d_back_to = first;
     } else if (!d_setup.blind() && !d_setup.front_end) {
         d_next = std::min(found.end, d_setup.training_length());
     }
@@ -55,6 +57,7 @@ void follower::begin_frame(std::int64_t first)
     d_latest_end.reset();
     d_health = {};
     d_rumour.reset();
+    d_repaired = false;
     d_code_states = {0};
     d_undescribed = std::numeric_limits<int>::max();
     d_writer.begin(d_link, first);
@@ -78,14 +81,15 @@ std::int64_t follower::block_length(int direction) const
         return longest_block;
     if (d_lms)
         return lms_front_end::block_length;
-    return std::min(d_longest,
-                    d_tracker.block_length(d_link, d_next + d_link.centre(), direction, noise()));
+    return std::min(d_longest, d_tracker.block_length(
+                                   d_link, (direction > 0 ? d_next : d_back) + d_link.centre(),
+                                   direction, noise()));
 }
 
 std::int64_t follower::needs() const
 {
     std::int64_t end =
-        std::max(d_next, std::int64_t(0)) + (d_part == part::backward ? 0 : block_length(1));
+        d_part == part::backward ? std::max(d_back, std::int64_t(0)) : d_next + block_length(1);
     if (d_end)
         end = d_part == part::closing ? *d_end + d_edges.training_reach() : std::min(end, *d_end);
     const std::int64_t reach = std::min(margin, 192 + 6 * d_link.span());
@@ -96,9 +100,8 @@ std::int64_t follower::oldest_needed() const
 {
     const std::int64_t trouble =
         std::max(d_health.trouble().value_or(d_next), d_next - 4 * longest_held);
-    return std::int64_t(position_of(d_part == part::backward
-                                        ? d_first
-                                        : std::min(trouble, d_next - holdback() - longest_block)));
+    return std::int64_t(
+        position_of(d_next < 0 ? d_first : std::min(trouble, d_next - holdback() - longest_block)));
 }
 
 std::optional<double> follower::next_training() const
@@ -125,27 +128,31 @@ void follower::retune(double row, pass purpose)
         d_stage.tune(d_link, purpose);
 }
 
-/// Carries the link from a midamble back to the frame's first symbol. Nothing is written.
+/// Carries the link back from a training: from a midamble to the frame's first symbol, or from the
+/// next frame's into a fade. Nothing is written.
 void follower::step_backward()
 {
-    if (d_next > d_first) {
-        const std::int64_t first = std::max(d_next > 0 ? 0 : d_first, d_next - block_length(-1));
-        retune(double(first + d_next) / 2 + double(d_link.centre()), pass::uncoded);
+    if (d_back > d_back_to) {
+        const bool known = d_back > 0 && d_back <= d_setup.training_length();
+        const std::int64_t first = std::max(known ? 0 : d_back_to, d_back - block_length(-1));
+        retune(double(first + d_back) / 2 + double(d_link.centre()), pass::uncoded);
         const std::int64_t lead = first - d_stage.lookahead() - d_link.span();
-        if (lead < 0)
-            d_stage.detect(d_link, {lead, std::min(d_next, std::int64_t(0)), true, 0});
-        d_rows.compare(d_source, d_link, first + d_link.centre(), d_next + d_link.centre());
+        if (!known || lead < 0)
+            d_stage.detect(d_link, {lead, known ? 0 : d_back, true, 0});
+        d_rows.compare(d_source, d_link, first + d_link.centre(), d_back + d_link.centre());
         if (d_rows.count() >= shortest_block / 2 &&
             d_rows.power() < 3 * d_link.noise.power + noise()) {
             d_tracker.measure(d_link, d_rows);
             d_tracker.learn(d_link, d_rows, true);
         }
-        d_next = first;
+        d_back = first;
         return;
     }
+    d_part = part::body;
+    if (d_next >= 0) // A repair, whose look-ahead may have run over the training.
+        return d_link.put_training(d_setup);
     retune(double(d_first + d_link.centre()), pass::uncoded);
     d_edges.settle_start(d_first, 0);
-    d_part = part::body;
     if (d_lms)
         d_lms->start(d_link);
 }
@@ -275,15 +282,61 @@ std::optional<tap_range> follower::suspect_stretch() const
     return tap_range{std::int64_t(position_of(first)), std::int64_t(position_of(d_next))};
 }
 
+bool follower::training_is_at(std::int64_t symbol)
+{
+    retune(double(symbol + d_link.centre()), pass::final);
+    return d_edges.check_training(symbol) == edge_judge::verdict::present ||
+           (may_repair() && d_edges.refit_training(symbol));
+}
+
+bool follower::may_repair() const
+{
+    return d_health.weakest() && !d_repaired && !d_lms && !d_setup.config.code;
+}
+
+/// Takes the taps from a training at this symbol alone, if one is there.
+bool follower::reseat(std::int64_t training)
+{
+    const std::optional<std::vector<sample>> taps = d_edges.refit_training(training);
+    if (!taps)
+        return false;
+    const tap_range fitted = d_edges.training_rows(training);
+    d_link.taps = *taps;
+    d_link.put_training(d_setup, training);
+    d_tracker.reseat(d_link, (fitted.lead + fitted.end) / 2, double(fitted.end - fitted.lead));
+    return true;
+}
+
+/// The next training does not fit the taps, and there was a deep fade: they went astray in it. They
+/// start again from that training, and run back to the fade, from where it is all decided anew.
+bool follower::repair(std::int64_t end)
+{
+    if (!may_repair() || !reseat(end))
+        return false;
+    d_repaired = true;
+    d_back = end;
+    d_back_to = std::clamp(
+        d_health.weakest().value_or(end),
+        std::min(d_next, std::max({d_released, d_setup.training_length(), d_next - longest_block})),
+        d_next);
+    d_next = d_back_to;
+    d_writer.truncate(d_next);
+    d_part = part::backward;
+    return true;
+}
+
 void follower::watch_for_end(std::int64_t from, std::optional<std::int64_t> stream_end)
 {
     d_rumour.reset();
     const std::int64_t length = d_setup.training_length(), reach = d_edges.training_reach();
     if (!d_setup.blind() && !d_setup.config.expect_starts)
         d_rumour = d_edges.spot_training(std::max(length, from - reach), d_next - reach);
-    if (d_rumour && d_setup.head() == 0 && (*d_rumour - length) % d_setup.step() == 0 &&
-        d_edges.check_training(*d_rumour) == edge_judge::verdict::present)
-        return set_end(*d_rumour);
+    // In a fade the decisions may not show the training, but it tends to recur on time.
+    const bool due = d_period && from - reach <= *d_period && *d_period < d_next - reach;
+    for (const std::optional<std::int64_t> at : {due ? d_period : std::nullopt, d_rumour})
+        if (at && (!d_rumour || *d_rumour >= *at - 8) && d_setup.head() == 0 &&
+            (*at - length) % d_setup.step() == 0 && training_is_at(*at))
+            return set_end(*at);
     const std::optional<std::int64_t> trouble = d_health.trouble();
     if (trouble ? d_next - *trouble > holdback() - 128 : d_health.hopeless()) {
         // Blind, the count of symbols must go on unbroken to the end of the stream.
@@ -370,7 +423,17 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
     d_stage.detect(d_link, open);
     if (d_still && end > from)
         judge_and_learn(end, open);
-    const auto next = may_continue ? d_edges.check_training(end) : edge_judge::verdict::absent;
+    auto next = may_continue ? d_edges.check_training(end) : edge_judge::verdict::absent;
+    if (may_continue && next != edge_judge::verdict::present && repair(end))
+        return false;
+    if (d_repaired &&
+        next !=
+            edge_judge::verdict::present) { // The training is there; the way to it was lost again.
+        d_health.mark_broken();
+        if (reseat(end)) {
+            next = edge_judge::verdict::present;
+        }
+    }
     plan.end = end;
     plan.terminated = true;
     if (end > from) {
@@ -392,6 +455,7 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
         d_link.renumber(end, d_setup.config.rotation);
         d_link.put_training(d_setup);
         begin_frame(0);
+        d_period = end;
         return true;
     }
     const std::int64_t resume = std::max(std::min(end - 16, d_health.trouble().value_or(end) - 64),

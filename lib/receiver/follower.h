@@ -59,6 +59,10 @@ private:
     bool judge_and_learn(std::int64_t end, const window_plan& plan);
     void commit(const window_plan& plan, std::int64_t end);
     void watch_for_end(std::int64_t from, std::optional<std::int64_t> stream_end);
+    bool training_is_at(std::int64_t symbol);
+    bool may_repair() const;
+    bool reseat(std::int64_t training);
+    bool repair(std::int64_t end);
     void set_end(std::int64_t end);
     void publish(std::int64_t symbols, output& out);
 
@@ -84,13 +88,15 @@ private:
 
     part d_part = part::over;
     std::int64_t d_first = 0, d_next = 0, d_released = 0;
+    std::int64_t d_back = 0, d_back_to = 0; ///< Where a backward pass is, and where it stops.
     std::optional<std::int64_t> d_end;
+    std::optional<std::int64_t> d_period;   ///< Of the last frame, if this one followed at once.
     std::optional<double> d_latest_end;     ///< Where another frame is known to start.
     std::int64_t d_longest = longest_block; ///< Halved when a block surprises, doubled otherwise.
     std::int64_t d_undescribed = 0;
     bool d_still = false;   ///< The acquisition has fitted the whole frame; nothing is tracked.
     bool d_trained = false; ///< The training locked.
-    bool d_described_lock = false;
+    bool d_repaired = false, d_described_lock = false;
     std::optional<std::int64_t> d_rumour; ///< Where the decisions resembled the training.
     std::deque<unsigned> d_code_states;   ///< Before each of the last steps, and after them.
     double d_resume = 0;

@@ -26,6 +26,10 @@ public:
         d_garbled = garbled ? d_garbled + block.count() : 0;
         if (!d_broken && (d_silence.certain() || d_garbled >= 64))
             d_broken = d_trouble;
+        if (doubt > 0.4 && (!d_weakest || state.energy() < d_least_energy)) {
+            d_weakest = symbol + block.count() / 2;
+            d_least_energy = state.energy();
+        }
         if (!quiet && !garbled) {
             d_weight = std::min(d_weight + count, doubt_memory);
             d_doubt += std::min(1.0, count / d_weight) * (doubt - d_doubt);
@@ -35,6 +39,9 @@ public:
 
     /// The symbol at which the present trouble began.
     std::optional<std::int64_t> trouble() const { return d_trouble; }
+
+    /// The bottom of the deepest fade in which the phase may have slipped.
+    std::optional<std::int64_t> weakest() const { return d_weakest; }
 
     /// Some of the frame was lost, and its phase may have slipped since.
     void mark_broken() { d_broken = std::numeric_limits<int>::min(); }
@@ -61,7 +68,8 @@ public:
 private:
     static constexpr double doubt_memory = 4096;
     silence_watch d_silence;
-    std::optional<std::int64_t> d_trouble;
+    std::optional<std::int64_t> d_trouble, d_weakest;
+    double d_least_energy = 0;
     std::int64_t d_garbled = 0;
     double d_doubt = 0, d_weight = 0;
     std::optional<std::int64_t> d_broken; ///< Where trouble first proved real.

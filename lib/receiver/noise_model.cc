@@ -76,11 +76,13 @@ void noise_model::fit()
     const auto lags = std::span(r).first(order + 1);
     in_band = band_density(predict(lags));
     // Where a filter has removed signal and noise alike, errors in the channel's model must not be
-    // taken for a clean signal.
-    r[0] += 0.03 * in_band;
+    // taken for a clean signal. A short residual shows ripples that are not there, so it gets a
+    // higher floor.
+    const double floor = 0.03 + 600 / d_count;
+    r[0] += floor * in_band;
     const prediction model = predict(lags);
     whitener.assign(model.filter.begin(), model.filter.end());
-    whitened_power = model.errors.back();
+    whitened_power = model.errors.back() / (1 + floor);
 }
 
 } // namespace gr::mlse

@@ -17,6 +17,7 @@ public:
     explicit noise_model(std::int64_t phases) : d_phases(phases) {}
 
     void clear();
+    bool known() const { return d_count > 0; }
 
     /// Adds a residual, whose power is first multiplied by `scale`. Old ones fade out over
     /// `memory` samples.

@@ -70,7 +70,8 @@ void sequence_stage::redesign(const link& state, pass purpose)
             d_setup.front_end || d_choice.scout ? observation::whitened : d_choice.main->form();
         d_designer.design(d_choice.whole_memory, d_form,
                           d_form == observation::matched ? 2e-3 : 8e-3, d_design);
-    } while (d_design.wraps && (grid *= 2) <= 256);
+    } while (d_design.wraps &&
+             (grid *= 2) <= std::size_t(std::max<std::int64_t>(256, 16 * state.span())));
     const double bias = std::max<double>(d_design.model.noise, channel.least_noise) /
                         (channel.real_symbols ? 2 : 1);
     d_innovation = bias / d_designer.errors()[d_choice.whole_memory];

@@ -9,7 +9,7 @@ namespace gr::mlse
 namespace
 {
 constexpr std::array dopplers{0.0, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3};
-constexpr double score_memory = 3000, profile_memory = 3000; // Symbols.
+constexpr double score_memory = 5000, profile_memory = 3000; // Symbols.
 constexpr double tau = 2 * std::numbers::pi;
 } // namespace
 
@@ -42,7 +42,7 @@ void tap_filters::start(const link& state, double variance)
 void tap_filters::spread_profile()
 {
     const float floor = 1e-3F * std::reduce(d_profile.begin(), d_profile.end()) / float(d_phases);
-    const float decay = d_phases == 1 ? 0.1F : 0.35F;
+    const float decay = d_phases == 1 ? 0.1F : 0.25F;
     d_activity = d_profile;
     for (std::size_t i = 1; i < d_activity.size(); ++i)
         d_activity[i] = std::max(d_activity[i], decay * d_activity[i - 1]);
@@ -119,6 +119,32 @@ void tap_filters::choose()
             for (std::size_t i = 0; i < each.taps.size(); ++i)
                 each.taps[i].value = d_filters[d_best].taps[i].value;
     }
+}
+
+double tap_filters::shed_turning(double share)
+{
+    double turning = 0, energy = 0;
+    for (const tap& t : d_filters[d_best].taps) {
+        turning += (std::conj(t.value) * t.slope).imag();
+        energy += std::norm(t.value);
+    }
+    const double usual = std::reduce(d_profile.begin(), d_profile.end()) + 1e-12;
+    const double shed = std::min(share, 0.5) * turning / std::max(usual, energy);
+    for (filter& each : d_filters)
+        if (each.doppler > 0)
+            for (tap& t : each.taps)
+                t.slope -= sample(0, float(shed)) * t.value;
+    return shed;
+}
+
+void tap_filters::reseat(std::span<const sample> taps, double variance)
+{
+    for (filter& each : d_filters)
+        for (std::size_t i = 0; i < taps.size(); ++i)
+            each.taps[i] = {taps[i],
+                            {},
+                            {std::min<double>(variance, d_activity[i]), 0,
+                             each.slope_variance() * d_activity[i]}};
 }
 
 void tap_filters::reframe(std::int64_t lead, std::int64_t length, double variance)

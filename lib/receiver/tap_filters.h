@@ -21,6 +21,13 @@ public:
     /// Takes taps measured over `symbols`, each with this variance.
     void update(double time, std::span<const sample> measured, double variance, double symbols);
 
+    /// Takes this share of the taps' common turning out of their slopes, and returns it in radians
+    /// a symbol.
+    double shed_turning(double share);
+
+    /// Starts again from these taps, but keeps what it knows of how they move.
+    void reseat(std::span<const sample> taps, double variance);
+
     void reframe(std::int64_t lead, std::int64_t length, double variance);
 
     /// Of the filter now believed, in cycles a symbol. 0 if the channel holds still.

@@ -73,6 +73,12 @@ void tracker::start(link& state, const fit_quality& quality)
     d_dc_memory = quality.rows;
 }
 
+void tracker::reseat(link& state, std::int64_t row, double rows)
+{
+    state.sync.move_anchor(row * state.phases);
+    d_taps.reseat(state.taps, measurement_noise(state) / rows);
+}
+
 std::int64_t tracker::block_length(const link& state, std::int64_t from, int direction,
                                    double noise) const
 {
@@ -82,12 +88,12 @@ std::int64_t tracker::block_length(const link& state, std::int64_t from, int dir
     const double allowed = 0.04 * noise / state.energy(), start = time_to(state, double(from));
     const auto error_after = [&](double length) {
         const double time = start + direction * length;
-        const bool clocked = state.phases > 1 && !fading();
+
         return d_carrier.variance_after(time) +
-               (clocked ? typical_bandwidth * d_clock.variance_after(time) : 0);
+               (state.phases > 1 ? typical_bandwidth * d_clock.variance_after(time) : 0);
     };
     double length = limit;
-    while (length > shortest_block && error_after(length) > allowed + error_after(0))
+    while (!fading() && length > shortest_block && error_after(length) > allowed + error_after(0))
         length *= 0.8;
     return std::max(shortest_block, std::int64_t(length) / 16 * 16);
 }
@@ -125,7 +131,13 @@ double tracker::steer_loops(link& state, double time, double symbols)
     const double unsure = d_taps.doppler() > 0 ? d_taps.uncertainty(time) / 2 : 0;
     const auto phases = double(state.phases);
     double moved = 0;
-    if (!state.real_input) {
+    if (!state.real_input && fading()) {
+        // The taps' filters follow the phase through a fade better than a loop. The carrier only
+        // takes over the turning that they have in common.
+        state.sync.frequency +=
+            d_taps.shed_turning(symbols / std::min(d_seen, 2 / d_taps.doppler())) / phases;
+
+    } else if (!state.real_input) {
         const double error = std::arg(inner(d_measured, state.taps.data()));
         const auto turn =
             d_carrier.update(time, error, noise / energy_now, symbols, unsure / energy_now);

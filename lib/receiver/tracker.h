@@ -21,6 +21,9 @@ public:
 
     void start(link& state, const fit_quality& quality);
 
+    /// Goes on from the link's taps, which were fitted afresh to some rows around this one.
+    void reseat(link& state, std::int64_t row, double rows);
+
     /// The longest block, from row `from` in `direction`, over which the errors of prediction stay
     /// small beside `noise`.
     std::int64_t block_length(const link& state, std::int64_t from, int direction,
