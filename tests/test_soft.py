@@ -5,7 +5,16 @@ import pytest
 from flowgraphs import run
 from gnuradio import mlse, trellis
 from gnuradio.mlse._reduced.links import QAM_ON_B, QPSK_ON_C, Link
-from links import POINTS, PROAKIS_B, all_sequences, gaussian, random_taps, send, squared_errors
+from links import (
+    POINTS,
+    PROAKIS_B,
+    all_sequences,
+    gaussian,
+    random_taps,
+    send,
+    squared_errors,
+    through,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 
 SOFT = [mlse.viterbi_equalizer, mlse.efdfa_equalizer]
@@ -89,7 +98,8 @@ def test_lanes_and_windows_leave_no_seams(simd_target, name, memory, count):
     rng = np.random.default_rng(memory)
     points, taps = POINTS[name], random_taps(rng, memory + 1)
     _, samples = send(rng, points, taps, count, 10)
-    got = mlse.viterbi_equalizer(points, taps, output="llr", snr_db=10).equalize(samples)
+    block = mlse.viterbi_equalizer(points, taps, memory=memory, output="llr", snr_db=10)
+    got = block.equalize(samples)
     expected = max_log(points, taps, samples, 0.1).clip(-100, 100)
     assert np.mean(np.abs(got - expected)[200:] > 0.02) < 1e-3
 
@@ -152,6 +162,15 @@ def test_symbols_whose_pulses_were_cut_off_claim_no_confidence(block):
         sent, samples = send(rng, QPSK, taps, 200, 15)
         right = equalizer.equalize(samples) * (2.0 * bits_of(sent, 2).ravel() - 1)
         assert right[:-6].min() > 5 and np.abs(right[-6:]).max() < 3
+
+
+@pytest.mark.parametrize("block", SOFT)
+def test_data_that_the_channel_nulls_keeps_its_sign(simd_target, block):
+    """Through this notch 1010... and 0101... differ only where they start."""
+    sent = np.arange(20_000) % 4
+    noise = 0.03 * gaussian(np.random.default_rng(7), len(sent))
+    llrs = block(QPSK, [1, 2, 1], output="llr").equalize(through(QPSK[sent], [1, 2, 1]) + noise)
+    assert (llrs * (2.0 * bits_of(sent, 2).ravel() - 1))[:-4].min() > 10
 
 
 def test_a_time_varying_code_keeps_its_phase_in_every_lane(simd_target):

@@ -103,83 +103,84 @@ private:
         return span ? std::max(32 / period, 10 * span) : 0;
     }
 
+    /// Runs of steps whose forward metrics are stored together.
+    struct blocks {
+        std::size_t steps, length;
+
+        std::size_t last() const { return (steps - 1) / length; }
+        std::size_t first(std::size_t i) const { return i * length; }
+        std::size_t end(std::size_t i) const { return std::min(steps, (i + 1) * length); }
+    };
+
+    std::size_t metrics_size() const { return d_width * float_lanes; }
+
     void search(const stretches& lanes, const detector_window& window)
     {
-        const std::size_t length = lanes.length(), period = d_graph.period();
-        const std::size_t size = d_width * float_lanes, moves_size = d_ledger.width() * float_lanes;
-        const bool fits = length * period * (size + moves_size) <= storage_budget;
-        const std::size_t block =
-            round_up(fits ? length : std::size_t(std::sqrt(length)), move_ledger::group);
-        const std::size_t last = (length - 1) / block;
-        d_alphas.resize(std::max(d_alphas.size(), (block * period + 1 + last) * size));
-        d_moves.resize(std::max(d_moves.size(), block * period * moves_size));
-        float* const first_alpha = d_alphas.data();
-        float* const last_alpha = first_alpha + block * period * size;
-        const auto saved = [&](std::size_t i) { return last_alpha + (i + 1) * size; };
-        const auto end_of = [&](std::size_t i) { return std::min(length, (i + 1) * block); };
-        const auto run_forward = [&](std::size_t i) {
-            const symbol_span run{(end_of(i) - i * block) * period, first_alpha, size,
-                                  d_moves.data(), moves_size};
-            d_ledger.price(i * block, end_of(i), run.moves);
-            d_recursion->forward(run);
-            return run;
-        };
+        const std::size_t size = metrics_size(), period = d_graph.period(), steps = lanes.length();
+        const std::size_t moves_size = d_ledger.width() * float_lanes;
+        const bool fits = steps * period * (size + moves_size) <= storage_budget;
+        const blocks plan{
+            steps, round_up(fits ? steps : std::size_t(std::sqrt(steps)), move_ledger::group)};
+        d_alphas.resize(std::max(d_alphas.size(), (plan.length * period + 1) * size));
+        d_moves.resize(std::max(d_moves.size(), plan.length * period * moves_size));
+        d_saved.resize((plan.last() + 1) * size);
 
         start(lanes, window.code_state);
-        for (std::size_t i = 0; i < last; ++i) {
-            std::copy_n(first_alpha, size, saved(i));
-            run_forward(i);
-            std::copy_n(last_alpha, size, first_alpha);
-        }
+        symbol_span run = sweep_forward(lanes, plan);
+        for (std::size_t pass = 1;
+             pass < float_lanes && d_seams.mend(lanes, d_model.noise, d_saved.data()); ++pass)
+            run = sweep_forward(lanes, plan);
         end_with(lanes, window.end_gains);
-        for (std::size_t i = last + 1; i-- > 0;) {
-            if (i < last)
-                std::copy_n(saved(i), size, first_alpha);
-            d_recursion->backward(run_forward(i), d_beta, d_spare_beta);
-            d_ledger.conclude(i * block, end_of(i), d_moves.data());
+        for (std::size_t i = plan.last() + 1; i-- > 0;) {
+            d_recursion->backward(i == plan.last() ? run : run_forward(plan, i), d_beta,
+                                  d_spare_beta);
+            d_ledger.conclude(plan.first(i), plan.end(i), d_moves.data());
         }
     }
 
-    /// A lane inside the window may be in any state that the encoder can have reached by then.
+    /// Returns the last block, whose metrics are still stored.
+    symbol_span sweep_forward(const stretches& lanes, const blocks& plan)
+    {
+        for (std::size_t i = 0;; ++i) {
+            const symbol_span run = run_forward(plan, i);
+            d_seams.note(lanes, plan.first(i), plan.end(i), run.alphas,
+                         d_graph.period() * metrics_size());
+            if (i == plan.last())
+                return run;
+            std::copy_n(run.alphas + run.symbols * metrics_size(), metrics_size(),
+                        &d_saved[(i + 1) * metrics_size()]);
+        }
+    }
+
+    symbol_span run_forward(const blocks& plan, std::size_t i)
+    {
+        const symbol_span run{(plan.end(i) - plan.first(i)) * d_graph.period(), d_alphas.data(),
+                              metrics_size(), d_moves.data(), d_ledger.width() * float_lanes};
+        std::copy_n(&d_saved[i * metrics_size()], metrics_size(), run.alphas);
+        d_ledger.price(plan.first(i), plan.end(i), run.moves);
+        d_recursion->forward(run);
+        return run;
+    }
+
+    /// A lane that starts inside the window may be in any state.
     void start(const stretches& lanes, unsigned code_state)
     {
-        std::vector<bool> reached(d_graph.nodes(0));
-        reached[code_state] = true;
-        bool settled = false;
-        for (std::size_t lane = 0, step = 0; lane < float_lanes; ++lane) {
-            for (; !settled && step < lanes.start(lane); ++step)
-                settled = advance(reached);
+        d_seams.clear(d_recursion->states(0));
+        for (std::size_t lane = 0; lane < float_lanes; ++lane) {
             const bool exact = lanes.start(lane) == 0;
-            for (std::size_t state = 0; state < d_recursion->states(0); ++state) {
-                const bool possible =
-                    !exact && (!d_graph.coded() || reached[d_recursion->name(state)[0]]);
-                d_alphas[state * float_lanes + lane] = possible ? 0 : dead_cost;
-            }
+            for (std::size_t state = 0; state < d_width; ++state)
+                d_saved[state * float_lanes + lane] = exact ? dead_cost : 0;
             if (exact)
                 start_after_silence(lane, lanes.length() * d_graph.period(),
                                     d_recursion->start(code_state));
         }
     }
 
-    /// Returns whether another step leaves the set of the encoder's states as it was.
-    bool advance(std::vector<bool>& reached) const
-    {
-        if (!d_task.code)
-            return true;
-        const trellis_code& code = *d_task.code;
-        std::vector<bool> next(reached.size());
-        for (std::size_t entry = 0; entry < code.next_state.size(); ++entry)
-            if (reached[entry / code.inputs])
-                next[code.next_state[entry]] = true;
-        next.swap(reached);
-        return next == reached;
-    }
-
     /// No state stands for silence. Adding the interference of a state's past to the samples makes
     /// it one.
     void start_after_silence(std::size_t lane, std::size_t length, std::size_t state)
     {
-        d_alphas[state * float_lanes + lane] = 0;
+        d_saved[state * float_lanes + lane] = 0;
         const state_name past = d_recursion->name(state);
         for (std::size_t age = 1; age < past.size() && past[age] != no_symbol; ++age)
             for (std::size_t n = 0; n < length && n + age < past.size(); ++n)
@@ -208,6 +209,8 @@ private:
     std::unique_ptr<recursion> d_recursion;
     std::size_t d_width = 0; ///< The most states in any phase.
     aligned_vector<float> d_moves, d_alphas, d_beta, d_spare_beta;
+    aligned_vector<float> d_saved; ///< The forward metrics before each block.
+    seams d_seams;
 };
 
 detector* new_bcjr(const detector_task& task) { return new bcjr(task); }

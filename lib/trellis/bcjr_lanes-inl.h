@@ -37,6 +37,7 @@ public:
     }
 
     std::size_t length() const { return d_length; }
+    std::size_t overlap() const { return d_overlap; }
     std::size_t start(std::size_t lane) const { return std::min(lane * d_hop, d_steps - d_length); }
     bool is_last(std::size_t lane) const { return start(lane) + d_length == d_steps; }
 
@@ -105,6 +106,74 @@ private:
     }
 
     std::size_t d_steps, d_overlap, d_hop = 0, d_length;
+};
+
+/// Forward metrics usually forget their start within the overlap. On data that the channel nulls,
+/// such as 1010... through a notch, they never do, and a lane must start from its neighbour's.
+class seams
+{
+public:
+    void clear(std::size_t states)
+    {
+        d_states = states;
+        for (std::vector<float>* metrics : {&d_handed_on, &d_expected, &d_reached})
+            metrics->resize(states * float_lanes);
+    }
+
+    /// Looks at the metrics before each of the steps from `first` to `end`, `stride` floats apart.
+    void note(const stretches& lanes, std::size_t first, std::size_t end, const float* alphas,
+              std::size_t stride)
+    {
+        const auto copy = [&](std::size_t step, std::size_t lane, float* to) {
+            for (std::size_t state = 0; step >= first && step < end && state < d_states; ++state)
+                to[state] = alphas[(step - first) * stride + state * float_lanes + lane];
+        };
+        for (std::size_t lane = 1; lane < float_lanes; ++lane) {
+            if (!is_seam(lanes, lane))
+                continue;
+            const std::size_t hop = lanes.start(lane) - lanes.start(lane - 1);
+            copy(hop, lane - 1, &d_handed_on[lane * d_states]);
+            copy(hop + lanes.overlap(), lane - 1, &d_expected[lane * d_states]);
+            copy(lanes.overlap(), lane, &d_reached[lane * d_states]);
+        }
+    }
+
+    /// Gives a new start to each lane that disagrees with the one before where its output begins.
+    /// Returns whether there was one.
+    bool mend(const stretches& lanes, float noise, float* starts) const
+    {
+        bool mended = false;
+        for (std::size_t lane = 1; lane < float_lanes; ++lane) {
+            if (!is_seam(lanes, lane) || agree(lane, 0.05F * noise + 1e-4F))
+                continue;
+            mended = true;
+            for (std::size_t state = 0; state < d_states; ++state)
+                starts[state * float_lanes + lane] = d_handed_on[lane * d_states + state];
+        }
+        return mended;
+    }
+
+private:
+    static bool is_seam(const stretches& lanes, std::size_t lane)
+    {
+        return lanes.overlap() > 0 && lanes.start(lane) > 0;
+    }
+
+    bool agree(std::size_t lane, float tolerance) const
+    {
+        const auto one = std::span(d_expected).subspan(lane * d_states, d_states);
+        const auto other = std::span(d_reached).subspan(lane * d_states, d_states);
+        const float one_least = std::ranges::min(one), other_least = std::ranges::min(other);
+        return std::ranges::equal(one, other, [&](float a, float b) {
+            return std::abs(std::min(a - one_least, sample_limit) -
+                            std::min(b - other_least, sample_limit)) <= tolerance;
+        });
+    }
+
+    std::size_t d_states = 0;
+    /// By lane: the metrics of the lane before where this one starts, and where its output begins;
+    /// and its own there.
+    std::vector<float> d_handed_on, d_expected, d_reached;
 };
 
 } // namespace gr::mlse::HWY_NAMESPACE
