@@ -18,7 +18,7 @@ namespace
 namespace hn = hwy::HWY_NAMESPACE;
 
 const float* floats(const sample* p) { return reinterpret_cast<const float*>(p); }
-float* floats(sample* p) { return reinterpret_cast<float*>(p); }
+[[maybe_unused]] float* floats(sample* p) { return reinterpret_cast<float*>(p); }
 
 // A vector holds whole samples, real and imaginary parts in turn. One lane cannot, so the scalar
 // target runs only the loops that finish each array.
