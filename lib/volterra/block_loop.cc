@@ -20,30 +20,7 @@ constexpr int most_passes = 4;
 /// Radians within a block. The loop is linearized, with an error of a sixth of the cube of this.
 constexpr float largest_correction = 0.35F;
 /// Nonlinear weights change slowly and cost the most, so they take turns to learn from a block.
-constexpr unsigned turns_of_products = 4;
-
-/// exp(j (phase + step n)) for a vector of rows at a time.
-class ramp
-{
-public:
-    ramp(double phase, double step)
-    {
-        alignas(64) std::array<float, lanes> re, im;
-        const sample one = phasor(step);
-        sample power = 1;
-        for (int i = 0; i < lanes; ++i, power = times(power, one)) {
-            re[i] = power.real();
-            im[i] = power.imag();
-        }
-        d_now = times(load(re.data(), im.data()), broadcast(phasor(phase)));
-        d_step = broadcast(power);
-    }
-
-    HWY_INLINE complexes next() { return std::exchange(d_now, times(d_now, d_step)); }
-
-private:
-    complexes d_now, d_step;
-};
+constexpr unsigned turns_of_products = 8;
 
 /// One block's work.
 class pass
@@ -63,11 +40,11 @@ public:
         std::copy_n(d_task.past - d_plan.depth, d_plan.depth, symbols() - d_plan.depth);
         if (d_task.known != nullptr)
             std::copy_n(d_task.known, rows, symbols());
-        else
+        else if (!guess_in_parallel())
             guess_decisions(d_task, d_plan.echoes, d_forward, d_turning, symbols(),
                             d_result.indices.data());
         for (int attempt = 0; attempt < most_passes; ++attempt) {
-            sum_feedback();
+            sum_feedback(d_plan.feedback);
             if (!follow_phase())
                 return false;
             if (decisions_hold()) {
@@ -131,6 +108,7 @@ private:
     /// Leaves each frame's part of the sum, turned by the phase that the loop foresees.
     HWY_NOINLINE void sum_forward()
     {
+        make_copies(d_plan.forward_copies, d_signals);
         for (const frame part : {tracked, mirrored, nominal})
             evaluate(d_plan.forward[part], d_signals, d_task.weights, d_parts[part]);
         ramp foreseen(-d_task.loop.phase, -d_task.loop.frequency);
@@ -148,13 +126,44 @@ private:
         }
     }
 
-    HWY_NOINLINE void sum_feedback()
+    /// With weak feedback and a steady phase, unsliced estimates can stand in for the decisions.
+    HWY_NOINLINE bool guess_in_parallel()
+    {
+        slicer& constellation = *d_task.constellation;
+        float strength = 0;
+        for (const nested_sum::echo& echo : d_plan.echoes)
+            strength += std::norm(d_task.weights[echo.term]);
+        const float allowed = 0.04F * constellation.safe_error();
+        if (strength * strength * strength > allowed || d_work.wander * d_work.wander > allowed)
+            return false;
+        d_output = d_forward;
+        const int rounds = strength <= allowed / 4 ? 0 : strength * strength <= allowed ? 1 : 2;
+        for (int round = 0; round < rounds; ++round) {
+            for (int row = 0; row < rows; row += lanes) {
+                const complexes estimate = d_output.at(row);
+                hn::StoreInterleaved2(estimate.re, estimate.im, df,
+                                      reinterpret_cast<float*>(symbols() + row));
+            }
+            sum_feedback(std::span(d_plan.feedback).first(1));
+        }
+        sample* const guesses = symbols();
+        const sample* const points = constellation.points().data();
+        for (int n = 0; n < rows; ++n) {
+            const unsigned index = constellation.nearest(d_output.re[n], d_output.im[n]);
+            guesses[n] = points[index];
+            d_result.indices[n] = std::uint8_t(index);
+        }
+        return true;
+    }
+
+    HWY_NOINLINE void sum_feedback(std::span<const nested_sum::nest> nests)
     {
         for (int next = -d_plan.depth; next < rows; next += lanes) {
             const int row = std::min(next, rows - lanes);
             store(times(symbols_at(row), conjugate(carrier(row))), plane(source::decided, 0) + row);
         }
-        evaluate(d_plan.feedback, d_signals, d_task.weights, d_output);
+        make_copies(d_plan.feedback_copies, d_signals);
+        evaluate(nests, d_signals, d_task.weights, d_output);
         for (int row = 0; row < rows; row += lanes)
             d_output.set(
                 row, add_product(d_forward.at(row), d_output.at(row), d_turns[nominal].at(row)));
@@ -189,6 +198,7 @@ private:
             largest = std::max(largest, std::abs(correction));
         }
         d_result.corrections[rows] = correction;
+        d_work.wander = largest;
         return largest < largest_correction && std::isfinite(correction);
     }
 

@@ -36,6 +36,7 @@ public:
         alignas(64) std::array<float, 2 * planes::imaginary> carrier{}; ///< A plane of exp(-j W n).
         std::array<sample, max_lag + block_size> symbols{}; ///< Past decisions, then the block's.
         unsigned blocks = 0;
+        float wander = 0; ///< The loop's largest correction in the last block.
     };
 
 private:

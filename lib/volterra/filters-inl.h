@@ -10,6 +10,8 @@
 #include "volterra/guess.h"
 #include "volterra/lanes-inl.h"
 
+#include <utility>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::volterra::HWY_NAMESPACE
 {
@@ -25,6 +27,36 @@ struct row_values : block_values {
 HWY_INLINE complexes load(const float* plane) { return load(plane, plane + planes::imaginary); }
 
 HWY_INLINE void store(complexes z, float* plane) { store(z, plane, plane + planes::imaginary); }
+
+/// exp(j (phase + step n)) for a vector of rows at a time.
+class ramp
+{
+public:
+    ramp(double phase, double step)
+    {
+        alignas(64) std::array<float, lanes> re, im;
+        const sample one = phasor(step);
+        sample power = 1;
+        for (int i = 0; i < lanes; ++i, power = times(power, one)) {
+            re[i] = power.real();
+            im[i] = power.imag();
+        }
+        d_now = times(load(re.data(), im.data()), broadcast(phasor(phase)));
+        d_step = broadcast(power);
+    }
+
+    HWY_INLINE complexes next() { return std::exchange(d_now, times(d_now, d_step)); }
+
+private:
+    complexes d_now, d_step;
+};
+
+HWY_INLINE void make_copies(const std::vector<std::pair<int, int>>& copies, float* signals)
+{
+    for (const auto& [from, to] : copies)
+        for (int row = 0; row < rows; row += lanes)
+            store(load(signals + from + row), signals + to + row);
+}
 
 /// The product of a nest's shared factors.
 template <int Count>
@@ -92,7 +124,7 @@ HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, co
     }
 }
 
-inline HWY_NOINLINE void evaluate(const std::vector<nested_sum::nest>& nests, const float* signals,
+inline HWY_NOINLINE void evaluate(std::span<const nested_sum::nest> nests, const float* signals,
                                   const sample* weights, row_values& sum)
 {
     const floats zero = in_register(hn::Zero(df)); // Or the loop becomes a slow string store.
@@ -141,18 +173,19 @@ HWY_INLINE void gradients(const std::vector<nested_sum::tap>& taps, float step,
     }
 }
 
-/// Appends a change for each of a nest's weights.
+/// Appends a change for each of a nest's weights. Products learn seldom, so by a longer step.
 HWY_INLINE void gather_changes(const nested_sum::nest& terms, const float* signals,
                                const row_values& error, weight_change*& next)
 {
     row_values inner;
+    const float step = terms.shared.empty() ? terms.step : 2 * terms.step;
     if (terms.shared.size() == 2)
         see_through<2>(terms, signals, error, inner);
     else if (terms.shared.size() == 1)
         see_through<1>(terms, signals, error, inner);
     const row_values& seen = terms.shared.empty() ? error : inner;
-    gradients<false>(terms.plain, terms.step, signals, seen, next);
-    gradients<true>(terms.conjugated, terms.step, signals, seen, next);
+    gradients<false>(terms.plain, step, signals, seen, next);
+    gradients<true>(terms.conjugated, step, signals, seen, next);
 }
 
 } // namespace gr::mlse::volterra::HWY_NAMESPACE

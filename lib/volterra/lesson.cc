@@ -38,6 +38,27 @@ lesson lesson::part(std::size_t first, std::size_t count, int rate) const
             decision_noise};
 }
 
+void set_ramp(lesson& taught, double frequency)
+{
+    taught.frequency = frequency;
+    for (std::size_t n = 0; n < taught.size(); ++n)
+        taught.phases[n] = frequency * double(n);
+}
+
+void exclude_gaps(lesson& taught, int rate)
+{
+    constexpr std::ptrdiff_t stretch = 16;
+    const auto size = std::ssize(taught.symbols);
+    for (std::ptrdiff_t first = 0; first + stretch <= size; first += stretch) {
+        float energy = 0;
+        for (const sample raw : std::span(taught.start.cursor + first * rate, stretch * rate))
+            energy += raw == sample() ? 0.F : std::norm(taught.input_level(raw));
+        if (energy < 0.01F * float(stretch * rate))
+            std::fill(taught.usable.begin() + std::max<std::ptrdiff_t>(first - stretch, 0),
+                      taught.usable.begin() + std::min(first + 2 * stretch, size), 0);
+    }
+}
+
 void design::series::resize(std::size_t rows)
 {
     re.resize(rows + 2 * margin);

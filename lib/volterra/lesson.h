@@ -24,6 +24,12 @@ struct lesson {
     lesson part(std::size_t first, std::size_t count, int rate) const;
 };
 
+/// Makes the phase start at zero and turn steadily.
+void set_ramp(lesson& taught, double frequency);
+
+/// Leaves out the symbols around any stretch where the input is missing.
+void exclude_gaps(lesson& taught, int rate);
+
 /// The products of the rows that a fit learns from, and of those that are held out to check it.
 struct split_gram {
     gram fitted, held_out;

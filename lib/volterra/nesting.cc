@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <map>
+#include <utility>
 
 namespace gr::mlse::volterra
 {
@@ -13,7 +14,7 @@ using operand = nested_sum::operand;
 
 struct product {
     int term;
-    std::vector<operand> factors; ///< Sorted.
+    std::vector<operand> factors; ///< In one order for all products.
     float step;
 };
 
@@ -57,6 +58,30 @@ std::vector<nested_sum::nest> nested(const std::vector<product>& products)
     return nests;
 }
 
+/// Points the products at copies of their busiest factors, and returns the copies to make.
+std::vector<std::pair<int, int>> align(std::span<std::vector<product>> lists, int first, int end)
+{
+    std::multimap<int, operand*> readers;
+    std::map<int, int> counts;
+    for (std::vector<product>& list : lists)
+        for (product& each : list)
+            for (operand& factor : each.factors) {
+                readers.emplace(factor.offset, &factor);
+                counts[factor.offset] += factor.offset % 16 != 0 ? 1 : 0;
+            }
+    std::vector<std::pair<int, int>> copies;
+    for (int slot = first; slot < end && !counts.empty(); ++slot) {
+        auto& [offset, count] =
+            *std::ranges::max_element(counts, {}, [](const auto& entry) { return entry.second; });
+        if (std::exchange(count, 0) < 8)
+            break;
+        copies.emplace_back(offset, planes::copy(slot));
+        for (auto [reader, last] = readers.equal_range(offset); reader != last; ++reader)
+            reader->second->offset = planes::copy(slot);
+    }
+    return copies;
+}
+
 } // namespace
 
 nested_sum::nested_sum(const std::vector<term>& terms, signal_format format)
@@ -76,8 +101,11 @@ nested_sum::nested_sum(const std::vector<term>& terms, signal_format format)
             echoes.push_back(
                 {i, t.factors[0].lag, phasor(-format.carrier_phase(t.factors[0].lag))});
     }
+    forward_copies = align(of_input, 0, planes::copies - 4);
+    feedback_copies = align({&of_decisions, 1}, planes::copies - 4, planes::copies);
     std::ranges::transform(of_input, forward.begin(), nested);
     feedback = nested(of_decisions);
+    std::ranges::stable_partition(feedback, [](const nest& each) { return each.shared.empty(); });
     std::ranges::sort(echoes, std::greater(), &echo::lag);
     const extent reach = extent_of(terms);
     first_row = -(reach.before + format.rate - 1) / format.rate;

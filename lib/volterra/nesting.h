@@ -19,7 +19,13 @@ constexpr int origin(source signal, int place = 0)
     return (2 * int(signal) + place) * 2 * imaginary + margin;
 }
 constexpr int ones = origin(source::decided, 1);
-constexpr int size = 12 * imaginary;
+/// Room for copies of one block each, five to a plane.
+constexpr int copies = 15;
+constexpr int copy(int index)
+{
+    return (12 + index / 5 * 2) * imaginary + index % 5 * int(block_size);
+}
+constexpr int size = 18 * imaginary;
 } // namespace planes
 
 struct alignas(64) weight_change {
@@ -54,7 +60,9 @@ struct nested_sum {
     nested_sum(const std::vector<term>& terms, signal_format format);
 
     std::array<std::vector<nest>, frame_count> forward;
-    std::vector<nest> feedback;
+    std::vector<nest> feedback; ///< The linear terms come first.
+    /// Factors that are read often are first copied to where vectors load whole: from, to.
+    std::vector<std::pair<int, int>> forward_copies, feedback_copies;
     std::vector<echo> echoes; ///< Oldest first.
     int first_row = 0;        ///< The input's rows that are read, in whole symbols,
     int end_row = 0;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "volterra/teacher.h"
 
+#include "volterra/spread.h"
+
 #include <algorithm>
 #include <numeric>
 
@@ -11,57 +13,6 @@ namespace
 
 constexpr float usual_phase_gain = 0.1F;
 const term input_offset{source::received};
-
-/// What decides whether some symbols can stand for the whole constellation in a fit.
-struct spread {
-    double power = 0, peak = 0;
-    double swing = 0;      ///< The variance of the power.
-    double elongation = 0; ///< 1 if they lie on a line, 0 if they are alike in all directions.
-
-    explicit spread(std::span<const sample> symbols)
-    {
-        wide square;
-        double count = 1e-9, fourth = 0;
-        for (const sample symbol : symbols) {
-            count += symbol == sample() ? 0 : 1;
-            power += std::norm(symbol);
-            fourth += std::norm(symbol) * std::norm(symbol);
-            square += symbol * symbol;
-            peak = std::max<double>(peak, std::norm(symbol));
-        }
-        elongation = std::abs(square) / (power + 1e-9);
-        power /= count;
-        swing = fourth / count - power * power;
-    }
-
-    bool shows_images_of(const spread& all) const { return elongation < all.elongation + 0.3; }
-    bool shows_products_of(const spread& all) const
-    {
-        return shows_images_of(all) && swing > 0.5 * all.swing - 1e-3 && peak > 0.75 * all.peak;
-    }
-};
-
-void set_ramp(lesson& taught, double frequency)
-{
-    taught.frequency = frequency;
-    for (std::size_t n = 0; n < taught.size(); ++n)
-        taught.phases[n] = frequency * double(n);
-}
-
-/// Leaves out the symbols around any stretch where the input is missing.
-void exclude_gaps(lesson& taught, int rate)
-{
-    constexpr std::ptrdiff_t stretch = 16;
-    const auto size = std::ssize(taught.symbols);
-    for (std::ptrdiff_t first = 0; first + stretch <= size; first += stretch) {
-        float energy = 0;
-        for (const sample raw : std::span(taught.start.cursor + first * rate, stretch * rate))
-            energy += raw == sample() ? 0.F : std::norm(taught.input_level(raw));
-        if (energy < 0.01F * float(stretch * rate))
-            std::fill(taught.usable.begin() + std::max<std::ptrdiff_t>(first - stretch, 0),
-                      taught.usable.begin() + std::min(first + 2 * stretch, size), 0);
-    }
-}
 
 bool holds(const std::vector<term>& terms, const term& wanted)
 {
