@@ -71,7 +71,7 @@ public:
         const std::span<const sample> bins = d_transform.forward();
         std::vector<float> result;
         for (int bin = -d_reach; bin <= d_reach; ++bin)
-            result.push_back(std::norm(bins[bin & (bins.size() - 1)]) * scale);
+            result.push_back(std::norm(bins[std::size_t(bin) % bins.size()]) * scale);
         return result;
     }
 
@@ -193,7 +193,7 @@ std::vector<float> searcher::match(const sample* samples)
     twice.insert(twice.end(), bins.begin(), bins.end());
     std::vector<float> best(energy.size());
     for (const int shift : d_shifts) {
-        const sample* shifted = &twice[shift & (span() - 1)];
+        const sample* shifted = &twice[std::size_t(shift) % span()];
         std::transform(d_spectrum.begin(), d_spectrum.end(), shifted, d_transform.in().begin(),
                        [](sample a, sample b) {
                            return sample(a.real() * b.real() - a.imag() * b.imag(),

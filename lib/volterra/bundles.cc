@@ -55,7 +55,8 @@ std::vector<group> first_fit(std::vector<member> members, int lanes)
 {
     for (member& each : members) {
         auto& factors = each.product.factors;
-        std::stable_sort(factors.begin(), factors.begin() + each.product.order);
+        std::partial_sort(factors.begin(), factors.begin() + each.product.order,
+                          factors.begin() + each.product.order);
     }
     std::ranges::sort(members, {}, &member::product);
     const int window = members[0].product.order > 1 ? std::min(lanes, 4) : lanes;

@@ -8,12 +8,6 @@ namespace gr::mlse::volterra
 namespace
 {
 
-/// The symbol in which a working sample lies, and its place there.
-std::pair<std::ptrdiff_t, int> locate(std::ptrdiff_t index, int rate)
-{
-    return rate == 1 ? std::pair(index, 0) : std::pair(index >> 1, int(index & 1));
-}
-
 void mirror(gram& products, std::size_t first_new)
 {
     for (std::size_t j = first_new; j < products.size; ++j)
@@ -109,7 +103,7 @@ void design::take_input(const lesson& taught, extent reach)
             signal[place].resize(d_tiles * d_tile_rows);
     const auto symbols = std::ssize(taught.symbols);
     for (std::ptrdiff_t i = -reach.before; i < symbols * rate + reach.after; ++i) {
-        const auto [symbol, place] = locate(i, rate);
+        const auto [symbol, place] = d_format.locate(int(i));
         const std::ptrdiff_t nearest = std::clamp<std::ptrdiff_t>(symbol, 0, symbols - 1);
         const double phase =
             taught.phases[nearest] + taught.frequency * double(i - nearest * rate) / rate;
@@ -124,11 +118,10 @@ column_recipe design::recipe(const term& product) const
     column_recipe made{{d_turns[product.turned_by()].view()}, product.order + 1};
     for (int i = 0; i < product.order; ++i) {
         const auto [lag, conjugate] = product.factors[i];
-        const auto [symbol, place] = locate(-lag, d_format.rate);
-        made.factors[i + 1] =
-            product.from == source::decided
-                ? d_decided.view(lag, conjugate)
-                : d_input[int(product.stream())][place].view(-int(symbol), conjugate);
+        const auto [symbol, place] = d_format.locate(-lag);
+        made.factors[i + 1] = product.from == source::decided
+                                  ? d_decided.view(lag, conjugate)
+                                  : d_input[int(product.stream())][place].view(-symbol, conjugate);
     }
     return made;
 }

@@ -18,11 +18,12 @@ struct product {
     float step;
 };
 
-operand operand_of(source signal, factor one, int rate)
+operand operand_of(source signal, factor one, signal_format format)
 {
-    if (signal == source::decided || rate == 1)
+    if (signal == source::decided)
         return {planes::origin(signal) - one.lag, one.conjugate};
-    return {planes::origin(signal, -one.lag & 1) + (-one.lag >> 1), one.conjugate};
+    const auto [symbol, place] = format.locate(-one.lag);
+    return {planes::origin(signal, place) + symbol, one.conjugate};
 }
 
 /// Again and again, takes out the factors that the most of the remaining products share.
@@ -93,7 +94,7 @@ nested_sum::nested_sum(const std::vector<term>& terms, signal_format format)
         product made{i, std::vector<operand>(std::max(t.order, 1), {planes::ones}),
                      step_sizes[t.order]};
         for (int k = 0; k < t.order; ++k)
-            made.factors[k] = operand_of(t.stream(), t.factors[k], format.rate);
+            made.factors[k] = operand_of(t.stream(), t.factors[k], format);
         std::ranges::sort(made.factors);
         (t.from == source::decided ? of_decisions : of_input[t.turned_by()]).push_back(made);
         derotates = derotates || (t.stream() == source::derotated && t.order > 0);
@@ -105,7 +106,7 @@ nested_sum::nested_sum(const std::vector<term>& terms, signal_format format)
     feedback_copies = align({&of_decisions, 1}, planes::copies - 4, planes::copies);
     std::ranges::transform(of_input, forward.begin(), nested);
     feedback = nested(of_decisions);
-    std::ranges::stable_partition(feedback, [](const nest& each) { return each.shared.empty(); });
+    std::ranges::partition(feedback, [](const nest& each) { return each.shared.empty(); });
     std::ranges::sort(echoes, std::greater(), &echo::lag);
     const extent reach = extent_of(terms);
     first_row = -(reach.before + format.rate - 1) / format.rate;

@@ -24,8 +24,9 @@ std::size_t add_sparingly(growing_fit& growing, double rows, bool real)
 {
     std::size_t best_count = 0;
     double best_score = rows * std::log(growing.error());
-    for (double count = 1; count <= rows / 2 && growing.best().first != 0; ++count) {
+    while (double(growing.columns().size() + 1) <= rows / 2 && growing.best().first != 0) {
         growing.add(growing.best().first);
+        const auto count = double(growing.columns().size());
         const double penalty = (real ? 1.5 : 1) * significance * count * rows / (rows - count);
         if (const double score = rows * std::log(growing.error()) + penalty; score < best_score) {
             best_score = score;
@@ -91,7 +92,7 @@ public:
         const std::vector<double> promise = d_rows.promise({d_terms, d_weights}, d_untried);
         std::vector<std::size_t> order(promise.size());
         std::iota(order.begin(), order.end(), 0);
-        std::ranges::stable_sort(order, std::greater(), [&](std::size_t i) { return promise[i]; });
+        std::ranges::sort(order, {}, [&](std::size_t i) { return std::pair(-promise[i], i); });
         order.resize(std::min(order.size(), shortlist));
         std::vector<term> best(order.size());
         std::ranges::transform(order, best.begin(), [&](std::size_t i) { return d_untried[i]; });
@@ -148,7 +149,7 @@ private:
             columns.push_back(column);
             terms.push_back(d_terms[column - 1]);
         }
-        d_terms = terms;
+        d_terms = std::move(terms);
         keep(columns);
     }
 

@@ -23,6 +23,13 @@ struct signal_format {
     int rate = 1;       ///< Working samples a symbol.
     double carrier = 0; ///< Cycles a symbol.
 
+    /// The symbol in which a working sample lies, and its place there.
+    std::pair<int, int> locate(int index) const
+    {
+        const int place = rate == 2 && index % 2 != 0 ? 1 : 0;
+        return {rate == 2 ? (index - place) / 2 : index, place};
+    }
+
     /// The carrier's phase at a symbol, wrapped.
     double carrier_phase(std::int64_t symbol) const
     {

@@ -106,7 +106,7 @@ float demapper::llr(unsigned bit) const
 {
     std::array<float, 2> odds{}, least{infinity, infinity};
     for (std::size_t i = 0; i < d_points.size(); ++i) {
-        const unsigned value = d_labels[i] >> bit & 1U;
+        const unsigned value = unsigned(d_labels[i]) >> bit & 1U;
         odds[value] += d_odds[i];
         least[value] = std::min(least[value], d_costs[i]);
     }

@@ -64,8 +64,8 @@ class weighted_sum
 {
 public:
     HWY_INLINE weighted_sum(const symbol_job& job, int symbol)
-        : d_weights(job.weights), d_now(job.products[symbol & 1]),
-          d_last(job.products[~symbol & 1]), d_starts(job.terms->frame_starts), d_energy(zeros())
+        : d_weights(job.weights), d_now(job.products[symbol % 2]),
+          d_last(job.products[1 - symbol % 2]), d_starts(job.terms->frame_starts), d_energy(zeros())
     {
     }
 
@@ -126,7 +126,7 @@ void run_symbols(const symbol_job& job)
     sample tracked_update, mirrored_update, nominal_update;
     form_all(terms.forward, job.signals, job.products[0]);
     for (int n = 0;; ++n) {
-        form_all(terms.feedback, job.signals + n, job.products[n & 1]);
+        form_all(terms.feedback, job.signals + n, job.products[n % 2]);
         weighted_sum sum(job, n);
         complexes y = times(sum.over(tracked, tracked_update), broadcast(tracked_turn));
         complexes turning = y; // How the output changes with the phase, but for a factor of -j.
@@ -150,11 +150,11 @@ void run_symbols(const symbol_job& job)
         job.equalized[n] = equalized;
         job.indices[n] = std::uint8_t(index);
         // These need no decision, so they fill the time that it takes.
-        form_all(terms.forward, job.signals + (n + 1) * job.rate, job.products[~n & 1]);
+        form_all(terms.forward, job.signals + (n + 1) * job.rate, job.products[1 - n % 2]);
 
         const sample error = equalized - symbol;
         if (job.observer)
-            job.observer(job.products[n & 1], {tracked_turn, mirrored_turn, nominal_turn}, error);
+            job.observer(job.products[n % 2], {tracked_turn, mirrored_turn, nominal_turn}, error);
         const float excess = std::max(1.F, guard * std::norm(error));
         const sample update = error * (-step / std::max(excess, guard * step * sum.energy()));
         tracked_update = times(update, std::conj(tracked_turn));

@@ -189,7 +189,8 @@ void tracker::remember(position at, bool usable, bool known)
     for (std::size_t n = 0; n < d_block.count; ++n)
         d_history.phases.push_back(d_block.phase(n));
     d_history.usable.resize(d_history.size(), usable ? 1 : 0);
-    if (usable && !known && (d_wait -= count) <= 0)
+    d_wait -= usable && !known ? count : 0;
+    if (d_wait <= 0)
         revise(at.after(d_block.count, d_engine.format().rate));
 }
 
