@@ -69,15 +69,15 @@ class Receiver:
         pulse = root_raised_cosine(np.arange(-SPAN * SPS, SPAN * SPS + 1) / SPS, rolloff)
         pulse /= np.linalg.norm(pulse)
         self._training_length = len(known)
-        self._correlator = _correlator(known, pulse, tuning)
+        self.correlator = _correlator(known, pulse, tuning)
         self._marks, self._decisions = blocks.vector_sink_c(), blocks.vector_sink_b()
-        timing, carrier = _timing_loop(tuning), _carrier_loop(tuning, len(values))
+        timing, carrier = timing_loop(tuning), _carrier_loop(tuning, len(values))
         equalizer = _equalizer(slicer, known, tuning)
         self.stages = [
             filter.fir_filter_ccf(1, pulse.tolist()),
             *timing,
             blocks.multiply_const_cc(tuning.gain),
-            self._correlator,
+            self.correlator,
             equalizer,
             *carrier,
             digital.constellation_decoder_cb(slicer),
@@ -86,7 +86,7 @@ class Receiver:
     def attach(self, top: gr.top_block, source: gr.basic_block) -> None:
         """Connect the chain to a source, and keep what it writes for `frames`."""
         top.connect(source, *self.stages, self._decisions)
-        top.connect(self._correlator, self._marks)  # The equalizer's own tag can be a symbol late.
+        top.connect(self.correlator, self._marks)  # The equalizer's own tag can be a symbol late.
 
     def frames(self, payload_length: int) -> list[tuple[int, NDArray[np.uint8]]]:
         """Return each frame's first symbol, counted from the stream's start, and its payload."""
@@ -105,6 +105,8 @@ def receive(
     """Run a `Receiver` on an array, and return its `frames`."""
     # The stock blocks keep the end of a stream to themselves.
     padded = np.pad(np.asarray(samples, np.complex64), (0, 4 * SPS * np.size(training) + 1024))
+    if tuning.timing_bandwidth and not np.abs(padded).max() < 10:
+        raise ValueError("samples must stay under 10: larger ones can hang the stock Symbol Sync")
     top, receiver = gr.top_block(), Receiver(points, training, tuning)
     receiver.attach(top, blocks.vector_source_c(padded))
     top.run()
@@ -128,7 +130,7 @@ def _equalizer(slicer: Any, training: NDArray[Any], tuning: Tuning) -> gr.basic_
     return digital.linear_equalizer(tuning.forward, *common)
 
 
-def _timing_loop(tuning: Tuning) -> list[gr.basic_block]:
+def timing_loop(tuning: Tuning) -> list[gr.basic_block]:
     if not tuning.timing_bandwidth:
         return []
     bandwidth = tuning.timing_bandwidth
