@@ -1,4 +1,4 @@
-#!/usr/bin/env python3
+#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Measure `mlse.receiver`, at its defaults, on real signals. Exit with 1 if a limit is missed.
 
@@ -96,13 +96,13 @@ def gsm_impaired(
     return Figure(name, passed, len(seeds), least)
 
 
-def pon(folder: Path, capture: int, seed: int = 0, length: int | None = None) -> Figure:
+def pon(folder: Path, capture: int, seed: int = 0) -> Figure:
     """Bit errors with noise added at 16 dB, after 4000 training symbols found by search."""
     with np.load(folder / "wire" / "pon56" / f"pon56_{capture}.npz") as link:
         recorded, symbols, points = link["rx"].astype(float), link["symbols"], link["points"]
     noise = 10 ** (-16 / 20) * np.random.default_rng(seed).standard_normal(len(recorded))
-    samples = ((recorded - recorded.mean()) / recorded.std() + noise)[:length]
-    training, payload = np.split(symbols[:length][100:-100], [4000])
+    samples = (recorded - recorded.mean()) / recorded.std() + noise
+    training, payload = np.split(symbols[100:-100], [4000])
     receiver = mlse.receiver(
         points, points[training], sps=1, payload_length=len(payload), input_type="float"
     )

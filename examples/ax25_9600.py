@@ -1,4 +1,4 @@
-#!/usr/bin/env python3
+#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Print the AX.25 frames in a recording of 9600 baud G3RUH FSK, as amateur satellites send it.
 
@@ -9,6 +9,7 @@ sequence, so the receiver starts blind.
 import argparse
 import binascii
 import re
+import struct
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -63,12 +64,12 @@ def main() -> None:
     parser.add_argument("recording", type=Path, help="of stereo, the left channel is read")
     parser.add_argument("--baud", type=float, default=9600, help="symbols a second (default: 9600)")
     options = parser.parse_args()
-    if not options.baud > 0:
-        parser.error("--baud must be positive")
     try:
         rate, audio = wavfile.read(options.recording)
+        if not 2 * options.baud <= rate <= 16 * options.baud:
+            raise ValueError(f"{rate} Hz is not 2 to 16 samples a symbol; resample the recording")
         frames = receive(audio if audio.ndim == 1 else audio[:, 0], rate / options.baud)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, struct.error) as error:
         sys.exit(f"{parser.prog}: {error}")
     if not frames:
         sys.exit(f"{parser.prog}: no frame passed its check")

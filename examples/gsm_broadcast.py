@@ -1,4 +1,4 @@
-#!/usr/bin/env python3
+#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Print what a GSM cell broadcasts: its identity code, frame numbers and System Information.
 
@@ -129,6 +129,8 @@ def main() -> None:
         "--max-offset", type=float, help="how far off that may be, in hertz (default: 5400)"
     )
     options = parser.parse_args()
+    if not 2 <= options.rate / gsm.SYMBOL_RATE <= 16:
+        sys.exit(f"{parser.prog}: --rate must give 2 to 16 samples a symbol; resample the capture")
     hertz = {"carrier": options.offset, "max_cfo": options.max_offset}
     tuning = {name: value / gsm.SYMBOL_RATE for name, value in hertz.items() if value is not None}
     try:

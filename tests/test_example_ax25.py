@@ -1,0 +1,77 @@
+"""examples/ax25_9600.py, on frames that GNU Radio's own HDLC framer and scrambler encode."""
+
+import time
+
+import numpy as np
+import pmt
+import programs
+import pytest
+from gnuradio import blocks, digital, gr
+from gnuradio.mlse._simulate import Link
+from scipy.io import wavfile
+
+ax25 = programs.load("examples/ax25_9600.py")
+SCRIPT = "examples/ax25_9600.py"
+HEADER = bytes(2 * c for c in b"CQ    0N0CALL7") + b"\x03\xf0"
+FRAMES = [HEADER + body for body in (b"hello", b"\xff\x7e" * 40, bytes(range(200)))]
+
+
+def run_chain(*chain):
+    top, sink = gr.top_block(), blocks.vector_sink_b()
+    top.connect(*chain, sink)
+    return top, sink
+
+
+def hdlc(frame):
+    framer = digital.hdlc_framer_pb("frame")
+    top, sink = run_chain(framer)
+    framer._post(pmt.intern("in"), pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(frame), [*frame])))
+    top.start()
+    deadline = time.monotonic() + 60
+    while not sink.data() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    top.stop()
+    top.wait()
+    return sink.data()
+
+
+@pytest.fixture(scope="module")
+def symbols():
+    idle = [0, 1, 1, 1, 1, 1, 1, 0] * 60
+    bits = np.concatenate([idle, *(hdlc(frame) for frame in FRAMES), idle])
+    source = blocks.vector_source_b((np.cumsum(1 - bits) % 2).tolist())
+    top, sink = run_chain(source, digital.scrambler_bb(0x21, 0, 16))
+    top.run()
+    return np.array(sink.data(), np.uint8)
+
+
+def test_deframes_either_polarity_and_drops_a_damaged_frame(symbols):
+    for polarity in (0, 1):
+        assert list(ax25.deframe(ax25.line_decode(symbols ^ polarity))) == FRAMES
+    damaged = symbols ^ (np.arange(len(symbols)) == 1000)
+    assert list(ax25.deframe(ax25.line_decode(damaged))) == [FRAMES[0], FRAMES[2]]
+
+
+@pytest.mark.parametrize(("rate", "channels"), [(48_000, 1), (44_100, 2)])
+def test_decodes_audio_blind(tmp_path, symbols, rate, channels):
+    paths = ((0, 0.3), (1, -1.0), (2, -0.2))
+    link = Link(paths, snr_db=14, sps=rate / 9600, rolloff=0.5, clock_ppm=80, lead=900.3, tail=700)
+    audio = 500 + 8000 * link.send(2.0 * symbols - 1, np.random.default_rng(rate)).real
+    wavfile.write(tmp_path / "pass.wav", rate, np.column_stack([audio] * channels).astype(np.int16))
+    done = programs.run(SCRIPT, tmp_path / "pass.wav")
+    expected = [f"N0CALL-7 > CQ  {len(frame)} bytes  {frame.hex()}" for frame in FRAMES]
+    assert done.stdout.splitlines() == expected, done.stderr
+
+
+def test_mistakes_get_one_line(tmp_path):
+    path = tmp_path / "pass.wav"
+    path.write_text("not audio")
+    programs.assert_refused(programs.run(SCRIPT, path), "format")
+    wavfile.write(path, 48_000, np.zeros(40, np.int16))
+    programs.assert_refused(programs.run(SCRIPT, path), "no frame")
+    programs.assert_refused(programs.run(SCRIPT, path, "--baud", 1200), "samples a symbol")
+
+
+def test_reads_a_real_satellite(recordings):
+    lines = programs.run(SCRIPT, recordings / "radio" / "ax25_tigrisat.wav").stdout.splitlines()
+    assert [int(line.split()[-3]) for line in lines] == [116, 38, 80, 168]
