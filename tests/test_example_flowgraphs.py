@@ -1,0 +1,98 @@
+"""The playground and the file link in examples/. No radio block is ever run."""
+
+import json
+
+import companion
+import numpy as np
+import pytest
+from gnuradio.mlse import _simulate
+from scipy import ndimage
+
+CONTENT = np.random.default_rng(0).bytes(3000) + bytes(2000)
+PACKETS = 21
+PACKET_SAMPLES = 4 * (128 + 4 * 260)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """One for all these tests, since GRC takes seconds to fill its cache there."""
+    return tmp_path_factory.mktemp("flowgraphs")
+
+
+def parameters(flowgraph, name):
+    [entry] = [entry for entry in flowgraph["blocks"] if entry["name"] == name]
+    return entry["parameters"]
+
+
+def test_playground_follows_its_sliders(folder):
+    flowgraph = companion.load("playground.grc")
+    source = parameters(flowgraph, "symbols")
+    source.update(vector=f"{source['vector']} * 10 + [0] * 100", repeat="False")
+    moves = {"echo_gain": 0.8, "echo_delay": 2.25, "echo_phase": 90, "snr_db": 20, "cfo": -0.015}
+    code = "".join(f"self.set_{name}({value})\n" for name, value in moves.items())
+    show = "print([[float(v) for v in self.monitor._past[k]] for k in ('errors', 'lock', 'snr')])"
+    flowgraph["blocks"] += [
+        companion.block("move", "snippet", section="main_after_init", code=code),
+        companion.block("show", "snippet", section="main_after_start", code=f"self.wait()\n{show}"),
+        companion.block("data", "blocks_file_sink", type="byte", file="data", unbuffered=True),
+    ]
+    flowgraph["connections"].append(["receiver", "0", "data", "0"])
+    errors, lock, snr = json.loads(companion.run(flowgraph, folder).splitlines()[-1])
+    payload = np.random.RandomState(2).randint(4, size=2000)
+    np.testing.assert_array_equal(np.fromfile(folder / "data", np.uint8), np.tile(payload, 10))
+    assert not any(errors) and any(lock)
+    assert np.median(np.compress(lock, snr)) == pytest.approx(20, abs=1.5)
+
+
+@pytest.fixture(scope="module")
+def transmitted(folder):
+    """Two passes of the file, as the transmitter would hand them to its radio."""
+    (folder / "send.bin").write_bytes(CONTENT)
+    flowgraph = companion.load("file_transmitter_usrp.grc")
+    assert "uhd.usrp_sink" in companion.build(flowgraph, folder).read_text()
+    companion.replace(flowgraph, "radio", "blocks_file_sink", type="complex", file="sent.cf32")
+    companion.run(flowgraph, folder, "--passes", 2)
+    return np.fromfile(folder / "sent.cf32", np.complex64)
+
+
+def over_the_air(sent):
+    """An echo, a cheap crystal's errors, noise, a low level, DC and 8-bit samples."""
+    rng = np.random.default_rng(1)
+    wave = np.pad(sent, 20_000)
+    wave = wave - 0.9j * np.roll(wave, 6)
+    ticks = np.arange(len(wave))
+    wave = ndimage.map_coordinates(wave, [ticks * (1 + 35e-6)])
+    wave = wave * np.exp(2j * np.pi * 35e-6 * 433.92 * ticks)
+    wave += _simulate.noise(rng, len(wave), 4 * 1.8 * np.mean(np.abs(sent) ** 2) / 10**1.6)
+    return (np.round(20 * wave + (5 - 3j)) / 128).astype(np.complex64)
+
+
+def test_transmitter_does_not_clip(transmitted):
+    assert len(transmitted) >= (2 * PACKETS + 1) * PACKET_SAMPLES
+    assert 0.5 < np.abs(transmitted).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "constructor", "gap_tag"),
+    [("rtlsdr", "soapy.source", "rx_freq"), ("usrp", "uhd.usrp_source", "rx_time")],
+)
+def test_file_arrives_despite_dropouts(folder, transmitted, name, constructor, gap_tag):
+    # An overflow, which the driver tags, in the first pass; a silent loss in the second.
+    overflow, loss = (20_000 + int(packets * PACKET_SAMPLES) for packets in (3.4, PACKETS + 1.5))
+    lost = np.r_[overflow : overflow + 7001, loss : loss + 333]
+    np.delete(over_the_air(transmitted), lost).tofile(folder / "air.cf32")
+    flowgraph = companion.load(f"file_receiver_{name}.grc")
+    assert constructor in companion.build(flowgraph, folder).read_text()
+    value = "pmt.to_pmt((5, 0.25))" if gap_tag == "rx_time" else "pmt.to_pmt(433.92e6)"
+    tag = f"gr.tag_utils.python_to_tag((at, pmt.intern('{gap_tag}'), {value}))"
+    companion.replace(
+        flowgraph,
+        "radio",
+        "blocks_vector_source_x",
+        vector=f"numpy.fromfile('{folder}/air.cf32', numpy.complex64).tolist()",
+        tags=f"[{tag} for at in (0, {overflow})]",
+        repeat=False,
+    )
+    flowgraph["blocks"].append(companion.block("import_pmt", "import", imports="import pmt"))
+    assert companion.run(flowgraph, folder, "--path", name).count(f"saved {name}") == 1
+    assert (folder / name).read_bytes() == CONTENT
