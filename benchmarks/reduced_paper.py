@@ -14,7 +14,7 @@ import numpy as np
 from gnuradio import blocks, digital, gr, mlse, trellis
 from gnuradio.mlse._reduced.links import PSK8, QAM16, QAM_ON_B, QPSK, QPSK_ON_C, TCM_ON_A, Link
 from gnuradio.mlse._simulate import bit_errors, noise
-from scipy import signal
+from scipy import interpolate, signal
 
 RSSE, EFDFA, M = mlse.rsse_equalizer, mlse.efdfa_equalizer, mlse.m_algorithm_equalizer
 VITERBI = mlse.viterbi_equalizer
@@ -34,6 +34,7 @@ class Comparison:
     trials: dict[str, Trial]
     step_db: float = 0.5
     least_runs: int = 1
+    most_points: int = 16
 
 
 def hard(link: Link, block: Any, **settings: Any) -> Trial:
@@ -114,69 +115,72 @@ PAYLOAD, FRAMES = 1920, 32
 
 
 @cache
-def faded(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return frames of TCM data, the six rays at each symbol, and the noiseless samples."""
-    rng, count, settling = np.random.default_rng([2, seed]), FRAMES * (PAYLOAD + 128), 20_000
+def faded(seed: int, bandwidth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return frames of TCM data, six rays at each symbol, and the noiseless samples.
+
+    Each frame has rays of its own: noise through a Butterworth filter of the second order.
+    """
+    rng, length, hop = np.random.default_rng([2, seed]), len(TRAINING) + PAYLOAD, 32
+    lowpass, settling = signal.butter(2, bandwidth * hop, fs=1, output="sos"), 4000
+    gain = np.linalg.norm(signal.sosfilt(lowpass, signal.unit_impulse(settling))) * np.sqrt(6)
+    white = noise(rng, FRAMES * 6 * settling).reshape(FRAMES, 6, -1)
+    coarse = signal.sosfilt(lowpass, white)[..., -length // hop - 1 :] / gain
+    rays = interpolate.interp1d(np.arange(0, length + 1, hop), coarse)(np.arange(length))
     data = rng.integers(4, size=(FRAMES, PAYLOAD), dtype=np.uint8)
     sent = [np.r_[TRAINING, mlse.trellis_encode(TCM_ON_A.code, row, PSK8)] for row in data]
-    lowpass = signal.butter(2, 2e-4, fs=1, output="sos")
-    gain = np.linalg.norm(signal.sosfilt(lowpass, signal.unit_impulse(settling))) * np.sqrt(6)
-    white = noise(rng, 6 * (count + settling)).reshape(6, -1)
-    rays = (signal.sosfilt(lowpass, white)[:, settling:] / gain).astype(np.complex64)
-    symbols = np.pad(np.concatenate(sent), (5, 0))
-    clean = sum(ray * symbols[5 - lag :][:count] for lag, ray in enumerate(rays))
-    return data, rays, clean
+    delayed = np.stack([np.pad(sent, ((0, 0), (lag, 0)))[:, :length] for lag in range(6)], axis=1)
+    return data, rays.astype(np.complex64), np.sum(rays * delayed, axis=1)
 
 
-def fading(receive: Callable[..., list[np.ndarray]], **settings: Any) -> Trial:
+def fading(bandwidth: float, receive: Callable[..., np.ndarray], **settings: Any) -> Trial:
     def trial(seed: int, snr_db: float) -> tuple[int, int]:
-        data, rays, clean = faded(seed)
-        samples = clean + unit_noise(seed)[: len(clean)] * 10 ** (-snr_db / 20)
-        got = receive(samples, rays, snr_db, **settings)
-        return sum(bit_errors(*pair).sum() for pair in zip(data, got, strict=True)), 2 * data.size
+        data, rays, clean = faded(seed, bandwidth)
+        added = unit_noise(seed)[: clean.size].reshape(clean.shape) * 10 ** (-snr_db / 20)
+        got = [
+            receive(*frame, snr_db, **settings) for frame in zip(clean + added, rays, strict=True)
+        ]
+        counted = data[:, :-32]  # A frame's samples end without the channel's tail.
+        return sum(
+            bit_errors(*pair).sum() for pair in zip(counted, got, strict=True)
+        ), 2 * counted.size
 
     return trial
 
 
-def tracked(samples: np.ndarray, _rays: np.ndarray, _snr_db: float, **settings: Any) -> list[Any]:
+def tracked(samples: np.ndarray, _rays: np.ndarray, _snr_db: float, **settings: Any) -> np.ndarray:
     link = {"sps": 1, "payload_length": PAYLOAD, "code": TCM_ON_A.code, "max_cfo": 0}
-    frames = mlse.receiver(PSK8, TRAINING, **link, **settings).frames(
-        np.pad(samples, 64), starts=66 + (PAYLOAD + 128) * np.arange(FRAMES)
-    )
-    return [frame.symbols for frame in frames]
+    return mlse.receiver(PSK8, TRAINING, **link, **settings).equalize(samples, starts=[2])
 
 
-def told(
-    samples: np.ndarray, rays: np.ndarray, snr_db: float, block: Any, **size: Any
-) -> list[Any]:
-    """The block is given the true rays every 32 symbols, and each frame without its training."""
-    stream = block(PSK8, rays[:, 0], code=TCM_ON_A.code, memory=5, **size).stream()
-    frames = []
-    for first in range(128, len(samples), PAYLOAD + 128):
-        payload = samples[first : first + PAYLOAD].copy()
-        for n in range(5):
-            payload[n] -= rays[n + 1 :, first + n] @ TRAINING[::-1][: 5 - n]
-        power = np.sum(np.abs(rays[:, first + PAYLOAD // 2]) ** 2)
-        stream.set("snr_db", snr_db + 10 * np.log10(power))
-        pieces = []
-        for n in range(0, PAYLOAD, 32):
-            stream.set("taps", rays[:, first + n + 16].copy())
-            pieces.append(stream.push(payload[n : n + 32]))
-        frames.append(np.concatenate([*pieces, stream.finish()]))
-    return frames
+def told(samples: np.ndarray, rays: np.ndarray, snr_db: float, block: Any) -> np.ndarray:
+    """The block is given the true rays every 32 symbols, and the frame without its training."""
+    payload, rays = samples[len(TRAINING) :].copy(), rays[:, len(TRAINING) :]
+    for n in range(5):
+        payload[n] -= rays[n + 1 :, n] @ TRAINING[::-1][: 5 - n]
+    snr_db += 10 * np.log10(np.sum(np.abs(rays[:, PAYLOAD // 2]) ** 2))
+    stream = block(PSK8, rays[:, 0], code=TCM_ON_A.code, memory=5, snr_db=snr_db).stream()
+    pieces = []
+    for n in range(0, PAYLOAD, 32):
+        stream.set("taps", rays[:, n + 16].copy())
+        pieces.append(stream.push(payload[n : n + 32]))
+    return np.concatenate([*pieces, stream.finish()])
 
 
 def adaptive() -> Iterator[Comparison]:
-    trials = {
-        f"RSSE-{states}, LMS": fading(tracked, detector="rsse", states=states, tracking="lms")
-        for states in (4, 16)
-    }
-    trials["Adaptive EFDFA-4"] = fading(tracked, detector="adaptive_efdfa")
-    trials["RSSE-16, Kalman"] = fading(tracked, detector="rsse", states=16)
-    trials["EFDFA-4, Kalman"] = fading(tracked, detector="efdfa")
-    trials["RSSE-16, channel known"] = fading(told, block=RSSE)
-    trials["EFDFA-4, channel known"] = fading(told, block=EFDFA)
-    yield Comparison("TCM on six fading rays", 1e-3, 10, trials, step_db=2, least_runs=8)
+    """The paper gives the rays' bandwidth as 2e-4, with no unit."""
+    for unit, bandwidth in (("radians", 2e-4 / (2 * np.pi)), ("cycles", 2e-4)):
+        on = partial(fading, bandwidth)
+        trials = {
+            f"RSSE-{states}, LMS": on(tracked, detector="rsse", states=states, tracking="lms")
+            for states in (4, 16)
+        }
+        trials["Adaptive EFDFA-4"] = on(tracked, detector="adaptive_efdfa")
+        trials["RSSE-16, Kalman"] = on(tracked, detector="rsse", states=16)
+        trials["EFDFA-4, Kalman"] = on(tracked, detector="efdfa")
+        trials["RSSE-16, channel known"] = on(told, block=RSSE)
+        trials["EFDFA-4, channel known"] = on(told, block=EFDFA)
+        title = f"TCM on six rays, fading at 2e-4 {unit} a symbol"
+        yield Comparison(title, 1e-3, 12, trials, step_db=2, least_runs=8, most_points=7)
 
 
 def channels() -> Iterator[Comparison]:
@@ -197,7 +201,9 @@ def curve(comparison: Comparison, trial: Trial, errors: float) -> list[tuple[flo
     """Climbs in SNR until the target is passed. A point stops at `errors`, or at as many bits as
     would give that many at the target."""
     points: list[tuple[float, float]] = []
-    while len(points) < 16 and (not points or points[-1][1] > comparison.target):
+    while len(points) < comparison.most_points and (
+        not points or points[-1][1] > comparison.target
+    ):
         snr_db = comparison.first_snr_db + comparison.step_db * len(points)
         runs = wrong = bits = 0
         while (
