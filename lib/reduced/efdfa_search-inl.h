@@ -9,6 +9,8 @@
 
 #include "reduced/doubts.h"
 #include "reduced/futures-inl.h"
+#include "reduced/look_ahead-inl.h"
+#include "reduced/rivals.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -24,10 +26,9 @@ class efdfa_search
 {
 public:
     efdfa_search(const detector_task& task, const code_graph& graph, const two_way_trellis& shape)
-        : d_task(task), d_graph(graph), d_labels(task), d_plain(task, graph, shape.forward),
+        : d_task(task), d_graph(graph), d_plain(task, graph, shape.forward),
           d_futures(task, graph, shape.backward, shape.span), d_width(unsigned(d_plain.width())),
-          d_offers(d_width), d_informed(d_width), d_value_costs(d_labels.labels.size()),
-          d_doubts(task.points)
+          d_offers(d_width), d_informed(d_width), d_rivals(task), d_doubts(task.points)
     {
     }
 
@@ -40,17 +41,7 @@ public:
         d_plain.set_channel(model);
         d_futures.set_channel(model);
         d_doubts.set_channel(model, ahead);
-        const std::size_t length = d_plain.feedback().length();
-        d_weights.assign(3 * length, 0);
-        d_extra_gain = 0;
-        for (std::size_t lag = 0; lag < ahead; ++lag) {
-            const sample tap = model.taps[lag + 1];
-            auto* weights = reinterpret_cast<sample*>(d_weights.data()) + lag;
-            weights[0] = {1, 1};
-            weights[length / 2] = tap;
-            weights[length] = tap * sample(0, 1);
-            d_extra_gain += std::norm(tap);
-        }
+        d_look_ahead.set_taps(model.taps, ahead);
     }
 
     /// Fills `path` and, for a soft task, `llrs`.
@@ -82,18 +73,18 @@ private:
 
     /// The best candidate so far for a state's with-future path.
     struct offer {
+        void consider(float new_score, link new_step, float metric, const float* row)
+        {
+            if (new_score < score)
+                *this = {new_score, new_step, metric, row, future, rest};
+        }
+
         float score; ///< Its metric to the end of the look-ahead, less the future's penalties.
         link step;
         float metric_before;
         const float* row_before;
         futures::place future;
         float rest; ///< For soft output: the cost of the future beyond the score.
-    };
-
-    /// A candidate whose next symbol is x scores base + (gain) |x|^2 - 2 Re conj(x) c.
-    struct correlation {
-        float base;
-        sample c;
     };
 
     link* links(std::size_t k) { return &d_links[k * 2 * d_width]; }
@@ -119,7 +110,7 @@ private:
         const bool soft = d_task.soft && d_graph.next_phase(phase) == 0;
         collect_offers(window, k, section, costs, soft);
         if (soft)
-            write_llrs(window, llrs);
+            d_rivals.write(window, d_model.noise, llrs);
         const double offset = d_offset;
         d_offset += d_plain.step(phase, d_futures.samples()[k], costs, links(k));
         if (d_ahead > 0 && k >= d_ahead)
@@ -162,34 +153,9 @@ private:
         }
     }
 
-    HWY_INLINE correlation correlate(std::size_t k, const float* past, float metric,
-                                     futures::place future) const
+    HWY_INLINE correlation correlate(std::size_t k, const float* past, const offer& target) const
     {
-        const float_tag d;
-        const std::size_t length = d_plain.feedback().length();
-        const auto* coming = reinterpret_cast<const float*>(d_futures.samples() + k + 1);
-        const float* known = d_futures.row(future);
-        float_vector energy = hn::Zero(d), re = energy, im = energy;
-        for (std::size_t i = 0; i < 2 * d_ahead; i += float_lanes) {
-            auto error = hn::Sub(hn::LoadU(d, coming + i), hn::Load(d, known + i));
-            error = hn::Mul(hn::Sub(error, hn::LoadU(d, past + 2 + i)), hn::Load(d, &d_weights[i]));
-            energy = hn::MulAdd(error, error, energy);
-            re = hn::MulAdd(error, hn::Load(d, &d_weights[length + i]), re);
-            im = hn::MulAdd(error, hn::Load(d, &d_weights[2 * length + i]), im);
-        }
-        const auto sum = [&](float_vector v) HWY_ATTR { return hn::GetLane(hn::SumOfLanes(d, v)); };
-        const sample e = d_futures.samples()[k] - element(past, 0);
-        return {metric + std::norm(e) + sum(energy),
-                d_model.taps[0].real() * e + sample(sum(re), sum(im))};
-    }
-
-    float score_of(const correlation& fit, const detector_window& window, std::size_t k,
-                   move action)
-    {
-        const sample x = d_task.points[d_graph.point(action)];
-        return fit.base + (std::norm(d_model.taps[0]) + d_extra_gain) * std::norm(x) -
-               2 * (x.real() * fit.c.real() + x.imag() * fit.c.imag()) +
-               d_plain.table().penalty(window, k, action);
+        return d_look_ahead.correlate(d_futures.samples() + k, past, d_futures.row(target.future));
     }
 
     HWY_INLINE void collect_offers(const detector_window& window, std::size_t k,
@@ -216,21 +182,20 @@ private:
         offer& best = d_offers[branch.target];
         const float metric = d_plain.metric(branch.source);
         const float* row = d_plain.row(branch.source);
-        const correlation fit = correlate(k, row, metric, best.future);
-        const float score = best_move(
-            table, branch.subset, d_graph.move_mask(), fit.c, [&](std::size_t slot) HWY_ATTR {
-                return hn::MulAdd(hn::Load(d, &table.energy[slot]), hn::Set(d, d_extra_gain),
-                                  hn::Add(hn::Load(d, costs + slot), hn::Set(d, fit.base)));
-            });
-        if (score < best.score)
-            best = {score,       make_link(branch.source, mark_of(score, d_graph.move_mask())),
-                    metric,      row,
-                    best.future, best.rest};
-        const move_table::range range = table.ranges[branch.subset];
+        const correlation fit = correlate(k, row, best);
+        const float shared = metric + fit.energy, gain = d_look_ahead.extra_gain();
+        const auto fixed = [&](std::size_t slot) HWY_ATTR {
+            return hn::MulAdd(hn::Load(d, &table.energy[slot]), hn::Set(d, gain),
+                              hn::Add(hn::Load(d, costs + slot), hn::Set(d, shared)));
+        };
+        const float score = best_move(table, branch.subset, d_graph.move_mask(), fit.c, fixed);
+        best.consider(score, make_link(branch.source, mark_of(score, d_graph.move_mask())), metric,
+                      row);
+        const move_table::range& range = table.ranges[branch.subset];
         for (unsigned slot = range.first; soft && slot < range.first + range.size; ++slot)
-            note(table.moves[slot],
-                 best.rest + fit.base + costs[slot] + d_extra_gain * table.energy[slot] +
-                     table.re[slot] * fit.c.real() + table.im[slot] * fit.c.imag());
+            d_rivals.note(d_graph.value(table.moves[slot]),
+                          best.rest + shared + costs[slot] + gain * table.energy[slot] +
+                              table.re[slot] * fit.c.real() + table.im[slot] * fit.c.imag());
     }
 
     /// A with-future path, with the first move of the future that it was chosen for.
@@ -240,13 +205,12 @@ private:
         offer& best = d_offers[d_futures.follow(k - 1, state, 1)];
         const float* row = d_rows + state * d_plain.feedback().stride();
         const move action = d_futures.first_move(path.future);
-        const float score =
-            score_of(correlate(k, row, path.metric, best.future), window, k, action);
-        if (score < best.score)
-            best = {score,    make_link(d_width + state, action), path.metric, row, best.future,
-                    best.rest};
+        const float score = path.metric + d_plain.table().penalty(window, k, action) +
+                            d_look_ahead.squared_error(correlate(k, row, best),
+                                                       d_task.points[d_graph.point(action)]);
+        best.consider(score, make_link(d_width + state, action), path.metric, row);
         if (soft)
-            note(action, score + best.rest);
+            d_rivals.note(d_graph.value(action), score + best.rest);
     }
 
     /// `offset` is what had been taken off the metrics when the offers were made.
@@ -331,9 +295,8 @@ private:
         return best.second;
     }
 
-    // Soft output. Each offer with its future is a whole path, whose exact cost is its score plus
-    // the rest. That departs from the paper's sum of two metrics, which counts one sample twice.
-
+    /// Each offer with its future is a whole path, whose exact cost is its score plus the rest.
+    /// That departs from the paper's sum of two metrics, which counts one sample twice.
     void start_soft(unsigned states)
     {
         const auto rest = [&](const offer& state) {
@@ -343,43 +306,21 @@ private:
         const double least = rest(*std::ranges::min_element(offers, {}, rest));
         for (offer& state : offers)
             state.rest = float(rest(state) - least);
-        std::ranges::fill(d_value_costs, dead_cost);
-    }
-
-    void note(move action, float cost)
-    {
-        float& least = d_value_costs[d_graph.value(action)];
-        least = std::min(least, cost);
-    }
-
-    void write_llrs(const detector_window& window, std::vector<float>& llrs) const
-    {
-        for (unsigned bit = 0; bit < d_labels.bits; ++bit) {
-            float least[2] = {dead_cost, dead_cost};
-            for (unsigned value = 0; value < d_value_costs.size(); ++value) {
-                float& side = least[d_labels.is_set(value, bit)];
-                side = std::min(side, d_value_costs[value]);
-            }
-            const float prior = window.prior_llrs.empty()
-                                    ? 0
-                                    : clipped(window.prior_llrs[llrs.size()], prior_llr_limit);
-            llrs.push_back((least[0] - least[1]) / d_model.noise - prior);
-        }
+        d_rivals.clear();
     }
 
     static constexpr std::size_t score_times = 2 * max_channel_memory;
 
     const detector_task& d_task;
     const code_graph& d_graph;
-    bit_labels d_labels;
+
     survivors d_plain;
     futures d_futures;
     unsigned d_width;
 
     channel_model d_model;
     unsigned d_ahead = 0;
-    aligned_vector<float> d_weights; ///< Three rows over the look-ahead: 1 + j, the taps, j taps.
-    float d_extra_gain = 0;          ///< The energy of those taps.
+    look_ahead d_look_ahead;
 
     std::vector<offer> d_offers;
     std::vector<informed_path> d_informed;
@@ -389,7 +330,7 @@ private:
     std::vector<double> d_scores; ///< Of the latest with-future paths, with nothing taken off.
     double d_offset = 0;
     std::vector<link> d_links;
-    std::vector<float> d_value_costs;
+    rivals d_rivals;
     doubts d_doubts;
 };
 
