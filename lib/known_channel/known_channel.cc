@@ -66,7 +66,7 @@ public:
     void finish(output& out) override
     {
         d_length = round_up(d_samples.end(), sps()) / sps() / d_search.step() * d_search.step();
-        while (d_search.done() < *d_length)
+        for (const std::int64_t length = d_length.value_or(0); d_search.done() < length;)
             advance(next_cut(), out);
         d_length.reset();
         d_samples.clear();
@@ -197,8 +197,8 @@ private:
     std::size_t most_ahead() const
     {
         return d_config.max_delay
-                   ? std::max<std::size_t>(1, std::min<std::size_t>(*d_config.max_delay, 1 << 20) /
-                                                  3 * sps())
+                   ? std::max<std::size_t>(
+                         1, std::min<std::size_t>(*d_config.max_delay, 1U << 20U) / 3 * sps())
                    : SIZE_MAX / 2;
     }
 
@@ -241,7 +241,7 @@ private:
                      d_lookahead + step);
         if (d_config.max_delay) {
             const std::int64_t room =
-                std::int64_t(std::min<std::size_t>(*d_config.max_delay, 1 << 20)) - reach();
+                std::int64_t(std::min<std::size_t>(*d_config.max_delay, 1U << 20U)) - reach();
             d_lookahead =
                 std::max(std::min(d_lookahead, (room - std::max(step, room / 4)) / step * step),
                          least_lookahead());

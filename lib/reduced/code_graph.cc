@@ -17,9 +17,9 @@ code_graph::code_graph(const detector_task& task)
       d_move_mask((1U << d_point_bits) - 1)
 {
     if (!task.code) {
-        std::vector<edge> loops;
+        std::vector<edge> loops(task.points.size());
         for (move point = 0; point < task.points.size(); ++point)
-            loops.push_back({0, point});
+            loops[point] = {0, point};
         d_edges = {{loops}};
         return;
     }
@@ -66,8 +66,8 @@ void code_graph::merge_twins(std::vector<edge>& edges) const
     const auto effect = [&](const edge& step) {
         return std::pair(step.target, point(step.action));
     };
-    std::ranges::stable_sort(edges, {}, [&](const edge& step) {
-        return std::pair(effect(step), value(step.action) != point(step.action));
+    std::ranges::sort(edges, {}, [&](const edge& step) {
+        return std::tuple(effect(step), value(step.action) != point(step.action), step.action);
     });
     edges.erase(std::ranges::unique(edges, {}, effect).begin(), edges.end());
 }

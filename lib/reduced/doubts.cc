@@ -57,7 +57,7 @@ void doubts::find(const sample* samples, std::span<const std::uint16_t> guesses)
     for (std::size_t n = 0; n < count; ++n) {
         const float plain = std::norm(first_tap * residual[n] + bias * symbols[n]);
         const float informed = std::norm(correlations[n] + bias * symbols[n]);
-        in_doubt[n] = int(plain >= plain_limit) | int(informed >= informed_limit);
+        in_doubt[n] = unsigned(plain >= plain_limit) | unsigned(informed >= informed_limit);
     }
 }
 

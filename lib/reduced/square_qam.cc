@@ -59,10 +59,10 @@ public:
         std::fill_n(d_now + d_states, d_states, head_offset().imag());
         std::fill_n(d_now + 2 * d_states, d_states, dead_cost);
         d_now[2 * d_states] = 0;
-        d_feedback.with_rows([&](const auto rows) {
-            d_side == 4 && d_states == 16 ? search<true>(window, rows)
-                                          : search<false>(window, rows);
-        });
+        if (d_side == 4 && d_states == 16)
+            d_feedback.with_rows([&](const auto rows) { search<true>(window, rows); });
+        else
+            search<false>(window, d_feedback.rows());
 
         symbols.resize(window.symbols);
         const link* const links = d_links.data() + d_states;
@@ -187,8 +187,8 @@ private:
                 const vector place =
                     hn::MulAdd(best.re, hn::Set(d, 2 * fixed.side),
                                hn::MulAdd(best.im, hn::Set(d, 2), hn::Set(d, 0x1p23F)));
-                const auto source =
-                    hn::OrAnd(even, hn::BitCast(di, hn::VecFromMask(d, odd)), hn::Set(di, 1 << 16));
+                const auto source = hn::OrAnd(even, hn::BitCast(di, hn::VecFromMask(d, odd)),
+                                              hn::Set(di, make_link(1, 0)));
                 hn::Store(hn::OrAnd(source, hn::BitCast(di, place), hn::Set(di, 0xffff)), di,
                           reinterpret_cast<std::int32_t*>(links + target));
 

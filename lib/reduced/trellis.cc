@@ -13,7 +13,7 @@ namespace gr::mlse
 namespace
 {
 
-constexpr std::size_t max_branches = std::size_t(1) << 22;
+constexpr std::size_t max_branches = 4194304;
 
 /// Numbers names in the order in which they first appear.
 struct name_list {
@@ -130,11 +130,13 @@ private:
 std::optional<unsigned> count_uncoded_states(std::size_t points, const partition& depths,
                                              unsigned limit)
 {
-    const auto subsets = [&](int depth) { return std::min(points, std::size_t(1) << depth); };
+    const auto subsets = [&](unsigned depth) { return std::min(points, std::size_t(1) << depth); };
     std::size_t states = 1;
-    for (const int depth : depths)
-        if ((states *= subsets(depth)) > limit)
+    for (const int depth : depths) {
+        states *= subsets(depth);
+        if (states > limit)
             return std::nullopt;
+    }
     if (!depths.empty() && states * subsets(depths[0]) > max_branches)
         return std::nullopt;
     return unsigned(states);
@@ -143,7 +145,9 @@ std::optional<unsigned> count_uncoded_states(std::size_t points, const partition
 void sort_by_target(trellis& result)
 {
     for (trellis::section& section : result.sections)
-        std::ranges::stable_sort(section.branches, {}, &trellis::branch::target);
+        std::ranges::sort(section.branches, {}, [](const trellis::branch& branch) {
+            return std::tuple(branch.target, branch.source, branch.subset);
+        });
 }
 
 /// A branch that spans several symbols, with the subsets at its two ends.

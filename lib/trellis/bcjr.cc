@@ -75,7 +75,7 @@ public:
 
 private:
     /// Past this many floats, forward metrics are kept only now and then, and computed twice.
-    static constexpr std::size_t storage_budget = std::size_t(1) << 23;
+    static constexpr std::size_t storage_budget = 8388608;
 
     std::unique_ptr<recursion> make_recursion(unsigned memory) const
     {
