@@ -59,7 +59,7 @@ def over_qpsk(receive, bits, snr_db):
 
 def test_soft_bits_beat_their_own_signs(receive):
     rng = np.random.default_rng(2)
-    data = rng.integers(2, size=20 * FRAME)
+    data = rng.integers(2, size=60 * FRAME)
     bits = encoded(data)
     order, llrs = rng.permutation(len(bits)), np.empty(len(bits))
     llrs[order] = over_qpsk(receive, bits[order], 8)
