@@ -175,7 +175,7 @@ templates:
   - set_snr_db(${snr_db})
 
 documentation: |-
-  Maximum-likelihood sequence detection on a known channel. It makes the fewest errors, and is the fastest up to about a thousand states: the number of points to the power of the memory. For longer channels use the M-Algorithm Equalizer.
+  Maximum-likelihood sequence detection on a known channel. It makes the fewest errors, but its time grows with the states: the number of points to the power of the memory. For longer channels use the M-Algorithm Equalizer.
 
   Constellation: a constellation object or a list of points, at any scale.
   Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps. New taps may come by message or in a "taps" tag, as from the Adaptive Front End.

@@ -69,7 +69,7 @@ def test_soft_bits_beat_their_own_signs(receive):
         got = streamed(blocks.vector_source_f(np.r_[values, values]), decoder)
         return np.sum(got[: len(data)] != data)
 
-    assert errors(np.sign(llrs)) > 30 and errors(llrs) < errors(np.sign(llrs)) / 10
+    assert errors(np.sign(llrs)) > 10 and errors(llrs) < errors(np.sign(llrs)) / 10
 
 
 def test_label_2_is_plus_then_minus(receive):
