@@ -19,6 +19,7 @@ unit_constellation::unit_constellation(std::span<const sample> given)
     gap_squared = std::numeric_limits<float>::max();
     for (std::size_t i = 0; i < points.size(); ++i) {
         points[i] /= scale;
+        mean += points[i] / float(points.size());
         peak = std::max(peak, std::abs(points[i]));
         real = real && std::abs(points[i].imag()) < 1e-6F;
         for (std::size_t j = 0; j < i; ++j)

@@ -20,7 +20,8 @@ struct unit_constellation {
     void look_up(std::span<const std::uint8_t> indices, sample* out) const;
 
     std::vector<sample> points;
-    float scale = 1;       ///< The given points are these times `scale`.
+    float scale = 1; ///< The given points are these times `scale`.
+    sample mean;
     float peak = 0;        ///< The largest magnitude.
     float gap_squared = 0; ///< Between the two nearest points.
     bool real = true;      ///< All points lie on the real axis.

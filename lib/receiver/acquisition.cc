@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "receiver/acquisition.h"
 
-#include "receiver/pulses.h"
+#include "receiver/evidence.h"
 #include "receiver/silence_watch.h"
 #include "receiver/tracker.h"
 
@@ -14,21 +14,9 @@ namespace
 /// a tracker will take over anyway.
 constexpr std::int64_t longest_still = 320, enough_to_track = 128;
 
-/// Evidence, in nats, that locks a frame found by search and one that was promised.
-constexpr double evidence_to_find = 14, evidence_to_confirm = 4;
-
-/// The log of the power that a predictor leaves in the signal's band. Filtering and prediction
-/// remove what a coloured input would gain by chance.
-double log_innovation(const receiver_setup& setup, std::span<const sample> signal)
-{
-    std::vector<sample> passed;
-    smooth(setup.shapes[0], signal, passed);
-    std::array<precise, 3> r{};
-    for (std::size_t l = 0; l < r.size() && l * setup.phases < passed.size(); ++l)
-        r[l] = inner(std::span<const sample>(passed).subspan(l * setup.phases), passed.data());
-    r[0] = r[0].real() * 1.02 + 1e-12;
-    return std::log(predict(r).errors.back());
-}
+/// Evidence, in nats, that locks a frame that was promised, one found by search that is strong
+/// enough to decode, and any other.
+constexpr double evidence_to_confirm = 4, evidence_to_find = 18, evidence_beyond_doubt = 45;
 
 } // namespace
 
@@ -92,22 +80,27 @@ acquired acquisition::run(const candidate& start, bool promised)
 
     if (!fit_training(result, promised))
         return result;
-    const double needed = promised ? evidence_to_confirm : evidence_to_find;
-    const double on_training = evidence(result);
-    if (!promised && on_training < needed / 2)
+    double found = evidence(result);
+    if (!promised && found < evidence_to_find / 2)
         return result;
     const std::int64_t fitted = result.end - result.first;
     try_frequencies(result);
-    result.locked = on_training > needed;
+    bool consistent = true;
     if (result.end - result.first > fitted + 16) {
         // The data had a say in the taps now. Data that merely resembles the training shows itself
         // by fitting much worse than the rest does.
-        const double later = evidence(result);
+        found = evidence(result);
         const double usual = state.noise.power + 0.2 * d_stage.harmless_noise() * state.energy();
-        result.locked =
-            later > needed && d_fit.block().power() < usual * (1.5 + 5 / std::sqrt(double(length)));
+        consistent = d_fit.block().power() < usual * (1.5 + 5 / std::sqrt(double(length)));
     }
     trim(state);
+    if (consistent && found > evidence_to_confirm && found <= evidence_beyond_doubt) {
+        d_stage.tune(state, pass::coded);
+        result.locked = (promised || found > evidence_to_find) &&
+                        d_stage.expected_doubt() < (promised ? 1.2 : 0.7);
+    } else {
+        result.locked = consistent && found > evidence_beyond_doubt;
+    }
     return result;
 }
 
@@ -272,20 +265,17 @@ void acquisition::grow(acquired& result)
     result.whole = whole;
 }
 
-/// How much likelier the training's rows are with the link than as a coloured Gaussian signal.
 double acquisition::evidence(acquired& result)
 {
     rows& block = d_fit.block();
     const tap_range span = known_rows(result);
     block.compare(d_source, result.state, span.lead, span.end);
     const auto count = double(block.count());
-    const double gain =
-        log_innovation(d_setup, block.samples()) - log_innovation(d_setup, block.residual());
+
     // The paths were free to fit these rows, to the extent that they were fitted to no others.
     const double freedom =
         double(result.quality.paths) * std::min(1.0, count / result.quality.rows);
-    return count * (gain - 0.04) * (result.state.real_input ? 0.6 : 1) - 3 * freedom -
-           (count < result.quality.rows - 16 ? 0 : 2);
+    return training_evidence(d_setup, block, freedom) - (count < result.quality.rows - 16 ? 0 : 2);
 }
 
 } // namespace gr::mlse

@@ -62,7 +62,7 @@ std::vector<sample> apply(const std::vector<sample>& taps, std::span<const sampl
 
 blind_start::blind_start(const receiver_setup& setup, sampler& source)
     : d_setup(setup), d_source(source), d_fit(setup, source), d_stage(setup, source),
-      d_centre(mean(setup.constellation.points)), d_spread(std::sqrt(1 - std::norm(d_centre))),
+      d_centre(setup.constellation.mean), d_spread(std::sqrt(1 - std::norm(d_centre))),
       d_length(setup.constellation.points.size() <= 4 ? 512 : 1024),
       d_fft(8 * std::size_t(d_length))
 {

@@ -2,6 +2,7 @@
 #include "receiver/edge_judge.h"
 
 #include "dsp/vector_ops.h"
+#include "receiver/evidence.h"
 
 namespace gr::mlse
 {
@@ -51,23 +52,59 @@ bool edge_judge::ends_in_silence(window_plan plan)
     return misfit(plan.first, plan.end + beyond) < continued;
 }
 
-std::int64_t edge_judge::find_end(window_plan plan, std::int64_t low, std::int64_t high)
+/// The symbols by which a pulse starts before its centre.
+std::int64_t edge_judge::onset() const
 {
-    plan.terminated = true;
+    std::int64_t lag = 0;
+    for (double sum = 0; lag < d_link.centre(); ++lag)
+        if ((sum += energy(std::span(d_link.taps).subspan(lag * d_link.phases, d_link.phases))) >
+            0.02 * d_link.energy())
+            break;
+    return d_link.centre() - lag;
+}
+
+std::int64_t edge_judge::quiet_since(std::int64_t first, std::int64_t end)
+{
+    const std::int64_t phases = d_link.phases,
+                       count = std::max(end - onset() - first, std::int64_t(0));
+    const auto x = d_source.read(d_link.sync, (first + d_link.centre()) * phases,
+                                 (first + d_link.centre() + count) * phases);
+    const double between = double(phases) * d_link.noise.power + 0.3 * d_link.energy();
+    std::int64_t best = end;
+    double sum = 0, most = 0;
+    for (std::int64_t row = count; row-- > 0;) {
+        sum += between - energy(x.subspan(row * phases, phases));
+        if (sum > most) {
+            most = sum;
+            best = first + row;
+        }
+    }
+    return best;
+}
+
+std::int64_t edge_judge::find_end(window_plan plan, std::int64_t low, std::int64_t high,
+                                  std::int64_t latest)
+{
+    const std::int64_t judged = std::min(high + beyond, latest - onset());
     std::int64_t best = plan.first;
     double least = std::numeric_limits<double>::max();
     for (plan.end = plan.first; plan.end <= high; plan.end += d_setup.step()) {
         if (plan.end < low)
             continue;
+        // A symbol must explain more than choosing among the points could. Frames often abut,
+        // though, and then the last symbols run into the next signal.
+        plan.terminated = plan.end < latest;
+        const double price = double(std::min(plan.end, judged) - plan.first) * d_setup.entropy() -
+                             (plan.terminated ? 0 : 10);
         std::ranges::fill(
             d_link.symbols.range(plan.end, high + max_channel_memory + d_link.span() + beyond),
             sample{});
         if (plan.end > plan.first)
-            d_stage.detect(d_link, plan);
-        // A symbol must explain more than choosing among the points could.
-        const double cost = misfit(plan.first - beyond, high + beyond) +
-                            double(plan.end - plan.first) * d_setup.entropy();
-        if (cost < least) {
+            d_stage.detect(d_link,
+                           {plan.first, plan.end + (plan.terminated ? 0 : 24 * d_setup.step()),
+                            plan.terminated, plan.code_state});
+        if (const double cost = misfit(plan.first - beyond, std::max(judged, plan.first)) + price;
+            cost < least) {
             least = cost;
             best = plan.end;
         }
@@ -122,8 +159,7 @@ std::optional<std::vector<sample>> edge_judge::refit_training(std::int64_t at)
     const tap_range judged = training_rows(at);
     d_fit.fit_taps(trial, judged.lead, judged.end);
     const rows& block = d_fit.block();
-    const double explained = (energy(block.samples()) - energy(block.residual())) / noise();
-    if (explained < 8 + 3 * double(d_fit.quality().paths) ||
+    if (training_evidence(d_setup, block, double(d_fit.quality().paths)) < 5 ||
         energy(block.residual()) > allowed_residual(block, trial))
         return {};
     return trial.taps;

@@ -26,8 +26,13 @@ public:
     /// better, and if so the stage's last window is the plan, terminated.
     bool ends_in_silence(window_plan plan);
 
+    /// Roughly, the symbol from which there is silence until `end`.
+    std::int64_t quiet_since(std::int64_t first, std::int64_t end);
+
     /// The likeliest end of the signal from `low` to `high`, for a window that starts as planned.
-    std::int64_t find_end(window_plan plan, std::int64_t low, std::int64_t high);
+    /// From `latest` on there may be another signal.
+    std::int64_t find_end(window_plan plan, std::int64_t low, std::int64_t high,
+                          std::int64_t latest);
 
     /// Where, from `first` to `end`, the training seems to start among the decided symbols.
     std::optional<std::int64_t> spot_training(std::int64_t first, std::int64_t end);
@@ -46,6 +51,7 @@ public:
 private:
     double misfit(std::int64_t first, std::int64_t end);
     double noise() const;
+    std::int64_t onset() const;
     double allowed_residual(const rows& block, const link& state) const;
     std::int64_t marker_length() const { return std::min<std::int64_t>(d_setup.marker_length, 64); }
 

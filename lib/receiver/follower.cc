@@ -34,6 +34,7 @@ void follower::start(acquired found, std::int64_t first)
     d_trained = found.locked;
     d_longest = longest_block;
     d_period.reset();
+    d_coasted = 0;
     d_tracker.start(d_link, found.quality);
     d_stage.forget();
     begin_frame(first);
@@ -244,7 +245,7 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
     if (excess < 8 || d_link.noise.power < d_stage.harmless_noise() * d_link.energy())
         d_link.noise.add(
             d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 1024)), 1,
-            surprising ? 1024 : 8192);
+            surprising || d_rows.power() < d_link.noise.power / 2 ? 512 : 8192);
     const double change = d_tracker.learn(d_link, d_rows, !d_lms);
     if (d_lms) {
         d_lms->learn(d_link, d_next, end);
@@ -275,18 +276,25 @@ void follower::commit(const window_plan& plan, std::int64_t end)
 
 std::optional<tap_range> follower::suspect_stretch() const
 {
-    const std::optional<std::int64_t> since = d_health.trouble() ? d_health.trouble() : d_rumour;
-    if (!open_ended() || !since || d_setup.blind() || d_part != part::body)
+    const std::int64_t since =
+        std::min(d_health.trouble().value_or(d_next), d_rumour.value_or(d_next));
+    if (!open_ended() || since == d_next || d_setup.blind() || d_part != part::body)
         return {};
-    const std::int64_t first = std::max(*since - 64, d_setup.training_length() / 2);
+    const std::int64_t first = std::max(since - 64, d_setup.training_length() / 2);
     return tap_range{std::int64_t(position_of(first)), std::int64_t(position_of(d_next))};
 }
 
 bool follower::training_is_at(std::int64_t symbol)
 {
     retune(double(symbol + d_link.centre()), pass::final);
-    return d_edges.check_training(symbol) == edge_judge::verdict::present ||
+    return d_edges.check_training(symbol) == edge_judge::verdict::present || may_coast(symbol) ||
            (may_repair() && d_edges.refit_training(symbol));
+}
+
+/// Frames have come one after another, and now a fade is too deep to show whether the next has.
+bool follower::may_coast(std::int64_t end) const
+{
+    return d_period == end && d_coasted < 3 && d_tracker.fading() && d_stage.expected_doubt() > 0.7;
 }
 
 bool follower::may_repair() const
@@ -336,7 +344,7 @@ void follower::watch_for_end(std::int64_t from, std::optional<std::int64_t> stre
     for (const std::optional<std::int64_t> at : {due ? d_period : std::nullopt, d_rumour})
         if (at && (!d_rumour || *d_rumour >= *at - 8) && d_setup.head() == 0 &&
             (*at - length) % d_setup.step() == 0 && training_is_at(*at))
-            return set_end(*at);
+            return find_end(*at);
     const std::optional<std::int64_t> trouble = d_health.trouble();
     if (trouble ? d_next - *trouble > holdback() - 128 : d_health.hopeless()) {
         // Blind, the count of symbols must go on unbroken to the end of the stream.
@@ -346,28 +354,39 @@ void follower::watch_for_end(std::int64_t from, std::optional<std::int64_t> stre
                       0.25));
         if (d_setup.blind() && stream_end && last <= trouble.value_or(d_next) + 48)
             return set_end(last);
-        end_before(d_latest_end.value_or(position_of(d_next)));
+        find_end(d_next);
     }
 }
 
 void follower::end_before(double position)
 {
-    const double symbols = (position - d_link.position_of(0, d_link.peak())) /
-                           (d_link.sync.rate * double(d_link.phases));
+    const double symbols = (position - position_of(0)) / (d_link.sync.rate * double(d_link.phases));
     const std::int64_t latest = std::llround(symbols) + d_setup.head();
+    if (latest > d_next + 16 || d_next < d_setup.training_length() || d_part == part::backward)
+        d_latest_end = position;
+    else
+        find_end(latest);
+}
+
+/// The signal may have stopped well before `latest`, even in a gap too short to have been noticed.
+void follower::find_end(std::int64_t latest)
+{
     const std::int64_t floor = std::max(d_released, d_setup.training_length()),
                        step = d_setup.step();
-    // The signal may have stopped before that, in a gap too short to have been noticed.
-    const std::int64_t guess = std::min(d_health.trouble().value_or(latest), latest);
-    if (guess > d_next + 16 || d_next < d_setup.training_length() || d_part == part::backward) {
-        d_latest_end = position;
-        return;
-    }
+    const std::optional<std::int64_t> trouble =
+        d_health.trouble() < latest ? d_health.trouble() : std::nullopt;
+    if (latest <= floor || (latest == d_period && !trouble))
+        return set_end(latest);
+    const std::int64_t last = trouble ? std::min(latest, *trouble + 128) : latest;
+    retune(double(trouble.value_or(latest) + d_link.centre()), pass::final);
+    const std::int64_t quiet =
+        d_edges.quiet_since(std::max(floor, trouble ? *trouble - 96 : latest - holdback()), last);
+    if (trouble && quiet > *trouble + 64) // Not silence but something else took over.
+        return set_end(*trouble - 16);
     const std::int64_t first =
-        floor + std::max(std::int64_t(0), std::min(guess - 48, d_next) - floor) / step * step;
-    retune(double(guess + d_link.centre()), pass::final);
-    set_end(d_edges.find_end({first, first, true, code_state(first)}, guess - 32,
-                             std::max(first, std::min(guess + 40, latest))));
+        floor + std::max(std::int64_t(0), std::min(quiet - 40, d_next) - floor) / step * step;
+    set_end(d_edges.find_end({first, first, true, code_state(first)}, quiet - 16,
+                             std::min(quiet + 16, latest), latest));
 }
 
 void follower::set_end(std::int64_t end)
@@ -415,7 +434,8 @@ void follower::publish(std::int64_t symbols, output& out)
 bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, output& out)
 {
     const std::int64_t end = d_end.value_or(d_next), from = d_next;
-    may_continue = may_continue && !d_setup.blind() && d_setup.head() == 0 && !d_still && d_trained;
+    may_continue = may_continue && !d_setup.blind() && d_setup.head() == 0 && !d_still &&
+                   (d_trained || d_coasted > 0);
     retune(double(from + end) / 2 + double(d_link.centre()), pass::final);
     window_plan plan =
         plan_block(end + (may_continue ? round_up(d_edges.training_reach(), d_setup.step()) : 0));
@@ -434,6 +454,11 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
             next = edge_judge::verdict::present;
         }
     }
+    const bool coasts = may_continue && next != edge_judge::verdict::present && may_coast(end);
+    if (coasts) {
+        d_link.put_training(d_setup, end);
+        next = edge_judge::verdict::present;
+    }
     plan.end = end;
     plan.terminated = true;
     if (end > from) {
@@ -446,7 +471,10 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
 
     const bool cut_short = stream_end && d_link.position_of(end - 1, d_link.peak()) >
                                              double(*stream_end + d_link.phases);
-    if (next == edge_judge::verdict::slipped || (cut_short && d_setup.config.payload_length))
+    // A transmitter may start its rotation afresh with each frame, which looks like a slip.
+    const bool slipped = next == edge_judge::verdict::slipped &&
+                         (d_setup.config.rotation == 0 || d_health.weakest());
+    if (slipped || (cut_short && d_setup.config.payload_length))
         d_health.mark_broken();
     d_writer.describe(d_link, d_stage, d_trained && d_health.believable());
     d_writer.end(out);
@@ -456,6 +484,8 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
         d_link.put_training(d_setup);
         begin_frame(0);
         d_period = end;
+        d_trained = !coasts;
+        d_coasted = coasts ? d_coasted + 1 : 0;
         return true;
     }
     const std::int64_t resume = std::max(std::min(end - 16, d_health.trouble().value_or(end) - 64),

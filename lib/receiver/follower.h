@@ -39,7 +39,7 @@ public:
 
     /// Whether the frame's end is still to be found.
     bool open_ended() const { return !d_end && !d_latest_end; }
-    /// Ends the frame, since another starts here.
+    /// Ends the frame, since another training's first pulse is centred here.
     void end_before(double position);
 
     /// Once it is over: where to search on.
@@ -60,16 +60,18 @@ private:
     void commit(const window_plan& plan, std::int64_t end);
     void watch_for_end(std::int64_t from, std::optional<std::int64_t> stream_end);
     bool training_is_at(std::int64_t symbol);
+    bool may_coast(std::int64_t end) const;
     bool may_repair() const;
     bool reseat(std::int64_t training);
     bool repair(std::int64_t end);
+    void find_end(std::int64_t latest);
     void set_end(std::int64_t end);
     void publish(std::int64_t symbols, output& out);
 
     double noise() const;
     double position_of(std::int64_t symbol) const
     {
-        return d_link.position_of(symbol, double(d_link.centre() * d_link.phases));
+        return d_link.position_of(symbol, d_link.centroid());
     }
     unsigned code_state(std::int64_t symbol) const;
     std::int64_t steps_before(std::int64_t symbol) const;
@@ -99,6 +101,7 @@ private:
     bool d_repaired = false, d_described_lock = false;
     std::optional<std::int64_t> d_rumour; ///< Where the decisions resembled the training.
     std::deque<unsigned> d_code_states;   ///< Before each of the last steps, and after them.
+    unsigned d_coasted = 0;               ///< Frames in a row that began on trust.
     double d_resume = 0;
 };
 

@@ -30,12 +30,14 @@ void symbol_line::forget_before(std::int64_t symbol)
 
 double link::energy() const { return gr::mlse::energy(taps) + 1e-12; }
 
-std::int64_t link::centre() const
+std::int64_t link::centre() const { return std::int64_t(centroid() + 0.5) / phases; }
+
+double link::centroid() const
 {
     double moment = 0;
     for (std::size_t i = 0; i < taps.size(); ++i)
         moment += double(i) * std::norm(taps[i]);
-    return std::int64_t(moment / energy() + 0.5) / phases;
+    return moment / energy();
 }
 
 double link::peak() const

@@ -34,6 +34,8 @@ struct link {
     /// The symbols from a pulse's start to its middle: a symbol is mostly in the row this much
     /// later.
     std::int64_t centre() const;
+    /// The same in samples, and between them. Unlike the strongest path, it never jumps.
+    double centroid() const;
     /// The index of the strongest path in the taps, between samples.
     double peak() const;
     /// Where in the stream a symbol's tap of this index lies.

@@ -126,6 +126,7 @@ void lms_front_end::adapt_filter(std::span<const sample> x)
         spaced[k * phases] = d_error[k];
     correlate(spaced, x.data(), gradient);
     const float power = energy(x) / float(x.size()) + 1e-9F;
+
     const sample step = -filter_step / (power * float(std::max<std::size_t>(size, 32)));
     slide_add({&step, 1}, gradient.data(), d_filter.taps);
 }

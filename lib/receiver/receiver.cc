@@ -212,7 +212,8 @@ private:
             stepped = search();
         }
         if (d_next_frame)
-            d_follower.end_before(d_next_frame->state.position_of(0, d_next_frame->state.peak()));
+            d_follower.end_before(
+                d_next_frame->state.position_of(0, d_next_frame->state.centroid()));
         return stepped;
     }
 

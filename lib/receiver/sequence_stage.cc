@@ -63,6 +63,9 @@ void sequence_stage::redesign(const link& state, pass purpose)
                  d_setup.config.memory.value_or(0));
     std::size_t grid = std::bit_ceil(std::size_t(
         std::max<std::int64_t>(64, 2 * std::max<std::int64_t>(state.span(), longest) + 16)));
+    // An LMS front end starts from other filters on the same grid, which may ring for longer.
+    if (d_setup.config.tracking == tracking_method::lms && purpose == pass::final)
+        grid *= 4;
     do {
         d_designer.analyse(channel, longest, grid);
         d_choice = d_bank.choose(d_designer.errors(), purpose);
@@ -219,19 +222,28 @@ std::span<const sample> sequence_stage::estimates(std::int64_t count)
 
 // A sequence search on Gaussian input is a quantizer of entropy() nats a symbol. It leaves about
 // 1.4 times the least distortion at that rate, which is a share of the input's innovation.
+double sequence_stage::error_on_noise() const
+{
+    const double entropy = d_purpose == pass::uncoded
+                               ? std::log(double(d_setup.config.points.size()))
+                               : d_setup.entropy();
+    return 1.44 * d_innovation * std::exp(-entropy * (d_setup.constellation.real ? 2 : 1));
+}
+
+double sequence_stage::expected_doubt() const
+{
+    return d_design.model.noise / (d_setup.constellation.real ? 2 : 1) / error_on_noise();
+}
+
 double sequence_stage::doubt(std::int64_t skip, std::int64_t count)
 {
     const std::span<const sample> unsliced = estimates(skip + count);
     const double error =
         distance_squared(unsliced.subspan(skip), std::span(d_decided).subspan(skip, count)) /
         double(count);
-    const double entropy = d_purpose == pass::uncoded
-                               ? std::log(double(d_setup.config.points.size()))
-                               : d_setup.entropy();
     const double s0 =
         d_form == observation::matched ? d_head.taps[0].real() : energy(d_head.taps) - d_head.bias;
-    return error * std::max(s0, 1e-3) /
-           (1.44 * d_innovation * std::exp(-entropy * (d_setup.constellation.real ? 2 : 1)));
+    return error * std::max(s0, 1e-3) / error_on_noise();
 }
 
 } // namespace gr::mlse

@@ -60,6 +60,9 @@ public:
     /// noise would leave. Near 1, they mean nothing.
     double doubt(std::int64_t skip, std::int64_t count);
 
+    /// What `doubt` would be if the decisions were right.
+    double expected_doubt() const;
+
     /// Whitened samples with the interference beyond `memory` cancelled by the link's symbols.
     std::span<const sample> shortened(link& state, std::int64_t first, std::int64_t end,
                                       unsigned memory);
@@ -68,6 +71,7 @@ public:
     std::span<const sample> plain_symbols(link& state, std::int64_t first, std::int64_t end);
 
 private:
+    double error_on_noise() const;
     void redesign(const link& state, pass purpose);
     void search(detector& engine, const channel_model& model, link& state, const window_plan& plan);
 

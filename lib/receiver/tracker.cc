@@ -105,7 +105,15 @@ void tracker::predict(link& state, double row) const
 
 double tracker::measure(link& state, rows& block)
 {
-    block.gradient(state, block.residual(), 0, state.span(), d_measured);
+    // Symbols with a mean, as in on-off keying, would otherwise take the DC offset's error for
+    // theirs.
+    std::span<const sample> residual = block.residual();
+    if (std::abs(d_setup.constellation.mean) > 0.01F) {
+        d_scratch.resize(residual.size());
+        level(residual, d_scratch.data(), mean(residual), 1, 1e3F);
+        residual = d_scratch;
+    }
+    block.gradient(state, residual, 0, state.span(), d_measured);
     const std::span<const sample> symbols =
         state.symbols.range(block.first() - state.span(), block.first() + block.count());
     const double weight =
