@@ -29,9 +29,7 @@ void decimating_filter::run(const sample* in, std::span<sample> out)
         for (std::size_t p = 0; p < std::min(stride, d_length); ++p) {
             const std::size_t count = part.size() + d_phases[p].size() - 1;
             d_plane.resize(std::max(d_plane.size(), count));
-            const sample* from = in + first * stride + p;
-            for (std::size_t i = 0; i < count; ++i)
-                d_plane[i] = from[i * stride];
+            pick(in + first * stride + p, stride, std::span(d_plane).first(count));
             if (p == 0)
                 slide(d_phases[p], d_plane.data(), part);
             else

@@ -24,6 +24,7 @@ const float* floats(const sample* p) { return reinterpret_cast<const float*>(p);
 // target runs only the loops that finish each array.
 #if HWY_TARGET != HWY_SCALAR
 constexpr hn::ScalableTag<float> d;
+constexpr hn::ScalableTag<std::uint64_t> whole_samples;
 using vec = hn::Vec<hn::ScalableTag<float>>;
 constexpr std::size_t width = hn::MaxLanes(d) / 2;
 
@@ -123,13 +124,38 @@ void slide_adding(std::span<const sample> taps, const sample* in, std::span<samp
     slide_any<true>(taps, in, out);
 }
 
+/// One lag has too few sums to keep the multipliers busy, so it takes four stretches at once.
+sample inner_all(std::span<const sample> a, const sample* b)
+{
+    std::size_t n = 0;
+    sample sum;
+#if HWY_TARGET != HWY_SCALAR
+    if (a.size() >= 16 * width) {
+        vec alike[4], crossed[4];
+        for (std::size_t i = 0; i < 4; ++i)
+            alike[i] = crossed[i] = hn::Zero(d);
+        while (n + 4 * width <= a.size())
+            for (std::size_t i = 0; i < 4; ++i, n += width) {
+                const vec x = load(&a[n]), y = load(b + n);
+                alike[i] = hn::MulAdd(x, y, alike[i]);
+                crossed[i] = hn::MulAdd(hn::Reverse2(d, x), y, crossed[i]);
+            }
+        sum = {total(alike[0] + alike[1] + alike[2] + alike[3]),
+               -total((crossed[0] + crossed[1] + crossed[2] + crossed[3]) * minus_plus())};
+    }
+#endif
+    sample rest;
+    correlate_lags<1>(a.subspan(n), b + n, &rest);
+    return sum + rest;
+}
+
 void correlate_all(std::span<const sample> a, const sample* b, std::span<sample> out)
 {
     std::size_t l = 0;
     for (; l + 4 <= out.size(); l += 4)
         correlate_lags<4>(a, b + l, &out[l]);
     for (; l < out.size(); ++l)
-        correlate_lags<1>(a, b + l, &out[l]);
+        out[l] = inner_all(a, b + l);
 }
 
 void multiply_all(std::span<const sample> a, const sample* b, sample* out)
@@ -168,6 +194,37 @@ void spin_all(std::span<sample> samples, double phase, double step)
 #endif
         for (; n < part.size(); ++n)
             part[n] *= turns[n] * start;
+    }
+}
+
+void pick_all(const sample* in, std::size_t stride, std::span<sample> out)
+{
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    // The last vector is left to the plain loop, since it would read one sample too many.
+    for (; stride == 2 && n + width < out.size(); n += width) {
+        const auto picked =
+            hn::ConcatEven(whole_samples, hn::BitCast(whole_samples, load(in + 2 * n + width)),
+                           hn::BitCast(whole_samples, load(in + 2 * n)));
+        hn::StoreU(hn::BitCast(d, picked), d, floats(&out[n]));
+    }
+#endif
+    for (; n < out.size(); ++n)
+        out[n] = in[n * stride];
+}
+
+void interleave_all(std::span<const sample> even, const sample* odd, sample* out)
+{
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    for (; n + width <= even.size(); n += width)
+        hn::StoreInterleaved2(hn::BitCast(whole_samples, load(&even[n])),
+                              hn::BitCast(whole_samples, load(odd + n)), whole_samples,
+                              reinterpret_cast<std::uint64_t*>(out + 2 * n));
+#endif
+    for (; n < even.size(); ++n) {
+        out[2 * n] = even[n];
+        out[2 * n + 1] = odd[n];
     }
 }
 
@@ -229,9 +286,12 @@ namespace gr::mlse
 HWY_EXPORT(slide_complex);
 HWY_EXPORT(slide_real);
 HWY_EXPORT(slide_adding);
+HWY_EXPORT(inner_all);
 HWY_EXPORT(correlate_all);
 HWY_EXPORT(multiply_all);
 HWY_EXPORT(spin_all);
+HWY_EXPORT(pick_all);
+HWY_EXPORT(interleave_all);
 HWY_EXPORT(level_all);
 HWY_EXPORT(strongest_all);
 HWY_EXPORT(limit_all);
@@ -258,9 +318,7 @@ void correlate(std::span<const sample> a, const sample* b, std::span<sample> out
 
 sample inner(std::span<const sample> a, const sample* b)
 {
-    sample sum;
-    correlate(a, b, {&sum, 1});
-    return sum;
+    return HWY_DYNAMIC_DISPATCH(inner_all)(a, b);
 }
 
 float energy(std::span<const sample> in) { return inner(in, in.data()).real(); }
@@ -273,6 +331,16 @@ void multiply(std::span<const sample> a, const sample* b, sample* out)
 void spin(std::span<sample> samples, double phase, double step)
 {
     HWY_DYNAMIC_DISPATCH(spin_all)(samples, phase, step);
+}
+
+void pick(const sample* in, std::size_t stride, std::span<sample> out)
+{
+    HWY_DYNAMIC_DISPATCH(pick_all)(in, stride, out);
+}
+
+void interleave(std::span<const sample> even, const sample* odd, sample* out)
+{
+    HWY_DYNAMIC_DISPATCH(interleave_all)(even, odd, out);
 }
 
 void level(std::span<const sample> in, sample* out, sample offset, float gain, float limit)

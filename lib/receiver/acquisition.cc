@@ -16,7 +16,7 @@ constexpr std::int64_t longest_still = 320, enough_to_track = 128;
 
 /// Evidence, in nats, that locks a frame that was promised, one found by search that is strong
 /// enough to decode, and any other.
-constexpr double evidence_to_confirm = 4, evidence_to_find = 18, evidence_beyond_doubt = 45;
+constexpr double evidence_to_confirm = 4, evidence_to_find = 24, evidence_beyond_doubt = 45;
 
 } // namespace
 
@@ -81,7 +81,7 @@ acquired acquisition::run(const candidate& start, bool promised)
     if (!fit_training(result, promised))
         return result;
     double found = evidence(result);
-    if (!promised && found < evidence_to_find / 2)
+    if (!promised && found < evidence_to_find / 3)
         return result;
     const std::int64_t fitted = result.end - result.first;
     try_frequencies(result);

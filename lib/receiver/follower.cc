@@ -38,6 +38,8 @@ void follower::start(acquired found, std::int64_t first)
     d_tracker.start(d_link, found.quality);
     d_stage.forget();
     begin_frame(first);
+    d_stage.tune(d_link, d_lms ? pass::coded : pass::final);
+    d_health.add_training(d_stage.snr(), d_stage.expected_doubt(), found.quality.rows);
     // What the acquisition has fitted of the training need not be learned again.
     if (first < 0 && !d_setup.blind()) {
         d_part = part::backward;
@@ -239,12 +241,15 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
         decided      ? d_stage.doubt(d_next - plan.first, std::min<std::int64_t>(count, 256))
         : excess > 3 ? 1
                      : 0;
+    if (const double worse = d_rows.power() / d_link.noise.power; !decided && !d_lms)
+        d_health.add_training(d_stage.snr() / worse, d_stage.expected_doubt() * worse,
+                              double(count));
     if (!d_health.add(d_link, d_rows, d_next, excess, doubt) || d_still || count < 8)
         return true;
 
     if (excess < 8 || d_link.noise.power < d_stage.harmless_noise() * d_link.energy())
         d_link.noise.add(
-            d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 1024)), 1,
+            d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 512)), 1,
             surprising || d_rows.power() < d_link.noise.power / 2 ? 512 : 8192);
     const double change = d_tracker.learn(d_link, d_rows, !d_lms);
     if (d_lms) {
@@ -412,13 +417,12 @@ void follower::publish(std::int64_t symbols, output& out)
         !d_setup.front_end;
     if (held_whole)
         return;
-    const std::int64_t safe = d_setup.config.payload_length
-                                  ? d_next
-                                  : std::min(d_next, d_end.value_or(d_next)) - holdback();
+    const std::int64_t safe =
+        d_setup.config.payload_length ? d_next : d_next - symbols - holdback();
     const bool locked = d_trained && d_health.believable(safe);
     if ((d_undescribed += symbols) >= std::int64_t(d_setup.config.status_interval) / 2 ||
         locked != d_described_lock || d_released == d_first) {
-        d_writer.describe(d_link, d_stage, locked);
+        d_writer.describe(d_link, d_stage, locked, d_health.snr(d_stage.snr()));
         d_described_lock = locked;
         d_undescribed = 0;
     }
@@ -476,7 +480,8 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
                          (d_setup.config.rotation == 0 || d_health.weakest());
     if (slipped || (cut_short && d_setup.config.payload_length))
         d_health.mark_broken();
-    d_writer.describe(d_link, d_stage, d_trained && d_health.believable());
+    d_writer.describe(d_link, d_stage, d_trained && d_health.believable(),
+                      d_health.snr(d_stage.snr()));
     d_writer.end(out);
     d_writer.report(d_released == d_first ? end - d_first : end - from, out);
     if (next == edge_judge::verdict::present) {

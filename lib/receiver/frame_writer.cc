@@ -155,11 +155,11 @@ void frame_writer::truncate(std::int64_t symbol)
     d_tagged_design = 0;
 }
 
-void frame_writer::describe(const link& state, const sequence_stage& stage, bool locked)
+void frame_writer::describe(const link& state, const sequence_stage& stage, bool locked, double snr)
 {
     d_status = stage.describe();
     d_status["locked"] = locked;
-    d_status["snr_db"] = 10 * std::log10(stage.snr());
+    d_status["snr_db"] = 10 * std::log10(snr);
     d_status["cfo"] = state.sync.frequency * double(state.phases) / (2 * std::numbers::pi);
     d_status["clock_ppm"] = 1e6 * (1 / state.sync.rate - 1);
     d_status["taps"] = input_taps(d_setup, state);

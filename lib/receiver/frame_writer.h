@@ -30,7 +30,7 @@ public:
     void truncate(std::int64_t symbol);
 
     /// What the frame's tag and its messages will say.
-    void describe(const link& state, const sequence_stage& stage, bool locked);
+    void describe(const link& state, const sequence_stage& stage, bool locked, double snr);
 
     void release(std::int64_t symbol, output& out);
     void end(output& out);

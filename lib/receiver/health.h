@@ -37,6 +37,21 @@ public:
         return !quiet && !garbled;
     }
 
+    /// Takes the Es/N0 and the expected doubt that some known symbols show. Decisions on a weak
+    /// signal fit the noise, and flatter both.
+    void add_training(double snr, double doubt, double symbols)
+    {
+        d_known += symbols;
+        d_training_noise += symbols / d_known * (1 / snr - d_training_noise);
+        d_training_doubt += symbols / d_known * (doubt - d_training_doubt);
+    }
+
+    /// The Es/N0 to report, given the one measured on decisions.
+    double snr(double decided) const
+    {
+        return d_training_doubt > 0.6 ? std::min(decided, 1 / d_training_noise) : decided;
+    }
+
     /// The symbol at which the present trouble began.
     std::optional<std::int64_t> trouble() const { return d_trouble; }
 
@@ -59,7 +74,8 @@ public:
     /// Whether the decisions before this symbol are.
     bool believable(std::int64_t before = std::numeric_limits<std::int64_t>::max()) const
     {
-        return d_broken.value_or(before) >= before && d_doubt < 0.7 + 2 / std::sqrt(d_weight + 1);
+        return d_broken.value_or(before) >= before && d_doubt < 0.7 + 2 / std::sqrt(d_weight + 1) &&
+               d_training_doubt < 1 + 2 / std::sqrt(d_known + 1);
     }
 
     /// The decisions have meant nothing for a long time.
@@ -70,6 +86,7 @@ private:
     silence_watch d_silence;
     std::optional<std::int64_t> d_trouble, d_weakest;
     double d_least_energy = 0;
+    double d_known = 0, d_training_noise = 0, d_training_doubt = 0;
     std::int64_t d_garbled = 0;
     double d_doubt = 0, d_weight = 0;
     std::optional<std::int64_t> d_broken; ///< Where trouble first proved real.

@@ -34,10 +34,13 @@ std::int64_t link::centre() const { return std::int64_t(centroid() + 0.5) / phas
 
 double link::centroid() const
 {
-    double moment = 0;
-    for (std::size_t i = 0; i < taps.size(); ++i)
-        moment += double(i) * std::norm(taps[i]);
-    return moment / energy();
+    float moment = 0, total = 1e-12F, index = 0;
+    for (const sample tap : taps) {
+        const float power = tap.real() * tap.real() + tap.imag() * tap.imag();
+        moment += index++ * power;
+        total += power;
+    }
+    return moment / total;
 }
 
 double link::peak() const

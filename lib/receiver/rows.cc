@@ -18,8 +18,9 @@ void rows::compare(sampler& source, link& state, std::int64_t first, std::int64_
 void rows::compare_again(link& state)
 {
     synthesize(state, state.taps, d_residual);
-    for (std::size_t n = 0; n < d_residual.size(); ++n)
-        d_residual[n] = d_samples[n] - d_residual[n];
+    auto* left = reinterpret_cast<float*>(d_residual.data()); // As floats, this loop is vectorised.
+    const auto* seen = reinterpret_cast<const float*>(d_samples.data());
+    std::transform(seen, seen + 2 * d_samples.size(), left, left, std::minus());
     d_power = energy(d_residual) / double(std::max<std::size_t>(d_residual.size(), 1));
 }
 
@@ -37,17 +38,13 @@ void rows::synthesize(link& state, std::span<const sample> taps, std::vector<sam
     }
     if (d_phases == 1)
         return;
-    const sample *even = d_planes[0].data(), *odd = d_planes[1].data();
-    for (std::int64_t r = 0; r < length; ++r) {
-        out[2 * r] = even[r];
-        out[2 * r + 1] = odd[r];
-    }
+    interleave(d_planes[0], d_planes[1].data(), out.data());
 }
 
 void rows::gradient(link& state, std::span<const sample> signal, std::int64_t lead,
                     std::int64_t length, std::vector<sample>& out)
 {
-    const std::int64_t size = count(), stride = d_phases;
+    const std::int64_t stride = d_phases, size = std::ssize(signal) / stride;
     const sample* symbols =
         state.symbols.range(d_first - lead - length + 1, d_first - lead + size).data();
     out.resize(length * stride);
@@ -55,8 +52,7 @@ void rows::gradient(link& state, std::span<const sample> signal, std::int64_t le
     std::vector<sample>& plane = d_planes[0];
     plane.resize(size);
     for (std::int64_t p = 0; p < stride; ++p) {
-        for (std::int64_t r = 0; r < size; ++r)
-            plane[r] = signal[r * stride + p];
+        pick(signal.data() + p, stride, plane);
         correlate(plane, symbols, d_short);
         for (std::int64_t l = 0; l < length; ++l)
             out[l * stride + p] = d_short[length - 1 - l];
@@ -73,12 +69,13 @@ tap_range find_echoes(rows& block, link& state, std::int64_t reach)
 {
     const std::int64_t lead = state.centre() - reach;
     std::vector<sample> lags;
-    block.gradient(state, block.residual(), lead, 2 * reach + 1, lags);
+    const std::int64_t count = std::min<std::int64_t>(block.count(), 512);
+    block.gradient(state, block.residual().first(count * state.phases), lead, 2 * reach + 1, lags);
     // Chance passes this at one lag in a few hundred thousand.
     const double noise =
         std::max(block.power() * std::max(1.0, state.noise.in_band / state.noise.power),
                  1e-4 * state.energy());
-    const double threshold = 13 * noise * double(block.count());
+    const double threshold = 13 * noise * double(count);
     tap_range found{std::numeric_limits<std::int64_t>::max(),
                     std::numeric_limits<std::int64_t>::min()};
     for (std::int64_t i = 0; i < std::ssize(lags); ++i)

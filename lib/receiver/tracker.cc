@@ -30,7 +30,7 @@ double curvature_along(std::span<const sample> step, std::span<const sample> sym
 {
     const std::int64_t span = std::ssize(step) / phases;
     lags.resize(span);
-    const auto some = symbols.first(std::min(symbols.size() - span, std::size_t(512)));
+    const auto some = symbols.first(std::min(symbols.size() - span, std::size_t(256)));
     correlate(some, symbols.data(), lags);
     double sum = 0;
     for (std::int64_t l = 1; l < span; ++l)
@@ -211,7 +211,7 @@ double tracker::learn(link& state, rows& block, bool steer)
 
 void tracker::review_span(link& state, rows& block, double noise)
 {
-    if (d_since_review < (fading() ? 256 : std::min(d_seen / 2, 16384.0)))
+    if (d_since_review < (fading() ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
         return;
     d_since_review = 0;
     const double floor = 3 * d_taps.uncertainty(0) * (fading() ? 0.3 : 1);

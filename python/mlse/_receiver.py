@@ -124,6 +124,7 @@ class receiver(_LearningBlock):
         states: int | None = None,
         partition: ArrayLike | None = None,
         paths: int = 8,
+        future: int | None = None,
         output: str = "indices",
         labels: ArrayLike | None = None,
         llr_scale: float = 1.0,
@@ -140,6 +141,7 @@ class receiver(_LearningBlock):
             "states": _arguments.optional_count(states, "states"),
             "partition": partition,
             "paths": _arguments.count(paths, "paths"),
+            "future": _arguments.optional_count(future, "future"),
             "length_tag": _arguments.text(length_tag, "length_tag"),
         }
         super().__init__("receiver", settings, constellation, training_sequence, **options)
