@@ -140,7 +140,7 @@ def test_volterra_on_telephone_audio(capsys):
     assert stretch["symbols"] > 5500 and stretch["snr_db"] > 24
 
 
-@pytest.mark.parametrize(("sps", "ppm"), [(2, 0), (4.7, 150)])
+@pytest.mark.parametrize(("sps", "ppm"), [(2, 0), (4.7, -200)])
 def test_asa_recovers_the_clock_on_two_fading_antennas(sps, ppm):
     rng = np.random.default_rng(0)
     steps = rng.integers(4, size=12_000)
