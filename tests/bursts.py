@@ -106,3 +106,13 @@ def _told(rng, symbols, gains, snr_db):
         stream.set("taps", taps[first + 4])
         pieces.append(stream.push(samples[first : first + 8]))
     return np.concatenate([*pieces, stream.finish()])
+
+
+def payloads_by_start(made, payload_length):
+    """The receiver's decisions on a fading link, a row for each frame sent; zeros if missed."""
+    got = np.zeros_like(made.sent)
+    receiver = mlse.receiver(made.points, made.training, payload_length=payload_length)
+    for frame in receiver.frames(made.samples):
+        payload = frame.symbols[: got.shape[1]]
+        got[np.argmin(np.abs(made.starts - frame.start)), : len(payload)] = payload
+    return got

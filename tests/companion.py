@@ -4,12 +4,14 @@ import copy
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
 HARDWARE = ("uhd_", "soapy_")
+_HOME = tempfile.TemporaryDirectory()
 
 
 def load(name):
@@ -36,7 +38,7 @@ def environment(folder):
     return {
         **os.environ,
         "GRC_BLOCKS_PATH": str(ROOT / "grc"),
-        "HOME": str(folder),  # GRC keeps its cache and settings there.
+        "HOME": _HOME.name,  # GRC keeps its settings there, and a cache that is slow to fill.
         "XDG_RUNTIME_DIR": str(folder),
         "QT_QPA_PLATFORM": "offscreen",
     }

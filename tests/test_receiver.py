@@ -118,11 +118,7 @@ def test_rayleigh_fading(doppler, loss_db, payload_length):
     ours = ideal = 0
     for seed in range(2):
         made = bursts.fading(seed, doppler, 15, 150)
-        receiver = mlse.receiver(made.points, made.training, payload_length=payload_length)
-        got = np.zeros_like(made.sent)
-        for frame in receiver.frames(made.samples):
-            payload = frame.symbols[:480]
-            got[np.argmin(np.abs(made.starts - frame.start)), : len(payload)] = payload
+        got = bursts.payloads_by_start(made, payload_length)
         ours += bursts.wrong_bits(made.sent.ravel(), got.ravel())
         ideal += bursts.wrong_bits(made.sent.ravel(), made.ideal(15 - loss_db).ravel())
     assert ours < ideal

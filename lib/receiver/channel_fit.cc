@@ -41,7 +41,7 @@ void channel_fit::build_equations(link& state)
         }
     }
     d_block.gradient(state, d_block.samples(), 0, d_span, d_left);
-    d_block.unit_dc(state, d_scratch);
+    d_block.unit_dc(state, d_block.samples().size(), d_scratch);
     d_block.gradient(state, d_scratch, 0, d_span, d_dc);
     d_left.push_back(inner(d_block.samples(), d_scratch.data()));
     d_dc.emplace_back(float(d_scratch.size()));

@@ -59,9 +59,9 @@ void rows::gradient(link& state, std::span<const sample> signal, std::int64_t le
     }
 }
 
-void rows::unit_dc(const link& state, std::vector<sample>& out) const
+void rows::unit_dc(const link& state, std::size_t samples, std::vector<sample>& out) const
 {
-    out.assign(d_samples.size(), 1.F);
+    out.assign(samples, 1.F);
     spin(out, -state.sync.phase_of(double(d_first * d_phases)), -state.sync.frequency);
 }
 

@@ -32,8 +32,8 @@ public:
     /// What these taps would make of the symbols.
     void synthesize(link& state, std::span<const sample> taps, std::vector<sample>& out);
 
-    /// What a DC offset of 1 looks like in these rows.
-    void unit_dc(const link& state, std::vector<sample>& out) const;
+    /// What a DC offset of 1 looks like in the first samples of these rows.
+    void unit_dc(const link& state, std::size_t samples, std::vector<sample>& out) const;
 
 private:
     std::int64_t d_first = 0, d_phases = 1;

@@ -16,6 +16,7 @@ public:
     bool add(const link& state, const rows& block)
     {
         constexpr std::int64_t group = 16;
+        const std::int64_t first_symbol = block.first() - state.centre();
         const double signal = state.energy(), noise = state.noise.power,
                      phases = double(state.phases);
         const double expected = phases * noise + 0.3 * signal;
@@ -26,7 +27,7 @@ public:
             const double seen =
                 energy(block.samples().subspan(row * state.phases, count * state.phases));
             if (d_shortfall == 0)
-                d_since = block.first() + row - state.centre();
+                d_since = first_symbol + row;
             d_shortfall =
                 std::clamp(d_shortfall + (expected * double(count) - seen) / threshold, 0.0, 1.5);
             any = any || suspect();

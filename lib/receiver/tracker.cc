@@ -182,9 +182,10 @@ double tracker::steer_loops(link& state, double time, double symbols)
 
 void tracker::follow_dc(link& state, rows& block)
 {
-    block.unit_dc(state, d_scratch);
-    const auto samples = double(d_scratch.size()), symbols = double(block.count());
-    const sample offset = inner(block.residual(), d_scratch.data()) / float(samples);
+    block.unit_dc(state, std::min<std::size_t>(block.residual().size(), 512), d_scratch);
+    const auto samples = double(d_scratch.size()), symbols = samples / double(state.phases);
+    const sample offset =
+        inner(block.residual().first(d_scratch.size()), d_scratch.data()) / float(samples);
     const double surprise = std::norm(offset) * samples / measurement_noise(state);
     d_dc_memory =
         std::clamp(surprise > 5 ? d_dc_memory / 3 : d_dc_memory + symbols / 2, 64.0, 20000.0);

@@ -12,7 +12,7 @@
 namespace gr::mlse
 {
 
-constexpr std::int64_t shortest_block = 32, longest_block = 2048;
+constexpr std::int64_t shortest_block = 32, longest_block = 4096;
 
 class tracker
 {
