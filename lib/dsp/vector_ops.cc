@@ -149,6 +149,29 @@ sample inner_all(std::span<const sample> a, const sample* b)
     return sum + rest;
 }
 
+float energy_all(std::span<const sample> in)
+{
+    const hn::ScalableTag<float> tag;
+    const std::size_t lanes = hn::Lanes(tag), size = 2 * in.size();
+    const float* x = floats(in.data());
+    hn::Vec<decltype(tag)> sums[4] = {hn::Zero(tag), hn::Zero(tag), hn::Zero(tag), hn::Zero(tag)};
+    std::size_t n = 0;
+    const auto add = [&](auto& sum) HWY_ATTR {
+        const auto v = hn::LoadU(tag, x + n);
+        sum = hn::MulAdd(v, v, sum);
+        n += lanes;
+    };
+    while (n + 4 * lanes <= size)
+        for (auto& sum : sums)
+            add(sum);
+    while (n + lanes <= size)
+        add(sums[0]);
+    float sum = hn::GetLane(hn::SumOfLanes(tag, (sums[0] + sums[1]) + (sums[2] + sums[3])));
+    for (; n < size; ++n)
+        sum += x[n] * x[n];
+    return sum;
+}
+
 void correlate_all(std::span<const sample> a, const sample* b, std::span<sample> out)
 {
     std::size_t l = 0;
@@ -287,6 +310,7 @@ HWY_EXPORT(slide_complex);
 HWY_EXPORT(slide_real);
 HWY_EXPORT(slide_adding);
 HWY_EXPORT(inner_all);
+HWY_EXPORT(energy_all);
 HWY_EXPORT(correlate_all);
 HWY_EXPORT(multiply_all);
 HWY_EXPORT(spin_all);
@@ -321,7 +345,7 @@ sample inner(std::span<const sample> a, const sample* b)
     return HWY_DYNAMIC_DISPATCH(inner_all)(a, b);
 }
 
-float energy(std::span<const sample> in) { return inner(in, in.data()).real(); }
+float energy(std::span<const sample> in) { return HWY_DYNAMIC_DISPATCH(energy_all)(in); }
 
 void multiply(std::span<const sample> a, const sample* b, sample* out)
 {

@@ -26,7 +26,7 @@ void blank_spikes(std::span<sample> piece, float usual_power)
 conditioner::conditioner(const receiver_setup& setup)
     : d_ratio(setup.input_ratio),
       d_turn(-2 * std::numbers::pi * setup.config.carrier / setup.config.sps),
-      d_piece(64 * std::int64_t(std::ceil(d_ratio)))
+      d_piece(128 * std::int64_t(std::ceil(d_ratio)))
 {
     if (d_ratio == 1)
         return;
@@ -70,7 +70,7 @@ void conditioner::clean_piece(sample_buffer& out)
     d_here = energy(piece_at(d_raw.begin() + d_piece));
     const float usual = std::max(d_before, d_here);
     d_before = here;
-    if (here > 2 * usual && usual > 0) {
+    if (here > 1.5F * usual && usual > 0) {
         blank_spikes(piece, usual / float(d_piece));
         d_before = energy(piece);
     }

@@ -64,7 +64,7 @@ stream_layout frame_writer::layout() const
                                                  ? 1
                                                  : d_symbols.width() / double(d_setup.step()),
                          .fixed_rate = false,
-                         .batch = 16384,
+                         .batch = 32768,
                          .ports = {"status"}};
     if (!d_setup.front_end)
         layout.ports.emplace_back("pdus");

@@ -10,13 +10,7 @@ void rows::compare(sampler& source, link& state, std::int64_t first, std::int64_
 {
     d_first = first;
     d_phases = state.phases;
-    const auto read = source.read(state.sync, first * d_phases, end * d_phases);
-    d_samples.assign(read.begin(), read.end());
-    compare_again(state);
-}
-
-void rows::compare_again(link& state)
-{
+    d_samples = source.read(state.sync, first * d_phases, end * d_phases);
     synthesize(state, state.taps, d_residual);
     auto* left = reinterpret_cast<float*>(d_residual.data()); // As floats, this loop is vectorised.
     const auto* seen = reinterpret_cast<const float*>(d_samples.data());

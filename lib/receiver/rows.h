@@ -12,10 +12,8 @@ namespace gr::mlse
 class rows
 {
 public:
-    /// Reads the rows, and takes the model away.
+    /// Reads the rows, and takes the model away. The samples last until the source's next read.
     void compare(sampler& source, link& state, std::int64_t first, std::int64_t end);
-    /// Takes the model away again, after a change of the taps or the symbols.
-    void compare_again(link& state);
 
     std::int64_t first() const { return d_first; }
     std::int64_t count() const { return std::ssize(d_samples) / d_phases; }
@@ -37,7 +35,8 @@ public:
 
 private:
     std::int64_t d_first = 0, d_phases = 1;
-    std::vector<sample> d_samples, d_residual, d_short;
+    std::span<const sample> d_samples;
+    std::vector<sample> d_residual, d_short;
     std::array<std::vector<sample>, 2> d_planes;
     double d_power = 0;
 };

@@ -30,6 +30,13 @@ std::span<const float> delay_filter(double fraction)
     return bank[std::lrint(fraction * fractions)];
 }
 
+/// Growing a vector clears the new part, so these never shrink.
+std::span<sample> at_least(std::vector<sample>& values, std::int64_t size)
+{
+    values.resize(std::max(values.size(), std::size_t(size)));
+    return std::span(values).first(size);
+}
+
 } // namespace
 
 void synchronism::move_anchor(std::int64_t index)
@@ -42,7 +49,7 @@ void synchronism::move_anchor(std::int64_t index)
 void sampler::stop_at(std::int64_t position)
 {
     d_stop = std::min(position, d_stream.end());
-    d_read.clear();
+    d_end = std::numeric_limits<std::int64_t>::min();
 }
 
 std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end) const
@@ -55,11 +62,11 @@ std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end) const
 
 std::span<const sample> sampler::read(const synchronism& sync, std::int64_t first, std::int64_t end)
 {
-    if (sync != d_sync || first < d_first || end > d_first + std::ssize(d_read)) {
+    if (sync != d_sync || first < d_first || end > d_end) {
         d_sync = sync;
         d_first = first;
-        d_read.resize(std::size_t(end - first));
-        fill(sync, first, d_read);
+        d_end = end;
+        fill(sync, first, at_least(d_read, end - first));
     }
     return std::span(d_read).subspan(std::size_t(first - d_first), std::size_t(end - first));
 }
@@ -69,9 +76,9 @@ void sampler::fill(const synchronism& sync, std::int64_t first, std::span<sample
     const auto from = std::int64_t(std::floor(sync.position_of(double(first)))) - reach - 1;
     const auto to = std::int64_t(sync.position_of(double(first + std::ssize(out)))) + reach + 3;
     const std::span<const sample> held = raw(from, to);
-    d_levelled.resize(std::size_t(to - from));
-    if (held.size() < d_levelled.size())
-        std::ranges::fill(d_levelled, sample{});
+    const std::span<sample> room = at_least(d_levelled, to - from);
+    if (held.size() < room.size())
+        std::ranges::fill(room, sample{});
     if (!held.empty()) {
         const std::span<sample> levelled(&d_levelled[std::max(from, d_stream.begin()) - from],
                                          held.size());

@@ -44,7 +44,7 @@ private:
     sample_buffer& d_stream;
     std::int64_t d_stop = 0;
     std::vector<sample> d_levelled, d_read;
-    std::int64_t d_first = 0;
+    std::int64_t d_first = 0, d_end = 0; ///< Of what d_read holds.
     synchronism d_sync;
 };
 

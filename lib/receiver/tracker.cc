@@ -11,6 +11,8 @@ namespace
 
 /// The square of a typical pulse's slope over its energy, in radians a sample at two a symbol.
 constexpr double typical_bandwidth = 0.8;
+/// A block grows past this only once little is left to learn, so its middle is enough to measure.
+constexpr std::int64_t most_measured = 1024;
 constexpr std::int64_t longest_span = 2 * max_channel_memory;
 
 double time_to(const link& state, double row)
@@ -107,17 +109,20 @@ double tracker::measure(link& state, rows& block)
 {
     // Symbols with a mean, as in on-off keying, would otherwise take the DC offset's error for
     // theirs.
-    std::span<const sample> residual = block.residual();
+    d_measured_rows = std::min(block.count(), most_measured);
+    const std::int64_t skipped = (block.count() - d_measured_rows) / 2;
+    std::span<const sample> residual =
+        block.residual().subspan(skipped * state.phases, d_measured_rows * state.phases);
     if (std::abs(d_setup.constellation.mean) > 0.01F) {
         d_scratch.resize(residual.size());
         level(residual, d_scratch.data(), mean(residual), 1, 1e3F);
         residual = d_scratch;
     }
-    block.gradient(state, residual, 0, state.span(), d_measured);
-    const std::span<const sample> symbols =
-        state.symbols.range(block.first() - state.span(), block.first() + block.count());
+    block.gradient(state, residual, -skipped, state.span(), d_measured);
+    const std::span<const sample> symbols = state.symbols.range(
+        block.first() + skipped - state.span(), block.first() + skipped + d_measured_rows);
     const double weight =
-        std::max(double(energy(symbols)) / double(symbols.size()), 0.3) * double(block.count());
+        std::max(double(energy(symbols)) / double(symbols.size()), 0.3) * double(d_measured_rows);
     const double curvature =
         std::max(1.0, 0.8 * curvature_along(d_measured, symbols, state.phases, d_scratch));
     const double error = energy(d_measured) / (weight * weight * curvature);
@@ -199,7 +204,7 @@ double tracker::learn(link& state, rows& block, bool steer)
     const double time = time_to(state, double(middle) / double(state.phases));
     follow_dc(state, block);
     state.sync.move_anchor(middle);
-    double moved = steer ? steer_loops(state, time, symbols) : 0;
+    double moved = steer ? steer_loops(state, time, double(d_measured_rows)) : 0;
     d_taps.update(time, d_measured, d_variance, symbols);
     d_scratch = state.taps;
     d_taps.predict(0, state.taps);

@@ -54,6 +54,7 @@ private:
     double d_seen = 0, d_still = 0, d_since_review = 0; ///< Symbols.
     double d_trusted_rate = 1, d_dc_memory = 0;
     std::vector<sample> d_measured, d_slope, d_scratch;
+    std::int64_t d_measured_rows = 0;
     double d_variance = 1; ///< Of each measured tap.
 };
 
