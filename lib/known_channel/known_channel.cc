@@ -4,6 +4,7 @@
 #include <gnuradio/mlse/kernel/known_channel.h>
 
 #include "core/check.h"
+#include "core/round_up.h"
 #include "dsp/sample_buffer.h"
 #include "dsp/vector_ops.h"
 #include "known_channel/edge.h"
@@ -22,8 +23,6 @@ namespace
 constexpr std::size_t symbols_for_noise = 1024;
 /// Symbols beyond the pulse's span that the search at an edge covers, on each side.
 constexpr std::int64_t edge_margin = 24;
-
-std::int64_t round_up(std::int64_t n, std::int64_t step) { return (n + step - 1) / step * step; }
 
 class known_channel : public kernel
 {

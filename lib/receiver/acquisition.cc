@@ -5,6 +5,8 @@
 #include "receiver/silence_watch.h"
 #include "receiver/tracker.h"
 
+#include <numbers>
+
 namespace gr::mlse
 {
 namespace
@@ -16,7 +18,7 @@ constexpr std::int64_t longest_still = 320, enough_to_track = 128;
 
 /// Evidence, in nats, that locks a frame that was promised, one found by search that is strong
 /// enough to decode, and any other.
-constexpr double evidence_to_confirm = 4, evidence_to_find = 24, evidence_beyond_doubt = 45;
+constexpr double evidence_to_confirm = 16, evidence_to_find = 24, evidence_beyond_doubt = 45;
 
 } // namespace
 
@@ -34,7 +36,7 @@ link blank_link(const receiver_setup& setup, const sampler& source, std::int64_t
         return energy(centred) / float(std::max<std::size_t>(seen.size(), 1));
     };
     // A wide mean holds less of the signal, unless something quite different lies nearby.
-    const sample narrow = mean(seen), wide = mean(source.raw(position - around, end + around));
+    const sample narrow = mean(seen), wide = dc_offset(source.raw(position - around, end + around));
     const float power = power_about(narrow);
     state.sync.dc = std::norm(wide - narrow) < power ? wide : narrow;
     state.sync.gain = power > 1e-36F ? 1 / std::sqrt(power * float(setup.phases)) : 1;
@@ -59,10 +61,35 @@ acquisition::acquisition(const receiver_setup& setup, sampler& source)
 
 std::int64_t acquisition::reach() const
 {
-    return (d_setup.marker_first + longest_still + 256) * d_setup.phases;
+    return (d_setup.marker_first + longest_still + 320) * d_setup.phases;
 }
 
+// A chirp looks the same a little later and a little higher. Only the data can tell which it is.
 acquired acquisition::run(const candidate& start, bool promised)
+{
+    acquired best = attempt(start, promised);
+    if (!best.locked && !promised && best.quality.rows <= double(d_setup.training_length()))
+        return best;
+    const auto noise = [](const acquired& fit) {
+        return fit.state.noise.power / fit.state.energy();
+    };
+    const auto phases = double(d_setup.phases);
+    const std::int64_t position = std::llround(best.state.position_of(0, best.state.peak()));
+    const double frequency = best.state.sync.frequency;
+    for (const receiver_setup::alias& other : d_setup.aliases) {
+        const candidate moved{position + other.symbols * d_setup.phases,
+                              frequency + other.turn / phases};
+        if (std::abs(moved.frequency * phases) >
+            2 * std::numbers::pi * d_setup.config.max_cfo + 2.0 / double(d_setup.marker_length))
+            continue;
+        if (acquired trial = attempt(moved, promised);
+            trial.locked && (!best.locked || noise(trial) < noise(best)))
+            best = std::move(trial);
+    }
+    return best;
+}
+
+acquired acquisition::attempt(const candidate& start, bool promised)
 {
     const std::int64_t length = d_setup.training_length();
     // A short training cannot show an echo against the rest of the signal, so its taps start wide.
@@ -74,12 +101,18 @@ acquired acquisition::run(const candidate& start, bool promised)
     state.sync.anchor = d_setup.marker_first * d_setup.phases;
     state.sync.frequency = state.real_input ? 0 : start.frequency;
     state.put_training(d_setup);
-    result.end = std::min(length, d_setup.marker_first + longest_still);
-    result.first = std::max(std::int64_t(0), result.end - longest_still);
     d_stage.forget();
 
-    if (!fit_training(result, promised))
-        return result;
+    // The search knows the frequency well enough only for about the marker's length.
+    const std::int64_t end = std::min(length, d_setup.marker_first + longest_still),
+                       first = std::max(std::int64_t(0), end - longest_still);
+    for (std::int64_t more = d_setup.marker_length / 2; result.end - result.first < end - first;
+         more = 2 * more + d_setup.marker_length / 2) {
+        result.first = std::max(first, d_setup.marker_first - more);
+        result.end = std::min(end, d_setup.marker_first + d_setup.marker_length + more);
+        if (!fit_training(result, promised))
+            return result;
+    }
     double found = evidence(result);
     if (!promised && found < evidence_to_find / 3)
         return result;
@@ -97,7 +130,7 @@ acquired acquisition::run(const candidate& start, bool promised)
     if (consistent && found > evidence_to_confirm && found <= evidence_beyond_doubt) {
         d_stage.tune(state, pass::coded);
         result.locked = (promised || found > evidence_to_find) &&
-                        d_stage.expected_doubt() < (promised ? 1.2 : 0.7);
+                        d_stage.expected_doubt() < (promised ? 1.0 : 0.7);
     } else {
         result.locked = consistent && found > evidence_beyond_doubt;
     }
@@ -146,7 +179,8 @@ bool acquisition::fit_training(acquired& result, bool promised)
     link& state = result.state;
     const std::int64_t reach =
         std::min<std::int64_t>((result.end - result.first) / 3, max_channel_memory + 2);
-    tap_range span{result.first + state.span() / 2, result.end + state.span() / 2};
+    const std::int64_t centre = state.noise.known() ? state.centre() : state.span() / 2;
+    tap_range span{result.first + centre, result.end + centre};
     for (int round = 0; round < 5; ++round) {
         d_fit.fit_taps(state, span.lead, span.end);
         const double colour = state.noise.in_band / state.noise.power;
@@ -223,10 +257,13 @@ void acquisition::grow(acquired& result)
     std::int64_t low = d_setup.head(), high = d_setup.frame_end().value_or(1 << 30);
     bool whole = high - low <= longest_still && d_setup.config.tracking == tracking_method::kalman;
     if (!whole) {
-        if (length + 32 > enough_to_track)
+        const std::int64_t wanted = d_setup.aliases.empty() || length > longest_still
+                                        ? enough_to_track
+                                        : std::max(enough_to_track, length + 64);
+        if (length + 32 > wanted)
             return;
-        low = std::max(low, (length - enough_to_track) / 2);
-        high = std::min(high, low + enough_to_track);
+        low = std::max(low, (length - wanted) / 2);
+        high = std::min(high, low + wanted);
     }
     link& state = result.state;
     for (int repeats = 0, rounds = 0; repeats < 3 && rounds < 16; ++rounds) {

@@ -36,6 +36,7 @@ public:
     acquired run(const candidate& start, bool promised);
 
 private:
+    acquired attempt(const candidate& start, bool promised);
     bool fit_training(acquired& result, bool promised);
     tap_range known_rows(const acquired& result) const;
     bool widen(link& state, std::int64_t reach);

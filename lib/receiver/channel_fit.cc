@@ -117,10 +117,18 @@ void channel_fit::fit_taps(link& state, std::int64_t first, std::int64_t end)
     const std::span<const sample> taps = std::span(solution).first(state.taps.size());
     double left = total;
     std::size_t chosen = 0;
-    for (; chosen < most; ++chosen) {
+    // Symbols with a mean correlate with a constant at every lag. A DC offset and equal taps, taken
+    // first, leave the paths in view.
+    int forced = std::abs(d_setup.constellation.mean) > 0.01F ? 2 : 0;
+    while (chosen < most) {
         d_chosen.resize(std::max(d_chosen.size(), chosen + 1));
         direction& path = d_chosen[chosen];
-        const double price = propose(state, taps, path);
+        const bool is_forced = forced > 0;
+        if (is_forced) {
+            path.vector.assign(d_left.size(), forced == 2 ? 0.F : 1.F);
+            path.vector.back() = --forced == 1 ? 1.F : 0.F;
+        }
+        const double price = is_forced ? 0 : propose(state, taps, path);
         apply_gram(path);
         const float whole = inner(path.image, path.vector.data()).real();
         for (const direction& earlier : std::span(d_chosen).first(chosen)) {
@@ -129,8 +137,11 @@ void channel_fit::fit_taps(link& state, std::int64_t first, std::int64_t end)
             add_scaled(path.image, -overlap, earlier.image);
         }
         const float own = inner(path.image, path.vector.data()).real();
-        if (!(own > 1e-4F * whole && own > 1e-6F))
+        if (!(own > (is_forced ? 0.05F : 1e-4F) * whole && own > 1e-6F)) {
+            if (is_forced)
+                continue;
             break;
+        }
         for (std::vector<sample>* part : {&path.vector, &path.image})
             for (sample& entry : *part)
                 entry /= std::sqrt(own);
@@ -142,6 +153,7 @@ void channel_fit::fit_taps(link& state, std::int64_t first, std::int64_t end)
         add_scaled(solution, weight, path.vector);
         add_scaled(d_left, -weight, path.image);
         left -= gain;
+        ++chosen;
     }
     std::ranges::copy(taps, state.taps.begin());
     state.sync.dc += solution.back() / state.sync.gain;

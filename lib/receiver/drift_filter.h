@@ -69,13 +69,15 @@ public:
         const double variance = noise / symbols + extra;
         const double surprise = error * error / (variance_after(time) + variance);
         if (surprise > 9) // No small step would explain this.
-            d_wander = std::max(d_wander, 0.1 * error * error / std::max(std::abs(time), symbols));
+            d_wander = std::max(d_wander, 0.1 * error * error / std::max(std::abs(time), 32.0));
         d_wander =
             std::clamp(d_wander * std::exp(0.2 * (std::min(surprise, 9.0) - 1.3)), least(), d_most);
         d_covariance.advance(time, d_wander, slope_wander());
         const drift_covariance::gains k = d_covariance.measure(variance);
         return {k.value * error, k.slope * error};
     }
+
+    void coast(double time) { d_covariance.advance(time, d_wander, slope_wander()); }
 
 private:
     double least() const { return std::min(d_noise * 2e-7, d_most); }

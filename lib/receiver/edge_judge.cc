@@ -181,17 +181,14 @@ edge_judge::verdict edge_judge::check_training(std::int64_t at)
     const tap_range judged = training_rows(at);
     d_rows.compare(d_source, d_link, judged.lead, judged.end);
 
-    const auto x = d_rows.samples(), residual = d_rows.residual();
-
-    const double allowed = allowed_residual(d_rows, d_link);
-    const double received = energy(x), left = energy(residual);
-    const precise overlap = received - precise(inner(x, residual.data())); // Of x with the model.
-    const double expected = 2 * overlap.real() + left - received;          // The model's energy.
-    const bool explains = std::abs(overlap) > 0.7 * expected && expected > 10 * noise();
-    if (explains && left < allowed && std::abs(std::arg(overlap)) < 0.5)
+    const auto [modelled, gain] = d_rows.match();
+    const double allowed = allowed_residual(d_rows, d_link), left = energy(d_rows.residual());
+    const bool explains = std::abs(gain) > 0.7 && modelled > 10 * noise();
+    if (explains && left < allowed && std::abs(std::arg(gain)) < 0.5)
         return verdict::present;
     std::ranges::copy(decided, d_link.symbols.range(at, at + length).begin());
-    const bool fits_turned = explains && received + expected - 2 * std::abs(overlap) < allowed;
+    const bool fits_turned =
+        explains && left - 2 * modelled * (std::abs(gain) - gain.real()) < allowed;
     return fits_turned && d_setup.config.payload_length ? verdict::slipped : verdict::absent;
 }
 

@@ -46,6 +46,8 @@ public:
     double resume_position() const { return d_resume; }
 
 private:
+    /// The last symbols of a frame, which are decided once it is known what follows them.
+    static constexpr std::int64_t closing_length = 32;
     enum class part { backward, body, closing, over };
 
     void begin_frame(std::int64_t first);

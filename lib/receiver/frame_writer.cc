@@ -65,9 +65,8 @@ stream_layout frame_writer::layout() const
                                                  : d_symbols.width() / double(d_setup.step()),
                          .fixed_rate = false,
                          .batch = 32768,
-                         .ports = {"status"}};
-    if (!d_setup.front_end)
-        layout.ports.emplace_back("pdus");
+                         .ports = d_setup.front_end ? std::vector<std::string>{"status"}
+                                                    : std::vector<std::string>{"status", "pdus"}};
     return layout;
 }
 

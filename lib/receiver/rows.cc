@@ -18,6 +18,15 @@ void rows::compare(sampler& source, link& state, std::int64_t first, std::int64_
     d_power = energy(d_residual) / double(std::max<std::size_t>(d_residual.size(), 1));
 }
 
+rows::likeness rows::match() const
+{
+    const double received = energy(d_samples);
+    const std::complex<double> overlap =
+        received - std::complex<double>(inner(d_samples, d_residual.data()));
+    const double modelled = std::max(2 * overlap.real() + energy(d_residual) - received, 1e-12);
+    return {modelled, overlap / modelled};
+}
+
 void rows::synthesize(link& state, std::span<const sample> taps, std::vector<sample>& out)
 {
     const std::int64_t span = std::ssize(taps) / d_phases, length = count();

@@ -22,6 +22,13 @@ public:
     /// Of the residual, in a sample.
     double power() const { return d_power; }
 
+    /// The energy of the model, and the complex gain with which it best matches the samples.
+    struct likeness {
+        double energy;
+        std::complex<double> gain;
+    };
+    likeness match() const;
+
     /// The correlation of a signal in these rows with the symbols, laid out like taps that span
     /// `length` symbols from symbol `lead` of the link's.
     void gradient(link& state, std::span<const sample> signal, std::int64_t lead,

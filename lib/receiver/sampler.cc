@@ -100,6 +100,23 @@ void sampler::fill(const synchronism& sync, std::int64_t first, std::span<sample
         spin(out, -sync.phase_of(double(first)), -sync.frequency);
 }
 
+sample dc_offset(std::span<const sample> samples)
+{
+    std::array<sample, 64> centred;
+    std::complex<double> sum;
+    double weights = 0;
+    for (std::size_t n = 0; n + centred.size() <= samples.size(); n += centred.size()) {
+        const std::span<const sample> part = samples.subspan(n, centred.size());
+        const sample own = mean(part);
+        level(part, centred.data(), own, 1, 1e13F);
+        if (const double spread = energy(centred); spread > 1e-12 * std::norm(own) + 1e-36) {
+            sum += std::complex<double>(own) / spread;
+            weights += 1 / spread;
+        }
+    }
+    return weights > 0 ? sample(sum / weights) : mean(samples);
+}
+
 sample mean(std::span<const sample> samples)
 {
     static const std::vector<sample> ones(256, 1.F);

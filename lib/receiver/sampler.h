@@ -50,4 +50,7 @@ private:
 
 sample mean(std::span<const sample> samples);
 
+/// The mean, with quiet stretches counting for more, so that a strong burst does not move it.
+sample dc_offset(std::span<const sample> samples);
+
 } // namespace gr::mlse

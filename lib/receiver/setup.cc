@@ -6,13 +6,14 @@
 #include "receiver/pulses.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace gr::mlse
 {
 namespace
 {
 
-constexpr std::int64_t longest_marker = 192;
+constexpr std::size_t longest_marker = 192;
 
 void check(const receiver_config& config)
 {
@@ -78,25 +79,55 @@ float training_scale(std::span<const sample> training, const unit_constellation&
     return on_points(training, by_peak, constellation) ? by_peak : constellation.scale;
 }
 
-/// The earliest part whose worst sidelobe is nearly the lowest.
-std::int64_t best_marker(std::span<const sample> training, std::int64_t length)
+/// The largest autocorrelation away from lag 0, as a share of that.
+float sidelobe(std::span<const sample> marker, sample mean)
 {
-    std::int64_t best = 0;
-    float least = std::numeric_limits<float>::max();
-    std::vector<sample> lags(std::size_t(length / 2));
-    for (std::int64_t first = 0;
-         first + length <= std::min(std::ssize(training), std::int64_t(8192)); first += 32) {
-        correlate(training.subspan(first, lags.size()), &training[first], lags);
-        float worst = 0;
-        for (const sample lag : std::span(lags).subspan(1))
-            worst = std::max(worst, std::abs(lag));
-        const float sidelobe = std::max(lags[0].real() > 0 ? worst / lags[0].real() : 2.F, 0.3F);
-        if (sidelobe < 0.8F * least) {
-            least = sidelobe;
-            best = first;
+    std::vector<sample> padded(2 * marker.size()), lags(marker.size() / 2);
+    level(marker, padded.data(), mean, 1, 1e9F);
+    correlate(std::span(padded).first(marker.size()), padded.data(), lags);
+    float worst = 0;
+    for (const sample lag : std::span(lags).subspan(1))
+        worst = std::max(worst, std::abs(lag));
+    return lags[0].real() > 0 ? worst / lags[0].real() : 1;
+}
+
+/// The longest and earliest part with low sidelobes, or failing that the best.
+std::span<const sample> best_marker(std::span<const sample> training, sample mean)
+{
+    const std::size_t reach = std::min<std::size_t>(training.size(), 4096);
+    std::span<const sample> best = training.first(std::min(reach, longest_marker));
+    float least = sidelobe(best, mean);
+    for (std::size_t length = best.size(); length >= 24; length = length * 2 / 3)
+        for (std::size_t next = 0; next < reach - length + 16; next += 16) {
+            if (least < (length > 64 ? 0.3F : 0.4F))
+                return best;
+            const std::span<const sample> part =
+                training.subspan(std::min(next, reach - length), length);
+            if (const float found = sidelobe(part, mean); found < 0.85F * least) {
+                least = found;
+                best = part;
+            }
         }
-    }
     return best;
+}
+
+std::vector<receiver_setup::alias> aliases_of(std::span<const sample> marker, double max_cfo)
+{
+    std::vector<receiver_setup::alias> found;
+    for (std::size_t delay = 1; delay <= 6 && 4 * delay < marker.size(); ++delay) {
+        std::vector<sample> beat(marker.size() - delay);
+        for (std::size_t k = 0; k < beat.size(); ++k)
+            beat[k] = marker[k + delay] * std::conj(marker[k]);
+        // If it is a tone, the turn from one sample to the next is its frequency.
+        const double turn = std::arg(inner(std::span<const sample>(beat).subspan(1), beat.data()));
+        spin(beat, 0, -turn);
+        const double likeness = std::abs(std::reduce(beat.begin(), beat.end())) / energy(marker);
+        if (likeness > 0.7 && std::abs(turn) > 0.5 / double(marker.size()) &&
+            std::abs(turn) < 14 * max_cfo)
+            for (const int sign : {1, -1})
+                found.push_back({sign * std::int64_t(delay), sign * turn});
+    }
+    return found;
 }
 
 } // namespace
@@ -116,9 +147,11 @@ receiver_setup::receiver_setup(receiver_config given, bool front_end_only)
     const float scale = training_scale(training, constellation);
     for (sample& symbol : training)
         symbol /= scale;
+    const std::span<const sample> marker = best_marker(training, constellation.mean);
+    marker_first = marker.data() - training.data();
+    marker_length = std::ssize(marker);
+    aliases = aliases_of(marker, config.max_cfo);
     spin(training, 0, config.rotation);
-    marker_length = std::min(training_length(), longest_marker);
-    marker_first = best_marker(training, marker_length);
 }
 
 std::optional<std::int64_t> receiver_setup::frame_end() const

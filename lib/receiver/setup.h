@@ -35,6 +35,13 @@ struct receiver_setup {
     std::vector<sample> training; ///< With the rotation added.
     /// The part of the training that the search looks for, chosen for its low sidelobes.
     std::int64_t marker_first = 0, marker_length = 0;
+    /// A delay and a carrier offset, in radians a symbol, that together leave the marker much as it
+    /// is.
+    struct alias {
+        std::int64_t symbols;
+        double turn;
+    };
+    std::vector<alias> aliases;
     /// Likely shapes of one path, centred. The first is also the filter that keeps the signal's
     /// band.
     std::vector<std::vector<float>> shapes;

@@ -126,6 +126,16 @@ double tracker::measure(link& state, rows& block)
     const double curvature =
         std::max(1.0, 0.8 * curvature_along(d_measured, symbols, state.phases, d_scratch));
     const double error = energy(d_measured) / (weight * weight * curvature);
+    if ((d_blinded = curvature > 2.5)) {
+        // Symbols that repeat show the channel at one frequency only. The carrier's phase is all
+        // that they can measure.
+        const rows::likeness found = block.match();
+        d_turn = std::arg(found.gain);
+        d_turn_variance = measurement_noise(state) / (2 * found.energy);
+        d_measured = state.taps;
+        d_variance = 1e3;
+        return 0;
+    }
     for (std::size_t i = 0; i < d_measured.size(); ++i)
         d_measured[i] = state.taps[i] + d_measured[i] * float(1 / (weight * curvature));
     const double colour = state.noise.in_band / state.noise.power;
@@ -144,6 +154,15 @@ double tracker::steer_loops(link& state, double time, double symbols)
     const double unsure = d_taps.doppler() > 0 ? d_taps.uncertainty(time) / 2 : 0;
     const auto phases = double(state.phases);
     double moved = 0;
+    if (d_blinded) {
+        const auto turn =
+            d_carrier.update(time, state.real_input ? 0 : d_turn,
+                             measurement_noise(state) / (2 * energy_now), 1e9, d_turn_variance);
+        state.sync.phase += turn.value;
+        state.sync.frequency += turn.slope / phases;
+        d_clock.coast(time);
+        return 0;
+    }
     if (!state.real_input && fading()) {
         // The taps' filters follow the phase through a fade better than a loop. The carrier only
         // takes over the turning that they have in common.
@@ -202,7 +221,8 @@ double tracker::learn(link& state, rows& block, bool steer)
     const auto symbols = double(block.count());
     const std::int64_t middle = (2 * block.first() + block.count()) * state.phases / 2;
     const double time = time_to(state, double(middle) / double(state.phases));
-    follow_dc(state, block);
+    if (!d_blinded)
+        follow_dc(state, block);
     state.sync.move_anchor(middle);
     double moved = steer ? steer_loops(state, time, double(d_measured_rows)) : 0;
     d_taps.update(time, d_measured, d_variance, symbols);
@@ -217,7 +237,7 @@ double tracker::learn(link& state, rows& block, bool steer)
 
 void tracker::review_span(link& state, rows& block, double noise)
 {
-    if (d_since_review < (fading() ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
+    if (d_blinded || d_since_review < (fading() ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
         return;
     d_since_review = 0;
     const double floor = 3 * d_taps.uncertainty(0) * (fading() ? 0.3 : 1);

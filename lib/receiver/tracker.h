@@ -55,6 +55,8 @@ private:
     double d_trusted_rate = 1, d_dc_memory = 0;
     std::vector<sample> d_measured, d_slope, d_scratch;
     std::int64_t d_measured_rows = 0;
+    bool d_blinded = false; ///< The last block showed only the carrier's error, d_turn.
+    double d_turn = 0, d_turn_variance = 0;
     double d_variance = 1; ///< Of each measured tap.
 };
 

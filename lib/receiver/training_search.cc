@@ -23,7 +23,9 @@ training_search::training_search(const receiver_setup& setup)
 {
     std::vector<sample> impulses(d_length), marker;
     for (std::int64_t k = 0; k < setup.marker_length; ++k)
-        impulses[(k + pulse_margin) * setup.phases] = setup.training[setup.marker_first + k];
+        impulses[(k + pulse_margin) * setup.phases] =
+            setup.training[setup.marker_first + k] -
+            (setup.config.rotation == 0 ? setup.constellation.mean : 0);
     smooth(setup.shapes[0], impulses, marker);
     const float scale = 1 / (std::sqrt(energy(marker) + 1e-20F) * float(d_fft.size()));
 
@@ -79,7 +81,7 @@ void training_search::measure(const sampler& source, std::int64_t first)
         return;
     std::ranges::fill(in, sample{});
     const std::int64_t end = std::min(from + size, source.stop()) - from;
-    level(held, &in[end - std::ssize(held)], mean(held), 1 / std::sqrt(power), 1e3F);
+    level(held, &in[end - std::ssize(held)], dc_offset(held), 1 / std::sqrt(power), 1e3F);
 
     d_running_energy.resize(in.size() + 1);
     for (std::size_t n = 0; n < in.size(); ++n)
@@ -98,7 +100,7 @@ void training_search::measure(const sampler& source, std::int64_t first)
                        d_best_frequency.data());
     }
     for (std::int64_t n = 0; n < d_hop; ++n) {
-        const double local = d_running_energy[n + d_length] - d_running_energy[n] + 1e-6 * total;
+        const double local = d_running_energy[n + d_length] - d_running_energy[n] + 1e-10 * total;
         d_strength[n] /= float(local * (share / double(d_length)));
     }
 }

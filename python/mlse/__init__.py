@@ -1,21 +1,63 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Sequence-estimation equalizers for GNU Radio."""
 
-from ._fading import *  # noqa: F403
+from ._fading import asa_detector
 from ._known_channel import viterbi_equalizer
 from ._mlse import version as __version__
 from ._receiver import Frame, adaptive_front_end, pdu_receiver, receiver
-from ._reduced import *  # noqa: F403
+from ._reduced import (
+    efdfa_equalizer,
+    m_algorithm_equalizer,
+    rsse_equalizer,
+    run_length_code,
+    stuff_runs,
+    tcm_8psk_code,
+    trellis_encode,
+    unstuff_runs,
+)
 from ._stream import Stream
-from ._volterra import *  # noqa: F403
-from ._workbench import *  # noqa: F403
+from ._volterra import (
+    VolterraWeights,
+    apply_telephone_channel,
+    telephone_channel,
+    volterra_dfe,
+    volterra_terms,
+)
+from ._workbench import (
+    analyze_channel,
+    decode_capture,
+    open_capture,
+    read_taps,
+    read_training,
+    sweep_ber,
+)
 
 __all__ = [
     "Frame",
     "Stream",
+    "VolterraWeights",
     "__version__",
     "adaptive_front_end",
+    "analyze_channel",
+    "apply_telephone_channel",
+    "asa_detector",
+    "decode_capture",
+    "efdfa_equalizer",
+    "m_algorithm_equalizer",
+    "open_capture",
     "pdu_receiver",
+    "read_taps",
+    "read_training",
     "receiver",
+    "rsse_equalizer",
+    "run_length_code",
+    "stuff_runs",
+    "sweep_ber",
+    "tcm_8psk_code",
+    "telephone_channel",
+    "trellis_encode",
+    "unstuff_runs",
     "viterbi_equalizer",
+    "volterra_dfe",
+    "volterra_terms",
 ]
