@@ -135,11 +135,39 @@ def test_lock_is_lost_in_noise_and_comes_back():
     assert_array_equal(((llrs.reshape(-1, 4) > 0) @ [8, 4, 2, 1])[7200:-20], LINK.indices[7200:-20])
 
 
-@pytest.mark.parametrize("step", [0.02, 0.7, 40])
+@pytest.mark.parametrize("step", [0.02, 0.33, 0.4, 0.5, 0.7, 40])
 def test_it_recovers_from_a_step_in_level(step):
     samples = LINK.samples * np.where(np.arange(12000) < 4000, 1, step)
     out = equalizer(LINK, output="indices").equalize(samples)
     assert_array_equal(out[6000:-20], LINK.indices[6000:-20])
+
+
+def echoed(points, indices, snr_db):
+    x = np.convolve(points[indices], [1, 0.3, -0.1])[: len(indices)]
+    return x / x.std() + noise(np.random.default_rng(4), len(x), snr_db)
+
+
+@pytest.mark.parametrize(
+    ("points", "step"),
+    [([1, 1j, -1, -1j], 1.5), ([1, 1j, -1, -1j], 1.6), ([-3, -1, 1, 3], 0.4), ([0, 1], 0.4)],
+)
+def test_a_step_in_level_leaves_no_false_lock(points, step):
+    points = np.array(points)
+    sent = np.random.default_rng(4).integers(len(points), size=12000)
+    samples = echoed(points, sent, 20) * np.where(np.arange(12000) < 8000, 1, step)
+    out = mlse.volterra_dfe(points, points[sent[:1000]]).equalize(samples)
+    assert_array_equal(out[9000:-20], sent[9000:-20])
+
+
+@pytest.mark.parametrize(("points", "inner"), [([-3, -1, 1, 3], 1), ([0, 1], 0)])
+def test_data_that_dwell_on_an_inner_point_keep_the_lock(points, inner):
+    points = np.array(points)
+    sent = np.random.default_rng(5).integers(len(points), size=12000)
+    sent[8000:8600] = inner
+    block = mlse.volterra_dfe(points, points[sent[:1000]])
+    out, tags, _ = streamed(block, echoed(points, sent, 22))
+    assert_array_equal(out[20:-20], sent[20:-20])
+    assert tags["lock"] == [(0, True)]
 
 
 @pytest.mark.parametrize("start", [0, None])

@@ -18,11 +18,21 @@ void blend(float& average, float next, std::size_t symbols, float memory)
     average += (next - average) * float(symbols) / memory;
 }
 
+/// The mean power of the decisions, which is 1 for data that use all the points alike.
+float decided_power(const block_result& block)
+{
+    float energy = 0;
+    for (std::size_t n = 0; n < block.count; ++n)
+        energy += std::norm(block.symbols[n]);
+    return energy / float(block.count);
+}
+
 } // namespace
 
 void lock_monitor::restart(float error)
 {
     d_recent = d_reported = d_usual = error;
+    d_power = 1;
     d_trained = error < untrained;
     d_locked = d_trained && error < loses_lock * d_blind;
     d_unbroken = true;
@@ -40,19 +50,26 @@ bool lock_monitor::observe(const block_result& block, bool known)
     const bool long_enough = block.count >= block_size / 2;
     const bool silent = !known && long_enough && block.silent();
     const float error = silent || !(block.error < 1) ? 1.F : block.error;
+    // A step in level can leave wrong decisions near the points: a weaker signal falls on the inner
+    // ones, and cubes fold a stronger one back. Unusual data alone would not raise the error.
+    const bool suspect = !known && long_enough && error > std::max(2 * d_usual, 0.15F * d_blind);
+    const bool faded = silent || (suspect && decided_power(block) < 0.45F);
+    const bool swollen = suspect && block.power > 1.5F * d_power;
     const bool sound =
-        known || (!silent && error < std::max(always_sound * d_blind, 2.5F * d_usual));
+        known || (!faded && !swollen && error < std::max(always_sound * d_blind, 2.5F * d_usual));
     blend(d_recent, known ? error : std::min(error, 2 * d_blind), block.count, 256);
     blend(d_reported, error, block.count,
           error > 8 * d_reported || error < d_reported / 8 ? 256 : 1024);
-    if (sound)
+    if (sound) {
         blend(d_usual, error, block.count, known ? 256 : 1024);
+        blend(d_power, block.power, block.count, 1024);
+    }
     if (known) {
         d_trained = d_recent < untrained;
         d_unbroken = true;
     }
     const bool lost = !sound && long_enough && error > surely_lost * d_blind;
-    if (lost || silent)
+    if (lost || faded)
         d_recent = std::max(d_recent, d_blind);
     d_locked = d_trained && d_recent < (d_locked ? loses_lock : gains_lock) * d_blind;
     d_unbroken = d_unbroken && (d_locked || known);

@@ -31,6 +31,7 @@ private:
     float d_recent = 1;   ///< The error of the last few blocks,
     float d_reported = 1; ///< of the last thousand symbols,
     float d_usual = 1;    ///< and of the last sound ones.
+    float d_power = 1;    ///< The input's power in those.
     bool d_trained = false, d_locked = false, d_unbroken = false;
 };
 
