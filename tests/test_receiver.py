@@ -135,13 +135,16 @@ def test_phase_noise_and_a_drifting_carrier():
     assert frame.cfo == pytest.approx(made.link.cfo + 2e-3, abs=2e-4)
 
 
-def test_coloured_noise_and_a_tone():
-    made = bursts.make(2, "two-ray", 20, payload=20_000)
-    rng, count = np.random.default_rng(2), len(made.samples)
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("band", "tone"), [(0.12, 0), (0, 0.4), (0.06, 0.2)])
+def test_coloured_noise_and_a_tone(band, tone, seed):
+    """In the signal's band, and 3, 5 and 7 dB below it."""
+    made = bursts.make(seed, "two-ray", 20, payload=10_000)
+    rng, count = np.random.default_rng(seed), len(made.samples)
     narrow = through(gaussian(rng, count), 0.97 ** np.arange(200) * np.exp(0.7j * np.arange(200)))
-    samples = made.samples + 0.12 * narrow + 0.4 * np.exp(-0.9j * np.arange(count))
-    [frame] = mlse.receiver(made.points, made.training, payload_length=20_000).frames(samples)
-    assert bursts.wrong_bits(made.sent[0], frame.symbols) < 100
+    samples = made.samples + band * narrow + tone * np.exp(-0.9j * np.arange(count))
+    [frame] = mlse.receiver(made.points, made.training, payload_length=10_000).frames(samples)
+    assert bursts.wrong_bits(made.sent[0], frame.symbols) < 20
 
 
 @pytest.mark.parametrize("points", [POINTS["pam4"], np.array([0.0, 1.0])], ids=["pam4", "on-off"])

@@ -45,6 +45,34 @@ def test_a_long_run_of_one_symbol(seed):
     assert_received(made, made.link.send(symbols, np.random.default_rng(seed)))
 
 
+@pytest.mark.parametrize("channel", ["flat", "proakis-b"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_run_of_an_inner_point(seed, channel):
+    """It is weak enough to pass for silence, and a null lets it be read in a second way."""
+    made = bursts.make(seed, channel, 28, points=POINTS["16qam"])
+    made.sent[0, 500:1500] = 5
+    symbols = np.r_[made.training, made.points[made.sent[0]]]
+    assert_received(made, made.link.send(symbols, np.random.default_rng(seed)))
+
+
+@pytest.mark.parametrize("tone", [0, 1])
+def test_blind_does_not_lock_on_silence_or_a_tone(tone):
+    signal = bursts.make(0, ECHO, training=[], payload=2000).samples
+    rest = tone * np.exp(0.05j * np.arange(10_000))
+    stream = mlse.receiver(QPSK, None).stream()
+    count = len(stream.push(np.r_[signal, rest])) + len(stream.finish())
+    assert count == pytest.approx(len(signal) / 2 + 5000, abs=3)
+    stream.push(rest)
+    assert [tag.value for tag in stream.tags] == [False]
+
+
+def test_a_frame_is_not_padded_without_end():
+    made = bursts.make(0, payload=1000)
+    [frame] = mlse.receiver(QPSK, made.training, payload_length=10**12).frames(made.samples)
+    assert_array_equal(frame.symbols[:990], made.sent[0, :990])
+    assert not frame.locked and len(frame.symbols) < 1_100_000
+
+
 def test_a_weak_burst_just_after_a_strong_one():
     made = bursts.make(0, ECHO, frames=3, payload=500, gap=50)
     symbols = [np.r_[made.training, QPSK[row], np.zeros(50)] for row in made.sent]

@@ -35,10 +35,11 @@ void pdu_block::receive(const pmt::pmt_t& pdu)
     std::span<const sample> rest(samples);
     output out;
     if (const pmt::pmt_t key = pmt::intern(d_start_key); pmt::dict_has_key(metadata, key)) {
-        const auto start = value_as<std::size_t>(
-            from_pmt(pmt::dict_ref(metadata, key, pmt::PMT_NIL)), d_start_key);
-        if (start >= samples.size())
+        const auto given =
+            value_as<double>(from_pmt(pmt::dict_ref(metadata, key, pmt::PMT_NIL)), d_start_key);
+        if (!(given >= 0 && given < double(samples.size())))
             throw std::invalid_argument(d_start_key + " must be the index of one of its samples");
+        const auto start = std::size_t(given);
         d_kernel->set("expect_starts", true);
         d_kernel->push(rest.first(start), out);
         d_kernel->set("start", {});

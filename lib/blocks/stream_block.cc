@@ -157,8 +157,7 @@ int stream_block::general_work(int room, gr_vector_int& available,
 void stream_block::feed(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end)
 {
     std::vector<gr::tag_t> tags;
-    get_tags_in_window(tags, 0, begin, end);
-    std::ranges::stable_sort(tags, {}, &gr::tag_t::offset);
+    get_tags_in_window(tags, 0, begin, end); // In order of offset.
     for (auto next = tags.begin(); next != tags.end();) {
         const std::span here(next,
                              std::ranges::upper_bound(tags, next->offset, {}, &gr::tag_t::offset));

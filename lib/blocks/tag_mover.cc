@@ -93,8 +93,9 @@ void tag_mover::place(output& out)
 void tag_mover::end_burst(std::uint64_t samples)
 {
     if (d_layout.fixed_rate && d_last_run) {
+        const output::run last = *d_last_run;
         for (const waiting& entry : d_waiting)
-            put(entry, *d_last_run, d_last_run->symbols - 1);
+            put(entry, last, last.symbols - 1);
         d_waiting.clear();
     }
     for (waiting& entry : d_waiting)

@@ -21,10 +21,10 @@ std::span<const precise> spectrum(fft<double>& transform, const Values& values)
     return transform.forward();
 }
 
-void resize(std::optional<fft<double>>& transform, std::size_t size)
+void resize(std::unique_ptr<fft<double>>& transform, std::size_t size)
 {
     if (!transform || transform->size() != size)
-        transform.emplace(size);
+        transform = std::make_unique<fft<double>>(size);
 }
 
 } // namespace

@@ -62,7 +62,7 @@ private:
     void transform_autocorrelation(std::span<const sample> s);
     void cut(std::span<const precise> response, double allowance, prefilter& out) const;
 
-    std::optional<fft<double>> d_symbol_fft, d_sample_fft;
+    std::unique_ptr<fft<double>> d_symbol_fft, d_sample_fft;
     std::vector<precise> d_matched; ///< The matched filter's response, at the sample rate.
     std::vector<double> d_folded;   ///< The spectrum after it, at the symbol rate, with mean 1.
     std::vector<precise> d_error_correlation;

@@ -39,6 +39,7 @@ void* shared_plan(int size, int sign, std::complex<Real>* in, std::complex<Real>
     // GNU Radio's own blocks use the same planner, from other threads.
     if constexpr (std::is_same_v<Real, float>) {
         fftwf_make_planner_thread_safe();
+        fftwf_init_threads(); // Before any plan, or GNU Radio could no longer load its wisdom.
         plan = fftwf_plan_dft_1d(size, raw(in), raw(out), sign, FFTW_ESTIMATE);
     } else {
         fftw_make_planner_thread_safe();

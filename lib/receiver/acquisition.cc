@@ -18,7 +18,7 @@ constexpr std::int64_t longest_still = 320, enough_to_track = 128;
 
 /// Evidence, in nats, that locks a frame that was promised, one found by search that is strong
 /// enough to decode, and any other.
-constexpr double evidence_to_confirm = 16, evidence_to_find = 24, evidence_beyond_doubt = 45;
+constexpr double evidence_to_confirm = 16, evidence_to_find = 30, evidence_beyond_doubt = 45;
 
 } // namespace
 
@@ -208,6 +208,10 @@ double acquisition::phase_tolerance() const
 /// whole burst judges between a few.
 void acquisition::try_frequencies(acquired& result)
 {
+    // A short chirp trades frequency for delay smoothly, whatever the noise.
+    if (!d_setup.aliases.empty())
+        result.quality.frequency_variance +=
+            std::pow(d_setup.aliases[0].turn / double(16 * d_setup.phases), 2);
     const double spread = std::sqrt(result.quality.frequency_variance);
     const auto distance = double((result.end - result.first) * d_setup.phases);
     const double unsure = spread * distance / phase_tolerance();
@@ -225,6 +229,10 @@ void acquisition::try_frequencies(acquired& result)
             break;
         acquired trial = start;
         trial.state.sync.frequency = found + 2.0 * offset * spread;
+        if (!d_setup.aliases.empty()) {
+            const tap_range known = known_rows(trial);
+            d_fit.fit_taps(trial.state, known.lead, known.end);
+        }
         grow(trial);
         if (trial.end - trial.first == result.end - result.first && cost(trial) < cost(result))
             result = std::move(trial);
@@ -282,7 +290,8 @@ void acquisition::grow(acquired& result)
             silence_watch watch;
             d_fit.block().compare(d_source, state, length + state.centre(),
                                   end + state.centre() + (whole ? 0 : 48));
-            if (watch.add(state, d_fit.block()) && watch.suspect() && watch.since() < end) {
+            if (watch.add(d_setup, state, d_fit.block()) && watch.suspect() &&
+                watch.since() < end) {
                 high = end = std::max(length, watch.since() - 8);
                 whole = false;
             }

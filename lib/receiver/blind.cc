@@ -58,6 +58,15 @@ std::vector<sample> apply(const std::vector<sample>& taps, std::span<const sampl
     return y;
 }
 
+/// Silence and tones have a constant envelope too, but data does not repeat itself.
+bool is_predictable(std::span<const sample> y)
+{
+    std::array<sample, 9> lags;
+    correlate(y.first(y.size() - lags.size()), y.data(), lags);
+    return std::ranges::any_of(std::span(lags).subspan(1),
+                               [&](sample lag) { return std::abs(lag) >= 0.8F * lags[0].real(); });
+}
+
 } // namespace
 
 blind_start::blind_start(const receiver_setup& setup, sampler& source)
@@ -139,7 +148,7 @@ std::vector<sample> blind_start::open_eye(std::span<const sample> x, std::int64_
     return y;
 }
 
-void blind_start::remove_carrier(link& state, std::vector<sample>& estimates)
+bool blind_start::remove_carrier(link& state, std::vector<sample>& estimates)
 {
     const double rotation = d_setup.config.rotation;
     spin(estimates, 0, -rotation);
@@ -159,6 +168,7 @@ void blind_start::remove_carrier(link& state, std::vector<sample>& estimates)
     const double phase = std::arg(spectrum[(best + size) % size] * std::conj(d_moment)) / d_order;
     spin(estimates, -phase, -turn);
     state.sync.frequency = turn / double(state.phases);
+    return std::norm(spectrum[(best + size) % size]) > 16 * energy(d_fft.in());
 }
 
 std::optional<acquired> blind_start::run(std::int64_t position, std::int64_t available)
@@ -170,9 +180,8 @@ std::optional<acquired> blind_start::run(std::int64_t position, std::int64_t ava
     const std::int64_t first = (tap_reach - filter_reach) * phases;
     std::vector<sample> estimates = open_eye(
         d_source.read(state.sync, first, first + (length + 2 * filter_reach + 2) * phases), length);
-    if (estimates.empty())
+    if (estimates.empty() || is_predictable(estimates) || !remove_carrier(state, estimates))
         return {};
-    remove_carrier(state, estimates);
     const std::span<sample> symbols = state.symbols.range(0, length);
     std::ranges::transform(estimates, symbols.begin(), [&](sample y) {
         return d_setup.constellation.points[d_setup.constellation.nearest(y * d_spread + d_centre)];
@@ -192,7 +201,8 @@ std::optional<acquired> blind_start::run(std::int64_t position, std::int64_t ava
         if (round > 0 && doubt > 0.97 * before)
             break;
     }
-    if (doubt > 0.55)
+    // A ring of points also fits a signal that merely has a constant envelope.
+    if (doubt > (d_order > 4 ? 0.2 : 0.55))
         return {};
     result.quality = d_fit.quality();
     result.locked = true;

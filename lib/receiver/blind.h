@@ -26,7 +26,8 @@ private:
     std::vector<sample> best_phase(std::span<const sample> x, std::int64_t count,
                                    std::vector<sample>& filter) const;
     std::vector<sample> open_eye(std::span<const sample> x, std::int64_t count) const;
-    void remove_carrier(link& state, std::vector<sample>& estimates);
+    /// Returns false if no carrier shows.
+    bool remove_carrier(link& state, std::vector<sample>& estimates);
 
     const receiver_setup& d_setup;
     sampler& d_source;

@@ -168,9 +168,10 @@ void channel_fit::fit_taps(link& state, std::int64_t first, std::int64_t end)
 double channel_fit::fit_synchronism(link& state)
 {
     const std::span<const sample> x = d_block.samples(), residual = d_block.residual();
-    const std::int64_t middle = d_block.first() * state.phases + std::ssize(x) / 2;
-    state.sync.move_anchor(middle);
-    const double noise = state.noise.in_band / (state.real_input ? 1 : 2);
+    const std::int64_t half = std::ssize(x) / 2;
+    state.sync.move_anchor(d_block.first() * state.phases + half);
+    const double noise =
+        std::max(state.noise.in_band, state.noise.power) / (state.real_input ? 1 : 2);
     double removed = 0;
 
     // One Newton step along a signal that grows with the time from the middle, with a prior on
@@ -178,7 +179,7 @@ double channel_fit::fit_synchronism(link& state)
     const auto step = [&](double offset, double prior, double& variance, const auto& signal) {
         double slope = 0, curvature = 0;
         for (std::int64_t n = 0; n < std::ssize(x); ++n) {
-            const sample along = signal(n) * float(n - std::ssize(x) / 2);
+            const sample along = signal(n) * float(n - half);
             slope += along.real() * residual[n].real() + along.imag() * residual[n].imag();
             curvature += std::norm(along);
         }

@@ -79,16 +79,16 @@ double detector_bank::states(unsigned memory, pass purpose) const
 detector& detector_bank::within_budget(unsigned memory, pass purpose)
 {
     const receiver_config& config = d_setup.config;
-    const bool set = config.detector.name == "auto" && config.detector.states;
+    const auto usual = unsigned(most_branches / double(config.points.size()));
     const double budget =
-        set ? *config.detector.states : most_branches / double(config.points.size());
+        config.detector.name == "auto" ? config.detector.states.value_or(usual) : usual;
     if (memory == 0 || states(memory, purpose) <= budget)
         return get("viterbi", purpose, false);
     const bool soft = purpose == pass::final && config.format.kind == output_kind::llr;
     return get(soft ? "efdfa" : "m_algorithm", purpose, false);
 }
 
-detector_choice detector_bank::choose(std::span<const double> errors, pass purpose)
+detector_choice detector_bank::choose(std::span<const double> errors, pass purpose, bool whitened)
 {
     const receiver_config& config = d_setup.config;
     const unsigned whole = needed_memory(errors, 0.012);
@@ -99,6 +99,9 @@ detector_choice detector_bank::choose(std::span<const double> errors, pass purpo
     }
     if (purpose != pass::final)
         return {&within_budget(whole, purpose), whole, nullptr, whole};
+
+    if (whitened && name == "auto" && !config.memory && config.format.kind != output_kind::llr)
+        return {&get("m_algorithm", purpose, false), whole, nullptr, whole};
 
     unsigned memory = config.memory.value_or(whole);
     if (name == "viterbi" && !config.memory)

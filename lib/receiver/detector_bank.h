@@ -31,8 +31,9 @@ public:
     /// Throws std::invalid_argument if the detector asked for cannot be made.
     explicit detector_bank(const receiver_setup& setup);
 
-    /// `errors` are the designer's, for each memory.
-    detector_choice choose(std::span<const double> errors, pass purpose);
+    /// `errors` are the designer's, for each memory. If `whitened`, and the choice is ours, it is
+    /// of that form.
+    detector_choice choose(std::span<const double> errors, pass purpose, bool whitened);
 
 private:
     detector& get(const std::string& name, pass purpose, bool as_asked);

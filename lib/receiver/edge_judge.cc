@@ -56,10 +56,9 @@ bool edge_judge::ends_in_silence(window_plan plan)
 std::int64_t edge_judge::onset() const
 {
     std::int64_t lag = 0;
-    for (double sum = 0; lag < d_link.centre(); ++lag)
-        if ((sum += energy(std::span(d_link.taps).subspan(lag * d_link.phases, d_link.phases))) >
-            0.02 * d_link.energy())
-            break;
+    while (lag < d_link.centre() &&
+           energy(std::span(d_link.taps).first((lag + 1) * d_link.phases)) < 0.02 * d_link.energy())
+        ++lag;
     return d_link.centre() - lag;
 }
 
@@ -69,7 +68,8 @@ std::int64_t edge_judge::quiet_since(std::int64_t first, std::int64_t end)
                        count = std::max(end - onset() - first, std::int64_t(0));
     const auto x = d_source.read(d_link.sync, (first + d_link.centre()) * phases,
                                  (first + d_link.centre() + count) * phases);
-    const double between = double(phases) * d_link.noise.power + 0.3 * d_link.energy();
+    const double between =
+        double(phases) * d_link.noise.power + d_setup.quiet_share * d_link.energy();
     std::int64_t best = end;
     double sum = 0, most = 0;
     for (std::int64_t row = count; row-- > 0;) {
@@ -109,7 +109,8 @@ std::int64_t edge_judge::find_end(window_plan plan, std::int64_t low, std::int64
             best = plan.end;
         }
     }
-    return best;
+    return best >= latest - 2 && high == latest ? latest - (latest - plan.first) % d_setup.step()
+                                                : best;
 }
 
 std::int64_t edge_judge::training_reach() const { return d_setup.marker_first + marker_length(); }

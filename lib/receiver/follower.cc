@@ -13,6 +13,18 @@ namespace
 constexpr std::int64_t margin = 640;
 /// A frame up to this long is held back whole, so that its tag can speak for all of it.
 constexpr std::int64_t longest_held = 16384;
+constexpr std::int64_t longest_padding = 1 << 20;
+
+/// Whether far more symbols equal the fourth before than chance would have it.
+bool repeats(std::span<const std::uint8_t> symbols, std::size_t points)
+{
+    constexpr std::size_t period = 4;
+    std::size_t same = 0;
+    for (std::size_t k = period; k < symbols.size(); ++k)
+        same += symbols[k] == symbols[k - period];
+    return symbols.size() >= 24 &&
+           double(same) > (0.42 + 0.95 / double(points)) * double(symbols.size() - period);
+}
 
 } // namespace
 
@@ -188,6 +200,14 @@ void follower::step_forward(std::optional<std::int64_t> stream_end, output& out)
     const std::int64_t closing = d_end ? *d_end - round_up(closing_length, d_setup.step())
                                        : std::numeric_limits<std::int64_t>::max();
     const std::int64_t limit = from < 0 ? 0 : known ? length : d_still ? from : closing;
+    // A frame that the stream cuts off is padded to its length, but not without end.
+    if (d_end && stream_end && from > length &&
+        position_of(from - longest_padding) > double(*stream_end)) {
+        d_end = from;
+        d_health.mark_broken();
+        d_part = part::closing;
+        return;
+    }
     if (limit <= from) {
         d_part = part::closing;
         return;
@@ -199,10 +219,18 @@ void follower::step_forward(std::optional<std::int64_t> stream_end, output& out)
     const window_plan plan = plan_block(end);
     if (plan.end > plan.first)
         d_stage.detect(d_link, plan);
-    // Blind, what comes before the symbols that gave the lock may be noise.
+    const bool in_run =
+        !known && !d_lms &&
+        repeats(std::span(d_stage.found().symbols).subspan(std::max(end - 8, from) - plan.first),
+                d_setup.config.points.size());
+    if (in_run && d_stage.set_in_run(true))
+        return; // It is done again.
+                // Blind, what comes before the symbols that gave the lock may be noise.
     if (!(d_setup.blind() && from < 0) && !judge_and_learn(end, plan))
         return;
     commit(plan, end);
+    if (!in_run)
+        d_stage.set_in_run(false);
     if (!d_still && !d_lms && !d_health.trouble() && !(d_setup.blind() && from < 0))
         d_tracker.review_span(d_link, d_rows, noise());
     if (d_latest_end && d_next >= length)
@@ -234,12 +262,15 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
         : excess > 3 ? 1
                      : 0;
     if (!decided && !d_lms) {
-        const double worse = d_rows.power() / d_link.noise.power /
-                             std::clamp(std::norm(d_rows.match().gain), 0.01, 1.0);
+        const auto [modelled, gain] = d_rows.match();
+        const double left =
+            d_rows.power() - modelled * std::norm(1.0 - gain) / double(count * d_link.phases);
+        const double worse =
+            std::max(left / d_link.noise.power, 0.01) / std::clamp(std::norm(gain), 0.01, 1.0);
         d_health.add_training(d_stage.snr() / worse, d_stage.expected_doubt() * worse,
                               double(count));
     }
-    if (!d_health.add(d_link, d_rows, d_next, excess, doubt) || d_still || count < 8)
+    if (!d_health.add(d_setup, d_link, d_rows, d_next, excess, doubt) || d_still || count < 8)
         return true;
 
     if (excess < 8 || d_link.noise.power < d_stage.harmless_noise() * d_link.energy())
@@ -284,7 +315,8 @@ void follower::publish(std::int64_t symbols, output& out)
     const std::int64_t safe =
         d_setup.config.payload_length ? d_next : d_next - symbols - holdback();
     const bool locked = d_trained && d_health.believable(safe);
-    if ((d_undescribed += symbols) >= std::int64_t(d_setup.config.status_interval) / 2 ||
+    d_undescribed += symbols;
+    if (d_undescribed >= std::int64_t(d_setup.config.status_interval) / 2 ||
         locked != d_described_lock || d_released == d_first) {
         d_writer.describe(d_link, d_stage, locked, d_health.snr(d_stage.snr()));
         d_described_lock = locked;

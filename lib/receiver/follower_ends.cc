@@ -84,7 +84,9 @@ void follower::watch_for_end(std::int64_t from, std::optional<std::int64_t> stre
             (*at - length) % d_setup.step() == 0 && training_is_at(*at))
             return find_end(*at);
     const std::optional<std::int64_t> trouble = d_health.trouble();
-    if (trouble ? d_next - *trouble > holdback() - 128 : d_health.hopeless()) {
+    const bool past_the_end =
+        stream_end && position_of(d_next - holdback() + 64) > double(*stream_end);
+    if (past_the_end || (trouble ? d_next - *trouble > holdback() - 128 : d_health.hopeless())) {
         // Blind, the count of symbols must go on unbroken to the end of the stream.
         const auto last = std::int64_t(
             std::ceil((double(stream_end.value_or(0)) - d_link.position_of(0, d_link.peak())) /
@@ -146,6 +148,8 @@ void follower::set_end(std::int64_t end)
 bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, output& out)
 {
     const std::int64_t end = d_end.value_or(d_next), from = d_next;
+    if (!d_setup.config.payload_length)
+        d_stage.set_in_run(false); // That was only the silence after the end.
     may_continue = may_continue && !d_setup.blind() && d_setup.head() == 0 && !d_still &&
                    (d_trained || d_coasted > 0);
     retune(double(from + end) / 2 + double(d_link.centre()), pass::final);

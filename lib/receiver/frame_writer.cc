@@ -270,7 +270,8 @@ void frame_writer::report(std::int64_t symbols, output& out)
 // The gaps between bursts are no news, so the loss of the signal is reported only once it lasts.
 void frame_writer::report_no_signal(std::int64_t symbols, output& out)
 {
-    if ((d_unreported += symbols) < std::int64_t(d_setup.config.status_interval))
+    d_unreported += symbols;
+    if (d_unreported < std::int64_t(d_setup.config.status_interval))
         return;
     d_status = no_signal();
     report(0, out);

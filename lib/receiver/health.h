@@ -12,9 +12,10 @@ class health
 public:
     /// Takes a block's rows and the stage's doubt about its decisions, which start at `symbol`.
     /// `excess` is its residual over the usual. Returns whether it is fit to learn from.
-    bool add(const link& state, const rows& block, std::int64_t symbol, double excess, double doubt)
+    bool add(const receiver_setup& setup, const link& state, const rows& block, std::int64_t symbol,
+             double excess, double doubt)
     {
-        const bool quiet = d_silence.add(state, block);
+        const bool quiet = d_silence.add(setup, state, block);
         const bool garbled = excess > 2 && doubt > 0.55;
         const auto count = double(block.count());
         if (!garbled && !d_silence.suspect())

@@ -30,7 +30,7 @@ void symbol_line::forget_before(std::int64_t symbol)
 
 double link::energy() const { return gr::mlse::energy(taps) + 1e-12; }
 
-std::int64_t link::centre() const { return std::int64_t(centroid() + 0.5) / phases; }
+std::int64_t link::centre() const { return std::lrint(centroid()) / phases; }
 
 double link::centroid() const
 {

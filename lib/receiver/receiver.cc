@@ -25,10 +25,10 @@ public:
           d_follower(d_setup, d_source, d_writer)
     {
         if (d_setup.blind()) {
-            d_blind.emplace(d_setup, d_source);
+            d_blind = std::make_unique<blind_start>(d_setup, d_source);
         } else {
-            d_search.emplace(d_setup);
-            d_acquisition.emplace(d_setup, d_source);
+            d_search = std::make_unique<training_search>(d_setup);
+            d_acquisition = std::make_unique<acquisition>(d_setup, d_source);
         }
         rewind();
     }
@@ -220,7 +220,8 @@ private:
     bool start_frame(output& out)
     {
         if (d_next_frame) {
-            d_follower.start(*std::exchange(d_next_frame, std::nullopt), d_setup.head());
+            d_follower.start(std::move(*d_next_frame), d_setup.head());
+            d_next_frame.reset();
             return true;
         }
         if (d_setup.config.expect_starts)
@@ -252,11 +253,11 @@ private:
             return false;
         if (!d_trial) {
             d_search->scan(d_source);
-        } else if (acquired found =
-                       d_acquisition->run(*std::exchange(d_trial, std::nullopt), false);
-                   found.locked) {
-            d_next_frame = std::move(found);
+            return true;
         }
+        if (acquired found = d_acquisition->run(*d_trial, false); found.locked)
+            d_next_frame = std::move(found);
+        d_trial.reset();
         return true;
     }
 
@@ -292,9 +293,9 @@ private:
     sampler d_source;
     frame_writer d_writer;
     follower d_follower;
-    std::optional<training_search> d_search;
-    std::optional<acquisition> d_acquisition;
-    std::optional<blind_start> d_blind;
+    std::unique_ptr<training_search> d_search;
+    std::unique_ptr<acquisition> d_acquisition;
+    std::unique_ptr<blind_start> d_blind;
 
     std::int64_t d_origin = 0, d_pushed = 0; ///< Input samples before the last gap, and since.
     bool d_over = false;                     ///< No more samples will come.

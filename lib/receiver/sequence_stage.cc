@@ -42,6 +42,15 @@ void sequence_stage::tune(const link& state, pass purpose)
     redesign(state, purpose);
 }
 
+bool sequence_stage::set_in_run(bool in_run)
+{
+    if (in_run == d_in_run || (in_run && (d_form == observation::whitened || d_choice.memory == 0)))
+        return false;
+    forget();
+    d_in_run = in_run;
+    return true;
+}
+
 void sequence_stage::redesign(const link& state, pass purpose)
 {
     std::vector<sample> pulse = state.taps, whitener = state.noise.whitener;
@@ -68,7 +77,7 @@ void sequence_stage::redesign(const link& state, pass purpose)
         grid *= 4;
     do {
         d_designer.analyse(channel, longest, grid);
-        d_choice = d_bank.choose(d_designer.errors(), purpose);
+        d_choice = d_bank.choose(d_designer.errors(), purpose, d_in_run);
         d_form =
             d_setup.front_end || d_choice.scout ? observation::whitened : d_choice.main->form();
         d_designer.design(d_choice.whole_memory, d_form,

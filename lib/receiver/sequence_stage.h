@@ -23,7 +23,16 @@ public:
     /// Designs for the link, unless it has hardly moved since the last design.
     void tune(const link& state, pass purpose);
     /// Makes the next `tune` design afresh.
-    void forget() { d_tuned_taps.clear(); }
+    void forget()
+    {
+        d_tuned_taps.clear();
+        d_in_run = false;
+    }
+
+    /// The matched cost is biased where a window ends. In a run of repeating symbols, which a null
+    /// leaves open to a second reading, that bias decides, so a whitened detector takes over.
+    /// Returns true if this changed anything; then `tune` again.
+    bool set_in_run(bool in_run);
 
     /// The present design. An LMS front end changes it, and then calls `adopt`.
     prefilter& design() { return d_design; }
@@ -89,6 +98,7 @@ private:
     std::vector<sample> d_tuned_taps, d_tuned_whitener;
     double d_tuned_noise = 0, d_innovation = 1;
     pass d_purpose = pass::final;
+    bool d_in_run = false;
 
     std::vector<sample> d_input, d_filtered, d_matched, d_plain, d_decided, d_estimates;
     decisions d_found;

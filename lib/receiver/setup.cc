@@ -140,6 +140,8 @@ receiver_setup::receiver_setup(receiver_config given, bool front_end_only)
     check(config);
     if (config.detector.name == "adaptive_efdfa")
         config.tracking = tracking_method::lms;
+    for (const sample point : constellation.points)
+        quiet_share = std::clamp(0.5 * std::norm(point), 0.08, quiet_share);
     shapes = phases == 1 ? std::vector<std::vector<float>>{{1.F}}
                          : path_shapes(config.rolloff.value_or(0.35));
     if (blind())

@@ -31,6 +31,7 @@ struct receiver_setup {
     bool front_end;
     unit_constellation constellation;
     std::int64_t phases;
+    double quiet_share = 0.3;     ///< Of the signal's power. Less, for long, is silence.
     double input_ratio;           ///< Input samples for one of ours.
     std::vector<sample> training; ///< With the rotation added.
     /// The part of the training that the search looks for, chosen for its low sidelobes.

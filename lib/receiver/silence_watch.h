@@ -13,14 +13,15 @@ class silence_watch
 {
 public:
     /// Returns true if any of these rows were suspect.
-    bool add(const link& state, const rows& block)
+    bool add(const receiver_setup& setup, const link& state, const rows& block)
     {
         constexpr std::int64_t group = 16;
         const std::int64_t first_symbol = block.first() - state.centre();
         const double signal = state.energy(), noise = state.noise.power,
                      phases = double(state.phases);
-        const double expected = phases * noise + 0.3 * signal;
-        const double threshold = 0.3 * signal * 64 + 11 * noise * (2 + phases * noise / signal);
+        const double expected = phases * noise + setup.quiet_share * signal;
+        const double threshold =
+            setup.quiet_share * signal * 64 + 11 * noise * (2 + phases * noise / signal);
         bool any = false;
         for (std::int64_t row = 0; row < block.count(); row += group) {
             const std::int64_t count = std::min(group, block.count() - row);

@@ -32,7 +32,7 @@ double curvature_along(std::span<const sample> step, std::span<const sample> sym
 {
     const std::int64_t span = std::ssize(step) / phases;
     lags.resize(span);
-    const auto some = symbols.first(std::min(symbols.size() - span, std::size_t(256)));
+    const auto some = symbols.first(symbols.size() - span);
     correlate(some, symbols.data(), lags);
     double sum = 0;
     for (std::int64_t l = 1; l < span; ++l)
@@ -60,7 +60,8 @@ tap_range useful_span(std::span<const float> profile, std::int64_t phases, doubl
 void tracker::start(link& state, const fit_quality& quality)
 {
     const auto phases = double(state.phases);
-    const double noise = measurement_noise(state), phase_noise = noise / (2 * state.energy());
+    const double noise = std::max(measurement_noise(state), state.noise.power),
+                 phase_noise = noise / (2 * state.energy());
     d_taps.start(state, noise / quality.rows);
     d_carrier = {{phase_noise / quality.rows, 0, quality.frequency_variance * phases * phases},
                  phase_noise,
@@ -126,7 +127,8 @@ double tracker::measure(link& state, rows& block)
     const double curvature =
         std::max(1.0, 0.8 * curvature_along(d_measured, symbols, state.phases, d_scratch));
     const double error = energy(d_measured) / (weight * weight * curvature);
-    if ((d_blinded = curvature > 2.5)) {
+    d_blinded = curvature > 2 + 4 * double(state.span()) / double(d_measured_rows);
+    if (d_blinded) {
         // Symbols that repeat show the channel at one frequency only. The carrier's phase is all
         // that they can measure.
         const rows::likeness found = block.match();
@@ -199,7 +201,8 @@ double tracker::steer_loops(link& state, double time, double symbols)
     state.sync.rate = std::clamp(state.sync.rate + shift.slope / phases, 0.995, 1.005);
     for (std::size_t i = 0; i < d_slope.size(); ++i)
         d_measured[i] += float(shift.value) * d_slope[i];
-    if ((d_still += symbols) > 4000)
+    d_still += symbols;
+    if (d_still > 4000)
         d_trusted_rate = state.sync.rate;
     return moved + shift.value * shift.value * steepness;
 }

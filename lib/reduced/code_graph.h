@@ -14,9 +14,9 @@ using move = std::uint32_t;
 /// How a path reached a state: where from in the high half, and by which move in the low.
 using link = std::uint32_t;
 
-constexpr link make_link(unsigned source, move action) { return source << 16 | action; }
-constexpr unsigned source_of(link step) { return step >> 16; }
-constexpr move move_of(link step) { return step & 0xffff; }
+constexpr link make_link(unsigned source, move action) { return source << 16U | unsigned(action); }
+constexpr unsigned source_of(link step) { return step >> 16U; }
+constexpr move move_of(link step) { return step & 0xffffU; }
 
 /// Symbol n of a window is in phase n % period(). The nodes of phase 0 are the encoder's states;
 /// those of the other phases stand for a state and the symbols sent since.
@@ -68,7 +68,7 @@ struct bit_labels {
 
     bool is_set(unsigned value, unsigned bit) const
     {
-        return labels[value] >> (bits - 1 - bit) & 1;
+        return (unsigned(labels[value]) >> (bits - 1 - bit) & 1U) != 0;
     }
 
     std::vector<std::uint8_t> labels;

@@ -71,7 +71,7 @@ public:
                                 std::int32_t* from, std::int32_t* to, std::uint8_t* choices) const
     {
         const recursion local = *this; // Byte stores cannot alias a copy on the stack.
-        const vec keep = hn::Set(d, -(1 << d_metric.index_bits));
+        const vec keep = hn::Set(d, -std::int32_t(1U << d_metric.index_bits));
         const vec penalty = hn::Set(d, d_metric.pin_penalty);
         for (std::size_t t = 0; t < z.size(); ++t, choices += local.d_states) {
             local.step(z[t], pins.empty() ? -1 : pins[t], keep, penalty, from, to, choices);
@@ -85,7 +85,7 @@ public:
     {
         const std::size_t m = points(), states = d_states, mids = d_mids;
         const std::size_t mask = std::bit_ceil(m) - 1;
-        const int shift = std::countr_zero(mids);
+        const auto shift = unsigned(std::countr_zero(mids));
         choices += symbols.size() * states;
         for (std::size_t t = symbols.size(); t-- > 0;) {
             choices -= states;

@@ -45,6 +45,8 @@ def integer_vector(values: ArrayLike, name: str, low: int, high: int) -> NDArray
 
 def points(constellation: Constellation) -> NDArray[np.complex64]:
     """Return the points of a constellation object or of a sequence, at their own scale."""
+    if callable(constellation):
+        raise TypeError("constellation must be an object or a sequence, not a class: add ()")
     if hasattr(constellation, "points"):
         if constellation.dimensionality() != 1:
             raise ValueError("constellation must have dimensionality 1: one point a symbol")

@@ -65,7 +65,8 @@ class Stream:
         rows = self._rows(samples)
         done = 0
         if at is not None:
-            for index in np.sort(_arguments.integer_vector(at, "starts", 0, len(rows) - 1)):
+            nearest = np.rint(_arguments.numeric(at, "starts").real)
+            for index in np.sort(_arguments.integer_vector(nearest, "starts", 0, len(rows) - 1)):
                 self._push_rows(rows[done:index])
                 self._runner.set(event, None)
                 done = index
