@@ -131,6 +131,10 @@ def main() -> None:
     options = parser.parse_args()
     if not 2 <= options.rate / gsm.SYMBOL_RATE <= 16:
         sys.exit(f"{parser.prog}: --rate must give 2 to 16 samples a symbol; resample the capture")
+    if not abs(options.offset or 0) <= options.rate / 2:
+        sys.exit(f"{parser.prog}: --offset must lie within half of --rate from the centre")
+    if not 0 <= (options.max_offset or 0) <= gsm.SYMBOL_RATE / 4:
+        sys.exit(f"{parser.prog}: --max-offset must be from 0 to {gsm.SYMBOL_RATE // 4:.0f} Hz")
     hertz = {"carrier": options.offset, "max_cfo": options.max_offset}
     tuning = {name: value / gsm.SYMBOL_RATE for name, value in hertz.items() if value is not None}
     try:

@@ -240,6 +240,7 @@ def test_memory_does_not_grow_with_the_capture(folder):
         (lambda: bursts(cfo=0.07)[0], "", "try --max-cfo"),
         (lambda: bursts(5)[0], "", "try --sps "),
         (lambda: bursts(8, cfo=2)[0], "--sps 8 --sample-rate 80k", "try --shift "),
+        (lambda: bursts(8, cfo=2)[0][::-1], "--sps 8 --sample-rate 80k", "not where you tuned"),
         (lambda: bursts()[0][::-1], "", "--training and --constellation"),
         (lambda: bursts(snr_db=-30)[0], "", "spectrum is flat"),
         (lambda: bursts()[0][:90], "", "too short"),

@@ -129,6 +129,20 @@ def test_equals_gr_trellis(simd_target, case, max_delay):
         assert differences == 0
 
 
+def test_narrow_metrics_cost_under_5_percent():
+    """A short delay runs on 32-bit metrics, so it is the reference."""
+    rng, tried = np.random.default_rng(11), 0
+    for _ in range(16):
+        taps = random_taps(rng, int(rng.integers(3, 6)))
+        block = mlse.viterbi_equalizer(QPSK, taps)
+        if block.status()["metric_bits"] == 16:
+            sent, samples = send(rng, QPSK, taps, 200_000, 9.5)
+            wide = mlse.viterbi_equalizer(QPSK, taps, max_delay=2000).equalize(samples)
+            assert np.sum(block.equalize(samples) != sent) <= 1.05 * np.sum(wide != sent)
+            tried += 1
+    assert tried >= 12
+
+
 def test_metric_width_follows_the_channel():
     def bits(taps):
         return mlse.viterbi_equalizer(QPSK, taps).status()["metric_bits"]

@@ -41,6 +41,9 @@ def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: i
     for advice, changed in _alternatives(settings, band, rate):
         if _locks(changed, excerpt):
             return [*lines, f"try {advice}: with that, the loudest part of the capture locks"]
+    # The excerpt of a narrow signal in a wide capture may hold no training to try a shift on.
+    if band and rate and abs(band.centre - _centre(settings)) > band.width:
+        return [*lines, f"the signal is not where you tuned: try --shift {band.centre * rate:.6g}"]
     return [*lines, _last_advice(settings, band)]
 
 
@@ -97,18 +100,22 @@ def _frequency(cycles: float, rate: float | None) -> str:
     return f"{cycles * rate:.6g} Hz" if rate else f"{cycles:.4g} cycles a sample"
 
 
+def _centre(settings: Settings) -> float:
+    """Where the user said that the signal is, in cycles a sample."""
+    return (settings.shift + settings.options.get("carrier", 0)) / settings.sps
+
+
 def _described(band: Band | None, settings: Settings, rate: float | None) -> str:
     if band is None:
         return "the spectrum is flat: noise, or a signal that is weak or fills the band"
     tone = (
         f", with a symbol rate of {_frequency(band.symbol_rate, rate)}" if band.symbol_rate else ""
     )
-    centre = settings.shift + settings.options.get("carrier", 0)
     return (
         f"the strongest signal is {band.height_db:.0f} dB above the floor, about "
         f"{_frequency(band.width, rate)} wide at {_frequency(band.centre, rate)}{tone}; "
         f"you gave a symbol rate of {_frequency(1 / settings.sps, rate)} "
-        f"at {_frequency(centre / settings.sps, rate)}"
+        f"at {_frequency(_centre(settings), rate)}"
     )
 
 
