@@ -277,6 +277,8 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
         d_link.noise.add(
             d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 512)), 1,
             surprising || d_rows.power() < d_link.noise.power / 2 ? 512 : 8192);
+    if (decided && d_tracker.fading())
+        d_tracker.discount(d_link, d_stage.expected_doubt());
     const double change = d_tracker.learn(d_link, d_rows, !d_lms);
     if (d_lms) {
         d_lms->learn(d_link, d_next, end);

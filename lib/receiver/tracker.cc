@@ -148,6 +148,17 @@ double tracker::measure(link& state, rows& block)
     return error - std::max(block.power() / weight, d_variance) * (taps + 4 * std::sqrt(taps));
 }
 
+// Wrong decisions fit the noise. They make the taps look larger than they are, and hide some of
+// their error. The factors were found by simulating Rayleigh fades.
+void tracker::discount(const link& state, double doubt)
+{
+    const double wrong = std::clamp((doubt - 0.3) / 0.4, 0.0, 1.0);
+    d_variance *= 1 + wrong;
+    for (std::size_t i = 0; i < d_measured.size(); ++i)
+        d_measured[i] = state.taps[i] * float(1 - 0.06 * wrong) +
+                        (d_measured[i] - state.taps[i]) * float(1 + 0.4 * wrong);
+}
+
 double tracker::steer_loops(link& state, double time, double symbols)
 {
     const double energy_now = state.energy(),

@@ -35,6 +35,9 @@ public:
     /// Measures the taps. Returns the power of their error, less what noise alone would explain.
     double measure(link& state, rows& block);
 
+    /// Says that the last measurement rests on decisions with this doubt.
+    void discount(const link& state, double doubt);
+
     /// Learns from the last measurement; the carrier and the clock only if `steer`. Returns the
     /// power of the change.
     double learn(link& state, rows& block, bool steer);
