@@ -124,6 +124,12 @@ def test_rayleigh_fading(doppler, loss_db, payload_length):
     assert ours < ideal
 
 
+def test_a_signal_that_ends_in_a_fade_gives_no_extra_frame():
+    made = bursts.fading(2085, 1e-4, 15, 4)
+    frames = mlse.receiver(made.points, made.training, payload_length=480).frames(made.samples)
+    assert len(frames) == 4
+
+
 def test_phase_noise_and_a_drifting_carrier():
     made = bursts.make(1, "proakis-b", 16, payload=100_000)
     time = np.arange(len(made.samples)) / 2

@@ -18,7 +18,8 @@ constexpr std::int64_t longest_still = 320, enough_to_track = 128;
 
 /// Evidence, in nats, that locks a frame that was promised, one found by search that is strong
 /// enough to decode, and any other.
-constexpr double evidence_to_confirm = 16, evidence_to_find = 30, evidence_beyond_doubt = 45;
+constexpr double evidence_to_confirm = 16, evidence_on_noise = 18, evidence_to_find = 30,
+                 evidence_beyond_doubt = 45;
 
 } // namespace
 
@@ -114,7 +115,7 @@ acquired acquisition::attempt(const candidate& start, bool promised)
             return result;
     }
     double found = evidence(result);
-    if (!promised && found < evidence_to_find / 3)
+    if (!promised && found < evidence_on_noise / 2)
         return result;
     const std::int64_t fitted = result.end - result.first;
     try_frequencies(result);
@@ -129,8 +130,14 @@ acquired acquisition::attempt(const candidate& start, bool promised)
     trim(state);
     if (consistent && found > evidence_to_confirm && found <= evidence_beyond_doubt) {
         d_stage.tune(state, pass::coded);
-        result.locked = (promised || found > evidence_to_find) &&
-                        d_stage.expected_doubt() < (promised ? 1.0 : 0.7);
+        // What is left of a false match is other data, which is confined to the signal's band. If
+        // it is white noise instead, chance had far less to work with.
+        const bool on_noise = state.phases > 1 && state.noise.in_band < 1.25 * state.noise.power;
+        const double needed = promised   ? evidence_to_confirm
+                              : on_noise ? evidence_on_noise
+                                         : evidence_to_find;
+        result.locked =
+            found > needed && d_stage.expected_doubt() < (promised || on_noise ? 1.0 : 0.7);
     } else {
         result.locked = consistent && found > evidence_beyond_doubt;
     }

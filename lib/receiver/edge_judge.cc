@@ -184,6 +184,7 @@ edge_judge::verdict edge_judge::check_training(std::int64_t at)
 
     const auto [modelled, gain] = d_rows.match();
     const double allowed = allowed_residual(d_rows, d_link), left = energy(d_rows.residual());
+    d_trace = std::norm(gain) * modelled > 5 * noise();
     const bool explains = std::abs(gain) > 0.7 && modelled > 10 * noise();
     if (explains && left < allowed && std::abs(std::arg(gain)) < 0.5)
         return verdict::present;

@@ -43,6 +43,9 @@ public:
     /// If it is present, the link's symbols hold it.
     verdict check_training(std::int64_t at);
 
+    /// Whether the last check saw any trace of the training, as silence would not show.
+    bool saw_a_trace() const { return d_trace; }
+
     /// The taps that the training alone gives, if it is there at all. The link is not changed.
     std::optional<std::vector<sample>> refit_training(std::int64_t at);
     /// The rows of a training at this symbol that are judged.
@@ -60,6 +63,7 @@ private:
     sequence_stage& d_stage;
     link& d_link;
     rows d_rows;
+    bool d_trace = false;
     channel_fit d_fit;
     std::vector<sample> d_taps, d_matches;
 };

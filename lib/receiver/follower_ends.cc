@@ -32,7 +32,8 @@ bool follower::training_is_at(std::int64_t symbol)
 /// Frames have come one after another, and now a fade is too deep to show whether the next has.
 bool follower::may_coast(std::int64_t end) const
 {
-    return d_period == end && d_coasted < 3 && d_tracker.fading() && d_stage.expected_doubt() > 0.7;
+    return d_period == end && d_coasted < 3 && d_tracker.fading() &&
+           d_stage.expected_doubt() > 0.7 && d_edges.saw_a_trace();
 }
 
 bool follower::may_repair() const

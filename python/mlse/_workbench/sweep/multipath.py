@@ -3,6 +3,7 @@
 
 import functools
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -45,15 +46,15 @@ class Multipath(Channel):
         starts = np.array([round(link.position(first)) for first in firsts])
         return Frames(points, data, samples, training, starts)
 
+    @abstractmethod
     def _send(
         self, setup: Setup, symbols: Array, rng: np.random.Generator, **offsets: float
     ) -> tuple[Array, Link]:
         """Return the samples with no noise, and a link that has their timing."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _strongest(self, setup: Setup) -> float:
         """Return the delay of the strongest path, in symbols."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)
