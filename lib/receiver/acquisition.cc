@@ -286,7 +286,7 @@ void acquisition::grow(acquired& result)
         const double trusted =
             phase_tolerance() /
             (std::sqrt(result.quality.frequency_variance) * double(state.phases) + 1e-9);
-        const auto more = std::int64_t(std::clamp(trusted - half, std::max(half, 12.0), 2 * half));
+        const auto more = std::int64_t(std::max(std::clamp(trusted - half, half, 2 * half), 12.0));
         const std::int64_t first = std::max(low, result.first - more);
         std::int64_t end = std::min(high, result.end + more);
         const bool grew = first < result.first || end > result.end;
