@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,10 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def pytest_configure(config):
+    # A background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
     # A copy inside GNU Radio's own package folder wins over PYTHONPATH.
     found = Path(mlse.__file__).resolve()
     if not found.is_relative_to(ROOT) and not os.environ.get("MLSE_TEST_INSTALLED"):

@@ -178,6 +178,21 @@ def test_it_reacquires_after_lost_samples(key, payload_length):
     assert not details["locked"] or np.mean(items != made.sent[1, : len(items)]) < 0.02
 
 
+@pytest.mark.parametrize(("key", "value"), [("rx_time", TIME), ("rx_freq", 915e6)])
+def test_a_gap_tag_ends_the_frame(key, value):
+    """One symbol is lost, which nothing in the samples would show."""
+    made = bursts.make(7, "flat", frames=2, payload=2000, gap=50)
+    cut = made.starts[0] + 2500
+    samples = np.delete(made.samples, [cut, cut + 1])
+    got = run(receiver_for(made), samples, tags=[(cut, key, value)], ports=["pdus"])
+    (first, head), (second, whole) = got.messages["pdus"]
+    assert not first["locked"] and second["locked"]
+    assert second["start"] == pytest.approx(made.starts[1] - 2, abs=1)
+    assert_array_equal(head[:980], made.sent[0, :980])
+    assert not np.array_equal(head[1100:1900], made.sent[0, 1101:1901])
+    assert_array_equal(whole, made.sent[1])
+
+
 @pytest.mark.parametrize("level", [1e-4, 1e4])
 @pytest.mark.parametrize("training", [26, 256])
 def test_level_and_dc_do_not_matter(level, training):

@@ -46,7 +46,11 @@ value from_generic_vector(const pmt::pmt_t& given)
         const pmt::pmt_t item = tuple ? pmt::tuple_ref(given, i) : pmt::vector_ref(given, i);
         if (!pmt::is_number(item))
             return {};
-        values.emplace_back(pmt::is_complex(item) ? pmt::to_complex(item) : pmt::to_double(item));
+        if (pmt::is_uint64(item)) // As in rx_time. It is a number that to_double refuses.
+            values.emplace_back(float(pmt::to_uint64(item)));
+        else
+            values.emplace_back(pmt::is_complex(item) ? pmt::to_complex(item)
+                                                      : pmt::to_double(item));
     }
     if (std::ranges::any_of(values, [](sample v) { return v.imag() != 0; }))
         return values;
