@@ -34,8 +34,7 @@ public:
         if (config.snr_db)
             check_range(*config.snr_db, -40, 200, "snr_db");
         redesign();
-        d_batch = std::min<std::size_t>(8 * engine().needs().batch * sps(),
-                                        config.max_delay ? 16384 : 32768);
+        d_batch = std::min<std::size_t>(8 * engine().needs().batch * sps(), 32768);
     }
 
     stream_layout layout() const override

@@ -64,7 +64,7 @@ stream_layout frame_writer::layout() const
                                                  ? 1
                                                  : d_symbols.width() / double(d_setup.step()),
                          .fixed_rate = false,
-                         .batch = 32768,
+                         .batch = 65536,
                          .ports = d_setup.front_end ? std::vector<std::string>{"status"}
                                                     : std::vector<std::string>{"status", "pdus"}};
     return layout;

@@ -95,7 +95,7 @@ private:
     }
 
     /// Steps that a lane needs to forget its cold start, and again to settle at its end.
-    std::size_t overlap() const { return 16 + 4 * std::max(d_wide.memory, 2U); }
+    std::size_t overlap() const { return 16 + 2 * std::max(d_wide.memory * d_wide.index_bits, 4U); }
 
     /// Has no lanes if the overlaps would cost more than the layout gains.
     stretches plan_for(std::size_t symbols, bool narrow) const

@@ -22,7 +22,7 @@ Chain = Callable[[], Sequence[gr.basic_block]]
 class Effort:
     """Each rate is the best of `runs` runs that take about `seconds` of CPU each."""
 
-    runs: int = 3
+    runs: int = 5
     seconds: float = 0.15
 
 
