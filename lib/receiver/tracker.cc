@@ -4,6 +4,8 @@
 #include "dsp/vector_ops.h"
 #include "receiver/pulses.h"
 
+#include <numeric>
+
 namespace gr::mlse
 {
 namespace
@@ -152,6 +154,9 @@ double tracker::measure(link& state, rows& block)
 // their error. The factors were found by simulating Rayleigh fades.
 void tracker::discount(const link& state, double doubt)
 {
+    // A steady but weak signal would only be worn down by this.
+    if (state.energy() > 0.6 * std::reduce(d_taps.profile().begin(), d_taps.profile().end()))
+        return;
     const double wrong = std::clamp((doubt - 0.3) / 0.4, 0.0, 1.0);
     d_variance *= 1 + wrong;
     for (std::size_t i = 0; i < d_measured.size(); ++i)
