@@ -83,6 +83,8 @@ channel_setting::channel_setting(const known_channel_config& config)
     check_range(sps, 1, 256, "sps");
     if (memory)
         check_range(*memory, 0, max_channel_memory, "memory");
+    if (config.max_delay) // No window is nearly this long.
+        max_delay = std::int64_t(std::min<std::size_t>(*config.max_delay, 1U << 20U));
     if (after_matched_filter) {
         require(config.taps.empty(), "give taps or autocorrelation, not both");
         require(sps == 1 && config.noise_autocorrelation.empty(),

@@ -18,6 +18,7 @@ struct channel_setting {
     unsigned sps;
     bool after_matched_filter;
     std::optional<unsigned> memory;
+    std::optional<std::int64_t> max_delay;
     std::vector<sample> whitener{1.F}; ///< Monic. The kernel runs it ahead of everything else.
     double whitened_share = 1;         ///< Of the noise power.
 };

@@ -2,6 +2,8 @@
 // Decides, from a stream's measurements of the noise, when the filter needs a new design.
 #pragma once
 
+#include <vector>
+
 namespace gr::mlse
 {
 
@@ -9,9 +11,12 @@ namespace gr::mlse
 class noise_follower
 {
 public:
+    /// The measurements that `anchor` reads.
+    static constexpr unsigned remembered = 8;
+
     /// What the filter is designed for.
     double noise() const { return d_noise; }
-    void assume(double noise) { d_noise = noise; }
+    void assume(double noise);
 
     bool has_measured() const { return d_trials > 0; }
 
@@ -22,12 +27,20 @@ public:
     bool settle(double measured);
     bool follow(double measured);
 
+    /// Moves to the mean of the last measurements, rounded to 0.2 dB, and forgets all else. Two
+    /// followers that joined a stream at different places are very likely alike from then on.
+    bool anchor();
+
+    /// Appends all that its future depends on.
+    void describe(std::vector<double>& state) const;
+
 private:
     static constexpr unsigned most_trials = 3;
 
     double d_noise = 0.01;
     double d_smoothed = 1; ///< The measured noise over d_noise.
     unsigned d_trials = 0;
+    std::vector<double> d_recent; ///< Since the last anchor or jump.
 };
 
 } // namespace gr::mlse

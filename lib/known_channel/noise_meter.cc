@@ -51,4 +51,10 @@ double noise_meter::take()
     return std::clamp(sum / std::max(kept, 1.0), 1e-6, 1e3);
 }
 
+void noise_meter::describe(std::vector<double>& state) const
+{
+    state.push_back(double(d_powers.size()));
+    state.insert(state.end(), d_powers.begin(), d_powers.end());
+}
+
 } // namespace gr::mlse

@@ -21,6 +21,9 @@ public:
     /// the median, spoiled by a spike or a burst of errors, are left out.
     double take();
 
+    /// Appends all that its future depends on.
+    void describe(std::vector<double>& state) const;
+
 private:
     static constexpr std::size_t piece = 32;
     decimating_filter d_filter;

@@ -163,13 +163,21 @@ void window_search::commit(std::int64_t end, std::size_t history, output& out)
     d_priors.forget_before((d_done - std::int64_t(history)) / step() * d_writer.width());
 }
 
-void window_search::restart()
+void window_search::restart(std::int64_t symbol)
 {
-    d_done = d_first = 0;
+    d_done = d_first = symbol;
     d_history.clear();
     d_found.symbols.clear();
     d_code_states = {0};
     d_priors.clear();
+}
+
+void window_search::describe(std::vector<double>& state) const
+{
+    state.insert(state.end(),
+                 {double(d_done), double(d_history.size()), double(d_code_states.size())});
+    state.insert(state.end(), d_history.begin(), d_history.end());
+    state.insert(state.end(), d_code_states.begin(), d_code_states.end());
 }
 
 } // namespace gr::mlse

@@ -17,6 +17,7 @@ public:
     const detector& engine() const { return *d_detector; }
     const symbol_writer& writer() const { return d_writer; }
     frame_edges& edges() { return d_edges; }
+    std::size_t held() const { return d_edges.held(); }
     const code_graph& graph() const { return d_graph; }
     /// Symbols in a step of the code. Windows start and end on steps.
     std::int64_t step() const { return d_code ? d_code->symbols_per_step : 1; }
@@ -54,7 +55,11 @@ public:
     /// Writes the last window's symbols up to `end`, and remembers `history` of them.
     void commit(std::int64_t end, std::size_t history, output& out);
 
-    void restart();
+    /// Forgets all. The next symbol has this index in the stream, and silence comes before it.
+    void restart(std::int64_t symbol);
+
+    /// Appends all that later windows depend on, but for the design and the priors.
+    void describe(std::vector<double>& state) const;
 
 private:
     unit_constellation d_constellation;

@@ -44,7 +44,25 @@ void bind_arrays(py::module_& module)
         .def("finish", &array_runner::finish)
         .def("set", &array_runner::set)
         .def("status", &array_runner::status)
-        .def("take", &array_runner::take);
+        .def("take", &array_runner::take)
+        .def("item_type", &array_runner::item_dtype)
+        .def("written", &array_runner::written)
+        .def("fresh", &array_runner::fresh)
+        .def("join_at", &array_runner::join_at)
+        .def("write_to", &array_runner::write_to)
+        .def("step", [](array_runner& self) { return self.joinable().samples_a_step(); })
+        .def("items_for", [](array_runner& self,
+                             std::int64_t samples) { return self.joinable().items_for(samples); })
+        .def("seam_near",
+             [](array_runner& self, std::int64_t index) {
+                 const auto [join, check] = self.joinable().seam_near(index);
+                 return std::pair(join, check);
+             })
+        .def("state", [](array_runner& self) {
+            const std::vector<double> state = self.joinable().state();
+            return py::bytes(reinterpret_cast<const char*>(state.data()),
+                             state.size() * sizeof(double));
+        });
     module.def("call", [](const std::string& name, const py::dict& arguments) {
         const fields given = to_fields(arguments);
         return to_python(without_gil([&] { return functions().at(name)(given); }));

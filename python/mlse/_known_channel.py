@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _arguments
+from . import _arguments, _parallel
 from ._arguments import Constellation
 from ._block import Block
 from ._fsm import Code, code_settings
@@ -75,22 +75,16 @@ class KnownChannelBlock(Block):
             length_tag=length_tag,
         )
 
-    def equalize(self, samples: ArrayLike, prior_llrs: ArrayLike | None = None) -> NDArray[Any]:
+    def equalize(
+        self, samples: ArrayLike, prior_llrs: ArrayLike | None = None, *, threads: int = 1
+    ) -> NDArray[Any]:
         """Return what the block would write for this whole stream, from a fresh state.
 
         With `output="llr"`, `prior_llrs` may give an LLR for each output bit. The result is then
-        extrinsic: it leaves each bit's own prior out.
+        extrinsic: it leaves each bit's own prior out. Up to `threads` threads share a long array;
+        the result does not depend on how many.
         """
-        if prior_llrs is None:
-            return super().equalize(samples)
-        priors = _arguments.real_vector(prior_llrs, "prior_llrs")
-        stream = self.stream()
-        stream.set("prior_llrs", priors)
-        stream._feed(samples)
-        llrs = stream.finish()
-        if len(priors) != len(llrs):
-            raise ValueError(f"prior_llrs must hold {len(llrs)} values, not {len(priors)}")
-        return llrs
+        return _parallel.equalize(self._runner(), samples, prior_llrs, threads)
 
     def taps(self) -> NDArray[np.complex64]:
         """Return the taps last given; none if the block was built with an autocorrelation."""

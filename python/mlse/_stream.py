@@ -9,7 +9,25 @@ from numpy.typing import ArrayLike, NDArray
 from . import _arguments, _mlse
 
 # Samples converted and pushed at once. It bounds the copy, and the wait after Ctrl-C.
-_PIECE = 1 << 18
+PIECE = 1 << 18
+
+
+def as_rows(samples: ArrayLike, inputs: int) -> NDArray[Any]:
+    """Return a view with time as the first axis."""
+    array = _arguments.numeric(samples, "samples")
+    if array.shape[:-1] == (inputs,) or (inputs == 1 and array.ndim == 1):
+        return array.T
+    wanted = "be one-dimensional" if inputs == 1 else f"have the shape ({inputs}, n)"
+    raise ValueError(f"samples must {wanted}, not of shape {array.shape}")
+
+
+def push_rows(runner: _mlse.ArrayRunner, rows: NDArray[Any]) -> None:
+    for first in range(0, len(rows), PIECE):
+        piece = rows[first : first + PIECE]
+        if piece.dtype != np.complex64:
+            with np.errstate(over="ignore", invalid="ignore"):
+                piece = piece.astype(np.complex64, order="C")
+        runner.push(piece)
 
 
 class Tag(NamedTuple):
@@ -62,29 +80,15 @@ class Stream:
 
     def _feed(self, samples: ArrayLike, event: str = "", at: ArrayLike | None = None) -> None:
         """Push samples, and report `event` at each of the sample indices `at`."""
-        rows = self._rows(samples)
+        rows = as_rows(samples, self._runner.inputs())
         done = 0
         if at is not None:
             nearest = np.rint(_arguments.numeric(at, "starts").real)
             for index in np.sort(_arguments.integer_vector(nearest, "starts", 0, len(rows) - 1)):
-                self._push_rows(rows[done:index])
+                push_rows(self._runner, rows[done:index])
                 self._runner.set(event, None)
                 done = index
-        self._push_rows(rows[done:])
-
-    def _rows(self, samples: ArrayLike) -> NDArray[Any]:
-        """Return a view with time as the first axis."""
-        array = _arguments.numeric(samples, "samples")
-        inputs = self._runner.inputs()
-        if array.shape[:-1] == (inputs,) or (inputs == 1 and array.ndim == 1):
-            return array.T
-        wanted = "be one-dimensional" if inputs == 1 else f"have the shape ({inputs}, n)"
-        raise ValueError(f"samples must {wanted}, not of shape {array.shape}")
-
-    def _push_rows(self, rows: NDArray[Any]) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):
-            for first in range(0, len(rows), _PIECE):
-                self._runner.push(np.ascontiguousarray(rows[first : first + _PIECE], np.complex64))
+        push_rows(self._runner, rows[done:])
 
     def _take(self) -> NDArray[Any]:
         items, tags, messages = self._runner.take()

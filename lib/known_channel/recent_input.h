@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The samples that windows still need, read through the noise whitener.
+#pragma once
+
+#include "dsp/sample_buffer.h"
+
+namespace gr::mlse
+{
+
+class recent_input
+{
+public:
+    explicit recent_input(std::span<const sample> whitener);
+
+    std::int64_t begin() const { return d_origin + d_samples.begin(); }
+    std::int64_t end() const { return d_origin + d_samples.end(); }
+
+    /// Forgets all. The next sample has this index in the stream.
+    void restart(std::int64_t index);
+
+    /// Each part of a sample is limited, and NaN becomes zero.
+    void append(std::span<const sample> in, float limit);
+    void forget_before(std::int64_t index) { d_samples.forget_before(index - d_origin); }
+
+    /// The samples held before this index, as they came.
+    std::span<sample> raw_before(std::int64_t index);
+
+    /// Whitened samples, and zero from `stop` on. The result lasts until the next call.
+    std::span<const sample> read(std::int64_t first, std::int64_t end, std::int64_t stop);
+
+private:
+    std::vector<sample> d_whitener; ///< The latest sample's tap is last.
+    std::int64_t d_origin = 0;
+    sample_buffer d_samples;
+    std::vector<sample> d_scratch, d_whitened;
+};
+
+} // namespace gr::mlse
