@@ -26,6 +26,12 @@ void write_llrs(std::span<const double> of_label, unsigned bits, float* out)
 
 lattice::lattice(const plan& link) : d_link(link), d_extents{{1, 0}}, d_multiplicities{1} {}
 
+void lattice::reserve(std::size_t survivors)
+{
+    d_multiplicities.reserve(survivors);
+    d_edges.reserve(survivors * d_link.alphabet);
+}
+
 void lattice::add(std::span<const branch> tried, std::span<const survivor> kept)
 {
     const std::size_t parents = first_node(d_extents.size() - 1);

@@ -20,6 +20,8 @@ public:
 
     explicit lattice(const plan& link);
 
+    /// Makes room for this many survivors, of all symbols together.
+    void reserve(std::size_t survivors);
     /// Adds a symbol. Its branches are every digit after each survivor of the last, in turn.
     void add(std::span<const branch> tried, std::span<const survivor> kept);
     /// Keeps only so many of the oldest symbols.

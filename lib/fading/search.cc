@@ -19,7 +19,7 @@ template <class T>
 void make_room(std::vector<T>& store, std::size_t size)
 {
     if (store.size() < size)
-        store.resize(size + size / 2);
+        store.resize(std::max(size, std::min(size + size / 2, store.capacity())));
 }
 
 template <class T>
@@ -46,10 +46,22 @@ search::search(const plan& link, purpose use)
 
 void search::run(const block& in, metric& costs, std::size_t most)
 {
-    most = std::min(most, d_link.max_survivors);
+    most = std::min({most, d_link.max_survivors, d_owner.size()});
+    reserve(most);
     for (std::size_t k = 0; k < in.symbols; ++k)
         take_step(k, d_trial ? no_pilot : in.pilots[k], costs, most);
     trace_back();
+}
+
+// A vector that grows needs its old and its new room at once, which at the most states is 1 GB.
+void search::reserve(std::size_t most)
+{
+    const std::size_t symbols = block_symbols + held_symbols + 1;
+    d_trail.reserve((symbols + d_link.alphabet) * most);
+    if (d_unsliced_wanted)
+        d_unsliced.reserve(d_trail.capacity());
+    if (d_soft)
+        d_lattice.reserve(symbols * most);
 }
 
 inline survivor search::follow(const survivor* from, std::size_t number, int pilot) const
@@ -111,9 +123,7 @@ inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size
             d_unsliced[last.first + parent] = costs.unsliced(k, parent);
     }
     costs.advance(k, {next, count});
-    d_steps.push_back({last.first + last.count, std::uint32_t(count),
-
-                       rule.multiplications});
+    d_steps.push_back({last.first + last.count, std::uint32_t(count), rule.multiplications});
 }
 
 void search::charge_for_slips(std::span<const survivor> from, int pilot)

@@ -51,6 +51,7 @@ private:
         return {&d_trail[d_steps.back().first], d_steps.back().count};
     }
 
+    void reserve(std::size_t most);
     void take_step(std::size_t k, int pilot, metric& costs, std::size_t most);
     survivor follow(const survivor* from, std::size_t number, int pilot) const;
     std::size_t state_of(const survivor& one) const;
