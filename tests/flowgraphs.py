@@ -29,11 +29,11 @@ def finish(top, chunk=10_000_000, timeout=120):
         raise AssertionError("the flowgraph did not end")
 
 
-def run(block, samples, *, tags=(), chunk=10_000_000, ports=(), after=()):
+def run(block, samples, *, tags=(), chunk=10_000_000, ports=(), after=(), convert=pmt.to_python):
     """Return .items, .tags as (offset, key, value), and .messages by port.
 
     `samples` has a row for each input if there are several; `tags` are (offset, key, value) on the
-    first. `after` are more blocks, between this one and the sink.
+    first. `after` are more blocks, between this one and the sink. `convert` reads a tag's value.
     """
     top = gr.top_block()
     real = block.input_signature().sizeof_stream_item(0) == 4
@@ -50,7 +50,7 @@ def run(block, samples, *, tags=(), chunk=10_000_000, ports=(), after=()):
     finish(top, chunk)
     return SimpleNamespace(
         items=np.array(sink.data(), TYPES[size]),
-        tags=[(t.offset, pmt.to_python(t.key), pmt.to_python(t.value)) for t in sink.tags()],
+        tags=[(t.offset, pmt.to_python(t.key), convert(t.value)) for t in sink.tags()],
         messages={
             port: [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
             for port, store in stores.items()

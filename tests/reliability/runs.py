@@ -1,0 +1,106 @@
+"""Runs a subject on arrays or in a flowgraph, and gives the result in one form."""
+
+import time
+from dataclasses import dataclass
+
+import flowgraphs
+import numpy as np
+import pmt
+from gnuradio import blocks, gr
+
+
+@dataclass
+class Result:
+    """Tags are (offset, key, value), and each port has a list of (details, payload)."""
+
+    items: np.ndarray
+    tags: list
+    messages: dict
+
+
+def on_arrays(stream, samples, cuts=(), finish=True):
+    """Push the samples in pieces that end at `cuts`."""
+    pieces, tags, messages = [], [], {}
+
+    def keep(items):
+        pieces.append(items)
+        tags.extend(map(tuple, stream.tags))
+        for port, details, payload in stream.messages:
+            messages.setdefault(port, []).append((details, payload))
+
+    for piece in np.split(samples, cuts, axis=-1):
+        keep(stream.push(piece))
+    if finish:
+        keep(stream.finish())
+    return Result(np.concatenate(pieces), tags, messages)
+
+
+def ports(listed):
+    """Return the names in a block's `message_ports_in()` or `message_ports_out()`."""
+    return [name for name in pmt.to_python(listed) if name != "system"]
+
+
+def in_flowgraph(block, samples, **options):
+    got = flowgraphs.run(block, samples, ports=ports(block.message_ports_out()), **options)
+    return Result(got.items, got.tags, _by_port(got.messages))
+
+
+def as_pdu(samples, metadata=None):
+    vector = pmt.init_c32vector(len(samples), np.asarray(samples, np.complex64))
+    return pmt.cons(pmt.to_pmt(metadata or {}), vector)
+
+
+def post(block, port, message):
+    block.to_basic_block()._post(pmt.intern(port), message)
+
+
+def as_messages(block, messages, frames):
+    """Post messages to a `pdu_receiver`, and wait for this many frames."""
+    top, store = gr.top_block(), blocks.message_debug()
+    top.msg_connect(block, "pdus", store, "store")
+    top.start()
+    for message in messages:
+        post(block, "bursts", message)
+    try:
+        wait_until(lambda: store.num_messages() >= frames)
+    finally:
+        top.stop()
+        top.wait()
+    got = [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
+    return _by_port({"pdus": got})["pdus"]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the flowgraph has stalled"
+        time.sleep(0.002)
+
+
+def _by_port(messages):
+    return {
+        port: [(each, None) if isinstance(each, dict) else each for each in listed]
+        for port, listed in messages.items()
+        if listed
+    }
+
+
+def assert_same(got, expected):
+    np.testing.assert_equal(vars(got), vars(expected))
+
+
+def assert_finite(value):
+    """Look through a result, a status or any part of one."""
+    if isinstance(value, Result):
+        assert_finite(vars(value))
+    elif isinstance(value, dict):
+        for key, part in value.items():
+            try:
+                assert_finite(part)
+            except AssertionError as error:
+                raise AssertionError(f"{key}: {error}") from None
+    elif isinstance(value, list | tuple):
+        for part in value:
+            assert_finite(part)
+    elif isinstance(value, float | complex | np.ndarray) and not np.isfinite(value).all():
+        raise AssertionError("not finite")

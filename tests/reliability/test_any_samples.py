@@ -1,0 +1,87 @@
+"""No input crashes, hangs or poisons a block, and those that learn ignore level, phase and DC."""
+
+import numpy as np
+import pytest
+import runs
+from gnuradio import mlse
+from subjects import each, generator, pick, seeds
+
+#: Each makes this many floats.
+JUNK = {
+    "nan": lambda rng, count: np.full(count, np.nan),
+    "infinity": lambda rng, count: rng.choice([np.inf, -np.inf], count),
+    "largest": lambda rng, count: rng.choice([3.4e38, -3.4e38, 1e38], count),
+    "denormal": lambda rng, count: rng.normal(size=count) * 1e-41,
+    "silence": lambda rng, count: np.zeros(count),
+    "dc": lambda rng, count: np.full(count, 10 ** rng.uniform(-1, pick(rng, 2, 37))),
+    "noise": lambda rng, count: rng.normal(size=count) * 10 ** rng.uniform(-36, 36),
+    "loud noise": lambda rng, count: rng.normal(size=count) * 10 ** rng.uniform(0, 4),
+    "tone": lambda rng, count: np.cos(rng.uniform(0, 3) * np.arange(count)) * 10 ** rng.normal(),
+    "bits": lambda rng, count: rng.integers(2**32, size=count, dtype=np.uint32).view(np.float32),
+}
+
+
+def spoil(rng, samples, kind, first, count):
+    """Overwrite samples in place, on the first input or on all of them."""
+    for row in np.atleast_2d(samples)[: pick(rng, 1, None)]:
+        floats = row[first : first + count].view(np.float32)
+        floats[:] = JUNK[kind](rng, len(floats))
+
+
+@seeds(1)
+@pytest.mark.parametrize("kind", JUNK)
+@each()
+def test_the_block_recovers(subject, kind, seed):
+    rng, signal = np.random.default_rng([seed, *(subject.name + kind).encode()]), subject.signal()
+    samples = signal.samples.copy()
+    length = samples.shape[-1]
+    # A long outage ends a frame of unknown length, so a second period brings another training.
+    count = pick(rng, 1, 3, 30, length // 40, length // 10)
+    spoil(rng, samples, kind, rng.integers(length // 6, length // 3), count)
+    if not subject.fixed_rate and count > 30:
+        samples = np.r_[samples, signal.samples]
+    stream = subject.stream()
+    result = runs.on_arrays(stream, samples)
+    runs.assert_finite([result, stream.status()])
+    decided = subject.decisions(result)
+    if not subject.fixed_rate:
+        decided = decided[-3000:]
+    # The manual lets volterra_dfe come back in another quadrant.
+    any_phase = subject.block is mlse.volterra_dfe and count > 30
+    assert subject.errors(decided, signal.sent, -1400, -100, any_phase) <= 10
+
+
+@seeds(4)
+@each()
+def test_junk_anywhere_leaves_no_trace(subject, seed):
+    rng, clean = generator(subject, seed), subject.signal().samples
+    samples = clean * np.float32(pick(rng, 1, 1, 1, 10 ** rng.uniform(-36, 36)))
+    length = samples.shape[-1]
+    for _ in range(pick(rng, 1, 3, 20)):
+        first = pick(rng, 0, rng.integers(1000), rng.integers(length), length - 5)
+        spoil(rng, samples, pick(rng, *JUNK), first, pick(rng, 1, 30, 500, 500, length))
+    stream = subject.stream()
+    result = runs.on_arrays(stream, samples)
+    runs.assert_finite([result, stream.status()])
+    assert len(subject.decisions(result)) == 6000 or not subject.fixed_rate
+    again = runs.on_arrays(stream, samples, np.sort(rng.integers(length, size=9)))
+    again.tags = [(offset - len(result.items), *rest) for offset, *rest in again.tags]
+    runs.assert_same(again, result)
+
+
+@seeds(3)
+@each(where=lambda subject: subject.learns)
+def test_level_phase_and_dc_do_not_matter(subject, seed):
+    rng, signal = generator(subject, seed), subject.signal()
+    turn, offset = np.exp(2j * np.pi * rng.random(2))
+    if not np.iscomplexobj(signal.samples):
+        turn, offset = np.sign([turn.real, offset.real])
+    level = (1e-4, 1e4, 10 ** rng.uniform(-4, 4))[seed % 3]
+    samples = level * (turn * signal.samples + pick(rng, 0, 0.1, 1, 10) * offset)
+    plain, changed = (
+        subject.errors(
+            subject.decisions(runs.on_arrays(subject.stream(), x)), signal.sent, 400, -100
+        )
+        for x in (signal.samples, samples)
+    )
+    assert changed <= plain + 6
