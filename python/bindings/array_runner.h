@@ -12,6 +12,30 @@
 namespace gr::mlse
 {
 
+/// Tags and messages. They become Python objects only if asked for.
+struct reports {
+    py::list tags() const
+    {
+        py::list list;
+        for (const output::tag& tag : out.tags)
+            list.append(py::make_tuple(
+                tag.item, tag.key,
+                std::visit([](const auto& content) { return to_python(content); }, tag.content)));
+        return list;
+    }
+
+    py::list messages() const
+    {
+        py::list list;
+        for (const output::message& message : out.messages)
+            list.append(py::make_tuple(message.port, to_python(message.details),
+                                       to_python(message.payload)));
+        return list;
+    }
+
+    output out;
+};
+
 class array_runner
 {
 public:
@@ -22,18 +46,23 @@ public:
 
     unsigned inputs() const { return d_layout.inputs; }
 
-    void push(const dense_array<sample>& samples)
+    /// Reports `event` just before each of the samples `at`, which are in order.
+    void push(const dense_array<sample>& samples, const std::string& event,
+              const std::vector<std::size_t>& at)
     {
         const std::span<const sample> in(samples.data(), samples.size());
         if (in.size() % inputs() != 0)
             throw py::value_error("samples must hold the same number for each input");
-        // Short pieces keep the output in the cache until it is delivered.
-        const std::size_t piece = d_destination ? 1U << 15U : in.size();
+        if (!std::ranges::is_sorted(at) || (!at.empty() && at.back() > in.size() / inputs()))
+            throw py::value_error("events must be in order, and within the samples");
         unlocked([&] {
-            for (std::size_t first = 0; first < in.size(); first += piece) {
-                d_kernel->push(in.subspan(first, std::min(piece, in.size() - first)), d_out);
-                deliver();
+            std::size_t done = 0;
+            for (const std::size_t index : at) {
+                feed(in.first(index * inputs()).subspan(done));
+                d_kernel->set(event, {});
+                done = index * inputs();
             }
+            feed(in.subspan(done));
         });
     }
 
@@ -41,6 +70,7 @@ public:
     {
         unlocked([&] {
             d_kernel->finish(d_out);
+            d_finished = true;
             deliver();
         });
     }
@@ -58,23 +88,16 @@ public:
         return to_python(result);
     }
 
-    /// The items, tags and messages since the last call.
-    py::tuple take()
+    /// The items and the reports since the last call.
+    std::pair<py::array, reports> take()
     {
         output taken;
         unlocked([&] {
-            taken.written = d_out.written;
+            taken.written = std::exchange(d_finished, false) ? 0 : d_out.written;
             std::swap(taken, d_out);
         });
-        py::list tags, messages;
-        for (const output::tag& tag : taken.tags)
-            tags.append(py::make_tuple(
-                tag.item, tag.key,
-                std::visit([](const auto& content) { return to_python(content); }, tag.content)));
-        for (const output::message& message : taken.messages)
-            messages.append(py::make_tuple(message.port, to_python(message.details),
-                                           to_python(message.payload)));
-        return py::make_tuple(as_array(std::move(taken.bytes)), tags, messages);
+        py::array items = as_array(std::move(taken.bytes));
+        return {std::move(items), reports{std::move(taken)}};
     }
 
     std::uint64_t written() const { return d_out.written; }
@@ -112,6 +135,16 @@ public:
     }
 
 private:
+    void feed(std::span<const sample> in)
+    {
+        // Short pieces keep the output in the cache until it is delivered.
+        const std::size_t piece = d_destination ? 1U << 15U : in.size();
+        for (std::size_t first = 0; first < in.size(); first += piece) {
+            d_kernel->push(in.subspan(first, std::min(piece, in.size() - first)), d_out);
+            deliver();
+        }
+    }
+
     void deliver()
     {
         if (!d_destination || d_out.bytes.empty())
@@ -145,6 +178,7 @@ private:
     std::unique_ptr<kernel> d_kernel;
     stream_layout d_layout;
     output d_out;
+    bool d_finished = false; ///< Since the last `take`.
     py::object d_destination;
     std::span<std::uint8_t> d_room; ///< Its bytes.
     std::mutex d_mutex;

@@ -38,6 +38,9 @@ auto without_gil(const Work& work)
 
 void bind_arrays(py::module_& module)
 {
+    py::class_<reports>(module, "Reports")
+        .def("tags", &reports::tags)
+        .def("messages", &reports::messages);
     py::class_<array_runner>(module, "ArrayRunner")
         .def("inputs", &array_runner::inputs)
         .def("push", &array_runner::push)

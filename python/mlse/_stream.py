@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Feeds a kernel from arrays, with no flowgraph."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,13 +23,17 @@ def as_rows(samples: ArrayLike, inputs: int) -> NDArray[Any]:
     raise ValueError(f"samples must {wanted}, not of shape {array.shape}")
 
 
-def push_rows(runner: _mlse.ArrayRunner, rows: NDArray[Any]) -> None:
+def push_rows(
+    runner: _mlse.ArrayRunner, rows: NDArray[Any], event: str = "", at: Sequence[int] = ()
+) -> None:
+    """Push samples, and report `event` at each of the sorted indices `at`."""
     for first in range(0, len(rows), PIECE):
         piece = rows[first : first + PIECE]
         if piece.dtype != np.complex64:
             with np.errstate(over="ignore", invalid="ignore"):
                 piece = piece.astype(np.complex64, order="C")
-        runner.push(piece)
+        here = at[bisect_left(at, first) : bisect_left(at, first + PIECE)]
+        runner.push(piece, event, [index - first for index in here])
 
 
 class Tag(NamedTuple):
@@ -55,8 +61,23 @@ class Stream:
 
     def __init__(self, runner: _mlse.ArrayRunner) -> None:
         self._runner = runner
-        self.tags: list[Tag] = []
-        self.messages: list[Message] = []
+        _, self._reports = runner.take()
+        self._tags: list[Tag] | None = None
+        self._messages: list[Message] | None = None
+
+    @property
+    def tags(self) -> list[Tag]:
+        """The tags that came with the items last returned."""
+        if self._tags is None:
+            self._tags = [Tag(*tag) for tag in self._reports.tags()]
+        return self._tags
+
+    @property
+    def messages(self) -> list[Message]:
+        """The messages that came with the items last returned."""
+        if self._messages is None:
+            self._messages = [Message(*message) for message in self._reports.messages()]
+        return self._messages
 
     def push(self, samples: ArrayLike) -> NDArray[Any]:
         """Take more samples, and return the output that is now final."""
@@ -81,17 +102,15 @@ class Stream:
     def _feed(self, samples: ArrayLike, event: str = "", at: ArrayLike | None = None) -> None:
         """Push samples, and report `event` at each of the sample indices `at`."""
         rows = as_rows(samples, self._runner.inputs())
-        done = 0
+        indices = []
         if at is not None:
             nearest = np.rint(_arguments.numeric(at, "starts").real)
-            for index in np.sort(_arguments.integer_vector(nearest, "starts", 0, len(rows) - 1)):
-                push_rows(self._runner, rows[done:index])
-                self._runner.set(event, None)
-                done = index
-        push_rows(self._runner, rows[done:])
+            indices = sorted(
+                _arguments.integer_vector(nearest, "starts", 0, len(rows) - 1).tolist()
+            )
+        push_rows(self._runner, rows, event, indices)
 
     def _take(self) -> NDArray[Any]:
-        items, tags, messages = self._runner.take()
-        self.tags = [Tag(*tag) for tag in tags]
-        self.messages = [Message(*message) for message in messages]
+        items, self._reports = self._runner.take()
+        self._tags = self._messages = None
         return items
