@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.22)
 project(gr-mlse VERSION 0.1.0 LANGUAGES C CXX)
 
 option(MLSE_WERROR "Treat compiler warnings as errors" OFF)
+option(MLSE_KERNELS_ONLY "Build only the kernels and their checks, with no GNU Radio or Python" OFF)
 set(MLSE_DISABLED_TARGETS "" CACHE STRING "More Highway targets to leave out, as in HWY_AVX3|HWY_SSE4")
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -14,16 +15,25 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 include(GNUInstallDirs)
 
-# These two stop GNU Radio's package from looking for an interpreter and for Boost.Test.
-set(ENABLE_PYTHON OFF)
-set(ENABLE_TESTING OFF)
-find_package(Gnuradio 3.10 REQUIRED)
 find_package(hwy 1.0 CONFIG REQUIRED)
 find_package(Eigen3 CONFIG REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(fftw REQUIRED IMPORTED_TARGET fftw3 fftw3f)
 find_library(fftw_threads fftw3_threads HINTS ${fftw_LIBRARY_DIRS} REQUIRED)
 find_library(fftwf_threads fftw3f_threads HINTS ${fftw_LIBRARY_DIRS} REQUIRED)
+
+add_compile_options(-Wall -Wextra -Wno-psabi $<$<BOOL:${MLSE_WERROR}>:-Werror>)
+
+add_subdirectory(lib)
+add_subdirectory(tests/kernels EXCLUDE_FROM_ALL)
+if(MLSE_KERNELS_ONLY)
+  return()
+endif()
+
+# These two stop GNU Radio's package from looking for an interpreter and for Boost.Test.
+set(ENABLE_PYTHON OFF)
+set(ENABLE_TESTING OFF)
+find_package(Gnuradio 3.10 REQUIRED)
 
 # The extension loads only into GNU Radio's interpreter, and only if built with its pybind11.
 get_target_property(gr_includes gnuradio::gnuradio-pmt INTERFACE_INCLUDE_DIRECTORIES)
@@ -33,9 +43,7 @@ find_program(Python_EXECUTABLE python3 HINTS ${gr_prefix}/bin)
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED HINTS ${gr_prefix} NO_SYSTEM_ENVIRONMENT_PATH)
 
-add_compile_options(-Wall -Wextra -Wno-psabi $<$<BOOL:${MLSE_WERROR}>:-Werror>)
-
-add_subdirectory(lib)
+add_subdirectory(lib/blocks)
 add_subdirectory(python)
 if(NOT SKBUILD)
   include(cmake/packaging.cmake)

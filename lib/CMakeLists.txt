@@ -1,6 +1,5 @@
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS *.cc)
-file(GLOB block_sources CONFIGURE_DEPENDS blocks/*.cc)
-list(REMOVE_ITEM kernel_sources ${block_sources})
+list(FILTER kernel_sources EXCLUDE REGEX "/lib/blocks/[^/]*$")
 
 # The kernels keep vectors in arrays, which the scalable targets cannot do. The other targets here
 # would add build time and no speed.
@@ -12,25 +11,17 @@ if(MLSE_DISABLED_TARGETS)
   string(APPEND disabled_targets "|${MLSE_DISABLED_TARGETS}")
 endif()
 
-add_library(mlse-kernels OBJECT ${kernel_sources})
+add_library(mlse-kernels STATIC ${kernel_sources})
 target_include_directories(mlse-kernels PRIVATE ${PROJECT_SOURCE_DIR}/include .)
-target_link_libraries(mlse-kernels PRIVATE hwy::hwy Eigen3::Eigen PkgConfig::fftw)
+target_link_libraries(mlse-kernels PRIVATE hwy::hwy Eigen3::Eigen
+  ${fftw_threads} ${fftwf_threads} PkgConfig::fftw)
 target_compile_definitions(mlse-kernels PRIVATE "HWY_DISABLED_TARGETS=(${disabled_targets})")
 # No contraction, so that a result does not depend on where a loop's vector part ends. Complex
 # products skip the C library's care for infinities, which the kernels remove from their input.
 target_compile_options(mlse-kernels PRIVATE -ffp-contract=off -fno-math-errno
   $<$<CXX_COMPILER_ID:GNU>:-fcx-fortran-rules -fno-semantic-interposition>)
-
-if(SKBUILD) # A wheel holds one self-contained extension.
-  add_library(gnuradio-mlse STATIC ${block_sources} $<TARGET_OBJECTS:mlse-kernels>)
-else()
-  add_library(gnuradio-mlse SHARED ${block_sources} $<TARGET_OBJECTS:mlse-kernels>)
-  set_target_properties(gnuradio-mlse PROPERTIES SOVERSION ${PROJECT_VERSION})
-  install(TARGETS gnuradio-mlse EXPORT gnuradio-mlseTargets
-    INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
-  install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
+# Every 64-bit ARM has NEON, so there is nothing to choose at run time. This is Highway's switch
+# for that choice, with which it would also assume a cryptography extension that a Pi 4 lacks.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
+  target_compile_definitions(mlse-kernels PRIVATE TOOLCHAIN_MISS_SYS_AUXV_H)
 endif()
-target_include_directories(gnuradio-mlse PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-target_compile_features(gnuradio-mlse PUBLIC cxx_std_20)
-target_link_libraries(gnuradio-mlse PUBLIC gnuradio::gnuradio-runtime
-  PRIVATE hwy::hwy PkgConfig::fftw ${fftw_threads} ${fftwf_threads})

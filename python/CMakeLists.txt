@@ -16,7 +16,8 @@ set(stage_dir ${PROJECT_BINARY_DIR}/stage/gnuradio/mlse)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS bindings/*.cc)
 pybind11_add_module(_mlse NO_EXTRAS ${binding_sources})
-target_link_libraries(_mlse PRIVATE gnuradio-mlse)
+# What the library does not export, the linker takes from the archive of kernels.
+target_link_libraries(_mlse PRIVATE gnuradio-mlse mlse-kernels)
 set_source_files_properties(bindings/set_partition.cc PROPERTIES
   INCLUDE_DIRECTORIES ${PROJECT_SOURCE_DIR}/lib)
 target_compile_options(_mlse PRIVATE $<$<CONFIG:Release>:-O1>) # Nothing here touches samples.
