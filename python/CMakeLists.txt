@@ -18,8 +18,7 @@ file(GLOB binding_sources CONFIGURE_DEPENDS bindings/*.cc)
 pybind11_add_module(_mlse NO_EXTRAS ${binding_sources})
 # What the library does not export, the linker takes from the archive of kernels.
 target_link_libraries(_mlse PRIVATE gnuradio-mlse mlse-kernels)
-set_source_files_properties(bindings/set_partition.cc PROPERTIES
-  INCLUDE_DIRECTORIES ${PROJECT_SOURCE_DIR}/lib)
+target_include_directories(_mlse PRIVATE ${PROJECT_SOURCE_DIR}/lib)
 target_compile_options(_mlse PRIVATE $<$<CONFIG:Release>:-O1>) # Nothing here touches samples.
 target_compile_definitions(_mlse PRIVATE MLSE_VERSION="${PROJECT_VERSION}")
 set_target_properties(_mlse PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${stage_dir})

@@ -19,7 +19,7 @@ std::vector<sample> transmit(const std::vector<std::uint8_t>& data,
     for (std::size_t n = 0; n < data.size(); ++n) {
         samples[n] = {noise(random), noise(random)};
         for (std::size_t lag = 0; lag < link.taps.size() && lag <= n; ++lag)
-            samples[n] += link.taps[lag] * link.points[data[n - lag]];
+            samples[n] += link.taps[lag] * link.constellation[data[n - lag]];
     }
     return samples;
 }
@@ -29,7 +29,7 @@ std::vector<sample> transmit(const std::vector<std::uint8_t>& data,
 int main()
 {
     gr::mlse::known_channel_config link;
-    link.points = {{-1, -1}, {1, -1}, {-1, 1}, {1, 1}};
+    link.constellation = {{-1, -1}, {1, -1}, {-1, 1}, {1, 1}};
     link.taps = {0.407F, 0.815F, 0.407F};
 
     std::mt19937 random(1);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/mlse/kernel/simd.h>
+#include "core/simd.h"
 
 #include <stdexcept>
 

@@ -2,6 +2,7 @@
 #include <gnuradio/mlse/kernel/symbol_format.h>
 
 #include "core/check.h"
+#include "core/symbol_writer.h"
 #include "dsp/vector_ops.h"
 
 #include <algorithm>

@@ -9,10 +9,9 @@
 #pragma once
 
 #include "design/prediction.h"
+#include "detectors/detector.h"
 #include "dsp/decimating_filter.h"
 #include "dsp/fft.h"
-
-#include <gnuradio/mlse/kernel/detector.h>
 
 namespace gr::mlse
 {

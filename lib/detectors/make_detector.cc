@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/mlse/kernel/detectors.h>
+#include "detectors/detector.h"
 
 #include "core/check.h"
 #include "reduced/detectors.h"

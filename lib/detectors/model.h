@@ -2,8 +2,8 @@
 // Arithmetic on a detector's channel model, for the callers of any detector.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detector.h>
-#include <gnuradio/mlse/kernel/symbol_format.h>
+#include "core/symbol_writer.h"
+#include "detectors/detector.h"
 
 namespace gr::mlse
 {

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The fading detector as a kernel: its outputs, reports and settings.
+#include "core/symbol_writer.h"
 #include "tracker.h"
 
 #include "core/check.h"
@@ -22,10 +23,10 @@ symbol_writer make_writer(const plan& link)
 {
     symbol_format format = link.given.format;
     if (!link.differential())
-        return {format, link.given.points, link.alphabet};
+        return {format, link.given.constellation, link.alphabet};
     std::vector<sample> steps = link.digit_values;
     for (sample& step : steps)
-        step *= std::abs(link.given.points[0]);
+        step *= std::abs(link.given.constellation[0]);
     if (link.soft() && format.labels.empty())
         for (unsigned step = 0; step < link.alphabet; ++step)
             format.labels.push_back(step ^ step >> 1U);
@@ -187,7 +188,7 @@ private:
 
     void find_unsliced(path best)
     {
-        const std::vector<sample>& points = d_link.given.points;
+        const std::vector<sample>& points = d_link.given.constellation;
         d_unsliced.resize(best.size());
         for (std::size_t k = 0; k < best.size(); ++k) {
             const sample before = d_link.differential()

@@ -82,7 +82,8 @@ void scale(std::vector<sample>& values, double factor)
 } // namespace
 
 plan::plan(asa_config config)
-    : given(std::move(config)), alphabet(given.points.size()), bits(std::bit_width(alphabet - 1))
+    : given(std::move(config)), alphabet(given.constellation.size()),
+      bits(std::bit_width(alphabet - 1))
 {
     read_points();
     read_pilots();
@@ -102,7 +103,7 @@ unsigned plan::word_digits(unsigned prediction_order) const
 
 void plan::read_points()
 {
-    const std::vector<sample>& points = given.points;
+    const std::vector<sample>& points = given.constellation;
     check_constellation(points);
     require(alphabet <= 16, "constellation must have at most 16 points for fast fading, not " +
                                 std::to_string(alphabet));
@@ -123,7 +124,7 @@ void plan::read_pilots()
 {
     check_range(given.pilot_spacing, 2, 1U << 20U, "pilot_spacing");
     for (const sample pilot : given.pilots) {
-        const auto index = std::isfinite(std::norm(pilot)) ? find_point(given.points, pilot)
+        const auto index = std::isfinite(std::norm(pilot)) ? find_point(given.constellation, pilot)
                                                            : std::optional<std::uint8_t>();
         if (!index)
             throw std::invalid_argument("pilots must be points of the constellation, on its scale, "

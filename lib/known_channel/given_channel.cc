@@ -77,7 +77,7 @@ std::vector<sample> autocorrelation_of(std::span<const sample> pulse, unsigned s
 } // namespace
 
 channel_setting::channel_setting(const known_channel_config& config)
-    : constellation(config.points), sps(config.sps),
+    : constellation(config.constellation), sps(config.sps),
       after_matched_filter(!config.autocorrelation.empty()), memory(config.memory)
 {
     check_range(sps, 1, 256, "sps");

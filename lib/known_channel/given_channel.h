@@ -4,6 +4,7 @@
 
 #include "core/constellation.h"
 #include "design/prefilter.h"
+#include "detectors/detector.h"
 
 #include <gnuradio/mlse/kernel/known_channel.h>
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/constellation.h"
+#include "detectors/detector.h"
 
 #include <gnuradio/mlse/kernel/known_channel.h>
 

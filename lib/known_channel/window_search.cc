@@ -21,10 +21,10 @@ void keep_last(std::vector<T>& values, std::size_t count)
 
 window_search::window_search(const known_channel_config& config, const channel_setting& setting)
     : d_constellation(setting.constellation), d_sps(setting.sps), d_code(config.code),
-      d_writer(writer_for(config.format, config.points, config.code)),
+      d_writer(writer_for(config.format, config.constellation, config.code)),
       d_detector(
           make_detector(config.detector, {d_constellation.points, d_code,
-                                          log_priors(config.priors, config.points.size()),
+                                          log_priors(config.priors, config.constellation.size()),
                                           d_writer.labels(), d_writer.kind() == output_kind::llr})),
       d_graph({d_constellation.points, d_code, {}, {}, false}), d_edges(config, d_constellation)
 {

@@ -2,6 +2,7 @@
 // Runs a detector along a stream, one window after another, and writes what becomes final.
 #pragma once
 
+#include "core/symbol_writer.h"
 #include "known_channel/given_channel.h"
 #include "known_channel/side_information.h"
 #include "reduced/code_graph.h"

@@ -29,7 +29,8 @@ std::string own_name(const std::string& name) { return name == "adaptive_efdfa" 
 
 detector_bank::detector_bank(const receiver_setup& setup)
     : d_setup(setup),
-      d_labels(writer_for(setup.config.format, setup.config.points, setup.config.code).labels())
+      d_labels(
+          writer_for(setup.config.format, setup.config.constellation, setup.config.code).labels())
 {
     const std::string name = own_name(setup.config.detector.name);
     require(name == "auto" || name == "viterbi" || name == "rsse" || name == "efdfa" ||
@@ -71,7 +72,7 @@ double detector_bank::states(unsigned memory, pass purpose) const
 {
     const std::optional<trellis_code>& code = d_setup.config.code;
     if (!code || purpose == pass::uncoded)
-        return std::pow(double(d_setup.config.points.size()), memory);
+        return std::pow(double(d_setup.config.constellation.size()), memory);
     return code->states() *
            std::pow(code->inputs, std::ceil(double(memory) / code->symbols_per_step));
 }
@@ -79,7 +80,7 @@ double detector_bank::states(unsigned memory, pass purpose) const
 detector& detector_bank::within_budget(unsigned memory, pass purpose)
 {
     const receiver_config& config = d_setup.config;
-    const auto usual = unsigned(most_branches / double(config.points.size()));
+    const auto usual = unsigned(most_branches / double(config.constellation.size()));
     const double budget =
         config.detector.name == "auto" ? config.detector.states.value_or(usual) : usual;
     if (memory == 0 || states(memory, purpose) <= budget)

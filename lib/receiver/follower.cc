@@ -222,7 +222,7 @@ void follower::step_forward(std::optional<std::int64_t> stream_end, output& out)
     const bool in_run =
         !known && !d_lms &&
         repeats(std::span(d_stage.found().symbols).subspan(std::max(end - 8, from) - plan.first),
-                d_setup.config.points.size());
+                d_setup.config.constellation.size());
     if (in_run && d_stage.set_in_run(true))
         return; // It is done again.
                 // Blind, what comes before the symbols that gave the lock may be noise.

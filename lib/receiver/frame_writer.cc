@@ -50,7 +50,7 @@ fields no_signal()
 
 frame_writer::frame_writer(const receiver_setup& setup)
     : d_setup(setup),
-      d_symbols(writer_for(setup.config.format, setup.config.points, setup.config.code)),
+      d_symbols(writer_for(setup.config.format, setup.config.constellation, setup.config.code)),
       d_status(no_signal())
 {
 }

@@ -3,6 +3,7 @@
 // since a frame of unknown length may prove to have ended earlier.
 #pragma once
 
+#include "core/symbol_writer.h"
 #include "receiver/sequence_stage.h"
 
 namespace gr::mlse

@@ -234,7 +234,7 @@ std::span<const sample> sequence_stage::estimates(std::int64_t count)
 double sequence_stage::error_on_noise() const
 {
     const double entropy = d_purpose == pass::uncoded
-                               ? std::log(double(d_setup.config.points.size()))
+                               ? std::log(double(d_setup.config.constellation.size()))
                                : d_setup.entropy();
     return 1.44 * d_innovation * std::exp(-entropy * (d_setup.constellation.real ? 2 : 1));
 }

@@ -36,7 +36,7 @@ void check(const receiver_config& config)
         require(config.payload_length.value_or(0) % step == 0 && config.training_offset % step == 0,
                 "payload_length and training_offset must be multiples of symbols_per_step");
     }
-    if (config.training.empty()) {
+    if (config.training_sequence.empty()) {
         require(
             !config.payload_length && config.training_offset == 0 && !config.expect_starts &&
                 !config.code,
@@ -44,9 +44,11 @@ void check(const receiver_config& config)
             "training_start_tag and code must not be given");
         return;
     }
-    check_sequence(config.training, "training_sequence");
-    check_range(double(config.training.size()), 8, 1 << 20, "the length of training_sequence");
-    require(std::ranges::count(config.training, config.training[0]) < std::ssize(config.training),
+    check_sequence(config.training_sequence, "training_sequence");
+    check_range(double(config.training_sequence.size()), 8, 1 << 20,
+                "the length of training_sequence");
+    require(std::ranges::count(config.training_sequence, config.training_sequence[0]) <
+                std::ssize(config.training_sequence),
             "training_sequence must vary: one repeated symbol cannot show the channel");
 }
 
@@ -133,9 +135,9 @@ std::vector<receiver_setup::alias> aliases_of(std::span<const sample> marker, do
 } // namespace
 
 receiver_setup::receiver_setup(receiver_config given, bool front_end_only)
-    : config(std::move(given)), front_end(front_end_only), constellation(config.points),
+    : config(std::move(given)), front_end(front_end_only), constellation(config.constellation),
       phases(config.sps == 1 ? 1 : 2), input_ratio(config.sps / double(phases)),
-      training(config.training)
+      training(config.training_sequence)
 {
     check(config);
     if (config.detector.name == "adaptive_efdfa")
@@ -166,7 +168,7 @@ std::optional<std::int64_t> receiver_setup::frame_end() const
 double receiver_setup::entropy() const
 {
     return config.code ? std::log(config.code->inputs) / double(step())
-                       : std::log(double(config.points.size()));
+                       : std::log(double(config.constellation.size()));
 }
 
 } // namespace gr::mlse

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "core/constellation.h"
+#include "detectors/detector.h"
 
 #include <gnuradio/mlse/kernel/receiver.h>
 

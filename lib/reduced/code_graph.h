@@ -2,7 +2,7 @@
 // An encoder, or the lack of one, as a graph that emits one symbol on each edge.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detector.h>
+#include "detectors/detector.h"
 
 namespace gr::mlse
 {

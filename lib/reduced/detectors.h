@@ -3,7 +3,7 @@
 // std::invalid_argument if the options do not suit the task.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detectors.h>
+#include "detectors/detector.h"
 
 namespace gr::mlse
 {

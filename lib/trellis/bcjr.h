@@ -2,7 +2,7 @@
 // Soft output on the full trellis of code and channel.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detector.h>
+#include "detectors/detector.h"
 
 namespace gr::mlse
 {

@@ -2,7 +2,7 @@
 // Maximum-likelihood sequence detection on Ungerboeck's metric, for uncoded symbols.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detector.h>
+#include "detectors/detector.h"
 
 namespace gr::mlse
 {

@@ -8,7 +8,7 @@
 // finds both the survivor and where it came from.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detector.h>
+#include "detectors/detector.h"
 
 namespace gr::mlse
 {

@@ -2,6 +2,7 @@
 // One stream through the equalizer: waits for samples, starts each training, and writes the output.
 #pragma once
 
+#include "core/symbol_writer.h"
 #include "volterra/sample_store.h"
 #include "volterra/tracker.h"
 

@@ -2,6 +2,7 @@
 // The equalizer as the paper has it: every weight and the phase are updated after every symbol.
 #pragma once
 
+#include "core/symbol_writer.h"
 #include "volterra/algebra.h"
 #include "volterra/symbol_simd.h"
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/mlse/kernel/telephone_channel.h>
+#include "volterra/telephone_channel.h"
 
 #include "core/check.h"
 #include "dsp/fft.h"

@@ -22,11 +22,12 @@ void check_phase_gain(std::optional<double> gain)
 
 volterra_config checked(volterra_config config)
 {
-    check_constellation(config.points);
-    require(config.training.size() >= 4 || (config.training.empty() && !config.weights.empty()),
+    check_constellation(config.constellation);
+    require(config.training_sequence.size() >= 4 ||
+                (config.training_sequence.empty() && !config.weights.empty()),
             "training_sequence must hold at least 4 symbols, or be None if weights are given");
-    if (!config.training.empty())
-        check_sequence(config.training, "training_sequence");
+    if (!config.training_sequence.empty())
+        check_sequence(config.training_sequence, "training_sequence");
     check_range(config.sps, 1, 256, "sps");
     check_range(config.carrier, -128, 128, "carrier, in cycles a symbol,");
     check_range(config.max_terms, 0, 512, "max_terms");
@@ -133,9 +134,11 @@ private:
 } // namespace
 
 setup::setup(volterra_config given)
-    : config(checked(std::move(given))), writer(config.format, config.points, config.points.size()),
-      scale(float(std::sqrt(mean_power(config.points)))),
-      constellation(divided(config.points, scale)), training(divided(config.training, scale))
+    : config(checked(std::move(given))),
+      writer(config.format, config.constellation, config.constellation.size()),
+      scale(float(std::sqrt(mean_power(config.constellation)))),
+      constellation(divided(config.constellation, scale)),
+      training(divided(config.training_sequence, scale))
 {
     const int rate = sample_store::rate_for(config.sps);
     plan = {.format = {rate, config.carrier},

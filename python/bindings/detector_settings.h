@@ -2,7 +2,7 @@
 // The settings that every block with a sequence detector takes.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detectors.h>
+#include <gnuradio/mlse/kernel/detector_options.h>
 
 namespace gr::mlse
 {

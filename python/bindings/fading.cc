@@ -11,7 +11,7 @@ namespace
 std::unique_ptr<kernel> make(const fields& settings)
 {
     asa_config config;
-    read_field(settings, "constellation", config.points);
+    read_field(settings, "constellation", config.constellation);
     read_field(settings, "rotation", config.rotation);
     read_field(settings, "sps", config.sps);
     read_field(settings, "pulse", config.pulse);

@@ -12,7 +12,7 @@ namespace
 std::unique_ptr<kernel> make(const fields& settings)
 {
     known_channel_config config;
-    read_field(settings, "constellation", config.points);
+    read_field(settings, "constellation", config.constellation);
     read_field(settings, "taps", config.taps);
     read_field(settings, "autocorrelation", config.autocorrelation);
     read_field(settings, "noise_autocorrelation", config.noise_autocorrelation);

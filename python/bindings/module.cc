@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The one extension module. Kernels reach it through registry.h.
 #include "array_runner.h"
+#include "core/simd.h"
 #include "registry.h"
 #include "replay_source.h"
 
-#include <gnuradio/mlse/kernel/simd.h>
 #include <gnuradio/mlse/pdu_block.h>
 #include <gnuradio/mlse/stream_block.h>
 

@@ -12,8 +12,8 @@ namespace
 receiver_config read_config(const fields& settings)
 {
     receiver_config config;
-    read_field(settings, "constellation", config.points);
-    read_field(settings, "training_sequence", config.training);
+    read_field(settings, "constellation", config.constellation);
+    read_field(settings, "training_sequence", config.training_sequence);
     read_field(settings, "sps", config.sps);
     read_field(settings, "payload_length", config.payload_length);
     read_field(settings, "training_offset", config.training_offset);

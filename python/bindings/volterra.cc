@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "registry.h"
+#include "volterra/telephone_channel.h"
 
-#include <gnuradio/mlse/kernel/telephone_channel.h>
 #include <gnuradio/mlse/kernel/volterra_dfe.h>
 
 namespace gr::mlse
@@ -14,8 +14,8 @@ std::unique_ptr<kernel> volterra_dfe(const fields& settings)
     volterra_config config;
     config.training_start.reset();
     std::string algorithm;
-    read_field(settings, "points", config.points);
-    read_field(settings, "training_sequence", config.training);
+    read_field(settings, "constellation", config.constellation);
+    read_field(settings, "training_sequence", config.training_sequence);
     read_field(settings, "sps", config.sps);
     read_field(settings, "carrier", config.carrier);
     read_field(settings, "terms", config.terms);

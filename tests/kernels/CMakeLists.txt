@@ -6,7 +6,8 @@ endif()
 
 file(GLOB check_sources CONFIGURE_DEPENDS *.cc)
 add_executable(kernel-checks ${check_sources})
-target_include_directories(kernel-checks PRIVATE ${PROJECT_SOURCE_DIR}/include)
+target_include_directories(kernel-checks PRIVATE ${PROJECT_SOURCE_DIR}/include
+  ${PROJECT_SOURCE_DIR}/lib)
 target_compile_options(kernel-checks PRIVATE $<$<CONFIG:Release>:-O1>)
 target_link_libraries(kernel-checks PRIVATE doctest::doctest
   $<IF:$<BOOL:${MLSE_KERNELS_ONLY}>,mlse-kernels,gnuradio-mlse>)

@@ -82,7 +82,7 @@ class volterra_dfe(Block):
         super().__init__(
             "volterra_dfe",
             {
-                "points": points,
+                "constellation": points,
                 "training_sequence": _training(training_sequence, points),
                 "sps": self._sps,
                 "carrier": self._carrier,

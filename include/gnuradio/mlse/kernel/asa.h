@@ -21,7 +21,7 @@ pruning_rule parse_pruning_rule(std::string_view name);
 /// Frequencies are in cycles a symbol. Whatever is left empty is estimated or chosen.
 struct asa_config {
     /// PSK, or any points that no rotation maps onto themselves.
-    std::vector<sample> points;
+    std::vector<sample> constellation;
     double rotation = 0; ///< Radians that the transmitter adds at each symbol.
     unsigned sps = 1;
     std::vector<sample> pulse;        ///< The transmitter's; needed if sps > 1.

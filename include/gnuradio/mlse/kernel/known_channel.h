@@ -2,16 +2,16 @@
 // Any detector as a stream kernel, for a channel that the user gives.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detectors.h>
+#include <gnuradio/mlse/kernel/detector_options.h>
 #include <gnuradio/mlse/kernel/symbol_format.h>
 
 namespace gr::mlse
 {
 
-/// The model is y[n] = sum_k taps[n - k * sps] * points[a[k]] + noise, with silence before the
-/// stream. Output k is a[k].
+/// The model is y[n] = sum_k taps[n - k * sps] * constellation[a[k]] + noise, with silence before
+/// the stream. Output k is a[k].
 struct known_channel_config {
-    std::vector<sample> points;
+    std::vector<sample> constellation;
     std::vector<sample> taps;
     /// In place of taps: the input is matched-filter samples z[n] = sum_l s[l] a[n - l] + noise,
     /// and this is s[0], s[1], ...

@@ -2,7 +2,7 @@
 // The adaptive receiver: from raw samples to frames of data, on a channel that it learns.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detectors.h>
+#include <gnuradio/mlse/kernel/detector_options.h>
 #include <gnuradio/mlse/kernel/symbol_format.h>
 
 namespace gr::mlse
@@ -15,8 +15,8 @@ enum class tracking_method {
 
 /// Frequencies are in cycles a symbol.
 struct receiver_config {
-    std::vector<sample> points;
-    std::vector<sample> training; ///< Empty to start blind.
+    std::vector<sample> constellation;
+    std::vector<sample> training_sequence; ///< Empty to start blind.
     double sps = 2;
     std::optional<std::size_t> payload_length;
     std::size_t training_offset = 0;

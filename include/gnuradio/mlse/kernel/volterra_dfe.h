@@ -16,8 +16,8 @@ enum class volterra_algorithm {
 
 /// The manual's page on this equalizer explains each setting and the notation of terms.
 struct volterra_config {
-    std::vector<sample> points;
-    std::vector<sample> training; ///< May be empty if there are weights.
+    std::vector<sample> constellation;
+    std::vector<sample> training_sequence; ///< May be empty if there are weights.
     double sps = 1;
     double carrier = 0; ///< Cycles a symbol.
     /// Terms between commas, such as "x[0], d[1], x[0] x[0] x*[1]".

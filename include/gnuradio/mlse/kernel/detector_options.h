@@ -1,11 +1,21 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Choosing a detector by name.
+// Choosing a sequence detector, and the code that it decodes.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detector.h>
+#include <gnuradio/mlse/kernel/fields.h>
 
 namespace gr::mlse
 {
+
+/// A finite-state encoder. Both tables are read at `state * inputs + input`.
+struct trellis_code {
+    unsigned inputs = 0;
+    unsigned symbols_per_step = 1;
+    std::vector<std::int32_t> next_state;
+    std::vector<std::uint8_t> symbols; ///< `symbols_per_step` indices of points for each entry.
+
+    unsigned states() const { return unsigned(next_state.size()) / inputs; }
+};
 
 struct detector_options {
     std::string name = "viterbi"; ///< "viterbi", "rsse", "efdfa" or "m_algorithm".
@@ -18,8 +28,5 @@ struct detector_options {
     unsigned paths = 8;             ///< Of the M-algorithm.
     std::optional<unsigned> future; ///< The estimated symbols that EFDFA weighs. Unset: all.
 };
-
-/// Throws std::invalid_argument if the options are bad or the detector cannot do the task.
-std::unique_ptr<detector> make_detector(const detector_options& options, const detector_task& task);
 
 } // namespace gr::mlse

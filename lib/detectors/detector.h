@@ -3,7 +3,7 @@
 // time and remembers nothing between windows, so its caller owns the streaming and the tracking.
 #pragma once
 
-#include <gnuradio/mlse/kernel/fields.h>
+#include <gnuradio/mlse/kernel/detector_options.h>
 
 #include <memory>
 #include <span>
@@ -31,16 +31,6 @@ struct channel_model {
     float noise = 1;
 
     unsigned memory() const { return unsigned(taps.size()) - 1; }
-};
-
-/// A finite-state encoder. Both tables are read at `state * inputs + input`.
-struct trellis_code {
-    unsigned inputs = 0;
-    unsigned symbols_per_step = 1;
-    std::vector<std::int32_t> next_state;
-    std::vector<std::uint8_t> symbols; ///< `symbols_per_step` indices of points for each entry.
-
-    unsigned states() const { return unsigned(next_state.size()) / inputs; }
 };
 
 /// What is sent, and what is wanted back.
@@ -109,5 +99,8 @@ public:
     /// Its "detector" name and its size, such as "states", for the present channel.
     virtual fields describe() const = 0;
 };
+
+/// Throws std::invalid_argument if the options are bad or the detector cannot do the task.
+std::unique_ptr<detector> make_detector(const detector_options& options, const detector_task& task);
 
 } // namespace gr::mlse
