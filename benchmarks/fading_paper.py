@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import mlse
-from gnuradio.mlse._fading import links
+from gnuradio.mlse._simulate import fading
 
 
 class Channel(NamedTuple):
     name: str
-    profile: links.Array
+    profile: fading.Array
     antennas: int
     snr_db: float
     symbols: int
@@ -26,8 +26,8 @@ class Channel(NamedTuple):
 CHANNELS = [
     Channel("Flat, 1 antenna", np.ones(1), 1, 25, 1_000_000, 50),
     Channel("Flat, 2 antennas", np.ones(1), 2, 20, 1_000_000, 30),
-    Channel("Selective, 1 antenna", links.PAPER_PROFILE, 1, 25, 200_000, 13),
-    Channel("Selective, 2 antennas", links.PAPER_PROFILE, 2, 25, 200_000, 20),
+    Channel("Selective, 1 antenna", fading.PAPER_PROFILE, 1, 25, 200_000, 13),
+    Channel("Selective, 2 antennas", fading.PAPER_PROFILE, 2, 25, 200_000, 20),
 ]
 
 DETECTORS: dict[str, dict[str, Any]] = {
@@ -44,7 +44,7 @@ DETECTORS: dict[str, dict[str, Any]] = {
 
 def detect(channel: Channel, seed: int, tuned: bool) -> dict[str, tuple[int, float]]:
     """Return each detector's bit errors, and its multiplications a symbol."""
-    link = links.paper_link(
+    link = fading.paper_link(
         seed, channel.symbols, channel.snr_db, channel.antennas, channel.profile
     )
     results = {}
@@ -53,9 +53,9 @@ def detect(channel: Channel, seed: int, tuned: bool) -> dict[str, tuple[int, flo
         if tuned and name.startswith("ASA"):
             settings["threshold"] = channel.asa_threshold
         stream = mlse.asa_detector(
-            links.PAPER_POINTS,
+            fading.PAPER_POINTS,
             sps=2,
-            pulse=links.PAPER_PULSE,
+            pulse=fading.PAPER_PULSE,
             delay_profile=channel.profile,
             antennas=channel.antennas,
             **settings,
@@ -69,12 +69,12 @@ def differential_errors(channel: Channel, seed: int) -> int:
     """Differential BPSK with the same pulse, and a matched filter at the first path."""
     rng = np.random.default_rng(seed)
     steps = rng.integers(0, 2, channel.symbols)
-    wave = links.shaped(links.psk(2)[np.cumsum(steps) % 2], links.PAPER_PULSE, 2)
-    rows = links.noisy(
-        rng, links.faded(rng, wave, 0.05, channel.antennas, channel.profile), channel.snr_db
+    wave = fading.shaped(fading.psk(2)[np.cumsum(steps) % 2], fading.PAPER_PULSE, 2)
+    rows = fading.noisy(
+        rng, fading.faded(rng, wave, 0.05, channel.antennas, channel.profile), channel.snr_db
     )
-    matched = np.array([np.convolve(row, links.PAPER_PULSE)[3::2] for row in rows])
-    return links.Link(steps, rows).bit_errors(links.differential_detector(matched, 2))
+    matched = np.array([np.convolve(row, fading.PAPER_PULSE)[3::2] for row in rows])
+    return fading.Link(steps, rows).bit_errors(fading.differential_detector(matched, 2))
 
 
 def print_table(channels: list[Channel], seed: int) -> None:

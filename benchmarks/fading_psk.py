@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from gnuradio import mlse
-from gnuradio.mlse._fading import links
+from gnuradio.mlse._simulate import fading
 from scipy.optimize import minimize_scalar
 
 NAMES = {2: "BPSK", 4: "QPSK", 8: "8PSK"}
@@ -36,14 +36,14 @@ def told(doppler: float, snr_db: float) -> dict[str, Any]:
     return {"doppler": doppler, "snr_db": snr_db, "max_cfo": 0}
 
 
-def detected(link: links.Link, size: int, **settings: Any) -> links.Array:
-    block = mlse.asa_detector(links.psk(size), antennas=len(link.samples), **settings)
+def detected(link: fading.Link, size: int, **settings: Any) -> fading.Array:
+    block = mlse.asa_detector(fading.psk(size), antennas=len(link.samples), **settings)
     return block.equalize(link.samples)
 
 
-def contest(link: links.Link, size: int, doppler: float, snr_db: float) -> list[int]:
+def contest(link: fading.Link, size: int, doppler: float, snr_db: float) -> list[int]:
     truth = told(doppler, snr_db)
-    decisions = [links.differential_detector(link.samples, size)]
+    decisions = [fading.differential_detector(link.samples, size)]
     decisions += [detected(link, size, **each) for each in ({**truth, **SHORT}, truth, {})]
     return [link.bit_errors(each) for each in decisions]
 
@@ -51,7 +51,7 @@ def contest(link: links.Link, size: int, doppler: float, snr_db: float) -> list[
 def gaussian_fading(seed: int, count: int) -> Rows:
     yield ["Link", "Differential", "Told, short", "Told", "Blind"]
     for size, doppler, snr_db, antennas in LINKS:
-        link = links.psk_link(seed, count, size, doppler, snr_db, antennas)
+        link = fading.psk_link(seed, count, size, doppler, snr_db, antennas)
         yield [named(size, doppler, snr_db, antennas), *contest(link, size, doppler, snr_db)]
 
 
@@ -60,9 +60,9 @@ def stock_fading(seed: int, count: int) -> Rows:
     cases = [(*link, 0) for link in LINKS] + [(4, 0.05, 20, 1, 4)]
     for size, doppler, snr_db, antennas, k_factor in cases:
         seeds = range(16 * seed, 16 * seed + antennas)
-        gains = np.array([links.stock_fading(each, count, doppler, k_factor) for each in seeds])
-        link = links.psk_over(seed, gains, size, snr_db)
-        shifted = links.Link(link.data, link.samples * np.exp(0.04j * np.pi * np.arange(count)))
+        gains = np.array([fading.stock_fading(each, count, doppler, k_factor) for each in seeds])
+        link = fading.psk_over(seed, gains, size, snr_db)
+        shifted = fading.Link(link.data, link.samples * np.exp(0.04j * np.pi * np.arange(count)))
         yield [
             named(size, doppler, snr_db, antennas) + (f", K={k_factor}" if k_factor else ""),
             *contest(link, size, doppler, snr_db),
@@ -81,8 +81,8 @@ def doppler_steps(seed: int, count: int) -> Rows:
         errors = np.zeros((2, 2), int)
         for run in range(max(1, count // 10_000)):
             at = int(rng.integers(8000, 12_000))
-            gains = np.append(links.rayleigh(rng, at, before), links.rayleigh(rng, 15_000, after))
-            link = links.psk_over(seed + run, gains, size, snr_db)
+            gains = np.append(fading.rayleigh(rng, at, before), fading.rayleigh(rng, 15_000, after))
+            link = fading.psk_over(seed + run, gains, size, snr_db)
             both = detected(link, size), detected(link, size, **told(after, snr_db))
             for row, (first, last) in zip(errors, ((0, 5000), (5000, 15_000)), strict=True):
                 row += [link.bit_errors(each, at + first, at + last) for each in both]
@@ -93,10 +93,10 @@ def doppler_steps(seed: int, count: int) -> Rows:
 def soft_output(seed: int, count: int) -> Rows:
     yield ["Link", "Bit error rate", "Information, bits a bit", "Best `llr_scale`"]
     for size, doppler, snr_db in ((2, 0.1, 12), (4, 0.05, 25), (4, 0.05, 15), (4, 0.05, 8)):
-        link = links.psk_link(seed, count, size, doppler, snr_db)
+        link = fading.psk_link(seed, count, size, doppler, snr_db)
         right = detected(link, size, output="llr") * (2.0 * link.bits(size) - 1)
 
-        def loss(scale: float, right: links.Array = right) -> float:
+        def loss(scale: float, right: fading.Array = right) -> float:
             return float(np.mean(np.logaddexp(0, -scale * right)) / np.log(2))
 
         best = minimize_scalar(loss, bounds=(0.2, 2), method="bounded").x
@@ -106,13 +106,15 @@ def soft_output(seed: int, count: int) -> Rows:
 
 def pilots(seed: int, count: int) -> Rows:
     yield ["QPSK, 0.05, 30 dB, blind", "Bit error rate"]
-    link = links.psk_link(seed, count, 4, 0.05, 30)
+    link = fading.psk_link(seed, count, 4, 0.05, 30)
     yield ["Differential coding", f"{link.bit_errors(detected(link, 4)) / (2 * count):.1e}"]
     for spacing in (16, 4):
         rng = np.random.default_rng(seed)
         sent = rng.integers(0, 4, count)
         sent[::spacing] = 0
-        link = links.Link(sent, links.noisy(rng, links.faded(rng, links.psk(4)[sent], 0.05), 30))
+        link = fading.Link(
+            sent, fading.noisy(rng, fading.faded(rng, fading.psk(4)[sent], 0.05), 30)
+        )
         errors = link.bit_errors(detected(link, 4, pilots=[1], pilot_spacing=spacing))
         yield [f"One pilot in {spacing}", f"{errors / (2 * count * (1 - 1 / spacing)):.1e}"]
 

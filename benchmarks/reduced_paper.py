@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, digital, gr, mlse, trellis
-from gnuradio.mlse._reduced.links import PSK8, QAM16, QAM_ON_B, QPSK, QPSK_ON_C, TCM_ON_A, Link
 from gnuradio.mlse._simulate import bit_errors, noise
+from gnuradio.mlse._simulate.raphaeli import PSK8, QAM16, QAM_ON_B, QPSK, QPSK_ON_C, TCM_ON_A, Link
 from scipy import interpolate, signal
 
 RSSE, EFDFA, M = mlse.rsse_equalizer, mlse.efdfa_equalizer, mlse.m_algorithm_equalizer

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import mlse
-from gnuradio.mlse._volterra.links import Link
+from gnuradio.mlse._simulate.nonlinear import Link
 
 TRAINING = {
     "amplifier/apa_200mhz_model_256qam.npz": 10_000,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from gnuradio import mlse
-from gnuradio.mlse._volterra import links
+from gnuradio.mlse._simulate import nonlinear
 
 TRAINING = 2000
 LMS = {"algorithm": "lms", "phase_gain": 0.4, "derotate": False, "max_cfo": 0}
@@ -31,8 +31,10 @@ TELEPHONE = {
 }
 
 
-def mean_snr(runs: Sequence[links.Link], settings: dict[str, Any], true_feedback: bool) -> float:
-    def snr(link: links.Link) -> float:
+def mean_snr(
+    runs: Sequence[nonlinear.Link], settings: dict[str, Any], true_feedback: bool
+) -> float:
+    def snr(link: nonlinear.Link) -> float:
         training = link.symbols if true_feedback else link.symbols[:TRAINING]
         block = mlse.volterra_dfe(link.points, training, output="equalized", **settings)
         return link.snr_db(block.equalize(link.samples))
@@ -46,24 +48,24 @@ def print_row(name: str, values: Sequence[float]) -> None:
 
 def telephone_table(seeds: range) -> None:
     print("| Receiver | Channel 14 | Channel 7 | Channel 13 |")
-    channels = [[links.telephone(number, seed) for seed in seeds] for number in (14, 7, 13)]
+    channels = [[nonlinear.telephone(number, seed) for seed in seeds] for number in (14, 7, 13)]
     for name, settings in TELEPHONE.items():
         # LMS from a single tap can slip a quadrant, which would say nothing about the terms.
         true_feedback = settings.get("algorithm") == "lms"
-        settings = {"carrier": links.CARRIER, **settings}
+        settings = {"carrier": nonlinear.CARRIER, **settings}
         print_row(name, [mean_snr(runs, settings, true_feedback) for runs in channels])
     linear = {"second_harmonic_db": np.inf, "third_harmonic_db": np.inf}
-    channels = [[links.telephone(n, seed, **linear) for seed in seeds] for n in (14, 7, 13)]
-    dfe = {"carrier": links.CARRIER, "terms": "dfe"}
+    channels = [[nonlinear.telephone(n, seed, **linear) for seed in seeds] for n in (14, 7, 13)]
+    dfe = {"carrier": nonlinear.CARRIER, "terms": "dfe"}
     print_row("DFE, line without distortion", [mean_snr(runs, dfe, False) for runs in channels])
 
 
 def offset_table(seeds: range) -> None:
     print("\n| Channel 14, 1 Hz off | DFE | Table I, not derotated | Table I | Defaults |")
-    runs = [links.telephone(14, seed, offset_hz=1) for seed in seeds]
+    runs = [nonlinear.telephone(14, seed, offset_hz=1) for seed in seeds]
     table_1 = {"terms": "falconer", **LMS}
     receivers = [{"terms": "dfe", **LMS}, table_1, {**table_1, "derotate": True}, {}]
-    print_row("", [mean_snr(runs, {"carrier": links.CARRIER, **r}, bool(r)) for r in receivers])
+    print_row("", [mean_snr(runs, {"carrier": nonlinear.CARRIER, **r}, bool(r)) for r in receivers])
 
 
 def baseband_table(seeds: range) -> None:
@@ -71,8 +73,8 @@ def baseband_table(seeds: range) -> None:
     linear = mlse.volterra_terms(forward=range(-5, 6), feedback=range(1, 5))
     near = {"forward": range(-1, 2), "feedback": (1, 2)}
     for make, products in (
-        (links.amplifier, mlse.volterra_terms("xxx*", **near)),
-        (links.optical, ["1", *mlse.volterra_terms(["xx", "xxx"], **near)]),
+        (nonlinear.amplifier, mlse.volterra_terms("xxx*", **near)),
+        (nonlinear.optical, ["1", *mlse.volterra_terms(["xx", "xxx"], **near)]),
     ):
         receivers = [
             {"terms": linear},

@@ -9,7 +9,7 @@ import pytest
 from gnuradio import mlse
 from gnuradio.mlse import _simulate
 from gnuradio.mlse._cli import main
-from gnuradio.mlse._reduced.links import QAM_ON_B
+from gnuradio.mlse._simulate.raphaeli import QAM_ON_B
 from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, random_taps, send
 from scipy.special import erfc
 

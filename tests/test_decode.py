@@ -14,8 +14,8 @@ import soundfile
 from gnuradio import digital, mlse
 from gnuradio.mlse import _simulate
 from gnuradio.mlse._cli import main
-from gnuradio.mlse._fading import links as fading
-from gnuradio.mlse._volterra import links as telephone
+from gnuradio.mlse._simulate import fading
+from gnuradio.mlse._simulate import nonlinear as telephone
 from gnuradio.mlse._workbench.decoding.tuner import Tuner, chunks
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample_poly

@@ -7,7 +7,7 @@ import companion
 import numpy as np
 import pytest
 from gnuradio.filter import firdes
-from gnuradio.mlse._fading import links
+from gnuradio.mlse._simulate import fading
 
 
 def error_rates(name, folder, bits=160_000):
@@ -43,12 +43,12 @@ def test_sdr_flowgraph_decodes_an_imperfect_capture(tmp_path):
     rng = np.random.default_rng(1)
     steps = rng.integers(0, 4, 20_000)
     pulse = firdes.root_raised_cosine(1, 40, 1, 0.35, 441)
-    wave = links.shaped(links.psk(4)[np.cumsum(steps) % 4], pulse, 40)
+    wave = fading.shaped(fading.psk(4)[np.cumsum(steps) % 4], pulse, 40)
     times = np.arange(0, len(wave) - 1, 1 + 50e-6)
-    wave = links.faded(rng, np.interp(times, np.arange(len(wave)), wave), 0.04 / 40)[0]
+    wave = fading.faded(rng, np.interp(times, np.arange(len(wave)), wave), 0.04 / 40)[0]
     wave = np.append(np.zeros(40_000), wave)
     wave *= np.exp(2j * np.pi * (4 + 0.012) / 40 * np.arange(len(wave)))
-    capture = np.round(100 * links.noisy(rng, wave, 30)[0] + 3 + 2j) / 128
+    capture = np.round(100 * fading.noisy(rng, wave, 30)[0] + 3 + 2j) / 128
     capture.astype(np.complex64).tofile(tmp_path / "capture")
 
     flowgraph = companion.load("fading_sdr.grc")

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import mlse
-from gnuradio.mlse._fading import links
+from gnuradio.mlse._simulate import fading
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import j0, logsumexp
 
-PAPER = {"sps": 2, "pulse": links.PAPER_PULSE}
+PAPER = {"sps": 2, "pulse": fading.PAPER_PULSE}
 
 
 def log_likelihood(rows, wave, correlation, noise, order, profile=(1,)):
@@ -45,23 +45,23 @@ def at_power(rows, power):
     [(2, 1, [1], 0), (6, 2, [1], 0), (4, 1, [1, 0.6, 0.4], 0), (9, 1, [0.5, 1], 3)],
 )
 def test_full_search_equals_brute_force(simd_target, order, antennas, profile, k_factor):
-    rows = at_power(links.paper_link(order, 7, 8, antennas, profile).samples, 0.5)
-    unit = np.sqrt(np.sum(links.PAPER_PULSE**2) / 2 + np.sum(links.PAPER_PULSE) ** 2 / 4)
+    rows = at_power(fading.paper_link(order, 7, 8, antennas, profile).samples, 0.5)
+    unit = np.sqrt(np.sum(fading.PAPER_PULSE**2) / 2 + np.sum(fading.PAPER_PULSE) ** 2 / 4)
 
     def correlation(lags, delay):
         direct = k_factor if delay == np.argmax(profile) else 0
         return (j0(np.pi * 0.1 * lags) + direct * np.exp(1j * np.pi * 0.06 * lags)) / (1 + direct)
 
     def score(word):
-        train = np.kron(links.PAPER_POINTS[word], [1, 0])
-        wave = np.convolve(train, links.PAPER_PULSE / unit)[:14]
+        train = np.kron(fading.PAPER_POINTS[word], [1, 0])
+        wave = np.convolve(train, fading.PAPER_PULSE / unit)[:14]
         return log_likelihood(rows, wave, correlation, 10**-0.8, order, profile)
 
     words = np.array(list(itertools.product(range(2), repeat=7)))
     scores = np.array([score(word) for word in words])
     hard, soft = (
         mlse.asa_detector(
-            links.PAPER_POINTS,
+            fading.PAPER_POINTS,
             **PAPER,
             doppler=0.1,
             snr_db=8,
@@ -84,9 +84,9 @@ def test_full_search_equals_brute_force(simd_target, order, antennas, profile, k
 def test_psk_steps_equal_brute_force(simd_target, size, count, antennas, profile):
     # Flat fading is normalized to the total power, and selective fading to that of the signal.
     power = 1.1 if len(profile) == 1 else 1
-    rows = at_power(links.psk_link(size, count, size, 0.05, 10, antennas).samples, power)
+    rows = at_power(fading.psk_link(size, count, size, 0.05, 10, antennas).samples, power)
     words = np.array([(0, *word) for word in itertools.product(range(size), repeat=count - 1)])
-    waves = links.psk(size)[np.cumsum(words, axis=1) % size] * np.exp(0.3j * np.arange(count))
+    waves = fading.psk(size)[np.cumsum(words, axis=1) % size] * np.exp(0.3j * np.arange(count))
     scores = np.array(
         [
             log_likelihood(rows, wave, lambda lags, _: j0(0.1 * np.pi * lags), 0.1, 3, profile)
@@ -95,7 +95,7 @@ def test_psk_steps_equal_brute_force(simd_target, size, count, antennas, profile
     )
     hard, soft = (
         mlse.asa_detector(
-            links.psk(size),
+            fading.psk(size),
             doppler=0.05,
             snr_db=10,
             antennas=antennas,
@@ -107,14 +107,14 @@ def test_psk_steps_equal_brute_force(simd_target, size, count, antennas, profile
         ).equalize(rows)
         for output in ("indices", "llr")
     )
-    bits = np.array([links.Link(word[1:], rows).bits(size) for word in words])
+    bits = np.array([fading.Link(word[1:], rows).bits(size) for word in words])
     assert_array_equal(hard, words[np.argmax(scores)])
     assert_allclose(soft[-bits.shape[1] :], posterior_llrs(bits, scores), atol=2e-3)
     assert not soft[: -bits.shape[1]].any()
 
 
 def errors_and_work(link, **settings):
-    stream = mlse.asa_detector(links.PAPER_POINTS, **PAPER, **settings).stream()
+    stream = mlse.asa_detector(fading.PAPER_POINTS, **PAPER, **settings).stream()
     decided = np.append(stream.push(link.samples), stream.finish())
     return link.bit_errors(decided), stream.status()["multiplications"]
 
@@ -130,7 +130,7 @@ def errors_and_work(link, **settings):
             [(5.83e-3, 48), (1.54e-3, 448), (2.03e-3, 43), (2.56e-3, 32), (1.55e-3, 36)],
         ),
         (
-            links.PAPER_PROFILE,
+            fading.PAPER_PROFILE,
             100_000,
             13,
             [(0.143, 192), (0.0334, 1792), (0.0418, 390), (0.0743, 189), (0.0335, 303)],
@@ -138,7 +138,7 @@ def errors_and_work(link, **settings):
     ],
 )
 def test_errors_and_multiplications_on_the_papers_links(profile, count, margin, expected):
-    link = links.paper_link(2, count, 25, profile=profile)
+    link = fading.paper_link(2, count, 25, profile=profile)
     searches = [
         {"pruning": "none", "order": 2},
         {"pruning": "none"},
@@ -155,30 +155,30 @@ def test_errors_and_multiplications_on_the_papers_links(profile, count, margin, 
 
 
 def test_a_second_antenna_lowers_errors_and_asa_work_on_selective_fading():
-    link = links.paper_link(3, 100_000, 25, 2, links.PAPER_PROFILE)
+    link = fading.paper_link(3, 100_000, 25, 2, fading.PAPER_PROFILE)
     errors, work = errors_and_work(
-        link, doppler=0.1, snr_db=25, antennas=2, delay_profile=links.PAPER_PROFILE, pruning="asa"
+        link, doppler=0.1, snr_db=25, antennas=2, delay_profile=fading.PAPER_PROFILE, pruning="asa"
     )
     assert errors == pytest.approx(174, rel=0.3)
     assert work == pytest.approx(454, rel=0.1)
 
 
-@pytest.mark.parametrize("profile", [[1], links.PAPER_PROFILE])
+@pytest.mark.parametrize("profile", [[1], fading.PAPER_PROFILE])
 def test_the_papers_link_needs_no_parameters(profile):
-    link = links.paper_link(4, 60_000, 20, profile=profile)
+    link = fading.paper_link(4, 60_000, 20, profile=profile)
     turning = np.exp(-0.02j * np.pi * np.arange(link.samples.size))
-    impaired = links.Link(link.data, 300 * (link.samples * turning + 0.2j))
+    impaired = fading.Link(link.data, 300 * (link.samples * turning + 0.2j))
     told, _ = errors_and_work(link, doppler=0.1, snr_db=20, delay_profile=profile, max_cfo=0)
     assert errors_and_work(impaired, delay_profile=profile)[0] < 1.15 * told
 
 
 @pytest.mark.parametrize("pruning", ["threshold", "asa", "asa-df"])
 def test_work_is_reported_for_each_symbol_and_bounded_on_noise(pruning):
-    noise = links.gaussian(np.random.default_rng(0), 6000)
+    noise = fading.gaussian(np.random.default_rng(0), 6000)
     stream = mlse.asa_detector(
-        links.PAPER_POINTS,
+        fading.PAPER_POINTS,
         **PAPER,
-        delay_profile=links.PAPER_PROFILE,
+        delay_profile=fading.PAPER_PROFILE,
         pruning=pruning,
         max_survivors=5,
         report_work=True,
@@ -198,9 +198,9 @@ def test_work_is_reported_for_each_symbol_and_bounded_on_noise(pruning):
 
 def test_asa_fuses_and_diffuses_its_states():
     stream = mlse.asa_detector(
-        links.PAPER_POINTS, **PAPER, doppler=0.1, snr_db=25, pruning="asa", report_work=True
+        fading.PAPER_POINTS, **PAPER, doppler=0.1, snr_db=25, pruning="asa", report_work=True
     ).stream()
-    stream.push(links.paper_link(5, 1000, 25).samples)
+    stream.push(fading.paper_link(5, 1000, 25).samples)
     [_, report, _] = [message.details for message in stream.messages if message.port == "work"]
     survivors = report["survivors"]
     window = report["multiplications"] // (4 * survivors)

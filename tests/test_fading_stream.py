@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from gnuradio import digital, mlse
 from gnuradio.filter import firdes
-from gnuradio.mlse._fading import links
+from gnuradio.mlse._simulate import fading
 from numpy.testing import assert_array_equal
 
-QPSK = links.psk(4)
-PAPER = {"constellation": links.PAPER_POINTS, "sps": 2, "pulse": links.PAPER_PULSE}
+QPSK = fading.psk(4)
+PAPER = {"constellation": fading.PAPER_POINTS, "sps": 2, "pulse": fading.PAPER_PULSE}
 ROOT_COSINE = firdes.root_raised_cosine(1, 3, 1, 0.35, 34)
 
 
@@ -17,8 +17,8 @@ ROOT_COSINE = firdes.root_raised_cosine(1, 3, 1, 0.35, 34)
 def case(request):
     """Settings for a blind detector, and a link of 12,000 symbols."""
     if request.param == "psk":
-        return {"constellation": QPSK, "sps": 1}, links.psk_link(1, 12_000, 4, 0.05, 30)
-    return PAPER, links.paper_link(1, 12_000, 25)
+        return {"constellation": QPSK, "sps": 1}, fading.psk_link(1, 12_000, 4, 0.05, 30)
+    return PAPER, fading.paper_link(1, 12_000, 25)
 
 
 def whole(block, samples):
@@ -40,7 +40,7 @@ def whole(block, samples):
 )
 @pytest.mark.parametrize("count", [1, 300, 2501])
 def test_output_does_not_depend_on_buffers(settings, count):
-    samples = links.psk_link(2, count, 4, 0.05, 20, settings.get("antennas", 1)).samples
+    samples = fading.psk_link(2, count, 4, 0.05, 20, settings.get("antennas", 1)).samples
     expected, tags = whole(mlse.asa_detector(**settings), samples)
     width = 2 if settings.get("output") == "llr" else 1
     assert len(expected) == width * -(-count // settings.get("sps", 1))
@@ -57,13 +57,15 @@ def test_output_does_not_depend_on_buffers(settings, count):
 
 def test_no_decision_waits_longer_than_the_delay():
     block = mlse.asa_detector(QPSK, sps=3, pulse=ROOT_COSINE)
-    stream, noise = block.stream(), links.gaussian(np.random.default_rng(0), 900, 3)
+    stream, noise = block.stream(), fading.gaussian(np.random.default_rng(0), 900, 3)
     waiting = np.arange(1, 901) - np.cumsum([len(stream.push(symbol)) for symbol in noise])
     assert block.delay() - 2 <= waiting.max() <= block.delay()
 
 
 def test_tags_bursts_and_status_in_a_flowgraph():
-    bursts = [links.psk_over(seed, np.full(700, gain), 4, 60) for seed, gain in ((1, 1), (2, 0.1j))]
+    bursts = [
+        fading.psk_over(seed, np.full(700, gain), 4, 60) for seed, gain in ((1, 1), (2, 0.1j))
+    ]
     block = mlse.asa_detector(QPSK, burst_tag="burst")
     result = flowgraphs.run(
         block,
@@ -81,12 +83,12 @@ def test_a_tag_marks_the_pilots():
     sent = np.random.default_rng(3).integers(0, 4, 1000)
     sent[37::10] = 3
     block = mlse.asa_detector(QPSK, pilots=[-1j], pilot_spacing=10, pilot_tag="frame")
-    samples = links.noisy(np.random.default_rng(3), QPSK[sent] * np.exp(2j), 30)
+    samples = fading.noisy(np.random.default_rng(3), QPSK[sent] * np.exp(2j), 30)
     assert_array_equal(flowgraphs.run(block, samples, tags=[(37, "frame")]).items[37:], sent[37:])
 
 
 def test_setters_change_the_output_and_refuse_bad_values():
-    link = links.psk_link(4, 20_000, 4, 0.08, 30)
+    link = fading.psk_link(4, 20_000, 4, 0.08, 30)
     block = mlse.asa_detector(QPSK, doppler=0.005, snr_db=30)
     stream = block.stream()
     early = stream.push(link.samples[:, :10_000])
@@ -142,7 +144,7 @@ def test_lock_is_lost_with_the_signal_and_found_with_it(case, level):
     settings, link = case
     sps, samples = settings["sps"], link.samples.copy()
     samples[:, 3000 * sps : 8000 * sps] = (
-        links.gaussian(np.random.default_rng(5), 5000 * sps) * level
+        fading.gaussian(np.random.default_rng(5), 5000 * sps) * level
     )
     decided, tags = whole(mlse.asa_detector(**settings), samples)
     assert [value for _, value in tags] == [True, False, True]
@@ -152,19 +154,19 @@ def test_lock_is_lost_with_the_signal_and_found_with_it(case, level):
 
 @pytest.mark.parametrize("size", [2, 4, 8])
 def test_noise_and_another_constellation_never_lock(size):
-    block = mlse.asa_detector(links.psk(size))
-    assert whole(block, links.gaussian(np.random.default_rng(6), 50_000))[1] == [(0, False)]
-    assert whole(block, links.psk_link(6, 20_000, 4 * size, 0.02, 30).samples)[1] == [(0, False)]
+    block = mlse.asa_detector(fading.psk(size))
+    assert whole(block, fading.gaussian(np.random.default_rng(6), 50_000))[1] == [(0, False)]
+    assert whole(block, fading.psk_link(6, 20_000, 4 * size, 0.02, 30).samples)[1] == [(0, False)]
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_any_input_gives_finite_output_of_the_right_length(seed):
     rng = np.random.default_rng(seed)
     size, sps, antennas = rng.choice([2, 4]), rng.integers(1, 4), rng.integers(1, 3)
-    points = links.psk(size) if seed % 2 else links.psk(size + 1)[:size]
+    points = fading.psk(size) if seed % 2 else fading.psk(size + 1)[:size]
     pieces = [
         rng.choice([0, 1, 1, 1e-30, 1e-14, 1e14, 1e30, np.nan])
-        * (links.gaussian(rng, antennas, rng.integers(1, 700)) * rng.integers(2) + rng.integers(2))
+        * (fading.gaussian(rng, antennas, rng.integers(1, 700)) * rng.integers(2) + rng.integers(2))
         for _ in range(5)
     ]
     stream = mlse.asa_detector(
@@ -190,7 +192,7 @@ def test_any_input_gives_finite_output_of_the_right_length(seed):
     "settings, named",
     [
         ({"constellation": digital.constellation_16qam()}, "constellation must be PSK"),
-        ({"constellation": links.psk(32)}, "at most 16 points"),
+        ({"constellation": fading.psk(32)}, "at most 16 points"),
         ({"constellation": []}, "constellation"),
         ({"constellation": [1, np.nan]}, "constellation"),
         ({"doppler": 100}, "doppler, in cycles a symbol"),
@@ -215,7 +217,7 @@ def test_any_input_gives_finite_output_of_the_right_length(seed):
         ({"memory": 9, "pruning": "none"}, "pruning='threshold'"),
         ({"max_survivors": 0}, "max_survivors"),
         ({"output": "equalized", "delay_profile": [1, 1]}, "equalized"),
-        ({"constellation": links.psk(3), "output": "llr"}, "llr"),
+        ({"constellation": fading.psk(3), "output": "llr"}, "llr"),
     ],
 )
 def test_a_bad_argument_is_named(settings, named):

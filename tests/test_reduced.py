@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import digital, mlse
 from gnuradio.mlse import _simulate
-from gnuradio.mlse._reduced.links import QAM_ON_B, QPSK_ON_C, TCM_ON_A
+from gnuradio.mlse._simulate.raphaeli import QAM_ON_B, QPSK_ON_C, TCM_ON_A
 from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, gaussian, random_taps, send, through
 from numpy.testing import assert_array_equal
 

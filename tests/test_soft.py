@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flowgraphs import run
 from gnuradio import mlse, trellis
-from gnuradio.mlse._reduced.links import QAM_ON_B, QPSK_ON_C, Link
+from gnuradio.mlse._simulate.raphaeli import QAM_ON_B, QPSK_ON_C, Link
 from links import (
     POINTS,
     PROAKIS_B,

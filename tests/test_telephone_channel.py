@@ -4,7 +4,7 @@ import flowgraphs
 import numpy as np
 import pytest
 from gnuradio import mlse
-from gnuradio.mlse._volterra import links
+from gnuradio.mlse._simulate import nonlinear
 from numpy.testing import assert_array_equal
 
 QUIET = {"snr_db": np.inf, "jitter_deg": 0}
@@ -55,7 +55,9 @@ def test_jitter_and_offset():
 
 @pytest.mark.parametrize("channel", [14, 7])
 def test_noise_has_its_power(channel):
-    noisy, clean = (links.telephone_audio(channel, 1, snr_db=snr).samples for snr in (20, np.inf))
+    noisy, clean = (
+        nonlinear.telephone_audio(channel, 1, snr_db=snr).samples for snr in (20, np.inf)
+    )
     assert db(clean.std() / (noisy - clean).std()) == pytest.approx(20, abs=0.2)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import mlse
-from gnuradio.mlse._volterra import links
+from gnuradio.mlse._simulate import nonlinear
 from gnuradio.mlse._volterra.terms import expand
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
@@ -17,7 +17,7 @@ from volterra_reference import (
     snr_db,
 )
 
-UNIT_QAM = links.QAM16 / np.sqrt(10)
+UNIT_QAM = nonlinear.QAM16 / np.sqrt(10)
 PAPER = {"algorithm": "lms", "phase_gain": 0.4, "derotate": False, "guard": False, "max_cfo": 0}
 
 
@@ -33,9 +33,9 @@ PAPER = {"algorithm": "lms", "phase_gain": 0.4, "derotate": False, "guard": Fals
     ],
 )
 def test_presets_have_the_papers_number_of_taps(preset, count):
-    link = links.telephone(13, 1, 1000)
+    link = nonlinear.telephone(13, 1, 1000)
     assert (
-        len(equalizer(link, 900, terms=preset, carrier=links.CARRIER).fit(link.samples).terms)
+        len(equalizer(link, 900, terms=preset, carrier=nonlinear.CARRIER).fit(link.samples).terms)
         == count
     )
 
@@ -49,12 +49,14 @@ def test_term_lists_hold_each_distinct_product_once():
 
 
 def test_lms_follows_the_papers_equations(simd_target):
-    link = links.telephone(14, 1, 400)
+    link = nonlinear.telephone(14, 1, 400)
     samples = link.samples * np.sqrt(
         np.sum(abs(link.symbols) ** 2) / np.sum(abs(link.samples) ** 2)
     )
-    expected = papers_receiver(expand("falconer", 1)[0], samples, link.symbols, links.CARRIER, 300)
-    block = equalizer(link, 400, terms="falconer", carrier=links.CARRIER, **PAPER)
+    expected = papers_receiver(
+        expand("falconer", 1)[0], samples, link.symbols, nonlinear.CARRIER, 300
+    )
+    block = equalizer(link, 400, terms="falconer", carrier=nonlinear.CARRIER, **PAPER)
     assert_allclose(block.equalize(link.samples)[:300], expected, atol=2e-3)
 
 
@@ -98,8 +100,13 @@ def test_any_list_of_terms_gives_its_sum(simd_target, guard, sps, carrier):
 
 
 def test_both_loops_follow_jitter_alike(simd_target):
-    link = links.telephone(13, 2, 3000, jitter_deg=12, offset_hz=3)
-    settings = {"terms": "falconer", "carrier": links.CARRIER, "phase_gain": 0.3, "frozen": True}
+    link = nonlinear.telephone(13, 2, 3000, jitter_deg=12, offset_hz=3)
+    settings = {
+        "terms": "falconer",
+        "carrier": nonlinear.CARRIER,
+        "phase_gain": 0.3,
+        "frozen": True,
+    }
     fast, exact = (
         equalizer(link, guard=g, **settings).equalize(link.samples) for g in (True, False)
     )
@@ -108,7 +115,7 @@ def test_both_loops_follow_jitter_alike(simd_target):
 
 @pytest.mark.parametrize(("algorithm", "training"), [("ls", 1500), ("rls", 400)])
 def test_weights_are_those_of_least_squares(simd_target, algorithm, training):
-    link = links.amplifier(3, 1500, cubic=-0.05)
+    link = nonlinear.amplifier(3, 1500, cubic=-0.05)
     terms = mlse.volterra_terms(forward=range(-2, 3), feedback=[1]) + mlse.volterra_terms(
         "xxx*", forward=[0, 1]
     )
@@ -135,7 +142,7 @@ def test_decisions_are_the_nearest_points(size):
     assert_allclose(chosen[:256], distances.min(axis=1)[:256], atol=1e-4)
 
 
-@pytest.mark.parametrize(("points", "snr"), [(UNIT_QAM, 16), (links.PAM4 / np.sqrt(5), 15)])
+@pytest.mark.parametrize(("points", "snr"), [(UNIT_QAM, 16), (nonlinear.PAM4 / np.sqrt(5), 15)])
 def test_llrs_are_those_of_a_gaussian_channel(points, snr):
     random = np.random.default_rng(4)
     indices = random.integers(len(points), size=12000)
@@ -157,7 +164,7 @@ def test_llrs_are_those_of_a_gaussian_channel(points, snr):
 
 
 def test_the_four_outputs_agree():
-    link = links.amplifier(5, 3000)
+    link = nonlinear.amplifier(5, 3000)
     out = {
         kind: equalizer(link, output=kind).equalize(link.samples)
         for kind in ("indices", "points", "equalized", "llr")
@@ -172,8 +179,8 @@ def test_the_four_outputs_agree():
 
 @pytest.mark.parametrize("settings", [{}, {"step": 1.0}, {"algorithm": "rls", "forgetting": 0.998}])
 def test_tracking_follows_a_moving_echo(settings):
-    link = links.amplifier(6, 30000, cubic=0)
+    link = nonlinear.amplifier(6, 30000, cubic=0)
     echo = np.linspace(0, 0.3, len(link.samples)) * np.roll(link.samples, 2)
-    link = links.Link(link.points, link.indices, link.samples + echo)
+    link = nonlinear.Link(link.points, link.indices, link.samples + echo)
     assert snr_db(link, 500, 25000, terms="dfe", **settings) > 26
     assert snr_db(link, 500, 25000, terms="dfe", frozen=True, **settings) < 15

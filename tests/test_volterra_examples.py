@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 from gnuradio import mlse
 from gnuradio.filter import firdes
-from gnuradio.mlse._volterra import links
+from gnuradio.mlse._simulate import nonlinear
 from scipy import signal
 from scipy.io import wavfile
 from volterra_reference import noise
 
 RECEIVER = companion.ROOT / "examples" / "v29_receiver.py"
 v29 = SimpleNamespace(**runpy.run_path(str(RECEIVER)))
-UNIT_QAM = links.QAM16 / np.sqrt(10)
+UNIT_QAM = nonlinear.QAM16 / np.sqrt(10)
 
 
 def plotted(flowgraph, folder, points, *plots):
@@ -33,7 +33,7 @@ def plotted(flowgraph, folder, points, *plots):
 def test_telephone_flowgraph(tmp_path):
     flowgraph = companion.load("volterra_telephone.grc")
     companion.replace(flowgraph, "throttle", "blocks_head", type="complex", num_items=14000)
-    plain, volterra = plotted(flowgraph, tmp_path, links.QAM16, "linear", "after")
+    plain, volterra = plotted(flowgraph, tmp_path, nonlinear.QAM16, "linear", "after")
     assert 19 < plain < 23 and volterra > 28
 
 

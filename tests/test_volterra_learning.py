@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from gnuradio.mlse._volterra import links
+from gnuradio.mlse._simulate import nonlinear
 from volterra_reference import equalizer, noise, snr_db, streamed
 
-UNIT_QAM = links.QAM16 / np.sqrt(10)
+UNIT_QAM = nonlinear.QAM16 / np.sqrt(10)
 QPSK = np.array([1, 1j, -1, -1j])
 LMS = {"algorithm": "lms", "phase_gain": 0.4, "derotate": False, "max_cfo": 0}
 
@@ -16,7 +16,7 @@ def linear_link(seed, points, taps, snr, count=9100):
     taps = np.array(taps) / np.linalg.norm(taps)
     cursor = np.argmax(abs(taps))
     samples = np.convolve(points[indices], taps)[cursor : cursor + count]
-    return links.Link(points, indices, samples + noise(random, count, snr))
+    return nonlinear.Link(points, indices, samples + noise(random, count, snr))
 
 
 @pytest.mark.parametrize(
@@ -31,45 +31,47 @@ def linear_link(seed, points, taps, snr, count=9100):
 )
 def test_telephone_lines(settings, training, expected):
     for channel, figure in zip((14, 7, 13), expected, strict=True):
-        runs = [links.telephone(channel, seed) for seed in (11, 12, 13)]
-        snrs = [snr_db(link, training, carrier=links.CARRIER, **settings) for link in runs]
+        runs = [nonlinear.telephone(channel, seed) for seed in (11, 12, 13)]
+        snrs = [snr_db(link, training, carrier=nonlinear.CARRIER, **settings) for link in runs]
         assert np.mean(snrs) > figure - 0.5
 
 
-@pytest.mark.parametrize(("make", "figure"), [(links.amplifier, 28.1), (links.optical, 27.5)])
+@pytest.mark.parametrize(
+    ("make", "figure"), [(nonlinear.amplifier, 28.1), (nonlinear.optical, 27.5)]
+)
 def test_baseband_links(simd_target, make, figure):
     assert snr_db(make(11)) > figure - 0.5
 
 
 def test_derotation_keeps_the_gain_under_an_offset():
-    link = links.telephone(14, 3, offset_hz=1)
-    settings = {"terms": "falconer", "carrier": links.CARRIER}
+    link = nonlinear.telephone(14, 3, offset_hz=1)
+    settings = {"terms": "falconer", "carrier": nonlinear.CARRIER}
     assert snr_db(link, **settings) > 25.5
     assert snr_db(link, derotate=False, **settings) < 22
 
 
 def test_strong_jitter_gets_a_fast_loop():
-    link = links.telephone(13, 3, jitter_deg=15)
+    link = nonlinear.telephone(13, 3, jitter_deg=15)
     assert (
-        snr_db(link, carrier=links.CARRIER)
-        > snr_db(link, carrier=links.CARRIER, phase_gain=0.05) + 2
+        snr_db(link, carrier=nonlinear.CARRIER)
+        > snr_db(link, carrier=nonlinear.CARRIER, phase_gain=0.05) + 2
     )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_real_passband_input_is_split(sign):
-    audio = links.telephone_audio(14, 4)
+    audio = nonlinear.telephone_audio(14, 4)
     points = audio.points if sign > 0 else audio.points.conj()
-    link = links.Link(points, audio.indices, audio.samples)
-    assert snr_db(link, sps=10, carrier=sign * links.CARRIER) > 28
-    thinned = links.Link(points, audio.indices, 1e3 * audio.samples[::3] + 5e4)
-    assert snr_db(thinned, sps=10 / 3, carrier=sign * links.CARRIER) > 28
+    link = nonlinear.Link(points, audio.indices, audio.samples)
+    assert snr_db(link, sps=10, carrier=sign * nonlinear.CARRIER) > 28
+    thinned = nonlinear.Link(points, audio.indices, 1e3 * audio.samples[::3] + 5e4)
+    assert snr_db(thinned, sps=10 / 3, carrier=sign * nonlinear.CARRIER) > 28
 
 
 def test_the_papers_receiver_samples_where_it_is_told():
-    audio = links.telephone_audio(13, 4)
-    settings = {"terms": "falconer", "carrier": links.CARRIER}
-    once_a_symbol = snr_db(links.telephone(13, 4), **settings)
+    audio = nonlinear.telephone_audio(13, 4)
+    settings = {"terms": "falconer", "carrier": nonlinear.CARRIER}
+    once_a_symbol = snr_db(nonlinear.telephone(13, 4), **settings)
     assert snr_db(audio, sps=10, training_start=4, **settings) == pytest.approx(
         once_a_symbol, abs=0.2
     )
@@ -77,8 +79,8 @@ def test_the_papers_receiver_samples_where_it_is_told():
 
 @pytest.mark.parametrize("sps", [2, 4, 8])
 def test_fractional_spacing_needs_no_timing(sps):
-    link = links.amplifier(2, sps=sps)
-    late = links.Link(link.points, link.indices, np.roll(link.samples, sps // 2))
+    link = nonlinear.amplifier(2, sps=sps)
+    late = nonlinear.Link(link.points, link.indices, np.roll(link.samples, sps // 2))
     assert min(snr_db(link, sps=sps), snr_db(late, sps=sps)) > 30
 
 
@@ -101,23 +103,23 @@ def test_selection_costs_nothing_on_a_linear_channel(points, taps, snr, training
 
 @pytest.mark.parametrize("training", [48, 200])
 def test_it_learns_on_after_a_short_training(training):
-    link = links.telephone(14, 5, 16000)
-    assert snr_db(link, training, 9000, carrier=links.CARRIER) > 28
+    link = nonlinear.telephone(14, 5, 16000)
+    assert snr_db(link, training, 9000, carrier=nonlinear.CARRIER) > 28
 
 
 def test_it_learns_on_after_a_training_of_one_amplitude():
-    link = links.optical(5, 16000)
+    link = nonlinear.optical(5, 16000)
     random = np.random.default_rng(5)
     indices = np.r_[random.choice([0, 3], 3000), link.indices]
-    x = np.convolve(links.PAM4[indices], [1, 0.3])[: len(indices)] / 2.3
+    x = np.convolve(nonlinear.PAM4[indices], [1, 0.3])[: len(indices)] / 2.3
     samples = x + 0.05 * x**2 - 0.01 * x**3 + 0.02 * random.standard_normal(len(x))
-    link = links.Link(links.PAM4, indices, samples)
+    link = nonlinear.Link(nonlinear.PAM4, indices, samples)
     assert snr_db(link, 3000, 12000) > snr_db(link, 3000, 12000, terms="dfe") + 5
 
 
 def test_it_learns_again_when_the_distortion_changes():
-    clean, driven = (links.amplifier(7, 40000, cubic=cubic) for cubic in (0, -0.08))
-    link = links.Link(
+    clean, driven = (nonlinear.amplifier(7, 40000, cubic=cubic) for cubic in (0, -0.08))
+    link = nonlinear.Link(
         clean.points, clean.indices, np.r_[clean.samples[:15000], driven.samples[15000:]]
     )
     assert snr_db(link, first=30000) > snr_db(driven, first=30000) - 0.5
@@ -131,17 +133,17 @@ def test_iq_imbalance_and_offset(side, cfo):
     x = link.samples if side == "transmitter" else link.samples * turn
     x = x + 0.15j * x.conj() + 0.2
     x = (x * turn if side == "transmitter" else x) + noise(np.random.default_rng(8), len(x), 30)
-    assert snr_db(links.Link(link.points, link.indices, x)) > 28.5
+    assert snr_db(nonlinear.Link(link.points, link.indices, x)) > 28.5
 
 
 def test_an_inverted_spectrum_is_put_right():
     link = linear_link(9, UNIT_QAM, [1, 0.3j], 30)
-    assert snr_db(links.Link(link.points, link.indices, link.samples.conj())) > 28.5
+    assert snr_db(nonlinear.Link(link.points, link.indices, link.samples.conj())) > 28.5
 
 
 def test_points_need_not_be_centred():
-    link = links.optical(9)
-    assert snr_db(links.Link(link.points + 3, link.indices, link.samples)) > 27 + 10 * np.log10(
+    link = nonlinear.optical(9)
+    assert snr_db(nonlinear.Link(link.points + 3, link.indices, link.samples)) > 27 + 10 * np.log10(
         14 / 5
     )
 
@@ -149,7 +151,7 @@ def test_points_need_not_be_centred():
 @pytest.mark.parametrize("training", [64, 2000])
 @pytest.mark.parametrize("cfo", [-0.019, 0.0007, 0.012])
 def test_carrier_offset_is_found_and_reported(cfo, training):
-    link = links.amplifier(10, 16000)
+    link = nonlinear.amplifier(10, 16000)
     turned = link.samples * np.exp(2j * np.pi * cfo * np.arange(16000) + 2j)
     equalized, _, status = streamed(equalizer(link, training), turned)
     assert link.snr_db(equalized, 9000) > 28
@@ -160,7 +162,7 @@ def test_carrier_offset_is_found_and_reported(cfo, training):
 def measured(recordings, name, training, added_noise=0.0, **settings):
     """Return the output SNR and the bit error rate."""
     data = np.load(recordings / "wire" / name)
-    link, samples = links.Link(data["points"], data["symbols"], data["rx"]), data["rx"]
+    link, samples = nonlinear.Link(data["points"], data["symbols"], data["rx"]), data["rx"]
     if added_noise:
         samples = samples + added_noise * samples.std() * np.random.default_rng(0).standard_normal(
             len(samples)

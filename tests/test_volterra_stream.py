@@ -6,11 +6,11 @@ import flowgraphs
 import numpy as np
 import pytest
 from gnuradio import digital, mlse
-from gnuradio.mlse._volterra import links
+from gnuradio.mlse._simulate import nonlinear
 from numpy.testing import assert_array_equal
 from volterra_reference import equalizer, noise, streamed
 
-LINK = links.amplifier(1, 12000)
+LINK = nonlinear.amplifier(1, 12000)
 
 
 def bursts(sps=1, training=200, length=3000, gaps=(700, 1500, 333)):
@@ -20,14 +20,14 @@ def bursts(sps=1, training=200, length=3000, gaps=(700, 1500, 333)):
     parts, sent, starts = [], [], []
     for gap in gaps:
         indices = np.r_[known, random.integers(16, size=length - training)]
-        x = np.convolve(np.repeat(links.QAM16[indices] / 3.2, sps), [1, 0.2j, 0.1])
+        x = np.convolve(np.repeat(nonlinear.QAM16[indices] / 3.2, sps), [1, 0.2j, 0.1])
         x = (x - 0.03 * x * abs(x) ** 2)[: length * sps]
         parts += [np.zeros(gap * sps), x * random.uniform(0.6, 2) * np.exp(6j * random.random())]
         starts.append(sum(map(len, parts[:-1])))
         sent.append(indices)
     samples = np.concatenate([*parts, np.zeros(100 * sps)])
     samples = samples * np.exp(2j * np.pi * 0.003 / sps * np.arange(len(samples)))
-    return samples + noise(random, len(samples), 36), links.QAM16[known], sent, np.array(starts)
+    return samples + noise(random, len(samples), 36), nonlinear.QAM16[known], sent, np.array(starts)
 
 
 @pytest.mark.parametrize("sps", [1, 2, 2.5])
@@ -48,7 +48,7 @@ def test_bursts_are_found_whatever_the_buffers(sps, found_by):
     tags = [] if marks is None else [(mark, "go", 1.5) for mark in marks]
 
     def block():
-        return mlse.volterra_dfe(links.QAM16, training, sps=sps, **settings)
+        return mlse.volterra_dfe(nonlinear.QAM16, training, sps=sps, **settings)
 
     whole, pieces = (flowgraphs.run(block(), samples, tags=tags, chunk=n) for n in (10**7, 37))
     assert_array_equal(whole.items, block().equalize(samples, marks))
@@ -61,11 +61,15 @@ def test_bursts_are_found_whatever_the_buffers(sps, found_by):
     assert [value for _, key, value in whole.tags if key == "lock"][:6] == [False, True] * 3
 
 
-@pytest.mark.parametrize("settings", [{"output": "llr"}, {"sps": 10 / 3, "carrier": links.CARRIER}])
+@pytest.mark.parametrize(
+    "settings", [{"output": "llr"}, {"sps": 10 / 3, "carrier": nonlinear.CARRIER}]
+)
 def test_pieces_of_any_size_give_the_same_output(settings):
-    audio = links.telephone_audio(14, 1, 4000)
+    audio = nonlinear.telephone_audio(14, 1, 4000)
     link = (
-        links.Link(audio.points, audio.indices, audio.samples[::3]) if "sps" in settings else LINK
+        nonlinear.Link(audio.points, audio.indices, audio.samples[::3])
+        if "sps" in settings
+        else LINK
     )
     block = equalizer(link, 300, **settings)
     cuts = np.sort(np.random.default_rng(0).integers(len(link.samples), size=300))
@@ -83,11 +87,11 @@ def test_false_tags_do_not_cost_the_lock():
 
 def test_short_trainings_add_up():
     frames = np.tile(np.arange(600) < 40, 30)
-    link = links.amplifier(3, len(frames))
+    link = nonlinear.amplifier(3, len(frames))
     indices = np.where(frames, np.resize(link.indices[:600], len(frames)), link.indices)
-    x = np.convolve(links.QAM16[indices] / 3.2, [1, 0.25j])[: len(indices)]
-    link = links.Link(
-        links.QAM16,
+    x = np.convolve(nonlinear.QAM16[indices] / 3.2, [1, 0.25j])[: len(indices)]
+    link = nonlinear.Link(
+        nonlinear.QAM16,
         indices,
         x - 0.05 * x * abs(x) ** 2 + noise(np.random.default_rng(3), len(x), 36),
     )
@@ -101,7 +105,7 @@ def test_short_trainings_add_up():
 @pytest.mark.parametrize("sps", [1, 4])
 @pytest.mark.parametrize(("gain", "offset"), [(1e-4, 0), (1e4, 0), (1, 0.04), (1e-2, 3 - 1j)])
 def test_level_and_offset_do_not_matter(sps, gain, offset):
-    link = links.amplifier(2, 6000, sps)
+    link = nonlinear.amplifier(2, 6000, sps)
     for terms in ("auto", "dfe"):
         block = equalizer(link, sps=sps, terms=terms)
         expected = link.snr_db(block.equalize(link.samples))
@@ -117,7 +121,7 @@ def test_level_and_offset_do_not_matter(sps, gain, offset):
 def test_bad_samples_cost_only_the_symbols_nearby(algorithm, where, value, length):
     samples = LINK.samples[:9000] * np.exp(2j * np.pi * 0.002 * np.arange(9000))
     samples[where : where + length] = value
-    link = links.Link(LINK.points, LINK.indices[:9000], samples)
+    link = nonlinear.Link(LINK.points, LINK.indices[:9000], samples)
     equalized, _, status = streamed(equalizer(link, algorithm=algorithm, max_terms=12), samples)
     assert np.all(np.isfinite(equalized)) and status["locked"]
     assert link.snr_db(equalized, max(2000, where + length + 100)) > 27
@@ -178,7 +182,7 @@ def test_no_lock_without_the_training(signal, training, start):
         "noise": noise(np.random.default_rng(1), 12000, 0),
         "silence": np.zeros(12000),
         "tone": np.exp(0.05j * np.arange(12000)),
-        "other data": links.amplifier(99, 12000).samples,
+        "other data": nonlinear.amplifier(99, 12000).samples,
     }[signal]
     _, tags, status = streamed(equalizer(LINK, training, training_start=start), samples)
     assert tags["lock"] == [(0, False)]
@@ -192,7 +196,7 @@ def test_unguarded_divergence_stays_finite():
 
 
 def test_a_float_block_reports_and_keeps_its_weights():
-    link = links.optical(1, 20000)
+    link = nonlinear.optical(1, 20000)
     block = equalizer(link, input_type="float", output="indices")
     got = flowgraphs.run(block, link.samples, tags=[(777, "note", 5)], ports=["status"])
     assert_array_equal(got.items[20:-20], link.indices[20:-20])
@@ -216,7 +220,7 @@ def test_no_decision_waits_longer_than_the_delay():
 def test_saved_weights_need_no_training(tmp_path):
     weights = equalizer(LINK).fit(LINK.samples)
     weights.save(tmp_path / "weights.json")
-    other = links.amplifier(2)
+    other = nonlinear.amplifier(2)
     block = mlse.volterra_dfe(
         other.points, None, weights=tmp_path / "weights.json", frozen=True, output="equalized"
     )
@@ -227,7 +231,7 @@ def test_saved_weights_need_no_training(tmp_path):
 
 
 def test_frozen_weights_are_aligned_by_a_short_training():
-    weights, other = equalizer(LINK).fit(LINK.samples), links.amplifier(2)
+    weights, other = equalizer(LINK).fit(LINK.samples), nonlinear.amplifier(2)
     block = equalizer(other, 64, weights=weights, frozen=True)
     assert other.snr_db(block.equalize(other.samples * 50j), 200) > 28
 
@@ -266,7 +270,7 @@ def test_a_bad_weights_file_is_refused(tmp_path, change, message):
     mlse.VolterraWeights(("x[0]",), [1]).save(path)
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(ValueError, match=message):
-        mlse.volterra_dfe(links.QAM16, None, weights=path)
+        mlse.volterra_dfe(nonlinear.QAM16, None, weights=path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

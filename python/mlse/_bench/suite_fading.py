@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from .._block import Block
-from .._fading import asa_detector, links
+from .._fading import asa_detector
+from .._simulate import fading
 from .timing import Effort, Row, call_rate, compare, flowgraph_rate, stock_dfe
 
 _SYMBOLS = 1 << 18
@@ -22,13 +23,13 @@ def measure(effort: Effort) -> Iterator[Row]:
 
 def _psk_rows(effort: Effort) -> Iterator[Row]:
     rng = np.random.default_rng(0)
-    qpsk = links.psk(4)
+    qpsk = fading.psk(4)
     # The DFE gets a signal that it can equalize, so that it does not run on overflowed taps.
-    steady = links.noisy(rng, rng.choice(qpsk, _SYMBOLS // 4), 30)[0]
+    steady = fading.noisy(rng, rng.choice(qpsk, _SYMBOLS // 4), 30)[0]
     peer = ("22+10-tap DFE", flowgraph_rate(lambda: [stock_dfe(qpsk)], steady, effort))
 
-    def faded(size: int, doppler: float, snr_db: float) -> links.Array:
-        return links.psk_link(0, _SYMBOLS, size, doppler, snr_db).samples[0]
+    def faded(size: int, doppler: float, snr_db: float) -> fading.Array:
+        return fading.psk_link(0, _SYMBOLS, size, doppler, snr_db).samples[0]
 
     samples = faded(4, 0.05, 30)
     make = partial(asa_detector, qpsk)
@@ -36,20 +37,24 @@ def _psk_rows(effort: Effort) -> Iterator[Row]:
     yield compare("QPSK, 30 dB", make, samples, effort, peer, growth_mb=growth)
     yield compare("QPSK, 30 dB, LLRs", partial(make, output="llr"), samples, effort, peer)
     yield compare("QPSK, 15 dB", make, faded(4, 0.05, 15), effort, peer)
-    yield compare("QPSK, only noise", make, links.noisy(rng, 0 * samples, 0)[0], effort, peer)
+    yield compare("QPSK, only noise", make, fading.noisy(rng, 0 * samples, 0)[0], effort, peer)
     for name, size, doppler, snr_db in (("BPSK", 2, 0.1, 25), ("8PSK", 8, 0.03, 35)):
-        make = partial(asa_detector, links.psk(size))
+        make = partial(asa_detector, fading.psk(size))
         yield compare(f"{name}, {snr_db} dB", make, faded(size, doppler, snr_db), effort, peer)
 
 
 def _paper_rows(effort: Effort) -> Iterator[Row]:
     for name, profile, count in (
         ("flat", np.ones(1), _SYMBOLS),
-        ("selective", links.PAPER_PROFILE, _SYMBOLS // 4),
+        ("selective", fading.PAPER_PROFILE, _SYMBOLS // 4),
     ):
-        samples = links.paper_link(0, count, 25, profile=profile).samples[0]
+        samples = fading.paper_link(0, count, 25, profile=profile).samples[0]
         blind = partial(
-            asa_detector, links.PAPER_POINTS, sps=2, pulse=links.PAPER_PULSE, delay_profile=profile
+            asa_detector,
+            fading.PAPER_POINTS,
+            sps=2,
+            pulse=fading.PAPER_PULSE,
+            delay_profile=profile,
         )
         told = partial(blind, doppler=0.1, snr_db=25)
         full = partial(told(pruning="none").equalize, samples)
@@ -59,7 +64,7 @@ def _paper_rows(effort: Effort) -> Iterator[Row]:
         yield compare(f"paper, {name}, blind", blind, samples, effort, peer, sps=2)
 
 
-def _growth_mb(block: Block, samples: links.Array, repeats: int) -> float:
+def _growth_mb(block: Block, samples: fading.Array, repeats: int) -> float:
     """How much the process grows while a stream that has settled goes on."""
 
     def resident() -> int:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from .._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
-from .._reduced.links import QAM_ON_B, TCM_ON_A
+from .._simulate.raphaeli import QAM_ON_B, TCM_ON_A
 from .timing import Effort, Row, compare, flowgraph_rate, stock_dfe
 
 _PEER = "digital.decision_feedback_equalizer, 22+10 taps"

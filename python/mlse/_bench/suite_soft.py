@@ -9,7 +9,7 @@ from gnuradio import blocks, digital, gr, trellis
 
 from .._known_channel import viterbi_equalizer
 from .._reduced import efdfa_equalizer
-from .._reduced.links import QAM16, QPSK, QPSK_ON_C, Link
+from .._simulate.raphaeli import QAM16, QPSK, QPSK_ON_C, Link
 from .timing import Effort, Row, call_rate, compare
 
 _PEER = "trellis.siso_combined_f, min-sum"

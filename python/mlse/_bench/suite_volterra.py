@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._volterra import links, volterra_dfe
+from .._simulate import nonlinear
+from .._volterra import volterra_dfe
 from .timing import Effort, Row, compare, flowgraph_rate, stock_dfe
 
 #: Sixteen symbols hold a whole number of carrier cycles, so the signal can be repeated.
@@ -16,7 +17,7 @@ _MILLION = 16
 
 
 def measure(effort: Effort) -> Iterator[Row]:
-    line = links.telephone(14, seed=1, count=_SYMBOLS, jitter_deg=0)
+    line = nonlinear.telephone(14, seed=1, count=_SYMBOLS, jitter_deg=0)
     unit_points = line.points / np.sqrt(10)
 
     def stock(forward: int, feedback: int) -> tuple[str, float]:
@@ -24,17 +25,17 @@ def measure(effort: Effort) -> Iterator[Row]:
         rate = flowgraph_rate(lambda: [stock_dfe(unit_points, forward, feedback)], samples, effort)
         return f"decision_feedback_equalizer, {forward}+{feedback} taps", rate
 
-    def row(job: str, link: links.Link, peer: tuple[str, float], **settings: Any) -> Row:
+    def row(job: str, link: nonlinear.Link, peer: tuple[str, float], **settings: Any) -> Row:
         make = partial(volterra_dfe, link.points, link.symbols[:2000], **settings)
         samples = np.tile(link.samples.astype(np.complex64), _MILLION)
         equalized = make(output="equalized").equalize(link.samples)
         sps = settings.get("sps", 1)
         return compare(job, make, samples, effort, peer, sps, snr_db=link.snr_db(equalized))
 
-    passband = partial(row, link=line, carrier=links.CARRIER)
+    passband = partial(row, link=line, carrier=nonlinear.CARRIER)
     yield passband("Table I, 134 taps", peer=stock(73, 61), terms="falconer")
     small = stock(22, 10)
     yield passband("DFE, 22+10 taps", peer=small, terms="dfe")
     yield passband("defaults, channel 14", peer=small)
-    yield row("defaults, amplifier", links.amplifier(1, _SYMBOLS), small)
-    yield row("defaults, amplifier, sps=2", links.amplifier(1, _SYMBOLS, sps=2), small, sps=2)
+    yield row("defaults, amplifier", nonlinear.amplifier(1, _SYMBOLS), small)
+    yield row("defaults, amplifier, sps=2", nonlinear.amplifier(1, _SYMBOLS, sps=2), small, sps=2)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ... import _arguments, _simulate
-from ..._fading import links as fast
-from ..._reduced import links as raphaeli
-from ..._volterra import links as falconer
+from ..._simulate import fading as fast
+from ..._simulate import nonlinear as falconer
+from ..._simulate import raphaeli
 from ..files.vectors import file_or_list
 from .multipath import Fading, Fixed
 from .trials import SYMBOLS, Array, Blind, Channel, Frames, Setup

@@ -12,10 +12,10 @@ import numpy as np
 
 from ... import _simulate, _stock
 from ..._fading import asa_detector
-from ..._fading import links as fast
 from ..._known_channel import viterbi_equalizer
 from ..._receiver import receiver
 from ..._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
+from ..._simulate import fading as fast
 from ..._volterra import volterra_dfe
 from .. import names
 from .trials import Array, Blind, Channel, Frames, Setup, Told

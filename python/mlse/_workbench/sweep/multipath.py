@@ -11,8 +11,8 @@ import numpy as np
 
 from ... import _simulate
 from ..._reduced import tcm_8psk_code, trellis_encode
-from ..._reduced.links import PSK8
 from ..._simulate import SPAN, Link
+from ..._simulate.raphaeli import PSK8
 from ..analysis import channel as analysis
 from ..analysis import events, rates
 from . import fading

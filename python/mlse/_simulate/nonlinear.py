@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .telephone import apply_telephone_channel
+from .._volterra.telephone import apply_telephone_channel
 
 PAM4 = np.array([-3.0, -1.0, 1.0, 3.0])
 QAM16 = (PAM4[:, None] + 1j * PAM4).ravel()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fsm import Code
-from .codes import tcm_8psk_code, trellis_encode
+from .._reduced.codes import tcm_8psk_code, trellis_encode
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,13 @@
 """Makes the samples that a radio would deliver: a pulse, multipath, offsets and noise."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from gnuradio import digital
 from numpy.typing import ArrayLike, NDArray
-
-from . import _arguments
 
 #: (delay in symbols, gain) for each path.
 Paths = Sequence[tuple[float, complex]]
@@ -33,34 +30,6 @@ SPAN = 8
 _STEPS = 4096
 
 
-def _gray_pam(size: int) -> NDArray[Any]:
-    place = np.arange(size)
-    return (2.0 * place - (size - 1))[np.argsort(place ^ place >> 1)]
-
-
-def _gray_qam(side: int) -> NDArray[Any]:
-    return np.add.outer(_gray_pam(side), 1j * _gray_pam(side)).ravel()
-
-
-#: The first four are GNU Radio's own. The index is a Gray label in all but "16qam".
-CONSTELLATIONS: dict[str, Callable[[], ArrayLike]] = {
-    "bpsk": lambda: digital.constellation_bpsk().points(),
-    "qpsk": lambda: digital.constellation_qpsk().points(),
-    "8psk": lambda: digital.constellation_8psk().points(),
-    "16qam": lambda: digital.constellation_16qam().points(),
-    "4pam": lambda: _gray_pam(4),
-    "16qam-gray": lambda: _gray_qam(4),
-    "64qam-gray": lambda: _gray_qam(8),
-}
-
-
-def points(name: str) -> NDArray[np.complex128]:
-    """Return a named constellation at unit power."""
-    make = CONSTELLATIONS[_arguments.choice(name, "constellation", CONSTELLATIONS)]
-    values = np.asarray(make(), complex)
-    return values / np.sqrt(np.mean(np.abs(values) ** 2))
-
-
 def root_raised_cosine(times: ArrayLike, rolloff: float) -> NDArray[np.float64]:
     """Return the unit-energy pulse at times in symbols from its peak."""
     t = np.asarray(times, float)
@@ -74,14 +43,6 @@ def root_raised_cosine(times: ArrayLike, rolloff: float) -> NDArray[np.float64]:
 def noise(rng: np.random.Generator, count: int, power: float = 1.0) -> NDArray[np.complex128]:
     """Return white complex Gaussian noise."""
     return rng.normal(scale=math.sqrt(power / 2), size=2 * count).view(complex)
-
-
-def bit_errors(sent: ArrayLike, decided: ArrayLike) -> NDArray[np.int64]:
-    """Return the wrong bits in each label sent. A missing decision counts as label 0."""
-    wrong = np.array(sent, np.uint8)
-    got = np.asarray(decided, np.uint8)[: len(wrong)]
-    wrong[: len(got)] ^= got
-    return np.unpackbits(wrong[:, None], axis=1).sum(axis=1, dtype=np.int64)
 
 
 @dataclass(frozen=True)
