@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Each detector on one window, against the textbook searches.
-#include <gnuradio/mlse/kernel/detectors.h>
+#include "detectors/detector.h"
 
 #include "reference.h"
 #include "targets.h"

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The two kernels that write samples instead of decisions.
+#include "volterra/telephone_channel.h"
 #include <gnuradio/mlse/kernel/known_channel.h>
 #include <gnuradio/mlse/kernel/receiver.h>
-#include <gnuradio/mlse/kernel/telephone_channel.h>
 
 #include "scenes.h"
 #include "targets.h"
@@ -15,11 +15,11 @@ TEST_CASE("a Viterbi that follows the front end's taps finds the data")
 {
     source random(7);
     receiver_config config;
-    config.points = square_qam(4);
+    config.constellation = square_qam(4);
     config.memory = 2;
     const indices data = random.data(3000, 4);
-    const samples symbols = modulate(config.points, data);
-    config.training.assign(symbols.begin(), symbols.begin() + 128);
+    const samples symbols = modulate(config.constellation, data);
+    config.training_sequence.assign(symbols.begin(), symbols.begin() + 128);
     samples input = convolve(convolve(symbols, {0.407F, 0.815F, 0.407F}), root_raised_cosine(), 2);
     shift(input, 0.002);
     random.add_noise(input, 18);
@@ -28,7 +28,7 @@ TEST_CASE("a Viterbi that follows the front end's taps finds the data")
         const output front = run(*make_adaptive_front_end(config), input, 500);
         const samples whitened = items<sample>(front);
         known_channel_config follower;
-        follower.points = config.points;
+        follower.constellation = config.constellation;
         follower.taps = {1, 1, 1};
         const auto viterbi = make_known_channel(follower);
         output out;

@@ -22,18 +22,19 @@ scene known(const char* name, double snr_db, double error_rate,
             const adjustment<known_channel_config>& adjust)
 {
     known_channel_config config;
-    config.points = square_qam(4);
+    config.constellation = square_qam(4);
     config.taps = proakis_b;
     adjust(config);
     source random(1);
     const indices data =
-        random.data(9000, config.code ? config.code->inputs : config.points.size());
+        random.data(9000, config.code ? config.code->inputs : config.constellation.size());
     const indices sent = config.code ? encode(*config.code, data) : data;
-    samples input = convolve(modulate(config.points, sent), config.taps, config.sps);
+    samples input = convolve(modulate(config.constellation, sent), config.taps, config.sps);
     input.resize(sent.size() * config.sps);
     random.add_noise(input, snr_db);
-    return {name,      [=] { return make_known_channel(config); }, config.points, input, data,
-            error_rate};
+    return {
+        name,      [=] { return make_known_channel(config); }, config.constellation, input, data,
+        error_rate};
 }
 
 scene reduced(
@@ -41,7 +42,7 @@ scene reduced(
     const adjustment<known_channel_config>& adjust = [](auto&) {})
 {
     return known(name, snr_db, error_rate, [&](known_channel_config& config) {
-        config.points = size == 8 ? psk(size) : square_qam(size);
+        config.constellation = size == 8 ? psk(size) : square_qam(size);
         config.taps = source(2).channel(7);
         config.detector.name = detector;
         adjust(config);
@@ -52,32 +53,35 @@ scene received(const char* name, double snr_db, double error_rate,
                const adjustment<receiver_config>& adjust)
 {
     receiver_config config;
-    config.points = square_qam(4);
+    config.constellation = square_qam(4);
     config.payload_length = 1000;
     adjust(config);
     source random(3);
-    config.training = modulate(config.points, random.data(128, config.points.size()));
+    config.training_sequence =
+        modulate(config.constellation, random.data(128, config.constellation.size()));
     samples symbols(100);
     indices data;
     for (int frame = 0; frame < 5; ++frame) {
-        const indices payload = random.data(*config.payload_length, config.points.size());
+        const indices payload = random.data(*config.payload_length, config.constellation.size());
         data.insert(data.end(), payload.begin(), payload.end());
-        for (const samples& part : {config.training, modulate(config.points, payload), samples(60)})
+        for (const samples& part :
+             {config.training_sequence, modulate(config.constellation, payload), samples(60)})
             symbols.insert(symbols.end(), part.begin(), part.end());
     }
-    samples input = convolve(symbols, config.points.size() > 4 ? two_ray : proakis_b);
+    samples input = convolve(symbols, config.constellation.size() > 4 ? two_ray : proakis_b);
     if (config.sps == 2)
         input = convolve(input, root_raised_cosine(), 2);
     shift(input, 0.003 / config.sps);
     random.add_noise(input, snr_db);
-    return {name, [=] { return make_receiver(config); }, config.points, input, data, error_rate};
+    return {name,      [=] { return make_receiver(config); }, config.constellation, input, data,
+            error_rate};
 }
 
 scene faded(const char* name, double snr_db, double error_rate,
             const adjustment<asa_config>& adjust)
 {
     asa_config config;
-    config.points = psk(4);
+    config.constellation = psk(4);
     config.doppler = 0.01;
     config.snr_db = snr_db;
     adjust(config);
@@ -88,33 +92,34 @@ scene faded(const char* name, double snr_db, double error_rate,
         phases.push_back(phases.empty() ? 0 : (phases.back() + step) % 4);
     samples input(steps.size() * config.antennas);
     for (unsigned antenna = 0; antenna < config.antennas; ++antenna) {
-        samples signal = modulate(config.points, phases);
+        samples signal = modulate(config.constellation, phases);
         random.fade(signal, 0.01);
         for (std::size_t n = 0; n < signal.size(); ++n)
             input[n * config.antennas + antenna] = signal[n];
     }
     random.add_noise(input, snr_db);
-    return {name,      [=] { return make_asa_detector(config); }, config.points, input, steps,
-            error_rate};
+    return {
+        name,      [=] { return make_asa_detector(config); }, config.constellation, input, steps,
+        error_rate};
 }
 
 /// 16QAM through an amplifier that compresses too much for any linear equalizer.
 scene amplified(const char* name, double error_rate, const adjustment<volterra_config>& adjust)
 {
     volterra_config config;
-    config.points = square_qam(16);
+    config.constellation = square_qam(16);
     config.terms = "x[-2], x[-1], x[0], x[1], x[2], d[1], d[2], x[0] x[0] x*[0], d[1] d[1] d*[1]";
     adjust(config);
     source random(5);
     const indices data = random.data(9000, 16);
-    samples input = modulate(config.points, data);
-    config.training.assign(input.begin(), input.begin() + 1500);
+    samples input = modulate(config.constellation, data);
+    config.training_sequence.assign(input.begin(), input.begin() + 1500);
     for (sample& value : input)
         value *= 1.0F - sample(0.06F, 0.15F) * std::norm(value);
     input = convolve(input, {1, {0.1F, 0.2F}});
     input.resize(data.size());
     random.add_noise(input, 20);
-    return {name,      [=] { return make_volterra_dfe(config); }, config.points, input, data,
+    return {name,      [=] { return make_volterra_dfe(config); }, config.constellation, input, data,
             error_rate};
 }
 
@@ -161,7 +166,7 @@ const std::vector<scene>& scenes()
         received("receiver, 1 sample a symbol", 12, 0.011, [](auto& c) { c.sps = 1; }),
         received("receiver, LMS", 12, 0.008, [](auto& c) { c.tracking = tracking_method::lms; }),
         received("receiver, LLRs", 12, 0.007, [](auto& c) { c.format.kind = output_kind::llr; }),
-        received("receiver, 16QAM", 16, 0.019, [](auto& c) { c.points = square_qam(16); }),
+        received("receiver, 16QAM", 16, 0.019, [](auto& c) { c.constellation = square_qam(16); }),
         faded("asa", 22, 0.013, as_is),
         faded("asa, the paper's pruning", 22, 0.015,
               [](auto& c) { c.pruning = pruning_rule::asa; }),

@@ -2,7 +2,7 @@
 // Seeded test signals, made with none of the library's code.
 #pragma once
 
-#include <gnuradio/mlse/kernel/detector.h>
+#include "detectors/detector.h"
 
 #include <random>
 

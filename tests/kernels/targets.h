@@ -2,7 +2,7 @@
 // Repeats a check on each instruction set.
 #pragma once
 
-#include <gnuradio/mlse/kernel/simd.h>
+#include "core/simd.h"
 
 #include <doctest/doctest.h>
 

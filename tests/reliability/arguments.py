@@ -3,7 +3,7 @@
 import numpy as np
 import signals
 from gnuradio import mlse, trellis
-from gnuradio.mlse._fading import links as fading
+from gnuradio.mlse._simulate import fading
 from links import POINTS, PROAKIS_B, PROAKIS_C, gaussian
 
 _rng = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import signals
 from gnuradio import mlse
-from gnuradio.mlse._fading import links as fading
+from gnuradio.mlse._simulate import fading
 from links import POINTS, PROAKIS_B
 
 #: Each random test runs this many times its usual number of cases.

@@ -8,7 +8,7 @@ import pytest
 import runs
 import signals
 from gnuradio import mlse
-from gnuradio.mlse._fading import links as fading
+from gnuradio.mlse._simulate import fading
 from links import POINTS, gaussian
 from subjects import BY_NAME, EFFORT
 
