@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from gnuradio import digital, mlse
+from gnuradio import digital, mlse, trellis
 from gnuradio.mlse import _simulate
-from gnuradio.mlse._simulate.raphaeli import QAM_ON_B, QPSK_ON_C, TCM_ON_A
+from gnuradio.mlse._simulate.raphaeli import QAM_ON_B, QPSK_ON_C, TCM_ON_A, Link
 from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, gaussian, random_taps, send, through
 from numpy.testing import assert_array_equal
 
@@ -46,6 +46,62 @@ def test_one_state_is_a_decision_feedback_equalizer(simd_target):
     for block, size in ((RSSE, {"states": 1}), (RSSE, {"partition": []}), (M, {"paths": 1})):
         got = block(QAM, taps, snr_db=100, **size).equalize(samples)
         assert differences(QAM[got][:-60], decided[3:-60]) <= 5
+
+
+def plain_m_algorithm(samples, points, taps, paths, code):
+    """Sort all children, and keep the best that differ in code state or in the last symbols."""
+    memory = len(taps) - 1
+    targets, outputs = (
+        np.reshape([code.NS(), code.OS()], (2, code.S(), -1))
+        if code
+        else (np.zeros((1, len(points)), int), np.arange(len(points))[None])
+    )
+    alive = [(0.0, 0, (0j,) * memory, ())]
+    for sample in samples:
+        children = [
+            (
+                metric + error,
+                targets[state, move],
+                (points[outputs[state, move]], *past)[:-1],
+                move,
+                data,
+            )
+            for metric, state, past, data in alive
+            for move, error in enumerate(
+                np.abs(sample - taps[1:] @ past - taps[0] * points[outputs[state]]) ** 2
+            )
+        ]
+        kept = {}
+        for metric, state, past, move, data in sorted(children, key=lambda child: child[0]):
+            kept.setdefault((state, past), (metric, state, past, (*data, move)))
+            if len(kept) == paths:
+                break
+        alive = list(kept.values())
+    return np.array(alive[0][3])
+
+
+@pytest.mark.parametrize("paths", [3, 8, 12, 24, 40])
+@pytest.mark.parametrize(
+    ("points", "code", "memory", "snr_db"),
+    [
+        (QPSK, None, 4, 3),
+        (QAM, None, 2, 12),
+        (QAM, None, 11, 13),
+        (QAM[:11], None, 3, 11),
+        (TCM_ON_A.points, TCM_ON_A.code, 3, 4),
+    ],
+)
+def test_the_m_algorithm_keeps_the_best_distinct_paths(points, code, memory, snr_db, paths):
+    """The block's filter is not exact, which on a few other seeds turns a near tie."""
+    rng = np.random.default_rng(4)
+    taps = np.r_[1, 0.2, np.zeros(memory - 2), 0.7j]  # Minimum phase, so the filter does nothing.
+    link = Link(points, taps / np.linalg.norm(taps), code)
+    sent = rng.integers(code.I() if code else len(points), size=500)
+    samples = link.send(rng, sent, snr_db)
+    expected = plain_m_algorithm(samples, points, link.taps, paths, code)[:400]
+    assert differences(expected, sent[:400]) > 20
+    got = M(points, link.taps, code=code, snr_db=100, paths=paths).equalize(samples)
+    assert_array_equal(got[:400], expected)
 
 
 @pytest.mark.parametrize(
@@ -197,6 +253,8 @@ def test_a_constellation_object_of_any_scale():
         (RSSE, {"partition": [4] * 8}, ValueError, "65536"),
         (RSSE, {"output": "llr"}, ValueError, "use efdfa or viterbi"),
         (RSSE, {"states": 2, "code": mlse.tcm_8psk_code()}, ValueError, "the code's own 4"),
+        (RSSE, {"code": trellis.fsm(1, 2, [0o171, 0o133])}, ValueError, "set states=64 or more"),
+        (EFDFA, {"code": trellis.fsm(1, 2, [0o4335, 0o5723])}, ValueError, "use the M-algorithm"),
         (EFDFA, {"states": 2048}, ValueError, "1024"),
         (EFDFA, {"partition": [2, 1]}, ValueError, "equal depths"),
         (EFDFA, {"partition": [4] * 3}, ValueError, "1024"),

@@ -74,18 +74,21 @@ public:
 private:
     static constexpr unsigned max_states = 1024;
     static constexpr unsigned max_width = 16384; ///< A link must be able to name three times this.
+    static constexpr const char* too_large =
+        "code is too large for efdfa, which takes up to 1024 states: use the M-algorithm or rsse";
 
     unsigned ahead() const { return std::min(d_future.value_or(d_memory), d_memory); }
 
     /// For LLRs, each value of a symbol needs a path of its own, unless it is far from the others.
     void set_states(std::optional<unsigned> states)
     {
+        require(d_graph.nodes(0) <= max_states, too_large);
         const bool needs_rivals = d_task.soft && !d_graph.coded();
         d_states = states.value_or(needs_rivals ? std::min(16U, unsigned(d_task.points.size()))
                                                 : d_graph.nodes(0));
         check_range(d_states, 1, max_states, "states");
         require_states_for_code(d_states);
-        require(trellis_for({}).has_value(), "code is too large for efdfa");
+        require(trellis_for({}).has_value(), too_large);
     }
 
     void set_partition_to(const partition& depths)

@@ -57,9 +57,11 @@ protected:
 
     void require_states_for_code(unsigned states) const
     {
-        require(states >= d_graph.nodes(0), "states must be at least the code's own " +
-                                                std::to_string(d_graph.nodes(0)) + ", not " +
-                                                std::to_string(states));
+        const std::string own = std::to_string(d_graph.nodes(0));
+        require(states >= d_graph.nodes(0), "states must be at least the code's own " + own +
+                                                ", not " + std::to_string(states) +
+                                                ": set states=" + own +
+                                                " or more, or use the M-algorithm");
     }
 
     const detector_task d_task;

@@ -136,11 +136,14 @@ HWY_INLINE sample element(const float* row, std::size_t index)
 }
 
 /// What a path pays for the samples after its last symbol, if it is known that silence follows.
-inline float tail_cost(const detector_window& window, unsigned memory, const float* row)
+/// `scale` takes the samples to the scale of the row.
+inline float tail_cost(const detector_window& window, unsigned memory, const float* row,
+                       float scale = 1)
 {
     float cost = 0;
     for (unsigned lag = 0; window.terminated && lag < memory; ++lag)
-        cost += std::norm(clipped(window.samples[window.symbols + lag]) - element(row, lag));
+        cost +=
+            std::norm(scale * clipped(window.samples[window.symbols + lag]) - element(row, lag));
     return cost;
 }
 
