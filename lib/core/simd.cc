@@ -23,10 +23,13 @@ HWY_EXPORT(running_target);
 
 namespace
 {
-/// Read once, before any forcing narrows Highway's answer.
+/// Read once, before any forcing narrows Highway's answer. A lone target needs no asking, and
+/// Highway would deny NEON to a processor that has no cryptography extension.
 const std::vector<std::int64_t>& usable_targets()
 {
-    static const std::vector<std::int64_t> targets = hwy::SupportedAndGeneratedTargets();
+    static const std::vector<std::int64_t> targets =
+        HWY_TARGETS == HWY_STATIC_TARGET ? std::vector<std::int64_t>{HWY_STATIC_TARGET}
+                                         : hwy::SupportedAndGeneratedTargets();
     return targets;
 }
 } // namespace
