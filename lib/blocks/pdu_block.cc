@@ -50,7 +50,7 @@ void pdu_block::receive(const pmt::pmt_t& pdu)
     d_kernel->push(rest, out);
     d_kernel->finish(out);
     for (const output::message& message : out.messages)
-        message_port_pub(pmt::intern(message.port), to_pmt(message, metadata));
+        publish(*this, message, metadata);
 }
 
 } // namespace gr::mlse

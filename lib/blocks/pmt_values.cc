@@ -65,18 +65,24 @@ pmt::pmt_t to_pmt(const value& given) { return std::visit(pmt_maker{}, given); }
 
 pmt::pmt_t to_pmt(const fields& given, pmt::pmt_t dictionary)
 {
+    const bool was_empty = pmt::is_null(dictionary); // Then no key needs to be looked for.
     for (const auto& [key, content] : given)
-        dictionary = pmt::dict_add(dictionary, pmt::intern(key), to_pmt(content));
+        dictionary = was_empty ? pmt::acons(pmt::intern(key), to_pmt(content), dictionary)
+                               : pmt::dict_add(dictionary, pmt::intern(key), to_pmt(content));
     return dictionary;
 }
 
-pmt::pmt_t to_pmt(const output::message& message, const pmt::pmt_t& metadata)
+void publish(gr::basic_block& from, const output::message& message, const pmt::pmt_t& metadata)
 {
-    pmt::pmt_t details = to_pmt(message.details, metadata);
-    if (std::holds_alternative<std::monostate>(message.payload))
-        return details;
-    return pmt::cons(details, to_pmt(message.payload));
+    const pmt::pmt_t port = pmt::intern(message.port);
+    if (pmt::is_null(from.message_subscribers(port)))
+        return;
+    const pmt::pmt_t details = to_pmt(message.details, metadata);
+    const bool bare = std::holds_alternative<std::monostate>(message.payload);
+    from.message_port_pub(port, bare ? details : pmt::cons(details, to_pmt(message.payload)));
 }
+
+pmt::pmt_t key_named(const std::string& name) { return name.empty() ? nullptr : pmt::intern(name); }
 
 value from_pmt(const pmt::pmt_t& given)
 {

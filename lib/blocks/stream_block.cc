@@ -10,6 +10,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <set>
 
 namespace gr::mlse
 {
@@ -27,18 +28,34 @@ gr::io_signature::sptr outputs_of(const stream_layout& layout)
     return gr::io_signature::make(layout.ports.empty() ? 1 : 0, 1, int(item_size(layout.item)));
 }
 
-bool has_key(const gr::tag_t& tag, const std::string& key)
-{
-    return !key.empty() && pmt::is_symbol(tag.key) && pmt::symbol_to_string(tag.key) == key;
-}
-
 } // namespace
+
+/// The keys of the input tags that mean something to a block.
+struct stream_block::tag_keys {
+    tag_keys(const stream_layout& layout, const stream_options& options)
+        : burst(key_named(options.burst_tag)), length(key_named(options.length_tag))
+    {
+        // A kernel that finds its own frames tags them itself, once each.
+        if (!layout.fixed_rate)
+            replaced = {key_named("corr_start"), key_named("corr_est")};
+        for (const auto& [key, setting] : options.tag_settings) {
+            settings[key_named(key)] = setting;
+            if (!layout.fixed_rate && setting == "start_tag")
+                replaced.insert(key_named(key));
+        }
+    }
+
+    pmt::pmt_t burst, length;
+    std::map<pmt::pmt_t, std::string> settings;
+    std::set<pmt::pmt_t> replaced;
+};
 
 stream_block::stream_block(const std::string& name, std::unique_ptr<kernel> engine,
                            stream_options options)
     : gr::block(name, inputs_of(engine->layout(), options.real_input),
                 outputs_of(engine->layout())),
       d_kernel(std::move(engine)), d_layout(d_kernel->layout()), d_options(std::move(options)),
+      d_keys(std::make_unique<tag_keys>(d_layout, d_options)),
       d_tags(std::make_unique<tag_mover>(d_layout, d_options.length_tag))
 {
     set_tag_propagation_policy(TPP_DONT);
@@ -165,13 +182,13 @@ void stream_block::feed(const gr_vector_const_void_star& inputs, std::size_t beg
         push(inputs, begin, at);
         begin = at;
         if (std::ranges::any_of(here, [&](const gr::tag_t& tag) {
-                return has_key(tag, d_options.burst_tag) || has_key(tag, d_options.length_tag);
+                return tag.key == d_keys->burst || tag.key == d_keys->length;
             }))
             end_burst();
         for (gr::tag_t tag : here) {
             obey(tag);
             tag.offset = d_position;
-            if (!is_replaced(tag))
+            if (!d_keys->replaced.contains(tag.key))
                 d_tags->add(tag);
         }
         next += std::ssize(here);
@@ -206,26 +223,15 @@ void stream_block::push(const gr_vector_const_void_star& inputs, std::size_t beg
 
 void stream_block::obey(const gr::tag_t& tag)
 {
-    if (has_key(tag, d_options.length_tag)) {
+    if (tag.key == d_keys->length) {
         if (pmt::is_integer(tag.value) && pmt::to_long(tag.value) > 0)
             d_burst_size = pmt::to_long(tag.value);
         else
             d_logger->d_logger->warn("ignored the value of a {} tag: it must be a positive integer",
                                      d_options.length_tag);
     }
-    for (const auto& [key, setting] : d_options.tag_settings)
-        if (has_key(tag, key))
-            apply(setting, tag.value);
-}
-
-// A kernel that finds its own frames tags them itself, once each.
-bool stream_block::is_replaced(const gr::tag_t& tag) const
-{
-    return !d_layout.fixed_rate &&
-           (has_key(tag, "corr_start") || has_key(tag, "corr_est") ||
-            std::ranges::any_of(d_options.tag_settings, [&](const auto& entry) {
-                return entry.second == "start_tag" && has_key(tag, entry.first);
-            }));
+    if (const auto found = d_keys->settings.find(tag.key); found != d_keys->settings.end())
+        apply(found->second, tag.value);
 }
 
 void stream_block::apply(const std::string& name, const pmt::pmt_t& given)
@@ -252,7 +258,7 @@ void stream_block::collect()
 {
     d_tags->place(d_out);
     for (const output::message& message : d_out.messages)
-        message_port_pub(pmt::intern(message.port), to_pmt(message));
+        publish(*this, message);
     d_out.messages.clear();
 }
 

@@ -12,16 +12,18 @@ namespace gr::mlse
 namespace
 {
 
-std::string key_of(const gr::tag_t& tag)
-{
-    return pmt::is_symbol(tag.key) ? pmt::symbol_to_string(tag.key) : std::string();
-}
+struct standard_keys {
+    pmt::pmt_t rate = key_named("rx_rate"), time = key_named("rx_time");
+    pmt::pmt_t length = key_named("packet_len");
+    /// Estimates that the equalizer has used up. A later block would apply them a second time.
+    std::set<pmt::pmt_t> stale{key_named("phase_est"), key_named("time_est"),
+                               key_named("clock_est"), key_named("amp_est"), key_named("taps")};
+};
 
-/// Estimates that the equalizer has used up. A later block would apply them a second time.
-bool is_stale(const std::string& key)
+const standard_keys& keys()
 {
-    return key == "phase_est" || key == "time_est" || key == "clock_est" || key == "amp_est" ||
-           key == "taps";
+    static const standard_keys all;
+    return all;
 }
 
 /// An rx_time value, whole and fractional seconds, made later.
@@ -41,26 +43,27 @@ pmt::pmt_t delayed(const pmt::pmt_t& time, double seconds)
 
 } // namespace
 
-tag_mover::tag_mover(stream_layout layout, std::string length_tag)
-    : d_layout(std::move(layout)), d_length_tag(std::move(length_tag))
+tag_mover::tag_mover(stream_layout layout, const std::string& length_tag)
+    : d_layout(std::move(layout)), d_length_key(key_named(length_tag))
 {
 }
 
 void tag_mover::add(const gr::tag_t& tag)
 {
-    const std::string key = key_of(tag);
-    if (is_stale(key))
+    if (keys().stale.contains(tag.key))
         return;
     waiting entry{double(tag.offset), tag};
-    if (key == "rx_rate" && pmt::is_real(tag.value)) {
+    if (tag.key == keys().rate && (pmt::is_real(tag.value) || pmt::is_integer(tag.value))) {
         d_sample_rate = pmt::to_double(tag.value);
         entry.tag.value = pmt::from_double(d_sample_rate * d_layout.items_per_symbol /
                                            d_layout.samples_per_symbol);
-    } else if ((key == "packet_len" || key == d_length_tag) && pmt::is_integer(tag.value)) {
+    } else if ((tag.key == keys().length || tag.key == d_length_key) && pmt::is_integer(tag.value)) {
         if (!d_layout.fixed_rate)
             return;
         const double symbols = std::ceil(pmt::to_double(tag.value) / d_layout.samples_per_symbol);
-        entry.tag.value = pmt::from_long(long(symbols * d_layout.items_per_symbol + 1e-6));
+        const double items = symbols * d_layout.items_per_symbol + 1e-6;
+        if (std::abs(items) < double(std::numeric_limits<long>::max()))
+            entry.tag.value = pmt::from_long(long(items));
     }
     d_waiting.push_back(entry);
 }
@@ -116,10 +119,10 @@ void tag_mover::keep_latest_before(double sample)
     const auto end = std::ranges::lower_bound(d_waiting, sample, {}, &waiting::sample);
     if (end - d_waiting.begin() < 2)
         return;
-    std::set<std::string> seen;
+    std::set<pmt::pmt_t> seen;
     const auto kept = std::remove_if(
         std::make_reverse_iterator(end), d_waiting.rend(),
-        [&](const waiting& entry) { return !seen.insert(key_of(entry.tag)).second; });
+        [&](const waiting& entry) { return !seen.insert(entry.tag.key).second; });
     d_waiting.erase(d_waiting.begin(), kept.base());
 }
 
@@ -128,7 +131,7 @@ void tag_mover::put(const waiting& entry, const output::run& run, std::size_t sy
     gr::tag_t tag = entry.tag;
     tag.offset = run.first_item + symbol * run.width;
     const double moved = run.place.first + double(symbol) * run.place.spacing - entry.sample;
-    if (d_sample_rate > 0 && moved != 0 && key_of(tag) == "rx_time")
+    if (d_sample_rate > 0 && moved != 0 && tag.key == keys().time)
         tag.value = delayed(tag.value, moved / d_sample_rate);
     insert(tag);
 }

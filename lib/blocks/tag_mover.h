@@ -15,7 +15,7 @@ namespace gr::mlse
 class tag_mover
 {
 public:
-    tag_mover(stream_layout layout, std::string length_tag);
+    tag_mover(stream_layout layout, const std::string& length_tag);
 
     /// Queues an input tag whose offset counts samples of the present burst.
     void add(const gr::tag_t& tag);
@@ -39,7 +39,7 @@ private:
     void insert(const gr::tag_t& tag);
 
     stream_layout d_layout;
-    std::string d_length_tag;
+    pmt::pmt_t d_length_key;
     std::deque<waiting> d_waiting;
     std::deque<gr::tag_t> d_placed;
     std::optional<output::run> d_last_run;

@@ -65,7 +65,6 @@ def test_junk_anywhere_leaves_no_trace(subject, seed):
     runs.assert_finite([result, stream.status()])
     assert len(subject.decisions(result)) == 6000 or not subject.fixed_rate
     again = runs.on_arrays(stream, samples, np.sort(rng.integers(length, size=9)))
-    again.tags = [(offset - len(result.items), *rest) for offset, *rest in again.tags]
     runs.assert_same(again, result)
 
 

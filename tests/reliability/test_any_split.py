@@ -39,7 +39,6 @@ def test_pieces(subject, seed):
     one_by_one = cuts[0] + np.arange(100)
     # The same stream again, since a finished one starts afresh.
     again = runs.on_arrays(stream, samples, np.sort(np.r_[cuts, one_by_one]))
-    again.tags = [(offset - len(expected.items), *rest) for offset, *rest in again.tags]
     runs.assert_same(again, expected)
 
 

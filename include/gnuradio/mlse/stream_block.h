@@ -42,13 +42,14 @@ public:
                      gr_vector_void_star& outputs) override;
 
 private:
+    struct tag_keys;
+
     void ask_for_large_buffers();
     void restart();
     bool input_ends_after(int items);
     void feed(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end);
     void push(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end);
     void obey(const gr::tag_t& tag);
-    bool is_replaced(const gr::tag_t& tag) const;
     void apply(const std::string& name, const pmt::pmt_t& given);
     void end_burst();
     void collect();
@@ -58,6 +59,7 @@ private:
     std::unique_ptr<kernel> d_kernel;
     const stream_layout d_layout;
     const stream_options d_options;
+    const std::unique_ptr<const tag_keys> d_keys;
     std::unique_ptr<tag_mover> d_tags;
     std::weak_ptr<gr::block_detail> d_detail; ///< Of the last run.
     output d_out;
