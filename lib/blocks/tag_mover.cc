@@ -57,7 +57,8 @@ void tag_mover::add(const gr::tag_t& tag)
         d_sample_rate = pmt::to_double(tag.value);
         entry.tag.value = pmt::from_double(d_sample_rate * d_layout.items_per_symbol /
                                            d_layout.samples_per_symbol);
-    } else if ((tag.key == keys().length || tag.key == d_length_key) && pmt::is_integer(tag.value)) {
+    } else if ((tag.key == keys().length || tag.key == d_length_key) &&
+               pmt::is_integer(tag.value)) {
         if (!d_layout.fixed_rate)
             return;
         const double symbols = std::ceil(pmt::to_double(tag.value) / d_layout.samples_per_symbol);
@@ -120,9 +121,9 @@ void tag_mover::keep_latest_before(double sample)
     if (end - d_waiting.begin() < 2)
         return;
     std::set<pmt::pmt_t> seen;
-    const auto kept = std::remove_if(
-        std::make_reverse_iterator(end), d_waiting.rend(),
-        [&](const waiting& entry) { return !seen.insert(entry.tag.key).second; });
+    const auto kept =
+        std::remove_if(std::make_reverse_iterator(end), d_waiting.rend(),
+                       [&](const waiting& entry) { return !seen.insert(entry.tag.key).second; });
     d_waiting.erase(d_waiting.begin(), kept.base());
 }
 

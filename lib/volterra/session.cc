@@ -32,15 +32,15 @@ session::session(setup& shared)
     const volterra_config& config = shared.config;
     if (!config.weights.empty())
         d_tracker.restore(parse_snapshot(config.weights, d_rate));
-    if (!shared.known)
+    if (!shared.known || config.expect_starts)
         return;
-    if (config.search)
-        d_searcher.emplace(*shared.known, shared.plan.format, config.max_cfo);
     if (const auto fixed = config.training_start) {
         d_fixed_start = sample_store::resamples(config.sps)
                             ? 2 * std::llround(double(*fixed) / config.sps)
                             : std::int64_t(*fixed);
         d_hints.push_back(*d_fixed_start);
+    } else {
+        d_searcher.emplace(*shared.known, shared.plan.format, config.max_cfo);
     }
 }
 

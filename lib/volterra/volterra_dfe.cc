@@ -48,6 +48,16 @@ std::vector<sample> divided(std::vector<sample> values, float scale)
     return values;
 }
 
+std::vector<term> linear_dfe(int rate)
+{
+    std::vector<term> terms;
+    for (int lag = -12 * rate; lag <= 9 * rate; ++lag)
+        terms.push_back(make_term(source::derotated, {{lag}}));
+    for (int lag = 1; lag <= 10; ++lag)
+        terms.push_back(make_term(source::decided, {{lag}}));
+    return terms;
+}
+
 std::optional<double> optional_real(const value& given, std::string_view name)
 {
     if (std::holds_alternative<std::monostate>(given))
@@ -94,8 +104,10 @@ public:
         volterra_config& config = d_setup.config;
         if (name == "start") {
             d_session->mark_start();
-        } else if (name == "marked_starts_only") {
-            d_session->use_marks_only();
+        } else if (name == "expect_starts") { // False holds from the next stream on.
+            config.expect_starts = value_as<bool>(given, name);
+            if (config.expect_starts)
+                d_session->use_marks_only();
         } else if (name == "frozen") {
             config.frozen = value_as<bool>(given, name);
         } else if (name == "step") {
@@ -142,7 +154,7 @@ setup::setup(volterra_config given)
 {
     const int rate = sample_store::rate_for(config.sps);
     plan = {.format = {rate, config.carrier},
-            .terms = parse_terms(config.terms, rate),
+            .terms = config.terms.empty() ? linear_dfe(rate) : parse_terms(config.terms, rate),
             .max_terms = config.max_terms,
             .derotate = config.derotate,
             .phase_gain = config.phase_gain,

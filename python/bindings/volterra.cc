@@ -21,7 +21,7 @@ std::unique_ptr<kernel> volterra_dfe(const fields& settings)
     read_field(settings, "terms", config.terms);
     read_field(settings, "max_terms", config.max_terms);
     read_field(settings, "training_start", config.training_start);
-    read_field(settings, "search", config.search);
+    read_field(settings, "expect_starts", config.expect_starts);
     read_field(settings, "algorithm", algorithm);
     read_field(settings, "step", config.step);
     read_field(settings, "phase_gain", config.phase_gain);

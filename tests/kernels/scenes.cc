@@ -109,6 +109,7 @@ scene amplified(const char* name, double error_rate, const adjustment<volterra_c
     volterra_config config;
     config.constellation = square_qam(16);
     config.terms = "x[-2], x[-1], x[0], x[1], x[2], d[1], d[2], x[0] x[0] x*[0], d[1] d[1] d*[1]";
+    config.max_terms = 0;
     adjust(config);
     source random(5);
     const indices data = random.data(9000, 16);

@@ -89,7 +89,7 @@ class volterra_dfe(Block):
                 "terms": ",".join(listed),
                 "max_terms": limit if selects else 0,
                 "training_start": None if tagged else start,
-                "search": start is None and not tagged,
+                "expect_starts": tagged,
                 "algorithm": _arguments.choice(algorithm, "algorithm", ("ls", "rls", "lms")),
                 "step": _arguments.optional_real(step, "step"),
                 "phase_gain": _arguments.optional_real(phase_gain, "phase_gain"),
@@ -154,7 +154,7 @@ class volterra_dfe(Block):
             self._check_real_input()
         stream = self.stream()
         if starts is not None:
-            stream.set("marked_starts_only")
+            stream.set("expect_starts", True)
         stream._feed(array, "start", starts)
         return stream
 

@@ -70,6 +70,8 @@ def expand(terms: str | Iterable[str], sps: float) -> tuple[list[str], bool]:
     elif not isinstance(terms, Iterable):
         raise TypeError(f"terms must be one of {', '.join(PRESETS)}, or a list of terms")
     names = [_arguments.text(term, "each item of terms").strip() for term in terms]
+    if not names:
+        raise ValueError("the number of terms must be 1 or more")
     listed = []
     for name in names:
         if name not in PRESETS and name not in ("1", "dc") and "[" not in name:

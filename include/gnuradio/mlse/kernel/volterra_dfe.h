@@ -20,13 +20,14 @@ struct volterra_config {
     std::vector<sample> training_sequence; ///< May be empty if there are weights.
     double sps = 1;
     double carrier = 0; ///< Cycles a symbol.
-    /// Terms between commas, such as "x[0], d[1], x[0] x[0] x*[1]".
+    /// Terms between commas, such as "x[0], d[1], x[0] x[0] x*[1]". Empty: a linear DFE, of
+    /// x[-12] to x[9] (in steps of 0.5 unless sps is 1) and d[1] to d[10].
     std::string terms;
     /// The most terms that it may select and add to those.
-    unsigned max_terms = 0;
-    /// Where training starts. Without it, each `set("start", {})` marks a start, or it searches.
+    unsigned max_terms = 96;
+    /// The sample where training starts. Without it, it searches.
     std::optional<std::size_t> training_start = 0;
-    bool search = false;
+    bool expect_starts = false; ///< Training starts only where the event "start" says.
     volterra_algorithm algorithm = volterra_algorithm::ls;
     std::optional<double> step;       ///< A multiple of the paper's LMS step sizes.
     std::optional<double> phase_gain; ///< Without it, the gain that suits the training best.
@@ -39,7 +40,7 @@ struct volterra_config {
     symbol_format format;
 };
 
-/// Its settings are "start", "marked_starts_only", "step", "phase_gain", "frozen" and "weights". It
+/// Its settings are "start", "expect_starts", "step", "phase_gain", "frozen" and "weights". It
 /// writes the tags "lock" and "training", and publishes on the port "status".
 std::unique_ptr<kernel> make_volterra_dfe(const volterra_config& config);
 
