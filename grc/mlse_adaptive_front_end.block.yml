@@ -11,76 +11,97 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
-- id: constellation
-  label: Constellation
-  dtype: raw
-  default: digital.constellation_qpsk()
-- id: training_sequence
-  label: Training Sequence
-  dtype: raw
-  default: training
-- id: sps
-  label: Samples a Symbol
-  dtype: real
-  default: '2'
-- id: memory
-  label: Memory
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: training_sequence, label: Training Sequence, dtype: raw, default: None}
+- {id: sps, label: Samples a Symbol, dtype: real, default: '2'}
+- {id: payload_length, label: Payload Length, dtype: raw, default: None}
+- id: training_offset
+  label: Training Offset
   dtype: int
-  default: '2'
+  default: '0'
+  hide: ${ 'none' if training_offset else 'part' }
+- {id: memory, label: Memory, dtype: int, default: '2'}
+
 - id: units
   label: Frequencies In
+  category: Signal
   dtype: enum
   default: cycles
   options: [cycles, hertz]
   option_labels: [Cycles a symbol, Hertz]
   hide: part
+- id: symbol_rate
+  label: Symbol Rate (Hz)
+  category: Signal
+  dtype: real
+  default: '100e3'
+  hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: max_cfo
   label: Largest Carrier Offset
+  category: Signal
   dtype: real
   default: '0.02'
   hide: ${ 'none' if units == 'cycles' else 'all' }
+- id: max_cfo_hz
+  label: Largest Carrier Offset (Hz)
+  category: Signal
+  dtype: real
+  default: '2e3'
+  hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier
   label: Carrier
+  category: Signal
   dtype: real
   default: '0'
   hide: ${ 'part' if units == 'cycles' else 'all' }
-- id: samp_rate
-  label: Sample Rate (Hz)
-  dtype: real
-  default: '1e6'
-  hide: ${ 'none' if units == 'hertz' else 'all' }
-- id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
-  dtype: real
-  default: '10e3'
-  hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier_hz
   label: Carrier (Hz)
+  category: Signal
   dtype: real
   default: '0'
   hide: ${ 'part' if units == 'hertz' else 'all' }
 - id: rotation
   label: Rotation (rad)
+  category: Signal
   dtype: real
   default: '0'
-  hide: ${ 'part' if rotation == 0 else 'none' }
-- id: rolloff
-  label: Roll-off Hint
-  dtype: raw
-  default: None
-  hide: part
+  hide: ${ 'none' if rotation else 'part' }
+- {id: rolloff, label: Roll-off Hint, category: Signal, dtype: raw, default: None, hide: part}
+
 - id: tracking
   label: Tracking
+  category: Detector
   dtype: enum
   default: kalman
   options: [kalman, lms]
   option_labels: [Kalman, LMS (Ungerboeck)]
   hide: part
+- {id: code, label: Code, category: Detector, dtype: raw, default: None, hide: part}
+- id: symbols_per_step
+  label: Symbols a Step
+  category: Detector
+  dtype: int
+  default: '1'
+  hide: part
+
 - id: training_start_tag
   label: Training Start Tag
+  category: Tags
   dtype: string
   default: ''
-  hide: ${ 'part' if not training_start_tag else 'none' }
+  hide: ${ 'none' if training_start_tag else 'part' }
+- id: gap_tags
+  label: Gap Tags
+  category: Tags
+  dtype: raw
+  default: ('rx_time', 'rx_freq')
+  hide: part
+- id: status_interval
+  label: Status Interval
+  category: Tags
+  dtype: int
+  default: '8192'
+  hide: part
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
@@ -90,8 +111,9 @@ outputs:
 - {domain: message, id: status, optional: true}
 
 asserts:
-- ${ 1 <= sps <= 16 }
-- ${ units == 'cycles' or samp_rate > 0 }
+- ${ sps == 1 or 2 <= sps <= 64 }
+- ${ units == 'cycles' or symbol_rate > 0 }
+- ${ payload_length is None or 0 <= training_offset <= payload_length }
 - ${ memory >= 0 }
 
 templates:
@@ -100,35 +122,49 @@ templates:
     mlse.adaptive_front_end(
         ${constellation},
         ${training_sequence},
+        input_type='${input_type}',
         sps=${sps},
+        payload_length=${payload_length},
+        training_offset=${training_offset},
         memory=${memory},
+        max_cfo=${max_cfo if units == 'cycles' else f'({max_cfo_hz}) / ({symbol_rate})'},
+        carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
         rotation=${rotation},
         rolloff=${rolloff},
-        % if units == 'hertz':
-        max_cfo=(${max_cfo_hz}) * (${sps}) / (${samp_rate}),
-        carrier=(${carrier_hz}) * (${sps}) / (${samp_rate}),
-        % else:
-        max_cfo=${max_cfo},
-        carrier=${carrier},
-        % endif
         tracking='${tracking}',
-        input_type='${input_type}',
+        code=${code},
+        symbols_per_step=${symbols_per_step},
         training_start_tag=${training_start_tag},
+        gap_tags=${gap_tags},
+        status_interval=${status_interval},
     )
 
 documentation: |-
-  Learns the channel, the carrier and the symbol clock, and writes one whitened sample a symbol, training included. Its taps tags give the channel that is left. Follow it with any known-channel equalizer that was built with Memory + 1 taps.
+  Learns the channel, the carrier and the symbol clock, and writes one whitened sample a symbol, training included. Follow it with any known-channel equalizer that was built with Memory + 1 taps.
 
+  Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
-  Training Sequence: the known symbols, as complex values on the points' scale.
-  Samples a Symbol: 1 to 16; from 2 up it need not be whole, and the symbol clock is tracked.
+  Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
+  Samples a Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
+  Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
+  Training Offset: how many of those come before the training, as with a midamble.
   Memory: symbols of interference to leave for the equalizer that follows.
+
+  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
   Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset.
   Carrier: the signal's centre, which is mixed down first.
-  Rotation: radians that the transmitter adds at each symbol; pi/2 for GMSK and MSK.
+  Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
-  Training Start Tag: a tag within 8 symbols of the training's start. Empty: the block searches.
 
-  status: a dictionary with locked, snr_db, cfo (cycles a symbol), clock_ppm and taps.
+  Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
+  Code: the trellis.fsm that the payload is coded with, for the block's own decisions.
+  Symbols a Step: how many points each output of the code stands for.
+
+  Training Start Tag: a tag within 8 symbols of each training's start. Empty: the block searches.
+  Gap Tags: the keys of tags that mean lost samples or a retune. The frame ends there.
+  Status Interval: symbols between reports on the status port.
+
+  out: taps tags give the channel that is left.
+  status: a dictionary with locked, snr_db, cfo (cycles a symbol), clock_ppm, taps and detector.
 
 file_format: 1

@@ -4,47 +4,40 @@ category: '[MLSE]'
 flags: [python]
 
 parameters:
-- id: constellation
-  label: Constellation
-  dtype: raw
-  default: '[1, 1j, -1, -1j]'
-- id: antennas
-  label: Antennas
-  dtype: int
-  default: '1'
-  hide: part
-- id: sps
-  label: Samples a Symbol
-  dtype: int
-  default: '1'
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: antennas, label: Antennas, dtype: int, default: '1', hide: part}
+- {id: sps, label: Samples a Symbol, dtype: int, default: '1'}
 - id: pulse
   label: Transmit Pulse
   dtype: raw
   default: None
-  hide: ${ 'part' if sps == 1 else 'none' }
+  hide: ${ 'none' if sps != 1 else 'part' }
 - id: output
   label: Output
   dtype: enum
   default: indices
   options: [indices, points, equalized, llr]
   option_labels: [Phase steps or indices, Points, Equalized symbols, Soft bits (LLR)]
-  option_attributes:
-    dtype: [byte, complex, complex, float]
+  option_attributes: {dtype: [byte, complex, complex, float]}
 - id: llr_format
   label: Soft Bits
   dtype: enum
   default: exact
-  options: [exact, fec]
-  option_labels: [True LLRs, For gr-fec's convolutional decoder]
-  option_attributes:
-    scale: ['1.0', '0.25']
-    limit: ['100.0', '2.6']
+  options: [exact, fec, custom]
+  option_labels: [True LLRs, For gr-fec, Custom]
+  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
-- id: labels
-  label: Labels
-  dtype: raw
-  default: None
-  hide: ${ 'part' if output in ('indices', 'llr') else 'all' }
+- id: llr_scale
+  label: LLR Scale
+  dtype: real
+  default: '1.0'
+  hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
+- id: llr_limit
+  label: LLR Limit
+  dtype: real
+  default: '100.0'
+  hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
+- {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
 - id: units
   label: Frequencies In
@@ -55,58 +48,63 @@ parameters:
   option_labels: [Cycles a symbol, Hertz]
   hide: part
 - id: symbol_rate
-  label: Symbol Rate
+  label: Symbol Rate (Hz)
   category: Channel
   dtype: real
-  default: '1.0'
-  hide: ${ 'part' if units == 'hertz' else 'all' }
+  default: '100e3'
+  hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: doppler
   label: Doppler
   category: Channel
   dtype: raw
   default: None
-- id: snr_db
-  label: Es/N0 (dB)
+  hide: ${ 'none' if units == 'cycles' else 'all' }
+- id: doppler_hz
+  label: Doppler (Hz)
   category: Channel
   dtype: raw
   default: None
+  hide: ${ 'none' if units == 'hertz' else 'all' }
+- {id: snr_db, label: Es/N0 (dB), category: Channel, dtype: raw, default: None}
 - id: max_cfo
   label: Largest Carrier Offset
   category: Channel
-  dtype: raw
-  default: None
-  hide: part
+  dtype: real
+  default: '0.02'
+  hide: ${ 'part' if units == 'cycles' else 'all' }
+- id: max_cfo_hz
+  label: Largest Carrier Offset (Hz)
+  category: Channel
+  dtype: real
+  default: '2e3'
+  hide: ${ 'part' if units == 'hertz' else 'all' }
 - id: delay_profile
   label: Delay Profile
   category: Channel
   dtype: raw
   default: None
   hide: part
-- id: k_factor
-  label: Rician K
-  category: Channel
-  dtype: real
-  default: '0'
-  hide: part
+- {id: k_factor, label: Rician K, category: Channel, dtype: real, default: '0', hide: part}
 - id: los_doppler
   label: Direct Ray's Doppler
   category: Channel
   dtype: real
   default: '0'
-  hide: ${ 'part' if k_factor > 0 else 'all' }
+  hide: ${ 'part' if units == 'cycles' and k_factor > 0 else 'all' }
+- id: los_doppler_hz
+  label: Direct Ray's Doppler (Hz)
+  category: Channel
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if units == 'hertz' and k_factor > 0 else 'all' }
 
 - id: rotation
-  label: Rotation (rad/symbol)
+  label: Rotation (rad)
   category: Framing
   dtype: real
   default: '0'
-  hide: part
-- id: pilots
-  label: Pilots
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
+  hide: ${ 'none' if rotation else 'part' }
+- {id: pilots, label: Pilots, category: Framing, dtype: raw, default: None, hide: part}
 - id: pilot_spacing
   label: Pilot Spacing
   category: Framing
@@ -118,19 +116,19 @@ parameters:
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if pilot_tag else 'part' }
 - id: burst_tag
   label: Burst Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if burst_tag else 'part' }
 - id: length_tag
   label: Length Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if length_tag else 'part' }
 
 - id: pruning
   label: Pruning
@@ -145,91 +143,64 @@ parameters:
   category: Search
   dtype: raw
   default: None
-  hide: ${ 'all' if pruning == 'none' else 'part' }
-- id: order
-  label: Prediction Order
-  category: Search
-  dtype: raw
-  default: None
-  hide: part
-- id: memory
-  label: Memory (symbols)
-  category: Search
-  dtype: raw
-  default: None
-  hide: part
+  hide: ${ 'part' if pruning != 'none' else 'all' }
+- {id: order, label: Prediction Order, category: Search, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory, category: Search, dtype: raw, default: None, hide: part}
 - id: max_survivors
   label: Most Survivors
   category: Search
   dtype: raw
   default: None
   hide: part
-- id: report_work
-  label: Report Work
-  category: Search
-  dtype: bool
-  default: 'False'
-  hide: part
+- {id: report_work, label: Report Work, category: Search, dtype: bool, default: 'False', hide: part}
 
 inputs:
-- domain: stream
-  dtype: complex
-  multiplicity: ${ antennas }
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 outputs:
-- domain: stream
-  dtype: ${ output.dtype }
-- domain: message
-  id: status
-  optional: true
-- domain: message
-  id: work
-  optional: true
-  hide: ${ not report_work }
+- {domain: stream, dtype: '${ output.dtype }'}
+- {domain: message, id: status, optional: true}
+- {domain: message, id: work, optional: true, hide: '${ not report_work }'}
 
 asserts:
 - ${ 1 <= antennas <= 16 }
 - ${ sps >= 1 }
 - ${ sps == 1 or pulse is not None }
-- ${ symbol_rate > 0 }
+- ${ units == 'cycles' or symbol_rate > 0 }
 
 templates:
-  imports: from gnuradio import mlse
+  imports: from gnuradio import digital, mlse
   make: |-
-    <%
-        def cycles(frequency):
-            keep = str(units) != 'hertz' or str(frequency) == 'None'
-            return frequency if keep else f'({frequency}) / ({symbol_rate})'
-    %>\
     mlse.asa_detector(
         ${constellation},
-        doppler=${cycles(doppler)},
-        snr_db=${snr_db},
         antennas=${antennas},
         sps=${sps},
         pulse=${pulse},
-        delay_profile=${delay_profile},
-        pruning='${pruning}',
         output='${output}',
+        llr_scale=${llr_format.scale or llr_scale},
+        llr_limit=${llr_format.limit or llr_limit},
+        labels=${labels},
+        doppler=${doppler if units == 'cycles' else None if str(doppler_hz) == 'None' else f'({doppler_hz}) / ({symbol_rate})'},
+        snr_db=${snr_db},
+        max_cfo=${max_cfo if units == 'cycles' else f'({max_cfo_hz}) / ({symbol_rate})'},
+        delay_profile=${delay_profile},
+        k_factor=${k_factor},
+        los_doppler=${los_doppler if units == 'cycles' else f'({los_doppler_hz}) / ({symbol_rate})'},
+        rotation=${rotation},
         pilots=${pilots},
         pilot_spacing=${pilot_spacing},
         pilot_tag=${pilot_tag},
-        rotation=${rotation},
-        max_cfo=${0.02 if str(max_cfo) == 'None' else cycles(max_cfo)},
-        k_factor=${k_factor},
-        los_doppler=${cycles(los_doppler)},
+        burst_tag=${burst_tag},
+        length_tag=${length_tag},
+        pruning='${pruning}',
         threshold=${threshold},
         order=${order},
         memory=${memory},
         max_survivors=${max_survivors},
-        labels=${labels},
-        llr_scale=${llr_format.scale},
-        llr_limit=${llr_format.limit},
         report_work=${report_work},
-        burst_tag=${burst_tag},
-        length_tag=${length_tag})
+    )
   callbacks:
-  - set_doppler(${ doppler if str(units) != 'hertz' or str(doppler) == 'None' else f'({doppler}) / ({symbol_rate})' })
+  - set_doppler(${doppler if units == 'cycles' else None if str(doppler_hz) == 'None' else f'({doppler_hz}) / ({symbol_rate})'})
   - set_snr_db(${snr_db})
   - set_threshold(${threshold})
 
@@ -240,21 +211,35 @@ documentation: |-
 
   Constellation: a constellation object or a list of points. PSK, or points such as [1, 1j] that no rotation maps onto themselves.
   Antennas: one input for each. Their levels and noise may differ.
-  Samples a Symbol, Transmit Pulse: leave at 1 and None after Symbol Sync. Otherwise symbol k is the one whose pulse starts at sample k*sps.
-  Labels: the value to write for each step or point; [0, 1, 3, 2] gives QPSK's Gray bits.
+  Samples a Symbol: leave at 1 after Symbol Sync.
+  Transmit Pulse: needed above 1 sample a symbol. Symbol k is the one whose pulse starts at sample k*sps.
+  Output: a byte for each decided step or point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each step or point, used in place of its index. [0, 1, 3, 2] gives the Gray bits of QPSK's steps.
 
-  Doppler, Es/N0: None estimates them and follows their changes.
-  Largest Carrier Offset: None is 2% of the symbol rate. 0 says that the offset is already removed.
+  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
+  Doppler: the largest shift. None estimates it and follows its changes.
+  Es/N0 (dB): the mean at each antenna. None estimates it too.
+  Largest Carrier Offset: 0 says that the offset is already removed.
   Delay Profile: the mean power of paths one sample apart. None is flat fading.
-  Rician K: not needed on flat fading unless Doppler or Es/N0 is set.
+  Rician K: direct over scattered power. Not needed on flat fading unless Doppler or Es/N0 is set.
+  Direct Ray's Doppler: its shift.
 
-  Rotation: pi/4 for pi/4-DQPSK.
-  Pilots: known points, sent in turn at every Pilot Spacing-th symbol from the first, or from a Pilot Tag.
-  Burst Tag: ends the stream so far and starts another. A Length Tag also gives the burst's length.
+  Rotation (rad): what the transmitter adds at each symbol; pi/4 for pi/4-DQPSK.
+  Pilots: known points, sent in turn from the first symbol on.
+  Pilot Spacing: symbols from one pilot to the next.
+  Pilot Tag: marks where the first of the pilots is sent again.
+  Burst Tag: ends the stream so far and starts another from silence.
+  Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
 
   Pruning: the fixed threshold makes the fewest errors for its cost. ASA and ASA-DF are the searches of Zamiri-Jafarian and Pasupathy (1999).
+  Threshold (nats): how far a path may trail the best. None, here and in the next three, suits the link.
+  Prediction Order: past samples that predict the next.
+  Memory: paths merge when this many newest symbols agree.
   Most Survivors: bounds the work for one symbol.
+  Report Work: publish each symbol's survivors and multiplications on the work port.
 
-  The status port publishes locked, doppler, snr_db, cfo, power, survivors and multiplications. A "lock" tag marks each change of lock.
+  out: a "lock" tag marks each change of lock.
+  status: a dictionary with locked, doppler, snr_db, cfo, power, survivors and multiplications.
 
 file_format: 1

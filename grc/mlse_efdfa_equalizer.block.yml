@@ -11,18 +11,9 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
-- id: constellation
-  label: Constellation
-  dtype: raw
-  default: '[-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]'
-- id: taps
-  label: Taps
-  dtype: raw
-  default: '[1, 0.5]'
-- id: sps
-  label: Samples a Symbol
-  dtype: int
-  default: '1'
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
+- {id: sps, label: Samples a Symbol, dtype: int, default: '1'}
 - id: states
   label: States
   dtype: raw
@@ -32,39 +23,24 @@ parameters:
   label: Partition
   dtype: raw
   default: None
-  hide: part
-- id: future
-  label: Future
-  dtype: raw
-  default: None
-  hide: part
-- id: snr_db
-  label: Es/N0 (dB)
-  dtype: raw
-  default: None
-  hide: part
-- id: max_delay
-  label: Longest Delay
-  dtype: raw
-  default: None
-  hide: part
+  hide: ${ 'none' if partition is not None else 'part' }
+- {id: future, label: Future, dtype: raw, default: None, hide: part}
+- {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
   default: indices
   options: [indices, points, equalized, llr]
   option_labels: [Indices, Points, Equalized symbols, Soft bits (LLR)]
-  option_attributes:
-    dtype: [byte, complex, complex, float]
+  option_attributes: {dtype: [byte, complex, complex, float]}
 - id: llr_format
   label: Soft Bits
   dtype: enum
   default: exact
   options: [exact, fec, custom]
-  option_labels: [True LLRs, For gr-fec's convolutional decoder, Custom]
-  option_attributes:
-    scale: ['1.0', '0.25', '']
-    limit: ['100.0', '2.6', '']
+  option_labels: [True LLRs, For gr-fec, Custom]
+  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
@@ -76,18 +52,9 @@ parameters:
   dtype: real
   default: '100.0'
   hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
-- id: labels
-  label: Labels
-  dtype: raw
-  default: None
-  hide: ${ 'part' if output in ('indices', 'llr') else 'all' }
+- {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
-- id: memory
-  label: Memory
-  category: Channel
-  dtype: raw
-  default: None
-  hide: part
+- {id: memory, label: Memory, category: Channel, dtype: raw, default: None, hide: part}
 - id: autocorrelation
   label: Autocorrelation
   category: Channel
@@ -101,55 +68,30 @@ parameters:
   default: None
   hide: part
 
-- id: code
-  label: Code
-  category: Symbols
-  dtype: raw
-  default: None
-  hide: part
+- {id: code, label: Code, category: Symbols, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
   label: Symbols a Step
   category: Symbols
   dtype: int
   default: '1'
   hide: part
-- id: priors
-  label: Priors
-  category: Symbols
-  dtype: raw
-  default: None
-  hide: part
+- {id: priors, label: Priors, category: Symbols, dtype: raw, default: None, hide: part}
 
-- id: preamble
-  label: Preamble
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
-- id: postamble
-  label: Postamble
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
-- id: frame_length
-  label: Frame Length
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
+- {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
+- {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
+- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
 - id: burst_tag
   label: Burst Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if burst_tag else 'part' }
 - id: length_tag
   label: Length Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if length_tag else 'part' }
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
@@ -160,55 +102,58 @@ outputs:
 - {domain: stream, dtype: '${ output.dtype }'}
 
 asserts:
-- ${ sps >= 1 }
+- ${ 1 <= sps <= 256 }
 
 templates:
-  imports: from gnuradio import mlse
+  imports: from gnuradio import digital, mlse
   make: |-
     mlse.efdfa_equalizer(
         ${constellation},
         ${taps if str(autocorrelation) == 'None' else None},
+        input_type='${input_type}',
+        sps=${sps},
         states=${states},
         partition=${partition},
         future=${future},
-        memory=${memory},
-        sps=${sps},
-        code=${code},
-        symbols_per_step=${symbols_per_step},
         snr_db=${snr_db},
-        output='${output}',
         max_delay=${max_delay},
+        output='${output}',
+        llr_scale=${llr_format.scale or llr_scale},
+        llr_limit=${llr_format.limit or llr_limit},
+        labels=${labels},
+        memory=${memory},
         autocorrelation=${autocorrelation},
         noise_autocorrelation=${noise_autocorrelation},
+        code=${code},
+        symbols_per_step=${symbols_per_step},
         priors=${priors},
         preamble=${preamble},
         postamble=${postamble},
         frame_length=${frame_length},
-        labels=${labels},
-        llr_scale=${llr_format.scale or llr_scale},
-        llr_limit=${llr_format.limit or llr_limit},
-        input_type='${input_type}',
         burst_tag=${burst_tag},
-        length_tag=${length_tag})
+        length_tag=${length_tag},
+    )
   callbacks:
   - ${ f'set_taps({taps})' if str(autocorrelation) == 'None' else f'set_autocorrelation({autocorrelation})' }
   - set_snr_db(${snr_db})
 
 documentation: |-
-  The estimated future decision-feedback algorithm of Raphaeli and Kaitz (2000), on a known channel of any length. A backward search guesses the coming symbols, so that the forward one can weigh each decision with the whole pulse. Use it for soft bits when the channel is too long for the Viterbi Equalizer.
+  The estimated future decision-feedback algorithm of Raphaeli and Kaitz (2000), on a long known channel. A backward search guesses the coming symbols, so that the forward one can weigh each decision with the whole pulse. Use it for soft bits when the channel is too long for the Viterbi Equalizer.
 
+  Input Type: of the stream input.
+  Constellation: a constellation object, or a list of points at any scale.
+  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
+  Samples a Symbol: a whole number up to 256.
   States: the most that the trellis may have, a code's included. None takes the fewest that suit the output.
   Partition: sets the trellis instead, with equal depths such as [1, 1].
   Future: how many guessed symbols to weigh. None takes all, as soft bits need.
-
-  Constellation: a constellation object or a list of points, at any scale.
-  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps. New taps may come by message or in a "taps" tag, as from the Adaptive Front End.
-  Memory: the symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
-  Es/N0: None estimates it.
+  Es/N0 (dB): at the channel's output. None estimates it.
   Longest Delay: the most symbols that a decision may wait. None is fastest.
-  Labels: the value to write for each point, in place of its index.
-  Soft Bits: ln P(1)/P(0) for each bit, most significant first. A "prior_llrs" tag gives priors for the bits from there on, and the output is then extrinsic.
+  Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
 
+  Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
   Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
   Noise Autocorrelation: for coloured noise, from lag 0 on.
 
@@ -216,7 +161,12 @@ documentation: |-
   Symbols a Step: how many points each output of the code stands for.
   Priors: the probability of each point.
 
-  Preamble, Postamble: known points at the edges of each frame of Frame Length symbols, or of the whole stream.
-  Burst Tag: ends the stream so far and starts another from silence. A Length Tag also gives the burst's length.
+  Preamble: known points at the start of each frame.
+  Postamble: known points at its end.
+  Frame Length: symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
+  Burst Tag: ends the stream so far and starts another from silence.
+  Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
+
+  New taps may come on the taps port or in a "taps" tag, as from the Adaptive Front End. A "prior_llrs" tag gives priors for the bits from there on, and soft bits are then extrinsic.
 
 file_format: 1

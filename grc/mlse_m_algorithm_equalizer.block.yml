@@ -11,52 +11,22 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
-- id: constellation
-  label: Constellation
-  dtype: raw
-  default: '[-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]'
-- id: taps
-  label: Taps
-  dtype: raw
-  default: '[1, 0.5]'
-- id: sps
-  label: Samples a Symbol
-  dtype: int
-  default: '1'
-- id: paths
-  label: Paths
-  dtype: int
-  default: '8'
-- id: snr_db
-  label: Es/N0 (dB)
-  dtype: raw
-  default: None
-  hide: part
-- id: max_delay
-  label: Longest Delay
-  dtype: raw
-  default: None
-  hide: part
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
+- {id: sps, label: Samples a Symbol, dtype: int, default: '1'}
+- {id: paths, label: Paths, dtype: int, default: '8'}
+- {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
   default: indices
   options: [indices, points, equalized]
   option_labels: [Indices, Points, Equalized symbols]
-  option_attributes:
-    dtype: [byte, complex, complex]
-- id: labels
-  label: Labels
-  dtype: raw
-  default: None
-  hide: ${ 'part' if output in ('indices', 'llr') else 'all' }
+  option_attributes: {dtype: [byte, complex, complex]}
+- {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
-- id: memory
-  label: Memory
-  category: Channel
-  dtype: raw
-  default: None
-  hide: part
+- {id: memory, label: Memory, category: Channel, dtype: raw, default: None, hide: part}
 - id: autocorrelation
   label: Autocorrelation
   category: Channel
@@ -70,55 +40,30 @@ parameters:
   default: None
   hide: part
 
-- id: code
-  label: Code
-  category: Symbols
-  dtype: raw
-  default: None
-  hide: part
+- {id: code, label: Code, category: Symbols, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
   label: Symbols a Step
   category: Symbols
   dtype: int
   default: '1'
   hide: part
-- id: priors
-  label: Priors
-  category: Symbols
-  dtype: raw
-  default: None
-  hide: part
+- {id: priors, label: Priors, category: Symbols, dtype: raw, default: None, hide: part}
 
-- id: preamble
-  label: Preamble
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
-- id: postamble
-  label: Postamble
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
-- id: frame_length
-  label: Frame Length
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
+- {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
+- {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
+- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
 - id: burst_tag
   label: Burst Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if burst_tag else 'part' }
 - id: length_tag
   label: Length Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if length_tag else 'part' }
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
@@ -129,49 +74,52 @@ outputs:
 - {domain: stream, dtype: '${ output.dtype }'}
 
 asserts:
-- ${ sps >= 1 }
+- ${ 1 <= sps <= 256 }
 - ${ 1 <= paths <= 4096 }
 
 templates:
-  imports: from gnuradio import mlse
+  imports: from gnuradio import digital, mlse
   make: |-
     mlse.m_algorithm_equalizer(
         ${constellation},
         ${taps if str(autocorrelation) == 'None' else None},
-        paths=${paths},
-        memory=${memory},
+        input_type='${input_type}',
         sps=${sps},
-        code=${code},
-        symbols_per_step=${symbols_per_step},
+        paths=${paths},
         snr_db=${snr_db},
-        output='${output}',
         max_delay=${max_delay},
+        output='${output}',
+        labels=${labels},
+        memory=${memory},
         autocorrelation=${autocorrelation},
         noise_autocorrelation=${noise_autocorrelation},
+        code=${code},
+        symbols_per_step=${symbols_per_step},
         priors=${priors},
         preamble=${preamble},
         postamble=${postamble},
         frame_length=${frame_length},
-        labels=${labels},
-        input_type='${input_type}',
         burst_tag=${burst_tag},
-        length_tag=${length_tag})
+        length_tag=${length_tag},
+    )
   callbacks:
   - ${ f'set_taps({taps})' if str(autocorrelation) == 'None' else f'set_autocorrelation({autocorrelation})' }
   - set_snr_db(${snr_db})
 
 documentation: |-
-  Keeps the best few sequences at each symbol, on a known channel of any length. It is the first choice for hard decisions when the channel is too long for the Viterbi Equalizer.
+  Keeps the best few sequences at each symbol, on a long known channel. It is the first choice for hard decisions when the channel is too long for the Viterbi Equalizer.
 
+  Input Type: of the stream input.
+  Constellation: a constellation object, or a list of points at any scale.
+  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
+  Samples a Symbol: a whole number up to 256.
   Paths: 8 comes close to maximum likelihood on most channels. Use 16 or more with a code.
-
-  Constellation: a constellation object or a list of points, at any scale.
-  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps. New taps may come by message or in a "taps" tag, as from the Adaptive Front End.
-  Memory: the symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
-  Es/N0: None estimates it.
+  Es/N0 (dB): at the channel's output. None estimates it.
   Longest Delay: the most symbols that a decision may wait. None is fastest.
-  Labels: the value to write for each point, in place of its index.
+  Output: a byte for each decided point, the point itself, or the unsliced estimate.
+  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
 
+  Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
   Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
   Noise Autocorrelation: for coloured noise, from lag 0 on.
 
@@ -179,7 +127,12 @@ documentation: |-
   Symbols a Step: how many points each output of the code stands for.
   Priors: the probability of each point.
 
-  Preamble, Postamble: known points at the edges of each frame of Frame Length symbols, or of the whole stream.
-  Burst Tag: ends the stream so far and starts another from silence. A Length Tag also gives the burst's length.
+  Preamble: known points at the start of each frame.
+  Postamble: known points at its end.
+  Frame Length: symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
+  Burst Tag: ends the stream so far and starts another from silence.
+  Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
+
+  New taps may come on the taps port or in a "taps" tag, as from the Adaptive Front End.
 
 file_format: 1

@@ -4,97 +4,89 @@ category: '[MLSE]'
 flags: [python]
 
 parameters:
-- id: constellation
-  label: Constellation
-  dtype: raw
-  default: digital.constellation_qpsk()
-- id: training_sequence
-  label: Training Sequence
-  dtype: raw
-  default: None
-- id: sps
-  label: Samples a Symbol
-  dtype: real
-  default: '2'
-- id: payload_length
-  label: Payload Length
-  dtype: raw
-  default: None
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: training_sequence, label: Training Sequence, dtype: raw, default: None}
+- {id: sps, label: Samples a Symbol, dtype: real, default: '2'}
+- {id: payload_length, label: Payload Length, dtype: raw, default: None}
 - id: training_offset
   label: Training Offset
   dtype: int
   default: '0'
-  hide: ${ 'part' if training_offset == 0 else 'none' }
-- id: units
-  label: Frequencies In
-  dtype: enum
-  default: cycles
-  options: [cycles, hertz]
-  option_labels: [Cycles a symbol, Hertz]
-  hide: part
-- id: max_cfo
-  label: Largest Carrier Offset
-  dtype: real
-  default: '0.02'
-  hide: ${ 'none' if units == 'cycles' else 'all' }
-- id: carrier
-  label: Carrier
-  dtype: real
-  default: '0'
-  hide: ${ 'part' if units == 'cycles' else 'all' }
-- id: samp_rate
-  label: Sample Rate (Hz)
-  dtype: real
-  default: '1e6'
-  hide: ${ 'none' if units == 'hertz' else 'all' }
-- id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
-  dtype: real
-  default: '10e3'
-  hide: ${ 'none' if units == 'hertz' else 'all' }
-- id: carrier_hz
-  label: Carrier (Hz)
-  dtype: real
-  default: '0'
-  hide: ${ 'part' if units == 'hertz' else 'all' }
-- id: rotation
-  label: Rotation (rad)
-  dtype: real
-  default: '0'
-  hide: ${ 'part' if rotation == 0 else 'none' }
-- id: rolloff
-  label: Roll-off Hint
-  dtype: raw
-  default: None
-  hide: part
+  hide: ${ 'none' if training_offset else 'part' }
 - id: output
   label: Output
   dtype: enum
   default: indices
   options: [indices, points, equalized, llr]
   option_labels: [Indices, Points, Equalized symbols, Soft bits (LLR)]
+  option_attributes: {dtype: [byte, complex, complex, float]}
 - id: llr_format
   label: Soft Bits
   dtype: enum
   default: exact
   options: [exact, fec, custom]
   option_labels: [True LLRs, For gr-fec, Custom]
+  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
   dtype: real
-  default: '1'
+  default: '1.0'
   hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
 - id: llr_limit
   label: LLR Limit
   dtype: real
-  default: '100'
+  default: '100.0'
   hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
-- id: labels
-  label: Labels
-  dtype: raw
-  default: None
+- {id: labels, label: Labels, dtype: raw, default: None, hide: part}
+- {id: status_interval, label: Status Interval, dtype: int, default: '8192', hide: part}
+
+- id: units
+  label: Frequencies In
+  category: Signal
+  dtype: enum
+  default: cycles
+  options: [cycles, hertz]
+  option_labels: [Cycles a symbol, Hertz]
   hide: part
+- id: symbol_rate
+  label: Symbol Rate (Hz)
+  category: Signal
+  dtype: real
+  default: '100e3'
+  hide: ${ 'none' if units == 'hertz' else 'all' }
+- id: max_cfo
+  label: Largest Carrier Offset
+  category: Signal
+  dtype: real
+  default: '0.02'
+  hide: ${ 'none' if units == 'cycles' else 'all' }
+- id: max_cfo_hz
+  label: Largest Carrier Offset (Hz)
+  category: Signal
+  dtype: real
+  default: '2e3'
+  hide: ${ 'none' if units == 'hertz' else 'all' }
+- id: carrier
+  label: Carrier
+  category: Signal
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if units == 'cycles' else 'all' }
+- id: carrier_hz
+  label: Carrier (Hz)
+  category: Signal
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if units == 'hertz' else 'all' }
+- id: rotation
+  label: Rotation (rad)
+  category: Signal
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if rotation else 'part' }
+- {id: rolloff, label: Roll-off Hint, category: Signal, dtype: raw, default: None, hide: part}
+
 - id: detector
   label: Detector
   category: Detector
@@ -102,15 +94,16 @@ parameters:
   default: auto
   options: [auto, viterbi, rsse, efdfa, m_algorithm, adaptive_efdfa]
   option_labels: [Automatic, Viterbi, RSSE, EFDFA, M-algorithm, Adaptive EFDFA]
-  hide: ${ 'part' if detector == 'auto' else 'none' }
-- id: memory
-  label: Memory
+  hide: ${ 'none' if detector != 'auto' else 'part' }
+- {id: memory, label: Memory, category: Detector, dtype: raw, default: None, hide: part}
+- id: states
+  label: States
   category: Detector
   dtype: raw
   default: None
-  hide: part
-- id: states
-  label: States
+  hide: ${ 'part' if detector != 'm_algorithm' else 'all' }
+- id: partition
+  label: Partition
   category: Detector
   dtype: raw
   default: None
@@ -121,6 +114,12 @@ parameters:
   dtype: int
   default: '8'
   hide: ${ 'part' if detector == 'm_algorithm' else 'all' }
+- id: future
+  label: Future
+  category: Detector
+  dtype: raw
+  default: None
+  hide: ${ 'part' if detector in ('efdfa', 'adaptive_efdfa') else 'all' }
 - id: tracking
   label: Tracking
   category: Detector
@@ -129,18 +128,13 @@ parameters:
   options: [kalman, lms]
   option_labels: [Kalman, LMS (Ungerboeck)]
   hide: part
-- id: code
-  label: Code (FSM)
-  category: Detector
-  dtype: raw
-  default: None
-  hide: part
+- {id: code, label: Code, category: Detector, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
   label: Symbols a Step
   category: Detector
   dtype: int
   default: '1'
-  hide: ${ 'part' if code is not None else 'all' }
+  hide: part
 
 inputs:
 - {domain: message, id: bursts, optional: true}
@@ -150,8 +144,8 @@ outputs:
 - {domain: message, id: status, optional: true}
 
 asserts:
-- ${ 1 <= sps <= 16 }
-- ${ units == 'cycles' or samp_rate > 0 }
+- ${ sps == 1 or 2 <= sps <= 64 }
+- ${ units == 'cycles' or symbol_rate > 0 }
 - ${ payload_length is None or 0 <= training_offset <= payload_length }
 
 templates:
@@ -163,34 +157,24 @@ templates:
         sps=${sps},
         payload_length=${payload_length},
         training_offset=${training_offset},
+        output='${output}',
+        llr_scale=${llr_format.scale or llr_scale},
+        llr_limit=${llr_format.limit or llr_limit},
+        labels=${labels},
+        status_interval=${status_interval},
+        max_cfo=${max_cfo if units == 'cycles' else f'({max_cfo_hz}) / ({symbol_rate})'},
+        carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
         rotation=${rotation},
         rolloff=${rolloff},
-        % if units == 'hertz':
-        max_cfo=(${max_cfo_hz}) * (${sps}) / (${samp_rate}),
-        carrier=(${carrier_hz}) * (${sps}) / (${samp_rate}),
-        % else:
-        max_cfo=${max_cfo},
-        carrier=${carrier},
-        % endif
         detector='${detector}',
         memory=${memory},
-        % if detector in ('rsse', 'efdfa', 'adaptive_efdfa'):
         states=${states},
-        % elif detector == 'm_algorithm':
-        paths=${paths},
-        % endif
+        partition=${partition if detector in ('rsse', 'efdfa', 'adaptive_efdfa') else None},
+        paths=${paths if detector == 'm_algorithm' else 8},
+        future=${future if detector in ('efdfa', 'adaptive_efdfa') else None},
         tracking='${tracking}',
         code=${code},
         symbols_per_step=${symbols_per_step},
-        output='${output}',
-        labels=${labels},
-        % if output == 'llr' and llr_format == 'fec':
-        llr_scale=0.25,
-        llr_limit=2.6,
-        % elif output == 'llr' and llr_format == 'custom':
-        llr_scale=${llr_scale},
-        llr_limit=${llr_limit},
-        % endif
     )
 
 documentation: |-
@@ -198,20 +182,32 @@ documentation: |-
 
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
-  Samples a Symbol: 1 to 16; from 2 up it need not be whole, and the symbol clock is tracked.
+  Samples a Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
+  Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
+  Status Interval: symbols between reports on the status port.
+
+  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
   Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset.
   Carrier: the signal's centre, which is mixed down first.
-  Rotation: radians that the transmitter adds at each symbol; pi/2 for GMSK and MSK.
+  Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
-  Output: the index of each decided point, the point itself, the unsliced estimate, or an LLR for each bit of the index, most significant first.
-  Soft Bits: positive means 1. "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs.
-  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
-  Detector tab: Automatic chooses from the channel. Memory is the symbols of interference in the trellis, and None takes it from the signal. Code is a trellis.fsm; the output then describes its inputs.
+
+  Detector: Automatic chooses from the channel, and reports its choice.
+  Memory: symbols of interference for the detector. None takes it from the signal.
+  States: the most that the trellis may have. None is the detector's own default.
+  Partition: in place of States, as for the RSSE Equalizer.
+  Paths: how many the M-algorithm keeps.
+  Future: how many guessed symbols EFDFA weighs. None takes all.
+  Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
+  Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices and soft bits then describe its inputs.
+  Symbols a Step: how many points each output of the code stands for.
 
   bursts: PDUs of samples. If the metadata has start, the training begins within 8 symbols of that sample; otherwise the block searches.
-  pdus: each frame, with start, locked, snr_db, cfo and taps in its metadata.
+  pdus: each frame, with start and the keys of status in its metadata.
   status: a dictionary with locked, snr_db, cfo (cycles a symbol), clock_ppm, taps and detector.
 
 file_format: 1

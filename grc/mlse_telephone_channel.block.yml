@@ -10,7 +10,7 @@ parameters:
   default: '14'
   options: ['14', '7', '13']
   option_labels: ['14: second harmonic', '7: third harmonic and slope', '13: mild']
-- {id: sample_rate, label: Sample Rate, dtype: real, default: samp_rate}
+- {id: sample_rate, label: Sample Rate (Hz), dtype: real, default: samp_rate}
 - {id: input_power, label: Input Power, dtype: real, default: '1.0'}
 - id: output_type
   label: Output Type
@@ -61,10 +61,15 @@ documentation: |-
   A model of a voiceband telephone line after Falconer (1978): a filter, a quadratic and cubic nonlinearity and a second filter, then noise, phase jitter and a frequency offset. It passes 300 to 3000 Hz, with no delay and unit gain.
 
   Channel: the paper's measurements of that channel fill in those of slope, SNR and the two harmonics that are None.
+  Sample Rate (Hz): at least 6600.
   Input Power: the input's mean square. The distortion and the noise are scaled to it, so a stronger input distorts more.
-  Slope: the loss at 2800 Hz beside that at 1000 Hz.
-  Second and Third Harmonic: how far a test tone's harmonics lie below it. float('inf') turns one off.
-  Delay Distortion: the extra group delay 1200 Hz from the centre, 1650 Hz.
-  Phase Jitter: sinusoidal, peak to peak.
+  Output Type: real samples, or the analytic signal whose real part they are.
+  Slope (dB): the loss at 2800 Hz beside that at 1000 Hz.
+  SNR (dB): signal over noise, both within the band.
+  Second Harmonic (dB), Third Harmonic (dB): how far a test tone's harmonics lie below it. float('inf') turns one off.
+  Delay Distortion (ms): the extra group delay 1200 Hz from the centre, 1650 Hz.
+  Phase Jitter (degrees), Jitter Frequency (Hz): sinusoidal, peak to peak.
+  Frequency Offset (Hz): a shift of every frequency.
+  Seed: of the noise.
 
 file_format: 1

@@ -11,49 +11,26 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
-- id: constellation
-  label: Constellation
-  dtype: raw
-  default: '[-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]'
-- id: taps
-  label: Taps
-  dtype: raw
-  default: '[1, 0.5]'
-- id: sps
-  label: Samples a Symbol
-  dtype: int
-  default: '1'
-- id: memory
-  label: Memory
-  dtype: raw
-  default: None
-- id: snr_db
-  label: Es/N0 (dB)
-  dtype: raw
-  default: None
-  hide: part
-- id: max_delay
-  label: Longest Delay
-  dtype: raw
-  default: None
-  hide: part
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
+- {id: sps, label: Samples a Symbol, dtype: int, default: '1'}
+- {id: memory, label: Memory, dtype: raw, default: None}
+- {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
   default: indices
   options: [indices, points, equalized, llr]
   option_labels: [Indices, Points, Equalized symbols, Soft bits (LLR)]
-  option_attributes:
-    dtype: [byte, complex, complex, float]
+  option_attributes: {dtype: [byte, complex, complex, float]}
 - id: llr_format
   label: Soft Bits
   dtype: enum
   default: exact
   options: [exact, fec, custom]
-  option_labels: [True LLRs, For gr-fec's convolutional decoder, Custom]
-  option_attributes:
-    scale: ['1.0', '0.25', '']
-    limit: ['100.0', '2.6', '']
+  option_labels: [True LLRs, For gr-fec, Custom]
+  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
@@ -65,11 +42,7 @@ parameters:
   dtype: real
   default: '100.0'
   hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
-- id: labels
-  label: Labels
-  dtype: raw
-  default: None
-  hide: ${ 'part' if output in ('indices', 'llr') else 'all' }
+- {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
 - id: autocorrelation
   label: Autocorrelation
@@ -84,55 +57,30 @@ parameters:
   default: None
   hide: part
 
-- id: code
-  label: Code
-  category: Symbols
-  dtype: raw
-  default: None
-  hide: part
+- {id: code, label: Code, category: Symbols, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
   label: Symbols a Step
   category: Symbols
   dtype: int
   default: '1'
   hide: part
-- id: priors
-  label: Priors
-  category: Symbols
-  dtype: raw
-  default: None
-  hide: part
+- {id: priors, label: Priors, category: Symbols, dtype: raw, default: None, hide: part}
 
-- id: preamble
-  label: Preamble
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
-- id: postamble
-  label: Postamble
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
-- id: frame_length
-  label: Frame Length
-  category: Framing
-  dtype: raw
-  default: None
-  hide: part
+- {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
+- {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
+- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
 - id: burst_tag
   label: Burst Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if burst_tag else 'part' }
 - id: length_tag
   label: Length Tag
   category: Framing
   dtype: string
   default: ''
-  hide: part
+  hide: ${ 'none' if length_tag else 'part' }
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
@@ -143,33 +91,34 @@ outputs:
 - {domain: stream, dtype: '${ output.dtype }'}
 
 asserts:
-- ${ sps >= 1 }
+- ${ 1 <= sps <= 256 }
 
 templates:
-  imports: from gnuradio import mlse
+  imports: from gnuradio import digital, mlse
   make: |-
     mlse.viterbi_equalizer(
         ${constellation},
         ${taps if str(autocorrelation) == 'None' else None},
-        memory=${memory},
+        input_type='${input_type}',
         sps=${sps},
-        code=${code},
-        symbols_per_step=${symbols_per_step},
+        memory=${memory},
         snr_db=${snr_db},
-        output='${output}',
         max_delay=${max_delay},
+        output='${output}',
+        llr_scale=${llr_format.scale or llr_scale},
+        llr_limit=${llr_format.limit or llr_limit},
+        labels=${labels},
         autocorrelation=${autocorrelation},
         noise_autocorrelation=${noise_autocorrelation},
+        code=${code},
+        symbols_per_step=${symbols_per_step},
         priors=${priors},
         preamble=${preamble},
         postamble=${postamble},
         frame_length=${frame_length},
-        labels=${labels},
-        llr_scale=${llr_format.scale or llr_scale},
-        llr_limit=${llr_format.limit or llr_limit},
-        input_type='${input_type}',
         burst_tag=${burst_tag},
-        length_tag=${length_tag})
+        length_tag=${length_tag},
+    )
   callbacks:
   - ${ f'set_taps({taps})' if str(autocorrelation) == 'None' else f'set_autocorrelation({autocorrelation})' }
   - set_snr_db(${snr_db})
@@ -177,13 +126,16 @@ templates:
 documentation: |-
   Maximum-likelihood sequence detection on a known channel. It makes the fewest errors, but its time grows with the states: the number of points to the power of the memory. For longer channels use the M-Algorithm Equalizer.
 
-  Constellation: a constellation object or a list of points, at any scale.
-  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps. New taps may come by message or in a "taps" tag, as from the Adaptive Front End.
-  Memory: the symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
-  Es/N0: None estimates it.
+  Input Type: of the stream input.
+  Constellation: a constellation object, or a list of points at any scale.
+  Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
+  Samples a Symbol: a whole number up to 256.
+  Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
+  Es/N0 (dB): at the channel's output. None estimates it.
   Longest Delay: the most symbols that a decision may wait. None is fastest.
-  Labels: the value to write for each point, in place of its index.
-  Soft Bits: ln P(1)/P(0) for each bit, most significant first. A "prior_llrs" tag gives priors for the bits from there on, and the output is then extrinsic.
+  Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
 
   Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
   Noise Autocorrelation: for coloured noise, from lag 0 on.
@@ -192,7 +144,12 @@ documentation: |-
   Symbols a Step: how many points each output of the code stands for.
   Priors: the probability of each point.
 
-  Preamble, Postamble: known points at the edges of each frame of Frame Length symbols, or of the whole stream.
-  Burst Tag: ends the stream so far and starts another from silence. A Length Tag also gives the burst's length.
+  Preamble: known points at the start of each frame.
+  Postamble: known points at its end.
+  Frame Length: symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
+  Burst Tag: ends the stream so far and starts another from silence.
+  Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
+
+  New taps may come on the taps port or in a "taps" tag, as from the Adaptive Front End. A "prior_llrs" tag gives priors for the bits from there on, and soft bits are then extrinsic.
 
 file_format: 1

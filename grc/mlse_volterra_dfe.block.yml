@@ -11,69 +11,56 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
-- id: constellation
-  label: Constellation
-  dtype: raw
-  default: '[1, 1j, -1, -1j]'
-- id: training_sequence
-  label: Training Sequence
-  dtype: raw
-  default: training
-- id: sps
-  label: Samples a Symbol
-  dtype: real
-  default: '1'
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: training_sequence, label: Training Sequence, dtype: raw, default: training}
+- {id: sps, label: Samples a Symbol, dtype: real, default: '1'}
 - id: terms
   label: Terms
   dtype: enum
   default: auto
   options: [auto, linear, dfe, falconer, falconer_74, falconer_100, falconer_46, custom]
-  option_labels: [Select by itself, Linear equalizer, Plain DFE, 'Falconer, Table I',
-    'Falconer, Table III', 'Falconer, Table IV (ii)', 'Falconer, section 8.1 (iv)', A list]
+  option_labels: [Select by itself, Linear equalizer, Plain DFE, 'Falconer, Table I', 'Falconer, Table III', 'Falconer, Table IV (ii)', 'Falconer, section 8.1 (iv)', A list]
 - id: term_list
   label: List of Terms
   dtype: raw
   default: '["dfe", "x[0] x[0] x*[0]"]'
   hide: ${ 'none' if terms == 'custom' else 'all' }
-- id: start
-  label: Training Starts
-  dtype: enum
-  default: sample
-  options: [sample, tag, search]
-  option_labels: [At a sample, At each tag, Wherever it is found]
 - id: training_start
-  label: Start Sample
-  dtype: int
+  label: Training Start
+  dtype: raw
   default: '0'
-  hide: ${ 'part' if start == 'sample' else 'all' }
+  hide: ${ 'none' if not training_start_tag else 'all' }
 - id: training_start_tag
-  label: Start Tag
+  label: Training Start Tag
   dtype: string
-  default: corr_est
-  hide: ${ 'none' if start == 'tag' else 'all' }
+  default: ''
+  hide: ${ 'none' if training_start_tag else 'part' }
 - id: output
   label: Output
   dtype: enum
   default: indices
   options: [indices, points, equalized, llr]
   option_labels: [Indices, Points, Equalized symbols, Soft bits (LLR)]
-  option_attributes:
-    dtype: [byte, complex, complex, float]
+  option_attributes: {dtype: [byte, complex, complex, float]}
 - id: llr_format
   label: Soft Bits
   dtype: enum
   default: exact
-  options: [exact, fec]
-  option_labels: [True LLRs, For gr-fec's convolutional decoder]
-  option_attributes:
-    scale: ['1.0', '0.25']
-    limit: ['100.0', '2.6']
+  options: [exact, fec, custom]
+  option_labels: [True LLRs, For gr-fec, Custom]
+  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
-- id: labels
-  label: Labels
-  dtype: raw
-  default: None
-  hide: ${ 'part' if output in ('indices', 'llr') else 'all' }
+- id: llr_scale
+  label: LLR Scale
+  dtype: real
+  default: '1.0'
+  hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
+- id: llr_limit
+  label: LLR Limit
+  dtype: real
+  default: '100.0'
+  hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
+- {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
 - id: units
   label: Frequencies In
@@ -84,29 +71,36 @@ parameters:
   option_labels: [Cycles a symbol, Hertz]
   hide: part
 - id: symbol_rate
-  label: Symbol Rate
+  label: Symbol Rate (Hz)
   category: Carrier
   dtype: real
-  default: '2400'
-  hide: ${ 'part' if units == 'hertz' else 'all' }
+  default: '100e3'
+  hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier
   label: Carrier
   category: Carrier
   dtype: real
   default: '0'
-  hide: ${ 'none' if carrier else 'part' }
+  hide: ${ 'part' if units == 'cycles' else 'all' }
+- id: carrier_hz
+  label: Carrier (Hz)
+  category: Carrier
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if units == 'hertz' else 'all' }
 - id: max_cfo
   label: Largest Carrier Offset
   category: Carrier
-  dtype: raw
-  default: None
-  hide: part
-- id: phase_gain
-  label: Phase Loop Gain
+  dtype: real
+  default: '0.02'
+  hide: ${ 'part' if units == 'cycles' else 'all' }
+- id: max_cfo_hz
+  label: Largest Carrier Offset (Hz)
   category: Carrier
-  dtype: raw
-  default: None
-  hide: part
+  dtype: real
+  default: '2e3'
+  hide: ${ 'part' if units == 'hertz' else 'all' }
+- {id: phase_gain, label: Phase Loop Gain, category: Carrier, dtype: raw, default: None, hide: part}
 - id: derotate
   label: Derotate Products
   category: Carrier
@@ -133,13 +127,13 @@ parameters:
   category: Adaptation
   dtype: raw
   default: None
-  hide: ${ 'all' if algorithm == 'rls' else 'part' }
+  hide: ${ 'part' if algorithm != 'rls' else 'all' }
 - id: guard
   label: Guard the Step
   category: Adaptation
   dtype: bool
   default: 'True'
-  hide: ${ 'all' if algorithm == 'rls' else 'part' }
+  hide: ${ 'part' if algorithm != 'rls' else 'all' }
 - id: forgetting
   label: Forgetting Factor
   category: Adaptation
@@ -152,12 +146,7 @@ parameters:
   dtype: file_open
   default: ''
   hide: part
-- id: frozen
-  label: Frozen
-  category: Adaptation
-  dtype: bool
-  default: 'False'
-  hide: part
+- {id: frozen, label: Frozen, category: Adaptation, dtype: bool, default: 'False', hide: part}
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
@@ -169,66 +158,71 @@ outputs:
 
 asserts:
 - ${ 1 <= sps <= 256 }
-- ${ symbol_rate > 0 }
+- ${ units == 'cycles' or symbol_rate > 0 }
 - ${ not (algorithm == 'lms' and terms == 'auto') }
-- ${ start != 'tag' or len(training_start_tag) > 0 }
 
 templates:
-  imports: from gnuradio import mlse
+  imports: from gnuradio import digital, mlse
   make: |-
-    <% per_symbol = ' / (' + str(symbol_rate) + ')' if units == 'hertz' else '' %>\
     mlse.volterra_dfe(
         ${constellation},
         ${training_sequence},
+        input_type='${input_type}',
         sps=${sps},
-        carrier=(${carrier})${per_symbol},
-    % if terms == 'custom':
-        terms=${term_list},
-    % else:
-        terms='${terms}',
-    % endif
-        max_terms=${max_terms},
-    % if start == 'tag':
+        terms=${term_list if terms == 'custom' else repr(str(terms))},
+        training_start=${training_start},
         training_start_tag=${training_start_tag},
-    % else:
-        training_start=${training_start if start == 'sample' else None},
-    % endif
-        algorithm='${algorithm}',
-        step=${step},
+        output='${output}',
+        llr_scale=${llr_format.scale or llr_scale},
+        llr_limit=${llr_format.limit or llr_limit},
+        labels=${labels},
+        carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
+        max_cfo=${max_cfo if units == 'cycles' else f'({max_cfo_hz}) / ({symbol_rate})'},
         phase_gain=${phase_gain},
-        forgetting=${forgetting},
-    % if str(max_cfo) != 'None':
-        max_cfo=(${max_cfo})${per_symbol},
-    % endif
         derotate=${derotate},
+        algorithm='${algorithm}',
+        max_terms=${max_terms},
+        step=${step},
         guard=${guard},
+        forgetting=${forgetting},
         weights=${weights} or None,
         frozen=${frozen},
-        input_type='${input_type}',
-        output='${output}',
-        labels=${labels},
-        llr_scale=${llr_format.scale},
-        llr_limit=${llr_format.limit})
+    )
   callbacks:
   - set_step(${step})
   - set_phase_gain(${phase_gain})
   - set_frozen(${frozen})
 
 documentation: |-
-  A decision-feedback equalizer that also cancels nonlinear distortion: amplifier compression, a telephone line's harmonics, an optical link's curvature, IQ imbalance. It has its own gain and carrier recovery, but does not follow a drifting symbol clock.
+  A decision-feedback equalizer that also cancels nonlinear distortion: amplifier compression, a telephone line's harmonics, an optical link's curvature, IQ imbalance. It has its own gain and carrier recovery, but does not follow a drifting symbol clock. It writes one output a symbol, training included.
 
-  It writes one output for every Samples a Symbol inputs, training included. The tag "training" marks the first training symbol, and the tag "lock" each change of lock. The status port reports locked, snr_db and cfo.
-
-  Constellation: a constellation object, or a list of points.
+  Input Type: of the stream input.
+  Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, on the points' scale. A few hundred are enough, since it goes on learning from its decisions. None if a weights file is given.
   Samples a Symbol: need not be whole. Above 1, the linear taps are half a symbol apart.
-  Terms: by default it selects the products that help. A list holds presets and terms such as "x[0] x[0] x*[1]" (input samples) or "d[1] d[2]" (past decisions).
-  Training Starts: a tag may be up to 8 symbols early or late.
+  Terms: by default it selects the products that help.
+  List of Terms: presets, and terms such as "x[0] x[0] x*[1]" (input samples) or "d[1] d[2]" (past decisions).
+  Training Start: the sample of the first training symbol. None searches for it.
+  Training Start Tag: a tag within 8 symbols of each training's start. It takes the place of Training Start.
+  Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
+
+  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
   Carrier: the centre of a passband input, real or analytic; 0 for baseband.
-  Largest Carrier Offset: None is 0.02 cycles a symbol.
+  Largest Carrier Offset: 0 leaves the loop to follow phase alone.
   Phase Loop Gain: None takes the gain that suits the training best; 0 turns the loop off.
+  Derotate Products: take the carrier's phase off the input first. Turn it off for distortion that arises in the receiver.
+
+  Algorithm: how the weights start and then follow. The paper's LMS cannot select terms.
+  Most Terms to Select: beyond the linear ones.
   LMS Step: a multiple of the paper's step sizes. None is 0.1, or 1 for the paper's LMS.
+  Guard the Step: shorten any step that would overshoot.
+  Forgetting Factor: of RLS.
   Weights File: from VolterraWeights.save, to start from.
   Frozen: once it has weights, it keeps them. The message port takes true or false.
+
+  out: a "training" tag marks the first training symbol, and a "lock" tag each change of lock.
+  status: a dictionary with locked, unbroken, snr_db, cfo and symbols.
 
 file_format: 1

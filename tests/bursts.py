@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from gnuradio import mlse
 from gnuradio.mlse._simulate import CHANNELS, Link
-from links import POINTS, gaussian
+from links import POINTS, bit_errors, gaussian
 
 
 def make(
@@ -60,8 +60,8 @@ def make(
 def wrong_bits(sent, got):
     """Bit errors in a frame. A missing symbol counts as wrong in every bit."""
     count = min(len(sent), len(got))
-    wrong = np.asarray(sent[:count], np.uint8) ^ np.asarray(got[:count], np.uint8)
-    return int(np.unpackbits(wrong).sum()) + (len(sent) - count) * int(np.max(sent)).bit_length()
+    missing = (len(sent) - count) * int(np.max(sent)).bit_length()
+    return bit_errors(sent[:count], got[:count]) + missing
 
 
 def fading(seed, doppler, snr_db, frames, training=32, period=512):

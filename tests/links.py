@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from gnuradio import blocks, digital, gr, trellis
+from gnuradio.mlse import _simulate
 
 _GRAY = np.array([-3, -1, 3, 1])
 POINTS = {  # Unit power; each index is its Gray label.
@@ -77,4 +78,6 @@ def gr_trellis(points, taps, samples):
 
 
 def bit_errors(sent, got):
-    return int(np.unpackbits(np.asarray(sent, np.uint8) ^ np.asarray(got, np.uint8)).sum())
+    """Count the wrong bits in two sequences of labels, which must have one shape."""
+    assert np.shape(sent) == np.shape(got)
+    return int(_simulate.bit_errors(np.ravel(sent), np.ravel(got)).sum())

@@ -127,6 +127,17 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert {path.name for path in tmp_path.iterdir()} == {"ber.csv", "ber.csv.journal", "ber.svg"}
 
 
+def test_frequencies_may_be_in_hertz(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    common = "ber --channel rayleigh --detector differential --snr-db 30 --workers 1 --json"
+
+    def errors(option):
+        assert main([*common.split(), *option.split()]) == 0
+        return json.loads(capsys.readouterr().out)["points"][0]["errors"]
+
+    assert errors("--doppler 1kHz --symbol-rate 8k") == errors("--doppler 0.125") != errors("")
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -138,6 +149,7 @@ def test_the_command(tmp_path, monkeypatch, capsys):
         ("--snr-db 5:1", "first:last:step"),
         ("--snr-db nan", "snr_db"),
         ("--workers 0", "workers"),
+        ("--cfo 50Hz", "--symbol-rate"),
         ("--channel taps.txt -o taps.txt", "an input"),
         ("--journal taps.txt --detector dfe", "not a journal"),
     ],

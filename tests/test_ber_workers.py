@@ -12,8 +12,8 @@ import time
 import pytest
 from gnuradio import mlse
 
-SWEEP = {"channels": "proakis-b", "detectors": ["dfe", "m-algorithm"], "snr_db": [8, 13, 16]}
-COMMAND = "ber --detector dfe m-algorithm --snr-db 8 13 16 --max-bits 3e6 -o ber.csv --json"
+SWEEP = {"channels": "proakis-b", "detectors": ["dfe", "m_algorithm"], "snr_db": [8, 13, 16]}
+COMMAND = "ber --detector dfe m_algorithm --snr-db 8 13 16 --max-bits 3e6 -o ber.csv --json"
 
 # Stops a process before it can bind or connect to anything but the loopback address.
 LOOPBACK_ONLY = """

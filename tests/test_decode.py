@@ -77,7 +77,7 @@ def test_the_function_gives_what_the_block_does():
     block = mlse.receiver(points, np.array(points.points())[TRAINING], output="llr")
     assert_allclose(found.data, block.equalize(samples), atol=1e-2)
     expected = [(f.start, len(f.symbols) // 2, f.locked) for f in block.frames(samples)]
-    assert [(f.start, f.symbols, f.locked) for f in found.frames] == expected
+    assert [(f.start, f.length, f.locked) for f in found.frames] == expected
     [symbols] = [axes for axes in found.figure.axes if axes.get_title() == "Equalized symbols"]
     assert np.median(np.abs(symbols.lines[0].get_xdata())) == pytest.approx(2**0.5, rel=0.1)
 
@@ -137,7 +137,7 @@ def test_volterra_on_telephone_audio(capsys):
     assert decode(f"line.wav {arguments} {rates} -o out.u8 --plot line.png --json") == 0
     assert_array_equal(np.fromfile("out.u8", "u1")[2300:6200], link.indices[2000:5900])
     [stretch] = records(capsys)
-    assert stretch["symbols"] > 5500 and stretch["snr_db"] > 24
+    assert stretch["length"] > 5500 and stretch["snr_db"] > 24
 
 
 @pytest.mark.parametrize(("sps", "ppm"), [(2, 0), (4.7, -200)])
@@ -152,7 +152,7 @@ def test_asa_recovers_the_clock_on_two_fading_antennas(sps, ppm):
     )
     found = run(plot=True)
     assert np.mean(found.data[3:][: len(steps)] != steps) < 2e-3
-    assert found.frames[0].symbols > 10_000
+    assert found.frames[0].length > 10_000
     signs = np.packbits(run(output="llr").data > 0)
     assert np.mean(run(output="bits").data != signs) < 2e-3
 
@@ -163,7 +163,7 @@ def test_a_satellite_recording_gives_what_the_block_does(recordings, name):
     found = mlse.decode_capture(path, "bpsk", symbol_rate=9600)
     direct = mlse.receiver([-1, 1], None, sps=5).equalize(soundfile.read(path)[0])
     assert_array_equal(found.data, direct)
-    assert max(frame.symbols for frame in found.frames) > 1000
+    assert max(frame.length for frame in found.frames) > 1000
 
 
 @pytest.mark.parametrize("source", ["capture.cu8", "capture.wav", "recording.sigmf-meta"])
@@ -289,7 +289,12 @@ def test_a_failure_midway_leaves_no_output(folder):
         ("--sps 0", "sps"),
         ("--max-cfo 500", "500Hz"),
         ("--doppler 0.1", "is for asa_detector"),
-        ("--set colour=red", "colour"),
+        ("--set colour=red", "receiver has no argument 'colour'"),
+        ("--set llr_limits=3", "did you mean llr_limit?"),
+        ("--set path=out.u8", "no argument 'path'"),
+        ("--set sps=3", "use --sps"),
+        ("--set foo", "--set takes options of the form name=value"),
+        ("--training absent.txt", "decode: absent.txt: no such file or directory"),
         ("--format cs12", "cs16"),
         ("--channel 1", "channels 0 to 0"),
     ],

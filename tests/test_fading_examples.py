@@ -73,7 +73,12 @@ def test_sdr_flowgraph_decodes_an_imperfect_capture(tmp_path):
 
 def test_form_converts_hertz_and_offers_the_fec_scaling(tmp_path):
     flowgraph = companion.load("fading_sdr.grc")
-    settings = {"units": "hertz", "symbol_rate": "symbol_rate", "doppler": 1250, "max_cfo": 250}
+    settings = {
+        "units": "hertz",
+        "symbol_rate": "symbol_rate",
+        "doppler_hz": 1250,
+        "max_cfo_hz": 250,
+    }
     companion.replace(flowgraph, "source", "blocks_null_source", type="complex")
     companion.replace(flowgraph, "sink", "blocks_null_sink", type="float")
     companion.replace(

@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Sequence-estimation equalizers for GNU Radio."""
+"""Sequence-estimation equalizers for GNU Radio.
+
+Start with `receiver`, which takes raw samples, a constellation and a training sequence. Every block
+also runs on NumPy arrays, by `equalize(samples)`. Frequencies are in cycles a symbol.
+"""
 
 from ._fading import asa_detector
 from ._known_channel import viterbi_equalizer
@@ -15,7 +19,7 @@ from ._reduced import (
     trellis_encode,
     unstuff_runs,
 )
-from ._stream import Stream
+from ._stream import Message, Stream, Tag
 from ._volterra import (
     VolterraWeights,
     apply_telephone_channel,
@@ -24,6 +28,14 @@ from ._volterra import (
     volterra_terms,
 )
 from ._workbench import (
+    BerPoint,
+    BerSweep,
+    Capture,
+    ChannelAnalysis,
+    DecodedFrame,
+    Decoding,
+    Prediction,
+    Recommendation,
     analyze_channel,
     decode_capture,
     open_capture,
@@ -33,8 +45,18 @@ from ._workbench import (
 )
 
 __all__ = [
+    "BerPoint",
+    "BerSweep",
+    "Capture",
+    "ChannelAnalysis",
+    "DecodedFrame",
+    "Decoding",
     "Frame",
+    "Message",
+    "Prediction",
+    "Recommendation",
     "Stream",
+    "Tag",
     "VolterraWeights",
     "__version__",
     "adaptive_front_end",

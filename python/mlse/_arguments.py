@@ -72,7 +72,23 @@ def count(value: object, name: str) -> int:
 def real(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {_described(value)}")
-    return float(value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large") from None
+
+
+def within(value: object, name: str, low: float, high: float) -> float:
+    number = real(value, name)
+    if not low <= number <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {number:g}")
+    return number
+
+
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def optional_count(value: object, name: str) -> int | None:
@@ -86,6 +102,10 @@ def optional_real(value: object, name: str) -> float | None:
 def text(value: object, name: str) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, not {_described(value)}")
+    try:
+        value.encode()
+    except UnicodeEncodeError:
+        raise ValueError(f"{name} must be valid Unicode, not {value!r}") from None
     return value
 
 
@@ -105,6 +125,15 @@ def symbol_format(
         "llr_scale": real(llr_scale, "llr_scale"),
         "llr_limit": real(llr_limit, "llr_limit"),
     }
+
+
+def trellis_size(states: int | None, partition: ArrayLike | None) -> dict[str, Any]:
+    """Return the settings that size a reduced trellis. A partition takes the place of states."""
+    if partition is None:
+        return {"states": optional_count(states, "states")}
+    depths = integer_vector(partition, "partition", 0, 8)
+    # To the kernel an empty partition is none at all.
+    return {"partition": np.array(depths if len(depths) else [0], np.int32)}
 
 
 def _vector(values: ArrayLike, name: str) -> NDArray[Any]:

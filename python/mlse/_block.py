@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What every block shares."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -28,6 +30,7 @@ class Block(_mlse.StreamBlock):
         burst_tag: str = "",
         length_tag: str = "",
     ) -> None:
+        """Build the block. A bad argument raises ValueError or TypeError, naming it."""
         super().__init__(
             type(self).__name__,
             kind,

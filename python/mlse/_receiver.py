@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The blocks that learn their channel by Ungerboeck's adaptive receiver."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,33 +14,90 @@ from . import _arguments, _mlse
 from ._arguments import Constellation
 from ._block import Block
 from ._fsm import Code, code_settings
+from ._keywords import forwards
 from ._stream import Stream
+
+if TYPE_CHECKING:
+    from typing import Unpack
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One frame's payload, and what the receiver measured on it."""
+    """One frame's payload, and what the receiver measured on it.
 
-    #: The payload, as `output` says.
+    Attributes:
+        symbols: The payload, as `output` says.
+        start: The sample of the first training symbol's strongest path.
+        locked: The training matched, and the signal held to the end.
+        snr_db: Es/N0 at the channel's output.
+        cfo: The carrier offset in cycles a symbol, not counting `rotation` or `carrier`.
+        taps: The pulse response at `sps` samples a symbol, up to a delay and a phase.
+        clock_ppm: How much faster than nominal the transmitter's symbol clock runs.
+        detector: The detector that decided it.
+    """
+
     symbols: NDArray[Any]
-    #: The sample of the first training symbol's strongest path.
     start: int
-    #: The training matched, and the signal held to the end.
     locked: bool
-    #: Es/N0 at the channel's output.
     snr_db: float
-    #: The carrier offset in cycles a symbol, not counting `rotation` or `carrier`.
     cfo: float
-    #: The pulse response at `sps` samples a symbol, up to a delay and a phase.
     taps: NDArray[np.complex64]
-    #: How much faster than nominal the transmitter's symbol clock runs.
     clock_ppm: float
-    #: The detector that decided it.
     detector: str
 
 
+class _SignalOptions(TypedDict, total=False):
+    sps: float
+    payload_length: int | None
+    training_offset: int
+    rotation: float
+    rolloff: float | None
+    max_cfo: float
+    carrier: float
+    code: Code | None
+    symbols_per_step: int
+    tracking: str
+    status_interval: int
+
+
+class _StreamOptions(_SignalOptions, total=False):
+    training_start_tag: str
+    gap_tags: Sequence[str]
+    input_type: str
+
+
+class _BurstOptions(_SignalOptions, total=False):
+    detector: str
+    memory: int | None
+    states: int | None
+    partition: ArrayLike | None
+    paths: int
+    future: int | None
+    output: str
+    labels: ArrayLike | None
+    llr_scale: float
+    llr_limit: float
+
+
 class _LearningBlock(Block):
-    """The arguments and methods that the receiver and its front end share."""
+    """The arguments and methods that the receiver and its front end share.
+
+    Args:
+        sps: Samples a symbol: 1, or any number from 2 to 64.
+        payload_length: Data symbols in a frame. None: until the signal ends or training recurs.
+        training_offset: How many of them come before the training.
+        rotation: Radians that the transmitter adds at each symbol: π/2 for GMSK.
+        rolloff: The transmitter's root-raised-cosine roll-off, as a hint. None: it is learned.
+        max_cfo: The largest carrier offset, in cycles a symbol. 0: it is already removed.
+        carrier: A known centre frequency in cycles a symbol, mixed down first.
+        code, symbols_per_step: A `trellis.fsm` over each payload, from state 0, and the points
+            that each of its outputs stands for.
+        tracking: "kalman", or "lms" for Ungerboeck's own recursions.
+        training_start_tag: The key of a tag within 8 symbols of each training. Empty: it searches.
+        gap_tags: The keys of tags that mean lost samples or a retune.
+        status_interval: Symbols between reports on the port `status`.
+        input_type: "complex" or "float", for the stream input.
+    """
 
     def __init__(
         self,
@@ -105,13 +164,25 @@ class _LearningBlock(Block):
         return stream
 
 
+@forwards(_StreamOptions, to=_LearningBlock)
 class receiver(_LearningBlock):
     """From raw samples to frames of data, on a channel that it learns and follows.
 
-    It finds `training_sequence` (symbols on the points' scale; None starts blind), learns the
-    channel, the clock and the carrier, and writes each frame's payload with a `frame_start` tag.
-    Frames also leave on the port `pdus`, and reports on `status`. docs/receiver.md has every
-    keyword.
+    It finds the training, learns the channel, the clock and the carrier, and writes each frame's
+    payload with a `frame_start` tag. Frames also leave on the port `pdus`, and reports on `status`.
+    With no flowgraph, call `frames(samples)`.
+
+    Args:
+        constellation: A constellation object, or 2 to 256 points at any scale.
+        training_sequence: Known symbols on the points' scale. None starts blind.
+        detector: "auto", "viterbi", "rsse", "efdfa", "m_algorithm" or "adaptive_efdfa".
+        memory: Symbols of interference for the detector. None: chosen from the channel.
+        states: The most states of the detector's trellis. None: its own default.
+        partition, paths, future: As for the known-channel block of the detector's name.
+        output: "indices", "points", "equalized" or "llr".
+        labels: A value for each point, used in place of its index.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
+        length_tag: If not empty, each frame is also tagged with its length under this key.
     """
 
     def __init__(
@@ -130,16 +201,13 @@ class receiver(_LearningBlock):
         llr_scale: float = 1.0,
         llr_limit: float = 100.0,
         length_tag: str = "",
-        **options: Any,
+        **options: Unpack[_StreamOptions],
     ) -> None:
-        if partition is not None:
-            partition = _arguments.integer_vector(partition, "partition", 0, 256)
         settings = {
             **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
             "detector": _arguments.text(detector, "detector"),
             "memory": _arguments.optional_count(memory, "memory"),
-            "states": _arguments.optional_count(states, "states"),
-            "partition": partition,
+            **_arguments.trellis_size(states, partition),
             "paths": _arguments.count(paths, "paths"),
             "future": _arguments.optional_count(future, "future"),
             "length_tag": _arguments.text(length_tag, "length_tag"),
@@ -170,16 +238,25 @@ def _frame(parts: list[Any]) -> Frame:
     return Frame(np.concatenate([part.payload for part in parts]), **measured)
 
 
+@forwards(_BurstOptions, to=receiver)
 class pdu_receiver(_mlse.PduBlock):
     """`receiver` for bursts that arrive as PDUs of samples, on the port `bursts`.
 
-    It takes the same arguments. If a PDU's metadata has `start`, the training starts near that
-    sample; otherwise it searches. Frames leave on `pdus` with the burst's metadata kept.
+    If a PDU's metadata has `start`, the training starts near that sample; otherwise it searches.
+    Frames leave on `pdus` with the burst's metadata kept, and reports on `status`.
+
+    Args:
+        constellation: A constellation object, or 2 to 256 points at any scale.
+        training_sequence: Known symbols on the points' scale. None starts blind.
     """
 
     def __init__(
-        self, constellation: Constellation, training_sequence: ArrayLike | None, **options: Any
+        self,
+        constellation: Constellation,
+        training_sequence: ArrayLike | None,
+        **options: Unpack[_BurstOptions],
     ) -> None:
+        """Build the block. A bad argument raises ValueError or TypeError, naming it."""
         self._model = receiver(constellation, training_sequence, **options)
         super().__init__("pdu_receiver", self._model, "start")
 
@@ -191,12 +268,22 @@ class pdu_receiver(_mlse.PduBlock):
         """Return the frames of one burst."""
         return self._model.frames(samples, starts)
 
+    def delay(self) -> int:
+        """Return the longest that a decision waits within a burst, in symbols."""
+        return self._model.delay()
 
+
+@forwards(_StreamOptions, to=_LearningBlock)
 class adaptive_front_end(_LearningBlock):
     """The receiver up to its detector: one whitened sample a symbol, training included.
 
     `taps` tags of `memory + 1` values give the channel that is left, and any known-channel block
     follows them. Interference beyond that memory is cancelled by tentative decisions.
+
+    Args:
+        constellation: A constellation object, or 2 to 256 points at any scale.
+        training_sequence: Known symbols on the points' scale. None starts blind.
+        memory: Symbols of interference to leave for the block that follows.
     """
 
     def __init__(
@@ -205,7 +292,7 @@ class adaptive_front_end(_LearningBlock):
         training_sequence: ArrayLike | None,
         *,
         memory: int = 2,
-        **options: Any,
+        **options: Unpack[_StreamOptions],
     ) -> None:
         settings = {"detector": "auto", "memory": _arguments.count(memory, "memory")}
         super().__init__(

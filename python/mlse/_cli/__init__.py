@@ -51,5 +51,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, TypeError, OSError) as error:
-        print(f"gr-mlse {options.command}: {error}", file=sys.stderr)
+        print(f"gr-mlse {options.command}: {_cause(error)}", file=sys.stderr)
         return 1
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:  # Without Python's "[Errno 2]".
+        reason = error.strerror[0].lower() + error.strerror[1:]
+        return f"{error.filename}: {reason}" if error.filename else reason
+    return str(error)

@@ -29,6 +29,23 @@ def hertz(text: str) -> float:
     raise argparse.ArgumentTypeError(f"'{text}' is not a number such as 2.4e6 or 2.4M")
 
 
+def frequency(text: str) -> tuple[float, bool]:
+    """Read cycles a symbol, or hertz if there is a unit. Return the value, and which it is."""
+    return hertz(text), text[-1].isalpha()
+
+
+def cycles(given: tuple[float, bool], flag: str, symbol_rate: float | None, rates: str) -> float:
+    """Return a `frequency` in cycles a symbol. `rates` are the options that give the rate."""
+    value, in_hertz = given
+    if not in_hertz:
+        if abs(value) > 100:
+            raise ValueError(f"{flag} is in cycles a symbol; for hertz, write {value:g}Hz")
+        return value
+    if not symbol_rate:
+        raise ValueError(f"{flag} in hertz needs {rates}")
+    return value / symbol_rate
+
+
 def allow_negative_values(parser: argparse.ArgumentParser) -> None:
     """argparse takes "-250k" or "-1,1" for an option, unless it is told that they are values."""
     parser._negative_number_matcher = re.compile(r"-\.?\d")

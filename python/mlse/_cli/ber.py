@@ -17,7 +17,7 @@ from . import _common
 _SCRATCH_JOURNAL = Path("gr-mlse-ber.journal")
 _PASSED_ON = (
     *("constellation", "min_errors", "max_bits", "seed", "training_length", "payload_length"),
-    *("cfo", "clock_ppm", "symbol_rate", "doppler", "workers", "scheduler"),
+    *("clock_ppm", "symbol_rate", "workers", "scheduler"),
 )
 
 
@@ -39,10 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the link").add_argument
     add("--training-length", type=int, metavar="N", help="known symbols in a frame")
     add("--payload-length", type=int, metavar="N", help="data symbols in a frame")
-    add("--cfo", type=float, help="carrier offset for detectors that learn, in cycles a symbol")
+    frequency: dict[str, Any] = {"type": _common.frequency, "metavar": "F"}
+    add("--cfo", **frequency, help="for detectors that learn: cycles a symbol, or as 50Hz")
     add("--clock-ppm", type=float, metavar="PPM", help="their clock offset")
-    add("--symbol-rate", type=_common.hertz, metavar="HZ", help="for the COST 207 and HF channels")
-    add("--doppler", type=float, help="for fading channels, in cycles a symbol")
+    add("--symbol-rate", type=_common.hertz, metavar="HZ", help="for COST 207, HF and hertz")
+    add("--doppler", **frequency, help="for fading channels, likewise")
 
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", type=Path, metavar="CSV", help="a file for the table")
@@ -69,6 +70,9 @@ def run(options: argparse.Namespace) -> int:
         figures.kind_of(options.plot)
     snrs = [snr for text in options.snr_db or ["0:16:2"] for snr in _snrs(text)]
     given = {key: value for key in _PASSED_ON if (value := getattr(options, key)) is not None}
+    for key in ("cfo", "doppler"):
+        if value := getattr(options, key):
+            given[key] = _common.cycles(value, f"--{key}", options.symbol_rate, "--symbol-rate")
     detectors = _split(options.detector or [])
     try:
         with _common.plain_warnings("ber"):

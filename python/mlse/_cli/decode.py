@@ -15,6 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._keywords import check_keywords
 from .._workbench import decode_capture, names, open_capture, progress, read_taps, read_training
 from .._workbench.decoding.chain import BLOCKS, DecodedFrame
 from .._workbench.decoding.decode import OUTPUTS, rates
@@ -28,10 +29,18 @@ _TAKEN_BY = {
     "training_offset": ("receiver",),
     "rotation": ("receiver", "asa_detector"),
     "rolloff": ("receiver", "asa_detector"),
-    "max_cfo": BLOCKS,
+    "max_cfo": tuple(BLOCKS),
     "training_start": ("volterra_dfe",),
     "carrier": ("receiver", "volterra_dfe"),
     "doppler": ("asa_detector",),
+}
+#: The blocks' keywords that the command itself works out, and the options that it takes them from.
+_OWN_OPTIONS = {
+    "constellation": "--constellation",
+    "training_sequence": "--training",
+    "sps": "--sps",
+    "output": "--output-format",
+    "antennas": "--channel",
 }
 _VECTOR_OPTIONS = ("pilots", "pulse")
 
@@ -62,7 +71,7 @@ def _add_capture(add: Callable[..., object]) -> None:
 
 def _add_signal(add: Callable[..., object]) -> None:
     count = {"type": int, "metavar": "N"}
-    frequency = {"type": _frequency, "metavar": "F"}
+    frequency = {"type": _common.frequency, "metavar": "F"}
     add("--block", choices=BLOCKS, default="receiver", help="(default: receiver)")
     add("--constellation", required=True, help=_common.CONSTELLATION_HELP)
     add("--training", type=Path, metavar="FILE", help="text or .npy (default: start blind)")
@@ -84,7 +93,7 @@ def run(options: argparse.Namespace) -> int:
         raise ValueError("standard output is a terminal; pipe it, or name a file with -o")
     if options.annotations and options.annotations.suffix != ".sigmf-meta":
         raise ValueError(f"--annotations must end in .sigmf-meta, unlike {options.annotations}")
-    keywords = dict(map(names.keyword, options.set))
+    keywords = _settings(options.set, options.block)
     inputs = [options.training, *(v for v in keywords.values() if isinstance(v, str))]
     check_outputs([None if piped else options.output, options.annotations, options.plot], inputs)
     points = names.constellation(options.constellation)
@@ -127,9 +136,13 @@ def _conclude(found: Any, options: argparse.Namespace) -> int:
     return 0
 
 
-def _frequency(text: str) -> tuple[float, bool]:
-    """Return the value, and whether it is in hertz."""
-    return _common.hertz(text), text[-1].isalpha()
+def _settings(given: list[str], block: str) -> dict[str, Any]:
+    """Read the values of --set."""
+    keywords = dict(names.keyword(text, "--set") for text in given)
+    for key in keywords.keys() & _OWN_OPTIONS:
+        raise ValueError(f"--set cannot give {key}; use {_OWN_OPTIONS[key]}")
+    check_keywords(BLOCKS[block], keywords)
+    return keywords
 
 
 def _block_options(
@@ -145,12 +158,7 @@ def _block_options(
         if options.block not in blocks:
             raise ValueError(f"{flag} is for {' and '.join(blocks)}, not for {options.block}")
         if isinstance(value, tuple):
-            value, in_hertz = value
-            if in_hertz and not symbol_rate:
-                raise ValueError(f"{flag} in hertz needs --symbol-rate or --sample-rate")
-            if not in_hertz and abs(value) > 100:
-                raise ValueError(f"{flag} is in cycles a symbol; for hertz, write {value:g}Hz")
-            value /= symbol_rate if in_hertz else 1
+            value = _common.cycles(value, flag, symbol_rate, "--symbol-rate or --sample-rate")
         keywords[key] = value
     return keywords
 
@@ -176,7 +184,7 @@ def _line(record: dict[str, Any]) -> str:
         "frame": "frame {}:",
         "start": " sample {}",
         "seconds": " ({:.4f} s)",
-        "symbols": ", {} symbols",
+        "length": ", {} symbols",
         "snr_db": ", SNR {:.1f} dB",
         "cfo": ", offset {:+.5f} cycles a symbol",
         "cfo_hz": " ({:+.1f} Hz)",

@@ -22,7 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .png, .svg or .pdf file (default: %(default)s)",
     )
     parser.add_argument("--snr-db", type=float, default=14.0, help="Es/N0 (default: 14)")
-    parser.add_argument("--seed", type=int, default=1, help="of the data and the noise")
+    parser.add_argument(
+        "--seed", type=int, default=1, help="of the data and the noise (default: 1)"
+    )
 
 
 def run(options: argparse.Namespace) -> int:

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The block around the fading kernel."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -27,16 +29,18 @@ class asa_detector(Block):
         delay_profile: The mean power of paths one sample apart. None: flat fading.
         pruning: "threshold", "none" for the full search, or the paper's "asa" and "asa-df".
         output: "indices", "points", "equalized" or "llr".
-        pilots: Known points, sent in turn at every `pilot_spacing`-th symbol from the first.
+        pilots, pilot_spacing: Known points, sent in turn this many symbols apart from the first.
         pilot_tag: The key of a tag that marks where the first of the pilots is sent again.
         rotation: Radians that the transmitter adds at each symbol: π/4 for π/4-DQPSK.
         max_cfo: The largest carrier offset. 0 says that it is already removed.
-        k_factor: Direct over scattered power, and `los_doppler` the direct ray's shift. On flat
+        k_factor, los_doppler: Direct over scattered power, and the direct ray's shift. On flat
             fading a blind detector learns both by itself.
         threshold: Nats by which a path may trail the best.
         order: Past samples that predict the next; the paper's J is `order + 1`.
         memory: Paths merge when this many newest symbols agree.
         max_survivors: The most paths kept, which bounds the work for one symbol.
+        labels: A value for each step or point, used in place of its index.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
         report_work: Publish each symbol's survivors and multiplications on the `work` port.
         burst_tag: The key of a tag that ends the stream so far and starts another.
         length_tag: The same, with the burst's length as its value.
@@ -93,7 +97,7 @@ class asa_detector(Block):
             "order": _arguments.optional_count(order, "order"),
             "memory": _arguments.optional_count(memory, "memory"),
             "max_survivors": _arguments.optional_count(max_survivors, "max_survivors"),
-            "report_work": bool(report_work),
+            "report_work": _arguments.flag(report_work, "report_work"),
             **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
         }
         super().__init__(
@@ -109,6 +113,7 @@ class asa_detector(Block):
         return self._status()["doppler"]
 
     def set_doppler(self, doppler: float | None) -> None:
+        """Assume this Doppler, or estimate it if None."""
         self._set("doppler", _arguments.optional_real(doppler, "doppler"))
 
     def snr_db(self) -> float | None:
@@ -116,6 +121,7 @@ class asa_detector(Block):
         return self._status()["snr_db"]
 
     def set_snr_db(self, snr_db: float | None) -> None:
+        """Assume this Es/N0, or estimate it if None."""
         self._set("snr_db", _arguments.optional_real(snr_db, "snr_db"))
 
     def threshold(self) -> float | None:
@@ -123,6 +129,7 @@ class asa_detector(Block):
         return self._status()["threshold"]
 
     def set_threshold(self, threshold: float | None) -> None:
+        """Prune at this many nats, or at the default if None."""
         self._set("threshold", _arguments.optional_real(threshold, "threshold"))
 
 

@@ -3,7 +3,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments
@@ -30,7 +29,7 @@ class rsse_equalizer(KnownChannelBlock):
     ) -> None:
         if states is None:
             states = options["code"].S() if hasattr(options.get("code"), "S") else 1
-        search = {"detector": "rsse", **_trellis(states, partition)}
+        search = {"detector": "rsse", **_arguments.trellis_size(states, partition)}
         super().__init__(search, constellation, taps, **options)
 
 
@@ -56,7 +55,7 @@ class efdfa_equalizer(KnownChannelBlock):
         search = {
             "detector": "efdfa",
             "future": _arguments.optional_count(future, "future"),
-            **_trellis(states, partition),
+            **_arguments.trellis_size(states, partition),
         }
         super().__init__(search, constellation, taps, **options)
 
@@ -78,11 +77,3 @@ class m_algorithm_equalizer(KnownChannelBlock):
     ) -> None:
         search = {"detector": "m_algorithm", "paths": _arguments.count(paths, "paths")}
         super().__init__(search, constellation, taps, **options)
-
-
-def _trellis(states: int | None, partition: ArrayLike | None) -> dict[str, Any]:
-    if partition is None:
-        return {"states": _arguments.optional_count(states, "states")}
-    depths = _arguments.integer_vector(partition, "partition", 0, 8)
-    # To the kernel an empty partition is none at all.
-    return {"partition": np.array(depths if len(depths) else [0], np.int32)}

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks, channels, gr
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
@@ -62,6 +61,8 @@ def rayleigh(rng: np.random.Generator, count: int, doppler: float) -> Array:
 
 def stock_fading(seed: int, count: int, doppler: float, k_factor: float = 0) -> Array:
     """Return the gains of GNU Radio's `channels.fading_model`."""
+    from gnuradio import blocks, channels, gr
+
     top, sink = gr.top_block(), blocks.vector_sink_c()
     model = channels.fading_model(8, doppler, k_factor > 0, k_factor, seed)
     ones = blocks.vector_source_c([1] * 1024, True)

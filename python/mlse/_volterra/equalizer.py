@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Volterra decision-feedback equalizer."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Iterable
@@ -25,25 +27,28 @@ class volterra_dfe(Block):
     main cursor is near sample k * sps. Frequencies are in cycles a symbol.
 
     Args:
-        constellation: a constellation object, or the points.
-        training_sequence: known symbols on the points' scale; None if `weights` are given.
-        sps: input samples a symbol. It need not be whole.
-        carrier: the centre of a passband input, analytic or real.
+        constellation: A constellation object, or the points.
+        training_sequence: Known symbols on the points' scale; None if `weights` are given.
+        sps: Input samples a symbol. It need not be whole.
+        carrier: The centre of a passband input, analytic or real.
         terms: "auto", a preset ("linear", "dfe", "falconer", "falconer_74", "falconer_100",
             "falconer_46"), or a list of terms, which may hold "auto" too: see `volterra_terms`.
-        max_terms: the most terms that "auto" adds to the linear ones.
-        training_start: the sample where training starts; None searches for it.
-        training_start_tag: if not empty, training starts within 8 symbols of each such tag.
+        max_terms: The most terms that "auto" adds to the linear ones.
+        training_start: The sample where training starts; None searches for it.
+        training_start_tag: If not empty, training starts within 8 symbols of each such tag.
         algorithm: "ls" (least squares, then LMS), "rls", or the paper's "lms".
-        step: the LMS step as a multiple of the paper's; None is 0.1, or 1 for "lms".
-        phase_gain: the carrier loop's gain; None takes the one that suits the training best.
-        forgetting: the forgetting factor of "rls".
-        max_cfo: the largest carrier offset; 0 leaves the loop to follow phase alone.
-        derotate: take the carrier's phase off the input before products are formed.
-        guard: shorten any LMS step that would overshoot.
-        weights: a `VolterraWeights` or its file, to start from.
-        frozen: once it has weights, keep them. The carrier loop goes on.
+        step: The LMS step as a multiple of the paper's; None is 0.1, or 1 for "lms".
+        phase_gain: The carrier loop's gain; None takes the one that suits the training best.
+        forgetting: The forgetting factor of "rls".
+        max_cfo: The largest carrier offset; 0 leaves the loop to follow phase alone.
+        derotate: Take the carrier's phase off the input before products are formed.
+        guard: Shorten any LMS step that would overshoot.
+        weights: A `VolterraWeights` or its file, to start from.
+        frozen: Once it has weights, keep them. The carrier loop goes on.
+        input_type: "complex" or "float", for the stream input.
         output: "indices", "points", "equalized" or "llr".
+        labels: A value for each point, used in place of its index.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
     """
 
     def __init__(
@@ -76,6 +81,8 @@ class volterra_dfe(Block):
         self._carrier = _arguments.real(carrier, "carrier")
         points = _arguments.points(constellation)
         listed, selects = expand(terms, self._sps)
+        if not listed:
+            raise ValueError("terms must hold at least one term")
         start = _arguments.optional_count(training_start, "training_start")
         tagged = bool(_arguments.text(training_start_tag, "training_start_tag"))
         limit = _arguments.count(max_terms, "max_terms")
@@ -95,10 +102,10 @@ class volterra_dfe(Block):
                 "phase_gain": _arguments.optional_real(phase_gain, "phase_gain"),
                 "forgetting": _arguments.real(forgetting, "forgetting"),
                 "max_cfo": _arguments.real(max_cfo, "max_cfo"),
-                "derotate": _flag(derotate, "derotate"),
-                "guard": _flag(guard, "guard"),
+                "derotate": _arguments.flag(derotate, "derotate"),
+                "guard": _arguments.flag(guard, "guard"),
                 "weights": None if weights is None else self._snapshot(weights),
-                "frozen": _flag(frozen, "frozen"),
+                "frozen": _arguments.flag(frozen, "frozen"),
                 **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
             },
             input_type=input_type,
@@ -127,21 +134,27 @@ class volterra_dfe(Block):
         return VolterraWeights.from_status(self.status())
 
     def set_weights(self, weights: Weights) -> None:
+        """Go on from these weights, or those in this file."""
         self._set("weights", self._snapshot(weights))
 
     def frozen(self) -> bool:
+        """Return whether the weights are held."""
         return self.status()["frozen"]
 
     def set_frozen(self, frozen: bool) -> None:
-        self._set("frozen", _flag(frozen, "frozen"))
+        """Hold the weights, or let them adapt again."""
+        self._set("frozen", _arguments.flag(frozen, "frozen"))
 
     def set_step(self, step: float | None) -> None:
+        """Change the LMS step; None is the default."""
         self._set("step", _arguments.optional_real(step, "step"))
 
     def set_phase_gain(self, phase_gain: float | None) -> None:
+        """Change the carrier loop's gain; None chooses it from the training."""
         self._set("phase_gain", _arguments.optional_real(phase_gain, "phase_gain"))
 
     def locked(self) -> bool:
+        """Return whether the decisions can be believed."""
         return self.status()["locked"]
 
     def snr_db(self) -> float:
@@ -195,9 +208,3 @@ def _training(values: ArrayLike | None, points: NDArray[np.complex64]) -> NDArra
                 "points[indices]"
             )
     return training
-
-
-def _flag(value: object, name: str) -> bool:
-    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
-    return bool(value)

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A model of a voiceband telephone line with harmonic distortion."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _arguments
+from .._arguments import within
 from .._block import Block
 
 #: From Table II of the paper: slope, SNR, and the second and third harmonics, in dB.
@@ -28,16 +31,18 @@ class telephone_channel(Block):
     and a frequency offset are added. The input is real.
 
     Args:
-        channel: 14, 7 or 13. It sets those of the next four that are None, as the paper's Table II.
-        slope_db: the loss at 2800 Hz beside that at 1000 Hz.
-        snr_db: signal over noise, both within the band of 300 to 3000 Hz.
-        second_harmonic_db, third_harmonic_db: how far a test tone's harmonics lie below it. The
+        channel: 14, 7 or 13. The paper's Table II gives its slope, SNR and harmonics, where None.
+        sample_rate: In hertz, from 6600 to 400,000.
+        slope_db: The loss at 2800 Hz beside that at 1000 Hz.
+        snr_db: Signal over noise, both within the band of 300 to 3000 Hz.
+        second_harmonic_db, third_harmonic_db: How far a test tone's harmonics lie below it. The
             tone is 3 dB stronger than the signal. Infinity turns one off, as it does the noise.
-        delay_ms: the extra group delay 1200 Hz from the centre, 1650 Hz.
-        jitter_deg, jitter_hz: sinusoidal phase jitter, peak to peak.
-        offset_hz: a shift of every frequency.
-        input_power: the input's mean square, to which the distortion and the noise are scaled.
+        delay_ms: The extra group delay 1200 Hz from the centre, 1650 Hz.
+        jitter_deg, jitter_hz: Sinusoidal phase jitter, peak to peak.
+        offset_hz: A shift of every frequency.
+        input_power: The input's mean square, to which the distortion and the noise are scaled.
         output_type: "float", or "complex" for the analytic signal whose real part that is.
+        seed: Of the noise.
     """
 
     def __init__(
@@ -59,15 +64,19 @@ class telephone_channel(Block):
     ) -> None:
         if _arguments.integer(channel, "channel") not in _CHANNELS:
             raise ValueError(f"channel must be 14, 7 or 13, not {channel}")
-        slope, snr, second, third = _CHANNELS[int(channel)]
-        slope = _within(slope_db, "slope_db", -40, 40, slope)
-        snr = _within(snr_db, "snr_db", -40, math.inf, snr)
-        second = _within(second_harmonic_db, "second_harmonic_db", 6, math.inf, second)
-        third = _within(third_harmonic_db, "third_harmonic_db", 12, math.inf, third)
-        rate = _within(sample_rate, "sample_rate", 6600, 400_000)
-        level = math.sqrt(_within(input_power, "input_power", 1e-24, 1e24))
+        given = (slope_db, snr_db, second_harmonic_db, third_harmonic_db)
+        slope, snr, second, third = (
+            usual if value is None else value
+            for value, usual in zip(given, _CHANNELS[int(channel)], strict=True)
+        )
+        slope = within(slope, "slope_db", -40, 40)
+        snr = within(snr, "snr_db", -40, math.inf)
+        second = within(second, "second_harmonic_db", 6, math.inf)
+        third = within(third, "third_harmonic_db", 12, math.inf)
+        rate = within(sample_rate, "sample_rate", 6600, 400_000)
+        level = math.sqrt(within(input_power, "input_power", 1e-24, 1e24))
         oversampling = math.ceil(_LEAST_RATE / rate)
-        line = _Line(rate * oversampling, slope, _within(delay_ms, "delay_ms", -5, 5))
+        line = _Line(rate * oversampling, slope, within(delay_ms, "delay_ms", -5, 5))
         quadratic, cubic = _polynomial(second, third)
         drive, gain = line.gains(quadratic, cubic)
         noise = line.taps(line.band)
@@ -82,9 +91,9 @@ class telephone_channel(Block):
                 "noise_shape": noise,
                 "quadratic": quadratic,
                 "cubic": cubic,
-                "jitter": math.radians(_within(jitter_deg, "jitter_deg", 0, 360) / 2),
-                "jitter_frequency": _within(jitter_hz, "jitter_hz", 0, 3000) / rate,
-                "offset": _within(offset_hz, "offset_hz", -300, 300) / rate,
+                "jitter": math.radians(within(jitter_deg, "jitter_deg", 0, 360) / 2),
+                "jitter_frequency": within(jitter_hz, "jitter_hz", 0, 3000) / rate,
+                "offset": within(offset_hz, "offset_hz", -300, 300) / rate,
                 "analytic": _arguments.choice(output_type, "output_type", ("float", "complex"))
                 == "complex",
                 "seed": _arguments.count(seed, "seed"),
@@ -139,12 +148,3 @@ def _polynomial(second_db: float, third_db: float) -> tuple[float, float]:
     second, third = 10 ** (-second_db / 20), 10 ** (-third_db / 20)
     cubic = 2 * third / (1 - 3 * third)
     return math.sqrt(2) * second * (1 + 1.5 * cubic), cubic
-
-
-def _within(
-    value: float | None, name: str, low: float, high: float, default: float | None = None
-) -> float:
-    number = _arguments.real(default if value is None else value, name)
-    if not low <= number <= high:
-        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {number:g}")
-    return number

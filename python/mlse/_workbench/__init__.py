@@ -5,13 +5,25 @@ They load SciPy, Matplotlib and the other large libraries only when they need th
 """
 
 from .analysis.analyze import analyze_channel
-from .decoding.decode import decode_capture
+from .analysis.result import ChannelAnalysis, Prediction, Recommendation
+from .decoding.chain import DecodedFrame
+from .decoding.decode import Decoding, decode_capture
 from .files.capture import open_capture
+from .files.samples import Capture
 from .files.training import read_training
 from .files.vectors import read_taps
+from .sweep.result import BerPoint, BerSweep
 from .sweep.sweep import sweep_ber
 
 __all__ = [
+    "BerPoint",
+    "BerSweep",
+    "Capture",
+    "ChannelAnalysis",
+    "DecodedFrame",
+    "Decoding",
+    "Prediction",
+    "Recommendation",
     "analyze_channel",
     "decode_capture",
     "open_capture",

@@ -22,11 +22,11 @@ def constellation(given: _arguments.Constellation) -> NDArray[np.complex128]:
     return file_or_list(given, "constellation", ", ".join(_simulate.CONSTELLATIONS))
 
 
-def keyword(text: str) -> tuple[str, Any]:
+def keyword(text: str, owner: str) -> tuple[str, Any]:
     """Read "name=value", where the value is a Python literal or else a word."""
     name, equals, value = text.partition("=")
     if not equals or not name.strip().replace("-", "_").isidentifier():
-        raise ValueError(f"'{text}' must have the form name=value")
+        raise ValueError(f"{owner} takes options of the form name=value, not '{text}'")
     try:
         return name.strip().replace("-", "_"), ast.literal_eval(value.strip())
     except (ValueError, SyntaxError):

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Answers "which equalizer do I need?" from a channel's taps."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 

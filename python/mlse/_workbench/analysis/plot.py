@@ -36,7 +36,7 @@ def _spectrum(axes: Any, analysis: ChannelAnalysis) -> None:
 
 
 def _curves(axes: Any, analysis: ChannelAnalysis) -> None:
-    whole = analysis.snr_range()
+    whole = analysis._snr_range()
     snrs = np.linspace(whole[0], whole[-1], 100)
     for name, entry in analysis.detectors.items():
         style = {"color": "black", "linestyle": ":"} if name == "matched-filter" else {}

@@ -69,7 +69,7 @@ class ChannelAnalysis:
     detectors: dict[str, Prediction]
     recommendation: Recommendation
 
-    def snr_range(self) -> Array:
+    def _snr_range(self) -> Array:
         """Return the whole values of Es/N0, in dB, that show the curves best."""
         needs = [entry.needed_snr_db for entry in self.detectors.values()]
         return np.arange(math.floor(min(needs)) - 6, min(max(needs), min(needs) + 24) + 4)
@@ -81,7 +81,7 @@ class ChannelAnalysis:
         return draw(self, path)
 
     def _as_dict(self) -> dict[str, Any]:
-        snrs = self.snr_range()
+        snrs = self._snr_range()
         detectors = {
             name: {key: value for key, value in vars(entry).items() if key != "_curve"}
             | {"ber": [entry.ber(snr) for snr in snrs]}

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._block import Block
 from ..._fading import asa_detector
+from ..._keywords import check_keywords
 from ..._receiver import receiver
 from ..._stream import Message, Tag
 from ..._volterra import volterra_dfe
 from .timing import SymbolSampler
 from .tuner import Array, Tuner
 
-BLOCKS = ("receiver", "volterra_dfe", "asa_detector")
+BLOCKS = {block.__name__: block for block in (receiver, volterra_dfe, asa_detector)}
 #: `receiver` publishes a long frame in parts of at least this many items, and then the rest.
 _LONG_PDU = 1 << 20
 _REPORT_SYMBOLS = 1024
@@ -43,13 +44,13 @@ class DecodedFrame:
     Attributes:
         start: The capture's sample at which its training, or the stretch, starts.
         first_symbol: How many symbols were written before it.
-        symbols: How many it holds.
+        length: How many symbols it holds.
         cfo: The carrier offset left after the shift, in cycles a symbol.
     """
 
     start: int
     first_symbol: int
-    symbols: int
+    length: int
     locked: bool
     snr_db: float | None
     cfo: float | None
@@ -111,10 +112,11 @@ class Chain:
     def unfinished(self) -> list[DecodedFrame]:
         """Return the frame that is under way, as far as it has come, if there is one."""
         frame = self._open
-        return [replace(frame, symbols=self._length(frame, self.symbols))] if frame else []
+        return [replace(frame, length=self._length(frame, self.symbols))] if frame else []
 
     def _block(self, options: dict[str, Any]) -> Block:
         given = self.settings
+        check_keywords(BLOCKS[given.block], options)
         options["output"] = "indices" if given.output == "bits" else given.output
         if given.block == "asa_detector":
             if given.output == "bits" and _is_differential(given.points, options):
@@ -173,7 +175,7 @@ class Chain:
     def _close(self, end: int, step: Step) -> None:
         if self._open is None:
             return
-        frame = replace(self._open, symbols=self._length(self._open, end))
+        frame = replace(self._open, length=self._length(self._open, end))
         if verdict := self._verdicts.get(frame.start):
             frame = replace(frame, **{k: verdict.details[k] for k in ("locked", "snr_db", "cfo")})
         elif not self.framed and self._sums[0]:

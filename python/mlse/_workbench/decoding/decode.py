@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """From a capture to data, in one call."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import os
@@ -38,6 +40,8 @@ class Decoding:
     Attributes:
         data: What was decoded; None if it went to `path`.
         frames: Empty if they went to `on_frame`.
+        samples, symbols: How many were read, and how many written.
+        locked_frames, unlocked_frames: How many there were of each.
         advice: If nothing locked: what the capture holds, and what to try.
         figure: The Matplotlib figure, if a plot was asked for.
     """

@@ -91,7 +91,7 @@ class Scatter:
         step = self.chain.push(chunk, last)
         for frame in (frame for frame in step.frames + self.chain.unfinished() if frame.locked):
             start = frame.first_symbol - step.first
-            within = step.items[max(0, start) : start + frame.symbols]
+            within = step.items[max(0, start) : start + frame.length]
             self.symbols = np.append(self.symbols, within)[:_SCATTER]
             self.status = self.chain.stream.status()
             self.taps = self.chain.taps

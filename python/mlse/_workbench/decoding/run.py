@@ -90,5 +90,5 @@ class Run:
         if self._chain.framed and given.training is not None:
             known, before = len(given.training), given.options.get("training_offset", 0)
         first = frame.start - round(before * given.sps)
-        end = first + round((known + frame.symbols) * given.sps)
+        end = first + round((known + frame.length) * given.sps)
         return max(0, first), max(0, first, min(end, self.monitor.samples))

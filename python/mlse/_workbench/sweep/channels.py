@@ -94,8 +94,8 @@ def _hf(milliseconds: float, spread_hz: float) -> Fading:
     return Fading(paths, 2400, spread_hz, detectors=_FOR_LONG, **frame)
 
 
-_FOR_LONG = ("m-algorithm", "receiver", "stock-dfe")
-_REDUCED = ("rsse:4", "rsse:16", "efdfa", "m-algorithm")
+_FOR_LONG = ("m_algorithm", "receiver", "stock-dfe")
+_REDUCED = ("rsse:4", "rsse:16", "efdfa", "m_algorithm")
 _NONLINEAR = ("volterra", "volterra:terms=dfe")
 
 PRESETS: dict[str, Channel] = {

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _simulate, _stock
+from ... import _simulate
 from ..._fading import asa_detector
 from ..._known_channel import viterbi_equalizer
 from ..._receiver import receiver
@@ -106,6 +106,8 @@ def _volterra(trial: Frames, point: Point, options: Options) -> Array:
 
 
 def _stock_chain(equalizer: str, trial: Frames, point: Point, options: Options) -> Array:
+    from ... import _stock
+
     fixed = point.channel_name in _simulate.CHANNELS
     moving = bool(point.setup.cfo or point.setup.clock_ppm) or not hasattr(point.channel, "taps")
     tuned_for = point.channel_name if fixed and point.channel_name.endswith(("-b", "-c")) else None
@@ -141,7 +143,7 @@ KINDS = {
     "dfe": Kind("told", functools.partial(_told, _dfe)),
     "rsse": Kind("told", functools.partial(_told, rsse_equalizer), "states"),
     "efdfa": Kind("told", functools.partial(_told, efdfa_equalizer), "states"),
-    "m-algorithm": Kind("told", functools.partial(_told, m_algorithm_equalizer), "paths"),
+    "m_algorithm": Kind("told", functools.partial(_told, m_algorithm_equalizer), "paths"),
     "stock-trellis": Kind("told", _stock_trellis),
     "receiver": Kind("frames", _receiver),
     "volterra": Kind("frames", _volterra),
@@ -155,12 +157,13 @@ KINDS = {
 def parse(detector: str) -> tuple[Kind, Options]:
     """Read "name", "name:size" or "name:option=value,option=value"."""
     name, _, rest = detector.partition(":")
-    kind = KINDS.get(name.lower().replace("_", "-"))
+    spellings = (name.lower().replace(a, b) for a, b in (("_", "-"), ("-", "_")))
+    kind = next((KINDS[spelling] for spelling in spellings if spelling in KINDS), None)
     if kind is None:
         raise ValueError(f"there is no detector '{name}'; choose from {', '.join(KINDS)}")
     parts = re.split(r",(?=\s*[a-z_-]+=)", rest) if rest else []
     sized = (f"{kind.size}={part}" if kind.size and part.isdigit() else part for part in parts)
-    options = dict(map(names.keyword, sized))
+    options = dict(names.keyword(part, name) for part in sized)
     if options and kind.decide in (_stock_trellis, _differential):
         raise ValueError(f"{name} takes no options")
     if fixed := options.keys() & {"output", "labels"}:

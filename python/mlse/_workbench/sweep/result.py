@@ -40,6 +40,7 @@ class BerSweep:
     _bounds: Callable[[str], dict[str, Curve]] = field(repr=False, compare=False)
 
     def write_csv(self, path: PathLike) -> None:
+        """Write a row for each point, with a last column that gives the format's version."""
         with whole_file(path, "w") as stream:
             writer = csv.writer(stream, lineterminator="\n")
             writer.writerow([*(column.name for column in fields(BerPoint)), "format_version"])

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Measures bit error rates over channels, detectors and Es/N0."""
 
+from __future__ import annotations
+
 import contextlib
 import numbers
 import os
@@ -12,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _arguments
+from ..._arguments import within
 from .. import names
 from .. import progress as _progress
 from ..files.outputs import PathLike
@@ -67,17 +70,17 @@ def sweep_ber(
         points=points,
         training_length=_optional_count(training_length, "training_length"),
         payload_length=_optional_count(payload_length, "payload_length"),
-        cfo=_within(cfo, "cfo", -0.5, 0.5),
-        clock_ppm=_within(clock_ppm, "clock_ppm", -1e4, 1e4),
-        symbol_rate=None if symbol_rate is None else _within(symbol_rate, "symbol_rate", 1, 1e12),
-        doppler=None if doppler is None else _within(doppler, "doppler", 0, 0.5),
+        cfo=within(cfo, "cfo", -0.5, 0.5),
+        clock_ppm=within(clock_ppm, "clock_ppm", -1e4, 1e4),
+        symbol_rate=None if symbol_rate is None else within(symbol_rate, "symbol_rate", 1, 1e12),
+        doppler=None if doppler is None else within(doppler, "doppler", 0, 0.5),
         seed=_arguments.count(seed, "seed"),
     )
     links = dict(named(channel) for channel in _listed(channels))
-    snrs = sorted({_within(snr, "snr_db", -30, 100) for snr in np.ravel(snr_db).tolist()})
+    snrs = sorted({within(snr, "snr_db", -30, 100) for snr in np.ravel(snr_db).tolist()})
     if not links or not snrs:
         raise ValueError("a sweep needs at least one channel and one value of snr_db")
-    limits = int(_within(min_errors, "min_errors", 1, 1e15)), _within(max_bits, "max_bits", 1, 1e18)
+    limits = int(within(min_errors, "min_errors", 1, 1e15)), within(max_bits, "max_bits", 1, 1e18)
     if scheduler and workers:
         raise ValueError("give workers or a scheduler, not both")
     count = _optional_count(workers, "workers", 4096)
@@ -133,12 +136,5 @@ def _listed(given: Any) -> list[Any]:
     return [items] if items and isinstance(items[0], numbers.Number) else items
 
 
-def _within(value: object, name: str, low: float, high: float) -> float:
-    number = _arguments.real(value, name)
-    if not low <= number <= high:
-        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {number:g}")
-    return number
-
-
 def _optional_count(value: object, name: str, high: float = 1e7) -> int | None:
-    return None if value is None else int(_within(_arguments.integer(value, name), name, 1, high))
+    return None if value is None else int(within(_arguments.integer(value, name), name, 1, high))
