@@ -9,7 +9,6 @@ sequence, so the receiver starts blind.
 import argparse
 import binascii
 import re
-import struct
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,7 +17,6 @@ from typing import Any
 import numpy as np
 from gnuradio import mlse
 from numpy.typing import NDArray
-from scipy.io import wavfile
 
 ADDRESS_LENGTH = 7
 SHORTEST_FRAME = 2 * ADDRESS_LENGTH + 3  # Two addresses, the control octet and the check.
@@ -65,11 +63,12 @@ def main() -> None:
     parser.add_argument("--baud", type=float, default=9600, help="symbols a second (default: 9600)")
     options = parser.parse_args()
     try:
-        rate, audio = wavfile.read(options.recording)
+        with mlse.open_capture(options.recording, format="wav") as capture:
+            rate, audio = capture.sample_rate, np.atleast_2d(capture.read())[0].real
         if not 2 * options.baud <= rate <= 16 * options.baud:
-            raise ValueError(f"{rate} Hz is not 2 to 16 samples a symbol; resample the recording")
-        frames = receive(audio if audio.ndim == 1 else audio[:, 0], rate / options.baud)
-    except (OSError, ValueError, struct.error) as error:
+            raise ValueError(f"{rate:g} Hz is not 2 to 16 samples a symbol; resample the recording")
+        frames = receive(audio, rate / options.baud)
+    except (OSError, ValueError) as error:
         sys.exit(f"{parser.prog}: {error}")
     if not frames:
         sys.exit(f"{parser.prog}: no frame passed its check")

@@ -15,7 +15,6 @@ import numpy as np
 from gnuradio import mlse
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
-from scipy.io import wavfile
 
 BAUD, CARRIER_HZ = 2400, 1700
 
@@ -127,15 +126,13 @@ def end_of_signal(audio: NDArray[np.float64], start: int, rate: float) -> int:
 
 
 def read_wav(path: Path) -> tuple[NDArray[np.float64], int]:
-    try:
-        rate, samples = wavfile.read(path)
-    except (ValueError, EOFError) as error:
-        raise ValueError(f"{path} is not a WAV file of PCM or float samples: {error}") from error
+    with mlse.open_capture(path, format="wav") as capture:
+        rate, rows = round(capture.sample_rate), np.atleast_2d(capture.read())
     if rate < 6400:
         raise ValueError(f"{path} has {rate} samples a second, and V.29 needs at least 6400")
-    if samples.ndim > 1:
-        samples = samples[:, np.argmax(samples.std(axis=0))]
-    return np.nan_to_num(samples.astype(np.float64), posinf=0, neginf=0), rate
+    # Stereo is read as I and Q.
+    channels = np.nan_to_num(np.r_[rows.real, rows.imag].astype(np.float64), posinf=0, neginf=0)
+    return channels[np.argmax(channels.std(axis=1))], rate
 
 
 def main() -> int:

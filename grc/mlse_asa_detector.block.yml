@@ -75,8 +75,8 @@ parameters:
 - id: max_cfo_hz
   label: Largest Carrier Offset (Hz)
   category: Channel
-  dtype: real
-  default: '2e3'
+  dtype: raw
+  default: None
   hide: ${ 'part' if units == 'hertz' else 'all' }
 - id: delay_profile
   label: Delay Profile
@@ -182,7 +182,7 @@ templates:
         labels=${labels},
         doppler=${doppler if units == 'cycles' else None if str(doppler_hz) == 'None' else f'({doppler_hz}) / ({symbol_rate})'},
         snr_db=${snr_db},
-        max_cfo=${max_cfo if units == 'cycles' else f'({max_cfo_hz}) / ({symbol_rate})'},
+        max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
         delay_profile=${delay_profile},
         k_factor=${k_factor},
         los_doppler=${los_doppler if units == 'cycles' else f'({los_doppler_hz}) / ({symbol_rate})'},
@@ -220,7 +220,7 @@ documentation: |-
   Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
   Doppler: the largest shift. None estimates it and follows its changes.
   Es/N0 (dB): the mean at each antenna. None estimates it too.
-  Largest Carrier Offset: 0 says that the offset is already removed.
+  Largest Carrier Offset: 0 says that the offset is already removed. In hertz, None is 2% of the symbol rate.
   Delay Profile: the mean power of paths one sample apart. None is flat fading.
   Rician K: direct over scattered power. Not needed on flat fading unless Doppler or Es/N0 is set.
   Direct Ray's Doppler: its shift.

@@ -70,8 +70,8 @@ parameters:
 - id: max_cfo_hz
   label: Largest Carrier Offset (Hz)
   category: Signal
-  dtype: real
-  default: '2e3'
+  dtype: raw
+  default: None
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier
   label: Carrier
@@ -194,7 +194,7 @@ templates:
         llr_scale=${llr_format.scale or llr_scale},
         llr_limit=${llr_format.limit or llr_limit},
         labels=${labels},
-        max_cfo=${max_cfo if units == 'cycles' else f'({max_cfo_hz}) / ({symbol_rate})'},
+        max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
         carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
         rotation=${rotation},
         rolloff=${rolloff},
@@ -227,7 +227,7 @@ documentation: |-
   Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
 
   Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
-  Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset.
+  Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
   Carrier: the signal's centre, which is mixed down first.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.

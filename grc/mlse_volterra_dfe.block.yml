@@ -97,8 +97,8 @@ parameters:
 - id: max_cfo_hz
   label: Largest Carrier Offset (Hz)
   category: Carrier
-  dtype: real
-  default: '2e3'
+  dtype: raw
+  default: None
   hide: ${ 'part' if units == 'hertz' else 'all' }
 - {id: phase_gain, label: Phase Loop Gain, category: Carrier, dtype: raw, default: None, hide: part}
 - id: derotate
@@ -177,7 +177,7 @@ templates:
         llr_limit=${llr_format.limit or llr_limit},
         labels=${labels},
         carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
-        max_cfo=${max_cfo if units == 'cycles' else f'({max_cfo_hz}) / ({symbol_rate})'},
+        max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
         phase_gain=${phase_gain},
         derotate=${derotate},
         algorithm='${algorithm}',
@@ -210,7 +210,7 @@ documentation: |-
 
   Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
   Carrier: the centre of a passband input, real or analytic; 0 for baseband.
-  Largest Carrier Offset: 0 leaves the loop to follow phase alone.
+  Largest Carrier Offset: 0 leaves the loop to follow phase alone. In hertz, None is 2% of the symbol rate.
   Phase Loop Gain: None takes the gain that suits the training best; 0 turns the loop off.
   Derotate Products: take the carrier's phase off the input first. Turn it off for distortion that arises in the receiver.
 

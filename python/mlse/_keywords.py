@@ -5,7 +5,6 @@ import difflib
 import functools
 import inspect
 import re
-import textwrap
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -15,8 +14,8 @@ _Class = TypeVar("_Class", bound=type)
 def forwards(options: type, *, to: type) -> Callable[[_Class], _Class]:
     """Decorate a class whose `**options`, typed by this TypedDict, go on to the class `to`.
 
-    Its signature and the `Args` of its docstring then hold those keywords as `to` declares them,
-    and any other keyword is refused in its own name.
+    Its signature then holds those keywords as `to` declares them, and any other is refused in its
+    own name. The `Args` of its docstring gain what `to` says of the arguments that it leaves out.
     """
     names = options.__annotations__
 
@@ -32,8 +31,10 @@ def forwards(options: type, *, to: type) -> Callable[[_Class], _Class]:
 
         vars(checked)["__signature__"] = inspect.Signature([*own, *shared])
         type(block).__setattr__(block, "__init__", checked)
-        entries = [e for e in _described(to) if re.split("[,:]", e.strip())[0] in names]
-        block.__doc__ = "\n".join([inspect.cleandoc(block.__doc__ or ""), *entries])
+        entries = {**_described(to), **_described(block)}
+        listed = [entries[name] for name in _parameters(block) if name in entries]
+        about = inspect.cleandoc(block.__doc__ or "").partition("\n\nArgs:\n")[0]
+        block.__doc__ = "\n".join([about, "", "Args:", *listed])
         return block
 
     return decorate
@@ -54,8 +55,8 @@ def _parameters(block: type) -> list[str]:
     return list(inspect.signature(block).parameters)
 
 
-def _described(block: type) -> list[str]:
-    """Return the entries under `Args` in the docstring, indented as they are there."""
+def _described(block: type) -> dict[str, str]:
+    """Return the entries under `Args` in the docstring, by the first name in each."""
     listed = inspect.cleandoc(block.__doc__ or "").partition("\nArgs:\n")[2]
-    entries = re.split(r"\n(?=\S)", textwrap.dedent(listed))
-    return [textwrap.indent(entry, "    ") for entry in entries]
+    entries = re.split(r"\n(?=    \S)", listed)
+    return {re.split("[,:]", entry.strip())[0]: entry for entry in entries}

@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Sequence detection on a channel that the user gives."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,10 +12,59 @@ from . import _arguments, _parallel
 from ._arguments import Constellation
 from ._block import Block
 from ._fsm import Code, code_settings
+from ._keywords import forwards
+
+if TYPE_CHECKING:
+    from typing import Unpack
+
+
+class Options(TypedDict, total=False):
+    memory: int | None
+    sps: int
+    code: Code | None
+    symbols_per_step: int
+    snr_db: float | None
+    output: str
+    max_delay: int | None
+    autocorrelation: ArrayLike | None
+    noise_autocorrelation: ArrayLike | None
+    priors: ArrayLike | None
+    preamble: ArrayLike | None
+    postamble: ArrayLike | None
+    frame_length: int | None
+    labels: ArrayLike | None
+    llr_scale: float
+    llr_limit: float
+    input_type: str
+    burst_tag: str
+    length_tag: str
 
 
 class KnownChannelBlock(Block):
-    """The arguments and methods that the known-channel equalizers share."""
+    """The arguments and methods that the known-channel equalizers share.
+
+    Args:
+        constellation: A constellation object, or 2 to 256 points at any scale.
+        taps: The pulse response at `sps` samples a symbol, earliest first, of any phase.
+        memory: Symbols of interference to model. None: the channel's own. Less shortens the
+            channel with a filter.
+        sps: Samples a symbol, a whole number.
+        code, symbols_per_step: A `trellis.fsm` to decode jointly from state 0, and the points that
+            each of its outputs stands for.
+        snr_db: Es/N0 at the channel's output. None: estimated.
+        output: "indices", "points" or "equalized"; or "llr", from Viterbi and EFDFA.
+        max_delay: The longest that a decision may wait, in symbols. None is fastest.
+        autocorrelation: In place of `taps`, for input from a matched filter: s[0], s[1], ...
+        noise_autocorrelation: For coloured noise, from a lag of 0 samples on.
+        priors: The probability of each point.
+        preamble, postamble: Known points at the start and end of each frame.
+        frame_length: Symbols in a frame, both ends included. None: the stream or burst is one.
+        labels: A value for each point, used in place of its index.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
+        input_type: "complex" or "float", for the stream input.
+        burst_tag: The key of a tag that ends the stream so far and starts another from silence.
+        length_tag: The same, with the burst's samples as its value.
+    """
 
     def __init__(
         self,
@@ -107,20 +158,18 @@ class KnownChannelBlock(Block):
         return self._status()["memory"]
 
 
+@forwards(Options, to=KnownChannelBlock)
 class viterbi_equalizer(KnownChannelBlock):
     """Maximum-likelihood sequence detection on a known channel, by Ungerboeck's metric.
 
     The model is `y[n] = sum(taps[n - k * sps] * points[a[k]]) + noise`, with silence before the
-    stream, and output `k` is `a[k]`. `memory` is the symbols of interference in the trellis; less
-    than the channel has shortens it with a filter. docs/known-channel.md has the other keywords.
+    stream, and output `k` is `a[k]`. The trellis has the points to the power of `memory` as states.
     """
 
     def __init__(
         self,
         constellation: Constellation,
         taps: ArrayLike | None = None,
-        *,
-        memory: int | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__({"detector": "viterbi"}, constellation, taps, memory=memory, **options)
+        super().__init__({"detector": "viterbi"}, constellation, taps, **options)

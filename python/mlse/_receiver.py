@@ -83,6 +83,8 @@ class _LearningBlock(Block):
     """The arguments and methods that the receiver and its front end share.
 
     Args:
+        constellation: A constellation object, or 2 to 256 points at any scale.
+        training_sequence: Known symbols on the points' scale. None starts blind.
         sps: Samples a symbol: 1, or any number from 2 to 64.
         payload_length: Data symbols in a frame. None: until the signal ends or training recurs.
         training_offset: How many of them come before the training.
@@ -173,8 +175,6 @@ class receiver(_LearningBlock):
     With no flowgraph, call `frames(samples)`.
 
     Args:
-        constellation: A constellation object, or 2 to 256 points at any scale.
-        training_sequence: Known symbols on the points' scale. None starts blind.
         detector: "auto", "viterbi", "rsse", "efdfa", "m_algorithm" or "adaptive_efdfa".
         memory: Symbols of interference for the detector. None: chosen from the channel.
         states: The most states of the detector's trellis. None: its own default.
@@ -244,10 +244,6 @@ class pdu_receiver(_mlse.PduBlock):
 
     If a PDU's metadata has `start`, the training starts near that sample; otherwise it searches.
     Frames leave on `pdus` with the burst's metadata kept, and reports on `status`.
-
-    Args:
-        constellation: A constellation object, or 2 to 256 points at any scale.
-        training_sequence: Known symbols on the points' scale. None starts blind.
     """
 
     def __init__(
@@ -281,8 +277,6 @@ class adaptive_front_end(_LearningBlock):
     follows them. Interference beyond that memory is cancelled by tentative decisions.
 
     Args:
-        constellation: A constellation object, or 2 to 256 points at any scale.
-        training_sequence: Known symbols on the points' scale. None starts blind.
         memory: Symbols of interference to leave for the block that follows.
     """
 

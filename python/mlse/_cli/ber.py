@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--channel", **several, help="presets, or taps as a file or list (default: proakis-b)")
     add("--detector", **several, help="such as viterbi or rsse:4 (default: those that suit)")
-    add("--snr-db", **several, metavar="DB", help="Es/N0: values or first:last:step (0:16:2)")
+    add("--snr-db", **several, metavar="DB", help="values, or first:last:step (default: 0:16:2)")
     add("--constellation", help=f"{_common.CONSTELLATION_HELP} (default: the channel's)")
     add("--list", action="store_true", help="print the names of the channels and detectors")
 

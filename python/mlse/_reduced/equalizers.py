@@ -1,21 +1,32 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The known-channel blocks that search a part of the trellis."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from .. import _arguments
 from .._arguments import Constellation
-from .._known_channel import KnownChannelBlock
+from .._keywords import forwards
+from .._known_channel import KnownChannelBlock, Options
+
+if TYPE_CHECKING:
+    from typing import Unpack
 
 
+@forwards(Options, to=KnownChannelBlock)
 class rsse_equalizer(KnownChannelBlock):
     """Reduced-state sequence estimation: a small trellis, with decision feedback for each state.
 
-    `states` is the most that the trellis may have, a code's included; 1 gives a decision-feedback
-    equalizer. `partition` sets the trellis instead: for each past symbol, newest first, the state
-    holds which of `2**depth` subsets it is in. The other keywords are `viterbi_equalizer`'s.
+    It takes the channel as `viterbi_equalizer` does.
+
+    Args:
+        states: The most that the trellis may have, a code's included. 1 gives a decision-feedback
+            equalizer, and None the fewest possible.
+        partition: Sets the trellis instead: for each past symbol, newest first, the state holds
+            which of `2**depth` subsets it is in.
     """
 
     def __init__(
@@ -25,21 +36,26 @@ class rsse_equalizer(KnownChannelBlock):
         *,
         states: int | None = 16,
         partition: ArrayLike | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
         if states is None:
-            states = options["code"].S() if hasattr(options.get("code"), "S") else 1
+            code: Any = options.get("code")
+            states = code.S() if hasattr(code, "S") else 1
         search = {"detector": "rsse", **_arguments.trellis_size(states, partition)}
         super().__init__(search, constellation, taps, **options)
 
 
+@forwards(Options, to=KnownChannelBlock)
 class efdfa_equalizer(KnownChannelBlock):
     """The estimated future decision-feedback algorithm of Raphaeli and Kaitz.
 
     A backward search guesses the coming symbols, so that the forward one can weigh each decision
-    with the whole pulse. `states` and `partition` are as for `rsse_equalizer`, with equal depths;
-    None takes the fewest states that suit the output. `future` limits the guessed symbols that are
-    weighed. The other keywords are `viterbi_equalizer`'s, `output="llr"` included.
+    with the whole pulse. It takes the channel as `viterbi_equalizer` does, and can give LLRs.
+
+    Args:
+        states: The most that the trellis may have. None: the fewest that suit the output.
+        partition: Sets the trellis instead, as for `rsse_equalizer`, with equal depths.
+        future: How many guessed symbols are weighed. None: the channel's memory.
     """
 
     def __init__(
@@ -50,7 +66,7 @@ class efdfa_equalizer(KnownChannelBlock):
         states: int | None = None,
         partition: ArrayLike | None = None,
         future: int | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
         search = {
             "detector": "efdfa",
@@ -60,11 +76,15 @@ class efdfa_equalizer(KnownChannelBlock):
         super().__init__(search, constellation, taps, **options)
 
 
+@forwards(Options, to=KnownChannelBlock)
 class m_algorithm_equalizer(KnownChannelBlock):
     """The M-algorithm: it keeps the best `paths` sequences at each symbol, whatever their states.
 
-    This is the first choice for hard decisions on a long channel. The other keywords are
-    `viterbi_equalizer`'s.
+    This is the first choice for hard decisions on a long channel. It takes the channel as
+    `viterbi_equalizer` does.
+
+    Args:
+        paths: From 1 to 4096. 8 comes close to maximum likelihood; use 16 or more with a code.
     """
 
     def __init__(
@@ -73,7 +93,7 @@ class m_algorithm_equalizer(KnownChannelBlock):
         taps: ArrayLike | None = None,
         *,
         paths: int = 8,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
         search = {"detector": "m_algorithm", "paths": _arguments.count(paths, "paths")}
         super().__init__(search, constellation, taps, **options)

@@ -42,8 +42,8 @@ class Journal:
             raise ValueError(f"{path} is not a journal of gr-mlse ber; name another file")
         if records and records[0].get("version") != _HEADER["version"]:
             raise ValueError(
-                f"{path} has format version {records[0].get('version')}, and this gr-mlse reads "
-                f"{_HEADER['version']}; upgrade it, or name another file"
+                f"{path} has format version {records[0].get('version')!r:.20}, and this gr-mlse "
+                f"reads {_HEADER['version']}; upgrade it, or name another file"
             )
         for record in filter(_is_batch, records):
             self._batches[record["key"]].append((record["first"], record["errors"]))

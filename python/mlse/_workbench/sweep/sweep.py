@@ -88,7 +88,8 @@ def sweep_ber(
     with contextlib.closing(Journal(journal)) as record:
         for tally in tallies:
             for first, errors in record.batches(tally.point):
-                tally.add(first, errors)
+                if max(errors, default=0) <= tally.trial_bits:  # Or the line is damaged.
+                    tally.add(first, errors)
         if not all(tally.done for tally in tallies):
             with (
                 pools.cluster(scheduler) if scheduler else pools.local(count) as pool,
