@@ -82,7 +82,7 @@ class volterra_dfe(Block):
         points = _arguments.points(constellation)
         listed, selects = expand(terms, self._sps)
         if not listed:
-            raise ValueError("terms must hold at least one term")
+            raise ValueError("the number of terms must be at least 1")
         start = _arguments.optional_count(training_start, "training_start")
         tagged = bool(_arguments.text(training_start_tag, "training_start_tag"))
         limit = _arguments.count(max_terms, "max_terms")

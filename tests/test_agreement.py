@@ -1,0 +1,240 @@
+"""Python, the forms, the C++ structs, the command line and the manual agree on each argument."""
+
+import ast
+import inspect
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import yaml
+from gnuradio import mlse
+from interface import commands, headers, python, streams
+from interface.forms import FORMS
+from interface.python import BLOCKS, defaults, parameters
+from mako.template import Template
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = (ROOT / "docs" / "blocks.md").read_text()
+NEEDED = inspect.Parameter.empty
+each_block = pytest.mark.parametrize("name", BLOCKS)
+
+
+def arguments(name):
+    return {key: p.default for key, p in parameters(BLOCKS[name]).items()}
+
+
+def quoted(text):
+    return re.findall(r"`([^`\n]+)`", text)
+
+
+@each_block
+def test_a_wrong_keyword_is_refused_in_the_block_s_name(name):
+    with pytest.raises(TypeError, match=rf"^{name}\b.*'colour'"):
+        BLOCKS[name](*[[1, -1] for v in arguments(name).values() if v is NEEDED], colour=1)
+
+
+@each_block
+def test_the_docstring_has_each_argument(name):
+    entries = re.findall(r"^    (\w[\w, ]*):", inspect.getdoc(BLOCKS[name]), re.MULTILINE)
+    assert sorted(", ".join(entries).split(", ")) == sorted(arguments(name))
+    assert all(member.__doc__ for member in python.members(BLOCKS[name]).values())
+
+
+class Choice(str):
+    """A menu's value in a template, which also has that option's attributes."""
+
+
+def call_of(name, **settings):
+    """Return the arguments that the form passes, with these parameters set."""
+    form, values = FORMS[f"mlse_{name}"], {}
+    for entry in form["parameters"]:
+        value = Choice(settings.get(entry["id"], entry["default"]))
+        for key, listed in entry.get("option_attributes", {}).items():
+            setattr(value, key, listed[entry["options"].index(value)])
+        values[entry["id"]] = repr(value) if entry["dtype"] in ("string", "file_open") else value
+    stand_ins = {
+        "mlse": SimpleNamespace(**{name: inspect.signature(BLOCKS[name]).bind}),
+        "digital": SimpleNamespace(constellation_qpsk=list),
+        "training": [],
+        "samp_rate": 24000,
+    }
+    return eval(Template(form["templates"]["make"]).render(**values), stand_ins).arguments
+
+
+def form_parameters(name):
+    return {entry["id"]: entry for entry in FORMS[f"mlse_{name}"]["parameters"]}
+
+
+def test_each_block_has_one_form():
+    assert sorted(FORMS) == sorted(f"mlse_{name}" for name in BLOCKS)
+
+
+@each_block
+def test_the_form_passes_each_argument_with_its_default(name):
+    wanted, entries, passed = arguments(name), form_parameters(name), call_of(name)
+    if "llr" not in entries.get("output", {}).get("options", ()):
+        wanted = {key: value for key, value in wanted.items() if not key.startswith("llr_")}
+    assert set(passed) == set(wanted) <= set(entries)
+    optional = {k: v for k, v in wanted.items() if v is not NEEDED and k != "taps"}
+    assert {key: passed[key] for key in optional} == optional
+
+
+@each_block
+def test_each_field_of_the_form_reaches_its_argument(name):
+    shown = {"llr_scale": "custom", "llr_limit": "custom"}
+    detectors = {"partition": "rsse", "paths": "m_algorithm", "future": "efdfa"}
+    for key, entry in form_parameters(name).items():
+        if key in arguments(name):
+            value = entry["options"][1] if "options" in entry else "77"
+            context = {
+                "llr_format": shown.get(key, "exact"),
+                "detector": detectors.get(key, "auto"),
+            }
+            assert str(call_of(name, **{**context, key: value})[key]) == value
+
+
+@each_block
+def test_hertz_become_cycles_a_symbol(name):
+    for key in arguments(name).keys() & {"max_cfo", "carrier", "doppler", "los_doppler"}:
+        hertz = {"units": "hertz", "symbol_rate": "4e3 + 4e3", "sps": "4"}
+        assert call_of(name, **hertz, **{f"{key}_hz": "60 + 40"})[key] == 100 / 8000
+        assert call_of(name, **hertz)[key] == defaults(BLOCKS[name])[key]
+
+
+@each_block
+def test_the_form_s_help_has_each_field(name):
+    text = FORMS[f"mlse_{name}"]["documentation"]
+    labels = [entry["label"].removesuffix(" (Hz)") for entry in form_parameters(name).values()]
+    assert [label for label in labels if label not in text] == []
+
+
+def test_the_forms_give_an_argument_one_label():
+    labels = {}
+    for name in BLOCKS.keys() - {"telephone_channel"}:
+        for key, entry in form_parameters(name).items():
+            assert labels.setdefault(key, entry["label"]) == entry["label"]
+
+
+@each_block
+def test_the_form_has_the_block_s_ports(name):
+    form = FORMS[f"mlse_{name}"]
+    ports = [(side, port) for side in ("input", "output") for port in form[f"{side}s"]]
+    drawn = {f"{side} port {port['id']}" for side, port in ports if port["domain"] == "message"}
+    real = {x for x in streams.survey()[f"running {name}"] if re.fullmatch(r"\w+ port \w+", x)}
+    assert drawn == real
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.grc")), ids=lambda path: path.stem)
+def test_examples_set_only_what_the_forms_have(path):
+    """GRC ignores a parameter that it does not know."""
+    for entry in yaml.safe_load(path.read_text())["blocks"]:
+        if entry["id"] in FORMS:
+            assert set(entry["parameters"]) <= {"comment", *form_parameters(entry["id"][5:])}
+
+
+def struct(name):
+    """Return a C++ struct's fields and defaults as Python has them, with inner structs opened."""
+    [lines] = [x for section, x in headers.survey().items() if section.endswith(f"struct {name}")]
+    found = {}
+    for line in lines:
+        declared, _, value = line.partition(" = ")
+        kind, *names = re.split(r",? ", declared)
+        if kind in ("detector_options", "symbol_format"):
+            found |= struct(kind)
+            if named := re.search(r'name = "(\w+)"', value):
+                found["detector"] = named[1]
+            continue
+        value = re.sub(r"\w+::(\w+)", r'"\1"', {"true": "True", "false": "False"}.get(value, value))
+        usual = ast.literal_eval(value) if value else "" if kind == "std::string" else None
+        found |= {{"name": "detector", "kind": "output"}.get(key, key): usual for key in names}
+    return found
+
+
+@pytest.mark.parametrize(
+    ("name", "config", "differing"),
+    [
+        ("receiver", "receiver_config", set()),
+        ("adaptive_front_end", "receiver_config", {"memory"}),
+        ("viterbi_equalizer", "known_channel_config", set()),
+        ("rsse_equalizer", "known_channel_config", {"states"}),  # Unset, it is 16 in C++ too.
+        ("efdfa_equalizer", "known_channel_config", set()),
+        ("m_algorithm_equalizer", "known_channel_config", set()),
+        ("asa_detector", "asa_config", set()),
+    ],
+)
+def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differing):
+    fields = struct(config) | {"symbols_per_step": 1}
+    assert "unsigned symbols_per_step = 1" in str(headers.survey())
+    of_the_adapter = {key for key in arguments(name) if re.search("_tags?$|input_type", key)}
+    wanted = {k: None if v is NEEDED else v for k, v in arguments(name).items()}
+    unlike = {k for k in wanted.keys() - of_the_adapter if fields[k] != wanted[k]}
+    assert unlike == differing
+
+
+@pytest.mark.parametrize(
+    ("command", "functions", "its_own"),
+    [
+        (
+            "decode",
+            [
+                mlse.decode_capture,
+                mlse.open_capture,
+                mlse.receiver,
+                mlse.volterra_dfe,
+                mlse.asa_detector,
+            ],
+            {"training", "training_format", "output_format", "set"},
+        ),
+        ("analyze", [mlse.analyze_channel], {"plot"}),
+        ("ber", [mlse.sweep_ber], {"channel", "detector", "list", "output", "plot"}),
+    ],
+)
+def test_options_are_named_and_set_as_keywords_are(command, functions, its_own):
+    options = {action.dest: action for action in commands.PARSERS[command]._actions}
+    keywords = {key for function in functions for key in parameters(function)}
+    assert options.keys() - keywords == its_own | {"help", "json"}
+    compared = 0
+    for key, value in (item for function in functions for item in defaults(function).items()):
+        stated = key in options and commands.default(options[key])
+        if stated and value is not None:
+            assert type(value)(stated) == value, key
+            compared += 1
+    assert compared >= 2
+
+
+def documented(name):
+    """Return the arguments and defaults that the reference's tables give for a block."""
+    found, applies = {}, name != "telephone_channel"
+    for paragraph in REFERENCE.split("\n\n"):
+        if paragraph.startswith("**`"):
+            applies = name in quoted(paragraph)
+        elif paragraph.startswith("| Argument | Default |") and applies:
+            for row in paragraph.splitlines()[2:]:
+                keys, values, _, *not_in = map(quoted, row.split("|")[1:-1])
+                if not (not_in and name in not_in[0]):
+                    usual = map(ast.literal_eval, values) if values else [NEEDED]
+                    found |= dict(zip(keys, usual, strict=True))
+    return found
+
+
+@each_block
+def test_the_reference_has_each_argument_with_its_default(name):
+    assert documented(name) == arguments(name)
+
+
+@each_block
+def test_the_reference_has_each_method_port_tag_and_key(name):
+    shared, *parts = REFERENCE.split("\n## ")[1:]
+    [own] = [part for part in parts if re.search(rf"^\*\*.*`{name}`", part, re.MULTILINE)]
+    words = set(re.findall(r"\w+", " ".join(quoted(shared + own))))
+    said = {line.partition(":")[0].split()[-1] for line in streams.survey()[f"running {name}"]}
+    assert (said | set(python.members(BLOCKS[name]))) - words == set()
+
+
+def test_the_manual_has_each_public_name_and_field():
+    pages = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`\n]+`", pages, re.DOTALL))))
+    kinds = [item for item in python.PUBLIC.values() if isinstance(item, type)]
+    parts = {part for kind in kinds for part in (*python.fields(kind), *python.members(kind))}
+    assert (parts | set(python.PUBLIC)) - words == set()
