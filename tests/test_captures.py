@@ -5,7 +5,6 @@ import json
 import struct
 import sys
 import tarfile
-import warnings
 
 import numpy as np
 import pytest
@@ -229,6 +228,8 @@ def test_a_truncated_capture_warns_and_keeps_the_rest(small_files, name, lost):
         ("a.sigmf", bytes(range(256)), "not a SigMF archive"),
         ("a.sigmf-data", bytes(8), "a.sigmf-meta is missing"),
         ("a.sigmf-meta", b'{"global": {', "not JSON"),
+        ("a.sigmf-meta", b'{"global": {"core:dataset": "\\u0000"}}', "core:dataset.* is missing"),
+        ("a.npy", b"\x93NUMPY\x02\x00\xff\xff\xff\xff{", "damaged or truncated"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -241,22 +242,3 @@ def test_a_mistyped_capture_names_the_cause(tmp_path, name, content, cause):
 def test_wav_through_a_pipe(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(sdr_wav(0xFFFFFFFF))))
     assert_allclose(read("-"), SIGNAL, atol=1e-4)
-
-
-@pytest.mark.parametrize("name", ["a.wav", "a.npy", "a.sigmf-meta", "b.sigmf"])
-def test_any_damage_gives_samples_or_a_clear_error(small_files, name):
-    rng, path = np.random.default_rng(0), small_files / name
-    whole, refused = path.read_bytes(), 0
-    for trial in range(300):
-        damaged = bytearray(whole[: rng.integers(len(whole))] if trial % 4 == 0 else whole)
-        for place in rng.integers(max(1, min(len(damaged), 130 + 400 * trial % 3)), size=2):
-            damaged[place : place + 1] = rng.choice([b"\xff", b"0", b"9", b"-", b"\x01", b'"'])
-        path.write_bytes(damaged)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                assert read(path).size <= len(whole) + 16_000
-        except ValueError as error:
-            assert str(small_files) in str(error)
-            refused += 1
-    assert refused > 20

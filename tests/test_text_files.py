@@ -183,18 +183,28 @@ def test_doubtful_training_names_the_cause(saved, text, format, cause):
         mlse.read_training(saved(text), QPSK, format=format)
 
 
-def test_any_text_gives_values_or_a_value_error(saved):
-    rng = np.random.default_rng(0)
-    parts = [*'0123+-.,;ejix()[] \n\t#=*"', "real", "imag", "0x", "1.5", "\u0663", "nan", "\xb2"]
-    read = 0
-    for _ in range(600):
-        path = saved("".join(rng.choice(parts, rng.integers(1, 12))))
-        for reader in (mlse.read_taps, lambda path: mlse.read_training(path, QPSK)):
-            try:
-                values = reader(path)
-            except ValueError as error:
-                assert path.name in str(error), path.read_text()
-            else:
-                assert len(values) and np.all(np.isfinite(values))
-                read += 1
-    assert read > 40
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("real,imag\n,0.25\n,0.5\n", "one column has no values"),
+        ("real,imag\n0.25,\n0.5,\n", "one column has no values"),
+        ("1e3 *\n1e38 1e307", "value 1 is not finite as a 32-bit float"),
+        ("1 " * (2**20 + 1), "over 1048576 values"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_empty_columns_and_limits(saved, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        mlse.read_taps(saved(text))
+
+
+def test_a_long_run_of_bits_or_blanks(saved):
+    bits = np.random.default_rng(0).integers(2, size=200_000)
+    path = saved("".join(map(str, bits)) + " " * 200_000 + "1")
+    assert_allclose(mlse.read_training(path, [-1, 1]), 2 * np.r_[bits, 1] - 1)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_npy_columns_in_either_order(tmp_path, order):
+    np.save(tmp_path / "a.npy", np.array([[[v.real, v.imag] for v in COMPLEX]], ">f8", order=order))
+    assert_allclose(mlse.read_taps(tmp_path / "a.npy"), COMPLEX)

@@ -39,6 +39,8 @@ class VolterraWeights:
 
     def __post_init__(self) -> None:
         terms = tuple(_arguments.text(term, "each item of terms") for term in self.terms)
+        if not all(term.isascii() for term in terms):
+            raise ValueError("terms must be plain ASCII, such as 'x[0]'")
         values = _arguments.complex_vector(self.values, "values")
         if len(values) != len(terms) or not np.all(np.isfinite(values)):
             raise ValueError(f"values must hold a finite number for each of the {len(terms)} terms")
@@ -69,7 +71,7 @@ class VolterraWeights:
         data = Path(path).read_bytes()
         try:
             return cls._from_document(json.loads(data, object_pairs_hook=_without_repeats))
-        except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
             raise ValueError(f"{path} is not a weights file: it is not JSON ({error})") from error
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"{path} cannot be read as weights: {error}") from error
@@ -107,7 +109,7 @@ class VolterraWeights:
             raise ValueError(f'it must hold "format": "{_FORMAT}"')
         if document.get("version") != _VERSION:
             raise ValueError(
-                f"it has version {document.get('version')!r}, and this release reads {_VERSION}"
+                f"it has version {document.get('version')!r:.40}, and this release reads {_VERSION}"
             )
         for key in (*_NUMBERS, "offset", "weights"):
             if key not in document:
@@ -129,7 +131,7 @@ def _pair(value: complex) -> list[float]:
 
 def _complex(pair: Any, name: str) -> complex:
     if not isinstance(pair, list) or len(pair) != 2:
-        raise ValueError(f'"{name}" must be [real, imaginary], not {json.dumps(pair)}')
+        raise ValueError(f'"{name:.40}" must be [real, imaginary], not {json.dumps(pair):.40}')
     return complex(*(_arguments.real(part, f'each part of "{name}"') for part in pair))
 
 
@@ -137,6 +139,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     for key, value in pairs:
         if key in entries:
-            raise ValueError(f'it holds "{key}" twice')
+            raise ValueError(f'it holds "{key:.40}" twice')
         entries[key] = value
     return entries

@@ -20,7 +20,7 @@ class AnnotationWriter:
         metadata = {"global": {}, "captures": [], "annotations": [], **capture._metadata}
         self._stream, self._separator = stream, ""
         self._earlier = deque(metadata["annotations"])
-        self._first = first_index(metadata)
+        self._first = first_index(metadata, capture.name)
         head = {
             "global": _global(metadata["global"], path, capture, rate),
             "captures": metadata["captures"] or [{"core:sample_start": self._first}],

@@ -8,7 +8,6 @@ from pathlib import Path
 from . import audio, npy, raw
 from .outputs import PathLike
 from .samples import Capture, Source
-from .vectors import NPY_MAGIC
 
 _CONTAINERS = ("wav", "npy")
 
@@ -56,7 +55,7 @@ def _open(source: Source, format: str | None, suffix: str, files: contextlib.Exi
         return audio.open_wav(source, files)
     if audio.is_compressed(head):
         return audio.open_compressed(source, files)
-    if head.startswith(NPY_MAGIC):
+    if head.startswith(npy.MAGIC):
         return npy.open_npy(source)
     if (claimed := format or suffix[1:]) in _CONTAINERS:
         raise ValueError(

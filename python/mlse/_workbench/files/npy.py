@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Captures saved by NumPy."""
 
+import io
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 
 from .samples import PIECE, Capture, Encoding, Source, contiguous
 
+MAGIC = b"\x93NUMPY"
 _MOST_CHANNELS = 16
+_LONGEST_HEADER = 1 << 14
 
 
 def open_npy(source: Source) -> Capture:
     """The long axis is time. A short one holds I and Q if it is two reals, or else channels."""
-    shape, by_column, dtype = _header(source)
+    shape, by_column, dtype = header(source)
     width = dtype.itemsize // (1 + (dtype.kind == "c"))
     if dtype.kind not in "iufc" or width > 8:
         raise ValueError(f"{source.name} holds {dtype}, not samples")
@@ -45,13 +48,20 @@ def open_npy(source: Source) -> Capture:
     )
 
 
-def _header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Read up to the values. Return their shape, whether they lie by column, and their type."""
     formats: Any = np.lib.format
+    head = io.BytesIO(source.peek(_LONGEST_HEADER))
     try:
-        first = formats.read_magic(source) == (1, 0)
-        return (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(source)
+        first = formats.read_magic(head) == (1, 0)
+        read = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
+        shape, by_column, dtype = read(head)
     except Exception as error:  # NumPy's parser raises many kinds.
         raise ValueError(f"{source.name} has a damaged or truncated .npy header") from error
+    if not all(0 <= size < 1 << 63 for size in shape):
+        raise ValueError(f"{source.name} has a damaged .npy header: no array has its shape")
+    source.skip(head.tell())
+    return shape, by_column, dtype
 
 
 def _interleaved(

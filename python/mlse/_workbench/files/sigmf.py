@@ -5,11 +5,9 @@ import contextlib
 import hashlib
 import itertools
 import json
-import lzma
-import math
+import os
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -21,7 +19,9 @@ from .samples import Capture, Encoding, Source, warn
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
+_LARGEST_PACKED_METADATA = 1 << 28
+_LARGEST_NUMBER = 1 << 64
+_MOST_CHANNELS = 1 << 16
 
 Metadata = dict[str, Any]
 
@@ -45,6 +45,8 @@ def open_sigmf(path: Path, recording: str | None, files: contextlib.ExitStack) -
         raise ValueError(f"{meta_path} is metadata only: it comes with no samples")
     if "core:dataset" in about:
         data_path = meta_path.parent / PurePosixPath(str(about["core:dataset"])).name
+        if not os.path.isfile(data_path):
+            raise ValueError(f"{meta_path}: its core:dataset, {data_path.name!r:.80}, is missing")
     else:
         data_path = _sibling(stem, DATA)
     capture = _capture(metadata, Source.open(data_path, files), str(meta_path))
@@ -64,8 +66,10 @@ def _sibling(stem: Path, suffix: str) -> Path:
 def _archive_errors(name: str) -> Iterator[None]:
     try:
         yield
-    except _ARCHIVE_ERRORS as error:
-        cause = str(error).partition("\n")[0].rstrip(":")
+    except Exception as error:  # The archives and their compressors raise many kinds.
+        if name in str(error):  # Ours, or the system's.
+            raise
+        cause = str(error).partition("\n")[0].rstrip(":")[:100] or type(error).__name__
         raise ValueError(f"{name} is truncated, or is not a SigMF archive: {cause}") from error
 
 
@@ -79,6 +83,8 @@ def _open_archive(path: Path, recording: str | None, files: contextlib.ExitStack
         tar = files.enter_context(tarfile.open(path))  # noqa: SIM115
         sizes, open_member = {m.name: m.size for m in tar if m.isfile()}, tar.extractfile
     stem = _choose(list(sizes), recording, path)
+    if sizes[stem + META] > _LARGEST_PACKED_METADATA:
+        raise ValueError(f"{path} holds over 256 MiB of metadata; unpack it first")
     metadata = _parse(open_member(stem + META).read(), str(path))
     foreign = metadata["global"].pop("core:dataset", None)
     data = stem + DATA if stem + DATA in sizes else str(PurePosixPath(stem).parent / str(foreign))
@@ -100,9 +106,10 @@ def _choose(members: list[str], recording: str | None, path: Path) -> str:
 
 
 def _parse(raw: bytes, name: str) -> Metadata:
+    document = text.decode(raw, name)
     try:
-        metadata = json.loads(text.decode(raw, name))
-    except (json.JSONDecodeError, RecursionError) as error:
+        metadata = json.loads(document)
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is truncated or is not JSON: {error}") from error
     if not isinstance(metadata, dict) or not isinstance(metadata.get("global"), dict):
         raise ValueError(f"{name} is not SigMF metadata: it has no 'global' object")
@@ -120,8 +127,8 @@ def _number(entry: Metadata, key: str, name: str, default: int = 0) -> float:
     value = entry.get(key)
     if value is None:
         return default
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < math.inf:
-        raise ValueError(f"{name}: {key} must be a number, 0 or more, not {value!r}")
+    if type(value) not in (int, float) or not 0 <= value < _LARGEST_NUMBER:
+        raise ValueError(f"{name}: {key} must be a number from 0 to 2^64, not {value!r:.40}")
     return value
 
 
@@ -132,9 +139,9 @@ def _count(entry: Metadata, key: str, name: str, default: int = 0) -> int:
     return int(value)
 
 
-def first_index(metadata: Metadata) -> int:
+def first_index(metadata: Metadata, name: str) -> int:
     """Return the index that the metadata gives to the dataset's first sample."""
-    offset = _count(metadata["global"], "core:offset", "the metadata")
+    offset = _count(metadata["global"], "core:offset", name)
     # Some writers count from the dataset's start, whatever its offset.
     return offset if all(c["core:sample_start"] >= offset for c in metadata["captures"]) else 0
 
@@ -142,10 +149,13 @@ def first_index(metadata: Metadata) -> int:
 def _capture(metadata: Metadata, source: Source, name: str) -> Capture:
     about, segments = metadata["global"], metadata["captures"]
     datatype = about.get("core:datatype")
-    encoding = Encoding.named(datatype, max(1, _count(about, "core:num_channels", name, 1)))
+    channels = max(1, _count(about, "core:num_channels", name, 1))
+    if channels > _MOST_CHANNELS:
+        raise ValueError(f"{name}: core:num_channels is over the limit of {_MOST_CHANNELS}")
+    encoding = Encoding.named(datatype, channels)
     if encoding is None:
-        raise ValueError(f"{name}: core:datatype is {datatype!r}, not one such as 'cf32_le'")
-    first = first_index(metadata)
+        raise ValueError(f"{name}: core:datatype is {datatype!r:.40}, not one such as 'cf32_le'")
+    first = first_index(metadata, name)
     starts = [0, *(segment["core:sample_start"] - first for segment in segments[1:])]
     headers = [_count(segment, "core:header_bytes", name) for segment in segments] or [0]
     size = max(0, (source.size or 0) - sum(headers) - _count(about, "core:trailing_bytes", name))

@@ -2,10 +2,14 @@
 """Takes text apart into rows of cells, as people and their programs write lists of numbers."""
 
 import codecs
+import itertools
 import re
 from dataclasses import dataclass, field
 
-_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+#: The most numbers, or digits in a run of bits, that a text may hold.
+MOST_VALUES = 1 << 20
+
+_REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
 _IMAGINARY = rf"(?:{_REAL}\*?[ij]|[ij]\*?{_REAL}|[ij])"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_IMAGINARY}", re.I | re.A)
 _HEX = re.compile(r"(?:0x)?[0-9a-f]+", re.I)
@@ -18,6 +22,8 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL)!)"
 _LOOKALIKES = str.maketrans(
     "\u2212\u2013\xa0\u202f\u2009\u201c\u201d", '--   ""', "\ufeff\u200b\x1a"
 )
+# Some patterns here would take a time that grows with the square of a run of blanks.
+_LONG_BLANK = re.compile(r"(\s{32})\s+")
 _COMMENT = re.compile(r"(?:#|%|//|```).*")
 _PRINTED_EXTRAS = re.compile(
     r"""^\s*columns?\ \d+(?:\ (?:through|and)\ \d+)?:?\s*$  # MATLAB's and Octave's page headings
@@ -33,6 +39,7 @@ _COMMON_FACTOR = re.compile(rf"\s*({_REAL})\s*\*\s*", re.I)
 _SPACED_SIGN = re.compile(rf"(?<=[\d.])\s*([+-])\s+(?={_IMAGINARY}(?![\w.]))", re.I)
 _DETACHED = re.compile(rf"(?<![\w.+-])([+-]?{_REAL})\s+([+-]{_IMAGINARY})(?![\w.])", re.I)
 _INNER_PAIR = re.compile(rf"[(\[{{]\s*([+-]?{_REAL})\s*[,\s]\s*([+-]?{_REAL})\s*[)\]}}]", re.I)
+_CELL = re.compile(r"[^\s,;|]+(?: *[,;|])?|[,;|]")
 _BRACKETS = re.compile(r"[()\[\]{}]")
 
 
@@ -76,7 +83,13 @@ def decode(raw: bytes, name: str) -> str:
         return raw.decode("cp1252", "replace")
 
 
+def too_long(name: str) -> ValueError:
+    return ValueError(f"{name} holds over {MOST_VALUES} values; save so many as a .npy file")
+
+
 def parse(text: str, name: str) -> Table:
+    if next(itertools.islice(_CELL.finditer(text), MOST_VALUES, None), None):
+        raise too_long(name)
     table = Table(name)
     lines = _data_lines(text.translate(_LOOKALIKES), table)
     if not lines:
@@ -105,6 +118,7 @@ def _data_lines(text: str, table: Table) -> dict[int, str]:
     """Return the lines that hold values, by number. Titles and the header come before them."""
     lines: dict[int, str] = {}
     for number, raw in enumerate(text.splitlines(), 1):
+        raw = _LONG_BLANK.sub(r"\1", raw)
         if fault := _SPREADSHEET_ERROR.search(raw):
             raise table.error(number, f"{fault[0]} is a spreadsheet's error, not a number")
         line = _PRINTED_EXTRAS.sub("", _NUMPY_SCALAR.sub(r"\1", _COMMENT.sub("", raw).strip()))
@@ -142,7 +156,9 @@ def _check_whole(lines: dict[int, str], table: Table) -> None:
         if "..." in line or "\u2026" in line:
             raise table.error(number, "'...' stands for values left out; save with numpy.savetxt")
         if (doubt := re.search(rf"\({_REAL}\)", line)) and len(lines) + len(_cells(line)) > 2:
-            raise table.error(number, f"'{doubt[0]}' may be a negative number; use a minus sign")
+            raise table.error(
+                number, f"'{doubt[0]:.40}' may be a negative number; use a minus sign"
+            )
     body = "".join(lines.values())
     if any(body.count(left) != body.count(right) for left, right in ("()", "[]", "{}")):
         raise table.error(max(lines), "the brackets do not match; is the file cut short?")
@@ -163,7 +179,7 @@ def _has_decimal_commas(lines: dict[int, str], table: Table) -> bool:
     number, line = next(iter(lines.items()))
     raise table.error(
         number,
-        f"'{line}' could be one number with a decimal comma, or two columns; "
+        f"'{line:.40}' could be one number with a decimal comma, or two columns; "
         "write decimal points, or add the header 'real,imag'",
     )
 
@@ -185,7 +201,7 @@ def _join_complex_parts(lines: dict[int, str], table: Table, bracketed: bool) ->
         return joined
     raise table.error(
         next(number for number, line in lines.items() if line != joined[number]),
-        f"'{' '.join(detached[0])}' could be one value or two; remove the space, or add commas",
+        f"'{' '.join(detached[0]):.40}' could be one value or two; remove the space, or add commas",
     )
 
 

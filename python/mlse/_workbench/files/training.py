@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ... import _arguments
 from . import vectors
 from .outputs import PathLike
-from .text import Table
+from .text import MOST_VALUES, Table, too_long
 
 FORMATS = ("auto", "symbols", "indices", "bits", "hex")
 
@@ -29,6 +29,8 @@ def read_training(
     if isinstance(content, Table):
         words = _words(content)
         format = _format_of_words(words, len(points), name) if format == "auto" else format
+        if format in ("hex", "bits", "indices") and sum(map(len, words)) > 4 * MOST_VALUES:
+            raise too_long(name)
         if format == "hex":
             return points[_indices_of_bits(_hex_bits(words, name), len(points), name)]
         if format in ("bits", "indices") and (digits := _digit_runs(words, format, len(points))):
@@ -47,7 +49,7 @@ def read_training(
 def _words(table: Table) -> list[str]:
     """Return the cells of the values; none if they come as real and imaginary parts."""
     words = [cell.lower() for row in table.rows for cell in row.cells]
-    if any(re.fullmatch(r"0[xb][\da-f]+|[\da-f]*[a-df][\da-f]*|0\d+", word) for word in words):
+    if any(re.fullmatch(r"0[xb][\da-f]+|[\de]*[a-df][\da-f]*|0\d+", word) for word in words):
         return words  # Columns mean nothing in a dump.
     columns = vectors.value_columns(table)
     return [cell.lower() for row in columns[0] for cell in row.cells] if len(columns) == 1 else []
@@ -92,7 +94,7 @@ def _format_of_values(values: NDArray[Any], points: NDArray[Any], name: str) -> 
         return "symbols"
     hint = "subtract 1 if they count from 1" if (low, high) == (1, size) else "is it hex?"
     raise ValueError(
-        f"{name} holds integers up to {high}, but indices run from 0 to {size - 1} ({hint}); "
+        f"{name} holds integers up to {high:g}, but indices run from 0 to {size - 1} ({hint}); "
         "check the constellation, or give --training-format"
     )
 
@@ -150,7 +152,7 @@ def _misfit(values: NDArray[Any], points: NDArray[Any]) -> NDArray[Any]:
 
 def _on_scale(values: NDArray[Any], points: NDArray[Any], name: str) -> NDArray[np.complex128]:
     """Scale symbols that were saved as, say, 1+1j. Those off the points keep a plausible size."""
-    sent = values[values != 0]
+    sent = values[np.abs(values) >= np.finfo(np.float32).tiny]
     if len(sent) == 0:
         raise ValueError(f"{name} holds only zeros")
     same_power = np.sqrt(np.mean(np.abs(points) ** 2) / np.mean(np.abs(sent) ** 2))

@@ -1,19 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Reads a sequence of numbers, such as a channel's taps, from text or a .npy file."""
 
+import io
+import math
 import os
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import text
+from . import npy, text
 from .outputs import PathLike
+from .samples import Source
 from .text import Row, Table
 
-NPY_MAGIC = b"\x93NUMPY"
 _LARGEST_FILE = 1 << 26
 
 _REAL = re.compile(r"(?:.*[ _.])?(?:re|real|i|in-?phase)(?:[ _(].*)?")
@@ -44,8 +45,8 @@ def load(path: PathLike) -> Table | NDArray[np.complex128]:
         raw = stream.read(_LARGEST_FILE + 1)
     if len(raw) > _LARGEST_FILE:
         raise ValueError(f"{path} is over 64 MiB, too large for a list of symbols or taps")
-    if raw.startswith(NPY_MAGIC):
-        return _npy_values(Path(path))
+    if raw.startswith(npy.MAGIC):
+        return _npy_values(Source(io.BytesIO(raw), str(path), len(raw)))
     return text.parse(text.decode(raw, str(path)), str(path))
 
 
@@ -57,13 +58,17 @@ def table_values(table: Table) -> NDArray[np.complex128]:
         if values.imag.any() or imaginary.imag.any():
             raise ValueError(f"{table.name} has two columns of complex numbers; keep only one")
         values.imag = imaginary.real
-    return _finite(values, table.name) * table.factor
+    with np.errstate(all="ignore"):
+        return _finite(values * table.factor, table.name)
 
 
 def value_columns(table: Table) -> list[list[Row]]:
     """Return the cells of the values, or those of their real and of their imaginary parts."""
+    has_parts = all(any(map(part.fullmatch, table.header)) for part in (_REAL, _IMAGINARY))
     rows = _without_idle_columns(table)
     width = len(rows[0].cells)
+    if has_parts and all(len(row.cells) == 1 and _is_real(row.cells[0]) for row in rows):
+        raise table.error(rows[0].line, "the header names two parts, but one column has no values")
     for row in rows:
         if "" in row.cells:
             raise table.error(row.line, "a value is missing beside a delimiter")
@@ -78,6 +83,10 @@ def value_columns(table: Table) -> list[list[Row]]:
             problem = f"{len(row.cells)} values, where line {rows[0].line} has {width}"
             raise table.error(row.line, problem)
     return [[Row(row.line, [row.cells[k]]) for row in rows] for k in named or _guess(table, width)]
+
+
+def _is_real(cell: str) -> bool:
+    return text.is_number(cell) and not re.search("[ij]", cell, re.I)
 
 
 def _without_idle_columns(table: Table) -> list[Row]:
@@ -107,7 +116,7 @@ def _named_columns(table: Table, width: int) -> list[int]:
     for column, name in enumerate(names):
         if _NOT_PARTS.search(name) and column != counter:
             raise ValueError(
-                f"{table.name} has a column '{name}'; give one value a line, or the columns "
+                f"{table.name} has a column '{name:.40}'; give one value a line, or the columns "
                 "'real' and 'imag'"
             )
     return [1 - counter] if width == 2 and counter is not None else []
@@ -153,22 +162,28 @@ def _numbers(table: Table, rows: list[Row]) -> NDArray[np.complex128]:
     return np.array([text.to_number(cell) for row in rows for cell in row.cells])
 
 
-def _npy_values(path: Path) -> NDArray[np.complex128]:
-    try:
-        array = np.load(path, allow_pickle=False)
-    except Exception as error:  # NumPy's header parser raises many kinds.
-        raise ValueError(f"{path} is damaged, cut short or holds objects: {error}") from error
-    if array.dtype.kind not in "biufc":
-        raise ValueError(f"{path} holds {array.dtype}, not numbers")
-    array = np.atleast_1d(array.squeeze())
-    if array.ndim == 2 and array.shape[1] == 2 and array.dtype.kind != "c":
-        array = array[:, 0] + 1j * array[:, 1]
-    if array.ndim != 1 or array.size == 0:
-        raise ValueError(f"{path} has the shape {array.shape}; give a vector or two real columns")
-    return _finite(array.astype(complex), str(path))
+def _npy_values(source: Source) -> NDArray[np.complex128]:
+    shape, by_column, dtype = npy.header(source)
+    if dtype.kind not in "biufc":
+        raise ValueError(f"{source.name} holds {dtype}, not numbers")
+    axes = [size for size in shape if size != 1]
+    paired = axes[1:] == [2] and dtype.kind != "c"
+    if (len(axes) > 1 and not paired) or 0 in axes:
+        raise ValueError(f"{source.name} has the shape {shape}; give a vector or two real columns")
+    size = math.prod(axes) * dtype.itemsize
+    if size > (source.left() or 0):
+        raise ValueError(f"{source.name} is cut short: it holds fewer values than its header says")
+    array = np.frombuffer(source.read(size), dtype)
+    with np.errstate(all="ignore"):
+        if paired:
+            array = array.reshape(axes, order="F" if by_column else "C")
+            array = array[:, 0] + 1j * array[:, 1]
+        return _finite(array.astype(complex), source.name)
 
 
 def _finite(values: NDArray[Any], name: str) -> NDArray[np.complex128]:
-    if not np.all(np.isfinite(values)):
-        raise ValueError(f"{name}: value {np.argmin(np.isfinite(values)) + 1} is not finite")
+    """The kernels work in single precision."""
+    fits = np.abs(values) <= np.finfo(np.float32).max
+    if not np.all(fits):
+        raise ValueError(f"{name}: value {np.argmin(fits) + 1} is not finite as a 32-bit float")
     return values
