@@ -23,22 +23,20 @@ struct interval {
     float middle() const { return (low + high) / 2; }
 };
 
-/// A table with its middle moved to zero.
-struct centred_table {
-    std::vector<float> values;
-    float width = 0;
-
-    template <class Entry>
-    centred_table(std::size_t size, const Entry& entry) : values(size)
-    {
-        interval range;
-        for (std::size_t i = 0; i < size; ++i)
-            range.include(values[i] = entry(i));
-        for (float& v : values)
-            v -= range.middle();
-        width = range.width();
-    }
-};
+/// Fills a table, moves its middle to zero, and returns its width.
+template <class Entry>
+float fill_centred(std::vector<float>& values, std::size_t rows, std::size_t columns,
+                   const Entry& entry)
+{
+    values.resize(rows * columns);
+    interval range;
+    for (std::size_t row = 0; row < rows; ++row)
+        for (std::size_t column = 0; column < columns; ++column)
+            range.include(values[row * columns + column] = entry(row, column));
+    for (float& v : values)
+        v -= range.middle();
+    return range.width();
+}
 
 float larger_part(sample x) { return std::max(std::abs(x.real()), std::abs(x.imag())); }
 
@@ -89,12 +87,13 @@ float least_distance(std::span<const sample> s, std::span<const sample> steps,
 
 } // namespace
 
-void viterbi_metric::build(const detector_task& task, const channel_model& model, bool narrow)
+void viterbi_metric::build(const detector_task& task, const channel_model& model, bool in_16_bits)
 {
     const std::span<const sample> p = task.points, s = model.taps;
     points = unsigned(p.size());
     memory = model.memory();
-    index_bits = std::bit_width(points - 1);
+    narrow = in_16_bits;
+    tag_bits = std::max<unsigned>(std::bit_width(points - 1), narrow ? 2 : 4);
 
     interval x, y;
     float reach = 0, largest = 0;
@@ -119,29 +118,27 @@ void viterbi_metric::build(const detector_task& task, const channel_model& model
 
     // A prior past this bound already rules its point out.
     const float certain = 4 * reach * (clip + interference + s0 * largest);
-    centred_table own(points, [&](std::size_t a) {
+    std::vector<float>&sums = d_sums, &pairs = d_pairs;
+    float table_range = fill_centred(sums, 1, points, [&](std::size_t, std::size_t a) {
         const float prior = task.log_priors.empty() ? 0 : model.noise * task.log_priors[a];
         return std::max(prior, -2 * certain) - s[0].real() * std::norm(p[a]);
     });
-    std::vector<float> sums = std::move(own.values), last;
-    float table_range = own.width, start_range = 0, last_range = 0;
+    float start_range = 0, last_range = 0;
+    pairs.clear();
     for (unsigned l = 1; l <= memory; ++l) {
-        centred_table pair(std::size_t(points) * points, [&](std::size_t i) {
-            return -2 * (std::conj(p[i % points]) * s[l] * p[i / points]).real();
+        last_range = fill_centred(pairs, points, points, [&](std::size_t j, std::size_t a) {
+            return -2 * (std::conj(p[a]) * s[l] * p[j]).real();
         });
-        table_range += pair.width;
-        start_range += float(l) * pair.width;
-        if (l == memory) {
-            last = std::move(pair.values);
-            last_range = pair.width;
+        table_range += last_range;
+        start_range += float(l) * last_range;
+        if (l == memory)
             break;
-        }
         const std::size_t shorter = sums.size();
         sums.resize(shorter * points);
         for (std::size_t j = points; j-- > 0;)
             for (std::size_t i = 0; i < shorter; i += points)
                 for (std::size_t a = 0; a < points; ++a)
-                    sums[j * shorter + i + a] = sums[i + a] + pair.values[j * points + a];
+                    sums[j * shorter + i + a] = sums[i + a] + pairs[j * points + a];
     }
     states = memory == 0 ? 1 : unsigned(sums.size());
 
@@ -150,19 +147,21 @@ void viterbi_metric::build(const detector_task& task, const channel_model& model
     const double pin = narrow ? 0 : 1.01 * (sample_range + 2 * table_range);
     const double step = sample_range + table_range + pin, start = 1.01 * start_range + step / 100;
     const double spread = std::max(memory * step, start + (memory - 1.0) * step);
-    scale = (narrow ? 32000 : 2e9) / (spread + (step + pin + last_range) / 2);
+    scale = (narrow ? 32000 : 2e9) / (spread + (step + pin) / 2 + last_range);
 
-    const double unit = 1U << index_bits;
+    const double units = 1 / resolution();
     const auto whole = [&](double cost) {
-        return std::int32_t(std::lrint(cost * scale / unit) * std::int64_t(unit));
+        return std::int32_t(std::lrint(cost * units) << tag_bits);
     };
+    half_range = whole(sample_range / 2);
     start_penalty = whole(start);
     pin_penalty = whole(pin);
     inner.resize(sums.size());
     std::ranges::transform(sums, inner.begin(), whole);
-    oldest.resize(last.size());
-    for (std::size_t i = 0; i < last.size(); ++i)
-        oldest[i] = whole(last[i]) + std::int32_t(i / points);
+    oldest.resize(pairs.size());
+    for (std::size_t j = 0; j * points < pairs.size(); ++j)
+        for (std::size_t i = j * points; i < (j + 1) * points; ++i)
+            oldest[i] = whole(pairs[i]) + std::int32_t(j);
     weights.resize(points);
     std::ranges::transform(p, weights.begin(),
                            [&](sample a) { return float(2 * scale) * (a - centre); });

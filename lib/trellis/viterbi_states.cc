@@ -71,7 +71,7 @@ public:
                                 std::int32_t* from, std::int32_t* to, std::uint8_t* choices) const
     {
         const recursion local = *this; // Byte stores cannot alias a copy on the stack.
-        const vec keep = hn::Set(d, -std::int32_t(1U << d_metric.index_bits));
+        const vec keep = hn::Set(d, -std::int32_t(1U << d_metric.tag_bits));
         const vec penalty = hn::Set(d, d_metric.pin_penalty);
         for (std::size_t t = 0; t < z.size(); ++t, choices += local.d_states) {
             local.step(z[t], pins.empty() ? -1 : pins[t], keep, penalty, from, to, choices);
@@ -93,23 +93,6 @@ public:
             symbols[t] = std::uint8_t(state % m);
             state = (Points > 0 ? j << shift : j * mids) + state / m;
         }
-    }
-
-    /// Whether the paths that end in all the states have one state in common `steps` back.
-    bool merged(const std::uint8_t* end, std::size_t steps) const
-    {
-        std::vector<std::uint8_t> alive(d_states, 1), before(d_states);
-        for (std::size_t count = d_states; count > 1; alive.swap(before)) {
-            if (steps-- == 0)
-                return false;
-            end -= d_states;
-            std::ranges::fill(before, 0);
-            for (std::size_t state = 0; state < d_states; ++state)
-                before[(end[state] & (std::bit_ceil(points()) - 1)) * d_mids + state / points()] |=
-                    alive[state];
-            count = std::ranges::count(before, 1);
-        }
-        return true;
     }
 
 private:
@@ -179,33 +162,32 @@ private:
 };
 
 template <std::size_t Points, bool Few = (2 * Points <= lanes)>
-bool search_with(const viterbi_metric& metric, const path_search& search, search_memory& memory,
+void search_with(const viterbi_metric& metric, const path_search& search, search_memory& memory,
                  std::uint8_t* symbols)
 {
     const std::size_t count = search.z.size();
     auto* z = memory.samples.get<sample>(count);
     copy_limited(search.z, z, metric.clip);
-    if (!search.first_state)
-        for (std::size_t n = 0; n < std::min<std::size_t>(count, metric.memory); ++n)
-            z[n] += metric.silent_start[n];
+    for (std::size_t n = 0; n < std::min<std::size_t>(count, metric.memory); ++n)
+        z[n] += metric.silent_start[n];
 
     const std::size_t room = (metric.states / lanes + 2) * lanes;
     auto* metrics = memory.metrics.get<std::int32_t>(2 * room);
     std::fill_n(metrics, 2 * room, -metric.start_penalty);
-    metrics[search.first_state.value_or(0)] = 0;
+    metrics[0] = 0;
     auto* choices = memory.choices.get<std::uint8_t>(count * metric.states);
 
     const recursion<Points, Few> trellis(metric, memory);
     const std::int32_t* last =
         trellis.forward({z, count}, search.pins, metrics, metrics + room, choices);
-    trellis.trace(best_state(metric, last, 1, search.end_gains), choices, {symbols, count});
-    return search.settled == 0 ||
-           trellis.merged(choices + count * metric.states, count - search.settled);
+    trellis.trace(
+        best_state(metric, search.end_gains, [&](std::size_t state) { return last[state]; }),
+        choices, {symbols, count});
 }
 
 } // namespace
 
-bool across_states(const viterbi_metric& metric, const path_search& search, search_memory& memory,
+void across_states(const viterbi_metric& metric, const path_search& search, search_memory& memory,
                    std::uint8_t* symbols)
 {
     switch (metric.points) {
@@ -263,10 +245,10 @@ namespace gr::mlse
 HWY_EXPORT(across_states);
 HWY_EXPORT(memoryless);
 
-bool search_across_states(const viterbi_metric& metric, const path_search& search,
+void search_across_states(const viterbi_metric& metric, const path_search& search,
                           search_memory& memory, std::uint8_t* symbols)
 {
-    return HWY_DYNAMIC_DISPATCH(across_states)(metric, search, memory, symbols);
+    HWY_DYNAMIC_DISPATCH(across_states)(metric, search, memory, symbols);
 }
 
 void search_memoryless(const viterbi_metric& metric, const path_search& search,
