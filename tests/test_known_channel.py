@@ -237,3 +237,18 @@ def test_setters_and_locking_while_it_runs(lock):
 def test_bad_arguments_are_named(options, error, words):
     with pytest.raises(error, match=words):
         mlse.viterbi_equalizer(**{"constellation": QPSK, "taps": PROAKIS_B, **options})
+
+
+@pytest.mark.parametrize("length", [600, 5000, 20_000])
+@pytest.mark.parametrize("kind", [mlse.viterbi_equalizer, mlse.efdfa_equalizer])
+def test_the_estimated_noise_forgets_interference_that_is_over(kind, length):
+    rng = np.random.default_rng(length)
+    _, clean = send(rng, QPSK, [1, 0.5j], 50_000, 12)
+    block = kind(QPSK, [1, 0.5j], output="llr")
+    expected = np.abs(block.equalize(clean)).reshape(-1, 1000).mean(axis=1)
+    for start in range(9000, 16_000, 700):
+        samples = clean.copy()
+        samples[start : start + length] = 20
+        sizes = np.abs(block.equalize(samples)).reshape(-1, 1000).mean(axis=1)
+        after = (start + length) // 500 + 2
+        np.testing.assert_allclose(sizes[after:], expected[after:], rtol=0.3)

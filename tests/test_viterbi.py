@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import filter as gr_filter
 from gnuradio import mlse
+from gnuradio.mlse import _mlse
 from links import (
     POINTS,
     PROAKIS_B,
@@ -234,3 +235,28 @@ def test_the_largest_trellises_work(size, memory):
     sent, samples = send(rng, points, taps, 40)
     got = mlse.viterbi_equalizer(points, taps, memory=memory).equalize(samples)
     np.testing.assert_array_equal(got, sent)
+
+
+@pytest.mark.parametrize(
+    ("name", "memory"),
+    [("bpsk", 1), ("bpsk", 2), ("bpsk", 5), ("qpsk", 1), ("qpsk", 3), ("8psk", 1), ("16qam", 1)],
+)
+def test_every_window_length_equals_the_scalar_search(name, memory):
+    """Lengths and pins fall on every step of every lane."""
+    rng, points = np.random.default_rng(memory), POINTS[name]
+    taps = random_taps(rng, memory + 1)
+    samples = send(rng, points, taps, 700, 6)[1]
+    known = {"preamble": points[[1, 0, 1]], "postamble": points[[1]], "frame_length": 37}
+
+    def decisions(target):
+        _mlse.force_simd_target(target)
+        blocks = [mlse.viterbi_equalizer(points, taps, **pins) for pins in ({}, known)]
+        return [block.equalize(samples[:n]) for block in blocks for n in range(30, 700, 3)]
+
+    try:
+        slowest, *others = (decisions(target) for target in reversed(_mlse.simd_targets()))
+    finally:
+        _mlse.force_simd_target("")
+    assert len(slowest[-1]) == 699
+    for found in others:
+        np.testing.assert_array_equal(np.concatenate(found), np.concatenate(slowest))

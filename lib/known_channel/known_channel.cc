@@ -30,7 +30,7 @@ public:
         if (config.snr_db)
             check_range(*config.snr_db, -40, 200, "snr_db");
         redesign();
-        d_batch = std::min<std::size_t>(8 * engine().needs().batch * sps(), 32768);
+        d_batch = std::min<std::size_t>(8 * engine().needs().batch * sps(), 131072);
     }
 
     stream_layout layout() const override
@@ -265,7 +265,7 @@ private:
                 {false, d_length, d_plan.open_gains});
         }
         if (measures_noise() && measure_noise(next, stop))
-            return redesign(); // The first window runs again once the noise is known.
+            return redesign();
 
         const auto history =
             std::int64_t(std::max<std::size_t>(max_channel_memory, channel().s.size())) +
@@ -281,14 +281,19 @@ private:
             redesign();
     }
 
-    /// Returns true if this was a trial that moved the estimate.
+    bool has_measurement() const { return d_meter.symbols() >= symbols_for_noise / 4; }
+
+    /// Returns true if the estimate moved, and this window must run again. Once it has settled, a
+    /// window is measured at its end, so that interference which is over does not spoil the rest.
     bool measure_noise(const cut& next, std::int64_t stop)
     {
         // The matched filter of the last symbols measured must not reach undecided ones.
         const auto reach = std::ssize(channel().s) - 1;
-        const std::int64_t first = d_search.done(),
-                           decided = next.end + (next.at_edge ? 0 : d_plan.lookahead);
-        const std::int64_t end = std::min({first + symbols_for_noise, next.end, decided - reach});
+        const std::int64_t decided = next.end + (next.at_edge ? 0 : d_plan.lookahead);
+        std::int64_t end = std::min(next.end, decided - reach);
+        if (!d_follower.is_settled() || next.at_edge)
+            end = std::min(end, d_search.done() + symbols_for_noise);
+        const std::int64_t first = std::max(d_search.done(), end - symbols_for_noise);
         if (end <= first)
             return false;
         const auto samples = d_input.read(
@@ -296,16 +301,20 @@ private:
         d_meter.add(channel(), d_setting, samples.data(),
                     d_search.points(first - reach, end + reach), std::size_t(reach),
                     std::size_t(end - first));
-        return !d_follower.is_settled() && d_follower.settle(d_meter.take());
+        if (!d_follower.is_settled())
+            return d_follower.settle(d_meter.take());
+        if (!has_measurement() || !d_follower.fall(d_meter.level()))
+            return false;
+        d_meter.take();
+        return true;
     }
 
     /// Returns true if the symbols just written moved the estimate.
     bool follow_noise(std::int64_t first, std::int64_t end)
     {
         const auto passed = [&](std::int64_t period) { return first / period != end / period; };
-        const bool moved = passed(symbols_for_noise / 2) &&
-                           d_meter.symbols() >= symbols_for_noise / 4 &&
-                           d_follower.follow(d_meter.take());
+        const bool moved =
+            passed(symbols_for_noise / 2) && has_measurement() && d_follower.follow(d_meter.take());
         return (passed(anchor_period()) && d_follower.anchor()) || moved;
     }
 

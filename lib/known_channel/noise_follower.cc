@@ -43,6 +43,15 @@ bool noise_follower::follow(double measured)
     return true;
 }
 
+bool noise_follower::fall(double measured)
+{
+    if (2 * measured >= d_noise)
+        return false;
+    assume(measured);
+    d_smoothed = 1;
+    return true;
+}
+
 bool noise_follower::anchor()
 {
     if (d_recent.empty())

@@ -27,6 +27,9 @@ public:
     bool settle(double measured);
     bool follow(double measured);
 
+    /// Moves only if the noise has more than halved, and returns whether it did.
+    bool fall(double measured);
+
     /// Moves to the mean of the last measurements, rounded to 0.2 dB, and forgets all else. Two
     /// followers that joined a stream at different places are very likely alike from then on.
     bool anchor();

@@ -37,7 +37,7 @@ void noise_meter::add(const given_channel& channel, const channel_setting& setti
     }
 }
 
-double noise_meter::take()
+double noise_meter::level()
 {
     std::ranges::sort(d_powers);
     const float limit = 4 * d_powers[(d_powers.size() - 1) / 2];
@@ -47,8 +47,14 @@ double noise_meter::take()
             sum += power;
             ++kept;
         }
-    d_powers.clear();
     return std::clamp(sum / std::max(kept, 1.0), 1e-6, 1e3);
+}
+
+double noise_meter::take()
+{
+    const double measured = level();
+    d_powers.clear();
+    return measured;
 }
 
 void noise_meter::describe(std::vector<double>& state) const

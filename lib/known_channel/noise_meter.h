@@ -17,8 +17,9 @@ public:
 
     std::size_t symbols() const { return d_powers.size() * piece; }
 
-    /// N0 over the pulse's energy, from all that was added since the last call. Pieces far above
+    /// N0 over the pulse's energy, from all that was added since the last `take`. Pieces far above
     /// the median, spoiled by a spike or a burst of errors, are left out.
+    double level();
     double take();
 
     /// Appends all that its future depends on.

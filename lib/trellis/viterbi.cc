@@ -18,6 +18,8 @@ namespace
 constexpr unsigned most_states_across_time = 4096;
 /// A shorter window does not repay the search for the channel's minimum distance.
 constexpr std::size_t shortest_narrow_window = 3072;
+/// Steps of a 16-bit lane. With a power of two, all the lanes would read from one set of the cache.
+constexpr std::size_t longest_stretch = 440;
 
 class viterbi : public detector
 {
@@ -44,7 +46,7 @@ public:
         const double levels = d_wide.real ? d_wide.points : std::sqrt(d_wide.points);
         const std::size_t lookahead =
             d_wide.memory == 0 ? 0 : 20 + 6 * d_wide.memory + std::size_t(4 * levels);
-        const std::size_t batch = suits_time()           ? 512 * metric_lanes(true)
+        const std::size_t batch = suits_time()           ? longest_stretch * metric_lanes(true)
                                   : d_wide.states <= 256 ? 4096
                                                          : 1024;
         return {.lookahead = lookahead, .batch = batch, .takes_end_gains = true};
@@ -90,7 +92,7 @@ private:
         return *d_narrow_is_safe;
     }
 
-    /// The steps across time that cost as much as the search across states; 0 if too few to serve.
+    /// The steps across time that are worth a try before the search across states; perhaps none.
     std::size_t worth_across_time(std::size_t symbols, bool narrow) const
     {
         if (!suits_time())
@@ -102,7 +104,10 @@ private:
             std::max<std::size_t>(30, 10 + 3 * states * points / metric_lanes(false));
         const std::size_t steps = symbols * states_cost / time_cost;
         const std::size_t to_meet = 24 + 3 * std::size_t(std::countr_zero(states));
-        return steps > symbols / metric_lanes(narrow) + to_meet && symbols > to_meet ? steps : 0;
+        const std::size_t stretch = symbols / metric_lanes(narrow);
+        if (symbols <= to_meet || steps <= stretch + to_meet)
+            return 0;
+        return std::min(steps, 4 * stretch + 8 * to_meet); // In silence they never meet.
     }
 
     detector_task d_task;
