@@ -161,6 +161,7 @@ def struct(name):
         ("efdfa_equalizer", "known_channel_config", set()),
         ("m_algorithm_equalizer", "known_channel_config", set()),
         ("asa_detector", "asa_config", set()),
+        ("volterra_dfe", "volterra_config", {"terms", "weights"}),  # They are text in C++.
     ],
 )
 def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differing):

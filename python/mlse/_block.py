@@ -59,3 +59,21 @@ class Block(_mlse.StreamBlock):
     def status(self) -> dict[str, Any]:
         """Return the settings and measurements of the block as it runs in a flowgraph."""
         return self._status()
+
+
+class TrainedBlock(Block):
+    """A block that looks for a training sequence, or is told where each one starts."""
+
+    def equalize(self, samples: ArrayLike, starts: ArrayLike | None = None) -> NDArray[Any]:
+        """Return what the block would write for this whole stream, from a fresh state.
+
+        `starts` are sample indices, each within 8 symbols of where a training starts. They stand
+        for the training's tags, and take the place of any search or fixed start.
+        """
+        return self._fed(samples, starts).finish()
+
+    def _fed(self, samples: ArrayLike, starts: ArrayLike | None) -> Stream:
+        stream = self.stream()
+        stream.set("expect_starts", starts is not None)
+        stream._feed(samples, "start", starts)
+        return stream

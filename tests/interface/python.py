@@ -60,7 +60,4 @@ def describe(name, item):
 
 
 def survey():
-    found = {f"python {name}": describe(name, item) for name, item in PUBLIC.items()}
-    stream = mlse.viterbi_equalizer([-1, 1], [1]).stream()
-    found["python Stream"] += [f".{name}" for name in vars(stream) if name[0] != "_"]
-    return found
+    return {f"python {name}": describe(name, item) for name, item in PUBLIC.items()}

@@ -29,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from .._demo import link, picture
+    from .._workbench import figures
+    from .._workbench.files.outputs import check_outputs
 
     if not 0 <= options.snr_db <= 100:  # Much more noise hangs the stock Symbol Sync.
         raise ValueError(f"--snr-db must be from 0 to 100, not {options.snr_db}")
@@ -36,6 +38,7 @@ def run(options: argparse.Namespace) -> int:
         raise ValueError(f"--seed must be 0 or more, not {options.seed}")
     if options.output.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--output must end in .png, .svg or .pdf, unlike {options.output}")
+    check_outputs([options.output], [])
     trials = [link.run(offsets, options.snr_db, options.seed) for offsets in (False, True)]
     results = [
         {
@@ -50,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
     ]
     title = f"QPSK through a deep notch (Proakis B) at an Es/N0 of {options.snr_db:g} dB"
     print(json.dumps(results, indent=1) if options.json else _table(title, results), flush=True)
-    picture.draw(title, trials).savefig(options.output, dpi=110)
+    figures.saved(picture.draw(title, trials), options.output)
     print(f"\nsaved {options.output}", file=sys.stderr)
     return 0
 

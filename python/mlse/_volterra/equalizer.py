@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _arguments
-from .._block import Block
+from .._block import TrainedBlock
 from .._stream import Stream
 from .terms import expand
 from .weights import VolterraWeights
@@ -20,7 +20,7 @@ from .weights import VolterraWeights
 Weights = VolterraWeights | str | os.PathLike[str]
 
 
-class volterra_dfe(Block):
+class volterra_dfe(TrainedBlock):
     """A decision-feedback equalizer that also cancels nonlinear distortion (Falconer, 1978).
 
     It writes one output for every `sps` inputs, training included; output k is the symbol whose
@@ -115,14 +115,6 @@ class volterra_dfe(Block):
         if input_type == "float":
             self._check_real_input()
 
-    def equalize(self, samples: ArrayLike, starts: ArrayLike | None = None) -> NDArray[Any]:
-        """Return what the block would write for this whole stream, from a fresh state.
-
-        `starts` are the samples that would carry the training's tag. They take the place of
-        `training_start`.
-        """
-        return self._fed(samples, starts).finish()
-
     def fit(self, samples: ArrayLike, starts: ArrayLike | None = None) -> VolterraWeights:
         """Return the weights that the block would have at the end of this stream."""
         stream = self._fed(samples, starts)
@@ -165,11 +157,7 @@ class volterra_dfe(Block):
         array = _arguments.numeric(samples, "samples")
         if array.dtype.kind != "c":
             self._check_real_input()
-        stream = self.stream()
-        if starts is not None:
-            stream.set("expect_starts", True)
-        stream._feed(array, "start", starts)
-        return stream
+        return super()._fed(array, starts)
 
     def _check_real_input(self) -> None:
         centre = abs(self._carrier)

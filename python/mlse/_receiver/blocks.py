@@ -1,0 +1,145 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The blocks that learn their channel by Ungerboeck's adaptive receiver."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _arguments, _mlse
+from .._arguments import Constellation
+from .._keywords import forwards
+from .frame import Frame, frames_of
+from .learning import LearningBlock, SignalOptions, StreamOptions
+
+if TYPE_CHECKING:
+    from typing import Unpack
+
+
+class _BurstOptions(SignalOptions, total=False):
+    detector: str
+    memory: int | None
+    states: int | None
+    partition: ArrayLike | None
+    paths: int
+    future: int | None
+    output: str
+    labels: ArrayLike | None
+    llr_scale: float
+    llr_limit: float
+
+
+@forwards(StreamOptions, to=LearningBlock)
+class receiver(LearningBlock):
+    """From raw samples to frames of data, on a channel that it learns and follows.
+
+    It finds the training, learns the channel, the clock and the carrier, and writes each frame's
+    payload with a `frame_start` tag. Frames also leave on the port `pdus`, and reports on `status`.
+    With no flowgraph, call `frames(samples)`.
+
+    Args:
+        detector: "auto", "viterbi", "rsse", "efdfa", "m_algorithm" or "adaptive_efdfa".
+        memory: Symbols of interference for the detector. None: chosen from the channel.
+        states: The most states of the detector's trellis. None: its own default.
+        partition, paths, future: As for the known-channel block of the detector's name.
+        output: "indices", "points", "equalized" or "llr".
+        labels: A value for each point, used in place of its index.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
+        length_tag: If not empty, each frame is also tagged with its length under this key.
+    """
+
+    def __init__(
+        self,
+        constellation: Constellation,
+        training_sequence: ArrayLike | None,
+        *,
+        detector: str = "auto",
+        memory: int | None = None,
+        states: int | None = None,
+        partition: ArrayLike | None = None,
+        paths: int = 8,
+        future: int | None = None,
+        output: str = "indices",
+        labels: ArrayLike | None = None,
+        llr_scale: float = 1.0,
+        llr_limit: float = 100.0,
+        length_tag: str = "",
+        **options: Unpack[StreamOptions],
+    ) -> None:
+        settings = {
+            **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
+            "detector": _arguments.text(detector, "detector"),
+            "memory": _arguments.optional_count(memory, "memory"),
+            **_arguments.trellis_size(states, partition),
+            "paths": _arguments.count(paths, "paths"),
+            "future": _arguments.optional_count(future, "future"),
+            "length_tag": _arguments.text(length_tag, "length_tag"),
+        }
+        super().__init__("receiver", settings, constellation, training_sequence, **options)
+
+    def frames(self, samples: ArrayLike, starts: ArrayLike | None = None) -> list[Frame]:
+        """Return the frames in this whole stream, from a fresh state.
+
+        Each of `starts` gives exactly one frame, in the order of the samples. Without them it
+        searches, and returns the frames whose training locked.
+        """
+        stream = self._fed(samples, starts)
+        stream.finish()
+        return frames_of(stream.messages)
+
+
+@forwards(_BurstOptions, to=receiver)
+class pdu_receiver(_mlse.PduBlock):
+    """`receiver` for bursts that arrive as PDUs of samples, on the port `bursts`.
+
+    If a PDU's metadata has `start`, the training starts near that sample; otherwise it searches.
+    Frames leave on `pdus` with the burst's metadata kept, and reports on `status`.
+    """
+
+    def __init__(
+        self,
+        constellation: Constellation,
+        training_sequence: ArrayLike | None,
+        **options: Unpack[_BurstOptions],
+    ) -> None:
+        """Build the block. A bad argument raises ValueError or TypeError, naming it."""
+        self._model = receiver(constellation, training_sequence, **options)
+        super().__init__("pdu_receiver", self._model, "start")
+
+    def equalize(self, samples: ArrayLike, starts: ArrayLike | None = None) -> NDArray[Any]:
+        """Return the payloads of one burst, joined."""
+        return self._model.equalize(samples, starts)
+
+    def frames(self, samples: ArrayLike, starts: ArrayLike | None = None) -> list[Frame]:
+        """Return the frames of one burst."""
+        return self._model.frames(samples, starts)
+
+    def delay(self) -> int:
+        """Return the longest that a decision waits within a burst, in symbols."""
+        return self._model.delay()
+
+
+@forwards(StreamOptions, to=LearningBlock)
+class adaptive_front_end(LearningBlock):
+    """The receiver up to its detector: one whitened sample a symbol, training included.
+
+    `taps` tags of `memory + 1` values give the channel that is left, and any known-channel block
+    follows them. Interference beyond that memory is cancelled by tentative decisions.
+
+    Args:
+        memory: Symbols of interference to leave for the block that follows.
+    """
+
+    def __init__(
+        self,
+        constellation: Constellation,
+        training_sequence: ArrayLike | None,
+        *,
+        memory: int = 2,
+        **options: Unpack[StreamOptions],
+    ) -> None:
+        settings = {"detector": "auto", "memory": _arguments.count(memory, "memory")}
+        super().__init__(
+            "adaptive_front_end", settings, constellation, training_sequence, **options
+        )
