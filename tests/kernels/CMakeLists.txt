@@ -10,4 +10,4 @@ target_include_directories(kernel-checks PRIVATE ${PROJECT_SOURCE_DIR}/include
   ${PROJECT_SOURCE_DIR}/lib)
 target_compile_options(kernel-checks PRIVATE $<$<CONFIG:Release>:-O1>)
 target_link_libraries(kernel-checks PRIVATE doctest::doctest
-  $<IF:$<BOOL:${MLSE_KERNELS_ONLY}>,mlse-kernels,gnuradio-mlse>)
+  $<TARGET_NAME_IF_EXISTS:gnuradio-mlse> mlse-kernels)
