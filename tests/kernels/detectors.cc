@@ -149,7 +149,7 @@ TEST_CASE("LLRs are those of the forward-backward algorithm")
 TEST_CASE("the reduced searches keep the textbook's survivors")
 {
     for (const shape& link : std::vector<shape>{
-             {bpsk, 9, 2}, {qpsk, 6, 5}, {psk(8), 4, 10}, {qam, 5, 13}, {square_qam(64), 3, 19}}) {
+             {bpsk, 9, 2}, {qpsk, 6, 5}, {psk(8), 4, 10}, {qam, 5, 13}, {square_qam(64), 3, 25}}) {
         const burst given = send(link, 600);
         INFO(describe(given));
         const auto compare = [&](const detector_options& options, const indices& expected) {
@@ -161,6 +161,7 @@ TEST_CASE("the reduced searches keep the textbook's survivors")
         for (const unsigned paths : {1, 3, 8, 16, 21})
             compare(named("m_algorithm", {}, paths), survivor_search(given, link.memory, paths));
 
+        CHECK(differences(survivor_search(given, 0, 1), given.sent) > 12);
         const int bits = std::countr_zero(link.points.size());
         compare(named("rsse", 1), survivor_search(given, 0, 1));
         for (int depth = 1; depth * bits <= 5; ++depth) {
