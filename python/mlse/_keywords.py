@@ -40,14 +40,14 @@ def forwards(options: type, *, to: type) -> Callable[[_Class], _Class]:
     return decorate
 
 
-def check_keywords(block: type, given: Iterable[str]) -> None:
+def check_keywords(block: type, given: Iterable[str], called: str = "") -> None:
     """Raise TypeError, with the nearest name, for a keyword that the block does not take."""
     known = _parameters(block)
     for name in given:
         if name not in known:
             near = difflib.get_close_matches(name, known, 1)
             hint = f"did you mean {near[0]}?" if near else f"it takes {', '.join(known)}"
-            raise TypeError(f"{block.__name__} has no argument {name!r}; {hint}")
+            raise TypeError(f"{called or block.__name__} has no argument {name!r}; {hint}")
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ... import _arguments
 from ..._reduced import rsse_equalizer
+from .. import names
 from . import rates
 from .advice import recommend
 from .channel import Array, Channel
@@ -29,13 +30,14 @@ def analyze_channel(
 ) -> ChannelAnalysis:
     """Predict how each equalizer fares on a known channel in white noise, and recommend one.
 
-    The first three arguments are `viterbi_equalizer`'s. Detectors are compared at `target_ber`,
-    which counts the bits of each point's index. Print the result, or call its `plot`.
+    The first three arguments are `viterbi_equalizer`'s, but the constellation may also be a name
+    such as "qpsk". Detectors are compared at `target_ber`, which counts the bits of each point's
+    index. Print the result, or call its `plot`.
     """
     target = _arguments.real(target_ber, "target_ber")
     if not 1e-15 <= target <= 0.02:
         raise ValueError(f"target_ber must be from 1e-15 to 0.02, not {target:g}")
-    channel = Channel(constellation, taps, sps)
+    channel = Channel(names.constellation(constellation), taps, sps)
     whitened = channel.whitened()
     steps = Steps.of(channel.points, len(channel.s) - 1)
     nearest, isolated = nearest_event(steps, whitened), float(np.abs(steps.value[1]) ** 2)

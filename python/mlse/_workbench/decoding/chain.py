@@ -79,6 +79,8 @@ class Chain:
         self._sampler = None
         if settings.block == "asa_detector" and not keeps_rate and self.sps != 1:
             self._sampler = SymbolSampler(self.sps, options.pop("rolloff", 0.35))
+        elif settings.block == "asa_detector" and "rolloff" in options:
+            raise ValueError("asa_detector takes a rolloff only with an sps above 1 and no pulse")
         self.stream = self._block(options).stream()
         self.framed = settings.block == "receiver" and settings.training is not None
         self.width = (len(settings.points) - 1).bit_length() if settings.output == "llr" else 1

@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import _simulate
 from ..._fading import asa_detector
+from ..._keywords import check_keywords
 from ..._known_channel import viterbi_equalizer
 from ..._receiver import receiver
 from ..._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
@@ -99,6 +100,7 @@ def _receiver(trial: Frames, point: Point, options: Options) -> Array:
 
 
 def _volterra(trial: Frames, point: Point, options: Options) -> Array:
+    check_keywords(volterra_dfe, options)
     block = volterra_dfe(trial.points, trial.training, sps=2, carrier=trial.carrier, **options)
     starts = trial.starts // 2 * 2
     decided = block.equalize(trial.samples, starts)
@@ -108,6 +110,7 @@ def _volterra(trial: Frames, point: Point, options: Options) -> Array:
 def _stock_chain(equalizer: str, trial: Frames, point: Point, options: Options) -> Array:
     from ... import _stock
 
+    check_keywords(_stock.Tuning, options, f"stock-{equalizer}")
     fixed = point.channel_name in _simulate.CHANNELS
     moving = bool(point.setup.cfo or point.setup.clock_ppm) or not hasattr(point.channel, "taps")
     tuned_for = point.channel_name if fixed and point.channel_name.endswith(("-b", "-c")) else None
@@ -120,6 +123,7 @@ def _stock_chain(equalizer: str, trial: Frames, point: Point, options: Options) 
 
 
 def _asa(trial: Blind, point: Point, options: Options) -> Array:
+    check_keywords(asa_detector, options)
     return asa_detector(trial.points, **trial.options | options).equalize(trial.samples)
 
 
@@ -131,22 +135,26 @@ def _differential(trial: Blind, point: Point, options: Options) -> Array:
 
 @dataclass(frozen=True)
 class Kind:
-    """`trial` names the channel's method, and `size` the option that a bare number sets."""
+    """`trial` names the channel's method, and `size` the option that a bare number sets.
+
+    The options in `fixed` come from the trial, and are not the user's to give.
+    """
 
     trial: str
     decide: Callable[[Any, Point, Options], Array]
     size: str = ""
+    fixed: tuple[str, ...] = ("taps",)
 
 
 KINDS = {
     "viterbi": Kind("told", functools.partial(_told, viterbi_equalizer), "memory"),
-    "dfe": Kind("told", functools.partial(_told, _dfe)),
+    "dfe": Kind("told", functools.partial(_told, _dfe), fixed=("taps", "states")),
     "rsse": Kind("told", functools.partial(_told, rsse_equalizer), "states"),
     "efdfa": Kind("told", functools.partial(_told, efdfa_equalizer), "states"),
     "m_algorithm": Kind("told", functools.partial(_told, m_algorithm_equalizer), "paths"),
     "stock-trellis": Kind("told", _stock_trellis),
-    "receiver": Kind("frames", _receiver),
-    "volterra": Kind("frames", _volterra),
+    "receiver": Kind("frames", _receiver, fixed=("training_sequence", "payload_length")),
+    "volterra": Kind("frames", _volterra, fixed=("training_sequence", "sps", "carrier")),
     "stock-linear": Kind("frames", functools.partial(_stock_chain, "linear")),
     "stock-dfe": Kind("frames", functools.partial(_stock_chain, "dfe")),
     "asa": Kind("blind", _asa),
@@ -166,6 +174,6 @@ def parse(detector: str) -> tuple[Kind, Options]:
     options = dict(names.keyword(part, name) for part in sized)
     if options and kind.decide in (_stock_trellis, _differential):
         raise ValueError(f"{name} takes no options")
-    if fixed := options.keys() & {"output", "labels"}:
-        raise ValueError(f"a sweep counts errors in indices, so {name} cannot set {fixed.pop()}")
+    if fixed := options.keys() & {"constellation", "output", "labels", *kind.fixed}:
+        raise ValueError(f"the sweep itself sets {fixed.pop()}, so {name} cannot")
     return kind, options
