@@ -146,6 +146,19 @@ def test_it_recovers_from_a_step_in_level(step):
     assert_array_equal(out[6000:-20], LINK.indices[6000:-20])
 
 
+@pytest.mark.parametrize("algorithm", ["ls", "rls"])
+@pytest.mark.parametrize(
+    ("level", "turn"), [(0.65, -2.27), (0.07, -2.78), (2.46, -1.57), (0.32, -0.15), (0.84, 2.86)]
+)
+def test_it_does_not_learn_from_a_tone(algorithm, level, turn):
+    samples = LINK.samples.copy()
+    samples[3000:8000] = level * np.exp(1j * turn * np.arange(5000))
+    equalized, tags, status = streamed(equalizer(LINK, algorithm=algorithm, max_terms=8), samples)
+    assert not [locked for offset, locked in tags["lock"] if offset < 3200][-1]
+    assert not any(locked for offset, locked in tags["lock"] if 3200 <= offset < 7900)
+    assert status["locked"] and max(LINK.snr_db(equalized * 1j**k, 10000) for k in range(4)) > 26
+
+
 def echoed(points, indices, snr_db):
     x = np.convolve(points[indices], [1, 0.3, -0.1])[: len(indices)]
     return x / x.std() + noise(np.random.default_rng(4), len(x), snr_db)
@@ -153,7 +166,11 @@ def echoed(points, indices, snr_db):
 
 @pytest.mark.parametrize(
     ("points", "step"),
-    [([1, 1j, -1, -1j], 1.5), ([1, 1j, -1, -1j], 1.6), ([-3, -1, 1, 3], 0.4), ([0, 1], 0.4)],
+    [
+        *(([1, 1j, -1, -1j], step) for step in (1.5, 1.6)),
+        ([-3, -1, 1, 3], 0.4),
+        *(([0, 1], step) for step in (0.4, 0.2, 0.05)),
+    ],
 )
 def test_a_step_in_level_leaves_no_false_lock(points, step):
     points = np.array(points)

@@ -32,7 +32,7 @@ private:
     float d_reported = 1; ///< of the last thousand symbols,
     float d_usual = 1;    ///< and of the last sound ones.
     float d_power = 1;    ///< The input's power in those.
-    bool d_trained = false, d_locked = false, d_unbroken = false;
+    bool d_trained = false, d_locked = false, d_unbroken = false, d_was_sound = true;
 };
 
 /// While the output is bad, offers a level that suits the input as it is now.
@@ -47,6 +47,7 @@ private:
     level d_good;
     moments d_input;
     double d_symbols = 0;
+    unsigned d_offers = 0;
 };
 
 } // namespace gr::mlse::volterra
