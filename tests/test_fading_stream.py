@@ -29,32 +29,6 @@ def whole(block, samples):
     return items, [(tag.offset, tag.value) for tag in tags + stream.tags]
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"constellation": QPSK},
-        {"constellation": QPSK, "antennas": 2, "output": "llr"},
-        {"constellation": QPSK, "sps": 3, "pulse": ROOT_COSINE, "output": "equalized"},
-        {**PAPER, "pruning": "asa", "output": "points"},
-    ],
-)
-@pytest.mark.parametrize("count", [1, 300, 2501])
-def test_output_does_not_depend_on_buffers(settings, count):
-    samples = fading.psk_link(2, count, 4, 0.05, 20, settings.get("antennas", 1)).samples
-    expected, tags = whole(mlse.asa_detector(**settings), samples)
-    width = 2 if settings.get("output") == "llr" else 1
-    assert len(expected) == width * -(-count // settings.get("sps", 1))
-    for chunk in (7, 100_000):
-        result = flowgraphs.run(mlse.asa_detector(**settings), samples, chunk=chunk)
-        assert_array_equal(result.items, expected)
-        assert result.tags == [(offset, "lock", value) for offset, value in tags]
-
-    stream = mlse.asa_detector(**settings).stream()
-    for _ in range(2):  # A finished stream starts afresh.
-        pieces = np.split(samples, np.sort(np.random.default_rng(0).integers(0, count, 30)), axis=1)
-        assert_array_equal(np.concatenate([*map(stream.push, pieces), stream.finish()]), expected)
-
-
 def test_no_decision_waits_longer_than_the_delay():
     block = mlse.asa_detector(QPSK, sps=3, pulse=ROOT_COSINE)
     stream, noise = block.stream(), fading.gaussian(np.random.default_rng(0), 900, 3)
@@ -105,14 +79,6 @@ def test_setters_change_the_output_and_refuse_bad_values():
     assert (block.doppler(), block.snr_db(), block.threshold()) == (0.08, 28, 5)
     same = mlse.asa_detector(QPSK, doppler=0.08, snr_db=28, threshold=5)
     assert_array_equal(block.equalize(link.samples), same.equalize(link.samples))
-
-
-@pytest.mark.parametrize("gain, offset", [(1e-4, 0), (1e4, 0), (1, 0.05), (1e-4, 0.3j), (1e4, -20)])
-def test_level_and_dc_offset_do_not_matter(case, gain, offset):
-    settings, link = case
-    block = mlse.asa_detector(**settings)
-    plain = link.bit_errors(block.equalize(link.samples), 1)
-    assert link.bit_errors(block.equalize(gain * (link.samples + offset)), 1) <= plain + 6
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,6 @@ VALID = {
 }
 
 #: Values that few arguments take.
-ODD = [None, True, "", "junk", b"bytes", object(), int, {}, {1: 2}, 1j, -1, 0, 0.5]
-ODD += [np.nan, np.inf, -np.inf, 1e300, 1e-300, 2**31, 2**32 + 1, 2**64, np.float32(3)]
+ODD = [None, True, "", "junk", "\udc80", b"bytes", object(), int, {}, {1: 2}, 1j, -1, 0, 0.5]
+ODD += [np.nan, np.inf, -np.inf, 1e300, 1e-300, 2**31, 2**32 + 1, 2**64, 10**400, np.float32(3)]
 ODD += [[], [0], [-1], [np.nan] * 4, [1e300] * 4, [2**64], ["a"], [None], [[1, 2], [3]], [[1, 2]]]
