@@ -73,9 +73,10 @@ void tracker::detect(const block& in, search& paths)
     const bool idle = d_blocks_unlocked > 4 && d_link.one_predictor && !d_link.soft() &&
                       d_link.given.pruning == pruning_rule::threshold;
     if (!d_current.can_judge(in)) {
+        const bool silence = !d_locked && in.sound_begin == in.sound_end; // All paths tie in it.
         // The stub at the end of a stream keeps the lock; a block that is mostly gaps does not.
         d_locked = d_locked && in.symbols < block_symbols;
-        d_current.explain(in, paths, d_link.max_survivors, false);
+        d_current.explain(in, paths, silence ? 1 : d_link.max_survivors, false);
         return;
     }
     bool again = !d_acquired;
