@@ -59,7 +59,7 @@ def _coded(rng, code, points, count):
             return sent, mlse.trellis_encode(code, sent, points)
 
 
-def known(rng, count, snr_db, constellation, taps, sps=1, code=None, **_):
+def known(rng, count, snr_db, /, constellation, taps, sps=1, code=None, **_):
     if code is None:
         sent = rng.integers(len(constellation), size=count)
         symbols = constellation[sent]
@@ -132,6 +132,6 @@ def faded(rng, count, snr_db, constellation, antennas=1, sps=1, pulse=(1,), **op
 VOICE_PULSE = np.sqrt(2) * np.cos(np.pi / 2 * np.arange(8))
 
 
-def voiceband(rng, count, snr_db, **_):
+def voiceband(rng, count, snr_db, /, **_):
     sent = rng.integers(2, size=count)
     return Signal(_noisy(rng, np.kron(POINTS["bpsk"][sent], VOICE_PULSE), snr_db), sent)
