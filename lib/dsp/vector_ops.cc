@@ -8,33 +8,23 @@
 #define HWY_TARGET_INCLUDE "dsp/vector_ops.cc"
 #include <hwy/foreach_target.h>
 
-#include <hwy/highway.h>
+#include "dsp/complex-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
+using namespace complex_lanes;
+
 namespace
 {
-namespace hn = hwy::HWY_NAMESPACE;
 
-const float* floats(const sample* p) { return reinterpret_cast<const float*>(p); }
-[[maybe_unused]] float* floats(sample* p) { return reinterpret_cast<float*>(p); }
-
-// A vector holds whole samples, real and imaginary parts in turn. One lane cannot, so the scalar
-// target runs only the loops that finish each array.
 #if HWY_TARGET != HWY_SCALAR
-constexpr hn::ScalableTag<float> d;
-constexpr hn::ScalableTag<std::uint64_t> whole_samples;
-using vec = hn::Vec<hn::ScalableTag<float>>;
-constexpr std::size_t width = hn::MaxLanes(d) / 2;
-
-HWY_INLINE vec load(const sample* p) { return hn::LoadU(d, floats(p)); }
-HWY_INLINE vec minus_plus() { return hn::OddEven(hn::Set(d, 1.F), hn::Set(d, -1.F)); }
-HWY_INLINE float total(vec v) { return hn::GetLane(hn::SumOfLanes(d, v)); }
-
-/// a + j b
-HWY_INLINE vec combine(vec a, vec b) { return hn::MulAdd(hn::Reverse2(d, b), minus_plus(), a); }
-HWY_INLINE vec product(vec a, vec b) { return combine(a * hn::DupEven(b), a * hn::DupOdd(b)); }
+/// The sum of x conj(y), from the sums of x y and of x swapped times y.
+HWY_INLINE sample conjugate_total(vec alike, vec crossed)
+{
+    return sum_of_samples(
+        d, hn::OddEven(hn::Reverse2(d, crossed) - crossed, alike + hn::Reverse2(d, alike)));
+}
 
 template <std::size_t Count, bool Add, class Tap>
 HWY_INLINE void slide_vectors(std::span<const Tap> taps, const sample* in, sample* out)
@@ -67,6 +57,13 @@ HWY_INLINE void slide_any(std::span<const Tap> taps, const sample* in, std::span
     constexpr std::size_t many = std::is_same_v<Tap, sample> ? 4 : 8;
     for (; n + many * width <= out.size(); n += many * width)
         slide_vectors<many, Add>(taps, in + n, &out[n]);
+    // One vector at a time would wait for each sum, so a last group overlaps the one before.
+    if (!Add && n > 0 && n + width < out.size()) {
+        n = out.size() - many * width;
+        return slide_vectors<many, Add>(taps, in + n, &out[n]);
+    }
+    for (; n + 2 * width <= out.size(); n += 2 * width)
+        slide_vectors<2, Add>(taps, in + n, &out[n]);
     for (; n + width <= out.size(); n += width)
         slide_vectors<1, Add>(taps, in + n, &out[n]);
     if (!Add && n > 0 && n < out.size()) {
@@ -99,12 +96,36 @@ HWY_INLINE void correlate_lags(std::span<const sample> a, const sample* b, sampl
             crossed[l] = hn::MulAdd(swapped, y, crossed[l]);
         }
     }
+    if (n > 0 &&
+        n < a.size()) { // The last vector overlaps, with the part already summed masked off.
+        const std::size_t last = a.size() - width;
+        const vec x = hn::IfThenZeroElse(hn::FirstN(d, 2 * (n - last)), load(&a[last]));
+        for (std::size_t l = 0; l < Lags; ++l) {
+            const vec y = load(b + last + l);
+            alike[l] = hn::MulAdd(x, y, alike[l]);
+            crossed[l] = hn::MulAdd(hn::Reverse2(d, x), y, crossed[l]);
+        }
+        n = a.size();
+    }
     for (std::size_t l = 0; l < Lags; ++l)
-        out[l] = {total(alike[l]), -total(crossed[l] * minus_plus())};
+        out[l] = conjugate_total(alike[l], crossed[l]);
 #endif
     for (; n < a.size(); ++n)
         for (std::size_t l = 0; l < Lags; ++l)
             out[l] += a[n] * std::conj(b[n + l]);
+}
+
+HWY_INLINE void multiply_by(std::span<const sample> in, sample factor, sample* out)
+{
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    for (; n + width <= in.size(); n += width)
+        hn::StoreU(combine(load(&in[n]) * hn::Set(d, factor.real()),
+                           load(&in[n]) * hn::Set(d, factor.imag())),
+                   d, floats(out + n));
+#endif
+    for (; n < in.size(); ++n)
+        out[n] = in[n] * factor;
 }
 
 } // namespace
@@ -140,8 +161,8 @@ sample inner_all(std::span<const sample> a, const sample* b)
                 alike[i] = hn::MulAdd(x, y, alike[i]);
                 crossed[i] = hn::MulAdd(hn::Reverse2(d, x), y, crossed[i]);
             }
-        sum = {total(alike[0] + alike[1] + alike[2] + alike[3]),
-               -total((crossed[0] + crossed[1] + crossed[2] + crossed[3]) * minus_plus())};
+        sum = conjugate_total(alike[0] + alike[1] + alike[2] + alike[3],
+                              crossed[0] + crossed[1] + crossed[2] + crossed[3]);
     }
 #endif
     sample rest;
@@ -177,6 +198,8 @@ void correlate_all(std::span<const sample> a, const sample* b, std::span<sample>
     std::size_t l = 0;
     for (; l + 4 <= out.size(); l += 4)
         correlate_lags<4>(a, b + l, &out[l]);
+    if (l > 0 && l + 1 < out.size())
+        return correlate_lags<4>(a, b + out.size() - 4, &out[out.size() - 4]);
     for (; l < out.size(); ++l)
         out[l] = inner_all(a, b + l);
 }
@@ -197,11 +220,12 @@ void spin_all(std::span<sample> samples, double phase, double step)
 {
     constexpr std::size_t piece = 32;
     std::array<sample, piece> turns;
-    const std::complex<double> one = std::polar(1.0, step);
-    std::complex<double> stride = 1, phasor = std::polar(1.0, phase);
-    for (sample& turn : turns) {
-        turn = sample(stride);
-        stride *= one;
+    std::complex<double> stride = step == 0 ? 1 : std::polar(1.0, step),
+                         phasor = phase == 0 ? 1 : std::polar(1.0, phase);
+    turns[0] = 1;
+    for (std::size_t known = 1; known < std::min(piece, samples.size()); known *= 2) {
+        multiply_by(std::span(turns).first(known), sample(stride), &turns[known]);
+        stride *= stride;
     }
     for (std::size_t first = 0; first < samples.size(); first += piece, phasor *= stride) {
         const std::span<sample> part =

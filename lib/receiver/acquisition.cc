@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "receiver/acquisition.h"
 
+#include "dsp/sample_sums.h"
 #include "receiver/evidence.h"
 #include "receiver/silence_watch.h"
 #include "receiver/tracker.h"
@@ -16,12 +17,22 @@ namespace
 /// a tracker will take over anyway.
 constexpr std::int64_t longest_still = 320, enough_to_track = 128;
 
-/// Evidence, in nats, that locks a frame that was promised, one found by search that is strong
-/// enough to decode, and any other.
-constexpr double evidence_to_confirm = 16, evidence_on_noise = 18, evidence_to_find = 30,
-                 evidence_beyond_doubt = 45;
-
 } // namespace
+
+void level_link(const receiver_setup& setup, const sampler& source, std::int64_t position,
+                std::int64_t symbols, link& state)
+{
+    const std::int64_t end = position + symbols * setup.phases, around = 192 * setup.phases;
+    const std::span<const sample> seen = source.raw(position, end);
+
+    // A wide mean holds less of the signal, unless something quite different lies nearby.
+    const sample narrow = mean(seen), wide = dc_offset(source.raw(position - around, end + around));
+    const float power = spread_about(seen, narrow) / float(std::max<std::size_t>(seen.size(), 1));
+    state.sync.dc = std::norm(wide - narrow) < power ? wide : narrow;
+    state.sync.gain = power > 1e-36F ? 1 / std::sqrt(power * float(setup.phases)) : 1;
+    state.real_input = setup.constellation.real && setup.config.rotation == 0 &&
+                       std::ranges::all_of(seen, [](sample x) { return x.imag() == 0; });
+}
 
 link blank_link(const receiver_setup& setup, const sampler& source, std::int64_t position,
                 std::int64_t symbols, std::int64_t reach)
@@ -29,20 +40,7 @@ link blank_link(const receiver_setup& setup, const sampler& source, std::int64_t
     link state(setup);
     state.taps.resize((2 * reach + 1) * setup.phases);
     state.sync.position = double(position - reach * setup.phases);
-    const std::int64_t end = position + symbols * setup.phases, around = 192 * setup.phases;
-    const std::span<const sample> seen = source.raw(position, end);
-    std::vector<sample> centred(seen.size());
-    const auto power_about = [&](sample dc) {
-        level(seen, centred.data(), dc, 1, 1e13F);
-        return energy(centred) / float(std::max<std::size_t>(seen.size(), 1));
-    };
-    // A wide mean holds less of the signal, unless something quite different lies nearby.
-    const sample narrow = mean(seen), wide = dc_offset(source.raw(position - around, end + around));
-    const float power = power_about(narrow);
-    state.sync.dc = std::norm(wide - narrow) < power ? wide : narrow;
-    state.sync.gain = power > 1e-36F ? 1 / std::sqrt(power * float(setup.phases)) : 1;
-    state.real_input = setup.constellation.real && setup.config.rotation == 0 &&
-                       std::ranges::all_of(seen, [](sample x) { return x.imag() == 0; });
+    level_link(setup, source, position, symbols, state);
     return state;
 }
 
@@ -206,11 +204,6 @@ bool acquisition::fit_training(acquired& result, bool promised)
     return true;
 }
 
-double acquisition::phase_tolerance() const
-{
-    return 0.2 * std::sqrt(d_setup.constellation.gap_squared) / d_setup.constellation.peak;
-}
-
 /// A short training in noise may leave the frequency too unsure for even the first data. Then the
 /// whole burst judges between a few.
 void acquisition::try_frequencies(acquired& result)
@@ -221,7 +214,7 @@ void acquisition::try_frequencies(acquired& result)
             std::pow(d_setup.aliases[0].turn / double(16 * d_setup.phases), 2);
     const double spread = std::sqrt(result.quality.frequency_variance);
     const auto distance = double((result.end - result.first) * d_setup.phases);
-    const double unsure = spread * distance / phase_tolerance();
+    const double unsure = spread * distance / d_setup.phase_tolerance();
     if (unsure < 0.2)
         return grow(result);
     const acquired start = result;
@@ -284,7 +277,7 @@ void acquisition::grow(acquired& result)
     for (int repeats = 0, rounds = 0; repeats < 3 && rounds < 16; ++rounds) {
         const auto half = double(result.end - result.first) / 2;
         const double trusted =
-            phase_tolerance() /
+            d_setup.phase_tolerance() /
             (std::sqrt(result.quality.frequency_variance) * double(state.phases) + 1e-9);
         const auto more = std::int64_t(std::max(std::clamp(trusted - half, half, 2 * half), 12.0));
         const std::int64_t first = std::max(low, result.first - more);

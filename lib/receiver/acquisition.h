@@ -17,6 +17,10 @@ struct acquired {
     bool locked = false;
 };
 
+/// Sets the link's DC offset and gain from the `symbols` at `position`.
+void level_link(const receiver_setup& setup, const sampler& source, std::int64_t position,
+                std::int64_t symbols, link& state);
+
 /// A link with empty taps whose symbol 0 peaks at `position`, at the level of the `symbols` there.
 link blank_link(const receiver_setup& setup, const sampler& source, std::int64_t position,
                 std::int64_t symbols, std::int64_t reach);
@@ -43,7 +47,7 @@ private:
     void try_frequencies(acquired& result);
     void grow(acquired& result);
     bool decide(acquired& result, std::int64_t first, std::int64_t end);
-    double phase_tolerance() const;
+
     double evidence(acquired& result);
 
     const receiver_setup& d_setup;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "receiver/channel_fit.h"
 
+#include "dsp/cholesky.h"
 #include "dsp/vector_ops.h"
 #include "receiver/pulses.h"
 
@@ -22,7 +23,7 @@ void add_scaled(std::span<sample> sum, sample factor, std::span<const sample> te
 
 } // namespace
 
-void channel_fit::build_equations(link& state)
+void channel_fit::build_gram(link& state)
 {
     d_span = state.span();
     const std::int64_t first = d_block.first(), count = d_block.count();
@@ -40,6 +41,11 @@ void channel_fit::build_equations(link& state)
                    a[count - l - 1] * std::conj(a[count - l - m - 1]);
         }
     }
+}
+
+void channel_fit::build_equations(link& state)
+{
+    build_gram(state);
     d_block.gradient(state, d_block.samples(), 0, d_span, d_left);
     d_block.unit_dc(state, d_block.samples().size(), d_scratch);
     d_block.gradient(state, d_scratch, 0, d_span, d_dc);
@@ -101,7 +107,7 @@ double channel_fit::propose(const link& state, std::span<const sample> taps, dir
 
 void channel_fit::fit_taps(link& state, std::int64_t first, std::int64_t end)
 {
-    d_block.compare(d_source, state, first, end);
+    d_block.read(d_source, state, first, end);
     build_equations(state);
     const auto samples = double(d_block.samples().size());
     const double total = energy(d_block.samples());
@@ -163,6 +169,27 @@ void channel_fit::fit_taps(link& state, std::int64_t first, std::int64_t end)
                     samples / std::max(samples - 1.5 * double(chosen), samples / 4));
     d_quality.rows = double(end - first);
     d_quality.paths = chosen;
+}
+
+void channel_fit::fit_every_tap(link& state, std::int64_t first, std::int64_t end)
+{
+    d_block.read(d_source, state, first, end);
+    build_gram(state);
+    d_block.gradient(state, d_block.samples(), 0, d_span, state.taps);
+    d_matrix.resize(d_gram.size());
+    std::ranges::transform(d_gram, d_matrix.begin(), [](sample entry) { return std::conj(entry); });
+    // Symbols that repeat leave some taps open, and those stay near zero.
+    for (std::int64_t l = 0; l < d_span; ++l)
+        d_matrix[l * d_span + l] += 1e-3 * double(end - first);
+    factor(d_matrix, d_span);
+    d_column.resize(d_span);
+    for (std::int64_t p = 0; p < state.phases; ++p) {
+        for (std::int64_t l = 0; l < d_span; ++l)
+            d_column[l] = state.taps[l * state.phases + p];
+        solve(d_matrix, d_column);
+        for (std::int64_t l = 0; l < d_span; ++l)
+            state.taps[l * state.phases + p] = sample(d_column[l]);
+    }
 }
 
 double channel_fit::fit_synchronism(link& state)

@@ -26,11 +26,15 @@ public:
     /// explains more than noise would, so a short training is not spent on taps that are empty.
     void fit_taps(link& state, std::int64_t first, std::int64_t end);
 
+    /// Fits every tap, and nothing else. It is far quicker, and noisier. It leaves no residual.
+    void fit_every_tap(link& state, std::int64_t first, std::int64_t end);
+
     /// Corrects the frequency and the clock rate from the residual of the last fit. Returns the
     /// power of the error that this removes, over the noise's.
     double fit_synchronism(link& state);
 
     rows& block() { return d_block; }
+    const rows& block() const { return d_block; }
     const fit_quality& quality() const { return d_quality; }
 
 private:
@@ -38,6 +42,7 @@ private:
     struct direction {
         std::vector<sample> vector, image;
     };
+    void build_gram(link& state);
     void build_equations(link& state);
     void apply_gram(direction& path) const;
     double propose(const link& state, std::span<const sample> taps, direction& path);
@@ -52,6 +57,7 @@ private:
     std::vector<sample> d_left; ///< The correlation with what is not yet explained.
     std::vector<direction> d_chosen;
     std::vector<sample> d_scratch;
+    std::vector<precise> d_matrix, d_column;
 };
 
 /// The variance of a clock offset before any has been measured.

@@ -31,27 +31,28 @@ conditioner::conditioner(const receiver_setup& setup)
     if (d_ratio == 1)
         return;
     d_reach = std::int64_t(std::ceil(3.5 * d_ratio)) * 2;
-    d_bank.resize(fractions + 1);
-    for (int fraction = 0; fraction <= fractions; ++fraction)
-        for (std::int64_t i = 1 - d_reach; i <= d_reach; ++i)
-            d_bank[fraction].emplace_back(
-                windowed_sinc((double(i) - double(fraction) / fractions) / d_ratio,
-                              double(d_reach) / d_ratio) /
-                d_ratio);
+    d_bank.length = std::size_t(2 * d_reach);
+    d_bank.fractions = d_ratio == std::floor(d_ratio) ? 0 : fractions;
+    for (std::size_t fraction = 0; fraction <= d_bank.fractions; ++fraction)
+        for (std::int64_t i = 1 - d_reach; i <= d_reach; ++i) {
+            const double time = (double(i) - double(fraction) / fractions) / d_ratio;
+            const auto tap = float(windowed_sinc(time, double(d_reach) / d_ratio) / d_ratio);
+            d_bank.taps.emplace_back(tap, tap);
+        }
 }
 
 void conditioner::push(std::span<const sample> in, sample_buffer& out)
 {
     copy_limited(in, d_raw.extend(in.size()), largest_sample);
     while (d_raw.end() - d_raw.begin() >= 2 * d_piece)
-        clean_piece(d_bank.empty() ? out : d_clean);
+        clean_piece(d_ratio == 1 ? out : d_clean);
     resample(out, d_clean.end() - d_reach);
 }
 
 void conditioner::finish(sample_buffer& out)
 {
     while (d_raw.end() > d_raw.begin())
-        clean_piece(d_bank.empty() ? out : d_clean);
+        clean_piece(d_ratio == 1 ? out : d_clean);
     resample(out, d_clean.end());
     d_raw.clear();
     d_clean.clear();
@@ -82,18 +83,22 @@ void conditioner::clean_piece(sample_buffer& out)
 
 void conditioner::resample(sample_buffer& out, std::int64_t available)
 {
-    if (d_bank.empty())
+    if (d_ratio == 1)
         return;
-    for (;;) {
-        const double at = double(out.end()) * d_ratio;
-        const auto whole = std::int64_t(at);
-        d_clean.forget_before(whole - d_reach);
-        if (whole >= available)
-            return;
-        const std::vector<sample>& taps = d_bank[std::lrint((at - double(whole)) * fractions)];
-        *out.extend(1) =
-            inner(d_clean.view(whole + 1 - d_reach, taps.size(), d_scratch), taps.data());
-    }
+    const auto input_of = [&](std::int64_t output) {
+        return std::int64_t(double(output) * d_ratio);
+    };
+    const std::int64_t first = out.end();
+    std::int64_t end = std::max(first, std::int64_t(double(available) / d_ratio) - 1);
+    while (input_of(end) < available)
+        ++end;
+    if (end == first)
+        return;
+    const std::int64_t from = input_of(first), count = input_of(end - 1) - from + 2 * d_reach;
+    const sample* in = d_clean.view(from + 1 - d_reach, count, d_scratch).data();
+    gr::mlse::resample(d_bank, in, first, d_ratio,
+                       {out.extend(end - first), std::size_t(end - first)});
+    d_clean.forget_before(input_of(end) - d_reach);
 }
 
 } // namespace gr::mlse

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "dsp/sample_buffer.h"
+#include "dsp/sample_sums.h"
 #include "receiver/setup.h"
 
 namespace gr::mlse
@@ -25,9 +26,9 @@ private:
     double d_ratio, d_turn;
     std::int64_t d_piece;
     sample_buffer d_raw, d_clean;
-    std::int64_t d_reach = 0;                ///< Input samples on each side of an output.
-    std::vector<std::vector<sample>> d_bank; ///< A filter for each fraction of an input sample.
-    float d_before = 0, d_here = -1;         ///< The energy of the last piece and of the next.
+    std::int64_t d_reach = 0;        ///< Input samples on each side of an output.
+    filter_bank d_bank;              ///< A filter for each fraction of an input sample.
+    float d_before = 0, d_here = -1; ///< The energy of the last piece and of the next.
     std::vector<sample> d_scratch;
 };
 

@@ -77,15 +77,21 @@ double detector_bank::states(unsigned memory, pass purpose) const
            std::pow(code->inputs, std::ceil(double(memory) / code->symbols_per_step));
 }
 
-detector& detector_bank::within_budget(unsigned memory, pass purpose)
+detector* detector_bank::full_search(unsigned memory, pass purpose)
 {
     const receiver_config& config = d_setup.config;
     const auto usual = unsigned(most_branches / double(config.constellation.size()));
     const double budget =
         config.detector.name == "auto" ? config.detector.states.value_or(usual) : usual;
-    if (memory == 0 || states(memory, purpose) <= budget)
-        return get("viterbi", purpose, false);
-    const bool soft = purpose == pass::final && config.format.kind == output_kind::llr;
+    return memory == 0 || states(memory, purpose) <= budget ? &get("viterbi", purpose, false)
+                                                            : nullptr;
+}
+
+detector& detector_bank::within_budget(unsigned memory, pass purpose)
+{
+    if (detector* full = full_search(memory, purpose))
+        return *full;
+    const bool soft = purpose == pass::final && d_setup.config.format.kind == output_kind::llr;
     return get(soft ? "efdfa" : "m_algorithm", purpose, false);
 }
 

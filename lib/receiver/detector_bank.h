@@ -35,6 +35,9 @@ public:
     /// of that form.
     detector_choice choose(std::span<const double> errors, pass purpose, bool whitened);
 
+    /// The Viterbi detector, or null if this memory is past the budget.
+    detector* full_search(unsigned memory, pass purpose);
+
 private:
     detector& get(const std::string& name, pass purpose, bool as_asked);
     detector& within_budget(unsigned memory, pass purpose);

@@ -7,6 +7,11 @@
 namespace gr::mlse
 {
 
+/// Evidence, in nats, that locks a frame that was promised, one found by search that is strong
+/// enough to decode, and any other.
+constexpr double evidence_to_confirm = 16, evidence_on_noise = 18, evidence_to_find = 30,
+                 evidence_beyond_doubt = 45;
+
 /// How much likelier, in nats, the rows are under their model than as a coloured Gaussian signal.
 /// `free_paths` of the model were fitted to these rows alone.
 double training_evidence(const receiver_setup& setup, const rows& block, double free_paths);

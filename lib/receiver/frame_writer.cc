@@ -88,7 +88,10 @@ std::uint64_t frame_writer::item_of(std::int64_t symbol) const
 
 void frame_writer::begin(const link& state, std::int64_t first)
 {
-    d_held = {};
+    d_held.bytes.clear();
+    d_held.runs.clear();
+    d_held.tags.clear();
+    d_held.written = 0;
     d_released = d_tagged_design = d_part = 0;
     d_first = first;
     d_start = std::llround(to_input(state.position_of(d_setup.blind() ? first : 0, state.peak())));

@@ -28,6 +28,14 @@ void symbol_line::forget_before(std::int64_t symbol)
     d_first += old;
 }
 
+void link::restart()
+{
+    sync = {};
+    taps.clear();
+    noise.clear();
+    symbols.clear();
+}
+
 double link::energy() const { return gr::mlse::energy(taps) + 1e-12; }
 
 std::int64_t link::centre() const { return std::lrint(centroid()) / phases; }
@@ -48,10 +56,15 @@ double link::peak() const
     const auto strongest =
         std::ranges::max_element(taps, {}, [](sample tap) { return std::norm(tap); });
     auto best = double(strongest - taps.begin());
-    if (phases > 1)
-        for (const double step : {0.25, 0.125})
-            best = std::ranges::max({best, best - step, best + step}, {},
-                                    [&](double at) { return std::norm(interpolate(taps, at)); });
+    if (phases == 1)
+        return best;
+    float most = std::norm(*strongest);
+    for (const double step : {0.25, 0.125})
+        for (const double at : {best - step, best + step})
+            if (const float power = std::norm(interpolate(taps, at)); power > most) {
+                most = power;
+                best = at;
+            }
     return best;
 }
 

@@ -17,6 +17,7 @@ public:
     /// The result lasts until a call that reaches further.
     std::span<sample> range(std::int64_t first, std::int64_t end);
     void forget_before(std::int64_t symbol);
+    void clear() { d_values.clear(); }
     /// Symbol `origin` becomes symbol 0.
     void renumber(std::int64_t origin) { d_first -= origin; }
 
@@ -27,6 +28,9 @@ private:
 
 struct link {
     explicit link(const receiver_setup& setup) : phases(setup.phases), noise(setup.phases) {}
+
+    /// Forgets all, but keeps its memory.
+    void restart();
 
     /// The symbols that the taps span.
     std::int64_t span() const { return std::ssize(taps) / phases; }
@@ -64,11 +68,11 @@ struct link {
 template <class T>
 void reframe(std::vector<T>& values, std::int64_t lead, std::int64_t length, T fill = {})
 {
-    std::vector<T> moved(std::size_t(length), fill);
-    for (std::int64_t i = std::max(lead, std::int64_t(0));
-         i < std::min(std::ssize(values), lead + length); ++i)
-        moved[i - lead] = values[i];
-    values = std::move(moved);
+    if (lead < 0)
+        values.insert(values.begin(), std::size_t(-lead), fill);
+    else
+        values.erase(values.begin(), values.begin() + std::min(lead, std::ssize(values)));
+    values.resize(std::size_t(length), fill);
 }
 
 } // namespace gr::mlse

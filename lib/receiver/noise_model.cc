@@ -18,6 +18,12 @@ void noise_model::clear()
     d_count = 0;
 }
 
+void noise_model::assume_white(double level)
+{
+    power = in_band = whitened_power = level + least_power;
+    whitener.resize(1);
+}
+
 void noise_model::add(std::span<const sample> residual, double scale, double memory)
 {
     const double kept = std::exp(-double(residual.size()) / memory);

@@ -23,6 +23,9 @@ public:
     /// `memory` samples.
     void add(std::span<const sample> residual, double scale = 1, double memory = 8192);
 
+    /// Takes the noise to be white, of this power.
+    void assume_white(double level);
+
     /// In a sample.
     double power = 1;
     /// The power of white noise as dense as this is in the signal's band.

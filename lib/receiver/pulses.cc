@@ -65,19 +65,29 @@ double windowed_sinc(double t, double reach)
     return std::abs(t) < 1e-9 ? 1 : window * std::sin(pi * t) / (pi * t);
 }
 
+std::span<const float> delay_filter(double fraction)
+{
+    constexpr std::int64_t fractions = 256;
+    static const auto bank = [] {
+        std::vector<std::array<float, 2 * delay_reach>> filters(fractions + 1);
+        for (std::int64_t f = 0; f <= fractions; ++f)
+            for (std::int64_t i = 0; i < 2 * delay_reach; ++i)
+                filters[f][i] = float(windowed_sinc(
+                    double(i + 1 - delay_reach) - double(f) / fractions, delay_reach));
+        return filters;
+    }();
+    return bank[std::lrint(fraction * fractions)];
+}
+
 sample interpolate(std::span<const sample> response, double at)
 {
-    constexpr int reach = 6, steps = 64;
-    static const auto table = [] {
-        std::array<float, reach * steps + 1> values{};
-        for (std::size_t i = 0; i < values.size(); ++i)
-            values[i] = float(windowed_sinc(double(i) / steps, reach));
-        return values;
-    }();
+    const auto whole = std::int64_t(std::floor(at));
+    const std::span<const float> filter = delay_filter(at - double(whole));
+    const std::int64_t first = whole + 1 - delay_reach;
     sample sum;
-    const auto first = std::int64_t(std::max(0.0, std::ceil(at - reach)));
-    for (std::int64_t i = first; i < std::ssize(response) && double(i) < at + reach; ++i)
-        sum += response[i] * table[std::lrint(std::abs(at - double(i)) * steps)];
+    for (std::int64_t i = std::max(first, std::int64_t(0));
+         i < std::min(std::ssize(response), first + std::ssize(filter)); ++i)
+        sum += response[i] * filter[i - first];
     return sum;
 }
 

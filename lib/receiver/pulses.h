@@ -16,6 +16,10 @@ std::vector<std::vector<float>> path_shapes(double rolloff);
 /// The sinc function under a Kaiser window that ends at +-reach.
 double windowed_sinc(double t, double reach);
 
+/// The filter that finds a signal this fraction of a sample after its tap `delay_reach - 1`.
+constexpr std::int64_t delay_reach = 6;
+std::span<const float> delay_filter(double fraction);
+
 /// The response between its samples.
 sample interpolate(std::span<const sample> response, double at);
 

@@ -6,6 +6,7 @@
 #include "receiver/blind.h"
 #include "receiver/conditioner.h"
 #include "receiver/follower.h"
+#include "receiver/short_burst.h"
 
 #include <utility>
 
@@ -29,6 +30,7 @@ public:
         } else {
             d_search = std::make_unique<training_search>(d_setup);
             d_acquisition = std::make_unique<acquisition>(d_setup, d_source);
+            d_short = std::make_unique<short_burst>(d_setup, d_source, d_writer);
         }
         rewind();
     }
@@ -169,7 +171,7 @@ private:
         if (!wait_for(needs))
             return false;
         if (d_follower.open_ended() && !d_next_frame && d_search) {
-            const std::optional<bool> looked = look_for_next_frame(needs);
+            const std::optional<bool> looked = look_for_next_frame(needs, out);
             if (looked.has_value())
                 return *looked;
         }
@@ -191,14 +193,14 @@ private:
 
     /// A frame of unknown length ends where the next begins. Returns nothing if there is nowhere to
     /// look, and otherwise whether it could take a step.
-    std::optional<bool> look_for_next_frame(std::int64_t horizon)
+    std::optional<bool> look_for_next_frame(std::int64_t horizon, output& out)
     {
         bool stepped = false;
         if (d_setup.config.expect_starts) {
             if (d_hints.empty() ||
                 d_hints.front() > horizon - d_setup.head() * d_setup.phases - 4 * d_setup.phases)
                 return {};
-            stepped = acquire_hint();
+            stepped = acquire_hint(out);
         } else {
             const std::optional<tap_range> stretch = d_follower.suspect_stretch();
             if (!stretch)
@@ -209,7 +211,7 @@ private:
             }
             if (!d_trial && d_search->searched() >= std::min(stretch->end, d_stream.end()))
                 return {};
-            stepped = search();
+            stepped = search(out);
         }
         if (d_next_frame)
             d_follower.end_before(
@@ -225,26 +227,35 @@ private:
             return true;
         }
         if (d_setup.config.expect_starts)
-            return !d_hints.empty() && acquire_hint();
+            return !d_hints.empty() && acquire_hint(out);
         const std::int64_t before = d_search->searched();
         if (!d_trial && d_over && before >= d_stream.end())
             return false;
-        const bool stepped = search();
-        d_writer.report_no_signal(
-            std::max(std::int64_t(0), d_search->searched() - before) / d_setup.phases, out);
+        const std::uint64_t written = out.written;
+        const bool stepped = search(out);
+        if (out.written == written)
+            d_writer.report_no_signal(
+                std::max(std::int64_t(0), d_search->searched() - before) / d_setup.phases, out);
         return stepped;
     }
 
-    bool acquire_hint()
+    bool acquire_hint(output& out)
     {
         if (!wait_for(d_hints.front() + d_search->reach() + d_acquisition->reach()))
             return false;
-        d_next_frame = d_acquisition->run(d_search->best_near(d_source, d_hints.front()), true);
+        const std::int64_t hint = d_hints.front();
         d_hints.pop_front();
+        // With no carrier offset to find, a short burst needs no search.
+        const bool is_short = d_short->suits(true), on_carrier = d_setup.config.max_cfo == 0;
+        if (is_short && on_carrier && d_short->run({hint}, 9, out))
+            return true;
+        const candidate best = d_search->best_near(d_source, hint);
+        if (!is_short || on_carrier || !d_short->run(best, 4, out))
+            d_next_frame = d_acquisition->run(best, true);
         return true;
     }
 
-    bool search()
+    bool search(output& out)
     {
         if (!d_trial)
             d_trial = d_search->next();
@@ -255,7 +266,9 @@ private:
             d_search->scan(d_source);
             return true;
         }
-        if (acquired found = d_acquisition->run(*d_trial, false); found.locked)
+        if (const auto end = d_short->suits(false) ? d_short->run(*d_trial, 4, out) : std::nullopt)
+            d_search->restart(std::int64_t(*end) - 16 * d_setup.phases);
+        else if (acquired found = d_acquisition->run(*d_trial, false); found.locked)
             d_next_frame = std::move(found);
         d_trial.reset();
         return true;
@@ -295,6 +308,7 @@ private:
     follower d_follower;
     std::unique_ptr<training_search> d_search;
     std::unique_ptr<acquisition> d_acquisition;
+    std::unique_ptr<short_burst> d_short;
     std::unique_ptr<blind_start> d_blind;
 
     std::int64_t d_origin = 0, d_pushed = 0; ///< Input samples before the last gap, and since.

@@ -1,20 +1,36 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "receiver/rows.h"
 
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
 namespace gr::mlse
 {
 
-void rows::compare(sampler& source, link& state, std::int64_t first, std::int64_t end)
+void rows::read(sampler& source, const link& state, std::int64_t first, std::int64_t end)
 {
     d_first = first;
     d_phases = state.phases;
     d_samples = source.read(state.sync, first * d_phases, end * d_phases);
-    synthesize(state, state.taps, d_residual);
-    auto* left = reinterpret_cast<float*>(d_residual.data()); // As floats, this loop is vectorised.
-    const auto* seen = reinterpret_cast<const float*>(d_samples.data());
-    std::transform(seen, seen + 2 * d_samples.size(), left, left, std::minus());
+    d_residual = {};
+}
+
+void rows::compare(sampler& source, link& state, std::int64_t first, std::int64_t end)
+{
+    read(source, state, first, end);
+    synthesize_planes(state, state.taps);
+    const std::span<sample> left = at_least(d_store, d_samples.size());
+    d_residual = left;
+    d_power = subtract(d_samples, d_planes[0].data(), d_phases == 1 ? nullptr : d_planes[1].data(),
+                       left.data()) /
+              double(std::max<std::size_t>(left.size(), 1));
+}
+
+void rows::narrow(std::int64_t first, std::int64_t end)
+{
+    d_samples = d_samples.subspan((first - d_first) * d_phases, (end - first) * d_phases);
+    d_residual = d_residual.subspan((first - d_first) * d_phases, d_samples.size());
+    d_first = first;
     d_power = energy(d_residual) / double(std::max<std::size_t>(d_residual.size(), 1));
 }
 
@@ -27,21 +43,40 @@ rows::likeness rows::match() const
     return {modelled, overlap / modelled};
 }
 
-void rows::synthesize(link& state, std::span<const sample> taps, std::vector<sample>& out)
+void rows::synthesize_planes(link& state, std::span<const sample> taps)
 {
     const std::int64_t span = std::ssize(taps) / d_phases, length = count();
     const sample* symbols = state.symbols.range(d_first - span + 1, d_first + length).data();
-    out.resize(d_samples.size());
-    d_short.resize(span);
+    const std::span<sample> reversed = at_least(d_short, span);
     for (std::int64_t p = 0; p < d_phases; ++p) {
         for (std::int64_t l = 0; l < span; ++l)
-            d_short[span - 1 - l] = taps[l * d_phases + p];
-        d_planes[p].resize(length);
-        slide(d_short, symbols, d_phases == 1 ? out : d_planes[p]);
+            reversed[span - 1 - l] = taps[l * d_phases + p];
+        slide(reversed, symbols, at_least(d_planes[p], length));
     }
+}
+
+void rows::synthesize(link& state, std::span<const sample> taps, std::vector<sample>& out)
+{
+    synthesize_planes(state, taps);
+    const std::span<const sample> plane = std::span(d_planes[0]).first(count());
+    out.resize(d_samples.size());
     if (d_phases == 1)
-        return;
-    interleave(d_planes[0], d_planes[1].data(), out.data());
+        std::ranges::copy(plane, out.begin());
+    else
+        interleave(plane, d_planes[1].data(), out.data());
+}
+
+void rows::match_known(std::span<const sample> known, std::span<sample> out)
+{
+    const std::span<sample> conjugate = at_least(d_short, known.size());
+    std::ranges::transform(known, conjugate.begin(), [](sample a) { return std::conj(a); });
+    const std::span<sample> plane = at_least(d_store, count());
+    for (std::int64_t p = 0; p < d_phases; ++p) {
+        pick(d_samples.data() + p, d_phases, plane);
+        slide(conjugate, plane.data(), d_phases == 1 ? out : at_least(d_planes[p], out.size() / 2));
+    }
+    if (d_phases == 2)
+        interleave(std::span(d_planes[0]).first(out.size() / 2), d_planes[1].data(), out.data());
 }
 
 void rows::gradient(link& state, std::span<const sample> signal, std::int64_t lead,
@@ -51,14 +86,12 @@ void rows::gradient(link& state, std::span<const sample> signal, std::int64_t le
     const sample* symbols =
         state.symbols.range(d_first - lead - length + 1, d_first - lead + size).data();
     out.resize(length * stride);
-    d_short.resize(length);
-    std::vector<sample>& plane = d_planes[0];
-    plane.resize(size);
+    const std::span<sample> lags = at_least(d_short, length), plane = at_least(d_planes[0], size);
     for (std::int64_t p = 0; p < stride; ++p) {
         pick(signal.data() + p, stride, plane);
-        correlate(plane, symbols, d_short);
+        correlate(plane, symbols, lags);
         for (std::int64_t l = 0; l < length; ++l)
-            out[l * stride + p] = d_short[length - 1 - l];
+            out[l * stride + p] = lags[length - 1 - l];
     }
 }
 
@@ -87,6 +120,19 @@ tap_range find_echoes(rows& block, link& state, std::int64_t reach)
             found.end = std::max(found.end, lead + i / state.phases + 1);
         }
     return found.lead < found.end ? found : tap_range{};
+}
+
+double strongest_echo(rows& block, link& state, std::int64_t reach)
+{
+    std::vector<sample> lags;
+    block.gradient(state, block.residual(), state.centre() - reach, 2 * reach + 1, lags);
+    const auto count = double(block.count()), phases = double(state.phases);
+    float most = 0, before = 0;
+    for (const sample lag : lags) {
+        most = std::max(most, std::norm(lag) + before);
+        before = state.phases == 1 ? 0 : std::norm(lag);
+    }
+    return most / (count * count) - (4 + 2 * phases) * state.noise.in_band / count;
 }
 
 } // namespace gr::mlse

@@ -15,6 +15,12 @@ public:
     /// Reads the rows, and takes the model away. The samples last until the source's next read.
     void compare(sampler& source, link& state, std::int64_t first, std::int64_t end);
 
+    /// Only reads them, and leaves no residual.
+    void read(sampler& source, const link& state, std::int64_t first, std::int64_t end);
+
+    /// Keeps only these of the rows.
+    void narrow(std::int64_t first, std::int64_t end);
+
     std::int64_t first() const { return d_first; }
     std::int64_t count() const { return std::ssize(d_samples) / d_phases; }
     std::span<const sample> samples() const { return d_samples; }
@@ -34,6 +40,9 @@ public:
     void gradient(link& state, std::span<const sample> signal, std::int64_t lead,
                   std::int64_t length, std::vector<sample>& out);
 
+    /// The correlation with `known` symbols, starting at each of the first samples.
+    void match_known(std::span<const sample> known, std::span<sample> out);
+
     /// What these taps would make of the symbols.
     void synthesize(link& state, std::span<const sample> taps, std::vector<sample>& out);
 
@@ -41,9 +50,10 @@ public:
     void unit_dc(const link& state, std::size_t samples, std::vector<sample>& out) const;
 
 private:
+    void synthesize_planes(link& state, std::span<const sample> taps);
     std::int64_t d_first = 0, d_phases = 1;
-    std::span<const sample> d_samples;
-    std::vector<sample> d_residual, d_short;
+    std::span<const sample> d_samples, d_residual;
+    std::vector<sample> d_store, d_short;
     std::array<std::vector<sample>, 2> d_planes;
     double d_power = 0;
 };
@@ -54,5 +64,8 @@ struct tap_range {
     std::int64_t lead = 0, end = 0;
 };
 tap_range find_echoes(rows& block, link& state, std::int64_t reach);
+
+/// The energy of the strongest such path, less what chance would give.
+double strongest_echo(rows& block, link& state, std::int64_t reach);
 
 } // namespace gr::mlse

@@ -4,7 +4,6 @@
 #include "dsp/vector_ops.h"
 #include "receiver/pulses.h"
 
-#include <array>
 #include <numbers>
 
 namespace gr::mlse
@@ -12,30 +11,10 @@ namespace gr::mlse
 namespace
 {
 
-constexpr std::int64_t reach = 6, fractions = 256;
+constexpr std::int64_t reach = delay_reach;
 /// Samples that share one delay. At 200 ppm it is wrong by a 300th of a symbol at their ends.
 constexpr std::int64_t piece = 64;
 constexpr float loudest = 8;
-
-std::span<const float> delay_filter(double fraction)
-{
-    static const auto bank = [] {
-        std::vector<std::array<float, 2 * reach>> filters(fractions + 1);
-        for (std::int64_t f = 0; f <= fractions; ++f)
-            for (std::int64_t i = 0; i < 2 * reach; ++i)
-                filters[f][i] =
-                    float(windowed_sinc(double(i + 1 - reach) - double(f) / fractions, reach));
-        return filters;
-    }();
-    return bank[std::lrint(fraction * fractions)];
-}
-
-/// Growing a vector clears the new part, so these never shrink.
-std::span<sample> at_least(std::vector<sample>& values, std::int64_t size)
-{
-    values.resize(std::max(values.size(), std::size_t(size)));
-    return std::span(values).first(size);
-}
 
 } // namespace
 
@@ -98,32 +77,6 @@ void sampler::fill(const synchronism& sync, std::int64_t first, std::span<sample
     }
     if (sync.phase != 0 || sync.frequency != 0)
         spin(out, -sync.phase_of(double(first)), -sync.frequency);
-}
-
-sample dc_offset(std::span<const sample> samples)
-{
-    std::array<sample, 64> centred;
-    std::complex<double> sum;
-    double weights = 0;
-    for (std::size_t n = 0; n + centred.size() <= samples.size(); n += centred.size()) {
-        const std::span<const sample> part = samples.subspan(n, centred.size());
-        const sample own = mean(part);
-        level(part, centred.data(), own, 1, 1e13F);
-        if (const double spread = energy(centred); spread > 1e-12 * std::norm(own) + 1e-36) {
-            sum += std::complex<double>(own) / spread;
-            weights += 1 / spread;
-        }
-    }
-    return weights > 0 ? sample(sum / weights) : mean(samples);
-}
-
-sample mean(std::span<const sample> samples)
-{
-    static const std::vector<sample> ones(256, 1.F);
-    std::complex<double> sum;
-    for (std::size_t n = 0; n < samples.size(); n += ones.size())
-        sum += inner(samples.subspan(n, std::min(ones.size(), samples.size() - n)), ones.data());
-    return sample(sum / double(std::max<std::size_t>(samples.size(), 1)));
 }
 
 } // namespace gr::mlse

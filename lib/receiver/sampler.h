@@ -7,6 +7,14 @@
 namespace gr::mlse
 {
 
+/// Room to work in. Growing a vector clears the new part, so this one never shrinks.
+inline std::span<sample> at_least(std::vector<sample>& values, std::size_t size)
+{
+    if (values.size() < size)
+        values.resize(size);
+    return std::span(values).first(size);
+}
+
 /// Where a frame's samples lie in the stream, and how to correct them.
 struct synchronism {
     std::int64_t anchor = 0; ///< The frame's sample at which `position` and `phase` hold.
@@ -47,10 +55,5 @@ private:
     std::int64_t d_first = 0, d_end = 0; ///< Of what d_read holds.
     synchronism d_sync;
 };
-
-sample mean(std::span<const sample> samples);
-
-/// The mean, with quiet stretches counting for more, so that a strong burst does not move it.
-sample dc_offset(std::span<const sample> samples);
 
 } // namespace gr::mlse

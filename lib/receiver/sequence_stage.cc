@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "receiver/sequence_stage.h"
 
+#include "design/matched_filter.h"
 #include "detectors/model.h"
 #include "dsp/vector_ops.h"
 
@@ -51,22 +52,45 @@ bool sequence_stage::set_in_run(bool in_run)
     return true;
 }
 
-void sequence_stage::redesign(const link& state, pass purpose)
+channel_description sequence_stage::describe_channel(const link& state)
 {
-    std::vector<sample> pulse = state.taps, whitener = state.noise.whitener;
+    d_pulse = state.taps;
+    d_whitener = state.noise.whitener;
     if (const double turn = -d_setup.config.rotation / double(state.phases); turn != 0) {
-        spin(pulse, 0, turn);
-        spin(whitener, 0, turn);
+        spin(d_pulse, 0, turn);
+        if (d_whitener.size() > 1)
+            spin(d_whitener, 0, turn);
     }
     if (state.energy() < 1e-9) // Nothing was received, and any channel will do.
-        pulse[0] = 1e-4F;
-    const channel_description channel{pulse,
-                                      unsigned(state.phases),
-                                      whitener,
-                                      {},
-                                      d_setup.constellation.real,
-                                      state.noise.whitened_power * (state.real_input ? 2 : 1),
-                                      5e-4 * d_setup.constellation.gap_squared};
+        d_pulse[0] = 1e-4F;
+    return {d_pulse,
+            unsigned(state.phases),
+            d_whitener,
+            {},
+            d_setup.constellation.real,
+            state.noise.whitened_power * (state.real_input ? 2 : 1),
+            5e-4 * d_setup.constellation.gap_squared};
+}
+
+bool sequence_stage::tune_matched(const link& state, double doubt, pass purpose)
+{
+    forget();
+    channel_description channel = describe_channel(state);
+    channel.noise = state.noise.in_band * (state.real_input ? 2 : 1);
+    d_innovation = design_matched(channel, doubt, d_design);
+    d_snr = 1 / d_design.model.noise;
+    d_purpose = purpose;
+    d_form = observation::matched;
+    const unsigned memory = d_design.model.memory();
+    d_choice = {d_bank.full_search(memory, purpose), memory, nullptr, memory};
+    if (d_choice.main != nullptr)
+        adopt();
+    return d_choice.main != nullptr;
+}
+
+void sequence_stage::redesign(const link& state, pass purpose)
+{
+    const channel_description channel = describe_channel(state);
     const auto longest =
         std::max(unsigned(std::min<std::int64_t>(state.span() + 4, max_channel_memory)),
                  d_setup.config.memory.value_or(0));
@@ -87,6 +111,7 @@ void sequence_stage::redesign(const link& state, pass purpose)
     const double bias = std::max<double>(d_design.model.noise, channel.least_noise) /
                         (channel.real_symbols ? 2 : 1);
     d_innovation = bias / d_designer.errors()[d_choice.whole_memory];
+    d_snr = d_designer.snr();
     adopt();
 }
 

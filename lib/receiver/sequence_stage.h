@@ -22,6 +22,10 @@ public:
 
     /// Designs for the link, unless it has hardly moved since the last design.
     void tune(const link& state, pass purpose);
+    /// Uses the plain matched filter, taking the noise to be white. `doubt` is the variance of a
+    /// tap. Returns false, and must be tuned again, if no full trellis within the budget suits
+    /// that.
+    bool tune_matched(const link& state, double doubt, pass purpose);
     /// Makes the next `tune` design afresh.
     void forget()
     {
@@ -43,7 +47,7 @@ public:
     std::int64_t lookahead() const;
     std::int64_t lead_in() const { return std::int64_t(d_choice.main->needs().lead_in); }
     std::uint64_t designs() const { return d_designs; }
-    double snr() const { return d_designer.snr(); }
+    double snr() const { return d_snr; }
     fields describe() const;
 
     /// The noise below which errors have all but stopped, relative to the channel's energy.
@@ -81,6 +85,7 @@ public:
 
 private:
     double error_on_noise() const;
+    channel_description describe_channel(const link& state);
     void redesign(const link& state, pass purpose);
     void search(detector& engine, const channel_model& model, link& state, const window_plan& plan);
 
@@ -96,10 +101,11 @@ private:
     std::uint64_t d_designs = 0;
 
     std::vector<sample> d_tuned_taps, d_tuned_whitener;
-    double d_tuned_noise = 0, d_innovation = 1;
+    double d_tuned_noise = 0, d_innovation = 1, d_snr = 1;
     pass d_purpose = pass::final;
     bool d_in_run = false;
 
+    std::vector<sample> d_pulse, d_whitener; ///< With the rotation removed.
     std::vector<sample> d_input, d_filtered, d_matched, d_plain, d_decided, d_estimates;
     decisions d_found;
 };

@@ -165,6 +165,11 @@ std::optional<std::int64_t> receiver_setup::frame_end() const
     return training_length() + std::int64_t(*config.payload_length) + head();
 }
 
+double receiver_setup::phase_tolerance() const
+{
+    return 0.2 * std::sqrt(constellation.gap_squared) / constellation.peak;
+}
+
 double receiver_setup::entropy() const
 {
     return config.code ? std::log(config.code->inputs) / double(step())

@@ -27,6 +27,8 @@ struct receiver_setup {
     std::int64_t step() const { return config.code ? config.code->symbols_per_step : 1; }
     /// ln of the number of choices for a symbol.
     double entropy() const;
+    /// The error of the carrier's phase, in radians, that decisions can bear.
+    double phase_tolerance() const;
 
     receiver_config config;
     bool front_end;
