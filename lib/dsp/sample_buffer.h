@@ -20,23 +20,37 @@ public:
     sample* at(std::int64_t index) { return d_store.data() + (index - d_origin); }
     const sample* at(std::int64_t index) const { return d_store.data() + (index - d_origin); }
 
-    /// Adds room for `count` samples, for the caller to fill.
+    /// Adds room for `count` samples, for the caller to fill. There must be no draft.
     sample* extend(std::size_t count)
     {
-        if (std::size_t(d_end - d_origin) + count + spare > d_store.size()) {
-            if (d_begin > d_origin)
-                std::copy(at(d_begin), at(d_end), d_store.begin());
+        sample* room = draft(count);
+        accept(count);
+        return room;
+    }
+
+    /// The same, but they wait after end(), where no view shows them, until they are accepted.
+    sample* draft(std::size_t count)
+    {
+        const std::int64_t last = d_end + d_drafted;
+        // Moving early, while little is held, copies least and keeps the store in the cache.
+        if (d_begin - d_origin > 2 * (last - d_begin) + 256) {
+            std::copy(at(d_begin), at(last), d_store.begin());
             d_origin = d_begin;
-            const auto held = std::size_t(d_end - d_begin);
-            d_store.resize(std::max(d_store.size(), 2 * held + count + 2 * spare));
         }
+        d_store.resize(std::max(d_store.size(), std::size_t(last - d_origin) + count + spare));
+        d_drafted += std::int64_t(count);
+        return at(last);
+    }
+    std::int64_t drafted() const { return d_drafted; }
+    void accept(std::size_t count)
+    {
         d_end += std::int64_t(count);
-        return at(d_end) - count;
+        d_drafted -= std::int64_t(count);
     }
 
     void forget_before(std::int64_t index) { d_begin = std::clamp(index, d_begin, d_end); }
 
-    void clear() { d_origin = d_begin = d_end = 0; }
+    void clear() { d_origin = d_begin = d_end = d_drafted = 0; }
 
     /// Samples `first` to `first + count`, with zeros for any that are not held or lie at or past
     /// `stop`. The result points into the buffer if it can, and otherwise into `scratch`.
@@ -46,8 +60,8 @@ public:
     {
         const std::int64_t last = first + std::int64_t(count);
         const std::int64_t from = std::max(first, d_begin), to = std::min({last, d_end, stop});
-        if (from == first &&
-            (to == last || (to == d_end && to > from && last - to <= std::int64_t(spare)))) {
+        if (from == first && (to == last || (to == d_end && d_drafted == 0 && to > from &&
+                                             last - to <= std::int64_t(spare)))) {
             std::fill(at(to), at(last), sample{});
             return {at(first), count};
         }
@@ -63,7 +77,7 @@ private:
 
     std::vector<sample> d_store;
     std::int64_t d_origin = 0; ///< The index of d_store[0].
-    std::int64_t d_begin = 0, d_end = 0;
+    std::int64_t d_begin = 0, d_end = 0, d_drafted = 0;
 };
 
 } // namespace gr::mlse

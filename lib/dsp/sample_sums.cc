@@ -31,7 +31,7 @@ sample sum_all(std::span<const sample> in)
     return sum;
 }
 
-float spread_all(std::span<const sample> in, sample centre)
+HWY_INLINE float spread_all(std::span<const sample> in, sample centre)
 {
     std::size_t n = 0;
     float sum = 0;
@@ -48,6 +48,12 @@ float spread_all(std::span<const sample> in, sample centre)
     for (; n < in.size(); ++n)
         sum += std::norm(in[n] - centre);
     return sum;
+}
+
+void energies_all(std::span<const sample> in, std::size_t group, float* out)
+{
+    for (std::size_t n = 0; n < in.size(); n += group)
+        *out++ = spread_all(in.subspan(n, std::min(group, in.size() - n)), {});
 }
 
 sample weighted_mean(std::span<const sample> in)
@@ -100,16 +106,35 @@ void resample_all(const filter_bank& bank, const sample* in, std::int64_t first,
     const auto origin = std::int64_t(double(first) * ratio);
     const std::size_t length = bank.length;
     const auto fractions = double(bank.fractions);
-    for (sample& result : out) {
-        const double at = double(first++) * ratio;
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    // The length is a multiple of four, so vectors of up to four samples leave nothing over.
+    constexpr hn::CappedTag<float, 8> part;
+    // At a whole ratio, outputs share their taps.
+    constexpr std::size_t many = 8;
+    for (const auto stride = std::size_t(ratio); bank.fractions == 0 && n + many <= out.size();
+         n += many) {
+        hn::Vec<decltype(part)> sums[many];
+        for (auto& sum : sums)
+            sum = hn::Zero(part);
+        for (std::size_t i = 0; i < length; i += hn::Lanes(part) / 2) {
+            const auto taps = hn::LoadU(part, floats(&bank.taps[i]));
+            for (std::size_t k = 0; k < many; ++k)
+                sums[k] =
+                    hn::MulAdd(hn::LoadU(part, floats(in + (n + k) * stride + i)), taps, sums[k]);
+        }
+        for (std::size_t k = 0; k < many; ++k)
+            out[n + k] = sum_of_samples(part, sums[k]);
+    }
+#endif
+    for (; n < out.size(); ++n) {
+        const double at = double(first + std::int64_t(n)) * ratio;
         const auto whole = std::int64_t(at);
         const sample* x = in + (whole - origin);
         const sample* taps = &bank.taps[std::lrint((at - double(whole)) * fractions) * length];
         std::size_t i = 0;
         sample sum;
 #if HWY_TARGET != HWY_SCALAR
-        // The length is a multiple of four, so vectors of up to four samples leave nothing over.
-        constexpr hn::CappedTag<float, 8> part;
         auto sums = hn::Zero(part);
         for (; i < length; i += hn::Lanes(part) / 2)
             sums =
@@ -118,7 +143,7 @@ void resample_all(const filter_bank& bank, const sample* in, std::int64_t first,
 #endif
         for (; i < length; ++i)
             sum += x[i] * taps[i].real();
-        result = sum;
+        out[n] = sum;
     }
 }
 
@@ -130,6 +155,7 @@ namespace gr::mlse
 {
 HWY_EXPORT(sum_all);
 HWY_EXPORT(spread_all);
+HWY_EXPORT(energies_all);
 HWY_EXPORT(weighted_mean);
 HWY_EXPORT(subtract_all);
 HWY_EXPORT(resample_all);
@@ -147,6 +173,11 @@ sample mean(std::span<const sample> in)
 float spread_about(std::span<const sample> in, sample centre)
 {
     return HWY_DYNAMIC_DISPATCH(spread_all)(in, centre);
+}
+
+void energies(std::span<const sample> in, std::size_t group, float* out)
+{
+    HWY_DYNAMIC_DISPATCH(energies_all)(in, group, out);
 }
 
 sample dc_offset(std::span<const sample> in) { return HWY_DYNAMIC_DISPATCH(weighted_mean)(in); }

@@ -2,6 +2,7 @@
 #include "receiver/acquisition.h"
 
 #include "dsp/sample_sums.h"
+#include "dsp/vector_ops.h"
 #include "receiver/evidence.h"
 #include "receiver/silence_watch.h"
 #include "receiver/tracker.h"
@@ -288,9 +289,9 @@ void acquisition::grow(acquired& result)
         repeats += grew ? 0 : 1;
         if (end > length + 16) {
             silence_watch watch;
-            d_fit.block().compare(d_source, state, length + state.centre(),
-                                  end + state.centre() + (whole ? 0 : 48));
-            if (watch.add(d_setup, state, d_fit.block()) && watch.suspect() &&
+            d_fit.block().read(d_source, state, length + state.centre(),
+                               end + state.centre() + (whole ? 0 : 48));
+            if (watch.add(d_setup, state, d_fit.block().samples(), length) && watch.suspect() &&
                 watch.since() < end) {
                 high = end = std::max(length, watch.since() - 8);
                 whole = false;

@@ -43,32 +43,31 @@ conditioner::conditioner(const receiver_setup& setup)
 
 void conditioner::push(std::span<const sample> in, sample_buffer& out)
 {
-    copy_limited(in, d_raw.extend(in.size()), largest_sample);
-    while (d_raw.end() - d_raw.begin() >= 2 * d_piece)
-        clean_piece(d_ratio == 1 ? out : d_clean);
+    sample_buffer& clean = d_ratio == 1 ? out : d_clean;
+    copy_limited(in, clean.draft(in.size()), largest_sample);
+    while (clean.drafted() >= 2 * d_piece)
+        clean_piece(clean);
     resample(out, d_clean.end() - d_reach);
 }
 
 void conditioner::finish(sample_buffer& out)
 {
-    while (d_raw.end() > d_raw.begin())
-        clean_piece(d_ratio == 1 ? out : d_clean);
+    sample_buffer& clean = d_ratio == 1 ? out : d_clean;
+    while (clean.drafted() > 0)
+        clean_piece(clean);
     resample(out, d_clean.end());
-    d_raw.clear();
     d_clean.clear();
     d_before = 0;
     d_here = -1;
 }
 
-void conditioner::clean_piece(sample_buffer& out)
+/// Cleans the first piece of the draft where it lies, and accepts it.
+void conditioner::clean_piece(sample_buffer& clean)
 {
-    const auto piece_at = [&](std::int64_t first) {
-        first = std::min(first, d_raw.end());
-        return std::span(d_raw.at(first), std::size_t(std::min(d_piece, d_raw.end() - first)));
-    };
-    const std::span<sample> piece = piece_at(d_raw.begin());
+    const std::span<sample> piece(clean.at(clean.end()), std::min(d_piece, clean.drafted()));
     const float here = d_here < 0 ? energy(piece) : d_here;
-    d_here = energy(piece_at(d_raw.begin() + d_piece));
+    d_here = energy({piece.data() + piece.size(),
+                     std::size_t(std::min(d_piece, clean.drafted() - std::ssize(piece)))});
     const float usual = std::max(d_before, d_here);
     d_before = here;
     if (here > 1.5F * usual && usual > 0) {
@@ -76,9 +75,8 @@ void conditioner::clean_piece(sample_buffer& out)
         d_before = energy(piece);
     }
     if (d_turn != 0)
-        spin(piece, d_turn * double(d_raw.begin()), d_turn);
-    std::ranges::copy(piece, out.extend(piece.size()));
-    d_raw.forget_before(d_raw.begin() + std::ssize(piece));
+        spin(piece, d_turn * double(clean.end()), d_turn);
+    clean.accept(piece.size());
 }
 
 void conditioner::resample(sample_buffer& out, std::int64_t available)

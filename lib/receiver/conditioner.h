@@ -20,12 +20,12 @@ public:
     void finish(sample_buffer& out);
 
 private:
-    void clean_piece(sample_buffer& out);
+    void clean_piece(sample_buffer& clean);
     void resample(sample_buffer& out, std::int64_t available);
 
     double d_ratio, d_turn;
     std::int64_t d_piece;
-    sample_buffer d_raw, d_clean;
+    sample_buffer d_clean;           ///< Ahead of the resampler, if there is one.
     std::int64_t d_reach = 0;        ///< Input samples on each side of an output.
     filter_bank d_bank;              ///< A filter for each fraction of an input sample.
     float d_before = 0, d_here = -1; ///< The energy of the last piece and of the next.

@@ -108,12 +108,23 @@ std::int64_t follower::needs() const
     return std::int64_t(position_of(end + reach));
 }
 
+/// Only finding a frame's end, or a repair, goes back over what is decided.
+std::int64_t follower::oldest_symbol() const
+{
+    if (d_next < 0)
+        return d_first;
+    if (!d_setup.config.payload_length)
+        return d_next - holdback() - longest_block;
+    const std::int64_t repaired =
+        d_end.value_or(d_next) - closing_length * d_setup.step() - longest_block;
+    return std::min(d_next, d_health.weakest() ? repaired : d_next) - 256;
+}
+
 std::int64_t follower::oldest_needed() const
 {
     const std::int64_t trouble =
         std::max(d_health.trouble().value_or(d_next), d_next - 4 * longest_held);
-    return std::int64_t(
-        position_of(d_next < 0 ? d_first : std::min(trouble, d_next - holdback() - longest_block)));
+    return std::int64_t(position_of(std::min(trouble, oldest_symbol())));
 }
 
 bool follower::step(bool may_continue, std::optional<std::int64_t> stream_end, output& out)
@@ -150,7 +161,7 @@ void follower::step_backward()
         if (d_rows.count() >= shortest_block / 2 &&
             d_rows.power() < 3 * d_link.noise.power + noise()) {
             d_tracker.measure(d_link, d_rows);
-            d_tracker.learn(d_link, d_rows, true);
+            d_tracker.learn(d_link, d_rows, d_rows.count(), true);
         }
         d_back = first;
         return;
@@ -238,7 +249,7 @@ void follower::step_forward(std::optional<std::int64_t> stream_end, output& out)
     if (!d_end && !known && from >= 0)
         watch_for_end(from, stream_end);
     publish(end - from, out);
-    d_link.symbols.forget_before(d_next - holdback() - 2 * longest_block);
+    d_link.symbols.forget_before(oldest_symbol() - 2 * margin);
 }
 
 /// Returns false if the block must be done again, shorter.
@@ -246,12 +257,20 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
 {
     const std::int64_t count = end - d_next;
     const bool decided = d_next >= plan.first && end <= plan.end;
-    d_rows.compare(d_source, d_link, d_next + d_link.centre(), end + d_link.centre());
+    const std::int64_t centre = d_link.centre();
+    const std::int64_t skipped =
+        decided && count > most_measured + 4 * max_channel_memory ? (count - most_measured) / 2 : 0;
+    const std::span<const sample> samples = d_source.read(
+        d_link.sync, (d_next + centre) * d_link.phases, (end + centre) * d_link.phases);
+    d_rows.compare(d_source, d_link, d_next + centre + skipped, end + centre - skipped);
     const double usual = d_link.noise.power + d_stage.harmless_noise() * d_link.energy() / 4;
-    const double excess = d_rows.power() / usual;
+    double excess = d_rows.power() / usual;
+    if (skipped > 0)
+        excess *=
+            d_stage.excess_beyond(d_link, plan, {d_next, end}, {d_next + skipped, end - skipped});
     const double moved = d_still ? 0 : d_tracker.measure(d_link, d_rows);
-    const bool surprising =
-        excess > 1.25 + 5 / std::sqrt(double(count * d_link.phases)) || moved > 0.2 * noise();
+    const bool surprising = excess > 1.25 + 5 / std::sqrt(double(d_rows.count() * d_link.phases)) ||
+                            moved > 0.2 * noise();
     if (surprising && count >= 2 * shortest_block && !d_still && !d_lms) {
         d_longest = std::max(shortest_block, count / 3);
         return false;
@@ -270,7 +289,7 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
         d_health.add_training(d_stage.snr() / worse, d_stage.expected_doubt() * worse,
                               double(count));
     }
-    if (!d_health.add(d_setup, d_link, d_rows, d_next, excess, doubt) || d_still || count < 8)
+    if (!d_health.add(d_setup, d_link, samples, d_next, excess, doubt) || d_still || count < 8)
         return true;
 
     if (excess < 8 || d_link.noise.power < d_stage.harmless_noise() * d_link.energy())
@@ -279,7 +298,7 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
             surprising || d_rows.power() < d_link.noise.power / 2 ? 512 : 8192);
     if (decided && d_tracker.fading())
         d_tracker.discount(d_link, d_stage.expected_doubt());
-    const double change = d_tracker.learn(d_link, d_rows, !d_lms);
+    const double change = d_tracker.learn(d_link, d_rows, count, !d_lms);
     if (d_lms) {
         d_lms->learn(d_link, d_next, end);
     } else if (decided &&

@@ -78,6 +78,7 @@ private:
     unsigned code_state(std::int64_t symbol) const;
     std::int64_t steps_before(std::int64_t symbol) const;
     std::int64_t holdback() const;
+    std::int64_t oldest_symbol() const;
 
     const receiver_setup& d_setup;
     sampler& d_source;
@@ -88,7 +89,7 @@ private:
     std::optional<lms_front_end> d_lms;
     edge_judge d_edges;
     health d_health;
-    rows d_rows;
+    rows d_rows; ///< Those of the block that are measured.
 
     part d_part = part::over;
     std::int64_t d_first = 0, d_next = 0, d_released = 0;

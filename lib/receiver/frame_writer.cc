@@ -15,6 +15,8 @@ namespace
 
 /// A longer frame goes out as several PDUs, so that memory stays bounded.
 constexpr std::size_t longest_pdu = 1 << 20;
+/// A symbol past the end of any frame.
+constexpr std::int64_t frame_over = std::numeric_limits<std::int64_t>::max() / 1024;
 
 template <class Item>
 value items_of(const std::vector<std::uint8_t>& bytes)
@@ -57,17 +59,14 @@ frame_writer::frame_writer(const receiver_setup& setup)
 
 stream_layout frame_writer::layout() const
 {
-    const item_type item = d_setup.front_end ? item_type::complex : d_symbols.item();
-    stream_layout layout{.item = item,
-                         .samples_per_symbol = d_setup.config.sps,
-                         .items_per_symbol = item == item_type::complex
-                                                 ? 1
-                                                 : d_symbols.width() / double(d_setup.step()),
-                         .fixed_rate = false,
-                         .batch = 65536,
-                         .ports = d_setup.front_end ? std::vector<std::string>{"status"}
-                                                    : std::vector<std::string>{"status", "pdus"}};
-    return layout;
+    return {.item = item(),
+            .samples_per_symbol = d_setup.config.sps,
+            .items_per_symbol =
+                item() == item_type::complex ? 1 : d_symbols.width() / double(d_setup.step()),
+            .fixed_rate = false,
+            .batch = 65536,
+            .ports = d_setup.front_end ? std::vector<std::string>{"status"}
+                                       : std::vector<std::string>{"status", "pdus"}};
 }
 
 void frame_writer::reset()
@@ -147,7 +146,7 @@ void frame_writer::add_whitened(link& state, sequence_stage& stage, std::int64_t
 void frame_writer::truncate(std::int64_t symbol)
 {
     const std::uint64_t item = std::clamp(item_of(symbol), d_released, d_held.written);
-    d_held.bytes.resize((item - d_released) * item_size(layout().item));
+    d_held.bytes.resize((item - d_released) * item_size(this->item()));
     d_held.written = item;
     std::erase_if(d_held.tags, [&](const output::tag& tag) { return tag.item >= item; });
     std::erase_if(d_held.runs, [&](const output::run& run) { return run.first_item >= item; });
@@ -159,7 +158,8 @@ void frame_writer::truncate(std::int64_t symbol)
 
 void frame_writer::describe(const link& state, const sequence_stage& stage, bool locked, double snr)
 {
-    d_status = stage.describe();
+    if (d_described != stage.describe())
+        d_status = d_described = stage.describe();
     d_status["locked"] = locked;
     d_status["snr_db"] = 10 * std::log10(snr);
     d_status["cfo"] = state.sync.frequency * double(state.phases) / (2 * std::numbers::pi);
@@ -208,7 +208,7 @@ void frame_writer::release(std::int64_t symbol, output& out)
     }
     std::erase_if(d_held.runs, [](const output::run& run) { return run.symbols == 0; });
 
-    const std::size_t size = item_size(layout().item);
+    const std::size_t size = item_size(item());
     const auto last = d_held.bytes.begin() + std::ptrdiff_t((end - d_released) * size);
     out.bytes.insert(out.bytes.end(), d_held.bytes.begin(), last);
     if (!d_setup.front_end)
@@ -216,15 +216,16 @@ void frame_writer::release(std::int64_t symbol, output& out)
     d_held.bytes.erase(d_held.bytes.begin(), last);
     out.written += end - d_released;
     d_released = end;
-    if (d_pdu.size() >= longest_pdu * size)
-        publish_pdu(out);
+    if (d_pdu.size() >= longest_pdu * size && symbol != frame_over)
+        publish_pdu(false, out);
 }
 
-void frame_writer::publish_pdu(output& out)
+void frame_writer::publish_pdu(bool last, output& out)
 {
     fields details = d_status;
     details["start"] = d_start;
     details["part"] = d_part++;
+    details["last"] = last;
     const item_type item = d_symbols.item();
     out.messages.push_back({"pdus", std::move(details),
                             item == item_type::byte   ? value(d_pdu)
@@ -235,9 +236,9 @@ void frame_writer::publish_pdu(output& out)
 
 void frame_writer::end(output& out)
 {
-    release(std::numeric_limits<std::int64_t>::max() / 1024, out);
-    if (!d_setup.front_end && (d_part == 0 || !d_pdu.empty()))
-        publish_pdu(out);
+    release(frame_over, out);
+    if (!d_setup.front_end)
+        publish_pdu(true, out);
 }
 
 void frame_writer::write_guesses(std::span<const sample> estimates, double position, output& out)
@@ -277,6 +278,7 @@ void frame_writer::report_no_signal(std::int64_t symbols, output& out)
     if (d_unreported < std::int64_t(d_setup.config.status_interval))
         return;
     d_status = no_signal();
+    d_described.clear();
     report(0, out);
 }
 

@@ -54,7 +54,8 @@ private:
     void add_whitened(link& state, sequence_stage& stage, std::int64_t first, std::int64_t end,
                       placement place);
     void mark_lock(bool locked, output& out);
-    void publish_pdu(output& out);
+    void publish_pdu(bool last, output& out);
+    item_type item() const { return d_setup.front_end ? item_type::complex : d_symbols.item(); }
 
     const receiver_setup& d_setup;
     symbol_writer d_symbols;
@@ -67,7 +68,7 @@ private:
     std::vector<std::uint8_t> d_pdu;
     std::vector<sample> d_samples;
 
-    fields d_status;
+    fields d_status, d_described; ///< The second is the part that names the detector.
     std::optional<bool> d_tagged_lock, d_reported_lock;
     std::int64_t d_unreported = 0;
 };

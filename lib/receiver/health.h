@@ -10,25 +10,26 @@ namespace gr::mlse
 class health
 {
 public:
-    /// Takes a block's rows and the stage's doubt about its decisions, which start at `symbol`.
+    /// Takes a block's samples and the stage's doubt about its decisions, which start at `symbol`.
     /// `excess` is its residual over the usual. Returns whether it is fit to learn from.
-    bool add(const receiver_setup& setup, const link& state, const rows& block, std::int64_t symbol,
-             double excess, double doubt)
+    bool add(const receiver_setup& setup, const link& state, std::span<const sample> block,
+             std::int64_t symbol, double excess, double doubt)
     {
-        const bool quiet = d_silence.add(setup, state, block);
+        const bool quiet = d_silence.add(setup, state, block, symbol);
+        const std::int64_t symbols = std::ssize(block) / state.phases;
         const bool garbled = excess > 2 && doubt > 0.55;
-        const auto count = double(block.count());
+        const auto count = double(symbols);
         if (!garbled && !d_silence.suspect())
             d_trouble.reset();
         else if (!d_trouble)
             d_trouble = d_silence.suspect()
                             ? std::min(d_silence.since(), garbled ? symbol : d_silence.since())
                             : symbol;
-        d_garbled = garbled ? d_garbled + block.count() : 0;
+        d_garbled = garbled ? d_garbled + symbols : 0;
         if (!d_broken && (d_silence.certain() || d_garbled >= 64))
             d_broken = d_trouble;
         if (doubt > 0.4 && (!d_weakest || state.energy() < d_least_energy)) {
-            d_weakest = symbol + block.count() / 2;
+            d_weakest = symbol + symbols / 2;
             d_least_energy = state.energy();
         }
         if (!quiet && !garbled) {

@@ -10,22 +10,33 @@ namespace gr::mlse
 std::span<sample> symbol_line::range(std::int64_t first, std::int64_t end)
 {
     if (first < d_first) {
-        const std::int64_t added = d_first - first + std::ssize(d_values) / 4 + 64;
+        const std::int64_t added = d_first - first + d_held / 4 + 64;
         d_values.insert(d_values.begin(), std::size_t(added), sample{});
         d_first -= added;
+        d_held += added;
     }
-    if (end - d_first > std::ssize(d_values))
-        d_values.resize(std::size_t(end - d_first));
+    if (const std::int64_t held = end - d_first; held > d_held) {
+        std::ranges::fill(at_least(d_values, held).subspan(d_held), sample{});
+        d_held = held;
+    }
     return std::span(d_values).subspan(std::size_t(first - d_first), std::size_t(end - first));
+}
+
+std::span<sample> symbol_line::room(std::int64_t first, std::int64_t end)
+{
+    range(first, first);
+    d_held = std::max(d_held, end - d_first);
+    return at_least(d_values, d_held).subspan(first - d_first, end - first);
 }
 
 void symbol_line::forget_before(std::int64_t symbol)
 {
-    const std::int64_t old = std::min(symbol - d_first, std::ssize(d_values));
-    if (old < 4096 || 2 * old < std::ssize(d_values))
+    const std::int64_t old = std::min(symbol - d_first, d_held);
+    if (old < 4096 || 3 * old < 2 * d_held)
         return;
-    d_values.erase(d_values.begin(), d_values.begin() + old);
+    std::copy(d_values.begin() + old, d_values.begin() + d_held, d_values.begin());
     d_first += old;
+    d_held -= old;
 }
 
 void link::restart()

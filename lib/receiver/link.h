@@ -16,13 +16,16 @@ class symbol_line
 public:
     /// The result lasts until a call that reaches further.
     std::span<sample> range(std::int64_t first, std::int64_t end);
+    /// The same, for a caller that writes them all.
+    std::span<sample> room(std::int64_t first, std::int64_t end);
     void forget_before(std::int64_t symbol);
-    void clear() { d_values.clear(); }
+    void clear() { d_held = 0; }
     /// Symbol `origin` becomes symbol 0.
     void renumber(std::int64_t origin) { d_first -= origin; }
 
 private:
-    std::vector<sample> d_values;
+    std::vector<sample> d_values; ///< Those past d_held are spare room, and stale.
+    std::int64_t d_held = 0;
     std::int64_t d_first = 0;
 };
 

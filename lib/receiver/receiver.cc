@@ -42,7 +42,7 @@ public:
         if (d_gap && !in.empty())
             flush(out);
         while (!in.empty()) {
-            const std::size_t count = std::min<std::size_t>(in.size(), 8192);
+            const std::size_t count = std::min<std::size_t>(in.size(), 2048);
             d_conditioner.push(in.first(count), d_stream);
             d_pushed += std::int64_t(count);
             in = in.subspan(count);

@@ -12,8 +12,8 @@ namespace
 {
 
 constexpr std::int64_t reach = delay_reach;
-/// Samples that share one delay. At 200 ppm it is wrong by a 300th of a symbol at their ends.
-constexpr std::int64_t piece = 64;
+/// Samples that pass through all the steps together, in the first-level cache.
+constexpr std::int64_t most_at_once = 1024;
 constexpr float loudest = 8;
 
 } // namespace
@@ -45,7 +45,9 @@ std::span<const sample> sampler::read(const synchronism& sync, std::int64_t firs
         d_sync = sync;
         d_first = first;
         d_end = end;
-        fill(sync, first, at_least(d_read, end - first));
+        const std::span<sample> out = at_least(d_read, end - first);
+        for (std::int64_t n = 0; n < end - first; n += most_at_once)
+            fill(sync, first + n, out.subspan(n, std::min(most_at_once, end - first - n)));
     }
     return std::span(d_read).subspan(std::size_t(first - d_first), std::size_t(end - first));
 }
@@ -67,6 +69,10 @@ void sampler::fill(const synchronism& sync, std::int64_t first, std::span<sample
     if (sync.rate == 1 && sync.position == std::floor(sync.position)) {
         std::copy_n(&d_levelled[reach + 1], out.size(), out.begin());
     } else {
+        // Samples share one delay, which up to 200 ppm is wrong by a 300th of a symbol at their
+        // ends.
+        const double drift = std::abs(sync.rate - 1);
+        const std::int64_t piece = drift > 110e-6 ? 64 : drift > 55e-6 ? 128 : 256;
         for (std::int64_t n = 0; n < std::ssize(out); n += piece) {
             const std::int64_t count = std::min(piece, std::ssize(out) - n);
             const double middle = double(count - 1) / 2;

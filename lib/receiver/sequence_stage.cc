@@ -3,6 +3,7 @@
 
 #include "design/matched_filter.h"
 #include "detectors/model.h"
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
 #include <bit>
@@ -133,14 +134,17 @@ std::int64_t sequence_stage::lookahead() const
                                  d_choice.scout ? d_choice.scout->needs().lookahead : 0));
 }
 
-fields sequence_stage::describe() const
+const fields& sequence_stage::describe() const
 {
-    fields described = d_choice.main->describe();
-    described.erase("metric_bits");
-    described["memory"] = std::int64_t(d_choice.memory);
+    if (d_described_choice.first == d_choice.main && d_described_choice.second == d_choice.memory)
+        return d_description;
+    d_described_choice = {d_choice.main, d_choice.memory};
+    d_description = d_choice.main->describe();
+    d_description.erase("metric_bits");
+    d_description["memory"] = std::int64_t(d_choice.memory);
     if (d_setup.config.detector.name == "adaptive_efdfa")
-        described["detector"] = d_setup.config.detector.name;
-    return described;
+        d_description["detector"] = d_setup.config.detector.name;
+    return d_description;
 }
 
 double sequence_stage::harmless_noise() const
@@ -235,7 +239,7 @@ void sequence_stage::search(detector& engine, const channel_model& model, link& 
         window.samples = d_matched;
     }
     engine.detect(window, d_found);
-    const std::span<sample> decided = state.symbols.range(plan.first, plan.end);
+    const std::span<sample> decided = state.symbols.room(plan.first, plan.end);
     d_setup.constellation.look_up(d_found.symbols, decided.data());
     if (const double rotation = d_setup.config.rotation; rotation != 0)
         spin(decided, rotation * double(plan.first), rotation);
@@ -267,6 +271,30 @@ double sequence_stage::error_on_noise() const
 double sequence_stage::expected_doubt() const
 {
     return d_design.model.noise / (d_setup.constellation.real ? 2 : 1) / error_on_noise();
+}
+
+double sequence_stage::excess_beyond(link& state, const window_plan& plan, tap_range whole,
+                                     tap_range part)
+{
+    const std::int64_t memory = d_head.memory(),
+                       ahead = d_form == observation::matched ? memory : 0;
+    std::array<sample, 2 * max_channel_memory + 1> response;
+    for (std::int64_t l = -ahead; l <= memory; ++l)
+        response[memory - l] = l < 0 ? std::conj(d_head.taps[-l]) : d_head.taps[l];
+    const auto misfit = [&](std::int64_t first, std::int64_t end) {
+        const std::span<sample> left = at_least(d_matched, end - first);
+        slide(std::span<const sample>(response).first(memory + ahead + 1),
+              plain_symbols(state, first - memory, end + ahead).data(), left);
+        return subtract(std::span(d_filtered).subspan(first - plan.first, left.size()), left.data(),
+                        nullptr, left.data());
+    };
+    // At the window's ends, the samples have had their known neighbours taken away.
+    whole = {whole.lead + memory, whole.end - memory};
+    const double inside = misfit(part.lead, part.end),
+                 all = inside + misfit(whole.lead, part.lead) + misfit(part.end, whole.end);
+    const double floor = harmless_noise() / 4;
+    return (all / double(whole.end - whole.lead) + floor) /
+           (inside / double(part.end - part.lead) + floor);
 }
 
 double sequence_stage::doubt(std::int64_t skip, std::int64_t count)

@@ -4,7 +4,7 @@
 
 #include "design/prefilter.h"
 #include "receiver/detector_bank.h"
-#include "receiver/link.h"
+#include "receiver/rows.h"
 
 namespace gr::mlse
 {
@@ -48,7 +48,7 @@ public:
     std::int64_t lead_in() const { return std::int64_t(d_choice.main->needs().lead_in); }
     std::uint64_t designs() const { return d_designs; }
     double snr() const { return d_snr; }
-    fields describe() const;
+    const fields& describe() const;
 
     /// The noise below which errors have all but stopped, relative to the channel's energy.
     double harmless_noise() const;
@@ -72,6 +72,10 @@ public:
     /// The error that the first `count` decisions after `skip` leave, over what decisions on mere
     /// noise would leave. Near 1, they mean nothing.
     double doubt(std::int64_t skip, std::int64_t count);
+
+    /// How much worse the decisions fit the filter's output over the `whole` of these symbols of
+    /// the last window than over a `part` of them. It is far cheaper than a residual.
+    double excess_beyond(link& state, const window_plan& plan, tap_range whole, tap_range part);
 
     /// What `doubt` would be if the decisions were right.
     double expected_doubt() const;
@@ -108,6 +112,8 @@ private:
     std::vector<sample> d_pulse, d_whitener; ///< With the rotation removed.
     std::vector<sample> d_input, d_filtered, d_matched, d_plain, d_decided, d_estimates;
     decisions d_found;
+    mutable std::pair<const detector*, unsigned> d_described_choice;
+    mutable fields d_description;
 };
 
 } // namespace gr::mlse

@@ -3,8 +3,8 @@
 // this: on a channel with a null, a detector can explain silence by symbols that the null hides.
 #pragma once
 
-#include "dsp/vector_ops.h"
-#include "receiver/rows.h"
+#include "dsp/sample_sums.h"
+#include "receiver/link.h"
 
 namespace gr::mlse
 {
@@ -12,21 +12,27 @@ namespace gr::mlse
 class silence_watch
 {
 public:
-    /// Returns true if any of these rows were suspect.
-    bool add(const receiver_setup& setup, const link& state, const rows& block)
+    /// Takes the rows in which the symbols from `first_symbol` on peak. Returns true if any were
+    /// suspect.
+    bool add(const receiver_setup& setup, const link& state, std::span<const sample> block,
+             std::int64_t first_symbol)
     {
         constexpr std::int64_t group = 16;
-        const std::int64_t first_symbol = block.first() - state.centre();
+        const std::int64_t rows = std::ssize(block) / state.phases;
         const double signal = state.energy(), noise = state.noise.power,
                      phases = double(state.phases);
         const double expected = phases * noise + setup.quiet_share * signal;
         const double threshold =
             setup.quiet_share * signal * 64 + 11 * noise * (2 + phases * noise / signal);
+        d_energies.resize((rows + group - 1) / group);
+        energies(block, group * state.phases, d_energies.data());
+        if (d_shortfall == 0 &&
+            std::ranges::all_of(d_energies, [&](float seen) { return seen > expected * group; }))
+            return false;
         bool any = false;
-        for (std::int64_t row = 0; row < block.count(); row += group) {
-            const std::int64_t count = std::min(group, block.count() - row);
-            const double seen =
-                energy(block.samples().subspan(row * state.phases, count * state.phases));
+        for (std::int64_t row = 0; row < rows; row += group) {
+            const std::int64_t count = std::min(group, rows - row);
+            const double seen = d_energies[row / group];
             if (d_shortfall == 0)
                 d_since = first_symbol + row;
             d_shortfall =
@@ -42,6 +48,7 @@ public:
     std::int64_t since() const { return d_since; }
 
 private:
+    std::vector<float> d_energies;
     double d_shortfall = 0;
     std::int64_t d_since = 0;
 };

@@ -14,8 +14,7 @@ namespace
 
 /// The square of a typical pulse's slope over its energy, in radians a sample at two a symbol.
 constexpr double typical_bandwidth = 0.8;
-/// A block grows past this only once little is left to learn, so its middle is enough to measure.
-constexpr std::int64_t most_measured = 1024;
+
 constexpr std::int64_t longest_span = 2 * max_channel_memory;
 
 double time_to(const link& state, double row)
@@ -113,18 +112,16 @@ double tracker::measure(link& state, rows& block)
 {
     // Symbols with a mean, as in on-off keying, would otherwise take the DC offset's error for
     // theirs.
-    d_measured_rows = std::min(block.count(), most_measured);
-    const std::int64_t skipped = (block.count() - d_measured_rows) / 2;
-    std::span<const sample> residual =
-        block.residual().subspan(skipped * state.phases, d_measured_rows * state.phases);
+    d_measured_rows = block.count();
+    std::span<const sample> residual = block.residual();
     if (std::abs(d_setup.constellation.mean) > 0.01F) {
         d_scratch.resize(residual.size());
         level(residual, d_scratch.data(), mean(residual), 1, 1e3F);
         residual = d_scratch;
     }
-    block.gradient(state, residual, -skipped, state.span(), d_measured);
-    const std::span<const sample> symbols = state.symbols.range(
-        block.first() + skipped - state.span(), block.first() + skipped + d_measured_rows);
+    block.gradient(state, residual, 0, state.span(), d_measured);
+    const std::span<const sample> symbols =
+        state.symbols.range(block.first() - state.span(), block.first() + d_measured_rows);
     const double weight =
         std::max(double(energy(symbols)) / double(symbols.size()), 0.3) * double(d_measured_rows);
     const double curvature =
@@ -236,9 +233,9 @@ void tracker::follow_dc(link& state, rows& block)
     state.sync.dc += offset * float(symbols / (symbols + d_dc_memory)) / state.sync.gain;
 }
 
-double tracker::learn(link& state, rows& block, bool steer)
+double tracker::learn(link& state, rows& block, std::int64_t count, bool steer)
 {
-    const auto symbols = double(block.count());
+    const auto symbols = double(count);
     const std::int64_t middle = (2 * block.first() + block.count()) * state.phases / 2;
     const double time = time_to(state, double(middle) / double(state.phases));
     if (!d_blinded)
@@ -257,7 +254,7 @@ double tracker::learn(link& state, rows& block, bool steer)
 
 void tracker::review_span(link& state, rows& block, double noise)
 {
-    if (d_blinded || d_since_review < (fading() ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
+    if (d_blinded || d_since_review < (fading() ? 256 : std::clamp(d_seen / 2, 1024.0, 32768.0)))
         return;
     d_since_review = 0;
     const double floor = 3 * d_taps.uncertainty(0) * (fading() ? 0.3 : 1);

@@ -13,6 +13,8 @@ namespace gr::mlse
 {
 
 constexpr std::int64_t shortest_block = 32, longest_block = 4096;
+/// A block grows past this only once little is left to learn, so its middle is enough to measure.
+constexpr std::int64_t most_measured = 512;
 
 class tracker
 {
@@ -38,9 +40,9 @@ public:
     /// Says that the last measurement rests on decisions with this doubt.
     void discount(const link& state, double doubt);
 
-    /// Learns from the last measurement; the carrier and the clock only if `steer`. Returns the
-    /// power of the change.
-    double learn(link& state, rows& block, bool steer);
+    /// Learns from the last measurement, which stands for `symbols`; the carrier and the clock only
+    /// if `steer`. Returns the power of the change.
+    double learn(link& state, rows& block, std::int64_t symbols, bool steer);
 
     /// Widens the taps to new echoes and trims their empty ends. It may change the rows' numbers.
     void review_span(link& state, rows& block, double noise);
