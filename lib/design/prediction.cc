@@ -6,27 +6,34 @@ namespace gr::mlse
 
 prediction predict(std::span<const precise> r)
 {
-    prediction result;
-    std::vector<precise>& filter = result.filter;
-    filter.reserve(r.size());
-    result.errors.reserve(r.size());
-    filter.emplace_back(1);
-    result.errors.push_back(r[0].real());
-    for (std::size_t order = 1; order < r.size(); ++order) {
-        precise left;
-        for (std::size_t i = 0; i < order; ++i)
-            left += filter[i] * r[order - i];
-        const precise reflection = -left / result.errors.back();
+    prediction result{std::vector<precise>(r.size()), std::vector<double>(r.size())};
+    precise* const filter = result.filter.data();
+    filter[0] = 1;
+    double error = result.errors[0] = r[0].real();
+    std::size_t order = 1;
+    for (; order < r.size(); ++order) {
+        // Written out in parts, each product is two vector operations.
+        double straight[2] = {}, crossed[2] = {};
+        for (std::size_t i = 0; i < order; ++i) {
+            const precise tap = filter[i], lag = r[order - i];
+            straight[0] += tap.real() * lag.real();
+            straight[1] += tap.real() * lag.imag();
+            crossed[0] += tap.imag() * lag.real();
+            crossed[1] += tap.imag() * lag.imag();
+        }
+        const precise reflection =
+            precise(crossed[1] - straight[0], -straight[1] - crossed[0]) / error;
         if (!(std::norm(reflection) < 1))
             break;
-        filter.emplace_back();
         for (std::size_t i = 0; 2 * i <= order; ++i) {
             const precise low = filter[i], high = filter[order - i];
             filter[i] = low + reflection * std::conj(high);
             filter[order - i] = high + reflection * std::conj(low);
         }
-        result.errors.push_back(result.errors.back() * (1 - std::norm(reflection)));
+        result.errors[order] = error *= 1 - std::norm(reflection);
     }
+    result.filter.resize(order);
+    result.errors.resize(order);
     return result;
 }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/decimating_filter.h"
 
+#include "dsp/sample_moves.h"
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
@@ -12,10 +13,11 @@ void decimating_filter::set(const filter_taps& filter, unsigned sps)
 {
     d_length = filter.taps.size();
     d_phases.resize(sps);
-    for (std::vector<sample>& phase : d_phases)
-        phase.clear();
-    for (std::size_t i = 0; i < d_length; ++i)
-        d_phases[i % sps].push_back(filter.taps[i]);
+    for (std::size_t p = 0; p < sps; ++p) {
+        d_phases[p].clear();
+        for (std::size_t i = p; i < d_length; i += sps)
+            d_phases[p].push_back(filter.taps[i]);
+    }
 }
 
 void decimating_filter::run(const sample* in, std::span<sample> out)
@@ -23,7 +25,7 @@ void decimating_filter::run(const sample* in, std::span<sample> out)
     const std::size_t stride = sps();
     if (stride == 1)
         return slide(d_phases[0], in, out);
-    constexpr std::size_t piece = 1024; // Keeps a plane in the first-level cache.
+    constexpr std::size_t piece = 512; // Keeps a plane in the first-level cache.
     for (std::size_t first = 0; first < out.size(); first += piece) {
         const std::span<sample> part = out.subspan(first, std::min(piece, out.size() - first));
         for (std::size_t p = 0; p < std::min(stride, d_length); ++p) {

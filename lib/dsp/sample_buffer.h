@@ -2,7 +2,7 @@
 // The recent part of a stream, addressed by each sample's index in the whole stream.
 #pragma once
 
-#include <gnuradio/mlse/kernel/fields.h>
+#include "dsp/sample_moves.h"
 
 #include <algorithm>
 #include <span>
@@ -34,7 +34,7 @@ public:
         const std::int64_t last = d_end + d_drafted;
         // Moving early, while little is held, copies least and keeps the store in the cache.
         if (d_begin - d_origin > 2 * (last - d_begin) + 256) {
-            std::copy(at(d_begin), at(last), d_store.begin());
+            move_down({at(d_begin), at(last)}, d_store.data());
             d_origin = d_begin;
         }
         d_store.resize(std::max(d_store.size(), std::size_t(last - d_origin) + count + spare));

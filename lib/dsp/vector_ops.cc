@@ -244,37 +244,6 @@ void spin_all(std::span<sample> samples, double phase, double step)
     }
 }
 
-void pick_all(const sample* in, std::size_t stride, std::span<sample> out)
-{
-    std::size_t n = 0;
-#if HWY_TARGET != HWY_SCALAR
-    // The last vector is left to the plain loop, since it would read one sample too many.
-    for (; stride == 2 && n + width < out.size(); n += width) {
-        const auto picked =
-            hn::ConcatEven(whole_samples, hn::BitCast(whole_samples, load(in + 2 * n + width)),
-                           hn::BitCast(whole_samples, load(in + 2 * n)));
-        hn::StoreU(hn::BitCast(d, picked), d, floats(&out[n]));
-    }
-#endif
-    for (; n < out.size(); ++n)
-        out[n] = in[n * stride];
-}
-
-void interleave_all(std::span<const sample> even, const sample* odd, sample* out)
-{
-    std::size_t n = 0;
-#if HWY_TARGET != HWY_SCALAR
-    for (; n + width <= even.size(); n += width)
-        hn::StoreInterleaved2(hn::BitCast(whole_samples, load(&even[n])),
-                              hn::BitCast(whole_samples, load(odd + n)), whole_samples,
-                              reinterpret_cast<std::uint64_t*>(out + 2 * n));
-#endif
-    for (; n < even.size(); ++n) {
-        out[2 * n] = even[n];
-        out[2 * n + 1] = odd[n];
-    }
-}
-
 void level_all(std::span<const sample> in, sample* out, sample offset, float gain, float limit)
 {
     std::size_t n = 0;
@@ -338,8 +307,6 @@ HWY_EXPORT(energy_all);
 HWY_EXPORT(correlate_all);
 HWY_EXPORT(multiply_all);
 HWY_EXPORT(spin_all);
-HWY_EXPORT(pick_all);
-HWY_EXPORT(interleave_all);
 HWY_EXPORT(level_all);
 HWY_EXPORT(strongest_all);
 HWY_EXPORT(limit_all);
@@ -379,16 +346,6 @@ void multiply(std::span<const sample> a, const sample* b, sample* out)
 void spin(std::span<sample> samples, double phase, double step)
 {
     HWY_DYNAMIC_DISPATCH(spin_all)(samples, phase, step);
-}
-
-void pick(const sample* in, std::size_t stride, std::span<sample> out)
-{
-    HWY_DYNAMIC_DISPATCH(pick_all)(in, stride, out);
-}
-
-void interleave(std::span<const sample> even, const sample* odd, sample* out)
-{
-    HWY_DYNAMIC_DISPATCH(interleave_all)(even, odd, out);
 }
 
 void level(std::span<const sample> in, sample* out, sample offset, float gain, float limit)

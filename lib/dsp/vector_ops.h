@@ -37,12 +37,6 @@ void level(std::span<const sample> in, sample* out, sample offset, float gain, f
 /// Where |in[n]|^2 is more than most[n], it replaces that, and `label` replaces labels[n].
 void keep_strongest(std::span<const sample> in, float label, float* most, float* labels);
 
-/// out[n] = in[n stride]
-void pick(const sample* in, std::size_t stride, std::span<sample> out);
-
-/// out[2n] = even[n], out[2n + 1] = odd[n]
-void interleave(std::span<const sample> even, const sample* odd, sample* out);
-
 /// Copies, with each part limited to +-limit and NaN made zero. This one is exact.
 void copy_limited(std::span<const sample> in, sample* out, float limit);
 void limit(std::span<float> values, float limit);

@@ -95,6 +95,19 @@ detector& detector_bank::within_budget(unsigned memory, pass purpose)
     return get(soft ? "efdfa" : "m_algorithm", purpose, false);
 }
 
+const fields& detector_bank::describe(const detector_choice& choice) const
+{
+    fields& described = d_descriptions[{choice.main, choice.memory}];
+    if (described.empty()) {
+        described = choice.main->describe();
+        described.erase("metric_bits");
+        described["memory"] = std::int64_t(choice.memory);
+        if (d_setup.config.detector.name == "adaptive_efdfa")
+            described["detector"] = d_setup.config.detector.name;
+    }
+    return described;
+}
+
 detector_choice detector_bank::choose(std::span<const double> errors, pass purpose, bool whitened)
 {
     const receiver_config& config = d_setup.config;

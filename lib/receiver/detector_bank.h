@@ -38,6 +38,9 @@ public:
     /// The Viterbi detector, or null if this memory is past the budget.
     detector* full_search(unsigned memory, pass purpose);
 
+    /// Its name, its size and the memory. The detector must have that channel set.
+    const fields& describe(const detector_choice& choice) const;
+
 private:
     detector& get(const std::string& name, pass purpose, bool as_asked);
     detector& within_budget(unsigned memory, pass purpose);
@@ -46,6 +49,7 @@ private:
     const receiver_setup& d_setup;
     std::vector<std::uint8_t> d_labels;
     std::map<std::tuple<std::string, bool, bool, bool>, std::unique_ptr<detector>> d_made;
+    mutable std::map<std::pair<const detector*, unsigned>, fields> d_descriptions;
 };
 
 } // namespace gr::mlse

@@ -7,6 +7,7 @@
 
 #include <cstring>
 #include <numbers>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -158,8 +159,9 @@ void frame_writer::truncate(std::int64_t symbol)
 
 void frame_writer::describe(const link& state, const sequence_stage& stage, bool locked, double snr)
 {
-    if (d_described != stage.describe())
-        d_status = d_described = stage.describe();
+    if (const fields* detector = &stage.describe();
+        std::exchange(d_described, detector) != detector)
+        d_status = *detector;
     d_status["locked"] = locked;
     d_status["snr_db"] = 10 * std::log10(snr);
     d_status["cfo"] = state.sync.frequency * double(state.phases) / (2 * std::numbers::pi);
@@ -183,7 +185,7 @@ void frame_writer::release(std::int64_t symbol, output& out)
     if (d_released == 0 && !d_setup.blind()) {
         fields details = d_status;
         details["start"] = d_start;
-        out.tag_next("frame_start", details);
+        out.tag_next("frame_start", std::move(details));
         if (!d_setup.config.length_tag.empty())
             out.tag_next(d_setup.config.length_tag,
                          value(std::int64_t(item_of(d_setup.frame_end().value_or(0)))));
@@ -228,7 +230,7 @@ void frame_writer::publish_pdu(bool last, output& out)
     details["last"] = last;
     const item_type item = d_symbols.item();
     out.messages.push_back({"pdus", std::move(details),
-                            item == item_type::byte   ? value(d_pdu)
+                            item == item_type::byte   ? value(std::move(d_pdu))
                             : item == item_type::real ? items_of<float>(d_pdu)
                                                       : items_of<sample>(d_pdu)});
     d_pdu.clear();
@@ -278,7 +280,7 @@ void frame_writer::report_no_signal(std::int64_t symbols, output& out)
     if (d_unreported < std::int64_t(d_setup.config.status_interval))
         return;
     d_status = no_signal();
-    d_described.clear();
+    d_described = nullptr;
     report(0, out);
 }
 

@@ -68,7 +68,8 @@ private:
     std::vector<std::uint8_t> d_pdu;
     std::vector<sample> d_samples;
 
-    fields d_status, d_described; ///< The second is the part that names the detector.
+    fields d_status;
+    const fields* d_described = nullptr; ///< The detector that it speaks of.
     std::optional<bool> d_tagged_lock, d_reported_lock;
     std::int64_t d_unreported = 0;
 };

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "receiver/link.h"
 
+#include "dsp/sample_moves.h"
 #include "dsp/vector_ops.h"
 #include "receiver/pulses.h"
 
@@ -34,7 +35,7 @@ void symbol_line::forget_before(std::int64_t symbol)
     const std::int64_t old = std::min(symbol - d_first, d_held);
     if (old < 4096 || 3 * old < 2 * d_held)
         return;
-    std::copy(d_values.begin() + old, d_values.begin() + d_held, d_values.begin());
+    move_down(std::span(d_values).first(d_held).subspan(old), d_values.data());
     d_first += old;
     d_held -= old;
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "receiver/rows.h"
 
+#include "dsp/sample_moves.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 

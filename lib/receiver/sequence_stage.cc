@@ -3,6 +3,7 @@
 
 #include "design/matched_filter.h"
 #include "detectors/model.h"
+#include "dsp/sample_moves.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
@@ -134,19 +135,6 @@ std::int64_t sequence_stage::lookahead() const
                                  d_choice.scout ? d_choice.scout->needs().lookahead : 0));
 }
 
-const fields& sequence_stage::describe() const
-{
-    if (d_described_choice.first == d_choice.main && d_described_choice.second == d_choice.memory)
-        return d_description;
-    d_described_choice = {d_choice.main, d_choice.memory};
-    d_description = d_choice.main->describe();
-    d_description.erase("metric_bits");
-    d_description["memory"] = std::int64_t(d_choice.memory);
-    if (d_setup.config.detector.name == "adaptive_efdfa")
-        d_description["detector"] = d_setup.config.detector.name;
-    return d_description;
-}
-
 double sequence_stage::harmless_noise() const
 {
     return d_setup.constellation.gap_squared * std::min(d_innovation, 1.0) / 80;
@@ -240,7 +228,7 @@ void sequence_stage::search(detector& engine, const channel_model& model, link& 
     }
     engine.detect(window, d_found);
     const std::span<sample> decided = state.symbols.room(plan.first, plan.end);
-    d_setup.constellation.look_up(d_found.symbols, decided.data());
+    look_up(d_setup.constellation.points, d_found.symbols, decided.data());
     if (const double rotation = d_setup.config.rotation; rotation != 0)
         spin(decided, rotation * double(plan.first), rotation);
 }
@@ -249,8 +237,8 @@ std::span<const sample> sequence_stage::estimates(std::int64_t count)
 {
     // The neighbours of the last ones are needed too.
     d_decided.resize(std::min(d_found.symbols.size(), std::size_t(count) + d_head.memory()));
-    d_setup.constellation.look_up(std::span(d_found.symbols).first(d_decided.size()),
-                                  d_decided.data());
+    look_up(d_setup.constellation.points, std::span(d_found.symbols).first(d_decided.size()),
+            d_decided.data());
     unslice(d_head, d_form, d_filtered, d_decided, d_estimates);
     if (d_setup.constellation.real)
         for (sample& estimate : d_estimates)

@@ -48,7 +48,7 @@ public:
     std::int64_t lead_in() const { return std::int64_t(d_choice.main->needs().lead_in); }
     std::uint64_t designs() const { return d_designs; }
     double snr() const { return d_snr; }
-    const fields& describe() const;
+    const fields& describe() const { return d_bank.describe(d_choice); }
 
     /// The noise below which errors have all but stopped, relative to the channel's energy.
     double harmless_noise() const;
@@ -112,8 +112,6 @@ private:
     std::vector<sample> d_pulse, d_whitener; ///< With the rotation removed.
     std::vector<sample> d_input, d_filtered, d_matched, d_plain, d_decided, d_estimates;
     decisions d_found;
-    mutable std::pair<const detector*, unsigned> d_described_choice;
-    mutable fields d_description;
 };
 
 } // namespace gr::mlse
