@@ -289,7 +289,14 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
         d_health.add_training(d_stage.snr() / worse, d_stage.expected_doubt() * worse,
                               double(count));
     }
-    if (!d_health.add(d_setup, d_link, samples, d_next, excess, doubt) || d_still || count < 8)
+    // The noise's model may have learned from an outburst, and then only the doubt tells.
+    const bool poor = excess > 2 || (decided && doubt > 5 * d_stage.expected_doubt());
+    if (poor && decided && count >= 16 && d_stage.spinning() > 0.6 && !d_tracker.fading() &&
+        !d_setup.blind())
+        d_health.mark_slip(d_next);
+    if (!d_health.add(d_setup, d_link, samples, d_next, poor, doubt) || d_still || count < 8)
+        return true;
+    if (excess > 8 && d_tracker.blinded()) // A tone passes for repeating symbols.
         return true;
 
     if (excess < 8 || d_link.noise.power < d_stage.harmless_noise() * d_link.energy())

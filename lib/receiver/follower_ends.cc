@@ -14,8 +14,10 @@ std::optional<double> follower::next_training() const
 
 std::optional<tap_range> follower::suspect_stretch() const
 {
+    // Once the thread has been lost, the decisions may never show a training again.
     const std::int64_t since =
-        std::min(d_health.trouble().value_or(d_next), d_rumour.value_or(d_next));
+        std::min({d_health.trouble().value_or(d_next), d_rumour.value_or(d_next),
+                  d_health.broken() ? d_next - longest_block : d_next});
     if (!open_ended() || since == d_next || d_setup.blind() || d_part != part::body)
         return {};
     const std::int64_t first = std::max(since - 64, d_setup.training_length() / 2);

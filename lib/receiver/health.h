@@ -11,13 +11,13 @@ class health
 {
 public:
     /// Takes a block's samples and the stage's doubt about its decisions, which start at `symbol`.
-    /// `excess` is its residual over the usual. Returns whether it is fit to learn from.
+    /// It is `poor` if it fits far worse than usual. Returns whether it is fit to learn from.
     bool add(const receiver_setup& setup, const link& state, std::span<const sample> block,
-             std::int64_t symbol, double excess, double doubt)
+             std::int64_t symbol, bool poor, double doubt)
     {
         const bool quiet = d_silence.add(setup, state, block, symbol);
         const std::int64_t symbols = std::ssize(block) / state.phases;
-        const bool garbled = excess > 2 && doubt > 0.55;
+        const bool garbled = poor && doubt > 0.55;
         const auto count = double(symbols);
         if (!garbled && !d_silence.suspect())
             d_trouble.reset();
@@ -60,6 +60,11 @@ public:
     /// The bottom of the deepest fade in which the phase may have slipped.
     std::optional<std::int64_t> weakest() const { return d_weakest; }
 
+    /// The phase was so far off here that it may have settled on another point.
+    void mark_slip(std::int64_t symbol) { d_broken = d_broken.value_or(symbol); }
+
+    bool broken() const { return d_broken.has_value(); }
+
     /// Some of the frame was lost, and its phase may have slipped since.
     void mark_broken() { d_broken = std::numeric_limits<int>::min(); }
 
@@ -68,6 +73,8 @@ public:
     {
         if (d_broken && *d_broken > symbol - 64)
             d_broken.reset();
+        if (d_weakest > symbol - 16)
+            d_weakest.reset();
         d_silence = {};
         d_trouble.reset();
         d_garbled = 0;

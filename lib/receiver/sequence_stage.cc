@@ -19,6 +19,17 @@ double distance_squared(std::span<const sample> a, std::span<const sample> b)
     return a.size() != b.size() ? 1e30 : energy(a) + energy(b) - 2 * inner(a, b.data()).real();
 }
 
+/// The energy of the part of each value that lies at right angles to its point.
+float energy_across(std::span<const sample> values, const sample* points)
+{
+    float sum = 0;
+    for (const sample value : values) {
+        const float across = value.imag() * points->real() - value.real() * points->imag();
+        sum += across * across / (std::norm(*points++) + 1e-6F);
+    }
+    return sum;
+}
+
 void use(detector& engine, const channel_model& model, observation form)
 {
     engine.set_channel(engine.form() == form ? model : matched_model(model));
@@ -288,12 +299,15 @@ double sequence_stage::excess_beyond(link& state, const window_plan& plan, tap_r
 double sequence_stage::doubt(std::int64_t skip, std::int64_t count)
 {
     const std::span<const sample> unsliced = estimates(skip + count);
-    const double error =
-        distance_squared(unsliced.subspan(skip), std::span(d_decided).subspan(skip, count)) /
-        double(count);
+    const std::span<const sample> decided = std::span(d_decided).subspan(skip, count);
+    const double error = distance_squared(unsliced.subspan(skip), decided) / double(count);
+    // A carrier that spins leaves a ring of points close to some point, but only sideways.
+    const double sideways = energy_across(unsliced.subspan(skip), decided.data()) / double(count);
+    d_spinning =
+        std::max(0.0, sideways - 2 * (error - sideways)) / (d_setup.constellation.gap_squared / 12);
     const double s0 =
         d_form == observation::matched ? d_head.taps[0].real() : energy(d_head.taps) - d_head.bias;
-    return error * std::max(s0, 1e-3) / error_on_noise();
+    return error * std::max(s0, 1e-3) / error_on_noise() + d_spinning;
 }
 
 } // namespace gr::mlse

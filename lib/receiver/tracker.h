@@ -47,6 +47,8 @@ public:
     /// Widens the taps to new echoes and trims their empty ends. It may change the rows' numbers.
     void review_span(link& state, rows& block, double noise);
 
+    /// The symbols last measured repeat, and show little of the channel.
+    bool blinded() const { return d_blinded; }
     bool fading() const { return d_taps.doppler() >= 3e-5; }
 
 private:

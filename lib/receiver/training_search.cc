@@ -77,12 +77,18 @@ void training_search::measure(const sampler& source, std::int64_t first)
     const std::span<sample> in = d_fft.in();
     d_strength.assign(d_hop, 0);
     d_best_frequency.assign(d_hop, 0);
-    const float power = energy(held) / float(size);
-    if (!(power > 1e-36F))
+    // The level is the quietest stretch's, and the limit keeps a far louder one from drowning it in
+    // the transform's rounding.
+    constexpr std::size_t stretch = 128;
+    d_levels.resize((held.size() + stretch - 1) / stretch);
+    energies(held, stretch, d_levels.data());
+    std::erase_if(d_levels, [](float level) { return !(level > 1e-34F); });
+    if (d_levels.empty())
         return;
+    const float power = std::ranges::min(d_levels) / stretch;
     std::ranges::fill(in, sample{});
     const std::int64_t end = std::min(from + size, source.stop()) - from;
-    level(held, &in[end - std::ssize(held)], dc_offset(held), 1 / std::sqrt(power), 1e3F);
+    level(held, &in[end - std::ssize(held)], dc_offset(held), 1 / std::sqrt(power), 1e4F);
 
     d_running_energy.resize(in.size() + 1);
     for (std::size_t n = 0; n < in.size(); ++n)

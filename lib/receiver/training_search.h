@@ -60,7 +60,7 @@ private:
     std::vector<candidate> d_found;
     std::vector<sample> d_spectrum;
     std::vector<double> d_running_energy;
-    std::vector<float> d_strength, d_best_frequency;
+    std::vector<float> d_levels, d_strength, d_best_frequency;
 };
 
 } // namespace gr::mlse
