@@ -24,6 +24,6 @@ math(EXPR next_minor "${Python_VERSION_MINOR} + 1")
 string(JOIN ", " CPACK_DEBIAN_PACKAGE_DEPENDS
   gnuradio python3-numpy python3-scipy python3-matplotlib python3-tqdm
   "python3 (>= 3.${Python_VERSION_MINOR})" "python3 (<< 3.${next_minor})")
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS python3-soundfile)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "gir1.2-gtk-3.0, python3-soundfile")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "python3-distributed, gnuradio-dev")
 include(CPack)

@@ -156,6 +156,10 @@ def test_binary_training_needs_no_format(saved, text):
     assert_allclose(mlse.read_training(saved(text), [-1, 1]), [1, -1, -1, 1])
 
 
+def test_training_takes_a_constellation_by_name(saved):
+    assert_allclose(mlse.read_training(saved("0 1 2 3"), "qpsk"), QPSK / np.abs(QPSK), rtol=1e-6)
+
+
 def test_qam_training_is_scaled_onto_the_points(saved):
     points = np.array(digital.constellation_16qam().points())
     training = mlse.read_training(saved("3+3j 1-3j -1+1j 3-1j"), points)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _arguments
+from .. import names
 from . import vectors
 from .outputs import PathLike
 from .text import MOST_VALUES, Table, too_long
@@ -20,11 +21,12 @@ def read_training(
 ) -> NDArray[np.complex128]:
     """Return the training symbols in a text or .npy file, on the constellation's scale.
 
+    A constellation given by name has unit mean power, which GNU Radio's objects need not have.
     `format` is "symbols", "indices", "bits" or "hex"; the last two are read most significant bit
     first. "auto" tells them apart, and raises ValueError for a file that could be two of them.
     """
     _arguments.choice(format, "format", FORMATS)
-    points = _arguments.points(constellation).astype(complex)
+    points = names.constellation(constellation)
     content, name = vectors.load(path), str(path)
     if isinstance(content, Table):
         words = _words(content)
