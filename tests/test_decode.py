@@ -82,6 +82,17 @@ def test_the_function_gives_what_the_block_does():
     assert np.median(np.abs(symbols.lines[0].get_xdata())) == pytest.approx(2**0.5, rel=0.1)
 
 
+def test_a_frame_of_several_pdus_is_one_frame():
+    rng = np.random.default_rng(0)
+    payload = rng.integers(4, size=(1 << 19) + 20_000)  # Two LLRs for each.
+    np.save("long.npy", np.pad(QPSK[np.r_[TRAINING, payload]], 300))
+    found = mlse.decode_capture(
+        "long.npy", QPSK, QPSK[TRAINING], sps=1, payload_length=len(payload), output="llr"
+    )
+    assert [(frame.length, frame.locked) for frame in found.frames] == [(len(payload), True)]
+    assert_array_equal((found.data > 0).reshape(-1, 2) @ [2, 1], payload)
+
+
 def test_bits_and_llrs():
     bits = np.unpackbits(PAYLOAD.astype("u1")[..., None], axis=-1)[..., 6:].reshape(3, -1)
     assert decode(f"capture.cu8 {LINK} --output-format bits -o out.bin") == 0

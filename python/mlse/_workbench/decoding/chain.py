@@ -16,8 +16,6 @@ from .timing import SymbolSampler
 from .tuner import Array, Tuner
 
 BLOCKS = {block.__name__: block for block in (receiver, volterra_dfe, asa_detector)}
-#: `receiver` publishes a long frame in parts of at least this many items, and then the rest.
-_LONG_PDU = 1 << 20
 _REPORT_SYMBOLS = 1024
 
 
@@ -146,7 +144,7 @@ class Chain:
             self._follow(tag, step)
         self.symbols += len(items) // self.width
         verdict = self._open and self._verdicts.get(self._open.start)
-        if verdict and np.asarray(verdict.payload).size < _LONG_PDU:
+        if verdict and verdict.details["last"]:
             self._close(self.symbols, step)
         return items
 
