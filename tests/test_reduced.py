@@ -105,22 +105,62 @@ def test_the_m_algorithm_keeps_the_best_distinct_paths(points, code, memory, snr
     assert len(apart) < differences(expected, sent[:400]) / 4 and np.all(np.diff(apart) < 30)
 
 
+def square(side):
+    levels = 2 * np.arange(side) - side + 1
+    return np.add.outer(levels, 1j * levels).ravel()
+
+
+def fast_and_general(block, points, taps, samples, **options):
+    """Priors, even equal ones, turn the fast paths off."""
+    return (
+        block(points, taps, priors=priors, **options).equalize(samples)
+        for priors in (None, np.ones(len(points)))
+    )
+
+
 @pytest.mark.parametrize(
     ("points", "snr_db"),
     [(QPSK, 7), (_simulate.points("16qam"), 15), (_simulate.points("64qam-gray"), 21)],
 )
-@pytest.mark.parametrize(
-    ("block", "size"), [(RSSE, {"partition": [1] * 4}), (RSSE, {"partition": [1] * 6}), (EFDFA, {})]
-)
-def test_the_fast_paths_decide_as_the_general_ones(simd_target, block, size, points, snr_db):
-    """Priors, even equal ones, turn the fast paths off."""
+def test_the_fast_path_of_efdfa_decides_as_the_general_one(simd_target, points, snr_db):
     sent, samples = send(np.random.default_rng(2), points, QAM_ON_B.taps, 10_000, snr_db)
-    fast, general = (
-        block(points, QAM_ON_B.taps, snr_db=snr_db, priors=priors, **size).equalize(samples)
-        for priors in (None, np.ones(len(points)))
-    )
+    fast, general = fast_and_general(EFDFA, points, QAM_ON_B.taps, samples, snr_db=snr_db)
     assert differences(fast, sent) > 200
     assert differences(fast, general) <= 10
+
+
+@pytest.mark.parametrize("lags", [4, 6])
+@pytest.mark.parametrize(
+    ("side", "taps", "snr_db"),
+    [
+        (2, QAM_ON_B.taps, 7),
+        (4, QAM_ON_B.taps, 15),
+        (4, PROAKIS_C, 23),
+        (4, np.r_[QAM_ON_B.taps, np.zeros(10), 0.3j], 15),
+        (6, QAM_ON_B.taps, 19),
+        (8, QAM_ON_B.taps, 21),
+        (16, QAM_ON_B.taps, 28),
+    ],
+)
+def test_square_qam_is_searched_as_any_points_are(simd_target, side, taps, snr_db, lags):
+    """Its taps are rounded to 1/2048 of the first, which turns a few near ties."""
+    sent, samples = send(np.random.default_rng(2), square(side), taps, 10_000, snr_db)
+    fast, general = fast_and_general(
+        RSSE, square(side), taps, samples, snr_db=snr_db, partition=[1] * lags
+    )
+    assert differences(general, sent) > 200
+    assert differences(fast, sent) < 1.05 * differences(general, sent)
+    assert differences(fast, general) < 0.1 * differences(general, sent)
+
+
+@pytest.mark.parametrize("length", [1, 3, 8, 25])
+@pytest.mark.parametrize("side", [4, 8])
+def test_square_qam_is_right_at_both_ends(simd_target, side, length):
+    rng = np.random.default_rng(length)
+    for _ in range(10):
+        sent, samples = send(rng, square(side), QAM_ON_B.taps, length, 40)
+        block = RSSE(square(side), QAM_ON_B.taps, partition=[1] * 4, snr_db=40)
+        assert_array_equal(block.equalize(samples), sent)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@
 
 #include "core/check.h"
 #include "reduced/code_graph.h"
+#include "reduced/follow_links.h"
 
 #include <algorithm>
 
@@ -41,11 +42,11 @@ protected:
                     decisions& out)
     {
         d_path.resize(symbols);
-        for (std::size_t n = symbols; n-- > 0;) {
-            const link step = links[n * width + state];
-            d_path[n] = std::uint16_t(move_of(step));
-            state = source_of(step);
-        }
+        follow_links(symbols, state, [=, path = d_path.data()](std::size_t n, std::size_t here) {
+            const link step = links[n * width + here];
+            path[n] = std::uint16_t(move_of(step));
+            return source_of(step);
+        });
         d_graph.write_path(d_path, out);
     }
 
