@@ -6,6 +6,7 @@
 #include "core/check.h"
 #include "core/round_up.h"
 #include "known_channel/edge_crossing.h"
+#include "known_channel/joinable_kernel.h"
 #include "known_channel/noise_follower.h"
 #include "known_channel/noise_meter.h"
 #include "known_channel/window_plan.h"
@@ -333,7 +334,7 @@ private:
 
 } // namespace
 
-std::unique_ptr<joinable_kernel> make_known_channel(const known_channel_config& config)
+std::unique_ptr<kernel> make_known_channel(const known_channel_config& config)
 {
     return std::make_unique<known_channel>(config);
 }

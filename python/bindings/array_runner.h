@@ -3,8 +3,7 @@
 #pragma once
 
 #include "conversions.h"
-
-#include <gnuradio/mlse/kernel/known_channel.h>
+#include "known_channel/joinable_kernel.h"
 
 #include <cstring>
 #include <mutex>

@@ -103,8 +103,11 @@ void bind_blocks(py::module_& module)
         }));
 
     block_class<replay_source>(module, "ReplaySource")
-        .def(py::init([](const py::object& samples, std::size_t repeats) {
-            return gnuradio::make_block_sptr<replay_source>(vector_from<sample>(samples), repeats);
+        .def(py::init([](const py::array& samples, std::size_t repeats) {
+            const auto items = py::array::ensure(samples, py::array::c_style);
+            return gnuradio::make_block_sptr<replay_source>(
+                std::span(static_cast<const char*>(items.data()), items.nbytes()),
+                int(items.itemsize()), repeats);
         }));
 }
 

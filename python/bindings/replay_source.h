@@ -6,6 +6,7 @@
 #include <gnuradio/sync_block.h>
 
 #include <algorithm>
+#include <span>
 
 namespace gr::mlse
 {
@@ -13,26 +14,29 @@ namespace gr::mlse
 class replay_source : public gr::sync_block
 {
 public:
-    replay_source(std::vector<gr_complex> samples, std::size_t repeats)
+    replay_source(std::span<const char> bytes, int item_size, std::size_t repeats)
         : gr::sync_block("replay_source", gr::io_signature::make(0, 0, 0),
-                         gr::io_signature::make(1, 1, sizeof(gr_complex))),
-          d_samples(std::move(samples)), d_total(d_samples.size() * repeats)
+                         gr::io_signature::make(1, 1, item_size)),
+          d_bytes(bytes.begin(), bytes.end()), d_item_size(item_size),
+          d_total(bytes.size() * repeats)
     {
     }
 
     int work(int room, gr_vector_const_void_star& /*inputs*/, gr_vector_void_star& outputs) override
     {
-        if (nitems_written(0) == d_total)
+        const std::uint64_t written = nitems_written(0) * d_item_size;
+        if (written == d_total)
             return WORK_DONE;
-        const std::size_t at = nitems_written(0) % d_samples.size();
-        const std::size_t count = std::min<std::size_t>(room, d_samples.size() - at);
-        std::copy_n(d_samples.data() + at, count, static_cast<gr_complex*>(outputs[0]));
-        return int(count);
+        const std::size_t at = written % d_bytes.size();
+        const std::size_t size = std::min(room * d_item_size, d_bytes.size() - at);
+        std::copy_n(&d_bytes[at], size, static_cast<char*>(outputs[0]));
+        return int(size / d_item_size);
     }
 
 private:
-    std::vector<gr_complex> d_samples;
-    std::uint64_t d_total;
+    std::vector<char> d_bytes;
+    std::size_t d_item_size;
+    std::uint64_t d_total; ///< In bytes.
 };
 
 } // namespace gr::mlse

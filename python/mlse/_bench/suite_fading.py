@@ -1,17 +1,16 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """`asa_detector` beside the stock DFE, and its pruned search beside its full one."""
 
-import resource
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from .._block import Block
 from .._fading import asa_detector
 from .._simulate import fading
-from .timing import Effort, Row, call_rate, compare, flowgraph_rate, stock_dfe
+from . import peers
+from .rows import Peer, Row, compare
+from .timing import Effort, time_call
 
 _SYMBOLS = 1 << 18
 
@@ -25,16 +24,15 @@ def _psk_rows(effort: Effort) -> Iterator[Row]:
     rng = np.random.default_rng(0)
     qpsk = fading.psk(4)
     # The DFE gets a signal that it can equalize, so that it does not run on overflowed taps.
-    steady = fading.noisy(rng, rng.choice(qpsk, _SYMBOLS // 4), 30)[0]
-    peer = ("22+10-tap DFE", flowgraph_rate(lambda: [stock_dfe(qpsk)], steady, effort))
+    steady = fading.noisy(rng, rng.choice(qpsk, 1 << 14), 30)[0]
+    peer = peers.dfe(qpsk, steady, effort)
 
     def faded(size: int, doppler: float, snr_db: float) -> fading.Array:
         return fading.psk_link(0, _SYMBOLS, size, doppler, snr_db).samples[0]
 
     samples = faded(4, 0.05, 30)
     make = partial(asa_detector, qpsk)
-    growth = _growth_mb(make(), samples, repeats=max(2, int(200 * effort.seconds)))
-    yield compare("QPSK, 30 dB", make, samples, effort, peer, growth_mb=growth)
+    yield compare("QPSK, 30 dB", make, samples, effort, peer)
     yield compare("QPSK, 30 dB, LLRs", partial(make, output="llr"), samples, effort, peer)
     yield compare("QPSK, 15 dB", make, faded(4, 0.05, 15), effort, peer)
     yield compare("QPSK, only noise", make, fading.noisy(rng, 0 * samples, 0)[0], effort, peer)
@@ -58,22 +56,9 @@ def _paper_rows(effort: Effort) -> Iterator[Row]:
         )
         told = partial(blind, doppler=0.1, snr_db=25)
         full = partial(told(pruning="none").equalize, samples)
-        peer = ('pruning="none"', call_rate(full, count, effort))
+        peer = Peer('pruning="none"', time_call(full, count, effort))
         yield compare(f"paper, {name}", told, samples, effort, peer, sps=2)
-        yield compare(f"paper, {name}, ASA", partial(told, pruning="asa"), samples, effort, peer, 2)
+        yield compare(
+            f"paper, {name}, ASA", partial(told, pruning="asa"), samples, effort, peer, sps=2
+        )
         yield compare(f"paper, {name}, blind", blind, samples, effort, peer, sps=2)
-
-
-def _growth_mb(block: Block, samples: fading.Array, repeats: int) -> float:
-    """How much the process grows while a stream that has settled goes on."""
-
-    def resident() -> int:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
-
-    stream = block.stream()
-    for _ in range(2):
-        stream.push(samples)
-    before = resident()
-    for _ in range(repeats):
-        stream.push(samples)
-    return (resident() - before) / 2**20

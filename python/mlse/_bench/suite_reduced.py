@@ -7,9 +7,10 @@ from typing import Any
 
 from .._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
 from .._simulate.raphaeli import QAM_ON_B, TCM_ON_A
-from .timing import Effort, Row, compare, flowgraph_rate, stock_dfe
+from . import peers
+from .rows import Row, Work, compare
+from .timing import Effort
 
-_PEER = "digital.decision_feedback_equalizer, 22+10 taps"
 _Searches = dict[str, tuple[Any, dict[str, int]]]
 _UNCODED: _Searches = {
     "RSSE-1": (rsse_equalizer, {"states": 1}),
@@ -32,7 +33,10 @@ def measure(effort: Effort) -> Iterator[Row]:
         ("TCM 8PSK, 11 taps", TCM_ON_A, 10, _CODED),
     ):
         _, samples = link.random(0, 1 << 18, snr_db)
-        peer = flowgraph_rate(lambda p=link.points: [stock_dfe(p)], samples[: 1 << 14], effort)  # type: ignore[misc]
+        peer = peers.dfe(link.points, samples, effort)
         for search, (block, size) in searches.items():
             make = partial(block, link.points, link.taps, code=link.code, **size)
-            yield compare(f"{name}, {search}", make, samples, effort, (_PEER, peer))
+            survivors = size.get("paths") or make().status()["states"]
+            passes = 2 if block is efdfa_equalizer else 1
+            work = Work("float", passes * survivors * 2**link.bits)
+            yield compare(f"{name}, {search}", make, samples, effort, peer, work=work)

@@ -1,19 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Measures symbols a CPU-second, as a block and on arrays."""
+"""Times flowgraphs and calls."""
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks, digital, gr
+from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
 from .. import _mlse
-from .._block import Block
+from . import memory
 
+Call = Callable[[], object]
 #: Builds fresh blocks, to be connected in order.
 Chain = Callable[[], Sequence[gr.basic_block]]
 
@@ -22,86 +23,79 @@ Chain = Callable[[], Sequence[gr.basic_block]]
 class Effort:
     """Each rate is the best of `runs` runs that take about `seconds` of CPU each."""
 
-    runs: int = 5
-    seconds: float = 0.15
+    runs: int = 6
+    seconds: float = 0.1
 
 
-@dataclass(frozen=True)
-class Row:
-    """One comparison. Rates are symbols a CPU-second, all threads counted."""
+class Timer:
+    """Times a job. `prepare(n)` sets it up to run through its `symbols` symbols n times.
 
-    job: str
-    peer: str
-    peer_rate: float
-    block_rate: float
-    array_rate: float
-    delay: int
-    notes: dict[str, Any] = field(default_factory=dict)
-
-
-def compare(
-    job: str,
-    make: Callable[[], Block],
-    samples: NDArray[Any],
-    effort: Effort,
-    peer: tuple[str, float],
-    sps: float = 1,
-    **notes: Any,
-) -> Row:
-    """Time one of our blocks, and set it beside a peer's (name, rate).
-
-    The samples repeat to fill the time: end to end for the block, and as fresh calls for the array.
+    The first run finds its memory cold, so it gives only `peak_mb` and the length of the next.
+    `input_bytes` is what `prepare` takes for a copy of the input, which is not counted.
     """
-    block = make()
-    return Row(
-        job,
-        *peer,
-        block_rate=flowgraph_rate(lambda: [make()], samples, effort, sps),
-        array_rate=call_rate(partial(block.equalize, samples), samples.shape[-1] / sps, effort),
-        delay=block.delay(),
-        notes=notes,
-    )
+
+    def __init__(
+        self, prepare: Callable[[int], Call], symbols: float, effort: Effort, input_bytes: int = 0
+    ) -> None:
+        self._prepare, self._symbols, self._seconds = prepare, symbols, effort.seconds
+        self._repeats, self._taken = 1, 0.0
+        self.setup_seconds = 0.0
+        peak = memory.peak_mb(self._run)
+        self.peak_mb = None if peak is None else max(peak - input_bytes / 1e6, 0)
+
+    def rate(self) -> float:
+        """Run it, and return the symbols a CPU-second, with all threads counted."""
+        while True:
+            growth = min(16, self._seconds / max(self._taken, 1e-6))
+            self._repeats = max(self._repeats, int(self._repeats * growth))
+            self._run()
+            if self._taken >= self._seconds / 2:
+                return self._repeats * self._symbols / self._taken
+
+    def _run(self) -> None:
+        start = time.process_time()
+        call = self._prepare(self._repeats)
+        self.setup_seconds = time.process_time() - start
+        self._taken = cpu_seconds(call)
 
 
-def flowgraph_rate(chain: Chain, samples: NDArray[Any], effort: Effort, sps: float = 1) -> float:
-    """Time a whole flowgraph, from a source that only copies to a null sink, without its set-up."""
-
-    def seconds(repeats: int) -> float:
-        top, stages = gr.top_block(), list(chain())
-        sink = blocks.null_sink(stages[-1].output_signature().sizeof_stream_item(0))
-        top.connect(_mlse.ReplaySource(samples, repeats), *stages, sink)
-        return cpu_seconds(top.run)
-
-    return _best_rate(seconds, len(samples) / sps, effort)
+def best_rates(timers: Sequence[Timer], effort: Effort) -> list[float]:
+    """The jobs take turns, so that a slow spell of the machine falls on them all."""
+    return np.max([[timer.rate() for timer in timers] for _ in range(effort.runs)], 0).tolist()
 
 
-def call_rate(call: Callable[[], object], symbols: float, effort: Effort) -> float:
+def time_chain(chain: Chain, samples: NDArray[Any], effort: Effort, sps: float = 1) -> Timer:
+    """Time a whole flowgraph, from a source that only copies to a null sink."""
+    items = as_items(samples)
+
+    def prepare(repeats: int) -> Call:
+        return flowgraph(_mlse.ReplaySource(items, repeats), *chain()).run
+
+    return Timer(prepare, len(items) / sps, effort, items.nbytes)
+
+
+def time_call(call: Call, symbols: float, effort: Effort) -> Timer:
     """Time a function that handles `symbols` symbols at each call."""
-    return _best_rate(
-        lambda repeats: sum(cpu_seconds(call) for _ in range(repeats)), symbols, effort
-    )
+
+    def repeat(repeats: int) -> None:
+        for _ in range(repeats):
+            call()
+
+    return Timer(lambda repeats: partial(repeat, repeats), symbols, effort)
 
 
-def cpu_seconds(call: Callable[[], object]) -> float:
+def as_items(samples: NDArray[Any]) -> NDArray[Any]:
+    return np.ascontiguousarray(samples, np.complex64 if np.iscomplexobj(samples) else np.float32)
+
+
+def flowgraph(*stages: gr.basic_block) -> gr.top_block:
+    """Connect blocks in order, and the last to a null sink."""
+    top = gr.top_block()
+    top.connect(*stages, blocks.null_sink(stages[-1].output_signature().sizeof_stream_item(0)))
+    return top
+
+
+def cpu_seconds(call: Call) -> float:
     start = time.process_time()
     call()
     return time.process_time() - start
-
-
-def stock_dfe(
-    points: NDArray[Any], forward: int = 22, feedback: int = 10, sps: int = 1, step: float = 1e-3
-) -> gr.basic_block:
-    """Return gr-digital's LMS decision-feedback equalizer, adapting on its own decisions."""
-    slicer = digital.constellation_calcdist(
-        np.asarray(points, complex).tolist(), [], 1, 1, digital.constellation.NO_NORMALIZATION
-    )
-    lms = digital.adaptive_algorithm_lms(slicer, step)
-    return digital.decision_feedback_equalizer(forward, feedback, sps, lms, True, [], "")
-
-
-def _best_rate(seconds: Callable[[int], float], symbols: float, effort: Effort) -> float:
-    repeats, taken = 1, seconds(1)
-    while taken < effort.seconds / 2:
-        repeats = int(repeats * min(16, effort.seconds / max(taken, 1e-6)))
-        taken = seconds(repeats)
-    return repeats * symbols / min([taken, *(seconds(repeats) for _ in range(effort.runs - 1))])

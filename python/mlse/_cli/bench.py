@@ -2,7 +2,8 @@
 """Time the blocks beside their stock GNU Radio peers.
 
 Rates are millions of symbols a CPU-second, with all threads counted. "block" is a whole flowgraph
-and "array" is block.equalize(); each is followed by its ratio to the peer.
+and "array" is block.equalize(); each is followed by its ratio to the peer. "bound" is the array's
+share of what the processor can do from registers. The suite "threads" goes by the wall clock.
 """
 
 import argparse
@@ -43,7 +44,7 @@ def run(options: argparse.Namespace) -> int:
             raise ValueError(f"there is no suite named {name}; choose from {', '.join(_SUITES)}")
     available = _mlse.simd_targets()
     targets = options.simd or [t for t in available if t in ("AVX3", "AVX2")] or available[:1]
-    effort = Effort(runs=1, seconds=0.01) if options.quick else Effort()
+    effort = Effort(runs=1, seconds=0.03) if options.quick else Effort()
     results = []
     try:
         for target in targets:
@@ -67,24 +68,39 @@ def _result(suite: str, target: str, row: Any) -> dict[str, Any]:
         "suite": suite,
         "simd": target,
         **dataclasses.asdict(row),
-        "block_ratio": row.block_rate / row.peer_rate,
+        "block_ratio": row.block_rate and row.block_rate / row.peer_rate,
         "array_ratio": row.array_rate / row.peer_rate,
     }
 
 
 def _print_table(title: str, rows: list[dict[str, Any]]) -> None:
-    width = max(len(title), *(len(row["job"]) for row in rows))
-    print(f"\n{title:{width}} {'block':>15} {'array':>15} {'delay':>6} {'peer':>8}")
-    for row in rows:
-        rates = [
-            f"{row[f'{k}_rate'] / 1e6:8.2f} {row[f'{k}_ratio']:5.1f}x" for k in ("block", "array")
-        ]
-        notes = "".join(
-            f", {key}={value:.3g}" if isinstance(value, float) else f", {key}={value}"
-            for key, value in row["notes"].items()
-        )
+    heads = [title, "block", "ratio", "array", "ratio", "bound", "delay", "MB", "peer", "MB", ""]
+    lines = [heads, *map(_cells, rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print()
+    for job, *figures, rest in lines:
         print(
-            f"{row['job']:{width}} {' '.join(rates)} {row['delay']:6} "
-            f"{row['peer_rate'] / 1e6:8.3f} {row['peer']}{notes}",
-            flush=True,
+            job.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), rest, sep="  ", flush=True
         )
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    def shown(key: str, unit: float = 1, suffix: str = "") -> str:
+        return "-" if row[key] is None else _three_digits(row[key] / unit) + suffix
+
+    notes = (f"{key}={_three_digits(value)}" for key, value in row["notes"].items())
+    return [
+        row["job"],
+        *(shown("block_rate", 1e6), shown("block_ratio", suffix="x")),
+        *(shown("array_rate", 1e6), shown("array_ratio", suffix="x")),
+        "-" if row["bound"] is None else f"{row['bound_share']:.0%} {row['bound']:5}",
+        str(row["delay"]),
+        "-" if row["peak_mb"] is None else f"{row['peak_mb']:.1f}",
+        shown("peer_rate", 1e6),
+        "-" if row["peer_peak_mb"] is None else f"{row['peer_peak_mb']:.1f}",
+        ", ".join([row["peer"], *notes]),
+    ]
+
+
+def _three_digits(value: float) -> str:
+    return f"{value:.0f}" if value >= 100 else f"{value:#.3g}"

@@ -10,7 +10,7 @@ from gnuradio import blocks, channels, filter, gr
 from numpy.typing import NDArray
 
 from .. import _simulate, _stock
-from .._bench.timing import Effort, flowgraph_rate
+from .._bench.timing import Effort, best_rates, time_chain
 from .._receiver import receiver
 
 SPS = _stock.SPS
@@ -58,8 +58,8 @@ def run(offsets: bool, snr_db: float, seed: int) -> Trial:
 
     samples = np.array(received.data(), np.complex64)
     effort = Effort(runs=2, seconds=0.1)
-    our_rate = flowgraph_rate(lambda: [_our_receiver()], samples, effort, SPS)
-    stock_rate = flowgraph_rate(lambda: _stock_receiver(offsets).stages, samples, effort, SPS)
+    chains = (lambda: [_our_receiver()], lambda: _stock_receiver(offsets).stages)
+    our_rate, stock_rate = best_rates([time_chain(c, samples, effort, SPS) for c in chains], effort)
     outcomes = (
         Outcome("mlse.receiver, at its defaults", _errors(sent, _frames(decided)), our_rate),
         Outcome("stock DFE, tuned", _errors(sent, stock.frames(PAYLOAD_LENGTH)), stock_rate),
