@@ -54,8 +54,8 @@ void covariance::blend(double kept, const covariance& other, double weight)
         d_values[i] = kept * d_values[i] + weight * other.d_values[i];
 }
 
-// The factorization of equation 20, oldest sample first. A library's Cholesky spends more time on
-// its set-up than this does in all, and a fit makes hundreds of calls.
+// The factorization of equation 20, oldest sample first. A fit makes hundreds of calls on at most
+// 17 rows, and with dsp/cholesky.h the whole detector takes 1.2 to 1.7 times as long.
 whitener::whitener(const covariance& of, unsigned prediction_order) : order(prediction_order)
 {
     // Column k of the upper triangle. Its parts are apart so that the inner loop is vectorized.
