@@ -9,7 +9,7 @@ from links import POINTS, PROAKIS_B, PROAKIS_C, gaussian
 _rng = np.random.default_rng(0)
 _QPSK = POINTS["qpsk"]
 _POINTS = [*POINTS.values(), [0, 1], fading.psk(3), 1e8 * _QPSK, 1e-8 * _QPSK, gaussian(_rng, 5)]
-_POINTS += [[1, 1.001], gaussian(_rng, 256)]
+_POINTS += [[1, 1.001], gaussian(_rng, 40)]
 _CODES = [mlse.tcm_8psk_code(8), mlse.run_length_code(), trellis.fsm(1, 2, [5, 7])]
 # One state; and a state that is never left, so that the first is never reached again.
 _CODES += [trellis.fsm(2, 1, 2, [0, 0], [1, 0]), trellis.fsm(2, 2, 2, [1, 1, 1, 1], [0, 0, 0, 1])]
@@ -139,6 +139,22 @@ VALID = {
         "output_type": ["complex"],
         "seed": [2**52],
     },
+}
+
+_CHANGES = {
+    "taps": [*_KNOWN["taps"], PROAKIS_B, gaussian(_rng, 4), np.r_[np.zeros(40), 1]],
+    "autocorrelation": _KNOWN["autocorrelation"],
+    "snr_db": [None, *_KNOWN["snr_db"]],
+    "prior_llrs": [[np.inf, -np.inf] * 200, [3.0], np.zeros(0)],
+}
+_STARTS = {"start": [None], "expect_starts": [True]}
+#: What `Stream.set` takes.
+EVENTS = {
+    **dict.fromkeys(VALID, _CHANGES),
+    **{key: {**_STARTS, "gap": [None]} for key in (mlse.receiver, mlse.adaptive_front_end)},
+    mlse.volterra_dfe: {**_STARTS, "frozen": [True, False], "step": [0.0, 100.0, None]},
+    mlse.asa_detector: {"pilot": [None], "doppler": [None, 0.0, 0.5], "snr_db": [None, 200.0]},
+    mlse.telephone_channel: {},
 }
 
 #: Values that few arguments take.

@@ -18,8 +18,8 @@ class Result:
     messages: dict
 
 
-def on_arrays(stream, samples, cuts=(), finish=True):
-    """Push the samples in pieces that end at `cuts`."""
+def on_arrays(stream, samples, cuts=(), finish=True, events=()):
+    """Push the samples in pieces that end at `cuts`. `events` are (sample, setting, value)."""
     pieces, tags, messages = [], [], {}
 
     def keep(items):
@@ -28,8 +28,17 @@ def on_arrays(stream, samples, cuts=(), finish=True):
         for port, details, payload in stream.messages:
             messages.setdefault(port, []).append((details, payload))
 
-    for piece in np.split(samples, cuts, axis=-1):
-        keep(stream.push(piece))
+    done = 0
+    for cut, *event in sorted([*events, *zip(cuts)], key=lambda entry: entry[0]):
+        keep(stream.push(samples[..., done:cut]))
+        done = cut
+        try:
+            if event:
+                stream.set(*event)
+        except ValueError as error:
+            assert "no setting" not in str(error)
+            messages.setdefault("refused", []).append(str(error))
+    keep(stream.push(samples[..., done:]))
     if finish:
         keep(stream.finish())
     return Result(np.concatenate(pieces), tags, messages)
@@ -43,6 +52,27 @@ def ports(listed):
 def in_flowgraph(block, samples, **options):
     got = flowgraphs.run(block, samples, ports=ports(block.message_ports_out()), **options)
     return Result(got.items, got.tags, _by_port(got.messages))
+
+
+def sources(samples, repeat=False):
+    source = blocks.vector_source_c if np.iscomplexobj(samples) else blocks.vector_source_f
+    return [source(row, repeat) for row in np.atleast_2d(samples)]
+
+
+def as_sink(block, samples, chunk):
+    """Return the messages of a block whose stream output is not connected."""
+    top = gr.top_block()
+    for port, source in enumerate(sources(samples)):
+        top.connect(source, (block, port))
+    stores = {port: blocks.message_debug() for port in ports(block.message_ports_out())}
+    for port, store in stores.items():
+        top.msg_connect(block, port, store, "store")
+    flowgraphs.finish(top, chunk)
+    return _by_port({port: _stored(store) for port, store in stores.items()})
+
+
+def _stored(store):
+    return [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
 
 
 def as_pdu(samples, metadata=None):
@@ -66,8 +96,7 @@ def as_messages(block, messages, frames):
     finally:
         top.stop()
         top.wait()
-    got = [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
-    return _by_port({"pdus": got})["pdus"]
+    return _by_port({"pdus": _stored(store)})["pdus"]
 
 
 def wait_until(condition, seconds=120):

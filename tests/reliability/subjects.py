@@ -200,9 +200,9 @@ def seeds(count):
     return pytest.mark.parametrize("seed", range(count * EFFORT))
 
 
-def generator(subject, seed):
+def generator(subject, seed, case=""):
     """Return random numbers that differ from subject to subject."""
-    return np.random.default_rng([seed, *subject.name.encode()])
+    return np.random.default_rng([seed, *(subject.name + case).encode()])
 
 
 def pick(rng, *options):

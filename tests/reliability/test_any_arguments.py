@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pytest
 import runs
-from arguments import ODD, VALID
+from arguments import EVENTS, ODD, VALID
+from junk import spoiled
 from subjects import PLAIN, each, generator, pick, seeds
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -49,11 +50,8 @@ def test_one_odd_argument(subject, name):
         except OSError:
             assert name == "weights" and isinstance(value, str)
         else:
-            runs.assert_finite(
-                block.equalize(
-                    samples_for(subject, {name: value} if name == "antennas" else {}, 100)
-                )
-            )
+            samples = samples_for(subject, {name: value} if name == "antennas" else {}, 100)
+            runs.assert_finite(block.equalize(samples))
 
 
 def some_block(subject, rng):
@@ -69,6 +67,16 @@ def some_block(subject, rng):
             del changes[pick(rng, *named or changes)]
 
 
+def some_events(subject, rng, count):
+    known = EVENTS[subject.block]
+    places = rng.integers(pick(rng, count, min(count, 100)), size=pick(rng, 1, 4, 20) * bool(known))
+    names = [pick(rng, *known) for _ in places]
+    first = [(0, "expect_starts", True)] if "start" in known and rng.random() < 0.5 else []
+    return first + [
+        (at, name, pick(rng, *known[name])) for at, name in zip(places, names, strict=True)
+    ]
+
+
 @seeds(20)
 @each(PLAIN, where=lambda subject: not subject.takes_pdus)
 def test_valid_arguments_in_odd_company(subject, seed):
@@ -76,11 +84,13 @@ def test_valid_arguments_in_odd_company(subject, seed):
     block, changes = some_block(subject, rng)
     print(changes)
     samples = samples_for(subject, changes, pick(rng, 1, 50, 1500, 5000))
+    samples = spoiled(rng, samples) if rng.random() < 0.3 else samples
+    events = some_events(subject, rng, samples.shape[1]) if seed % 2 else []
     stream = block.stream()
-    result = runs.on_arrays(stream, samples)
+    result = runs.on_arrays(stream, samples, events=events)
     runs.assert_finite([result, stream.status()])
     cuts = np.sort(rng.integers(samples.shape[1], size=20))
-    runs.assert_same(runs.on_arrays(block.stream(), samples, cuts), result)
+    runs.assert_same(runs.on_arrays(block.stream(), samples, cuts, events=events), result)
     if seed % 4 == 0:
         runs.assert_same(runs.in_flowgraph(block, samples, chunk=97), result)
 

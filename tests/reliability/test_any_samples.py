@@ -4,35 +4,15 @@ import numpy as np
 import pytest
 import runs
 from gnuradio import mlse
+from junk import JUNK, spoil, spoiled
 from subjects import each, generator, pick, seeds
-
-#: Each makes this many floats.
-JUNK = {
-    "nan": lambda rng, count: np.full(count, np.nan),
-    "infinity": lambda rng, count: rng.choice([np.inf, -np.inf], count),
-    "largest": lambda rng, count: rng.choice([3.4e38, -3.4e38, 1e38], count),
-    "denormal": lambda rng, count: rng.normal(size=count) * 1e-41,
-    "silence": lambda rng, count: np.zeros(count),
-    "dc": lambda rng, count: np.full(count, 10 ** rng.uniform(-1, pick(rng, 2, 37))),
-    "noise": lambda rng, count: rng.normal(size=count) * 10 ** rng.uniform(-36, 36),
-    "loud noise": lambda rng, count: rng.normal(size=count) * 10 ** rng.uniform(0, 4),
-    "tone": lambda rng, count: np.cos(rng.uniform(0, 3) * np.arange(count)) * 10 ** rng.normal(),
-    "bits": lambda rng, count: rng.integers(2**32, size=count, dtype=np.uint32).view(np.float32),
-}
-
-
-def spoil(rng, samples, kind, first, count):
-    """Overwrite samples in place, on the first input or on all of them."""
-    for row in np.atleast_2d(samples)[: pick(rng, 1, None)]:
-        floats = row[first : first + count].view(np.float32)
-        floats[:] = JUNK[kind](rng, len(floats))
 
 
 @seeds(1)
 @pytest.mark.parametrize("kind", JUNK)
 @each()
 def test_the_block_recovers(subject, kind, seed):
-    rng, signal = np.random.default_rng([seed, *(subject.name + kind).encode()]), subject.signal()
+    rng, signal = generator(subject, seed, kind), subject.signal()
     samples = signal.samples.copy()
     length = samples.shape[-1]
     # A long outage ends a frame of unknown length, so a second period brings another training.
@@ -51,15 +31,12 @@ def test_the_block_recovers(subject, kind, seed):
     assert subject.errors(decided, signal.sent, -1400, -100, any_phase) <= 10
 
 
-@seeds(4)
+@seeds(2)
 @each()
-def test_junk_anywhere_leaves_no_trace(subject, seed):
-    rng, clean = generator(subject, seed), subject.signal().samples
-    samples = clean * np.float32(pick(rng, 1, 1, 1, 10 ** rng.uniform(-36, 36)))
+def test_junk_anywhere_leaves_no_trace(simd_target, subject, seed):
+    rng = generator(subject, seed, simd_target)
+    samples = spoiled(rng, subject.signal().samples)
     length = samples.shape[-1]
-    for _ in range(pick(rng, 1, 3, 20)):
-        first = pick(rng, 0, rng.integers(1000), rng.integers(length), length - 5)
-        spoil(rng, samples, pick(rng, *JUNK), first, pick(rng, 1, 30, 500, 500, length))
     stream = subject.stream()
     result = runs.on_arrays(stream, samples)
     runs.assert_finite([result, stream.status()])

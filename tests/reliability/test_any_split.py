@@ -64,6 +64,13 @@ def test_buffers(subject, seed):
     runs.assert_same(whole, runs.on_arrays(subject.stream(), samples))
 
 
+@each(where=lambda subject: subject.block in (mlse.receiver, mlse.volterra_dfe, mlse.asa_detector))
+def test_the_stream_output_may_be_left_open(subject):
+    samples = subject.signal().samples
+    expected = runs.on_arrays(subject.stream(), samples).messages
+    np.testing.assert_equal(runs.as_sink(subject.make(), samples, chunk=333), expected)
+
+
 @each(where=lambda subject: subject.takes_pdus)
 def test_bursts_as_messages(subject):
     bursts = [subject.signal(seed).samples for seed in (0, 1, 0)]

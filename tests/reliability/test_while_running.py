@@ -9,7 +9,7 @@ import numpy as np
 import pmt
 import runs
 from arguments import ODD, VALID
-from gnuradio import blocks, gr
+from gnuradio import gr
 from subjects import PLAIN, each, generator, pick, seeds
 
 
@@ -60,9 +60,7 @@ class Running:
 
     def __init__(self, subject, sources=None):
         self.block, self.top = subject.make(), gr.top_block()
-        rows = np.atleast_2d(subject.signal().samples)
-        repeat = blocks.vector_source_c if np.iscomplexobj(rows) else blocks.vector_source_f
-        self.sources = sources or [repeat(row, True) for row in rows]
+        self.sources = sources or runs.sources(subject.signal().samples, repeat=True)
         for port, source in enumerate(self.sources):
             self.top.connect(source, (self.block, port))
         self.size = self.block.output_signature().sizeof_stream_item(0)
