@@ -88,14 +88,8 @@ def test_the_install_check(tmp_path):
 
 @each_page()
 def test_no_code_escapes_these_tests(page):
-    assert {language for language, _ in snippets.blocks(page)} <= {
-        "python",
-        "py",
-        "sh",
-        "cpp",
-        "cmake",
-        "text",
-    }
+    known = {"python", "sh", "cpp", "cmake", "text", "py"}
+    assert {language for language, _ in snippets.blocks(page)} <= known
 
 
 def anchors(page):
