@@ -118,15 +118,38 @@ def fast_and_general(block, points, taps, samples, **options):
     )
 
 
+@pytest.mark.parametrize("future", [None, 2])
 @pytest.mark.parametrize(
-    ("points", "snr_db"),
-    [(QPSK, 7), (_simulate.points("16qam"), 15), (_simulate.points("64qam-gray"), 21)],
+    ("points", "taps", "snr_db"),
+    [
+        (QPSK, QAM_ON_B.taps, 7),
+        (_simulate.points("16qam"), QAM_ON_B.taps, 15),
+        (_simulate.points("64qam-gray"), QAM_ON_B.taps, 21),
+        (POINTS["8psk"], PROAKIS_C, 21),
+        (QAM[:11], np.r_[1, np.zeros(19), 0.9j], 15),
+    ],
 )
-def test_the_fast_path_of_efdfa_decides_as_the_general_one(simd_target, points, snr_db):
-    sent, samples = send(np.random.default_rng(2), points, QAM_ON_B.taps, 10_000, snr_db)
-    fast, general = fast_and_general(EFDFA, points, QAM_ON_B.taps, samples, snr_db=snr_db)
+def test_one_state_efdfa_decides_as_the_general_one(simd_target, points, taps, snr_db, future):
+    sent, samples = send(np.random.default_rng(2), points, taps, 10_000, snr_db)
+    fast, general = fast_and_general(EFDFA, points, taps, samples, snr_db=snr_db, future=future)
     assert differences(fast, sent) > 200
     assert differences(fast, general) <= 10
+
+
+@pytest.mark.parametrize("pinned", [False, True])
+def test_a_dfe_that_starts_badly_is_still_one_unbroken_search(simd_target, pinned):
+    """Its stretches start cold, and on this channel errors last for hundreds of symbols."""
+    rng = np.random.default_rng(3)
+    sent = rng.integers(16, size=(100, 203))
+    sent[:, 200:] = sent[0, 200:]
+    samples = through(QAM[sent.ravel()], PROAKIS_C) + 0.04 * gaussian(rng, sent.size)
+    known = {"postamble": QAM[sent[0, 200:]], "frame_length": 203} if pinned else {}
+    dfe, one_path = (
+        block(QAM, PROAKIS_C, snr_db=100, **size, **known).equalize(samples)
+        for block, size in ((RSSE, {"states": 1}), (M, {"paths": 1}))
+    )
+    assert 200 < differences(dfe, sent.ravel()) < 15_000
+    assert_array_equal(dfe, one_path)
 
 
 @pytest.mark.parametrize("lags", [4, 6])

@@ -10,6 +10,7 @@
 #include <hwy/foreach_target.h>
 
 #include "reduced/efdfa_search-inl.h"
+#include "reduced/one_state_efdfa-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -42,6 +43,13 @@ public:
         });
         d_depths = chosen->first;
         d_search = chosen->second.get();
+        // With hard output no window has priors.
+        if (!d_task.soft && !d_graph.coded() && d_task.log_priors.empty() && d_depths.empty()) {
+            if (!d_one_state)
+                d_one_state = std::make_unique<one_state_efdfa>(d_task, d_graph);
+            return d_one_state->set_channel(model, ahead());
+        }
+        d_one_state.reset();
         d_search->set_channel(model, ahead());
     }
 
@@ -59,6 +67,8 @@ public:
 
     void detect(const detector_window& window, decisions& out) override
     {
+        if (d_one_state)
+            return d_one_state->run(window, out.symbols);
         d_search->run(window, d_path, out.llrs);
         d_graph.write_path(d_path, out);
     }
@@ -141,6 +151,7 @@ private:
     std::map<partition, std::unique_ptr<efdfa_search>> d_candidates;
     partition d_depths;
     efdfa_search* d_search = nullptr;
+    std::unique_ptr<one_state_efdfa> d_one_state; ///< It stands in for the search where it can.
 };
 
 detector* new_efdfa(const detector_options& options, const detector_task& task)

@@ -7,7 +7,6 @@
 #define MLSE_REDUCED_EFDFA_SEARCH_INL_H
 #endif
 
-#include "reduced/doubts.h"
 #include "reduced/futures-inl.h"
 #include "reduced/look_ahead-inl.h"
 #include "reduced/rivals.h"
@@ -28,7 +27,7 @@ public:
     efdfa_search(const detector_task& task, const code_graph& graph, const two_way_trellis& shape)
         : d_task(task), d_graph(graph), d_plain(task, graph, shape.forward),
           d_futures(task, graph, shape.backward, shape.span), d_width(unsigned(d_plain.width())),
-          d_offers(d_width), d_informed(d_width), d_rivals(task), d_doubts(task.points)
+          d_offers(d_width), d_informed(d_width), d_rivals(task)
     {
     }
 
@@ -40,7 +39,6 @@ public:
         d_ahead = ahead;
         d_plain.set_channel(model);
         d_futures.set_channel(model);
-        d_doubts.set_channel(model, ahead);
         d_look_ahead.set_taps(model.taps, ahead);
     }
 
@@ -51,15 +49,9 @@ public:
         start(window);
         path.resize(window.symbols);
         llrs.clear();
-        const bool plain_task =
-            !d_task.soft && d_task.log_priors.empty() && window.prior_llrs.empty();
-        if (d_plain.is_alone() && plain_task) {
-            run_where_in_doubt(window, path, llrs);
-        } else {
-            unsigned phase = 0;
-            for (std::size_t k = 0; k < window.symbols; ++k, phase = d_graph.next_phase(phase))
-                step(window, k, phase, path, llrs);
-        }
+        unsigned phase = 0;
+        for (std::size_t k = 0; k < window.symbols; ++k, phase = d_graph.next_phase(phase))
+            step(window, k, phase, path, llrs);
         trace(window.symbols - 1, best_end(window), 0, path);
     }
 
@@ -116,41 +108,6 @@ private:
         if (d_ahead > 0 && k >= d_ahead)
             bring_back(k, scratch);
         accept_offers(window, k, section.targets, offset);
-    }
-
-    /// Once both paths have agreed with the backward decisions for the channel's memory, they go on
-    /// doing so up to the next symbol in doubt.
-    void run_where_in_doubt(const detector_window& window, std::vector<std::uint16_t>& scratch,
-                            std::vector<float>& llrs)
-    {
-        const std::span<const std::uint16_t> guesses = d_futures.guesses();
-        d_doubts.find(d_futures.samples(), guesses);
-        const std::size_t memory = d_model.memory();
-        for (std::size_t k = 0, agreed = memory; k < window.symbols; ++k) {
-            if (const std::size_t next = agreed >= memory ? d_doubts.next(k) : k; next > k) {
-                for (; k < next; ++k)
-                    links(k)[0] = links(k)[1] = make_link(0, guesses[k]);
-                if (k == window.symbols)
-                    return;
-                resume(k);
-            }
-            step(window, k, 0, scratch, llrs);
-            const link guessed = make_link(0, guesses[k]);
-            agreed = links(k)[0] == guessed && links(k)[1] == guessed ? agreed + 1 : 0;
-        }
-    }
-
-    /// Makes up the state that following the backward decisions up to symbol k would have left.
-    void resume(std::size_t k)
-    {
-        d_plain.replace(
-            0, d_futures.guesses().first(k).last(std::min<std::size_t>(k, d_model.memory())));
-        double score = d_offset + d_futures.penalties(d_futures.find(k - 1, 0));
-        for (std::size_t n = k; n < k + d_ahead; ++n) {
-            score += std::norm(d_doubts.residual(n));
-            if (n >= d_ahead)
-                *scores(n - d_ahead) = score - d_futures.penalties(d_futures.find(n - d_ahead, 0));
-        }
     }
 
     HWY_INLINE correlation correlate(std::size_t k, const float* past, const offer& target) const
@@ -331,7 +288,6 @@ private:
     double d_offset = 0;
     std::vector<link> d_links;
     rivals d_rivals;
-    doubts d_doubts;
 };
 
 } // namespace gr::mlse::HWY_NAMESPACE

@@ -11,9 +11,11 @@ namespace gr::mlse
 /// returns the state before it; the last call for each n is the true one.
 ///
 /// Several stretches are traced side by side from state 0. Each is then corrected from its end,
-/// for as long as the true path differs.
+/// for as long as the true path differs. It is forced inline, or a step compiled for a SIMD target
+/// would stay a call.
 template <class Step>
-void follow_links(std::size_t symbols, std::size_t state, const Step step)
+[[gnu::always_inline]] inline void follow_links(std::size_t symbols, std::size_t state,
+                                                const Step step)
 {
     constexpr std::size_t stretches = 4, shortest = 64;
     const std::size_t length = symbols < stretches * shortest ? 0 : symbols / stretches;

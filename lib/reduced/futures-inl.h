@@ -7,7 +7,7 @@
 #define MLSE_REDUCED_FUTURES_INL_H
 #endif
 
-#include "dsp/vector_ops.h"
+#include "reduced/all_pass-inl.h"
 #include "reduced/survivors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -35,12 +35,13 @@ public:
         for (sample& tap : reversed.taps)
             tap = std::conj(tap);
         d_search.set_channel(reversed);
+        d_all_pass.set_taps(d_taps);
         d_feedback.set_taps(std::span(d_taps).first(model.memory()), d_task.points);
     }
 
     void estimate(const detector_window& window)
     {
-        read_samples(window);
+        d_all_pass.run(window);
         const std::size_t times = window.symbols + d_span;
         d_links.resize(times * d_width);
         d_sums.resize(times * d_width);
@@ -51,17 +52,11 @@ public:
             d_rows = d_feedback.clear(d_storage, rows);
         d_stride = stride;
         std::fill_n(d_rows + (rows - d_width) * stride, d_width * stride, 0);
-        if (d_search.is_alone())
-            search_alone(window);
-        else
-            search(window, times);
+        search(window, times);
     }
 
-    /// With one state and no code, the backward decisions.
-    std::span<const std::uint16_t> guesses() const { return d_guesses; }
-
     /// The window's samples, clipped, with zeros on both sides.
-    const sample* samples() const { return &d_samples[margin]; }
+    const sample* samples() const { return d_all_pass.samples(); }
 
     /// The state that the estimate is in `count` symbols later.
     unsigned follow(std::size_t time, unsigned state, unsigned count) const
@@ -85,49 +80,9 @@ public:
     double errors(place future) const { return d_sums[future].errors; }
 
 private:
-    static constexpr std::size_t margin = 2 * max_channel_memory + float_lanes;
-
     struct sums {
         double penalties = 0, errors = 0;
     };
-
-    /// Passes the samples through the all-pass filter G* / G, which turns the channel round in time
-    /// and keeps all distances. G is minimum phase, so the recursion is stable from early to late.
-    void read_samples(const detector_window& window)
-    {
-        const std::size_t memory = d_taps.size() - 1, size = window.symbols + 2 * margin;
-        d_samples.resize(size);
-        copy_limited(window.samples.first(window.symbols + memory), &d_samples[margin],
-                     sample_limit);
-        std::fill_n(d_samples.rbegin(), margin - memory, 0);
-
-        d_reversed.resize(size);
-        std::fill_n(d_reversed.begin(), margin, 0);
-        const std::size_t first = margin - memory, end = margin + window.symbols;
-        const float gain = 1 / d_taps[0].real();
-        sample feedback[max_channel_memory + 1], matched[max_channel_memory + 1];
-        for (std::size_t lag = 0; lag <= memory; ++lag) {
-            feedback[lag] = gain * d_taps[lag];
-            matched[lag] = std::conj(feedback[lag]);
-        }
-        const std::span<sample> reversed = std::span(d_reversed).subspan(first, end - first);
-        slide(std::span<const sample>(matched, memory + 1), &d_samples[first], reversed);
-        divide(std::span<const sample>(feedback, memory + 1), reversed);
-    }
-
-    /// Filters by 1 / taps, whose first is 1. There must be zeros before the signal.
-    static void divide(std::span<const sample> taps, std::span<sample> signal)
-    {
-        sample latest = 0;
-        for (sample& out : signal) {
-            sample sum = out;
-            for (std::size_t lag = taps.size() - 1; lag > 1; --lag)
-                sum -= taps[lag] * *(&out - lag);
-            out = latest = taps.size() > 1 ? sum - taps[1] * latest : sum;
-        }
-        // Taps that are not quite minimum phase make it grow without bound.
-        copy_limited(signal, signal.data(), sample_limit);
-    }
 
     void search(const detector_window& window, std::size_t times)
     {
@@ -137,23 +92,12 @@ private:
         for (std::size_t time = times - 1; time-- > 0;) {
             const std::ptrdiff_t n = std::ptrdiff_t(time) + 1 - d_span;
             phase = (phase ? phase : d_graph.period()) - 1;
-            d_search.step(phase, d_reversed[margin + n], d_search.table().costs(window, n),
+            d_search.step(phase, d_all_pass.reversed()[n], d_search.table().costs(window, n),
                           d_step.data());
             for (unsigned state = 0; state < d_search.shape().sections[phase].targets; ++state)
                 record(window, n, time * d_width + state,
                        (time + 1) * d_width + source_of(d_step[state]), d_step[state]);
         }
-    }
-
-    void search_alone(const detector_window& window)
-    {
-        d_guesses.resize(window.symbols);
-        d_search.run_alone(window, &d_reversed[margin], window.symbols - 1, window.symbols, -1,
-                           [&](std::size_t n, move point) HWY_ATTR {
-                               d_guesses[n] = std::uint16_t(point);
-                               if (n > 0)
-                                   record(window, std::ptrdiff_t(n), n - 1, n, make_link(0, point));
-                           });
     }
 
     /// Notes the survivor that puts symbol n before a later one.
@@ -179,12 +123,12 @@ private:
     survivors d_search;
     unsigned d_span;
     std::size_t d_width;
-    std::vector<sample> d_taps, d_samples, d_reversed;
+    std::vector<sample> d_taps;
+    all_pass d_all_pass;
     interference d_feedback;
     aligned_vector<float> d_storage;
     float* d_rows = nullptr;
     std::size_t d_stride = 0;
-    std::vector<std::uint16_t> d_guesses;
     std::vector<link> d_step, d_links;
     std::vector<sums> d_sums;
 };

@@ -8,27 +8,11 @@
 #endif
 
 #include "reduced/interference-inl.h"
+#include "reduced/pick-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
-
-/// Element `index` of `count` aligned items, in each lane. For a few items it beats a gather.
-template <class D, class Index>
-HWY_INLINE hn::Vec<D> pick(D d, const hn::TFromD<D>* items, std::size_t count, Index index)
-{
-    const hn::RebindToSigned<D> di;
-    constexpr std::size_t lanes = hn::MaxLanes(D());
-    auto left = hn::BitCast(di, index);
-    const auto lane = hn::IndicesFromVec(d, hn::And(left, hn::Set(di, lanes - 1)));
-    auto found = hn::TableLookupLanes(hn::Load(d, items), lane);
-    for (std::size_t first = lanes; first < count; first += lanes) {
-        left = hn::Sub(left, hn::Set(di, lanes));
-        found = hn::IfThenElse(hn::RebindMask(d, hn::Lt(left, hn::Zero(di))), found,
-                               hn::TableLookupLanes(hn::Load(d, items + first), lane));
-    }
-    return found;
-}
 
 /// Paths are cousins if they are at one node of the code, and agree in all symbols that reach past
 /// the next sample. The lanes hold paths. Those symbols are compared through a hash of 32 bits,

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "reduced/move_table.h"
 
+#include <numeric>
+
 namespace gr::mlse
 {
 
@@ -14,6 +16,13 @@ std::vector<float> prior_costs(const detector_task& task, float noise)
         return std::min(forbidden_cost, noise * (likeliest - log_prior));
     });
     return costs;
+}
+
+std::vector<std::vector<move>> all_points(const detector_task& task)
+{
+    std::vector<move> points(task.points.size());
+    std::iota(points.begin(), points.end(), 0);
+    return {points};
 }
 
 move_table::move_table(const detector_task& task, const code_graph& graph,

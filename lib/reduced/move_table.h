@@ -32,6 +32,9 @@ inline sample clipped(sample value)
 /// The cost of each point's prior probability, counted from the likeliest.
 std::vector<float> prior_costs(const detector_task& task, float noise);
 
+/// One subset, of all the points of an uncoded task.
+std::vector<std::vector<move>> all_points(const detector_task& task);
+
 /// Subsets of moves, laid out for vectors. With e the sample less the interference and c = g[0] e,
 /// the move in slot i costs |e|^2 + re[i] Re c + im[i] Im c + costs[i].
 class move_table
@@ -46,6 +49,8 @@ public:
                const std::vector<std::vector<move>>& subsets, std::size_t lanes);
 
     void set_channel(const channel_model& model);
+
+    const float* plain_costs() const { return d_plain.data(); }
 
     /// The cost in each slot at symbol n, valid until the next call. Outside the window there are
     /// no pins or priors.

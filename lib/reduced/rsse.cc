@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/vector_ops.h"
 #include "reduced/detectors.h"
 #include "reduced/feedback_detector.h"
 #include "reduced/set_partition.h"
@@ -10,6 +11,7 @@
 #define HWY_TARGET_INCLUDE "reduced/rsse.cc"
 #include <hwy/foreach_target.h>
 
+#include "reduced/decision_feedback-inl.h"
 #include "reduced/survivors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -67,6 +69,8 @@ public:
                                                    make_trellis(d_graph, d_sets.labels(), depths));
             d_depths = std::move(depths);
         }
+        if (is_alone())
+            return d_alone.set_channel(model);
         d_search->set_channel(model);
         d_square_suits = d_square && d_square->set_channel(model, d_depths);
     }
@@ -75,15 +79,15 @@ public:
 
     void detect(const detector_window& window, decisions& out) override
     {
+        if (is_alone()) {
+            d_clipped.resize(window.symbols);
+            copy_limited(window.samples.first(window.symbols), d_clipped.data(), sample_limit);
+            out.symbols.resize(window.symbols);
+            return d_alone.run(window, d_clipped.data(), decision_feedback::forward,
+                               out.symbols.data());
+        }
         if (d_square_suits && window.pins.empty() && window.prior_llrs.empty())
             return d_square->run(window, out.symbols);
-        if (d_search->is_alone()) {
-            out.symbols.resize(window.symbols);
-            return d_search->run_alone(window, window.samples.data(), 0, window.symbols, 1,
-                                       [symbols = out.symbols.data()](std::size_t n, move point) {
-                                           symbols[n] = std::uint8_t(point);
-                                       });
-        }
         d_links.resize(std::max(d_links.size(), window.symbols * d_search->width()));
         trace_back(d_links.data(), d_search->width(), run(*d_search, window), window.symbols, out);
     }
@@ -98,6 +102,8 @@ public:
     }
 
 private:
+    bool is_alone() const { return !d_graph.coded() && d_depths.empty(); }
+
     partition fixed_partition(unsigned memory) const
     {
         return d_given ? trimmed(*d_given, memory) : partition(memory, int(d_sets.full_depth()));
@@ -139,6 +145,8 @@ private:
     std::unique_ptr<survivors> d_search, d_last_search;
     std::unique_ptr<square_qam_search> d_square = make_square_qam_search(d_task);
     bool d_square_suits = false;
+    decision_feedback d_alone{d_task, d_graph};
+    std::vector<sample> d_clipped;
     aligned_vector<link> d_links;
 };
 

@@ -19,7 +19,8 @@ public:
     survivors(const detector_task& task, const code_graph& graph, trellis shape)
         : d_task(task), d_graph(graph), d_trellis(std::move(shape)),
           d_table(task, graph, d_trellis.subsets, float_lanes),
-          d_width(is_alone() ? 1 : round_up(d_trellis.width(), float_lanes)), d_metrics(d_width)
+          d_width(d_trellis.width() == 1 ? 1 : round_up(d_trellis.width(), float_lanes)),
+          d_metrics(d_width)
     {
         for (const trellis::section& section : d_trellis.sections)
             d_selectors.push_back(make_selector(section, d_table, graph.move_mask()));
@@ -73,36 +74,6 @@ public:
         });
         std::swap(d_rows, d_spare_rows);
         return least;
-    }
-
-    /// Whether the search is a decision-feedback equalizer, which `run_alone` runs faster.
-    bool is_alone() const { return !d_graph.coded() && d_trellis.states() == 1; }
-
-    /// Decides `count` symbols from silence: symbol `first`, then `first + direction`, and so on.
-    /// It calls `decided(n, move)` for each. The samples are indexed by symbol.
-    template <class Decided>
-    HWY_INLINE void run_alone(const detector_window& window, const sample* samples,
-                              std::size_t first, std::size_t count, std::ptrdiff_t direction,
-                              const Decided& decided)
-    {
-        start(0);
-        const auto rows = d_feedback.rows();
-        const move mask = d_graph.move_mask();
-        const float first_tap = d_first_tap;
-        float* const row = d_rows;
-        sample head = 0;
-        for (std::size_t n = first; count-- > 0; n += direction) {
-            const float* costs = d_table.costs(window, n);
-            const sample e = clipped(samples[n]) - head;
-            const move action = mark_of(best_move(d_table, 0, mask, first_tap * e,
-                                                  [&](std::size_t slot) HWY_ATTR {
-                                                      return hn::Load(float_tag(), costs + slot);
-                                                  }),
-                                        mask);
-            head = element(row, 1) + element(rows.pulse(action), 0);
-            rows.extend(row, action, row);
-            decided(n, action);
-        }
     }
 
 private:
