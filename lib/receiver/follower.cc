@@ -291,9 +291,8 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
     }
     // The noise's model may have learned from an outburst, and then only the doubt tells.
     const bool poor = excess > 2 || (decided && doubt > 5 * d_stage.expected_doubt());
-    if (poor && decided && count >= 16 && d_stage.spinning() > 0.6 && !d_tracker.fading() &&
-        !d_setup.blind())
-        d_health.mark_slip(d_next);
+    if (decided && !d_tracker.fading())
+        d_health.add_noise(d_link.noise.whitened_power, d_stage.expected_doubt(), d_next, count);
     if (!d_health.add(d_setup, d_link, samples, d_next, poor, doubt) || d_still || count < 8)
         return true;
     if (excess > 8 && d_tracker.blinded()) // A tone passes for repeating symbols.

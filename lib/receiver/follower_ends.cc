@@ -89,7 +89,9 @@ void follower::watch_for_end(std::int64_t from, std::optional<std::int64_t> stre
     const std::optional<std::int64_t> trouble = d_health.trouble();
     const bool past_the_end =
         stream_end && position_of(d_next - holdback() + 64) > double(*stream_end);
-    if (past_the_end || (trouble ? d_next - *trouble > holdback() - 128 : d_health.hopeless())) {
+    // Blind, nothing is lost by starting again.
+    const bool hopeless = d_health.hopeless() || (d_setup.blind() && d_health.broken());
+    if (past_the_end || (trouble ? d_next - *trouble > holdback() - 128 : hopeless)) {
         // Blind, the count of symbols must go on unbroken to the end of the stream.
         const auto last = std::int64_t(
             std::ceil((double(stream_end.value_or(0)) - d_link.position_of(0, d_link.peak())) /

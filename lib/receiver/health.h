@@ -60,8 +60,16 @@ public:
     /// The bottom of the deepest fade in which the phase may have slipped.
     std::optional<std::int64_t> weakest() const { return d_weakest; }
 
-    /// The phase was so far off here that it may have settled on another point.
-    void mark_slip(std::int64_t symbol) { d_broken = d_broken.value_or(symbol); }
+    /// A lost carrier looks like noise once the noise's model has learned it. So a quick and large
+    /// rise, to a level at which there are errors, counts as a break.
+    void add_noise(double power, double expected_doubt, std::int64_t symbol, std::int64_t count)
+    {
+        if (d_usual_noise == 0)
+            d_usual_noise = power;
+        d_usual_noise += double(count) / noise_memory * (power - d_usual_noise);
+        if (!d_broken && power > 3.5 * d_usual_noise && expected_doubt > 0.17)
+            d_broken = symbol;
+    }
 
     bool broken() const { return d_broken.has_value(); }
 
@@ -91,10 +99,10 @@ public:
     bool hopeless() const { return d_weight >= doubt_memory && d_doubt > 0.85; }
 
 private:
-    static constexpr double doubt_memory = 4096;
+    static constexpr double doubt_memory = 4096, noise_memory = 16384;
     silence_watch d_silence;
     std::optional<std::int64_t> d_trouble, d_weakest;
-    double d_least_energy = 0;
+    double d_least_energy = 0, d_usual_noise = 0;
     double d_known = 0, d_training_noise = 0, d_training_doubt = 0;
     std::int64_t d_garbled = 0;
     double d_doubt = 0, d_weight = 0;

@@ -303,11 +303,11 @@ double sequence_stage::doubt(std::int64_t skip, std::int64_t count)
     const double error = distance_squared(unsliced.subspan(skip), decided) / double(count);
     // A carrier that spins leaves a ring of points close to some point, but only sideways.
     const double sideways = energy_across(unsliced.subspan(skip), decided.data()) / double(count);
-    d_spinning =
+    const double spinning =
         std::max(0.0, sideways - 2 * (error - sideways)) / (d_setup.constellation.gap_squared / 12);
     const double s0 =
         d_form == observation::matched ? d_head.taps[0].real() : energy(d_head.taps) - d_head.bias;
-    return error * std::max(s0, 1e-3) / error_on_noise() + d_spinning;
+    return error * std::max(s0, 1e-3) / error_on_noise() + spinning;
 }
 
 } // namespace gr::mlse

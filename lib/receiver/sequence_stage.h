@@ -72,8 +72,6 @@ public:
     /// The error that the first `count` decisions after `skip` leave, over what decisions on mere
     /// noise would leave. Near 1, they mean nothing.
     double doubt(std::int64_t skip, std::int64_t count);
-    /// The part of the last doubt that a wrong phase explains. Near 1, the phase was anywhere.
-    double spinning() const { return d_spinning; }
 
     /// How much worse the decisions fit the filter's output over the `whole` of these symbols of
     /// the last window than over a `part` of them. It is far cheaper than a residual.
@@ -107,7 +105,7 @@ private:
     std::uint64_t d_designs = 0;
 
     std::vector<sample> d_tuned_taps, d_tuned_whitener;
-    double d_tuned_noise = 0, d_innovation = 1, d_snr = 1, d_spinning = 0;
+    double d_tuned_noise = 0, d_innovation = 1, d_snr = 1;
     pass d_purpose = pass::final;
     bool d_in_run = false;
 
