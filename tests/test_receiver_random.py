@@ -14,7 +14,7 @@ def random_case(rng):
         return options[rng.integers(len(options))]
 
     points = POINTS[pick(*POINTS)] + pick(0, 0, 0, 1)
-    payload = pick(0, 2, 60, 300, 2500)
+    payload = pick(0, 2, 60, 120, 300, 2500)
     shape = {
         "training": pick(8, 26, 100, 700),
         "payload": payload,
@@ -67,7 +67,7 @@ def random_case(rng):
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MLSE_RANDOM_CASES", "120"))))
+@pytest.mark.parametrize("seed", range(120 * int(os.environ.get("MLSE_TEST_EFFORT", "1"))))
 def test_random_case(seed):
     rng = np.random.default_rng(seed)
     block, samples, starts = random_case(rng)

@@ -93,3 +93,27 @@ def test_a_signal_too_weak_to_decide_says_so(snr_db):
     frames = mlse.receiver(QPSK, made.training, payload_length=2000).frames(made.samples)
     assert frames and not any(frame.locked for frame in frames)
     assert np.median([frame.snr_db for frame in frames]) == pytest.approx(snr_db, abs=2.5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_loud_tone_in_place_of_the_signal_does_not_pull_the_carrier(seed):
+    made = bursts.make(seed, [(0, 1), (1, 0.4j)], 20)
+    turn = np.random.default_rng(seed).uniform(-3, 3)
+    made.samples[3000:3300] = 4 * np.exp(1j * turn * np.arange(300))
+    [frame] = mlse.receiver(made.points, made.training, payload_length=4000).frames(made.samples)
+    assert (frame.symbols == made.sent[0])[2000:].all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_spinning_carrier_is_no_lock(seed):
+    made = bursts.make(seed, [(0, 1), (1, 0.4j)], 20)
+    made.samples[3000:] *= np.exp(0.03j * np.arange(len(made.samples) - 3000))
+    [frame] = mlse.receiver(made.points, made.training, payload_length=4000).frames(made.samples)
+    assert not frame.locked or (frame.symbols == made.sent[0])[2000:].all()
+
+
+def test_a_vast_outburst_does_not_hide_a_training_nearby():
+    made = bursts.make(0, "two-ray", 20)
+    made.samples[1777:1807] = 3e38
+    [frame] = mlse.receiver(made.points, made.training, payload_length=4000).frames(made.samples)
+    assert (frame.symbols == made.sent[0])[1000:].all()

@@ -287,3 +287,14 @@ def test_bad_arguments_are_named(options, error, words):
 def test_starts_must_lie_in_the_samples():
     with pytest.raises(ValueError, match="starts must hold integers from 0 to 9"):
         mlse.receiver(QPSK, np.tile(QPSK, 8)).frames(np.zeros(10), [10])
+
+
+def test_the_last_pdu_of_a_frame_says_so():
+    made = bursts.make(0, "flat", 20, payload=600_000)
+    stream = receiver_for(made, output="llr").stream()
+    stream.push(made.samples)
+    parts = [message for message in stream.messages if message.port == "pdus"]
+    stream.finish()
+    parts += [message for message in stream.messages if message.port == "pdus"]
+    assert [(part.details["part"], part.details["last"]) for part in parts] == [(0, 0), (1, 1)]
+    assert sum(len(part.payload) for part in parts) == 1_200_000

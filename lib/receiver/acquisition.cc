@@ -143,10 +143,9 @@ acquired acquisition::attempt(const candidate& start, bool promised)
     return result;
 }
 
-/// The rows in which the unknown symbols around the training are weaker than the noise.
-tap_range acquisition::known_rows(const acquired& result) const
+/// The first and the last lag of the taps, but for ends that are weaker than the noise.
+tap_range acquisition::strong_lags(const link& state)
 {
-    const link& state = result.state;
     const double limit =
         std::max(0.6 * double(state.phases) * state.noise.power, 0.004 * state.energy());
     const auto power_at = [&](std::int64_t lag) {
@@ -158,6 +157,14 @@ tap_range acquisition::known_rows(const acquired& result) const
         --late;
     for (double sum = 0; early < centre && (sum += power_at(early)) < limit;)
         ++early;
+    return {early, late};
+}
+
+/// The rows in which the unknown symbols around the training are weaker than the noise.
+tap_range acquisition::known_rows(const acquired& result) const
+{
+    const auto [early, late] = strong_lags(result.state);
+    const std::int64_t centre = result.state.centre();
     const std::int64_t length = d_setup.training_length();
     const tap_range clean{std::max(late, result.first + centre),
                           std::min(length + early, result.end + centre)};
@@ -300,10 +307,13 @@ void acquisition::grow(acquired& result)
         result.first = first;
         result.end = end;
         // The outermost rows lean on symbols that may not have been sent.
-        const std::int64_t centre = state.centre(), spare = end - first > 64 ? 2 : 0;
-        const tap_range known = known_rows(result);
-        d_fit.fit_taps(state, first < 0 ? first + centre + spare : known.lead,
-                       end > length ? end + centre - spare : known.end);
+        const std::int64_t centre = state.centre(), most = end - first > 64 ? (end - first) / 6 : 0;
+        const tap_range lags = strong_lags(state), known = known_rows(result);
+        const auto spare = [&](std::int64_t lean) {
+            return std::min(std::max<std::int64_t>(lean, 2), most);
+        };
+        d_fit.fit_taps(state, first < 0 ? first + centre + spare(lags.end - centre) : known.lead,
+                       end > length ? end + centre - spare(centre - lags.lead) : known.end);
         d_fit.fit_synchronism(state);
         if (grew && end - first > 96)
             widen(state, 24);

@@ -42,6 +42,7 @@ public:
 private:
     acquired attempt(const candidate& start, bool promised);
     bool fit_training(acquired& result, bool promised);
+    static tap_range strong_lags(const link& state);
     tap_range known_rows(const acquired& result) const;
     bool widen(link& state, std::int64_t reach);
     void try_frequencies(acquired& result);

@@ -52,6 +52,19 @@ bool edge_judge::ends_in_silence(window_plan plan)
     return misfit(plan.first, plan.end + beyond) < continued;
 }
 
+bool edge_judge::stops_early(std::int64_t end)
+{
+    const std::int64_t last = end + d_link.centre(), longest = std::min<std::int64_t>(end, 48);
+    d_rows.compare(d_source, d_link, last - longest, last);
+    for (std::int64_t count = longest; count >= 6; count /= 2) {
+        d_rows.narrow(last - count, last);
+        const auto [modelled, gain] = d_rows.match();
+        if (std::abs(gain) < 0.4 && modelled > 30 * noise())
+            return true;
+    }
+    return false;
+}
+
 /// The symbols by which a pulse starts before its centre.
 std::int64_t edge_judge::onset() const
 {

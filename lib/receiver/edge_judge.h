@@ -26,6 +26,9 @@ public:
     /// better, and if so the stage's last window is the plan, terminated.
     bool ends_in_silence(window_plan plan);
 
+    /// Whether the signal is missing under the last few symbols decided before `end`.
+    bool stops_early(std::int64_t end);
+
     /// Roughly, the symbol from which there is silence until `end`.
     std::int64_t quiet_since(std::int64_t first, std::int64_t end);
 

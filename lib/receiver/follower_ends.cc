@@ -195,7 +195,9 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
     // A transmitter may start its rotation afresh with each frame, which looks like a slip.
     const bool slipped = next == edge_judge::verdict::slipped &&
                          (d_setup.config.rotation == 0 || d_health.weakest());
-    if (slipped || (cut_short && d_setup.config.payload_length))
+    if (slipped || (d_setup.config.payload_length &&
+                    (cut_short || d_health.trouble() ||
+                     (next != edge_judge::verdict::present && d_edges.stops_early(end)))))
         d_health.mark_broken();
     d_writer.describe(d_link, d_stage, d_trained && d_health.believable(),
                       d_health.snr(d_stage.snr()));

@@ -1,0 +1,114 @@
+"""Short bursts, which the receiver takes by a quicker way when it hears them well."""
+
+import bursts
+import numpy as np
+import pytest
+from gnuradio import mlse
+from links import POINTS, gaussian
+from numpy.testing import assert_array_equal
+from scipy.special import erfc
+
+ECHO = [(0, 1), (1.3, 0.6j)]
+
+
+def send(seed, channel, snr_db, name="qpsk", offset=60, frames=40, **link):
+    link = {"training": 32, "payload": 120, "gap": 9, "cfo": 0, **link}
+    made = bursts.make(
+        seed, channel, snr_db, points=POINTS[name], offset=offset, frames=frames, **link
+    )
+    made.settings = {
+        "sps": made.link.sps,
+        "payload_length": link["payload"],
+        "training_offset": offset,
+        "rotation": link.get("rotation", 0),
+        "max_cfo": 0.02 if link["cfo"] else 0,
+    }
+    return made
+
+
+def receive(made, **options):
+    receiver = mlse.receiver(made.points, made.training, **made.settings, **options)
+    return receiver.frames(made.samples, made.starts)
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        {},
+        {"gap": 0},
+        {"gap": 2, "offset": 0},
+        {"gap": 300, "offset": 120},
+        {"cfo": 0.015, "training": 48},
+        {"name": "bpsk", "rotation": np.pi / 2, "sps": 4, "training": 26},
+        {"name": "8psk", "rotation": 3 * np.pi / 8, "sps": 3.7},
+        {"sps": 1},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("channel", [ECHO, "proakis-b", [(0, 1), (9, 0.4)]], ids=str)
+def test_every_symbol_and_measurement(link, channel, simd_target):
+    made = send(1, channel, 26, frames=6, **link)
+    frames = receive(made)
+    assert_array_equal([frame.symbols for frame in frames], made.sent)
+    assert all(frame.locked for frame in frames)
+    assert np.mean([frame.snr_db for frame in frames]) == pytest.approx(26, abs=2)
+    assert [frame.cfo for frame in frames] == pytest.approx([made.link.cfo] * 6, abs=2e-4)
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("bpsk", 6), ("qpsk", 9.5)])
+def test_errors_are_within_half_a_db_of_theory(name, snr_db):
+    made = send(2, "flat", snr_db, name, frames=1200)
+    decided = np.concatenate([frame.symbols for frame in receive(made)])
+    bits = np.log2(len(made.points))
+    rate = bursts.wrong_bits(made.sent.ravel(), decided) / (bits * made.sent.size)
+    assert rate < erfc(np.sqrt(10 ** ((snr_db - 0.5) / 10) / bits)) / 2
+
+
+def test_llrs_have_their_true_size():
+    made = send(3, "flat", 8, "bpsk", frames=100)
+    llrs = np.array([frame.symbols for frame in receive(made, output="llr")])
+    assert np.mean(llrs * (2 * made.sent - 1)) == pytest.approx(4 * 10**0.8, rel=0.12)
+
+
+def test_the_taps_rebuild_the_burst():
+    made = send(4, ECHO, 30, "bpsk", frames=1, rotation=np.pi / 2, clock_ppm=0)
+    [frame] = receive(made)
+    sent = np.insert(made.points[made.sent[0]], 60, made.training) * 1j ** np.arange(152)
+    rebuilt = np.convolve(np.kron(sent, [1, 0]), frame.taps)
+    match = np.abs(np.correlate(made.samples, rebuilt)).max()
+    assert (
+        match**2 > 0.99 * np.vdot(rebuilt, rebuilt).real * np.vdot(made.samples, made.samples).real
+    )
+
+
+@pytest.mark.parametrize("fault", ["dropout", "stop", "cut", "other data"])
+def test_a_damaged_burst_is_not_locked(fault):
+    made = send(5, ECHO, 20, frames=1)
+    if fault == "dropout":
+        made.samples[made.starts[0] + 70 :][:200] = 0
+    elif fault == "stop":
+        made.samples[made.starts[0] + 165 :] = 0
+    elif fault == "cut":
+        made.samples = made.samples[: made.starts[0] + 170]
+    else:
+        made.training = made.training[::-1]
+    [frame] = receive(made)
+    assert not frame.locked
+
+
+def test_a_tone_is_still_rejected():
+    made = send(6, ECHO, 20, training=64, frames=60)
+    level = np.sqrt(np.mean(np.abs(made.samples) ** 2) / 16)
+    made.samples = made.samples + level * np.exp(0.7j * np.arange(len(made.samples)))
+    assert np.mean([frame.symbols for frame in receive(made)] != made.sent) < 1e-3
+
+
+def test_the_split_does_not_matter():
+    made = send(7, ECHO, 11, training=64, cfo=0.01, gap=50)
+    made.samples += 0.01 * gaussian(np.random.default_rng(0), len(made.samples))
+    receiver = mlse.receiver(made.points, made.training, **made.settings, output="llr")
+    stream = receiver.stream()
+    pieces = [stream.push(piece) for piece in np.array_split(made.samples, 97)]
+    whole = receiver.equalize(made.samples)
+    assert len(whole) == 2 * made.sent.size
+    assert_array_equal(np.concatenate([*pieces, stream.finish()]), whole)
