@@ -28,6 +28,15 @@ using vec = hn::Vec<hn::ScalableTag<float>>;
 constexpr std::size_t width = hn::MaxLanes(d) / 2;
 
 HWY_INLINE vec load(const sample* p) { return hn::LoadU(d, floats(p)); }
+/// For a vector that is used twice. GCC would otherwise repeat the unaligned load for each use.
+HWY_INLINE vec load_once(const sample* p)
+{
+    vec x = load(p);
+#if HWY_ARCH_X86 && HWY_TARGET != HWY_EMU128
+    asm("" : "+v"(x.raw));
+#endif
+    return x;
+}
 HWY_INLINE vec minus_plus() { return hn::OddEven(hn::Set(d, 1.F), hn::Set(d, -1.F)); }
 template <class Tag>
 HWY_INLINE sample sum_of_samples(Tag tag, hn::Vec<Tag> v)

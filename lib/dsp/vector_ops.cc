@@ -37,7 +37,8 @@ HWY_INLINE void slide_vectors(std::span<const Tap> taps, const sample* in, sampl
     for (std::size_t l = 0; l < taps.size(); ++l) {
         const vec re = hn::Set(d, std::real(taps[l])), im = hn::Set(d, std::imag(taps[l]));
         for (std::size_t i = 0; i < Count; ++i) {
-            const vec x = load(in + l + i * width);
+            const sample* at = in + l + i * width;
+            const vec x = std::is_same_v<Tap, sample> ? load_once(at) : load(at);
             by_real[i] = hn::MulAdd(x, re, by_real[i]);
             if constexpr (std::is_same_v<Tap, sample>)
                 by_imag[i] = hn::MulAdd(x, im, by_imag[i]);
@@ -91,7 +92,7 @@ HWY_INLINE void correlate_lags(std::span<const sample> a, const sample* b, sampl
     for (; n + width <= a.size(); n += width) {
         const vec x = load(&a[n]), swapped = hn::Reverse2(d, x);
         for (std::size_t l = 0; l < Lags; ++l) {
-            const vec y = load(b + n + l);
+            const vec y = load_once(b + n + l);
             alike[l] = hn::MulAdd(x, y, alike[l]);
             crossed[l] = hn::MulAdd(swapped, y, crossed[l]);
         }
@@ -157,7 +158,7 @@ sample inner_all(std::span<const sample> a, const sample* b)
             alike[i] = crossed[i] = hn::Zero(d);
         while (n + 4 * width <= a.size())
             for (std::size_t i = 0; i < 4; ++i, n += width) {
-                const vec x = load(&a[n]), y = load(b + n);
+                const vec x = load_once(&a[n]), y = load_once(b + n);
                 alike[i] = hn::MulAdd(x, y, alike[i]);
                 crossed[i] = hn::MulAdd(hn::Reverse2(d, x), y, crossed[i]);
             }
@@ -235,7 +236,7 @@ void spin_all(std::span<sample> samples, double phase, double step)
 #if HWY_TARGET != HWY_SCALAR
         const vec re = hn::Set(d, start.real()), im = hn::Set(d, start.imag());
         for (; n + width <= part.size(); n += width) {
-            const vec turned = product(load(&part[n]), load(&turns[n]));
+            const vec turned = product(load_once(&part[n]), load(&turns[n]));
             hn::StoreU(combine(turned * re, turned * im), d, floats(&part[n]));
         }
 #endif

@@ -59,7 +59,7 @@ bool edge_judge::stops_early(std::int64_t end)
     for (std::int64_t count = longest; count >= 6; count /= 2) {
         d_rows.narrow(last - count, last);
         const auto [modelled, gain] = d_rows.match();
-        if (std::abs(gain) < 0.4 && modelled > 30 * noise())
+        if (std::abs(gain) < 0.25 && modelled > 18 * noise())
             return true;
     }
     return false;
