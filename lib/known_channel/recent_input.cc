@@ -19,7 +19,13 @@ void recent_input::restart(std::int64_t index)
 
 void recent_input::append(std::span<const sample> in, float limit)
 {
-    copy_limited(in, d_samples.extend(in.size()), limit);
+    sample* const out = d_samples.extend(in.size());
+    // A store that straddles two cache lines costs two.
+    const std::size_t head =
+        in.size() < 1024 ? 0 : -reinterpret_cast<std::uintptr_t>(out) % 64 / sizeof(sample);
+    if (head > 0)
+        copy_limited(in.first(head), out, limit);
+    copy_limited(in.subspan(head), out + head, limit);
 }
 
 std::span<sample> recent_input::raw_before(std::int64_t index)

@@ -5,6 +5,7 @@
 #include "core/symbol_writer.h"
 #include "known_channel/given_channel.h"
 #include "known_channel/side_information.h"
+#include "reduced/aligned_vector.h"
 #include "reduced/code_graph.h"
 
 namespace gr::mlse
@@ -78,7 +79,8 @@ private:
     std::vector<std::uint8_t> d_history;    ///< The last symbols written.
     std::vector<unsigned> d_code_states{0}; ///< Before each of the last steps, and after them.
     std::int64_t d_first = 0;               ///< Of the last window.
-    std::vector<sample> d_filtered, d_equalized;
+    aligned_vector<sample> d_filtered;
+    std::vector<sample> d_equalized;
     decisions d_found;
 };
 

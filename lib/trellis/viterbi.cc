@@ -38,19 +38,16 @@ public:
         d_model = model;
         d_wide.build(d_task, model, false);
         d_narrow_is_safe.reset();
-    }
-
-    detector_needs needs() const override
-    {
         // Error events last longer with more memory, and with more levels on an axis.
         const double levels = d_wide.real ? d_wide.points : std::sqrt(d_wide.points);
-        const std::size_t lookahead =
+        d_needs.lookahead =
             d_wide.memory == 0 ? 0 : 20 + 6 * d_wide.memory + std::size_t(4 * levels);
-        const std::size_t batch = suits_time()           ? longest_stretch * metric_lanes(true)
-                                  : d_wide.states <= 256 ? 4096
-                                                         : 1024;
-        return {.lookahead = lookahead, .batch = batch, .takes_end_gains = true};
+        d_needs.batch = suits_time()           ? longest_stretch * metric_lanes(true)
+                        : d_wide.states <= 256 ? 4096
+                                               : 1024;
     }
+
+    detector_needs needs() const override { return d_needs; }
 
     void detect(const detector_window& window, decisions& out) override
     {
@@ -112,6 +109,7 @@ private:
 
     detector_task d_task;
     channel_model d_model;
+    detector_needs d_needs{.takes_end_gains = true};
     viterbi_metric d_wide;
     mutable viterbi_metric d_narrow; ///< Built when first asked for.
     mutable std::optional<bool> d_narrow_is_safe;

@@ -14,8 +14,6 @@
 
 #include "trellis/viterbi_lanes-inl.h"
 
-#include <cstring>
-
 #if HWY_TARGET != HWY_SCALAR
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -70,9 +68,8 @@ public:
             Metric* saved = d_saved;
             for (std::size_t t = 0; t < d_plan.steps; t = next_check(t), saved += d_size) {
                 advance(t, next_check(t));
-                if (!cold && std::memcmp(saved, d_now, d_size * sizeof(Metric)) == 0)
+                if (save(saved) && !cold)
                     return true;
-                std::copy_n(d_now, d_size, saved);
             }
             spent += d_plan.steps;
         }
@@ -129,6 +126,18 @@ private:
             hn::Store(hn::IfThenElse(unlinked, hn::Set(d, Metric(prepaid(state, 0))), ended), d,
                       d_now + state * lanes);
         }
+    }
+
+    /// Returns whether those metrics were there already.
+    bool save(Metric* HWY_RESTRICT saved) const
+    {
+        vec changes = hn::Zero(d);
+        for (const Metric *now = d_now, *end = now + d_size; now != end;
+             now += lanes, saved += lanes) {
+            changes = hn::Or(changes, hn::Xor(hn::Load(d, now), hn::Load(d, saved)));
+            hn::Store(hn::Load(d, now), d, saved);
+        }
+        return hn::AllTrue(d, changes == hn::Zero(d));
     }
 
     void advance(std::size_t t, std::size_t end)

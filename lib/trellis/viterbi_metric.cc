@@ -67,20 +67,25 @@ float peak_interference(std::span<const sample> points, std::span<const sample> 
     return sum;
 }
 
-/// The least distance of an error event that continues these errors, if below `best`.
+/// The least distance of an error event that continues these errors, if below `best`. The steps
+/// are the gap both ways and zero, and then perhaps the two imaginary ones.
 float least_distance(std::span<const sample> s, std::span<const sample> steps,
                      std::span<sample> errors, std::size_t length, float so_far, float best)
 {
     sample interference;
     for (std::size_t l = 1; l < s.size() && l <= length; ++l)
         interference += s[l] * errors[length - l];
+    if (length + 1 == errors.size()) { // The last step simply opposes the interference.
+        const float gap = steps[0].real();
+        const float against =
+            steps.size() > 3 ? larger_part(interference) : std::abs(interference.real());
+        return std::min(best, so_far + gap * (s[0].real() * gap - 2 * against));
+    }
     for (const sample step : length == 0 ? steps.first(1) : steps) {
         errors[length] = step;
         const float distance =
             so_far + (std::conj(step) * (s[0] * step + 2.F * interference)).real();
-        best = std::min(best, distance);
-        if (length + 1 < errors.size())
-            best = least_distance(s, steps, errors, length + 1, distance, best);
+        best = least_distance(s, steps, errors, length + 1, distance, std::min(best, distance));
     }
     return best;
 }
