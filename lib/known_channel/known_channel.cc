@@ -22,10 +22,14 @@ constexpr std::int64_t symbols_for_noise = 1024;
 class known_channel : public joinable_kernel
 {
 public:
-    explicit known_channel(const known_channel_config& config)
+    /// `earlier` may be the schedule of a kernel with these settings, to save designing anew.
+    explicit known_channel(const known_channel_config& config,
+                           const channel_schedule* earlier = nullptr)
         : d_config(config), d_setting(config), d_search(config, d_setting),
-          d_channels(
-              checked(d_setting.after_matched_filter ? config.autocorrelation : config.taps)),
+          d_channels(earlier ? *earlier
+                             : channel_schedule(checked(d_setting.after_matched_filter
+                                                            ? config.autocorrelation
+                                                            : config.taps))),
           d_input(d_setting.whitener)
     {
         if (config.snr_db)
@@ -69,7 +73,8 @@ public:
         known_channel_config config = d_config;
         (d_setting.after_matched_filter ? config.autocorrelation : config.taps) =
             d_channels.latest().given;
-        return std::make_unique<known_channel>(config);
+        return std::make_unique<known_channel>(config, d_channels.waiting().empty() ? &d_channels
+                                                                                    : nullptr);
     }
 
     void set(std::string_view name, const value& given) override

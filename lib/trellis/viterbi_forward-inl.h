@@ -168,7 +168,7 @@ private:
 
     branches make_branches() const
     {
-        branches made;
+        branches made{};
         for (std::size_t a = 1; a < Points; ++a) {
             for (std::size_t j = 1; j < Points; ++j)
                 made.rest[j][a] = hn::Set(d, Metric(std::int64_t(oldest(j, a)) - oldest(j, 0) -
@@ -198,7 +198,8 @@ private:
     template <std::size_t Group>
     HWY_NOINLINE void run_groups(std::size_t t, std::size_t end)
     {
-        const branches fixed = d_branches;
+        // A copy can stay in registers, if there are enough.
+        std::conditional_t<(Points <= 4), const branches, const branches&> fixed = d_branches;
         const vec tag = hn::Set(d, tag_mask), half = hn::Set(d, tag_mask / 2 + 1);
         const vec offset = hn::Set(d, Metric(-d_metric.half_range));
         const vec penalty = hn::Set(d, Metric(d_metric.pin_penalty));
