@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import digital, mlse, trellis
-from gnuradio.mlse import _simulate
+from gnuradio.mlse import _mlse, _simulate
 from gnuradio.mlse._simulate.raphaeli import QAM_ON_B, QPSK_ON_C, TCM_ON_A, Link
 from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, gaussian, random_taps, send, through
 from numpy.testing import assert_array_equal
@@ -150,6 +150,35 @@ def test_a_dfe_that_starts_badly_is_still_one_unbroken_search(simd_target, pinne
     )
     assert 200 < differences(dfe, sent.ravel()) < 15_000
     assert_array_equal(dfe, one_path)
+
+
+@pytest.mark.parametrize(
+    ("points", "taps", "snr_db", "options"),
+    [
+        (QAM, QAM_ON_B.taps, 16, {"states": 4}),
+        (QAM, PROAKIS_C, 25, {"states": 2}),
+        (QAM, [1, 4, 6, 4, 1], 24, {"states": 2}),
+        (POINTS["8psk"], QAM_ON_B.taps, 13, {}),
+        (TCM_ON_A.points, TCM_ON_A.taps, 9, {"code": TCM_ON_A.code}),
+        (QPSK, PROAKIS_C, 2, {"code": trellis.fsm(1, 4, [5, 7, 7, 5]), "symbols_per_step": 2}),
+    ],
+)
+def test_rsse_in_stretches_is_one_unbroken_search(simd_target, points, taps, snr_db, options):
+    """With one lane there is one stretch."""
+    rng = np.random.default_rng(4)
+    code = options.get("code")
+    sent = rng.integers(code.I() if code else len(points), size=20_000)
+    step = options.get("symbols_per_step", 1)
+    symbols = (
+        mlse.trellis_encode(code, sent, points, symbols_per_step=step) if code else points[sent]
+    )
+    clean = through(symbols, taps)
+    samples = clean + np.std(clean) * 10 ** (-snr_db / 20) * gaussian(rng, len(clean))
+    got = RSSE(points, taps, snr_db=snr_db, **options).equalize(samples)
+    _mlse.force_simd_target(_mlse.simd_targets()[-1])
+    unbroken = RSSE(points, taps, snr_db=snr_db, **options).equalize(samples)
+    assert differences(unbroken, sent) > 200
+    assert differences(got, unbroken) <= 10
 
 
 @pytest.mark.parametrize("lags", [4, 6])

@@ -12,6 +12,7 @@
 #include <hwy/foreach_target.h>
 
 #include "reduced/decision_feedback-inl.h"
+#include "reduced/stretches-inl.h"
 #include "reduced/survivors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -65,17 +66,21 @@ public:
             d_depths.swap(d_last_depths);
         }
         if (!d_search || depths != d_depths) {
-            d_search = std::make_unique<survivors>(d_task, d_graph,
-                                                   make_trellis(d_graph, d_sets.labels(), depths));
+            d_search = std::make_unique<searches>(d_task, d_graph,
+                                                  make_trellis(d_graph, d_sets.labels(), depths));
             d_depths = std::move(depths);
         }
         if (is_alone())
             return d_alone.set_channel(model);
-        d_search->set_channel(model);
+        d_search->serial.set_channel(model);
+        d_search->parallel.set_channel(model);
         d_square_suits = d_square && d_square->set_channel(model, d_depths);
     }
 
-    detector_needs needs() const override { return needs_of(d_search ? d_search->width() : 1); }
+    detector_needs needs() const override
+    {
+        return needs_of(d_search ? d_search->serial.width() : 1);
+    }
 
     void detect(const detector_window& window, decisions& out) override
     {
@@ -88,20 +93,35 @@ public:
         }
         if (d_square_suits && window.pins.empty() && window.prior_llrs.empty())
             return d_square->run(window, out.symbols);
-        d_links.resize(std::max(d_links.size(), window.symbols * d_search->width()));
-        trace_back(d_links.data(), d_search->width(), run(*d_search, window), window.symbols, out);
+        if (d_search->parallel.run(window, d_path))
+            return d_graph.write_path(d_path, out);
+        d_links.resize(std::max(d_links.size(), window.symbols * d_search->serial.width()));
+        trace_back(d_links.data(), d_search->serial.width(), run(d_search->serial, window),
+                   window.symbols, out);
     }
 
     fields describe() const override
     {
         fields result{{"detector", std::string(d_exact ? "viterbi" : "rsse")},
-                      {"states", std::int64_t(d_search ? d_search->shape().states() : 0)}};
+                      {"states", std::int64_t(d_search ? d_search->serial.shape().states() : 0)}};
         if (!d_exact)
             result["partition"] = d_depths;
         return result;
     }
 
 private:
+    /// Two ways to search one trellis.
+    struct searches {
+        searches(const detector_task& task, const code_graph& graph, trellis shape)
+            : serial(task, graph, std::move(shape)),
+              parallel(task, graph, serial.shape(), serial.table())
+        {
+        }
+
+        survivors serial;
+        stretches parallel;
+    };
+
     bool is_alone() const { return !d_graph.coded() && d_depths.empty(); }
 
     partition fixed_partition(unsigned memory) const
@@ -142,7 +162,7 @@ private:
     std::optional<partition> d_given;
     mutable std::map<partition, bool> d_fitting;
     partition d_depths, d_last_depths;
-    std::unique_ptr<survivors> d_search, d_last_search;
+    std::unique_ptr<searches> d_search, d_last_search;
     std::unique_ptr<square_qam_search> d_square = make_square_qam_search(d_task);
     bool d_square_suits = false;
     decision_feedback d_alone{d_task, d_graph};
