@@ -21,12 +21,13 @@ namespace gr::mlse::HWY_NAMESPACE
 constexpr auto dead_key = std::bit_cast<std::int32_t>(dead_cost);
 
 /// What scoring needs of each path, for a channel whose first tap is 1.
-template <std::size_t Places>
 struct prospects {
-    alignas(32) float re[Places], im[Places]; ///< The sample, less the path's interference.
-    alignas(32) float shared[Places];         ///< The squared size of that, plus the path's metric.
-    alignas(32) std::uint32_t nodes[Places];
-    alignas(32) std::uint32_t first_cells[Places];
+    static constexpr std::size_t most_paths = 32;
+
+    alignas(32) float re[most_paths], im[most_paths]; ///< The sample, less the path's interference.
+    alignas(32) float shared[most_paths]; ///< The squared size of that, plus the path's metric.
+    alignas(32) std::uint32_t nodes[most_paths];
+    alignas(32) std::uint32_t first_cells[most_paths];
 };
 
 /// Each path has some cells, and a cell keeps the least key that it is given. Cousins all use the
@@ -35,16 +36,18 @@ struct prospects {
 /// Where there are more uncoded points than paths, they share cells too, by set partitioning into
 /// about as many subsets as paths. A point that is not the nearest of such a subset has too many
 /// nearer ones to be worth a place.
-template <std::size_t Places, std::size_t Lanes>
+template <std::size_t Lanes>
 class candidates
 {
 public:
-    candidates(const node_moves& moves, bool coded, std::size_t paths)
-        : d_moves(moves), d_paths(paths), d_share(coded || paths >= moves.table.ranges[0].size
-                                                      ? moves.width()
-                                                      : std::max(std::bit_floor(paths), Lanes)),
-          d_batches((paths * d_share + batch - 1) / batch), d_cells(d_batches * batch, dead_key)
+    /// `places` is the size of the network.
+    candidates(const node_moves& moves, bool coded, std::size_t paths, std::size_t places)
+        : d_moves(moves), d_coded(coded), d_paths(paths), d_places(places)
     {
+        if (!coded && paths < moves.table.ranges[0].size)
+            d_share = std::max(std::bit_floor(paths), Lanes);
+        d_batches = (paths * d_share / Lanes + places - 1) / places;
+        d_cells.assign(d_batches * places * Lanes, dead_key);
     }
 
     const std::int32_t* cells() const { return d_cells.data(); }
@@ -55,17 +58,17 @@ public:
 
     /// A key ends in `path << shift | point` or, with a code, in `path << shift | place`, where
     /// the place counts the slots of the path's node.
-    template <bool Coded>
-    HWY_INLINE void score(const prospects<Places>& paths, const float* costs)
+    HWY_INLINE void score(const prospects& paths, const float* costs)
     {
-        if (d_moves.width() == Lanes)
-            fill<Coded, 1, 1>(paths, costs);
-        else if (!Coded && d_moves.width() == 2 * Lanes && d_share == Lanes)
-            fill<Coded, 2, 1>(paths, costs);
-        else if (!Coded && d_moves.width() == 2 * Lanes && Places > Lanes)
-            fill<Coded, 2, 2>(paths, costs);
+        const std::size_t vectors = d_moves.width() / Lanes;
+        if (d_coded)
+            vectors == 1 ? fill<true, 1, 1>(paths, costs) : fill<true, 0, 0>(paths, costs);
+        else if (vectors == 1)
+            fill<false, 1, 1>(paths, costs);
+        else if (vectors == 2)
+            d_share == Lanes ? fill<false, 2, 1>(paths, costs) : fill<false, 2, 2>(paths, costs);
         else
-            fill<Coded, 0, 0>(paths, costs);
+            fill<false, 0, 0>(paths, costs);
     }
 
 private:
@@ -73,8 +76,6 @@ private:
     using key_tag = hn::RebindToSigned<tag>;
     using vector = hn::Vec<tag>;
     using key_vector = hn::Vec<key_tag>;
-
-    static constexpr std::size_t batch = Places * Lanes;
 
     struct slots {
         vector re, im, costs;
@@ -84,7 +85,7 @@ private:
     /// The moves of a node take `Vectors`, and the cells of a path `Cells`. Both are 0 if they are
     /// not known at compile time.
     template <bool Coded, std::size_t Vectors, std::size_t Cells>
-    HWY_INLINE void fill(const prospects<Places>& paths, const float* costs)
+    HWY_NOINLINE void fill(const prospects& paths, const float* costs)
     {
         const tag d;
         const key_tag di;
@@ -99,7 +100,7 @@ private:
         };
         // Stores to the cells would stop the compiler from keeping these in registers itself.
         const slots kept[2] = {load(0, 0), load(0, Vectors == 2 ? Lanes : 0)};
-        const key_vector cost_bits = hn::Set(di, -std::int32_t(Places * width));
+        const key_vector cost_bits = hn::Set(di, -std::int32_t(d_places * width));
         key_vector path_mark = hn::Zero(di);
         std::int32_t* const cells = d_cells.data();
 #pragma GCC unroll 2
@@ -113,8 +114,8 @@ private:
                     moves.im, e_im, hn::MulAdd(moves.re, e_re, hn::Add(moves.costs, shared)));
                 return hn::OrAnd(moves.marks, hn::BitCast(di, cost), cost_bits);
             };
-            std::int32_t *const own = cells + path * share, *const used =
-                                                                cells + paths.first_cells[path];
+            std::int32_t* const own = cells + path * share;
+            std::int32_t* const used = cells + paths.first_cells[path];
             std::size_t cell = 0;
             do {
                 key_vector least = keys(cell);
@@ -129,7 +130,9 @@ private:
     }
 
     const node_moves& d_moves;
-    const std::size_t d_paths, d_share, d_batches;
+    const bool d_coded;
+    const std::size_t d_paths, d_places;
+    std::size_t d_share = d_moves.width(), d_batches = 0;
     aligned_vector<std::int32_t> d_cells;
 };
 

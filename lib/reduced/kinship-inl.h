@@ -36,7 +36,6 @@ public:
 
     /// Moves on a symbol. For each path it writes the first of its cousins, or itself, times
     /// `unit`.
-    template <bool Coded>
     HWY_INLINE void advance(const vector* parents, const vector* points, const vector* nodes,
                             std::uint32_t unit, std::uint32_t* eldest)
     {
@@ -44,7 +43,7 @@ public:
         vector carried[vectors], hashes[vectors];
         for (std::size_t v = 0; v < vectors; ++v) {
             carried[v] = points[v];
-            hashes[v] = Coded ? hn::Mul(nodes[v], hn::Set(d, scrambler)) : hn::Zero(d);
+            hashes[v] = hn::Mul(nodes[v], hn::Set(d, scrambler));
         }
         for (std::uint32_t *word = d_histories, left = d_words;; word += Count) {
             vector after[vectors];

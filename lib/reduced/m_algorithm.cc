@@ -6,8 +6,8 @@
 #define HWY_TARGET_INCLUDE "reduced/m_algorithm.cc"
 #include <hwy/foreach_target.h>
 
-#include "reduced/few_paths-inl.h"
 #include "reduced/many_paths-inl.h"
+#include "reduced/network_search-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
