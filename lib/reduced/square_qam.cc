@@ -91,7 +91,7 @@ private:
     static constexpr std::size_t lanes = hn::MaxLanes(cost_tag());
     static constexpr std::size_t most_levels = 16;
     /// A link is the two levels of a point, and this if its source is in the upper half.
-    static constexpr std::int32_t from_upper = 0x100;
+    static constexpr std::uint32_t from_upper = 0x100;
 
     /// Each is an array over the states.
     enum field { interference, metric, first_word };
@@ -276,7 +276,7 @@ private:
     std::size_t best_end(const detector_window& window)
     {
         std::vector<float> costs(&d_now[metric * d_states], &d_now[first_word * d_states]);
-        const float weight = (1 - d_bias) / (1 << slicer::dropped_bits);
+        const float weight = (1 - d_bias) / (1U << unsigned(slicer::dropped_bits));
         std::int32_t* const coming = &d_now[interference * d_states];
         for (std::size_t lag = 0; window.terminated && lag < d_taps.size(); ++lag) {
             if (lag > 0)
@@ -285,7 +285,7 @@ private:
             for (std::size_t state = 0; state < d_states; ++state)
                 costs[state] +=
                     weight * std::norm(sample(std::int16_t(y[0] - coming[state]),
-                                              std::int16_t(y[1] - (coming[state] >> 16))));
+                                              std::int16_t(y[1] - (std::uint32_t(coming[state]) >> 16U))));
         }
         return std::ranges::min_element(costs) - costs.begin();
     }
