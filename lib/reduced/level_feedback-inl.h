@@ -72,8 +72,7 @@ public:
         HWY_INLINE void add(vector one, vector other, products (&sums)[2]) const
         {
             const factor* tap = first;
-            // Unrolled, the sums would be reordered until they no longer fit the registers.
-#pragma GCC unroll 1
+            // With a fixed count the compiler would reorder the sums, and run out of registers.
             do {
                 sums[0].add(*tap, one);
                 sums[1].add(*tap, other);
