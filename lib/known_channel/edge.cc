@@ -5,6 +5,7 @@
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -17,25 +18,41 @@ struct causal_model {
     float bias = 0;
 };
 
+/// Adds the share of the samples from `first` to `end`, which have one pulse, to a Gram matrix of
+/// `count` symbols, the last first. Along a diagonal, each entry is a stretch of the same sum.
+void add_to_gram(std::span<const sample> pulse, std::size_t sps, std::size_t first, std::size_t end,
+                 std::size_t count, std::vector<precise>& gram)
+{
+    std::vector<precise> sums(pulse.size() + 1);
+    for (std::size_t lag = 0; lag < count && lag * sps < pulse.size(); ++lag) {
+        const std::size_t terms = pulse.size() - lag * sps;
+        for (std::size_t i = 0; i < terms; ++i)
+            sums[i + 1] = sums[i] + std::conj(precise(pulse[i + lag * sps])) * precise(pulse[i]);
+        for (std::size_t later = lag; later < count && later * sps < end; ++later) {
+            const std::size_t start = later * sps, column = count - 1 - later;
+            gram[(column + lag) * count + column] +=
+                sums[std::min(end - start, terms)] -
+                sums[std::min(std::max(first, start) - start, terms)];
+        }
+    }
+}
+
 /// Factors the Gram matrix from the last symbol to the first, which makes the factor causal.
 causal_model whiten(const edge_problem& problem, std::size_t count)
 {
     const auto reversed = [&](std::size_t k) { return count - 1 - k; };
     std::vector<precise> gram(count * count), z(count);
-    for (std::size_t n = 0; n < problem.samples.size(); ++n) {
+    for (std::size_t n = 0, first = 0; n < problem.samples.size(); ++n) {
         const std::span<const sample> pulse = problem.pulse_at(n);
+        if (n + 1 == problem.samples.size() || problem.pulse_at(n + 1).data() != pulse.data())
+            add_to_gram(pulse, problem.sps, std::exchange(first, n + 1), n + 1, count, gram);
         sample past;
         synthesize(pulse, problem.sps, problem.past,
                    std::int64_t(n + problem.past.size() * problem.sps), {&past, 1});
         const precise left = problem.samples[n] - past;
         const std::size_t newest = n / problem.sps, phase = n % problem.sps;
-        for (std::size_t i = 0; i <= newest && phase + i * problem.sps < pulse.size(); ++i) {
-            const precise tap = std::conj(pulse[phase + i * problem.sps]);
-            z[reversed(newest - i)] += tap * left;
-            for (std::size_t j = 0; j <= i; ++j)
-                gram[reversed(newest - i) * count + reversed(newest - j)] +=
-                    tap * precise(pulse[phase + j * problem.sps]);
-        }
+        for (std::size_t i = 0; i <= newest && phase + i * problem.sps < pulse.size(); ++i)
+            z[reversed(newest - i)] += std::conj(precise(pulse[phase + i * problem.sps])) * left;
     }
     double largest = problem.noise;
     for (std::size_t k = 0; k < count; ++k)

@@ -156,7 +156,7 @@ void viterbi_metric::build(const detector_task& task, const channel_model& model
 
     const double units = 1 / resolution();
     const auto whole = [&](double cost) {
-        return std::int32_t(std::lrint(cost * units) << tag_bits);
+        return std::int32_t(std::lrint(cost * units) * std::int64_t(1U << tag_bits));
     };
     half_range = whole(sample_range / 2);
     start_penalty = whole(start);
