@@ -155,7 +155,10 @@ void window_search::commit(std::int64_t end, std::size_t history, output& out)
     d_history.insert(d_history.end(), recent.begin(), recent.end());
     keep_last(d_history, history);
     if (d_code) {
-        for (const std::uint8_t& input : inputs)
+        const std::size_t forgotten = inputs.size() - std::min(inputs.size(), history);
+        if (forgotten > 0)
+            d_code_states = {state_after(*d_code, d_code_states.back(), inputs.first(forgotten))};
+        for (const std::uint8_t& input : inputs.subspan(forgotten))
             d_code_states.push_back(state_after(*d_code, d_code_states.back(), {&input, 1}));
         keep_last(d_code_states, history + 1);
     }
