@@ -52,7 +52,9 @@ public:
           d_signal(d_block * config.oversampling), d_noise(d_signal.size()),
           d_before({config.before.begin(), config.before.end()}, d_signal.size()),
           d_after(config.after, d_signal.size()), d_shape(config.noise_shape, d_signal.size()),
-          d_random(config.seed)
+          d_random(config.seed),
+          d_noisy(
+              std::ranges::any_of(config.noise_shape, [](sample tap) { return tap != sample(); }))
     {
     }
 
@@ -90,6 +92,8 @@ private:
             each = x * (1 + x * (d_config.quadratic + x * d_config.cubic));
         }
         d_after.apply(d_signal);
+        if (!d_noisy)
+            return;
         for (sample& each : d_noise)
             each = d_normal(d_random);
         d_shape.apply(d_noise);
@@ -120,6 +124,7 @@ private:
     std::vector<sample> d_signal, d_noise;
     block_filter d_before, d_after, d_shape;
     std::mt19937_64 d_random;
+    bool d_noisy;
     std::normal_distribution<float> d_normal;
     std::size_t d_filled = 0;
     std::int64_t d_received = 0, d_written = 0;
