@@ -1,4 +1,4 @@
-"""Long runs, which pytest collects only by name: `scripts/test tests/reliability/soak*.py -rP`.
+"""Long runs, which pytest collects only by name: `scripts/test tests/reliability/soak_*.py -rP`.
 
 Each repeats one period of a signal, in a process of its own with 1 GB of addresses.
 """
@@ -54,6 +54,7 @@ class Streamed:
         result = runs.on_arrays(self.stream, np.tile(self.signal.samples, 3), finish=False)
         runs.assert_finite(result.items)
         broken = -self.written % 8 if self.subject.source is signals.voiceband else 0
+        result.tags = [(offset - self.written, *rest) for offset, *rest in result.tags]
         self.written += len(result.items)
         result.items = result.items[broken:]
         anywhere = dataclasses.replace(self.subject, source=signals.unbroken)
@@ -123,7 +124,7 @@ def test_errors_memory_and_speed_hold(name):
         f"{megabytes[1]:.1f} MB then {megabytes[-1]:.1f}; "
         f"{ratio:.1f} times a tenth's CPU, {seconds:.1f} s"
     )
-    assert 50 < errors[0] < PERIOD / 20
+    assert 50 < errors[0] < PERIOD / 100
     assert errors.max() <= 1.1 * errors[0] + 20
     assert megabytes[-1] <= megabytes[1] + 2
     assert ratio <= 11
