@@ -1,4 +1,4 @@
-"""Long runs, which pytest collects only by name: `scripts/test tests/reliability/soak_*.py -rP`.
+"""Long runs, which pytest collects only by name. docs/reliability.md has the command.
 
 Each repeats one period of a signal, in a process of its own with 1 GB of addresses.
 """
