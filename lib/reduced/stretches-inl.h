@@ -238,7 +238,7 @@ private:
         const float* from[FanIn];
         hn::Mask<float_tag> taken[FanIn];
         for (std::size_t i = 0; i < FanIn; ++i) {
-            from[i] = &d_now[ways[i].source * size + 3 * float_lanes];
+            from[i] = d_now.data() + ways[i].source * size + 3 * float_lanes;
             taken[i] = hn::RebindMask(
                 d, hn::Eq(hn::ShiftRight<16>(made), hn::Set(di, std::int32_t(ways[i].source))));
         }
