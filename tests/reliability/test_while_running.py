@@ -7,10 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import flowgraphs
 import numpy as np
 import pmt
+import pytest
 import runs
 from arguments import ODD, VALID
 from gnuradio import gr
-from subjects import PLAIN, each, generator, pick, seeds
+from subjects import BY_NAME, PLAIN, each, generator, pick, seeds
 
 
 def in_stream(subject):
@@ -189,3 +190,10 @@ def test_an_empty_stream(subject):
     runs.assert_same(runs.on_arrays(subject.stream(), empty, [0, 0]), nothing)
     if in_stream(subject):
         runs.assert_same(runs.in_flowgraph(subject.make(), empty), nothing)
+
+
+@pytest.mark.parametrize("rate", [3_000_000, 3e6])
+def test_a_rate_tag_may_be_whole_or_real(rate):
+    subject = BY_NAME["viterbi-sps"]
+    result = runs.in_flowgraph(subject.make(), np.ones(30), tags=[(0, "rx_rate", rate)])
+    assert result.tags == [(0, "rx_rate", 1e6)]
