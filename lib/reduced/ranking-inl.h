@@ -11,6 +11,7 @@
 
 #include <bit>
 #include <limits>
+#include <numeric>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -34,7 +35,7 @@ public:
         if (count <= few)
             rank_by_counting(count);
         else
-            sort(costs, count);
+            sort(count);
         return {d_order.data(), count};
     }
 
@@ -104,11 +105,23 @@ private:
                 order[d_ranks[i]] = found[i];
     }
 
-    HWY_NOINLINE void sort(std::span<const float> costs, std::size_t count)
+    /// A radix sort, on the 24 bits of each excess that follow its sign.
+    HWY_NOINLINE void sort(std::size_t count)
     {
-        std::copy_n(d_found.begin(), count, d_order.begin());
-        std::ranges::sort(std::span(d_order).first(count), {},
-                          [&](std::uint32_t index) { return costs[index]; });
+        for (const unsigned shift : {7U, 15U, 23U}) {
+            const auto digit = [&](std::uint32_t index) {
+                return std::uint8_t(std::uint32_t(d_excess[index]) >> shift);
+            };
+            const auto found = std::span(d_found).first(count);
+            std::uint32_t places[256] = {};
+            for (const std::uint32_t index : found)
+                ++places[digit(index)];
+            std::exclusive_scan(std::begin(places), std::end(places), places, 0U);
+            for (const std::uint32_t index : found)
+                d_order[places[digit(index)]++] = index;
+            d_found.swap(d_order);
+        }
+        d_found.swap(d_order);
     }
 
     std::vector<std::uint32_t> d_found, d_order;
