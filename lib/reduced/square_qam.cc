@@ -282,10 +282,11 @@ private:
             if (lag > 0)
                 look_past_end(lag, coming);
             const std::int16_t* const y = &d_samples[2 * (window.symbols + lag)];
-            for (std::size_t state = 0; state < d_states; ++state)
-                costs[state] +=
-                    weight * std::norm(sample(std::int16_t(y[0] - coming[state]),
-                                              std::int16_t(y[1] - (std::uint32_t(coming[state]) >> 16U))));
+            for (std::size_t state = 0; state < d_states; ++state) {
+                const auto both = std::uint32_t(coming[state]);
+                const sample error(std::int16_t(y[0] - both), std::int16_t(y[1] - (both >> 16U)));
+                costs[state] += weight * std::norm(error);
+            }
         }
         return std::ranges::min_element(costs) - costs.begin();
     }
