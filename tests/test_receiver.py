@@ -207,3 +207,10 @@ def test_blind_writes_every_symbol(name, snr_db, sps, seed):
     turns = np.exp(2j * np.pi * np.arange(8) / 8)[:, None]
     wrong = np.abs(got[:6000] * turns - points[made.sent[0]]) > 0.1
     assert wrong.mean(axis=1).min() < 2e-3
+
+
+def test_an_echo_that_appears_late():
+    made = bursts.make(0, "flat", 16, payload=120_000)
+    made.samples[200_000:] += 0.3 * made.samples[200_000 - 40 : -40]
+    decided = mlse.receiver(made.points, made.training).equalize(made.samples)
+    assert np.sum(decided[112_000:119_000] != made.sent[0][112_000:119_000]) <= 1

@@ -194,6 +194,7 @@ bool acquisition::fit_training(acquired& result, bool promised)
         std::min<std::int64_t>((result.end - result.first) / 3, max_channel_memory + 2);
     const std::int64_t centre = state.noise.known() ? state.centre() : state.span() / 2;
     tap_range span{result.first + centre, result.end + centre};
+    double searched_at = std::numeric_limits<double>::max(); // The noise when no echo was found.
     for (int round = 0; round < 5; ++round) {
         d_fit.fit_taps(state, span.lead, span.end);
         const double colour = state.noise.in_band / state.noise.power;
@@ -201,7 +202,10 @@ bool acquisition::fit_training(acquired& result, bool promised)
             state.energy() * double(span.end - span.lead) < 14 * colour * state.noise.power)
             return false;
         const double moved = d_fit.fit_synchronism(state);
-        const bool widened = reach > 10 && widen(state, reach);
+        const bool worth_a_look = reach > 10 && state.noise.power < 0.8 * searched_at;
+        const bool widened = worth_a_look && widen(state, reach);
+        if (worth_a_look && !widened)
+            searched_at = state.noise.power;
         const tap_range next = known_rows(result);
         const std::int64_t shift = std::abs(next.lead - span.lead) + std::abs(next.end - span.end);
         if (round > 0 && moved < 0.02 && !widened && shift <= 1)

@@ -21,7 +21,7 @@ struct drift_covariance {
     {
         const double length = std::abs(time);
         return value + time * (2 * cross + time * slope) +
-               length * (wander + time * time * slope_wander / 3);
+               length * (wander + time * time * slope_wander * (1.0 / 3));
     }
 
     void advance(double time, double wander, double slope_wander)
@@ -33,7 +33,8 @@ struct drift_covariance {
 
     gains measure(double noise)
     {
-        const gains k{value / (value + noise), cross / (value + noise)};
+        const double inverse = 1 / (value + noise);
+        const gains k{value * inverse, cross * inverse};
         slope -= k.slope * cross;
         cross *= 1 - k.value;
         value *= 1 - k.value;

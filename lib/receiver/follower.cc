@@ -236,7 +236,8 @@ void follower::step_forward(std::optional<std::int64_t> stream_end, output& out)
                 d_setup.config.constellation.size());
     if (in_run && d_stage.set_in_run(true))
         return; // It is done again.
-                // Blind, what comes before the symbols that gave the lock may be noise.
+
+    // Blind, what comes before the symbols that gave the lock may be noise.
     if (!(d_setup.blind() && from < 0) && !judge_and_learn(end, plan))
         return;
     commit(plan, end);
@@ -258,8 +259,8 @@ bool follower::judge_and_learn(std::int64_t end, const window_plan& plan)
     const std::int64_t count = end - d_next;
     const bool decided = d_next >= plan.first && end <= plan.end;
     const std::int64_t centre = d_link.centre();
-    const std::int64_t skipped =
-        decided && count > most_measured + 4 * max_channel_memory ? (count - most_measured) / 2 : 0;
+    const std::int64_t spare = count - most_measured(d_link);
+    const std::int64_t skipped = decided && spare > 4 * max_channel_memory ? spare / 2 : 0;
     const std::span<const sample> samples = d_source.read(
         d_link.sync, (d_next + centre) * d_link.phases, (end + centre) * d_link.phases);
     d_rows.compare(d_source, d_link, d_next + centre + skipped, end + centre - skipped);

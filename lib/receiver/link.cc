@@ -25,7 +25,7 @@ std::span<sample> symbol_line::range(std::int64_t first, std::int64_t end)
 
 std::span<sample> symbol_line::room(std::int64_t first, std::int64_t end)
 {
-    range(first, first);
+    range(first, first); // Zeroes any gap before them.
     d_held = std::max(d_held, end - d_first);
     return at_least(d_values, d_held).subspan(first - d_first, end - first);
 }

@@ -16,7 +16,7 @@ constexpr double tau = 2 * std::numbers::pi;
 // These are for a tap of unit power with Clarke's spectrum. The still channel wanders just enough
 // that its filter never stops listening.
 double tap_filters::filter::wander() const { return doppler == 0 ? 2e-10 : 0; }
-double tap_filters::filter::slope_wander() const { return 0.2 * std::pow(tau * doppler, 3); }
+double tap_filters::filter::slope_wander() const { return 0.4 * tau * doppler * slope_variance(); }
 double tap_filters::filter::slope_variance() const { return tau * doppler * tau * doppler / 2; }
 
 void tap_filters::start(const link& state, double variance)

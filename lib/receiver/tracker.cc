@@ -75,6 +75,7 @@ void tracker::start(link& state, const fit_quality& quality)
     d_seen = quality.rows;
     d_still = d_since_review = 0;
     d_trusted_rate = 1;
+    d_reviewed_noise = state.noise.power;
     d_dc_memory = quality.rows;
 }
 
@@ -93,12 +94,12 @@ std::int64_t tracker::block_length(const link& state, std::int64_t from, int dir
     const double allowed = 0.04 * noise / state.energy(), start = time_to(state, double(from));
     const auto error_after = [&](double length) {
         const double time = start + direction * length;
-
         return d_carrier.variance_after(time) +
                (state.phases > 1 ? typical_bandwidth * d_clock.variance_after(time) : 0);
     };
+    const double most = allowed + error_after(0);
     double length = limit;
-    while (!fading() && length > shortest_block && error_after(length) > allowed + error_after(0))
+    while (!fading() && length > shortest_block && error_after(length) > most)
         length *= 0.8;
     return std::max(shortest_block, std::int64_t(length) / 16 * 16);
 }
@@ -254,9 +255,12 @@ double tracker::learn(link& state, rows& block, std::int64_t count, bool steer)
 
 void tracker::review_span(link& state, rows& block, double noise)
 {
-    if (d_blinded || d_since_review < (fading() ? 256 : std::clamp(d_seen / 2, 1024.0, 32768.0)))
+    // A path that appears shows first as more noise.
+    const bool urgent = fading() || state.noise.power > 1.2 * d_reviewed_noise;
+    if (d_blinded || d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
         return;
     d_since_review = 0;
+    d_reviewed_noise = state.noise.power;
     const double floor = 3 * d_taps.uncertainty(0) * (fading() ? 0.3 : 1);
     tap_range wanted =
         useful_span(d_taps.profile(), state.phases, noise * (fading() ? 3 : 1), floor);

@@ -14,7 +14,10 @@ namespace gr::mlse
 
 constexpr std::int64_t shortest_block = 32, longest_block = 4096;
 /// A block grows past this only once little is left to learn, so its middle is enough to measure.
-constexpr std::int64_t most_measured = 512;
+inline std::int64_t most_measured(const link& state)
+{
+    return std::clamp<std::int64_t>(96 * state.span() / state.phases, 512, 2048);
+}
 
 class tracker
 {
@@ -59,7 +62,7 @@ private:
     tap_filters d_taps;
     adaptive_loop d_carrier, d_clock;
     double d_seen = 0, d_still = 0, d_since_review = 0; ///< Symbols.
-    double d_trusted_rate = 1, d_dc_memory = 0;
+    double d_trusted_rate = 1, d_dc_memory = 0, d_reviewed_noise = 0;
     std::vector<sample> d_measured, d_slope, d_scratch;
     std::int64_t d_measured_rows = 0;
     bool d_blinded = false; ///< The last block showed only the carrier's error, d_turn.
