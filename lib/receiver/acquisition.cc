@@ -132,7 +132,8 @@ acquired acquisition::attempt(const candidate& start, bool promised)
         // What is left of a false match is other data, which is confined to the signal's band. If
         // it is white noise instead, chance had far less to work with.
         const bool on_noise = state.phases > 1 && state.noise.in_band < 1.25 * state.noise.power;
-        const double needed = promised   ? evidence_to_confirm
+        const bool on_data = state.phases > 1 && !on_noise;
+        const double needed = promised   ? (on_data ? evidence_on_data : evidence_to_confirm)
                               : on_noise ? evidence_on_noise
                                          : evidence_to_find;
         result.locked =

@@ -11,9 +11,9 @@ namespace
 
 /// In a longer frame the clock's offset would show.
 constexpr std::int64_t longest_frame = 192;
-/// Above this expected doubt, the acquisition's sparser taps make measurably fewer errors. Below
-/// the second, there are no errors to speak of.
-constexpr double most_doubt = 0.36, no_doubt = 0.08;
+/// Above this expected doubt, a lock needs the acquisition's care. Below the second, there are no
+/// errors to speak of.
+constexpr double most_doubt = 0.55, no_doubt = 0.08;
 /// Symbols by which the taps grow at each end once the whole burst is fitted.
 constexpr std::int64_t growth = 3;
 constexpr std::int64_t edge_rows = 4, farthest_echo = 20;
