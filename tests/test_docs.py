@@ -88,7 +88,7 @@ def test_the_install_check(tmp_path):
 
 @each_page()
 def test_no_code_escapes_these_tests(page):
-    known = {"python", "sh", "cpp", "cmake", "text", "py"}
+    known = {"python", "sh", "cpp", "cmake", "text"}
     assert {language for language, _ in snippets.blocks(page)} <= known
 
 
