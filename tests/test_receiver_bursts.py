@@ -103,6 +103,12 @@ def test_a_tone_is_still_rejected():
     assert np.mean([frame.symbols for frame in receive(made)] != made.sent) < 1e-3
 
 
+def test_a_training_at_the_very_end_is_found_once():
+    made = send(8, ECHO, 25, "8psk", offset=120, frames=5, training=20, gap=0)
+    frames = mlse.receiver(made.points, made.training, **made.settings).frames(made.samples)
+    assert_array_equal([frame.symbols for frame in frames], made.sent)
+
+
 def test_the_split_does_not_matter():
     made = send(7, ECHO, 11, training=64, cfo=0.01, gap=50)
     made.samples += 0.01 * gaussian(np.random.default_rng(0), len(made.samples))

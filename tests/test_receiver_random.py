@@ -8,6 +8,9 @@ import pytest
 from gnuradio import mlse
 from links import POINTS, gaussian
 
+EFFORT = int(os.environ.get("MLSE_TEST_EFFORT", "1"))
+ONCE_FAILED = [577]  # It found one short training again and again.
+
 
 def random_case(rng):
     def pick(*options):
@@ -66,11 +69,14 @@ def random_case(rng):
     return block, samples, starts
 
 
-@pytest.mark.filterwarnings("ignore:invalid value")
-@pytest.mark.parametrize("seed", range(120 * int(os.environ.get("MLSE_TEST_EFFORT", "1"))))
+@pytest.mark.filterwarnings("ignore:invalid value", "ignore:overflow")
+@pytest.mark.parametrize("seed", sorted({*range(120 * EFFORT), *ONCE_FAILED}))
 def test_random_case(seed):
     rng = np.random.default_rng(seed)
     block, samples, starts = random_case(rng)
+    # An earlier call must leave no trace, so it hears something quite different.
+    other = samples[rng.integers(len(samples)) :]
+    block.equalize(30 * other + rng.choice([0, 3, 10]) * gaussian(rng, len(other)))
     whole = block.equalize(samples, starts)
     assert np.isfinite(whole).all()
     if starts is not None and isinstance(block, mlse.receiver):

@@ -125,6 +125,7 @@ private:
         d_pushed = 0;
         d_blind_position = 0;
         d_last_hint.reset();
+        d_last_found.reset();
         d_trial.reset();
         if (d_search)
             d_search->restart(-4 * d_setup.phases);
@@ -267,11 +268,22 @@ private:
             return true;
         }
         if (const auto end = d_short->suits(false) ? d_short->run(*d_trial, 4, out) : std::nullopt)
-            d_search->restart(std::int64_t(*end) - 16 * d_setup.phases);
+            d_search->restart(std::int64_t(*end) - (d_setup.head() + 8) * d_setup.phases);
         else if (acquired found = d_acquisition->run(*d_trial, false); found.locked)
-            d_next_frame = std::move(found);
+            take_if_new(std::move(found));
         d_trial.reset();
         return true;
+    }
+
+    /// A fit can slide back from its candidate to a training that has been taken already.
+    void take_if_new(acquired found)
+    {
+        const double start = found.state.position_of(0, found.state.centroid());
+        if (d_last_found &&
+            start < *d_last_found + double(d_setup.training_length() * d_setup.phases) / 2)
+            return;
+        d_last_found = start;
+        d_next_frame = std::move(found);
     }
 
     bool start_blind(output& out)
@@ -318,7 +330,8 @@ private:
     std::optional<std::int64_t> d_last_hint;
     std::optional<candidate> d_trial; ///< Waiting for the samples to acquire it.
     std::optional<acquired> d_next_frame;
-    double d_blind_position = 0; ///< Of the next symbol to write.
+    std::optional<double> d_last_found; ///< Where the last training found by search starts.
+    double d_blind_position = 0;        ///< Of the next symbol to write.
 };
 
 } // namespace

@@ -3,7 +3,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
@@ -70,10 +71,15 @@ class TrainedBlock(Block):
         `starts` are sample indices, each within 8 symbols of where a training starts. They stand
         for the training's tags, and take the place of any search or fixed start.
         """
-        return self._fed(samples, starts).finish()
+        with self._whole_stream() as stream:
+            return self._fed(stream, samples, starts).finish()
 
-    def _fed(self, samples: ArrayLike, starts: ArrayLike | None) -> Stream:
-        stream = self.stream()
+    @contextmanager
+    def _whole_stream(self) -> Iterator[Stream]:
+        """Lend a stream in a fresh state, which the borrower finishes."""
+        yield self.stream()
+
+    def _fed(self, stream: Stream, samples: ArrayLike, starts: ArrayLike | None) -> Stream:
         stream.set("expect_starts", starts is not None)
         stream._feed(samples, "start", starts)
         return stream

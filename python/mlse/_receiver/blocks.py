@@ -84,9 +84,9 @@ class receiver(LearningBlock):
         Each of `starts` gives exactly one frame, in the order of the samples. Without them it
         searches, and returns the frames whose training locked.
         """
-        stream = self._fed(samples, starts)
-        stream.finish()
-        return frames_of(stream.messages)
+        with self._whole_stream() as stream:
+            self._fed(stream, samples, starts).finish()
+            return frames_of(stream.messages)
 
 
 @forwards(_BurstOptions, to=receiver)

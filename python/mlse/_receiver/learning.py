@@ -3,7 +3,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from .. import _arguments
 from .._arguments import Constellation
 from .._block import TrainedBlock
 from .._fsm import Code, code_settings
+from .._stream import Stream
 
 
 class SignalOptions(TypedDict, total=False):
@@ -105,3 +107,15 @@ class LearningBlock(TrainedBlock):
             "status_interval": _arguments.count(status_interval, "status_interval"),
         }
         super().__init__(kind, settings, input_type=input_type, tags=tags)
+        self._idle: list[Stream] = []
+
+    @contextmanager
+    def _whole_stream(self) -> Iterator[Stream]:
+        """A finished stream is as good as new, and building one costs more than a short burst."""
+        try:
+            stream = self._idle.pop()
+        except IndexError:
+            stream = self.stream()
+        yield stream
+        stream._take()  # Lets go of its messages.
+        self._idle = [stream]

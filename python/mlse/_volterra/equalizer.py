@@ -117,7 +117,7 @@ class volterra_dfe(TrainedBlock):
 
     def fit(self, samples: ArrayLike, starts: ArrayLike | None = None) -> VolterraWeights:
         """Return the weights that the block would have at the end of this stream."""
-        stream = self._fed(samples, starts)
+        stream = self._fed(self.stream(), samples, starts)
         stream.finish()
         return VolterraWeights.from_status(stream.status())
 
@@ -153,11 +153,11 @@ class volterra_dfe(TrainedBlock):
         """Return the symbols' power over the squared error of about the last thousand."""
         return self.status()["snr_db"]
 
-    def _fed(self, samples: ArrayLike, starts: ArrayLike | None) -> Stream:
+    def _fed(self, stream: Stream, samples: ArrayLike, starts: ArrayLike | None) -> Stream:
         array = _arguments.numeric(samples, "samples")
         if array.dtype.kind != "c":
             self._check_real_input()
-        return super()._fed(array, starts)
+        return super()._fed(stream, array, starts)
 
     def _check_real_input(self) -> None:
         centre = abs(self._carrier)
