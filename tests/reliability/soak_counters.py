@@ -103,4 +103,4 @@ def test_the_phase_of_a_telephone_line():
     samples = subject.signal().samples
     near, far = (after_silence(subject, samples, [], n)[0] for n in (LEAD % 2**32, LEAD))
     np.testing.assert_allclose(far.items, near.items, atol=1e-4)
-    assert np.std(far.items) > 0.5
+    assert np.std(far.items) > 0.1  # Not silence. At this rate only a sideband gets through.
