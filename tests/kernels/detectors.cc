@@ -171,3 +171,41 @@ TEST_CASE("the reduced searches keep the textbook's survivors")
         }
     }
 }
+
+TEST_CASE("the reduced searches' fast paths decide as their general ones")
+{
+    detector_options square = named("rsse"), deeper = square;
+    square.partition.assign(4, 1);
+    deeper.partition.assign(6, 1);
+    for (const shape& link : std::vector<shape>{{psk(8), 3, 13}, {qam, 7, 16}, {qam, 11, 17}}) {
+        const burst given = send(link, 2503);
+        INFO(describe(given));
+        // Equal priors and a list of pins turn the fast paths off, all but that of a DFE.
+        const auto decide = [&](const detector_options& options, bool general) {
+            detector_task task;
+            task.points = given.points;
+            task.log_priors.resize(general ? given.points.size() : 0);
+            const auto search = make_detector(options, task);
+            search->set_channel({given.taps, 0, given.noise});
+            const std::vector<std::int16_t> no_pins(general ? given.sent.size() : 0, -1);
+            detector_window window;
+            window.symbols = given.sent.size();
+            window.samples = given.received;
+            window.pins = no_pins;
+            decisions out;
+            search->detect(window, out);
+            return out.symbols;
+        };
+        for (const detector_options& options : {named("rsse", 4), square, deeper, named("efdfa")}) {
+            INFO(options.name, ", ", options.partition.size(), " deep");
+            on_each_target([&](const std::string&) {
+                const indices expected = decide(options, true);
+                const auto errors = differences(expected, given.sent);
+                CHECK(errors > 12);
+                // Square QAM rounds its taps, which turns a few near ties.
+                const bool rounds = !options.partition.empty();
+                CHECK(differences(decide(options, false), expected) <= (rounds ? errors / 10 : 6));
+            });
+        }
+    }
+}
