@@ -1,5 +1,6 @@
 """Runs a block in a real flowgraph."""
 
+import ctypes
 import threading
 from types import SimpleNamespace
 
@@ -9,6 +10,9 @@ from gnuradio import blocks, gr
 
 SINKS = {1: blocks.vector_sink_b, 4: blocks.vector_sink_f, 8: blocks.vector_sink_c}
 TYPES = {1: np.uint8, 4: np.float32, 8: np.complex64}
+
+#: AddressSanitizer reserves terabytes of addresses, and makes everything slow.
+SANITIZED = hasattr(ctypes.CDLL(None), "__asan_init")
 
 
 def make_tag(offset, key, value=True):
@@ -23,7 +27,7 @@ def finish(top, chunk=10_000_000, timeout=120):
     top.start(chunk)
     waiter = threading.Thread(target=top.wait, daemon=True)
     waiter.start()
-    waiter.join(timeout)
+    waiter.join(timeout * (20 if SANITIZED else 1))
     if waiter.is_alive():
         top.stop()
         raise AssertionError("the flowgraph did not end")
