@@ -5,8 +5,7 @@ import multiprocessing
 import resource
 from concurrent.futures import ProcessPoolExecutor
 
-#: AddressSanitizer reserves terabytes of addresses, and makes everything slow.
-SANITIZED = hasattr(ctypes.CDLL(None), "__asan_init")
+from flowgraphs import SANITIZED
 
 _M_ARENA_MAX = -8
 _CONTEXT = multiprocessing.get_context("forkserver")
