@@ -9,7 +9,7 @@ from gnuradio import mlse
 from links import POINTS, gaussian
 
 EFFORT = int(os.environ.get("MLSE_TEST_EFFORT", "1"))
-ONCE_FAILED = [577]  # It found one short training again and again.
+ONCE_FAILED = [577, 881]  # It found the same training, or the same blind lock, again and again.
 
 
 def random_case(rng):

@@ -195,14 +195,12 @@ def test_rsse_in_stretches_is_one_unbroken_search(simd_target, points, taps, snr
     ],
 )
 def test_square_qam_is_searched_as_any_points_are(simd_target, side, taps, snr_db, lags):
-    """Its taps are rounded to 1/2048 of the first, which turns a few near ties."""
     sent, samples = send(np.random.default_rng(2), square(side), taps, 10_000, snr_db)
     fast, general = fast_and_general(
         RSSE, square(side), taps, samples, snr_db=snr_db, partition=[1] * lags
     )
     assert differences(general, sent) > 200
-    assert differences(fast, sent) < 1.05 * differences(general, sent)
-    assert differences(fast, general) < 0.1 * differences(general, sent)
+    assert differences(fast, general) <= 10
 
 
 @pytest.mark.parametrize("length", [1, 3, 8, 25])

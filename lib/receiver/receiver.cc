@@ -121,7 +121,7 @@ private:
     void rewind()
     {
         d_stream.clear();
-        d_over = d_gap = false;
+        d_over = d_gap = d_blind_stalled = false;
         d_pushed = 0;
         d_blind_position = 0;
         d_last_hint.reset();
@@ -184,6 +184,8 @@ private:
         if (d_follower.step(may_continue, stream_end(), out) && hinted)
             d_hints.pop_front();
         if (!d_follower.active()) {
+            d_blind_stalled =
+                d_follower.resume_position() < d_blind_position + 0.5 * double(d_setup.phases);
             d_blind_position = d_follower.resume_position();
             if (d_search)
                 d_search->restart(std::int64_t(d_blind_position));
@@ -297,7 +299,9 @@ private:
         // Near the end of the stream, an attempt has no room to stand off from the first symbol.
         const std::int64_t lead = std::clamp(left - d_blind->length(), std::int64_t(0), blind_hop);
         if (std::optional<acquired> found =
-                left >= 64 ? d_blind->run(position + lead * phases, left - lead) : std::nullopt) {
+                left >= 64 && !std::exchange(d_blind_stalled, false)
+                    ? d_blind->run(position + lead * phases, left - lead)
+                    : std::nullopt) {
             const double first =
                 (d_blind_position - found->state.position_of(0, found->state.peak())) /
                 double(phases);
@@ -332,6 +336,8 @@ private:
     std::optional<acquired> d_next_frame;
     std::optional<double> d_last_found; ///< Where the last training found by search starts.
     double d_blind_position = 0;        ///< Of the next symbol to write.
+    bool d_blind_stalled =
+        false; ///< The last lock gave no symbol, so the same one must not be tried.
 };
 
 } // namespace
