@@ -1,340 +1,275 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "reduced/square_qam.h"
 
-#include "dsp/vector_ops.h"
 #include "reduced/follow_links.h"
 
 #include <cmath>
-#include <numeric>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "reduced/square_qam.cc"
 #include <hwy/foreach_target.h>
 
-#include "reduced/grid_slicer-inl.h"
-#include "reduced/level_feedback-inl.h"
+#include "reduced/interference-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
 
-#if HWY_TARGET != HWY_SCALAR
-/// The lanes hold states. A state is the checkerboard colours of the latest symbols, newest lowest,
-/// so states i and half + i lead to states 2i and 2i + 1.
+/// The lanes hold states. A state is the checkerboard colours of the latest symbols, newest
+/// highest, so states 2i and 2i + 1 lead to states i and half + i.
 ///
-/// Samples and interference are whole numbers modulo 2^16. Only their difference counts, and that
-/// wraps round only on a path that is already far off.
+/// Samples are scaled and shifted so that the grid's levels fall on 0, 1/2, 1, ... The latest
+/// symbol's interference stays in vectors, and only that of earlier ones goes through the rows: a
+/// step then need not wait for the rows of the step before.
 class square_qam final : public square_qam_search
 {
 public:
-    square_qam(float spacing, const std::vector<std::uint8_t>& indices, unsigned side)
-        : d_spacing(spacing), d_side(side), d_bits(int(bits_for(side)))
+    square_qam(std::vector<sample> grid, std::vector<std::uint8_t> indices, unsigned side)
+        : d_grid(std::move(grid)), d_indices(std::move(indices)), d_side(side)
     {
-        for (unsigned place = 0; place < indices.size(); ++place)
-            d_indices[place % side * most_levels + place / side] = indices[place];
+        d_grid.emplace_back();
     }
 
     bool set_channel(const channel_model& model, const partition& depths) override
     {
         const float first_tap = model.taps[0].real(), gain = first_tap * first_tap - model.bias;
-        d_bias = model.bias / (first_tap * first_tap);
-        if (depths.empty() || depths[0] != 1 || !slicer::has_room(d_side, d_bias))
-            return false;
-        // After a burst of errors on such a channel, paths wrap round into so large a grid often
-        // enough to slow the recovery.
-        if (d_side > 8 && energy(model.taps) > 4 * first_tap * first_tap)
+        if (depths.size() < 4 || depths[0] != 1 || gain < 0.01F * first_tap * first_tap)
             return false;
         d_states = std::size_t(1) << depths.size();
-        if (d_states < 2 * lanes)
-            return false;
-        const float unit = slicer::spacing * first_tap / gain;
-        d_scale = unit / d_spacing;
-        d_taps.assign(model.taps.begin() + 1, model.taps.end());
-        for (sample& tap : d_taps)
-            tap = {std::rint(unit * tap.real()), std::rint(unit * tap.imag())};
-        d_latest = feedback::factor_of(d_taps[0]);
-        d_earlier.set_taps(std::span(d_taps).subspan(1), d_bits);
+        d_memory = model.memory();
+        d_scale = first_tap / (gain * 2 * (d_grid[1] - d_grid[0]).imag());
+        d_bias = model.bias / (first_tap * first_tap);
+        d_latest_tap = model.taps[1] * (first_tap / gain);
+        std::vector<sample> earlier(model.taps.begin() + 2, model.taps.end());
+        for (sample& tap : earlier)
+            tap *= d_scale;
+        d_feedback.set_taps(earlier, d_grid);
         return true;
     }
 
     void run(const detector_window& window, std::vector<std::uint8_t>& symbols) override
     {
-        read_samples(window);
-        const std::size_t words = d_earlier.words().size(), size = (first_word + words) * d_states;
-        d_storage.assign(2 * size, 0);
-        d_now = d_storage.data();
-        d_next = d_now + size;
-        d_links.resize(std::max(d_links.size(), window.symbols * d_states));
-        if (d_states == 2 * lanes)
-            words == 1 ? search<true, true>(window.symbols) : search<true, false>(window.symbols);
+        d_links.resize(std::max(d_links.size(), (window.symbols + 1) * d_states));
+        std::fill_n(d_links.begin(), d_states, make_link(0, d_grid.size() - 1));
+        d_rows = d_feedback.clear(d_storage, 2 * d_states);
+        d_spare_rows = d_rows + d_states * d_feedback.stride();
+        d_row_heads.assign(2 * d_states, 0);
+        d_vectors.resize(6 * d_states);
+        d_now = d_vectors.data();
+        d_next = d_now + 3 * d_states;
+        std::fill_n(d_now, d_states, head_offset().real());
+        std::fill_n(d_now + d_states, d_states, head_offset().imag());
+        std::fill_n(d_now + 2 * d_states, d_states, dead_cost);
+        d_now[2 * d_states] = 0;
+        if (d_side == 4 && d_states == 16)
+            d_feedback.with_rows([&](const auto rows) { search<true>(window, rows); });
         else
-            words == 1 ? search<false, true>(window.symbols) : search<false, false>(window.symbols);
+            search<false>(window, d_feedback.rows());
 
         symbols.resize(window.symbols);
         follow_links(window.symbols, best_end(window),
-                     [links = d_links.data(), indices = d_indices, out = symbols.data(),
-                      states = d_states](std::size_t n, std::size_t state) {
-                         const auto link = std::uint32_t(links[n * states + state]);
-                         out[n] = indices[(link >> 12 | link) & 0xff];
-                         return (state + (link & from_upper) / from_upper * states) / 2;
+                     [links = d_links.data() + d_states, indices = d_indices.data(),
+                      out = symbols.data(), states = d_states](std::size_t n, std::size_t state) {
+                         const link step = links[n * states + state];
+                         out[n] = indices[move_of(step)];
+                         return source_of(step);
                      });
     }
 
 private:
-    using tag = hn::CappedTag<std::int16_t, 16>;
-    using cost_tag = hn::RepartitionToWide<tag>;
+    using tag = hn::CappedTag<float, 8>;
     using vector = hn::Vec<tag>;
-    using cost_vector = hn::Vec<cost_tag>;
-    using feedback = level_feedback<tag>;
-    using slicer = grid_slicer<tag>;
+    static constexpr std::size_t lanes = hn::MaxLanes(tag());
 
-    static constexpr std::size_t lanes = hn::MaxLanes(cost_tag());
-    static constexpr std::size_t most_levels = 16;
-    /// A link is the two levels of a point, and this if its source is in the upper half.
-    static constexpr std::uint32_t from_upper = 0x100;
-
-    /// Each is an array over the states.
-    enum field { interference, metric, first_word };
-
-    /// A vector of states.
-    struct bundle {
-        vector interference;
-        cost_vector metric;
+    /// The nearest even or odd level to a coordinate, and the squared distance.
+    struct level {
+        vector value, distance;
     };
 
-    /// The survivors of one colour.
-    struct branch {
-        bundle state;
-        vector levels;
-        hn::Mask<cost_tag> upper;
+    /// The best point of one colour from a vector of states.
+    struct choice {
+        vector cost, re, im;
     };
 
-    static HWY_INLINE vector load(const std::int32_t* from)
-    {
-        return hn::BitCast(tag(), hn::Load(cost_tag(), from));
-    }
+    struct constants {
+        float centre, top, bias, side;
+        sample latest_tap;
+    };
 
-    static HWY_INLINE bundle read(const std::int32_t* from, std::size_t states)
-    {
-        return {load(from + interference * states), hn::Load(cost_tag(), from + metric * states)};
-    }
+    float centre() const { return float(d_side - 1) / 4; }
+    /// What the shift of the grid adds to the latest symbol's interference.
+    sample head_offset() const { return d_latest_tap * sample(centre(), centre()); }
 
-    static HWY_INLINE void write(const bundle (&pair)[2], std::int32_t* to, std::size_t states)
+    /// Of the even levels, then the odd.
+    template <bool FourLevels>
+    static HWY_INLINE void find_levels(vector coordinate, float top, level (&levels)[2])
     {
-        const cost_tag dc;
-        for (std::size_t i = 0; i < 2; ++i) {
-            hn::Store(hn::BitCast(dc, pair[i].interference), dc,
-                      to + interference * states + i * lanes);
-            hn::Store(pair[i].metric, dc, to + metric * states + i * lanes);
+        const tag d;
+        const vector half = hn::Set(d, 0.5F), one = hn::Set(d, 1);
+        if constexpr (FourLevels) {
+            levels[0].value = hn::IfThenElseZero(hn::Gt(coordinate, half), one);
+            levels[1].value = hn::Add(hn::IfThenElseZero(hn::Gt(coordinate, one), one), half);
+        } else {
+            const vector inside =
+                hn::Min(hn::Max(coordinate, hn::Zero(d)), hn::Set(d, top + 0.25F));
+            levels[0].value = hn::Round(inside);
+            levels[1].value = hn::Add(hn::Floor(inside), half);
+        }
+        for (level& nearest : levels) {
+            const vector error = hn::Sub(coordinate, nearest.value);
+            nearest.distance = hn::Mul(error, error);
         }
     }
 
-    /// Interleaves the states of two colours.
-    template <class V>
-    static HWY_INLINE void zip(V even, V odd, V& low, V& high)
+    static HWY_INLINE choice better(const choice& one, const choice& other)
     {
-        const cost_tag dc;
-        const cost_vector first =
-                              hn::InterleaveLower(dc, hn::BitCast(dc, even), hn::BitCast(dc, odd)),
-                          second =
-                              hn::InterleaveUpper(dc, hn::BitCast(dc, even), hn::BitCast(dc, odd));
-        const hn::DFromV<V> d;
-        low = hn::BitCast(d, lanes > 4 ? hn::ConcatLowerLower(dc, second, first) : first);
-        high = hn::BitCast(d, lanes > 4 ? hn::ConcatUpperUpper(dc, second, first) : second);
+        const auto second = hn::Lt(other.cost, one.cost);
+        return {hn::Min(one.cost, other.cost), hn::IfThenElse(second, other.re, one.re),
+                hn::IfThenElse(second, other.im, one.im)};
     }
 
-    template <class V>
-    static HWY_INLINE void store_zipped(V even, V odd, std::int32_t* to)
+    /// With the bias, the cost is a squared distance less a part that depends on the sample alone.
+    template <bool FourLevels>
+    static HWY_INLINE void slice(const constants& fixed, vector re, vector im, vector metric,
+                                 choice (&colours)[2])
     {
-        const cost_tag dc;
-        hn::StoreInterleaved2(hn::BitCast(dc, even), hn::BitCast(dc, odd), dc, to);
-    }
-
-    static HWY_INLINE vector either(hn::Mask<cost_tag> upper, vector if_lower, vector if_upper)
-    {
-        const hn::RebindToFloat<cost_tag> df;
-        return hn::BitCast(tag(),
-                           hn::IfThenElse(hn::RebindMask(df, upper), hn::BitCast(df, if_upper),
-                                          hn::BitCast(df, if_lower)));
-    }
-
-    /// Levels are counted from a corner of the grid, so each sample gains what the centre would add
-    /// to it, as its own symbol and as each earlier one of this window.
-    void read_samples(const detector_window& window)
-    {
-        const std::size_t memory = d_taps.size(), count = window.symbols + memory;
-        const sample centre = sample(1, 1) * (float(d_side - 1) / 2);
-        const sample sum = std::reduce(d_taps.begin(), d_taps.end(), sample(slicer::spacing));
-        d_scaled.resize(round_up(count, lanes));
-        level(window.samples.first(count), d_scaled.data(), -centre * sum / d_scale, d_scale,
-              0x1p30F);
-        sample absent = 0;
-        for (std::size_t n = memory; n-- > 0;)
-            d_scaled[n] -= absent += centre * d_taps[n];
-        absent = centre * float(slicer::spacing);
-        for (std::size_t lag = 0; lag < memory; absent += centre * d_taps[lag++])
-            d_scaled[window.symbols + lag] -= absent;
-
-        const hn::RebindToFloat<cost_tag> df;
-        const auto* const scaled = reinterpret_cast<const float*>(d_scaled.data());
-        const auto rounded = [&](std::size_t i) HWY_ATTR {
-            return hn::BitCast(tag(), hn::NearestInt(hn::LoadU(df, scaled + i)));
+        const tag d;
+        level across[2], up[2];
+        find_levels<FourLevels>(re, fixed.top, across);
+        find_levels<FourLevels>(im, fixed.top, up);
+        re = hn::Sub(re, hn::Set(d, fixed.centre));
+        im = hn::Sub(im, hn::Set(d, fixed.centre));
+        const vector shared =
+            hn::NegMulAdd(hn::Set(d, fixed.bias), hn::MulAdd(re, re, hn::Mul(im, im)), metric);
+        const auto corner = [&](std::size_t i, std::size_t j) HWY_ATTR {
+            return choice{hn::Add(across[i].distance, up[j].distance), across[i].value,
+                          up[j].value};
         };
-        d_samples.resize(2 * d_scaled.size());
-        std::int16_t* const samples = d_samples.data();
-        for (std::size_t i = 0, end = d_samples.size(); i < end; i += 2 * lanes)
-            hn::Store(hn::ConcatEven(tag(), rounded(i + lanes), rounded(i)), tag(), samples + i);
-    }
-
-    /// What the symbols in their words add to the next sample, for a vector of states in each half.
-    static HWY_INLINE void sum_words(std::span<const feedback::word> words,
-                                     const std::int32_t* lower, std::size_t states,
-                                     vector (&totals)[2])
-    {
-        const vector zero = hn::Zero(tag());
-        feedback::products sums[2] = {{zero, zero}, {zero, zero}};
-        for (const feedback::word& word : words) {
-            word.add(load(lower), load(lower + states / 2), sums);
-            lower += states;
+        for (std::size_t colour = 0; colour < 2; ++colour) {
+            colours[colour] = better(corner(0, colour), corner(1, 1 - colour));
+            colours[colour].cost = hn::Add(colours[colour].cost, shared);
         }
-        totals[0] = sums[0].total();
-        totals[1] = sums[1].total();
     }
 
-    /// The better of the two ways into each state of one colour, with all its interference.
-    static HWY_INLINE branch select(const slicer::choice& lower, const slicer::choice& upper,
-                                    const feedback::factor& latest, const vector (&earlier)[2])
+    /// `now` and `next` hold the real parts of the interference, the imaginary parts and the
+    /// metrics. `catch_up(state)` extends a vector's worth of rows by the step before, which fills
+    /// the time that slicing spends waiting. Returns the least new metric in each lane.
+    template <bool FourLevels, class CatchUp>
+    static HWY_INLINE vector select(const constants& fixed, sample y, vector offset,
+                                    std::size_t states, const float* now, const float* row_heads,
+                                    float* next, link* links, const CatchUp& catch_up)
     {
-        const auto mask = hn::Gt(lower.cost, upper.cost);
-        const vector levels =
-            hn::ShiftRight<slicer::spacing_bits>(either(mask, lower.levels, upper.levels));
-        return {{hn::Add(feedback::product(latest, levels).total(),
-                         either(mask, earlier[0], earlier[1])),
-                 hn::Min(lower.cost, upper.cost)},
-                levels,
-                mask};
-    }
+        const tag d;
+        const hn::RebindToSigned<tag> di;
+        vector least = hn::Set(d, dead_cost);
+        for (std::size_t pair = 0; pair < states / 2; pair += lanes) {
+            vector re[2], im[2], metrics[2];
+            hn::LoadInterleaved2(d, now + 2 * pair, re[0], re[1]);
+            hn::LoadInterleaved2(d, now + states + 2 * pair, im[0], im[1]);
+            hn::LoadInterleaved2(d, now + 2 * states + 2 * pair, metrics[0], metrics[1]);
+            choice from[2][2];
+#pragma GCC unroll 2
+            for (std::size_t odd = 0; odd < 2; ++odd) {
+                catch_up(2 * pair + odd * lanes);
+                slice<FourLevels>(fixed, hn::Sub(hn::Set(d, y.real()), re[odd]),
+                                  hn::Sub(hn::Set(d, y.imag()), im[odd]),
+                                  hn::Sub(metrics[odd], offset), from[odd]);
+            }
 
-    static HWY_INLINE cost_vector link_of(const branch& best)
-    {
-        const cost_tag dc;
-        return hn::OrAnd(hn::BitCast(dc, best.levels), hn::VecFromMask(dc, best.upper),
-                         hn::Set(dc, from_upper));
-    }
+            hn::LoadInterleaved4(d, row_heads + 4 * pair, re[0], im[0], re[1], im[1]);
+            const auto even =
+                hn::ShiftLeft<17>(hn::Add(hn::Iota(di, 0), hn::Set(di, std::int32_t(pair))));
+            for (std::size_t colour = 0; colour < 2; ++colour) {
+                const std::size_t target = colour * states / 2 + pair;
+                const auto odd = hn::Lt(from[1][colour].cost, from[0][colour].cost);
+                const choice best = better(from[0][colour], from[1][colour]);
+                // Added to 2^23, a whole number is the low bits of the sum.
+                const vector place =
+                    hn::MulAdd(best.re, hn::Set(d, 2 * fixed.side),
+                               hn::MulAdd(best.im, hn::Set(d, 2), hn::Set(d, 0x1p23F)));
+                const auto source = hn::OrAnd(even, hn::BitCast(di, hn::VecFromMask(d, odd)),
+                                              hn::Set(di, make_link(1, 0)));
+                hn::Store(hn::OrAnd(source, hn::BitCast(di, place), hn::Set(di, 0xffff)), di,
+                          reinterpret_cast<std::int32_t*>(links + target));
 
-    /// If `Small`, the states fill two vectors and stay in registers. If `Short`, there is one
-    /// word.
-    template <bool Small, bool Short>
-    HWY_NOINLINE void search(std::size_t symbols)
-    {
-        const cost_tag dc;
-        const slicer grid(d_side, d_bias);
-        const std::size_t states = Small ? 2 * lanes : d_states, half = states / 2;
-        const feedback::word only = d_earlier.words()[0];
-        const auto words = Short ? std::span(&only, 1) : d_earlier.words();
-        const feedback::factor latest = d_latest;
-        std::int32_t *now = d_now, *next = d_next, *links = d_links.data();
-        bundle from[2] = {read(now, states), read(now + half, states)};
-        for (const std::int16_t* y = d_samples.data(); symbols-- > 0;
-             y += 2, std::swap(now, next)) {
-            const cost_vector offset =
-                hn::Set(dc, Small ? hn::GetLane(from[0].metric) : now[metric * states]);
-            for (std::size_t first = 0; first < half; first += lanes, links += 2 * lanes) {
-                slicer::choice choices[2][2];
-                for (std::size_t i = 0; i < 2; ++i) {
-                    if (!Small)
-                        from[i] = read(now + i * half + first, states);
-                    grid.slice(hn::Sub(feedback::repeated(y), from[i].interference),
-                               hn::Sub(from[i].metric, offset), choices[i]);
-                }
-                const std::int32_t* old = now + first_word * states + first;
-                vector earlier[2];
-                sum_words(words, old, states, earlier);
-                branch to[2] = {select(choices[0][0], choices[1][0], latest, earlier),
-                                select(choices[0][1], choices[1][1], latest, earlier)};
-                zip(to[0].state.interference, to[1].state.interference, from[0].interference,
-                    from[1].interference);
-                zip(to[0].state.metric, to[1].state.metric, from[0].metric, from[1].metric);
-                if (!Small)
-                    write(from, next + 2 * first, states);
-                store_zipped(link_of(to[0]), link_of(to[1]), links);
-                std::int32_t* made = next + first_word * states + 2 * first;
-                for (const feedback::word word : words) {
-                    const vector lower = load(old), upper = load(old + half);
-                    store_zipped(word.push(either(to[0].upper, lower, upper), to[0].levels),
-                                 word.push(either(to[1].upper, lower, upper), to[1].levels), made);
-                    old += states;
-                    made += states;
-                }
+                const vector tap_re = hn::Set(d, fixed.latest_tap.real()),
+                             tap_im = hn::Set(d, fixed.latest_tap.imag());
+                const vector latest_re = hn::MulSub(best.re, tap_re, hn::Mul(best.im, tap_im));
+                const vector latest_im = hn::MulAdd(best.re, tap_im, hn::Mul(best.im, tap_re));
+                hn::Store(hn::Add(latest_re, hn::IfThenElse(odd, re[1], re[0])), d, next + target);
+                hn::Store(hn::Add(latest_im, hn::IfThenElse(odd, im[1], im[0])), d,
+                          next + states + target);
+                hn::Store(best.cost, d, next + 2 * states + target);
+                least = hn::Min(least, best.cost);
             }
         }
-        if (Small)
-            write(from, now, states);
+        return least;
+    }
+
+    /// `Usual` is 16QAM with 16 states.
+    template <bool Usual, class Rows>
+    HWY_NOINLINE void search(const detector_window& window, const Rows rows)
+    {
+        const tag d;
+        const constants fixed{centre(), float(d_side) / 2 - 1, d_bias, float(d_side), d_latest_tap};
+        const sample shift = sample(centre(), centre()) + head_offset();
+        const float scale = d_scale;
+        const std::size_t states = Usual ? 16 : d_states;
+        float *now = d_now, *next = d_next, *from = d_rows, *to = d_spare_rows;
+        float* const row_heads = d_row_heads.data();
+        link* links = d_links.data();
+        vector least = hn::Zero(d);
+        for (const sample y : window.samples.first(window.symbols)) {
+            const auto catch_up = [&](std::size_t first) HWY_ATTR {
+                extend_all(rows, lanes, links + first, 0xffff, from, to + first * rows.stride(),
+                           row_heads + 2 * first);
+            };
+            least = select<Usual>(fixed, scale * clipped(y) + shift, hn::MinOfLanes(d, least),
+                                  states, now, row_heads, next, links + states, catch_up);
+            links += states;
+            std::swap(now, next);
+            std::swap(from, to);
+        }
+        extend_all(rows, states, links, 0xffff, from, to, row_heads);
         d_now = now;
+        d_rows = to;
     }
 
-    std::size_t best_end(const detector_window& window)
+    std::size_t best_end(const detector_window& window) const
     {
-        std::vector<float> costs(&d_now[metric * d_states], &d_now[first_word * d_states]);
-        const float weight = (1 - d_bias) / (1U << unsigned(slicer::dropped_bits));
-        std::int32_t* const coming = &d_now[interference * d_states];
-        for (std::size_t lag = 0; window.terminated && lag < d_taps.size(); ++lag) {
-            if (lag > 0)
-                look_past_end(lag, coming);
-            const std::int16_t* const y = &d_samples[2 * (window.symbols + lag)];
-            for (std::size_t state = 0; state < d_states; ++state) {
-                const auto both = std::uint32_t(coming[state]);
-                const sample error(std::int16_t(y[0] - both), std::int16_t(y[1] - (both >> 16U)));
-                costs[state] += weight * std::norm(error);
-            }
+        std::pair<float, std::size_t> best{dead_cost, 0};
+        for (std::size_t state = 0; state < d_states; ++state) {
+            const float* row = d_rows + state * d_feedback.stride();
+            const sample head = sample(d_now[state], d_now[d_states + state]) - head_offset();
+            float cost = d_now[2 * d_states + state];
+            for (unsigned lag = 0; window.terminated && lag < d_memory; ++lag)
+                cost += (1 - d_bias) *
+                        std::norm(d_scale * clipped(window.samples[window.symbols + lag]) -
+                                  (lag ? element(row, lag - 1) : head));
+            best = std::min(best, {cost, state});
         }
-        return std::ranges::min_element(costs) - costs.begin();
+        return best.second;
     }
 
-    /// Writes what each survivor adds to the sample that is `lag` after the first unread one.
-    void look_past_end(std::size_t lag, std::int32_t* coming) const
-    {
-        std::vector<sample> taps(d_taps.begin() + std::ptrdiff_t(lag), d_taps.end());
-        taps.resize(d_taps.size() - 1);
-        feedback later;
-        later.set_taps(taps, d_bits);
-        for (std::size_t first = 0; first < d_states / 2; first += lanes) {
-            vector sums[2];
-            sum_words(later.words(), d_now + first_word * d_states + first, d_states, sums);
-            for (std::size_t half = 0; half < 2; ++half)
-                hn::Store(hn::BitCast(cost_tag(), sums[half]), cost_tag(),
-                          coming + half * d_states / 2 + first);
-        }
-    }
-
-    float d_spacing;
+    std::vector<sample> d_grid;          ///< By real level, then imaginary level; and silence.
+    std::vector<std::uint8_t> d_indices; ///< Of those points in the task.
     unsigned d_side;
-    int d_bits; ///< Of a level.
-    /// Of the points, by imaginary level and then real level.
-    std::uint8_t d_indices[most_levels * most_levels] = {};
 
     std::size_t d_states = 0;
+    unsigned d_memory = 0;
     float d_scale = 1, d_bias = 0;
-    std::vector<sample> d_taps; ///< From lag 1 on, as whole numbers.
-    feedback::factor d_latest = {};
-    feedback d_earlier;
+    sample d_latest_tap;
+    interference d_feedback;
 
-    std::vector<sample> d_scaled;
-    aligned_vector<std::int16_t> d_samples;
-    aligned_vector<std::int32_t> d_storage, d_links;
-    std::int32_t *d_now = nullptr, *d_next = nullptr;
+    aligned_vector<float> d_storage, d_row_heads, d_vectors;
+    float *d_rows = nullptr, *d_spare_rows = nullptr, *d_now = nullptr, *d_next = nullptr;
+    aligned_vector<link> d_links;
 };
-#endif
 
-square_qam_search* new_square_qam([[maybe_unused]] float spacing,
-                                  [[maybe_unused]] const std::vector<std::uint8_t>& indices,
-                                  [[maybe_unused]] unsigned side)
+square_qam_search* new_square_qam(std::vector<sample> grid, std::vector<std::uint8_t> indices,
+                                  unsigned side)
 {
-#if HWY_TARGET == HWY_SCALAR
-    return nullptr;
-#else
-    return new square_qam(spacing, indices, side);
-#endif
+    return new square_qam(std::move(grid), std::move(indices), side);
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE
@@ -351,19 +286,20 @@ std::unique_ptr<square_qam_search> make_square_qam_search(const detector_task& t
     if (task.code || !task.log_priors.empty() || side * side != task.points.size() || side % 2)
         return nullptr;
     const float spacing = std::sqrt(6 / float(side * side - 1)), middle = float(side - 1) / 2;
+    std::vector<sample> grid;
     std::vector<std::uint8_t> indices;
     for (unsigned across = 0; across < side; ++across) {
         for (unsigned up = 0; up < side; ++up) {
-            const sample place = spacing * sample(float(across) - middle, float(up) - middle);
+            grid.push_back(spacing * sample(float(across) - middle, float(up) - middle));
             const auto found = std::ranges::find_if(
-                task.points, [&](sample point) { return std::norm(point - place) < 1e-10F; });
+                task.points, [&](sample point) { return std::norm(point - grid.back()) < 1e-10F; });
             if (found == task.points.end())
                 return nullptr;
             indices.push_back(std::uint8_t(found - task.points.begin()));
         }
     }
     return std::unique_ptr<square_qam_search>(
-        HWY_DYNAMIC_DISPATCH(new_square_qam)(spacing, indices, side));
+        HWY_DYNAMIC_DISPATCH(new_square_qam)(std::move(grid), std::move(indices), side));
 }
 
 } // namespace gr::mlse
