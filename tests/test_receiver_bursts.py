@@ -81,19 +81,28 @@ def test_the_taps_rebuild_the_burst():
     )
 
 
-@pytest.mark.parametrize("fault", ["dropout", "stop", "cut", "other data"])
+@pytest.mark.parametrize("fault", ["dropout", "stop", "cut", "collision", "other data"])
 def test_a_damaged_burst_is_not_locked(fault):
     made = send(5, ECHO, 20, frames=1)
     if fault == "dropout":
         made.samples[made.starts[0] + 70 :][:200] = 0
     elif fault == "stop":
         made.samples[made.starts[0] + 165 :] = 0
+    elif fault == "collision":
+        made.samples[made.starts[0] + 90 :][:100] += send(6, ECHO, 20).samples[1000:1100]
     elif fault == "cut":
         made.samples = made.samples[: made.starts[0] + 170]
     else:
         made.training = made.training[::-1]
     [frame] = receive(made)
     assert not frame.locked
+
+
+@pytest.mark.parametrize("sps", [1, 2])
+def test_the_peaks_of_a_lone_burst_are_no_spikes(sps):
+    for lead in range(200, 328, 2):
+        made = send(lead, "flat", 35, "16qam", 0, 1, payload=32, lead=lead, sps=sps, tail=300)
+        assert_array_equal(receive(made)[0].symbols, made.sent[0])
 
 
 def test_a_tone_is_still_rejected():

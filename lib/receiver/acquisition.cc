@@ -14,9 +14,8 @@ namespace gr::mlse
 namespace
 {
 
-/// Symbols over which the channel is taken to hold still: the most, and the most worth fitting if
-/// a tracker will take over anyway.
-constexpr std::int64_t longest_still = 320, enough_to_track = 128;
+/// The most symbols worth fitting if a tracker will take over anyway.
+constexpr std::int64_t enough_to_track = 128;
 
 } // namespace
 

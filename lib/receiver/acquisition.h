@@ -9,6 +9,9 @@
 namespace gr::mlse
 {
 
+/// The most symbols over which the channel is taken to hold still.
+constexpr std::int64_t longest_still = 320;
+
 struct acquired {
     link state;
     fit_quality quality;

@@ -14,10 +14,16 @@ constexpr float largest_sample = 1e12F; // Its square, summed over any block, st
 constexpr int fractions = 128;
 
 /// Zeroes the few samples that stand far above the pieces on both sides. A burst's onset is never
-/// taken for one, since the piece after it is as strong.
+/// taken for one, since the piece after it is as strong; nor are the peaks of a burst that lies
+/// within the piece, since the rest of the piece is then strong too.
 void blank_spikes(std::span<sample> piece, float usual_power)
 {
     const auto is_spike = [&](sample x) { return std::norm(x) > 24 * usual_power; };
+    float rest = 0;
+    for (const sample x : piece)
+        rest += is_spike(x) ? 0 : std::norm(x) / float(piece.size());
+    if (rest > 1.5F * usual_power)
+        usual_power = 2 * rest;
     if (std::ranges::count_if(piece, is_spike) <= std::ssize(piece) / 8)
         std::ranges::replace_if(piece, is_spike, sample{});
 }

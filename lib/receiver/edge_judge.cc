@@ -59,10 +59,29 @@ bool edge_judge::stops_early(std::int64_t end)
     for (std::int64_t count = longest; count >= 6; count /= 2) {
         d_rows.narrow(last - count, last);
         const auto [modelled, gain] = d_rows.match();
-        if (std::abs(gain) < 0.25 && modelled > 18 * noise())
+        // In a null, the detector explains silence by symbols that would hardly show.
+        const bool should_show = count >= 20 && double(count) * d_link.energy() > 150 * noise() &&
+                                 std::abs(d_setup.constellation.mean) < 0.01F;
+        if (modelled > 18 * noise() ? std::abs(gain) < 0.25 : should_show)
             return true;
     }
     return false;
+}
+
+bool edge_judge::has_bad_stretch(std::int64_t first, std::int64_t end)
+{
+    constexpr std::int64_t stretch = 16;
+    const std::int64_t phases = d_link.phases, length = d_setup.training_length();
+    d_rows.compare(d_source, d_link, first + d_link.centre(), end + d_link.centre());
+    const auto left_in = [&](std::int64_t from, std::int64_t count) {
+        return energy(d_rows.residual().subspan((from - first) * phases, count * phases)) /
+               double(count);
+    };
+    const double least = left_in(0, length);
+    double most = 0;
+    for (std::int64_t from = first; from + stretch <= end; from += stretch / 2)
+        most = std::max(most, left_in(from, stretch));
+    return most > 3.5 * least && most - least > 4 * d_stage.harmless_noise() * d_link.energy();
 }
 
 /// The symbols by which a pulse starts before its centre.

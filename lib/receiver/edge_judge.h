@@ -29,6 +29,10 @@ public:
     /// Whether the signal is missing under the last few symbols decided before `end`.
     bool stops_early(std::int64_t end);
 
+    /// Whether some stretch of a short frame fits far worse than its training, and too badly to
+    /// trust.
+    bool has_bad_stretch(std::int64_t first, std::int64_t end);
+
     /// Roughly, the symbol from which there is silence until `end`.
     std::int64_t quiet_since(std::int64_t first, std::int64_t end);
 

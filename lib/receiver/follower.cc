@@ -111,7 +111,7 @@ std::int64_t follower::needs() const
 /// Only finding a frame's end, or a repair, goes back over what is decided.
 std::int64_t follower::oldest_symbol() const
 {
-    if (d_next < 0)
+    if (d_next < 0 || d_next - d_first <= longest_still)
         return d_first;
     if (!d_setup.config.payload_length)
         return d_next - holdback() - longest_block;

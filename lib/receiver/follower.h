@@ -64,6 +64,7 @@ private:
     bool training_is_at(std::int64_t symbol);
     bool may_coast(std::int64_t end) const;
     bool may_repair() const;
+    bool is_damaged(std::int64_t end, edge_judge::verdict next);
     bool reseat(std::int64_t training);
     bool repair(std::int64_t end);
     void find_end(std::int64_t latest);

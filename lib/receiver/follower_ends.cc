@@ -150,6 +150,15 @@ void follower::set_end(std::int64_t end)
     d_health.end_at(*d_end);
 }
 
+/// The last symbols of a frame, and all of a short one, are too few for the health to speak of.
+bool follower::is_damaged(std::int64_t end, edge_judge::verdict next)
+{
+    return d_health.trouble() ||
+           (next != edge_judge::verdict::present && d_edges.stops_early(end)) ||
+           (end - d_first <= longest_still && !d_tracker.fading() &&
+            d_edges.has_bad_stretch(d_first, end));
+}
+
 bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, output& out)
 {
     const std::int64_t end = d_end.value_or(d_next), from = d_next;
@@ -195,9 +204,7 @@ bool follower::close(bool may_continue, std::optional<std::int64_t> stream_end, 
     // A transmitter may start its rotation afresh with each frame, which looks like a slip.
     const bool slipped = next == edge_judge::verdict::slipped &&
                          (d_setup.config.rotation == 0 || d_health.weakest());
-    if (slipped || (d_setup.config.payload_length &&
-                    (cut_short || d_health.trouble() ||
-                     (next != edge_judge::verdict::present && d_edges.stops_early(end)))))
+    if (slipped || (d_setup.config.payload_length && (cut_short || is_damaged(end, next))))
         d_health.mark_broken();
     d_writer.describe(d_link, d_stage, d_trained && d_health.believable(),
                       d_health.snr(d_stage.snr()));

@@ -18,8 +18,8 @@ constexpr std::size_t longest_marker = 192;
 void check(const receiver_config& config)
 {
     require(config.sps == 1 || (config.sps >= 2 && config.sps <= 64),
-            "sps must be 1, or from 2 to 64, not " + std::to_string(config.sps));
-    check_range(config.rotation, -100, 100, "rotation");
+            "sps must be 1, or from 2 to 64");
+    check_range(config.rotation, -7, 7, "rotation, in radians a symbol,");
     check_range(config.rolloff.value_or(0), 0, 1, "rolloff");
     check_range(config.max_cfo, 0, 0.25, "max_cfo, in cycles a symbol,");
     check_range(config.carrier, -config.sps / 2, config.sps / 2, "carrier, in cycles a symbol,");

@@ -56,6 +56,8 @@ def points(constellation: Constellation) -> NDArray[np.complex64]:
 
 def integer(value: object, name: str) -> int:
     """Accept 4.0 as well as 4, since a ratio of rates is a float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {_described(value)}")
     number = real(value, name)
     if not (abs(number) < 2**53 and number.is_integer()):
         raise ValueError(f"{name} must be a whole number, not {value}")

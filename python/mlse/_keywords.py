@@ -45,7 +45,8 @@ def check_keywords(block: type, given: Iterable[str], called: str = "") -> None:
     known = _parameters(block)
     for name in given:
         if name not in known:
-            near = difflib.get_close_matches(name, known, 1)
+            longer = [other for other in known if other.startswith(f"{name}_")]
+            near = longer or difflib.get_close_matches(name, known, 1)
             hint = f"did you mean {near[0]}?" if near else f"it takes {', '.join(known)}"
             raise TypeError(f"{called or block.__name__} has no argument {name!r}; {hint}")
 

@@ -36,8 +36,9 @@ def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: i
     band = _strongest_band(excerpt)
     lines = [*_levels(monitor, settings), _described(band, settings, rate)]
     if frames:
+        times = "once" if frames == 1 else f"{frames} times"
         causes = "check --payload-length and the symbol rate; the signal may also be too weak"
-        return [*lines, f"the training was found {frames} times, but no frame held: {causes}"]
+        return [*lines, f"the training was found {times}, but no frame held: {causes}"]
     for advice, changed in _alternatives(settings, band, rate):
         if _locks(changed, excerpt):
             return [*lines, f"try {advice}: with that, the loudest part of the capture locks"]
@@ -126,7 +127,7 @@ def _alternatives(
     options = settings.options
     rates = {"": settings.sps} | {
         f"--symbol-rate {rate / sps:.6g}" if rate else f"--sps {sps:.6g}": sps
-        for sps in _likely_sps(band, rate)
+        for sps in (*_likely_sps(band, rate), settings.sps * 2, settings.sps / 2)
         if abs(sps / settings.sps - 1) > 2e-4
     }
     shifts = {"": settings.shift / settings.sps}
@@ -156,7 +157,7 @@ def _likely_sps(band: Band | None, rate: float | None) -> list[float]:
     if band.symbol_rate:
         return [1 / band.symbol_rate]
     usual = {*range(1, 17), *(rate / (300 << k) for k in range(10) if rate)}
-    return sorted(usual, key=lambda sps: abs(math.log(sps * band.width / 0.9)))[:4]
+    return sorted(usual, key=lambda sps: abs(math.log(sps * band.width / 0.9)))[:6]
 
 
 def _locks(settings: Settings, excerpt: Array) -> bool:
@@ -178,6 +179,7 @@ def _last_advice(settings: Settings, band: Band | None) -> str:
     if settings.training is None:
         return "check --constellation and the symbol rate; a closed eye needs --training"
     return (
-        "check that --training and --constellation are the transmitter's, in its order of points; "
+        "check the symbol rate, and that --training and --constellation are the transmitter's, in "
+        "its order of points; "
         "MSK, GMSK and rotated PSK need --rotation"
     )
