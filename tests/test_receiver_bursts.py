@@ -105,6 +105,14 @@ def test_the_peaks_of_a_lone_burst_are_no_spikes(sps):
         assert_array_equal(receive(made)[0].symbols, made.sent[0])
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_silence_does_not_pass_for_symbols_in_a_null(seed):
+    made = send(seed, "proakis-b", 18, "bpsk", frames=1)
+    lost = made.samples[made.starts[0] + 104 :]
+    lost[:] = 0.1 * gaussian(np.random.default_rng(seed), len(lost))
+    assert not receive(made)[0].locked
+
+
 def test_a_tone_is_still_rejected():
     made = send(6, ECHO, 20, training=64, frames=60)
     level = np.sqrt(np.mean(np.abs(made.samples) ** 2) / 16)

@@ -19,13 +19,14 @@ constexpr int fractions = 128;
 void blank_spikes(std::span<sample> piece, float usual_power)
 {
     const auto is_spike = [&](sample x) { return std::norm(x) > 24 * usual_power; };
+    if (std::ranges::count_if(piece, is_spike) > std::ssize(piece) / 8)
+        return;
     float rest = 0;
     for (const sample x : piece)
         rest += is_spike(x) ? 0 : std::norm(x) / float(piece.size());
     if (rest > 1.5F * usual_power)
         usual_power = 2 * rest;
-    if (std::ranges::count_if(piece, is_spike) <= std::ssize(piece) / 8)
-        std::ranges::replace_if(piece, is_spike, sample{});
+    std::ranges::replace_if(piece, is_spike, sample{});
 }
 } // namespace
 

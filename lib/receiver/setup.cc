@@ -6,6 +6,7 @@
 #include "receiver/pulses.h"
 
 #include <algorithm>
+#include <numbers>
 #include <numeric>
 
 namespace gr::mlse
@@ -19,7 +20,8 @@ void check(const receiver_config& config)
 {
     require(config.sps == 1 || (config.sps >= 2 && config.sps <= 64),
             "sps must be 1, or from 2 to 64");
-    check_range(config.rotation, -7, 7, "rotation, in radians a symbol,");
+    check_range(config.rotation, -2 * std::numbers::pi, 2 * std::numbers::pi,
+                "rotation, in radians a symbol,");
     check_range(config.rolloff.value_or(0), 0, 1, "rolloff");
     check_range(config.max_cfo, 0, 0.25, "max_cfo, in cycles a symbol,");
     check_range(config.carrier, -config.sps / 2, config.sps / 2, "carrier, in cycles a symbol,");

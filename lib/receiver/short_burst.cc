@@ -247,19 +247,27 @@ bool short_burst::is_sound() const
         return false;
     const rows& block = d_fit.block();
     const std::int64_t phases = d_setup.phases;
-    constexpr std::int64_t group = 6;
-    const double harmless = 0.03 * d_setup.constellation.gap_squared * d_link.energy();
-    const double allowed = 4 * double(group * phases) * d_link.noise.power + harmless;
-    for (std::int64_t row = 0; row < block.count(); row += group) {
-        const std::int64_t first = std::min(row, block.count() - group);
-        if (energy(block.residual().subspan(first * phases, group * phases)) > allowed)
-            return false;
-    }
-    // Data that merely resembles the training fits worse there than elsewhere.
+    const auto in_a_row = [&](std::span<const sample> values, std::int64_t row,
+                              std::int64_t count) {
+        const std::int64_t first = std::min(row, block.count() - count);
+        return energy(values.subspan(first * phases, count * phases)) / double(count);
+    };
     const std::int64_t length = d_setup.training_length();
-    const double on_training = energy(block.residual().subspan(-d_first * phases, length * phases));
-    return on_training <
-           double(length * phases) * d_link.noise.power * (1 + 4 / std::sqrt(length)) + harmless;
+    const double signal = d_link.energy(), noise = double(phases) * d_link.noise.power,
+                 on_training = in_a_row(block.residual(), -d_first, length),
+                 harmless = 0.03 * d_setup.constellation.gap_squared * signal;
+    // Data that merely resembles the training fits worse there than elsewhere.
+    if (on_training > noise * (1 + 4 / std::sqrt(length)) + harmless / double(length))
+        return false;
+    constexpr std::int64_t group = 6;
+    const double allowed = 4 * std::min(noise, 1.3 * on_training) + harmless / group;
+    for (std::int64_t row = 0; row < block.count(); row += group)
+        if (in_a_row(block.residual(), row, group) > allowed)
+            return false;
+    // Silence at either end would pass for symbols that a null hides.
+    const double quiet = std::min(noise, on_training) + 0.12 * signal;
+    return in_a_row(block.samples(), 0, 2 * group) > quiet &&
+           in_a_row(block.samples(), block.count(), 2 * group) > quiet;
 }
 
 /// Another fit would change little: the decisions and the noise have held, and no path is left.
