@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Time `mlse.receiver` on GSM bursts beside gr-gsm's receiver block, on the same samples.
 
-It needs Debian's gr-gsm, and the recordings that docs/examples.md describes. Every free timeslot of
+It needs Debian's gr-gsm, and the recordings that docs/figures.md describes. Every free timeslot of
 a recorded multiframe is filled with one of its broadcast bursts. gr-gsm keeps its own timing; ours
 gets a start tag for each burst, and max_cfo=0.
 """
@@ -84,7 +84,7 @@ def main() -> None:
     if not (folder and folder.is_dir()):
         parser.error("name the folder of recordings with --folder or MLSE_RECORDINGS")
     print("CPU microseconds a burst\n\n| Added noise | gr-gsm | Block | Array |\n|---|---|---|---|")
-    for ebn0_db in (None, 12, 8, 4):
+    for ebn0_db in (None, 12, 8):
         samples, starts, layout = multiframe(folder, ebn0_db)
         hints = [start + layout.offset * SPS for start in starts]
 
