@@ -69,8 +69,10 @@ scene received(const char* name, double snr_db, double error_rate,
             symbols.insert(symbols.end(), part.begin(), part.end());
     }
     samples input = convolve(symbols, config.constellation.size() > 4 ? two_ray : proakis_b);
-    if (config.sps == 2)
+    if (config.sps > 1)
         input = convolve(input, root_raised_cosine(), 2);
+    if (config.sps == 4)
+        input = convolve(input, {0.35F, 0.7F, 0.35F}, 2);
     shift(input, 0.003 / config.sps);
     random.add_noise(input, snr_db);
     return {name,      [=] { return make_receiver(config); }, config.constellation, input, data,
@@ -165,6 +167,11 @@ const std::vector<scene>& scenes()
         reduced("m_algorithm, coded", "m_algorithm", 4, 4, 0.01, coded),
         received("receiver", 12, 0.007, as_is),
         received("receiver, 1 sample a symbol", 12, 0.011, [](auto& c) { c.sps = 1; }),
+        received("receiver, short bursts at 4 samples a symbol", 12, 0.015,
+                 [](auto& c) {
+                     c.sps = 4;
+                     c.payload_length = 60;
+                 }),
         received("receiver, LMS", 12, 0.008, [](auto& c) { c.tracking = tracking_method::lms; }),
         received("receiver, LLRs", 12, 0.007, [](auto& c) { c.format.kind = output_kind::llr; }),
         received("receiver, 16QAM", 16, 0.019, [](auto& c) { c.constellation = square_qam(16); }),
