@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 import pytest
+from flowgraphs import SANITIZED
 from gnuradio import blocks, gr
 from gnuradio.mlse import _cli, _mlse
 from gnuradio.mlse._bench import memory, rows, timing
@@ -40,6 +41,7 @@ def test_json_and_table_show_the_same_jobs(capsys):
     assert len(errors) == 3 and max(errors) < 0.01
 
 
+@pytest.mark.skipif(SANITIZED, reason="the sanitizer has an allocator of its own")
 def test_the_peak_counts_memory_that_is_freed_again():
     if memory.peak_mb(lambda: np.ones(100_000_000, np.uint8)) is None:  # An earlier, higher peak.
         pytest.skip("this system cannot reset a process's peak memory")
