@@ -2,6 +2,7 @@
 #include "core/constellation.h"
 
 #include "core/check.h"
+#include "dsp/sample_moves.h"
 
 #include <algorithm>
 
@@ -36,8 +37,7 @@ std::uint8_t unit_constellation::nearest(sample value) const
 
 void unit_constellation::look_up(std::span<const std::uint8_t> indices, sample* out) const
 {
-    const sample* table = points.data();
-    std::ranges::transform(indices, out, [table](std::uint8_t index) { return table[index]; });
+    gr::mlse::look_up(points, indices, out);
 }
 
 } // namespace gr::mlse

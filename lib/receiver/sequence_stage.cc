@@ -3,7 +3,6 @@
 
 #include "design/matched_filter.h"
 #include "detectors/model.h"
-#include "dsp/sample_moves.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
@@ -239,7 +238,7 @@ void sequence_stage::search(detector& engine, const channel_model& model, link& 
     }
     engine.detect(window, d_found);
     const std::span<sample> decided = state.symbols.room(plan.first, plan.end);
-    look_up(d_setup.constellation.points, d_found.symbols, decided.data());
+    d_setup.constellation.look_up(d_found.symbols, decided.data());
     if (const double rotation = d_setup.config.rotation; rotation != 0)
         spin(decided, rotation * double(plan.first), rotation);
 }
@@ -248,8 +247,8 @@ std::span<const sample> sequence_stage::estimates(std::int64_t count)
 {
     // The neighbours of the last ones are needed too.
     d_decided.resize(std::min(d_found.symbols.size(), std::size_t(count) + d_head.memory()));
-    look_up(d_setup.constellation.points, std::span(d_found.symbols).first(d_decided.size()),
-            d_decided.data());
+    d_setup.constellation.look_up(std::span(d_found.symbols).first(d_decided.size()),
+                                  d_decided.data());
     unslice(d_head, d_form, d_filtered, d_decided, d_estimates);
     if (d_setup.constellation.real)
         for (sample& estimate : d_estimates)
