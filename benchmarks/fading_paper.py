@@ -43,7 +43,7 @@ DETECTORS: dict[str, dict[str, Any]] = {
 
 
 def detect(channel: Channel, seed: int, tuned: bool) -> dict[str, tuple[int, float]]:
-    """Return each detector's bit errors, and its multiplications a symbol."""
+    """Return each detector's bit errors, and its multiplications per symbol."""
     link = fading.paper_link(
         seed, channel.symbols, channel.snr_db, channel.antennas, channel.profile
     )

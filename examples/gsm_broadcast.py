@@ -120,7 +120,7 @@ def main() -> None:
         "--rate",
         type=float,
         default=4 * gsm.SYMBOL_RATE,
-        help="samples a second, from 541667 to 4333333 (default: 1083333, or 4 a symbol)",
+        help="samples per second, from 541667 to 4333333 (default: 1083333, or 4 a symbol)",
     )
     parser.add_argument(
         "--offset", type=float, help="hertz from the capture's centre to the carrier (default: 0)"
@@ -130,7 +130,7 @@ def main() -> None:
     )
     options = parser.parse_args()
     if not 2 <= options.rate / gsm.SYMBOL_RATE <= 16:
-        sys.exit(f"{parser.prog}: --rate must give 2 to 16 samples a symbol; resample the capture")
+        sys.exit(f"{parser.prog}: --rate must give 2 to 16 samples per symbol; resample the capture")
     if not abs(options.offset or 0) <= options.rate / 2:
         sys.exit(f"{parser.prog}: --offset must lie within half of --rate from the centre")
     if not 0 <= (options.max_offset or 0) <= gsm.SYMBOL_RATE / 4:

@@ -129,7 +129,7 @@ def read_wav(path: Path) -> tuple[NDArray[np.float64], int]:
     with mlse.open_capture(path, format="wav") as capture:
         rate, rows = round(capture.sample_rate), np.atleast_2d(capture.read())
     if rate < 6400:
-        raise ValueError(f"{path} has {rate} samples a second, and V.29 needs at least 6400")
+        raise ValueError(f"{path} has {rate} samples per second, and V.29 needs at least 6400")
     # Stereo is read as I and Q.
     channels = np.nan_to_num(np.r_[rows.real, rows.imag].astype(np.float64), posinf=0, neginf=0)
     return channels[np.argmax(channels.std(axis=1))], rate

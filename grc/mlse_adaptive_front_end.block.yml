@@ -13,7 +13,7 @@ parameters:
   hide: part
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: training_sequence, label: Training Sequence, dtype: raw, default: None}
-- {id: sps, label: Samples a Symbol, dtype: real, default: '2'}
+- {id: sps, label: Samples/Symbol, dtype: real, default: '2'}
 - {id: payload_length, label: Payload Length, dtype: raw, default: None}
 - id: training_offset
   label: Training Offset
@@ -28,7 +28,7 @@ parameters:
   dtype: enum
   default: cycles
   options: [cycles, hertz]
-  option_labels: [Cycles a symbol, Hertz]
+  option_labels: [Cycles per symbol, Hertz]
   hide: part
 - id: symbol_rate
   label: Symbol Rate (Hz)
@@ -140,17 +140,17 @@ templates:
     )
 
 documentation: |-
-  Learns the channel, the carrier and the symbol clock, and writes one whitened sample a symbol, training included. Follow it with any known-channel equalizer that was built with Memory + 1 taps.
+  Learns the channel, the carrier and the symbol clock, and writes one whitened sample per symbol, training included. Follow it with any known-channel equalizer that was built with Memory + 1 taps.
 
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
-  Samples a Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
+  Samples/Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Memory: symbols of interference to leave for the equalizer that follows.
 
-  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
+  Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
   Carrier: the signal's centre, which is mixed down first.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
@@ -165,6 +165,6 @@ documentation: |-
   Status Interval: symbols between reports on the status port.
 
   out: taps tags give the channel that is left.
-  status: a dictionary with locked, snr_db, cfo (cycles a symbol), clock_ppm, taps and detector.
+  status: a dictionary with locked, snr_db, cfo (cycles per symbol), clock_ppm, taps and detector.
 
 file_format: 1

@@ -6,7 +6,7 @@ flags: [python]
 parameters:
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: antennas, label: Antennas, dtype: int, default: '1', hide: part}
-- {id: sps, label: Samples a Symbol, dtype: int, default: '1'}
+- {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
 - id: pulse
   label: Transmit Pulse
   dtype: raw
@@ -45,7 +45,7 @@ parameters:
   dtype: enum
   default: cycles
   options: [cycles, hertz]
-  option_labels: [Cycles a symbol, Hertz]
+  option_labels: [Cycles per symbol, Hertz]
   hide: part
 - id: symbol_rate
   label: Symbol Rate (Hz)
@@ -211,13 +211,13 @@ documentation: |-
 
   Constellation: a constellation object or a list of points. PSK, or points such as [1, 1j] that no rotation maps onto themselves.
   Antennas: one input for each. Their levels and noise may differ.
-  Samples a Symbol: leave at 1 after Symbol Sync.
-  Transmit Pulse: needed above 1 sample a symbol. Symbol k is the one whose pulse starts at sample k*sps.
+  Samples/Symbol: leave at 1 after Symbol Sync.
+  Transmit Pulse: needed above 1 sample per symbol. Symbol k is the one whose pulse starts at sample k*sps.
   Output: a byte for each decided step or point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
   Labels: a value for each step or point, used in place of its index. [0, 1, 3, 2] gives the Gray bits of QPSK's steps.
 
-  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
+  Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Doppler: the largest shift. None estimates it and follows its changes.
   Es/N0 (dB): the mean at each antenna. None estimates it too.
   Largest Carrier Offset: 0 says that the offset is already removed. In hertz, None is 2% of the symbol rate.

@@ -6,7 +6,7 @@ flags: [python]
 parameters:
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: training_sequence, label: Training Sequence, dtype: raw, default: None}
-- {id: sps, label: Samples a Symbol, dtype: real, default: '2'}
+- {id: sps, label: Samples/Symbol, dtype: real, default: '2'}
 - {id: payload_length, label: Payload Length, dtype: raw, default: None}
 - id: training_offset
   label: Training Offset
@@ -47,7 +47,7 @@ parameters:
   dtype: enum
   default: cycles
   options: [cycles, hertz]
-  option_labels: [Cycles a symbol, Hertz]
+  option_labels: [Cycles per symbol, Hertz]
   hide: part
 - id: symbol_rate
   label: Symbol Rate (Hz)
@@ -182,7 +182,7 @@ documentation: |-
 
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
-  Samples a Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
+  Samples/Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
@@ -190,7 +190,7 @@ documentation: |-
   Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
   Status Interval: symbols between reports on the status port.
 
-  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
+  Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
   Carrier: the signal's centre, which is mixed down first.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
@@ -208,6 +208,6 @@ documentation: |-
 
   bursts: PDUs of samples. If the metadata has start, the training begins within 8 symbols of that sample; otherwise the block searches.
   pdus: each frame, with start and the keys of status in its metadata.
-  status: a dictionary with locked, snr_db, cfo (cycles a symbol), clock_ppm, taps and detector.
+  status: a dictionary with locked, snr_db, cfo (cycles per symbol), clock_ppm, taps and detector.
 
 file_format: 1

@@ -13,7 +13,7 @@ parameters:
   hide: part
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: training_sequence, label: Training Sequence, dtype: raw, default: None}
-- {id: sps, label: Samples a Symbol, dtype: real, default: '2'}
+- {id: sps, label: Samples/Symbol, dtype: real, default: '2'}
 - {id: payload_length, label: Payload Length, dtype: raw, default: None}
 - id: training_offset
   label: Training Offset
@@ -53,7 +53,7 @@ parameters:
   dtype: enum
   default: cycles
   options: [cycles, hertz]
-  option_labels: [Cycles a symbol, Hertz]
+  option_labels: [Cycles per symbol, Hertz]
   hide: part
 - id: symbol_rate
   label: Symbol Rate (Hz)
@@ -219,14 +219,14 @@ documentation: |-
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
-  Samples a Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
+  Samples/Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
   Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
 
-  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
+  Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
   Carrier: the signal's centre, which is mixed down first.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
@@ -249,6 +249,6 @@ documentation: |-
 
   out: the payload only, with a frame_start tag on each frame's first item.
   pdus: each frame, with start and the keys of status in its metadata.
-  status: a dictionary with locked, snr_db, cfo (cycles a symbol), clock_ppm, taps and detector.
+  status: a dictionary with locked, snr_db, cfo (cycles per symbol), clock_ppm, taps and detector.
 
 file_format: 1

@@ -13,7 +13,7 @@ parameters:
   hide: part
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
-- {id: sps, label: Samples a Symbol, dtype: int, default: '1'}
+- {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
 - id: states
   label: States
   dtype: raw
@@ -122,7 +122,7 @@ documentation: |-
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
   Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
-  Samples a Symbol: a whole number up to 256.
+  Samples/Symbol: a whole number up to 256.
   States: the most that the trellis may have, a code's included. 1 gives a decision-feedback equalizer.
   Partition: sets the trellis instead. For each past symbol, newest first, the state holds which of 2^depth subsets it is in, as in [2, 1, 1].
   Es/N0 (dB): at the channel's output. None estimates it.

@@ -13,7 +13,7 @@ parameters:
   hide: part
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
-- {id: sps, label: Samples a Symbol, dtype: int, default: '1'}
+- {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
 - {id: memory, label: Memory, dtype: raw, default: None}
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
 - {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
@@ -129,7 +129,7 @@ documentation: |-
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
   Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
-  Samples a Symbol: a whole number up to 256.
+  Samples/Symbol: a whole number up to 256.
   Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
   Es/N0 (dB): at the channel's output. None estimates it.
   Longest Delay: the most symbols that a decision may wait. None is fastest.

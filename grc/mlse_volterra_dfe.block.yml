@@ -13,7 +13,7 @@ parameters:
   hide: part
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: training_sequence, label: Training Sequence, dtype: raw, default: training}
-- {id: sps, label: Samples a Symbol, dtype: real, default: '1'}
+- {id: sps, label: Samples/Symbol, dtype: real, default: '1'}
 - id: terms
   label: Terms
   dtype: enum
@@ -68,7 +68,7 @@ parameters:
   dtype: enum
   default: cycles
   options: [cycles, hertz]
-  option_labels: [Cycles a symbol, Hertz]
+  option_labels: [Cycles per symbol, Hertz]
   hide: part
 - id: symbol_rate
   label: Symbol Rate (Hz)
@@ -194,12 +194,12 @@ templates:
   - set_frozen(${frozen})
 
 documentation: |-
-  A decision-feedback equalizer that also cancels nonlinear distortion: amplifier compression, a telephone line's harmonics, an optical link's curvature, IQ imbalance. It has its own gain and carrier recovery, but does not follow a drifting symbol clock. It writes one output a symbol, training included.
+  A decision-feedback equalizer that also cancels nonlinear distortion: amplifier compression, a telephone line's harmonics, an optical link's curvature, IQ imbalance. It has its own gain and carrier recovery, but does not follow a drifting symbol clock. It writes one output per symbol, training included.
 
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, on the points' scale. A few hundred are enough, since it goes on learning from its decisions. None if a weights file is given.
-  Samples a Symbol: need not be whole. Above 1, the linear taps are half a symbol apart.
+  Samples/Symbol: need not be whole. Above 1, the linear taps are half a symbol apart.
   Terms: by default it selects the products that help.
   List of Terms: presets, and terms such as "x[0] x[0] x*[1]" (input samples) or "d[1] d[2]" (past decisions).
   Training Start: the sample of the first training symbol. None searches for it.
@@ -208,7 +208,7 @@ documentation: |-
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
   Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
 
-  Frequencies In: cycles a symbol, or hertz at the given Symbol Rate.
+  Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Carrier: the centre of a passband input, real or analytic; 0 for baseband.
   Largest Carrier Offset: 0 leaves the loop to follow phase alone. In hertz, None is 2% of the symbol rate.
   Phase Loop Gain: None takes the gain that suits the training best; 0 turns the loop off.

@@ -65,7 +65,7 @@ def wrong_bits(sent, got):
 
 
 def fading(seed, doppler, snr_db, frames, training=32, period=512):
-    """QPSK on three equal Rayleigh paths a symbol apart, with training that recurs.
+    """QPSK on three equal Rayleigh paths per symbol apart, with training that recurs.
 
     Also returns .ideal: the decisions of a Viterbi detector that is told the gains at each symbol.
     """

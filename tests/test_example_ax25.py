@@ -69,7 +69,7 @@ def test_mistakes_get_one_line(tmp_path):
     programs.assert_refused(programs.run(SCRIPT, path), "format")
     wavfile.write(path, 48_000, np.zeros(40, np.int16))
     programs.assert_refused(programs.run(SCRIPT, path), "no frame")
-    programs.assert_refused(programs.run(SCRIPT, path, "--baud", 1200), "samples a symbol")
+    programs.assert_refused(programs.run(SCRIPT, path, "--baud", 1200), "samples per symbol")
 
 
 def test_reads_a_real_satellite(recordings):

@@ -41,7 +41,7 @@ def block_data(message):
 
 
 def cell(rng, bsic, numbers):
-    """Return GMSK at 8 samples a symbol, with random bits wherever nothing is broadcast."""
+    """Return GMSK at 8 samples per symbol, with random bits wherever nothing is broadcast."""
     frames = rng.integers(2, size=(len(numbers), 1250))
     for frame, number in zip(frames, numbers, strict=True):
         place = number % 51

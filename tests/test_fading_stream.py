@@ -161,7 +161,7 @@ def test_any_input_gives_finite_output_of_the_right_length(seed):
         ({"constellation": fading.psk(32)}, "at most 16 points"),
         ({"constellation": []}, "constellation"),
         ({"constellation": [1, np.nan]}, "constellation"),
-        ({"doppler": 100}, "doppler, in cycles a symbol"),
+        ({"doppler": 100}, "doppler, in cycles per symbol"),
         ({"doppler": np.nan}, "doppler"),
         ({"snr_db": np.inf}, "snr_db"),
         ({"antennas": 0}, "antennas"),

@@ -269,7 +269,7 @@ def test_the_front_end_feeds_a_known_channel_block(channel, snr_db, memory, trac
         ({"sps": "2"}, TypeError, "sps"),
         ({"payload_length": -1}, ValueError, "payload_length"),
         ({"payload_length": 5, "training_offset": 6}, ValueError, "training_offset"),
-        ({"max_cfo": 1000}, ValueError, "cycles a symbol"),
+        ({"max_cfo": 1000}, ValueError, "cycles per symbol"),
         ({"rolloff": 2}, ValueError, "rolloff"),
         ({"rotation": np.inf}, ValueError, "rotation"),
         ({"detector": "dfe"}, ValueError, "'auto'"),

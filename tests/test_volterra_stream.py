@@ -305,7 +305,7 @@ def test_a_weights_file_may_pass_through_an_editor(tmp_path, encoding):
         ({"training_sequence": [1, np.nan, 1, 1]}, "finite"),
         ({"training_sequence": np.arange(16)}, "for indices"),
         ({"sps": 0.5}, "sps"),
-        ({"carrier": 1650}, "cycles a symbol"),
+        ({"carrier": 1650}, "cycles per symbol"),
         ({"carrier": 0.7, "sps": 2, "input_type": "float"}, "real passband"),
         ({"terms": "volterra"}, "one of auto"),
         ({"terms": ["x[0]", "d[0]"]}, "only past decisions"),

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "detectors/detector.h"
+#include "trellis/detector.h"
 
 #include "core/check.h"
-#include "reduced/detectors.h"
-#include "trellis/bcjr.h"
-#include "trellis/viterbi.h"
+#include "detectors/bcjr/bcjr.h"
+#include "detectors/reduced_searches.h"
+#include "detectors/viterbi/viterbi.h"
 
 namespace gr::mlse
 {

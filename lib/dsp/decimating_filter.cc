@@ -24,7 +24,7 @@ void decimating_filter::run(const sample* in, std::span<sample> out)
 {
     const std::size_t stride = sps();
     if (stride == 1)
-        return slide(d_phases[0], in, out);
+        return fir(d_phases[0], in, out);
     constexpr std::size_t piece = 512; // Keeps a plane in the first-level cache.
     for (std::size_t first = 0; first < out.size(); first += piece) {
         const std::span<sample> part = out.subspan(first, std::min(piece, out.size() - first));
@@ -33,9 +33,9 @@ void decimating_filter::run(const sample* in, std::span<sample> out)
             d_plane.resize(std::max(d_plane.size(), count));
             pick(in + first * stride + p, stride, std::span(d_plane).first(count));
             if (p == 0)
-                slide(d_phases[p], d_plane.data(), part);
+                fir(d_phases[p], d_plane.data(), part);
             else
-                slide_add(d_phases[p], d_plane.data(), part);
+                fir_add(d_phases[p], d_plane.data(), part);
         }
     }
 }

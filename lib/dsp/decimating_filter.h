@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// An FIR filter with one output a symbol.
+// An FIR filter with one output per symbol.
 #pragma once
 
 #include <gnuradio/mlse/kernel/fields.h>

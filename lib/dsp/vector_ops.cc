@@ -27,7 +27,7 @@ HWY_INLINE sample conjugate_total(vec alike, vec crossed)
 }
 
 template <std::size_t Count, bool Add, class Tap>
-HWY_INLINE void slide_vectors(std::span<const Tap> taps, const sample* in, sample* out)
+HWY_INLINE void fir_vectors(std::span<const Tap> taps, const sample* in, sample* out)
 {
     vec by_real[Count], by_imag[Count];
     for (std::size_t i = 0; i < Count; ++i) {
@@ -51,25 +51,25 @@ HWY_INLINE void slide_vectors(std::span<const Tap> taps, const sample* in, sampl
 #endif
 
 template <bool Add, class Tap>
-HWY_INLINE void slide_any(std::span<const Tap> taps, const sample* in, std::span<sample> out)
+HWY_INLINE void fir_any(std::span<const Tap> taps, const sample* in, std::span<sample> out)
 {
     std::size_t n = 0;
 #if HWY_TARGET != HWY_SCALAR
     constexpr std::size_t many = std::is_same_v<Tap, sample> ? 4 : 8;
     for (; n + many * width <= out.size(); n += many * width)
-        slide_vectors<many, Add>(taps, in + n, &out[n]);
+        fir_vectors<many, Add>(taps, in + n, &out[n]);
     // One vector at a time would wait for each sum, so a last group overlaps the one before.
     if (!Add && n > 0 && n + width < out.size()) {
         n = out.size() - many * width;
-        return slide_vectors<many, Add>(taps, in + n, &out[n]);
+        return fir_vectors<many, Add>(taps, in + n, &out[n]);
     }
     for (; n + 2 * width <= out.size(); n += 2 * width)
-        slide_vectors<2, Add>(taps, in + n, &out[n]);
+        fir_vectors<2, Add>(taps, in + n, &out[n]);
     for (; n + width <= out.size(); n += width)
-        slide_vectors<1, Add>(taps, in + n, &out[n]);
+        fir_vectors<1, Add>(taps, in + n, &out[n]);
     if (!Add && n > 0 && n < out.size()) {
         n = out.size() - width;
-        return slide_vectors<1, Add>(taps, in + n, &out[n]);
+        return fir_vectors<1, Add>(taps, in + n, &out[n]);
     }
 #endif
     for (; n < out.size(); ++n) {
@@ -131,19 +131,19 @@ HWY_INLINE void multiply_by(std::span<const sample> in, sample factor, sample* o
 
 } // namespace
 
-void slide_complex(std::span<const sample> taps, const sample* in, std::span<sample> out)
+void fir_complex(std::span<const sample> taps, const sample* in, std::span<sample> out)
 {
-    slide_any<false>(taps, in, out);
+    fir_any<false>(taps, in, out);
 }
 
-void slide_real(std::span<const float> taps, const sample* in, std::span<sample> out)
+void fir_real(std::span<const float> taps, const sample* in, std::span<sample> out)
 {
-    slide_any<false>(taps, in, out);
+    fir_any<false>(taps, in, out);
 }
 
-void slide_adding(std::span<const sample> taps, const sample* in, std::span<sample> out)
+void fir_adding(std::span<const sample> taps, const sample* in, std::span<sample> out)
 {
-    slide_any<true>(taps, in, out);
+    fir_any<true>(taps, in, out);
 }
 
 /// One lag has too few sums to keep the multipliers busy, so it takes four stretches at once.
@@ -217,7 +217,7 @@ void multiply_all(std::span<const sample> a, const sample* b, sample* out)
 }
 
 // A short table of turns, moved along by a phasor in double precision, gathers no error.
-void spin_all(std::span<sample> samples, double phase, double step)
+void rotate_all(std::span<sample> samples, double phase, double step)
 {
     constexpr std::size_t piece = 32;
     std::array<sample, piece> turns;
@@ -300,31 +300,31 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace gr::mlse
 {
-HWY_EXPORT(slide_complex);
-HWY_EXPORT(slide_real);
-HWY_EXPORT(slide_adding);
+HWY_EXPORT(fir_complex);
+HWY_EXPORT(fir_real);
+HWY_EXPORT(fir_adding);
 HWY_EXPORT(inner_all);
 HWY_EXPORT(energy_all);
 HWY_EXPORT(correlate_all);
 HWY_EXPORT(multiply_all);
-HWY_EXPORT(spin_all);
+HWY_EXPORT(rotate_all);
 HWY_EXPORT(level_all);
 HWY_EXPORT(strongest_all);
 HWY_EXPORT(limit_all);
 
-void slide(std::span<const sample> taps, const sample* in, std::span<sample> out)
+void fir(std::span<const sample> taps, const sample* in, std::span<sample> out)
 {
-    HWY_DYNAMIC_DISPATCH(slide_complex)(taps, in, out);
+    HWY_DYNAMIC_DISPATCH(fir_complex)(taps, in, out);
 }
 
-void slide(std::span<const float> taps, const sample* in, std::span<sample> out)
+void fir(std::span<const float> taps, const sample* in, std::span<sample> out)
 {
-    HWY_DYNAMIC_DISPATCH(slide_real)(taps, in, out);
+    HWY_DYNAMIC_DISPATCH(fir_real)(taps, in, out);
 }
 
-void slide_add(std::span<const sample> taps, const sample* in, std::span<sample> out)
+void fir_add(std::span<const sample> taps, const sample* in, std::span<sample> out)
 {
-    HWY_DYNAMIC_DISPATCH(slide_adding)(taps, in, out);
+    HWY_DYNAMIC_DISPATCH(fir_adding)(taps, in, out);
 }
 
 void correlate(std::span<const sample> a, const sample* b, std::span<sample> out)
@@ -344,12 +344,13 @@ void multiply(std::span<const sample> a, const sample* b, sample* out)
     HWY_DYNAMIC_DISPATCH(multiply_all)(a, b, out);
 }
 
-void spin(std::span<sample> samples, double phase, double step)
+void rotate(std::span<sample> samples, double phase, double step)
 {
-    HWY_DYNAMIC_DISPATCH(spin_all)(samples, phase, step);
+    HWY_DYNAMIC_DISPATCH(rotate_all)(samples, phase, step);
 }
 
-void level(std::span<const sample> in, sample* out, sample offset, float gain, float limit)
+void offset_and_scale(std::span<const sample> in, sample* out, sample offset, float gain,
+                      float limit)
 {
     HWY_DYNAMIC_DISPATCH(level_all)(in, out, offset, gain, limit);
 }

@@ -11,11 +11,11 @@ namespace gr::mlse
 {
 
 /// out[n] = sum_l taps[l] in[n + l]. `in` must not overlap `out`.
-void slide(std::span<const sample> taps, const sample* in, std::span<sample> out);
-void slide(std::span<const float> taps, const sample* in, std::span<sample> out);
+void fir(std::span<const sample> taps, const sample* in, std::span<sample> out);
+void fir(std::span<const float> taps, const sample* in, std::span<sample> out);
 
 /// out[n] += sum_l taps[l] in[n + l]
-void slide_add(std::span<const sample> taps, const sample* in, std::span<sample> out);
+void fir_add(std::span<const sample> taps, const sample* in, std::span<sample> out);
 
 /// out[l] = sum_n a[n] conj(b[n + l])
 void correlate(std::span<const sample> a, const sample* b, std::span<sample> out);
@@ -29,10 +29,11 @@ float energy(std::span<const sample> in);
 void multiply(std::span<const sample> a, const sample* b, sample* out);
 
 /// Multiplies sample n by exp(j (phase + n step)).
-void spin(std::span<sample> samples, double phase, double step);
+void rotate(std::span<sample> samples, double phase, double step);
 
 /// out[n] = (in[n] - offset) gain, with each part limited to +-limit.
-void level(std::span<const sample> in, sample* out, sample offset, float gain, float limit);
+void offset_and_scale(std::span<const sample> in, sample* out, sample offset, float gain,
+                      float limit);
 
 /// Where |in[n]|^2 is more than most[n], it replaces that, and `label` replaces labels[n].
 void keep_strongest(std::span<const sample> in, float label, float* most, float* labels);

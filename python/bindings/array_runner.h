@@ -3,7 +3,7 @@
 #pragma once
 
 #include "conversions.h"
-#include "known_channel/joinable_kernel.h"
+#include "kernels/known_channel/joinable_kernel.h"
 
 #include <cstring>
 #include <mutex>

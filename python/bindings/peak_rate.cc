@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "trellis/peak_rate.h"
+#include "detectors/viterbi/peak_rate.h"
 
 #include "registry.h"
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The subsets that RSSE forms, which its error analysis must match.
-#include "reduced/set_partition.h"
+#include "trellis/set_partition.h"
 
 #include "core/constellation.h"
 #include "registry.h"

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/volterra/telephone_channel.h"
 #include "registry.h"
-#include "volterra/telephone_channel.h"
 
 #include <gnuradio/mlse/kernel/volterra_dfe.h>
 

@@ -2,7 +2,7 @@
 """Sequence-estimation equalizers for GNU Radio.
 
 Start with `receiver`, which takes raw samples, a constellation and a training sequence. Every block
-also runs on NumPy arrays, by `equalize(samples)`. Frequencies are in cycles a symbol.
+also runs on NumPy arrays, by `equalize(samples)`. Frequencies are in cycles per symbol.
 """
 
 from ._fading import asa_detector

@@ -45,10 +45,10 @@ class KnownChannelBlock(Block):
 
     Args:
         constellation: A constellation object, or 2 to 256 points at any scale.
-        taps: The pulse response at `sps` samples a symbol, earliest first, of any phase.
+        taps: The pulse response at `sps` samples per symbol, earliest first, of any phase.
         memory: Symbols of interference to model. None: the channel's own. Less shortens the
             channel with a filter.
-        sps: Samples a symbol, a whole number.
+        sps: Samples per symbol, a whole number.
         code, symbols_per_step: A `trellis.fsm` to decode jointly from state 0, and the points that
             each of its outputs stands for.
         snr_db: Es/N0 at the channel's output. None: estimated.

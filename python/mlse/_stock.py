@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Receivers made of stock GNU Radio blocks, to compare ours with.
 
-They take 2 samples a symbol at the level that `_simulate.Link` gives, and are told the roll-off.
+They take 2 samples per symbol at the level that `_simulate.Link` gives, and are told the roll-off.
 """
 
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Tuning:
 
 
 #: The outcome of a random search on QPSK bursts with 256 training symbols, at the Es/N0 noted.
-#: The key is (equalizer, channel, whether the link has offsets of 1e-3 cycles a symbol, 100 ppm).
+#: The key is (equalizer, channel, whether the link has offsets of 1e-3 cycles per symbol, 100 ppm).
 TUNINGS = {
     # 14 dB
     ("dfe", "proakis-b", False): Tuning(11, 4, 5, 0.013, False, 0.7, 0.4),

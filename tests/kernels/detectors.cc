@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Each detector on one window, against the textbook searches.
-#include "detectors/detector.h"
+#include "trellis/detector.h"
 
 #include "reference.h"
 #include "targets.h"
@@ -81,7 +81,7 @@ std::string describe(const burst& given)
            " taps, " + std::to_string(given.sent.size()) + " symbols";
 }
 
-/// `slack` is in nats a symbol, for rounding.
+/// `slack` is in nats per symbol, for rounding.
 void check_most_likely(const detector_options& options, const burst& given, double slack)
 {
     INFO(options.name, ", ", describe(given));

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The two kernels that write samples instead of decisions.
-#include "volterra/telephone_channel.h"
+#include "kernels/volterra/telephone_channel.h"
 #include <gnuradio/mlse/kernel/known_channel.h>
 #include <gnuradio/mlse/kernel/receiver.h>
 

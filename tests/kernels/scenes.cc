@@ -137,7 +137,7 @@ const std::vector<scene>& scenes()
     static const std::vector<scene> all{
         known("viterbi", 11, 0.018, as_is),
         known("viterbi, short delay", 11, 0.018, [](auto& c) { c.max_delay = 256; }),
-        known("viterbi, 2 samples a symbol", 11, 0.019,
+        known("viterbi, 2 samples per symbol", 11, 0.019,
               [](auto& c) { c.taps = convolve(proakis_b, root_raised_cosine(), c.sps = 2); }),
         known("viterbi, shortened", 10, 0.017,
               [](auto& c) {
@@ -166,8 +166,8 @@ const std::vector<scene>& scenes()
         reduced("m_algorithm, 16QAM", "m_algorithm", 16, 16, 0.12),
         reduced("m_algorithm, coded", "m_algorithm", 4, 4, 0.01, coded),
         received("receiver", 12, 0.007, as_is),
-        received("receiver, 1 sample a symbol", 12, 0.011, [](auto& c) { c.sps = 1; }),
-        received("receiver, short bursts at 4 samples a symbol", 12, 0.015,
+        received("receiver, 1 sample per symbol", 12, 0.011, [](auto& c) { c.sps = 1; }),
+        received("receiver, short bursts at 4 samples per symbol", 12, 0.015,
                  [](auto& c) {
                      c.sps = 4;
                      c.payload_length = 60;

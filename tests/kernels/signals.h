@@ -2,7 +2,7 @@
 // Seeded test signals, made with none of the library's code.
 #pragma once
 
-#include "detectors/detector.h"
+#include "trellis/detector.h"
 
 #include <random>
 
@@ -24,10 +24,10 @@ samples with_unit_energy(samples taps);
 /// Sends a pulse every `sps` samples, and keeps the whole tail.
 samples convolve(const samples& symbols, const samples& pulse, unsigned sps = 1);
 
-/// Two samples a symbol, with a roll-off of 0.35.
+/// Two samples per symbol, with a roll-off of 0.35.
 samples root_raised_cosine();
 
-/// `frequency` is in cycles a sample.
+/// `frequency` is in cycles per sample.
 void shift(samples& signal, double frequency);
 
 std::size_t differences(std::span<const std::uint8_t> one, std::span<const std::uint8_t> other);
@@ -45,7 +45,7 @@ public:
     samples channel(unsigned memory);
     /// The noise is `snr_db` below unit power.
     void add_noise(samples& signal, double snr_db);
-    /// Rayleigh fading of unit power; `doppler` is in cycles a sample.
+    /// Rayleigh fading of unit power; `doppler` is in cycles per sample.
     void fade(samples& signal, double doppler);
 
 private:

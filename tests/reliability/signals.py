@@ -38,7 +38,7 @@ def _turned(samples, cycles_a_sample):
 
 
 def _radio(symbols, paths, count):
-    """Return `count` samples of a root-raised-cosine signal after paths a symbol apart."""
+    """Return `count` samples of a root-raised-cosine signal after paths per symbol apart."""
     bins = np.rint(np.fft.fftfreq(count) * count).astype(int)
     edge = np.clip((np.abs(bins) / len(symbols) - 0.5) / 0.35 + 0.5, 0, 1)
     spectrum = np.fft.fft(_around(symbols, paths))[bins % len(symbols)] * np.cos(np.pi / 2 * edge)
@@ -92,7 +92,7 @@ def bursts(rng, count, snr_db, constellation, training_sequence, payload_length,
 
 
 def unbroken(rng, count, snr_db, constellation, training_sequence, **_):
-    """One transmission at 2 samples a symbol, with an echo, and clock and carrier offsets."""
+    """One transmission at 2 samples per symbol, with an echo, and clock and carrier offsets."""
     sent = rng.integers(len(constellation), size=count)
     if training_sequence is not None:
         sent[40 : 40 + len(training_sequence)] = training(constellation, len(training_sequence))
@@ -114,7 +114,7 @@ def distorted(rng, count, snr_db, constellation, training_sequence, sps=1, **opt
 
 
 def faded(rng, count, snr_db, constellation, antennas=1, sps=1, pulse=(1,), **options):
-    """Rayleigh fading at 0.02 cycles a symbol. On PSK without pilots, the data are phase steps."""
+    """Rayleigh fading at 0.02 cycles per symbol. On PSK without pilots, the data are phase steps."""
     size = len(constellation)
     sent = indices = rng.integers(size, size=count)
     if "pilots" in options:

@@ -44,7 +44,7 @@ class Timer:
         self.peak_mb = None if peak is None else max(peak - input_bytes / 1e6, 0)
 
     def rate(self) -> float:
-        """Run it, and return the symbols a CPU-second, with all threads counted."""
+        """Run it, and return the symbols per CPU-second, with all threads counted."""
         while True:
             growth = min(16, self._seconds / max(self._taken, 1e-6))
             self._repeats = max(self._repeats, int(self._repeats * growth))

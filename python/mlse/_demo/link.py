@@ -32,7 +32,7 @@ _STOCK_TUNINGS = {
 
 
 class Outcome(NamedTuple):
-    """How one receiver did: the wrong bits in each payload symbol, and symbols a CPU-second."""
+    """How one receiver did: the wrong bits in each payload symbol, and symbols per CPU-second."""
 
     receiver: str
     errors: NDArray[np.int64]
@@ -64,7 +64,7 @@ def run(offsets: bool, snr_db: float, seed: int) -> Trial:
         Outcome("mlse.receiver, at its defaults", _errors(sent, _frames(decided)), our_rate),
         Outcome("stock DFE, tuned", _errors(sent, stock.frames(PAYLOAD_LENGTH)), stock_rate),
     )
-    apart = f"Offsets: {_CFO:g} cycles a symbol, {_CLOCK_PPM} ppm"
+    apart = f"Offsets: {_CFO:g} cycles per symbol, {_CLOCK_PPM} ppm"
     return Trial(apart if offsets else "No carrier or clock offset", samples, outcomes)
 
 

@@ -43,7 +43,7 @@ def _draw_channel(axes: Axes, samples: NDArray[Any]) -> None:
     axes.plot(frequencies, 20 * np.log10(gain / gain.max()), color=_INK, label="channel's gain")
     sent = np.abs(signal.freqz(PULSE, worN=frequencies, fs=SPS)[1])
     axes.plot(frequencies, 20 * np.log10(sent + 1e-9), "--", color=_SIGNAL, label="sent")
-    axes.set(xlim=(-0.8, 0.8), ylim=(-40, 3), xlabel="Frequency, cycles a symbol", ylabel="dB")
+    axes.set(xlim=(-0.8, 0.8), ylim=(-40, 3), xlabel="Frequency, cycles per symbol", ylabel="dB")
     axes.set_title("The channel", loc="left")
     axes.legend(loc="lower center", framealpha=0.9)
 

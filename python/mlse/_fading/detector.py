@@ -15,16 +15,16 @@ from .._block import Block
 class asa_detector(Block):
     """Sequence detector for channels that fade within a few symbols. It needs no training.
 
-    It writes one output a symbol. On PSK without pilots, output `k` is the counter-clockwise phase
+    It writes one output per symbol. On PSK without pilots, output `k` is the counter-clockwise phase
     step from symbol `k - 1` in units of 2π/M, output 0 is 0, and LLRs describe the step's Gray
-    label. Otherwise it is the index of a point. Frequencies are in cycles a symbol.
+    label. Otherwise it is the index of a point. Frequencies are in cycles per symbol.
 
     Args:
         constellation: PSK, or points such as `[1, 1j]` that no rotation maps onto themselves.
         doppler: The largest Doppler shift. None: estimated, and followed as it changes.
         snr_db: Mean Es/N0 at each antenna. None: likewise.
         antennas: The number of inputs. Arrays then have the shape `(antennas, samples)`.
-        sps: Samples a symbol. Symbol `k` is the one whose pulse starts at sample `k * sps`.
+        sps: Samples per symbol. Symbol `k` is the one whose pulse starts at sample `k * sps`.
         pulse: The transmitter's pulse; needed if `sps` is more than 1.
         delay_profile: The mean power of paths one sample apart. None: flat fading.
         pruning: "threshold", "none" for the full search, or the paper's "asa" and "asa-df".

@@ -122,7 +122,7 @@ class pdu_receiver(_mlse.PduBlock):
 
 @forwards(StreamOptions, to=LearningBlock)
 class adaptive_front_end(LearningBlock):
-    """The receiver up to its detector: one whitened sample a symbol, training included.
+    """The receiver up to its detector: one whitened sample per symbol, training included.
 
     `taps` tags of `memory + 1` values give the channel that is left, and any known-channel block
     follows them. Interference beyond that memory is cancelled by tentative decisions.

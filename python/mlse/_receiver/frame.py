@@ -21,8 +21,8 @@ class Frame:
         start: The sample of the first training symbol's strongest path.
         locked: The training matched, and the signal held to the end.
         snr_db: Es/N0 at the channel's output.
-        cfo: The carrier offset in cycles a symbol, not counting `rotation` or `carrier`.
-        taps: The pulse response at `sps` samples a symbol, up to a delay and a phase.
+        cfo: The carrier offset in cycles per symbol, not counting `rotation` or `carrier`.
+        taps: The pulse response at `sps` samples per symbol, up to a delay and a phase.
         clock_ppm: How much faster than nominal the transmitter's symbol clock runs.
         detector: The detector that decided it.
     """

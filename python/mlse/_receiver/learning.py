@@ -42,13 +42,13 @@ class LearningBlock(TrainedBlock):
     Args:
         constellation: A constellation object, or 2 to 256 points at any scale.
         training_sequence: Known symbols on the points' scale. None starts blind.
-        sps: Samples a symbol: 1, or any number from 2 to 64.
+        sps: Samples per symbol: 1, or any number from 2 to 64.
         payload_length: Data symbols in a frame. None: until the signal ends or training recurs.
         training_offset: How many of them come before the training.
         rotation: Radians that the transmitter adds at each symbol: π/2 for GMSK.
         rolloff: The transmitter's root-raised-cosine roll-off, as a hint. None: it is learned.
-        max_cfo: The largest carrier offset, in cycles a symbol. 0: it is already removed.
-        carrier: A known centre frequency in cycles a symbol, mixed down first.
+        max_cfo: The largest carrier offset, in cycles per symbol. 0: it is already removed.
+        carrier: A known centre frequency in cycles per symbol, mixed down first.
         code, symbols_per_step: A `trellis.fsm` over each payload, from state 0, and the points
             that each of its outputs stands for.
         tracking: "kalman", or "lms" for Ungerboeck's own recursions.

@@ -15,7 +15,7 @@ _PARITY_CHECKS = {4: (0o5, 0o2, 0), 8: (0o11, 0o2, 0o4)}
 
 
 def tcm_8psk_code(states: int = 4) -> Code:
-    """Return Ungerboeck's trellis code for 8PSK with 4 or 8 states. It takes two bits a symbol.
+    """Return Ungerboeck's trellis code for 8PSK with 4 or 8 states. It takes two bits per symbol.
 
     Its outputs count round the circle, as in `digital.constellation_8psk_natural()`.
     """

@@ -14,7 +14,7 @@ PAPER_POINTS = np.array([1, 1j])
 PAPER_PROFILE = np.exp(-np.arange(5) / 2)
 
 _TIMES = np.arange(-0.75, 1, 0.5)
-#: A raised cosine of roll-off 0.8, cut to four samples at two a symbol.
+#: A raised cosine of roll-off 0.8, cut to four samples at two per symbol.
 PAPER_PULSE = np.sinc(_TIMES) * np.cos(0.8 * np.pi * _TIMES) / (1 - (1.6 * _TIMES) ** 2)
 
 
@@ -72,7 +72,7 @@ def stock_fading(seed: int, count: int, doppler: float, k_factor: float = 0) -> 
 
 
 def shaped(symbols: Array, pulse: ArrayLike, sps: int) -> Array:
-    """Return the waveform, at unit energy a symbol."""
+    """Return the waveform, at unit energy per symbol."""
     train = np.zeros(len(symbols) * sps, complex)
     train[::sps] = symbols
     wave = np.convolve(train, np.asarray(pulse))[: len(train)]
@@ -114,7 +114,7 @@ def paper_link(
 def psk_link(
     seed: int, count: int, size: int, doppler: float, snr_db: float, antennas: int = 1
 ) -> Link:
-    """Return differential PSK on Rayleigh fading, at one sample a symbol."""
+    """Return differential PSK on Rayleigh fading, at one sample per symbol."""
     gains = faded(np.random.default_rng([seed, 1]), np.ones(count), doppler, antennas)
     return psk_over(seed, gains, size, snr_db)
 

@@ -11,13 +11,13 @@ from .._volterra.telephone import apply_telephone_channel
 
 PAM4 = np.array([-3.0, -1.0, 1.0, 3.0])
 QAM16 = (PAM4[:, None] + 1j * PAM4).ravel()
-#: The paper's carrier, in cycles a symbol.
+#: The paper's carrier, in cycles per symbol.
 CARRIER = 1650 / 2400
 
 
 @dataclass(frozen=True)
 class Link:
-    """Symbol k has its main cursor at sample k times the link's samples a symbol."""
+    """Symbol k has its main cursor at sample k times the link's samples per symbol."""
 
     points: NDArray[Any]
     indices: NDArray[np.int64]
@@ -37,7 +37,7 @@ class Link:
 def telephone_audio(
     channel: int, seed: int, count: int = 9100, output_type: str = "float", **line: Any
 ) -> Link:
-    """Return the paper's 16-QAM at 2400 Bd after a line, at ten samples a symbol."""
+    """Return the paper's 16-QAM at 2400 Bd after a line, at ten samples per symbol."""
     indices = np.random.default_rng(seed).integers(16, size=count)
     baseband = _filtered(_impulses(QAM16[indices], 10), 10, rolloff=0.12, exponent=1)
     sent = (baseband * np.exp(2j * np.pi * CARRIER / 10 * np.arange(len(baseband)))).real

@@ -24,12 +24,12 @@ class volterra_dfe(TrainedBlock):
     """A decision-feedback equalizer that also cancels nonlinear distortion (Falconer, 1978).
 
     It writes one output for every `sps` inputs, training included; output k is the symbol whose
-    main cursor is near sample k * sps. Frequencies are in cycles a symbol.
+    main cursor is near sample k * sps. Frequencies are in cycles per symbol.
 
     Args:
         constellation: A constellation object, or the points.
         training_sequence: Known symbols on the points' scale; None if `weights` are given.
-        sps: Input samples a symbol. It need not be whole.
+        sps: Input samples per symbol. It need not be whole.
         carrier: The centre of a passband input, analytic or real.
         terms: "auto", a preset ("linear", "dfe", "falconer", "falconer_74", "falconer_100",
             "falconer_46"), or a list of terms, which may hold "auto" too: see `volterra_terms`.
@@ -163,7 +163,7 @@ class volterra_dfe(TrainedBlock):
         centre = abs(self._carrier)
         if centre != 0 and not 0.5 <= centre <= self._sps / 2 - 0.5:
             raise ValueError(
-                "a real passband input needs a carrier of at least 0.5 cycles a symbol and an sps "
+                "a real passband input needs a carrier of at least 0.5 cycles per symbol and an sps "
                 f"of at least 2 * carrier + 1, not carrier={self._carrier:g} and sps={self._sps:g}"
             )
 

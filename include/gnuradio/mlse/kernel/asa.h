@@ -18,7 +18,7 @@ enum class pruning_rule {
 /// Throws std::invalid_argument unless `name` is "threshold", "none", "asa" or "asa-df".
 pruning_rule parse_pruning_rule(std::string_view name);
 
-/// Frequencies are in cycles a symbol. Whatever is left empty is estimated or chosen.
+/// Frequencies are in cycles per symbol. Whatever is left empty is estimated or chosen.
 struct asa_config {
     /// PSK, or any points that no rotation maps onto themselves.
     std::vector<sample> constellation;

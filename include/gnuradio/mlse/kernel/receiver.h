@@ -13,7 +13,7 @@ enum class tracking_method {
     lms,    ///< Ungerboeck's equations 55 to 62: follows the front end directly.
 };
 
-/// Frequencies are in cycles a symbol.
+/// Frequencies are in cycles per symbol.
 struct receiver_config {
     std::vector<sample> constellation;
     std::vector<sample> training_sequence; ///< Empty to start blind.
@@ -44,7 +44,8 @@ struct receiver_config {
 /// symbols count as one) and "gap" (samples were lost here). Its setting is "expect_starts".
 std::unique_ptr<kernel> make_receiver(const receiver_config& config);
 
-/// The same receiver, writing one whitened sample a symbol, and "taps" tags of `memory + 1` values.
+/// The same receiver, writing one whitened sample per symbol, and "taps" tags of `memory + 1`
+/// values.
 std::unique_ptr<kernel> make_adaptive_front_end(const receiver_config& config);
 
 } // namespace gr::mlse

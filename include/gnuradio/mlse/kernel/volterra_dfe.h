@@ -19,7 +19,7 @@ struct volterra_config {
     std::vector<sample> constellation;
     std::vector<sample> training_sequence; ///< May be empty if there are weights.
     double sps = 1;
-    double carrier = 0; ///< Cycles a symbol.
+    double carrier = 0; ///< Cycles per symbol.
     /// Terms between commas, such as "x[0], d[1], x[0] x[0] x*[1]". Empty: a linear DFE, of
     /// x[-12] to x[9] (in steps of 0.5 unless sps is 1) and d[1] to d[10].
     std::string terms;

@@ -1,0 +1,313 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/adaptive_equalizer.h"
+
+#include "dsp/sample_sums.h"
+#include "dsp/vector_ops.h"
+#include "equalize/matched_filter.h"
+#include "trellis/model.h"
+
+#include <bit>
+
+namespace gr::mlse
+{
+namespace
+{
+
+double distance_squared(std::span<const sample> a, std::span<const sample> b)
+{
+    return a.size() != b.size() ? 1e30 : energy(a) + energy(b) - 2 * inner(a, b.data()).real();
+}
+
+/// The energy of the part of each value that lies at right angles to its point.
+float energy_across(std::span<const sample> values, const sample* points)
+{
+    float sum = 0;
+    for (const sample value : values) {
+        const float across = value.imag() * points->real() - value.real() * points->imag();
+        sum += across * across / (std::norm(*points++) + 1e-6F);
+    }
+    return sum;
+}
+
+void use(detector& engine, const channel_model& model, observation form)
+{
+    engine.set_channel(engine.form() == form ? model : matched_model(model));
+}
+
+} // namespace
+
+adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)
+    : d_signal(signal), d_source(source), d_bank(signal)
+{
+}
+
+void adaptive_equalizer::tune(const channel_estimate& state, pass purpose)
+{
+    const double noise = std::max(state.noise.in_band, 0.1 * noise_floor() * state.energy());
+    if (purpose == d_purpose && distance_squared(state.taps, d_tuned_taps) < 0.006 * noise &&
+        std::abs(std::log(state.noise.whitened_power / d_tuned_noise)) < 0.1 &&
+        distance_squared(state.noise.whitener, d_tuned_whitener) < 0.01)
+        return;
+    d_purpose = purpose;
+    d_tuned_taps = state.taps;
+    d_tuned_whitener = state.noise.whitener;
+    d_tuned_noise = state.noise.whitened_power;
+    redesign(state, purpose);
+}
+
+bool adaptive_equalizer::set_in_run(bool in_run)
+{
+    if (in_run == d_in_run || (in_run && (d_form == observation::whitened || d_choice.memory == 0)))
+        return false;
+    forget();
+    d_in_run = in_run;
+    return true;
+}
+
+channel_description adaptive_equalizer::describe_channel(const channel_estimate& state)
+{
+    d_pulse = state.taps;
+    d_whitener = state.noise.whitener;
+    if (const double turn = -d_signal.config.rotation / double(state.sps); turn != 0) {
+        rotate(d_pulse, 0, turn);
+        if (d_whitener.size() > 1)
+            rotate(d_whitener, 0, turn);
+    }
+    if (state.energy() < 1e-9) // Nothing was received, and any channel will do.
+        d_pulse[0] = 1e-4F;
+    return {d_pulse,
+            unsigned(state.sps),
+            d_whitener,
+            {},
+            d_signal.constellation.real,
+            state.noise.whitened_power * (state.real_input ? 2 : 1),
+            5e-4 * d_signal.constellation.gap_squared};
+}
+
+bool adaptive_equalizer::tune_matched(const channel_estimate& state, double normalized_mse,
+                                      pass purpose)
+{
+    forget();
+    channel_description channel = describe_channel(state);
+    channel.noise = state.noise.in_band * (state.real_input ? 2 : 1);
+    d_innovation = design_matched(channel, normalized_mse, d_design);
+    d_snr = 1 / d_design.model.noise;
+    d_purpose = purpose;
+    d_form = observation::matched;
+    const unsigned memory = d_design.model.memory();
+    d_choice = {d_bank.full_search(memory, purpose), memory, nullptr, memory};
+    if (d_choice.main != nullptr)
+        adopt();
+    return d_choice.main != nullptr;
+}
+
+void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose)
+{
+    const channel_description channel = describe_channel(state);
+    const auto longest =
+        std::max(unsigned(std::min<std::int64_t>(state.span() + 4, max_channel_memory)),
+                 d_signal.config.memory.value_or(0));
+    std::size_t grid = std::bit_ceil(std::size_t(
+        std::max<std::int64_t>(64, 2 * std::max<std::int64_t>(state.span(), longest) + 16)));
+    // An LMS front end starts from other filters on the same grid, which may ring for longer.
+    if (d_signal.config.tracking == tracking_method::lms && purpose == pass::final)
+        grid *= 4;
+    do {
+        d_designer.analyse(channel, longest, grid);
+        d_choice = d_bank.choose(d_designer.errors(), purpose, d_in_run);
+        d_form = d_signal.front_end || d_choice.tentative ? observation::whitened
+                                                          : d_choice.main->form();
+        d_designer.design(d_choice.whole_memory, d_form,
+                          d_form == observation::matched ? 2e-3 : 8e-3, d_design);
+    } while (d_design.wraps &&
+             (grid *= 2) <= std::size_t(std::max<std::int64_t>(256, 16 * state.span())));
+    const double bias = std::max<double>(d_design.model.noise, channel.least_noise) /
+                        (channel.real_symbols ? 2 : 1);
+    d_innovation = bias / d_designer.errors()[d_choice.whole_memory];
+    d_snr = d_designer.snr();
+    adopt();
+}
+
+void adaptive_equalizer::adopt()
+{
+    d_filter.set(d_design.filter, unsigned(d_signal.sps));
+    d_head = d_design.model;
+    if (d_choice.tentative) {
+        use(*d_choice.tentative, d_design.model, d_form);
+        d_head.taps.resize(d_choice.memory + 1);
+    }
+    use(*d_choice.main, d_head, d_form);
+    ++d_designs;
+}
+
+std::int64_t adaptive_equalizer::lookahead() const
+{
+    return std::int64_t(std::max(d_choice.main->needs().lookahead,
+                                 d_choice.tentative ? d_choice.tentative->needs().lookahead : 0));
+}
+
+double adaptive_equalizer::noise_floor() const
+{
+    return d_signal.constellation.gap_squared * std::min(d_innovation, 1.0) / 80;
+}
+
+std::span<const sample> adaptive_equalizer::input(const channel_estimate& state, std::int64_t first,
+                                                  std::size_t count)
+{
+    const std::span<const sample> read =
+        d_source.read(state.sync, first, first + std::int64_t(count));
+    const double turn = -d_signal.config.rotation / double(state.sps);
+    if (turn == 0)
+        return read;
+    d_input.assign(read.begin(), read.end());
+    rotate(d_input, turn * double(first), turn);
+    return d_input;
+}
+
+std::span<const sample> adaptive_equalizer::filter(const channel_estimate& state,
+                                                   std::int64_t first, std::int64_t end)
+{
+    d_filtered.resize(std::size_t(end - first));
+    const auto samples = input(state, first * state.sps - std::int64_t(d_design.filter.back),
+                               d_filter.span_of(d_filtered.size()));
+    d_filter.run(samples.data(), d_filtered);
+    return d_filtered;
+}
+
+std::span<const sample> adaptive_equalizer::matched(const channel_estimate& state,
+                                                    std::int64_t first, std::int64_t end)
+{
+    filter(state, first, end + d_design.model.memory());
+    d_matched.assign(d_filtered.begin(), d_filtered.begin() + (end - first));
+    if (d_form == observation::whitened)
+        match(d_design.model, d_filtered.data(), d_matched);
+    rotate(d_matched, d_signal.config.rotation * double(first), d_signal.config.rotation);
+    return d_matched;
+}
+
+std::span<const sample> adaptive_equalizer::plain_symbols(channel_estimate& state,
+                                                          std::int64_t first, std::int64_t end)
+{
+    const std::span<const sample> turned = state.symbols.range(first, end);
+    const double rotation = d_signal.config.rotation;
+    if (rotation == 0)
+        return turned;
+    d_plain.assign(turned.begin(), turned.end());
+    rotate(d_plain, -rotation * double(first), -rotation);
+    return d_plain;
+}
+
+std::span<const sample> adaptive_equalizer::shortened(channel_estimate& state, std::int64_t first,
+                                                      std::int64_t end, unsigned memory)
+{
+    filter(state, first, end);
+    const std::vector<sample>& taps = d_design.model.taps;
+    std::vector<sample> tail;
+    for (std::size_t l = taps.size() - 1; l > memory; --l)
+        tail.push_back(-taps[l]);
+    fir_add(tail, plain_symbols(state, first - std::ssize(taps) + 1, end).data(), d_filtered);
+    return d_filtered;
+}
+
+void adaptive_equalizer::detect(channel_estimate& state, const symbol_window& plan)
+{
+    filter(state, plan.first, plan.end + d_design.model.memory());
+    if (d_choice.tentative) {
+        search(*d_choice.tentative, d_design.model, state, plan);
+        shortened(state, plan.first, plan.end + d_head.memory(), d_head.memory());
+    }
+    search(*d_choice.main, d_head, state, plan);
+}
+
+void adaptive_equalizer::search(detector& engine, const channel_model& model,
+                                channel_estimate& state, const symbol_window& plan)
+{
+    const auto count = std::size_t(plan.end - plan.first);
+    cancel_past(model, plain_symbols(state, plan.first - model.memory(), plan.first), d_filtered);
+    if (plan.terminated)
+        cancel_future(model, d_form, plain_symbols(state, plan.end, plan.end + model.memory()),
+                      count, d_filtered);
+    detector_window window;
+    window.symbols = count;
+    window.samples = d_filtered;
+    window.terminated = plan.terminated;
+    window.code_state = plan.code_state;
+    if (engine.form() != d_form) {
+        d_matched.assign(d_filtered.size(), {});
+        match(model, d_filtered.data(), std::span(d_matched).first(count));
+        window.samples = d_matched;
+    }
+    engine.detect(window, d_found);
+    const std::span<sample> decided = state.symbols.room(plan.first, plan.end);
+    d_signal.constellation.look_up(d_found.symbols, decided.data());
+    if (const double rotation = d_signal.config.rotation; rotation != 0)
+        rotate(decided, rotation * double(plan.first), rotation);
+}
+
+std::span<const sample> adaptive_equalizer::estimates(std::int64_t count)
+{
+    // The neighbours of the last ones are needed too.
+    d_decided.resize(std::min(d_found.symbols.size(), std::size_t(count) + d_head.memory()));
+    d_signal.constellation.look_up(std::span(d_found.symbols).first(d_decided.size()),
+                                   d_decided.data());
+    soft_estimates(d_head, d_form, d_filtered, d_decided, d_estimates);
+    if (d_signal.constellation.real)
+        for (sample& estimate : d_estimates)
+            estimate = estimate.real();
+    return std::span(d_estimates).first(std::size_t(count));
+}
+
+// A sequence search on Gaussian input is a quantizer of entropy() nats per symbol. It leaves about
+// 1.4 times the least distortion at that rate, which is a share of the input's innovation.
+double adaptive_equalizer::error_on_noise() const
+{
+    const double entropy = d_purpose == pass::uncoded
+                               ? std::log(double(d_signal.config.constellation.size()))
+                               : d_signal.entropy();
+    return 1.44 * d_innovation * std::exp(-entropy * (d_signal.constellation.real ? 2 : 1));
+}
+
+double adaptive_equalizer::expected_mse() const
+{
+    return d_design.model.noise / (d_signal.constellation.real ? 2 : 1) / error_on_noise();
+}
+
+double adaptive_equalizer::excess_beyond(channel_estimate& state, const symbol_window& plan,
+                                         tap_range whole, tap_range part)
+{
+    const std::int64_t memory = d_head.memory(),
+                       ahead = d_form == observation::matched ? memory : 0;
+    std::array<sample, 2 * max_channel_memory + 1> response;
+    for (std::int64_t l = -ahead; l <= memory; ++l)
+        response[memory - l] = l < 0 ? std::conj(d_head.taps[-l]) : d_head.taps[l];
+    const auto cost = [&](std::int64_t first, std::int64_t end) {
+        const std::span<sample> left = at_least(d_matched, end - first);
+        fir(std::span<const sample>(response).first(memory + ahead + 1),
+            plain_symbols(state, first - memory, end + ahead).data(), left);
+        return subtract(std::span(d_filtered).subspan(first - plan.first, left.size()), left.data(),
+                        nullptr, left.data());
+    };
+    // At the window's ends, the samples have had their known neighbours taken away.
+    whole = {whole.lead + memory, whole.end - memory};
+    const double inside = cost(part.lead, part.end),
+                 all = inside + cost(whole.lead, part.lead) + cost(part.end, whole.end);
+    const double floor = noise_floor() / 4;
+    return (all / double(whole.end - whole.lead) + floor) /
+           (inside / double(part.end - part.lead) + floor);
+}
+
+double adaptive_equalizer::normalized_mse(std::int64_t skip, std::int64_t count)
+{
+    const std::span<const sample> unsliced = estimates(skip + count);
+    const std::span<const sample> decided = std::span(d_decided).subspan(skip, count);
+    const double error = distance_squared(unsliced.subspan(skip), decided) / double(count);
+    // A carrier that spins leaves a ring of points close to some point, but only sideways.
+    const double sideways = energy_across(unsliced.subspan(skip), decided.data()) / double(count);
+    const double spinning = std::max(0.0, sideways - 2 * (error - sideways)) /
+                            (d_signal.constellation.gap_squared / 12);
+    const double s0 =
+        d_form == observation::matched ? d_head.taps[0].real() : energy(d_head.taps) - d_head.bias;
+    return error * std::max(s0, 1e-3) / error_on_noise() + spinning;
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/detector_bank.h"
+
+#include "core/check.h"
+#include "trellis/model.h"
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// The budget of "auto": a full trellis may have this many branches, which costs about as much as
+/// the reduced search that takes over beyond it.
+constexpr double most_branches = 4096;
+constexpr unsigned paths_uncoded = 12, paths_coded = 24;
+
+/// The least memory whose mean squared error is within `loss` of the longest's.
+unsigned needed_memory(std::span<const double> errors, double loss)
+{
+    unsigned memory = 0;
+    while (errors[memory] > errors.back() * (1 + loss))
+        ++memory;
+    return memory;
+}
+
+std::string own_name(const std::string& name) { return name == "adaptive_efdfa" ? "efdfa" : name; }
+
+} // namespace
+
+detector_bank::detector_bank(const signal_model& signal)
+    : d_signal(signal),
+      d_labels(writer_for(signal.config.format, signal.config.constellation, signal.config.code)
+                   .labels())
+{
+    const std::string name = own_name(signal.config.detector.name);
+    require(name == "auto" || name == "viterbi" || name == "rsse" || name == "efdfa" ||
+                name == "m_algorithm",
+            "detector must be 'auto', 'viterbi', 'rsse', 'efdfa', 'm_algorithm' or "
+            "'adaptive_efdfa', not '" +
+                name + "'");
+    if (name == "auto")
+        check_range(signal.config.detector.states.value_or(1), 1, max_trellis_states, "states");
+    if (!signal.front_end)
+        get(name == "auto" ? "viterbi" : name, pass::final, name != "auto")
+            .check_memory(name == "auto" ? 0 : signal.config.memory.value_or(0));
+}
+
+detector& detector_bank::get(const std::string& name, pass purpose, bool as_asked)
+{
+    const receiver_config& config = d_signal.config;
+    const bool coded = config.code && purpose != pass::uncoded;
+    const bool soft = purpose == pass::final && config.format.kind == output_kind::llr;
+    std::unique_ptr<detector>& made = d_made[{name, coded, soft, as_asked}];
+    if (!made) {
+        detector_options options = as_asked ? config.detector : detector_options{};
+        options.name = name;
+        if (!as_asked)
+            options.paths = coded ? paths_coded : paths_uncoded;
+        if (name == "viterbi")
+            options.states.reset();
+        made =
+            make_detector(options, {d_signal.constellation.points,
+                                    coded ? config.code : std::nullopt,
+                                    {},
+                                    coded || !config.code ? d_labels : std::vector<std::uint8_t>(),
+                                    soft});
+    }
+    return *made;
+}
+
+double detector_bank::states(unsigned memory, pass purpose) const
+{
+    const std::optional<trellis_code>& code = d_signal.config.code;
+    if (!code || purpose == pass::uncoded)
+        return std::pow(double(d_signal.config.constellation.size()), memory);
+    return code->states() *
+           std::pow(code->inputs, std::ceil(double(memory) / code->symbols_per_step));
+}
+
+detector* detector_bank::full_search(unsigned memory, pass purpose)
+{
+    const receiver_config& config = d_signal.config;
+    const auto usual = unsigned(most_branches / double(config.constellation.size()));
+    const double budget =
+        config.detector.name == "auto" ? config.detector.states.value_or(usual) : usual;
+    return memory == 0 || states(memory, purpose) <= budget ? &get("viterbi", purpose, false)
+                                                            : nullptr;
+}
+
+detector& detector_bank::within_budget(unsigned memory, pass purpose)
+{
+    if (detector* full = full_search(memory, purpose))
+        return *full;
+    const bool soft = purpose == pass::final && d_signal.config.format.kind == output_kind::llr;
+    return get(soft ? "efdfa" : "m_algorithm", purpose, false);
+}
+
+const fields& detector_bank::describe(const detector_choice& choice) const
+{
+    fields& described = d_descriptions[{choice.main, choice.memory}];
+    if (described.empty()) {
+        described = choice.main->describe();
+        described.erase("metric_bits");
+        described["memory"] = std::int64_t(choice.memory);
+        if (d_signal.config.detector.name == "adaptive_efdfa")
+            described["detector"] = d_signal.config.detector.name;
+    }
+    return described;
+}
+
+detector_choice detector_bank::choose(std::span<const double> errors, pass purpose, bool whitened)
+{
+    const receiver_config& config = d_signal.config;
+    const unsigned whole = needed_memory(errors, 0.012);
+    const std::string name = own_name(config.detector.name);
+    if (d_signal.front_end) {
+        const unsigned memory = std::max(whole, config.memory.value_or(0));
+        return {&within_budget(memory, purpose), memory, nullptr, memory};
+    }
+    if (purpose != pass::final)
+        return {&within_budget(whole, purpose), whole, nullptr, whole};
+
+    if (whitened && name == "auto" && !config.memory && config.format.kind != output_kind::llr)
+        return {&get("m_algorithm", purpose, false), whole, nullptr, whole};
+
+    unsigned memory = config.memory.value_or(whole);
+    if (name == "viterbi" && !config.memory)
+        while (memory > 0 &&
+               states(memory, purpose) >
+                   std::min(config.detector.states.value_or(4096), max_trellis_states))
+            --memory;
+    else if (name != "auto" && !config.memory) // Memory costs a reduced search next to nothing.
+        memory = needed_memory(errors, 0.004);
+    detector& main = name == "auto" ? within_budget(memory, purpose) : get(name, purpose, true);
+    if (memory >= whole)
+        return {&main, memory, nullptr, memory};
+    detector* tentative = &within_budget(whole, pass::coded);
+    return {&main, memory, tentative == &main ? &get("m_algorithm", pass::coded, false) : tentative,
+            whole};
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Picks the detector and the memory that suit a channel, and keeps the detectors that it has made.
+#pragma once
+
+#include "sync/signal_model.h"
+
+#include <tuple>
+
+namespace gr::mlse
+{
+
+/// What a pass over the symbols is for.
+enum class pass {
+    uncoded, ///< Tentative decisions where the code's state is not known.
+    coded,   ///< Tentative decisions.
+    final,   ///< The output.
+};
+
+struct detector_choice {
+    detector* main = nullptr;
+    unsigned memory = 0;
+    /// If the user's memory is less than the channel needs, this searches the whole channel first,
+    /// and its decisions cancel the interference beyond that memory.
+    detector* tentative = nullptr;
+    unsigned whole_memory = 0;
+};
+
+class detector_bank
+{
+public:
+    /// Throws std::invalid_argument if the detector asked for cannot be made.
+    explicit detector_bank(const signal_model& signal);
+
+    /// `errors` are the designer's, for each memory. If `whitened`, and the choice is ours, it is
+    /// of that form.
+    detector_choice choose(std::span<const double> errors, pass purpose, bool whitened);
+
+    /// The Viterbi detector, or null if this memory is past the budget.
+    detector* full_search(unsigned memory, pass purpose);
+
+    /// Its name, its size and the memory. The detector must have that channel set.
+    const fields& describe(const detector_choice& choice) const;
+
+private:
+    detector& get(const std::string& name, pass purpose, bool as_asked);
+    detector& within_budget(unsigned memory, pass purpose);
+    double states(unsigned memory, pass purpose) const;
+
+    const signal_model& d_signal;
+    std::vector<std::uint8_t> d_labels;
+    std::map<std::tuple<std::string, bool, bool, bool>, std::unique_ptr<detector>> d_made;
+    mutable std::map<std::pair<const detector*, unsigned>, fields> d_descriptions;
+};
+
+} // namespace gr::mlse

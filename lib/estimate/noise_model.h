@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The level and the colour of the noise, from what the channel's model leaves unexplained.
+#pragma once
+
+#include "dsp/prediction.h"
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <array>
+
+namespace gr::mlse
+{
+
+class noise_model
+{
+public:
+    explicit noise_model(std::int64_t sps) : d_sps(sps) {}
+
+    void clear();
+    bool known() const { return d_count > 0; }
+
+    /// Adds a residual, whose power is first multiplied by `scale`. Old ones fade out over
+    /// `memory` samples.
+    void add(std::span<const sample> residual, double scale = 1, double memory = 8192);
+
+    /// Takes the noise to be white, of this power.
+    void assume_white(double level);
+
+    /// In a sample.
+    double power = 1;
+    /// The power of white noise as dense as this is in the signal's band.
+    double in_band = 1;
+    /// Monic, and as long as the evidence supports.
+    std::vector<sample> whitener{1.F};
+    double whitened_power = 1;
+
+private:
+    void fit();
+    double band_density(const prediction& model) const;
+
+    std::int64_t d_sps;
+    std::array<complex_double, 9> d_sums{};
+    double d_count = 0;
+};
+
+} // namespace gr::mlse

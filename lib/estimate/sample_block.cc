@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/sample_block.h"
+
+#include "dsp/sample_moves.h"
+#include "dsp/sample_sums.h"
+#include "dsp/vector_ops.h"
+
+namespace gr::mlse
+{
+
+void sample_block::read(sampler& source, const channel_estimate& state, std::int64_t first,
+                        std::int64_t end)
+{
+    d_first = first;
+    d_sps = state.sps;
+    d_samples = source.read(state.sync, first * d_sps, end * d_sps);
+    d_residual = {};
+}
+
+void sample_block::compare(sampler& source, channel_estimate& state, std::int64_t first,
+                           std::int64_t end)
+{
+    read(source, state, first, end);
+    synthesize_planes(state, state.taps);
+    const std::span<sample> left = at_least(d_store, d_samples.size());
+    d_residual = left;
+    d_power = subtract(d_samples, d_planes[0].data(), d_sps == 1 ? nullptr : d_planes[1].data(),
+                       left.data()) /
+              double(std::max<std::size_t>(left.size(), 1));
+}
+
+void sample_block::narrow(std::int64_t first, std::int64_t end)
+{
+    d_samples = d_samples.subspan((first - d_first) * d_sps, (end - first) * d_sps);
+    d_residual = d_residual.subspan((first - d_first) * d_sps, d_samples.size());
+    d_first = first;
+    d_power = energy(d_residual) / double(std::max<std::size_t>(d_residual.size(), 1));
+}
+
+sample_block::likeness sample_block::match() const
+{
+    const double received = energy(d_samples);
+    const std::complex<double> overlap =
+        received - std::complex<double>(inner(d_samples, d_residual.data()));
+    const double modelled = std::max(2 * overlap.real() + energy(d_residual) - received, 1e-12);
+    return {modelled, overlap / modelled};
+}
+
+void sample_block::synthesize_planes(channel_estimate& state, std::span<const sample> taps)
+{
+    const std::int64_t span = std::ssize(taps) / d_sps, length = count();
+    const sample* symbols = state.symbols.range(d_first - span + 1, d_first + length).data();
+    const std::span<sample> reversed = at_least(d_short, span);
+    for (std::int64_t p = 0; p < d_sps; ++p) {
+        for (std::int64_t l = 0; l < span; ++l)
+            reversed[span - 1 - l] = taps[l * d_sps + p];
+        fir(reversed, symbols, at_least(d_planes[p], length));
+    }
+}
+
+void sample_block::synthesize(channel_estimate& state, std::span<const sample> taps,
+                              std::vector<sample>& out)
+{
+    synthesize_planes(state, taps);
+    const std::span<const sample> plane = std::span(d_planes[0]).first(count());
+    out.resize(d_samples.size());
+    if (d_sps == 1)
+        std::ranges::copy(plane, out.begin());
+    else
+        interleave(plane, d_planes[1].data(), out.data());
+}
+
+void sample_block::match_known(std::span<const sample> known, std::span<sample> out)
+{
+    const std::span<sample> conjugate = at_least(d_short, known.size());
+    std::ranges::transform(known, conjugate.begin(), [](sample a) { return std::conj(a); });
+    const std::span<sample> plane = at_least(d_store, count());
+    for (std::int64_t p = 0; p < d_sps; ++p) {
+        pick(d_samples.data() + p, d_sps, plane);
+        fir(conjugate, plane.data(), d_sps == 1 ? out : at_least(d_planes[p], out.size() / 2));
+    }
+    if (d_sps == 2)
+        interleave(std::span(d_planes[0]).first(out.size() / 2), d_planes[1].data(), out.data());
+}
+
+void sample_block::gradient(channel_estimate& state, std::span<const sample> signal,
+                            std::int64_t lead, std::int64_t length, std::vector<sample>& out)
+{
+    const std::int64_t stride = d_sps, size = std::ssize(signal) / stride;
+    const sample* symbols =
+        state.symbols.range(d_first - lead - length + 1, d_first - lead + size).data();
+    out.resize(length * stride);
+    const std::span<sample> lags = at_least(d_short, length), plane = at_least(d_planes[0], size);
+    for (std::int64_t p = 0; p < stride; ++p) {
+        pick(signal.data() + p, stride, plane);
+        correlate(plane, symbols, lags);
+        for (std::int64_t l = 0; l < length; ++l)
+            out[l * stride + p] = lags[length - 1 - l];
+    }
+}
+
+void sample_block::unit_dc(const channel_estimate& state, std::size_t samples,
+                           std::vector<sample>& out) const
+{
+    out.assign(samples, 1.F);
+    rotate(out, -state.sync.phase_of(double(d_first * d_sps)), -state.sync.frequency);
+}
+
+tap_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach)
+{
+    const std::int64_t lead = state.centre() - reach;
+    std::vector<sample> lags;
+    const std::int64_t count = std::min<std::int64_t>(block.count(), 512);
+    block.gradient(state, block.residual().first(count * state.sps), lead, 2 * reach + 1, lags);
+    // Chance passes this at one lag in a few hundred thousand.
+    const double noise =
+        std::max(block.power() * std::max(1.0, state.noise.in_band / state.noise.power),
+                 1e-4 * state.energy());
+    const double threshold = 13 * noise * double(count);
+    tap_range found{std::numeric_limits<std::int64_t>::max(),
+                    std::numeric_limits<std::int64_t>::min()};
+    for (std::int64_t i = 0; i < std::ssize(lags); ++i)
+        if (std::norm(lags[i]) > threshold) {
+            found.lead = std::min(found.lead, lead + i / state.sps);
+            found.end = std::max(found.end, lead + i / state.sps + 1);
+        }
+    return found.lead < found.end ? found : tap_range{};
+}
+
+double strongest_echo(sample_block& block, channel_estimate& state, std::int64_t reach)
+{
+    std::vector<sample> lags;
+    block.gradient(state, block.residual(), state.centre() - reach, 2 * reach + 1, lags);
+    const auto count = double(block.count()), sps = double(state.sps);
+    float most = 0, before = 0;
+    for (const sample lag : lags) {
+        most = std::max(most, std::norm(lag) + before);
+        before = state.sps == 1 ? 0 : std::norm(lag);
+    }
+    return most / (count * count) - (4 + 2 * sps) * state.noise.in_band / count;
+}
+
+} // namespace gr::mlse

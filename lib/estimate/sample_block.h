@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Some rows of samples set against the link's model of them.
+#pragma once
+
+#include "estimate/channel_estimate.h"
+
+#include <array>
+
+namespace gr::mlse
+{
+
+class sample_block
+{
+public:
+    /// Reads the rows, and takes the model away. The samples last until the source's next read.
+    void compare(sampler& source, channel_estimate& state, std::int64_t first, std::int64_t end);
+
+    /// Only reads them, and leaves no residual.
+    void read(sampler& source, const channel_estimate& state, std::int64_t first, std::int64_t end);
+
+    /// Keeps only these of the rows.
+    void narrow(std::int64_t first, std::int64_t end);
+
+    std::int64_t first() const { return d_first; }
+    std::int64_t count() const { return std::ssize(d_samples) / d_sps; }
+    std::span<const sample> samples() const { return d_samples; }
+    std::span<const sample> residual() const { return d_residual; }
+    /// Of the residual, in a sample.
+    double power() const { return d_power; }
+
+    /// The energy of the model, and the complex gain with which it best matches the samples.
+    struct likeness {
+        double energy;
+        std::complex<double> gain;
+    };
+    likeness match() const;
+
+    /// The correlation of a signal in these rows with the symbols, laid out like taps that span
+    /// `length` symbols from symbol `lead` of the link's.
+    void gradient(channel_estimate& state, std::span<const sample> signal, std::int64_t lead,
+                  std::int64_t length, std::vector<sample>& out);
+
+    /// The correlation with `known` symbols, starting at each of the first samples.
+    void match_known(std::span<const sample> known, std::span<sample> out);
+
+    /// What these taps would make of the symbols.
+    void synthesize(channel_estimate& state, std::span<const sample> taps,
+                    std::vector<sample>& out);
+
+    /// What a DC offset of 1 looks like in the first samples of these rows.
+    void unit_dc(const channel_estimate& state, std::size_t samples,
+                 std::vector<sample>& out) const;
+
+private:
+    void synthesize_planes(channel_estimate& state, std::span<const sample> taps);
+    std::int64_t d_first = 0, d_sps = 1;
+    std::span<const sample> d_samples, d_residual;
+    std::vector<sample> d_store, d_short;
+    std::array<std::vector<sample>, 2> d_planes;
+    double d_power = 0;
+};
+
+/// The symbols, relative to the start of the link's taps, over which the residual shows paths that
+/// the taps lack, looking `reach` symbols to each side of their centre. Empty if there are none.
+struct tap_range {
+    std::int64_t lead = 0, end = 0;
+};
+tap_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach);
+
+/// The energy of the strongest such path, less what chance would give.
+double strongest_echo(sample_block& block, channel_estimate& state, std::int64_t reach);
+
+} // namespace gr::mlse

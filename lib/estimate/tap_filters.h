@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Follows the taps with a bank of Kalman filters, one for each of several Doppler spreads, and
+// believes the one that has lately predicted best.
+#pragma once
+
+#include "estimate/channel_estimate.h"
+#include "sync/drift_filter.h"
+
+namespace gr::mlse
+{
+
+class tap_filters
+{
+public:
+    /// `variance` is that of a tap which a fit has just measured.
+    void start(const channel_estimate& state, double variance);
+
+    /// The taps `time` symbols after the last update.
+    void predict(double time, std::vector<sample>& taps) const;
+
+    /// Takes taps measured over `symbols`, each with this variance.
+    void update(double time, std::span<const sample> measured, double variance, double symbols);
+
+    /// Takes this share of the taps' common turning out of their slopes, and returns it in radians
+    /// a symbol.
+    double shed_turning(double share);
+
+    /// Starts again from these taps, but keeps what it knows of how they move.
+    void reinitialize(std::span<const sample> taps, double variance);
+
+    void reframe(std::int64_t lead, std::int64_t length, double variance);
+
+    /// Of the filter now believed, in cycles per symbol. 0 if the channel holds still.
+    double doppler() const { return d_filters[d_best].doppler; }
+    /// The variance of the taps' error along their own direction, after `time`.
+    double uncertainty(double time) const;
+    /// The mean power of each tap.
+    const std::vector<float>& profile() const { return d_profile; }
+
+private:
+    struct tap {
+        sample value, slope;
+        drift_covariance covariance;
+    };
+    struct filter {
+        double doppler = 0, score = 0;
+        std::vector<tap> taps;
+
+        double wander() const;
+        double slope_wander() const;
+        double slope_variance() const;
+    };
+    void spread_profile();
+    void choose();
+
+    std::int64_t d_sps = 1;
+    std::array<filter, 6> d_filters;
+    std::size_t d_best = 0;
+    std::vector<float> d_profile;
+    std::vector<float> d_activity; ///< How much each tap is expected to move.
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,20 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Whether some rows really hold the training.
+#pragma once
+
+#include "estimate/sample_block.h"
+
+namespace gr::mlse
+{
+
+/// Evidence, in nats, that locks a frame that was promised; the second if what the model leaves
+/// could be other data.
+constexpr double evidence_to_confirm = 16, evidence_on_data = 23;
+/// The same for a frame found by search that is strong enough to decode, and for any other.
+constexpr double evidence_on_noise = 18, evidence_to_find = 30, evidence_beyond_doubt = 45;
+
+/// How much likelier, in nats, the rows are under their model than as a coloured Gaussian signal.
+/// `free_paths` of the model were fitted to these rows alone.
+double training_llr(const signal_model& signal, const sample_block& block, double free_paths);
+
+} // namespace gr::mlse

@@ -1,0 +1,274 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The fading detector as a kernel: its outputs, reports and settings.
+#include "core/symbol_writer.h"
+#include "kernels/fading/tracker.h"
+
+#include "core/check.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace gr::mlse
+{
+namespace fading
+{
+namespace
+{
+
+constexpr unsigned blocks_between_reports = 16;
+constexpr unsigned fewest_blocks_between_reports = 4;
+
+/// For phase steps, the "points" are the steps at the constellation's radius.
+symbol_writer make_writer(const plan& link)
+{
+    symbol_format format = link.given.format;
+    if (!link.differential())
+        return {format, link.given.constellation, link.alphabet};
+    std::vector<sample> steps = link.digit_values;
+    for (sample& step : steps)
+        step *= std::abs(link.given.constellation[0]);
+    if (link.soft() && format.labels.empty())
+        for (unsigned step = 0; step < link.alphabet; ++step)
+            format.labels.push_back(step ^ step >> 1U);
+    return {format, steps, link.alphabet};
+}
+
+/// The mean and the peak of a count.
+struct tally {
+    std::uint64_t sum = 0;
+    std::int64_t peak = 0;
+
+    void add(unsigned count)
+    {
+        sum += count;
+        peak = std::max<std::int64_t>(peak, count);
+    }
+};
+
+class asa_detector final : public kernel
+{
+public:
+    explicit asa_detector(const asa_config& config) : d_link(config), d_writer(make_writer(d_link))
+    {
+        for (unsigned symbol = 0; symbol < d_link.alphabet; ++symbol) {
+            d_index_of.push_back(d_link.differential() ? symbol : d_link.index_of_symbol[symbol]);
+            d_label_of.push_back(d_writer.labels()[d_index_of.back()]);
+        }
+        start_stream();
+    }
+
+    stream_layout layout() const override
+    {
+        return {.item = d_writer.item(),
+                .samples_per_symbol = double(d_link.given.sps),
+                .items_per_symbol = double(d_writer.width()),
+                .inputs = d_link.given.antennas,
+                .batch = 16 * block_symbols * d_link.given.sps,
+                .ports = {"status", "work"}};
+    }
+
+    void push(std::span<const sample> in, output& out) override
+    {
+        while (in.size() >= d_link.given.antennas) {
+            in = d_stream->input.take(in);
+            if (d_stream->input.full())
+                detect_block(out);
+        }
+    }
+
+    void finish(output& out) override
+    {
+        while (d_stream->input.waiting() > 0)
+            detect_block(out);
+        if (d_stream->paths.size() > 0) {
+            write(d_stream->paths.size(), out);
+            report(out);
+        }
+        start_stream();
+    }
+
+    std::unique_ptr<kernel> fresh() const override { return make_asa_detector(d_link.given); }
+
+    void set(std::string_view name, const value& given) override
+    {
+        if (name == "pilot")
+            return d_stream->input.mark_pilot();
+        asa_config config = d_link.given;
+        std::optional<double>* const setting = name == "doppler"     ? &config.doppler
+                                               : name == "snr_db"    ? &config.snr_db
+                                               : name == "threshold" ? &config.threshold
+                                                                     : nullptr;
+        if (setting == nullptr)
+            return kernel::set(name, given);
+        const std::optional<double> before = std::exchange(*setting, std::nullopt);
+        if (!std::holds_alternative<std::monostate>(given))
+            *setting = value_as<double>(given, name);
+        d_link.given = plan(config).given;
+        if (*setting != before)
+            d_stream->follower.reset();
+    }
+
+    fields status() const override
+    {
+        const asa_config& given = d_link.given;
+        fields result = d_report;
+        result["delay"] = std::int64_t(block_symbols + held_symbols + d_stream->input.lookahead());
+        result["order"] = std::int64_t(d_link.order);
+        result["memory"] = std::int64_t(d_link.memory);
+        result["max_survivors"] = std::int64_t(d_link.max_survivors);
+        result["threshold"] = given.threshold ? value(*given.threshold) : value();
+        if (given.doppler)
+            result["doppler"] = *given.doppler;
+        if (given.snr_db)
+            result["snr_db"] = *given.snr_db;
+        return result;
+    }
+
+private:
+    struct stream {
+        explicit stream(const plan& link)
+            : input(link), follower(link), paths(link, search::purpose::output)
+        {
+        }
+
+        intake input;
+        tracker follower;
+        search paths;
+        std::uint64_t written = 0; ///< Symbols.
+        tally survivors, multiplications;
+        std::optional<bool> tagged_lock, reported_lock;
+        unsigned blocks_unreported = 0;
+    };
+
+    void start_stream() { d_stream = std::make_unique<stream>(d_link); }
+
+    void detect_block(output& out)
+    {
+        stream& now = *d_stream;
+        const block& in = now.input.cut();
+        now.follower.detect(in, now.paths);
+        const bool locked = now.follower.locked();
+        if (now.tagged_lock != locked)
+            out.tags.push_back(
+                {out.written + (in.first - now.written) * d_writer.width(), "lock", value(locked)});
+        now.tagged_lock = locked;
+        write(now.paths.size() - std::min(now.paths.size(), held_symbols), out);
+
+        const unsigned wait = !now.reported_lock            ? 1
+                              : now.reported_lock != locked ? fewest_blocks_between_reports
+                                                            : blocks_between_reports;
+        if (++now.blocks_unreported >= wait && now.written > 0)
+            report(out);
+    }
+
+    /// Writes the oldest symbols of the search.
+    void write(std::size_t count, output& out)
+    {
+        stream& now = *d_stream;
+        const path best = now.paths.best_path().first(count);
+        d_indices.resize(count);
+        std::ranges::transform(best, d_indices.begin(),
+                               [&](const survivor& one) { return d_index_of[one.symbol]; });
+        if (d_writer.kind() == output_kind::equalized)
+            find_unsliced(best);
+        if (d_link.soft()) {
+            now.paths.llrs(d_label_of, d_llrs);
+            d_llrs.resize(count * d_link.bits);
+        }
+        if (now.written == 0 && count > 0 && d_link.differential()) { // No step leads to the first.
+            d_indices[0] = 0;
+            std::fill_n(d_llrs.begin(), d_link.soft() ? d_link.bits : 0, 0);
+        }
+        const double sps = d_link.given.sps;
+        d_writer.write({d_indices, d_unsliced, d_llrs}, {double(now.written) * sps, sps}, out);
+        count_work(count, out);
+        now.paths.release(count);
+        now.written += count;
+    }
+
+    void find_unsliced(path best)
+    {
+        const std::vector<sample>& points = d_link.given.constellation;
+        d_unsliced.resize(best.size());
+        for (std::size_t k = 0; k < best.size(); ++k) {
+            const sample before = d_link.differential()
+                                      ? std::abs(points[0])
+                                      : points[d_indices[k]] / d_link.digit_values[best[k].digit];
+            d_unsliced[k] = d_stream->paths.unsliced(k) * before;
+        }
+    }
+
+    void count_work(std::size_t count, output& out)
+    {
+        stream& now = *d_stream;
+        for (std::size_t k = 0; k < count; ++k) {
+            now.survivors.add(now.paths.survivors(k));
+            now.multiplications.add(now.paths.multiplications(k));
+        }
+        if (!d_link.given.report_work || count == 0)
+            return;
+        std::vector<std::int32_t> survivors(count), multiplications(count);
+        for (std::size_t k = 0; k < count; ++k) {
+            survivors[k] = std::int32_t(now.paths.survivors(k));
+            multiplications[k] = std::int32_t(now.paths.multiplications(k));
+        }
+        const fields work{{"first_symbol", std::int64_t(now.written)},
+                          {"survivors", std::move(survivors)},
+                          {"multiplications", std::move(multiplications)}};
+        out.messages.push_back({"work", work, {}});
+    }
+
+    void report(output& out)
+    {
+        stream& now = *d_stream;
+        const statistics channel = now.follower.channel().measure();
+        const auto symbols = double(now.written);
+        d_report = {{"locked", now.follower.locked()},
+                    {"doppler", channel.doppler},
+                    {"snr_db", channel.snr_db},
+                    {"cfo", channel.cfo},
+                    {"power", now.follower.channel().power()},
+                    {"symbols", std::int64_t(now.written)},
+                    {"survivors", double(now.survivors.sum) / symbols},
+                    {"multiplications", double(now.multiplications.sum) / symbols},
+                    {"peak_survivors", now.survivors.peak},
+                    {"peak_multiplications", now.multiplications.peak}};
+        out.messages.push_back({"status", d_report, {}});
+        now.reported_lock = now.follower.locked();
+        now.blocks_unreported = 0;
+    }
+
+    plan d_link;
+    symbol_writer d_writer;
+    std::vector<std::uint8_t> d_index_of, d_label_of; ///< For each symbol of the search.
+    std::unique_ptr<stream> d_stream;
+    /// The latest, which outlasts its stream.
+    fields d_report{{"locked", false}, {"doppler", {}}, {"snr_db", {}}, {"cfo", {}}};
+
+    std::vector<std::uint8_t> d_indices;
+    std::vector<sample> d_unsliced;
+    std::vector<float> d_llrs;
+};
+
+} // namespace
+} // namespace fading
+
+pruning_rule parse_pruning_rule(std::string_view name)
+{
+    if (name == "threshold")
+        return pruning_rule::threshold;
+    if (name == "none")
+        return pruning_rule::none;
+    if (name == "asa")
+        return pruning_rule::asa;
+    require(name == "asa-df", "pruning must be 'threshold', 'none', 'asa' or 'asa-df', not '" +
+                                  std::string(name) + "'");
+    return pruning_rule::asa_df;
+}
+
+std::unique_ptr<kernel> make_asa_detector(const asa_config& config)
+{
+    return std::make_unique<fading::asa_detector>(config);
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// One complete account of the input: a metric, and each antenna's level and DC offset.
+#pragma once
+
+#include "kernels/fading/search.h"
+
+namespace gr::mlse::fading
+{
+
+class hypothesis
+{
+public:
+    explicit hypothesis(const plan& link);
+
+    /// Starts again from these statistics and DC offsets.
+    void assume(const statistics& channel, std::span<const sample> offsets);
+
+    /// Searches a block, in place of any earlier search of it, and judges the best path.
+    void explain(const block& in, search& paths, std::size_t most, bool cold);
+    /// Whether a block has enough sound symbols to judge by. What follows needs one that has.
+    bool can_judge(const block& in) const;
+
+    /// Negative log-likelihood of the best path at the best levels, in nats per sample.
+    double misfit() const;
+    /// Nats per symbol by which the best path beats white noise, less what the choice of a path
+    /// could gain on noise or on a signal of another kind.
+    double evidence() const;
+    /// Whether the signal seems to be there from one end of the block to the other.
+    bool fills(const block& in) const;
+    /// Whether an antenna's innovations were far from the size expected.
+    bool surprised() const;
+
+    /// Takes the levels that the best path showed, and forgets the earlier ones.
+    void accept_levels();
+    /// Learns from the block just explained; if `afresh`, from it alone.
+    void learn(const block& in, bool afresh);
+
+    statistics measure() { return d_metric->measure(); }
+    std::vector<sample> offsets() const;
+    /// The mean power of a sample, without the DC offset.
+    double power() const;
+
+private:
+    struct antenna {
+        sample offset;
+        double offset_weight = 0;
+        double level = 0; ///< The power that the model calls 1. Zero: not known yet.
+        double power = 0;
+        unsigned blocks = 0; ///< Averaged in those two.
+
+        // Of the last block, after leveling. An antenna with no samples has zeros.
+        std::vector<sample> innovations;
+        double block_power = 0, error = 0, log_variance = 0;
+    };
+
+    symbol_range judged(const block& in) const;
+    double guess_level(const block& in, std::size_t a) const;
+    void level(const block& in, std::size_t a);
+    void judge(std::size_t a, symbol_range over);
+    void follow_offset(const block& in, std::size_t a, bool afresh);
+
+    const plan* d_link;
+    std::unique_ptr<metric> d_metric;
+    std::vector<antenna> d_antennas;
+    std::unique_ptr<leveled_rows> d_rows; ///< The metric keeps its address.
+    path d_path;
+    std::size_t d_blocks = 0;
+    std::vector<sample> d_constant, d_response;
+};
+
+} // namespace gr::mlse::fading

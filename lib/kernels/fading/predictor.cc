@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/fading/predictor.h"
+
+#include "dsp/vector_ops.h"
+
+#include <algorithm>
+#include <numbers>
+
+namespace gr::mlse::fading
+{
+namespace
+{
+
+constexpr double turn = 2 * std::numbers::pi;
+constexpr std::size_t samples_between_designs = 900;
+constexpr double samples_remembered = 4000;
+
+} // namespace
+
+void predictor::assume(const statistics& channel)
+{
+    d_statistics = channel;
+    d_fitted = false;
+    d_error = 1;
+    d_past = d_recent = {};
+    d_past_samples = d_recent_samples = 0;
+    design(jakes(channel));
+}
+
+bool predictor::learn(std::span<const sample> channel, double weight, bool afresh)
+{
+    if (d_link->given.doppler && d_link->given.snr_db && d_link->given.max_cfo == 0)
+        return false;
+    if (afresh)
+        assume(d_statistics);
+    d_recent.blend(1, sum_of_products(channel), weight);
+    d_recent_samples += channel.size() - d_link->order;
+    if (d_recent_samples < std::min(d_past_samples / 2, samples_between_designs))
+        return false;
+    fold_in_recent();
+    if (!blind())
+        fit();
+    const covariance seen = normalized(d_past);
+    design(blind() ? seen : jakes(d_statistics));
+    d_error = filter(d_link->order).variance_on(seen);
+    return true;
+}
+
+statistics predictor::measure()
+{
+    if (blind() && d_past_samples > 0)
+        fit();
+    return d_statistics;
+}
+
+const whitener& predictor::filter(unsigned order)
+{
+    std::optional<whitener>& known = d_filters[order];
+    return known ? *known : known.emplace(d_model, order);
+}
+
+double predictor::centre() const { return std::arg(d_model(0, 1)) / turn; }
+
+void predictor::shift(double cycles)
+{
+    for (unsigned i = 0; i <= d_link->order; ++i) {
+        for (unsigned j = 0; j <= d_link->order; ++j) {
+            const wide phasor = std::polar(1.0, turn * cycles * (double(j) - i));
+            for (covariance* each : {&d_past, &d_recent, &d_model})
+                (*each)(i, j) *= phasor;
+        }
+    }
+    d_fitted = false;
+    design(d_model);
+}
+
+covariance predictor::sum_of_products(std::span<const sample> channel) const
+{
+    const std::size_t order = d_link->order;
+    const auto product = [&](std::size_t at, std::size_t lag) {
+        return wide(channel[at]) * std::conj(wide(channel[at - lag]));
+    };
+    std::array<sample, max_order + 1> first_row;
+    correlate(channel.subspan(order), channel.data(), std::span(first_row).first(order + 1));
+    covariance sums;
+    for (std::size_t lag = 0; lag <= order; ++lag) {
+        // Down a diagonal, the sum gains a term at its start and loses one at its end.
+        sums(0, lag) = first_row[order - lag];
+        for (std::size_t i = 1; i + lag <= order; ++i)
+            sums(i, i + lag) = sums(i - 1, i - 1 + lag) + product(order - i, lag) -
+                               product(channel.size() - i, lag);
+    }
+    return sums;
+}
+
+/// From the upper triangle of sums to a whole covariance of unit power.
+covariance predictor::normalized(const covariance& sums) const
+{
+    constexpr double rounding_floor = 3e-6;
+    const std::size_t order = d_link->order;
+    const double scale = 1 / (sums(0, 0) + sums(order, order)).real();
+    covariance result;
+    for (std::size_t i = 0; i <= order; ++i) {
+        // Fading looks the same run backwards, which doubles the data.
+        for (std::size_t j = i; j <= order; ++j) {
+            result(i, j) = scale * (sums(i, j) + sums(order - j, order - i));
+            result(j, i) = std::conj(result(i, j));
+        }
+        result(i, i) = result(i, i).real() + rounding_floor;
+    }
+    return result;
+}
+
+covariance predictor::jakes(const statistics& channel) const
+{
+    const asa_config& given = d_link->given;
+    const double noise = channel.noise();
+    covariance result;
+    for (unsigned lag = 0; lag <= d_link->order; ++lag) {
+        const wide value =
+            lag == 0 ? 1
+                     : path_correlation(channel.doppler, given.k_factor, given.los_doppler, lag) *
+                           std::polar(1 / (1 + noise), turn * channel.cfo * lag);
+        for (unsigned i = 0; i + lag <= d_link->order; ++i) {
+            result(i, i + lag) = value;
+            result(i + lag, i) = std::conj(value);
+        }
+    }
+    return result;
+}
+
+// Fading that has slowed leaves old power outside its band, which takes long to decay below the
+// noise. So the past is dropped at once if the recent samples predict themselves much better.
+void predictor::fold_in_recent()
+{
+    const unsigned order = d_link->order;
+    const auto samples = double(d_recent_samples);
+    bool stale = d_past_samples == 0;
+    if (!stale) {
+        const covariance recent = normalized(d_recent);
+        const whitener old = blind() ? filter(order) : whitener(normalized(d_past), order);
+        const double by_chance = 1.1 + 3 * order / samples;
+        stale = old.variance_on(recent) > by_chance * whitener(recent, order).variance;
+    }
+    d_past.blend(stale ? 0 : std::exp(-samples / samples_remembered), d_recent, 1);
+    d_past_samples = d_recent_samples + (stale ? 0 : d_past_samples);
+    d_fitted = d_fitted && !stale;
+    d_recent = {};
+    d_recent_samples = 0;
+}
+
+void predictor::fit()
+{
+    const covariance seen = normalized(d_past);
+    const misfit cost = [&](const statistics& channel) {
+        const whitener candidate(jakes(channel), d_link->order);
+        return std::log(candidate.variance) + candidate.variance_on(seen) / candidate.variance;
+    };
+    if (!d_fitted) {
+        // The first lag gives the centre of the spectrum and, near enough, its width.
+        const double limit = d_link->given.max_cfo;
+        const double spread = std::sqrt(std::max(1 - std::abs(seen(0, 1)), 0.0)) / std::numbers::pi;
+        d_statistics = {std::clamp(spread, 1e-3, 0.2),
+                        -10 * std::log10(whitener(seen, d_link->order).variance),
+                        std::clamp(std::arg(seen(0, 1)) / turn, -limit, limit)};
+        d_statistics = d_statistics.as_told(*d_link);
+    }
+    converge(d_statistics, *d_link, cost);
+    d_fitted = true;
+}
+
+void predictor::design(const covariance& model)
+{
+    d_model = model;
+    std::ranges::fill(d_filters, std::nullopt);
+}
+
+} // namespace gr::mlse::fading

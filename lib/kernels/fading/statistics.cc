@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/fading/statistics.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+namespace gr::mlse::fading
+{
+namespace
+{
+
+constexpr double highest_snr_db = 55;
+
+/// One value of the statistics, as the fit moves it.
+struct axis {
+    double statistics::* member;
+    double low, high;
+    double probe; ///< Large enough to show the curvature.
+};
+
+std::vector<axis> open_axes(const statistics& now, const plan& link)
+{
+    std::vector<axis> axes;
+    const double limit = link.given.max_cfo;
+    if (limit > 0) // A little beyond the limit, so that an offset at the limit is not biased.
+        axes.push_back(
+            {&statistics::cfo, -1.25 * limit, 1.25 * limit, std::max(0.1 * now.doppler, 3e-4)});
+    if (!link.given.doppler)
+        axes.push_back({&statistics::doppler, 2e-4, 0.3, std::max(0.1 * now.doppler, 2e-4)});
+    if (!link.given.snr_db)
+        axes.push_back({&statistics::snr_db, -10, highest_snr_db - 1, 1});
+    return axes;
+}
+
+} // namespace
+
+double statistics::noise() const { return std::pow(10, -std::min(snr_db, highest_snr_db) / 10); }
+
+statistics statistics::as_told(const plan& link) const
+{
+    return {link.given.doppler.value_or(doppler), link.given.snr_db.value_or(snr_db), cfo};
+}
+
+wide path_correlation(double doppler, double k_factor, double los_doppler, double lag)
+{
+    const double angle = 2 * std::numbers::pi * lag;
+    return (::j0(angle * doppler) + std::polar(k_factor, angle * los_doppler)) / (1 + k_factor);
+}
+
+void covariance::blend(double kept, const covariance& other, double weight)
+{
+    for (std::size_t i = 0; i < d_values.size(); ++i)
+        d_values[i] = kept * d_values[i] + weight * other.d_values[i];
+}
+
+// The factorization of equation 20, oldest sample first. A fit makes hundreds of calls on at most
+// 17 rows, and with dsp/cholesky.h the whole detector takes 1.2 to 1.7 times as long.
+whitener::whitener(const covariance& of, unsigned prediction_order) : order(prediction_order)
+{
+    // Column k of the upper triangle. Its parts are apart so that the inner loop is vectorized.
+    double real[covariance::side][covariance::side], imag[covariance::side][covariance::side];
+    for (unsigned k = 0; k <= order; ++k) {
+        for (unsigned i = 0; i <= k; ++i) {
+            real[k][i] = of(i, k).real();
+            imag[k][i] = of(i, k).imag();
+        }
+    }
+    taps[0] = 1;
+    for (unsigned k = order; k > 0; --k) {
+        if (!(real[k][k] > 0))
+            return;
+        const double inverse = 1 / real[k][k];
+        for (unsigned j = 0; j < k; ++j) {
+            const double share_re = real[k][j] * inverse, share_im = -imag[k][j] * inverse;
+            for (unsigned i = 0; i <= j; ++i) {
+                real[j][i] -= real[k][i] * share_re - imag[k][i] * share_im;
+                imag[j][i] -= real[k][i] * share_im + imag[k][i] * share_re;
+            }
+        }
+    }
+    if (!(real[0][0] > 0))
+        return;
+    variance = real[0][0];
+    for (unsigned k = 1; k <= order; ++k) {
+        wide sum;
+        for (unsigned i = 0; i < k; ++i)
+            sum += taps[i] * wide(real[k][i], imag[k][i]);
+        taps[k] = -sum / real[k][k];
+    }
+}
+
+double whitener::variance_on(const covariance& actual) const
+{
+    double sum = 0;
+    for (unsigned i = 0; i <= order; ++i) {
+        wide row;
+        for (unsigned j = 0; j <= order; ++j)
+            row += actual(i, j) * std::conj(taps[j]);
+        sum += (taps[i] * row).real();
+    }
+    return sum;
+}
+
+bool improve(statistics& estimate, const plan& link, const misfit& cost, double gain)
+{
+    constexpr double stride = 3; // In probes.
+    bool near = true;
+    for (const axis& along : open_axes(estimate, link)) {
+        const auto cost_at = [&](double probes) {
+            statistics moved = estimate;
+            moved.*along.member += probes * along.probe;
+            return cost(moved);
+        };
+        const double here = cost_at(0), below = cost_at(-1), above = cost_at(1);
+        const double slope = (above - below) / 2, curvature = above + below - 2 * here;
+        if (!(std::abs(slope) > 1e-5))
+            continue;
+        const double probes = std::abs(slope) < stride * curvature ? -gain * slope / curvature
+                                                                   : -std::copysign(stride, slope);
+        double& moving = estimate.*along.member;
+        const double moved = std::clamp(moving + probes * along.probe, along.low, along.high);
+        near = near && std::abs(moved - moving) < 0.4 * along.probe;
+        moving = moved;
+    }
+    return near;
+}
+
+void converge(statistics& estimate, const plan& link, const misfit& cost)
+{
+    constexpr int most_sweeps = 12;
+    for (int sweep = 0; sweep < most_sweeps; ++sweep)
+        if (improve(estimate, link, cost, 1))
+            return;
+}
+
+} // namespace gr::mlse::fading

@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The paper's branch metric, equations 21 and 43, for any pulse and delay profile.
+#include "kernels/fading/allocation.h"
+
+#include "dsp/vector_ops.h"
+
+#include <algorithm>
+#include <numbers>
+
+namespace gr::mlse::fading
+{
+namespace
+{
+
+class table_metric final : public metric
+{
+public:
+    explicit table_metric(const plan& link)
+        : d_link(link), d_allocation(link), d_candidate(link, link.order),
+          d_rows(link.given.antennas)
+    {
+    }
+
+    void assume(const statistics& channel) override
+    {
+        d_estimate = d_in_use = channel;
+        d_allocation.set(channel);
+        d_blocks = 0;
+    }
+
+    statistics measure() override { return d_estimate; }
+
+    void load(const block& in, const leveled_rows& rows, bool cold) override
+    {
+        d_first = in.first;
+        d_leveled = &rows;
+        for (std::size_t a = 0; a < rows.size(); ++a)
+            take_offset_off(rows[a], d_estimate.cfo, d_rows[a]);
+        d_allocation.load(d_rows, cold);
+    }
+
+    step_rule extend(std::size_t k, std::span<const survivor> from, float* costs) override
+    {
+        filter_table& table = d_allocation.current();
+        const std::size_t sps = d_link.sps, window = window_start(k, table);
+        const std::uint64_t sent = d_first + k + 1;
+        for (const survivor& one : from) {
+            for (unsigned digit = 0; digit < d_link.alphabet; ++digit) {
+                const std::uint64_t word = one.history << d_link.bits | digit;
+                const auto found = sent < table.span() ? table.at_start(word, sent) : table[word];
+                float cost = one.cost;
+                for (const paired_samples& row : d_rows)
+                    cost += found.log_variance +
+                            d_ops.window_energy(found.filters, table.length(), sps, row, window);
+                *costs++ = cost;
+            }
+        }
+        const std::size_t each = d_link.alphabet * sps * d_rows.size() * (table.order() + 1);
+        return {d_allocation.state_mask(), d_allocation.margin(end_of(k)),
+                unsigned(from.size() * each)};
+    }
+
+    void advance(std::size_t k, std::span<const survivor> kept) override
+    {
+        d_allocation.observe(end_of(k), kept.size());
+    }
+
+    std::size_t reach() const override { return d_candidate.span() + 2; }
+
+    double whiten(unsigned /*antenna*/, std::span<const sample> row, path along, symbol_range over,
+                  std::span<sample> out) override
+    {
+        return whiten_by(d_allocation.longest(), d_estimate.cfo, row, along, over, out);
+    }
+
+    bool learn(path along, symbol_range over, std::span<const double> weights, bool afresh) override
+    {
+        const misfit cost = [&](const statistics& channel) {
+            return misfit_of(channel, along, over, weights);
+        };
+        d_blocks = afresh ? 1 : d_blocks + 1;
+        if (afresh) {
+            d_estimate = d_estimate.as_told(d_link);
+            scan_offsets(cost);
+            converge(d_estimate, d_link, cost);
+        } else if (d_blocks <= 4 || d_blocks % 8 == 0) {
+            improve(d_estimate, d_link, cost, std::max(1 / double(d_blocks), 0.2));
+        } else {
+            return false;
+        }
+        // A new table takes time to fill, and a small change would make no difference.
+        if (afresh || std::abs(d_estimate.doppler - d_in_use.doppler) > 0.04 * d_in_use.doppler ||
+            std::abs(d_estimate.snr_db - d_in_use.snr_db) > 0.7) {
+            d_in_use = d_estimate;
+            d_allocation.set(d_in_use);
+            return true;
+        }
+        return false;
+    }
+
+private:
+    std::size_t end_of(std::size_t k) const { return lead_samples + (k + 1) * d_link.sps; }
+    std::size_t window_start(std::size_t k, const filter_table& table) const
+    {
+        return lead_samples + k * d_link.sps + 1 - table.length();
+    }
+
+    void take_offset_off(std::span<const sample> row, double cfo, paired_samples& out) const
+    {
+        out.plain.assign(row.begin(), row.end());
+        if (cfo != 0)
+            rotate(out.plain, 0, -2 * std::numbers::pi * cfo / d_link.sps);
+        out.pair();
+    }
+
+    double whiten_by(filter_table& table, double cfo, std::span<const sample> row, path along,
+                     symbol_range over, std::span<sample> out)
+    {
+        take_offset_off(row, cfo, d_scratch);
+        const std::size_t sps = d_link.sps;
+        double log_variance = 0;
+        for (std::size_t k = over.begin; k < over.end; ++k) {
+            const filter_table::entry found = table[along[k].history];
+            log_variance += found.log_variance;
+            d_ops.window_outputs(found.filters, table.length(), d_scratch, window_start(k, table),
+                                 out.subspan((k - over.begin) * sps, sps));
+        }
+        return log_variance / double(out.size());
+    }
+
+    /// Along a path, with each antenna at the level that suits it best.
+    double misfit_of(const statistics& channel, path along, symbol_range over,
+                     std::span<const double> weights)
+    {
+        d_candidate.set(channel);
+        d_innovations.resize(over.size() * d_link.sps);
+        double sum = 0;
+        for (std::size_t a = 0; a < d_rows.size(); ++a) {
+            if (weights[a] == 0)
+                continue;
+            sum += whiten_by(d_candidate, channel.cfo, (*d_leveled)[a], along, over, d_innovations);
+            sum += std::log(typical_power(d_innovations) + 1e-30);
+        }
+        return sum;
+    }
+
+    void scan_offsets(const misfit& cost)
+    {
+        constexpr int each_side = 4;
+        statistics candidate = d_estimate;
+        double least = cost(candidate);
+        for (int n = -each_side; n <= each_side && d_link.given.max_cfo > 0; ++n) {
+            candidate.cfo = d_link.given.max_cfo * n / each_side;
+            if (const double found = cost(candidate); found < least) {
+                least = found;
+                d_estimate = candidate;
+            }
+        }
+    }
+
+    const plan& d_link;
+    branch_ops d_ops = best_branch_ops();
+    allocation d_allocation;
+    filter_table d_candidate; ///< For the statistics that a fit tries.
+    statistics d_estimate, d_in_use;
+    std::size_t d_blocks = 0; ///< Learned from.
+
+    std::uint64_t d_first = 0;
+    const leveled_rows* d_leveled = nullptr;
+    std::vector<paired_samples> d_rows;
+    paired_samples d_scratch;
+    std::vector<sample> d_innovations;
+};
+
+} // namespace
+
+std::unique_ptr<metric> make_table_metric(const plan& link)
+{
+    return std::make_unique<table_metric>(link);
+}
+
+} // namespace gr::mlse::fading

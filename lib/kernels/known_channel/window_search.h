@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Runs a detector along a stream, one window after another, and writes what becomes final.
+#pragma once
+
+#include "core/symbol_writer.h"
+#include "dsp/aligned_vector.h"
+#include "kernels/known_channel/given_channel.h"
+#include "kernels/known_channel/side_information.h"
+#include "trellis/code_graph.h"
+
+namespace gr::mlse
+{
+
+class window_search
+{
+public:
+    window_search(const known_channel_config& config, const channel_setting& setting);
+
+    const detector& engine() const { return *d_detector; }
+    const symbol_writer& writer() const { return d_writer; }
+    frame_edges& edges() { return d_edges; }
+    std::size_t held() const { return d_edges.held(); }
+    const code_graph& graph() const { return d_graph; }
+    /// Symbols in a step of the code. Windows start and end on steps.
+    std::int64_t step() const { return d_code ? d_code->symbols_per_step : 1; }
+    /// The symbols written so far.
+    std::int64_t done() const { return d_done; }
+
+    void use(prefilter design);
+    const prefilter& design() const { return d_design; }
+    void put_priors(std::int64_t symbol, std::span<const float> llrs);
+
+    /// The next window starts this early, so that its soft output is not taken on trust.
+    std::int64_t first_symbol() const;
+    /// The samples that a window ending at symbol `end` reads.
+    std::int64_t first_sample() const;
+    std::int64_t end_sample(std::int64_t end) const;
+
+    struct ending {
+        bool terminated = false;
+        std::optional<std::int64_t> stream_length;
+        std::span<const float> gains;
+    };
+    /// Decides up to symbol `end`, from samples that start at `first_sample()`.
+    void detect(const sample* samples, std::int64_t end, const ending& how);
+
+    /// Points from symbol `first` to `end`: written, then as last detected, and zero elsewhere.
+    std::vector<sample> points(std::int64_t first, std::int64_t end) const;
+
+    /// The encoder's state before this symbol, which the last window or `done()` must have reached.
+    unsigned code_state(std::int64_t symbol) const;
+
+    /// The last window's samples ended `observed` into its last symbol's pulse, and the rest were
+    /// made up from the decisions. Takes the evidence of those out of the LLRs.
+    void discount_tail(std::span<const sample> pulse, std::size_t observed);
+
+    /// Writes the last window's symbols up to `end`, and remembers `history` of them.
+    void commit(std::int64_t end, std::size_t history, output& out);
+
+    /// Forgets all. The next symbol has this index in the stream, and silence comes before it.
+    void restart(std::int64_t symbol);
+
+    /// Appends all that later windows depend on, but for the design and the priors.
+    void describe(std::vector<double>& state) const;
+
+private:
+    unit_constellation d_constellation;
+    unsigned d_sps;
+    std::optional<trellis_code> d_code;
+    symbol_writer d_writer;
+    std::unique_ptr<detector> d_detector;
+    code_graph d_graph;
+    frame_edges d_edges;
+    prior_queue d_priors;
+    prefilter d_design;
+    decimating_filter d_filter;
+
+    std::int64_t d_done = 0;
+    std::vector<std::uint8_t> d_history;    ///< The last symbols written.
+    std::vector<unsigned> d_code_states{0}; ///< Before each of the last steps, and after them.
+    std::int64_t d_first = 0;               ///< Of the last window.
+    aligned_vector<sample> d_filtered;
+    std::vector<sample> d_equalized;
+    decisions d_found;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// What lies at a frame's edges: silence, other symbols or the next training, and where.
+#pragma once
+
+#include "estimate/adaptive_equalizer.h"
+#include "estimate/channel_fit.h"
+
+namespace gr::mlse
+{
+
+/// Each method tries its hypotheses with the stage as it is tuned, and changes the link's symbols
+/// near the edge.
+class boundary_detector
+{
+public:
+    boundary_detector(const signal_model& signal, sampler& source, adaptive_equalizer& equalizer,
+                      channel_estimate& state)
+        : d_signal(signal), d_source(source), d_equalizer(equalizer), d_estimate(state),
+          d_fit(signal, source)
+    {
+    }
+
+    /// Sets the symbols before `first` to silence or to decisions, whichever fits. Symbols from
+    /// `known` on are known.
+    void settle_start(std::int64_t first, std::int64_t known);
+
+    /// The link's symbols are decided well past the plan's end. Returns whether silence there fits
+    /// better, and if so the stage's last window is the plan, terminated.
+    bool ends_in_silence(symbol_window plan);
+
+    /// Whether the signal is missing under the last few symbols decided before `end`.
+    bool stops_early(std::int64_t end);
+
+    /// Whether some stretch of a short frame fits far worse than its training, and too badly to
+    /// trust.
+    bool has_bad_stretch(std::int64_t first, std::int64_t end);
+
+    /// Roughly, the symbol from which there is silence until `end`.
+    std::int64_t quiet_since(std::int64_t first, std::int64_t end);
+
+    /// The likeliest end of the signal from `low` to `high`, for a window that starts as planned.
+    /// From `latest` on there may be another signal.
+    std::int64_t find_end(symbol_window plan, std::int64_t low, std::int64_t high,
+                          std::int64_t latest);
+
+    /// Where, from `first` to `end`, the training seems to start among the decided symbols.
+    std::optional<std::int64_t> spot_training(std::int64_t first, std::int64_t end);
+    /// The symbols after a training's start that `spot_training` and `check_training` need decided.
+    std::int64_t training_reach() const;
+
+    enum class verdict { absent, present, slipped };
+    /// If it is present, the link's symbols hold it.
+    verdict check_training(std::int64_t at);
+
+    /// Whether the last check saw any trace of the training, as silence would not show.
+    bool saw_a_trace() const { return d_trace; }
+
+    /// The taps that the training alone gives, if it is there at all. The link is not changed.
+    std::optional<std::vector<sample>> refit_training(std::int64_t at);
+    /// The rows of a training at this symbol that are judged.
+    tap_range training_rows(std::int64_t at) const;
+
+private:
+    double cost(std::int64_t first, std::int64_t end);
+    double noise() const;
+    std::int64_t onset() const;
+    double allowed_residual(const sample_block& block, const channel_estimate& state) const;
+    std::int64_t sync_length() const { return std::min<std::int64_t>(d_signal.sync_length, 64); }
+
+    const signal_model& d_signal;
+    sampler& d_source;
+    adaptive_equalizer& d_equalizer;
+    channel_estimate& d_estimate;
+    sample_block d_rows;
+    bool d_trace = false;
+    channel_fit d_fit;
+    std::vector<sample> d_taps, d_matches;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,288 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/receiver/frame_writer.h"
+
+#include "dsp/pulses.h"
+#include "dsp/vector_ops.h"
+#include "trellis/model.h"
+
+#include <cstring>
+#include <numbers>
+#include <utility>
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// A longer frame goes out as several PDUs, so that memory stays bounded.
+constexpr std::size_t longest_pdu = 1 << 20;
+/// A symbol past the end of any frame.
+constexpr std::int64_t frame_over = std::numeric_limits<std::int64_t>::max() / 1024;
+
+template <class Item>
+value items_of(const std::vector<std::uint8_t>& bytes)
+{
+    std::vector<Item> items(bytes.size() / sizeof(Item));
+    std::ranges::copy(bytes, reinterpret_cast<std::uint8_t*>(items.data()));
+    return items;
+}
+
+/// The pulse response at the input's rate and level, for points at the user's scale.
+std::vector<sample> input_taps(const signal_model& signal, const channel_estimate& state)
+{
+    std::vector<sample> taps(std::size_t(double(state.taps.size()) * signal.input_ratio));
+    const float scale = 1 / (state.sync.gain * signal.constellation.scale);
+    for (std::size_t n = 0; n < taps.size(); ++n)
+        taps[n] = scale * (signal.input_ratio == 1
+                               ? state.taps[n]
+                               : interpolate(state.taps, double(n) / signal.input_ratio));
+    return taps;
+}
+
+fields no_signal()
+{
+    return {{"locked", false},
+            {"snr_db", value()},
+            {"cfo", value()},
+            {"clock_ppm", value()},
+            {"taps", std::vector<sample>()},
+            {"detector", value()}};
+}
+
+} // namespace
+
+frame_writer::frame_writer(const signal_model& signal)
+    : d_signal(signal),
+      d_symbols(writer_for(signal.config.format, signal.config.constellation, signal.config.code)),
+      d_status(no_signal())
+{
+}
+
+stream_layout frame_writer::layout() const
+{
+    return {.item = item(),
+            .samples_per_symbol = d_signal.config.sps,
+            .items_per_symbol =
+                item() == item_type::complex ? 1 : d_symbols.width() / double(d_signal.step()),
+            .fixed_rate = false,
+            .batch = 65536,
+            .ports = d_signal.front_end ? std::vector<std::string>{"status"}
+                                        : std::vector<std::string>{"status", "pdus"}};
+}
+
+void frame_writer::reset()
+{
+    d_origin = d_unreported = 0;
+    d_tagged_lock.reset();
+    d_reported_lock.reset();
+}
+
+std::uint64_t frame_writer::item_of(std::int64_t symbol) const
+{
+    const std::int64_t training =
+        d_signal.front_end ? 0 : std::clamp(symbol, std::int64_t(0), d_signal.training_length());
+    const std::int64_t count = std::max(std::int64_t(0), symbol - training - d_first);
+    const bool by_step = !d_signal.front_end && d_symbols.item() != item_type::complex;
+    return by_step ? count / d_signal.step() * d_symbols.width() : count;
+}
+
+void frame_writer::begin(const channel_estimate& state, std::int64_t first)
+{
+    d_held.bytes.clear();
+    d_held.runs.clear();
+    d_held.tags.clear();
+    d_held.written = 0;
+    d_released = d_tagged_design = d_part = 0;
+    d_first = first;
+    d_start = std::llround(to_input(state.position_of(d_signal.blind() ? first : 0, state.peak())));
+}
+
+void frame_writer::add(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t window,
+                       std::int64_t first, std::int64_t end)
+{
+    if (end <= first)
+        return;
+    placement place{to_input(state.position_of(first, state.peak())),
+                    state.sync.rate * d_signal.config.sps};
+    if (d_signal.front_end)
+        return add_whitened(state, equalizer, first, end, place);
+    const decisions& found = equalizer.found();
+    const std::size_t skip = first - window, count = end - first, step = d_signal.step(),
+                      width = d_symbols.width();
+    symbol_run run{std::span(found.symbols).subspan(skip, count), {}, {}};
+    if (d_symbols.kind() == output_kind::equalized) {
+        d_samples.resize(count);
+        offset_and_scale(equalizer.estimates(end - window).subspan(skip), d_samples.data(), {},
+                         d_signal.constellation.scale, 1e30F);
+        run.equalized = d_samples;
+    } else if (d_symbols.kind() != output_kind::points) {
+        place.spacing *= double(step);
+        if (d_signal.config.code)
+            run.indices = std::span(found.inputs).subspan(skip / step, count / step);
+        if (d_symbols.kind() == output_kind::llr)
+            run.llrs = std::span(found.llrs).subspan(skip / step * width, count / step * width);
+    }
+    d_symbols.write(run, place, d_held);
+}
+
+void frame_writer::add_whitened(channel_estimate& state, adaptive_equalizer& equalizer,
+                                std::int64_t first, std::int64_t end, placement place)
+{
+    const unsigned memory = d_signal.config.memory.value_or(0);
+    if (d_tagged_design != equalizer.designs()) {
+        d_tagged_design = equalizer.designs();
+        std::vector<sample> taps = equalizer.design().model.taps;
+        taps.resize(memory + 1);
+        d_held.tag_next("taps", value(taps));
+    }
+    const std::span<const sample> whitened = equalizer.shortened(state, first, end, memory);
+    d_samples.resize(whitened.size());
+    offset_and_scale(whitened, d_samples.data(), {}, d_signal.constellation.scale, 1e30F);
+    if (d_signal.constellation.real)
+        for (sample& y : d_samples)
+            y = y.real();
+    d_held.write<sample>(d_samples, place);
+}
+
+void frame_writer::truncate(std::int64_t symbol)
+{
+    const std::uint64_t item = std::clamp(item_of(symbol), d_released, d_held.written);
+    d_held.bytes.resize((item - d_released) * item_size(this->item()));
+    d_held.written = item;
+    std::erase_if(d_held.tags, [&](const output::tag& tag) { return tag.item >= item; });
+    std::erase_if(d_held.runs, [&](const output::run& run) { return run.first_item >= item; });
+    if (!d_held.runs.empty())
+        d_held.runs.back().symbols =
+            (item - d_held.runs.back().first_item) / d_held.runs.back().width;
+    d_tagged_design = 0;
+}
+
+void frame_writer::describe(const channel_estimate& state, const adaptive_equalizer& equalizer,
+                            bool locked, double snr)
+{
+    if (const fields* detector = &equalizer.describe();
+        std::exchange(d_described, detector) != detector)
+        d_status = *detector;
+    d_status["locked"] = locked;
+    d_status["snr_db"] = 10 * std::log10(snr);
+    d_status["cfo"] = state.sync.frequency * double(state.sps) / (2 * std::numbers::pi);
+    d_status["clock_ppm"] = 1e6 * (1 / state.sync.rate - 1);
+    d_status["taps"] = input_taps(d_signal, state);
+}
+
+void frame_writer::mark_lock(bool locked, output& out)
+{
+    if (d_tagged_lock != locked)
+        out.tag_next("lock", value(locked));
+    d_tagged_lock = locked;
+}
+
+void frame_writer::release(std::int64_t symbol, output& out)
+{
+    const std::uint64_t end = std::min(item_of(symbol), d_held.written);
+    if (end <= d_released)
+        return;
+    const bool locked = std::get<bool>(d_status.at("locked"));
+    if (d_released == 0 && !d_signal.blind()) {
+        fields details = d_status;
+        details["start"] = d_start;
+        out.tag_next("frame_start", std::move(details));
+        if (!d_signal.config.length_tag.empty())
+            out.tag_next(d_signal.config.length_tag,
+                         value(std::int64_t(item_of(d_signal.frame_end().value_or(0)))));
+        d_tagged_lock = locked;
+    }
+    mark_lock(locked, out);
+
+    const std::uint64_t shift = out.written - d_released;
+    for (const output::tag& tag : d_held.tags)
+        if (tag.item < end)
+            out.tags.push_back({tag.item + shift, tag.key, tag.content});
+    std::erase_if(d_held.tags, [&](const output::tag& tag) { return tag.item < end; });
+    for (output::run& run : d_held.runs) {
+        if (run.first_item >= end)
+            break;
+        const std::size_t symbols =
+            std::min<std::size_t>(run.symbols, (end - run.first_item) / run.width);
+        out.runs.push_back({run.place, run.first_item + shift, symbols, run.width});
+        run.place.first += double(symbols) * run.place.spacing;
+        run.first_item += symbols * run.width;
+        run.symbols -= symbols;
+    }
+    std::erase_if(d_held.runs, [](const output::run& run) { return run.symbols == 0; });
+
+    const std::size_t size = item_size(item());
+    const auto last = d_held.bytes.begin() + std::ptrdiff_t((end - d_released) * size);
+    out.bytes.insert(out.bytes.end(), d_held.bytes.begin(), last);
+    if (!d_signal.front_end)
+        d_pdu.insert(d_pdu.end(), d_held.bytes.begin(), last);
+    d_held.bytes.erase(d_held.bytes.begin(), last);
+    out.written += end - d_released;
+    d_released = end;
+    if (d_pdu.size() >= longest_pdu * size && symbol != frame_over)
+        publish_pdu(false, out);
+}
+
+void frame_writer::publish_pdu(bool last, output& out)
+{
+    fields details = d_status;
+    details["start"] = d_start;
+    details["part"] = d_part++;
+    details["last"] = last;
+    const item_type item = d_symbols.item();
+    out.messages.push_back({"pdus", std::move(details),
+                            item == item_type::byte   ? value(std::move(d_pdu))
+                            : item == item_type::real ? items_of<float>(d_pdu)
+                                                      : items_of<sample>(d_pdu)});
+    d_pdu.clear();
+}
+
+void frame_writer::end(output& out)
+{
+    release(frame_over, out);
+    if (!d_signal.front_end)
+        publish_pdu(true, out);
+}
+
+void frame_writer::write_guesses(std::span<const sample> estimates, double position, output& out)
+{
+    mark_lock(false, out);
+    const placement place{to_input(position), d_signal.config.sps};
+    d_samples.resize(estimates.size());
+    offset_and_scale(estimates, d_samples.data(), {}, d_signal.constellation.scale, 1e30F);
+    if (d_signal.front_end) {
+        std::vector<sample> taps(d_signal.config.memory.value_or(0) + 1);
+        taps[0] = 1;
+        out.tag_next("taps", value(taps));
+        return out.write<sample>(d_samples, place);
+    }
+    std::vector<std::uint8_t> indices(estimates.size());
+    std::ranges::transform(estimates, indices.begin(),
+                           [&](sample y) { return d_signal.constellation.nearest(y); });
+    const std::vector<float> erasures(estimates.size() * d_symbols.width());
+    d_symbols.write({indices, d_samples, erasures}, place, out);
+}
+
+void frame_writer::report(std::int64_t symbols, output& out)
+{
+    d_unreported += symbols;
+    const bool locked = std::get<bool>(d_status.at("locked"));
+    if (d_reported_lock == locked && d_unreported < std::int64_t(d_signal.config.status_interval))
+        return;
+    d_reported_lock = locked;
+    d_unreported = 0;
+    out.messages.push_back({"status", d_status, {}});
+}
+
+// The gaps between bursts are no news, so the loss of the signal is reported only once it lasts.
+void frame_writer::report_no_signal(std::int64_t symbols, output& out)
+{
+    d_unreported += symbols;
+    if (d_unreported < std::int64_t(d_signal.config.status_interval))
+        return;
+    d_status = no_signal();
+    d_described = nullptr;
+    report(0, out);
+}
+
+} // namespace gr::mlse

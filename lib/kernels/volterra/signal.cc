@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/volterra/signal.h"
+
+#include <algorithm>
+
+namespace gr::mlse::volterra
+{
+namespace
+{
+
+using wide = std::complex<double>;
+
+/// A squared distance from `centre` that only spikes exceed.
+double spike_limit(std::span<const sample> samples, wide centre)
+{
+    std::vector<double> distances;
+    const std::size_t stride = samples.size() / 512 | 1U;
+    for (std::size_t i = 0; i < samples.size(); i += stride)
+        if (const double distance = std::norm(wide(samples[i]) - centre);
+            distance > 0 && distance < 1e60)
+            distances.push_back(distance);
+    if (distances.empty())
+        return 0;
+    const auto usual = distances.begin() + std::ssize(distances) * 3 / 4;
+    std::ranges::nth_element(distances, usual);
+    return 64 * *usual;
+}
+
+moments measure_around(std::span<const sample> samples, wide centre)
+{
+    const double limit = spike_limit(samples, centre);
+    wide sum;
+    double energy = 0, count = 0;
+    bool real = true;
+    for (const sample raw : samples) {
+        const wide x = wide(raw) - centre;
+        if (!(std::norm(x) <= limit))
+            continue;
+        sum += x;
+        energy += std::norm(x);
+        count += 1;
+        real = real && raw.imag() == 0;
+    }
+    if (count == 0)
+        return {};
+    return {sample(centre + sum / count), std::max(0.0, energy / count - std::norm(sum / count)),
+            real};
+}
+
+} // namespace
+
+double mean_power(std::span<const sample> symbols)
+{
+    double sum = 0;
+    for (const sample symbol : symbols)
+        sum += std::norm(symbol);
+    return sum / double(symbols.size());
+}
+
+// The second pass sees the spikes that a large offset hid from the first.
+moments measure(std::span<const sample> samples)
+{
+    return measure_around(samples, measure_around(samples, 0).mean);
+}
+
+level level_for(const moments& input, std::size_t symbols, double power)
+{
+    const double mean_power = std::norm(wide(input.mean));
+    const bool offset = mean_power * double(symbols) > 9 * input.variance;
+    const double input_power = input.variance + (offset ? 0 : mean_power);
+    return {offset ? input.mean : 0.F,
+            input_power > 1e-60 ? float(std::sqrt(power / input_power)) : 1.F};
+}
+
+} // namespace gr::mlse::volterra

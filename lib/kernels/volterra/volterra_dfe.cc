@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/mlse/kernel/volterra_dfe.h>
+
+#include "core/check.h"
+#include "kernels/volterra/session.h"
+
+#include <algorithm>
+
+namespace gr::mlse
+{
+namespace volterra
+{
+namespace
+{
+
+void check_step(std::optional<double> step) { check_range(step.value_or(0), 0, 100, "step"); }
+
+void check_phase_gain(std::optional<double> gain)
+{
+    check_range(gain.value_or(0), 0, 1, "phase_gain");
+}
+
+volterra_config checked(volterra_config config)
+{
+    check_constellation(config.constellation);
+    require(config.training_sequence.size() >= 4 ||
+                (config.training_sequence.empty() && !config.weights.empty()),
+            "training_sequence must hold at least 4 symbols, or be None if weights are given");
+    if (!config.training_sequence.empty())
+        check_sequence(config.training_sequence, "training_sequence");
+    check_range(config.sps, 1, 256, "sps");
+    check_range(config.carrier, -128, 128, "carrier, in cycles per symbol,");
+    check_range(config.max_terms, 0, 512, "max_terms");
+    check_range(config.max_cfo, 0, 0.25, "max_cfo, in cycles per symbol,");
+    check_range(config.forgetting, 0.9, 1, "forgetting");
+    check_step(config.step);
+    check_phase_gain(config.phase_gain);
+    require(
+        config.algorithm != volterra_algorithm::lms || config.max_terms == 0,
+        "algorithm='lms' cannot select terms: give terms a list or a preset such as 'falconer'");
+    return config;
+}
+
+std::vector<sample> divided(std::vector<sample> values, float scale)
+{
+    for (sample& each : values)
+        each /= scale;
+    return values;
+}
+
+std::vector<term> linear_dfe(int rate)
+{
+    std::vector<term> terms;
+    for (int lag = -12 * rate; lag <= 9 * rate; ++lag)
+        terms.push_back(make_term(source::derotated, {{lag}}));
+    for (int lag = 1; lag <= 10; ++lag)
+        terms.push_back(make_term(source::decided, {{lag}}));
+    return terms;
+}
+
+std::optional<double> optional_real(const value& given, std::string_view name)
+{
+    if (std::holds_alternative<std::monostate>(given))
+        return {};
+    return value_as<double>(given, name);
+}
+
+class volterra_dfe final : public kernel
+{
+public:
+    explicit volterra_dfe(const volterra_config& config)
+        : d_setup(config), d_session(std::make_unique<session>(d_setup))
+    {
+    }
+
+    stream_layout layout() const override
+    {
+        return {.item = d_setup.writer.item(),
+                .samples_per_symbol = d_setup.config.sps,
+                .items_per_symbol = double(d_setup.writer.width()),
+                .batch = 16384,
+                .ports = {"status"}};
+    }
+
+    void push(std::span<const sample> in, output& out) override
+    {
+        if (!in.empty())
+            d_final_status.reset();
+        d_session->push(in, out);
+    }
+
+    void finish(output& out) override
+    {
+        d_session->finish(out);
+        if (!d_final_status)
+            d_final_status = d_session->status();
+        d_session = std::make_unique<session>(d_setup);
+    }
+
+    std::unique_ptr<kernel> fresh() const override { return make_volterra_dfe(d_setup.config); }
+
+    void set(std::string_view name, const value& given) override
+    {
+        volterra_config& config = d_setup.config;
+        if (name == "start") {
+            d_session->mark_start();
+        } else if (name == "expect_starts") { // False holds from the next stream on.
+            config.expect_starts = value_as<bool>(given, name);
+            if (config.expect_starts)
+                d_session->use_marks_only();
+        } else if (name == "frozen") {
+            config.frozen = value_as<bool>(given, name);
+        } else if (name == "step") {
+            check_step(optional_real(given, name));
+            config.step = optional_real(given, name);
+        } else if (name == "phase_gain") {
+            check_phase_gain(optional_real(given, name));
+            d_setup.plan.phase_gain = config.phase_gain = optional_real(given, name);
+            d_session->equalizer().set_phase_gain(d_setup.plan.phase_gain);
+        } else if (name == "weights") {
+            const auto text = value_as<std::string>(given, name);
+            d_session->equalizer().restore(parse_snapshot(text, d_setup.plan.format.rate));
+            config.weights = text;
+            d_final_status.reset();
+        } else {
+            kernel::set(name, given);
+        }
+    }
+
+    fields status() const override
+    {
+        fields all = d_final_status ? *d_final_status : d_session->status();
+        all["frozen"] = d_setup.config.frozen;
+        all["sps"] = d_setup.config.sps;
+        all["carrier"] = d_setup.config.carrier;
+        return all;
+    }
+
+private:
+    setup d_setup;
+    std::unique_ptr<session> d_session;
+    std::optional<fields>
+        d_final_status; ///< What the last stream ended with, until the next starts.
+};
+
+} // namespace
+
+setup::setup(volterra_config given)
+    : config(checked(std::move(given))),
+      writer(config.format, config.constellation, config.constellation.size()),
+      scale(float(std::sqrt(mean_power(config.constellation)))),
+      constellation(divided(config.constellation, scale)),
+      training(divided(config.training_sequence, scale))
+{
+    const int rate = sample_store::rate_for(config.sps);
+    plan = {.format = {rate, config.carrier},
+            .terms = config.terms.empty() ? linear_dfe(rate) : parse_terms(config.terms, rate),
+            .max_terms = config.max_terms,
+            .derotate = config.derotate,
+            .phase_gain = config.phase_gain,
+            .max_frequency = two_pi * config.max_cfo};
+    if (!config.derotate)
+        for (term& product : plan.terms)
+            if (product.from == source::derotated && product.order > 0)
+                product = make_term(source::received, {product.factors.begin(),
+                                                       product.factors.begin() + product.order});
+    require(plan.terms.size() + plan.max_terms < most_terms,
+            "terms and max_terms must come to fewer than " + std::to_string(most_terms));
+    if (!training.empty())
+        known.emplace(training);
+}
+
+} // namespace volterra
+
+std::unique_ptr<kernel> make_volterra_dfe(const volterra_config& config)
+{
+    return std::make_unique<volterra::volterra_dfe>(config);
+}
+
+} // namespace gr::mlse

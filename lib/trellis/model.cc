@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "trellis/model.h"
+
+#include "core/check.h"
+#include "dsp/vector_ops.h"
+
+#include <algorithm>
+#include <array>
+
+namespace gr::mlse
+{
+namespace
+{
+
+void check_code(const trellis_code& code, std::size_t points)
+{
+    check_range(code.inputs, 2, 256, "the number of the code's inputs");
+    check_range(code.symbols_per_step, 1, 16, "symbols_per_step");
+    require(!code.next_state.empty() && code.next_state.size() % code.inputs == 0 &&
+                code.symbols.size() == code.next_state.size() * code.symbols_per_step,
+            "code must have a next state and an output for every state and input");
+    check_range(code.states(), 1, max_trellis_states, "the number of the code's states");
+    require(std::ranges::all_of(code.next_state,
+                                [&](std::int32_t next) { return unsigned(next) < code.states(); }),
+            "code has a transition to a state that it does not have");
+    require(std::ranges::max(code.symbols) < points,
+            "code has more outputs than the constellation has points; set symbols_per_step if each "
+            "output stands for several points");
+}
+
+} // namespace
+
+channel_model matched_model(const channel_model& whitened)
+{
+    const std::vector<sample>& g = whitened.taps;
+    channel_model matched{std::vector<sample>(g.size()), 0, whitened.noise};
+    for (std::size_t l = 0; l < g.size(); ++l)
+        for (std::size_t i = 0; i + l < g.size(); ++i)
+            matched.taps[l] += std::conj(g[i]) * g[i + l];
+    matched.taps[0] = matched.taps[0].real() - whitened.bias;
+    return matched;
+}
+
+void match(const channel_model& whitened, const sample* y, std::span<sample> z)
+{
+    std::array<sample, max_channel_memory + 1> taps;
+    std::ranges::transform(whitened.taps, taps.begin(), [](sample g) { return std::conj(g); });
+    fir(std::span<const sample>(taps).first(whitened.taps.size()), y, z);
+}
+
+void cancel_past(const channel_model& model, std::span<const sample> past,
+                 std::span<sample> samples)
+{
+    for (std::size_t age = 1; age <= std::min<std::size_t>(past.size(), model.memory()); ++age)
+        for (std::size_t l = age; l <= model.memory() && l - age < samples.size(); ++l)
+            samples[l - age] -= model.taps[l] * past[past.size() - age];
+}
+
+void cancel_future(const channel_model& model, observation form, std::span<const sample> future,
+                   std::size_t symbols, std::span<sample> samples)
+{
+    const std::size_t memory = model.memory();
+    for (std::size_t i = 0; i < std::min(future.size(), memory); ++i) {
+        if (form == observation::whitened)
+            for (std::size_t l = 0; i + l < memory; ++l)
+                samples[symbols + i + l] -= model.taps[l] * future[i];
+        else
+            for (std::size_t l = i + 1; l <= std::min(memory, symbols + i); ++l)
+                samples[symbols + i - l] -= std::conj(model.taps[l]) * future[i];
+    }
+}
+
+void soft_estimates(const channel_model& model, observation form, std::span<const sample> samples,
+                    std::span<const sample> decided, std::vector<sample>& out)
+{
+    const std::size_t memory = model.memory();
+    out.resize(decided.size());
+    if (form == observation::whitened)
+        match(model, samples.data(), out);
+    else
+        std::copy_n(samples.begin(), out.size(), out.begin());
+
+    const std::vector<sample> s =
+        form == observation::whitened ? matched_model(model).taps : model.taps;
+    std::vector<sample> neighbours(2 * memory + 1), padded(decided.size() + 2 * memory);
+    for (std::size_t l = 1; l <= memory; ++l) {
+        neighbours[memory - l] = -s[l];
+        neighbours[memory + l] = -std::conj(s[l]);
+    }
+    std::ranges::copy(decided, padded.begin() + std::ptrdiff_t(memory));
+    fir_add(neighbours, padded.data(), out);
+    const float gain = 1 / std::max(s[0].real(), 1e-6F);
+    for (sample& estimate : out)
+        estimate *= gain;
+}
+
+unsigned state_after(const trellis_code& code, unsigned state, std::span<const std::uint8_t> inputs)
+{
+    for (const std::uint8_t input : inputs)
+        state = code.next_state[state * code.inputs + input];
+    return state;
+}
+
+symbol_writer writer_for(const symbol_format& format, const std::vector<sample>& points,
+                         const std::optional<trellis_code>& code)
+{
+    if (code)
+        check_code(*code, points.size());
+    return {format, points, code ? code->inputs : unsigned(points.size())};
+}
+
+} // namespace gr::mlse
