@@ -25,9 +25,12 @@ output_kind parse_output_kind(std::string_view name)
     return output_kind::llr;
 }
 
-symbol_writer::symbol_writer(symbol_format format, std::vector<sample> points, unsigned alphabet)
-    : d_format(std::move(format)), d_points(std::move(points)), d_relabels(!labels().empty())
+symbol_writer::symbol_writer(symbol_format format, std::vector<sample> points,
+                             std::optional<unsigned> code_inputs)
+    : d_format(std::move(format)), d_points(std::move(points)), d_relabels(!labels().empty()),
+      d_coded(code_inputs.has_value())
 {
+    const unsigned alphabet = code_inputs.value_or(d_points.size());
     std::vector<std::uint8_t> natural(alphabet);
     std::iota(natural.begin(), natural.end(), 0);
     if (!d_relabels)

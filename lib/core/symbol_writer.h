@@ -17,10 +17,12 @@ struct symbol_run {
 class symbol_writer
 {
 public:
-    /// `alphabet` is the number of values that an index can take: the number of points, or of a
-    /// code's inputs. Throws std::invalid_argument if the format does not suit it.
-    symbol_writer(symbol_format format, std::vector<sample> points, unsigned alphabet);
+    /// With a code, an index is one of its `code_inputs`, and otherwise one of the points. Throws
+    /// std::invalid_argument if the format does not suit that.
+    symbol_writer(symbol_format format, std::vector<sample> points,
+                  std::optional<unsigned> code_inputs = {});
 
+    bool coded() const { return d_coded; }
     output_kind kind() const { return d_format.kind; }
     item_type item() const;
     /// Items written for one index.
@@ -34,7 +36,7 @@ private:
     symbol_format d_format;
     std::vector<sample> d_points;
     unsigned d_bits = 0;
-    bool d_relabels;
+    bool d_relabels, d_coded;
     std::vector<std::uint8_t> d_bytes;
     std::vector<sample> d_samples;
     std::vector<float> d_reals;

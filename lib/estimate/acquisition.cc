@@ -67,7 +67,7 @@ std::int64_t acquisition::reach() const
 acquired acquisition::run(const correlation_peak& start, bool promised)
 {
     acquired best = attempt(start, promised);
-    if (!best.locked && !promised && best.quality.rows <= double(d_signal.training_length()))
+    if (!best.locked && !promised && best.quality.rows <= double(d_signal.frame.training().size()))
         return best;
     const auto noise = [](const acquired& fit) {
         return fit.state.noise.power / fit.state.energy();
@@ -90,7 +90,7 @@ acquired acquisition::run(const correlation_peak& start, bool promised)
 
 acquired acquisition::attempt(const correlation_peak& start, bool promised)
 {
-    const std::int64_t length = d_signal.training_length();
+    const std::int64_t length = d_signal.frame.training().size();
     // A short training cannot show an echo against the rest of the signal, so its taps start wide.
     acquired result{blank_estimate(d_signal, d_source,
                                    start.position + d_signal.sync_first * d_signal.sps,
@@ -165,7 +165,7 @@ tap_range acquisition::known_rows(const acquired& result) const
 {
     const auto [early, late] = strong_lags(result.state);
     const std::int64_t centre = result.state.centre();
-    const std::int64_t length = d_signal.training_length();
+    const std::int64_t length = d_signal.frame.training().size();
     const tap_range clean{std::max(late, result.first + centre),
                           std::min(length + early, result.end + centre)};
     const std::int64_t lacking =
@@ -257,9 +257,9 @@ bool acquisition::decide(acquired& result, std::int64_t first, std::int64_t end)
     channel_estimate& state = result.state;
     const std::span<const sample> held = state.symbols.range(first, end);
     const std::vector<sample> before(held.begin(), held.end());
-    d_equalizer.tune(state, d_signal.head() == 0 ? pass::coded : pass::uncoded);
-    const std::int64_t length = d_signal.training_length(), step = d_signal.step();
-    if (d_signal.head() < 0)
+    d_equalizer.tune(state, d_signal.frame.first() == 0 ? pass::coded : pass::uncoded);
+    const std::int64_t length = d_signal.frame.training().size(), step = d_signal.step();
+    if (d_signal.frame.first() < 0)
         d_equalizer.detect(state, {first - state.span(), 0, true, 0});
     if (end > length)
         d_equalizer.detect(
@@ -273,8 +273,8 @@ bool acquisition::decide(acquired& result, std::int64_t first, std::int64_t end)
 /// far as the carrier's phase can be trusted.
 void acquisition::grow(acquired& result)
 {
-    const std::int64_t length = d_signal.training_length();
-    std::int64_t low = d_signal.head(), high = d_signal.frame_end().value_or(1 << 30);
+    const std::int64_t length = d_signal.frame.training().size();
+    std::int64_t low = d_signal.frame.first(), high = d_signal.frame.end().value_or(1 << 30);
     bool whole = high - low <= longest_still && d_signal.config.tracking == tracking_method::kalman;
     if (!whole) {
         const std::int64_t wanted = d_signal.aliases.empty() || length > longest_still

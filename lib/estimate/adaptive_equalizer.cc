@@ -29,15 +29,11 @@ float energy_across(std::span<const sample> values, const sample* points)
     return sum;
 }
 
-void use(detector& engine, const channel_model& model, observation form)
-{
-    engine.set_channel(engine.form() == form ? model : matched_model(model));
-}
-
 } // namespace
 
 adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)
-    : d_signal(signal), d_source(source), d_bank(signal)
+    : d_signal(signal), d_source(source), d_bank(signal),
+      d_window(signal.constellation, unsigned(signal.sps), unsigned(signal.step()))
 {
 }
 
@@ -130,13 +126,7 @@ void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose)
 
 void adaptive_equalizer::adopt()
 {
-    d_filter.set(d_design.filter, unsigned(d_signal.sps));
-    d_head = d_design.model;
-    if (d_choice.tentative) {
-        use(*d_choice.tentative, d_design.model, d_form);
-        d_head.taps.resize(d_choice.memory + 1);
-    }
-    use(*d_choice.main, d_head, d_form);
+    d_window.set_channel(d_design, d_form, d_choice);
     ++d_designs;
 }
 
@@ -164,23 +154,23 @@ std::span<const sample> adaptive_equalizer::input(const channel_estimate& state,
     return d_input;
 }
 
-std::span<const sample> adaptive_equalizer::filter(const channel_estimate& state,
-                                                   std::int64_t first, std::int64_t end)
+const sample* adaptive_equalizer::filter_input(const channel_estimate& state, std::int64_t first,
+                                               std::int64_t end)
 {
-    d_filtered.resize(std::size_t(end - first));
-    const auto samples = input(state, first * state.sps - std::int64_t(d_design.filter.back),
-                               d_filter.span_of(d_filtered.size()));
-    d_filter.run(samples.data(), d_filtered);
-    return d_filtered;
+    return input(state, first * state.sps - std::int64_t(d_design.filter.back),
+                 d_window.span_of(end - first))
+        .data();
 }
 
 std::span<const sample> adaptive_equalizer::matched(const channel_estimate& state,
                                                     std::int64_t first, std::int64_t end)
 {
-    filter(state, first, end + d_design.model.memory());
-    d_matched.assign(d_filtered.begin(), d_filtered.begin() + (end - first));
+    const std::int64_t last = end + d_design.model.memory();
+    const std::span<const sample> filtered =
+        d_window.filter(filter_input(state, first, last), last - first);
+    d_matched.assign(filtered.begin(), filtered.begin() + (end - first));
     if (d_form == observation::whitened)
-        match(d_design.model, d_filtered.data(), d_matched);
+        match(d_design.model, filtered.data(), d_matched);
     rotate(d_matched, d_signal.config.rotation * double(first), d_signal.config.rotation);
     return d_matched;
 }
@@ -200,61 +190,25 @@ std::span<const sample> adaptive_equalizer::plain_symbols(channel_estimate& stat
 std::span<const sample> adaptive_equalizer::shortened(channel_estimate& state, std::int64_t first,
                                                       std::int64_t end, unsigned memory)
 {
-    filter(state, first, end);
-    const std::vector<sample>& taps = d_design.model.taps;
-    std::vector<sample> tail;
-    for (std::size_t l = taps.size() - 1; l > memory; --l)
-        tail.push_back(-taps[l]);
-    fir_add(tail, plain_symbols(state, first - std::ssize(taps) + 1, end).data(), d_filtered);
-    return d_filtered;
+    d_window.filter(filter_input(state, first, end), end - first);
+    return d_window.shorten(plain_symbols(state, first - d_design.model.memory(), end).data(),
+                            end - first, memory);
 }
 
 void adaptive_equalizer::detect(channel_estimate& state, const symbol_window& plan)
 {
-    filter(state, plan.first, plan.end + d_design.model.memory());
-    if (d_choice.tentative) {
-        search(*d_choice.tentative, d_design.model, state, plan);
-        shortened(state, plan.first, plan.end + d_head.memory(), d_head.memory());
-    }
-    search(*d_choice.main, d_head, state, plan);
-}
-
-void adaptive_equalizer::search(detector& engine, const channel_model& model,
-                                channel_estimate& state, const symbol_window& plan)
-{
-    const auto count = std::size_t(plan.end - plan.first);
-    cancel_past(model, plain_symbols(state, plan.first - model.memory(), plan.first), d_filtered);
+    const std::int64_t memory = d_design.model.memory();
+    const std::span<const sample> past = plain_symbols(state, plan.first - memory, plan.first);
+    d_past.assign(past.begin(), past.end());
+    window_context context;
+    context.past = d_past;
     if (plan.terminated)
-        cancel_future(model, d_form, plain_symbols(state, plan.end, plan.end + model.memory()),
-                      count, d_filtered);
-    detector_window window;
-    window.symbols = count;
-    window.samples = d_filtered;
-    window.terminated = plan.terminated;
-    window.code_state = plan.code_state;
-    if (engine.form() != d_form) {
-        d_matched.assign(d_filtered.size(), {});
-        match(model, d_filtered.data(), std::span(d_matched).first(count));
-        window.samples = d_matched;
-    }
-    engine.detect(window, d_found);
+        context.future = plain_symbols(state, plan.end, plan.end + memory);
+    d_window.detect(filter_input(state, plan.first, plan.end + memory), plan, context);
     const std::span<sample> decided = state.symbols.room(plan.first, plan.end);
-    d_signal.constellation.look_up(d_found.symbols, decided.data());
+    d_signal.constellation.look_up(found().symbols, decided.data());
     if (const double rotation = d_signal.config.rotation; rotation != 0)
         rotate(decided, rotation * double(plan.first), rotation);
-}
-
-std::span<const sample> adaptive_equalizer::estimates(std::int64_t count)
-{
-    // The neighbours of the last ones are needed too.
-    d_decided.resize(std::min(d_found.symbols.size(), std::size_t(count) + d_head.memory()));
-    d_signal.constellation.look_up(std::span(d_found.symbols).first(d_decided.size()),
-                                   d_decided.data());
-    soft_estimates(d_head, d_form, d_filtered, d_decided, d_estimates);
-    if (d_signal.constellation.real)
-        for (sample& estimate : d_estimates)
-            estimate = estimate.real();
-    return std::span(d_estimates).first(std::size_t(count));
 }
 
 // A sequence search on Gaussian input is a quantizer of entropy() nats per symbol. It leaves about
@@ -275,16 +229,17 @@ double adaptive_equalizer::expected_mse() const
 double adaptive_equalizer::excess_beyond(channel_estimate& state, const symbol_window& plan,
                                          tap_range whole, tap_range part)
 {
-    const std::int64_t memory = d_head.memory(),
+    const std::int64_t memory = d_window.model().memory(),
                        ahead = d_form == observation::matched ? memory : 0;
     std::array<sample, 2 * max_channel_memory + 1> response;
     for (std::int64_t l = -ahead; l <= memory; ++l)
-        response[memory - l] = l < 0 ? std::conj(d_head.taps[-l]) : d_head.taps[l];
+        response[memory - l] =
+            l < 0 ? std::conj(d_window.model().taps[-l]) : d_window.model().taps[l];
     const auto cost = [&](std::int64_t first, std::int64_t end) {
         const std::span<sample> left = at_least(d_matched, end - first);
         fir(std::span<const sample>(response).first(memory + ahead + 1),
             plain_symbols(state, first - memory, end + ahead).data(), left);
-        return subtract(std::span(d_filtered).subspan(first - plan.first, left.size()), left.data(),
+        return subtract(d_window.filtered().subspan(first - plan.first, left.size()), left.data(),
                         nullptr, left.data());
     };
     // At the window's ends, the samples have had their known neighbours taken away.
@@ -298,15 +253,16 @@ double adaptive_equalizer::excess_beyond(channel_estimate& state, const symbol_w
 
 double adaptive_equalizer::normalized_mse(std::int64_t skip, std::int64_t count)
 {
-    const std::span<const sample> unsliced = estimates(skip + count);
-    const std::span<const sample> decided = std::span(d_decided).subspan(skip, count);
+    const std::span<const sample> unsliced = d_window.soft_estimates(skip + count);
+    const std::span<const sample> decided = d_window.points().subspan(skip, count);
     const double error = distance_squared(unsliced.subspan(skip), decided) / double(count);
     // A carrier that spins leaves a ring of points close to some point, but only sideways.
     const double sideways = energy_across(unsliced.subspan(skip), decided.data()) / double(count);
     const double spinning = std::max(0.0, sideways - 2 * (error - sideways)) /
                             (d_signal.constellation.gap_squared / 12);
-    const double s0 =
-        d_form == observation::matched ? d_head.taps[0].real() : energy(d_head.taps) - d_head.bias;
+    const double s0 = d_form == observation::matched
+                          ? d_window.model().taps[0].real()
+                          : energy(d_window.model().taps) - d_window.model().bias;
     return error * std::max(s0, 1e-3) / error_on_noise() + spinning;
 }
 

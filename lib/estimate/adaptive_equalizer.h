@@ -9,12 +9,6 @@
 namespace gr::mlse
 {
 
-struct symbol_window {
-    std::int64_t first = 0, end = 0;
-    bool terminated = false; ///< The link's symbols from `end` on are known, or known to be silent.
-    unsigned code_state = 0;
-};
-
 class adaptive_equalizer
 {
 public:
@@ -57,10 +51,6 @@ public:
     std::span<const sample> input(const channel_estimate& state, std::int64_t first,
                                   std::size_t count);
 
-    /// Runs only the filter.
-    std::span<const sample> filter(const channel_estimate& state, std::int64_t first,
-                                   std::int64_t end);
-
     /// Matched-filter samples, with the rotation as the link's symbols have it.
     std::span<const sample> matched(const channel_estimate& state, std::int64_t first,
                                     std::int64_t end);
@@ -68,9 +58,9 @@ public:
     /// Decides a window and writes its symbols into the link.
     void detect(channel_estimate& state, const symbol_window& plan);
 
-    /// These describe the last window. Estimates have unit scale and no rotation.
-    const decisions& found() const { return d_found; }
-    std::span<const sample> estimates(std::int64_t count);
+    /// It holds the last window, with no rotation.
+    window_equalizer& window() { return d_window; }
+    const decisions& found() const { return d_window.found(); }
 
     /// The error that the first `count` decisions after `skip` leave, over what decisions on mere
     /// noise would leave. Near 1, they mean nothing.
@@ -96,8 +86,7 @@ private:
     double error_on_noise() const;
     channel_description describe_channel(const channel_estimate& state);
     void redesign(const channel_estimate& state, pass purpose);
-    void search(detector& engine, const channel_model& model, channel_estimate& state,
-                const symbol_window& plan);
+    const sample* filter_input(const channel_estimate& state, std::int64_t first, std::int64_t end);
 
     const signal_model& d_signal;
     sampler& d_source;
@@ -106,8 +95,7 @@ private:
     detector_choice d_choice;
     observation d_form = observation::whitened;
     prefilter d_design;
-    channel_model d_head; ///< The part of the model that the main detector sees.
-    decimating_filter d_filter;
+    window_equalizer d_window;
     std::uint64_t d_designs = 0;
 
     std::vector<sample> d_tuned_taps, d_tuned_whitener;
@@ -116,8 +104,7 @@ private:
     bool d_in_run = false;
 
     std::vector<sample> d_pulse, d_whitener; ///< With the rotation removed.
-    std::vector<sample> d_input, d_filtered, d_matched, d_plain, d_decided, d_estimates;
-    decisions d_found;
+    std::vector<sample> d_input, d_matched, d_plain, d_past;
 };
 
 } // namespace gr::mlse

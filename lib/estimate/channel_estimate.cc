@@ -99,8 +99,8 @@ void channel_estimate::renumber(std::int64_t origin, double rotation)
 
 void channel_estimate::put_training(const signal_model& signal, std::int64_t at)
 {
-    const std::span<sample> place = symbols.range(at, at + signal.training_length());
-    std::ranges::copy(signal.training, place.begin());
+    const std::span<sample> place = symbols.range(at, at + signal.frame.training().size());
+    std::ranges::copy(signal.training(), place.begin());
     if (at != 0 && signal.config.rotation != 0)
         rotate(place, signal.config.rotation * double(at), 0);
 }

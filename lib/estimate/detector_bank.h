@@ -2,6 +2,7 @@
 // Picks the detector and the memory that suit a channel, and keeps the detectors that it has made.
 #pragma once
 
+#include "equalize/window_equalizer.h"
 #include "sync/signal_model.h"
 
 #include <tuple>
@@ -14,15 +15,6 @@ enum class pass {
     uncoded, ///< Tentative decisions where the code's state is not known.
     coded,   ///< Tentative decisions.
     final,   ///< The output.
-};
-
-struct detector_choice {
-    detector* main = nullptr;
-    unsigned memory = 0;
-    /// If the user's memory is less than the channel needs, this searches the whole channel first,
-    /// and its decisions cancel the interference beyond that memory.
-    detector* tentative = nullptr;
-    unsigned whole_memory = 0;
 };
 
 class detector_bank

@@ -134,14 +134,25 @@ std::vector<signal_model::alias> aliases_of(std::span<const sample> sync_word, d
     return found;
 }
 
+frame_format format_of(const receiver_config& config, const unit_constellation& constellation)
+{
+    check(config);
+    std::vector<sample> training = config.training_sequence;
+    if (!training.empty())
+        for (const float scale = training_scale(training, constellation); sample& symbol : training)
+            symbol /= scale;
+    rotate(training, 0, config.rotation);
+    return trained_format(std::move(training), std::int64_t(config.training_offset),
+                          config.payload_length);
+}
+
 } // namespace
 
 signal_model::signal_model(receiver_config given, bool front_end_only)
     : config(std::move(given)), front_end(front_end_only), constellation(config.constellation),
       sps(config.sps == 1 ? 1 : 2), input_ratio(config.sps / double(sps)),
-      training(config.training_sequence)
+      frame(format_of(config, constellation))
 {
-    check(config);
     if (config.detector.name == "adaptive_efdfa")
         config.tracking = tracking_method::lms;
     for (const sample point : constellation.points)
@@ -150,6 +161,7 @@ signal_model::signal_model(receiver_config given, bool front_end_only)
                       : path_shapes(config.rolloff.value_or(0.35));
     if (blind())
         return;
+    std::vector<sample> training = config.training_sequence;
     const float scale = training_scale(training, constellation);
     for (sample& symbol : training)
         symbol /= scale;
@@ -157,14 +169,6 @@ signal_model::signal_model(receiver_config given, bool front_end_only)
     sync_first = sync_word.data() - training.data();
     sync_length = std::ssize(sync_word);
     aliases = aliases_of(sync_word, config.max_cfo);
-    rotate(training, 0, config.rotation);
-}
-
-std::optional<std::int64_t> signal_model::frame_end() const
-{
-    if (!config.payload_length)
-        return {};
-    return training_length() + std::int64_t(*config.payload_length) + head();
 }
 
 double signal_model::phase_tolerance() const

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "core/constellation.h"
+#include "frame/frame_map.h"
 #include "trellis/detector.h"
 
 #include <gnuradio/mlse/kernel/receiver.h>
@@ -17,12 +18,8 @@ namespace gr::mlse
 struct signal_model {
     signal_model(receiver_config given, bool front_end_only);
 
-    bool blind() const { return training.empty(); }
-    std::int64_t training_length() const { return std::ssize(training); }
-    /// The first payload symbol's number; negative before a midamble.
-    std::int64_t head() const { return -std::int64_t(config.training_offset); }
-    /// The number after the last payload symbol's, if frames have a length.
-    std::optional<std::int64_t> frame_end() const;
+    bool blind() const { return frame.training().empty(); }
+    std::span<const sample> training() const { return frame.training().symbols; }
     /// Symbols in a step of the code.
     std::int64_t step() const { return config.code ? config.code->symbols_per_step : 1; }
     /// ln of the number of choices for a symbol.
@@ -34,9 +31,9 @@ struct signal_model {
     bool front_end;
     unit_constellation constellation;
     std::int64_t sps;
-    double quiet_share = 0.3;     ///< Of the signal's power. Less, for long, is silence.
-    double input_ratio;           ///< Input samples for one of ours.
-    std::vector<sample> training; ///< With the rotation added.
+    double quiet_share = 0.3; ///< Of the signal's power. Less, for long, is silence.
+    double input_ratio;       ///< Input samples for one of ours.
+    frame_map frame;          ///< Its known symbols have the rotation added.
     /// The part of the training that the search looks for, chosen for its low sidelobes.
     std::int64_t sync_first = 0, sync_length = 0;
     /// A delay and a carrier offset, in radians per symbol, that together leave the marker much as

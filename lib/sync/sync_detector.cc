@@ -25,7 +25,7 @@ sync_detector::sync_detector(const signal_model& signal)
     std::vector<sample> impulses(d_length), sync_word;
     for (std::int64_t k = 0; k < signal.sync_length; ++k)
         impulses[(k + pulse_margin) * signal.sps] =
-            signal.training[signal.sync_first + k] -
+            signal.training()[signal.sync_first + k] -
             (signal.config.rotation == 0 ? signal.constellation.mean : 0);
     smooth(signal.shapes[0], impulses, sync_word);
     const float scale = 1 / (std::sqrt(energy(sync_word) + 1e-20F) * float(d_fft.size()));
@@ -64,9 +64,9 @@ std::int64_t sync_detector::searched() const
 
 std::int64_t sync_detector::scan_needs() const
 {
-    const bool partial = d_signal.training_length() > d_signal.sync_length;
+    const bool partial = d_signal.frame.training().size() > d_signal.sync_length;
     return std::max(d_next - d_lead + std::int64_t(d_fft.size()),
-                    partial ? d_next + d_hop + d_signal.training_length() * d_signal.sps : 0);
+                    partial ? d_next + d_hop + d_signal.frame.training().size() * d_signal.sps : 0);
 }
 
 /// The squared correlation at each position from `first` on, over what chance would give there.
@@ -129,7 +129,7 @@ void sync_detector::scan(const sampler& source)
                               &d_strength[std::min(n + near, d_hop - 1)] + 1) > d_strength[n])
             continue;
         d_found.push_back(peak_at(d_next, n));
-        if (d_signal.training_length() > d_signal.sync_length)
+        if (d_signal.frame.training().size() > d_signal.sync_length)
             d_found.back().strength = over_whole_training(source, d_found.back());
     }
     d_next += d_hop;
@@ -138,7 +138,8 @@ void sync_detector::scan(const sampler& source)
 /// Training that repeats itself matches the marker in several places, but only once as a whole.
 float sync_detector::over_whole_training(const sampler& source, const correlation_peak& found) const
 {
-    const std::int64_t length = std::min<std::int64_t>(d_signal.training_length(), 4096), part = 32;
+    const std::int64_t length = std::min<std::int64_t>(d_signal.frame.training().size(), 4096),
+                       part = 32;
     const std::span<const sample> held =
         source.raw(found.position, found.position + length * d_signal.sps);
     const sample dc = mean(held);
@@ -152,7 +153,7 @@ float sync_detector::over_whole_training(const sampler& source, const correlatio
     float sum = 0;
     for (std::int64_t k = 0; k < length; k += part) {
         const auto piece = std::span<const sample>(picked).subspan(k, std::min(part, length - k));
-        sum += std::norm(inner(piece, &d_signal.training[k])) / (energy(piece) + 1e-30F);
+        sum += std::norm(inner(piece, &d_signal.training()[k])) / (energy(piece) + 1e-30F);
     }
     return sum;
 }
@@ -162,7 +163,7 @@ std::optional<correlation_peak> sync_detector::next()
     if (d_found.empty())
         return {};
     const std::int64_t rivals_end =
-        d_found.front().position + d_signal.training_length() * d_signal.sps;
+        d_found.front().position + d_signal.frame.training().size() * d_signal.sps;
     if (d_next < rivals_end)
         return {};
     const auto best = std::ranges::max_element(

@@ -38,7 +38,7 @@ public:
     correlation_peak best_near(const sampler& source, std::int64_t hint);
     std::int64_t reach() const
     {
-        return std::int64_t(d_fft.size()) + d_signal.training_length() * d_signal.sps;
+        return std::int64_t(d_fft.size()) + d_signal.frame.training().size() * d_signal.sps;
     }
 
 private:

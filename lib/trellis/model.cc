@@ -106,7 +106,7 @@ symbol_writer writer_for(const symbol_format& format, const std::vector<sample>&
 {
     if (code)
         check_code(*code, points.size());
-    return {format, points, code ? code->inputs : unsigned(points.size())};
+    return {format, points, code ? std::optional(code->inputs) : std::nullopt};
 }
 
 } // namespace gr::mlse

@@ -23,14 +23,14 @@ symbol_writer make_writer(const plan& link)
 {
     symbol_format format = link.given.format;
     if (!link.differential())
-        return {format, link.given.constellation, link.alphabet};
+        return {format, link.given.constellation};
     std::vector<sample> steps = link.digit_values;
     for (sample& step : steps)
         step *= std::abs(link.given.constellation[0]);
     if (link.soft() && format.labels.empty())
         for (unsigned step = 0; step < link.alphabet; ++step)
             format.labels.push_back(step ^ step >> 1U);
-    return {format, steps, link.alphabet};
+    return {format, steps};
 }
 
 /// The mean and the peak of a count.

@@ -65,11 +65,12 @@ std::vector<sample> edge_crossing::last_points(std::int64_t from, std::int64_t s
     };
     std::vector<sample> points =
         search.points(from - edge_length(channels.now(), setting.sps), from);
-    const auto count = std::size_t(round_up(stop, sps) / sps - from);
+    const std::int64_t count = round_up(stop, sps) / sps - from;
+    std::vector<std::int16_t> pins;
+    search.frame(stream_length).known_indices({from, from + count}, pins);
     const std::vector<std::uint8_t> found =
-        search_edge({input.read(from * sps, stop, stop), setting.sps, pulse_at, points,
-                     search.edges().pins(from, count, stream_length), noise * channels.now().energy,
-                     search.graph(), search.code_state(from)},
+        search_edge({input.read(from * sps, stop, stop), setting.sps, pulse_at, points, pins,
+                     noise * channels.now().energy, search.graph(), search.code_state(from)},
                     setting.constellation.points);
     for (std::int64_t k = 0; k < edge - from; ++k)
         points.push_back(setting.constellation.points[found[k]]);

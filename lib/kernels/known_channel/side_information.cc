@@ -30,44 +30,16 @@ std::vector<std::int16_t> indices_of(std::span<const sample> symbols,
 
 } // namespace
 
-frame_edges::frame_edges(const known_channel_config& config,
-                         const unit_constellation& constellation)
-    : d_preamble(indices_of(config.preamble, constellation, "preamble")),
-      d_postamble(indices_of(config.postamble, constellation, "postamble"))
+frame_format format_of(const known_channel_config& config, const unit_constellation& constellation)
 {
-    if (!config.frame_length)
-        return;
-    check_range(double(*config.frame_length),
-                std::max(1.0, double(d_preamble.size() + d_postamble.size())), 1e15,
-                "frame_length, which counts the preamble and the postamble,");
-    d_length = std::int64_t(*config.frame_length);
-}
-
-std::span<const std::int16_t> frame_edges::pins(std::int64_t first, std::size_t count,
-                                                std::optional<std::int64_t> end)
-{
-    d_pins.clear();
-    if (d_preamble.empty() && d_postamble.empty())
-        return {};
-    const std::int64_t last = first + std::int64_t(count);
-    const auto pin = [&](const std::vector<std::int16_t>& known, std::int64_t start) {
-        for (std::int64_t k = std::max(start, first); k < std::min(start + std::ssize(known), last);
-             ++k) {
-            d_pins.resize(count, -1);
-            d_pins[k - first] = known[k - start];
-        }
-    };
-    if (d_length == 0) {
-        if (end)
-            pin(d_postamble, *end - std::ssize(d_postamble));
-        pin(d_preamble, 0);
-        return d_pins;
-    }
-    for (std::int64_t frame = first - first % d_length; frame < last; frame += d_length) {
-        pin(d_preamble, frame);
-        pin(d_postamble, frame + d_length - std::ssize(d_postamble));
-    }
-    return d_pins;
+    auto preamble = indices_of(config.preamble, constellation, "preamble"),
+         postamble = indices_of(config.postamble, constellation, "postamble");
+    if (config.frame_length)
+        check_range(double(*config.frame_length),
+                    std::max(1.0, double(preamble.size() + postamble.size())), 1e15,
+                    "frame_length, which counts the preamble and the postamble,");
+    return bracketed_format(constellation.points, std::move(preamble), std::move(postamble),
+                            config.frame_length);
 }
 
 void prior_queue::put(std::int64_t first, std::span<const float> llrs)

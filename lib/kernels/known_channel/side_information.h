@@ -3,30 +3,15 @@
 #pragma once
 
 #include "core/constellation.h"
-#include "trellis/detector.h"
+#include "frame/frame_format.h"
 
 #include <gnuradio/mlse/kernel/known_channel.h>
 
 namespace gr::mlse
 {
 
-class frame_edges
-{
-public:
-    frame_edges(const known_channel_config& config, const unit_constellation& constellation);
-
-    /// Symbols to hold back in case the stream ends, and they prove to be its postamble.
-    std::size_t held() const { return d_length > 0 ? 0 : d_postamble.size(); }
-
-    /// A window's pins; empty if it has none. `end` is the stream's length, once known. The result
-    /// lasts until the next call.
-    std::span<const std::int16_t> pins(std::int64_t first, std::size_t count,
-                                       std::optional<std::int64_t> end);
-
-private:
-    std::vector<std::int16_t> d_preamble, d_postamble, d_pins;
-    std::int64_t d_length = 0;
-};
+/// The preamble, the postamble and the frame length, checked.
+frame_format format_of(const known_channel_config& config, const unit_constellation& constellation);
 
 /// LLRs by their index in the stream. Those never given are zero.
 class prior_queue

@@ -26,14 +26,17 @@ window_search::window_search(const known_channel_config& config, const channel_s
           make_detector(config.detector, {d_constellation.points, d_code,
                                           log_priors(config.priors, config.constellation.size()),
                                           d_writer.labels(), d_writer.kind() == output_kind::llr})),
-      d_graph({d_constellation.points, d_code, {}, {}, false}), d_edges(config, d_constellation)
+      d_graph({d_constellation.points, d_code, {}, {}, false}),
+      d_frame(format_of(config, d_constellation)),
+      d_equalizer(d_constellation, d_sps, unsigned(step()))
 {
 }
 
 void window_search::use(prefilter design)
 {
-    d_detector->set_channel(design.model);
-    d_filter.set(design.filter, d_sps);
+    const unsigned memory = design.model.memory();
+    d_equalizer.set_channel(design, d_detector->form(),
+                            {d_detector.get(), memory, nullptr, memory});
     d_design = std::move(design);
 }
 
@@ -62,25 +65,25 @@ std::int64_t window_search::end_sample(std::int64_t end) const
     return (end + d_design.model.memory() - 1) * d_sps + std::int64_t(d_design.filter.ahead());
 }
 
+frame_map window_search::frame(std::optional<std::int64_t> stream_length) const
+{
+    frame_map frame = d_frame;
+    if (!frame.end())
+        frame.end_at(stream_length);
+    return frame;
+}
+
 void window_search::detect(const sample* samples, std::int64_t end, const ending& how)
 {
-    const channel_model& model = d_design.model;
-    const std::int64_t first = first_symbol();
-    const auto count = std::size_t(end - first);
-    d_filtered.resize(count + model.memory());
-    d_filter.run(samples, d_filtered);
-    cancel_past(model, points(first - model.memory(), first), d_filtered);
-
-    detector_window window;
-    window.symbols = count;
-    window.samples = d_filtered;
-    window.terminated = how.terminated;
-    window.code_state = code_state(first);
-    window.pins = d_edges.pins(first, count, how.stream_length);
-    window.prior_llrs =
-        d_priors.get(first / step() * d_writer.width(), count / step() * d_writer.width());
-    window.end_gains = how.gains;
-    d_detector->detect(window, d_found);
+    const std::int64_t first = first_symbol(), width = d_writer.width();
+    const frame_map layout = frame(how.stream_length);
+    d_equalizer.detect(
+        samples, {first, end, how.terminated, code_state(first)},
+        {.past = points(first - d_design.model.memory(), first),
+         .future = {},
+         .prior_llrs = d_priors.get(first / step() * width, (end - first) / step() * width),
+         .end_gains = how.gains,
+         .frame = &layout});
     d_first = first;
 }
 
@@ -88,11 +91,11 @@ std::vector<sample> window_search::points(std::int64_t first, std::int64_t end) 
 {
     std::vector<sample> values(std::size_t(end - first));
     const std::int64_t oldest = d_done - std::ssize(d_history);
-    const std::int64_t newest = std::max(d_done, d_first + std::ssize(d_found.symbols));
+    const std::int64_t newest = std::max(d_done, d_first + std::ssize(d_equalizer.found().symbols));
     for (std::int64_t k = std::max(first, oldest); k < std::min(end, newest); ++k)
         values[k - first] =
-            d_constellation
-                .points[k < d_done ? d_history[k - oldest] : d_found.symbols[k - d_first]];
+            d_constellation.points[k < d_done ? d_history[k - oldest]
+                                              : d_equalizer.found().symbols[k - d_first]];
     return values;
 }
 
@@ -101,20 +104,20 @@ unsigned window_search::code_state(std::int64_t symbol) const
     if (!d_code)
         return 0;
     if (symbol <= d_done)
-        return *(d_code_states.end() - 1 - (d_done - symbol) / step());
-    return state_after(
-        *d_code, d_code_states.back(),
-        std::span(d_found.inputs).subspan((d_done - d_first) / step(), (symbol - d_done) / step()));
+        return d_code_states.before((d_done - symbol) / step());
+    return state_after(*d_code, d_code_states.before(0),
+                       std::span(d_equalizer.found().inputs)
+                           .subspan((d_done - d_first) / step(), (symbol - d_done) / step()));
 }
 
 void window_search::discount_tail(std::span<const sample> pulse, std::size_t observed)
 {
     const std::size_t width = d_writer.width();
     const float least_llr = d_constellation.gap_squared / d_design.model.noise;
-    for (std::size_t end = d_found.llrs.size(); end > 0 && observed < pulse.size();
+    for (std::size_t end = d_equalizer.found().llrs.size(); end > 0 && observed < pulse.size();
          end -= width, observed += step() * d_sps) {
         const float share = energy(pulse.first(observed)) / energy(pulse);
-        for (float& llr : std::span(d_found.llrs).subspan(end - width, width)) {
+        for (float& llr : std::span(d_equalizer.found().llrs).subspan(end - width, width)) {
             const float size =
                 std::min(share * std::abs(llr), std::abs(llr) - (1 - share) * least_llr);
             llr = std::copysign(std::max(size, 1e-3F), llr);
@@ -125,43 +128,18 @@ void window_search::discount_tail(std::span<const sample> pulse, std::size_t obs
 void window_search::commit(std::int64_t end, std::size_t history, output& out)
 {
     const auto skip = std::size_t(d_done - d_first), count = std::size_t(end - d_done);
-    const auto symbols = std::span<const std::uint8_t>(d_found.symbols).subspan(skip, count);
-    const auto inputs =
-        d_code
-            ? std::span<const std::uint8_t>(d_found.inputs).subspan(skip / step(), count / step())
-            : symbols;
-    symbol_run run{symbols, {}, {}};
-    double spacing = d_sps;
-    if (d_writer.kind() == output_kind::equalized) {
-        std::vector<sample> decided(d_found.symbols.size());
-        d_constellation.look_up(d_found.symbols, decided.data());
-        soft_estimates(d_design.model, d_detector->form(), d_filtered, decided, d_equalized);
-        for (sample& estimate : d_equalized)
-            estimate =
-                (d_constellation.real ? sample(estimate.real()) : estimate) * d_constellation.scale;
-        run.equalized = std::span(d_equalized).subspan(skip, count);
-    } else if (d_writer.kind() != output_kind::points) {
-        run.indices = inputs;
-        spacing *= double(step());
-        if (d_writer.kind() == output_kind::llr)
-            run.llrs =
-                std::span(d_found.llrs)
-                    .subspan(skip / step() * d_writer.width(), inputs.size() * d_writer.width());
-    }
-    d_writer.write(run, {double(d_done) * d_sps, spacing}, out);
+    const auto symbols =
+        std::span<const std::uint8_t>(d_equalizer.found().symbols).subspan(skip, count);
+    d_equalizer.write(d_writer, skip, count, {double(d_done) * d_sps, double(d_sps)}, out);
 
     history += d_detector->needs().lead_in;
     const auto recent = symbols.last(std::min(history, count));
     d_history.insert(d_history.end(), recent.begin(), recent.end());
     keep_last(d_history, history);
-    if (d_code) {
-        const std::size_t forgotten = inputs.size() - std::min(inputs.size(), history);
-        if (forgotten > 0)
-            d_code_states = {state_after(*d_code, d_code_states.back(), inputs.first(forgotten))};
-        for (const std::uint8_t& input : inputs.subspan(forgotten))
-            d_code_states.push_back(state_after(*d_code, d_code_states.back(), {&input, 1}));
-        keep_last(d_code_states, history + 1);
-    }
+    if (d_code)
+        d_code_states.append(
+            *d_code, std::span(d_equalizer.found().inputs).subspan(skip / step(), count / step()),
+            history);
     d_done = end;
     d_priors.forget_before((d_done - std::int64_t(history)) / step() * d_writer.width());
 }
@@ -170,17 +148,17 @@ void window_search::restart(std::int64_t symbol)
 {
     d_done = d_first = symbol;
     d_history.clear();
-    d_found.symbols.clear();
-    d_code_states = {0};
+    d_equalizer.found().symbols.clear();
+    d_code_states.restart();
     d_priors.clear();
 }
 
 void window_search::describe(std::vector<double>& state) const
 {
     state.insert(state.end(),
-                 {double(d_done), double(d_history.size()), double(d_code_states.size())});
+                 {double(d_done), double(d_history.size()), double(d_code_states.states().size())});
     state.insert(state.end(), d_history.begin(), d_history.end());
-    state.insert(state.end(), d_code_states.begin(), d_code_states.end());
+    state.insert(state.end(), d_code_states.states().begin(), d_code_states.states().end());
 }
 
 } // namespace gr::mlse

@@ -3,7 +3,8 @@
 #pragma once
 
 #include "core/symbol_writer.h"
-#include "dsp/aligned_vector.h"
+#include "equalize/code_history.h"
+#include "equalize/window_equalizer.h"
 #include "kernels/known_channel/given_channel.h"
 #include "kernels/known_channel/side_information.h"
 #include "trellis/code_graph.h"
@@ -18,8 +19,10 @@ public:
 
     const detector& engine() const { return *d_detector; }
     const symbol_writer& writer() const { return d_writer; }
-    frame_edges& edges() { return d_edges; }
-    std::size_t held() const { return d_edges.held(); }
+    /// Where the known symbols lie, in a stream of this length if it has ended.
+    frame_map frame(std::optional<std::int64_t> stream_length) const;
+    /// Symbols to hold back in case the stream ends, and they prove to be its postamble.
+    std::size_t held() const { return d_frame.unplaced(); }
     const code_graph& graph() const { return d_graph; }
     /// Symbols in a step of the code. Windows start and end on steps.
     std::int64_t step() const { return d_code ? d_code->symbols_per_step : 1; }
@@ -70,18 +73,15 @@ private:
     symbol_writer d_writer;
     std::unique_ptr<detector> d_detector;
     code_graph d_graph;
-    frame_edges d_edges;
+    frame_map d_frame;
     prior_queue d_priors;
     prefilter d_design;
-    decimating_filter d_filter;
+    window_equalizer d_equalizer;
 
     std::int64_t d_done = 0;
-    std::vector<std::uint8_t> d_history;    ///< The last symbols written.
-    std::vector<unsigned> d_code_states{0}; ///< Before each of the last steps, and after them.
-    std::int64_t d_first = 0;               ///< Of the last window.
-    aligned_vector<sample> d_filtered;
-    std::vector<sample> d_equalized;
-    decisions d_found;
+    std::vector<std::uint8_t> d_history; ///< The last symbols written.
+    code_history d_code_states;
+    std::int64_t d_first = 0; ///< Of the last window.
 };
 
 } // namespace gr::mlse

@@ -73,7 +73,7 @@ bool boundary_detector::stops_early(std::int64_t end)
 bool boundary_detector::has_bad_stretch(std::int64_t first, std::int64_t end)
 {
     constexpr std::int64_t stretch = 16;
-    const std::int64_t sps = d_estimate.sps, length = d_signal.training_length();
+    const std::int64_t sps = d_estimate.sps, length = d_signal.frame.training().size();
     d_rows.compare(d_source, d_estimate, first + d_estimate.centre(), end + d_estimate.centre());
     const auto left_in = [&](std::int64_t from, std::int64_t count) {
         return energy(d_rows.residual().subspan((from - first) * sps, count * sps)) / double(count);
@@ -158,7 +158,7 @@ std::optional<std::int64_t> boundary_detector::spot_training(std::int64_t first,
         return {};
     const std::int64_t length = sync_length(), offset = d_signal.sync_first;
     d_taps.resize(length);
-    std::ranges::transform(std::span(d_signal.training).subspan(offset, length), d_taps.begin(),
+    std::ranges::transform(d_signal.training().subspan(offset, length), d_taps.begin(),
                            [](sample t) { return std::conj(t); });
     // A coded detector cannot decide the training, which is no code word; its filter still shows
     // it.
@@ -214,7 +214,7 @@ double boundary_detector::allowed_residual(const sample_block& block,
 
 boundary_detector::verdict boundary_detector::check_training(std::int64_t at)
 {
-    const std::int64_t length = d_signal.training_length();
+    const std::int64_t length = d_signal.frame.training().size();
     const std::span<const sample> place = d_estimate.symbols.range(at, at + length);
     const std::vector<sample> decided(place.begin(), place.end());
     d_estimate.put_training(d_signal, at);

@@ -20,7 +20,7 @@ std::optional<tap_range> frame_sequencer::suspect_stretch() const
                   d_lock.broken() ? d_next - longest_block : d_next});
     if (!open_ended() || since == d_next || d_signal.blind() || d_part != part::body)
         return {};
-    const std::int64_t first = std::max(since - 64, d_signal.training_length() / 2);
+    const std::int64_t first = std::max(since - 64, d_signal.frame.training().size() / 2);
     return tap_range{std::int64_t(position_of(first)), std::int64_t(position_of(d_next))};
 }
 
@@ -66,7 +66,7 @@ bool frame_sequencer::repair(std::int64_t end)
     d_repaired = true;
     d_back = end;
     d_back_to = std::clamp(d_lock.weakest().value_or(end),
-                           std::min(d_next, std::max({d_released, d_signal.training_length(),
+                           std::min(d_next, std::max({d_released, d_signal.frame.training().size(),
                                                       d_next - longest_block})),
                            d_next);
     d_next = d_back_to;
@@ -78,13 +78,14 @@ bool frame_sequencer::repair(std::int64_t end)
 void frame_sequencer::watch_for_end(std::int64_t from, std::optional<std::int64_t> stream_end)
 {
     d_rumour.reset();
-    const std::int64_t length = d_signal.training_length(), reach = d_boundaries.training_reach();
+    const std::int64_t length = d_signal.frame.training().size(),
+                       reach = d_boundaries.training_reach();
     if (!d_signal.blind() && !d_signal.config.expect_starts)
         d_rumour = d_boundaries.spot_training(std::max(length, from - reach), d_next - reach);
     // In a fade the decisions may not show the training, but it tends to recur on time.
     const bool due = d_period && from - reach <= *d_period && *d_period < d_next - reach;
     for (const std::optional<std::int64_t> at : {due ? d_period : std::nullopt, d_rumour})
-        if (at && (!d_rumour || *d_rumour >= *at - 8) && d_signal.head() == 0 &&
+        if (at && (!d_rumour || *d_rumour >= *at - 8) && d_signal.frame.first() == 0 &&
             (*at - length) % d_signal.step() == 0 && training_is_at(*at))
             return find_end(*at);
     const std::optional<std::int64_t> trouble = d_lock.trouble();
@@ -108,8 +109,9 @@ void frame_sequencer::end_before(double position)
 {
     const double symbols =
         (position - position_of(0)) / (d_estimate.sync.rate * double(d_estimate.sps));
-    const std::int64_t latest = std::llround(symbols) + d_signal.head();
-    if (latest > d_next + 16 || d_next < d_signal.training_length() || d_part == part::backward)
+    const std::int64_t latest = std::llround(symbols) + d_signal.frame.first();
+    if (latest > d_next + 16 || d_next < d_signal.frame.training().size() ||
+        d_part == part::backward)
         d_latest_end = position;
     else
         find_end(latest);
@@ -118,7 +120,7 @@ void frame_sequencer::end_before(double position)
 /// The signal may have stopped well before `latest`, even in a gap too short to have been noticed.
 void frame_sequencer::find_end(std::int64_t latest)
 {
-    const std::int64_t floor = std::max(d_released, d_signal.training_length()),
+    const std::int64_t floor = std::max(d_released, d_signal.frame.training().size()),
                        step = d_signal.step();
     const std::optional<std::int64_t> trouble =
         d_lock.trouble() < latest ? d_lock.trouble() : std::nullopt;
@@ -138,7 +140,7 @@ void frame_sequencer::find_end(std::int64_t latest)
 
 void frame_sequencer::set_end(std::int64_t end)
 {
-    const std::int64_t floor = std::max(d_released, d_signal.training_length()),
+    const std::int64_t floor = std::max(d_released, d_signal.frame.training().size()),
                        step = d_signal.step();
     d_end = floor + std::max(end - floor, std::int64_t(0)) / step * step;
     d_latest_end.reset();
@@ -166,7 +168,7 @@ bool frame_sequencer::close(bool may_continue, std::optional<std::int64_t> strea
     const std::int64_t end = d_end.value_or(d_next), from = d_next;
     if (!d_signal.config.payload_length)
         d_equalizer.set_in_run(false); // That was only the silence after the end.
-    may_continue = may_continue && !d_signal.blind() && d_signal.head() == 0 && !d_still &&
+    may_continue = may_continue && !d_signal.blind() && d_signal.frame.first() == 0 && !d_still &&
                    (d_trained || d_coasted > 0);
     retune(double(from + end) / 2 + double(d_estimate.centre()), pass::final);
     symbol_window plan = plan_block(
@@ -223,7 +225,7 @@ bool frame_sequencer::close(bool may_continue, std::optional<std::int64_t> strea
         return true;
     }
     const std::int64_t resume = std::max(std::min(end - 16, d_lock.trouble().value_or(end) - 64),
-                                         d_signal.training_length() / 2);
+                                         d_signal.frame.training().size() / 2);
     d_resume = d_estimate.position_of(d_signal.blind() ? end : resume, d_estimate.peak());
     d_part = part::over;
     return false;

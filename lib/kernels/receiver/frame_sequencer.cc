@@ -56,7 +56,7 @@ void frame_sequencer::start(acquired found, std::int64_t first)
         d_back = d_still ? first : std::max(found.first, std::int64_t(0));
         d_back_to = first;
     } else if (!d_signal.blind() && !d_signal.front_end) {
-        d_next = std::min(found.end, d_signal.training_length());
+        d_next = std::min(found.end, d_signal.frame.training().size());
     }
     if (d_lms && d_part == part::body)
         d_lms->start(d_estimate);
@@ -66,7 +66,7 @@ void frame_sequencer::begin_frame(std::int64_t first)
 {
     d_part = part::body;
     d_first = d_next = d_released = first;
-    d_end = d_signal.frame_end();
+    d_end = d_signal.frame.end();
     d_latest_end.reset();
     d_lock = {};
     d_rumour.reset();
@@ -85,7 +85,7 @@ double frame_sequencer::noise() const
 std::int64_t frame_sequencer::holdback() const
 {
     return (d_signal.blind() ? 192 : 512) +
-           (d_signal.blind() ? 0 : d_boundaries.training_reach() - d_signal.head());
+           (d_signal.blind() ? 0 : d_boundaries.training_reach() - d_signal.frame.first());
 }
 
 std::int64_t frame_sequencer::block_length(int direction) const
@@ -154,7 +154,7 @@ void frame_sequencer::retune(double row, pass purpose)
 void frame_sequencer::step_backward()
 {
     if (d_back > d_back_to) {
-        const bool known = d_back > 0 && d_back <= d_signal.training_length();
+        const bool known = d_back > 0 && d_back <= d_signal.frame.training().size();
         const std::int64_t first = std::max(known ? 0 : d_back_to, d_back - block_length(-1));
         retune(double(first + d_back) / 2 + double(d_estimate.centre()), pass::uncoded);
         const std::int64_t lead = first - d_equalizer.lookahead() - d_estimate.span();
@@ -181,7 +181,8 @@ void frame_sequencer::step_backward()
 
 std::int64_t frame_sequencer::steps_before(std::int64_t symbol) const
 {
-    return (symbol - std::clamp(symbol, std::int64_t(0), d_signal.training_length()) - d_first) /
+    return (symbol - std::clamp(symbol, std::int64_t(0), d_signal.frame.training().size()) -
+            d_first) /
            d_signal.step();
 }
 
@@ -196,7 +197,7 @@ unsigned frame_sequencer::code_state(std::int64_t symbol) const
 /// data that interferes with them, if any.
 symbol_window frame_sequencer::plan_block(std::int64_t end)
 {
-    const std::int64_t length = d_signal.training_length(), step = d_signal.step();
+    const std::int64_t length = d_signal.frame.training().size(), step = d_signal.step();
     const std::int64_t lookahead =
         round_up(std::max(d_equalizer.lookahead(), d_estimate.centre() + 8), step);
     if (d_next >= 0 && d_next < length)
@@ -210,7 +211,7 @@ symbol_window frame_sequencer::plan_block(std::int64_t end)
 
 void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, output& out)
 {
-    const std::int64_t length = d_signal.training_length(), from = d_next;
+    const std::int64_t length = d_signal.frame.training().size(), from = d_next;
     const bool known = from >= 0 && from < length;
     const std::int64_t closing = d_end ? *d_end - round_up(closing_length, d_signal.step())
                                        : std::numeric_limits<std::int64_t>::max();
@@ -328,7 +329,7 @@ bool frame_sequencer::judge_and_learn(std::int64_t end, const symbol_window& pla
 
 void frame_sequencer::commit(const symbol_window& plan, std::int64_t end)
 {
-    const bool known = d_next >= 0 && d_next < d_signal.training_length();
+    const bool known = d_next >= 0 && d_next < d_signal.frame.training().size();
     if (!known || d_signal.front_end)
         d_writer.add(d_estimate, d_equalizer, plan.first, d_next, end);
     if (const auto& code = d_signal.config.code; code && !known) {
@@ -361,7 +362,7 @@ void frame_sequencer::publish(std::int64_t symbols, output& out)
         d_undescribed = 0;
     }
     d_writer.report(symbols, out);
-    const std::int64_t length = d_signal.training_length(), step = d_signal.step();
+    const std::int64_t length = d_signal.frame.training().size(), step = d_signal.step();
     if (safe > std::max(d_released, d_signal.blind() ? d_first : length) &&
         (d_signal.config.payload_length || !d_end)) {
         d_released = length + (safe - length) / step * step;

@@ -79,8 +79,7 @@ void frame_writer::reset()
 
 std::uint64_t frame_writer::item_of(std::int64_t symbol) const
 {
-    const std::int64_t training =
-        d_signal.front_end ? 0 : std::clamp(symbol, std::int64_t(0), d_signal.training_length());
+    const std::int64_t training = d_signal.front_end ? 0 : d_signal.frame.known_before(symbol);
     const std::int64_t count = std::max(std::int64_t(0), symbol - training - d_first);
     const bool by_step = !d_signal.front_end && d_symbols.item() != item_type::complex;
     return by_step ? count / d_signal.step() * d_symbols.width() : count;
@@ -106,23 +105,7 @@ void frame_writer::add(channel_estimate& state, adaptive_equalizer& equalizer, s
                     state.sync.rate * d_signal.config.sps};
     if (d_signal.front_end)
         return add_whitened(state, equalizer, first, end, place);
-    const decisions& found = equalizer.found();
-    const std::size_t skip = first - window, count = end - first, step = d_signal.step(),
-                      width = d_symbols.width();
-    symbol_run run{std::span(found.symbols).subspan(skip, count), {}, {}};
-    if (d_symbols.kind() == output_kind::equalized) {
-        d_samples.resize(count);
-        offset_and_scale(equalizer.estimates(end - window).subspan(skip), d_samples.data(), {},
-                         d_signal.constellation.scale, 1e30F);
-        run.equalized = d_samples;
-    } else if (d_symbols.kind() != output_kind::points) {
-        place.spacing *= double(step);
-        if (d_signal.config.code)
-            run.indices = std::span(found.inputs).subspan(skip / step, count / step);
-        if (d_symbols.kind() == output_kind::llr)
-            run.llrs = std::span(found.llrs).subspan(skip / step * width, count / step * width);
-    }
-    d_symbols.write(run, place, d_held);
+    equalizer.window().write(d_symbols, first - window, end - first, place, d_held);
 }
 
 void frame_writer::add_whitened(channel_estimate& state, adaptive_equalizer& equalizer,
@@ -189,7 +172,7 @@ void frame_writer::release(std::int64_t symbol, output& out)
         out.tag_next("frame_start", std::move(details));
         if (!d_signal.config.length_tag.empty())
             out.tag_next(d_signal.config.length_tag,
-                         value(std::int64_t(item_of(d_signal.frame_end().value_or(0)))));
+                         value(std::int64_t(item_of(d_signal.frame.end().value_or(0)))));
         d_tagged_lock = locked;
     }
     mark_lock(locked, out);

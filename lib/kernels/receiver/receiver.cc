@@ -87,7 +87,8 @@ public:
         const std::int64_t search =
             d_search ? (d_search->reach() + d_acquisition->reach()) / d_signal.sps
                      : d_blind->length();
-        status["delay"] = search + 2 * longest_block + (held <= 16384 ? held : -d_signal.head());
+        status["delay"] =
+            search + 2 * longest_block + (held <= 16384 ? held : -d_signal.frame.first());
         return status;
     }
 
@@ -145,9 +146,9 @@ private:
                                                    : d_sequencer.oldest_needed();
         else
             out.passed =
-                double(d_origin) +
-                double(oldest + (d_signal.head() - 128) * d_signal.sps) * d_signal.input_ratio;
-        d_stream.forget_before(oldest + (d_signal.head() - 1024) * d_signal.sps);
+                double(d_origin) + double(oldest + (d_signal.frame.first() - 128) * d_signal.sps) *
+                                       d_signal.input_ratio;
+        d_stream.forget_before(oldest + (d_signal.frame.first() - 1024) * d_signal.sps);
     }
 
     /// Returns whether the stream has come this far, and if so lets a step read up to there.
@@ -199,8 +200,9 @@ private:
     {
         bool stepped = false;
         if (d_signal.config.expect_starts) {
-            if (d_hints.empty() ||
-                d_hints.front() > horizon - d_signal.head() * d_signal.sps - 4 * d_signal.sps)
+            if (d_hints.empty() || d_hints.front() > horizon -
+                                                         d_signal.frame.first() * d_signal.sps -
+                                                         4 * d_signal.sps)
                 return {};
             stepped = acquire_hint(out);
         } else {
@@ -224,7 +226,7 @@ private:
     bool start_frame(output& out)
     {
         if (d_next_frame) {
-            d_sequencer.start(std::move(*d_next_frame), d_signal.head());
+            d_sequencer.start(std::move(*d_next_frame), d_signal.frame.first());
             d_next_frame.reset();
             return true;
         }
@@ -269,7 +271,7 @@ private:
             return true;
         }
         if (const auto end = d_short->suits(false) ? d_short->run(*d_trial, 4, out) : std::nullopt)
-            d_search->restart(std::int64_t(*end) - (d_signal.head() + 8) * d_signal.sps);
+            d_search->restart(std::int64_t(*end) - (d_signal.frame.first() + 8) * d_signal.sps);
         else if (acquired found = d_acquisition->run(*d_trial, false); found.locked)
             take_if_new(std::move(found));
         d_trial.reset();
@@ -281,7 +283,7 @@ private:
     {
         const double start = found.state.position_of(0, found.state.centroid());
         if (d_last_found &&
-            start < *d_last_found + double(d_signal.training_length() * d_signal.sps) / 2)
+            start < *d_last_found + double(d_signal.frame.training().size() * d_signal.sps) / 2)
             return;
         d_last_found = start;
         d_next_frame = std::move(found);

@@ -21,8 +21,8 @@ constexpr std::int64_t edge_rows = 4, farthest_echo = 20;
 } // namespace
 
 short_burst::short_burst(const signal_model& signal, sampler& source, frame_writer& writer)
-    : d_signal(signal), d_source(source), d_writer(writer), d_first(signal.head()),
-      d_end(signal.frame_end().value_or(1 << 30)), d_estimate(signal), d_fit(signal, source),
+    : d_signal(signal), d_source(source), d_writer(writer), d_first(signal.frame.first()),
+      d_end(signal.frame.end().value_or(1 << 30)), d_estimate(signal), d_fit(signal, source),
       d_equalizer(signal, source)
 {
 }
@@ -30,7 +30,7 @@ short_burst::short_burst(const signal_model& signal, sampler& source, frame_writ
 bool short_burst::suits(bool promised) const
 {
     const receiver_config& config = d_signal.config;
-    const std::int64_t length = d_signal.training_length();
+    const std::int64_t length = d_signal.frame.training().size();
     return d_end - d_first <= longest_frame && d_end - d_first >= 64 && length >= 20 &&
            double(length) * d_signal.entropy() >
                (promised ? evidence_to_confirm : evidence_to_find) &&
@@ -89,7 +89,7 @@ std::int64_t short_burst::likeliest_lead(std::int64_t span) const
 /// Only the rows that no data reaches are fitted, so a short training allows few taps.
 bool short_burst::fit_training(const correlation_peak& start, std::int64_t reach)
 {
-    const std::int64_t length = d_signal.training_length(), around = reach + 5;
+    const std::int64_t length = d_signal.frame.training().size(), around = reach + 5;
     d_estimate.restart();
     measure_level(d_signal, d_source, start.position + d_first * d_signal.sps, d_end - d_first,
                   d_estimate);
@@ -99,7 +99,7 @@ bool short_burst::fit_training(const correlation_peak& start, std::int64_t reach
     sample_block& block = d_fit.block();
     block.read(d_source, d_estimate, -around, length + around);
     d_correlation.resize((2 * around + 1) * d_signal.sps);
-    block.match_known(d_signal.training, d_correlation);
+    block.match_known(d_signal.training(), d_correlation);
 
     const sync_state found = d_estimate.sync;
     const std::int64_t usual = std::min<std::int64_t>(length / 4, 8);
@@ -151,7 +151,7 @@ void short_burst::drop_weak_taps(double variance)
 /// The final pass goes to the writer, which holds it until the frame is found sound.
 bool short_burst::detect(pass purpose)
 {
-    const std::int64_t length = d_signal.training_length(), span = d_estimate.span();
+    const std::int64_t length = d_signal.frame.training().size(), span = d_estimate.span();
     const std::int64_t first = d_first - (d_open_start ? span + 6 : 0),
                        end = d_end + (d_open_end ? d_equalizer.lookahead() : 0);
     std::ranges::fill(d_estimate.symbols.range(d_first - 3 * span - 32, d_first), sample{});
@@ -257,7 +257,7 @@ bool short_burst::is_sound() const
         const std::int64_t first = std::min(row, block.count() - count);
         return energy(values.subspan(first * sps, count * sps)) / double(count);
     };
-    const std::int64_t length = d_signal.training_length();
+    const std::int64_t length = d_signal.frame.training().size();
     const double signal = d_estimate.energy(), noise = double(sps) * d_estimate.noise.power,
                  on_training = in_a_row(block.residual(), -d_first, length),
                  harmless = 0.03 * d_signal.constellation.gap_squared * signal;
