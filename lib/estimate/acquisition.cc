@@ -48,9 +48,9 @@ void trim(channel_estimate& state)
 {
     std::vector<float> profile(state.taps.size());
     std::ranges::transform(state.taps, profile.begin(), [](sample tap) { return std::norm(tap); });
-    const tap_range span =
+    const symbol_range span =
         useful_span(profile, state.sps, state.noise.in_band + 1e-3 * state.energy(), 0);
-    state.reframe(span.lead, span.end - span.lead);
+    state.reframe(span.first, span.end - span.first);
 }
 
 acquisition::acquisition(const signal_model& signal, sampler& source)
@@ -144,7 +144,7 @@ acquired acquisition::attempt(const correlation_peak& start, bool promised)
 }
 
 /// The first and the last lag of the taps, but for ends that are weaker than the noise.
-tap_range acquisition::strong_lags(const channel_estimate& state)
+symbol_range acquisition::strong_lags(const channel_estimate& state)
 {
     const double limit =
         std::max(0.6 * double(state.sps) * state.noise.power, 0.004 * state.energy());
@@ -161,25 +161,25 @@ tap_range acquisition::strong_lags(const channel_estimate& state)
 }
 
 /// The rows in which the unknown symbols around the training are weaker than the noise.
-tap_range acquisition::known_rows(const acquired& result) const
+symbol_range acquisition::known_rows(const acquired& result) const
 {
     const auto [early, late] = strong_lags(result.state);
     const std::int64_t centre = result.state.centre();
     const std::int64_t length = d_signal.frame.training().size();
-    const tap_range clean{std::max(late, result.first + centre),
-                          std::min(length + early, result.end + centre)};
+    const symbol_range clean{std::max(late, result.first + centre),
+                             std::min(length + early, result.end + centre)};
     const std::int64_t lacking =
         std::max(std::int64_t(0),
-                 std::min(length / 2, result.end - result.first) - (clean.end - clean.lead));
-    return {clean.lead - lacking / 2, clean.end + (lacking + 1) / 2};
+                 std::min(length / 2, result.end - result.first) - (clean.end - clean.first));
+    return {clean.first - lacking / 2, clean.end + (lacking + 1) / 2};
 }
 
 bool acquisition::widen(channel_estimate& state, std::int64_t reach)
 {
-    const tap_range echoes = find_echoes(d_fit.block(), state, reach);
-    if (echoes.lead == echoes.end || (echoes.lead >= 2 && echoes.end <= state.span() - 2))
+    const symbol_range echoes = find_echoes(d_fit.block(), state, reach);
+    if (echoes.first == echoes.end || (echoes.first >= 2 && echoes.end <= state.span() - 2))
         return false;
-    const std::int64_t lead = std::min(std::int64_t(0), echoes.lead - 5),
+    const std::int64_t lead = std::min(std::int64_t(0), echoes.first - 5),
                        end = std::max(state.span(), echoes.end + 5);
     if (end - lead > 2 * max_channel_memory + 16)
         return false;
@@ -193,21 +193,22 @@ bool acquisition::fit_training(acquired& result, bool promised)
     const std::int64_t reach =
         std::min<std::int64_t>((result.end - result.first) / 3, max_channel_memory + 2);
     const std::int64_t centre = state.noise.known() ? state.centre() : state.span() / 2;
-    tap_range span{result.first + centre, result.end + centre};
+    symbol_range span{result.first + centre, result.end + centre};
     double searched_at = std::numeric_limits<double>::max(); // The noise when no echo was found.
     for (int round = 0; round < 5; ++round) {
-        d_fit.fit_taps(state, span.lead, span.end);
+        d_fit.fit_taps(state, span.first, span.end);
         const double colour = state.noise.in_band / state.noise.power;
         if (round == 0 && !promised &&
-            state.energy() * double(span.end - span.lead) < 14 * colour * state.noise.power)
+            state.energy() * double(span.end - span.first) < 14 * colour * state.noise.power)
             return false;
         const double moved = d_fit.fit_sync(state);
         const bool worth_a_look = reach > 10 && state.noise.power < 0.8 * searched_at;
         const bool widened = worth_a_look && widen(state, reach);
         if (worth_a_look && !widened)
             searched_at = state.noise.power;
-        const tap_range next = known_rows(result);
-        const std::int64_t shift = std::abs(next.lead - span.lead) + std::abs(next.end - span.end);
+        const symbol_range next = known_rows(result);
+        const std::int64_t shift =
+            std::abs(next.first - span.first) + std::abs(next.end - span.end);
         if (round > 0 && moved < 0.02 && !widened && shift <= 1)
             break;
         span = next;
@@ -242,8 +243,8 @@ void acquisition::try_frequencies(acquired& result)
         acquired trial = start;
         trial.state.sync.frequency = found + 2.0 * offset * spread;
         if (!d_signal.aliases.empty()) {
-            const tap_range known = known_rows(trial);
-            d_fit.fit_taps(trial.state, known.lead, known.end);
+            const symbol_range known = known_rows(trial);
+            d_fit.fit_taps(trial.state, known.first, known.end);
         }
         grow(trial);
         if (trial.end - trial.first == result.end - result.first && cost(trial) < cost(result))
@@ -312,12 +313,12 @@ void acquisition::grow(acquired& result)
         result.end = end;
         // The outermost rows lean on symbols that may not have been sent.
         const std::int64_t centre = state.centre(), most = end - first > 64 ? (end - first) / 6 : 0;
-        const tap_range lags = strong_lags(state), known = known_rows(result);
+        const symbol_range lags = strong_lags(state), known = known_rows(result);
         const auto spare = [&](std::int64_t lean) {
             return std::min(std::max<std::int64_t>(lean, 2), most);
         };
-        d_fit.fit_taps(state, first < 0 ? first + centre + spare(lags.end - centre) : known.lead,
-                       end > length ? end + centre - spare(centre - lags.lead) : known.end);
+        d_fit.fit_taps(state, first < 0 ? first + centre + spare(lags.end - centre) : known.first,
+                       end > length ? end + centre - spare(centre - lags.first) : known.end);
         d_fit.fit_sync(state);
         if (grew && end - first > 96)
             widen(state, 24);
@@ -329,8 +330,8 @@ void acquisition::grow(acquired& result)
 double acquisition::evidence(acquired& result)
 {
     sample_block& block = d_fit.block();
-    const tap_range span = known_rows(result);
-    block.compare(d_source, result.state, span.lead, span.end);
+    const symbol_range span = known_rows(result);
+    block.compare(d_source, result.state, span.first, span.end);
     const auto count = double(block.count());
 
     // The paths were free to fit these rows, to the extent that they were fitted to no others.

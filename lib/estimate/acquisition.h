@@ -45,8 +45,8 @@ public:
 private:
     acquired attempt(const correlation_peak& start, bool promised);
     bool fit_training(acquired& result, bool promised);
-    static tap_range strong_lags(const channel_estimate& state);
-    tap_range known_rows(const acquired& result) const;
+    static symbol_range strong_lags(const channel_estimate& state);
+    symbol_range known_rows(const acquired& result) const;
     bool widen(channel_estimate& state, std::int64_t reach);
     void try_frequencies(acquired& result);
     void grow(acquired& result);

@@ -51,6 +51,19 @@ void adaptive_equalizer::tune(const channel_estimate& state, pass purpose)
     redesign(state, purpose);
 }
 
+/// Far more symbols equal the fourth before than chance would have it.
+bool adaptive_equalizer::ends_in_a_run(std::int64_t skip) const
+{
+    const auto symbols = std::span(found().symbols).subspan(skip);
+    constexpr std::size_t period = 4;
+    std::size_t same = 0;
+    for (std::size_t k = period; k < symbols.size(); ++k)
+        same += symbols[k] == symbols[k - period];
+    return symbols.size() >= 24 && d_signal.config.tracking == tracking_method::kalman &&
+           double(same) > (0.42 + 0.95 / double(d_signal.constellation.points.size())) *
+                              double(symbols.size() - period);
+}
+
 bool adaptive_equalizer::set_in_run(bool in_run)
 {
     if (in_run == d_in_run || (in_run && (d_form == observation::whitened || d_choice.memory == 0)))
@@ -227,7 +240,7 @@ double adaptive_equalizer::expected_mse() const
 }
 
 double adaptive_equalizer::excess_beyond(channel_estimate& state, const symbol_window& plan,
-                                         tap_range whole, tap_range part)
+                                         symbol_range whole, symbol_range part)
 {
     const std::int64_t memory = d_window.model().memory(),
                        ahead = d_form == observation::matched ? memory : 0;
@@ -243,12 +256,12 @@ double adaptive_equalizer::excess_beyond(channel_estimate& state, const symbol_w
                         nullptr, left.data());
     };
     // At the window's ends, the samples have had their known neighbours taken away.
-    whole = {whole.lead + memory, whole.end - memory};
-    const double inside = cost(part.lead, part.end),
-                 all = inside + cost(whole.lead, part.lead) + cost(part.end, whole.end);
+    whole = {whole.first + memory, whole.end - memory};
+    const double inside = cost(part.first, part.end),
+                 all = inside + cost(whole.first, part.first) + cost(part.end, whole.end);
     const double floor = noise_floor() / 4;
-    return (all / double(whole.end - whole.lead) + floor) /
-           (inside / double(part.end - part.lead) + floor);
+    return (all / double(whole.end - whole.first) + floor) /
+           (inside / double(part.end - part.first) + floor);
 }
 
 double adaptive_equalizer::normalized_mse(std::int64_t skip, std::int64_t count)

@@ -31,6 +31,8 @@ public:
     /// leaves open to a second reading, that bias decides, so a whitened detector takes over.
     /// Returns true if this changed anything; then `tune` again.
     bool set_in_run(bool in_run);
+    /// Whether the last window's decisions, after the first `skip`, are such a run.
+    bool ends_in_a_run(std::int64_t skip) const;
 
     /// The present design. An LMS front end changes it, and then calls `adopt`.
     prefilter& design() { return d_design; }
@@ -68,8 +70,8 @@ public:
 
     /// How much worse the decisions fit the filter's output over the `whole` of these symbols of
     /// the last window than over a `part` of them. It is far cheaper than a residual.
-    double excess_beyond(channel_estimate& state, const symbol_window& plan, tap_range whole,
-                         tap_range part);
+    double excess_beyond(channel_estimate& state, const symbol_window& plan, symbol_range whole,
+                         symbol_range part);
 
     /// What `doubt` would be if the decisions were right.
     double expected_mse() const;

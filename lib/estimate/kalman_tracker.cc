@@ -44,7 +44,8 @@ double curvature_along(std::span<const sample> step, std::span<const sample> sym
 
 } // namespace
 
-tap_range useful_span(std::span<const float> profile, std::int64_t sps, double noise, double floor)
+symbol_range useful_span(std::span<const float> profile, std::int64_t sps, double noise,
+                         double floor)
 {
     const auto lost = [&](std::int64_t i) { return std::max(0.0, profile[i] - floor); };
     const std::int64_t peak = std::ranges::max_element(profile) - profile.begin();
@@ -58,7 +59,62 @@ tap_range useful_span(std::span<const float> profile, std::int64_t sps, double n
             std::min(last / sps + margin + 1, peak / sps + longest_span / 2 + 8)};
 }
 
-void kalman_tracker::start(channel_estimate& state, const fit_quality& quality)
+void kalman_tracker::start(const fit_quality& quality)
+{
+    start_filters(d_estimate, quality);
+    channel_tracker::start(quality);
+}
+
+fit_report kalman_tracker::assess(symbol_range block, const symbol_window& window)
+{
+    fit_report report = channel_tracker::assess(block, window);
+    report.unexpected = measure(d_estimate, d_rows) > 0.2 * noise() || report.unexpected;
+    report.retry = report.unexpected && block.size() >= 2 * shortest_block;
+    d_longest = report.retry        ? std::max(shortest_block, block.size() / 3)
+                : report.unexpected ? shortest_block
+                                    : std::min(2 * d_longest, longest_block);
+    return report;
+}
+
+std::optional<double> kalman_tracker::learn_block(symbol_range block, bool decided,
+                                                  const fit_report& report, bool steer)
+{
+    if (block.size() < 8 ||
+        (report.excess > 8 && d_blinded)) // A tone passes for repeating symbols.
+        return {};
+    if (report.excess < 8 ||
+        d_estimate.noise.power < d_equalizer.noise_floor() * d_estimate.energy())
+        d_estimate.noise.add(
+            d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 512)), 1,
+            report.unexpected || d_rows.power() < d_estimate.noise.power / 2 ? 512 : 8192);
+    if (decided && fading())
+        discount(d_estimate, d_equalizer.expected_mse());
+    return learn(d_estimate, d_rows, block.size(), steer);
+}
+
+void kalman_tracker::update(symbol_range block, const symbol_window& window,
+                            const fit_report& report)
+{
+    const bool decided = covers(window, block);
+    const std::optional<double> change = learn_block(block, decided, report, true);
+    if (decided && change > 0.04 * noise()) { // The block has taught enough to decide it better.
+        d_equalizer.tune(d_estimate, pass::final);
+        d_equalizer.detect(d_estimate, window);
+    }
+}
+
+void kalman_tracker::update_backward(symbol_range block)
+{
+    d_rows.compare(d_source, d_estimate, block.first + d_estimate.centre(),
+                   block.end + d_estimate.centre());
+    if (d_rows.count() >= shortest_block / 2 &&
+        d_rows.power() < 3 * d_estimate.noise.power + noise()) {
+        measure(d_estimate, d_rows);
+        learn(d_estimate, d_rows, d_rows.count(), true);
+    }
+}
+
+void kalman_tracker::start_filters(channel_estimate& state, const fit_quality& quality)
 {
     const auto sps = double(state.sps);
     const double noise = std::max(measurement_noise(state), state.noise.power),
@@ -72,23 +128,26 @@ void kalman_tracker::start(channel_estimate& state, const fit_quality& quality)
     d_seen = quality.rows;
     d_still = d_since_review = 0;
     d_trusted_rate = 1;
+    d_longest = longest_block;
     d_reviewed_noise = state.noise.power;
     d_dc_memory = quality.rows;
 }
 
-void kalman_tracker::reinitialize(channel_estimate& state, std::int64_t row, double rows)
+void kalman_tracker::reinitialize(std::span<const sample> taps, symbol_range rows)
 {
-    state.sync.move_anchor(row * state.sps);
-    d_taps.reinitialize(state.taps, measurement_noise(state) / rows);
+    d_estimate.taps.assign(taps.begin(), taps.end());
+    d_estimate.sync.move_anchor((rows.first + rows.end) / 2 * d_estimate.sps);
+    d_taps.reinitialize(taps, measurement_noise(d_estimate) / double(rows.size()));
 }
 
-std::int64_t kalman_tracker::block_length(const channel_estimate& state, std::int64_t from,
-                                          int direction, double noise) const
+std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) const
 {
+    const channel_estimate& state = d_estimate;
     const double doppler = d_taps.doppler();
     const double limit =
         std::min({double(longest_block), d_seen, doppler > 0 ? 0.011 / doppler : 1e9});
-    const double allowed = 0.04 * noise / state.energy(), start = time_to(state, double(from));
+    const double allowed = 0.04 * noise() / state.energy(),
+                 start = time_to(state, double(from + state.centre()));
     const auto error_after = [&](double length) {
         const double time = start + direction * length;
         return d_carrier.variance_after(time) +
@@ -98,12 +157,18 @@ std::int64_t kalman_tracker::block_length(const channel_estimate& state, std::in
     double length = limit;
     while (!fading() && length > shortest_block && error_after(length) > most)
         length *= 0.8;
-    return std::max(shortest_block, std::int64_t(length) / 16 * 16);
+    return std::clamp(std::int64_t(length) / 16 * 16, shortest_block, d_longest);
 }
 
-void kalman_tracker::predict(channel_estimate& state, double row) const
+void kalman_tracker::predict_taps(double symbol)
 {
-    d_taps.predict(time_to(state, row), state.taps);
+    d_taps.predict(time_to(d_estimate, symbol + double(d_estimate.centre())), d_estimate.taps);
+}
+
+void kalman_tracker::predict(double symbol, pass purpose)
+{
+    predict_taps(symbol);
+    d_equalizer.tune(d_estimate, purpose);
 }
 
 double kalman_tracker::measure(channel_estimate& state, sample_block& block)
@@ -260,21 +325,22 @@ void kalman_tracker::review_span(channel_estimate& state, sample_block& block, d
     d_since_review = 0;
     d_reviewed_noise = state.noise.power;
     const double floor = 3 * d_taps.uncertainty(0) * (fading() ? 0.3 : 1);
-    tap_range wanted = useful_span(d_taps.profile(), state.sps, noise * (fading() ? 3 : 1), floor);
+    symbol_range wanted =
+        useful_span(d_taps.profile(), state.sps, noise * (fading() ? 3 : 1), floor);
     // A span that is only a little too long is left alone.
-    wanted.lead = wanted.lead > 2 ? wanted.lead - 1 : std::min(wanted.lead, std::int64_t(0));
+    wanted.first = wanted.first > 2 ? wanted.first - 1 : std::min(wanted.first, std::int64_t(0));
     wanted.end =
         wanted.end < state.span() - 2 ? wanted.end + 1 : std::max(wanted.end, state.span());
-    const tap_range echoes = find_echoes(block, state, max_channel_memory);
-    const bool found = echoes.lead < echoes.end && (echoes.lead < 0 || echoes.end > state.span());
+    const symbol_range echoes = find_echoes(block, state, max_channel_memory);
+    const bool found = echoes.first < echoes.end && (echoes.first < 0 || echoes.end > state.span());
     if (found)
-        wanted = {std::min(wanted.lead, echoes.lead - 2), std::max(wanted.end, echoes.end + 2)};
-    if ((wanted.lead == 0 && wanted.end == state.span()) ||
-        wanted.end - wanted.lead > longest_span + 16)
+        wanted = {std::min(wanted.first, echoes.first - 2), std::max(wanted.end, echoes.end + 2)};
+    if ((wanted.first == 0 && wanted.end == state.span()) ||
+        wanted.end - wanted.first > longest_span + 16)
         return;
-    d_taps.reframe(wanted.lead, wanted.end - wanted.lead,
+    d_taps.reframe(wanted.first, wanted.end - wanted.first,
                    measurement_noise(state) / (found ? 20 : d_seen));
-    state.reframe(wanted.lead, wanted.end - wanted.lead);
+    state.reframe(wanted.first, wanted.end - wanted.first);
 }
 
 } // namespace gr::mlse

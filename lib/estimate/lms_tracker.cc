@@ -19,14 +19,37 @@ constexpr double carrier_gain = 0.4, clock_gain = 0.1;
 
 } // namespace
 
-lms_tracker::lms_tracker(const signal_model& signal, adaptive_equalizer& equalizer)
-    : d_signal(signal), d_equalizer(equalizer),
-      d_predicts(signal.config.detector.name == "adaptive_efdfa")
+void lms_tracker::start(const fit_quality& quality)
 {
+    start_filters(d_estimate, quality);
+    d_equalizer.forget();
+    d_equalizer.tune(d_estimate, pass::coded);
 }
 
-void lms_tracker::start(const channel_estimate& state)
+void lms_tracker::predict(double symbol, pass purpose)
 {
+    predict_taps(symbol);
+    if (purpose != pass::final)
+        d_equalizer.tune(d_estimate, purpose);
+}
+
+fit_report lms_tracker::assess(symbol_range block, const symbol_window& window)
+{
+    fit_report report = kalman_tracker::assess(block, window);
+    report.retry = false;
+    report.training_loss.reset();
+    return report;
+}
+
+void lms_tracker::update(symbol_range block, const symbol_window& window, const fit_report& report)
+{
+    if (learn_block(block, covers(window, block), report, false))
+        adapt(d_estimate, block.first, block.end);
+}
+
+void lms_tracker::begin_forward()
+{
+    const channel_estimate& state = d_estimate;
     d_equalizer.forget();
     d_equalizer.tune(state, pass::final);
     prefilter design = d_equalizer.design();
@@ -56,7 +79,7 @@ void lms_tracker::start(const channel_estimate& state)
     publish();
 }
 
-void lms_tracker::learn(channel_estimate& state, std::int64_t first, std::int64_t end)
+void lms_tracker::adapt(channel_estimate& state, std::int64_t first, std::int64_t end)
 {
     d_runner.set(d_filter, unsigned(state.sps));
     d_output.resize(std::size_t(end - first));
@@ -96,7 +119,7 @@ void lms_tracker::find_errors(channel_estimate& state, std::int64_t first, std::
 void lms_tracker::steer(channel_estimate& state, std::span<const sample> x)
 {
     const auto samples = double(d_output.size() * state.sps);
-    const double share = double(d_output.size()) / block_length;
+    const double share = double(d_output.size()) / block_symbols;
     if (!state.real_input) {
         const double sensed = energy(d_output) * (d_signal.constellation.real ? 0.5 : 1) + 1e-9;
         const double error = std::clamp(inner(d_error, d_output.data()).imag() / sensed, -0.5, 0.5);

@@ -8,25 +8,34 @@
 // channel that the detector sees.
 #pragma once
 
-#include "estimate/adaptive_equalizer.h"
+#include "estimate/kalman_tracker.h"
 
 namespace gr::mlse
 {
 
-class lms_tracker
+/// The taps are still followed as in the base class, to judge frames by and to run backward with.
+class lms_tracker : public kalman_tracker
 {
 public:
-    static constexpr std::int64_t block_length = 48;
+    using kalman_tracker::kalman_tracker;
 
-    lms_tracker(const signal_model& signal, adaptive_equalizer& equalizer);
-
-    /// Starts from the closed-form solution for the link's taps.
-    void start(const channel_estimate& state);
-
-    /// Learns from the link's symbols `first` to `end`, and steers its synchronism.
-    void learn(channel_estimate& state, std::int64_t first, std::int64_t end);
+    void start(const fit_quality& quality) override;
+    /// Starts from the closed-form solution for the estimate's taps.
+    void begin_forward() override;
+    std::int64_t block_length(std::int64_t /*from*/, int /*direction*/) const override
+    {
+        return block_symbols;
+    }
+    void predict(double symbol, pass purpose) override;
+    fit_report assess(symbol_range block, const symbol_window& window) override;
+    void update(symbol_range block, const symbol_window& window, const fit_report& report) override;
+    void review() override {}
+    bool can_reinitialize() const override { return false; }
 
 private:
+    static constexpr std::int64_t block_symbols = 48;
+
+    void adapt(channel_estimate& state, std::int64_t first, std::int64_t end);
     void find_errors(channel_estimate& state, std::int64_t first, std::int64_t count);
     void steer(channel_estimate& state, std::span<const sample> x);
     void adapt_filter(std::span<const sample> x);
@@ -34,9 +43,7 @@ private:
     void adapt_predictor();
     void publish();
 
-    const signal_model& d_signal;
-    adaptive_equalizer& d_equalizer;
-    bool d_predicts;
+    bool d_predicts = d_signal.config.detector.name == "adaptive_efdfa";
     filter_taps d_filter;
     std::vector<sample> d_target;    ///< From lag 0 on; its mirror image too in the matched form.
     std::vector<sample> d_predictor; ///< Monic.

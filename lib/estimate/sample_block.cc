@@ -106,7 +106,7 @@ void sample_block::unit_dc(const channel_estimate& state, std::size_t samples,
     rotate(out, -state.sync.phase_of(double(d_first * d_sps)), -state.sync.frequency);
 }
 
-tap_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach)
+symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach)
 {
     const std::int64_t lead = state.centre() - reach;
     std::vector<sample> lags;
@@ -117,14 +117,14 @@ tap_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t
         std::max(block.power() * std::max(1.0, state.noise.in_band / state.noise.power),
                  1e-4 * state.energy());
     const double threshold = 13 * noise * double(count);
-    tap_range found{std::numeric_limits<std::int64_t>::max(),
-                    std::numeric_limits<std::int64_t>::min()};
+    symbol_range found{std::numeric_limits<std::int64_t>::max(),
+                       std::numeric_limits<std::int64_t>::min()};
     for (std::int64_t i = 0; i < std::ssize(lags); ++i)
         if (std::norm(lags[i]) > threshold) {
-            found.lead = std::min(found.lead, lead + i / state.sps);
+            found.first = std::min(found.first, lead + i / state.sps);
             found.end = std::max(found.end, lead + i / state.sps + 1);
         }
-    return found.lead < found.end ? found : tap_range{};
+    return found.first < found.end ? found : symbol_range{};
 }
 
 double strongest_echo(sample_block& block, channel_estimate& state, std::int64_t reach)

@@ -62,10 +62,7 @@ private:
 
 /// The symbols, relative to the start of the link's taps, over which the residual shows paths that
 /// the taps lack, looking `reach` symbols to each side of their centre. Empty if there are none.
-struct tap_range {
-    std::int64_t lead = 0, end = 0;
-};
-tap_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach);
+symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach);
 
 /// The energy of the strongest such path, less what chance would give.
 double strongest_echo(sample_block& block, channel_estimate& state, std::int64_t reach);

@@ -183,7 +183,7 @@ std::optional<std::int64_t> boundary_detector::spot_training(std::int64_t first,
     return first + (best - d_matches.begin());
 }
 
-tap_range boundary_detector::training_rows(std::int64_t at) const
+symbol_range boundary_detector::training_rows(std::int64_t at) const
 {
     const std::int64_t first = at + d_signal.sync_first + d_estimate.centre(),
                        count = sync_length();
@@ -195,8 +195,8 @@ std::optional<std::vector<sample>> boundary_detector::refit_training(std::int64_
 {
     channel_estimate trial = d_estimate;
     trial.put_training(d_signal, at);
-    const tap_range judged = training_rows(at);
-    d_fit.fit_taps(trial, judged.lead, judged.end);
+    const symbol_range judged = training_rows(at);
+    d_fit.fit_taps(trial, judged.first, judged.end);
     const sample_block& block = d_fit.block();
     if (training_llr(d_signal, block, double(d_fit.quality().paths)) < 5 ||
         energy(block.residual()) > allowed_residual(block, trial))
@@ -218,8 +218,8 @@ boundary_detector::verdict boundary_detector::check_training(std::int64_t at)
     const std::span<const sample> place = d_estimate.symbols.range(at, at + length);
     const std::vector<sample> decided(place.begin(), place.end());
     d_estimate.put_training(d_signal, at);
-    const tap_range judged = training_rows(at);
-    d_rows.compare(d_source, d_estimate, judged.lead, judged.end);
+    const symbol_range judged = training_rows(at);
+    d_rows.compare(d_source, d_estimate, judged.first, judged.end);
 
     const auto [modelled, gain] = d_rows.match();
     const double allowed = allowed_residual(d_rows, d_estimate), left = energy(d_rows.residual());

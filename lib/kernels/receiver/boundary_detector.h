@@ -58,7 +58,7 @@ public:
     /// The taps that the training alone gives, if it is there at all. The link is not changed.
     std::optional<std::vector<sample>> refit_training(std::int64_t at);
     /// The rows of a training at this symbol that are judged.
-    tap_range training_rows(std::int64_t at) const;
+    symbol_range training_rows(std::int64_t at) const;
 
 private:
     double cost(std::int64_t first, std::int64_t end);

@@ -206,11 +206,11 @@ private:
                 return {};
             stepped = acquire_hint(out);
         } else {
-            const std::optional<tap_range> stretch = d_sequencer.suspect_stretch();
+            const std::optional<symbol_range> stretch = d_sequencer.suspect_stretch();
             if (!stretch)
                 return {};
-            if (d_search->searched() < stretch->lead) {
-                d_search->restart(stretch->lead);
+            if (d_search->searched() < stretch->first) {
+                d_search->restart(stretch->first);
                 d_trial.reset();
             }
             if (!d_trial && d_search->searched() >= std::min(stretch->end, d_stream.end()))

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/channel_tracker.h"
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// A block grows past this only once little is left to learn, so its middle is enough to measure.
+std::int64_t most_measured(const channel_estimate& estimate)
+{
+    return std::clamp<std::int64_t>(96 * estimate.span() / estimate.sps, 512, 2048);
+}
+
+/// The mean power of n complex Gaussian samples has a relative deviation of 1 / sqrt(n).
+bool exceeds_noise(double power_ratio, std::int64_t samples)
+{
+    constexpr double sigmas = 5;
+    constexpr double model_error = 0.25; // What the noise's own estimate may be short by.
+    return power_ratio > 1 + model_error + sigmas / std::sqrt(double(samples));
+}
+
+} // namespace
+
+channel_tracker::channel_tracker(const signal_model& signal, sampler& source,
+                                 channel_estimate& estimate, adaptive_equalizer& equalizer)
+    : d_signal(signal), d_source(source), d_estimate(estimate), d_equalizer(equalizer)
+{
+}
+
+void channel_tracker::start(const fit_quality& /*quality*/)
+{
+    d_equalizer.forget();
+    d_equalizer.tune(d_estimate, pass::final);
+}
+
+std::int64_t channel_tracker::block_length(std::int64_t /*from*/, int /*direction*/) const
+{
+    return longest_block;
+}
+
+void channel_tracker::predict(double /*symbol*/, pass purpose)
+{
+    d_equalizer.tune(d_estimate, purpose);
+}
+
+double channel_tracker::noise() const
+{
+    return std::max(d_estimate.noise.in_band, d_equalizer.noise_floor() * d_estimate.energy());
+}
+
+fit_report channel_tracker::assess(symbol_range block, const symbol_window& window)
+{
+    const bool decided = covers(window, block);
+    const std::int64_t centre = d_estimate.centre(), sps = d_estimate.sps;
+    const std::int64_t spare = block.size() - most_measured(d_estimate);
+    const std::int64_t skipped = decided && spare > 4 * max_channel_memory ? spare / 2 : 0;
+    const symbol_range measured{block.first + skipped, block.end - skipped};
+    d_rows.compare(d_source, d_estimate, measured.first + centre, measured.end + centre);
+
+    fit_report report;
+    report.excess = d_rows.power() /
+                    (d_estimate.noise.power + d_equalizer.noise_floor() * d_estimate.energy() / 4);
+    if (skipped > 0)
+        report.excess *= d_equalizer.excess_beyond(d_estimate, window, block, measured);
+    report.unexpected = exceeds_noise(report.excess, d_rows.count() * sps);
+    if (!decided) {
+        // A wrong gain or phase is the tracker's to mend, and is no noise.
+        const auto [modelled, gain] = d_rows.match();
+        const double left =
+            d_rows.power() - modelled * std::norm(1.0 - gain) / double(block.size() * sps);
+        report.training_loss =
+            std::max(left / d_estimate.noise.power, 0.01) / std::clamp(std::norm(gain), 0.01, 1.0);
+    }
+    return report;
+}
+
+} // namespace gr::mlse
