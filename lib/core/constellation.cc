@@ -5,6 +5,9 @@
 #include "dsp/sample_moves.h"
 
 #include <algorithm>
+#include <bit>
+#include <numbers>
+#include <numeric>
 
 namespace gr::mlse
 {
@@ -26,6 +29,14 @@ unit_constellation::unit_constellation(std::span<const sample> given)
         for (std::size_t j = 0; j < i; ++j)
             gap_squared = std::min(gap_squared, std::norm(points[i] - points[j]));
     }
+    for (unsigned order = 2; order <= points.size(); order *= 2) {
+        const auto turn = sample(std::polar(1.0, 2 * std::numbers::pi / order));
+        if (!std::ranges::all_of(points, [&](sample p) {
+                return std::norm(p * turn - points[nearest(p * turn)]) < gap_squared / 100;
+            }))
+            break;
+        symmetry = order;
+    }
 }
 
 std::uint8_t unit_constellation::nearest(sample value) const
@@ -33,6 +44,30 @@ std::uint8_t unit_constellation::nearest(sample value) const
     const auto best = std::ranges::min_element(
         points, {}, [&](sample point) { return std::norm(point - value); });
     return std::uint8_t(best - points.begin());
+}
+
+std::vector<std::uint8_t> unit_constellation::gray_labels() const
+{
+    // The code of a point's rank among the distinct values of a key.
+    const auto code_of = [&](sample point, auto key) {
+        std::vector<long> below;
+        for (const sample other : points)
+            if (key(other) < key(point))
+                below.push_back(key(other));
+        std::ranges::sort(below);
+        const auto rank = unsigned(std::ranges::unique(below).begin() - below.begin());
+        return rank ^ rank >> 1U;
+    };
+    const auto step = [](float value) { return std::lround(value * 97.3F); };
+    const bool ring = !real && peak < 1.01F;
+    const unsigned half = real ? 0 : std::countr_zero(points.size()) / 2;
+    std::vector<std::uint8_t> labels, natural(points.size());
+    for (const sample point : points)
+        labels.push_back(ring ? code_of(point, [&](sample p) { return step(std::arg(p)); })
+                              : code_of(point, [&](sample p) { return step(p.real()); }) << half |
+                                    code_of(point, [&](sample p) { return step(p.imag()); }));
+    std::iota(natural.begin(), natural.end(), 0);
+    return std::ranges::is_permutation(labels, natural) ? labels : natural;
 }
 
 void unit_constellation::look_up(std::span<const std::uint8_t> indices, sample* out) const

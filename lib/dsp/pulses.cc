@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/pulses.h"
 
+#include "dsp/resampler.h"
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
@@ -9,26 +10,24 @@
 
 namespace gr::mlse
 {
-namespace
-{
-
-using std::numbers::pi;
 
 double root_raised_cosine(double t, double rolloff)
 {
+    using std::numbers::pi;
     t += 1e-6; // Steps off the formula's removable singularities.
     const double edge = 4 * rolloff * t;
     return (std::sin(pi * t * (1 - rolloff)) + edge * std::cos(pi * t * (1 + rolloff))) /
            (pi * t * (1 - edge * edge));
 }
 
-template <class Shape>
-std::vector<float> sampled(int reach, const Shape& shape)
+std::vector<float> sampled_pulse(const std::function<double(double)>& shape, std::int64_t sps,
+                                 double reach)
 {
     std::vector<float> taps;
-    double energy = 0;
-    for (int i = -reach; i <= reach; ++i) {
-        taps.push_back(float(shape(i / 2.0)));
+    double energy = 1e-30;
+    const auto last = std::int64_t(reach * double(sps));
+    for (std::int64_t i = -last; i <= last; ++i) {
+        taps.push_back(float(shape(double(i) / double(sps))));
         energy += taps.back() * taps.back();
     }
     for (float& tap : taps)
@@ -36,59 +35,9 @@ std::vector<float> sampled(int reach, const Shape& shape)
     return taps;
 }
 
-double bessel_i0(double x)
-{
-    double sum = 1, term = 1;
-    for (int k = 1; term > 1e-10; ++k)
-        sum += term *= x * x / (4.0 * k * k);
-    return sum;
-}
-
-} // namespace
-
-std::vector<std::vector<float>> path_shapes(double rolloff)
-{
-    return {sampled(10, [&](double t) { return root_raised_cosine(t, rolloff); }),
-            sampled(10, [&](double t) { return root_raised_cosine(t - 0.25, rolloff); }),
-            sampled(4, [](double t) { return std::exp(-1.2 * t * t); }),
-            sampled(4, [](double t) { return std::exp(-1.2 * (t - 0.25) * (t - 0.25)); }),
-            {1.F}};
-}
-
-double windowed_sinc(double t, double reach)
-{
-    constexpr double beta = 5.5;
-    static const double peak = bessel_i0(beta);
-    if (std::abs(t) >= reach)
-        return 0;
-    const double window = bessel_i0(beta * std::sqrt(1 - t * t / (reach * reach))) / peak;
-    return std::abs(t) < 1e-9 ? 1 : window * std::sin(pi * t) / (pi * t);
-}
-
-std::span<const float> delay_filter(double fraction)
-{
-    constexpr std::int64_t fractions = 256;
-    static const auto bank = [] {
-        std::vector<std::array<float, 2 * delay_reach>> filters(fractions + 1);
-        for (std::int64_t f = 0; f <= fractions; ++f)
-            for (std::int64_t i = 0; i < 2 * delay_reach; ++i)
-                filters[f][i] = float(windowed_sinc(
-                    double(i + 1 - delay_reach) - double(f) / fractions, delay_reach));
-        return filters;
-    }();
-    return bank[std::lrint(fraction * fractions)];
-}
-
 sample interpolate(std::span<const sample> response, double at)
 {
-    const auto whole = std::int64_t(std::floor(at));
-    const std::span<const float> filter = delay_filter(at - double(whole));
-    const std::int64_t first = whole + 1 - delay_reach;
-    sample sum;
-    for (std::int64_t i = std::max(first, std::int64_t(0));
-         i < std::min(std::ssize(response), first + std::ssize(filter)); ++i)
-        sum += response[i] * filter[i - first];
-    return sum;
+    return standard_interpolator().at(response, at);
 }
 
 void differentiate(std::span<const sample> response, std::vector<sample>& out)

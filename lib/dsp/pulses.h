@@ -1,24 +1,22 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Pulse shapes, and band-limited arithmetic on responses at two samples per symbol.
+// Pulse shapes, and band-limited arithmetic on oversampled responses.
 #pragma once
 
 #include <gnuradio/mlse/kernel/fields.h>
 
+#include <functional>
 #include <span>
 
 namespace gr::mlse
 {
 
-/// Of unit energy and odd length: a root-raised cosine on a sample and half way to the next, a
-/// Gaussian like the main pulse of smooth phase modulations, and a single sample.
-std::vector<std::vector<float>> path_shapes(double rolloff);
+/// Time counts symbols.
+double root_raised_cosine(double t, double rolloff);
 
-/// The sinc function under a Kaiser window that ends at +-reach.
-double windowed_sinc(double t, double reach);
-
-/// The filter that finds a signal this fraction of a sample after its tap `delay_reach - 1`.
-constexpr std::int64_t delay_reach = 6;
-std::span<const float> delay_filter(double fraction);
+/// A function of time at `sps` samples per symbol, out to `reach` symbols on each side of 0, with
+/// unit energy.
+std::vector<float> sampled_pulse(const std::function<double(double)>& shape, std::int64_t sps,
+                                 double reach);
 
 /// The response between its samples.
 sample interpolate(std::span<const sample> response, double at);
@@ -26,7 +24,7 @@ sample interpolate(std::span<const sample> response, double at);
 /// Its slope, for one sample of time.
 void differentiate(std::span<const sample> response, std::vector<sample>& out);
 
-/// Filters with a centred shape, taking zeros beyond both ends.
+/// Correlates with a centred shape, taking zeros beyond both ends.
 void smooth(std::span<const float> shape, std::span<const sample> in, std::vector<sample>& out);
 
 } // namespace gr::mlse

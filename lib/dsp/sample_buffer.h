@@ -10,6 +10,14 @@
 namespace gr::mlse
 {
 
+/// Room to work in. Growing a vector clears the new part, so this one never shrinks.
+inline std::span<sample> at_least(std::vector<sample>& values, std::size_t size)
+{
+    if (values.size() < size)
+        values.resize(size);
+    return std::span(values).first(size);
+}
+
 class sample_buffer
 {
 public:

@@ -2,6 +2,7 @@
 #include "dsp/sample_sums.h"
 
 #include <algorithm>
+#include <array>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/sample_sums.cc"
@@ -58,18 +59,33 @@ void energies_all(std::span<const sample> in, std::size_t group, float* out)
 
 sample weighted_mean(std::span<const sample> in)
 {
-    constexpr std::size_t piece = 64;
-    std::complex<double> sum;
-    double weights = 0;
-    for (std::size_t n = 0; n + piece <= in.size(); n += piece) {
+    constexpr std::size_t most_pieces = 32;
+    const std::size_t piece = std::max<std::size_t>(64, in.size() / most_pieces + 1);
+    std::array<std::pair<sample, double>, most_pieces> pieces;
+    std::size_t count = 0;
+    for (std::size_t n = 0; n + piece <= in.size() && count < most_pieces; n += piece) {
         const sample own = sum_all(in.subspan(n, piece)) / float(piece);
-        const double spread = spread_all(in.subspan(n, piece), own);
-        if (spread > 1e-12 * std::norm(own) + 1e-36) {
-            sum += std::complex<double>(own) * (1 / spread);
-            weights += 1 / spread;
-        }
+        const double spread = spread_all(in.subspan(n, piece), own) / double(piece);
+        if (spread > 1e-14 * std::norm(own) + 1e-38)
+            pieces[count++] = {own, spread};
     }
-    return weights > 0 ? sample(sum / weights) : mean(in);
+    if (count == 0)
+        return mean(in);
+    // A tone near 0 is quiet about its own mean too, so later rounds count the distance from the
+    // rest.
+    std::complex<double> centre;
+    for (int round = 0; round < 4; ++round) {
+        std::complex<double> sum;
+        double weights = 0;
+        for (const auto& [own, spread] : std::span(pieces).first(count)) {
+            const double weight =
+                1 / (spread + (round > 0 ? 4 * std::norm(std::complex<double>(own) - centre) : 0));
+            sum += std::complex<double>(own) * weight;
+            weights += weight;
+        }
+        centre = sum / weights;
+    }
+    return sample(centre);
 }
 
 float subtract_all(std::span<const sample> in, const sample* even, const sample* odd, sample* out)
@@ -100,53 +116,6 @@ float subtract_all(std::span<const sample> in, const sample* even, const sample*
     return sum;
 }
 
-void resample_all(const filter_bank& bank, const sample* in, std::int64_t first, double ratio,
-                  std::span<sample> out)
-{
-    const auto origin = std::int64_t(double(first) * ratio);
-    const std::size_t length = bank.length;
-    const auto fractions = double(bank.fractions);
-    std::size_t n = 0;
-#if HWY_TARGET != HWY_SCALAR
-    // The length is a multiple of four, so vectors of up to four samples leave nothing over.
-    constexpr hn::CappedTag<float, 8> part;
-    // At a whole ratio, outputs share their taps.
-    constexpr std::size_t many = 8;
-    for (const auto stride = std::size_t(ratio); bank.fractions == 0 && n + many <= out.size();
-         n += many) {
-        hn::Vec<decltype(part)> sums[many];
-        for (auto& sum : sums)
-            sum = hn::Zero(part);
-        for (std::size_t i = 0; i < length; i += hn::Lanes(part) / 2) {
-            const auto taps = hn::LoadU(part, floats(&bank.taps[i]));
-            for (std::size_t k = 0; k < many; ++k)
-                sums[k] =
-                    hn::MulAdd(hn::LoadU(part, floats(in + (n + k) * stride + i)), taps, sums[k]);
-        }
-        for (std::size_t k = 0; k < many; ++k)
-            out[n + k] = sum_of_samples(part, sums[k]);
-    }
-#endif
-    for (; n < out.size(); ++n) {
-        const double at = double(first + std::int64_t(n)) * ratio;
-        const auto whole = std::int64_t(at);
-        const sample* x = in + (whole - origin);
-        const sample* taps = &bank.taps[std::lrint((at - double(whole)) * fractions) * length];
-        std::size_t i = 0;
-        sample sum;
-#if HWY_TARGET != HWY_SCALAR
-        auto sums = hn::Zero(part);
-        for (; i < length; i += hn::Lanes(part) / 2)
-            sums =
-                hn::MulAdd(hn::LoadU(part, floats(x + i)), hn::LoadU(part, floats(taps + i)), sums);
-        sum = sum_of_samples(part, sums);
-#endif
-        for (; i < length; ++i)
-            sum += x[i] * taps[i].real();
-        out[n] = sum;
-    }
-}
-
 } // namespace gr::mlse::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -158,7 +127,6 @@ HWY_EXPORT(spread_all);
 HWY_EXPORT(energies_all);
 HWY_EXPORT(weighted_mean);
 HWY_EXPORT(subtract_all);
-HWY_EXPORT(resample_all);
 
 sample mean(std::span<const sample> in)
 {
@@ -185,12 +153,6 @@ sample dc_offset(std::span<const sample> in) { return HWY_DYNAMIC_DISPATCH(weigh
 float subtract(std::span<const sample> in, const sample* even, const sample* odd, sample* out)
 {
     return HWY_DYNAMIC_DISPATCH(subtract_all)(in, even, odd, out);
-}
-
-void resample(const filter_bank& bank, const sample* in, std::int64_t first, double ratio,
-              std::span<sample> out)
-{
-    HWY_DYNAMIC_DISPATCH(resample_all)(bank, in, first, ratio, out);
 }
 
 } // namespace gr::mlse

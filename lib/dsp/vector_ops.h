@@ -25,6 +25,12 @@ sample inner(std::span<const sample> a, const sample* b);
 
 float energy(std::span<const sample> in);
 
+/// sum_n |a[n] - b[n]|^2, to a rounding of their energies; vast if their lengths differ.
+inline double distance_squared(std::span<const sample> a, std::span<const sample> b)
+{
+    return a.size() != b.size() ? 1e30 : energy(a) + energy(b) - 2 * inner(a, b.data()).real();
+}
+
 /// out[n] = a[n] b[n]. `out` may be `a`.
 void multiply(std::span<const sample> a, const sample* b, sample* out);
 

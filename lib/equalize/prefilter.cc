@@ -86,6 +86,14 @@ void prefilter_designer::analyse(const channel_description& channel, unsigned ma
     d_errors.resize(max_memory + 1, d_errors.back());
 }
 
+unsigned prefilter_designer::needed_memory(double loss) const
+{
+    unsigned memory = 0;
+    while (d_errors[memory] > d_errors.back() * (1 + loss))
+        ++memory;
+    return memory;
+}
+
 void prefilter_designer::design(unsigned memory, observation form, double tolerance, prefilter& out)
 {
     prediction target = predict(std::span(d_error_correlation).first(memory + 1));

@@ -46,6 +46,9 @@ public:
     /// taps up to `max_memory`. It says what shortening to that memory loses.
     const std::vector<double>& errors() const { return d_errors; }
 
+    /// The least memory whose error is within `loss` of the longest's, as a share of that.
+    unsigned needed_memory(double loss) const;
+
     /// Es/N0 of the channel analysed.
     double snr() const { return 1 / d_noise; }
 

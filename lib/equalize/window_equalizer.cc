@@ -18,18 +18,20 @@ window_equalizer::window_equalizer(const unit_constellation& constellation, unsi
 void window_equalizer::set_channel(const prefilter& design, observation form,
                                    const detector_choice& detectors)
 {
-    const auto use = [&](detector& engine, const channel_model& model) {
-        engine.set_channel(engine.form() == form ? model : matched_model(model));
-    };
     d_detectors = detectors;
     d_form = form;
     d_whole = d_seen = design.model;
     if (detectors.tentative != nullptr) {
-        use(*detectors.tentative, d_whole);
+        set_model(*detectors.tentative, d_whole);
         d_seen.taps.resize(detectors.memory + 1);
     }
-    use(*detectors.main, d_seen);
+    set_model(*detectors.main, d_seen);
     d_filter.set(design.filter, d_row_width);
+}
+
+void window_equalizer::set_model(detector& engine, const channel_model& model) const
+{
+    engine.set_channel(engine.form() == d_form ? model : matched_model(model));
 }
 
 std::span<sample> window_equalizer::filter(const sample* in, std::size_t symbols)
@@ -84,12 +86,33 @@ void window_equalizer::search(detector& engine, const channel_model& model,
                          .pins = d_pins,
                          .prior_llrs = context.prior_llrs,
                          .end_gains = context.end_gains};
+    run(engine, model, task, d_found);
+}
+
+void window_equalizer::detect_again(detector& engine, const symbol_window& window, decisions& out)
+{
+    set_model(engine, d_seen);
+    const auto count = std::size_t(window.end - window.first);
+    run(engine, d_seen,
+        {.symbols = count,
+         .samples = std::span(d_filtered).first(count + d_seen.memory()),
+         .terminated = window.terminated,
+         .code_state = window.code_state,
+         .pins = {},
+         .prior_llrs = {},
+         .end_gains = {}},
+        out);
+}
+
+void window_equalizer::run(detector& engine, const channel_model& model, detector_window task,
+                           decisions& out)
+{
     if (engine.form() != d_form) {
         d_matched.assign(d_filtered.size(), {});
-        match(model, d_filtered.data(), std::span(d_matched).first(count));
+        match(model, d_filtered.data(), std::span(d_matched).first(task.symbols));
         task.samples = d_matched;
     }
-    engine.detect(task, d_found);
+    engine.detect(task, out);
 }
 
 std::span<const sample> window_equalizer::soft_estimates(std::size_t count)

@@ -72,6 +72,9 @@ public:
     std::span<const sample> soft_estimates(std::size_t count);
     std::span<const sample> points() const { return d_points; }
 
+    /// Runs another detector over the window, or over its start.
+    void detect_again(detector& engine, const symbol_window& window, decisions& out);
+
     /// Writes `count` symbols after the first `skip`. The spacing given is that of symbols.
     void write(symbol_writer& writer, std::size_t skip, std::size_t count, placement place,
                output& out);
@@ -79,6 +82,9 @@ public:
 private:
     void search(detector& engine, const channel_model& model, const symbol_window& window,
                 const window_context& context);
+
+    void set_model(detector& engine, const channel_model& model) const;
+    void run(detector& engine, const channel_model& model, detector_window task, decisions& out);
 
     const unit_constellation& d_constellation;
     unsigned d_row_width, d_step;

@@ -1,63 +1,48 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Learns a link from nothing, at a place where the training may start.
+// Learns a channel from nothing, at a place where the training may start.
+//
+// It fits the training, and if that is short decides some data, fits again and grows. The first
+// pass does so with the plain fit, and only if that declines does the second use the sparse one.
 #pragma once
 
-#include "estimate/adaptive_equalizer.h"
-#include "estimate/channel_fit.h"
-#include "sync/sync_detector.h"
+#include "estimate/phase_finder.h"
+#include "estimate/plain_fit.h"
+#include "estimate/sparse_fit.h"
+#include "sync/sync_refiner.h"
 
 namespace gr::mlse
 {
-
-/// The most symbols over which the channel is taken to hold still.
-constexpr std::int64_t longest_still = 320;
-
-struct acquired {
-    channel_estimate state;
-    fit_quality quality;
-    std::int64_t first = 0, end = 0; ///< The symbols that it was fitted to.
-    bool whole = false;              ///< They are the whole frame.
-    bool locked = false;
-};
-
-/// Sets the link's DC offset and gain from the `symbols` at `position`.
-void measure_level(const signal_model& signal, const sampler& source, std::int64_t position,
-                   std::int64_t symbols, channel_estimate& state);
-
-/// A link with empty taps whose symbol 0 peaks at `position`, at the level of the `symbols` there.
-channel_estimate blank_estimate(const signal_model& signal, const sampler& source,
-                                std::int64_t position, std::int64_t symbols, std::int64_t reach);
-
-/// Cuts the empty ends off the taps of a link that has just been fitted.
-void trim(channel_estimate& state);
 
 class acquisition
 {
 public:
     acquisition(const signal_model& signal, sampler& source);
 
-    /// Samples after the candidate that `run` reads.
+    /// Working samples after the peak that `run` reads.
     std::int64_t reach() const;
 
-    /// Gives up early on a candidate that will not lock, unless it was `promised`.
-    acquired run(const correlation_peak& start, bool promised);
+    /// Gives up early on a peak that will not lock, unless the user `promised` a training there.
+    acquired run(const correlation_peak& peak, bool promised);
+
+    /// The first pass alone, on the carrier and with no search, if the frames allow that.
+    std::optional<acquired> run_unsearched(std::int64_t hint);
 
 private:
-    acquired attempt(const correlation_peak& start, bool promised);
-    bool fit_training(acquired& result, bool promised);
-    static symbol_range strong_lags(const channel_estimate& state);
-    symbol_range known_rows(const acquired& result) const;
-    bool widen(channel_estimate& state, std::int64_t reach);
-    void try_frequencies(acquired& result);
-    void grow(acquired& result);
-    bool decide(acquired& result, std::int64_t first, std::int64_t end);
-
-    double evidence(acquired& result);
+    acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints);
+    bool grow(acquired& result, training_fit& method);
+    void find_phase(acquired& result, symbol_range symbols);
+    bool decide(acquired& result, symbol_range symbols);
+    std::optional<std::int64_t> silent_from(acquired& result, std::int64_t end);
 
     const signal_model& d_signal;
     sampler& d_source;
+    sync_refiner d_refiner;
     channel_fit d_fit;
     adaptive_equalizer d_equalizer;
+    phase_finder d_phase;
+    plain_fit d_plain;
+    sparse_fit d_sparse;
+    std::vector<sample> d_before;
 };
 
 } // namespace gr::mlse

@@ -13,11 +13,6 @@ namespace gr::mlse
 namespace
 {
 
-double distance_squared(std::span<const sample> a, std::span<const sample> b)
-{
-    return a.size() != b.size() ? 1e30 : energy(a) + energy(b) - 2 * inner(a, b.data()).real();
-}
-
 /// The energy of the part of each value that lies at right angles to its point.
 float energy_across(std::span<const sample> values, const sample* points)
 {
@@ -33,7 +28,8 @@ float energy_across(std::span<const sample> values, const sample* points)
 
 adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)
     : d_signal(signal), d_source(source), d_bank(signal),
-      d_window(signal.constellation, unsigned(signal.sps), unsigned(signal.step()))
+      d_window(signal.constellation, unsigned(signal.sps), unsigned(signal.step())),
+      d_slicer(signal.constellation)
 {
 }
 
@@ -82,6 +78,11 @@ channel_description adaptive_equalizer::describe_channel(const channel_estimate&
         if (d_whitener.size() > 1)
             rotate(d_whitener, 0, turn);
     }
+    if (d_is_mirror) {
+        std::ranges::reverse(d_pulse);
+        for (sample& tap : d_whitener)
+            tap = std::conj(tap);
+    }
     if (state.energy() < 1e-9) // Nothing was received, and any channel will do.
         d_pulse[0] = 1e-4F;
     return {d_pulse,
@@ -93,13 +94,13 @@ channel_description adaptive_equalizer::describe_channel(const channel_estimate&
             5e-4 * d_signal.constellation.gap_squared};
 }
 
-bool adaptive_equalizer::tune_matched(const channel_estimate& state, double normalized_mse,
+bool adaptive_equalizer::tune_matched(const channel_estimate& state, double tap_variance,
                                       pass purpose)
 {
     forget();
     channel_description channel = describe_channel(state);
     channel.noise = state.noise.in_band * (state.real_input ? 2 : 1);
-    d_innovation = design_matched(channel, normalized_mse, d_design);
+    d_innovation = design_matched(channel, tap_variance, d_design);
     d_snr = 1 / d_design.model.noise;
     d_purpose = purpose;
     d_form = observation::matched;
@@ -123,7 +124,7 @@ void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose)
         grid *= 4;
     do {
         d_designer.analyse(channel, longest, grid);
-        d_choice = d_bank.choose(d_designer.errors(), purpose, d_in_run);
+        d_choice = d_bank.choose(d_designer, purpose, d_in_run);
         d_form = d_signal.front_end || d_choice.tentative ? observation::whitened
                                                           : d_choice.main->form();
         d_designer.design(d_choice.whole_memory, d_form,
@@ -157,13 +158,17 @@ double adaptive_equalizer::noise_floor() const
 std::span<const sample> adaptive_equalizer::input(const channel_estimate& state, std::int64_t first,
                                                   std::size_t count)
 {
+    if (d_is_mirror)
+        first = std::ssize(state.taps) - first - std::int64_t(count);
     const std::span<const sample> read =
         d_source.read(state.sync, first, first + std::int64_t(count));
     const double turn = -d_signal.config.rotation / double(state.sps);
-    if (turn == 0)
+    if (turn == 0 && !d_is_mirror)
         return read;
     d_input.assign(read.begin(), read.end());
     rotate(d_input, turn * double(first), turn);
+    if (d_is_mirror)
+        std::ranges::reverse(d_input);
     return d_input;
 }
 
@@ -191,12 +196,16 @@ std::span<const sample> adaptive_equalizer::matched(const channel_estimate& stat
 std::span<const sample> adaptive_equalizer::plain_symbols(channel_estimate& state,
                                                           std::int64_t first, std::int64_t end)
 {
+    if (d_is_mirror)
+        std::tie(first, end) = std::pair(1 - end, 1 - first);
     const std::span<const sample> turned = state.symbols.range(first, end);
     const double rotation = d_signal.config.rotation;
-    if (rotation == 0)
+    if (rotation == 0 && !d_is_mirror)
         return turned;
     d_plain.assign(turned.begin(), turned.end());
     rotate(d_plain, -rotation * double(first), -rotation);
+    if (d_is_mirror)
+        std::ranges::reverse(d_plain);
     return d_plain;
 }
 
@@ -218,10 +227,65 @@ void adaptive_equalizer::detect(channel_estimate& state, const symbol_window& pl
     if (plan.terminated)
         context.future = plain_symbols(state, plan.end, plan.end + memory);
     d_window.detect(filter_input(state, plan.first, plan.end + memory), plan, context);
-    const std::span<sample> decided = state.symbols.room(plan.first, plan.end);
-    d_signal.constellation.look_up(found().symbols, decided.data());
+    put_decisions(state, plan);
+    d_has_window = true;
+}
+
+void adaptive_equalizer::detect_back(channel_estimate& state, const symbol_window& plan)
+{
+    if (d_bank.full_search(d_choice.whole_memory, pass::uncoded) != nullptr)
+        return detect(state, plan);
+    if (!d_mirror) {
+        d_mirror = std::make_unique<adaptive_equalizer>(d_signal, d_source);
+        d_mirror->d_is_mirror = true;
+    }
+    d_mirror->forget();
+    d_mirror->tune(state, pass::uncoded);
+    d_mirror->detect(state, {1 - plan.end, 1 - plan.first, false, 0});
+    d_has_window = false;
+}
+
+decision_quality adaptive_equalizer::soften(channel_estimate& state, const symbol_window& plan,
+                                            symbol_range symbols)
+{
+    // A code's decisions are far better than a slicer's.
+    const double noise = d_design.model.noise;
+    if (!d_has_window || d_signal.config.code || d_signal.has_mean() || !d_slicer.is_weak(noise))
+        return {};
+    constexpr std::int64_t neighbours = 4;
+    const std::int64_t first = std::max(symbols.first - neighbours, plan.first),
+                       end = std::min(symbols.end + neighbours, plan.end);
+    const std::span<const sample> values =
+        d_window.soft_estimates(end - plan.first).subspan(first - plan.first);
+    const std::span<sample> means = state.symbols.range(first, end);
+    double variance = 0;
+    for (std::size_t k = 0; k < means.size(); ++k) {
+        const soft_slicer::posterior sent = d_slicer.soften(values[k], float(noise));
+        means[k] = sent.mean;
+        variance += sent.variance;
+    }
     if (const double rotation = d_signal.config.rotation; rotation != 0)
-        rotate(decided, rotation * double(plan.first), rotation);
+        rotate(means, rotation * double(first), rotation);
+    d_softened = true;
+    return {variance / double(means.size()), std::min(d_slicer.phase_efficiency(noise), 0.999)};
+}
+
+void adaptive_equalizer::harden(channel_estimate& state, const symbol_window& plan)
+{
+    if (d_softened)
+        put_decisions(state, plan);
+}
+
+void adaptive_equalizer::put_decisions(channel_estimate& state, const symbol_window& plan)
+{
+    d_softened = false;
+    const std::int64_t first = d_is_mirror ? 1 - plan.end : plan.first;
+    const std::span<sample> decided = state.symbols.room(first, first + plan.end - plan.first);
+    d_signal.constellation.look_up(found().symbols, decided.data());
+    if (d_is_mirror)
+        std::ranges::reverse(decided);
+    if (const double rotation = d_signal.config.rotation; rotation != 0)
+        rotate(decided, rotation * double(first), rotation);
 }
 
 // A sequence search on Gaussian input is a quantizer of entropy() nats per symbol. It leaves about
@@ -239,38 +303,30 @@ double adaptive_equalizer::expected_mse() const
     return d_design.model.noise / (d_signal.constellation.real ? 2 : 1) / error_on_noise();
 }
 
-double adaptive_equalizer::excess_beyond(channel_estimate& state, const symbol_window& plan,
-                                         symbol_range whole, symbol_range part)
+std::span<const float> adaptive_equalizer::llrs_of(const symbol_window& plan, std::int64_t count)
 {
-    const std::int64_t memory = d_window.model().memory(),
-                       ahead = d_form == observation::matched ? memory : 0;
-    std::array<sample, 2 * max_channel_memory + 1> response;
-    for (std::int64_t l = -ahead; l <= memory; ++l)
-        response[memory - l] =
-            l < 0 ? std::conj(d_window.model().taps[-l]) : d_window.model().taps[l];
-    const auto cost = [&](std::int64_t first, std::int64_t end) {
-        const std::span<sample> left = at_least(d_matched, end - first);
-        fir(std::span<const sample>(response).first(memory + ahead + 1),
-            plain_symbols(state, first - memory, end + ahead).data(), left);
-        return subtract(d_window.filtered().subspan(first - plan.first, left.size()), left.data(),
-                        nullptr, left.data());
-    };
-    // At the window's ends, the samples have had their known neighbours taken away.
-    whole = {whole.first + memory, whole.end - memory};
-    const double inside = cost(part.first, part.end),
-                 all = inside + cost(whole.first, part.first) + cost(part.end, whole.end);
-    const double floor = noise_floor() / 4;
-    return (all / double(whole.end - whole.first) + floor) /
-           (inside / double(part.end - part.first) + floor);
+    detector& engine = d_bank.soft_search(d_choice.memory);
+    const std::int64_t step = d_signal.step(),
+                       wanted = count + std::int64_t(engine.needs().lookahead);
+    symbol_window part = plan;
+    part.end = std::min(plan.end, plan.first + wanted / step * step);
+    part.terminated = plan.terminated && part.end == plan.end;
+    d_window.detect_again(engine, part, d_soft);
+    return d_soft.llrs;
 }
 
 double adaptive_equalizer::normalized_mse(std::int64_t skip, std::int64_t count)
 {
     const std::span<const sample> unsliced = d_window.soft_estimates(skip + count);
     const std::span<const sample> decided = d_window.points().subspan(skip, count);
-    const double error = distance_squared(unsliced.subspan(skip), decided) / double(count);
+    // A wrong level alone makes no errors that the decisions would not show.
+    const std::span<const sample> values = unsliced.subspan(skip);
+    const double power = energy(decided) + 1e-9,
+                 gain = std::max(inner(values, decided.data()).real() / power, 1e-3),
+                 scale = 1 / (gain * gain * double(count));
+    const double error = std::max(energy(values) - gain * gain * power, 0.0) * scale;
     // A carrier that spins leaves a ring of points close to some point, but only sideways.
-    const double sideways = energy_across(unsliced.subspan(skip), decided.data()) / double(count);
+    const double sideways = energy_across(values, decided.data()) * scale;
     const double spinning = std::max(0.0, sideways - 2 * (error - sideways)) /
                             (d_signal.constellation.gap_squared / 12);
     const double s0 = d_form == observation::matched

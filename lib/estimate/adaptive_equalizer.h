@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The front-end filter and the detector, tuned to a link.
+// The front-end filter and the detector, tuned to a channel estimate.
 #pragma once
 
+#include "core/soft_slicer.h"
 #include "equalize/prefilter.h"
 #include "estimate/detector_bank.h"
 #include "estimate/sample_block.h"
@@ -14,12 +15,12 @@ class adaptive_equalizer
 public:
     adaptive_equalizer(const signal_model& signal, sampler& source);
 
-    /// Designs for the link, unless it has hardly moved since the last design.
+    /// Designs for the estimate, unless it has hardly moved since the last design.
     void tune(const channel_estimate& state, pass purpose);
-    /// Uses the plain matched filter, taking the noise to be white. `doubt` is the variance of a
-    /// tap. Returns false, and must be tuned again, if no full trellis within the budget suits
-    /// that.
-    bool tune_matched(const channel_estimate& state, double normalized_mse, pass purpose);
+    /// Uses the plain matched filter, taking the noise to be white.
+    /// Returns false, and must be tuned again, if no full trellis within the budget suits
+    ///  that.
+    bool tune_matched(const channel_estimate& state, double tap_variance, pass purpose);
     /// Makes the next `tune` design afresh.
     void forget()
     {
@@ -46,19 +47,40 @@ public:
     double snr() const { return d_snr; }
     const fields& describe() const { return d_bank.describe(d_choice); }
 
+    /// Whether the detector searches only part of the trellis.
+    bool is_reduced() const { return !d_bank.is_full(*d_choice.main); }
+    /// The share of a symbol's power that a decision-feedback equalizer would decide it by.
+    double first_tap_power() const
+    {
+        return std::max(d_innovation - d_design.model.noise, d_innovation / 4);
+    }
+
     /// The noise below which errors have all but stopped, relative to the channel's energy.
     double noise_floor() const;
 
-    /// The samples from `first * phases - back` on that a filter reads, with the rotation removed.
+    /// The samples from `first * sps - back` on that a filter reads, with the rotation removed.
     std::span<const sample> input(const channel_estimate& state, std::int64_t first,
                                   std::size_t count);
 
-    /// Matched-filter samples, with the rotation as the link's symbols have it.
+    /// Matched-filter samples, with the rotation as the estimate's symbols have it.
     std::span<const sample> matched(const channel_estimate& state, std::int64_t first,
                                     std::int64_t end);
 
-    /// Decides a window and writes its symbols into the link.
+    /// Decides a window and writes its symbols into the estimate.
     void detect(channel_estimate& state, const symbol_window& plan);
+
+    /// The same for a terminated window whose past is not known. A reduced search never recovers
+    /// from a
+    /// wrong start, so it runs backward from the window's end, and then leaves no last window.
+    void detect_back(channel_estimate& state, const symbol_window& plan);
+
+    /// If the signal is weak, puts soft decisions in place of these symbols of the last window, and
+    /// of
+    /// their neighbours. `harden` puts the decisions back.
+    decision_quality soften(channel_estimate& state, const symbol_window& plan,
+                            symbol_range symbols);
+    void harden(channel_estimate& state, const symbol_window& plan);
+    soft_slicer& slicer() { return d_slicer; }
 
     /// It holds the last window, with no rotation.
     window_equalizer& window() { return d_window; }
@@ -68,24 +90,23 @@ public:
     /// noise would leave. Near 1, they mean nothing.
     double normalized_mse(std::int64_t skip, std::int64_t count);
 
-    /// How much worse the decisions fit the filter's output over the `whole` of these symbols of
-    /// the last window than over a `part` of them. It is far cheaper than a residual.
-    double excess_beyond(channel_estimate& state, const symbol_window& plan, symbol_range whole,
-                         symbol_range part);
+    /// The LLRs of the first `count` symbols of the last window, which is left as it is.
+    std::span<const float> llrs_of(const symbol_window& plan, std::int64_t count);
 
-    /// What `doubt` would be if the decisions were right.
+    /// What `normalized_mse` would be if the decisions were right.
     double expected_mse() const;
 
-    /// Whitened samples with the interference beyond `memory` cancelled by the link's symbols.
+    /// Whitened samples with the interference beyond `memory` cancelled by the estimate's symbols.
     std::span<const sample> shortened(channel_estimate& state, std::int64_t first, std::int64_t end,
                                       unsigned memory);
 
-    /// The link's symbols with the rotation removed. The result lasts until the next call.
+    /// The estimate's symbols with the rotation removed. The result lasts until the next call.
     std::span<const sample> plain_symbols(channel_estimate& state, std::int64_t first,
                                           std::int64_t end);
 
 private:
     double error_on_noise() const;
+    void put_decisions(channel_estimate& state, const symbol_window& plan);
     channel_description describe_channel(const channel_estimate& state);
     void redesign(const channel_estimate& state, pass purpose);
     const sample* filter_input(const channel_estimate& state, std::int64_t first, std::int64_t end);
@@ -98,12 +119,18 @@ private:
     observation d_form = observation::whitened;
     prefilter d_design;
     window_equalizer d_window;
+    soft_slicer d_slicer;
+    decisions d_soft;
     std::uint64_t d_designs = 0;
 
     std::vector<sample> d_tuned_taps, d_tuned_whitener;
     double d_tuned_noise = 0, d_innovation = 1, d_snr = 1;
     pass d_purpose = pass::final;
-    bool d_in_run = false;
+    bool d_in_run = false, d_softened = false;
+
+    /// It sees time reversed: its symbol k is the estimate's -k.
+    std::unique_ptr<adaptive_equalizer> d_mirror;
+    bool d_is_mirror = false, d_has_window = false;
 
     std::vector<sample> d_pulse, d_whitener; ///< With the rotation removed.
     std::vector<sample> d_input, d_matched, d_plain, d_past;

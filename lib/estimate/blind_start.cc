@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/blind_start.h"
 
-#include "dsp/cholesky.h"
-#include "dsp/pulses.h"
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
+#include "estimate/blind_test.h"
+#include "estimate/sparse_fit.h"
+#include "sync/blind_equalizer.h"
+#include "sync/spectrum.h"
 
 #include <numbers>
 #include <utility>
@@ -13,215 +16,282 @@ namespace gr::mlse
 namespace
 {
 
-constexpr std::int64_t filter_reach = 5; // Symbols on each side of the equalizer's centre.
-constexpr std::int64_t tap_reach = 8;
+constexpr double tau = 2 * std::numbers::pi;
+/// The shortest fits within a burst of 200 symbols, and the longest finds QPSK at 3 dB.
+constexpr std::array<std::int64_t, 3> window_lengths{128, 512, 2048};
+/// A signal that keeps failing the test is not ours. After this many failures, windows grow rarer.
+constexpr unsigned patience = 4;
+/// Nats of evidence that the signal had not yet begun.
+constexpr double conclusive = 40;
 
-sample power_of(sample x, unsigned order)
+/// The taps' power at a frequency in radians per sample.
+double power_at(std::span<const sample> taps, double frequency)
 {
-    sample product = 1;
-    while (order-- > 0)
-        product *= x;
-    return product;
-}
-
-void normalise(std::span<sample> y)
-{
-    const float gain = 1 / std::sqrt(energy(y) / float(y.size()) + 1e-20F);
-    offset_and_scale(y, y.data(), {}, gain, 1e3F);
-}
-
-sample mean_square(std::span<const sample> y)
-{
-    sample sum;
-    for (const sample v : y)
-        sum += v * v;
-    return sum / float(y.size());
-}
-
-/// Of a signal with unit power: 0 for Gaussian noise, and below 0 for symbols.
-float kurtosis(std::span<const sample> y)
-{
-    float sum = 0;
-    for (const sample v : y)
-        sum += std::norm(v) * std::norm(v);
-    return sum / float(y.size()) - 2 - std::norm(mean_square(y));
-}
-
-std::vector<sample> apply(const std::vector<sample>& taps, std::span<const sample> x,
-                          std::int64_t sps, std::int64_t count)
-{
-    decimating_filter filter;
-    filter.set({taps, 0}, unsigned(sps));
-    std::vector<sample> y(count);
-    filter.run(x.data(), y);
-    normalise(y);
-    return y;
-}
-
-/// Silence and tones have a constant envelope too, but data does not repeat itself.
-bool is_predictable(std::span<const sample> y)
-{
-    std::array<sample, 9> lags;
-    correlate(y.first(y.size() - lags.size()), y.data(), lags);
-    return std::ranges::any_of(std::span(lags).subspan(1),
-                               [&](sample lag) { return std::abs(lag) >= 0.8F * lags[0].real(); });
+    const std::complex<double> turn = std::polar(1.0, -frequency);
+    std::complex<double> sum;
+    for (auto tap = taps.rbegin(); tap != taps.rend(); ++tap)
+        sum = sum * turn + std::complex<double>(*tap);
+    return std::norm(sum);
 }
 
 } // namespace
 
 blind_start::blind_start(const signal_model& signal, sampler& source)
-    : d_signal(signal), d_source(source), d_fit(signal, source), d_equalizer(signal, source),
-      d_centre(signal.constellation.mean), d_spread(std::sqrt(1 - std::norm(d_centre))),
-      d_length(signal.constellation.points.size() <= 4 ? 512 : 1024),
-      d_fft(8 * std::size_t(d_length))
+    : d_signal(signal), d_source(source), d_pulses(pulse_guesses(signal)),
+      d_fold(signal.constellation), d_estimate(signal), d_fit(signal, source),
+      d_equalizer(signal, source), d_tracker(signal, source, d_estimate, d_equalizer)
 {
-    for (d_order = 2; d_order <= 16; ++d_order) {
-        d_moment = {};
-        for (const sample point : signal.constellation.points)
-            d_moment += power_of((point - d_centre) / d_spread, d_order) /
-                        float(signal.constellation.points.size());
-        if (std::abs(d_moment) > 0.1F)
-            break;
+    for (const std::int64_t length : window_lengths)
+        if (length >= 8 * std::ssize(signal.constellation.points)) // A few of each point.
+            d_windows.push_back({{signal, source, d_pulses, d_fold, length}});
+}
+
+void blind_start::restart(std::int64_t position)
+{
+    d_origin = position;
+    d_hops = window_lengths[0] / hop;
+    for (window& each : d_windows) {
+        each.failures = 0;
+        each.next_hop = each.search.length() / hop;
     }
 }
 
-/// The matched filter's output at whichever of a few timing phases looks least like noise.
-std::vector<sample> blind_start::best_phase(std::span<const sample> x, std::int64_t count,
-                                            std::vector<sample>& filter) const
+std::optional<acquired> blind_start::step(double earliest)
 {
-    const std::int64_t sps = d_signal.sps, size = 2 * (filter_reach + 1) * sps;
-    std::vector<sample> best;
-    float least = std::numeric_limits<float>::max();
-    for (std::int64_t quarter = 0; quarter < sps * sps; ++quarter) {
-        const std::vector<float>& shape = d_signal.shapes[quarter % 2];
-        std::vector<sample> taps(size);
-        std::ranges::copy(shape,
-                          taps.begin() + filter_reach * sps - std::ssize(shape) / 2 + quarter / 2);
-        std::vector<sample> y = apply(taps, x, sps, count);
-        if (const float found = kurtosis(y); best.empty() || found < least) {
-            least = found;
-            best = std::move(y);
-            filter = std::move(taps);
+    const std::int64_t end = std::min(window_end(), d_source.stop()), hops = d_hops++,
+                       sps = d_signal.sps;
+    const bool is_last = window_end() > d_source.stop();
+    for (window& each : d_windows) {
+        const std::int64_t length = each.search.length();
+        if (is_last ? 2 * (end - d_origin) < length * sps : hops < each.next_hop)
+            continue;
+        std::optional<std::int64_t> locked;
+        const bool offered =
+            each.search.run(std::max(end - length * sps, d_origin),
+                            [&](blind_seed& seed) { return (locked = fit(seed)).has_value(); });
+        each.failures = offered ? each.failures + 1 : 0;
+        each.next_hop = hops + (length / hop / 2 << std::min(each.failures / patience, 3U));
+        if (!locked)
+            continue;
+        const double symbols = (earliest - d_estimate.position_of(0, d_estimate.peak())) /
+                               (d_estimate.sync.rate * double(sps));
+        return find_start(*locked, std::int64_t(std::ceil(symbols - 0.5)));
+    }
+    return {};
+}
+
+/// The nearest points to the seed's estimates become the estimate's symbols.
+void blind_start::slice(const blind_seed& seed)
+{
+    const unit_constellation& constellation = d_signal.constellation;
+    const float spread = std::sqrt(1 - std::norm(constellation.mean));
+    const std::span<sample> symbols = d_estimate.symbols.range(0, std::ssize(seed.estimates));
+    // Only points with no symmetry, or with a carrier of their own, prefer one of the line's
+    // phases.
+    const unsigned order = d_fold.order();
+    double least = std::numeric_limits<double>::max();
+    std::vector<sample> sliced(symbols.size());
+    for (unsigned i = 0; i < order; ++i) {
+        const auto turn = sample(std::polar(1.0, tau * i / order));
+        const auto is_kept = [&](sample point) {
+            const sample turned = (point - constellation.mean) * turn + constellation.mean;
+            return std::norm(turned - constellation.points[constellation.nearest(turned)]) <
+                   constellation.gap_squared / 100;
+        };
+        if (i > 0 && std::ranges::all_of(constellation.points, is_kept))
+            continue;
+        double error = 0;
+        for (std::size_t k = 0; k < sliced.size(); ++k) {
+            const sample value = seed.estimates[k] * turn * spread + constellation.mean;
+            sliced[k] = constellation.points[std::ranges::min(
+                d_equalizer.slicer().candidates(value), {}, [&](std::uint8_t index) {
+                    return std::norm(value - constellation.points[index]);
+                })];
+            error += std::norm(value - sliced[k]);
+        }
+        if (error < least) {
+            least = error;
+            std::ranges::copy(sliced, symbols.begin());
         }
     }
-    return best;
-}
-
-/// The super-exponential algorithm of Shalvi and Weinstein (1993), which no carrier offset upsets.
-/// Empty if the input looks like noise.
-std::vector<sample> blind_start::open_eye(std::span<const sample> x, std::int64_t count) const
-{
-    std::vector<sample> taps;
-    std::vector<sample> y = best_phase(x, count, taps);
-    const float chance = std::sqrt((std::abs(mean_square(y)) > 0.5F ? 24.F : 4.F) / float(count));
-    if (kurtosis(y) > -2.5F * chance)
-        return {};
-
-    const std::int64_t sps = d_signal.sps, size = std::ssize(taps);
-    std::vector<std::vector<sample>> columns(size, std::vector<sample>(count));
-    for (std::int64_t i = 0; i < size; ++i)
-        for (std::int64_t k = 0; k < count; ++k)
-            columns[i][k] = x[k * sps + i];
-    std::vector<complex_double> gram(size * size), solution(size);
-    for (std::int64_t i = 0; i < size; ++i)
-        for (std::int64_t j = 0; j <= i; ++j)
-            gram[i * size + j] =
-                complex_double(inner(columns[j], columns[i].data())) * (i == j ? 1.003 : 1.0);
-    if (!factor(gram, size))
-        return y;
-    std::vector<sample> target(count);
-    for (int round = 0; round < 12; ++round) {
-        const sample square = mean_square(y);
-        std::ranges::transform(y, target.begin(), [&](sample v) {
-            return (2 - std::norm(v)) * v + square * std::conj(v);
-        });
-        for (std::int64_t i = 0; i < size; ++i)
-            solution[i] = inner(target, columns[i].data());
-        solve(gram, solution);
-        std::vector<sample> next = apply({solution.begin(), solution.end()}, x, sps, count);
-        const float gained = kurtosis(y) - kurtosis(next);
-        if (gained > 0)
-            y = std::move(next);
-        if (gained < 2e-3F)
-            break;
-    }
-    return y;
-}
-
-bool blind_start::remove_carrier(channel_estimate& state, std::vector<sample>& estimates)
-{
-    const double rotation = d_signal.config.rotation;
-    rotate(estimates, 0, -rotation);
-    std::ranges::fill(d_fft.in(), sample{});
-    std::ranges::transform(estimates, d_fft.in().begin(), [&](sample y) {
-        return power_of(y / std::max(1.F, std::abs(y) / 1.5F), d_order);
-    });
-    const std::span<const sample> spectrum = d_fft.forward();
-    const std::int64_t size = std::ssize(spectrum);
-    const double most =
-        state.real_input ? 0 : std::min(0.49, 1.1 * d_signal.config.max_cfo * d_order);
-    std::int64_t best = 0;
-    for (auto bin = -std::int64_t(most * double(size)); double(bin) <= most * double(size); ++bin)
-        if (std::norm(spectrum[(bin + size) % size]) > std::norm(spectrum[(best + size) % size]))
-            best = bin;
-    const double turn = 2 * std::numbers::pi * double(best) / double(size) / d_order;
-    const double phase = std::arg(spectrum[(best + size) % size] * std::conj(d_moment)) / d_order;
-    rotate(estimates, -phase, -turn);
-    state.sync.frequency = turn / double(state.sps);
-    return std::norm(spectrum[(best + size) % size]) > 16 * energy(d_fft.in());
-}
-
-std::optional<acquired> blind_start::run(std::int64_t position, std::int64_t available)
-{
-    const std::int64_t length = std::min(d_length, available);
-    const std::int64_t sps = d_signal.sps;
-    acquired result{blank_estimate(d_signal, d_source, position, length, tap_reach), {}, 0, length};
-    channel_estimate& state = result.state;
-    const std::int64_t first = (tap_reach - filter_reach) * sps;
-    std::vector<sample> estimates = open_eye(
-        d_source.read(state.sync, first, first + (length + 2 * filter_reach + 2) * sps), length);
-    if (estimates.empty() || is_predictable(estimates) || !remove_carrier(state, estimates))
-        return {};
-    const std::span<sample> symbols = state.symbols.range(0, length);
-    std::ranges::transform(estimates, symbols.begin(), [&](sample y) {
-        return d_signal.constellation
-            .points[d_signal.constellation.nearest(y * d_spread + d_centre)];
-    });
     rotate(symbols, 0, d_signal.config.rotation);
+}
+
+// Offsets 1 / M apart fit alike, since the taps can turn too. The right one puts the taps' band
+// where the pulse's is. Their logarithms are compared, so that an echo's ripple counts for little.
+void blind_start::resolve_alias(const blind_seed& seed)
+{
+    const std::int64_t count = std::ssize(seed.estimates), order = d_fold.order(),
+                       sps = d_signal.sps;
+    const double middle = d_estimate.position_of(count / 2, d_estimate.centroid());
+    const double offset = d_signal.offset_of(d_estimate.sync.carrier_at(middle).slope),
+                 symbol = d_estimate.sync.rate;
+    const std::int64_t size = std::ssize(seed.pulse->power);
+    const double floor =
+        std::max(0.003 * d_estimate.energy(),
+                 2 * d_estimate.noise.power * double(d_estimate.taps.size()) / double(count));
+    std::int64_t best = 0;
+    double most = -std::numeric_limits<double>::max();
+    for (std::int64_t i = -order; i <= order; ++i) {
+        const double alias = offset + double(i) / (double(order) * symbol);
+        const double beyond = std::max(std::abs(alias) - d_signal.max_cfo - 0.02, 0.0);
+        double score = -d_signal.offset_penalty(alias) / 8 - 100 * beyond - 1e-3 * std::abs(alias);
+        for (std::int64_t b = 0; sps > 1 && b < size; ++b)
+            score += std::log(power_at(d_estimate.taps, tau * (double(b) / double(size) +
+                                                               double(i) / double(order * sps))) +
+                              floor) *
+                     std::log(seed.pulse->power[b] + 0.03) / double(size);
+        if (score > most) {
+            most = score;
+            best = i;
+        }
+    }
+    if (best == 0)
+        return;
+    const double turn = tau * double(best) / double(order);
+    d_estimate.sync.steer_carrier(d_estimate.position_of(0, d_estimate.centroid()),
+                                  {0, turn / (symbol * double(sps)), 0});
+    rotate(d_estimate.symbols.range(0, count), 0, -turn);
+}
+
+/// Returns the number of symbols fitted, if they pass the test.
+std::optional<std::int64_t> blind_start::fit(blind_seed& seed)
+{
+    const std::int64_t sps = d_signal.sps, reach = std::ssize(seed.estimates) > 128 ? 10 : 6;
+    const std::int64_t count =
+        std::min(std::ssize(seed.estimates),
+                 std::int64_t((double(d_source.stop()) - seed.sync.position) / double(sps)));
+    channel_estimate& state = d_estimate = channel_estimate(d_signal);
+    state.sync = seed.sync;
+    const std::span<const sample> raw = d_source.raw(
+        std::llround(seed.sync.position), std::llround(seed.sync.position) + count * sps);
+    state.note_real_input(d_signal, raw);
+    if (state.sync.leakage != sample{})
+        state.sync.leakage += mean(d_source.read(state.sync, 0, count * sps));
+    slice(seed);
+    state.reframe(-reach, 2 * reach + 1);
+    const symbol_range rows{2 * reach, count};
+    if (rows.size() < 32)
+        return {};
+    if (!state.real_input && state.sync.leakage == sample{}) {
+        d_fit.fit_every_tap(state, rows);
+        d_fit.block().compare(d_source, state, rows.first, rows.end);
+        state.noise.assume_white(d_fit.block().power());
+        resolve_alias(seed);
+        state.noise.clear();
+    }
 
     // The detector's decisions are better than the slicer's, and improve the fit in their turn.
     d_equalizer.forget();
-    double normalized_mse = 1;
-    for (int round = 0; round < 6; ++round) {
-        d_fit.fit_taps(state, 2 * tap_reach, length);
-        d_fit.fit_sync(state);
+    const symbol_window all{-reach, count + 32, false, 0};
+    decision_quality decisions;
+    double mse = 1;
+    for (int round = 0; round < 16; ++round) {
+        d_fit.fit_taps(state, rows, decisions);
+        d_fit.fit_sync(state, decisions);
         d_equalizer.tune(state, pass::uncoded);
-        d_equalizer.detect(state, {-tap_reach, length + 32, false, 0});
-        const double before = std::exchange(
-            normalized_mse, d_equalizer.normalized_mse(2 * tap_reach, length - tap_reach));
-        if (round > 0 && normalized_mse > 0.97 * before)
+        d_equalizer.detect(state, all);
+        const double before =
+            std::exchange(mse, d_equalizer.normalized_mse(2 * reach, count - reach));
+        decisions = d_equalizer.soften(state, all, {0, count});
+        // Soft decisions take longer to settle the level of the noise.
+        if (round >= (decisions.variance > 0 ? 4 : 1) &&
+            mse > (d_signal.constellation.points.size() > 16 ? 0.995 : 0.97) * before)
             break;
     }
-    // A ring of points also fits a signal that merely has a constant envelope.
-    if (normalized_mse > (d_order > 4 ? 0.2 : 0.55))
-        return {};
-    result.quality = d_fit.quality();
-    result.locked = true;
-    trim(state);
-    return result;
+    state.trim();
+    return passes_blind_test(d_signal, d_source, d_equalizer, state, count, d_fold.order())
+               ? std::optional(count)
+               : std::nullopt;
 }
 
-std::vector<sample> blind_start::guess(std::int64_t position, std::int64_t count)
+/// Runs back from the end of the `known` symbols, until silence or something else explains the
+/// samples better.
+acquired blind_start::find_start(std::int64_t known, std::int64_t earliest)
 {
-    const channel_estimate state =
-        blank_estimate(d_signal, d_source, position, count, filter_reach);
-    std::vector<sample> taps;
-    std::vector<sample> y = best_phase(
-        d_source.read(state.sync, 0, (count + 2 * filter_reach + 2) * state.sps), count, taps);
-    rotate(y, 0, -d_signal.config.rotation);
-    for (sample& estimate : y)
-        estimate = estimate * d_spread + d_centre;
-    return y;
+    d_tracker.start(d_fit.quality());
+    const std::int64_t sps = d_signal.sps;
+    std::array<double, 2> evidence{}; // Of silence, and of something else.
+    std::array<std::int64_t, 2> starts{known, known};
+    // What the tracker has learned from the noise before the start is dropped.
+    acquired last_sure{d_estimate, d_tracker.quality(), {}, false, true};
+    const auto from = [&](std::int64_t first) {
+        first = std::max(first, earliest);
+        last_sure.state.renumber(first, d_signal.config.rotation * double(first));
+        last_sure.fitted = {0, known - first};
+        return std::move(last_sure);
+    };
+    for (std::int64_t end = known; end > earliest;) {
+        const symbol_range block{
+            std::max(earliest, end - std::min<std::int64_t>(d_tracker.block_length(end, -1), 256)),
+            end};
+        d_tracker.prepare(block, -1, pass::uncoded);
+        const symbol_window window{block.first - d_equalizer.lookahead() - d_estimate.span(),
+                                   block.end, true, 0};
+        d_equalizer.detect_back(d_estimate, window);
+        const fit_report report = d_tracker.assess(block, window);
+        if (report.retry)
+            continue;
+        d_rows.compare(d_source, d_estimate, block.first + d_estimate.centre(),
+                       block.end + d_estimate.centre());
+        // Each is the log-likelihood ratio of a row's energy, between two powers of Gaussian noise.
+        const auto ratio = [&](double seen, double usual, double other) {
+            return seen * (1 / usual - 1 / other) - double(sps) * std::log(other / usual);
+        };
+        const double signal = d_estimate.energy() / double(sps),
+                     noise = d_estimate.noise.power + d_equalizer.noise_floor() * signal;
+        const double quiet = noise + 0.03 * signal,
+                     foreign =
+                         std::max(3 * noise, 0.1 * d_signal.constellation.gap_squared * signal);
+        for (std::int64_t k = block.end; k-- > block.first;) {
+            const std::int64_t row = (k - block.first) * sps;
+            const std::array ratios{
+                ratio(energy(d_rows.samples().subspan(row, sps)),
+                      noise + 2 * d_signal.quiet_share * signal, quiet),
+                ratio(energy(d_rows.residual().subspan(row, sps)), noise, foreign)};
+            for (std::size_t i = 0; i < ratios.size(); ++i) {
+                // No one row counts for much, so that an impulse or a short fade is passed.
+                evidence[i] = std::max(0.0, evidence[i] + std::clamp(ratios[i], -5.0, 1.0));
+                starts[i] = evidence[i] < 4 ? k - 1 : starts[i]; // Erring early loses nothing.
+                if (evidence[i] > conclusive && k < 0)
+                    return from(std::min<std::int64_t>(
+                        std::max(starts[i], evidence[0] > conclusive / 2 ? starts[0] : earliest),
+                        0));
+            }
+        }
+        if (std::ranges::max(evidence) < conclusive / 2 || block.first >= 0)
+            d_tracker.update(block, window, report);
+        if (std::ranges::max(evidence) < 3)
+            last_sure = {d_estimate, d_tracker.quality(), {}, false, true};
+        end = block.first;
+    }
+    return from(evidence[0] > conclusive / 4 ? starts[0] : earliest);
+}
+
+std::span<const sample> blind_start::guess(std::int64_t position, std::int64_t count)
+{
+    const std::int64_t sps = d_signal.sps, end = position + count * sps;
+    const sync_state sync =
+        tuned_to(d_signal.carrier_frequency(), mean(d_source.raw(position, end)));
+    const std::span<const sample> matched =
+        read_matched(d_signal, d_source, sync, position, end + sps, d_matched);
+    d_guesses.resize(count);
+    std::int64_t best = 0;
+    float most = 0;
+    for (std::int64_t phase = 0; phase < sps; ++phase) {
+        pick(&matched[phase], sps, d_guesses);
+        if (const float power = energy(d_guesses); power > most) {
+            most = power;
+            best = phase;
+        }
+    }
+    pick(&matched[best], sps, d_guesses);
+    normalize(d_guesses);
+    rotate(d_guesses, 0, -d_signal.config.rotation);
+    const sample centre = d_signal.constellation.mean;
+    const float spread = std::sqrt(1 - std::norm(centre));
+    offset_and_scale(d_guesses, d_guesses.data(), -centre / spread, spread, 1e3F);
+    return d_guesses;
 }
 
 } // namespace gr::mlse

@@ -3,6 +3,7 @@
 
 #include "dsp/pulses.h"
 #include "dsp/sample_moves.h"
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
 namespace gr::mlse
@@ -40,12 +41,58 @@ void symbol_line::forget_before(std::int64_t symbol)
     d_held -= old;
 }
 
-void channel_estimate::restart()
+symbol_range useful_span(std::span<const float> profile, std::int64_t sps, double noise,
+                         double floor)
 {
-    sync = {};
-    taps.clear();
-    noise.clear();
-    symbols.clear();
+    const auto lost = [&](std::int64_t i) { return std::max(0.0, profile[i] - floor); };
+    const std::int64_t peak = std::ranges::max_element(profile) - profile.begin();
+    std::int64_t first = 0, last = std::ssize(profile) - 1;
+    for (double sum = 0; first < peak && (sum += lost(first)) < 0.01 * noise;)
+        ++first;
+    for (double sum = 0; last > peak && (sum += lost(last)) < 0.01 * noise;)
+        --last;
+    constexpr std::int64_t margin = 3;
+    return {std::max(first / sps - margin, peak / sps - longest_span / 2),
+            std::min(last / sps + margin + 1, peak / sps + longest_span / 2 + 8)};
+}
+
+void channel_estimate::set_level(const signal_model& signal, sampler& source, symbol_range seen)
+{
+    const std::int64_t first = std::llround(position_of(seen.first, 0)),
+                       end = first + seen.size() * sps, around = 192 * sps;
+    const std::span<const sample> raw = source.raw(first, end);
+    // A wide mean holds less of the signal, unless something quite different lies nearby.
+    const sample narrow = mean(raw), wide = dc_offset(source.raw(first - around, end + around));
+    const auto count = float(std::max<std::size_t>(raw.size(), 1));
+    sync_state plain =
+        tuned_to(sync.carrier.slope,
+                 std::norm(wide - narrow) < spread_about(raw, narrow) / count ? wide : narrow);
+    plain.narrow = sync.narrow;
+    const std::span<const sample> working = source.read(plain, first, end);
+    const float power = gr::mlse::energy(working) / float(seen.size());
+    sync.dc = plain.dc;
+    sync.gain = power > 1e-36F ? 1 / std::sqrt(power) : 1;
+    sync.limit = sync_state{}.limit;
+    note_real_input(signal, raw);
+}
+
+void channel_estimate::note_real_input(const signal_model& signal, std::span<const sample> raw)
+{
+    real_input = signal.constellation.real && signal.config.rotation == 0 &&
+                 signal.config.carrier == 0 &&
+                 std::ranges::all_of(raw, [](sample x) { return x.imag() == 0; });
+    if (real_input) {
+        sync.carrier = {};
+        sync.detail.reset();
+    }
+}
+
+void channel_estimate::trim()
+{
+    std::vector<float> profile(taps.size());
+    std::ranges::transform(taps, profile.begin(), [](sample tap) { return std::norm(tap); });
+    const symbol_range kept = useful_span(profile, sps, noise.in_band + 1e-3 * energy(), 0);
+    reframe(kept.first, kept.size());
 }
 
 double channel_estimate::energy() const { return gr::mlse::energy(taps) + 1e-12; }
@@ -86,23 +133,23 @@ void channel_estimate::reframe(std::int64_t lead, std::int64_t length)
     sync.anchor -= lead * sps;
 }
 
-void channel_estimate::renumber(std::int64_t origin, double rotation)
+void channel_estimate::renumber(std::int64_t origin, double turn)
 {
     symbols.renumber(origin);
     sync.anchor -= origin * sps;
-    // The rotation starts again from nothing, so the carrier takes over what it had reached.
-    const double reached = rotation * double(origin);
-    sync.phase += reached;
-    if (reached != 0)
-        rotate(symbols.range(-span() - max_channel_memory, 0), -reached, 0);
+    if (turn == 0)
+        return;
+    sync.carrier.value += turn;
+    sync.leakage *= std::polar(1.F, -float(turn));
+    rotate(symbols.range(-span() - max_channel_memory, 0), -turn, 0);
 }
 
-void channel_estimate::put_training(const signal_model& signal, std::int64_t at)
+void channel_estimate::put_training(const signal_model& signal, std::int64_t at, double turn)
 {
     const std::span<sample> place = symbols.range(at, at + signal.frame.training().size());
     std::ranges::copy(signal.training(), place.begin());
-    if (at != 0 && signal.config.rotation != 0)
-        rotate(place, signal.config.rotation * double(at), 0);
+    if (turn != 0)
+        rotate(place, turn, 0);
 }
 
 } // namespace gr::mlse

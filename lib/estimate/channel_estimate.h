@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // All that the receiver believes about one transmission. Its model of the corrected samples is
-//     x[n] = sum_k taps[n - k * phases] symbols[k] + noise.
+//     x[n] = sum_k taps[n - k * sps] symbols[k] + noise.
 #pragma once
 
 #include "estimate/noise_model.h"
@@ -19,7 +19,7 @@ public:
     /// The same, for a caller that writes them all.
     std::span<sample> room(std::int64_t first, std::int64_t end);
     void forget_before(std::int64_t symbol);
-    void clear() { d_held = 0; }
+
     /// Symbol `origin` becomes symbol 0.
     void renumber(std::int64_t origin) { d_first -= origin; }
 
@@ -32,8 +32,11 @@ private:
 struct channel_estimate {
     explicit channel_estimate(const signal_model& signal) : sps(signal.sps), noise(signal.sps) {}
 
-    /// Forgets all, but keeps its memory.
-    void restart();
+    /// Sets the DC offset and the gain from the samples at these symbols, before there are any
+    /// taps.
+    void set_level(const signal_model& signal, sampler& source, symbol_range seen);
+    /// Real samples of real symbols have no carrier to follow.
+    void note_real_input(const signal_model& signal, std::span<const sample> raw);
 
     /// The symbols that the taps span.
     std::int64_t span() const { return std::ssize(taps) / sps; }
@@ -54,10 +57,15 @@ struct channel_estimate {
     /// Makes the taps span `length` symbols from what is now symbol `lead` of them.
     void reframe(std::int64_t lead, std::int64_t length);
 
-    /// Makes symbol `origin` the first of a new frame.
-    void renumber(std::int64_t origin, double rotation);
+    /// Cuts the empty ends off taps that have just been fitted.
+    void trim();
 
-    void put_training(const signal_model& signal, std::int64_t at = 0);
+    /// Makes symbol `origin` the first of a new frame, whose symbols are turned by `turn` from this
+    /// one's.
+    void renumber(std::int64_t origin, double turn);
+
+    /// `turn` is from the phase that the training has at symbol 0.
+    void put_training(const signal_model& signal, std::int64_t at = 0, double turn = 0);
 
     std::int64_t sps;
     sync_state sync;
@@ -66,6 +74,18 @@ struct channel_estimate {
     symbol_line symbols;
     bool real_input = false; ///< The samples, the channel and the symbols are all real.
 };
+
+/// How far the symbols of an estimate, if they are soft decisions, fall short of known ones.
+struct decision_quality {
+    double variance = 0;   ///< Of a symbol about its mean.
+    double efficiency = 1; ///< As `soft_slicer::phase_efficiency`.
+};
+
+constexpr std::int64_t longest_span = 2 * max_channel_memory;
+
+/// The symbols of a power profile that matter beside `noise`, with a margin.
+symbol_range useful_span(std::span<const float> profile, std::int64_t sps, double noise,
+                         double floor);
 
 /// The same shift for any array laid out like the taps.
 template <class T>

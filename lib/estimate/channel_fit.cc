@@ -3,9 +3,8 @@
 
 #include "dsp/cholesky.h"
 #include "dsp/pulses.h"
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
-
-#include <numbers>
 
 namespace gr::mlse
 {
@@ -23,41 +22,25 @@ void add_scaled(std::span<sample> sum, sample factor, std::span<const sample> te
 
 } // namespace
 
-void channel_fit::build_gram(channel_estimate& state)
+void channel_fit::build_equations(channel_estimate& state, double symbol_variance)
 {
     d_span = state.span();
-    const std::int64_t first = d_block.first(), count = d_block.count();
-    const sample* a = state.symbols.range(first - d_span, first + count).data() + d_span;
-    d_gram.resize(d_span * d_span);
-    d_scratch.resize(d_span);
-    correlate({a, std::size_t(count)}, a - d_span + 1, d_scratch);
-    // Entry (l, m) is the sum of a[r - l] conj(a[r - m]). Along a diagonal only its ends change.
-    for (std::int64_t m = 0; m < d_span; ++m) {
-        sample sum = d_scratch[d_span - 1 - m];
-        for (std::int64_t l = 0; l + m < d_span; ++l) {
-            d_gram[l * d_span + l + m] = sum;
-            d_gram[(l + m) * d_span + l] = std::conj(sum);
-            sum += a[-l - 1] * std::conj(a[-l - m - 1]) -
-                   a[count - l - 1] * std::conj(a[count - l - m - 1]);
-        }
-    }
-}
-
-void channel_fit::build_equations(channel_estimate& state)
-{
-    build_gram(state);
+    d_block.gram(state, d_gram);
+    for (std::int64_t l = 0; l < d_span; ++l)
+        d_gram[l * d_span + l] += float(symbol_variance * double(d_block.count()));
     d_block.gradient(state, d_block.samples(), 0, d_span, d_left);
-    d_block.unit_dc(state, d_block.samples().size(), d_scratch);
+    d_scratch.resize(d_block.samples().size());
+    d_source.unit_dc(state.sync, d_block.first() * state.sps, d_scratch);
     d_block.gradient(state, d_scratch, 0, d_span, d_dc);
     d_left.push_back(inner(d_block.samples(), d_scratch.data()));
     d_dc.emplace_back(float(d_scratch.size()));
 }
 
-void channel_fit::apply_gram(direction& path) const
+void channel_fit::apply_gram(direction& path)
 {
     const std::int64_t sps = d_signal.sps, size = d_span * sps;
     path.image.resize(size + 1);
-    std::vector<sample> plane(d_span);
+    const std::span<sample> plane = at_least(d_plane, d_span);
     for (std::int64_t p = 0; p < sps; ++p) {
         for (std::int64_t l = 0; l < d_span; ++l)
             plane[l] = path.vector[l * sps + p];
@@ -74,7 +57,8 @@ double channel_fit::propose(const channel_estimate& state, std::span<const sampl
                             direction& path)
 {
     const std::int64_t size = std::ssize(taps), near = near_symbols * state.sps;
-    std::vector<float> price(size, worth_far);
+    std::vector<float>& price = d_prices;
+    price.assign(size, worth_far);
     const float strong = 0.02F * energy(taps);
     for (std::int64_t i = 0; i < size; ++i)
         if (std::norm(taps[i]) > strong)
@@ -106,10 +90,12 @@ double channel_fit::propose(const channel_estimate& state, std::span<const sampl
     return price[best_at];
 }
 
-void channel_fit::fit_taps(channel_estimate& state, std::int64_t first, std::int64_t end)
+void channel_fit::fit_taps(channel_estimate& state, symbol_range rows,
+                           const decision_quality& decisions)
 {
+    const auto [first, end] = rows;
     d_block.read(d_source, state, first, end);
-    build_equations(state);
+    build_equations(state, decisions.variance);
     const auto samples = double(d_block.samples().size());
     const double total = energy(d_block.samples());
     // A real residual has half the degrees of freedom, and so twice the chance gains.
@@ -124,16 +110,21 @@ void channel_fit::fit_taps(channel_estimate& state, std::int64_t first, std::int
     const std::span<const sample> taps = std::span(solution).first(state.taps.size());
     double left = total;
     std::size_t chosen = 0;
-    // Symbols with a mean correlate with a constant at every lag. A DC offset and equal taps, taken
-    // first, leave the paths in view.
-    int forced = std::abs(d_signal.constellation.mean) > 0.01F ? 2 : 0;
+    // Symbols with a spectral line correlate with it at every lag. Taps that are that line, taken
+    // first, leave
+    // the paths in view. So does the DC offset, if the line is the symbols' mean.
+    const std::optional<double> line = d_signal.has_mean() ? 0 : d_signal.word.line;
+    std::int64_t forced = line ? state.sps + (d_signal.has_mean() ? 1 : 0) : 0;
     while (chosen < most) {
         d_chosen.resize(std::max(d_chosen.size(), chosen + 1));
         direction& path = d_chosen[chosen];
         const bool is_forced = forced > 0;
         if (is_forced) {
-            path.vector.assign(d_left.size(), forced == 2 ? 0.F : 1.F);
-            path.vector.back() = --forced == 1 ? 1.F : 0.F;
+            path.vector.assign(d_left.size(), {});
+            path.vector.back() = --forced == state.sps ? 1 : 0;
+            for (std::int64_t l = 0; forced < state.sps && l < d_span; ++l)
+                path.vector[l * state.sps + forced] = sample(
+                    std::polar(1.0, (line.value_or(0) + d_signal.config.rotation) * double(l)));
         }
         const double price = is_forced ? 0 : propose(state, taps, path);
         apply_gram(path);
@@ -165,17 +156,82 @@ void channel_fit::fit_taps(channel_estimate& state, std::int64_t first, std::int
     std::ranges::copy(taps, state.taps.begin());
     state.sync.dc += solution.back() / state.sync.gain;
     d_block.compare(d_source, state, first, end);
+    fit_leakage(state, rows);
     state.noise.clear();
     state.noise.add(d_block.residual(),
-                    samples / std::max(samples - 1.5 * double(chosen), samples / 4));
+                    samples / std::max(samples - 1.5 * double(chosen), samples / 4), 8192,
+                    state.taps, decisions.variance);
     d_quality.rows = double(end - first);
     d_quality.paths = chosen;
+    d_rows = rows;
 }
 
-void channel_fit::fit_every_tap(channel_estimate& state, std::int64_t first, std::int64_t end)
+// With time scaled to unit variance, the slopes have about the same Gram matrix as the taps.
+std::optional<std::vector<sample>> channel_fit::fit_slopes(channel_estimate& state)
 {
+    constexpr double least_share = 0.12, least_sigmas = 5;
+    if (d_span != state.span())
+        return {};
+    d_block.compare(d_source, state, d_rows.first, d_rows.end);
+    std::vector<sample> left(d_block.residual().begin(), d_block.residual().end()),
+        timed(left.size()), slopes(state.taps.size()), change;
+    const auto count = float(left.size()), per_sample = std::sqrt(12.F) / count;
+    const auto time_of = [&](std::size_t n) { return (float(n) - count / 2) * per_sample; };
+    const double before = energy(left), paths = double(d_quality.paths),
+                 noise = std::max(state.noise.in_band, state.noise.power);
+    for (int round = 0; round < 3; ++round) {
+        for (std::size_t n = 0; n < left.size(); ++n)
+            timed[n] = left[n] * time_of(n);
+        d_block.gradient(state, timed, 0, d_span, d_scratch);
+        d_scratch.emplace_back();
+        change.assign(d_scratch.size(), {});
+        double explained = 0;
+        for (const direction& path : std::span(d_chosen).first(d_quality.paths)) {
+            const sample weight = inner(d_scratch, path.vector.data());
+            add_scaled(change, weight, path.vector);
+            explained += std::norm(weight);
+        }
+        if (round == 0 &&
+            (explained < least_share * before ||
+             explained < noise * (paths + least_sigmas * std::sqrt(paths) + least_sigmas)))
+            return {};
+        change.pop_back();
+        add_scaled(slopes, 1, change);
+        d_block.synthesize(state, change, timed);
+        for (std::size_t n = 0; n < left.size(); ++n)
+            left[n] -= timed[n] * time_of(n);
+    }
+    if (energy(left) > (1 - least_share) * before)
+        return {};
+    state.noise.clear();
+    state.noise.add(left, count / std::max(count - 3 * paths, count / 4.0), 8192, state.taps);
+    for (sample& slope : slopes)
+        slope *= per_sample * float(state.sps);
+    return slopes;
+}
+
+/// An unmodulated carrier can be told from a DC offset once it has turned against that.
+void channel_fit::fit_leakage(channel_estimate& state, symbol_range rows)
+{
+    constexpr double least_turn = 4, least_evidence = 30; // Radians, and nats.
+    const auto samples = double(d_block.residual().size());
+    const sample left = mean(d_block.residual());
+    if (state.sync.leakage == sample{} &&
+        (d_signal.has_mean() || std::abs(state.sync.carrier.slope) * samples < least_turn ||
+         std::norm(left) * samples < least_evidence * d_block.power()))
+        return;
+    state.sync.leakage += left;
+    d_block.compare(d_source, state, rows.first, rows.end);
+}
+
+void channel_fit::fit_every_tap(channel_estimate& state, symbol_range rows)
+{
+    const auto [first, end] = rows;
+    d_quality.rows = double(rows.size());
+    d_quality.paths = state.span();
     d_block.read(d_source, state, first, end);
-    build_gram(state);
+    d_span = state.span();
+    d_block.gram(state, d_gram);
     d_block.gradient(state, d_block.samples(), 0, d_span, state.taps);
     d_matrix.resize(d_gram.size());
     std::ranges::transform(d_gram, d_matrix.begin(), [](sample entry) { return std::conj(entry); });
@@ -193,48 +249,16 @@ void channel_fit::fit_every_tap(channel_estimate& state, std::int64_t first, std
     }
 }
 
-double channel_fit::fit_sync(channel_estimate& state)
+double channel_fit::fit_sync(channel_estimate& state, const decision_quality& decisions)
 {
-    const std::span<const sample> x = d_block.samples(), residual = d_block.residual();
-    const std::int64_t half = std::ssize(x) / 2;
-    state.sync.move_anchor(d_block.first() * state.sps + half);
-    const double noise =
-        std::max(state.noise.in_band, state.noise.power) / (state.real_input ? 1 : 2);
-    double removed = 0;
-
-    // One Newton step along a signal that grows with the time from the middle, with a prior on
-    // the whole offset.
-    const auto step = [&](double offset, double prior, double& variance, const auto& signal) {
-        double slope = 0, curvature = 0;
-        for (std::int64_t n = 0; n < std::ssize(x); ++n) {
-            const sample along = signal(n) * float(n - half);
-            slope += along.real() * residual[n].real() + along.imag() * residual[n].imag();
-            curvature += std::norm(along);
-        }
-        variance = noise / (curvature + noise / prior);
-        const double change = (slope / noise - offset / prior) * variance;
-        removed += change * change * curvature / (double(d_block.count()) * state.noise.in_band);
-        return change;
-    };
-
-    d_quality.frequency_variance = d_quality.rate_variance = 0;
-    const double most = 2 * std::numbers::pi * d_signal.config.max_cfo / double(state.sps);
-    if (most > 0 && !state.real_input)
-        state.sync.frequency +=
-            step(state.sync.frequency, most * most, d_quality.frequency_variance,
-                 [&](std::int64_t n) { return sample(0, 1) * (x[n] - residual[n]); });
-    if (state.sps == 1)
-        return removed;
-    d_quality.rate_variance = clock_prior;
-    if (d_block.count() >= 160) {
-        std::vector<sample> slope;
-        differentiate(state.taps, slope);
-        d_block.synthesize(state, slope, d_scratch);
-        state.sync.rate += step(state.sync.rate - 1, clock_prior, d_quality.rate_variance,
-                                [&](std::int64_t n) { return -d_scratch[n]; });
-        state.sync.rate = std::clamp(state.sync.rate, 0.995, 1.005);
-    }
-    return removed;
+    const symbol_range rows{d_block.first(), d_block.first() + d_block.count()};
+    state.sync.move_anchor((rows.first + rows.end) * state.sps / 2);
+    const sync_state before = state.sync;
+    const double noise = std::max(state.noise.in_band, state.noise.power) + 1e-4 * state.energy();
+    const std::int64_t group = rows.size() > 192 ? 16 : rows.size() > 16 ? 8 : 4;
+    d_quality.loops.fit(d_signal, state.sync,
+                        d_meter.measure(d_block, state, {group, noise, decisions.efficiency, 0}));
+    return sync_mismatch(before, state.sync, rows, state.sps) * state.energy() / noise;
 }
 
 } // namespace gr::mlse

@@ -3,18 +3,20 @@
 // decided and over which the channel holds still.
 #pragma once
 
-#include "dsp/prediction.h"
-#include "estimate/sample_block.h"
+#include "estimate/sync_meter.h"
+#include "estimate/tap_filters.h"
 
 namespace gr::mlse
 {
 
-/// How well a fit has pinned the synchronism down, at its anchor.
+/// How well a fit has pinned the estimate down.
 struct fit_quality {
     double rows = 1;
-    double frequency_variance = 0; ///< Radians per sample, squared.
-    double rate_variance = 0;
     std::size_t paths = 0;
+    sync_loops loops; ///< As they stand after the last row.
+    /// Set if every tap was fitted and the noise is white, so that a matched filter will do.
+    std::optional<double> tap_variance;
+    std::optional<tap_filters> taps; ///< Set if a tracker has learned how they move.
 };
 
 class channel_fit
@@ -24,14 +26,20 @@ public:
 
     /// Fits the taps, the DC offset and the noise. It adds one path at a time for as long as each
     /// explains more than noise would, so a short training is not spent on taps that are empty.
-    void fit_taps(channel_estimate& state, std::int64_t first, std::int64_t end);
+    void fit_taps(channel_estimate& state, symbol_range rows,
+                  const decision_quality& decisions = {});
 
     /// Fits every tap, and nothing else. It is far quicker, and noisier. It leaves no residual.
-    void fit_every_tap(channel_estimate& state, std::int64_t first, std::int64_t end);
+    void fit_every_tap(channel_estimate& state, symbol_range rows);
 
-    /// Corrects the frequency and the clock rate from the residual of the last fit. Returns the
-    /// power of the error that this removes, over the noise's.
-    double fit_sync(channel_estimate& state);
+    /// After `fit_taps` and `fit_sync`: if a steady movement of its paths explains much of what is
+    /// left,
+    /// returns the taps' change per symbol, and fits the noise to the rest.
+    std::optional<std::vector<sample>> fit_slopes(channel_estimate& state);
+
+    /// Corrects the carrier and the clock from the block's residual. Returns the power of the error
+    /// that this removes, over the noise's.
+    double fit_sync(channel_estimate& state, const decision_quality& decisions = {});
 
     sample_block& block() { return d_block; }
     const sample_block& block() const { return d_block; }
@@ -42,25 +50,26 @@ private:
     struct direction {
         std::vector<sample> vector, image;
     };
-    void build_gram(channel_estimate& state);
-    void build_equations(channel_estimate& state);
-    void apply_gram(direction& path) const;
+
+    void build_equations(channel_estimate& state, double symbol_variance);
+    void apply_gram(direction& path);
     double propose(const channel_estimate& state, std::span<const sample> taps, direction& path);
+    void fit_leakage(channel_estimate& state, symbol_range rows);
 
     const signal_model& d_signal;
     sampler& d_source;
     sample_block d_block;
+    sync_meter d_meter;
     fit_quality d_quality;
     std::int64_t d_span = 0;
+    symbol_range d_rows;        ///< Of the last `fit_taps`.
     std::vector<sample> d_gram; ///< Of the symbols at each pair of lags, conjugated.
     std::vector<sample> d_dc;   ///< The DC offset's column.
     std::vector<sample> d_left; ///< The correlation with what is not yet explained.
     std::vector<direction> d_chosen;
-    std::vector<sample> d_scratch;
+    std::vector<sample> d_scratch, d_plane;
+    std::vector<float> d_prices;
     std::vector<complex_double> d_matrix, d_column;
 };
-
-/// The variance of a clock offset before any has been measured.
-constexpr double clock_prior = 200e-6 * 200e-6;
 
 } // namespace gr::mlse

@@ -28,10 +28,15 @@ channel_tracker::channel_tracker(const signal_model& signal, sampler& source,
 {
 }
 
-void channel_tracker::start(const fit_quality& /*quality*/)
+void channel_tracker::start(const fit_quality& quality)
 {
     d_equalizer.forget();
-    d_equalizer.tune(d_estimate, pass::final);
+    d_phase_walk = d_estimate.sync.detail && quality.paths > 0
+                       ? quality.loops.carrier().best_model().noise.value
+                       : 0;
+    d_matched = quality.tap_variance &&
+                d_equalizer.tune_matched(d_estimate, *quality.tap_variance, pass::final);
+    predict(0, pass::final);
 }
 
 std::int64_t channel_tracker::block_length(std::int64_t /*from*/, int /*direction*/) const
@@ -41,7 +46,13 @@ std::int64_t channel_tracker::block_length(std::int64_t /*from*/, int /*directio
 
 void channel_tracker::predict(double /*symbol*/, pass purpose)
 {
-    d_equalizer.tune(d_estimate, purpose);
+    if (!d_matched)
+        d_equalizer.tune(d_estimate, d_signal.config.code ? purpose : pass::final);
+}
+
+void channel_tracker::prepare(symbol_range block, int /*direction*/, pass purpose)
+{
+    predict(double(block.first + block.end) / 2, purpose);
 }
 
 double channel_tracker::noise() const
@@ -49,29 +60,53 @@ double channel_tracker::noise() const
     return std::max(d_estimate.noise.in_band, d_equalizer.noise_floor() * d_estimate.energy());
 }
 
+symbol_range channel_tracker::measured_part(symbol_range block, const symbol_window& window) const
+{
+    const std::int64_t spare = block.size() - most_measured(d_estimate);
+    const std::int64_t skipped =
+        covers(window, block) && spare > 4 * max_channel_memory ? spare / 2 : 0;
+    return {block.first + skipped, block.end - skipped};
+}
+
 fit_report channel_tracker::assess(symbol_range block, const symbol_window& window)
+{
+    const symbol_range training = d_signal.frame.training();
+    const std::int64_t centre = d_estimate.centre();
+    d_rows.compare(d_source, d_estimate, training.first + centre, training.end + centre);
+    const double known = d_rows.power();
+    fit_report report = compare(block, window, 0);
+    report.training_noise = known;
+    report.phase_walk = d_phase_walk;
+    return report;
+}
+
+fit_report channel_tracker::compare(symbol_range block, const symbol_window& window,
+                                    double symbol_variance)
 {
     const bool decided = covers(window, block);
     const std::int64_t centre = d_estimate.centre(), sps = d_estimate.sps;
-    const std::int64_t spare = block.size() - most_measured(d_estimate);
-    const std::int64_t skipped = decided && spare > 4 * max_channel_memory ? spare / 2 : 0;
-    const symbol_range measured{block.first + skipped, block.end - skipped};
-    d_rows.compare(d_source, d_estimate, measured.first + centre, measured.end + centre);
+    const symbol_range measured = measured_part(block, window);
+    d_rows.compare(d_source, d_estimate, block.first + centre, block.end + centre);
 
     fit_report report;
-    report.excess = d_rows.power() /
+    report.samples = d_rows.samples();
+    report.residual = d_rows.residual();
+    report.softened = symbol_variance > 0;
+    report.excess = (d_rows.power() + symbol_variance * d_estimate.energy() *
+                                          double(measured.size()) / double(block.size() * sps)) /
                     (d_estimate.noise.power + d_equalizer.noise_floor() * d_estimate.energy() / 4);
-    if (skipped > 0)
-        report.excess *= d_equalizer.excess_beyond(d_estimate, window, block, measured);
     report.unexpected = exceeds_noise(report.excess, d_rows.count() * sps);
     if (!decided) {
         // A wrong gain or phase is the tracker's to mend, and is no noise.
         const auto [modelled, gain] = d_rows.match();
         const double left =
             d_rows.power() - modelled * std::norm(1.0 - gain) / double(block.size() * sps);
+        report.training_seen = left * double(block.size() * sps) < 0.2 * modelled * std::norm(gain);
         report.training_loss =
             std::max(left / d_estimate.noise.power, 0.01) / std::clamp(std::norm(gain), 0.01, 1.0);
     }
+    if (measured.size() < block.size())
+        d_rows.narrow(measured.first + centre, measured.end + centre);
     return report;
 }
 

@@ -20,6 +20,18 @@ struct fit_report {
     bool retry = false;      ///< The block must be decided again, and will be shorter.
     /// On known symbols: the factor by which their SNR is worse than the equalizer takes it to be.
     std::optional<double> training_loss;
+    /// The symbols are known and plainly there, so a bad fit is the estimate's fault.
+    bool training_seen = false;
+    /// If the block is a whole frame's payload: the power of its training's residual.
+    std::optional<double> training_noise;
+
+    /// The rows in which the block's symbols peak. They last until the estimate is next read with.
+    std::span<const sample> samples, residual;
+    bool softened = false; ///< The noise is learned from soft decisions.
+    bool fading = false;
+    double phase_walk = 0; ///< The variance that the carrier is believed to gain with each symbol.
+    /// Paths that move fast could follow the signal's end. Less energy than this is no fade.
+    double least_energy = 0;
 };
 
 class channel_tracker
@@ -44,14 +56,14 @@ public:
     /// Tunes the equalizer for the channel expected at this symbol.
     virtual void predict(double symbol, pass purpose);
 
+    /// The same for a block that is about to be decided, the next in `direction`.
+    virtual void prepare(symbol_range block, int direction, pass purpose);
+
     /// The block's symbols are known, or were just decided in `window`.
     virtual fit_report assess(symbol_range block, const symbol_window& window);
 
     /// Learns from the block last assessed, and decides it again if that would change much.
     virtual void update(symbol_range /*block*/, const symbol_window&, const fit_report&) {}
-
-    /// Both steps for a block that comes before those already seen.
-    virtual void update_backward(symbol_range /*block*/) {}
 
     /// Looks for new echoes, between blocks.
     virtual void review() {}
@@ -63,12 +75,20 @@ public:
 protected:
     /// The noise's density, but no less than what would make errors.
     double noise() const;
+    /// Of a long block, only the middle is measured.
+    symbol_range measured_part(symbol_range block, const symbol_window& window) const;
+    /// `symbol_variance` is that of soft decisions.
+    fit_report compare(symbol_range block, const symbol_window& window, double symbol_variance);
 
     const signal_model& d_signal;
     sampler& d_source;
     channel_estimate& d_estimate;
     adaptive_equalizer& d_equalizer;
     sample_block d_rows; ///< Those of the last block that were measured.
+
+private:
+    double d_phase_walk = 0;
+    bool d_matched = false; ///< The equalizer is the matched filter, and stays so.
 };
 
 /// Whether the window decided these symbols. Otherwise they are known.

@@ -4,6 +4,8 @@
 #include "core/check.h"
 #include "trellis/model.h"
 
+#include <algorithm>
+
 namespace gr::mlse
 {
 namespace
@@ -14,23 +16,20 @@ namespace
 constexpr double most_branches = 4096;
 constexpr unsigned paths_uncoded = 12, paths_coded = 24;
 
-/// The least memory whose mean squared error is within `loss` of the longest's.
-unsigned needed_memory(std::span<const double> errors, double loss)
-{
-    unsigned memory = 0;
-    while (errors[memory] > errors.back() * (1 + loss))
-        ++memory;
-    return memory;
-}
-
 std::string own_name(const std::string& name) { return name == "adaptive_efdfa" ? "efdfa" : name; }
 
 } // namespace
 
+std::vector<std::uint8_t> detector_labels(const signal_model& signal)
+{
+    const receiver_config& config = signal.config;
+    return config.differential || config.staggered
+               ? signal.constellation.gray_labels()
+               : writer_for(config.format, config.constellation, config.code).labels();
+}
+
 detector_bank::detector_bank(const signal_model& signal)
-    : d_signal(signal),
-      d_labels(writer_for(signal.config.format, signal.config.constellation, signal.config.code)
-                   .labels())
+    : d_signal(signal), d_labels(detector_labels(signal))
 {
     const std::string name = own_name(signal.config.detector.name);
     require(name == "auto" || name == "viterbi" || name == "rsse" || name == "efdfa" ||
@@ -49,7 +48,7 @@ detector& detector_bank::get(const std::string& name, pass purpose, bool as_aske
 {
     const receiver_config& config = d_signal.config;
     const bool coded = config.code && purpose != pass::uncoded;
-    const bool soft = purpose == pass::final && config.format.kind == output_kind::llr;
+    const bool soft = is_soft(purpose);
     std::unique_ptr<detector>& made = d_made[{name, coded, soft, as_asked}];
     if (!made) {
         detector_options options = as_asked ? config.detector : detector_options{};
@@ -66,6 +65,19 @@ detector& detector_bank::get(const std::string& name, pass purpose, bool as_aske
                                     soft});
     }
     return *made;
+}
+
+bool detector_bank::is_full(const detector& engine) const
+{
+    return std::ranges::any_of(d_made, [&](const auto& made) {
+        return made.second.get() == &engine && std::get<0>(made.first) == "viterbi";
+    });
+}
+
+bool detector_bank::is_soft(pass purpose) const
+{
+    return purpose == pass::soft ||
+           (purpose == pass::final && d_signal.config.format.kind == output_kind::llr);
 }
 
 double detector_bank::states(unsigned memory, pass purpose) const
@@ -91,8 +103,7 @@ detector& detector_bank::within_budget(unsigned memory, pass purpose)
 {
     if (detector* full = full_search(memory, purpose))
         return *full;
-    const bool soft = purpose == pass::final && d_signal.config.format.kind == output_kind::llr;
-    return get(soft ? "efdfa" : "m_algorithm", purpose, false);
+    return get(is_soft(purpose) ? "efdfa" : "m_algorithm", purpose, false);
 }
 
 const fields& detector_bank::describe(const detector_choice& choice) const
@@ -108,10 +119,11 @@ const fields& detector_bank::describe(const detector_choice& choice) const
     return described;
 }
 
-detector_choice detector_bank::choose(std::span<const double> errors, pass purpose, bool whitened)
+detector_choice detector_bank::choose(const prefilter_designer& channel, pass purpose,
+                                      bool whitened)
 {
     const receiver_config& config = d_signal.config;
-    const unsigned whole = needed_memory(errors, 0.012);
+    const unsigned whole = channel.needed_memory(0.012);
     const std::string name = own_name(config.detector.name);
     if (d_signal.front_end) {
         const unsigned memory = std::max(whole, config.memory.value_or(0));
@@ -130,7 +142,7 @@ detector_choice detector_bank::choose(std::span<const double> errors, pass purpo
                    std::min(config.detector.states.value_or(4096), max_trellis_states))
             --memory;
     else if (name != "auto" && !config.memory) // Memory costs a reduced search next to nothing.
-        memory = needed_memory(errors, 0.004);
+        memory = channel.needed_memory(0.004);
     detector& main = name == "auto" ? within_budget(memory, purpose) : get(name, purpose, true);
     if (memory >= whole)
         return {&main, memory, nullptr, memory};

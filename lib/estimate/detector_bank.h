@@ -15,7 +15,11 @@ enum class pass {
     uncoded, ///< Tentative decisions where the code's state is not known.
     coded,   ///< Tentative decisions.
     final,   ///< The output.
+    soft,    ///< LLRs that are not written.
 };
+
+/// The labels whose bits a detector's LLRs describe.
+std::vector<std::uint8_t> detector_labels(const signal_model& signal);
 
 class detector_bank
 {
@@ -23,12 +27,17 @@ public:
     /// Throws std::invalid_argument if the detector asked for cannot be made.
     explicit detector_bank(const signal_model& signal);
 
-    /// `errors` are the designer's, for each memory. If `whitened`, and the choice is ours, it is
+    /// The designer has analysed the channel. If `whitened`, and the choice is ours, it is
     /// of that form.
-    detector_choice choose(std::span<const double> errors, pass purpose, bool whitened);
+    detector_choice choose(const prefilter_designer& channel, pass purpose, bool whitened);
 
     /// The Viterbi detector, or null if this memory is past the budget.
     detector* full_search(unsigned memory, pass purpose);
+
+    /// One that gives LLRs, whatever the output is.
+    detector& soft_search(unsigned memory) { return within_budget(memory, pass::soft); }
+
+    bool is_full(const detector& engine) const;
 
     /// Its name, its size and the memory. The detector must have that channel set.
     const fields& describe(const detector_choice& choice) const;
@@ -36,6 +45,7 @@ public:
 private:
     detector& get(const std::string& name, pass purpose, bool as_asked);
     detector& within_budget(unsigned memory, pass purpose);
+    bool is_soft(pass purpose) const;
     double states(unsigned memory, pass purpose) const;
 
     const signal_model& d_signal;

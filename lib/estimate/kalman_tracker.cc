@@ -5,6 +5,7 @@
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
+#include <numbers>
 #include <numeric>
 
 namespace gr::mlse
@@ -12,157 +13,139 @@ namespace gr::mlse
 namespace
 {
 
-/// The square of a typical pulse's slope over its energy, in radians per sample at two per symbol.
-constexpr double typical_bandwidth = 0.8;
+// Errors of the estimate, as shares of the noise.
 
-constexpr std::int64_t longest_span = 2 * max_channel_memory;
+/// What a prediction may add by the end of a block: 0.17 dB.
+constexpr double prediction_share = 0.04;
+/// What is worth deciding a block again for.
+constexpr double redecision_share = 0.025;
+/// What the taps' error may be before a block is done again, shorter.
+constexpr double surprise_share = 0.2;
 
-double time_to(const channel_estimate& state, double row)
-{
-    return row - double(state.sync.anchor) / double(state.sps);
-}
-
-double measurement_noise(const channel_estimate& state)
-{
-    return (state.noise.in_band + 1e-4 * state.energy()) * (state.real_input ? 2 : 1);
-}
-
-/// The curvature of the squared error along `step`, relative to that of random symbols. It is large
-/// if the symbols repeat, and a plain gradient step would overshoot.
-double curvature_along(std::span<const sample> step, std::span<const sample> symbols,
-                       std::int64_t sps, std::vector<sample>& lags)
-{
-    const std::int64_t span = std::ssize(step) / sps;
-    lags.resize(span);
-    const auto some = symbols.first(symbols.size() - span);
-    correlate(some, symbols.data(), lags);
-    double sum = 0;
-    for (std::int64_t l = 1; l < span; ++l)
-        sum += 2 * (lags[l] * inner(step.subspan(l * sps), step.data())).real();
-    return 1 + sum / (lags[0].real() * energy(step) + 1e-20);
-}
+/// If the carrier allows only a shorter block than this, the search for its phase is cheaper, and
+/// takes blocks of up to the second.
+constexpr std::int64_t shortest_predicted = 64, longest_searched = 256;
+/// The block for paths that move within one of the usual shortest.
+constexpr std::int64_t fastest_block = 8;
+/// Cycles per symbol. Faster paths need such blocks.
+constexpr double fast_fading = 2e-3;
+/// Of their mean energy. Fast paths are below this for a few symbols at most.
+constexpr double deepest_fast_fade = 0.15;
+/// Symbols of such blocks in which a filter for fast paths may prove itself.
+constexpr double flutter_trial = 256;
+/// Over this many cycles of its Doppler spread, a fading channel has hardly changed.
+constexpr double still_cycles = 0.011;
+/// Cycles per symbol. Slower fading is followed like a channel that holds still.
+constexpr double least_fading = 3e-5;
+/// A block that fits this many times worse than usual is an outburst, and no part of the noise.
+constexpr double outburst = 8;
 
 } // namespace
 
-symbol_range useful_span(std::span<const float> profile, std::int64_t sps, double noise,
-                         double floor)
+kalman_tracker::kalman_tracker(const signal_model& signal, sampler& source,
+                               channel_estimate& estimate, adaptive_equalizer& equalizer)
+    : channel_tracker(signal, source, estimate, equalizer),
+      d_phase(signal, source, equalizer.slicer()), d_tap_meter(signal)
 {
-    const auto lost = [&](std::int64_t i) { return std::max(0.0, profile[i] - floor); };
-    const std::int64_t peak = std::ranges::max_element(profile) - profile.begin();
-    std::int64_t first = 0, last = std::ssize(profile) - 1;
-    for (double sum = 0; first < peak && (sum += lost(first)) < 0.01 * noise;)
-        ++first;
-    for (double sum = 0; last > peak && (sum += lost(last)) < 0.01 * noise;)
-        --last;
-    constexpr std::int64_t margin = 3;
-    return {std::max(first / sps - margin, peak / sps - longest_span / 2),
-            std::min(last / sps + margin + 1, peak / sps + longest_span / 2 + 8)};
+}
+
+void kalman_tracker::start_filters(const fit_quality& quality)
+{
+    if (quality.taps)
+        d_taps = *quality.taps;
+    else
+        d_taps.start(d_estimate,
+                     std::max(measurement_noise(), d_estimate.noise.power) / quality.rows);
+    d_loops = quality.loops;
+    d_phase.forget();
+    d_tap_meter.start(d_estimate);
+    d_seen = d_dc_memory = quality.rows;
+    d_since_review = d_flutter = 0;
+    d_since_flutter = flutter_trial;
+    d_longest = longest_block;
+    d_reviewed_noise = d_estimate.noise.power;
+    d_disturbance = std::max(1.0, d_estimate.noise.power / d_estimate.noise.in_band);
 }
 
 void kalman_tracker::start(const fit_quality& quality)
 {
-    start_filters(d_estimate, quality);
-    channel_tracker::start(quality);
-}
-
-fit_report kalman_tracker::assess(symbol_range block, const symbol_window& window)
-{
-    fit_report report = channel_tracker::assess(block, window);
-    report.unexpected = measure(d_estimate, d_rows) > 0.2 * noise() || report.unexpected;
-    report.retry = report.unexpected && block.size() >= 2 * shortest_block;
-    d_longest = report.retry        ? std::max(shortest_block, block.size() / 3)
-                : report.unexpected ? shortest_block
-                                    : std::min(2 * d_longest, longest_block);
-    return report;
-}
-
-std::optional<double> kalman_tracker::learn_block(symbol_range block, bool decided,
-                                                  const fit_report& report, bool steer)
-{
-    if (block.size() < 8 ||
-        (report.excess > 8 && d_blinded)) // A tone passes for repeating symbols.
-        return {};
-    if (report.excess < 8 ||
-        d_estimate.noise.power < d_equalizer.noise_floor() * d_estimate.energy())
-        d_estimate.noise.add(
-            d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 512)), 1,
-            report.unexpected || d_rows.power() < d_estimate.noise.power / 2 ? 512 : 8192);
-    if (decided && fading())
-        discount(d_estimate, d_equalizer.expected_mse());
-    return learn(d_estimate, d_rows, block.size(), steer);
-}
-
-void kalman_tracker::update(symbol_range block, const symbol_window& window,
-                            const fit_report& report)
-{
-    const bool decided = covers(window, block);
-    const std::optional<double> change = learn_block(block, decided, report, true);
-    if (decided && change > 0.04 * noise()) { // The block has taught enough to decide it better.
-        d_equalizer.tune(d_estimate, pass::final);
-        d_equalizer.detect(d_estimate, window);
-    }
-}
-
-void kalman_tracker::update_backward(symbol_range block)
-{
-    d_rows.compare(d_source, d_estimate, block.first + d_estimate.centre(),
-                   block.end + d_estimate.centre());
-    if (d_rows.count() >= shortest_block / 2 &&
-        d_rows.power() < 3 * d_estimate.noise.power + noise()) {
-        measure(d_estimate, d_rows);
-        learn(d_estimate, d_rows, d_rows.count(), true);
-    }
-}
-
-void kalman_tracker::start_filters(channel_estimate& state, const fit_quality& quality)
-{
-    const auto sps = double(state.sps);
-    const double noise = std::max(measurement_noise(state), state.noise.power),
-                 phase_noise = noise / (2 * state.energy());
-    d_taps.start(state, noise / quality.rows);
-    d_carrier = {
-        {phase_noise / quality.rows, 0, quality.frequency_variance * sps * sps}, phase_noise, 3e-3};
-    const double clock_noise = phase_noise / typical_bandwidth;
-    d_clock = {
-        {clock_noise / quality.rows, 0, quality.rate_variance * sps * sps}, clock_noise, 1e-4};
-    d_seen = quality.rows;
-    d_still = d_since_review = 0;
-    d_trusted_rate = 1;
-    d_longest = longest_block;
-    d_reviewed_noise = state.noise.power;
-    d_dc_memory = quality.rows;
+    start_filters(quality);
+    d_equalizer.forget();
+    d_equalizer.tune(d_estimate, pass::final);
 }
 
 void kalman_tracker::reinitialize(std::span<const sample> taps, symbol_range rows)
 {
     d_estimate.taps.assign(taps.begin(), taps.end());
     d_estimate.sync.move_anchor((rows.first + rows.end) / 2 * d_estimate.sps);
-    d_taps.reinitialize(taps, measurement_noise(d_estimate) / double(rows.size()));
+    d_taps.reinitialize(taps, measurement_noise() / double(rows.size()));
+}
+
+bool kalman_tracker::fading() const { return d_taps.doppler() >= least_fading; }
+
+double kalman_tracker::measurement_noise() const
+{
+    return (d_estimate.noise.in_band + 1e-4 * d_estimate.energy()) *
+           (d_estimate.real_input ? 2 : 1);
+}
+
+/// The loops' time at a symbol.
+double kalman_tracker::time_of(double symbol) const
+{
+    const auto sps = double(d_estimate.sps);
+    return d_estimate.sync.position_of(symbol * sps + d_estimate.centroid()) / sps;
+}
+
+/// The symbols from the taps' last update to the middle of the last block.
+double kalman_tracker::since_update() const
+{
+    return double(2 * d_rows.first() + d_rows.count()) / 2 -
+           double(d_estimate.sync.anchor) / double(d_estimate.sps);
+}
+
+double kalman_tracker::allowed_error() const
+{
+    return prediction_share * noise() / d_estimate.energy();
+}
+
+/// The symbols, up to `most`, over which `weight` times a loop's variance grows by what is allowed.
+double kalman_tracker::predictable(const drift_bank& bank, double weight, std::int64_t from,
+                                   int direction, double most) const
+{
+    const double start = time_of(double(from)),
+                 limit = allowed_error() / weight + bank.belief().variance_at(start);
+    while (most > shortest_block && bank.belief().variance_at(start + direction * most) > limit)
+        most *= 0.8;
+    return most;
 }
 
 std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) const
 {
-    const channel_estimate& state = d_estimate;
-    const double doppler = d_taps.doppler();
-    const double limit =
-        std::min({double(longest_block), d_seen, doppler > 0 ? 0.011 / doppler : 1e9});
-    const double allowed = 0.04 * noise() / state.energy(),
-                 start = time_to(state, double(from + state.centre()));
-    const auto error_after = [&](double length) {
-        const double time = start + direction * length;
-        return d_carrier.variance_after(time) +
-               (state.sps > 1 ? typical_bandwidth * d_clock.variance_after(time) : 0);
-    };
-    const double most = allowed + error_after(0);
-    double length = limit;
-    while (!fading() && length > shortest_block && error_after(length) > most)
-        length *= 0.8;
-    return std::clamp(std::int64_t(length) / 16 * 16, shortest_block, d_longest);
+    const double doppler = d_taps.doppler(), sps = double(d_estimate.sps);
+    if (d_flutter > 0 || doppler > fast_fading)
+        return fastest_block;
+    // Dense constellations cannot bear even what a block of the usual shortest would leave.
+    const double cycles = std::min(still_cycles, 1.3 * std::sqrt(allowed_error()));
+    if (cycles < std::min(still_cycles, doppler * 0.75 * shortest_block))
+        return cycles < doppler * 1.5 * fastest_block ? fastest_block : 2 * fastest_block;
+    double length = std::min({double(d_longest), d_seen, doppler > 0 ? cycles / doppler : 1e9});
+    if (d_estimate.sps > 1)
+        length =
+            predictable(d_loops.clock(), typical_bandwidth / (sps * sps), from, direction, length);
+    if (!d_estimate.real_input) {
+        const double predicted = predictable(d_loops.carrier(), 1, from, direction, length);
+        length = predicted >= shortest_predicted || !d_phase.is_useful()
+                     ? predicted
+                     : std::min(length, double(longest_searched));
+    }
+    return std::max(shortest_block, std::int64_t(length) / 16 * 16);
 }
 
 void kalman_tracker::predict_taps(double symbol)
 {
-    d_taps.predict(time_to(d_estimate, symbol + double(d_estimate.centre())), d_estimate.taps);
+    d_taps.predict(symbol + double(d_estimate.centre()) -
+                       double(d_estimate.sync.anchor) / double(d_estimate.sps),
+                   d_estimate.taps);
 }
 
 void kalman_tracker::predict(double symbol, pass purpose)
@@ -171,176 +154,235 @@ void kalman_tracker::predict(double symbol, pass purpose)
     d_equalizer.tune(d_estimate, purpose);
 }
 
-double kalman_tracker::measure(channel_estimate& state, sample_block& block)
+void kalman_tracker::prepare(symbol_range block, int direction, pass purpose)
 {
-    // Symbols with a mean, as in on-off keying, would otherwise take the DC offset's error for
-    // theirs.
-    d_measured_rows = block.count();
-    std::span<const sample> residual = block.residual();
-    if (std::abs(d_signal.constellation.mean) > 0.01F) {
-        d_scratch.resize(residual.size());
-        offset_and_scale(residual, d_scratch.data(), mean(residual), 1, 1e3F);
-        residual = d_scratch;
+    predict(double(block.first + block.end) / 2, purpose);
+    d_direction = direction;
+    d_searched = false;
+    if (d_estimate.real_input)
+        return;
+    const drift_belief& belief = d_loops.carrier().belief();
+    const double start = time_of(double(direction > 0 ? block.first : block.end));
+    const double growth =
+        belief.variance_at(start + direction * double(block.size())) - belief.variance_at(start);
+    // The search goes on far enough for the smoother and the detector to have seen past the block.
+    const std::int64_t beyond =
+        std::min<std::int64_t>(d_equalizer.lookahead(), 32) + d_estimate.span() / 2;
+    if (growth > 1.5 * allowed_error() && block.size() <= 2 * longest_searched)
+        d_searched = d_phase.run(d_estimate,
+                                 direction > 0 ? symbol_range{block.first, block.end + beyond}
+                                               : symbol_range{block.first - beyond, block.end},
+                                 direction, belief);
+    if (!d_searched)
+        d_estimate.sync.cut_detail(start * double(d_estimate.sps), direction);
+}
+
+fit_report kalman_tracker::assess(symbol_range block, const symbol_window& window)
+{
+    const symbol_range measured = measured_part(block, window);
+    const bool soft = covers(window, block) && !fading() && d_flutter <= 0;
+    d_decisions = soft ? d_equalizer.soften(d_estimate, window, measured) : decision_quality{};
+    fit_report report = compare(block, window, d_decisions.variance);
+    const bool moving = fading() || d_flutter > 0;
+    const double tap_error =
+        d_tap_meter.measure(d_rows, d_estimate, d_decisions,
+                            moving || d_signal.has_mean() ? d_taps.variances(since_update())
+                                                          : std::span<const float>());
+    measure_sync(d_decisions);
+    d_equalizer.harden(d_estimate, window);
+    const bool fluttered = flutters();
+    report.unexpected = report.unexpected || fluttered || tap_error > surprise_share * noise();
+    report.fading = moving;
+    report.training_seen =
+        report.training_seen ||
+        (!covers(window, block) && tap_error > 0.4 * d_rows.power() * double(d_estimate.sps) &&
+         energy(d_rows.samples()) > 4 * d_estimate.noise.power * double(d_rows.samples().size()));
+    report.phase_walk = d_loops.carrier().best_model().noise.value;
+    if (d_flutter > 0 || d_taps.doppler() > fast_fading)
+        report.least_energy =
+            deepest_fast_fade * std::reduce(d_taps.profile().begin(), d_taps.profile().end());
+    // One change of level is a step, or the signal's end. Fast paths make one after another.
+    if (fluttered && block.size() <= 4 * shortest_block &&
+        (d_flutter > 0 || d_since_flutter < flutter_trial))
+        d_flutter = flutter_trial;
+    else
+        d_flutter -= double(block.size());
+    report.retry =
+        report.unexpected &&
+        block.size() >= (fluttered && d_flutter > 0 ? shortest_block : 2 * shortest_block);
+    d_fluttered = fluttered;
+    d_longest = report.retry        ? std::max(shortest_block, block.size() / 3)
+                : report.unexpected ? shortest_block
+                                    : std::min(2 * d_longest, longest_block);
+    return report;
+}
+
+/// The level changed within the last block, by more than noise would explain and enough to matter.
+bool kalman_tracker::flutters() const
+{
+    constexpr double least_spread = 0.01, least_nats = 12;
+    const sync_meter::amplitude_report& seen = d_meter.amplitude();
+    return seen.spread > least_spread &&
+           (seen.spread_noise / (d_disturbance * measurement_noise()) - 2) * seen.groups / 2 >
+               least_nats;
+}
+
+void kalman_tracker::measure_sync(const decision_quality& decisions)
+{
+    // Where the taps fade, their own filters can explain a turn or a shift as well as a loop can.
+    const double tap_error =
+        d_taps.doppler() > 0 ? d_taps.uncertainty(since_update()) / (2 * d_estimate.energy()) : 0;
+    // Phase noise that could matter shows within 16 symbols. A long block has none.
+    const std::int64_t group = d_rows.count() > 384 ? 64 : d_rows.count() > 256 ? 32 : 16;
+    sync_errors& errors = d_meter.measure(
+        d_rows, d_estimate,
+        {group, d_disturbance * (d_estimate.noise.in_band + 1e-4 * d_estimate.energy()),
+         decisions.efficiency, tap_error});
+    if (d_direction < 0) {
+        std::ranges::reverse(errors.phase);
+        std::ranges::reverse(errors.delay);
     }
-    block.gradient(state, residual, 0, state.span(), d_measured);
-    const std::span<const sample> symbols =
-        state.symbols.range(block.first() - state.span(), block.first() + d_measured_rows);
-    const double weight =
-        std::max(double(energy(symbols)) / double(symbols.size()), 0.3) * double(d_measured_rows);
-    const double curvature =
-        std::max(1.0, 0.8 * curvature_along(d_measured, symbols, state.sps, d_scratch));
-    const double error = energy(d_measured) / (weight * weight * curvature);
-    d_blinded = curvature > 2 + 4 * double(state.span()) / double(d_measured_rows);
-    if (d_blinded) {
-        // Symbols that repeat show the channel at one frequency only. The carrier's phase is all
-        // that they can measure.
-        const sample_block::likeness found = block.match();
-        d_turn = std::arg(found.gain);
-        d_turn_variance = measurement_noise(state) / (2 * found.energy);
-        d_measured = state.taps;
-        d_variance = 1e3;
-        return 0;
-    }
-    for (std::size_t i = 0; i < d_measured.size(); ++i)
-        d_measured[i] = state.taps[i] + d_measured[i] * float(1 / (weight * curvature));
-    const double colour = state.noise.in_band / state.noise.power;
-    d_variance =
-        std::max(state.noise.in_band + 1e-4 * state.energy(), 0.8 * block.power() * colour) /
-        weight;
-    const auto taps = double(d_measured.size());
-    return error - std::max(block.power() / weight, d_variance) * (taps + 4 * std::sqrt(taps));
 }
 
 // Wrong decisions fit the noise. They make the taps look larger than they are, and hide some of
-// their error. The factors were found by simulating Rayleigh fades.
-void kalman_tracker::discount(const channel_estimate& state, double normalized_mse)
+// their error. The factors give the fewest errors on the fading links of benchmarks/receiver.py.
+void kalman_tracker::discount()
 {
     // A steady but weak signal would only be worn down by this.
-    if (state.energy() > 0.6 * std::reduce(d_taps.profile().begin(), d_taps.profile().end()))
+    if (d_estimate.energy() > 0.6 * std::reduce(d_taps.profile().begin(), d_taps.profile().end()))
         return;
-    const double wrong = std::clamp((normalized_mse - 0.3) / 0.4, 0.0, 1.0);
-    d_variance *= 1 + wrong;
-    for (std::size_t i = 0; i < d_measured.size(); ++i)
-        d_measured[i] = state.taps[i] * float(1 - 0.06 * wrong) +
-                        (d_measured[i] - state.taps[i]) * float(1 + 0.4 * wrong);
+    const double wrong = std::clamp((d_equalizer.expected_mse() - 0.3) / 0.4, 0.0, 1.0);
+    d_tap_meter.variance *= 1 + wrong;
+    for (std::size_t i = 0; i < d_tap_meter.taps.size(); ++i)
+        d_tap_meter.taps[i] = d_estimate.taps[i] * float(1 - 0.06 * wrong) +
+                              (d_tap_meter.taps[i] - d_estimate.taps[i]) * float(1 + 0.4 * wrong);
 }
 
-double kalman_tracker::steer_loops(channel_estimate& state, double time, double symbols)
+/// Steers the carrier and the clock, and takes their share out of the measured taps.
+void kalman_tracker::steer_sync(double symbols)
 {
-    const double energy_now = state.energy(),
-                 noise = d_variance * symbols * (state.real_input ? 1 : 0.5);
-    // Where the taps fade, their own filters can explain a turn or a shift as well as a loop can.
-    const double unsure = d_taps.doppler() > 0 ? d_taps.uncertainty(time) / 2 : 0;
+    channel_estimate& state = d_estimate;
     const auto sps = double(state.sps);
-    double moved = 0;
-    if (d_blinded) {
-        const auto turn =
-            d_carrier.update(time, state.real_input ? 0 : d_turn,
-                             measurement_noise(state) / (2 * energy_now), 1e9, d_turn_variance);
-        state.sync.phase += turn.value;
-        state.sync.frequency += turn.slope / sps;
-        d_clock.coast(time);
-        return 0;
-    }
-    if (!state.real_input && fading()) {
-        // The taps' filters follow the phase through a fade better than a loop. The carrier only
-        // takes over the turning that they have in common.
-        state.sync.frequency +=
-            d_taps.shed_turning(symbols / std::min(d_seen, 2 / d_taps.doppler())) / sps;
+    const sync_state before = state.sync;
+    const double radial = d_meter.amplitude().jitter_noise, groups = d_meter.amplitude().groups;
+    constexpr double remembered_groups = 64;
+    const double seen = radial / (state.noise.in_band + 1e-4 * state.energy());
+    d_disturbance =
+        std::max(1.0, d_disturbance + groups / (groups + remembered_groups) *
+                                          (std::min(seen, 3 * d_disturbance) - d_disturbance));
+    d_loops.update(state.sync, d_meter.errors());
 
-    } else if (!state.real_input) {
-        const double error = std::arg(inner(d_measured, state.taps.data()));
-        const auto turn =
-            d_carrier.update(time, error, noise / energy_now, symbols, unsure / energy_now);
-        state.sync.phase += turn.value;
-        state.sync.frequency += turn.slope / sps;
-        for (const sample back = std::polar(1.F, -float(turn.value)); sample& tap : d_measured)
-            tap *= back;
-        moved += turn.value * turn.value * energy_now;
+    const double at = before.position;
+    const double turn =
+        d_searched ? 0 : state.sync.carrier_at(at).value - before.carrier_at(at).value;
+    rotate(d_tap_meter.taps, -turn, 0);
+    if (state.sps > 1 && !d_tap_meter.repetitive) {
+        differentiate(state.taps, d_scratch);
+        const sample delay = float(state.sync.position - at);
+        fir_add({&delay, 1}, d_scratch.data(), d_tap_meter.taps);
     }
-    if (state.sps == 1)
-        return moved;
-    if (fading()) { // The paths' movement hides the clock's. The taps follow both.
-        state.sync.rate += (d_trusted_rate - state.sync.rate) * std::min(1.0, symbols / 500);
-        d_still = 0;
-        return moved;
-    }
-    differentiate(state.taps, d_slope);
-    const sample shared = inner(d_slope, state.taps.data()) / float(energy_now);
-    d_scratch.resize(d_slope.size());
-    for (std::size_t i = 0; i < d_slope.size(); ++i)
-        d_scratch[i] = d_slope[i] - shared * state.taps[i];
-    const double steepness = energy(d_scratch) + 1e-3 * energy_now;
-    const double error =
-        std::clamp(-inner(d_measured, d_scratch.data()).real() / steepness, -0.5, 0.5);
-    const auto shift = d_clock.update(time, error, noise / steepness, symbols, unsure / steepness);
-    state.sync.position += shift.value;
-    state.sync.rate = std::clamp(state.sync.rate + shift.slope / sps, 0.995, 1.005);
-    for (std::size_t i = 0; i < d_slope.size(); ++i)
-        d_measured[i] += float(shift.value) * d_slope[i];
-    d_still += symbols;
-    if (d_still > 4000)
-        d_trusted_rate = state.sync.rate;
-    return moved + shift.value * shift.value * steepness;
+    if (d_tap_meter.repetitive)
+        d_tap_meter.taps = state.taps;
+    // The taps' filters follow the phase through a fade better than a loop. The carrier takes over
+    // the turning that they have in common.
+    if (fading() && !state.real_input && symbols >= shortest_block)
+        state.sync.steer_carrier(
+            at,
+            {0, d_taps.shed_turning(symbols / std::min(d_seen, 2 / d_taps.doppler())) / sps, 0});
 }
 
-void kalman_tracker::follow_dc(channel_estimate& state, sample_block& block)
+/// The DC offset, and an unmodulated carrier if there is one.
+void kalman_tracker::follow_offsets()
 {
-    block.unit_dc(state, std::min<std::size_t>(block.residual().size(), 512), d_scratch);
-    const auto samples = double(d_scratch.size()), symbols = samples / double(state.sps);
-    const sample offset =
-        inner(block.residual().first(d_scratch.size()), d_scratch.data()) / float(samples);
-    const double surprise = std::norm(offset) * samples / measurement_noise(state);
+    sync_state& sync = d_estimate.sync;
+    const std::size_t samples = std::min<std::size_t>(d_rows.residual().size(), 512);
+    const double symbols = double(samples) / double(d_estimate.sps);
+    const sample offset = d_rows.dc_error(d_source, d_estimate, samples);
+    const double surprise = std::norm(offset) * double(samples) / measurement_noise();
     d_dc_memory =
         std::clamp(surprise > 5 ? d_dc_memory / 3 : d_dc_memory + symbols / 2, 64.0, 20000.0);
-    state.sync.dc += offset * float(symbols / (symbols + d_dc_memory)) / state.sync.gain;
+    const auto share = float(symbols / (symbols + d_dc_memory));
+    if (sync.leakage != sample{})
+        sync.leakage += mean(d_rows.residual()) * 0.3F;
+    sync.dc += offset * (sync.leakage != sample{} ? share / 2 : share) / sync.gain;
 }
 
-double kalman_tracker::learn(channel_estimate& state, sample_block& block, std::int64_t count,
-                             bool steer)
+std::optional<double> kalman_tracker::learn(symbol_range block, bool decided,
+                                            const fit_report& report, bool steer)
 {
-    const auto symbols = double(count);
-    const std::int64_t middle = (2 * block.first() + block.count()) * state.sps / 2;
-    const double time = time_to(state, double(middle) / double(state.sps));
-    if (!d_blinded)
-        follow_dc(state, block);
+    channel_estimate& state = d_estimate;
+    if (block.size() < fastest_block ||
+        (report.excess > outburst &&
+         d_tap_meter.repetitive)) // A tone passes for repeating symbols.
+        return {};
+    if (report.excess < outburst || state.noise.power < d_equalizer.noise_floor() * state.energy())
+        state.noise.add(
+            d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 512)), 1,
+            report.unexpected || d_rows.power() < state.noise.power / 2 ? 512 : 8192, state.taps,
+            d_decisions.variance);
+
+    d_tap_meter.accept();
+    if (decided && fading())
+        discount();
+    if (!d_tap_meter.repetitive)
+        follow_offsets();
+
+    const std::int64_t middle = (2 * d_rows.first() + d_rows.count()) * state.sps / 2;
+    const double time = double(middle - state.sync.anchor) / double(state.sps),
+                 symbols = double(block.size());
     state.sync.move_anchor(middle);
-    double moved = steer ? steer_loops(state, time, double(d_measured_rows)) : 0;
-    d_taps.update(time, d_measured, d_variance, symbols);
+    const sync_state before = state.sync;
+    if (steer)
+        steer_sync(symbols);
+    d_taps.update(time, d_tap_meter.taps, d_tap_meter.variance, symbols);
     d_scratch = state.taps;
     d_taps.predict(0, state.taps);
-    for (std::size_t i = 0; i < d_scratch.size(); ++i)
-        moved += std::norm(state.taps[i] - d_scratch[i]);
     d_seen += symbols;
     d_since_review += symbols;
-    return moved;
+    return distance_squared(state.taps, d_scratch) +
+           state.energy() *
+               sync_mismatch(before, state.sync,
+                             {block.first + state.centre(), block.end + state.centre()}, state.sps);
 }
 
-void kalman_tracker::review_span(channel_estimate& state, sample_block& block, double noise)
+void kalman_tracker::update(symbol_range block, const symbol_window& window,
+                            const fit_report& report)
 {
+    const bool decided = covers(window, block);
+    d_since_flutter = d_fluttered ? 0 : d_since_flutter + double(block.size());
+    if (learn(block, decided, report, true) > redecision_share * noise() && decided &&
+        d_direction > 0) {
+        d_equalizer.tune(d_estimate, pass::final);
+        d_equalizer.detect(d_estimate, window);
+    }
+}
+
+/// Widens the taps to new echoes and trims their empty ends.
+void kalman_tracker::review()
+{
+    channel_estimate& state = d_estimate;
     // A path that appears shows first as more noise.
     const bool urgent = fading() || state.noise.power > 1.2 * d_reviewed_noise;
-    if (d_blinded || d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
+    if (d_tap_meter.repetitive ||
+        d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
         return;
     d_since_review = 0;
     d_reviewed_noise = state.noise.power;
     const double floor = 3 * d_taps.uncertainty(0) * (fading() ? 0.3 : 1);
     symbol_range wanted =
-        useful_span(d_taps.profile(), state.sps, noise * (fading() ? 3 : 1), floor);
+        useful_span(d_taps.profile(), state.sps, noise() * (fading() ? 3 : 1), floor);
     // A span that is only a little too long is left alone.
-    wanted.first = wanted.first > 2 ? wanted.first - 1 : std::min(wanted.first, std::int64_t(0));
+    wanted.first = wanted.first > 2 ? wanted.first - 1 : std::min<std::int64_t>(wanted.first, 0);
     wanted.end =
         wanted.end < state.span() - 2 ? wanted.end + 1 : std::max(wanted.end, state.span());
-    const symbol_range echoes = find_echoes(block, state, max_channel_memory);
-    const bool found = echoes.first < echoes.end && (echoes.first < 0 || echoes.end > state.span());
+    const symbol_range echoes = find_echoes(d_rows, state, max_channel_memory, 13);
+    const bool found = !echoes.empty() && (echoes.first < 0 || echoes.end > state.span());
     if (found)
         wanted = {std::min(wanted.first, echoes.first - 2), std::max(wanted.end, echoes.end + 2)};
-    if ((wanted.first == 0 && wanted.end == state.span()) ||
-        wanted.end - wanted.first > longest_span + 16)
+    if ((wanted.first == 0 && wanted.end == state.span()) || wanted.size() > longest_span + 16)
         return;
-    d_taps.reframe(wanted.first, wanted.end - wanted.first,
-                   measurement_noise(state) / (found ? 20 : d_seen));
-    state.reframe(wanted.first, wanted.end - wanted.first);
+    d_taps.reframe(wanted.first, wanted.size(), measurement_noise() / (found ? 20 : d_seen));
+    state.reframe(wanted.first, wanted.size());
 }
 
 } // namespace gr::mlse

@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Keeps a link up to date from decisions, one block of rows at a time.
+// Follows the carrier, the clock and the taps, each with a bank of Kalman filters.
 //
-// One correlation of the residual with the symbols measures the taps. Its part along j * taps is
-// the carrier's error and its part along their slope is the clock's, as in Ungerboeck's equations
-// 60 and 61. The rest goes to the taps. The time of the last update is the synchronism's anchor.
+// A block is as long as they can predict. Where the carrier cannot be predicted even for a short
+// one, a search finds its phase ahead of the detector. The time of the taps' last update is the
+// anchor of the estimate's `sync`.
 #pragma once
 
+#include "estimate/channel_fit.h"
 #include "estimate/channel_tracker.h"
-#include "estimate/tap_filters.h"
+#include "estimate/phase_finder.h"
+#include "estimate/tap_meter.h"
 
 namespace gr::mlse
 {
@@ -15,50 +17,65 @@ namespace gr::mlse
 class kalman_tracker : public channel_tracker
 {
 public:
-    using channel_tracker::channel_tracker;
+    kalman_tracker(const signal_model& signal, sampler& source, channel_estimate& estimate,
+                   adaptive_equalizer& equalizer);
 
     void start(const fit_quality& quality) override;
     bool follows() const override { return true; }
-    bool fading() const override { return d_taps.doppler() >= 3e-5; }
+    bool fading() const override;
     std::int64_t block_length(std::int64_t from, int direction) const override;
     void predict(double symbol, pass purpose) override;
+    void prepare(symbol_range block, int direction, pass purpose) override;
     fit_report assess(symbol_range block, const symbol_window& window) override;
     void update(symbol_range block, const symbol_window& window, const fit_report& report) override;
-    void update_backward(symbol_range block) override;
-    void review() override { review_span(d_estimate, d_rows, noise()); }
+    void review() override;
     bool can_reinitialize() const override { return true; }
     void reinitialize(std::span<const sample> taps, symbol_range rows) override;
 
+    /// What it knows, for another tracker to start from.
+    fit_quality quality() const { return {d_seen, 0, d_loops, {}, d_taps}; }
+
 protected:
-    void start_filters(channel_estimate& state, const fit_quality& quality);
+    void start_filters(const fit_quality& quality);
     void predict_taps(double symbol);
     /// Learns the noise and the taps, and if `steer` the carrier and the clock. Returns the power
     /// of the change, or nothing if the block is unfit.
-    std::optional<double> learn_block(symbol_range block, bool decided, const fit_report& report,
-                                      bool steer);
+    std::optional<double> learn(symbol_range block, bool decided, const fit_report& report,
+                                bool steer);
 
 private:
-    double measure(channel_estimate& state, sample_block& block);
-    void discount(const channel_estimate& state, double normalized_mse);
-    double learn(channel_estimate& state, sample_block& block, std::int64_t symbols, bool steer);
-    void review_span(channel_estimate& state, sample_block& block, double noise);
-    double steer_loops(channel_estimate& state, double time, double symbols);
-    void follow_dc(channel_estimate& state, sample_block& block);
+    double time_of(double symbol) const;
+    double allowed_error() const;
+    double predictable(const drift_bank& bank, double weight, std::int64_t from, int direction,
+                       double most) const;
+    double measurement_noise() const;
+    double since_update() const;
+    void measure_sync(const decision_quality& decisions);
+    bool flutters() const;
+    void discount();
+    void steer_sync(double symbols);
+    void follow_offsets();
 
-    std::int64_t d_longest = longest_block;
+    phase_finder d_phase;
+    sync_loops d_loops;
+    sync_meter d_meter;
+    tap_meter d_tap_meter;
     tap_filters d_taps;
-    adaptive_loop d_carrier, d_clock;
-    double d_seen = 0, d_still = 0, d_since_review = 0; ///< Symbols.
-    double d_trusted_rate = 1, d_dc_memory = 0, d_reviewed_noise = 0;
-    std::vector<sample> d_measured, d_slope, d_scratch;
-    std::int64_t d_measured_rows = 0;
-    bool d_blinded = false; ///< The last block showed only the carrier's error, d_turn.
-    double d_turn = 0, d_turn_variance = 0;
-    double d_variance = 1; ///< Of each measured tap.
-};
+    double d_seen = 0, d_since_review = 0; ///< Symbols.
+    std::int64_t d_longest =
+        longest_block; ///< Falls when a block fits badly, and doubles otherwise.
+    double d_dc_memory = 0, d_reviewed_noise = 0;
+    double d_disturbance = 1; ///< How much noisier the loops' measurements are than the noise says.
 
-/// The symbols of a power profile that matter beside `noise`, with a margin.
-symbol_range useful_span(std::span<const float> profile, std::int64_t sps, double noise,
-                         double floor);
+    double d_flutter = 0; ///< Symbols for which the paths are still to be taken as fast.
+
+    double d_since_flutter = 0;
+
+    // Of the last block.
+    int d_direction = 1;
+    bool d_searched = false, d_fluttered = false;
+    decision_quality d_decisions;
+    std::vector<sample> d_scratch;
+};
 
 } // namespace gr::mlse

@@ -21,7 +21,8 @@ constexpr double carrier_gain = 0.4, clock_gain = 0.1;
 
 void lms_tracker::start(const fit_quality& quality)
 {
-    start_filters(d_estimate, quality);
+    start_filters(quality);
+    d_forward = false;
     d_equalizer.forget();
     d_equalizer.tune(d_estimate, pass::coded);
 }
@@ -29,8 +30,15 @@ void lms_tracker::start(const fit_quality& quality)
 void lms_tracker::predict(double symbol, pass purpose)
 {
     predict_taps(symbol);
-    if (purpose != pass::final)
+    if (!d_forward)
         d_equalizer.tune(d_estimate, purpose);
+}
+
+void lms_tracker::prepare(symbol_range block, int direction, pass purpose)
+{
+    if (!d_forward)
+        return kalman_tracker::prepare(block, direction, purpose);
+    predict_taps(double(block.first + block.end) / 2);
 }
 
 fit_report lms_tracker::assess(symbol_range block, const symbol_window& window)
@@ -43,13 +51,16 @@ fit_report lms_tracker::assess(symbol_range block, const symbol_window& window)
 
 void lms_tracker::update(symbol_range block, const symbol_window& window, const fit_report& report)
 {
-    if (learn_block(block, covers(window, block), report, false))
+    if (learn(block, covers(window, block), report, !d_forward) && d_forward)
         adapt(d_estimate, block.first, block.end);
 }
 
 void lms_tracker::begin_forward()
 {
     const channel_estimate& state = d_estimate;
+    d_forward = true;
+    // Its loop has no state for a drift, and could not correct a wrong one.
+    d_estimate.sync.carrier.curvature = 0;
     d_equalizer.forget();
     d_equalizer.tune(state, pass::final);
     prefilter design = d_equalizer.design();
@@ -123,8 +134,10 @@ void lms_tracker::steer(channel_estimate& state, std::span<const sample> x)
     if (!state.real_input) {
         const double sensed = energy(d_output) * (d_signal.constellation.real ? 0.5 : 1) + 1e-9;
         const double error = std::clamp(inner(d_error, d_output.data()).imag() / sensed, -0.5, 0.5);
-        state.sync.phase += share * carrier_gain * error;
-        state.sync.frequency += share * share * carrier_gain * carrier_gain / 6 * error / samples;
+        state.sync.steer_carrier(state.sync.position,
+                                 {share * carrier_gain * error,
+                                  share * share * carrier_gain * carrier_gain / 6 * error / samples,
+                                  0});
     }
     if (state.sps == 1)
         return;
@@ -135,10 +148,8 @@ void lms_tracker::steer(channel_estimate& state, std::span<const sample> x)
     d_runner.run(x.data(), falling);
     const double error =
         std::clamp(inner(d_error, falling.data()).real() / (energy(falling) + 1e-9), -0.5, 0.5);
-    state.sync.position += share * clock_gain * error;
-    state.sync.rate =
-        std::clamp(state.sync.rate + share * share * clock_gain * clock_gain / 4 * error / samples,
-                   0.995, 1.005);
+    state.sync.steer_clock(state.sync.position, share * clock_gain * error,
+                           share * share * clock_gain * clock_gain / 4 * error / samples);
 }
 
 // Equation 58.

@@ -27,6 +27,7 @@ public:
         return block_symbols;
     }
     void predict(double symbol, pass purpose) override;
+    void prepare(symbol_range block, int direction, pass purpose) override;
     fit_report assess(symbol_range block, const symbol_window& window) override;
     void update(symbol_range block, const symbol_window& window, const fit_report& report) override;
     void review() override {}
@@ -35,6 +36,7 @@ public:
 private:
     static constexpr std::int64_t block_symbols = 48;
 
+    bool d_forward = false;
     void adapt(channel_estimate& state, std::int64_t first, std::int64_t end);
     void find_errors(channel_estimate& state, std::int64_t first, std::int64_t count);
     void steer(channel_estimate& state, std::span<const sample> x);

@@ -24,7 +24,8 @@ void noise_model::assume_white(double level)
     whitener.resize(1);
 }
 
-void noise_model::add(std::span<const sample> residual, double scale, double memory)
+void noise_model::add(std::span<const sample> residual, double scale, double memory,
+                      std::span<const sample> taps, double symbol_variance)
 {
     const double kept = std::exp(-double(residual.size()) / memory);
     std::array<sample, std::tuple_size_v<decltype(d_sums)>> lags{};
@@ -34,6 +35,9 @@ void noise_model::add(std::span<const sample> residual, double scale, double mem
     for (std::size_t n = body; n < residual.size(); ++n)
         for (std::size_t l = 0; n + l < residual.size(); ++l)
             lags[l] += residual[n] * std::conj(residual[n + l]);
+    for (std::size_t l = 0; symbol_variance > 0 && l < std::min(lags.size(), taps.size()); ++l)
+        lags[l] += float(symbol_variance * double(residual.size()) / double(d_sps)) *
+                   std::conj(inner(taps.subspan(l), taps.data()));
     for (std::size_t l = 0; l < lags.size(); ++l)
         d_sums[l] = kept * d_sums[l] + scale * complex_double(std::conj(lags[l]));
     d_count = kept * d_count + double(residual.size());

@@ -19,9 +19,11 @@ public:
     void clear();
     bool known() const { return d_count > 0; }
 
-    /// Adds a residual, whose power is first multiplied by `scale`. Old ones fade out over
-    /// `memory` samples.
-    void add(std::span<const sample> residual, double scale = 1, double memory = 8192);
+    /// Adds a residual, whose power is first multiplied by `scale`. Old ones fade out over `memory`
+    /// samples. If it was left by the means of soft decisions, their variance through the taps
+    /// counts too.
+    void add(std::span<const sample> residual, double scale = 1, double memory = 8192,
+             std::span<const sample> taps = {}, double symbol_variance = 0);
 
     /// Takes the noise to be white, of this power.
     void assume_white(double level);

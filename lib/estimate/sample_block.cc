@@ -2,6 +2,7 @@
 #include "estimate/sample_block.h"
 
 #include "dsp/sample_moves.h"
+#include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
@@ -24,8 +25,10 @@ void sample_block::compare(sampler& source, channel_estimate& state, std::int64_
     synthesize_planes(state, state.taps);
     const std::span<sample> left = at_least(d_store, d_samples.size());
     d_residual = left;
-    d_power = subtract(d_samples, d_planes[0].data(), d_sps == 1 ? nullptr : d_planes[1].data(),
-                       left.data()) /
+    if (d_sps > 2)
+        join_planes(left);
+    d_power = subtract(d_samples, d_sps > 2 ? left.data() : d_planes[0].data(),
+                       d_sps == 2 ? d_planes[1].data() : nullptr, left.data()) /
               double(std::max<std::size_t>(left.size(), 1));
 }
 
@@ -62,12 +65,17 @@ void sample_block::synthesize(channel_estimate& state, std::span<const sample> t
                               std::vector<sample>& out)
 {
     synthesize_planes(state, taps);
-    const std::span<const sample> plane = std::span(d_planes[0]).first(count());
     out.resize(d_samples.size());
-    if (d_sps == 1)
-        std::ranges::copy(plane, out.begin());
-    else
-        interleave(plane, d_planes[1].data(), out.data());
+    join_planes(out);
+}
+
+void sample_block::join_planes(std::span<sample> out) const
+{
+    if (d_sps == 2)
+        return interleave(std::span(d_planes[0]).first(out.size() / 2), d_planes[1].data(),
+                          out.data());
+    for (std::int64_t n = 0; n < std::ssize(out); ++n)
+        out[n] = d_planes[n % d_sps][n / d_sps];
 }
 
 void sample_block::match_known(std::span<const sample> known, std::span<sample> out)
@@ -77,10 +85,9 @@ void sample_block::match_known(std::span<const sample> known, std::span<sample> 
     const std::span<sample> plane = at_least(d_store, count());
     for (std::int64_t p = 0; p < d_sps; ++p) {
         pick(d_samples.data() + p, d_sps, plane);
-        fir(conjugate, plane.data(), d_sps == 1 ? out : at_least(d_planes[p], out.size() / 2));
+        fir(conjugate, plane.data(), at_least(d_planes[p], out.size() / d_sps));
     }
-    if (d_sps == 2)
-        interleave(std::span(d_planes[0]).first(out.size() / 2), d_planes[1].data(), out.data());
+    join_planes(out);
 }
 
 void sample_block::gradient(channel_estimate& state, std::span<const sample> signal,
@@ -99,24 +106,47 @@ void sample_block::gradient(channel_estimate& state, std::span<const sample> sig
     }
 }
 
-void sample_block::unit_dc(const channel_estimate& state, std::size_t samples,
-                           std::vector<sample>& out) const
+void sample_block::gram(channel_estimate& state, std::vector<sample>& out)
 {
-    out.assign(samples, 1.F);
-    rotate(out, -state.sync.phase_of(double(d_first * d_sps)), -state.sync.frequency);
+    const std::int64_t span = state.span();
+    const std::int64_t first = d_first, rows = count();
+    const sample* a = state.symbols.range(first - span, first + rows).data() + span;
+    out.resize(span * span);
+    const std::span<sample> lags = at_least(d_short, span);
+    correlate({a, std::size_t(rows)}, a - span + 1, lags);
+    // Entry (l, m) is the sum of a[r - l] conj(a[r - m]). Along a diagonal only its ends change.
+    for (std::int64_t m = 0; m < span; ++m) {
+        sample sum = lags[span - 1 - m];
+        for (std::int64_t l = 0; l + m < span; ++l) {
+            out[l * span + l + m] = sum;
+            out[(l + m) * span + l] = std::conj(sum);
+            sum += a[-l - 1] * std::conj(a[-l - m - 1]) -
+                   a[rows - l - 1] * std::conj(a[rows - l - m - 1]);
+        }
+    }
 }
 
-symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach)
+sample sample_block::dc_error(sampler& source, const channel_estimate& state, std::size_t samples)
+{
+    const std::span<sample> unit = at_least(d_planes[0], samples);
+    source.unit_dc(state.sync, d_first * d_sps, unit);
+    return inner(d_residual.first(samples), unit.data()) / float(samples);
+}
+
+symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach,
+                         double nats)
 {
     const std::int64_t lead = state.centre() - reach;
     std::vector<sample> lags;
     const std::int64_t count = std::min<std::int64_t>(block.count(), 512);
     block.gradient(state, block.residual().first(count * state.sps), lead, 2 * reach + 1, lags);
-    // Chance passes this at one lag in a few hundred thousand.
-    const double noise =
-        std::max(block.power() * std::max(1.0, state.noise.in_band / state.noise.power),
-                 1e-4 * state.energy());
-    const double threshold = 13 * noise * double(count);
+    // Symbols that repeat correlate at every lag, so the noise is what most lags show.
+    std::vector<float> powers(lags.size());
+    add_powers(lags, powers.data());
+    const auto middle = powers.begin() + std::ssize(powers) * 2 / 3;
+    std::ranges::nth_element(powers, middle);
+    const double threshold =
+        nats * std::max(*middle / std::log(3.0), 1e-4 * state.energy() * double(count));
     symbol_range found{std::numeric_limits<std::int64_t>::max(),
                        std::numeric_limits<std::int64_t>::min()};
     for (std::int64_t i = 0; i < std::ssize(lags); ++i)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Some rows of samples set against the link's model of them.
+// Some rows of samples set against the estimate's model of them.
 #pragma once
 
 #include "estimate/channel_estimate.h"
@@ -36,9 +36,12 @@ public:
     likeness match() const;
 
     /// The correlation of a signal in these rows with the symbols, laid out like taps that span
-    /// `length` symbols from symbol `lead` of the link's.
+    /// `length` symbols from symbol `lead` of the estimate's.
     void gradient(channel_estimate& state, std::span<const sample> signal, std::int64_t lead,
                   std::int64_t length, std::vector<sample>& out);
+
+    /// The symbols' correlation over these rows, conjugated, at each pair of the taps' lags.
+    void gram(channel_estimate& state, std::vector<sample>& out);
 
     /// The correlation with `known` symbols, starting at each of the first samples.
     void match_known(std::span<const sample> known, std::span<sample> out);
@@ -47,22 +50,25 @@ public:
     void synthesize(channel_estimate& state, std::span<const sample> taps,
                     std::vector<sample>& out);
 
-    /// What a DC offset of 1 looks like in the first samples of these rows.
-    void unit_dc(const channel_estimate& state, std::size_t samples,
-                 std::vector<sample>& out) const;
+    /// The DC offset, at the block's level, that best explains the first samples of the residual.
+    sample dc_error(sampler& source, const channel_estimate& state, std::size_t samples);
 
 private:
     void synthesize_planes(channel_estimate& state, std::span<const sample> taps);
+    void join_planes(std::span<sample> out) const;
+
     std::int64_t d_first = 0, d_sps = 1;
     std::span<const sample> d_samples, d_residual;
     std::vector<sample> d_store, d_short;
-    std::array<std::vector<sample>, 2> d_planes;
+    std::array<std::vector<sample>, 4> d_planes; ///< One for each sample of a row.
     double d_power = 0;
 };
 
-/// The symbols, relative to the start of the link's taps, over which the residual shows paths that
-/// the taps lack, looking `reach` symbols to each side of their centre. Empty if there are none.
-symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach);
+/// The symbols, relative to the start of the estimate's taps, over which the residual shows paths
+/// that the taps lack, looking `reach` symbols to each side of their centre. Empty if there are
+/// none. Chance passes at one lag in exp(nats).
+symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach,
+                         double nats);
 
 /// The energy of the strongest such path, less what chance would give.
 double strongest_echo(sample_block& block, channel_estimate& state, std::int64_t reach);

@@ -13,13 +13,14 @@ class silence_detector
 {
 public:
     /// Takes the rows in which the symbols from `first_symbol` on peak. Returns true if any were
-    /// suspect.
+    /// suspect. The signal is taken to have at least `least_energy`.
     bool add(const signal_model& signal, const channel_estimate& state,
-             std::span<const sample> block, std::int64_t first_symbol)
+             std::span<const sample> block, std::int64_t first_symbol, double least_energy = 0)
     {
         constexpr std::int64_t group = 16;
         const std::int64_t rows = std::ssize(block) / state.sps;
-        const double power = state.energy(), noise = state.noise.power, sps = double(state.sps);
+        const double power = std::max(state.energy(), least_energy), noise = state.noise.power,
+                     sps = double(state.sps);
         const double expected = sps * noise + signal.quiet_share * power;
         const double threshold =
             signal.quiet_share * power * 64 + 11 * noise * (2 + sps * noise / power);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/tap_filters.h"
 
+#include "dsp/vector_ops.h"
 #include <numbers>
 #include <numeric>
 
@@ -8,19 +9,21 @@ namespace gr::mlse
 {
 namespace
 {
-constexpr std::array dopplers{0.0, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3};
+constexpr std::array dopplers{0.0, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 2.5e-3, 6e-3};
 constexpr double score_memory = 5000, profile_memory = 3000; // Symbols.
+
 constexpr double tau = 2 * std::numbers::pi;
 } // namespace
 
 // These are for a tap of unit power with Clarke's spectrum. The still channel wanders just enough
 // that its filter never stops listening.
-double tap_filters::filter::wander() const { return doppler == 0 ? 2e-10 : 0; }
-double tap_filters::filter::slope_wander() const { return 0.4 * tau * doppler * slope_variance(); }
+double tap_filters::filter::value_noise() const { return doppler == 0 ? 2e-10 : 0; }
+double tap_filters::filter::slope_noise() const { return 0.4 * tau * doppler * slope_variance(); }
 double tap_filters::filter::slope_variance() const { return tau * doppler * tau * doppler / 2; }
 
 void tap_filters::start(const channel_estimate& state, double variance)
 {
+    d_best = 0;
     d_sps = state.sps;
     d_profile.resize(state.taps.size());
     std::ranges::transform(state.taps, d_profile.begin(), [](sample h) { return std::norm(h); });
@@ -35,13 +38,30 @@ void tap_filters::start(const channel_estimate& state, double variance)
                                  {variance * (d_profile[i] > variance ? 0.7 : 0.25), 0,
                                   each.slope_variance() * d_activity[i]}});
     }
-    d_best = 0;
+}
+
+void tap_filters::set_slopes(std::span<const sample> slopes, double variance, double symbols)
+{
+    // A fit may have caught the paths at a crest, so the slopes show the least Doppler spread.
+    const double steepness = 2 * energy(slopes) / std::reduce(d_profile.begin(), d_profile.end()),
+                 measured = 12 * variance / (symbols * symbols);
+    for (d_best = 1; dopplers[d_best + 1] < 2e-3 && d_filters[d_best].slope_variance() < steepness;)
+        ++d_best;
+    for (std::size_t f = 0; f < d_filters.size(); ++f) {
+        d_filters[f].score = f < d_best ? 10 * double(d_best - f) : 0;
+        for (std::size_t i = 0; f > 0 && i < slopes.size(); ++i) {
+            tap& t = d_filters[f].taps[i];
+            t.slope = slopes[i];
+            t.covariance.slope = std::min(t.covariance.slope, measured);
+        }
+    }
 }
 
 // A path may be faded, or the clock may move it, so a tap takes some of its neighbours' power.
 void tap_filters::spread_profile()
 {
-    const float floor = 1e-3F * std::reduce(d_profile.begin(), d_profile.end()) / float(d_sps);
+    const float floor = (doppler() > 2e-3 ? 1e-4F : 1e-3F) *
+                        std::reduce(d_profile.begin(), d_profile.end()) / float(d_sps);
     const float decay = d_sps == 1 ? 0.1F : 0.25F;
     d_activity = d_profile;
     for (std::size_t i = 1; i < d_activity.size(); ++i)
@@ -64,14 +84,24 @@ void tap_filters::predict(double time, std::vector<sample>& taps) const
 double tap_filters::uncertainty(double time) const
 {
     const filter& best = d_filters[d_best];
-    const double slope_wander = best.slope_wander();
+    const double slope_noise = best.slope_noise();
     double sum = 0, energy = 1e-12;
     for (std::size_t i = 0; i < best.taps.size(); ++i) {
         const double power = std::norm(best.taps[i].value);
-        sum += power * best.taps[i].covariance.predicted(time, 0, slope_wander * d_activity[i]);
+        sum += power * best.taps[i].covariance.predicted(time, 0, slope_noise * d_activity[i]);
         energy += power;
     }
     return sum / energy;
+}
+
+std::span<const float> tap_filters::variances(double time)
+{
+    const filter& best = d_filters[d_best];
+    d_variances.resize(best.taps.size());
+    for (std::size_t i = 0; i < best.taps.size(); ++i)
+        d_variances[i] =
+            float(best.taps[i].covariance.predicted(time, 0, best.slope_noise() * d_activity[i]));
+    return d_variances;
 }
 
 void tap_filters::update(double time, std::span<const sample> measured, double variance,
@@ -79,7 +109,7 @@ void tap_filters::update(double time, std::span<const sample> measured, double v
 {
     const double remembered = std::exp(-symbols / score_memory);
     for (filter& each : d_filters) {
-        const double wander = each.wander(), slope_wander = each.slope_wander();
+        const double value_noise = each.value_noise(), slope_noise = each.slope_noise();
         const auto damping = float(std::exp(-each.doppler * std::abs(time)));
         double missed = 0;
         for (std::size_t i = 0; i < measured.size(); ++i) {
@@ -87,8 +117,8 @@ void tap_filters::update(double time, std::span<const sample> measured, double v
             t.value += t.slope * float(time);
             const sample error = measured[i] - t.value;
             missed += std::norm(error);
-            t.covariance.advance(time, wander * d_activity[i], slope_wander * d_activity[i]);
-            const drift_covariance::gains k = t.covariance.measure(variance);
+            t.covariance.advance(time, value_noise * d_activity[i], slope_noise * d_activity[i]);
+            const slope_covariance::gains k = t.covariance.measure(variance);
             t.value += float(k.value) * error;
             t.slope = t.slope * damping + float(k.slope) * error;
         }

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "estimate/channel_estimate.h"
-#include "sync/drift_filter.h"
+#include "estimate/slope_covariance.h"
 
 namespace gr::mlse
 {
@@ -14,6 +14,9 @@ class tap_filters
 public:
     /// `variance` is that of a tap which a fit has just measured.
     void start(const channel_estimate& state, double variance);
+
+    /// Takes the slopes that the same fit measured, over so many symbols.
+    void set_slopes(std::span<const sample> slopes, double variance, double symbols);
 
     /// The taps `time` symbols after the last update.
     void predict(double time, std::vector<sample>& taps) const;
@@ -34,29 +37,31 @@ public:
     double doppler() const { return d_filters[d_best].doppler; }
     /// The variance of the taps' error along their own direction, after `time`.
     double uncertainty(double time) const;
+    /// The variance of each tap's error, after `time`. The result lasts until the next call.
+    std::span<const float> variances(double time);
     /// The mean power of each tap.
     const std::vector<float>& profile() const { return d_profile; }
 
 private:
     struct tap {
         sample value, slope;
-        drift_covariance covariance;
+        slope_covariance covariance;
     };
     struct filter {
         double doppler = 0, score = 0;
         std::vector<tap> taps;
 
-        double wander() const;
-        double slope_wander() const;
+        double value_noise() const;
+        double slope_noise() const;
         double slope_variance() const;
     };
     void spread_profile();
     void choose();
 
     std::int64_t d_sps = 1;
-    std::array<filter, 6> d_filters;
+    std::array<filter, 8> d_filters;
     std::size_t d_best = 0;
-    std::vector<float> d_profile;
+    std::vector<float> d_profile, d_variances;
     std::vector<float> d_activity; ///< How much each tap is expected to move.
 };
 

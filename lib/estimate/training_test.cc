@@ -2,6 +2,7 @@
 #include "estimate/training_test.h"
 
 #include "dsp/pulses.h"
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
 namespace gr::mlse
@@ -15,6 +16,8 @@ double log_innovation(const signal_model& signal, std::span<const sample> input)
 {
     std::vector<sample> passed;
     smooth(signal.shapes[0], input, passed);
+    if (signal.has_mean()) // Any symbols would explain the carrier.
+        offset_and_scale(passed, passed.data(), mean(passed), 1, 1e9F);
     std::array<complex_double, 3> r{};
     for (std::size_t l = 0; l < r.size() && l * signal.sps < passed.size(); ++l)
         r[l] = inner(std::span<const sample>(passed).subspan(l * signal.sps), passed.data());

@@ -1,15 +1,18 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The first stage: removes bad samples, mixes the carrier down and resamples to the working rate.
+// The first stage: removes bad samples, and lowers a rate that is far more than the signal needs.
+//
+// It samples the band around the carrier without moving it, so the stream keeps the input's own
+// phase and frequency. A retune therefore changes what passes, and disturbs no carrier loop.
 #pragma once
 
+#include "dsp/blanker.h"
 #include "dsp/sample_buffer.h"
-#include "dsp/sample_sums.h"
 #include "sync/signal_model.h"
 
 namespace gr::mlse
 {
 
-/// Output n lies at input n * input_ratio.
+/// Output n lies at input n * decimation.
 class conditioner
 {
 public:
@@ -20,16 +23,14 @@ public:
     void finish(sample_buffer& out);
 
 private:
-    void clean_piece(sample_buffer& clean);
-    void resample(sample_buffer& out, std::int64_t available);
+    void clean(sample_buffer& out, std::int64_t spare);
+    void decimate(sample_buffer& out, std::int64_t count);
 
-    double d_ratio, d_turn;
+    const signal_model& d_signal;
     std::int64_t d_piece;
-    sample_buffer d_clean;           ///< Ahead of the resampler, if there is one.
-    std::int64_t d_reach = 0;        ///< Input samples on each side of an output.
-    filter_bank d_bank;              ///< A filter for each fraction of an input sample.
-    float d_before = 0, d_here = -1; ///< The energy of the last piece and of the next.
-    std::vector<sample> d_scratch;
+    blanker d_blanker;
+    sample_buffer d_clean; ///< Ahead of the decimator, if there is one.
+    std::vector<sample> d_mixed, d_scratch;
 };
 
 } // namespace gr::mlse

@@ -1,92 +1,53 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The Kalman recursion for a value and its slope, which the carrier, the clock and each tap share.
+// The Kalman filter and smoother of a drifting quantity: a carrier's phase, or a clock's delay.
+//
+// The state is a value, its slope and its curvature, and each takes a random walk. Time counts
+// symbols, and may run backward.
 #pragma once
 
-#include <algorithm>
-#include <cmath>
+#include "sync/sync_state.h"
+
+#include <span>
 
 namespace gr::mlse
 {
 
-/// Time counts symbols, and may run backward.
+/// The variance that each part of the state gains in a symbol.
+struct process_noise {
+    double value = 0, slope = 0, curvature = 0;
+};
+
+/// The upper triangle: 0 is the value, 1 the slope and 2 the curvature.
 struct drift_covariance {
-    double value = 0, cross = 0, slope = 0;
+    double p00 = 0, p01 = 0, p02 = 0, p11 = 0, p12 = 0, p22 = 0;
 
-    struct gains {
-        double value, slope;
-    };
+    drift_covariance after(double time, const process_noise& noise) const;
 
-    /// The variance of the value after `time`, when it wanders and its slope does.
-    double predicted(double time, double wander, double slope_wander) const
-    {
-        const double length = std::abs(time);
-        return value + time * (2 * cross + time * slope) +
-               length * (wander + time * time * slope_wander * (1.0 / 3));
-    }
-
-    void advance(double time, double wander, double slope_wander)
-    {
-        value = predicted(time, wander, slope_wander);
-        cross += time * (slope + std::abs(time) * slope_wander / 2);
-        slope += std::abs(time) * slope_wander;
-    }
-
-    gains measure(double noise)
-    {
-        const double inverse = 1 / (value + noise);
-        const gains k{value * inverse, cross * inverse};
-        slope -= k.slope * cross;
-        cross *= 1 - k.value;
-        value *= 1 - k.value;
-        return k;
-    }
+    /// Takes in a measurement of the value, and returns the gain for its innovation.
+    drift_state measure(double variance);
 };
 
-/// A second-order loop that finds its own bandwidth: it widens while its errors are larger than it
-/// expects, and narrows while they are smaller.
-class adaptive_loop
-{
-public:
-    struct correction {
-        double value = 0, slope = 0;
-    };
-
-    adaptive_loop() = default;
-    /// `noise` is the variance of a measurement on one symbol.
-    adaptive_loop(drift_covariance start, double noise, double most_wander)
-        : d_covariance(start), d_noise(noise), d_most(most_wander), d_wander(least())
-    {
-    }
-
-    double variance_after(double time) const
-    {
-        return d_covariance.predicted(time, d_wander, slope_wander());
-    }
-
-    /// Takes an error measured over `symbols`, `time` after the last. `extra` is more variance.
-    correction update(double time, double error, double noise, double symbols, double extra)
-    {
-        d_noise = noise;
-        const double variance = noise / symbols + extra;
-        const double surprise = error * error / (variance_after(time) + variance);
-        if (surprise > 9) // No small step would explain this.
-            d_wander = std::max(d_wander, 0.1 * error * error / std::max(std::abs(time), 32.0));
-        d_wander =
-            std::clamp(d_wander * std::exp(0.2 * (std::min(surprise, 9.0) - 1.3)), least(), d_most);
-        d_covariance.advance(time, d_wander, slope_wander());
-        const drift_covariance::gains k = d_covariance.measure(variance);
-        return {k.value * error, k.slope * error};
-    }
-
-    void coast(double time) { d_covariance.advance(time, d_wander, slope_wander()); }
-
-private:
-    double least() const { return std::min(d_noise * 2e-7, d_most); }
-    /// This keeps the loop well damped at any bandwidth.
-    double slope_wander() const { return d_wander * std::min(d_wander / (8 * d_noise), 1e-4); }
-
-    drift_covariance d_covariance;
-    double d_noise = 1, d_most = 1, d_wander = 0;
+struct drift_measurement {
+    double time, value, variance;
 };
+
+/// A belief that the state is zero at some time, and how it loses its certainty from there.
+struct drift_belief {
+    double time = 0;
+    drift_covariance covariance;
+    process_noise noise;
+
+    drift_belief at(double later) const
+    {
+        return {later, covariance.after(later - time, noise), noise};
+    }
+    double variance_at(double later) const { return at(later).covariance.p00; }
+};
+
+/// The value at each measurement's time, as the belief and the measurements show it. With
+/// `leave_own_out`, each estimate ignores its own measurement, so that a wrong decision behind that
+/// cannot confirm itself (de Jong, 1989).
+void smooth_drift(drift_belief start, std::span<const drift_measurement> measurements,
+                  bool leave_own_out, std::vector<double>& values);
 
 } // namespace gr::mlse

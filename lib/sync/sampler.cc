@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "sync/sampler.h"
 
-#include "dsp/pulses.h"
+#include "dsp/sample_products.h"
 #include "dsp/vector_ops.h"
 
 #include <numbers>
@@ -10,79 +10,139 @@ namespace gr::mlse
 {
 namespace
 {
-
-constexpr std::int64_t reach = delay_reach;
 /// Samples that pass through all the steps together, in the first-level cache.
 constexpr std::int64_t most_at_once = 1024;
-constexpr float loudest = 8;
-
+/// Radians of phase that are not worth removing: the error is 54 dB down.
+constexpr double negligible_phase = 2e-3;
+/// The carrier comes off ahead of the interpolator to within this, in radians per sample.
+constexpr double negligible_frequency = 0.02;
+constexpr float unclipped = 1e14F;
 } // namespace
 
-void sync_state::move_anchor(std::int64_t index)
+sync_state tuned_to(double frequency, sample dc)
 {
-    position = position_of(double(index));
-    phase = std::remainder(phase_of(double(index)), 2 * std::numbers::pi);
-    anchor = index;
+    sync_state sync;
+    sync.carrier.slope = frequency;
+    sync.dc = dc;
+    sync.limit = unclipped;
+    return sync;
+}
+
+sampler::sampler(const signal_model& signal, sample_buffer& stream)
+    : d_signal(signal), d_stream(stream), d_ratio(signal.input_ratio / double(signal.decimation))
+{
 }
 
 void sampler::stop_at(std::int64_t position)
 {
-    d_stop = std::min(position, d_stream.end());
+    d_stop = std::min(position, end());
     d_end = std::numeric_limits<std::int64_t>::min();
 }
 
 std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end) const
 {
-    first = std::max(first, d_stream.begin());
-    end = std::min(end, d_stop);
+    first = std::max(in_stream(first), d_stream.begin());
+    end = std::min(in_stream(std::min(end, d_stop)), d_stream.end());
     return first < end ? std::span<const sample>(d_stream.at(first), d_stream.at(end))
                        : std::span<const sample>();
 }
 
 std::span<const sample> sampler::read(const sync_state& sync, std::int64_t first, std::int64_t end)
 {
-    if (sync != d_sync || first < d_first || end > d_end) {
+    if (first < d_first || end > d_end || sync != d_sync) {
         d_sync = sync;
         d_first = first;
         d_end = end;
         const std::span<sample> out = at_least(d_read, end - first);
-        for (std::int64_t n = 0; n < end - first; n += most_at_once)
-            fill(sync, first + n, out.subspan(n, std::min(most_at_once, end - first - n)));
+        const double straight =
+            2 * negligible_frequency / (std::abs(sync.carrier.curvature) + 1e-12);
+        const auto piece = std::int64_t(std::clamp(straight, 64.0, double(most_at_once)));
+        for (std::int64_t n = 0; n < end - first; n += piece)
+            fill(sync, first + n, out.subspan(n, std::min(piece, end - first - n)));
     }
     return std::span(d_read).subspan(std::size_t(first - d_first), std::size_t(end - first));
 }
 
 void sampler::fill(const sync_state& sync, std::int64_t first, std::span<sample> out)
 {
-    const auto from = std::int64_t(std::floor(sync.position_of(double(first)))) - reach - 1;
-    const auto to = std::int64_t(sync.position_of(double(first + std::ssize(out)))) + reach + 3;
-    const std::span<const sample> held = raw(from, to);
-    const std::span<sample> room = at_least(d_levelled, to - from);
-    if (held.size() < room.size())
-        std::ranges::fill(room, sample{});
-    if (!held.empty()) {
-        const std::span<sample> levelled(&d_levelled[std::max(from, d_stream.begin()) - from],
-                                         held.size());
-        offset_and_scale(held, levelled.data(), sync.dc, sync.gain, loudest);
-    }
-
-    if (sync.rate == 1 && sync.position == std::floor(sync.position)) {
-        std::copy_n(&d_levelled[reach + 1], out.size(), out.begin());
+    const double position = sync.position_of(double(first)),
+                 half = double(out.size()) * sync.rate / 2;
+    drift_state line = sync.carrier_at(position + half);
+    line.curvature = 0;
+    line = line.after(-half);
+    if (sync.narrow) {
+        const std::span<const float> filter = d_signal.channel_filter;
+        const double before = double(filter.size() - 1) / 2 * sync.rate;
+        interpolate(sync, position - before, line.after(-before),
+                    at_least(d_wide, out.size() + filter.size()));
+        fir(filter, d_wide.data(), out);
     } else {
-        // Samples share one delay, which up to 200 ppm is wrong by a 300th of a symbol at their
-        // ends.
-        const double drift = std::abs(sync.rate - 1);
-        const std::int64_t piece = drift > 110e-6 ? 64 : drift > 55e-6 ? 128 : 256;
-        for (std::int64_t n = 0; n < std::ssize(out); n += piece) {
-            const std::int64_t count = std::min(piece, std::ssize(out) - n);
-            const double middle = double(count - 1) / 2;
-            const double at = sync.position_of(double(first + n) + middle) - middle - double(from);
-            fir(delay_filter(at - std::floor(at)), &d_levelled[std::int64_t(at) + 1 - reach],
-                out.subspan(n, count));
-        }
+        interpolate(sync, position, line, out);
     }
-    if (sync.phase != 0 || sync.frequency != 0)
-        rotate(out, -sync.phase_of(double(first)), -sync.frequency);
+    remove_rest_of_carrier(sync, position, line, out);
+    if (sync.narrow || d_ratio != 1 || sync.leakage != sample{})
+        offset_and_scale(out, out.data(), sync.leakage, 1, sync.limit);
+}
+
+/// `line` is the carrier to remove, from `position` on.
+void sampler::interpolate(const sync_state& sync, double position, const drift_state& line,
+                          std::span<sample> out)
+{
+    const resampler& filter = d_signal.interpolator();
+    const double time = position * d_ratio, step = sync.rate * d_ratio;
+    const bool as_it_is = step == 1 && d_ratio == 1 && time == std::floor(time);
+    const std::int64_t reach = as_it_is ? 0 : filter.reach() + 1;
+    const std::int64_t from = std::int64_t(std::floor(time)) - reach;
+    const std::span<sample> mixed =
+        as_it_is ? out : at_least(d_mixed, std::int64_t(double(out.size()) * step) + 2 * reach + 2);
+
+    const std::int64_t first = std::max(from, d_stream.begin()),
+                       end =
+                           std::min({from + std::ssize(mixed), in_stream(d_stop), d_stream.end()});
+    if (end - first < std::ssize(mixed))
+        std::ranges::fill(mixed, sample{});
+    // Clipping waits for the filter if that may take something much stronger away.
+    if (first < end)
+        offset_and_scale({d_stream.at(first), d_stream.at(end)}, &mixed[first - from], sync.dc,
+                         sync.gain, sync.narrow || d_ratio != 1 ? unclipped : sync.limit);
+    if (line != drift_state{})
+        rotate(mixed, -line.at(double(from) / d_ratio - position), -line.slope / d_ratio);
+    if (!as_it_is)
+        filter.run(mixed.data(), time - double(from), step, out);
+}
+
+void sampler::remove_rest_of_carrier(const sync_state& sync, double position,
+                                     const drift_state& line, std::span<sample> out)
+{
+    const drift_state whole = sync.carrier_at(position);
+    const drift_state rest{whole.value - line.value, whole.slope - line.slope, whole.curvature};
+    const bool detailed = sync.detail && sync.detail->last() > position &&
+                          sync.detail->first < position + double(out.size()) * sync.rate;
+    if (!detailed && std::abs(rest.value) < negligible_phase)
+        return;
+    d_phases.resize(out.size());
+    for (int n = 0; n < int(out.size()); ++n)
+        d_phases[n] = -float(rest.at(n * sync.rate));
+    for (std::size_t n = 0; detailed && n < out.size(); ++n)
+        d_phases[n] -= float(sync.detail->at(position + double(n) * sync.rate));
+    rotate_each(out, d_phases.data());
+}
+
+void sampler::unit_dc(const sync_state& sync, std::int64_t first, std::span<sample> out)
+{
+    const double position = sync.position_of(double(first)),
+                 half = double(out.size()) * sync.rate / 2;
+    drift_state line = sync.carrier_at(position + half);
+    line.curvature = 0;
+    line = line.after(-half);
+    // The stream's DC lies at minus the carrier, or at an alias of that. A filter may take it away.
+    const double offset = std::remainder(line.slope, 2 * std::numbers::pi * d_ratio);
+    const double cycles = std::abs(offset) * double(d_signal.sps) / (2 * std::numbers::pi);
+    const bool passes =
+        d_signal.sps == 1 || cycles < (sync.narrow ? 0.55 : 0.4 * double(d_signal.sps));
+    std::ranges::fill(out, passes ? 1.F : 0.F);
+    rotate(out, -line.value + (line.slope - offset) * position, -offset * sync.rate);
+    remove_rest_of_carrier(sync, position, line, out);
 }
 
 } // namespace gr::mlse

@@ -1,59 +1,60 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Reads the stream on the transmitter's clock and carrier.
+// Reads the stream on a transmitter's carrier and clock, at the working rate.
 #pragma once
 
 #include "dsp/sample_buffer.h"
+#include "sync/signal_model.h"
+#include "sync/sync_state.h"
 
 namespace gr::mlse
 {
 
-/// Room to work in. Growing a vector clears the new part, so this one never shrinks.
-inline std::span<sample> at_least(std::vector<sample>& values, std::size_t size)
-{
-    if (values.size() < size)
-        values.resize(size);
-    return std::span(values).first(size);
-}
-
-/// Where a frame's samples lie in the stream, and how to correct them.
-struct sync_state {
-    std::int64_t anchor = 0; ///< The frame's sample at which `position` and `phase` hold.
-    double position = 0, rate = 1;
-    double phase = 0, frequency = 0; ///< Radians, and radians per sample.
-    sample dc;
-    float gain = 1; ///< Brings the signal to about unit power.
-
-    double position_of(double index) const { return position + (index - double(anchor)) * rate; }
-    double phase_of(double index) const { return phase + (index - double(anchor)) * frequency; }
-    void move_anchor(std::int64_t index);
-
-    bool operator==(const sync_state&) const = default;
-};
-
 class sampler
 {
 public:
-    explicit sampler(sample_buffer& stream) : d_stream(stream) {}
+    sampler(const signal_model& signal, sample_buffer& stream);
+
+    /// The position up to which the stream has come.
+    std::int64_t end() const { return std::int64_t(std::ceil(double(d_stream.end()) / d_ratio)); }
+    void forget_before(std::int64_t position) { d_stream.forget_before(in_stream(position)); }
 
     /// From here on the stream reads as silence, whether or not more of it has arrived. Each step
     /// of the receiver sets this to what it waited for, so that buffer sizes cannot matter.
     void stop_at(std::int64_t position);
     std::int64_t stop() const { return d_stop; }
 
-    /// The stream as it is, without what is not held or lies past the stop.
+    /// The stream between two positions, at its own rate and not past the stop.
     std::span<const sample> raw(std::int64_t first, std::int64_t end) const;
 
     /// A frame's samples. The result lasts until a call that asks for others.
     std::span<const sample> read(const sync_state& sync, std::int64_t first, std::int64_t end);
 
-private:
-    void fill(const sync_state& sync, std::int64_t first, std::span<sample> out);
+    /// What a DC offset of 1 in the stream looks like in a frame's samples, from `first` on.
+    void unit_dc(const sync_state& sync, std::int64_t first, std::span<sample> out);
 
+private:
+    std::int64_t in_stream(std::int64_t position) const
+    {
+        return std::int64_t(std::floor(double(position) * d_ratio));
+    }
+    void fill(const sync_state& sync, std::int64_t first, std::span<sample> out);
+    void interpolate(const sync_state& sync, double position, const drift_state& line,
+                     std::span<sample> out);
+    void remove_rest_of_carrier(const sync_state& sync, double position, const drift_state& line,
+                                std::span<sample> out);
+
+    const signal_model& d_signal;
     sample_buffer& d_stream;
+    double d_ratio; ///< Samples of the stream for a working one.
     std::int64_t d_stop = 0;
-    std::vector<sample> d_levelled, d_read;
+    std::vector<sample> d_mixed, d_wide, d_read;
+    std::vector<float> d_phases;
     std::int64_t d_first = 0, d_end = 0; ///< Of what d_read holds.
     sync_state d_sync;
 };
+
+/// Reads the stream at its nominal rate and its own level, with indices that are positions.
+/// `frequency` is in radians per working sample.
+sync_state tuned_to(double frequency, sample dc = {});
 
 } // namespace gr::mlse

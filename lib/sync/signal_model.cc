@@ -4,171 +4,136 @@
 #include "core/check.h"
 #include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
+#include "sync/receiver_settings.h"
 
 #include <algorithm>
 #include <numbers>
-#include <numeric>
 
 namespace gr::mlse
 {
 namespace
 {
 
-constexpr std::size_t longest_sync_word = 192;
+constexpr double default_cfo = 0.5;
+/// A range that the user gives is searched at every frequency, up to this.
+constexpr double widest_coherent = 0.25;
+constexpr double usual_rolloff = 0.35;
 
-void check(const receiver_config& config)
+frame_format format_of(const receiver_config& config, float scale)
 {
-    require(config.sps == 1 || (config.sps >= 2 && config.sps <= 64),
-            "sps must be 1, or from 2 to 64");
-    check_range(config.rotation, -2 * std::numbers::pi, 2 * std::numbers::pi,
-                "rotation, in radians per symbol,");
-    check_range(config.rolloff.value_or(0), 0, 1, "rolloff");
-    check_range(config.max_cfo, 0, 0.25, "max_cfo, in cycles per symbol,");
-    check_range(config.carrier, -config.sps / 2, config.sps / 2, "carrier, in cycles per symbol,");
-    check_range(config.memory.value_or(0), 0, max_channel_memory, "memory");
-    check_range(double(config.status_interval), 64, 1e15, "status_interval");
-    check_range(double(config.payload_length.value_or(0)), 0, 1e15, "payload_length");
-    check_range(double(config.training_offset), 0,
-                double(std::min<std::size_t>(config.payload_length.value_or(SIZE_MAX), 1 << 20)),
-                "training_offset, which is part of the payload,");
-    require(config.length_tag.empty() || config.payload_length,
-            "length_tag needs a payload_length");
-    if (config.code && config.code->symbols_per_step > 1) {
-        const unsigned step = config.code->symbols_per_step;
-        require(config.payload_length.value_or(0) % step == 0 && config.training_offset % step == 0,
-                "payload_length and training_offset must be multiples of symbols_per_step");
-    }
-    if (config.training_sequence.empty()) {
-        require(
-            !config.payload_length && config.training_offset == 0 && !config.expect_starts &&
-                !config.code,
-            "with no training_sequence there are no frames, so payload_length, training_offset, "
-            "training_start_tag and code must not be given");
-        return;
-    }
-    check_sequence(config.training_sequence, "training_sequence");
-    check_range(double(config.training_sequence.size()), 8, 1 << 20,
-                "the length of training_sequence");
-    require(std::ranges::count(config.training_sequence, config.training_sequence[0]) <
-                std::ssize(config.training_sequence),
-            "training_sequence must vary: one repeated symbol cannot show the channel");
-}
-
-bool on_points(std::span<const sample> symbols, float scale,
-               const unit_constellation& constellation)
-{
-    return std::ranges::all_of(symbols, [&](sample symbol) {
-        const sample unit = symbol / scale;
-        return std::norm(unit - constellation.points[constellation.nearest(unit)]) <
-               constellation.gap_squared / 400;
-    });
-}
-
-/// Training that is plainly the constellation's points at another scale is brought to theirs.
-float training_scale(std::span<const sample> training, const unit_constellation& constellation)
-{
-    if (on_points(training, constellation.scale, constellation))
-        return constellation.scale;
-    const auto count = float(constellation.points.size());
-    require(!std::ranges::all_of(training,
-                                 [&](sample v) {
-                                     return v.imag() == 0 && v.real() >= 0 && v.real() < count &&
-                                            v.real() == std::round(v.real());
-                                 }),
-            "training_sequence holds indices or bits, but must hold the symbols themselves: give "
-            "numpy.array(points)[indices]");
-    const float largest =
-        std::abs(std::ranges::max(training, {}, [](sample v) { return std::norm(v); }));
-    const float by_peak = largest / constellation.peak;
-    return on_points(training, by_peak, constellation) ? by_peak : constellation.scale;
-}
-
-/// The largest autocorrelation away from lag 0, as a share of that.
-float sidelobe(std::span<const sample> sync_word, sample mean)
-{
-    std::vector<sample> padded(2 * sync_word.size()), lags(sync_word.size() / 2);
-    offset_and_scale(sync_word, padded.data(), mean, 1, 1e9F);
-    correlate(std::span(padded).first(sync_word.size()), padded.data(), lags);
-    float worst = 0;
-    for (const sample lag : std::span(lags).subspan(1))
-        worst = std::max(worst, std::abs(lag));
-    return lags[0].real() > 0 ? worst / lags[0].real() : 1;
-}
-
-/// The longest and earliest part with low sidelobes, or failing that the best.
-std::span<const sample> best_sync_word(std::span<const sample> training, sample mean)
-{
-    const std::size_t reach = std::min<std::size_t>(training.size(), 4096);
-    std::span<const sample> best = training.first(std::min(reach, longest_sync_word));
-    float least = sidelobe(best, mean);
-    for (std::size_t length = best.size(); length >= 24; length = length * 2 / 3)
-        for (std::size_t next = 0; next < reach - length + 16; next += 16) {
-            if (least < (length > 64 ? 0.3F : 0.4F))
-                return best;
-            const std::span<const sample> part =
-                training.subspan(std::min(next, reach - length), length);
-            if (const float found = sidelobe(part, mean); found < 0.85F * least) {
-                least = found;
-                best = part;
-            }
-        }
-    return best;
-}
-
-std::vector<signal_model::alias> aliases_of(std::span<const sample> sync_word, double max_cfo)
-{
-    std::vector<signal_model::alias> found;
-    for (std::size_t delay = 1; delay <= 6 && 4 * delay < sync_word.size(); ++delay) {
-        std::vector<sample> beat(sync_word.size() - delay);
-        for (std::size_t k = 0; k < beat.size(); ++k)
-            beat[k] = sync_word[k + delay] * std::conj(sync_word[k]);
-        // If it is a tone, the turn from one sample to the next is its frequency.
-        const double turn = std::arg(inner(std::span<const sample>(beat).subspan(1), beat.data()));
-        rotate(beat, 0, -turn);
-        const double likeness = std::abs(std::reduce(beat.begin(), beat.end())) / energy(sync_word);
-        if (likeness > 0.7 && std::abs(turn) > 0.5 / double(sync_word.size()) &&
-            std::abs(turn) < 14 * max_cfo)
-            for (const int sign : {1, -1})
-                found.push_back({sign * std::int64_t(delay), sign * turn});
-    }
-    return found;
-}
-
-frame_format format_of(const receiver_config& config, const unit_constellation& constellation)
-{
-    check(config);
     std::vector<sample> training = config.training_sequence;
-    if (!training.empty())
-        for (const float scale = training_scale(training, constellation); sample& symbol : training)
-            symbol /= scale;
+    for (sample& symbol : training)
+        symbol /= scale;
     rotate(training, 0, config.rotation);
     return trained_format(std::move(training), std::int64_t(config.training_offset),
                           config.payload_length);
 }
 
+/// The user's pulse as a function of time in symbols, about its centre, in a band of `sps` cycles.
+std::function<double(double)> continuous_pulse(const receiver_config& config, std::int64_t sps)
+{
+    double moment = 0, energy = 0;
+    for (double n = 0; const double tap : config.pulse) {
+        moment += n++ * tap * tap;
+        energy += tap * tap;
+    }
+    return [&config, centre = moment / energy, band = std::min(double(sps) / config.sps, 1.0),
+            peak = std::sqrt(energy)](double t) {
+        constexpr double reach = 6;
+        double sum = 0;
+        for (double n = -centre - t * config.sps; const double tap : config.pulse)
+            sum += tap / peak * windowed_sinc(band * n++, reach);
+        return sum;
+    };
+}
+
+std::int64_t working_rate(const receiver_config& config)
+{
+    if (config.sps == 1 && !config.staggered)
+        return 1;
+    if (config.pulse.empty() || config.sps < 3)
+        return 2;
+    // Two samples per symbol suffice if they lose under 0.25 dB of what four would keep.
+    const auto kept = [&](std::int64_t sps) {
+        const std::function<double(double)> pulse = continuous_pulse(config, sps);
+        const auto reach = std::int64_t(double(config.pulse.size()) / config.sps * 4) + 12;
+        double sum = 0;
+        for (std::int64_t n = -reach; n <= reach; ++n)
+            sum += std::pow(pulse(double(n) / 4) * std::min(double(sps), config.sps), 2);
+        return sum;
+    };
+    return kept(2) > 0.945 * kept(4) ? 2 : 4;
+}
+
+/// Each shape on a sample and half way to the next: the expected pulse, and a Gaussian like the
+/// main pulse of smooth phase modulations. A single sample comes last.
+std::vector<std::vector<float>> path_shapes(const receiver_config& config, std::int64_t sps)
+{
+    std::vector<std::vector<float>> shapes;
+    const auto add = [&](const std::function<double(double)>& shape, double reach) {
+        for (const double delay : {0.0, 0.5 / double(sps)})
+            shapes.push_back(sampled_pulse([&](double t) { return shape(t - delay); }, sps, reach));
+    };
+    const double width = config.staggered ? 2 : 1;
+    if (sps > 1 && !config.pulse.empty())
+        add(continuous_pulse(config, sps), double(config.pulse.size()) / config.sps / 2 + 1);
+    else if (sps > 1)
+        add(
+            [&](double t) {
+                return root_raised_cosine(t / width, config.rolloff.value_or(usual_rolloff));
+            },
+            5 * width);
+    if (sps == 2)
+        add([](double t) { return std::exp(-1.2 * t * t); }, 2);
+    shapes.push_back({1.F});
+    return shapes;
+}
+
+void plan_rates(signal_model& signal)
+{
+    // The stream holds the working band at any offset. Its outermost quarter cycle may be aliased.
+    const double edge = signal.max_cfo + double(signal.sps) / 2, input = signal.config.sps;
+    signal.decimation = std::max<std::int64_t>(1, std::int64_t(input / (2 * edge)));
+    const double stream = input / double(signal.decimation), ratio = stream / double(signal.sps);
+    if (signal.decimation > 1)
+        signal.decimator = std::make_shared<resampler>(stream / 2 / input,
+                                                       (stream - 2 * edge + 0.6) / input, false);
+    // Below two samples per symbol the signal fills the input's band, and the filter must be steep.
+    if (ratio != 1)
+        signal.own_interpolator =
+            ratio > 1 ? std::make_shared<resampler>(0.5 / ratio, 0.3 / ratio)
+                      : std::make_shared<resampler>(0.5, std::max(0.3 - 0.6 * (1 - ratio), 0.11));
+    // Flat to 0.5 cycles per symbol, and 40 dB down from 0.72, where a neighbour 1.35 away begins.
+    constexpr double cutoff = 0.61, reach = 8;
+    for (std::int64_t n = -2 * std::int64_t(reach); n <= 2 * std::int64_t(reach); ++n)
+        signal.channel_filter.push_back(
+            float(cutoff * windowed_sinc(cutoff * double(n), 2 * cutoff * reach)));
+}
+
 } // namespace
 
-signal_model::signal_model(receiver_config given, bool front_end_only)
-    : config(std::move(given)), front_end(front_end_only), constellation(config.constellation),
-      sps(config.sps == 1 ? 1 : 2), input_ratio(config.sps / double(sps)),
-      frame(format_of(config, constellation))
+signal_model::signal_model(const receiver_config& settings, bool front_end_only)
+    : given(settings), config(working_config(settings)), front_end(front_end_only),
+      constellation(config.constellation), frame(format_of(config, constellation.scale)),
+      max_cfo(config.max_cfo.value_or(default_cfo / double(parts()))),
+      coherent_cfo(config.max_cfo && max_cfo <= widest_coherent ? max_cfo : usual_cfo),
+      sps(working_rate(config)), input_ratio(config.sps / double(sps)),
+      shapes(path_shapes(config, sps))
 {
-    if (config.detector.name == "adaptive_efdfa")
-        config.tracking = tracking_method::lms;
+    require(
+        !front_end || (!config.staggered && !config.differential),
+        "adaptive_front_end makes no decisions, so it takes neither staggered nor differential");
     for (const sample point : constellation.points)
         quiet_share = std::clamp(0.5 * std::norm(point), 0.08, quiet_share);
-    shapes = sps == 1 ? std::vector<std::vector<float>>{{1.F}}
-                      : path_shapes(config.rolloff.value_or(0.35));
+    plan_rates(*this);
     if (blind())
         return;
-    std::vector<sample> training = config.training_sequence;
-    const float scale = training_scale(training, constellation);
-    for (sample& symbol : training)
-        symbol /= scale;
-    const std::span<const sample> sync_word = best_sync_word(training, constellation.mean);
-    sync_first = sync_word.data() - training.data();
-    sync_length = std::ssize(sync_word);
-    aliases = aliases_of(sync_word, config.max_cfo);
+    std::vector<sample> plain(training().begin(), training().end());
+    rotate(plain, 0, -config.rotation);
+    training_is_points = std::ranges::all_of(plain, [&](sample symbol) {
+        return std::norm(symbol - constellation.points[constellation.nearest(symbol)]) < 0.1F;
+    });
+    word = sync_word(plain, constellation.mean);
 }
 
 double signal_model::phase_tolerance() const
@@ -180,6 +145,26 @@ double signal_model::entropy() const
 {
     return config.code ? std::log(config.code->inputs) / double(step())
                        : std::log(double(config.constellation.size()));
+}
+
+double signal_model::frequency_of(double cycles) const
+{
+    return 2 * std::numbers::pi * cycles / double(sps);
+}
+
+double signal_model::offset_penalty(double cycles) const
+{
+    return max_cfo > coherent_cfo && std::abs(cycles) > 1.1 * coherent_cfo
+               ? std::log(max_cfo / coherent_cfo)
+               : 0;
+}
+
+std::vector<double> signal_model::bands() const
+{
+    std::vector<double> offsets{0};
+    for (int band = 1; band < max_cfo + 0.5; ++band)
+        offsets.insert(offsets.end(), {double(band), double(-band)});
+    return offsets;
 }
 
 } // namespace gr::mlse

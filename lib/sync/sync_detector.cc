@@ -1,54 +1,64 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "sync/sync_detector.h"
 
-#include "dsp/pulses.h"
+#include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
-
-#include <bit>
-#include <numbers>
-#include <numeric>
+#include "sync/spectrum.h"
 
 namespace gr::mlse
 {
 namespace
 {
-constexpr std::int64_t pulse_margin = 1; // Symbols of the marker's pulses kept beyond its ends.
+
+// Each threshold is the log of the odds against chance, for one position and frequency.
+
+/// The strongest path must pass this by itself,
+constexpr double least_path = 7;
+/// and with its echoes this, which is well short of what the acquisition asks.
+constexpr double least_total = 12;
+/// An echo counts by what it has over this, within so many symbols of the strongest path.
+constexpr double least_echo = 3;
+constexpr std::int64_t echo_reach = 12;
+/// Three lags' differential strengths pass this at one position in 2000.
+constexpr float least_differential = 12;
+
+constexpr std::int64_t longest_ranked = 4096;
+
+/// A strength is at most about the number of symbols. Chance passes this one with odds of
+/// exp(-nats).
+float strength_for(double nats, std::int64_t symbols)
+{
+    return float(double(symbols) * (1 - std::exp(-nats / double(symbols))));
 }
 
-sync_detector::sync_detector(const signal_model& signal)
-    : d_signal(signal), d_length((signal.sync_length + 2 * pulse_margin) * signal.sps),
-      d_lead((pulse_margin - signal.sync_first) * signal.sps),
-      d_fft(std::bit_ceil(std::size_t(std::max<std::int64_t>(256, 3 * d_length)))),
-      d_hop(std::int64_t(d_fft.size()) - d_length)
+bool is_local_peak(std::span<const float> values, std::int64_t index, std::int64_t reach)
 {
-    std::vector<sample> impulses(d_length), sync_word;
-    for (std::int64_t k = 0; k < signal.sync_length; ++k)
-        impulses[(k + pulse_margin) * signal.sps] =
-            signal.training()[signal.sync_first + k] -
-            (signal.config.rotation == 0 ? signal.constellation.mean : 0);
-    smooth(signal.shapes[0], impulses, sync_word);
-    const float scale = 1 / (std::sqrt(energy(sync_word) + 1e-20F) * float(d_fft.size()));
+    const std::int64_t first = std::max<std::int64_t>(index - reach, 0),
+                       end = std::min(index + reach + 1, std::ssize(values));
+    return std::ranges::max(values.subspan(first, end - first)) <= values[index];
+}
 
-    // Half way between two frequencies the peak loses 1.3 dB.
-    const auto symbols = double(signal.sync_length);
-    const int count = 1 + 2 * int(std::ceil(signal.config.max_cfo * symbols / 0.6 - 0.5));
-    d_passband.resize(d_fft.size());
-    for (int i = 0; i < count; ++i) {
-        const double cfo = signal.config.max_cfo * (2 * i + 1 - count) / count;
-        d_frequencies.push_back(2 * std::numbers::pi * cfo / double(signal.sps));
-        std::ranges::copy(sync_word, d_fft.in().begin());
-        rotate(d_fft.in().first(sync_word.size()), 0, d_frequencies.back());
-        std::vector<sample>& spectrum = d_sync_spectra.emplace_back();
-        for (const sample bin : d_fft.forward()) {
-            d_passband[spectrum.size()] +=
-                std::norm(bin * scale) * float(d_fft.size()) / float(count);
-            spectrum.push_back(std::conj(bin) * scale);
-        }
+} // namespace
+
+sync_detector::sync_detector(const signal_model& signal)
+    : d_signal(signal), d_correlator(signal), d_bands(signal.bands()),
+      d_distinct(signal.training().size())
+{
+    offset_and_scale(signal.training(), d_distinct.data(),
+                     signal.config.rotation == 0 ? signal.constellation.mean : 0, 1, 1e9F);
+    // A tone or 0101 matches itself at any shift, and would only blur the ranks.
+    constexpr std::int64_t least_run = 16;
+    const std::vector<sample> t = d_distinct;
+    for (std::int64_t k = 4, run = 0; k < std::ssize(t) && signal.word.line; ++k) {
+        run = std::norm(t[k] * t[k - 4] - t[k - 2] * t[k - 2]) < 1e-3F &&
+                      std::norm(t[k] * t[k - 3] - t[k - 1] * t[k - 2]) < 1e-3F
+                  ? run + 1
+                  : 0;
+        if (run >= least_run)
+            std::fill(&d_distinct[run == least_run ? k - run - 3 : k], &d_distinct[k] + 1,
+                      sample{});
     }
-    // A false trigger in about 1000 symbols if the marker is short, and in 20,000 if it is long.
-    const double surprise = (symbols < 96 ? 7 : 10) + std::log(count);
-    d_threshold = float(symbols * (1 - std::exp(-surprise / symbols)));
 }
 
 void sync_detector::restart(std::int64_t position)
@@ -62,129 +72,184 @@ std::int64_t sync_detector::searched() const
     return d_found.empty() ? d_next : d_found.front().position;
 }
 
-std::int64_t sync_detector::scan_needs() const
+bool sync_detector::ranks_by_whole_training() const
 {
-    const bool partial = d_signal.frame.training().size() > d_signal.sync_length;
-    return std::max(d_next - d_lead + std::int64_t(d_fft.size()),
-                    partial ? d_next + d_hop + d_signal.frame.training().size() * d_signal.sps : 0);
+    const std::int64_t length = d_signal.frame.training().size();
+    return length > d_signal.word.symbols.size() ||
+           (d_signal.max_cfo > d_signal.coherent_cfo && length > d_correlator.resolved_symbols());
 }
 
-/// The squared correlation at each position from `first` on, over what chance would give there.
-void sync_detector::measure(const sampler& source, std::int64_t first)
+std::int64_t sync_detector::reach() const
 {
-    const std::int64_t from = first - d_lead, size = std::ssize(d_passband);
-    const std::span<const sample> held = source.raw(from, from + size);
-    const std::span<sample> in = d_fft.in();
-    d_strength.assign(d_hop, 0);
-    d_best_frequency.assign(d_hop, 0);
-    // The level is the quietest stretch's, and the limit keeps a far louder one from drowning it in
-    // the transform's rounding.
-    constexpr std::size_t stretch = 128;
-    d_levels.resize((held.size() + stretch - 1) / stretch);
-    energies(held, stretch, d_levels.data());
-    std::erase_if(d_levels, [](float level) { return !(level > 1e-34F); });
-    if (d_levels.empty())
-        return;
-    const float power = std::ranges::min(d_levels) / stretch;
-    std::ranges::fill(in, sample{});
-    const std::int64_t end = std::min(from + size, source.stop()) - from;
-    offset_and_scale(held, &in[end - std::ssize(held)], dc_offset(held), 1 / std::sqrt(power),
-                     1e4F);
-
-    d_running_energy.resize(in.size() + 1);
-    for (std::size_t n = 0; n < in.size(); ++n)
-        d_running_energy[n + 1] = d_running_energy[n] + std::norm(in[n]);
-    const auto spectrum = d_fft.forward();
-    d_spectrum.assign(spectrum.begin(), spectrum.end());
-    // Input that lies within the signal's band correlates more, by chance, than white noise does.
-    float passed = 0;
-    for (std::size_t f = 0; f < d_spectrum.size(); ++f)
-        passed += d_passband[f] * std::norm(d_spectrum[f]);
-    const double total = d_running_energy.back() + 1e-20, share = std::max(passed / total, 0.05);
-
-    for (std::size_t i = 0; i < d_sync_spectra.size(); ++i) {
-        multiply(d_spectrum, d_sync_spectra[i].data(), in.data());
-        keep_strongest(d_fft.inverse().first(d_hop), float(i), d_strength.data(),
-                       d_best_frequency.data());
-    }
-    for (std::int64_t n = 0; n < d_hop; ++n) {
-        const double local = d_running_energy[n + d_length] - d_running_energy[n] + 1e-10 * total;
-        d_strength[n] /= float(local * (share / double(d_length)));
-    }
+    const std::int64_t ranked = std::min(d_signal.frame.training().size(), longest_ranked) + 16;
+    return std::max(d_correlator.reads_to(0),
+                    ranks_by_whole_training() ? d_correlator.hop() + ranked * d_signal.sps : 0);
 }
 
-correlation_peak sync_detector::peak_at(std::int64_t first, std::size_t index) const
+void sync_detector::find_coherent(std::vector<correlation_peak>& found)
 {
-    return {first + std::int64_t(index), d_frequencies[std::size_t(d_best_frequency[index])],
-            d_strength[index]};
-}
-
-void sync_detector::scan(const sampler& source)
-{
-    measure(source, d_next);
-    const std::int64_t near = 3 * d_signal.sps;
-    for (std::int64_t n = 0; n < d_hop; ++n) {
-        if (!(d_strength[n] > d_threshold) ||
-            *std::max_element(&d_strength[std::max(n - near, std::int64_t(0))],
-                              &d_strength[std::min(n + near, d_hop - 1)] + 1) > d_strength[n])
+    const std::span<const float> strength = d_correlator.coherent();
+    const std::int64_t sps = d_signal.sps, symbols = d_signal.word.symbols.size();
+    const double choices = std::log(double(d_correlator.frequencies()));
+    const float least = strength_for(least_path + choices, symbols),
+                enough = strength_for(least_total + choices, symbols);
+    for (std::int64_t n = 0; n < std::ssize(strength); ++n) {
+        if (!(strength[n] > least) || !is_local_peak(strength, n, 3 * sps))
             continue;
-        d_found.push_back(peak_at(d_next, n));
-        if (d_signal.frame.training().size() > d_signal.sync_length)
-            d_found.back().strength = over_whole_training(source, d_found.back());
+        float total = strength[n];
+        for (std::int64_t echo = n - echo_reach * sps; echo <= n + echo_reach * sps; echo += sps)
+            if (echo != n && echo >= 0 && echo < std::ssize(strength))
+                total += std::max(0.F, strength[echo] - float(least_echo + choices));
+        if (total > enough)
+            found.push_back(d_correlator.coherent_peak(n));
     }
-    d_next += d_hop;
 }
 
-/// Training that repeats itself matches the marker in several places, but only once as a whole.
-float sync_detector::over_whole_training(const sampler& source, const correlation_peak& found) const
+void sync_detector::find_differential(double band, symbol_range indices,
+                                      std::vector<correlation_peak>& found)
 {
-    const std::int64_t length = std::min<std::int64_t>(d_signal.frame.training().size(), 4096),
-                       part = 32;
-    const std::span<const sample> held =
-        source.raw(found.position, found.position + length * d_signal.sps);
-    const sample dc = mean(held);
-    std::vector<sample> picked(length);
-    const std::int64_t missing = std::min(found.position + length * d_signal.sps, source.stop()) -
-                                 found.position - std::ssize(held);
-    for (std::int64_t k = 0; k < length; ++k)
-        if (const std::int64_t n = k * d_signal.sps - missing; n >= 0 && n < std::ssize(held))
-            picked[k] = held[n] - dc;
-    rotate(picked, 0, -found.frequency * double(d_signal.sps));
-    float sum = 0;
-    for (std::int64_t k = 0; k < length; k += part) {
-        const auto piece = std::span<const sample>(picked).subspan(k, std::min(part, length - k));
-        sum += std::norm(inner(piece, &d_signal.training()[k])) / (energy(piece) + 1e-30F);
+    const std::span<const float> strength = d_correlator.differential();
+    const std::int64_t symbols = d_correlator.resolved_symbols();
+    const float enough = strength_for(least_total - 2 + std::log(2 * double(symbols)), symbols);
+    // Bands overlap a little, and a carrier may have drifted past the range by the word's middle.
+    constexpr double slack = 0.03;
+    const double low = d_signal.frequency_of(std::max(-d_signal.max_cfo - band, -0.5) - slack),
+                 high = d_signal.frequency_of(std::min(d_signal.max_cfo - band, 0.5) + slack);
+    for (std::int64_t n = indices.first; n < indices.end; ++n) {
+        if (!(strength[n] > least_differential) || !is_local_peak(strength, n, 2 * d_signal.sps))
+            continue;
+        correlation_peak peak = d_correlator.resolve(n, low, high);
+        if (d_signal.sps == 1)
+            peak.frequency = d_signal.carrier_frequency() +
+                             std::remainder(peak.frequency - d_signal.carrier_frequency(),
+                                            d_signal.frequency_of(1));
+        const auto is_same = [&](const correlation_peak& other) {
+            return std::abs(other.position - peak.position) <= 3 * d_signal.sps &&
+                   other.strength > 0.9F * peak.strength;
+        };
+        if (peak.strength > enough && std::ranges::none_of(found, is_same))
+            found.push_back(peak);
     }
-    return sum;
+}
+
+void sync_detector::scan(sampler& source)
+{
+    d_new.clear();
+    for (const double band : d_bands) {
+        if (!d_correlator.load(source, d_next,
+                               d_signal.carrier_frequency() + d_signal.frequency_of(band)))
+            continue;
+        if (band == 0)
+            find_coherent(d_new);
+        if (d_signal.max_cfo > d_signal.coherent_cfo)
+            find_differential(band, {0, d_correlator.hop()}, d_new);
+    }
+    for (correlation_peak& peak : d_new) {
+        if (ranks_by_whole_training())
+            peak.strength = over_whole_training(source, peak);
+        peak.strength -= float(d_signal.offset_penalty(d_signal.offset_of(peak.frequency))) / 2;
+        d_found.insert(
+            std::ranges::upper_bound(d_found, peak.position, {}, &correlation_peak::position),
+            peak);
+    }
+    d_next += d_correlator.hop();
+}
+
+/// Training that repeats itself matches the sync word in several places, but only once as a whole.
+/// Pieces count as far as each has the phase of the last, and paths may fade or move between them.
+float sync_detector::over_whole_training(sampler& source, const correlation_peak& found)
+{
+    constexpr std::int64_t around = 2;
+    const std::int64_t piece = d_signal.frame.training().size() > 512 ? 32 : 16;
+    const std::int64_t length = std::min(d_signal.frame.training().size(), longest_ranked),
+                       sps = d_signal.sps, pieces = (length + piece - 1) / piece;
+    const std::int64_t first = found.position - around * sps,
+                       end = found.position + (length + around) * sps;
+    sync_state sync =
+        tuned_to(found.frequency, dc_offset(source.raw(found.position - 192 * sps, end)));
+    sync.narrow = found.narrow;
+    const std::span<const sample> matched =
+        read_matched(d_signal, source, sync, first, end, d_matched);
+    const std::span<sample> picked = at_least(d_picked, length);
+    std::vector<sample> matches(pieces);
+    std::vector<float> levels(pieces);
+    double power = 0;
+    for (std::int64_t lag = 0; lag <= 2 * around * sps; ++lag) {
+        pick(&matched[lag], sps, picked);
+
+        energies(picked, piece, levels.data());
+        group_inners(picked, d_distinct.data(), piece, matches.data());
+        sample sum;
+        for (std::int64_t i = 0; i < pieces; ++i) {
+            matches[i] /= std::sqrt(levels[i] + 1e-30F);
+            sum += i > 0 ? matches[i] * std::conj(matches[i - 1]) : 0;
+        }
+        power += std::norm(sum);
+    }
+    return float(std::sqrt(power));
 }
 
 std::optional<correlation_peak> sync_detector::next()
 {
     if (d_found.empty())
         return {};
-    const std::int64_t rivals_end =
-        d_found.front().position + d_signal.frame.training().size() * d_signal.sps;
-    if (d_next < rivals_end)
-        return {};
-    const auto best = std::ranges::max_element(
-        d_found.begin(),
-        std::ranges::lower_bound(d_found, rivals_end, {}, &correlation_peak::position), {},
-        &correlation_peak::strength);
+    // The next to try is the strongest within a training's length, of the first and then of itself.
+    // One that is hardly stronger may be the next frame's.
+    auto best = d_found.begin();
+    for (auto last = d_found.end(); best != last;) {
+        last = best;
+        const std::int64_t rivals_end =
+            best->position + d_signal.frame.training().size() * d_signal.sps;
+        if (d_next < rivals_end)
+            return {};
+        const auto rival = std::ranges::max_element(
+            best, std::ranges::lower_bound(d_found, rivals_end, {}, &correlation_peak::position),
+            {}, &correlation_peak::strength);
+        if (best == d_found.begin() || rival->strength > 1.3F * best->strength)
+            best = rival;
+    }
     const correlation_peak chosen = *best;
     d_found.erase(best);
     return chosen;
 }
 
-correlation_peak sync_detector::best_near(const sampler& source, std::int64_t hint)
+correlation_peak sync_detector::best_near(sampler& source, std::int64_t hint)
 {
     // The strongest path may come well after the first, which is what a hint often marks.
     const std::int64_t promised = 9 * d_signal.sps, first = hint - promised, count = 4 * promised;
-    measure(source, first);
-    for (std::int64_t n = 0; n < count; ++n)
-        d_strength[n] = n <= 2 * promised ? d_strength[n] : 0.6F * d_strength[n];
-    d_strength[promised] += 1e-6F; // On silence, the hint itself.
-    return peak_at(first, std::max_element(d_strength.begin(), d_strength.begin() + count) -
-                              d_strength.begin());
+    const auto weight = [&](std::int64_t position) {
+        return position - first <= 2 * promised ? 1 : 0.6F;
+    };
+    correlation_peak best{hint, d_signal.carrier_frequency(), 0, false};
+    float most = 0;
+    const auto consider = [&](const correlation_peak& peak, float strength) {
+        if (strength * weight(peak.position) > most) {
+            most = strength * weight(peak.position);
+            best = peak;
+        }
+    };
+    for (const double band : d_bands) {
+        if (!d_correlator.load(source, first,
+                               d_signal.carrier_frequency() + d_signal.frequency_of(band)))
+            continue;
+        if (band == 0)
+            for (std::int64_t n = 0; const float strength : d_correlator.coherent().first(count))
+                consider(d_correlator.coherent_peak(n++), strength);
+        // Nothing elsewhere could beat a match of this share of the word.
+        constexpr float beyond_rivals = 0.7F;
+        if (d_signal.max_cfo <= d_signal.coherent_cfo ||
+            most > beyond_rivals * float(d_signal.word.symbols.size()))
+            break;
+        d_new.clear();
+        find_differential(band, {0, count}, d_new);
+        const float scale =
+            float(d_signal.word.symbols.size()) /
+            float(std::min(d_correlator.resolved_symbols(), d_signal.word.symbols.size()));
+        for (const correlation_peak& peak : d_new)
+            consider(peak, scale * (peak.strength - float(d_signal.offset_penalty(
+                                                        d_signal.offset_of(peak.frequency)))));
+    }
+    return best;
 }
 
 } // namespace gr::mlse

@@ -19,6 +19,9 @@ receiver_config read_config(const fields& settings)
     read_field(settings, "training_offset", config.training_offset);
     read_field(settings, "rotation", config.rotation);
     read_field(settings, "rolloff", config.rolloff);
+    read_field(settings, "pulse", config.pulse);
+    read_field(settings, "staggered", config.staggered);
+    read_field(settings, "differential", config.differential);
     read_field(settings, "max_cfo", config.max_cfo);
     read_field(settings, "carrier", config.carrier);
     read_field(settings, "memory", config.memory);

@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/boundary_detector.h"
 
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 #include "estimate/training_test.h"
+
+#include <numbers>
 
 namespace gr::mlse
 {
@@ -33,7 +36,10 @@ void boundary_detector::settle_start(std::int64_t first, std::int64_t known)
         std::ranges::fill(
             d_estimate.symbols.range(lead - max_channel_memory - d_estimate.span(), first),
             sample{});
-        d_equalizer.detect(d_estimate, {from, end, end == known, 0});
+        if (from < first)
+            d_equalizer.detect_back(d_estimate, {from, end, true, 0});
+        else
+            d_equalizer.detect(d_estimate, {from, end, true, 0});
         return cost(first - beyond, judged);
     };
     const double silent = attempt(first);
@@ -53,36 +59,45 @@ bool boundary_detector::ends_in_silence(symbol_window plan)
     return cost(plan.first, plan.end + beyond) < continued;
 }
 
-bool boundary_detector::stops_early(std::int64_t end)
+/// Whether the signal is missing under so many of the last rows compared.
+bool boundary_detector::stops_early(std::int64_t end, std::int64_t count)
 {
-    const std::int64_t last = end + d_estimate.centre(), longest = std::min<std::int64_t>(end, 48);
-    d_rows.compare(d_source, d_estimate, last - longest, last);
-    for (std::int64_t count = longest; count >= 6; count /= 2) {
-        d_rows.narrow(last - count, last);
-        const auto [modelled, gain] = d_rows.match();
-        // In a null, the detector explains silence by symbols that would hardly show.
-        const bool should_show = count >= 20 &&
-                                 double(count) * d_estimate.energy() > 150 * noise() &&
-                                 std::abs(d_signal.constellation.mean) < 0.01F;
-        if (modelled > 18 * noise() ? std::abs(gain) < 0.25 : should_show)
-            return true;
-    }
-    return false;
+    d_rows.narrow(end - count, end);
+    const auto [modelled, gain] = d_rows.match();
+    // In a null, the detector explains silence by symbols that would hardly show.
+    const bool should_show =
+        count >= 20 && double(count) * d_estimate.energy() > 150 * noise() && !d_signal.has_mean();
+    return modelled > 18 * noise() ? std::abs(gain) < 0.25 : should_show;
 }
 
-bool boundary_detector::has_bad_stretch(std::int64_t first, std::int64_t end)
+std::int64_t boundary_detector::missing_before(symbol_window plan)
 {
-    constexpr std::int64_t stretch = 16;
-    const std::int64_t sps = d_estimate.sps, length = d_signal.frame.training().size();
-    d_rows.compare(d_source, d_estimate, first + d_estimate.centre(), end + d_estimate.centre());
-    const auto left_in = [&](std::int64_t from, std::int64_t count) {
-        return energy(d_rows.residual().subspan((from - first) * sps, count * sps)) / double(count);
-    };
-    const double least = left_in(0, length);
-    double most = 0;
-    for (std::int64_t from = first; from + stretch <= end; from += stretch / 2)
-        most = std::max(most, left_in(from, stretch));
-    return most > 3.5 * least && most - least > 4 * d_equalizer.noise_floor() * d_estimate.energy();
+    constexpr double worth_a_test = 10, sure = 10; // Nats.
+    const std::int64_t end = plan.end, last = end + d_estimate.centre(),
+                       longest = std::min<std::int64_t>(end, 48);
+    d_rows.compare(d_source, d_estimate, last - longest, last);
+    for (std::int64_t count = longest; count >= beyond; count /= 2)
+        if (stops_early(last, count))
+            return count;
+    if (energy(d_rows.residual()) <
+            d_estimate.noise.power * double(d_rows.residual().size()) + worth_a_test * noise() ||
+        d_signal.has_mean() || d_signal.config.code)
+        return 0;
+
+    // A few symbols are too few for that, so the frame is decided again without them.
+    plan.first = std::max(plan.first, end - 4 * beyond);
+    plan.terminated = true;
+    double least = cost(plan.first, end + beyond) - sure;
+    std::int64_t missing = 0;
+    for (plan.end = end - 1; plan.end > std::max(plan.first, end - beyond); --plan.end) {
+        std::ranges::fill(d_estimate.symbols.range(plan.end, end), sample{});
+        d_equalizer.detect(d_estimate, plan);
+        if (const double total = cost(plan.first, end + beyond); total < least) {
+            least = total;
+            missing = end - plan.end;
+        }
+    }
+    return missing;
 }
 
 /// The symbols by which a pulse starts before its centre.
@@ -96,19 +111,33 @@ std::int64_t boundary_detector::onset() const
     return d_estimate.centre() - lag;
 }
 
+// Each end leaves its own profile of power, as one path after another falls silent.
 std::int64_t boundary_detector::quiet_since(std::int64_t first, std::int64_t end)
 {
-    const std::int64_t sps = d_estimate.sps,
-                       count = std::max(end - onset() - first, std::int64_t(0));
-    const auto x = d_source.read(d_estimate.sync, (first + d_estimate.centre()) * sps,
-                                 (first + d_estimate.centre() + count) * sps);
-    const double between =
-        double(sps) * d_estimate.noise.power + d_signal.quiet_share * d_estimate.energy();
+    const std::int64_t sps = d_estimate.sps, span = d_estimate.span(),
+                       count =
+                           std::max<std::int64_t>(end + d_estimate.centre() - onset() - first, 0);
+    std::vector<float> seen(count);
+    energies(d_source.read(d_estimate.sync, first * sps, (first + count) * sps), sps, seen.data());
+    // Data may hide in a null for a while, so silence is no likelier for being very quiet.
+    std::vector<double> left(span + 1, double(sps) * d_estimate.noise.power +
+                                           d_signal.quiet_share / 3 * d_estimate.energy()),
+        prices(span + 1);
+    for (std::int64_t lag = span; lag-- > 0;)
+        left[lag] = left[lag + 1] + energy(std::span(d_estimate.taps).subspan(lag * sps, sps));
+    std::ranges::transform(left, prices.begin(),
+                           [&](double power) { return std::log(power / left[0]); });
+    const auto gain = [&](std::int64_t row, std::int64_t lag) {
+        return std::max(seen[row] * (1 / left[0] - 1 / left[lag]) - prices[lag], -6.0);
+    };
     std::int64_t best = end;
-    double sum = 0, most = 0;
+    double after = 0, most = 0;
     for (std::int64_t row = count; row-- > 0;) {
-        sum += between - energy(x.subspan(row * sps, sps));
-        if (sum > most) {
+        after += row + span < count ? gain(row + span, span) : 0;
+        double sum = after;
+        for (std::int64_t lag = 0; lag < std::min(span, count - row); ++lag)
+            sum += gain(row + lag, lag + 1);
+        if (sum > most && first + row < end) {
             most = sum;
             best = first + row;
         }
@@ -147,31 +176,30 @@ std::int64_t boundary_detector::find_end(symbol_window plan, std::int64_t low, s
                                                 : best;
 }
 
-std::int64_t boundary_detector::training_reach() const
-{
-    return d_signal.sync_first + sync_length();
-}
+std::int64_t boundary_detector::training_reach() const { return d_signal.word.mark.end; }
 
-std::optional<std::int64_t> boundary_detector::spot_training(std::int64_t first, std::int64_t end)
+std::optional<std::int64_t> boundary_detector::spot_training(std::int64_t first, std::int64_t end,
+                                                             double least_share)
 {
     if (end <= first)
         return {};
-    const std::int64_t length = sync_length(), offset = d_signal.sync_first;
+    const std::int64_t length = d_signal.word.mark.size(), offset = d_signal.word.mark.first;
     d_taps.resize(length);
     std::ranges::transform(d_signal.training().subspan(offset, length), d_taps.begin(),
                            [](sample t) { return std::conj(t); });
-    // A coded detector cannot decide the training, which is no code word; its filter still shows
-    // it.
-    const bool coded = d_signal.config.code.has_value();
+    // The detector cannot decide a training that is no code word, or not of its points. Its filter
+    // still shows it.
+    const bool undecided = d_signal.config.code || !d_signal.training_is_points;
     const std::span<const sample> seen =
-        coded ? d_equalizer.matched(d_estimate, first + offset, end + offset + length)
-              : d_estimate.symbols.range(first + offset, end + offset + length);
+        undecided ? d_equalizer.matched(d_estimate, first + offset, end + offset + length)
+                  : d_estimate.symbols.range(first + offset, end + offset + length);
     d_matches.resize(end - first);
     fir(d_taps, seen.data(), d_matches);
 
     // Random symbols pass this about once in a million.
     const double freedom = d_signal.constellation.real ? double(length) / 2 : double(length);
-    const double share = std::max(1 - std::exp(-13 / freedom), coded ? 0 : 0.35);
+    const double share =
+        std::max(1 - std::exp(-13 / freedom), undecided ? least_share * least_share : least_share);
     const auto threshold =
         float(share * energy(d_taps) * energy(seen) * double(length) / double(seen.size()));
     const auto is_match = [&](sample match) { return std::norm(match) > threshold; };
@@ -185,8 +213,8 @@ std::optional<std::int64_t> boundary_detector::spot_training(std::int64_t first,
 
 symbol_range boundary_detector::training_rows(std::int64_t at) const
 {
-    const std::int64_t first = at + d_signal.sync_first + d_estimate.centre(),
-                       count = sync_length();
+    const std::int64_t first = at + d_signal.word.mark.first + d_estimate.centre(),
+                       count = d_signal.word.mark.size();
     const std::int64_t spare = count >= 24 ? 1 : 0;
     return {first + spare, first + count - spare};
 }
@@ -194,12 +222,16 @@ symbol_range boundary_detector::training_rows(std::int64_t at) const
 std::optional<std::vector<sample>> boundary_detector::refit_training(std::int64_t at)
 {
     channel_estimate trial = d_estimate;
-    trial.put_training(d_signal, at);
+    trial.put_training(d_signal, at, d_signal.config.rotation * double(at));
     const symbol_range judged = training_rows(at);
-    d_fit.fit_taps(trial, judged.first, judged.end);
+    d_fit.fit_taps(trial, judged);
     const sample_block& block = d_fit.block();
     if (training_llr(d_signal, block, double(d_fit.quality().paths)) < 5 ||
         energy(block.residual()) > allowed_residual(block, trial))
+        return {};
+    // A training that starts a few symbols late fits too, with taps that are as late.
+    constexpr double farthest_move = 1.5;
+    if (std::abs(trial.centroid() - d_estimate.centroid()) > farthest_move * double(trial.sps))
         return {};
     return trial.taps;
 }
@@ -212,12 +244,13 @@ double boundary_detector::allowed_residual(const sample_block& block,
            double(block.count()) * 0.04 * state.energy();
 }
 
-boundary_detector::verdict boundary_detector::check_training(std::int64_t at)
+std::optional<double> boundary_detector::check_training(std::int64_t at)
 {
     const std::int64_t length = d_signal.frame.training().size();
     const std::span<const sample> place = d_estimate.symbols.range(at, at + length);
     const std::vector<sample> decided(place.begin(), place.end());
-    d_estimate.put_training(d_signal, at);
+    const double rotation = d_signal.config.rotation * double(at);
+    d_estimate.put_training(d_signal, at, rotation);
     const symbol_range judged = training_rows(at);
     d_rows.compare(d_source, d_estimate, judged.first, judged.end);
 
@@ -225,12 +258,19 @@ boundary_detector::verdict boundary_detector::check_training(std::int64_t at)
     const double allowed = allowed_residual(d_rows, d_estimate), left = energy(d_rows.residual());
     d_trace = std::norm(gain) * modelled > 5 * noise();
     const bool explains = std::abs(gain) > 0.7 && modelled > 10 * noise();
-    if (explains && left < allowed && std::abs(std::arg(gain)) < 0.5)
-        return verdict::present;
+    // A transmitter may also start its rotation afresh with each frame.
+    const double step = 2 * std::numbers::pi / d_signal.constellation.symmetry;
+    const double error = std::ranges::min(
+        {std::remainder(std::arg(gain), step), std::remainder(std::arg(gain) + rotation, step)}, {},
+        [](double e) { return std::abs(e); });
+    const double turn = std::remainder(std::arg(gain) - error, 2 * std::numbers::pi);
+    if (explains && std::abs(error) < 0.5 &&
+        left + 2 * modelled * (gain.real() - std::abs(gain) * std::cos(error)) < allowed) {
+        d_estimate.put_training(d_signal, at, rotation + turn);
+        return std::abs(turn) < 1e-6 ? 0 : turn;
+    }
     std::ranges::copy(decided, d_estimate.symbols.range(at, at + length).begin());
-    const bool fits_turned =
-        explains && left - 2 * modelled * (std::abs(gain) - gain.real()) < allowed;
-    return fits_turned && d_signal.config.payload_length ? verdict::slipped : verdict::absent;
+    return {};
 }
 
 } // namespace gr::mlse

@@ -8,8 +8,8 @@
 namespace gr::mlse
 {
 
-/// Each method tries its hypotheses with the stage as it is tuned, and changes the link's symbols
-/// near the edge.
+/// Each method tries its hypotheses with the equalizer as it is tuned, and changes the estimate's
+/// symbols near the edge.
 class boundary_detector
 {
 public:
@@ -24,16 +24,12 @@ public:
     /// `known` on are known.
     void settle_start(std::int64_t first, std::int64_t known);
 
-    /// The link's symbols are decided well past the plan's end. Returns whether silence there fits
-    /// better, and if so the stage's last window is the plan, terminated.
+    /// The estimate's symbols are decided well past the plan's end. Returns whether silence there
+    /// fits better, and if so the equalizer's last window is the plan, terminated.
     bool ends_in_silence(symbol_window plan);
 
-    /// Whether the signal is missing under the last few symbols decided before `end`.
-    bool stops_early(std::int64_t end);
-
-    /// Whether some stretch of a short frame fits far worse than its training, and too badly to
-    /// trust.
-    bool has_bad_stretch(std::int64_t first, std::int64_t end);
+    /// The symbols by which the signal stops before the plan's end, where there is silence.
+    std::int64_t missing_before(symbol_window plan);
 
     /// Roughly, the symbol from which there is silence until `end`.
     std::int64_t quiet_since(std::int64_t first, std::int64_t end);
@@ -43,29 +39,31 @@ public:
     std::int64_t find_end(symbol_window plan, std::int64_t low, std::int64_t high,
                           std::int64_t latest);
 
-    /// Where, from `first` to `end`, the training seems to start among the decided symbols.
-    std::optional<std::int64_t> spot_training(std::int64_t first, std::int64_t end);
+    /// Where, from `first` to `end`, the training seems to start among the decided symbols. It must
+    /// explain `least_share` of their energy.
+    std::optional<std::int64_t> spot_training(std::int64_t first, std::int64_t end,
+                                              double least_share);
     /// The symbols after a training's start that `spot_training` and `check_training` need decided.
     std::int64_t training_reach() const;
 
-    enum class verdict { absent, present, slipped };
-    /// If it is present, the link's symbols hold it.
-    verdict check_training(std::int64_t at);
+    /// If the training is here, puts it in the estimate's symbols, and returns the turn that it has
+    /// beyond the rotation. A differential encoder leaves any turn that the points allow.
+    std::optional<double> check_training(std::int64_t at);
 
     /// Whether the last check saw any trace of the training, as silence would not show.
     bool saw_a_trace() const { return d_trace; }
 
-    /// The taps that the training alone gives, if it is there at all. The link is not changed.
+    /// The taps that the training alone gives, if it is there at all. The estimate is not changed.
     std::optional<std::vector<sample>> refit_training(std::int64_t at);
     /// The rows of a training at this symbol that are judged.
     symbol_range training_rows(std::int64_t at) const;
 
 private:
     double cost(std::int64_t first, std::int64_t end);
+    bool stops_early(std::int64_t end, std::int64_t count);
     double noise() const;
     std::int64_t onset() const;
     double allowed_residual(const sample_block& block, const channel_estimate& state) const;
-    std::int64_t sync_length() const { return std::min<std::int64_t>(d_signal.sync_length, 64); }
 
     const signal_model& d_signal;
     sampler& d_source;

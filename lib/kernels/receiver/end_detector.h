@@ -4,15 +4,27 @@
 
 #include "kernels/receiver/frame_reception.h"
 
+#include <deque>
+
 namespace gr::mlse
 {
+
+/// While another frame may have begun, no block is longer, so that the search keeps up.
+constexpr std::int64_t suspect_block = 256;
 
 class end_detector
 {
 public:
-    explicit end_detector(frame_reception& reception) : d_in(reception) {}
+    /// `fixed` takes over if the tracker has learned from what came after the end.
+    end_detector(frame_reception& reception, channel_tracker& fixed)
+        : d_in(reception), d_fixed(fixed)
+    {
+    }
 
     void restart();
+
+    /// Keeps the estimate with which the block from this symbol on is decided.
+    void remember(std::int64_t from);
 
     /// Looks at the symbols just decided, from `from` on. Returns the end if they show it.
     std::optional<std::int64_t> watch(std::int64_t from, std::optional<std::int64_t> stream_end);
@@ -25,10 +37,20 @@ public:
     std::optional<symbol_range> suspect_stretch() const;
 
 private:
+    struct past_estimate {
+        std::int64_t from;
+        sync_state sync;
+        std::vector<sample> taps;
+        noise_model noise;
+    };
+
+    void recall(std::int64_t symbol);
     bool training_is_at(std::int64_t symbol);
-    std::int64_t find(std::int64_t latest);
+    std::int64_t find(std::int64_t latest, bool abuts);
 
     frame_reception& d_in;
+    channel_tracker& d_fixed;
+    std::deque<past_estimate> d_past;
     std::optional<double> d_next_training;
     std::optional<std::int64_t> d_resemblance; ///< Where the decisions looked like the training.
 };

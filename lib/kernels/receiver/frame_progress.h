@@ -9,8 +9,9 @@ namespace gr::mlse
 {
 
 struct frame_progress {
-    frame_progress(const signal_model& signal, std::int64_t first_written)
-        : map(signal.frame), step(signal.step()), first(first_written), next(first), released(first)
+    explicit frame_progress(const signal_model& signal)
+        : map(signal.frame), step(signal.step() * signal.parts()), first(map.first()), next(first),
+          released(first)
     {
     }
 
@@ -30,7 +31,7 @@ struct frame_progress {
     unsigned code_state(std::int64_t symbol) const { return code.before(steps_since(symbol)); }
 
     frame_map map;
-    std::int64_t step;
+    std::int64_t step;     ///< Symbols that are written together.
     std::int64_t first;    ///< The first symbol to write,
     std::int64_t next;     ///< the next to decide,
     std::int64_t released; ///< and the first that the writer still holds.
@@ -39,7 +40,8 @@ struct frame_progress {
     bool trained = false;               ///< Its training locked.
     bool repaired = false;              ///< Its end has been decided again, from the next training.
     std::optional<std::int64_t> period; ///< The last frame's length, if this one followed at once.
-    unsigned flywheel = 0;              ///< Frames in a row that began with no training seen.
+
+    unsigned flywheel = 0; ///< Frames in a row that began with no training seen.
 };
 
 } // namespace gr::mlse

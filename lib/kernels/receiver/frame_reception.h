@@ -1,21 +1,22 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The parts that receive one frame after another, which the sequencer and the end detector share.
+// The parts that receive one frame after another, and the steps that take a block through them. The
+// sequencer, the end detector and the frame closer share it.
 #pragma once
 
 #include "estimate/channel_tracker.h"
 #include "kernels/receiver/boundary_detector.h"
 #include "kernels/receiver/frame_progress.h"
+#include "kernels/receiver/frame_writer.h"
 #include "kernels/receiver/lock_detector.h"
 
 namespace gr::mlse
 {
 
+/// A frame up to this long is held back whole, so that its tag can speak for all of it.
+constexpr std::int64_t longest_held = 16384;
+
 struct frame_reception {
-    frame_reception(const signal_model& model, sampler& source)
-        : signal(model), estimate(model), equalizer(model, source),
-          boundaries(model, source, equalizer, estimate), frame(model, 0)
-    {
-    }
+    frame_reception(const signal_model& model, sampler& source, frame_writer& output);
 
     /// Where in the stream a symbol's pulse is centred.
     double position_of(std::int64_t symbol) const
@@ -29,22 +30,31 @@ struct frame_reception {
     {
         return signal.blind() ? 192 : 512 + boundaries.training_reach() - frame.map.first();
     }
+    bool is_held_whole() const;
+    /// No other training starts before this symbol. If this one did not hold, it may have been
+    /// false.
+    std::int64_t searchable_from() const;
 
     /// Frames have come one after another, and a fade is too deep to show whether the next has.
-    bool may_flywheel(std::int64_t end) const
-    {
-        return frame.period == end && frame.flywheel < 3 && tracker->fading() &&
-               equalizer.expected_mse() > 0.7 && boundaries.saw_a_trace();
-    }
-
+    bool may_flywheel(std::int64_t end) const;
     /// There was a deep fade, in which the taps may have gone astray.
-    bool may_repair() const
-    {
-        return lock.weakest() && !frame.repaired && tracker->can_reinitialize() &&
-               !signal.config.code;
-    }
+    bool may_repair() const;
+
+    /// The window that decides the symbols from the next to `end`. In a training it covers only the
+    /// data that interferes with them, if any.
+    symbol_window window_for(std::int64_t end) const;
+    /// Returns false if the block must be done again, shorter.
+    bool judge_and_learn(symbol_range block, const symbol_window& window);
+    /// Hands the window's symbols from the next to `end` to the writer, which holds them.
+    void commit(const symbol_window& window, std::int64_t end);
+    /// The symbols from here on will be decided again.
+    void take_back(std::int64_t symbol);
+    /// Gives the writer the lock detector's verdict on the symbols before this one.
+    void settle(std::int64_t symbol);
+    void describe(bool locked);
 
     const signal_model& signal;
+    frame_writer& writer;
     channel_estimate estimate;
     adaptive_equalizer equalizer;
     boundary_detector boundaries;

@@ -11,10 +11,13 @@ namespace
 
 /// Symbols past a block that its look-ahead, the channel and the filter may read.
 constexpr std::int64_t margin = 640;
-/// A frame up to this long is held back whole, so that its tag can speak for all of it.
-constexpr std::int64_t longest_held = 16384;
 constexpr std::int64_t longest_padding = 1 << 20;
-constexpr std::int64_t closing_length = 32;
+
+/// The noise that the detector sees, over the signal.
+double relative_noise(const channel_estimate& estimate)
+{
+    return estimate.noise.whitened_power / (estimate.energy() + 1e-12);
+}
 
 std::unique_ptr<channel_tracker> make_tracker(const signal_model& signal, sampler& source,
                                               channel_estimate& estimate,
@@ -27,40 +30,55 @@ std::unique_ptr<channel_tracker> make_tracker(const signal_model& signal, sample
 
 } // namespace
 
-frame_sequencer::frame_sequencer(const signal_model& model, sampler& source, frame_writer& writer)
-    : frame_reception(model, source), d_source(source), d_writer(writer),
-      d_fixed(model, source, estimate, equalizer),
-      d_following(make_tracker(model, source, estimate, equalizer)), d_ends(*this)
+frame_sequencer::frame_sequencer(const signal_model& model, sampler& source, frame_writer& output)
+    : frame_reception(model, source, output), d_fixed(model, source, estimate, equalizer),
+      d_following(make_tracker(model, source, estimate, equalizer)), d_ends(*this, d_fixed),
+      d_closer(*this)
 {
 }
 
-void frame_sequencer::start(acquired found, std::int64_t first)
+void frame_sequencer::start(acquired found)
 {
     estimate = std::move(found.state);
     tracker = found.whole ? &d_fixed : d_following.get();
     tracker->start(found.quality);
-    begin_frame(first);
+    begin_frame();
     frame.trained = found.locked;
+    d_fitted_noise = relative_noise(estimate);
+    d_stale = false;
     lock.add_training(equalizer.snr(), equalizer.expected_mse(), found.quality.rows);
-    // What the acquisition has fitted of the training need not be learned again.
-    if (first < 0 && !signal.blind()) {
+    // Paths that move are known best in the middle of the fit.
+    const std::int64_t learned =
+        found.moves ? std::max<std::int64_t>((found.fitted.first + found.fitted.end) / 2, 0)
+                    : found.fitted.end;
+    if (frame.first < 0) {
         d_state = state::backward;
-        d_backward = {first, found.whole ? first : std::max<std::int64_t>(found.first, 0)};
+        d_backward = {frame.first, found.whole ? frame.first : learned};
         return;
     }
-    if (!signal.blind() && !signal.front_end)
-        frame.next = std::min(found.end, frame.map.training().end);
+    // What the acquisition has fitted of the training need not be learned again.
+    if (!signal.front_end)
+        frame.next = std::min(learned, frame.map.training().end);
     tracker->begin_forward();
 }
 
-void frame_sequencer::begin_frame(std::int64_t first)
+void frame_sequencer::begin_frame()
 {
     d_state = state::forward;
-    frame = {signal, first};
-    lock = {};
+    frame = frame_progress(signal);
+    lock.restart();
     d_ends.restart();
     d_undescribed = std::numeric_limits<int>::max();
-    d_writer.begin(estimate, first);
+    writer.begin(estimate);
+}
+
+std::int64_t frame_sequencer::delay() const
+{
+    const auto length = std::int64_t(signal.config.payload_length.value_or(0));
+    const std::int64_t held = !signal.config.payload_length ? holdback()
+                              : is_held_whole()             ? length + boundaries.training_reach()
+                                                            : -frame.map.first();
+    return held + (length > 0 && length <= longest_held ? 0 : longest_block) + margin + 512;
 }
 
 std::int64_t frame_sequencer::needs() const
@@ -77,19 +95,19 @@ std::int64_t frame_sequencer::needs() const
 /// Only finding a frame's end, or a repair, goes back over what is decided.
 std::int64_t frame_sequencer::oldest_symbol() const
 {
-    if (frame.next < 0 || frame.next - frame.first <= longest_still)
+    if (frame.next < 0 || frame.next - frame.first <= longest_still || is_held_whole())
         return frame.first;
     if (!signal.frame.end())
         return frame.next - holdback() - longest_block;
     const std::int64_t repaired =
         frame.map.end().value_or(frame.next) - closing_length * frame.step - longest_block;
-    return std::min(frame.next, lock.weakest() ? repaired : frame.next) - 256;
+    return std::min(frame.next, lock.weakest() ? repaired : frame.next - longest_block) - 256;
 }
 
 std::int64_t frame_sequencer::oldest_needed() const
 {
     const std::int64_t trouble =
-        std::max(lock.trouble().value_or(frame.next), frame.next - 4 * longest_held);
+        std::max(lock.first_doubt().value_or(frame.next), frame.next - 4 * longest_held);
     return std::int64_t(position_of(std::min(trouble, oldest_symbol())));
 }
 
@@ -122,38 +140,34 @@ void frame_sequencer::step_backward()
     if (!d_backward.empty()) {
         const std::int64_t end = d_backward.end;
         const segment_view part = frame.map.at(end - 1);
-        const std::int64_t first = std::max(part.known ? part.first : d_backward.first,
-                                            end - tracker->block_length(end, -1));
-        tracker->predict(double(first + end) / 2, pass::uncoded);
+        const std::int64_t first =
+            std::max({part.first, d_backward.first, end - tracker->block_length(end, -1)});
+        tracker->prepare({first, end}, -1, pass::uncoded);
+        // In a training, only the data that interferes with it is decided.
         const std::int64_t lead = first - equalizer.lookahead() - estimate.span();
-        if (!part.known || lead < part.first)
-            equalizer.detect(estimate, {lead, part.known ? part.first : end, true, 0});
-        tracker->update_backward({first, end});
+        const symbol_window window =
+            part.known ? symbol_window{std::min(lead, part.first), part.first, true, 0}
+                       : symbol_window{lead, end, true, 0};
+        const bool fitted =
+            part.first > frame.first && !part.known && !frame.repaired; // By the acquisition.
+        if (window.end > window.first)
+            equalizer.detect_back(estimate, window);
+        if (!part.known && lead < part.first)
+            estimate.put_training(signal);
+        const fit_report report = tracker->assess({first, end}, window);
+        if (report.retry)
+            return;
+        if (report.excess < 3 || fitted || report.training_seen)
+            tracker->update({first, end}, window, report);
         d_backward.end = first;
         return;
     }
     d_state = state::forward;
-    if (frame.repaired) // Its look-ahead may have run over the training.
-        return estimate.put_training(signal);
+    if (frame.repaired)
+        return;
     tracker->predict(double(frame.first), pass::uncoded);
     boundaries.settle_start(frame.first, frame.map.at(frame.first).end);
     tracker->begin_forward();
-}
-
-/// The window that decides the symbols from the next to `end`. In a training it covers only the
-/// data that interferes with them, if any.
-symbol_window frame_sequencer::window_for(std::int64_t end) const
-{
-    const segment_view part = frame.map.at(frame.next);
-    const std::int64_t lookahead =
-        round_up(std::max(equalizer.lookahead(), estimate.centre() + 8), frame.step);
-    if (part.known)
-        return {part.end, part.end + (end + estimate.centre() > part.end ? lookahead : 0), false,
-                frame.code_state(frame.next)};
-    const std::int64_t first =
-        std::max({part.first, frame.first, frame.next - round_up(equalizer.lead_in(), frame.step)});
-    return {first, std::min(end + lookahead, part.end), end + lookahead >= part.end,
-            frame.code_state(first)};
 }
 
 void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, output& out)
@@ -161,25 +175,34 @@ void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, outpu
     const std::int64_t from = frame.next;
     const segment_view part = frame.map.at(from);
     const std::optional<std::int64_t> frame_end = frame.map.end();
-    // Blind, what comes before the symbols that gave the lock may be noise.
-    const bool trusted = !signal.blind() || from >= 0;
-    std::int64_t limit = trusted ? part.end : 0;
+    const std::int64_t length =
+                           std::min(tracker->block_length(from, 1),
+                                    suspect_stretch() || d_ends.next_training() ? suspect_block
+                                                                                : longest_block),
+                       scrap = std::min(length, shortest_block) / 2;
+    std::int64_t limit = part.end;
     if (limit == unbounded && frame_end)
-        limit = tracker->follows() ? *frame_end - round_up(closing_length, frame.step) : from;
+        limit = tracker->follows()
+                    ? *frame_end -
+                          round_up(length < shortest_block ? closing_length / 2 : closing_length,
+                                   frame.step)
+                    : from;
     // A frame that the stream cuts off is padded to its length, but not without end.
     if (frame_end && stream_end && from > frame.map.training().end &&
         position_of(from - longest_padding) > double(*stream_end)) {
         frame.map.end_at(limit = from);
-        lock.mark_broken();
+        lock.add_missing({from - 1, from});
     }
-    if (limit <= from) {
+    if (limit <= from + (part.end == unbounded ? scrap : 0)) {
         d_state = state::closing;
         return;
     }
-    std::int64_t end = from + round_up(tracker->block_length(from, 1), frame.step);
-    if (end + shortest_block / 2 > limit)
+    std::int64_t end = from + round_up(length, frame.step);
+    if (end + scrap > limit)
         end = limit;
-    tracker->predict(double(from + end) / 2, pass::final);
+    tracker->prepare({from, end}, 1, pass::final);
+    if (!frame_end)
+        d_ends.remember(from);
     const symbol_window window = window_for(end);
     if (window.end > window.first)
         equalizer.detect(estimate, window);
@@ -187,12 +210,13 @@ void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, outpu
         !part.known && equalizer.ends_in_a_run(std::max(end - 8, from) - window.first);
     if (in_run && equalizer.set_in_run(true))
         return; // It is done again.
-    if (trusted && !judge_and_learn({from, end}, window))
+    if (!judge_and_learn({from, end}, window))
         return;
     commit(window, end);
+    lock.look_for_slips(false);
     if (!in_run)
         equalizer.set_in_run(false);
-    if (trusted && !lock.trouble())
+    if (!lock.trouble())
         tracker->review();
     if (const std::optional<double> next = d_ends.next_training(); next && !frame.map.end())
         set_end(d_ends.end_before(*next));
@@ -202,65 +226,25 @@ void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, outpu
     estimate.symbols.forget_before(oldest_symbol() - 2 * margin);
 }
 
-/// Returns false if the block must be done again, shorter.
-bool frame_sequencer::judge_and_learn(symbol_range block, const symbol_window& window)
-{
-    const std::int64_t centre = estimate.centre();
-    const std::span<const sample> samples = d_source.read(
-        estimate.sync, (block.first + centre) * estimate.sps, (block.end + centre) * estimate.sps);
-    const fit_report report = tracker->assess(block, window);
-    if (report.retry)
-        return false;
-    const bool decided = covers(window, block);
-    const double mse = decided ? equalizer.normalized_mse(block.first - window.first,
-                                                          std::min<std::int64_t>(block.size(), 256))
-                       : report.excess > 3 ? 1
-                                           : 0;
-    if (const std::optional<double> loss = report.training_loss)
-        lock.add_training(equalizer.snr() / *loss, equalizer.expected_mse() * *loss,
-                          double(block.size()));
-    // The noise's model may have learned from an outburst, and then only the decisions tell.
-    const bool poor = report.excess > 2 || (decided && mse > 5 * equalizer.expected_mse());
-    if (decided && !tracker->fading())
-        lock.add_noise(estimate.noise.whitened_power, equalizer.expected_mse(), block.first,
-                       block.size());
-    if (lock.add(signal, estimate, samples, block.first, poor, mse))
-        tracker->update(block, window, report);
-    return true;
-}
-
-void frame_sequencer::commit(const symbol_window& window, std::int64_t end)
-{
-    const bool known = frame.map.at(frame.next).known;
-    if (!known || signal.front_end)
-        d_writer.add(estimate, equalizer, window.first, frame.next, end);
-    if (const auto& code = signal.config.code; code && !known)
-        frame.code.append(
-            *code,
-            std::span(equalizer.found().inputs)
-                .subspan((frame.next - window.first) / frame.step, (end - frame.next) / frame.step),
-            holdback() + 3 * longest_block);
-    frame.next = end;
-}
-
 void frame_sequencer::publish(std::int64_t symbols, output& out)
 {
     const std::optional<std::size_t> length = signal.config.payload_length;
-    if (length.value_or(SIZE_MAX) <= std::size_t(longest_held) && !signal.front_end)
+    if (is_held_whole())
         return;
-    const std::int64_t safe = length ? frame.next : frame.next - symbols - holdback();
+    const std::int64_t safe = length ? frame.next : frame.next - holdback();
     const bool locked = frame.trained && lock.locked(safe);
     d_undescribed += symbols;
     if (d_undescribed >= std::int64_t(signal.config.status_interval) / 2 ||
         locked != d_described_lock || frame.released == frame.first) {
-        d_writer.describe(estimate, equalizer, locked, lock.snr(equalizer.snr()));
+        describe(locked);
         d_described_lock = locked;
         d_undescribed = 0;
     }
-    d_writer.report(symbols, out);
-    if (safe > (signal.blind() ? frame.released : frame.floor()) && (length || !frame.map.end())) {
-        frame.released = signal.blind() ? safe : frame.step_at_or_before(safe);
-        d_writer.release(frame.released, out);
+    writer.report(symbols, out);
+    if (safe > frame.floor() && (length || !frame.map.end())) {
+        frame.released = frame.step_at_or_before(safe);
+        settle(frame.released);
+        writer.release(frame.released, out);
     }
 }
 
@@ -274,118 +258,68 @@ void frame_sequencer::set_end(std::optional<std::int64_t> end)
     const std::int64_t last = frame.step_at_or_before(*end);
     frame.map.end_at(last);
     const std::int64_t back = std::max(frame.floor(), last - round_up(closing_length, frame.step));
-    if (back < frame.next) {
-        frame.code.take_back(frame.steps_since(back));
-        d_writer.truncate(back);
-        frame.next = back;
-    }
+    if (back < frame.next)
+        take_back(back);
     lock.end_at(last);
-}
-
-/// Takes the taps from a training at this symbol alone, if one is there.
-bool frame_sequencer::reinitialize(std::int64_t training)
-{
-    const std::optional<std::vector<sample>> taps = boundaries.refit_training(training);
-    if (taps) {
-        estimate.put_training(signal, training);
-        tracker->reinitialize(*taps, boundaries.training_rows(training));
-    }
-    return taps.has_value();
-}
-
-/// The next training does not fit the taps, and there was a deep fade: they went astray in it. They
-/// start again from that training, and run back to the fade, from where it is all decided anew.
-bool frame_sequencer::repair(std::int64_t end)
-{
-    if (!may_repair() || !reinitialize(end))
-        return false;
-    frame.repaired = true;
-    frame.next = std::clamp(
-        lock.weakest().value_or(end),
-        std::min(frame.next, std::max(frame.floor(), frame.next - longest_block)), frame.next);
-    d_backward = {frame.next, end};
-    d_writer.truncate(frame.next);
-    d_state = state::backward;
-    return true;
-}
-
-/// The last symbols of a frame, and all of a short one, are too few for the lock detector.
-bool frame_sequencer::is_damaged(std::int64_t end, verdict next)
-{
-    return lock.trouble() || (next != verdict::present && boundaries.stops_early(end)) ||
-           (end - frame.first <= longest_still && !tracker->fading() &&
-            boundaries.has_bad_stretch(frame.first, end));
-}
-
-/// `open` ran on past the end. Known symbols there, or silence, make for better decisions.
-void frame_sequencer::decide_last(const symbol_window& open, std::int64_t end,
-                                  bool training_follows)
-{
-    const symbol_window closed{open.first, end, true, open.code_state};
-    if (training_follows)
-        equalizer.detect(estimate, closed);
-    else if (!boundaries.ends_in_silence(closed))
-        equalizer.detect(estimate, open);
-    commit(closed, end);
 }
 
 bool frame_sequencer::close(bool may_continue, std::optional<std::int64_t> stream_end, output& out)
 {
-    const std::int64_t from = frame.next, end = frame.map.end().value_or(from);
-    const bool has_length = signal.frame.end().has_value();
-    if (!has_length)
-        equalizer.set_in_run(false); // That was only the silence after the end.
-    may_continue = may_continue && !signal.blind() && frame.map.first() == 0 &&
-                   tracker->follows() && (frame.trained || frame.flywheel > 0);
-    tracker->predict(double(from + end) / 2, pass::final);
-    const symbol_window open =
-        window_for(end + (may_continue ? round_up(boundaries.training_reach(), frame.step) : 0));
-    equalizer.detect(estimate, open);
-    if (!tracker->follows() && end > from)
-        judge_and_learn({from, end}, open);
-
-    verdict next = may_continue ? boundaries.check_training(end) : verdict::absent;
-    if (may_continue && next != verdict::present && repair(end))
+    const std::int64_t from = frame.next;
+    const frame_closer::outcome result = d_closer.close(may_continue, stream_end);
+    if (result.repair) {
+        d_backward = *result.repair;
+        d_state = state::backward;
         return false;
-    if (frame.repaired && next != verdict::present) {
-        lock.mark_broken(); // The training is there, but the way to it was lost again.
-        next = reinitialize(end) ? verdict::present : next;
     }
-    const bool on_trust = may_continue && next != verdict::present && may_flywheel(end);
-    if (on_trust) {
-        estimate.put_training(signal, end);
-        next = verdict::present;
-    }
-    if (end > from)
-        decide_last(open, end, next == verdict::present);
-
-    const bool cut_short = stream_end && estimate.position_of(end - 1, estimate.peak()) >
-                                             double(*stream_end + estimate.sps);
-    // A transmitter may start its rotation afresh with each frame, which looks like a slip.
-    const bool slipped =
-        next == verdict::slipped && (signal.config.rotation == 0 || lock.weakest());
-    if (slipped || (has_length && (cut_short || is_damaged(end, next))))
-        lock.mark_broken();
-    d_writer.describe(estimate, equalizer, frame.trained && lock.locked(),
-                      lock.snr(equalizer.snr()));
-    d_writer.end(out);
-    d_writer.report(end - (frame.released == frame.first ? frame.first : from), out);
-
-    if (next == verdict::present) {
-        const unsigned flywheel = on_trust ? frame.flywheel + 1 : 0;
-        estimate.renumber(end, signal.config.rotation);
-        estimate.put_training(signal);
-        begin_frame(0);
-        frame.period = end;
-        frame.trained = !on_trust;
-        frame.flywheel = flywheel;
+    const std::int64_t end = frame.next;
+    const bool locked = frame.trained && lock.locked();
+    describe(locked);
+    settle(end);
+    writer.end(out);
+    writer.report(end - (frame.released == frame.first ? frame.first : from), out);
+    if (result.turn) {
+        carry_on(*result.turn, result.on_trust, locked);
         return true;
     }
-    const std::int64_t resume = std::max(std::min(end - 16, lock.trouble().value_or(end) - 64),
-                                         frame.map.training().size() / 2);
-    d_resume = estimate.position_of(signal.blind() ? end : resume, estimate.peak());
+    d_resume = estimate.position_of(signal.blind() ? end : result.resume, estimate.peak());
     d_state = state::idle;
     return false;
+}
+
+void frame_sequencer::carry_on(double turn, bool on_trust, bool locked)
+{
+    constexpr double error_free_mse = 0.1;
+    const std::int64_t end = frame.next;
+    const unsigned flywheel = on_trust ? frame.flywheel + 1 : 0;
+    d_stale = !on_trust && (!locked || lock.first_doubt() ||
+                            (relative_noise(estimate) > 2 * d_fitted_noise &&
+                             equalizer.expected_mse() > error_free_mse));
+    estimate.renumber(end, signal.config.rotation * double(end) + turn);
+    estimate.put_training(signal);
+    begin_frame();
+    frame.period = end;
+    frame.trained = !on_trust;
+    frame.flywheel = flywheel;
+}
+
+std::optional<double> frame_sequencer::wants_fresh_fit() const
+{
+    return d_stale ? std::optional(estimate.position_of(0, estimate.peak())) : std::nullopt;
+}
+
+/// What the tracker knows of fading is worth keeping, unless the fresh fit is far better.
+void frame_sequencer::offer(acquired fresh)
+{
+    const std::optional<std::int64_t> period = frame.period;
+    d_stale = false;
+    if (fresh.locked &&
+        relative_noise(fresh.state) < (tracker->fading() ? 0.4 : 1.5) * relative_noise(estimate)) {
+        start(std::move(fresh));
+        frame.period = period;
+    } else {
+        d_fitted_noise = relative_noise(estimate);
+    }
 }
 
 } // namespace gr::mlse

@@ -5,7 +5,7 @@
 
 #include "estimate/acquisition.h"
 #include "kernels/receiver/end_detector.h"
-#include "kernels/receiver/frame_writer.h"
+#include "kernels/receiver/frame_closer.h"
 
 namespace gr::mlse
 {
@@ -13,10 +13,12 @@ namespace gr::mlse
 class frame_sequencer : private frame_reception
 {
 public:
-    frame_sequencer(const signal_model& model, sampler& source, frame_writer& writer);
+    frame_sequencer(const signal_model& model, sampler& source, frame_writer& output);
 
-    /// `first` is the first symbol to write.
-    void start(acquired found, std::int64_t first);
+    /// Starts a stream.
+    void reset() { d_closer.reset(); }
+
+    void start(acquired found);
     bool active() const { return d_state != state::idle; }
 
     /// The stream up to which the next step reads, and from which any later one may.
@@ -29,6 +31,12 @@ public:
     /// Returns true if it went on into another frame, which it tries only if `may_continue`.
     bool step(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
 
+    /// If the estimate has been carried into this frame from one that went badly: the position of
+    /// its
+    /// training's strongest path. The caller must then give `offer` a fresh fit.
+    std::optional<double> wants_fresh_fit() const;
+    void offer(acquired fresh);
+
     /// If the frame has no length and is in trouble: the stretch where another may have begun.
     std::optional<symbol_range> suspect_stretch() const;
 
@@ -36,6 +44,12 @@ public:
     bool open_ended() const { return !frame.map.end() && !d_ends.next_training(); }
     /// Ends the frame, since another training's first pulse is centred here.
     void end_before(double position);
+
+    /// The carrier's offset, in cycles per symbol.
+    double offset() const { return signal.offset_of(estimate.sync.carrier.slope); }
+
+    /// The longest that it keeps a symbol waiting.
+    std::int64_t delay() const;
 
     /// Once it is over: where to search on.
     double resume_position() const { return d_resume; }
@@ -47,35 +61,30 @@ private:
         forward,
         closing, ///< The last symbols, which are decided once it is known what follows them.
     };
-    using verdict = boundary_detector::verdict;
 
     void step_backward();
     void step_forward(std::optional<std::int64_t> stream_end, output& out);
     bool close(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
 
-    void begin_frame(std::int64_t first);
-    symbol_window window_for(std::int64_t end) const;
-    bool judge_and_learn(symbol_range block, const symbol_window& window);
-    void commit(const symbol_window& window, std::int64_t end);
+    void begin_frame();
     void publish(std::int64_t symbols, output& out);
     void set_end(std::optional<std::int64_t> end);
-    void decide_last(const symbol_window& open, std::int64_t end, bool training_follows);
-    bool is_damaged(std::int64_t end, verdict next);
-    bool reinitialize(std::int64_t training);
-    bool repair(std::int64_t end);
+
+    void carry_on(double turn, bool on_trust, bool locked);
     std::int64_t oldest_symbol() const;
 
-    sampler& d_source;
-    frame_writer& d_writer;
     channel_tracker d_fixed;
     std::unique_ptr<channel_tracker> d_following;
     end_detector d_ends;
+    frame_closer d_closer;
 
     state d_state = state::idle;
     symbol_range d_backward; ///< What the backward pass has still to cover.
     std::int64_t d_undescribed = 0;
     bool d_described_lock = false;
     double d_resume = 0;
+    double d_fitted_noise = 0; ///< Over the signal, when the estimate was last acquired.
+    bool d_stale = false;      ///< The estimate comes from a frame that went badly.
 };
 
 } // namespace gr::mlse

@@ -41,27 +41,26 @@ std::vector<sample> input_taps(const signal_model& signal, const channel_estimat
 
 fields no_signal()
 {
-    return {{"locked", false},
-            {"snr_db", value()},
-            {"cfo", value()},
-            {"clock_ppm", value()},
-            {"taps", std::vector<sample>()},
-            {"detector", value()}};
+    return {{"locked", false},     {"snr_db", value()},    {"cfo", value()},
+            {"cfo_rate", value()}, {"clock_ppm", value()}, {"taps", std::vector<sample>()},
+            {"detector", value()}, {"error_estimate", 0.5}};
 }
 
 } // namespace
 
 frame_writer::frame_writer(const signal_model& signal)
     : d_signal(signal),
-      d_symbols(writer_for(signal.config.format, signal.config.constellation, signal.config.code)),
+      d_symbols(writer_for(signal.given.format, signal.given.constellation, signal.given.code)),
       d_status(no_signal())
 {
+    if (symbol_mapper::is_needed(signal))
+        d_mapper.emplace(signal);
 }
 
 stream_layout frame_writer::layout() const
 {
     return {.item = item(),
-            .samples_per_symbol = d_signal.config.sps,
+            .samples_per_symbol = d_signal.given.sps,
             .items_per_symbol =
                 item() == item_type::complex ? 1 : d_symbols.width() / double(d_signal.step()),
             .fixed_rate = false,
@@ -80,20 +79,21 @@ void frame_writer::reset()
 std::uint64_t frame_writer::item_of(std::int64_t symbol) const
 {
     const std::int64_t training = d_signal.front_end ? 0 : d_signal.frame.known_before(symbol);
-    const std::int64_t count = std::max(std::int64_t(0), symbol - training - d_first);
+    const std::int64_t count =
+        std::max(std::int64_t(0), symbol - training - d_signal.frame.first()) / d_signal.parts();
     const bool by_step = !d_signal.front_end && d_symbols.item() != item_type::complex;
     return by_step ? count / d_signal.step() * d_symbols.width() : count;
 }
 
-void frame_writer::begin(const channel_estimate& state, std::int64_t first)
+void frame_writer::begin(const channel_estimate& state)
 {
     d_held.bytes.clear();
     d_held.runs.clear();
     d_held.tags.clear();
     d_held.written = 0;
     d_released = d_tagged_design = d_part = 0;
-    d_first = first;
-    d_start = std::llround(to_input(state.position_of(d_signal.blind() ? first : 0, state.peak())));
+
+    d_start = std::llround(to_input(state.position_of(0, state.peak())));
 }
 
 void frame_writer::add(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t window,
@@ -105,13 +105,34 @@ void frame_writer::add(channel_estimate& state, adaptive_equalizer& equalizer, s
                     state.sync.rate * d_signal.config.sps};
     if (d_signal.front_end)
         return add_whitened(state, equalizer, first, end, place);
+    if (d_mapper)
+        return add_mapped(state, equalizer, window, {first, end}, place);
     equalizer.window().write(d_symbols, first - window, end - first, place, d_held);
+}
+
+void frame_writer::add_mapped(channel_estimate& state, adaptive_equalizer& equalizer,
+                              std::int64_t window, symbol_range symbols, placement place)
+{
+    // The first step of a frame, as of a stream, is from the point of index 0.
+    const std::int64_t before = symbols.first - d_signal.parts();
+    if (before < d_signal.frame.first())
+        d_mapper->follow(before, {});
+    else if (d_mapper->next() != symbols.first || d_signal.frame.at(before).known)
+        d_mapper->follow(before, equalizer.plain_symbols(state, before, symbols.first));
+    const std::size_t skip = symbols.first - window, count = symbols.size(),
+                      bits = d_symbols.width() / d_signal.parts();
+    symbol_run run{std::span(equalizer.found().symbols).subspan(skip, count), {}, {}};
+    if (d_symbols.kind() == output_kind::equalized)
+        run.equalized = equalizer.window().soft_estimates(skip + count).subspan(skip);
+    if (d_symbols.kind() == output_kind::llr)
+        run.llrs = std::span(equalizer.found().llrs).subspan(skip * bits, count * bits);
+    d_mapper->write(symbols.first, run, d_symbols, place, d_held);
 }
 
 void frame_writer::add_whitened(channel_estimate& state, adaptive_equalizer& equalizer,
                                 std::int64_t first, std::int64_t end, placement place)
 {
-    const unsigned memory = d_signal.config.memory.value_or(0);
+    const unsigned memory = d_signal.config.memory.value_or(equalizer.design().model.memory());
     if (d_tagged_design != equalizer.designs()) {
         d_tagged_design = equalizer.designs();
         std::vector<sample> taps = equalizer.design().model.taps;
@@ -144,13 +165,42 @@ void frame_writer::describe(const channel_estimate& state, const adaptive_equali
                             bool locked, double snr)
 {
     if (const fields* detector = &equalizer.describe();
-        std::exchange(d_described, detector) != detector)
+        std::exchange(d_described, detector) != detector) {
+        const value errors = d_status.at("error_estimate");
         d_status = *detector;
+        d_status["error_estimate"] = errors;
+    }
     d_status["locked"] = locked;
-    d_status["snr_db"] = 10 * std::log10(snr);
-    d_status["cfo"] = state.sync.frequency * double(state.sps) / (2 * std::numbers::pi);
+    const auto parts = double(d_signal.parts());
+    d_status["snr_db"] = 10 * std::log10(snr * parts);
+    d_status["cfo"] = parts * d_signal.offset_of(state.sync.carrier.slope);
+    d_status["cfo_rate"] = std::pow(parts * double(state.sps), 2) * state.sync.carrier.curvature /
+                           (2 * std::numbers::pi);
     d_status["clock_ppm"] = 1e6 * (1 / state.sync.rate - 1);
     d_status["taps"] = input_taps(d_signal, state);
+}
+
+void frame_writer::fade(std::span<const llr_fade> fades, double error_estimate)
+{
+    d_status["error_estimate"] = error_estimate;
+    if (d_signal.front_end || d_symbols.kind() != output_kind::llr)
+        return;
+    const float unit = std::abs(d_signal.given.format.llr_scale);
+    for (const llr_fade& change : fades) {
+        const auto [first, end] =
+            std::pair{std::clamp(item_of(change.symbols.first), d_released, d_held.written),
+                      std::clamp(item_of(change.symbols.end), d_released, d_held.written)};
+        if (end == first)
+            continue;
+        std::uint8_t* held = &d_held.bytes[(first - d_released) * sizeof(float)];
+        d_llrs.resize(end - first);
+        std::memcpy(d_llrs.data(), held, d_llrs.size() * sizeof(float));
+        for (float& llr : d_llrs)
+            llr *= change.scale;
+        if (change.limit < d_signal.given.format.llr_limit / unit)
+            limit(d_llrs, change.limit * unit);
+        std::memcpy(held, d_llrs.data(), d_llrs.size() * sizeof(float));
+    }
 }
 
 void frame_writer::mark_lock(bool locked, output& out)
@@ -222,6 +272,8 @@ void frame_writer::publish_pdu(bool last, output& out)
 
 void frame_writer::end(output& out)
 {
+    if (d_signal.front_end && !d_signal.blind() && d_held.written > d_released)
+        d_held.tags.push_back({d_held.written - 1, "frame_end", value(true)});
     release(frame_over, out);
     if (!d_signal.front_end)
         publish_pdu(true, out);
@@ -243,7 +295,10 @@ void frame_writer::write_guesses(std::span<const sample> estimates, double posit
     std::ranges::transform(estimates, indices.begin(),
                            [&](sample y) { return d_signal.constellation.nearest(y); });
     const std::vector<float> erasures(estimates.size() * d_symbols.width());
-    d_symbols.write({indices, d_samples, erasures}, place, out);
+    if (!d_mapper)
+        return d_symbols.write({indices, d_samples, erasures}, place, out);
+    d_mapper->follow(0, {});
+    d_mapper->write(0, {indices, estimates, erasures}, d_symbols, place, out);
 }
 
 void frame_writer::report(std::int64_t symbols, output& out)

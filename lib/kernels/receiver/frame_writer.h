@@ -5,6 +5,8 @@
 
 #include "core/symbol_writer.h"
 #include "estimate/adaptive_equalizer.h"
+#include "kernels/receiver/symbol_mapper.h"
+#include "kernels/receiver/trust_map.h"
 
 namespace gr::mlse
 {
@@ -20,10 +22,9 @@ public:
     void set_origin(std::int64_t input_sample) { d_origin = input_sample; }
     void reset();
 
-    /// Starts a frame whose first symbol to be written is `first`.
-    void begin(const channel_estimate& state, std::int64_t first);
+    void begin(const channel_estimate& state);
 
-    /// Adds symbols `first` to `end` of the stage's last window, which began at `window`.
+    /// Adds symbols `first` to `end` of the equalizer's last window, which began at `window`.
     void add(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t window,
              std::int64_t first, std::int64_t end);
 
@@ -33,6 +34,9 @@ public:
     /// What the frame's tag and its messages will say.
     void describe(const channel_estimate& state, const adaptive_equalizer& equalizer, bool locked,
                   double snr);
+
+    /// Changes the LLRs that are held, and the estimate of errors, ahead of a release.
+    void fade(std::span<const llr_fade> fades, double error_estimate);
 
     void release(std::int64_t symbol, output& out);
     void end(output& out);
@@ -54,20 +58,24 @@ private:
     }
     void add_whitened(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t first,
                       std::int64_t end, placement place);
+    void add_mapped(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t window,
+                    symbol_range symbols, placement place);
     void mark_lock(bool locked, output& out);
     void publish_pdu(bool last, output& out);
     item_type item() const { return d_signal.front_end ? item_type::complex : d_symbols.item(); }
 
     const signal_model& d_signal;
     symbol_writer d_symbols;
+    std::optional<symbol_mapper> d_mapper;
     std::int64_t d_origin = 0;
 
     output d_held; ///< Its items count from the frame's first.
     std::uint64_t d_released = 0;
-    std::int64_t d_first = 0, d_start = 0, d_part = 0;
+    std::int64_t d_start = 0, d_part = 0;
     std::uint64_t d_tagged_design = 0;
     std::vector<std::uint8_t> d_pdu;
     std::vector<sample> d_samples;
+    std::vector<float> d_llrs;
 
     fields d_status;
     const fields* d_described = nullptr; ///< The detector that it speaks of.

@@ -1,8 +1,22 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Whether a frame's decisions can be believed.
+// How far a frame's decisions can be believed.
+//
+// Its model is that the samples are the estimate's signal in Gaussian noise, and then the error
+// rate follows from the channel. It looks for three departures from that:
+// - More noise for a while. The LLRs are scaled to it, or erased if the decisions are no better
+//   than they would be on noise alone.
+// - Silence, which is erased.
+// - A slip of the phase or of the count of symbols. It leaves valid decisions, and shows only as a
+//   step in the carrier or the clock, as a blip in the residual, or at the frame's end. All LLRs
+//   after it are limited, unless the next training shows that nothing slipped.
 #pragma once
 
+#include "estimate/channel_tracker.h"
+#include "estimate/error_meter.h"
+#include "estimate/residual_monitor.h"
 #include "estimate/silence_detector.h"
+#include "estimate/slip_detector.h"
+#include "kernels/receiver/trust_map.h"
 
 namespace gr::mlse
 {
@@ -10,103 +24,90 @@ namespace gr::mlse
 class lock_detector
 {
 public:
-    /// Takes a block's samples and the stage's doubt about its decisions, which start at `symbol`.
-    /// It is `poor` if it fits far worse than usual. Returns whether it is fit to learn from.
-    bool add(const signal_model& signal, const channel_estimate& state,
-             std::span<const sample> block, std::int64_t symbol, bool poor, double normalized_mse)
-    {
-        const bool quiet = d_silence.add(signal, state, block, symbol);
-        const std::int64_t symbols = std::ssize(block) / state.sps;
-        const bool garbled = poor && normalized_mse > 0.55;
-        const auto count = double(symbols);
-        if (!garbled && !d_silence.suspect())
-            d_trouble.reset();
-        else if (!d_trouble)
-            d_trouble = d_silence.suspect()
-                            ? std::min(d_silence.since(), garbled ? symbol : d_silence.since())
-                            : symbol;
-        d_garbled = garbled ? d_garbled + symbols : 0;
-        if (!d_broken && (d_silence.certain() || d_garbled >= 64))
-            d_broken = d_trouble;
-        if (normalized_mse > 0.4 && (!d_weakest || state.energy() < d_least_energy)) {
-            d_weakest = symbol + symbols / 2;
-            d_least_energy = state.energy();
-        }
-        if (!quiet && !garbled) {
-            d_weight = std::min(d_weight + count, doubt_memory);
-            d_doubt += std::min(1.0, count / d_weight) * (normalized_mse - d_doubt);
-        }
-        return !quiet && !garbled;
-    }
+    lock_detector(const signal_model& signal, sampler& source, channel_estimate& estimate,
+                  adaptive_equalizer& equalizer);
 
-    /// Takes the Es/N0 and the expected doubt that some known symbols show. Decisions on a weak
-    /// signal fit the noise, and flatter both.
-    void add_training(double snr, double normalized_mse, double symbols)
-    {
-        d_known += symbols;
-        d_training_noise += symbols / d_known * (1 / snr - d_training_noise);
-        d_training_doubt += symbols / d_known * (normalized_mse - d_training_doubt);
-    }
+    /// Starts a frame.
+    void restart();
 
-    /// The Es/N0 to report, given the one measured on decisions.
-    double snr(double decided) const
-    {
-        return d_training_doubt > 0.6 ? std::min(decided, 1 / d_training_noise) : decided;
-    }
+    /// Takes the Es/N0 and the expected normalized MSE that some known symbols show. Decisions on a
+    /// weak signal fit the noise, and flatter both.
+    void add_training(double snr, double normalized_mse, double symbols);
 
-    /// The symbol at which the present trouble began.
-    std::optional<std::int64_t> trouble() const { return d_trouble; }
+    /// Takes a block that has just been assessed. Returns whether it is fit to learn from.
+    bool add(symbol_range block, const symbol_window& window, const fit_report& report);
 
-    /// The bottom of the deepest fade in which the phase may have slipped.
-    std::optional<std::int64_t> weakest() const { return d_weakest; }
+    /// Takes the last symbols of a frame, which are too few to judge.
+    void add_unjudged(symbol_range symbols);
 
-    /// A lost carrier looks like noise once the noise's model has learned it. So a quick and large
-    /// rise, to a level at which there are errors, counts as a break.
-    void add_noise(double power, double expected_mse, std::int64_t symbol, std::int64_t count)
-    {
-        if (d_usual_noise == 0)
-            d_usual_noise = power;
-        d_usual_noise += double(count) / noise_memory * (power - d_usual_noise);
-        if (!d_broken && power > 3.5 * d_usual_noise && expected_mse > 0.17)
-            d_broken = symbol;
-    }
+    /// Follows up what the last blocks showed. It uses the equalizer, so they must be written.
+    void look_for_slips(bool frame_over);
 
-    bool broken() const { return d_broken.has_value(); }
-
-    /// Some of the frame was lost, and its phase may have slipped since.
-    void mark_broken() { d_broken = std::numeric_limits<int>::min(); }
+    /// These symbols never came.
+    void add_missing(symbol_range symbols);
+    /// The frame's end shows a slip somewhere in these symbols, with this probability.
+    void add_slip_within(symbol_range symbols, double probability);
+    /// The next training came at its place, with the phase that this frame had at its own or not.
+    /// `odds` are the nats against the transmitter's having turned it.
+    void add_next_training(symbol_range frame, bool turned, double odds);
 
     /// What went wrong about here, or later, was only the end of the signal.
-    void end_at(std::int64_t symbol)
-    {
-        if (d_broken && *d_broken > symbol - 64)
-            d_broken.reset();
-        if (d_weakest > symbol - 16)
-            d_weakest.reset();
-        d_silence = {};
-        d_trouble.reset();
-        d_garbled = 0;
-    }
+    void end_at(std::int64_t symbol);
+    /// The symbols from here on will be decided again.
+    void take_back(std::int64_t symbol);
 
-    /// Whether the decisions before this symbol are.
-    bool locked(std::int64_t before = std::numeric_limits<std::int64_t>::max()) const
-    {
-        return d_broken.value_or(before) >= before && d_doubt < 0.7 + 2 / std::sqrt(d_weight + 1) &&
-               d_training_doubt < 1 + 2 / std::sqrt(d_known + 1);
-    }
-
+    /// The symbol at which the present trouble began.
+    std::optional<std::int64_t> trouble() const { return d_seen.trouble; }
+    /// The latest stretch that was disturbed or may have been silent.
+    std::optional<symbol_range> last_unclear() const { return d_seen.unclear; }
+    /// The symbol from which anything may be wrong.
+    std::optional<std::int64_t> first_doubt() const;
+    /// The bottom of the deepest fade in which the phase may have slipped.
+    std::optional<std::int64_t> weakest() const { return d_seen.weakest; }
+    /// Some of the frame was lost.
+    bool broken() const { return d_seen.broken.has_value(); }
     /// The decisions have meant nothing for a long time.
-    bool hopeless() const { return d_weight >= doubt_memory && d_doubt > 0.85; }
+    bool hopeless() const;
+
+    /// Whether the frame held up to this symbol.
+    bool locked(std::int64_t before = unbounded) const;
+    /// The Es/N0 to report, given the one measured on decisions.
+    double snr(double decided) const;
+
+    trust_map& trust() { return d_trust; }
 
 private:
-    static constexpr double doubt_memory = 4096, noise_memory = 16384;
-    silence_detector d_silence;
-    std::optional<std::int64_t> d_trouble, d_weakest;
-    double d_least_energy = 0, d_usual_noise = 0;
-    double d_known = 0, d_training_noise = 0, d_training_doubt = 0;
-    std::int64_t d_garbled = 0;
-    double d_doubt = 0, d_weight = 0;
-    std::optional<std::int64_t> d_broken; ///< Where trouble first proved real.
+    /// All that is forgotten between frames.
+    struct history {
+        silence_detector silence;
+        std::optional<std::int64_t> trouble, broken, weakest, first_erased;
+        std::optional<symbol_range> unclear;
+        std::int64_t fade_start = 0;
+        std::int64_t garbled = 0; ///< Symbols in a row.
+        double least_energy = 0, usual_noise = 0, fade_errors = 0;
+        double known = 0, training_noise = 0, training_mse = 0;
+        double judged = 0, mse = 0, expected_mse = 0, distortion_errors = 0;
+    };
+
+    bool is_garbled(symbol_range block, const symbol_window& window, const fit_report& report);
+    void weigh(symbol_range block, const symbol_window& window, const fit_report& report);
+    void weigh_distortion(symbol_range block, const fit_report& report, double symbol_errors);
+    void weigh_fade(symbol_range block, double symbol_errors);
+    void erase_zeros(symbol_range block);
+    void erase(symbol_range symbols);
+    void add_slip(std::int64_t symbol, double probability);
+    double noise_floor() const;
+
+    const signal_model& d_signal;
+    sampler& d_source;
+    channel_estimate& d_estimate;
+    adaptive_equalizer& d_equalizer;
+    error_meter d_errors;
+    residual_monitor d_monitor;
+    slip_detector d_slips;
+    trust_map d_trust;
+    history d_seen;
+    std::vector<symbol_range> d_unclear; ///< The parts of the last block that show no phase.
 };
 
 } // namespace gr::mlse

@@ -146,8 +146,7 @@ private:
 } // namespace
 
 setup::setup(volterra_config given)
-    : config(checked(std::move(given))),
-      writer(config.format, config.constellation),
+    : config(checked(std::move(given))), writer(config.format, config.constellation),
       scale(float(std::sqrt(mean_power(config.constellation)))),
       constellation(divided(config.constellation, scale)),
       training(divided(config.training_sequence, scale))

@@ -35,6 +35,8 @@ class Frame:
     taps: NDArray[np.complex64]
     clock_ppm: float
     detector: str
+    cfo_rate: float
+    error_estimate: float
 
 
 def frames_of(messages: list[Message]) -> list[Frame]:

@@ -22,7 +22,7 @@ class SignalOptions(TypedDict, total=False):
     training_offset: int
     rotation: float
     rolloff: float | None
-    max_cfo: float
+    max_cfo: float | None
     carrier: float
     code: Code | None
     symbols_per_step: int
@@ -70,7 +70,7 @@ class LearningBlock(TrainedBlock):
         training_offset: int = 0,
         rotation: float = 0.0,
         rolloff: float | None = None,
-        max_cfo: float = 0.02,
+        max_cfo: float | None = None,
         carrier: float = 0.0,
         code: Code | None = None,
         symbols_per_step: int = 1,
@@ -100,7 +100,7 @@ class LearningBlock(TrainedBlock):
             "training_offset": _arguments.count(training_offset, "training_offset"),
             "rotation": _arguments.real(rotation, "rotation"),
             "rolloff": _arguments.optional_real(rolloff, "rolloff"),
-            "max_cfo": _arguments.real(max_cfo, "max_cfo"),
+            "max_cfo": _arguments.optional_real(max_cfo, "max_cfo"),
             "carrier": _arguments.real(carrier, "carrier"),
             "tracking": _arguments.choice(tracking, "tracking", ("kalman", "lms")),
             "expect_starts": bool(training_start_tag),

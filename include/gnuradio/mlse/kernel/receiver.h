@@ -22,8 +22,11 @@ struct receiver_config {
     std::size_t training_offset = 0;
     double rotation = 0; ///< Radians that the transmitter adds at each symbol.
     std::optional<double> rolloff;
-    double max_cfo = 0.02;
+    std::vector<float> pulse;      ///< The transmitter's, at `sps`, as a hint.
+    std::optional<double> max_cfo; ///< Unset: up to 0.5, with up to 0.02 the likeliest.
     double carrier = 0;
+    bool staggered = false;    ///< The imaginary part lags the real part by half a symbol.
+    bool differential = false; ///< It writes the step from each index to the next.
     /// Besides a detector's own name, "auto" and "adaptive_efdfa".
     detector_options detector = [] {
         detector_options options;
@@ -41,7 +44,8 @@ struct receiver_config {
 
 /// Writes each frame's payload, with the tag "frame_start", and publishes on "pdus" and "status".
 /// Its events are "start" (training starts about here), "start_tag" (the same, but those within 8
-/// symbols count as one) and "gap" (samples were lost here). Its setting is "expect_starts".
+/// symbols count as one) and "gap" (samples were lost here). Its settings are "expect_starts" and
+/// "carrier".
 std::unique_ptr<kernel> make_receiver(const receiver_config& config);
 
 /// The same receiver, writing one whitened sample per symbol, and "taps" tags of `memory + 1`

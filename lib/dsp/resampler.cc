@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/resampler.h"
+
+#include "dsp/vector_ops.h"
+
+#include <algorithm>
+#include <numbers>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "dsp/resampler.cc"
+#include <hwy/foreach_target.h>
+
+#include "dsp/complex-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mlse::HWY_NAMESPACE
+{
+using namespace complex_lanes;
+
+/// Times are fixed-point, with 32 bits of fraction. The length is a multiple of four.
+template <std::size_t Count>
+HWY_INLINE void filter_some(const sample* bank, std::size_t length, std::uint64_t fractions,
+                            const sample* in, std::uint64_t time, std::uint64_t step, sample* out)
+{
+    const sample *taps[Count], *x[Count];
+    for (std::size_t k = 0; k < Count; ++k, time += step) {
+        x[k] = in + (time >> 32U);
+        taps[k] = bank + (((time & 0xffffffffU) * fractions + 0x80000000U) >> 32U) * length;
+    }
+#if HWY_TARGET != HWY_SCALAR
+    constexpr hn::CappedTag<float, 8> part;
+    hn::Vec<decltype(part)> sums[Count];
+    for (auto& sum : sums)
+        sum = hn::Zero(part);
+    for (std::size_t i = 0; i < length; i += hn::Lanes(part) / 2)
+        for (std::size_t k = 0; k < Count; ++k)
+            sums[k] = hn::MulAdd(hn::LoadU(part, floats(x[k] + i)),
+                                 hn::LoadU(part, floats(taps[k] + i)), sums[k]);
+    for (std::size_t k = 0; k < Count; ++k)
+        out[k] = sum_of_samples(part, sums[k]);
+#else
+    for (std::size_t k = 0; k < Count; ++k) {
+        out[k] = 0;
+        for (std::size_t i = 0; i < length; ++i)
+            out[k] += x[k][i] * taps[k][i].real();
+    }
+#endif
+}
+
+void filter_at_times(const sample* bank, std::size_t length, std::uint64_t fractions,
+                     const sample* in, std::uint64_t time, std::uint64_t step,
+                     std::span<sample> out)
+{
+    constexpr std::size_t many = 4;
+    std::size_t n = 0;
+    for (; n + many <= out.size(); n += many)
+        filter_some<many>(bank, length, fractions, in, time + n * step, step, &out[n]);
+    for (; n < out.size(); ++n)
+        filter_some<1>(bank, length, fractions, in, time + n * step, step, &out[n]);
+}
+
+} // namespace gr::mlse::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::mlse
+{
+HWY_EXPORT(filter_at_times);
+
+namespace
+{
+constexpr double kaiser_beta = 5.5;
+/// Kaiser's rule for that window: a filter's length times its transition band.
+constexpr double length_times_transition = 3.5;
+/// Instants in a cycle of the cutoff. Rounding to them leaves an error 60 dB down.
+constexpr double instants_per_cycle = 512;
+/// Outputs may share one filter while that is wrong by less than this many samples.
+constexpr double shared_error = 0.007;
+} // namespace
+
+double windowed_sinc(double t, double reach)
+{
+    using std::numbers::pi;
+    static const double peak = std::cyl_bessel_i(0, kaiser_beta);
+    if (std::abs(t) >= reach)
+        return 0;
+    const double window =
+        std::cyl_bessel_i(0, kaiser_beta * std::sqrt(1 - t * t / (reach * reach))) / peak;
+    return std::abs(t) < 1e-9 ? 1 : window * std::sin(pi * t) / (pi * t);
+}
+
+resampler::resampler(double cutoff, double transition, bool fractional)
+    : d_reach(2 * std::int64_t(std::ceil(length_times_transition / transition / 4))),
+      d_fractions(fractional ? std::int64_t(std::ceil(instants_per_cycle * cutoff)) : 0)
+{
+    const std::int64_t length = 2 * d_reach, size = (d_fractions + 1) * length;
+    d_taps.resize(size);
+    for (std::int64_t i = 0; i < size; ++i) {
+        const std::int64_t fraction = i / length;
+        const double time = double(i % length + 1 - d_reach) -
+                            double(fraction) / double(std::max<std::int64_t>(d_fractions, 1));
+        // The second half of the filters mirrors the first.
+        d_taps[i] = fractional && 2 * i >= size
+                        ? d_taps[size - 1 - i]
+                        : float(2 * cutoff *
+                                windowed_sinc(2 * cutoff * time, 2 * cutoff * double(d_reach)));
+        d_paired.emplace_back(d_taps[i], d_taps[i]);
+    }
+}
+
+std::span<const float> resampler::filter(double fraction) const
+{
+    return std::span(d_taps).subspan(std::lrint(fraction * double(d_fractions)) * 2 * d_reach,
+                                     2 * d_reach);
+}
+
+void resampler::run(const sample* in, double first, double step, std::span<sample> out) const
+{
+    first -= double(d_reach - 1);
+    const auto shared =
+        std::int64_t(std::min(2 * shared_error / (std::abs(step - 1) + 1e-9), 256.0)) / 32 * 32;
+    if (shared == 0) {
+        const auto fixed = [](double time) {
+            return std::uint64_t(std::llround(std::ldexp(time, 32)));
+        };
+        return HWY_DYNAMIC_DISPATCH(filter_at_times)(d_paired.data(), 2 * d_reach, d_fractions, in,
+                                                     fixed(first), fixed(step), out);
+    }
+    for (std::int64_t n = 0; n < std::ssize(out); n += shared) {
+        const std::int64_t count = std::min(shared, std::ssize(out) - n);
+        const double middle = double(count - 1) / 2,
+                     time = std::max(first + (double(n) + middle) * step - middle, 0.0);
+        fir(filter(time - std::floor(time)), in + std::int64_t(time), out.subspan(n, count));
+    }
+}
+
+sample resampler::at(std::span<const sample> in, double time) const
+{
+    const std::span<const float> taps = filter(time - std::floor(time));
+    const std::int64_t first = std::int64_t(std::floor(time)) + 1 - d_reach;
+    sample sum;
+    for (std::int64_t i = std::max<std::int64_t>(first, 0);
+         i < std::min(std::ssize(in), first + std::ssize(taps)); ++i)
+        sum += in[i] * taps[i - first];
+    return sum;
+}
+
+const resampler& standard_interpolator()
+{
+    static const resampler shared(0.5, 0.3);
+    return shared;
+}
+
+} // namespace gr::mlse
+#endif

@@ -1,0 +1,221 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/plain_fit.h"
+
+#include "dsp/vector_ops.h"
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// In more symbols than this, the sparse fit costs little beside the rest, and gains a little.
+constexpr std::int64_t most_symbols = 192;
+/// Above this expected normalized MSE, a lock needs more care. Below the second, there are no
+/// errors to speak of.
+constexpr double most_mse = 0.55, error_free_mse = 0.08;
+constexpr double wandering = 0.02; // Radians per symbol.
+/// Symbols by which the taps grow at each end once data is fitted too, and how often they may.
+constexpr std::int64_t growth = 3, most_rounds = 3;
+
+} // namespace
+
+bool plain_fit::suits(double evidence) const
+{
+    const receiver_config& config = d_signal.config;
+    const std::int64_t length = d_signal.frame.training().size(),
+                       symbols = d_signal.frame.end().value_or(unbounded) - d_signal.frame.first();
+    return symbols >= 64 && symbols <= longest_still && length >= 20 &&
+           double(length) * d_signal.entropy() > evidence &&
+           d_signal.word.symbols.size() == length && !d_signal.word.chirp && !d_signal.front_end &&
+           !config.code && !config.memory && config.tracking == tracking_method::kalman &&
+           (config.detector.name == "auto" || config.detector.name == "viterbi") &&
+           !d_signal.has_mean() && d_signal.sps <= 2;
+}
+
+std::int64_t plain_fit::wanted_symbols() const { return most_symbols; }
+
+bool plain_fit::tune(const acquired& result, pass purpose)
+{
+    return d_equalizer.tune_matched(result.state, d_tap_variance, purpose) &&
+           d_equalizer.expected_mse() < 1.5 * most_mse;
+}
+
+/// The first of `span` symbols of the correlation that hold the most power, best in their middle.
+std::int64_t plain_fit::likeliest_lead(std::int64_t span) const
+{
+    const std::int64_t sps = d_signal.sps, size = span * sps;
+    std::int64_t best = 0;
+    float most = 0;
+    for (std::int64_t lead = 0; lead * sps + size <= std::ssize(d_correlation); ++lead) {
+        const auto window = std::span(d_correlation).subspan(lead * sps, size);
+        const float power = energy(window) + energy(window.subspan(sps, size - 2 * sps));
+        if (power > most) {
+            most = power;
+            best = lead;
+        }
+    }
+    return best;
+}
+
+/// Only the rows that no data reaches are fitted, so a short training allows few taps.
+bool plain_fit::fit_training(acquired& result, const search_hints& hints)
+{
+    channel_estimate& state = result.state;
+    const std::int64_t length = d_signal.frame.training().size(), around = hints.reach + 5,
+                       sps = state.sps;
+    sample_block& block = d_fit.block();
+    block.read(d_source, state, -around, length + around);
+    d_correlation.resize((2 * around + 1) * sps);
+    block.match_known(d_signal.training(), d_correlation);
+    result.fitted = {0, length};
+    d_rounds = 0;
+
+    const sync_state found = state.sync;
+    for (const std::int64_t span : {std::min<std::int64_t>(length / 4, 8),
+                                    std::min<std::int64_t>(length * 2 / 5, 2 * around)}) {
+        state.sync = found;
+        state.sync.anchor -= (likeliest_lead(span) - around) * sps;
+        state.taps.resize(span * sps);
+        double moved = 1;
+        for (int round = 0; round < 3 && moved > 0.25; ++round) {
+            d_fit.fit_every_tap(state, {span - 1, length});
+            block.compare(d_source, state, span - 1, length);
+            const auto count = double(block.count());
+            state.noise.assume_white(block.power() * count / (count - double(span)));
+            moved = d_fit.fit_sync(state);
+        }
+        d_tap_variance = state.noise.power / double(block.count());
+        drop_weak_taps(state);
+        result.quality = d_fit.quality();
+        if (tune(result, pass::uncoded))
+            return true;
+    }
+    return false;
+}
+
+/// Shrinks each tap by the noise's share of the power around it, and cuts the empty ends off.
+void plain_fit::drop_weak_taps(channel_estimate& state) const
+{
+    std::vector<sample>& taps = state.taps;
+    const std::int64_t size = std::ssize(taps), sps = state.sps;
+    const auto floor = float(d_tap_variance * (sps == 1 ? 4 : 7));
+    std::int64_t first = size, last = 0;
+    float before = 0;
+    for (std::int64_t i = 0; i < size; ++i) {
+        const float own = std::norm(taps[i]), after = i + 1 < size ? std::norm(taps[i + 1]) : 0;
+        const float power = sps == 1 ? own : own + (before + after) / 2;
+        before = own;
+        taps[i] *= power > floor ? 1 - floor * floor / (power * power) : 0;
+        if (power > floor) {
+            first = std::min(first, i);
+            last = i;
+        }
+    }
+    if (first <= last)
+        state.reframe(first / sps, last / sps - first / sps + 1);
+}
+
+/// Fits the rows that hold decided symbols alone.
+bool plain_fit::fit_data(acquired& result, bool /*grew*/)
+{
+    channel_estimate& state = result.state;
+    const std::int64_t more = growth * ++d_rounds;
+    state.reframe(-more, state.span() + 2 * more);
+    const symbol_range rows{result.fitted.first + state.span() - 1, result.fitted.end};
+    if (d_rounds > most_rounds || rows.size() < 3 * state.span())
+        return false;
+    d_fit.fit_every_tap(state, rows);
+    d_tap_variance = state.noise.power / double(rows.size());
+    drop_weak_taps(state);
+
+    sample_block& block = d_fit.block();
+    block.compare(d_source, state, result.fitted.first + state.span(), result.fitted.end - 1);
+    state.noise.assume_white(block.power());
+    const sample offset = block.dc_error(d_source, state, block.residual().size());
+    const double removed =
+        std::norm(offset) * double(state.sps) / block.power() + d_fit.fit_sync(state);
+    state.sync.dc += offset / state.sync.gain;
+    if (removed > 0.04)
+        block.compare(d_source, state, block.first(), block.first() + block.count());
+    result.quality = d_fit.quality();
+    return measure_noise(state);
+}
+
+/// What counts is the noise that passes the matched filter. Returns false if its colour matters.
+bool plain_fit::measure_noise(channel_estimate& state)
+{
+    const sample_block& block = d_fit.block();
+    const std::int64_t sps = state.sps;
+    const auto count = double(block.count()), free = 1 - double(state.span()) / count;
+    d_scratch.resize(state.taps.size());
+    std::ranges::transform(state.taps, d_scratch.begin(), [](sample h) { return std::conj(h); });
+    d_matched.set({d_scratch, 0}, unsigned(sps));
+    d_scratch.resize(block.count() - state.span() + 1);
+    d_matched.run(block.residual().data(), d_scratch);
+    const double passed = energy(d_scratch) + 1e-12, signal = state.energy();
+    state.noise.assume_white(block.power() / free);
+    state.noise.in_band = passed / (double(d_scratch.size()) * signal * free) + 1e-7;
+
+    // White noise would leave that filter with the pulse's own correlation.
+    double colour = 0, chance = 12;
+    for (std::int64_t lag = 1; lag <= 4; ++lag) {
+        const sample own = lag < state.span()
+                               ? inner(std::span(state.taps).subspan(lag * sps), state.taps.data())
+                               : 0;
+        chance += 24 * std::norm(own) / (signal * signal);
+        colour +=
+            std::norm(inner(std::span(d_scratch).subspan(lag), d_scratch.data()) / float(passed) -
+                      own / float(signal));
+    }
+    return colour < 0.08 + chance / count ||
+           state.noise.in_band < error_free_mse * d_signal.constellation.gap_squared * signal / 8;
+}
+
+/// The decisions explain every part of the block about as well as the training does.
+bool plain_fit::fits_evenly(const channel_estimate& state) const
+{
+    const sample_block& block = d_fit.block();
+    const std::int64_t sps = state.sps,
+                       length = std::min(d_signal.frame.training().size(), block.count());
+    const auto in_a_row = [&](std::int64_t row, std::int64_t count) {
+        return energy(block.residual().subspan(
+                   std::clamp<std::int64_t>(row, 0, block.count() - count) * sps, count * sps)) /
+               double(count);
+    };
+    const double noise = double(sps) * state.noise.power,
+                 on_training = in_a_row(state.centre() - block.first(), length),
+                 harmless = 0.03 * d_signal.constellation.gap_squared * state.energy();
+    // Data that merely resembles the training fits worse there than elsewhere.
+    if (on_training > noise * (1 + 4 / std::sqrt(length)) + harmless / double(length))
+        return false;
+    constexpr std::int64_t group = 6;
+    const double allowed = 4 * std::min(noise, 1.3 * on_training) + harmless / group;
+    for (std::int64_t row = 0; row < block.count(); row += group)
+        if (in_a_row(row, group) > allowed)
+            return false;
+    return true;
+}
+
+bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
+{
+    channel_estimate& state = result.state;
+    sample_block& block = d_fit.block();
+    if (d_rounds == 0 || !result.whole || d_equalizer.expected_mse() > most_mse)
+        return false;
+    // A phase that seems to wander may have slipped, which growing by steps would avoid.
+    if (state.sync.detail && d_equalizer.expected_mse() > error_free_mse &&
+        result.quality.loops.carrier().best_model().noise.value > wandering * wandering)
+        return false;
+    block.compare(d_source, state, result.fitted.first + state.centre() + 1,
+                  result.fitted.end + state.centre() - 1);
+    if (!fits_evenly(state))
+        return false;
+    result.quality.tap_variance = d_tap_variance;
+    block.narrow(std::max(block.first(), result.fitted.first + state.span()),
+                 std::min(block.first() + block.count(), result.fitted.end - 1));
+    const std::int64_t farthest_echo =
+        std::clamp<std::int64_t>(d_signal.frame.training().size() / 3 + 4, 16, max_channel_memory);
+    return strongest_echo(block, state, farthest_echo) < 0.1 * state.noise.in_band;
+}
+
+} // namespace gr::mlse

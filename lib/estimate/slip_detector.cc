@@ -1,0 +1,226 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/slip_detector.h"
+
+#include "dsp/sample_products.h"
+#include "dsp/sample_sums.h"
+#include "dsp/vector_ops.h"
+
+#include <numbers>
+#include <utility>
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// Noise makes a step of so many deviations, and a blip of so many nats, once in a million tries.
+constexpr double sure_sigmas = 5, worth_a_test = 19;
+/// Nats by which a jump must explain a blip better than noise does.
+constexpr double sure_jump = 11;
+/// A test costs as much as a few thousand symbols, and impulses may come often.
+constexpr std::int64_t between_tests = 1024;
+/// Symbols. A clock that has moved this far in an unclear stretch may have gone the wrong way.
+constexpr double clock_step = 0.15;
+/// Paths that start to fade do not raise the residual by this factor within a block.
+constexpr double abrupt_excess = 3.5;
+/// Symbols after which an unclear stretch counts as a slip, if the frame ends or it still lasts.
+constexpr std::int64_t unclear_at_end = 24, longest_unclear = 1024;
+
+} // namespace
+
+slip_detector::slip_detector(const signal_model& signal, sampler& source,
+                             channel_estimate& estimate, adaptive_equalizer& equalizer)
+    : d_signal(signal), d_source(source), d_estimate(estimate), d_equalizer(equalizer),
+      d_steps(2 * std::numbers::pi / signal.constellation.symmetry)
+{
+}
+
+void slip_detector::restart()
+{
+    d_steps.restart();
+    d_suspect.reset();
+    d_suspect_blip.reset();
+    d_found.reset();
+    d_blip.reset();
+    d_mark.reset();
+    d_tested = -unbounded;
+}
+
+/// A tracker may take a step or a collision for the start of fading.
+void slip_detector::skip()
+{
+    if (d_mark && d_mark->abrupt)
+        d_found = d_mark->symbol;
+    d_mark.reset();
+    d_steps.restart();
+}
+
+void slip_detector::add(symbol_range block, const fit_report& report,
+                        std::span<const symbol_range> unclear,
+                        const std::optional<residual_monitor::blip>& blip)
+{
+    if (d_signal.blind() || d_signal.config.differential)
+        return;
+    d_next = block.end;
+    if (!d_estimate.real_input)
+        add_phases(block, report, unclear);
+    follow_clock(block, unclear);
+    if (d_mark && d_mark->symbol > block.first - shortest_block && report.excess > abrupt_excess)
+        d_mark->abrupt = true;
+    if (!blip)
+        return;
+    note({blip->sample / d_estimate.sps, blip->nats / 2}, blip->sample);
+    if (blip->nats > worth_a_test && block.end > d_tested + between_tests)
+        d_blip = blip;
+}
+
+void slip_detector::add_phases(symbol_range block, const fit_report& report,
+                               std::span<const symbol_range> unclear)
+{
+    const channel_estimate& state = d_estimate;
+    if (d_last_taps.size() == state.taps.size())
+        d_tap_phase += std::arg(inner(state.taps, d_last_taps.data()));
+    d_last_taps = state.taps;
+
+    // A step would have disturbed a long block, so a calm one needs only its ends measured.
+    constexpr std::int64_t ends = 12;
+    const std::int64_t size = monitored_group * state.sps, groups = block.size() / monitored_group;
+    const bool calm = report.excess < 1.2 && unclear.empty() && !state.sync.detail;
+    const double noise = state.noise.in_band + 1e-4 * state.energy(), centroid = state.centroid();
+    const auto measure = [&](std::int64_t first, std::int64_t end) {
+        const std::span<const sample> samples =
+            report.samples.subspan(first * size, (end - first) * size);
+        d_energies.resize(end - first);
+        d_overlaps.resize(end - first);
+        energies(samples, size, d_energies.data());
+        group_inners(samples, &report.residual[first * size], size, d_overlaps.data());
+        for (std::int64_t g = first; g < end; ++g) {
+            const std::int64_t symbol = block.first + g * monitored_group + monitored_group / 2;
+            if (std::ranges::any_of(unclear,
+                                    [&](symbol_range part) { return part.contains(symbol); })) {
+                d_steps.skip();
+                continue;
+            }
+            const sample match = d_energies[g - first] - d_overlaps[g - first];
+            const double at = state.position_of(symbol, centroid);
+            d_steps.add(double(symbol),
+                        state.sync.carrier_at(at).value + state.sync.detail_at(at) + d_tap_phase +
+                            std::arg(match),
+                        noise / (2 * std::sqrt(std::norm(match)) + 1e-9), report.phase_walk);
+        }
+    };
+    if (calm && groups > 4 * ends) {
+        measure(0, ends);
+        if (const std::optional<step_detector::step> step = d_steps.take(true);
+            step && step->sigmas > sure_sigmas)
+            d_found = step->symbol;
+        d_steps.restart();
+        measure(groups - ends, groups);
+    } else {
+        measure(0, groups);
+    }
+}
+
+void slip_detector::follow_clock(symbol_range block, std::span<const symbol_range> unclear)
+{
+    const channel_estimate& state = d_estimate;
+    const auto position = [&](std::int64_t symbol) {
+        return state.position_of(symbol, state.centroid());
+    };
+    for (const symbol_range part : unclear) {
+        if (!d_mark)
+            d_mark = {part.first, 0, position(part.first), state.sync.rate * double(state.sps),
+                      false};
+        d_mark->clear_from = std::max(d_mark->clear_from, part.end);
+    }
+    if (!d_mark)
+        return;
+    const std::int64_t length = d_mark->clear_from - d_mark->symbol;
+    if (block.end < d_mark->clear_from + 6 * monitored_group && length < longest_unclear)
+        return;
+    const double moved = position(block.end) - d_mark->position -
+                         double(block.end - d_mark->symbol) * d_mark->spacing;
+    // A clock that moved would have kept the blocks short.
+    if ((std::abs(moved) > clock_step * d_mark->spacing && block.size() <= 8 * shortest_block) ||
+        length >= longest_unclear)
+        d_found = d_mark->symbol;
+    d_mark.reset();
+}
+
+void slip_detector::note(sign seen, std::optional<std::int64_t> blip)
+{
+    if (!d_suspect || seen.nats > d_suspect->nats) {
+        d_suspect = seen;
+        d_suspect_blip = blip;
+    }
+}
+
+std::optional<std::int64_t> slip_detector::take(bool frame_over)
+{
+    const auto found_at = [&](std::int64_t symbol) {
+        d_found = std::min(d_found.value_or(symbol), symbol);
+    };
+    if (const std::optional<step_detector::step> step = d_steps.take(frame_over)) {
+        if (step->sigmas > sure_sigmas)
+            found_at(step->symbol);
+        else
+            note({step->symbol, step->sigmas * step->sigmas / 2}, {});
+    }
+    if (frame_over && d_mark && d_mark->clear_from - d_mark->symbol >= unclear_at_end &&
+        d_mark->clear_from > d_next - 3 * monitored_group)
+        found_at(d_mark->symbol);
+    if (const std::optional<residual_monitor::blip> blip = std::exchange(d_blip, {});
+        blip && !d_found) {
+        d_tested = d_next;
+        if (jump_evidence(blip->sample) > sure_jump)
+            found_at(blip->sample / d_estimate.sps);
+    }
+    return std::exchange(d_found, {});
+}
+
+double slip_detector::evidence()
+{
+    return !d_suspect       ? 0
+           : d_suspect_blip ? std::max(jump_evidence(*d_suspect_blip), 0.0)
+                            : d_suspect->nats;
+}
+
+double slip_detector::jump_evidence(std::int64_t sample_index)
+{
+    constexpr std::int64_t reach = 10, lead = 24; // Symbols that are judged, and decided.
+    const std::int64_t sps = d_estimate.sps, symbol = sample_index / sps,
+                       centre = d_estimate.centre();
+    const segment_view part = d_signal.frame.at(symbol);
+    if (d_signal.config.code || part.known)
+        return 0;
+    channel_estimate trial = d_estimate;
+    const symbol_window window{std::max(part.first, symbol - lead),
+                               symbol + reach + centre + d_equalizer.lookahead(), false, 0};
+    const double cut = trial.sync.position_of(double(sample_index + centre * sps));
+    const auto cost = [&](double turn, double at) {
+        // A track with a point at each sample, far enough on both sides for any filter.
+        const auto half =
+            std::int64_t(std::max(window.end - symbol, lead) + 4 * trial.span()) * sps;
+        phase_track track{cut - double(half), 1, std::vector<double>(2 * half)};
+        for (double position = track.first; double& phase : track.phases) {
+            phase = d_estimate.sync.detail_at(position) + (position > at ? turn : 0);
+            ++position;
+        }
+        trial.sync.detail = std::make_shared<phase_track>(std::move(track));
+        d_equalizer.detect(trial, window);
+        d_rows.compare(d_source, trial, symbol + centre - reach, symbol + centre + reach);
+        return double(energy(d_rows.residual()));
+    };
+    const unsigned turns = d_signal.constellation.symmetry;
+    const double plain = cost(0, 0);
+    double least = plain;
+    for (unsigned turn = 1; turn < turns; ++turn)
+        for (const double shift : {-1.5, -0.5, 0.5, 1.5})
+            least = std::min(least, cost(2 * std::numbers::pi * turn / turns, cut + shift));
+    // A jump that leaves more than the noise has not explained the blip.
+    const double noise = std::max(d_estimate.noise.in_band + 1e-3 * d_estimate.energy(),
+                                  least / double(2 * reach * sps));
+    return (plain - least) / noise - std::log(4.0 * turns);
+}
+
+} // namespace gr::mlse

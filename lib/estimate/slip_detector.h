@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Finds where a frame's phase or timing may have slipped, on a channel that holds still.
+//
+// A jump by nearly a turn of the constellation leaves no step in the phase, only a blip where it
+// cuts the pulses. An impulse leaves one too, so a blip is decided again with each such jump
+// undone.
+#pragma once
+
+#include "estimate/channel_tracker.h"
+#include "estimate/residual_monitor.h"
+#include "estimate/step_detector.h"
+
+namespace gr::mlse
+{
+
+class slip_detector
+{
+public:
+    struct sign {
+        std::int64_t symbol;
+        double nats;
+    };
+
+    slip_detector(const signal_model& signal, sampler& source, channel_estimate& estimate,
+                  adaptive_equalizer& equalizer);
+
+    void restart();
+
+    /// `unclear` are the parts of the block whose decisions show no phase.
+    void add(symbol_range block, const fit_report& report, std::span<const symbol_range> unclear,
+             const std::optional<residual_monitor::blip>& blip);
+    /// A block in which the paths moved.
+    void skip();
+
+    /// The symbol of a likely slip, if there has been one since the last call. It uses the
+    /// equalizer.
+    std::optional<std::int64_t> take(bool frame_over);
+
+    /// The place that looks most like a slip, among those that were not enough by themselves.
+    const std::optional<sign>& suspect() const { return d_suspect; }
+    /// The nats for a jump of the phase there. It uses the equalizer.
+    double evidence();
+
+private:
+    void add_phases(symbol_range block, const fit_report& report,
+                    std::span<const symbol_range> unclear);
+    void follow_clock(symbol_range block, std::span<const symbol_range> unclear);
+    double jump_evidence(std::int64_t sample);
+    void note(sign seen, std::optional<std::int64_t> blip);
+
+    const signal_model& d_signal;
+    sampler& d_source;
+    channel_estimate& d_estimate;
+    adaptive_equalizer& d_equalizer;
+    step_detector d_steps;
+    sample_block d_rows;
+
+    std::optional<sign> d_suspect;
+    std::optional<std::int64_t> d_suspect_blip, d_found;
+    std::optional<residual_monitor::blip> d_blip; ///< Waiting for its test.
+    std::int64_t d_next = 0, d_tested = 0; ///< The end of the last block, and of the last test.
+
+    /// The start of a stretch that is still unclear, and the clock as it stood there.
+    struct clock_mark {
+        std::int64_t symbol, clear_from;
+        double position, spacing;
+        bool abrupt;
+    };
+    std::optional<clock_mark> d_mark;
+
+    std::vector<sample> d_last_taps, d_overlaps;
+    std::vector<float> d_energies;
+    double d_tap_phase = 0; ///< By which all the taps have turned.
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/sparse_fit.h"
+
+#include "dsp/vector_ops.h"
+#include "estimate/training_test.h"
+
+namespace gr::mlse
+{
+namespace
+{
+
+constexpr std::int64_t enough_to_track = 128;
+
+/// The first and the last lag of the taps, but for ends that are weaker than the noise.
+symbol_range strong_lags(const channel_estimate& state)
+{
+    const double limit =
+        std::max(0.6 * double(state.sps) * state.noise.power, 0.004 * state.energy());
+    const auto power_at = [&](std::int64_t lag) {
+        return energy(std::span(state.taps).subspan(lag * state.sps, state.sps));
+    };
+    const std::int64_t centre = state.centre();
+    std::int64_t late = state.span() - 1, early = 0;
+    for (double sum = 0; late > centre && (sum += power_at(late)) < limit;)
+        --late;
+    for (double sum = 0; early < centre && (sum += power_at(early)) < limit;)
+        ++early;
+    return {early, late};
+}
+
+} // namespace
+
+bool widen(sample_block& block, channel_estimate& state, std::int64_t reach)
+{
+    // Taps that prove empty cost only time, so it takes little to add some.
+    const symbol_range echoes =
+        find_echoes(block, state, reach, 4.5 + std::log(double(2 * reach * state.sps)));
+    if (echoes.empty() || (echoes.first >= 2 && echoes.end <= state.span() - 2))
+        return false;
+    const std::int64_t lead = std::min<std::int64_t>(0, echoes.first - 5),
+                       end = std::max(state.span(), echoes.end + 5);
+    if (end - lead > 2 * max_channel_memory + 16)
+        return false;
+    state.reframe(lead, end - lead);
+    return true;
+}
+
+std::int64_t sparse_fit::wanted_symbols() const
+{
+    // Only data can tell a chirp from its aliases.
+    return std::max(enough_to_track, d_signal.word.chirp ? d_signal.word.fitted.size() + 64 : 0);
+}
+
+/// The rows in which the unknown symbols around the training are weaker than the noise.
+symbol_range sparse_fit::known_rows(const acquired& result) const
+{
+    const auto [early, late] = strong_lags(result.state);
+    const std::int64_t centre = result.state.centre(), length = d_signal.frame.training().size();
+    const symbol_range clean{d_after_silence ? early : std::max(late, result.fitted.first + centre),
+                             std::min(length + early, result.fitted.end + centre)};
+    const std::int64_t lacking =
+        std::max<std::int64_t>(0, std::min(length / 2, result.fitted.size()) - clean.size());
+    return {clean.first - lacking / 2, clean.end + (lacking + 1) / 2};
+}
+
+/// Then the first rows of a short training are known too.
+bool sparse_fit::follows_silence(const acquired& result)
+{
+    constexpr std::int64_t judged = 8, spare = 2;
+    const channel_estimate& state = result.state;
+    if (result.fitted.size() > enough_to_track || d_signal.frame.first() < 0 ||
+        result.fitted.first > 0)
+        return false;
+    const std::int64_t end = (strong_lags(state).first - spare) * state.sps;
+    const double power = energy(d_source.read(state.sync, end - judged * state.sps, end)) /
+                         double(judged * state.sps);
+    return power < std::min(1.5 * state.noise.power, 0.1 * state.energy() / double(state.sps));
+}
+
+bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
+{
+    channel_estimate& state = result.state;
+    const symbol_range fitted = result.fitted = d_signal.word.fitted;
+    // A short training cannot show an echo against the rest of the signal, so its taps start wide.
+    const std::int64_t centre = std::max<std::int64_t>(
+        fitted.size() < 96 ? 10 : 7, std::ssize(d_signal.shapes[0]) / state.sps / 2);
+    state.reframe(-centre, 2 * centre + 1);
+    const std::int64_t reach = std::min<std::int64_t>(fitted.size() / 3, max_channel_memory + 2);
+    symbol_range rows{fitted.first + centre, fitted.end + centre};
+    double searched_at = std::numeric_limits<double>::max(); // The noise when no echo was found.
+    // The taps can take up some of the carrier's error, most of all after a tone or 0101.
+    const int most_rounds = d_signal.word.line ? 12 : 7;
+    for (int round = 0; round < most_rounds; ++round) {
+        d_fit.fit_taps(state, rows);
+        const double colour = state.noise.in_band / state.noise.power;
+        if (round == 0 && !hints.promised &&
+            state.energy() * double(rows.size()) < 14 * colour * state.noise.power)
+            return false;
+        const bool worth_a_look = reach > 10 && round < 4 && state.noise.power < 0.8 * searched_at;
+        const bool widened = worth_a_look && widen(d_fit.block(), state, reach);
+        // Paths that are still missing would pass for phase noise.
+        const double moved = widened ? 1 : d_fit.fit_sync(state);
+        if (worth_a_look && !widened)
+            searched_at = state.noise.power;
+        d_after_silence = follows_silence(result);
+        const symbol_range next = known_rows(result);
+        const std::int64_t shift =
+            std::abs(next.first - rows.first) + std::abs(next.end - rows.end);
+        if (round > 0 && moved < 0.02 && !widened && shift <= 1)
+            break;
+        rows = next;
+    }
+    result.quality = d_fit.quality();
+    d_evidence = evidence(result) - hints.penalty;
+    // Decisions on paths that move would only spoil the fit. A chirp cannot do without them.
+    if (d_evidence > evidence_beyond_doubt && fitted.size() >= enough_to_track / 2 &&
+        !d_signal.word.chirp)
+        look_for_movement(result);
+    return hints.promised || d_evidence > evidence_on_noise / 2;
+}
+
+bool sparse_fit::tune(const acquired& result, pass purpose)
+{
+    d_equalizer.tune(result.state, purpose);
+    return true;
+}
+
+std::int64_t sparse_fit::step_from(const acquired& result) const
+{
+    const channel_estimate& state = result.state;
+    const drift_belief& clock = result.quality.loops.clock().belief();
+    const double tolerance = d_signal.phase_tolerance() * double(state.sps);
+    // Decisions are best next to known symbols, and poor ones must mend the fit a few at a time.
+    constexpr double poor_mse = 0.2;
+    const bool poor =
+        d_equalizer.expected_mse() > poor_mse && d_signal.config.constellation.size() > 4;
+    const std::int64_t most = poor ? std::max<std::int64_t>(result.fitted.size() / 4, 8)
+                                   : std::max<std::int64_t>(result.fitted.size(), 24);
+    return state.sps > 1 && typical_bandwidth * clock.variance_at(clock.time + double(most)) >
+                                tolerance * tolerance
+               ? most / 2
+               : most;
+}
+
+bool sparse_fit::fit_data(acquired& result, bool grew)
+{
+    channel_estimate& state = result.state;
+    const auto [first, end] = result.fitted;
+    // The outermost rows lean on symbols that may not have been sent.
+    const std::int64_t centre = state.centre(), most = end - first > 64 ? (end - first) / 6 : 0;
+    const symbol_range lags = strong_lags(state), known = known_rows(result);
+    const auto spare = [&](std::int64_t lean) {
+        return std::min(std::max<std::int64_t>(lean, 2), most);
+    };
+    const symbol_range rows{first < 0 ? first + centre + spare(lags.end - centre) : known.first,
+                            end > d_signal.frame.training().end
+                                ? end + centre - spare(centre - lags.first)
+                                : known.end};
+    d_fit.fit_taps(state, rows);
+    const std::int64_t reach =
+                           std::clamp<std::int64_t>(rows.size() / 3, 12, max_channel_memory + 2),
+                       anchor = state.sync.anchor;
+    if (grew && widen(d_fit.block(), state, reach)) {
+        const std::int64_t moved = (state.sync.anchor - anchor) / state.sps;
+        d_fit.fit_taps(state, {rows.first + moved, rows.end + moved});
+    }
+    d_fit.fit_sync(state);
+    result.quality = d_fit.quality();
+    return true;
+}
+
+double sparse_fit::evidence(acquired& result)
+{
+    sample_block& block = d_fit.block();
+    const symbol_range rows = known_rows(result);
+    block.compare(d_source, result.state, rows.first, rows.end);
+    const auto count = double(block.count());
+
+    // The paths were free to fit these rows, to the extent that they were fitted to no others.
+    const double freedom =
+        double(result.quality.paths) * std::min(1.0, count / result.quality.rows);
+    return training_llr(d_signal, block, freedom) - (count < result.quality.rows - 16 ? 0 : 2);
+}
+
+/// Paths that move look like noise to a fit that holds them still.
+void sparse_fit::look_for_movement(acquired& result)
+{
+    channel_estimate& state = result.state;
+    if (state.noise.in_band < d_signal.constellation.gap_squared * state.energy() / 2000 ||
+        d_signal.config.tracking != tracking_method::kalman)
+        return;
+    const double variance = std::max(state.noise.in_band, state.noise.power) / result.quality.rows;
+    if (const std::optional<std::vector<sample>> slopes = d_fit.fit_slopes(state)) {
+        result.moves = true;
+        result.whole = false;
+        result.quality.taps.emplace().start(state, variance);
+        result.quality.taps->set_slopes(*slopes, variance, result.quality.rows);
+    }
+}
+
+bool sparse_fit::confirm(acquired& result, const search_hints& hints)
+{
+    channel_estimate& state = result.state;
+    bool consistent = true;
+    if (result.fitted.size() > d_signal.word.fitted.size() + 16) {
+        // The data had a say in the taps now. Data that merely resembles the training shows itself
+        // by fitting much worse than the rest does.
+        d_evidence = evidence(result) - hints.penalty;
+        const double usual = state.noise.power + 0.2 * d_equalizer.noise_floor() * state.energy();
+        consistent = d_fit.block().power() <
+                     usual * (1.5 + 5 / std::sqrt(double(d_signal.frame.training().size())));
+    }
+    if (consistent && d_evidence > evidence_to_confirm && !result.moves &&
+        result.fitted.size() >
+            (d_signal.word.fitted.size() >= enough_to_track / 2 ? d_signal.word.fitted.size() : 0))
+        look_for_movement(result);
+    const std::int64_t anchor = state.sync.anchor;
+    state.trim();
+    if (result.quality.taps)
+        result.quality.taps->reframe((anchor - state.sync.anchor) / state.sps, state.span(), 0);
+    if (!consistent || d_evidence <= evidence_to_confirm || d_evidence > evidence_beyond_doubt)
+        return consistent && d_evidence > evidence_beyond_doubt;
+    d_equalizer.tune(state, pass::coded);
+    // What is left of a false match is other data, which is confined to the signal's band. If it is
+    // white noise instead, chance had far less to work with.
+    const bool on_noise = state.sps > 1 && state.noise.in_band < 1.25 * state.noise.power;
+    const bool on_data = state.sps > 1 && !on_noise;
+    const double needed = hints.promised ? (on_data ? evidence_on_data : evidence_to_confirm)
+                          : on_noise     ? evidence_on_noise
+                                         : evidence_to_find;
+    return d_evidence > needed &&
+           d_equalizer.expected_mse() < (hints.promised || on_noise ? 1.0 : 0.7);
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/step_detector.h"
+
+#include "estimate/residual_monitor.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+#include <utility>
+
+namespace gr::mlse
+{
+namespace
+{
+/// Points in each line, at most and at least.
+constexpr std::size_t most_before = 12, most_after = 6, fewest = 2;
+/// Radians. A change of gain often brings a smaller step with it.
+constexpr double usual_step = 0.2;
+/// A noisier phase might be half a cycle off.
+constexpr double most_variance = 0.12;
+} // namespace
+
+void step_detector::restart()
+{
+    d_points.clear();
+    d_next = 0;
+    d_skipped = false;
+}
+
+void step_detector::add(double symbol, double phase, double variance, double walk)
+{
+    if (variance > most_variance)
+        return;
+    if (!d_points.empty())
+        phase = d_points.back().phase +
+                std::remainder(phase - d_points.back().phase, 2 * std::numbers::pi);
+    d_points.push_back({symbol, phase, variance, walk, std::exchange(d_skipped, false)});
+}
+
+std::optional<step_detector::step> step_detector::take(bool ended)
+{
+    std::optional<step> clearest;
+    for (d_next = std::max(d_next, fewest + 1);
+         d_next + (ended ? fewest : most_after) <= d_points.size(); ++d_next)
+        if (const std::optional<step> found = test(d_next);
+            found && (!clearest || found->sigmas > clearest->sigmas))
+            clearest = found;
+    if (const std::size_t old = d_next - std::min(d_next, most_before + 1); old > 64) {
+        d_points.erase(d_points.begin(), d_points.begin() + std::ptrdiff_t(old));
+        d_next -= old;
+    }
+    return clearest;
+}
+
+/// The point just before `after` may hold the step, and is in neither line.
+std::optional<step_detector::step> step_detector::test(std::size_t after) const
+{
+    const std::size_t left = after - 1;
+    const std::array sides{std::pair{left - std::min(left, most_before), left},
+                           std::pair{after, std::min(after + most_after, d_points.size())}};
+    std::array<point, 2> means{};
+    double spread = 0, along = 0, noise = 0, count = 0;
+    for (std::size_t side = 0; side < 2; ++side) {
+        const auto [first, end] = sides[side];
+        point& mean = means[side];
+        for (std::size_t i = first; i < end; ++i) {
+            mean.symbol += d_points[i].symbol;
+            mean.phase += d_points[i].phase;
+            noise += d_points[i].variance;
+        }
+        const auto size = double(end - first);
+        mean = {mean.symbol / size, mean.phase / size, 1 / size, 0, false};
+        count += size;
+        for (std::size_t i = first; i < end; ++i) {
+            const double time = d_points[i].symbol - mean.symbol;
+            spread += time * time;
+            along += time * (d_points[i].phase - mean.phase);
+        }
+    }
+    const double slope = along / spread, apart = means[1].symbol - means[0].symbol;
+    const double size = std::abs(means[1].phase - means[0].phase - slope * apart),
+                 unseen = d_points[after].symbol - d_points[left - 1].symbol;
+    const double least_step = std::max(usual_step, d_turn / 8);
+    const bool has_gap = unseen > 4.5 * monitored_group;
+    if (size < least_step && !has_gap)
+        return {};
+
+    // What the points' differences have beyond their noise is a random walk, of which means
+    // over a group show about half.
+    double scatter = 0;
+    for (const auto& [first, end] : sides)
+        for (std::size_t i = first + 1; i < end; ++i)
+            scatter += std::pow(d_points[i].phase - d_points[i - 1].phase -
+                                    slope * (d_points[i].symbol - d_points[i - 1].symbol),
+                                2);
+    noise /= count;
+    const double walk = std::max(2 * (scatter / (count - 3) - 2 * noise) / monitored_group,
+                                 d_points[left - 1].walk);
+    const double deviation =
+        std::sqrt(noise * (means[0].variance + means[1].variance + apart * apart / spread) +
+                  walk * (apart + apart * apart / (count * monitored_group)));
+    const auto symbol = std::int64_t(d_points[left - 1].symbol) + monitored_group / 2;
+    if (has_gap && (d_points[after].after_gap || d_points[left].after_gap) &&
+        deviation > d_turn / 6)
+        return step{symbol, 2 * least_sigmas};
+    return size > least_step && size > least_sigmas * deviation
+               ? std::optional(step{symbol, size / deviation})
+               : std::nullopt;
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,56 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Finds steps in the carrier's phase. The tracker follows a step to the nearest phase at which the
+// points fit, and whether that is the right one nobody can tell.
+//
+// It fits parallel lines to the phases before and after each place. Their noise is the
+// measurement's, or what their own scatter shows if that is more. Over a stretch in which the phase
+// could not be measured, the lines may be too unsure to rule a step out, and that counts as one.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+namespace gr::mlse
+{
+
+class step_detector
+{
+public:
+    struct step {
+        std::int64_t symbol;
+        double sigmas;
+    };
+    /// Weaker steps are not reported.
+    static constexpr double least_sigmas = 3.5;
+
+    /// `turn` is the least angle by which the points are left as they are.
+    explicit step_detector(double turn) : d_turn(turn) {}
+
+    void restart();
+
+    /// The phase about this symbol, up to whole cycles. `walk` is the variance that the carrier is
+    /// known
+    /// to gain with each symbol.
+    void add(double symbol, double phase, double variance, double walk);
+
+    /// Some symbols were disturbed, and show no phase.
+    void skip() { d_skipped = true; }
+
+    /// The clearest step since the last call. With `ended`, no more phases will come.
+    std::optional<step> take(bool ended);
+
+private:
+    struct point {
+        double symbol = 0, phase = 0, variance = 0, walk = 0;
+        bool after_gap = false;
+    };
+    std::optional<step> test(std::size_t after) const;
+
+    double d_turn;
+    bool d_skipped = false;
+    std::vector<point> d_points;
+    std::size_t d_next = 0; ///< The first point that has not been tried as the first after a step.
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/receiver/training_finder.h"
+
+#include <utility>
+
+namespace gr::mlse
+{
+namespace
+{
+/// A hint is within this many symbols of its training.
+constexpr std::int64_t hint_error = 8;
+} // namespace
+
+void searching_finder::reset()
+{
+    // A training at the very start may have its strongest path a little before that.
+    resume(double(-4 * d_tools.signal.sps));
+    d_last_found.reset();
+}
+
+void searching_finder::resume(double position)
+{
+    d_tools.detector.restart(std::int64_t(position));
+    d_trial.reset();
+}
+
+void searching_finder::skip_to(std::int64_t position)
+{
+    if (d_tools.detector.searched() < position)
+        resume(double(position));
+}
+
+std::optional<std::int64_t> searching_finder::needs(std::optional<std::int64_t> horizon)
+{
+    if (!d_trial && horizon && d_tools.detector.searched() >= *horizon)
+        return {};
+    if (!d_trial)
+        d_trial = d_tools.detector.next();
+    return d_trial ? d_trial->position + d_tools.learner.reach() : d_tools.detector.scan_needs();
+}
+
+std::optional<acquired> searching_finder::step(bool idle, output& out)
+{
+    const signal_model& signal = d_tools.signal;
+    if (!d_trial) {
+        const std::int64_t before = d_tools.detector.searched();
+        d_tools.detector.scan(d_tools.source);
+        if (idle)
+            d_writer.report_no_signal(
+                std::max<std::int64_t>(0, d_tools.detector.searched() - before) / signal.sps, out);
+        return {};
+    }
+    acquired found = d_tools.learner.run(*d_trial, false);
+    d_trial.reset();
+    // A fit can slide back from its peak to a training that has been taken already.
+    const double start = found.state.position_of(0, found.state.centroid());
+    if (!found.locked ||
+        (d_last_found &&
+         start < *d_last_found + double(signal.frame.training().size() * signal.sps) / 2))
+        return {};
+    d_last_found = start;
+    return found;
+}
+
+std::int64_t searching_finder::earliest() const
+{
+    return std::min(d_trial ? d_trial->position : unbounded, d_tools.detector.searched()) -
+           d_tools.lead();
+}
+
+void hinted_finder::add(std::int64_t position, bool merges)
+{
+    if (merges && d_last &&
+        position - *d_last <= hint_error * d_tools.signal.parts() * d_tools.signal.sps)
+        return;
+    d_last = position;
+    d_hints.push_back(position);
+}
+
+bool hinted_finder::points_at(double position) const
+{
+    return !d_hints.empty() &&
+           std::abs(double(d_hints.front()) - position) <=
+               double((hint_error * d_tools.signal.parts() + 2) * d_tools.signal.sps);
+}
+
+void hinted_finder::reset()
+{
+    d_hints.assign(std::exchange(d_waiting, 0), 0);
+    d_last.reset();
+}
+
+std::optional<std::int64_t> hinted_finder::needs(std::optional<std::int64_t> horizon)
+{
+    if (d_hints.empty() ||
+        (horizon && d_hints.front() > *horizon + d_tools.lead() - 4 * d_tools.signal.sps))
+        return {};
+    return d_hints.front() + d_tools.reach();
+}
+
+std::optional<acquired> hinted_finder::step(bool /*idle*/, output& /*out*/)
+{
+    const std::int64_t hint = d_hints.front();
+    d_hints.pop_front();
+    if (std::optional<acquired> found = d_tools.learner.run_unsearched(hint))
+        return found;
+    return d_tools.learner.run(d_tools.detector.best_near(d_tools.source, hint), true);
+}
+
+std::int64_t hinted_finder::earliest() const
+{
+    return (d_hints.empty() ? d_tools.source.end() : d_hints.front()) - d_tools.lead();
+}
+
+} // namespace gr::mlse

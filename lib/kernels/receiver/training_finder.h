@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The two ways to a training: a search, and the user's hints.
+#pragma once
+
+#include "estimate/acquisition.h"
+#include "kernels/receiver/frame_finder.h"
+#include "sync/sync_detector.h"
+
+#include <deque>
+
+namespace gr::mlse
+{
+
+/// What both use.
+struct training_tools {
+    training_tools(const signal_model& model, sampler& stream)
+        : signal(model), source(stream), detector(model), learner(model, stream)
+    {
+    }
+
+    std::int64_t reach() const { return detector.reach() + learner.reach(); }
+    /// Working samples by which a frame starts before its training.
+    std::int64_t lead() const { return -signal.frame.first() * signal.sps; }
+
+    const signal_model& signal;
+    sampler& source;
+    sync_detector detector;
+    acquisition learner;
+};
+
+class searching_finder final : public frame_finder
+{
+public:
+    searching_finder(training_tools& tools, frame_writer& writer) : d_tools(tools), d_writer(writer)
+    {
+    }
+
+    void reset() override;
+    void resume(double position) override;
+    std::optional<std::int64_t> needs(std::optional<std::int64_t> horizon) override;
+    std::optional<acquired> step(bool idle, output& out) override;
+    std::int64_t earliest() const override;
+    std::int64_t delay() const override { return d_tools.reach() / d_tools.signal.sps; }
+
+    /// Nothing before this position need be searched.
+    void skip_to(std::int64_t position);
+
+private:
+    training_tools& d_tools;
+    frame_writer& d_writer;
+    std::optional<correlation_peak> d_trial; ///< Waiting for the samples to acquire it.
+    std::optional<double> d_last_found;      ///< Where the last training starts.
+};
+
+class hinted_finder final : public frame_finder
+{
+public:
+    explicit hinted_finder(training_tools& tools) : d_tools(tools) {}
+
+    /// With `merges`, a hint close to the last is dropped.
+    void add(std::int64_t position, bool merges);
+    /// The same for the first sample of the stream that `reset` will start.
+    void add_to_next_stream() { ++d_waiting; }
+    void forget_waiting() { d_waiting = 0; }
+
+    /// Whether the next hint is for a training here.
+    bool points_at(double position) const;
+    void drop() { d_hints.pop_front(); }
+
+    void reset() override;
+    void resume(double /*position*/) override {}
+    std::optional<std::int64_t> needs(std::optional<std::int64_t> horizon) override;
+    std::optional<acquired> step(bool idle, output& out) override;
+    std::int64_t earliest() const override;
+    std::int64_t delay() const override { return d_tools.reach() / d_tools.signal.sps; }
+
+private:
+    training_tools& d_tools;
+    std::deque<std::int64_t> d_hints;
+    std::optional<std::int64_t> d_last;
+    std::size_t d_waiting = 0;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,238 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "sync/sync_correlator.h"
+
+#include "dsp/pulses.h"
+#include "dsp/sample_products.h"
+#include "dsp/sample_sums.h"
+#include "dsp/vector_ops.h"
+#include "sync/spectrum.h"
+
+#include <array>
+#include <bit>
+#include <numbers>
+#include <numeric>
+
+namespace gr::mlse
+{
+namespace
+{
+
+constexpr std::int64_t pulse_margin = 1; // Symbols of the word's pulses kept beyond its ends.
+/// Over this many symbols, the widest drift and clock error each lose about 1 dB.
+constexpr std::int64_t longest_resolved = 96;
+constexpr std::int64_t short_word = 64;
+/// Cycles over the word's length between two frequencies. Half way, the peak loses 1.3 dB.
+constexpr double frequency_step = 0.6;
+
+std::vector<sample> conjugate_spectrum(fft<float>& transform, std::span<const sample> values)
+{
+    std::ranges::fill(transform.in(), sample{});
+    std::ranges::copy(values, transform.in().begin());
+    const float scale = 1 / (std::sqrt(energy(values) + 1e-20F) * float(transform.size()));
+    std::vector<sample> spectrum;
+    for (const sample bin : transform.forward())
+        spectrum.push_back(std::conj(bin) * scale);
+    return spectrum;
+}
+
+} // namespace
+
+sync_correlator::sync_correlator(const signal_model& signal)
+    : d_signal(signal), d_length((signal.word.symbols.size() + 2 * pulse_margin) * signal.sps),
+      d_lead((pulse_margin - signal.word.symbols.first) * signal.sps),
+      d_fft(std::bit_ceil(std::size_t(
+          std::max<std::int64_t>(128 * std::max<std::int64_t>(signal.sps, 2), 3 * d_length)))),
+      d_hop(std::int64_t(d_fft.size()) - d_length),
+      d_part_fft(std::bit_ceil(std::size_t(2 * std::min(d_length, longest_resolved * signal.sps))))
+{
+    std::vector<sample> impulses(d_length), word;
+    for (std::int64_t k = 0; k < signal.word.symbols.size(); ++k)
+        impulses[(k + pulse_margin) * signal.sps] =
+            signal.training()[signal.word.symbols.first + k] -
+            (signal.config.rotation == 0 ? signal.constellation.mean : 0);
+    smooth(std::vector(signal.shapes[0].rbegin(), signal.shapes[0].rend()), impulses, word);
+    add_frequencies(word);
+    if (signal.max_cfo > signal.coherent_cfo)
+        add_products(word);
+}
+
+void sync_correlator::add_frequencies(std::span<const sample> word)
+{
+    const double range = d_signal.coherent_cfo;
+    const int count =
+        1 + 2 * int(std::ceil(range * double(d_signal.word.symbols.size()) / frequency_step - 0.5));
+    d_passband.resize(d_fft.size());
+    for (int i = 0; i < count; ++i) {
+        d_frequencies.push_back(d_signal.frequency_of(range * (2 * i + 1 - count) / count));
+        std::vector<sample> shifted(word.begin(), word.end());
+        rotate(shifted, 0, d_frequencies.back());
+        d_words.push_back(conjugate_spectrum(d_fft, shifted));
+        for (std::size_t f = 0; f < d_passband.size(); ++f)
+            d_passband[f] += std::norm(d_words.back()[f]) * float(d_fft.size()) / float(count);
+    }
+}
+
+void sync_correlator::add_products(std::span<const sample> word)
+{
+    for (std::int64_t lag = d_signal.sps; lag <= differential_lags * d_signal.sps;
+         lag += d_signal.sps) {
+        std::vector<sample> product(d_length - lag);
+        multiply_conjugate(word.subspan(lag), word.data(), product.data());
+        // A tone, or any signal's own correlation, gives a constant product. It must not match.
+        offset_and_scale(product, product.data(), mean(product), 1, 1e9F);
+        d_products.push_back(conjugate_spectrum(d_fft, product));
+    }
+    const std::int64_t length = std::min(d_length, longest_resolved * d_signal.sps);
+    d_part_first = (d_length - length) / 2;
+    d_part.resize(length);
+    const std::span<const sample> part = word.subspan(d_part_first, length);
+    offset_and_scale(part, d_part.data(), {}, 1 / std::sqrt(energy(part) + 1e-20F), 1e9F);
+}
+
+bool sync_correlator::read(sampler& source, const sync_state& sync)
+{
+    const std::int64_t from = d_origin.position - d_lead;
+    const std::span<const sample> seen = source.read(sync, from, from + std::int64_t(d_fft.size()));
+    // The level is the quietest stretch's, and the limit keeps a far louder one from drowning it in
+    // the transform's rounding.
+    constexpr std::size_t stretch = 128;
+    d_levels.resize(seen.size() / stretch);
+    energies(seen, stretch, d_levels.data());
+    std::erase_if(d_levels, [](float level) { return !(level > 1e-34F); });
+    if (d_levels.empty())
+        return false;
+    d_samples.resize(seen.size());
+    offset_and_scale(seen, d_samples.data(), {}, std::sqrt(stretch / std::ranges::min(d_levels)),
+                     3e3F);
+    std::ranges::copy(d_samples, d_fft.in().begin());
+    const std::span<const sample> spectrum = d_fft.forward();
+    d_spectrum.assign(spectrum.begin(), spectrum.end());
+    return true;
+}
+
+/// Symbols with a mean send much of their power as a carrier, which would hide the word.
+void sync_correlator::remove_carrier()
+{
+    const auto size = std::int64_t(d_spectrum.size()), around = size / (24 * d_signal.sps);
+    const auto power = [](sample bin) { return std::norm(bin); };
+    const std::int64_t line = std::ranges::max_element(d_spectrum, {}, power) - d_spectrum.begin();
+    d_levels.clear();
+    for (std::int64_t bin = line - 3 * around; bin <= line + 3 * around; ++bin)
+        d_levels.push_back(power(d_spectrum[bin & (size - 1)]));
+    std::ranges::nth_element(d_levels, d_levels.begin() + 3 * around);
+    // Noise passes four times its median in one bin of 16.
+    const float most = 4 * d_levels[3 * around];
+    for (std::int64_t bin = line - around; bin <= line + around; ++bin)
+        if (sample& value = d_spectrum[bin & (size - 1)]; power(value) > most)
+            value = 0;
+    std::ranges::copy(d_spectrum, d_fft.in().begin());
+    offset_and_scale(d_fft.inverse(), d_samples.data(), {}, 1 / float(size), 1e9F);
+}
+
+bool sync_correlator::load(sampler& source, std::int64_t first, double frequency)
+{
+    d_origin = {first, frequency, 0, false};
+    sync_state sync = tuned_to(frequency, dc_offset(source.raw(first - d_lead - 128 * d_signal.sps,
+                                                               reads_to(first) - margin)));
+    if (!read(source, sync))
+        return false;
+    d_origin.narrow = sync.narrow = has_strong_neighbour(d_signal, d_spectrum);
+    if (sync.narrow && !read(source, sync))
+        return false;
+
+    if (d_signal.has_mean())
+        remove_carrier();
+
+    d_levels.assign(d_samples.size(), 0);
+    add_powers(d_samples, d_levels.data());
+    d_inverse_power.resize(d_hop);
+    double sum = 1e-10 * energy(d_samples) + 1e-20;
+    for (std::int64_t n = 0; n < d_length; ++n)
+        sum += d_levels[n];
+    for (std::int64_t n = 0; n < d_hop; ++n) {
+        d_inverse_power[n] = float(sum);
+        sum += double(d_levels[n + d_length]) - d_levels[n];
+    }
+    for (float& power : d_inverse_power)
+        power = float(d_length) / power;
+    return true;
+}
+
+std::span<const float> sync_correlator::coherent()
+{
+    d_strength.assign(d_hop, 0);
+    d_best_frequency.assign(d_hop, 0);
+    for (std::size_t i = 0; i < d_words.size(); ++i) {
+        multiply(d_spectrum, d_words[i].data(), d_fft.in().data());
+        keep_strongest(d_fft.inverse().first(d_hop), float(i), d_strength.data(),
+                       d_best_frequency.data());
+    }
+    // Input that lies within the signal's band correlates more, by chance, than white noise does.
+    std::array<float, 8> passed{};
+    for (std::size_t f = 0; f < d_spectrum.size(); f += passed.size())
+        for (std::size_t i = 0; i < passed.size(); ++i)
+            passed[i] += d_passband[f + i] * std::norm(d_spectrum[f + i]);
+    float colour =
+        std::max(std::reduce(passed.begin(), passed.end()) / (energy(d_samples) + 1e-20F), 0.05F);
+    // A short word in a narrow channel has little to spare, and the acquisition is left to judge
+    // it.
+    if (colour > 1 && d_signal.word.symbols.size() < short_word)
+        colour = std::sqrt(colour);
+    for (std::int64_t n = 0; n < d_hop; ++n)
+        d_strength[n] *= d_inverse_power[n] * (1 / colour);
+    return d_strength;
+}
+
+correlation_peak sync_correlator::coherent_peak(std::int64_t index) const
+{
+    return {d_origin.position + index,
+            d_origin.frequency + d_frequencies[std::size_t(d_best_frequency[index])],
+            d_strength[index], d_origin.narrow};
+}
+
+std::span<const float> sync_correlator::differential()
+{
+    d_differential.assign(d_hop, 0);
+    const std::span<sample> in = d_fft.in();
+    for (std::int64_t lag = 0; const std::vector<sample>& product : d_products) {
+        lag += d_signal.sps;
+        multiply_conjugate(std::span(d_samples).subspan(lag), d_samples.data(), in.data());
+        std::ranges::fill(in.last(lag), sample{});
+        multiply(d_fft.forward(), product.data(), in.data());
+        add_powers(d_fft.inverse().first(d_hop), d_differential.data());
+    }
+    for (std::int64_t n = 0; n < d_hop; ++n)
+        d_differential[n] *= d_inverse_power[n] * d_inverse_power[n];
+    return d_differential;
+}
+
+correlation_peak sync_correlator::resolve(std::int64_t index, double low, double high)
+{
+    const auto size = std::int64_t(d_part_fft.size());
+    const double step = 2 * std::numbers::pi / double(size);
+    const auto part_at = [&](std::int64_t at) {
+        return std::span<const sample>(d_samples).subspan(at + d_part_first, d_part.size());
+    };
+    correlation_peak best = d_origin;
+    const std::int64_t beside = d_signal.sps > 1 ? 1 : 0;
+    for (std::int64_t at = std::max<std::int64_t>(index - beside, 0); at <= index + beside; ++at) {
+        multiply_conjugate(part_at(at), d_part.data(), d_part_fft.in().data());
+        const std::span<const sample> lines = d_part_fft.forward();
+        for (std::int64_t bin = std::llround(low / step), last = std::llround(high / step);
+             bin <= last; ++bin)
+            if (const float power = std::norm(lines[bin & (size - 1)]); power > best.strength)
+                best = {d_origin.position + at, d_origin.frequency + double(bin) * step, power,
+                        d_origin.narrow};
+    }
+    // Neighbouring samples that are alike, as the word's are, correlate more by chance.
+    const std::span<const sample> part = part_at(index);
+    const float power = energy(part) + 1e-20F;
+    float colour = 1;
+    for (std::int64_t lag = 1; lag < d_signal.sps; ++lag)
+        colour += 2 * std::abs(inner(part.subspan(lag), part.data())) / power *
+                  std::abs(inner(std::span(d_part).subspan(lag), d_part.data()));
+    best.strength *= float(part.size()) / (power * colour);
+    return best;
+}
+
+} // namespace gr::mlse
