@@ -83,7 +83,7 @@ void window_equalizer::search(detector& engine, const channel_model& model,
                          .code_state = window.code_state,
                          .pins = d_pins,
                          .prior_llrs = context.prior_llrs,
-                         .end_gains = context.end_gains};
+                         .terminal_metrics = context.terminal_metrics};
     if (engine.form() != d_form) {
         d_matched.assign(d_filtered.size(), {});
         match(model, d_filtered.data(), std::span(d_matched).first(count));

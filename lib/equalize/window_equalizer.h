@@ -20,10 +20,10 @@ struct symbol_window {
 
 /// What is known about a window apart from its samples. Any part may be empty.
 struct window_context {
-    std::span<const sample> past;                 ///< The symbols before it, the latest last.
-    std::span<const sample> future;               ///< Those after it, if it is terminated.
-    std::span<const float> prior_llrs, end_gains; ///< As in a detector's window.
-    const frame_map* frame = nullptr;             ///< Its known points constrain the search.
+    std::span<const sample> past;   ///< The symbols before it, the latest last.
+    std::span<const sample> future; ///< Those after it, if it is terminated.
+    std::span<const float> prior_llrs, terminal_metrics; ///< As in a detector's window.
+    const frame_map* frame = nullptr;                    ///< Its known points constrain the search.
 };
 
 struct detector_choice {

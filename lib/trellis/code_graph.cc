@@ -14,17 +14,17 @@ unsigned bits_for(std::size_t count) { return unsigned(std::bit_width(count - 1)
 
 code_graph::code_graph(const detector_task& task)
     : d_coded(task.code.has_value()), d_point_bits(bits_for(task.points.size())),
-      d_move_mask((1U << d_point_bits) - 1)
+      d_transition_mask((1U << d_point_bits) - 1)
 {
     if (!task.code) {
         std::vector<edge> loops(task.points.size());
-        for (move point = 0; point < task.points.size(); ++point)
+        for (transition point = 0; point < task.points.size(); ++point)
             loops[point] = {0, point};
         d_edges = {{loops}};
         return;
     }
     const trellis_code& code = *task.code;
-    d_move_mask = (1U << (d_point_bits + bits_for(code.inputs))) - 1;
+    d_transition_mask = (1U << (d_point_bits + bits_for(code.inputs))) - 1;
     d_edges.resize(code.symbols_per_step);
     d_edges[0].resize(code.states());
     for (unsigned state = 0; state < code.states(); ++state)
@@ -46,7 +46,7 @@ void code_graph::add_step(const trellis_code& code, unsigned state, unsigned inp
     unsigned node = state;
     for (unsigned phase = 0; phase + 1 < period(); ++phase) {
         std::vector<edge>& out = d_edges[phase][node];
-        const auto known = std::ranges::find(out, move(points[phase]), &edge::action);
+        const auto known = std::ranges::find(out, transition(points[phase]), &edge::action);
         if (known != out.end()) {
             node = known->target;
             continue;

@@ -9,14 +9,17 @@ namespace gr::mlse
 
 /// What a path does at one symbol: the index of a point in the low bits and, at the last symbol of
 /// a code's step, the code's input above them. It fits in 16 bits.
-using move = std::uint32_t;
+using transition = std::uint32_t;
 
-/// How a path reached a state: where from in the high half, and by which move in the low.
+/// How a path reached a state: where from in the high half, and by which transition in the low.
 using link = std::uint32_t;
 
-constexpr link make_link(unsigned source, move action) { return source << 16U | unsigned(action); }
+constexpr link make_link(unsigned source, transition action)
+{
+    return source << 16U | unsigned(action);
+}
 constexpr unsigned source_of(link step) { return step >> 16U; }
-constexpr move move_of(link step) { return step & 0xffffU; }
+constexpr transition transition_of(link step) { return step & 0xffffU; }
 
 /// Symbol n of a window is in phase n % period(). The nodes of phase 0 are the encoder's states;
 /// those of the other phases stand for a state and the symbols sent since.
@@ -25,7 +28,7 @@ class code_graph
 public:
     struct edge {
         unsigned target;
-        move action;
+        transition action;
     };
 
     explicit code_graph(const detector_task& task);
@@ -40,13 +43,13 @@ public:
     }
 
     unsigned point_bits() const { return d_point_bits; }
-    /// Covers every move.
-    move move_mask() const { return d_move_mask; }
-    unsigned point(move action) const { return action & ((1U << d_point_bits) - 1); }
+    /// Covers every transition.
+    transition transition_mask() const { return d_transition_mask; }
+    unsigned point(transition action) const { return action & ((1U << d_point_bits) - 1); }
     /// What a label stands for: the code's input or, with no code, the point.
-    unsigned value(move action) const { return d_coded ? action >> d_point_bits : action; }
+    unsigned value(transition action) const { return d_coded ? action >> d_point_bits : action; }
 
-    /// Fills the hard decisions from the move at each symbol.
+    /// Fills the hard decisions from the transition at each symbol.
     void write_path(std::span<const std::uint16_t> path, decisions& out) const;
 
 private:
@@ -55,7 +58,7 @@ private:
 
     bool d_coded;
     unsigned d_point_bits;
-    move d_move_mask;
+    transition d_transition_mask;
     std::vector<std::vector<std::vector<edge>>> d_edges; ///< By phase and node.
 };
 

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The search with one state and no code: a decision-feedback equalizer.
-#if defined(MLSE_REDUCED_DECISION_FEEDBACK_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_DECISION_FEEDBACK_INL_H
-#undef MLSE_REDUCED_DECISION_FEEDBACK_INL_H
+#if defined(MLSE_DECISION_FEEDBACK_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_DECISION_FEEDBACK_INL_H
+#undef MLSE_DECISION_FEEDBACK_INL_H
 #else
-#define MLSE_REDUCED_DECISION_FEEDBACK_INL_H
+#define MLSE_DECISION_FEEDBACK_INL_H
 #endif
 
-#include "trellis/best_move-inl.h"
+#include "trellis/best_transition-inl.h"
 #include "trellis/pick-inl.h"
 
 #include <utility>
@@ -16,7 +16,7 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
 
-/// Each lane decides one stretch of the window, as if silence came before it. A serial pass then
+/// Each lane decides one sub-block of the window, as if silence came before it. A serial pass then
 /// starts again at each join, and stops once it has agreed with the lane for the channel's memory,
 /// since from there on both would decide alike. So a bad start costs time, and never errors.
 class decision_feedback
@@ -25,7 +25,7 @@ public:
     enum direction { forward = 1, backward = -1 };
 
     decision_feedback(const detector_task& task, const code_graph& graph)
-        : d_task(task), d_mask(graph.move_mask()),
+        : d_task(task), d_mask(graph.transition_mask()),
           d_table(task, graph, all_points(task), float_lanes)
     {
     }
@@ -49,11 +49,11 @@ public:
             decide_serially(work, 0, 0);
             return;
         }
-        const std::size_t stretch = count / float_lanes, covered = stretch * float_lanes;
-        decide_in_lanes(work, stretch);
-        for (std::size_t i = 0; i < count; i = decide_serially(work, i, stretch)) {
+        const std::size_t sub_block = count / float_lanes, covered = sub_block * float_lanes;
+        decide_in_lanes(work, sub_block);
+        for (std::size_t i = 0; i < count; i = decide_serially(work, i, sub_block)) {
             const std::size_t join =
-                i < covered ? round_up(std::max<std::size_t>(i, 1), stretch) : i;
+                i < covered ? round_up(std::max<std::size_t>(i, 1), sub_block) : i;
             for (i = window.pins.empty() ? join : i; i < join && work.obeys_pin(i);)
                 ++i;
         }
@@ -76,9 +76,9 @@ private:
         std::ptrdiff_t way;
     };
 
-    /// Decides from this step on, and returns the first step that it left alone. `stretch` is 0 if
-    /// the lanes have decided nothing.
-    std::size_t decide_serially(const pass work, std::size_t step, std::size_t stretch)
+    /// Decides from this step on, and returns the first step that it left alone. `sub_block` is 0
+    /// if the lanes have decided nothing.
+    std::size_t decide_serially(const pass work, std::size_t step, std::size_t sub_block)
     {
         const std::size_t memory = d_taps.size() - 1, count = work.window.symbols;
         const auto rows = d_feedback.rows();
@@ -86,25 +86,26 @@ private:
         for (std::size_t i = step - std::min(step, memory); i < step; ++i)
             rows.extend(row, work.decided[work.symbol(i)], row);
         const float first_tap = d_taps[0].real();
-        const move mask = d_mask;
+        const transition mask = d_mask;
         sample head = element(row, 0);
         // The lanes' decisions count only up to the next join.
-        std::size_t join = step < stretch * float_lanes ? round_up(step + 1, stretch) : 0,
+        std::size_t join = step < sub_block * float_lanes ? round_up(step + 1, sub_block) : 0,
                     agreed = 0;
         while (step < count) {
             const std::size_t n = work.symbol(step++);
             const float* costs = d_table.costs(work.window, n);
             const auto fixed = [&](std::size_t slot)
                                    HWY_ATTR { return hn::Load(float_tag(), costs + slot); };
-            const move point = mark_of(
-                best_move(d_table, 0, mask, first_tap * (work.samples[n] - head), fixed), mask);
+            const transition point = mark_of(
+                best_transition(d_table, 0, mask, first_tap * (work.samples[n] - head), fixed),
+                mask);
             head = element(row, 1) + element(rows.pulse(point), 0);
             rows.extend(row, point, row);
             agreed = std::exchange(work.decided[n], std::uint8_t(point)) == point ? agreed + 1 : 0;
             if (step < join && agreed >= memory)
                 break;
-            if (step == join && join < stretch * float_lanes) {
-                join += stretch;
+            if (step == join && join < sub_block * float_lanes) {
+                join += sub_block;
                 agreed = 0;
             }
         }
@@ -113,20 +114,20 @@ private:
 
     /// The history has a vector of real parts and one of imaginary parts for each step, all times
     /// -2 as in the table.
-    void decide_in_lanes(const pass work, std::size_t stretch)
+    void decide_in_lanes(const pass work, std::size_t sub_block)
     {
         const float_tag d;
         const int_tag di;
         const std::size_t memory = d_taps.size() - 1, points = d_task.points.size();
-        d_history.resize(2 * float_lanes * (memory + stretch));
+        d_history.resize(2 * float_lanes * (memory + sub_block));
         std::fill_n(d_history.begin(), 2 * float_lanes * memory, 0);
-        d_choices.resize(float_lanes * stretch);
+        d_choices.resize(float_lanes * sub_block);
         const int_vector starts =
-            hn::Mul(hn::Iota(di, 0), hn::Set(di, std::int32_t(2 * work.way * stretch)));
+            hn::Mul(hn::Iota(di, 0), hn::Set(di, std::int32_t(2 * work.way * sub_block)));
         const float_vector half_gain = hn::Set(d, d_taps[0].real() / 2),
                            gain = hn::Set(d, d_taps[0].real());
         float* newest = &d_history[2 * float_lanes * memory];
-        for (std::size_t step = 0; step < stretch; ++step, newest += 2 * float_lanes) {
+        for (std::size_t step = 0; step < sub_block; ++step, newest += 2 * float_lanes) {
             const auto* const y = reinterpret_cast<const float*>(work.samples + work.symbol(step));
             float_vector re, im;
             sum_history(newest, re, im);
@@ -138,9 +139,9 @@ private:
             hn::Store(choice, di, &d_choices[step * float_lanes]);
         }
         const std::int32_t* const choices = d_choices.data();
-        for (std::size_t step = 0; step < stretch; ++step)
+        for (std::size_t step = 0; step < sub_block; ++step)
             for (std::size_t lane = 0; lane < float_lanes; ++lane)
-                work.decided[work.symbol(lane * stretch + step)] =
+                work.decided[work.symbol(lane * sub_block + step)] =
                     std::uint8_t(choices[step * float_lanes + lane]);
     }
 
@@ -175,15 +176,16 @@ private:
                 const float_vector cost = hn::MulAdd(
                     re, hn::Set(d, d_table.re[slot]),
                     hn::MulAdd(im, hn::Set(d, d_table.im[slot]), hn::Set(d, costs[slot])));
-                least[i] = hn::Min(least[i], marked(cost, mask, hn::Set(di, d_table.moves[slot])));
+                least[i] =
+                    hn::Min(least[i], marked(cost, mask, hn::Set(di, d_table.transitions[slot])));
             }
         }
         return hn::And(hn::BitCast(di, hn::Min(least[0], least[1])), mask);
     }
 
     const detector_task& d_task;
-    move d_mask;
-    move_table d_table;
+    transition d_mask;
+    transition_table d_table;
     std::vector<sample> d_taps;
     interference d_feedback;
     aligned_vector<float> d_storage, d_history;

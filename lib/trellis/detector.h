@@ -57,7 +57,7 @@ struct detector_window {
     /// Empty, or an amount to take off the cost for each value of the last `memory` symbols, read
     /// as a number in base M with the newest digit lowest. It makes up exactly for samples that
     /// the end of a stream cut off. Digits from before the window do not change it.
-    std::span<const float> end_gains;
+    std::span<const float> terminal_metrics;
 };
 
 /// The detector resizes what it fills.
@@ -73,7 +73,7 @@ struct detector_needs {
     std::size_t lookahead = 32; ///< Decisions closer to an open end than this are not final.
     std::size_t lead_in = 0;    ///< Outputs this close to a start taken on trust are too confident.
     std::size_t batch = 1024;   ///< The window length at which it is fastest.
-    bool takes_end_gains = false; ///< If false, a window never has any.
+    bool takes_terminal_metrics = false; ///< If false, a window never has any.
 };
 
 class detector

@@ -44,7 +44,7 @@ protected:
         d_path.resize(symbols);
         follow_links(symbols, state, [=, path = d_path.data()](std::size_t n, std::size_t here) {
             const link step = links[n * width + here];
-            path[n] = std::uint16_t(move_of(step));
+            path[n] = std::uint16_t(transition_of(step));
             return source_of(step);
         });
         d_graph.write_path(d_path, out);
@@ -52,8 +52,9 @@ protected:
 
     void require_hard_output(const std::string& name) const
     {
-        require(!d_task.soft, "output cannot be \"llr\" with " + name +
-                                  ", which keeps no rival for most bits: use efdfa or viterbi");
+        require(!d_task.soft,
+                "output cannot be \"llr\" with " + name +
+                    ", which keeps no competing path for most bits: use efdfa or viterbi");
     }
 
     void require_states_for_code(unsigned states) const
@@ -68,7 +69,7 @@ protected:
     const detector_task d_task;
     const code_graph d_graph;
     unsigned d_memory = 0;
-    std::vector<std::uint16_t> d_path; ///< The move at each symbol of the best path.
+    std::vector<std::uint16_t> d_path; ///< The transition at each symbol of the best path.
 };
 
 } // namespace gr::mlse

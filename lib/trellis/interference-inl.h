@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Per-survivor decision feedback.
-#if defined(MLSE_REDUCED_INTERFERENCE_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_INTERFERENCE_INL_H
-#undef MLSE_REDUCED_INTERFERENCE_INL_H
+#if defined(MLSE_INTERFERENCE_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_INTERFERENCE_INL_H
+#undef MLSE_INTERFERENCE_INL_H
 #else
-#define MLSE_REDUCED_INTERFERENCE_INL_H
+#define MLSE_INTERFERENCE_INL_H
 #endif
 
-#include "trellis/move_table.h"
+#include "trellis/transition_table.h"
 
 #include <hwy/highway.h>
 
@@ -117,8 +117,8 @@ private:
 
 /// Makes the row of each state from its link, and copies the rows' first elements to any `heads`.
 template <class Rows>
-HWY_INLINE void extend_all(const Rows rows, std::size_t states, const link* links, move point_mask,
-                           const float* from, float* to, float* heads)
+HWY_INLINE void extend_all(const Rows rows, std::size_t states, const link* links,
+                           transition point_mask, const float* from, float* to, float* heads)
 {
 #pragma GCC unroll 8
     for (std::size_t state = 0; state < states; ++state) {

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // A look-up in a short table, for each lane.
-#if defined(MLSE_REDUCED_PICK_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_PICK_INL_H
-#undef MLSE_REDUCED_PICK_INL_H
+#if defined(MLSE_PICK_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_PICK_INL_H
+#undef MLSE_PICK_INL_H
 #else
-#define MLSE_REDUCED_PICK_INL_H
+#define MLSE_PICK_INL_H
 #endif
 
 #include <hwy/highway.h>

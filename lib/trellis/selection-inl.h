@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Add, compare and select on one section of a trellis, in the way that suits its shape.
-#if defined(MLSE_REDUCED_SELECTION_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_SELECTION_INL_H
-#undef MLSE_REDUCED_SELECTION_INL_H
+#if defined(MLSE_SELECTION_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_SELECTION_INL_H
+#undef MLSE_SELECTION_INL_H
 #else
-#define MLSE_REDUCED_SELECTION_INL_H
+#define MLSE_SELECTION_INL_H
 #endif
 
-#include "trellis/best_move-inl.h"
+#include "trellis/best_transition-inl.h"
 #include "trellis/trellis.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -18,7 +18,7 @@ namespace gr::mlse::HWY_NAMESPACE
 struct selection {
     sample y;
     float first_tap;
-    const float* costs;  ///< Of the move table's slots.
+    const float* costs;  ///< Of the transition table's slots.
     const sample* heads; ///< The interference on this sample.
     float* metrics;      ///< Those of the sources, replaced by those of the targets.
     link* links;
@@ -27,7 +27,7 @@ struct selection {
 class selector
 {
 public:
-    selector(const trellis::section& section, const move_table& table, move mask)
+    selector(const trellis::section& section, const transition_table& table, transition mask)
         : d_section(section), d_table(table), d_mask(mask)
     {
     }
@@ -38,13 +38,13 @@ public:
 
 protected:
     const trellis::section& d_section;
-    const move_table& d_table;
-    const move d_mask;
+    const transition_table& d_table;
+    const transition d_mask;
     aligned_vector<float> d_best =
         aligned_vector<float>(round_up(d_section.targets, float_lanes), dead_cost);
 };
 
-/// One branch at a time, with its moves in the lanes. For few states.
+/// One branch at a time, with its transitions in the lanes. For few states.
 class branch_selector final : public selector
 {
 public:
@@ -71,10 +71,10 @@ public:
                 const sample e = step.y - step.heads[branch->source];
                 const auto shared = hn::Set(d, step.metrics[branch->source] + std::norm(e));
                 const float cost =
-                    best_move(d_table, branch->subset, d_mask, step.first_tap * e,
-                              [&](std::size_t slot) HWY_ATTR {
-                                  return hn::Add(shared, hn::Load(d, step.costs + slot));
-                              });
+                    best_transition(d_table, branch->subset, d_mask, step.first_tap * e,
+                                    [&](std::size_t slot) HWY_ATTR {
+                                        return hn::Add(shared, hn::Load(d, step.costs + slot));
+                                    });
                 from = cost < best ? branch->source : from;
                 best = std::min(best, cost);
             }
@@ -88,12 +88,13 @@ public:
     }
 };
 
-/// States in the lanes. It first finds the best move of every subset from every
+/// States in the lanes. It first finds the best transition of every subset from every
 /// state, in cell `row << shift | state`; then each state gathers the cells of its branches.
 class gathering_selector final : public selector
 {
 public:
-    gathering_selector(const trellis::section& section, const move_table& table, move mask)
+    gathering_selector(const trellis::section& section, const transition_table& table,
+                       transition mask)
         : selector(section, table, mask), d_shift(bits_for(round_up(section.sources, float_lanes)))
     {
         std::vector<unsigned> fan_in(section.targets);
@@ -185,7 +186,7 @@ private:
         const auto mask = hn::Set(di, std::int32_t(d_mask));
         float* cells = &d_cells[first];
         for (const unsigned subset : d_subsets) {
-            const move_table::range& range = d_table.ranges[subset];
+            const transition_table::range& range = d_table.ranges[subset];
             for (std::size_t v = 0; v < Count; ++v)
                 least[v] = hn::Set(d, dead_cost);
             for (std::size_t slot = range.first; slot < range.first + range.size; ++slot) {
@@ -193,8 +194,8 @@ private:
                     auto cost = hn::Add(shared[v], hn::Set(d, step.costs[slot]));
                     cost = hn::MulAdd(re[v], hn::Set(d, d_table.re[slot]), cost);
                     cost = hn::MulAdd(im[v], hn::Set(d, d_table.im[slot]), cost);
-                    least[v] =
-                        hn::Min(least[v], marked(cost, mask, hn::Set(di, d_table.moves[slot])));
+                    least[v] = hn::Min(least[v],
+                                       marked(cost, mask, hn::Set(di, d_table.transitions[slot])));
                 }
             }
             cells += std::size_t(1) << d_shift;
@@ -210,7 +211,7 @@ private:
 };
 
 inline std::unique_ptr<selector> make_selector(const trellis::section& section,
-                                               const move_table& table, move mask)
+                                               const transition_table& table, transition mask)
 {
     auto by_branch = std::make_unique<branch_selector>(section, table, mask);
     auto gathering = std::make_unique<gathering_selector>(section, table, mask);

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // One survivor for each state of a trellis, and the step that extends them all by a symbol.
-#if defined(MLSE_REDUCED_SURVIVORS_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_SURVIVORS_INL_H
-#undef MLSE_REDUCED_SURVIVORS_INL_H
+#if defined(MLSE_SURVIVORS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_SURVIVORS_INL_H
+#undef MLSE_SURVIVORS_INL_H
 #else
-#define MLSE_REDUCED_SURVIVORS_INL_H
+#define MLSE_SURVIVORS_INL_H
 #endif
 
 #include "trellis/selection-inl.h"
@@ -23,11 +23,11 @@ public:
           d_metrics(d_width)
     {
         for (const trellis::section& section : d_trellis.sections)
-            d_selectors.push_back(make_selector(section, d_table, graph.move_mask()));
+            d_selectors.push_back(make_selector(section, d_table, graph.transition_mask()));
     }
 
     const trellis& shape() const { return d_trellis; }
-    move_table& table() { return d_table; }
+    transition_table& table() { return d_table; }
     const interference& feedback() const { return d_feedback; }
     /// The links that one step may write.
     std::size_t width() const { return d_width; }
@@ -52,12 +52,12 @@ public:
     float& metric(unsigned state) { return d_metrics[state]; }
     const float* row(unsigned state) const { return d_rows + state * d_feedback.stride(); }
 
-    /// Gives a state the interference of another path, from its latest moves.
-    void replace(unsigned state, std::span<const std::uint16_t> moves)
+    /// Gives a state the interference of another path, from its latest transitions.
+    void replace(unsigned state, std::span<const std::uint16_t> transitions)
     {
         float* target = d_rows + state * d_feedback.stride();
         std::fill_n(target, d_feedback.length(), 0);
-        for (const move action : moves)
+        for (const transition action : transitions)
             d_feedback.rows().extend(target, d_graph.point(action), target);
         d_heads[state] = element(target, 0);
     }
@@ -80,7 +80,7 @@ private:
     const detector_task& d_task;
     const code_graph& d_graph;
     trellis d_trellis;
-    move_table d_table;
+    transition_table d_table;
     interference d_feedback;
     std::size_t d_width;
     float d_first_tap = 1;

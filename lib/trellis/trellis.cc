@@ -29,18 +29,18 @@ struct name_list {
     std::unordered_map<state_name, unsigned> numbers;
 };
 
-/// Gives equal lists of moves one number.
+/// Gives equal lists of transitions one number.
 struct subset_list {
-    unsigned add(const std::vector<move>& moves)
+    unsigned add(const std::vector<transition>& transitions)
     {
-        const auto [entry, is_new] = numbers.try_emplace(moves, unsigned(subsets.size()));
+        const auto [entry, is_new] = numbers.try_emplace(transitions, unsigned(subsets.size()));
         if (is_new)
-            subsets.push_back(moves);
+            subsets.push_back(transitions);
         return entry->second;
     }
 
-    std::vector<std::vector<move>> subsets;
-    std::map<std::vector<move>, unsigned> numbers;
+    std::vector<std::vector<transition>> subsets;
+    std::map<std::vector<transition>, unsigned> numbers;
 };
 
 char16_t low_bits(unsigned label, unsigned depth)
@@ -169,11 +169,11 @@ std::vector<long_section> merged_edges(const code_graph& graph,
     for (unsigned phase = 0; phase < graph.period(); ++phase) {
         long_section& section = sections.emplace_back(long_section{graph.nodes(phase), {}});
         for (unsigned node = 0; node < section.sources; ++node) {
-            std::map<std::pair<unsigned, char16_t>, std::vector<move>> groups;
+            std::map<std::pair<unsigned, char16_t>, std::vector<transition>> groups;
             for (const auto& [target, action] : graph.edges(phase, node))
                 groups[{target, low_bits(labels[graph.point(action)], depth)}].push_back(action);
-            for (const auto& [key, moves] : groups) {
-                const unsigned subset = subsets.add(moves);
+            for (const auto& [key, transitions] : groups) {
+                const unsigned subset = subsets.add(transitions);
                 section.branches.push_back({node, key.first, subset, subset});
             }
         }
@@ -228,7 +228,7 @@ trellis make_trellis(const code_graph& graph, std::span<const std::uint8_t> labe
     trellis result;
     result.sections.resize(graph.period());
     subset_list subsets;
-    std::map<unsigned, std::vector<move>> by_target;
+    std::map<unsigned, std::vector<transition>> by_target;
     // States put back for want of a past may lead to new ones, so go round until none appears.
     for (unsigned phase = 0, idle = 0; idle < graph.period(); phase = graph.next_phase(phase)) {
         trellis::section& section = result.sections[phase];
@@ -239,8 +239,8 @@ trellis make_trellis(const code_graph& graph, std::span<const std::uint8_t> labe
             for (const code_graph::edge& edge : graph.edges(phase, name[0]))
                 by_target[phases[graph.next_phase(phase)].add(finder.after(name, edge))].push_back(
                     edge.action);
-            for (const auto& [target, moves] : by_target)
-                section.branches.push_back({section.sources, target, subsets.add(moves)});
+            for (const auto& [target, transitions] : by_target)
+                section.branches.push_back({section.sources, target, subsets.add(transitions)});
         }
     }
     for (unsigned phase = 0; phase < graph.period(); ++phase)

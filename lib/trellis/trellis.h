@@ -26,7 +26,7 @@ struct trellis {
     unsigned width() const;
 
     std::vector<section> sections; ///< One for each phase.
-    std::vector<std::vector<move>> subsets;
+    std::vector<std::vector<transition>> subsets;
     std::vector<unsigned> starts; ///< For each state of the encoder, a state that holds it.
 };
 

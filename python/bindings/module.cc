@@ -56,9 +56,9 @@ void bind_arrays(py::module_& module)
         .def("step", [](array_runner& self) { return self.joinable().samples_a_step(); })
         .def("items_for", [](array_runner& self,
                              std::int64_t samples) { return self.joinable().items_for(samples); })
-        .def("seam_near",
+        .def("boundary_near",
              [](array_runner& self, std::int64_t index) {
-                 const auto [join, check] = self.joinable().seam_near(index);
+                 const auto [join, check] = self.joinable().boundary_near(index);
                  return std::pair(join, check);
              })
         .def("state", [](array_runner& self) {

@@ -84,28 +84,28 @@ def equalize(
     job = _Job(samples, priors, out, threading.Event())
     runner.write_to(out)
     leader = _Part(job, runner, 0)
-    if seams := _seams(runner, len(samples), threads):
-        leader = _share(job, leader, seams)
+    if boundaries := _boundaries(runner, len(samples), threads):
+        leader = _share(job, leader, boundaries)
     leader.advance(len(samples))
     leader.runner.finish()
     return out
 
 
-def _seams(runner: _mlse.ArrayRunner, count: int, threads: int) -> list[tuple[int, int]]:
+def _boundaries(runner: _mlse.ArrayRunner, count: int, threads: int) -> list[tuple[int, int]]:
     """Where each thread after the first joins, and where its own part starts."""
-    join, check = runner.seam_near(count // 2)
+    join, check = runner.boundary_near(count // 2)
     overlap, lag = check - join, check - count // 2
     parts = min(threads, count // max(_SHORTEST_PART, 2 * overlap))
     # Threads have equal work if the checks are evenly spaced between `overlap` and the end.
     checks = (overlap + (count - overlap) * k // parts for k in range(1, parts))
-    seams = {runner.seam_near(max(check - lag, 0)) for check in checks}
-    return sorted(seam for seam in seams if seam[1] < count)
+    boundaries = {runner.boundary_near(max(check - lag, 0)) for check in checks}
+    return sorted(boundary for boundary in boundaries if boundary[1] < count)
 
 
-def _share(job: _Job, leader: _Part, seams: list[tuple[int, int]]) -> _Part:
+def _share(job: _Job, leader: _Part, boundaries: list[tuple[int, int]]) -> _Part:
     """Run all the parts at once. Return one whose output so far is right, with all before it."""
-    followers = [_Part(job, leader.runner.fresh(), join) for join, _ in seams]
-    checks = [check for _, check in seams]
+    followers = [_Part(job, leader.runner.fresh(), join) for join, _ in boundaries]
+    checks = [check for _, check in boundaries]
     with ThreadPoolExecutor(len(followers)) as pool:
         try:
             done = pool.map(_Part.follow, followers, checks, [*checks[1:], len(job.samples)])

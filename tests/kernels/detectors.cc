@@ -105,7 +105,7 @@ TEST_CASE("the Viterbi finds the most likely sequence")
         {qpsk, 3, 5},   {qpsk, 4, 5},   {psk(3), 3, 4}, {psk(2, 1), 4, 2}, {psk(7), 2, 9},
         {psk(8), 1, 9}, {psk(8), 2, 9}, {qam, 1, 12},   {qam, 2, 12},      {square_qam(64), 1, 18}};
     for (const shape& link : links) {
-        // Long windows are cut into stretches, one to a lane, and may take 16-bit metrics.
+        // Long windows are cut into sub-blocks, one to a lane, and may take 16-bit metrics.
         const auto moves = std::size_t(std::pow(link.points.size(), link.memory + 1));
         const std::size_t longest = std::clamp<std::size_t>(4'000'000 / moves, 400, 17'001);
         for (const std::size_t symbols : {1UL, 5UL, 149UL, longest / 6, longest})

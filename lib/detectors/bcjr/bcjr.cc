@@ -7,8 +7,8 @@
 #define HWY_TARGET_INCLUDE "detectors/bcjr/bcjr.cc"
 #include <hwy/foreach_target.h>
 
-#include "detectors/bcjr/bcjr_moves-inl.h"
 #include "detectors/bcjr/bcjr_recursion-inl.h"
+#include "detectors/bcjr/branch_metrics-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -18,7 +18,7 @@ class bcjr final : public detector
 {
 public:
     explicit bcjr(const detector_task& task)
-        : d_task(task), d_graph(task), d_ledger(d_task, d_graph)
+        : d_task(task), d_graph(task), d_branch_metrics(d_task, d_graph)
     {
     }
 
@@ -44,27 +44,28 @@ public:
         }
         d_model = model;
         d_recursion->set_taps(model.taps);
-        d_ledger.set_noise(model.noise);
+        d_branch_metrics.set_noise(model.noise);
     }
 
     detector_needs needs() const override
     {
         const std::size_t overlap = overlap_steps() * d_graph.period();
-        const std::size_t stretch =
+        const std::size_t sub_block =
             std::max<std::size_t>(256, (d_width <= 1024 ? 16 : 8) * overlap);
         return {.lookahead = overlap,
                 .lead_in = overlap,
-                .batch = float_lanes * stretch,
-                .takes_end_gains = d_recursion && std::pow(d_task.points.size(),
-                                                           d_model.memory()) <= max_trellis_states};
+                .batch = float_lanes * sub_block,
+                .takes_terminal_metrics =
+                    d_recursion &&
+                    std::pow(d_task.points.size(), d_model.memory()) <= max_trellis_states};
     }
 
     void detect(const detector_window& window, decisions& out) override
     {
-        const stretches lanes(window.symbols / d_graph.period(), overlap_steps());
-        d_ledger.read(window, lanes);
+        const sub_blocks lanes(window.symbols / d_graph.period(), overlap_steps());
+        d_branch_metrics.read(window, lanes);
         search(lanes, window);
-        d_ledger.write(lanes, out);
+        d_branch_metrics.write(lanes, out);
     }
 
     fields describe() const override
@@ -80,8 +81,8 @@ private:
     std::unique_ptr<recursion> make_recursion(unsigned memory) const
     {
         if (d_graph.coded() || memory == 0)
-            return std::make_unique<listed_recursion>(d_task.points, d_graph, d_ledger.moves(),
-                                                      memory);
+            return std::make_unique<listed_recursion>(d_task.points, d_graph,
+                                                      d_branch_metrics.transitions(), memory);
         switch (d_task.points.size()) {
         case 2:
             return std::make_unique<shift_recursion<2>>(d_task.points, memory);
@@ -114,58 +115,60 @@ private:
 
     std::size_t metrics_size() const { return d_width * float_lanes; }
 
-    void search(const stretches& lanes, const detector_window& window)
+    void search(const sub_blocks& lanes, const detector_window& window)
     {
         const std::size_t size = metrics_size(), period = d_graph.period(), steps = lanes.length();
-        const std::size_t moves_size = d_ledger.width() * float_lanes;
-        const bool fits = steps * period * (size + moves_size) <= storage_budget;
-        const blocks plan{
-            steps, round_up(fits ? steps : std::size_t(std::sqrt(steps)), move_ledger::group)};
-        d_alphas.resize(std::max(d_alphas.size(), (plan.length * period + 1) * size));
-        d_moves.resize(std::max(d_moves.size(), plan.length * period * moves_size));
-        d_saved.resize((plan.last() + 1) * size);
+        const std::size_t transitions_size = d_branch_metrics.width() * float_lanes;
+        const bool fits = steps * period * (size + transitions_size) <= storage_budget;
+        const blocks split{
+            steps, round_up(fits ? steps : std::size_t(std::sqrt(steps)), branch_metrics::group)};
+        d_alphas.resize(std::max(d_alphas.size(), (split.length * period + 1) * size));
+        d_transitions.resize(
+            std::max(d_transitions.size(), split.length * period * transitions_size));
+        d_saved.resize((split.last() + 1) * size);
 
         start(lanes, window.code_state);
-        symbol_span run = sweep_forward(lanes, plan);
+        symbol_span run = sweep_forward(lanes, split);
         for (std::size_t pass = 1;
-             pass < float_lanes && d_seams.mend(lanes, d_model.noise, d_saved.data()); ++pass)
-            run = sweep_forward(lanes, plan);
-        end_with(lanes, window.end_gains);
-        for (std::size_t i = plan.last() + 1; i-- > 0;) {
-            d_recursion->backward(i == plan.last() ? run : run_forward(plan, i), d_beta,
+             pass < float_lanes && d_boundaries.mend(lanes, d_model.noise, d_saved.data()); ++pass)
+            run = sweep_forward(lanes, split);
+        end_with(lanes, window.terminal_metrics);
+        for (std::size_t i = split.last() + 1; i-- > 0;) {
+            d_recursion->backward(i == split.last() ? run : run_forward(split, i), d_beta,
                                   d_spare_beta);
-            d_ledger.conclude(plan.first(i), plan.end(i), d_moves.data());
+            d_branch_metrics.conclude(split.first(i), split.end(i), d_transitions.data());
         }
     }
 
     /// Returns the last block, whose metrics are still stored.
-    symbol_span sweep_forward(const stretches& lanes, const blocks& plan)
+    symbol_span sweep_forward(const sub_blocks& lanes, const blocks& split)
     {
         for (std::size_t i = 0;; ++i) {
-            const symbol_span run = run_forward(plan, i);
-            d_seams.note(lanes, plan.first(i), plan.end(i), run.alphas,
-                         d_graph.period() * metrics_size());
-            if (i == plan.last())
+            const symbol_span run = run_forward(split, i);
+            d_boundaries.note(lanes, split.first(i), split.end(i), run.alphas,
+                              d_graph.period() * metrics_size());
+            if (i == split.last())
                 return run;
             std::copy_n(run.alphas + run.symbols * metrics_size(), metrics_size(),
                         &d_saved[(i + 1) * metrics_size()]);
         }
     }
 
-    symbol_span run_forward(const blocks& plan, std::size_t i)
+    symbol_span run_forward(const blocks& split, std::size_t i)
     {
-        const symbol_span run{(plan.end(i) - plan.first(i)) * d_graph.period(), d_alphas.data(),
-                              metrics_size(), d_moves.data(), d_ledger.width() * float_lanes};
+        const symbol_span run{(split.end(i) - split.first(i)) * d_graph.period(), d_alphas.data(),
+                              metrics_size(), d_transitions.data(),
+                              d_branch_metrics.width() * float_lanes};
         std::copy_n(&d_saved[i * metrics_size()], metrics_size(), run.alphas);
-        d_ledger.price(plan.first(i), plan.end(i), run.moves);
+        d_branch_metrics.price(split.first(i), split.end(i), run.transitions);
         d_recursion->forward(run);
         return run;
     }
 
     /// A lane that starts inside the window may be in any state.
-    void start(const stretches& lanes, unsigned code_state)
+    void start(const sub_blocks& lanes, unsigned code_state)
     {
-        d_seams.clear(d_recursion->states(0));
+        d_boundaries.clear(d_recursion->states(0));
         for (std::size_t lane = 0; lane < float_lanes; ++lane) {
             const bool exact = lanes.start(lane) == 0;
             for (std::size_t state = 0; state < d_width; ++state)
@@ -184,10 +187,11 @@ private:
         const state_name past = d_recursion->name(state);
         for (std::size_t age = 1; age < past.size() && past[age] != no_symbol; ++age)
             for (std::size_t n = 0; n < length && n + age < past.size(); ++n)
-                d_ledger.add_to_sample(lane, n, d_model.taps[n + age] * d_task.points[past[age]]);
+                d_branch_metrics.add_to_sample(lane, n,
+                                               d_model.taps[n + age] * d_task.points[past[age]]);
     }
 
-    void end_with(const stretches& lanes, std::span<const float> gains)
+    void end_with(const sub_blocks& lanes, std::span<const float> gains)
     {
         d_beta.assign(d_width * float_lanes, 0);
         d_spare_beta.resize(d_beta.size());
@@ -204,13 +208,13 @@ private:
 
     const detector_task d_task;
     const code_graph d_graph;
-    move_ledger d_ledger;
+    branch_metrics d_branch_metrics;
     channel_model d_model;
     std::unique_ptr<recursion> d_recursion;
     std::size_t d_width = 0; ///< The most states in any phase.
-    aligned_vector<float> d_moves, d_alphas, d_beta, d_spare_beta;
+    aligned_vector<float> d_transitions, d_alphas, d_beta, d_spare_beta;
     aligned_vector<float> d_saved; ///< The forward metrics before each block.
-    seams d_seams;
+    boundaries d_boundaries;
 };
 
 detector* new_bcjr(const detector_task& task) { return new bcjr(task); }

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Cuts a window into overlapping stretches, one for each lane, and joins their outputs again.
-#if defined(MLSE_TRELLIS_BCJR_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_TRELLIS_BCJR_LANES_INL_H
-#undef MLSE_TRELLIS_BCJR_LANES_INL_H
+// Cuts a window into overlapping sub-blocks, one for each lane, and joins their outputs again.
+#if defined(MLSE_BCJR_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_BCJR_LANES_INL_H
+#undef MLSE_BCJR_LANES_INL_H
 #else
-#define MLSE_TRELLIS_BCJR_LANES_INL_H
+#define MLSE_BCJR_LANES_INL_H
 #endif
 
 #include "trellis/interference-inl.h"
@@ -23,13 +23,13 @@ HWY_INLINE void put(float_vector value, float* vectors, std::size_t index)
     hn::Store(value, float_tag(), vectors + index * float_lanes);
 }
 
-/// The first stretch starts where the window does and the last ends with it, so those two edges
+/// The first sub-block starts where the window does and the last ends with it, so those two edges
 /// are exact. Positions count steps of the code.
-class stretches
+class sub_blocks
 {
 public:
     /// No output is used within `overlap` steps of a cut.
-    stretches(std::size_t steps, std::size_t overlap) : d_steps(steps), d_overlap(overlap)
+    sub_blocks(std::size_t steps, std::size_t overlap) : d_steps(steps), d_overlap(overlap)
     {
         if (steps > 2 * overlap)
             d_hop = (steps - 2 * overlap + float_lanes - 1) / float_lanes;
@@ -41,7 +41,7 @@ public:
     std::size_t start(std::size_t lane) const { return std::min(lane * d_hop, d_steps - d_length); }
     bool is_last(std::size_t lane) const { return start(lane) + d_length == d_steps; }
 
-    /// Makes a vector of each item of a stretch, given `width` items a step.
+    /// Makes a vector of each item of a sub-block, given `width` items a step.
     void spread(const float* items, std::size_t width, float* vectors) const
     {
         const std::size_t count = d_length * width, whole = count / tile * tile;
@@ -59,7 +59,7 @@ public:
         }
     }
 
-    /// The way back. Where two stretches overlap, each gives the half that is far from its cut.
+    /// The way back. Where two sub-blocks overlap, each gives the half that is far from its cut.
     void join(const float* vectors, std::size_t width, std::vector<float>& items) const
     {
         items.resize(d_steps * width);
@@ -110,7 +110,7 @@ private:
 
 /// Forward metrics usually forget their start within the overlap. On data that the channel nulls,
 /// such as 1010... through a notch, they never do, and a lane must start from its neighbour's.
-class seams
+class boundaries
 {
 public:
     void clear(std::size_t states)
@@ -121,7 +121,7 @@ public:
     }
 
     /// Looks at the metrics before each of the steps from `first` to `end`, `stride` floats apart.
-    void note(const stretches& lanes, std::size_t first, std::size_t end, const float* alphas,
+    void note(const sub_blocks& lanes, std::size_t first, std::size_t end, const float* alphas,
               std::size_t stride)
     {
         const auto copy = [&](std::size_t step, std::size_t lane, float* to) {
@@ -129,7 +129,7 @@ public:
                 to[state] = alphas[(step - first) * stride + state * float_lanes + lane];
         };
         for (std::size_t lane = 1; lane < float_lanes; ++lane) {
-            if (!is_seam(lanes, lane))
+            if (!is_boundary(lanes, lane))
                 continue;
             const std::size_t hop = lanes.start(lane) - lanes.start(lane - 1);
             copy(hop, lane - 1, &d_handed_on[lane * d_states]);
@@ -140,11 +140,11 @@ public:
 
     /// Gives a new start to each lane that disagrees with the one before where its output begins.
     /// Returns whether there was one.
-    bool mend(const stretches& lanes, float noise, float* starts) const
+    bool mend(const sub_blocks& lanes, float noise, float* starts) const
     {
         bool mended = false;
         for (std::size_t lane = 1; lane < float_lanes; ++lane) {
-            if (!is_seam(lanes, lane) || agree(lane, 0.05F * noise + 1e-4F))
+            if (!is_boundary(lanes, lane) || agree(lane, 0.05F * noise + 1e-4F))
                 continue;
             mended = true;
             for (std::size_t state = 0; state < d_states; ++state)
@@ -154,7 +154,7 @@ public:
     }
 
 private:
-    static bool is_seam(const stretches& lanes, std::size_t lane)
+    static bool is_boundary(const sub_blocks& lanes, std::size_t lane)
     {
         return lanes.overlap() > 0 && lanes.start(lane) > 0;
     }

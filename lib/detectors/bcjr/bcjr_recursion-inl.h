@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // One step of the forward and backward recursions. Every value is a vector, with a lane for each
-// of several stretches of the signal, so no step moves anything between lanes.
-#if defined(MLSE_TRELLIS_BCJR_RECURSION_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_TRELLIS_BCJR_RECURSION_INL_H
-#undef MLSE_TRELLIS_BCJR_RECURSION_INL_H
+// of several sub-blocks of the signal, so no step shifts anything between lanes.
+#if defined(MLSE_BCJR_RECURSION_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_BCJR_RECURSION_INL_H
+#undef MLSE_BCJR_RECURSION_INL_H
 #else
-#define MLSE_TRELLIS_BCJR_RECURSION_INL_H
+#define MLSE_BCJR_RECURSION_INL_H
 #endif
 
 #include "detectors/bcjr/bcjr_lanes-inl.h"
@@ -34,8 +34,9 @@ struct symbol_span {
     std::size_t symbols;
     float* alphas; ///< Before the first symbol, and after each.
     std::size_t metrics_size;
-    float* moves; ///< What each move costs. The backward pass leaves its best whole path's cost.
-    std::size_t moves_size;
+    float* transitions; ///< What each transition costs. The backward pass leaves its best whole
+                        ///< path's cost.
+    std::size_t transitions_size;
 };
 
 class recursion
@@ -68,7 +69,7 @@ public:
         unsigned phase = 0;
         for (std::size_t n = 0; n < run.symbols; ++n) {
             float* const alpha = run.alphas + n * run.metrics_size;
-            steps.step_forward(phase, run.moves + n * run.moves_size, alpha,
+            steps.step_forward(phase, run.transitions + n * run.transitions_size, alpha,
                                alpha + run.metrics_size);
             phase = phase + 1 == steps.period() ? 0 : phase + 1;
             if (n % normalising_interval == 0)
@@ -86,7 +87,7 @@ public:
         for (std::size_t n = run.symbols; n-- > 0; std::swap(before, after)) {
             const float* const alpha = run.alphas + n * run.metrics_size;
             phase = (phase ? phase : steps.period()) - 1;
-            steps.step_backward(phase, run.moves + n * run.moves_size,
+            steps.step_backward(phase, run.transitions + n * run.transitions_size,
                                 {alpha, alpha + run.metrics_size, before, after});
             if (n % normalising_interval == 0)
                 normalise(before, steps.states(phase));
@@ -156,14 +157,14 @@ public:
 
     static constexpr unsigned period() { return 1; }
 
-    HWY_INLINE void step_forward(unsigned, const float* HWY_RESTRICT moves,
+    HWY_INLINE void step_forward(unsigned, const float* HWY_RESTRICT transitions,
                                  const float* HWY_RESTRICT before, float* HWY_RESTRICT after) const
     {
         const std::size_t points = size(), middles = d_middles;
         const float* HWY_RESTRICT cost = d_costs.data();
         float_vector inputs[capacity], sources[capacity];
         for (std::size_t newest = 0; newest < points; ++newest)
-            inputs[newest] = get(moves, newest);
+            inputs[newest] = get(transitions, newest);
         for (std::size_t middle = 0; middle < middles; ++middle) {
             for (std::size_t oldest = 0; oldest < points; ++oldest)
                 sources[oldest] = get(before, oldest * middles + middle);
@@ -175,7 +176,7 @@ public:
     }
 
     /// The state after a symbol holds it, so the totals take a sum for each state, not each branch.
-    HWY_INLINE void step_backward(unsigned, float* HWY_RESTRICT moves, step_metrics at) const
+    HWY_INLINE void step_backward(unsigned, float* HWY_RESTRICT transitions, step_metrics at) const
     {
         const std::size_t points = size(), middles = d_middles;
         const float* HWY_RESTRICT cost = d_costs.data();
@@ -187,14 +188,14 @@ public:
                 const std::size_t state = middle * points + newest;
                 const float_vector beta = get(at.beta_after, state);
                 totals[newest] = hn::Min(totals[newest], hn::Add(beta, get(at.alpha_after, state)));
-                targets[newest] = hn::Add(beta, get(moves, newest));
+                targets[newest] = hn::Add(beta, get(transitions, newest));
             }
             for (std::size_t oldest = 0; oldest < points; ++oldest)
                 put(least_sum(targets, cost + oldest, points), at.beta_before,
                     oldest * middles + middle);
         }
         for (std::size_t newest = 0; newest < points; ++newest)
-            put(totals[newest], moves, newest);
+            put(totals[newest], transitions, newest);
     }
 
 private:
@@ -228,23 +229,23 @@ private:
 class listed_recursion final : public recursion_of<listed_recursion>
 {
 public:
-    /// `moves` are those of each phase, sorted.
+    /// `transitions` are those of each phase, sorted.
     listed_recursion(std::span<const sample> points, const code_graph& graph,
-                     const std::vector<std::vector<move>>& moves, unsigned memory)
-        : d_points(points), d_graph(graph), d_moves(moves), d_edges(graph.period())
+                     const std::vector<std::vector<transition>>& transitions, unsigned memory)
+        : d_points(points), d_graph(graph), d_transitions(transitions), d_edges(graph.period())
     {
         const trellis shape =
             make_trellis(graph, indices(points.size()), partition(memory, 8), &d_names);
         d_starts = shape.starts;
-        for (const std::vector<move>& of_phase : moves)
+        for (const std::vector<transition>& of_phase : transitions)
             d_totals.resize(std::max(d_totals.size(), of_phase.size() * float_lanes));
         for (unsigned phase = 0; phase < graph.period(); ++phase)
             for (const auto& [source, target, subset] : shape.sections[phase].branches)
-                for (const move action : shape.subsets[subset])
+                for (const transition action : shape.subsets[subset])
                     d_edges[phase].push_back(
                         {source, target,
-                         unsigned(std::ranges::lower_bound(moves[phase], action) -
-                                  moves[phase].begin()),
+                         unsigned(std::ranges::lower_bound(transitions[phase], action) -
+                                  transitions[phase].begin()),
                          0});
     }
 
@@ -265,7 +266,7 @@ public:
                     if (const char16_t point = d_names[phase][state][lag]; point != no_symbol)
                         interference[state] += taps[lag] * d_points[point];
             for (edge& step : d_edges[phase])
-                step.cost = fixed_cost(d_points[d_graph.point(d_moves[phase][step.action])],
+                step.cost = fixed_cost(d_points[d_graph.point(d_transitions[phase][step.action])],
                                        taps[0].real(), interference[step.source]);
         }
     }
@@ -276,45 +277,46 @@ public:
 
     unsigned period() const { return d_graph.period(); }
 
-    void step_forward(unsigned phase, const float* moves, const float* before, float* after) const
+    void step_forward(unsigned phase, const float* transitions, const float* before,
+                      float* after) const
     {
         fill(dead_cost, after, states(d_graph.next_phase(phase)));
         for (const edge step : d_edges[phase]) {
-            const float_vector cost = hn::Add(get(before, step.source), cost_of(step, moves));
+            const float_vector cost = hn::Add(get(before, step.source), cost_of(step, transitions));
             put(hn::Min(cost, get(after, step.target)), after, step.target);
         }
     }
 
-    void step_backward(unsigned phase, float* moves, step_metrics at) const
+    void step_backward(unsigned phase, float* transitions, step_metrics at) const
     {
         float* const totals = d_totals.data();
         fill(dead_cost, at.beta_before, states(phase));
-        fill(dead_cost, totals, d_moves[phase].size());
+        fill(dead_cost, totals, d_transitions[phase].size());
         for (const edge step : d_edges[phase]) {
             const float_vector cost =
-                hn::Add(get(at.beta_after, step.target), cost_of(step, moves));
+                hn::Add(get(at.beta_after, step.target), cost_of(step, transitions));
             const float_vector total = hn::Add(cost, get(at.alpha_before, step.source));
             put(hn::Min(cost, get(at.beta_before, step.source)), at.beta_before, step.source);
             put(hn::Min(total, get(totals, step.action)), totals, step.action);
         }
-        std::copy_n(totals, d_moves[phase].size() * float_lanes, moves);
+        std::copy_n(totals, d_transitions[phase].size() * float_lanes, transitions);
     }
 
 private:
     struct edge {
         unsigned source, target;
-        unsigned action; ///< Its place among the phase's moves.
+        unsigned action; ///< Its place among the phase's transitions.
         float cost;
     };
 
-    static HWY_INLINE float_vector cost_of(const edge& step, const float* moves)
+    static HWY_INLINE float_vector cost_of(const edge& step, const float* transitions)
     {
-        return hn::Add(get(moves, step.action), hn::Set(float_tag(), step.cost));
+        return hn::Add(get(transitions, step.action), hn::Set(float_tag(), step.cost));
     }
 
     std::span<const sample> d_points;
     const code_graph& d_graph;
-    const std::vector<std::vector<move>>& d_moves;
+    const std::vector<std::vector<transition>>& d_transitions;
     std::vector<std::vector<edge>> d_edges;
     std::vector<std::vector<state_name>> d_names;
     std::vector<unsigned> d_starts;

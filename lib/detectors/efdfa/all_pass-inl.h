@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The filter G* / G, which turns the channel round in time and keeps all distances.
-#if defined(MLSE_REDUCED_ALL_PASS_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_ALL_PASS_INL_H
-#undef MLSE_REDUCED_ALL_PASS_INL_H
+#if defined(MLSE_ALL_PASS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_ALL_PASS_INL_H
+#undef MLSE_ALL_PASS_INL_H
 #else
-#define MLSE_REDUCED_ALL_PASS_INL_H
+#define MLSE_ALL_PASS_INL_H
 #endif
 
+#include "dsp/prediction.h"
 #include "dsp/vector_ops.h"
 #include "trellis/interference-inl.h"
 
@@ -24,7 +25,6 @@ public:
 
     void set_taps(std::span<const sample> taps)
     {
-        using complex_double = std::complex<double>;
         const std::size_t memory = taps.size() - 1;
         const auto tap = [&](std::size_t lag) {
             return lag > memory ? complex_double()

@@ -93,9 +93,9 @@ private:
     void set_states(std::optional<unsigned> states)
     {
         require(d_graph.nodes(0) <= max_states, too_large);
-        const bool needs_rivals = d_task.soft && !d_graph.coded();
-        d_states = states.value_or(needs_rivals ? std::min(16U, unsigned(d_task.points.size()))
-                                                : d_graph.nodes(0));
+        const bool needs_competitors = d_task.soft && !d_graph.coded();
+        d_states = states.value_or(needs_competitors ? std::min(16U, unsigned(d_task.points.size()))
+                                                     : d_graph.nodes(0));
         check_range(d_states, 1, max_states, "states");
         require_states_for_code(d_states);
         require(trellis_for({}).has_value(), too_large);

@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The forward process of EFDFA, on one trellis.
-#if defined(MLSE_REDUCED_EFDFA_SEARCH_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_EFDFA_SEARCH_INL_H
-#undef MLSE_REDUCED_EFDFA_SEARCH_INL_H
+#if defined(MLSE_EFDFA_SEARCH_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_EFDFA_SEARCH_INL_H
+#undef MLSE_EFDFA_SEARCH_INL_H
 #else
-#define MLSE_REDUCED_EFDFA_SEARCH_INL_H
+#define MLSE_EFDFA_SEARCH_INL_H
 #endif
 
+#include "detectors/efdfa/competing_paths.h"
 #include "detectors/efdfa/futures-inl.h"
 #include "detectors/efdfa/look_ahead-inl.h"
-#include "detectors/efdfa/rivals.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -27,7 +27,7 @@ public:
     efdfa_search(const detector_task& task, const code_graph& graph, const two_way_trellis& shape)
         : d_task(task), d_graph(graph), d_plain(task, graph, shape.forward),
           d_futures(task, graph, shape.backward, shape.span), d_width(unsigned(d_plain.width())),
-          d_offers(d_width), d_informed(d_width), d_rivals(task)
+          d_offers(d_width), d_informed(d_width), d_competitors(task)
     {
     }
 
@@ -102,7 +102,7 @@ private:
         const bool soft = d_task.soft && d_graph.next_phase(phase) == 0;
         collect_offers(window, k, section, costs, soft);
         if (soft)
-            d_rivals.write(window, d_model.noise, llrs);
+            d_competitors.write(window, d_model.noise, llrs);
         const double offset = d_offset;
         d_offset += d_plain.step(phase, d_futures.samples()[k], costs, links(k));
         if (d_ahead > 0 && k >= d_ahead)
@@ -130,12 +130,12 @@ private:
                 offer_continuation(window, k, state, soft);
     }
 
-    /// A no-future path, with the best of a branch's moves.
+    /// A no-future path, with the best of a branch's transitions.
     HWY_INLINE void offer_branch(std::size_t k, const trellis::branch& branch, const float* costs,
                                  bool soft)
     {
         const float_tag d;
-        const move_table& table = d_plain.table();
+        const transition_table& table = d_plain.table();
         offer& best = d_offers[branch.target];
         const float metric = d_plain.metric(branch.source);
         const float* row = d_plain.row(branch.source);
@@ -145,29 +145,30 @@ private:
             return hn::MulAdd(hn::Load(d, &table.energy[slot]), hn::Set(d, gain),
                               hn::Add(hn::Load(d, costs + slot), hn::Set(d, shared)));
         };
-        const float score = best_move(table, branch.subset, d_graph.move_mask(), fit.c, fixed);
-        best.consider(score, make_link(branch.source, mark_of(score, d_graph.move_mask())), metric,
-                      row);
-        const move_table::range& range = table.ranges[branch.subset];
+        const float score =
+            best_transition(table, branch.subset, d_graph.transition_mask(), fit.c, fixed);
+        best.consider(score, make_link(branch.source, mark_of(score, d_graph.transition_mask())),
+                      metric, row);
+        const transition_table::range& range = table.ranges[branch.subset];
         for (unsigned slot = range.first; soft && slot < range.first + range.size; ++slot)
-            d_rivals.note(d_graph.value(table.moves[slot]),
-                          best.rest + shared + costs[slot] + gain * table.energy[slot] +
-                              table.re[slot] * fit.c.real() + table.im[slot] * fit.c.imag());
+            d_competitors.note(d_graph.value(table.transitions[slot]),
+                               best.rest + shared + costs[slot] + gain * table.energy[slot] +
+                                   table.re[slot] * fit.c.real() + table.im[slot] * fit.c.imag());
     }
 
-    /// A with-future path, with the first move of the future that it was chosen for.
+    /// A with-future path, with the first transition of the future that it was chosen for.
     void offer_continuation(const detector_window& window, std::size_t k, unsigned state, bool soft)
     {
         const informed_path& path = d_informed[state];
         offer& best = d_offers[d_futures.follow(k - 1, state, 1)];
         const float* row = d_rows + state * d_plain.feedback().stride();
-        const move action = d_futures.first_move(path.future);
+        const transition action = d_futures.first_transition(path.future);
         const float score = path.metric + d_plain.table().penalty(window, k, action) +
                             d_look_ahead.squared_error(correlate(k, row, best),
                                                        d_task.points[d_graph.point(action)]);
         best.consider(score, make_link(d_width + state, action), path.metric, row);
         if (soft)
-            d_rivals.note(d_graph.value(action), score + best.rest);
+            d_competitors.note(d_graph.value(action), score + best.rest);
     }
 
     /// `offset` is what had been taken off the metrics when the offers were made.
@@ -183,7 +184,7 @@ private:
             d_informed[state] = {0, distinct, best.future};
             if (!distinct)
                 continue;
-            const move action = move_of(best.step);
+            const transition action = transition_of(best.step);
             const unsigned point = d_graph.point(action);
             const sample e = d_futures.samples()[k] - element(best.row_before, 0) -
                              d_model.taps[0] * d_task.points[point];
@@ -216,21 +217,22 @@ private:
         }
     }
 
-    /// Writes the moves of a path that ends at symbol `last`, back to symbol `first` at least.
+    /// Writes the transitions of a path that ends at symbol `last`, back to symbol `first` at
+    /// least.
     void trace(std::size_t last, unsigned name, std::size_t first, std::vector<std::uint16_t>& path)
     {
         for (std::size_t end = last + 1; end > first;) {
             const link step = links(end - 1)[name];
             name = source_of(step);
             if (name < 2 * d_width) {
-                path[--end] = std::uint16_t(move_of(step));
+                path[--end] = std::uint16_t(transition_of(step));
                 continue;
             }
             name -= d_width;
             end -= d_ahead;
             unsigned state = name - d_width;
             for (std::size_t n = end; n < end + d_ahead; ++n) {
-                path[n] = std::uint16_t(d_futures.first_move(d_futures.find(n - 1, state)));
+                path[n] = std::uint16_t(d_futures.first_transition(d_futures.find(n - 1, state)));
                 state = d_futures.follow(n - 1, state, 1);
             }
         }
@@ -263,7 +265,7 @@ private:
         const double least = rest(*std::ranges::min_element(offers, {}, rest));
         for (offer& state : offers)
             state.rest = float(rest(state) - least);
-        d_rivals.clear();
+        d_competitors.clear();
     }
 
     static constexpr std::size_t score_times = 2 * max_channel_memory;
@@ -287,7 +289,7 @@ private:
     std::vector<double> d_scores; ///< Of the latest with-future paths, with nothing taken off.
     double d_offset = 0;
     std::vector<link> d_links;
-    rivals d_rivals;
+    competing_paths d_competitors;
 };
 
 } // namespace gr::mlse::HWY_NAMESPACE

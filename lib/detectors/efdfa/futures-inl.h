@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The backward process of EFDFA: for each state at each symbol, an estimate of what follows.
-#if defined(MLSE_REDUCED_FUTURES_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_FUTURES_INL_H
-#undef MLSE_REDUCED_FUTURES_INL_H
+#if defined(MLSE_FUTURES_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_FUTURES_INL_H
+#undef MLSE_FUTURES_INL_H
 #else
-#define MLSE_REDUCED_FUTURES_INL_H
+#define MLSE_FUTURES_INL_H
 #endif
 
 #include "detectors/efdfa/all_pass-inl.h"
@@ -71,10 +71,10 @@ public:
         return (time + d_span) * d_width + follow(time, state, d_span);
     }
 
-    move first_move(place future) const { return move_of(d_links[future]); }
+    transition first_transition(place future) const { return transition_of(d_links[future]); }
     /// What the future's symbols add to the samples from its first symbol on.
     const float* row(place future) const { return d_rows + future * d_feedback.stride(); }
-    /// The sum of the penalties of all its moves.
+    /// The sum of the penalties of all its transitions.
     double penalties(place future) const { return d_sums[future].penalties; }
     /// The squared error of the samples that depend on it alone. Kept only for soft output.
     double errors(place future) const { return d_sums[future].errors; }
@@ -104,11 +104,11 @@ private:
     HWY_INLINE void record(const detector_window& window, std::ptrdiff_t n, place here, place later,
                            link step)
     {
-        const unsigned point = d_graph.point(move_of(step));
+        const unsigned point = d_graph.point(transition_of(step));
         d_links[here] = step;
         d_feedback.rows().prepend(row(later), point, d_rows + here * d_stride);
         d_sums[here].penalties =
-            penalties(later) + d_search.table().penalty(window, n, move_of(step));
+            penalties(later) + d_search.table().penalty(window, n, transition_of(step));
         if (d_task.soft) {
             const std::size_t memory = d_taps.size() - 1;
             const sample known =

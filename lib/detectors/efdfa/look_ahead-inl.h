@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The cost of a symbol between a known past and a guessed future.
-#if defined(MLSE_REDUCED_LOOK_AHEAD_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_LOOK_AHEAD_INL_H
-#undef MLSE_REDUCED_LOOK_AHEAD_INL_H
+#if defined(MLSE_LOOK_AHEAD_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_LOOK_AHEAD_INL_H
+#undef MLSE_LOOK_AHEAD_INL_H
 #else
-#define MLSE_REDUCED_LOOK_AHEAD_INL_H
+#define MLSE_LOOK_AHEAD_INL_H
 #endif
 
 #include "trellis/interference-inl.h"

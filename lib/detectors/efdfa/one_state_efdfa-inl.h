@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // EFDFA with one state, for hard decisions on equally likely points with no code.
-#if defined(MLSE_REDUCED_ONE_STATE_EFDFA_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_ONE_STATE_EFDFA_INL_H
-#undef MLSE_REDUCED_ONE_STATE_EFDFA_INL_H
+#if defined(MLSE_ONE_STATE_EFDFA_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_ONE_STATE_EFDFA_INL_H
+#undef MLSE_ONE_STATE_EFDFA_INL_H
 #else
-#define MLSE_REDUCED_ONE_STATE_EFDFA_INL_H
+#define MLSE_ONE_STATE_EFDFA_INL_H
 #endif
 
 #include "detectors/efdfa/all_pass-inl.h"
-#include "detectors/efdfa/doubts-inl.h"
+#include "detectors/efdfa/uncertain_symbols-inl.h"
 #include "trellis/decision_feedback-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -17,14 +17,15 @@ namespace gr::mlse::HWY_NAMESPACE
 
 /// It decides as the general search does. The backward decisions are the only future, so a path is
 /// kept as the list of its departures from those guesses, and a cost as its excess over theirs.
-/// The forward process starts at a symbol in doubt, and stops when both of its paths have settled.
+/// The forward process starts at an uncertain symbol, and stops when both of its paths have
+/// settled.
 class one_state_efdfa
 {
 public:
     one_state_efdfa(const detector_task& task, const code_graph& graph)
-        : d_points(task.points), d_mask(graph.move_mask()),
+        : d_points(task.points), d_mask(graph.transition_mask()),
           d_table(task, graph, all_points(task), float_lanes), d_backward(task, graph),
-          d_doubts(task.points)
+          d_uncertain(task.points)
     {
     }
 
@@ -39,7 +40,7 @@ public:
         d_ahead = ahead;
         d_table.set_channel(model);
         d_all_pass.set_taps(model.taps);
-        d_doubts.set_channel(model, ahead);
+        d_uncertain.set_channel(model, ahead);
         d_overlaps.resize(model.taps.size());
         for (std::size_t lag = 0; lag <= model.memory(); ++lag)
             d_overlaps[lag] =
@@ -54,8 +55,8 @@ public:
         symbols.resize(window.symbols);
         d_all_pass.run(window);
         d_backward.run(window, d_all_pass.reversed(), decision_feedback::backward, symbols.data());
-        d_doubts.find(d_all_pass.samples(), symbols);
-        for (std::size_t k = d_doubts.next(0); k < window.symbols; k = d_doubts.next(k))
+        d_uncertain.find(d_all_pass.samples(), symbols);
+        for (std::size_t k = d_uncertain.next(0); k < window.symbols; k = d_uncertain.next(k))
             k = search_from(window, std::ptrdiff_t(k), symbols.data());
     }
 
@@ -64,7 +65,7 @@ private:
         std::ptrdiff_t symbol;
         sample change;
         std::uint32_t earlier;
-        move point;
+        transition point;
     };
 
     struct path {
@@ -104,10 +105,10 @@ private:
             step(now, k, symbols[k], d_table.costs(window, k));
             d_informed[k % ring] = now.informed;
             const std::ptrdiff_t then = k - d_ahead;
-            if (const path rival = then < first ? path() : d_informed[then % ring];
-                then >= 0 && rival.cost + tolerance < now.plain.cost) {
-                now.plain = rival;
-                now.plain_ahead = rival.cost + excess(rival, k + 1, k + 1 + d_ahead);
+            if (const path competitor = then < first ? path() : d_informed[then % ring];
+                then >= 0 && competitor.cost + tolerance < now.plain.cost) {
+                now.plain = competitor;
+                now.plain_ahead = competitor.cost + excess(competitor, k + 1, k + 1 + d_ahead);
             }
             const bool alike = !reaches(now.plain, k + 1) && !reaches(now.informed, k + 1) &&
                                now.informed.cost + tolerance >= now.plain.cost;
@@ -118,56 +119,59 @@ private:
         return k;
     }
 
-    HWY_INLINE void step(forward_paths& now, std::ptrdiff_t k, move guess, const float* costs)
+    HWY_INLINE void step(forward_paths& now, std::ptrdiff_t k, transition guess, const float* costs)
     {
         if (d_ahead < d_memory) {
             now.plain_ahead += excess(now.plain, k + d_ahead, k + d_ahead + 1);
             now.informed.cost += excess(now.informed, k + d_ahead, k + d_ahead + 1);
         }
-        sample error = d_doubts.residual(k), correlation = d_doubts.correlation(k);
+        sample error = d_uncertain.residual(k), correlation = d_uncertain.correlation(k);
         for_departures(now.plain, k, [&](std::size_t lag, sample change) {
             error -= d_model.taps[lag] * change;
             correlation -= d_overlaps[lag] * change;
         });
         const float first_tap = d_model.taps[0].real(), seen = d_overlaps[0].real();
-        const auto penalty = [&](move point) {
+        const auto penalty = [&](transition point) {
             return d_model.bias * (std::norm(d_points[guess]) - std::norm(d_points[point]));
         };
-        const auto cost_ahead = [&](move point) {
+        const auto cost_ahead = [&](transition point) {
             const sample change = d_points[point] - d_points[guess];
             return now.plain_ahead +
                    (seen * std::norm(change) - 2 * (std::conj(change) * correlation).real() +
                     penalty(point));
         };
 
-        const move offered = decide(guess, correlation, seen, costs);
+        const transition offered = decide(guess, correlation, seen, costs);
         if (const double cost = cost_ahead(offered); cost < now.informed.cost)
             now.informed = {extended(now.plain, k, guess, offered), cost};
 
-        if (const move point = decide(guess, first_tap * error, first_tap * first_tap, costs);
+        if (const transition point = decide(guess, first_tap * error, first_tap * first_tap, costs);
             point != guess) {
             now.plain_ahead = cost_ahead(point);
             now.plain = {extended(now.plain, k, guess, point), now.plain.cost + penalty(point)};
             error -= first_tap * (d_points[point] - d_points[guess]);
         }
-        now.plain.cost += std::norm(error) - std::norm(d_doubts.residual(k));
+        now.plain.cost += std::norm(error) - std::norm(d_uncertain.residual(k));
     }
 
     /// The best point for a decision that sees this much of the pulse's energy.
-    HWY_INLINE move decide(move guess, sample correlation, float seen, const float* costs) const
+    HWY_INLINE transition decide(transition guess, sample correlation, float seen,
+                                 const float* costs) const
     {
-        if (std::norm(correlation + d_model.bias * d_points[guess]) < d_doubts.limit(seen))
+        if (std::norm(correlation + d_model.bias * d_points[guess]) < d_uncertain.limit(seen))
             return guess;
         const float_tag d;
         const float_vector extra = hn::Set(d, seen - std::norm(d_model.taps[0]));
         const auto fixed = [&](std::size_t slot) HWY_ATTR {
             return hn::MulAdd(hn::Load(d, &d_table.energy[slot]), extra, hn::Load(d, costs + slot));
         };
-        return mark_of(best_move(d_table, 0, d_mask, correlation + seen * d_points[guess], fixed),
-                       d_mask);
+        return mark_of(
+            best_transition(d_table, 0, d_mask, correlation + seen * d_points[guess], fixed),
+            d_mask);
     }
 
-    HWY_INLINE std::uint32_t extended(path before, std::ptrdiff_t k, move guess, move point)
+    HWY_INLINE std::uint32_t extended(path before, std::ptrdiff_t k, transition guess,
+                                      transition point)
     {
         if (point == guess)
             return before.latest;
@@ -194,21 +198,21 @@ private:
     {
         double sum = 0;
         for (std::ptrdiff_t n = first; n < end && reaches(which, n); ++n) {
-            sample error = d_doubts.residual(n);
+            sample error = d_uncertain.residual(n);
             for_departures(which, n, [&](std::size_t lag, sample change) {
                 error -= d_model.taps[lag] * change;
             });
-            sum += std::norm(error) - std::norm(d_doubts.residual(n));
+            sum += std::norm(error) - std::norm(d_uncertain.residual(n));
         }
         return sum;
     }
 
     std::span<const sample> d_points;
-    move d_mask;
-    move_table d_table;
+    transition d_mask;
+    transition_table d_table;
     all_pass d_all_pass;
     decision_feedback d_backward;
-    doubts d_doubts;
+    uncertain_symbols d_uncertain;
 
     channel_model d_model;
     std::ptrdiff_t d_memory = 0, d_ahead = 0;

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Scores the moves of a few paths, as the input of a sorting network.
-#if defined(MLSE_REDUCED_CANDIDATES_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_CANDIDATES_INL_H
-#undef MLSE_REDUCED_CANDIDATES_INL_H
+// Scores the transitions of a few paths, as the input of a sorting network.
+#if defined(MLSE_CANDIDATES_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_CANDIDATES_INL_H
+#undef MLSE_CANDIDATES_INL_H
 #else
-#define MLSE_REDUCED_CANDIDATES_INL_H
+#define MLSE_CANDIDATES_INL_H
 #endif
 
-#include "detectors/m_algorithm/node_moves.h"
+#include "detectors/m_algorithm/node_transitions.h"
 #include "trellis/interference-inl.h"
 
 #include <bit>
@@ -16,8 +16,8 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
 
-/// A candidate is one key: the bits of its cost, which is not negative, with its path and its move
-/// in the lowest. Such floats compare as integers do.
+/// A candidate is one key: the bits of its cost, which is not negative, with its path and its
+/// transition in the lowest. Such floats compare as integers do.
 constexpr auto dead_key = std::bit_cast<std::int32_t>(dead_cost);
 
 /// What scoring needs of each path, for a channel whose first tap is 1.
@@ -30,8 +30,8 @@ struct prospects {
     alignas(32) std::uint32_t first_cells[most_paths];
 };
 
-/// Each path has some cells, and a cell keeps the least key that it is given. Cousins all use the
-/// cells of the first among them, so twins meet there before they can take a place.
+/// Each path has some cells, and a cell keeps the least key that it is given. Paths about to merge
+/// all use the cells of the first among them, so twins meet there before they can take a place.
 ///
 /// Where there are more uncoded points than paths, they share cells too, by set partitioning into
 /// about as many subsets as paths. A point that is not the nearest of such a subset has too many
@@ -41,10 +41,11 @@ class candidates
 {
 public:
     /// `places` is the size of the network.
-    candidates(const node_moves& moves, bool coded, std::size_t paths, std::size_t places)
-        : d_moves(moves), d_coded(coded), d_paths(paths), d_places(places)
+    candidates(const node_transitions& transitions, bool coded, std::size_t paths,
+               std::size_t places)
+        : d_transitions(transitions), d_coded(coded), d_paths(paths), d_places(places)
     {
-        if (!coded && paths < moves.table.ranges[0].size)
+        if (!coded && paths < transitions.table.ranges[0].size)
             d_share = std::max(std::bit_floor(paths), Lanes);
         d_batches = (paths * d_share / Lanes + places - 1) / places;
         d_cells.assign(d_batches * places * Lanes, dead_key);
@@ -60,7 +61,7 @@ public:
     /// the place counts the slots of the path's node.
     HWY_INLINE void score(const prospects& paths, const float* costs)
     {
-        const std::size_t vectors = d_moves.width() / Lanes;
+        const std::size_t vectors = d_transitions.width() / Lanes;
         if (d_coded)
             vectors == 1 ? fill<true, 1, 1>(paths, costs) : fill<true, 0, 0>(paths, costs);
         else if (vectors == 1)
@@ -82,17 +83,18 @@ private:
         key_vector marks;
     };
 
-    /// The moves of a node take `Vectors`, and the cells of a path `Cells`. Both are 0 if they are
-    /// not known at compile time.
+    /// The transitions of a node take `Vectors`, and the cells of a path `Cells`. Both are 0 if
+    /// they are not known at compile time.
     template <bool Coded, std::size_t Vectors, std::size_t Cells>
     HWY_NOINLINE void fill(const prospects& paths, const float* costs)
     {
         const tag d;
         const key_tag di;
-        const std::size_t width = Vectors ? Vectors * Lanes : d_moves.width(),
+        const std::size_t width = Vectors ? Vectors * Lanes : d_transitions.width(),
                           share = Cells ? Cells * Lanes : d_share;
-        const float *const re = d_moves.table.re.data(), *const im = d_moves.table.im.data();
-        const std::int32_t* const points = d_moves.table.moves.data();
+        const float *const re = d_transitions.table.re.data(), *const im =
+                                                                   d_transitions.table.im.data();
+        const std::int32_t* const points = d_transitions.table.transitions.data();
         const auto load = [&](std::size_t first, std::size_t place) HWY_ATTR {
             return slots{hn::Load(d, re + first + place), hn::Load(d, im + first + place),
                          hn::Load(d, costs + first + place),
@@ -109,10 +111,12 @@ private:
                          shared = hn::Set(d, paths.shared[path]);
             const std::size_t first = Coded ? paths.nodes[path] * width : 0;
             const auto keys = [&](std::size_t place) HWY_ATTR {
-                const slots moves = Vectors && !Coded ? kept[place / Lanes] : load(first, place);
+                const slots transitions =
+                    Vectors && !Coded ? kept[place / Lanes] : load(first, place);
                 const vector cost = hn::MulAdd(
-                    moves.im, e_im, hn::MulAdd(moves.re, e_re, hn::Add(moves.costs, shared)));
-                return hn::OrAnd(moves.marks, hn::BitCast(di, cost), cost_bits);
+                    transitions.im, e_im,
+                    hn::MulAdd(transitions.re, e_re, hn::Add(transitions.costs, shared)));
+                return hn::OrAnd(transitions.marks, hn::BitCast(di, cost), cost_bits);
             };
             std::int32_t* const own = cells + path * share;
             std::int32_t* const used = cells + paths.first_cells[path];
@@ -129,10 +133,10 @@ private:
         }
     }
 
-    const node_moves& d_moves;
+    const node_transitions& d_transitions;
     const bool d_coded;
     const std::size_t d_paths, d_places;
-    std::size_t d_share = d_moves.width(), d_batches = 0;
+    std::size_t d_share = d_transitions.width(), d_batches = 0;
     aligned_vector<std::int32_t> d_cells;
 };
 

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The channel and the interference of the M-algorithm, for up to 32 paths.
-#if defined(MLSE_REDUCED_FEW_PATHS_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_FEW_PATHS_INL_H
-#undef MLSE_REDUCED_FEW_PATHS_INL_H
+#if defined(MLSE_FEW_PATHS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_FEW_PATHS_INL_H
+#undef MLSE_FEW_PATHS_INL_H
 #else
-#define MLSE_REDUCED_FEW_PATHS_INL_H
+#define MLSE_FEW_PATHS_INL_H
 #endif
 
 #include "detectors/m_algorithm/candidates-inl.h"
@@ -24,11 +24,12 @@ public:
     /// Each node gets at least `lanes` slots.
     few_paths(const detector_task& task, const code_graph& graph, unsigned paths, std::size_t lanes)
         : d_task(task), d_graph(graph), d_paths(paths),
-          d_moves(list_node_moves(task, graph, lanes)),
+          d_transitions(list_node_transitions(task, graph, lanes)),
           d_latest_re(round_up(task.points.size(), 8)), d_latest_im(d_latest_re.size())
     {
-        for (std::size_t slot = 0; slot < d_moves.targets.size(); ++slot)
-            d_edges.push_back(make_link(d_moves.targets[slot], d_moves.table.moves[slot]));
+        for (std::size_t slot = 0; slot < d_transitions.targets.size(); ++slot)
+            d_edges.push_back(
+                make_link(d_transitions.targets[slot], d_transitions.table.transitions[slot]));
     }
     virtual ~few_paths() = default;
 
@@ -40,8 +41,8 @@ public:
             tap *= d_scale;
         d_model.bias *= d_scale * d_scale;
         d_model.noise *= d_scale * d_scale;
-        d_moves.table.set_channel(d_model);
-        d_floor = d_model.bias * std::ranges::max(d_moves.table.energy);
+        d_transitions.table.set_channel(d_model);
+        d_floor = d_model.bias * std::ranges::max(d_transitions.table.energy);
         d_feedback.set_taps(std::span(d_model.taps).subspan(1), d_task.points);
         for (unsigned point = 0; point < d_task.points.size(); ++point) {
             d_latest_re[point] = d_feedback.rows().pulse(point)[0];
@@ -76,8 +77,8 @@ protected:
     const detector_task& d_task;
     const code_graph& d_graph;
     const std::size_t d_paths;
-    node_moves d_moves;
-    std::vector<link> d_edges; ///< The target and the move of each slot.
+    node_transitions d_transitions;
+    std::vector<link> d_edges; ///< The target and the transition of each slot.
 
     channel_model d_model;
     float d_scale = 1;

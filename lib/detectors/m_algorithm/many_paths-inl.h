@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The M-algorithm for any number of paths and any code.
-#if defined(MLSE_REDUCED_MANY_PATHS_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_MANY_PATHS_INL_H
-#undef MLSE_REDUCED_MANY_PATHS_INL_H
+#if defined(MLSE_MANY_PATHS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_MANY_PATHS_INL_H
+#undef MLSE_MANY_PATHS_INL_H
 #else
-#define MLSE_REDUCED_MANY_PATHS_INL_H
+#define MLSE_MANY_PATHS_INL_H
 #endif
 
-#include "detectors/m_algorithm/node_moves.h"
+#include "detectors/m_algorithm/node_transitions.h"
 #include "detectors/m_algorithm/ranking-inl.h"
 
 #include <cmath>
@@ -16,16 +16,16 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
 
-/// At each symbol it scores every move of every path, then takes the candidates best first and
-/// passes over any whose future is the same as that of a better one.
+/// At each symbol it scores every transition of every path, then takes the candidates best first
+/// and passes over any whose future is the same as that of a better one.
 class many_paths
 {
 public:
     many_paths(const detector_task& task, const code_graph& graph, unsigned paths)
         : d_task(task), d_graph(graph), d_paths(paths),
-          d_moves(list_node_moves(task, graph, float_lanes))
+          d_transitions(list_node_transitions(task, graph, float_lanes))
     {
-        d_costs.resize(d_paths * d_moves.width());
+        d_costs.resize(d_paths * d_transitions.width());
         d_candidates.resize(d_costs.size());
         d_now.resize(d_paths);
         d_next.resize(d_paths);
@@ -37,13 +37,14 @@ public:
     {
         d_memory = model.memory();
         d_first_tap = model.taps[0].real();
-        d_moves.table.set_channel(model);
+        d_transitions.table.set_channel(model);
         d_feedback.set_taps(std::span(model.taps).subspan(1), d_task.points);
         const unsigned whole = d_memory * d_graph.point_bits(),
                        bits = std::min(whole, 63 - d_node_bits);
         d_history_is_cut = bits < whole;
         d_history_mask = (1ULL << bits) - 1;
-        const double states = double(d_moves.nodes()) * std::pow(d_task.points.size(), d_memory);
+        const double states =
+            double(d_transitions.nodes()) * std::pow(d_task.points.size(), d_memory);
         d_wanted = unsigned(std::min<double>(d_paths, states));
     }
 
@@ -56,7 +57,8 @@ public:
         d_alive = 1;
         d_spread = widest_spread;
         for (std::size_t n = 0; n < window.symbols; ++n) {
-            const float least = score(clipped(window.samples[n]), d_moves.table.costs(window, n));
+            const float least =
+                score(clipped(window.samples[n]), d_transitions.table.costs(window, n));
             select(least, links + n * d_paths);
         }
         return best_end(window);
@@ -83,17 +85,18 @@ private:
     {
         const float_tag d;
         const int_tag di;
-        const std::size_t width = d_moves.width(), stride = d_feedback.stride(), alive = d_alive;
+        const std::size_t width = d_transitions.width(), stride = d_feedback.stride(),
+                          alive = d_alive;
         const float first_tap = d_first_tap;
-        const float *const re = d_moves.table.re.data(), *const im = d_moves.table.im.data(),
-                           *const rows = d_rows;
-        const std::int32_t* const moves = d_moves.table.moves.data();
+        const float *const re = d_transitions.table.re.data(),
+                           *const im = d_transitions.table.im.data(), *const rows = d_rows;
+        const std::int32_t* const transitions = d_transitions.table.transitions.data();
         const path* const paths = d_now.data();
         float* totals = d_costs.data();
         auto* links = reinterpret_cast<std::int32_t*>(d_candidates.data());
         float_vector least = hn::Set(d, dead_cost);
         for (std::size_t index = 0; index < alive; ++index, totals += width, links += width) {
-            const std::size_t first = std::size_t(paths[index].node) << d_moves.shift;
+            const std::size_t first = std::size_t(paths[index].node) << d_transitions.shift;
             const auto e_re = hn::Sub(hn::Set(d, y.real()), hn::Set(d, rows[index * stride]));
             const auto e_im = hn::Sub(hn::Set(d, y.imag()), hn::Set(d, rows[index * stride + 1]));
             const auto shared =
@@ -106,7 +109,7 @@ private:
                     hn::MulAdd(hn::Load(d, re + first + i), c_re, hn::Load(d, costs + first + i));
                 cost = hn::Add(hn::MulAdd(hn::Load(d, im + first + i), c_im, cost), shared);
                 hn::Store(cost, d, totals + i);
-                hn::Store(hn::Or(source, hn::Load(di, moves + first + i)), di, links + i);
+                hn::Store(hn::Or(source, hn::Load(di, transitions + first + i)), di, links + i);
                 least = hn::Min(least, cost);
             }
         }
@@ -117,7 +120,8 @@ private:
     /// bands if that was too few.
     HWY_INLINE void select(float least, link* links)
     {
-        const std::span<const float> costs(d_costs.data(), std::size_t(d_alive) << d_moves.shift);
+        const std::span<const float> costs(d_costs.data(), std::size_t(d_alive)
+                                                               << d_transitions.shift);
         if (++d_step == 0) {
             std::ranges::fill(d_seen, sighting{});
             ++d_step;
@@ -148,14 +152,15 @@ private:
     HWY_NOINLINE unsigned keep(std::span<const std::uint32_t> candidates, float least,
                                unsigned kept, link* links)
     {
-        const unsigned shift = d_moves.shift, point_bits = d_graph.point_bits();
+        const unsigned shift = d_transitions.shift, point_bits = d_graph.point_bits();
         const path* const parents = d_now.data();
         path* const paths = d_next.data();
         for (const std::uint32_t candidate : candidates) {
             const path& parent = parents[candidate >> shift];
             const link origin = d_candidates[candidate];
             const unsigned node =
-                Coded ? d_moves.targets[parent.node << shift | (candidate & ((1U << shift) - 1))]
+                Coded ? d_transitions
+                            .targets[parent.node << shift | (candidate & ((1U << shift) - 1))]
                       : 0;
             const std::uint64_t history =
                 (parent.history << point_bits | d_graph.point(origin)) & d_history_mask;
@@ -184,7 +189,7 @@ private:
         }
     }
 
-    /// For two links with the same move.
+    /// For two links with the same transition.
     HWY_NOINLINE bool same_interference(link one, link other) const
     {
         const auto rest = [&](link origin) {
@@ -205,7 +210,8 @@ private:
     const detector_task& d_task;
     const code_graph& d_graph;
     unsigned d_paths;
-    node_moves d_moves; ///< Candidates are numbered `path << d_moves.shift | place`.
+    node_transitions
+        d_transitions; ///< Candidates are numbered `path << d_transitions.shift | place`.
 
     unsigned d_memory = 0;
     interference d_feedback;
@@ -213,7 +219,7 @@ private:
     unsigned d_wanted = 1; ///< Fewer than d_paths if the trellis is smaller than that.
     std::uint64_t d_history_mask = 0;
     std::uint64_t d_history_is_cut = 0;
-    unsigned d_node_bits = bits_for(d_moves.nodes());
+    unsigned d_node_bits = bits_for(d_transitions.nodes());
 
     std::vector<path> d_now, d_next;
     unsigned d_alive = 0;

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // A step of the M-algorithm with no branch that depends on the samples.
-#if defined(MLSE_REDUCED_NETWORK_SEARCH_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_NETWORK_SEARCH_INL_H
-#undef MLSE_REDUCED_NETWORK_SEARCH_INL_H
+#if defined(MLSE_NETWORK_SEARCH_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_NETWORK_SEARCH_INL_H
+#undef MLSE_NETWORK_SEARCH_INL_H
 #else
-#define MLSE_REDUCED_NETWORK_SEARCH_INL_H
+#define MLSE_NETWORK_SEARCH_INL_H
 #endif
 
 #include "detectors/m_algorithm/few_paths-inl.h"
-#include "detectors/m_algorithm/kinship-inl.h"
+#include "detectors/m_algorithm/merge_detector-inl.h"
 #include "detectors/m_algorithm/sorting_network-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -22,12 +22,13 @@ class network_search final : public few_paths
 {
 public:
     network_search(const detector_task& task, const code_graph& graph, unsigned paths)
-        : few_paths(task, graph, paths, Lanes), d_candidates(d_moves, graph.coded(), paths, Places)
+        : few_paths(task, graph, paths, Lanes),
+          d_candidates(d_transitions, graph.coded(), paths, Places)
     {
     }
 
 private:
-    /// For paths. The network has fewer if there are few moves to fill them.
+    /// For paths. The network has fewer if there are few transitions to fill them.
     static constexpr std::size_t lanes = std::min({Places, float_lanes, std::size_t(8)});
     using tag = hn::CappedTag<float, lanes>;
     using index_tag = hn::RebindToUnsigned<tag>;
@@ -45,15 +46,15 @@ private:
 
     void search(const detector_window& window, link* links) override
     {
-        d_kinship.start(d_model.memory(), d_graph.point_bits());
-        d_candidates.score(d_prospects, d_moves.table.costs(window, 0));
+        d_merges.start(d_model.memory(), d_graph.point_bits());
+        d_candidates.score(d_prospects, d_transitions.table.costs(window, 0));
         for (std::size_t n = 1; n <= window.symbols; ++n, links += d_paths) {
             descent born;
             select(born, links);
             look_ahead(born, d_scale * d_samples[n]);
-            d_kinship.advance(born.parents, born.points, born.nodes, d_candidates.share(),
-                              d_prospects.first_cells);
-            d_candidates.score(d_prospects, d_moves.table.costs(window, n));
+            d_merges.advance(born.parents, born.points, born.nodes, d_candidates.share(),
+                             d_prospects.first_cells);
+            d_candidates.score(d_prospects, d_transitions.table.costs(window, n));
             extend();
         }
     }
@@ -65,7 +66,7 @@ private:
         const hn::RebindToSigned<tag> di;
         typename network::vector keys[Places];
         network::find_least(d_candidates.cells(), d_candidates.batches(), keys);
-        const int shift = int(d_moves.shift);
+        const int shift = int(d_transitions.shift);
         for (std::size_t v = 0; v < vectors; ++v) {
             index_vector key;
             if constexpr (lanes == Lanes)
@@ -74,14 +75,15 @@ private:
                 key = hn::BitCast(du, hn::Combine(di, keys[2 * v + 1], keys[2 * v]));
             const index_vector parent =
                 hn::And(hn::ShiftRightSame(key, shift), hn::Set(du, Places - 1));
-            index_vector action = hn::And(key, hn::Set(du, d_moves.width() - 1)), point = action;
+            index_vector action = hn::And(key, hn::Set(du, d_transitions.width() - 1)),
+                         point = action;
             born.nodes[v] = hn::Zero(du);
             if (d_graph.coded()) {
                 const index_vector first =
                     hn::ShiftLeftSame(pick(du, d_prospects.nodes, Places, parent), shift);
                 const index_vector edge =
                     hn::GatherIndex(du, d_edges.data(), hn::BitCast(di, hn::Or(first, action)));
-                action = hn::And(edge, hn::Set(du, move_of(~0U)));
+                action = hn::And(edge, hn::Set(du, transition_of(~0U)));
                 point = hn::And(edge, hn::Set(du, d_graph.point(~0U)));
                 born.nodes[v] = hn::ShiftRight<16>(edge);
             }
@@ -126,7 +128,7 @@ private:
     }
 
     candidates<Lanes> d_candidates;
-    kinship<Places, lanes> d_kinship;
+    merge_detector<Places, lanes> d_merges;
 };
 
 template <std::size_t Places>
@@ -137,7 +139,7 @@ std::unique_ptr<few_paths> make_network_search(const detector_task& task, const 
         if (paths > Places)
             return make_network_search<2 * Places>(task, graph, paths);
     if constexpr (Places >= 8 && float_lanes >= 8)
-        if (most_moves(graph) > 4)
+        if (most_transitions(graph) > 4)
             return std::make_unique<network_search<Places, 8>>(task, graph, paths);
     return std::make_unique<network_search<Places, 4>>(task, graph, paths);
 }

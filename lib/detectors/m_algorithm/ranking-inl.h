@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Sorting a few out of many costs, with no branch that depends on their order.
-#if defined(MLSE_REDUCED_RANKING_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_RANKING_INL_H
-#undef MLSE_REDUCED_RANKING_INL_H
+#if defined(MLSE_RANKING_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_RANKING_INL_H
+#undef MLSE_RANKING_INL_H
 #else
-#define MLSE_REDUCED_RANKING_INL_H
+#define MLSE_RANKING_INL_H
 #endif
 
 #include "trellis/interference-inl.h"

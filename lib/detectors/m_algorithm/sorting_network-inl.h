@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The least few of many integers, in order, by minima and maxima alone.
-#if defined(MLSE_REDUCED_SORTING_NETWORK_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_REDUCED_SORTING_NETWORK_INL_H
-#undef MLSE_REDUCED_SORTING_NETWORK_INL_H
+#if defined(MLSE_SORTING_NETWORK_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_SORTING_NETWORK_INL_H
+#undef MLSE_SORTING_NETWORK_INL_H
 #else
-#define MLSE_REDUCED_SORTING_NETWORK_INL_H
+#define MLSE_SORTING_NETWORK_INL_H
 #endif
 
 #include <hwy/highway.h>

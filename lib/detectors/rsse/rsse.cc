@@ -11,7 +11,7 @@
 #define HWY_TARGET_INCLUDE "detectors/rsse/rsse.cc"
 #include <hwy/foreach_target.h>
 
-#include "detectors/rsse/stretches-inl.h"
+#include "detectors/rsse/parallel_search-inl.h"
 #include "trellis/decision_feedback-inl.h"
 #include "trellis/survivors-inl.h"
 

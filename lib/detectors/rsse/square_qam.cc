@@ -71,7 +71,7 @@ public:
                      [links = d_links.data() + d_states, indices = d_indices.data(),
                       out = symbols.data(), states = d_states](std::size_t n, std::size_t state) {
                          const link step = links[n * states + state];
-                         out[n] = indices[move_of(step)];
+                         out[n] = indices[transition_of(step)];
                          return source_of(step);
                      });
     }

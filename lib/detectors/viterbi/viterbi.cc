@@ -19,7 +19,7 @@ constexpr unsigned most_states_across_time = 4096;
 /// A shorter window does not repay the search for the channel's minimum distance.
 constexpr std::size_t shortest_narrow_window = 3072;
 /// Steps of a 16-bit lane. With a power of two, all the lanes would read from one set of the cache.
-constexpr std::size_t longest_stretch = 440;
+constexpr std::size_t longest_sub_block = 440;
 
 class viterbi : public detector
 {
@@ -42,7 +42,7 @@ public:
         const double levels = d_wide.real ? d_wide.points : std::sqrt(d_wide.points);
         d_needs.lookahead =
             d_wide.memory == 0 ? 0 : 20 + 6 * d_wide.memory + std::size_t(4 * levels);
-        d_needs.batch = suits_time()           ? longest_stretch * metric_lanes(true)
+        d_needs.batch = suits_time()           ? longest_sub_block * metric_lanes(true)
                         : d_wide.states <= 256 ? 4096
                                                : 1024;
     }
@@ -53,7 +53,7 @@ public:
     {
         out.symbols.resize(window.symbols);
         const path_search search{window.samples.first(window.symbols), window.pins,
-                                 window.end_gains};
+                                 window.terminal_metrics};
         if (d_wide.memory == 0)
             return search_memoryless(d_wide, search, out.symbols.data());
         const bool narrow =
@@ -101,15 +101,15 @@ private:
             std::max<std::size_t>(30, 10 + 3 * states * points / metric_lanes(false));
         const std::size_t steps = symbols * states_cost / time_cost;
         const std::size_t to_meet = 24 + 3 * std::size_t(std::countr_zero(states));
-        const std::size_t stretch = symbols / metric_lanes(narrow);
-        if (symbols <= to_meet || steps <= stretch + to_meet)
+        const std::size_t sub_block = symbols / metric_lanes(narrow);
+        if (symbols <= to_meet || steps <= sub_block + to_meet)
             return 0;
-        return std::min(steps, 4 * stretch + 8 * to_meet); // In silence they never meet.
+        return std::min(steps, 4 * sub_block + 8 * to_meet); // In silence they never meet.
     }
 
     detector_task d_task;
     channel_model d_model;
-    detector_needs d_needs{.takes_end_gains = true};
+    detector_needs d_needs{.takes_terminal_metrics = true};
     viterbi_metric d_wide;
     mutable viterbi_metric d_narrow; ///< Built when first asked for.
     mutable std::optional<bool> d_narrow_is_safe;

@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The forward recursion with a stretch of time in each lane. Nothing crosses lanes in its loops.
+// The forward recursion with a sub-block of time in each lane. Nothing crosses lanes in its loops.
 //
 // The cost of a state's oldest symbol j with the next symbol a is split into a part for j, a part
 // for a, and a rest that is zero if either is 0. A state's metric already holds the first, so that
 // only the rest is added to a branch. Its low bits, the tag, hold j and the choices made earlier in
-// the leg, so that one maximum moves them all. They are harvested at the end of each leg.
-#if defined(MLSE_TRELLIS_VITERBI_FORWARD_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_TRELLIS_VITERBI_FORWARD_INL_H
-#undef MLSE_TRELLIS_VITERBI_FORWARD_INL_H
+// the leg, so that one maximum carries them all. They are harvested at the end of each leg.
+#if defined(MLSE_VITERBI_FORWARD_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_VITERBI_FORWARD_INL_H
+#undef MLSE_VITERBI_FORWARD_INL_H
 #else
-#define MLSE_TRELLIS_VITERBI_FORWARD_INL_H
+#define MLSE_VITERBI_FORWARD_INL_H
 #endif
 
 #include "detectors/viterbi/viterbi_lanes-inl.h"
@@ -37,17 +37,17 @@ class forward_pass
     static constexpr int tag_mask = (1 << layout::tag_bits) - 1;
 
 public:
-    forward_pass(const viterbi_metric& metric, const path_search& search, const layout& plan,
+    forward_pass(const viterbi_metric& metric, const path_search& search, const layout& split,
                  search_memory& memory)
-        : d_metric(metric), d_plan(plan), d_states(metric.states), d_size(d_states * lanes),
+        : d_metric(metric), d_split(split), d_states(metric.states), d_size(d_states * lanes),
           d_words((d_states + states_a_word - 1) / states_a_word),
-          d_samples(plan.deal(metric, search.z, memory)), d_pins(plan.deal(search.pins, memory)),
+          d_samples(split.deal(metric, search.z, memory)), d_pins(split.deal(search.pins, memory)),
           d_inner(memory.tables.get<std::uint32_t>(leg * d_states)),
-          d_choices(memory.choices.get<word>(plan.steps / leg * d_words * lanes)),
+          d_choices(memory.choices.get<word>(split.steps / leg * d_words * lanes)),
           d_now(memory.metrics.get<Metric>(2 * d_size)), d_next(d_now + d_size)
     {
         std::size_t checks = 0;
-        for (std::size_t t = 0; t < plan.steps; t = next_check(t))
+        for (std::size_t t = 0; t < split.steps; t = next_check(t))
             ++checks;
         d_saved = memory.saved_metrics.get<Metric>(checks * d_size);
         d_last = d_saved + (checks - 1) * d_size;
@@ -66,20 +66,20 @@ public:
             const bool cold = spent == 0;
             start(cold);
             Metric* saved = d_saved;
-            for (std::size_t t = 0; t < d_plan.steps; t = next_check(t), saved += d_size) {
+            for (std::size_t t = 0; t < d_split.steps; t = next_check(t), saved += d_size) {
                 advance(t, next_check(t));
                 if (save(saved) && !cold)
                     return true;
             }
-            spent += d_plan.steps;
+            spent += d_split.steps;
         }
         return false;
     }
 
     /// At the end of the window.
-    std::size_t best_end(std::span<const float> end_gains) const
+    std::size_t best_end(std::span<const float> terminal_metrics) const
     {
-        return best_state(d_metric, end_gains, [&](std::size_t state) {
+        return best_state(d_metric, terminal_metrics, [&](std::size_t state) {
             return d_last[state * lanes + lanes - 1] - prepaid(state, 0);
         });
     }
@@ -92,7 +92,7 @@ private:
     /// Most lanes meet within a few dozen steps.
     std::size_t next_check(std::size_t t) const
     {
-        return std::min(d_plan.steps, t < 48 ? t + 8 : 2 * t);
+        return std::min(d_split.steps, t < 48 ? t + 8 : 2 * t);
     }
 
     std::int32_t oldest(std::size_t j, std::size_t a) const
@@ -120,7 +120,7 @@ private:
 
     void start(bool cold)
     {
-        const auto unlinked = hn::FirstN(d, cold ? lanes : d_plan.first_lane() + 1);
+        const auto unlinked = hn::FirstN(d, cold ? lanes : d_split.first_lane() + 1);
         for (std::size_t state = 0; state < d_states; ++state) {
             const vec ended = cold ? hn::Zero(d) : hn::LoadU(d, d_last + state * lanes - 1);
             hn::Store(hn::IfThenElse(unlinked, hn::Set(d, Metric(prepaid(state, 0))), ended), d,
@@ -142,10 +142,10 @@ private:
 
     void advance(std::size_t t, std::size_t end)
     {
-        if (const std::size_t first = d_plan.first_step(); t <= first && first < end) {
+        if (const std::size_t first = d_split.first_step(); t <= first && first < end) {
             run_steps(t, first);
             for (std::size_t state = 0; state < d_states; ++state)
-                d_now[state * lanes + d_plan.first_lane()] =
+                d_now[state * lanes + d_split.first_lane()] =
                     Metric(prepaid(state, first % leg) - (state > 0 ? d_metric.start_penalty : 0));
             t = first;
         }
@@ -274,7 +274,7 @@ private:
     }
 
     const viterbi_metric& d_metric;
-    const layout& d_plan;
+    const layout& d_split;
     std::size_t d_states, d_size, d_words;
     const part* d_samples;
     const Metric* d_pins;

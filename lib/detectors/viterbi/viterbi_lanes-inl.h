@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Deals a window's samples out to the lanes, a stretch of time each, and collects their symbols.
-#if defined(MLSE_TRELLIS_VITERBI_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_TRELLIS_VITERBI_LANES_INL_H
-#undef MLSE_TRELLIS_VITERBI_LANES_INL_H
+// Deals a window's samples out to the lanes, a sub-block of time each, and collects their symbols.
+#if defined(MLSE_VITERBI_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_VITERBI_LANES_INL_H
+#undef MLSE_VITERBI_LANES_INL_H
 #else
-#define MLSE_TRELLIS_VITERBI_LANES_INL_H
+#define MLSE_VITERBI_LANES_INL_H
 #endif
 
 #include "core/round_up.h"
@@ -69,8 +69,8 @@ HWY_INLINE quad_vec low_halves(quad_vec a, quad_vec b)
                        hn::OddEven(hn::BitCast(d16, hn::ShiftLeft<16>(b)), hn::BitCast(d16, a)));
 }
 
-/// Metric is std::int16_t or std::int32_t. The stretches are of one length and end with the window,
-/// so the first steps of the first lanes may be idle.
+/// Metric is std::int16_t or std::int32_t. The sub-blocks are of one length and end with the
+/// window, so the first steps of the first lanes may be idle.
 template <class Metric, unsigned Points>
 struct lane_layout {
     static constexpr bool narrow = sizeof(Metric) == 2;
@@ -162,7 +162,7 @@ struct lane_layout {
         const std::size_t length = steps, spare = round_up(length, block) - length;
         auto* out = memory.symbols.get<std::uint8_t>(spare + length * lanes);
         path -= spare / leg * lanes;
-        // What a lane writes ahead of its stretch is later overwritten by the lane before.
+        // What a lane writes ahead of its sub-block is later overwritten by the lane before.
         for (std::size_t t = 0; t < spare + length; t += block, path += block / leg * lanes) {
             quad_vec rows[narrow ? 2 : 1][quads];
 #pragma GCC unroll 16
@@ -190,7 +190,7 @@ struct lane_layout {
         std::copy_n(out + spare + idle, length * lanes - idle, symbols);
     }
 
-    std::size_t steps; ///< Of each stretch: whole legs.
+    std::size_t steps; ///< Of each sub-block: whole legs.
     std::size_t idle;  ///< The steps ahead of the window, in all the lanes.
 
 private:

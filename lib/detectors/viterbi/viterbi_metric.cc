@@ -23,7 +23,7 @@ struct interval {
     float middle() const { return (low + high) / 2; }
 };
 
-/// Fills a table, moves its middle to zero, and returns its width.
+/// Fills a table, shifts its middle to zero, and returns its width.
 template <class Entry>
 float fill_centred(std::vector<float>& values, std::size_t rows, std::size_t columns,
                    const Entry& entry)

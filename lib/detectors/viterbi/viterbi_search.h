@@ -43,19 +43,20 @@ struct search_memory {
 struct path_search {
     std::span<const sample> z;
     std::span<const std::int16_t> pins;
-    std::span<const float> end_gains;
+    std::span<const float> terminal_metrics;
 };
 
 /// The state with the greatest metric and end gain.
 template <class MetricOf>
-std::size_t best_state(const viterbi_metric& metric, std::span<const float> end_gains,
+std::size_t best_state(const viterbi_metric& metric, std::span<const float> terminal_metrics,
                        const MetricOf& metric_of)
 {
     std::size_t best = 0;
     double most = std::numeric_limits<double>::lowest();
     for (std::size_t state = 0; state < metric.states; ++state) {
         const double total =
-            metric_of(state) + (end_gains.empty() ? 0 : metric.scale * end_gains[state]);
+            metric_of(state) +
+            (terminal_metrics.empty() ? 0 : metric.scale * terminal_metrics[state]);
         best = total > most ? state : best;
         most = std::max(most, total);
     }
@@ -69,10 +70,10 @@ void search_across_states(const viterbi_metric& metric, const path_search& searc
 /// The lanes in a vector of 16- or 32-bit metrics.
 std::size_t metric_lanes(bool narrow);
 
-/// The same search with a stretch of the window in each lane, for 2, 4, 8 or 16 points and at most
-/// 4096 states. 16-bit metrics take only 2 or 4 points, and no pins. The window must be longer than
-/// the memory. Returns false if the lanes have not agreed after `most_steps` steps, as when a null
-/// in the channel hides a long run of symbols.
+/// The same search with a sub-block of the window in each lane, for 2, 4, 8 or 16 points and at
+/// most 4096 states. 16-bit metrics take only 2 or 4 points, and no pins. The window must be longer
+/// than the memory. Returns false if the lanes have not agreed after `most_steps` steps, as when a
+/// null in the channel hides a long run of symbols.
 bool search_across_time(const viterbi_metric& metric, const path_search& search,
                         std::size_t most_steps, search_memory& memory, std::uint8_t* symbols);
 

@@ -181,7 +181,7 @@ void search_with(const viterbi_metric& metric, const path_search& search, search
     const std::int32_t* last =
         trellis.forward({z, count}, search.pins, metrics, metrics + room, choices);
     trellis.trace(
-        best_state(metric, search.end_gains, [&](std::size_t state) { return last[state]; }),
+        best_state(metric, search.terminal_metrics, [&](std::size_t state) { return last[state]; }),
         choices, {symbols, count});
 }
 

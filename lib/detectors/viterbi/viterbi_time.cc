@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The Viterbi search with a stretch of time in each lane.
+// The Viterbi search with a sub-block of time in each lane.
 #include "detectors/viterbi/viterbi_search.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -18,12 +18,12 @@ template <class Metric, unsigned Points>
 bool search_in_lanes(const viterbi_metric& metric, const path_search& search,
                      std::size_t most_steps, search_memory& memory, std::uint8_t* symbols)
 {
-    const lane_layout<Metric, Points> plan(search.z.size(), metric.memory);
-    forward_pass<Metric, Points> forward(metric, search, plan, memory);
+    const lane_layout<Metric, Points> split(search.z.size(), metric.memory);
+    forward_pass<Metric, Points> forward(metric, search, split, memory);
     if (!forward.run(most_steps))
         return false;
-    const traceback<Metric, Points> trace(forward, plan, metric.states, memory);
-    plan.collect(trace.run(forward.best_end(search.end_gains)), memory, symbols);
+    const traceback<Metric, Points> trace(forward, split, metric.states, memory);
+    split.collect(trace.run(forward.best_end(search.terminal_metrics)), memory, symbols);
     return true;
 }
 #endif

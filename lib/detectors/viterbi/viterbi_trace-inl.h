@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The traceback with a stretch of time in each lane.
-#if defined(MLSE_TRELLIS_VITERBI_TRACE_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef MLSE_TRELLIS_VITERBI_TRACE_INL_H
-#undef MLSE_TRELLIS_VITERBI_TRACE_INL_H
+// The traceback with a sub-block of time in each lane.
+#if defined(MLSE_VITERBI_TRACE_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef MLSE_VITERBI_TRACE_INL_H
+#undef MLSE_VITERBI_TRACE_INL_H
 #else
-#define MLSE_TRELLIS_VITERBI_TRACE_INL_H
+#define MLSE_VITERBI_TRACE_INL_H
 #endif
 
 #include "detectors/viterbi/viterbi_forward-inl.h"
@@ -25,10 +25,10 @@ class traceback
     static constexpr int leg_bits = layout::bits * int(layout::leg);
 
 public:
-    traceback(const forward_pass<Metric, Points>& forward, const layout& plan, unsigned states,
+    traceback(const forward_pass<Metric, Points>& forward, const layout& split, unsigned states,
               search_memory& memory)
-        : d_choices(forward.choices()), d_words(forward.words()), d_legs(plan.steps / layout::leg),
-          d_first_lane(plan.first_lane()), d_state_bits(std::countr_zero(states)),
+        : d_choices(forward.choices()), d_words(forward.words()), d_legs(split.steps / layout::leg),
+          d_first_lane(split.first_lane()), d_state_bits(std::countr_zero(states)),
           d_path(memory.path.get<word>((layout::block + d_legs) * lanes) + layout::block * lanes)
     {
     }
@@ -40,7 +40,7 @@ public:
         const traceback local = *this; // Stores cannot alias a copy on the stack.
         const auto linked = hn::AndNot(hn::FirstN(d, d_first_lane), hn::FirstN(d, lanes - 1));
         const vec given = hn::IfThenZeroElse(hn::FirstN(d, lanes - 1), hn::Set(d, word(end_state)));
-        // Each leg waits for the one after, so a long stretch is itself traced as two halves.
+        // Each leg waits for the one after, so a long sub-block is itself traced as two halves.
         const std::size_t half = d_legs >= 96 ? d_legs / 2 : 0;
         vec upper = given, lower = hn::Zero(d);
         std::size_t leg = d_legs;

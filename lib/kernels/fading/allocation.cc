@@ -24,12 +24,12 @@ double paper_margin(double eta, unsigned antennas)
 
 } // namespace
 
-allocation::allocation(const plan& link) : d_link(link)
+allocation::allocation(const configuration& config) : d_config(config)
 {
-    if (link.given.pruning == pruning_rule::asa)
-        for (unsigned order = 2; order < link.order; order += 2)
-            d_tables.emplace_back(link, order);
-    d_tables.emplace_back(link, link.order);
+    if (config.given.pruning == pruning_rule::asa)
+        for (unsigned order = 2; order < config.order; order += 2)
+            d_tables.emplace_back(config, order);
+    d_tables.emplace_back(config, config.order);
     d_level = d_tables.size() - 1;
 }
 
@@ -41,10 +41,10 @@ void allocation::set(const statistics& channel)
 
 void allocation::load(std::span<const paired_samples> rows, bool trial)
 {
-    d_adapts = d_link.adaptive_margin() && !trial;
+    d_adapts = d_config.adaptive_margin() && !trial;
     if (!d_adapts) {
         d_level = d_tables.size() - 1;
-        d_margin = fixed_margin(d_link);
+        d_margin = fixed_margin(d_config);
         d_rule_stale = true;
         return;
     }
@@ -71,7 +71,7 @@ void allocation::derive_rule()
         eta = table.wrong_digit_energy();
         d_distances.push_back(table.span() * (eta - 1));
     }
-    d_margin = float(d_link.given.threshold.value_or(paper_margin(eta, d_link.given.antennas)));
+    d_margin = float(d_config.given.threshold.value_or(paper_margin(eta, d_config.given.antennas)));
     d_rule_stale = false;
 }
 
@@ -79,7 +79,7 @@ std::uint64_t allocation::state_mask() const
 {
     const bool fused = d_level + 1 < d_tables.size();
     const unsigned whole = std::max(d_tables[d_level].digits(), 1U) - 1;
-    return d_link.mask(fused ? std::min(whole, d_link.memory) : d_link.memory);
+    return d_config.mask(fused ? std::min(whole, d_config.memory) : d_config.memory);
 }
 
 float allocation::relative_power(std::size_t end, std::size_t level) const

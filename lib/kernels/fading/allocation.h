@@ -13,7 +13,7 @@ namespace gr::mlse::fading
 class allocation
 {
 public:
-    explicit allocation(const plan& link);
+    explicit allocation(const configuration& config);
 
     void set(const statistics& channel);
     /// Starts on a block's samples. A trial stays with the longest filters.
@@ -33,7 +33,7 @@ private:
     float relative_power(std::size_t end, std::size_t level) const;
     void derive_rule();
 
-    const plan& d_link;
+    const configuration& d_config;
     std::vector<filter_table> d_tables;
     std::size_t d_level = 0;
     bool d_adapts = false;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The fading detector as a kernel: its outputs, reports and settings.
 #include "core/symbol_writer.h"
-#include "kernels/fading/tracker.h"
+#include "kernels/fading/fading_tracker.h"
 
 #include "core/check.h"
 
@@ -19,16 +19,16 @@ constexpr unsigned blocks_between_reports = 16;
 constexpr unsigned fewest_blocks_between_reports = 4;
 
 /// For phase steps, the "points" are the steps at the constellation's radius.
-symbol_writer make_writer(const plan& link)
+symbol_writer make_writer(const configuration& config)
 {
-    symbol_format format = link.given.format;
-    if (!link.differential())
-        return {format, link.given.constellation};
-    std::vector<sample> steps = link.digit_values;
+    symbol_format format = config.given.format;
+    if (!config.differential())
+        return {format, config.given.constellation};
+    std::vector<sample> steps = config.digit_values;
     for (sample& step : steps)
-        step *= std::abs(link.given.constellation[0]);
-    if (link.soft() && format.labels.empty())
-        for (unsigned step = 0; step < link.alphabet; ++step)
+        step *= std::abs(config.given.constellation[0]);
+    if (config.soft() && format.labels.empty())
+        for (unsigned step = 0; step < config.alphabet; ++step)
             format.labels.push_back(step ^ step >> 1U);
     return {format, steps};
 }
@@ -48,10 +48,12 @@ struct tally {
 class asa_detector final : public kernel
 {
 public:
-    explicit asa_detector(const asa_config& config) : d_link(config), d_writer(make_writer(d_link))
+    explicit asa_detector(const asa_config& config)
+        : d_config(config), d_writer(make_writer(d_config))
     {
-        for (unsigned symbol = 0; symbol < d_link.alphabet; ++symbol) {
-            d_index_of.push_back(d_link.differential() ? symbol : d_link.index_of_symbol[symbol]);
+        for (unsigned symbol = 0; symbol < d_config.alphabet; ++symbol) {
+            d_index_of.push_back(d_config.differential() ? symbol
+                                                         : d_config.index_of_symbol[symbol]);
             d_label_of.push_back(d_writer.labels()[d_index_of.back()]);
         }
         start_stream();
@@ -60,16 +62,16 @@ public:
     stream_layout layout() const override
     {
         return {.item = d_writer.item(),
-                .samples_per_symbol = double(d_link.given.sps),
+                .samples_per_symbol = double(d_config.given.sps),
                 .items_per_symbol = double(d_writer.width()),
-                .inputs = d_link.given.antennas,
-                .batch = 16 * block_symbols * d_link.given.sps,
+                .inputs = d_config.given.antennas,
+                .batch = 16 * block_symbols * d_config.given.sps,
                 .ports = {"status", "work"}};
     }
 
     void push(std::span<const sample> in, output& out) override
     {
-        while (in.size() >= d_link.given.antennas) {
+        while (in.size() >= d_config.given.antennas) {
             in = d_stream->input.take(in);
             if (d_stream->input.full())
                 detect_block(out);
@@ -87,13 +89,13 @@ public:
         start_stream();
     }
 
-    std::unique_ptr<kernel> fresh() const override { return make_asa_detector(d_link.given); }
+    std::unique_ptr<kernel> fresh() const override { return make_asa_detector(d_config.given); }
 
     void set(std::string_view name, const value& given) override
     {
         if (name == "pilot")
             return d_stream->input.mark_pilot();
-        asa_config config = d_link.given;
+        asa_config config = d_config.given;
         std::optional<double>* const setting = name == "doppler"     ? &config.doppler
                                                : name == "snr_db"    ? &config.snr_db
                                                : name == "threshold" ? &config.threshold
@@ -103,19 +105,19 @@ public:
         const std::optional<double> before = std::exchange(*setting, std::nullopt);
         if (!std::holds_alternative<std::monostate>(given))
             *setting = value_as<double>(given, name);
-        d_link.given = plan(config).given;
+        d_config.given = configuration(config).given;
         if (*setting != before)
-            d_stream->follower.reset();
+            d_stream->tracker.reset();
     }
 
     fields status() const override
     {
-        const asa_config& given = d_link.given;
+        const asa_config& given = d_config.given;
         fields result = d_report;
         result["delay"] = std::int64_t(block_symbols + held_symbols + d_stream->input.lookahead());
-        result["order"] = std::int64_t(d_link.order);
-        result["memory"] = std::int64_t(d_link.memory);
-        result["max_survivors"] = std::int64_t(d_link.max_survivors);
+        result["order"] = std::int64_t(d_config.order);
+        result["memory"] = std::int64_t(d_config.memory);
+        result["max_survivors"] = std::int64_t(d_config.max_survivors);
         result["threshold"] = given.threshold ? value(*given.threshold) : value();
         if (given.doppler)
             result["doppler"] = *given.doppler;
@@ -126,13 +128,13 @@ public:
 
 private:
     struct stream {
-        explicit stream(const plan& link)
-            : input(link), follower(link), paths(link, search::purpose::output)
+        explicit stream(const configuration& config)
+            : input(config), tracker(config), paths(config, search::purpose::output)
         {
         }
 
-        intake input;
-        tracker follower;
+        input_buffer input;
+        fading_tracker tracker;
         search paths;
         std::uint64_t written = 0; ///< Symbols.
         tally survivors, multiplications;
@@ -140,14 +142,14 @@ private:
         unsigned blocks_unreported = 0;
     };
 
-    void start_stream() { d_stream = std::make_unique<stream>(d_link); }
+    void start_stream() { d_stream = std::make_unique<stream>(d_config); }
 
     void detect_block(output& out)
     {
         stream& now = *d_stream;
         const block& in = now.input.cut();
-        now.follower.detect(in, now.paths);
-        const bool locked = now.follower.locked();
+        now.tracker.detect(in, now.paths);
+        const bool locked = now.tracker.locked();
         if (now.tagged_lock != locked)
             out.tags.push_back(
                 {out.written + (in.first - now.written) * d_writer.width(), "lock", value(locked)});
@@ -170,31 +172,33 @@ private:
         std::ranges::transform(best, d_indices.begin(),
                                [&](const survivor& one) { return d_index_of[one.symbol]; });
         if (d_writer.kind() == output_kind::equalized)
-            find_unsliced(best);
-        if (d_link.soft()) {
+            find_soft_estimates(best);
+        if (d_config.soft()) {
             now.paths.llrs(d_label_of, d_llrs);
-            d_llrs.resize(count * d_link.bits);
+            d_llrs.resize(count * d_config.bits);
         }
-        if (now.written == 0 && count > 0 && d_link.differential()) { // No step leads to the first.
+        if (now.written == 0 && count > 0 &&
+            d_config.differential()) { // No step leads to the first.
             d_indices[0] = 0;
-            std::fill_n(d_llrs.begin(), d_link.soft() ? d_link.bits : 0, 0);
+            std::fill_n(d_llrs.begin(), d_config.soft() ? d_config.bits : 0, 0);
         }
-        const double sps = d_link.given.sps;
-        d_writer.write({d_indices, d_unsliced, d_llrs}, {double(now.written) * sps, sps}, out);
+        const double sps = d_config.given.sps;
+        d_writer.write({d_indices, d_soft_estimates, d_llrs}, {double(now.written) * sps, sps},
+                       out);
         count_work(count, out);
         now.paths.release(count);
         now.written += count;
     }
 
-    void find_unsliced(path best)
+    void find_soft_estimates(path best)
     {
-        const std::vector<sample>& points = d_link.given.constellation;
-        d_unsliced.resize(best.size());
+        const std::vector<sample>& points = d_config.given.constellation;
+        d_soft_estimates.resize(best.size());
         for (std::size_t k = 0; k < best.size(); ++k) {
-            const sample before = d_link.differential()
+            const sample before = d_config.differential()
                                       ? std::abs(points[0])
-                                      : points[d_indices[k]] / d_link.digit_values[best[k].digit];
-            d_unsliced[k] = d_stream->paths.unsliced(k) * before;
+                                      : points[d_indices[k]] / d_config.digit_values[best[k].digit];
+            d_soft_estimates[k] = d_stream->paths.soft_estimate(k) * before;
         }
     }
 
@@ -205,7 +209,7 @@ private:
             now.survivors.add(now.paths.survivors(k));
             now.multiplications.add(now.paths.multiplications(k));
         }
-        if (!d_link.given.report_work || count == 0)
+        if (!d_config.given.report_work || count == 0)
             return;
         std::vector<std::int32_t> survivors(count), multiplications(count);
         for (std::size_t k = 0; k < count; ++k) {
@@ -221,24 +225,24 @@ private:
     void report(output& out)
     {
         stream& now = *d_stream;
-        const statistics channel = now.follower.channel().measure();
+        const statistics channel = now.tracker.channel().measure();
         const auto symbols = double(now.written);
-        d_report = {{"locked", now.follower.locked()},
+        d_report = {{"locked", now.tracker.locked()},
                     {"doppler", channel.doppler},
                     {"snr_db", channel.snr_db},
                     {"cfo", channel.cfo},
-                    {"power", now.follower.channel().power()},
+                    {"power", now.tracker.channel().power()},
                     {"symbols", std::int64_t(now.written)},
                     {"survivors", double(now.survivors.sum) / symbols},
                     {"multiplications", double(now.multiplications.sum) / symbols},
                     {"peak_survivors", now.survivors.peak},
                     {"peak_multiplications", now.multiplications.peak}};
         out.messages.push_back({"status", d_report, {}});
-        now.reported_lock = now.follower.locked();
+        now.reported_lock = now.tracker.locked();
         now.blocks_unreported = 0;
     }
 
-    plan d_link;
+    configuration d_config;
     symbol_writer d_writer;
     std::vector<std::uint8_t> d_index_of, d_label_of; ///< For each symbol of the search.
     std::unique_ptr<stream> d_stream;
@@ -246,7 +250,7 @@ private:
     fields d_report{{"locked", false}, {"doppler", {}}, {"snr_db", {}}, {"cfo", {}}};
 
     std::vector<std::uint8_t> d_indices;
-    std::vector<sample> d_unsliced;
+    std::vector<sample> d_soft_estimates;
     std::vector<float> d_llrs;
 };
 

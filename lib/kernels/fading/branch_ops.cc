@@ -20,14 +20,14 @@ constexpr std::size_t lanes = hn::MaxLanes(tag);
 const float* floats(const sample* samples) { return reinterpret_cast<const float*>(samples); }
 
 /// `count` floats, a multiple of the lanes.
-HWY_INLINE sample whole_vectors(const float* a, const float* plain, const float* turned,
+HWY_INLINE sample whole_vectors(const float* a, const float* plain, const float* rotated,
                                 std::size_t count)
 {
     auto real = hn::Zero(tag), imag = hn::Zero(tag);
     for (std::size_t i = 0; i < count; i += lanes) {
         const auto values = hn::LoadU(tag, a + i);
         real = hn::MulAdd(values, hn::LoadU(tag, plain + i), real);
-        imag = hn::MulAdd(values, hn::LoadU(tag, turned + i), imag);
+        imag = hn::MulAdd(values, hn::LoadU(tag, rotated + i), imag);
     }
     return {hn::GetLane(hn::SumOfLanes(tag, real)), hn::GetLane(hn::SumOfLanes(tag, imag))};
 }
@@ -37,7 +37,7 @@ void window_outputs(const sample* filters, std::size_t length, const paired_samp
 {
     for (std::size_t m = 0; m < out.size(); ++m)
         out[m] = std::conj(whole_vectors(floats(filters + m * length), floats(&in.plain[first + m]),
-                                         floats(&in.turned[first + m]), 2 * length));
+                                         floats(&in.rotated[first + m]), 2 * length));
 }
 
 float window_energy(const sample* filters, std::size_t length, std::size_t count,
@@ -46,14 +46,15 @@ float window_energy(const sample* filters, std::size_t length, std::size_t count
     float sum = 0;
     for (std::size_t m = 0; m < count; ++m)
         sum += std::norm(whole_vectors(floats(filters + m * length), floats(&in.plain[first + m]),
-                                       floats(&in.turned[first + m]), 2 * length));
+                                       floats(&in.rotated[first + m]), 2 * length));
     return sum;
 }
 
-void advance(const forecast& from, const sample& turn, const forecast& weights,
+void advance(const forecast& from, const sample& rotation, const forecast& weights,
              const sample& newest, forecast& to)
 {
-    const auto turn_re = hn::Set(tag, turn.real()), turn_im = hn::Set(tag, turn.imag());
+    const auto rotation_re = hn::Set(tag, rotation.real()),
+               rotation_im = hn::Set(tag, rotation.imag());
     const auto new_re = hn::Set(tag, newest.real()), new_im = hn::Set(tag, newest.imag());
     for (std::size_t j = 0; j < max_order; j += lanes) {
         const auto weight_re = hn::LoadU(tag, &weights.real[j]);
@@ -62,9 +63,10 @@ void advance(const forecast& from, const sample& turn, const forecast& weights,
         const auto im = hn::MulAdd(weight_im, new_re, hn::Mul(weight_re, new_im));
         const auto old_re = hn::LoadU(tag, &from.real[j + 1]);
         const auto old_im = hn::LoadU(tag, &from.imag[j + 1]);
-        hn::StoreU(hn::NegMulAdd(old_im, turn_im, hn::MulAdd(old_re, turn_re, re)), tag,
+        hn::StoreU(hn::NegMulAdd(old_im, rotation_im, hn::MulAdd(old_re, rotation_re, re)), tag,
                    &to.real[j]);
-        hn::StoreU(hn::MulAdd(old_im, turn_re, hn::MulAdd(old_re, turn_im, im)), tag, &to.imag[j]);
+        hn::StoreU(hn::MulAdd(old_im, rotation_re, hn::MulAdd(old_re, rotation_im, im)), tag,
+                   &to.imag[j]);
     }
 }
 

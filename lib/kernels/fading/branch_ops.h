@@ -2,7 +2,7 @@
 // The arithmetic of one branch. It is too short to choose an instruction set at each call.
 #pragma once
 
-#include "kernels/fading/plan.h"
+#include "kernels/fading/configuration.h"
 
 #include <array>
 
@@ -11,14 +11,14 @@ namespace gr::mlse::fading
 
 /// Samples beside their copies times j. With both, a complex product needs no shuffles.
 struct paired_samples {
-    std::vector<sample> plain, turned;
+    std::vector<sample> plain, rotated;
 
-    /// Makes `turned` from `plain`.
+    /// Makes `rotated` from `plain`.
     void pair()
     {
-        turned.resize(plain.size());
+        rotated.resize(plain.size());
         for (std::size_t i = 0; i < plain.size(); ++i)
-            turned[i] = {-plain[i].imag(), plain[i].real()};
+            rotated[i] = {-plain[i].imag(), plain[i].real()};
     }
 };
 
@@ -40,8 +40,8 @@ struct branch_ops {
     float (*window_energy)(const sample* filters, std::size_t length, std::size_t count,
                            const paired_samples& in, std::size_t first);
 
-    /// to[j] = from[j + 1] turn + weights[j] newest.
-    void (*advance)(const forecast& from, const sample& turn, const forecast& weights,
+    /// to[j] = from[j + 1] rotation + weights[j] newest.
+    void (*advance)(const forecast& from, const sample& rotation, const forecast& weights,
                     const sample& newest, forecast& to);
 };
 

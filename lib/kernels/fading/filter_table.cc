@@ -9,10 +9,10 @@
 namespace gr::mlse::fading
 {
 
-filter_table::filter_table(const plan& link, unsigned order)
-    : d_link(link), d_order(order), d_digits(link.word_digits(order)), d_mask(link.mask(d_digits)),
-      d_length((order / filter_granule + 1) * filter_granule),
-      d_correlations(link.path_powers.size()), d_filters((d_mask + 2) * link.sps * d_length),
+filter_table::filter_table(const configuration& config, unsigned order)
+    : d_config(config), d_order(order), d_digits(config.word_digits(order)),
+      d_mask(config.mask(d_digits)), d_length((order / filter_granule + 1) * filter_granule),
+      d_correlations(config.path_powers.size()), d_filters((d_mask + 2) * config.sps * d_length),
       d_log_variances(d_mask + 2), d_stamps(d_mask + 2)
 {
 }
@@ -22,45 +22,46 @@ bool filter_table::set(const statistics& channel)
     if (d_channel && d_channel->doppler == channel.doppler && d_channel->snr_db == channel.snr_db)
         return false;
     d_channel = channel;
-    d_noise = channel.noise() + d_link.leakage;
+    d_noise = channel.noise() + d_config.leakage;
     ++d_stamp;
-    const std::vector<double>& powers = d_link.path_powers;
+    const std::vector<double>& powers = d_config.path_powers;
     const std::size_t strongest = std::ranges::max_element(powers) - powers.begin();
     for (std::size_t l = 0; l < powers.size(); ++l) {
-        const double k_factor = l == strongest ? d_link.given.k_factor : 0;
+        const double k_factor = l == strongest ? d_config.given.k_factor : 0;
         for (unsigned lag = 0; lag <= d_order; ++lag)
             d_correlations[l][lag] =
-                powers[l] * path_correlation(channel.doppler, k_factor, d_link.given.los_doppler,
-                                             double(lag) / d_link.sps);
+                powers[l] * path_correlation(channel.doppler, k_factor, d_config.given.los_doppler,
+                                             double(lag) / d_config.sps);
     }
     return true;
 }
 
 /// What the transmitter sent, newest sample first, as far back as any prediction sees.
-std::vector<wide> filter_table::waveform(std::uint64_t history, unsigned sent) const
+std::vector<complex_double> filter_table::waveform(std::uint64_t history, unsigned sent) const
 {
-    const std::size_t sps = d_link.sps;
-    const wide back = std::polar(1.0, -d_link.given.rotation);
-    std::vector<wide> wave(sps + d_order + d_link.path_powers.size() - 1);
-    wide frame = 1;
-    for (std::size_t age = 0; age < sent; ++age, history >>= d_link.bits) {
-        const wide value = d_link.digit_values[history & d_link.mask(1)];
-        const wide symbol = d_link.psk ? frame : frame * value;
-        frame *= d_link.psk ? back * std::conj(value) : back;
+    const std::size_t sps = d_config.sps;
+    const complex_double back = std::polar(1.0, -d_config.given.rotation);
+    std::vector<complex_double> wave(sps + d_order + d_config.path_powers.size() - 1);
+    complex_double frame = 1;
+    for (std::size_t age = 0; age < sent; ++age, history >>= d_config.bits) {
+        const complex_double value = d_config.digit_values[history & d_config.mask(1)];
+        const complex_double symbol = d_config.psk ? frame : frame * value;
+        frame *= d_config.psk ? back * std::conj(value) : back;
         const std::size_t start = (age + 1) * sps - 1;
-        for (std::size_t t = 0; t < d_link.pulse.size() && t <= start; ++t)
+        for (std::size_t t = 0; t < d_config.pulse.size() && t <= start; ++t)
             if (start - t < wave.size())
-                wave[start - t] += symbol * wide(d_link.pulse[t]);
+                wave[start - t] += symbol * complex_double(d_config.pulse[t]);
     }
     return wave;
 }
 
-void filter_table::fill(covariance& result, std::span<const wide> wave, unsigned phase) const
+void filter_table::fill(covariance& result, std::span<const complex_double> wave,
+                        unsigned phase) const
 {
-    wave = wave.subspan(d_link.sps - 1 - phase);
+    wave = wave.subspan(d_config.sps - 1 - phase);
     for (unsigned i = 0; i <= d_order; ++i) {
         for (unsigned j = i; j <= d_order; ++j) {
-            wide sum = i == j ? d_noise : 0;
+            complex_double sum = i == j ? d_noise : 0;
             for (std::size_t l = 0; l < d_correlations.size(); ++l)
                 sum += d_correlations[l][j - i] * wave[i + l] * std::conj(wave[j + l]);
             result(i, j) = sum;
@@ -71,12 +72,12 @@ void filter_table::fill(covariance& result, std::span<const wide> wave, unsigned
 
 filter_table::entry filter_table::design(std::size_t place, std::uint64_t history, unsigned sent)
 {
-    const std::vector<wide> wave = waveform(history, sent);
+    const std::vector<complex_double> wave = waveform(history, sent);
     double log_variance = 0;
-    for (unsigned phase = 0; phase < d_link.sps; ++phase) {
+    for (unsigned phase = 0; phase < d_config.sps; ++phase) {
         fill(d_scratch, wave, phase);
         const whitener filter(d_scratch, d_order);
-        const std::size_t newest = (place * d_link.sps + phase + 1) * d_length - 1;
+        const std::size_t newest = (place * d_config.sps + phase + 1) * d_length - 1;
         const double scale = 1 / std::sqrt(filter.variance);
         for (unsigned j = 0; j <= d_order; ++j)
             d_filters[newest - j] = sample(std::conj(filter.taps[j]) * scale);
@@ -92,24 +93,25 @@ double filter_table::wrong_digit_energy() const
     constexpr std::uint64_t most_words =
         128; // Of a larger table, a spread of words stands for all.
     const std::uint64_t words = std::min(d_mask + 1, most_words);
-    const unsigned alphabet = d_link.alphabet;
+    const unsigned alphabet = d_config.alphabet;
     double least = std::numeric_limits<double>::infinity();
     covariance assumed, actual;
     for (std::uint64_t n = 0; n < words; ++n) {
         std::uint64_t word = 0, rest = words > d_mask ? n : n * 0x9E3779B9;
         for (unsigned digit = 0; digit < d_digits; ++digit, rest /= alphabet)
-            word |= rest % alphabet << digit * d_link.bits;
-        const std::uint64_t newest = word & d_link.mask(1);
-        const std::vector<wide> right = waveform(word, span());
-        const std::vector<wide> wrong = waveform(word - newest + (newest + 1) % alphabet, span());
+            word |= rest % alphabet << digit * d_config.bits;
+        const std::uint64_t newest = word & d_config.mask(1);
+        const std::vector<complex_double> right = waveform(word, span());
+        const std::vector<complex_double> wrong =
+            waveform(word - newest + (newest + 1) % alphabet, span());
         double sum = 0;
-        for (unsigned phase = 0; phase < d_link.sps; ++phase) {
+        for (unsigned phase = 0; phase < d_config.sps; ++phase) {
             fill(assumed, wrong, phase);
             fill(actual, right, phase);
             const whitener filter(assumed, d_order);
             sum += filter.variance_on(actual) / filter.variance;
         }
-        least = std::min(least, sum / d_link.sps);
+        least = std::min(least, sum / d_config.sps);
     }
     return least;
 }

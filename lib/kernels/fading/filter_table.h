@@ -18,7 +18,7 @@ public:
         float log_variance; ///< Summed over those samples.
     };
 
-    filter_table(const plan& link, unsigned order);
+    filter_table(const configuration& config, unsigned order);
 
     /// The offset is not modelled: the samples must come without it. Returns whether the
     /// filters change.
@@ -27,7 +27,7 @@ public:
     unsigned order() const { return d_order; }
     unsigned digits() const { return d_digits; }
     /// The symbols that reach the samples of one prediction.
-    unsigned span() const { return d_digits + (d_link.psk ? 1 : 0); }
+    unsigned span() const { return d_digits + (d_config.psk ? 1 : 0); }
     std::size_t length() const { return d_length; }
 
     entry operator[](std::uint64_t history)
@@ -50,18 +50,19 @@ public:
 private:
     entry stored(std::size_t place) const
     {
-        return {&d_filters[place * d_link.sps * d_length], d_log_variances[place]};
+        return {&d_filters[place * d_config.sps * d_length], d_log_variances[place]};
     }
     entry design(std::size_t place, std::uint64_t history, unsigned sent);
-    std::vector<wide> waveform(std::uint64_t history, unsigned sent) const;
-    void fill(covariance& result, std::span<const wide> wave, unsigned phase) const;
+    std::vector<complex_double> waveform(std::uint64_t history, unsigned sent) const;
+    void fill(covariance& result, std::span<const complex_double> wave, unsigned phase) const;
 
-    const plan& d_link;
+    const configuration& d_config;
     unsigned d_order, d_digits;
     std::uint64_t d_mask;
     std::size_t d_length;
     std::optional<statistics> d_channel;
-    std::vector<std::array<wide, max_order + 1>> d_correlations; ///< Of each path, by lag.
+    std::vector<std::array<complex_double, max_order + 1>>
+        d_correlations; ///< Of each path, by lag.
     double d_noise = 0;
 
     std::vector<sample> d_filters;

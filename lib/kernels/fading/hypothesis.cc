@@ -24,12 +24,13 @@ double prediction_gain(double power, double error, double log_variance)
 
 } // namespace
 
-hypothesis::hypothesis(const plan& link)
-    : d_link(&link),
-      d_metric(link.one_predictor ? make_predictor_metric(link) : make_table_metric(link)),
-      d_antennas(link.given.antennas), d_rows(std::make_unique<leveled_rows>(d_antennas.size()))
+hypothesis::hypothesis(const configuration& config)
+    : d_config(&config),
+      d_metric(config.one_predictor ? make_predictor_metric(config) : make_table_metric(config)),
+      d_antennas(config.given.antennas),
+      d_rows(std::make_unique<normalized_rows>(d_antennas.size()))
 {
-    assume(statistics().as_told(link), offsets());
+    assume(statistics().with_given(config), offsets());
 }
 
 void hypothesis::assume(const statistics& channel, std::span<const sample> offsets)
@@ -44,15 +45,15 @@ void hypothesis::assume(const statistics& channel, std::span<const sample> offse
 
 double hypothesis::guess_level(const block& in, std::size_t a) const
 {
-    const std::size_t sps = d_link->sps;
-    std::vector<sample> sound;
+    const std::size_t sps = d_config->sps;
+    std::vector<sample> valid;
     for (const sample y : std::span(in.rows[a]).subspan(lead_samples))
         if (y != sample())
-            sound.push_back(y - d_antennas[a].offset);
-    return sound.empty() ? 0 : typical_power(sound) * double(sps);
+            valid.push_back(y - d_antennas[a].offset);
+    return valid.empty() ? 0 : typical_power(valid) * double(sps);
 }
 
-void hypothesis::level(const block& in, std::size_t a)
+void hypothesis::normalize(const block& in, std::size_t a)
 {
     constexpr float largest = 1e6; // It keeps every cost finite.
     antenna& one = d_antennas[a];
@@ -63,15 +64,15 @@ void hypothesis::level(const block& in, std::size_t a)
     std::vector<sample>& row = (*d_rows)[a];
     row.resize(in.rows[a].size());
     std::ranges::transform(in.rows[a], row.begin(), [=](sample y) {
-        const sample leveled = (y - offset) * gain;
-        const float size = std::abs(leveled.real()) + std::abs(leveled.imag());
-        return y != sample() && size < largest ? leveled : sample();
+        const sample normalized = (y - offset) * gain;
+        const float size = std::abs(normalized.real()) + std::abs(normalized.imag());
+        return y != sample() && size < largest ? normalized : sample();
     });
 }
 
 symbol_range hypothesis::judged(const block& in) const
 {
-    return {std::min(in.sound_begin + d_metric->reach(), in.sound_end), in.sound_end};
+    return {std::min(in.valid_begin + d_metric->reach(), in.valid_end), in.valid_end};
 }
 
 bool hypothesis::can_judge(const block& in) const { return judged(in).size() >= fewest_judged; }
@@ -79,7 +80,7 @@ bool hypothesis::can_judge(const block& in) const { return judged(in).size() >= 
 void hypothesis::explain(const block& in, search& paths, std::size_t most, bool cold)
 {
     for (std::size_t a = 0; a < d_antennas.size(); ++a)
-        level(in, a);
+        normalize(in, a);
     d_metric->load(in, *d_rows, cold);
     paths.rewind();
     paths.run(in, *d_metric, most);
@@ -92,7 +93,7 @@ void hypothesis::judge(std::size_t a, symbol_range over)
 {
     antenna& one = d_antennas[a];
     const std::span<const sample> row = (*d_rows)[a];
-    const std::size_t sps = d_link->sps;
+    const std::size_t sps = d_config->sps;
     one.innovations.resize(over.size() * sps);
     one.log_variance = d_metric->whiten(a, row, d_path, over, one.innovations);
     one.block_power =
@@ -100,7 +101,7 @@ void hypothesis::judge(std::size_t a, symbol_range over)
     one.error = std::max(typical_power(one.innovations), least_error * one.block_power);
 }
 
-double hypothesis::misfit() const
+double hypothesis::neg_log_likelihood() const
 {
     double sum = 0;
     unsigned live = 0;
@@ -113,14 +114,14 @@ double hypothesis::misfit() const
     return live > 0 ? sum / live : std::numeric_limits<double>::infinity();
 }
 
-double hypothesis::evidence() const
+double hypothesis::log_likelihood_ratio() const
 {
     double sum = 0;
     for (const antenna& one : d_antennas)
         sum += prediction_gain(one.block_power, one.error, one.log_variance);
     // Slicing the phase of any steady signal into M parts leaves an error of (pi / M)^2 / 3.
-    const double size = d_link->alphabet, by_slicing = 3 * std::pow(size / std::numbers::pi, 2);
-    return sum * d_link->sps - std::log(std::max(size, d_link->psk ? by_slicing : 0));
+    const double size = d_config->alphabet, by_slicing = 3 * std::pow(size / std::numbers::pi, 2);
+    return sum * d_config->sps - std::log(std::max(size, d_config->psk ? by_slicing : 0));
 }
 
 bool hypothesis::fills(const block& in) const
@@ -128,7 +129,7 @@ bool hypothesis::fills(const block& in) const
     if (std::size_t(std::ranges::count(in.depth, 0)) > fewest_judged)
         return false;
     const symbol_range over = judged(in);
-    const std::size_t sps = d_link->sps, count = fewest_judged * sps;
+    const std::size_t sps = d_config->sps, count = fewest_judged * sps;
     const auto holds_signal = [&](std::size_t first) {
         double gain = 0, error = 0, usual_error = 0;
         for (std::size_t a = 0; a < d_antennas.size(); ++a) {
@@ -141,12 +142,12 @@ bool hypothesis::fills(const block& in) const
         }
         // A fade has little gain too, but it leaves the innovations as they were.
         const double needed = error > 2 * usual_error ? 1.5 : 0.25;
-        return gain * double(sps) > needed * std::log(d_link->alphabet);
+        return gain * double(sps) > needed * std::log(d_config->alphabet);
     };
     return holds_signal(0) && holds_signal(over.size() * sps - count);
 }
 
-bool hypothesis::surprised() const
+bool hypothesis::innovation_is_off() const
 {
     const auto silent = [](const antenna& one) { return one.block_power == 0; };
     return std::ranges::all_of(d_antennas, silent) ||
@@ -171,7 +172,7 @@ void hypothesis::follow_offset(const block& in, std::size_t a, bool afresh)
     d_constant.assign(in.rows[a].size(), 1);
     d_response.resize(one.innovations.size());
     d_metric->whiten(a, d_constant, d_path, judged(in), d_response);
-    const wide match = inner(one.innovations, d_response.data());
+    const complex_double match = inner(one.innovations, d_response.data());
     const double samples = double(d_response.size());
     const double trust = samples / (energy(one.innovations) * one.level + 1e-300);
     // The added term holds the offset still when the model cannot tell it from the signal.

@@ -10,25 +10,25 @@ namespace gr::mlse::fading
 class hypothesis
 {
 public:
-    explicit hypothesis(const plan& link);
+    explicit hypothesis(const configuration& config);
 
     /// Starts again from these statistics and DC offsets.
     void assume(const statistics& channel, std::span<const sample> offsets);
 
     /// Searches a block, in place of any earlier search of it, and judges the best path.
     void explain(const block& in, search& paths, std::size_t most, bool cold);
-    /// Whether a block has enough sound symbols to judge by. What follows needs one that has.
+    /// Whether a block has enough valid symbols to judge by. What follows needs one that has.
     bool can_judge(const block& in) const;
 
     /// Negative log-likelihood of the best path at the best levels, in nats per sample.
-    double misfit() const;
+    double neg_log_likelihood() const;
     /// Nats per symbol by which the best path beats white noise, less what the choice of a path
     /// could gain on noise or on a signal of another kind.
-    double evidence() const;
+    double log_likelihood_ratio() const;
     /// Whether the signal seems to be there from one end of the block to the other.
     bool fills(const block& in) const;
     /// Whether an antenna's innovations were far from the size expected.
-    bool surprised() const;
+    bool innovation_is_off() const;
 
     /// Takes the levels that the best path showed, and forgets the earlier ones.
     void accept_levels();
@@ -48,21 +48,21 @@ private:
         double power = 0;
         unsigned blocks = 0; ///< Averaged in those two.
 
-        // Of the last block, after leveling. An antenna with no samples has zeros.
+        // Of the last block, after normalizing. An antenna with no samples has zeros.
         std::vector<sample> innovations;
         double block_power = 0, error = 0, log_variance = 0;
     };
 
     symbol_range judged(const block& in) const;
     double guess_level(const block& in, std::size_t a) const;
-    void level(const block& in, std::size_t a);
+    void normalize(const block& in, std::size_t a);
     void judge(std::size_t a, symbol_range over);
     void follow_offset(const block& in, std::size_t a, bool afresh);
 
-    const plan* d_link;
+    const configuration* d_config;
     std::unique_ptr<metric> d_metric;
     std::vector<antenna> d_antennas;
-    std::unique_ptr<leveled_rows> d_rows; ///< The metric keeps its address.
+    std::unique_ptr<normalized_rows> d_rows; ///< The metric keeps its address.
     path d_path;
     std::size_t d_blocks = 0;
     std::vector<sample> d_constant, d_response;

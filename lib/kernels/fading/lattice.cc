@@ -24,12 +24,15 @@ void write_llrs(std::span<const double> of_label, unsigned bits, float* out)
 
 } // namespace
 
-lattice::lattice(const plan& link) : d_link(link), d_extents{{1, 0}}, d_multiplicities{1} {}
+lattice::lattice(const configuration& config)
+    : d_config(config), d_extents{{1, 0}}, d_multiplicities{1}
+{
+}
 
 void lattice::reserve(std::size_t survivors)
 {
     d_multiplicities.reserve(survivors);
-    d_edges.reserve(survivors * d_link.alphabet);
+    d_edges.reserve(survivors * d_config.alphabet);
 }
 
 void lattice::add(std::span<const branch> tried, std::span<const survivor> kept)
@@ -43,7 +46,7 @@ void lattice::add(std::span<const branch> tried, std::span<const survivor> kept)
     const std::span edges = std::span(d_edges).subspan(before.edges);
 
     for (std::size_t i = 0, parent = parents; i < tried.size(); ++parent) {
-        for (unsigned digit = 0; digit < d_link.alphabet; ++digit, ++i) {
+        for (unsigned digit = 0; digit < d_config.alphabet; ++digit, ++i) {
             const branch& one = tried[i];
             const float behind = one.cost - (one.target == pruned ? 0 : kept[one.target].cost);
             edges[i] = {d_multiplicities[parent] * likelihood(behind), one.target, one.symbol};
@@ -84,7 +87,7 @@ void lattice::llrs(std::span<const survivor> newest, std::span<const std::uint8_
                    std::vector<float>& out)
 {
     const std::size_t symbols = d_extents.size() - 1;
-    out.resize(symbols * d_link.bits);
+    out.resize(symbols * d_config.bits);
     d_later.resize(newest.size());
     for (std::size_t i = 0; i < newest.size(); ++i)
         d_later[i] = d_multiplicities[first_node(symbols) + i] * likelihood(newest[i].cost);
@@ -95,7 +98,7 @@ void lattice::llrs(std::span<const survivor> newest, std::span<const std::uint8_
         std::array<double, 16> of_label{};
         d_earlier.assign(d_extents[k].nodes - first_node(k), 0);
         for (double& of_parent : d_earlier) {
-            for (unsigned digit = 0; digit < d_link.alphabet; ++digit, ++one) {
+            for (unsigned digit = 0; digit < d_config.alphabet; ++digit, ++one) {
                 const double flow =
                     one->share * (one->target == pruned ? 1 : scale * d_later[one->target]);
                 of_parent += flow;
@@ -103,7 +106,8 @@ void lattice::llrs(std::span<const survivor> newest, std::span<const std::uint8_
             }
         }
         d_later.swap(d_earlier);
-        write_llrs(std::span(of_label).first(d_link.alphabet), d_link.bits, &out[k * d_link.bits]);
+        write_llrs(std::span(of_label).first(d_config.alphabet), d_config.bits,
+                   &out[k * d_config.bits]);
     }
 }
 

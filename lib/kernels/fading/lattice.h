@@ -18,7 +18,7 @@ public:
         std::uint8_t symbol;
     };
 
-    explicit lattice(const plan& link);
+    explicit lattice(const configuration& config);
 
     /// Makes room for this many survivors, of all symbols together.
     void reserve(std::size_t survivors);
@@ -50,7 +50,7 @@ private:
         return step == 0 ? 0 : d_extents[step - 1].nodes;
     }
 
-    const plan& d_link;
+    const configuration& d_config;
     std::vector<extent> d_extents; ///< The first is of the survivors before the oldest symbol.
     /// For each survivor: the probability of all paths into its state over that of its own.
     std::vector<float> d_multiplicities;

@@ -9,19 +9,19 @@
 namespace gr::mlse::fading
 {
 
-float fixed_margin(const plan& link)
+float fixed_margin(const configuration& config)
 {
-    if (link.given.pruning == pruning_rule::none)
+    if (config.given.pruning == pruning_rule::none)
         return std::numeric_limits<float>::infinity();
-    // An LLR is exact only while the best rival path lives.
-    return float(link.given.threshold.value_or(link.soft() ? 16 : 8));
+    // An LLR is exact only while the best competing path lives.
+    return float(config.given.threshold.value_or(config.soft() ? 16 : 8));
 }
 
 double typical_power(std::span<const sample> samples)
 {
-    constexpr std::size_t most_stretches = 15;
-    const std::size_t count = std::clamp<std::size_t>(samples.size() / 12, 1, most_stretches);
-    std::array<float, most_stretches> store{};
+    constexpr std::size_t most_parts = 15;
+    const std::size_t count = std::clamp<std::size_t>(samples.size() / 12, 1, most_parts);
+    std::array<float, most_parts> store{};
     const std::span powers(store.data(), count);
     for (std::size_t i = 0; i < count; ++i) {
         const std::size_t begin = i * samples.size() / count;

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "kernels/fading/branch_ops.h"
-#include "kernels/fading/intake.h"
+#include "kernels/fading/input_buffer.h"
 #include "kernels/fading/statistics.h"
 
 namespace gr::mlse::fading
@@ -28,7 +28,7 @@ struct step_rule {
 };
 
 /// Rows like a block's, with no DC offset and at the level that the model expects.
-using leveled_rows = std::vector<std::vector<sample>>;
+using normalized_rows = std::vector<std::vector<sample>>;
 
 /// Symbols [begin, end) of a block.
 struct symbol_range {
@@ -49,13 +49,13 @@ public:
 
     /// Starts on a block. Both must last while it is used. If `cold`, the survivors know nothing
     /// of the symbols before it.
-    virtual void load(const block& in, const leveled_rows& rows, bool cold) = 0;
+    virtual void load(const block& in, const normalized_rows& rows, bool cold) = 0;
     /// Writes the cost of each survivor followed by each digit, for symbol k of the block.
     virtual step_rule extend(std::size_t k, std::span<const survivor> from, float* costs) = 0;
     /// Follows `extend` with the survivors that were kept.
     virtual void advance(std::size_t k, std::span<const survivor> kept) = 0;
-    /// Between those two: the unsliced digit value after one survivor, if the metric has one.
-    virtual sample unsliced(std::size_t /*k*/, std::size_t /*parent*/) const { return {}; }
+    /// Between those two: the soft estimate of the digit after one survivor, if the metric has one.
+    virtual sample soft_estimate(std::size_t /*k*/, std::size_t /*parent*/) const { return {}; }
 
     /// The symbols that must come before one for its prediction to be whole.
     virtual std::size_t reach() const = 0;
@@ -69,15 +69,15 @@ public:
                        bool afresh) = 0;
 };
 
-/// For `plan::one_predictor`.
-std::unique_ptr<metric> make_predictor_metric(const plan& link);
+/// For `configuration::one_predictor`.
+std::unique_ptr<metric> make_predictor_metric(const configuration& config);
 /// For every link: a whitening filter for each word of digits.
-std::unique_ptr<metric> make_table_metric(const plan& link);
+std::unique_ptr<metric> make_table_metric(const configuration& config);
 
 /// The margin of the rules that do not follow the power.
-float fixed_margin(const plan& link);
+float fixed_margin(const configuration& config);
 
-/// The mean power of some samples. A few loud stretches among them count for little.
+/// The mean power of some samples. A few loud parts among them count for little.
 double typical_power(std::span<const sample> samples);
 
 } // namespace gr::mlse::fading

@@ -11,7 +11,7 @@ namespace gr::mlse::fading
 namespace
 {
 
-constexpr double turn = 2 * std::numbers::pi;
+constexpr double rotation = 2 * std::numbers::pi;
 constexpr std::size_t samples_between_designs = 900;
 constexpr double samples_remembered = 4000;
 
@@ -29,12 +29,12 @@ void predictor::assume(const statistics& channel)
 
 bool predictor::learn(std::span<const sample> channel, double weight, bool afresh)
 {
-    if (d_link->given.doppler && d_link->given.snr_db && d_link->given.max_cfo == 0)
+    if (d_config->given.doppler && d_config->given.snr_db && d_config->given.max_cfo == 0)
         return false;
     if (afresh)
         assume(d_statistics);
     d_recent.blend(1, sum_of_products(channel), weight);
-    d_recent_samples += channel.size() - d_link->order;
+    d_recent_samples += channel.size() - d_config->order;
     if (d_recent_samples < std::min(d_past_samples / 2, samples_between_designs))
         return false;
     fold_in_recent();
@@ -42,7 +42,7 @@ bool predictor::learn(std::span<const sample> channel, double weight, bool afres
         fit();
     const covariance seen = normalized(d_past);
     design(blind() ? seen : jakes(d_statistics));
-    d_error = filter(d_link->order).variance_on(seen);
+    d_error = filter(d_config->order).variance_on(seen);
     return true;
 }
 
@@ -59,13 +59,13 @@ const whitener& predictor::filter(unsigned order)
     return known ? *known : known.emplace(d_model, order);
 }
 
-double predictor::centre() const { return std::arg(d_model(0, 1)) / turn; }
+double predictor::centre() const { return std::arg(d_model(0, 1)) / rotation; }
 
 void predictor::shift(double cycles)
 {
-    for (unsigned i = 0; i <= d_link->order; ++i) {
-        for (unsigned j = 0; j <= d_link->order; ++j) {
-            const wide phasor = std::polar(1.0, turn * cycles * (double(j) - i));
+    for (unsigned i = 0; i <= d_config->order; ++i) {
+        for (unsigned j = 0; j <= d_config->order; ++j) {
+            const complex_double phasor = std::polar(1.0, rotation * cycles * (double(j) - i));
             for (covariance* each : {&d_past, &d_recent, &d_model})
                 (*each)(i, j) *= phasor;
         }
@@ -76,9 +76,9 @@ void predictor::shift(double cycles)
 
 covariance predictor::sum_of_products(std::span<const sample> channel) const
 {
-    const std::size_t order = d_link->order;
+    const std::size_t order = d_config->order;
     const auto product = [&](std::size_t at, std::size_t lag) {
-        return wide(channel[at]) * std::conj(wide(channel[at - lag]));
+        return complex_double(channel[at]) * std::conj(complex_double(channel[at - lag]));
     };
     std::array<sample, max_order + 1> first_row;
     correlate(channel.subspan(order), channel.data(), std::span(first_row).first(order + 1));
@@ -97,7 +97,7 @@ covariance predictor::sum_of_products(std::span<const sample> channel) const
 covariance predictor::normalized(const covariance& sums) const
 {
     constexpr double rounding_floor = 3e-6;
-    const std::size_t order = d_link->order;
+    const std::size_t order = d_config->order;
     const double scale = 1 / (sums(0, 0) + sums(order, order)).real();
     covariance result;
     for (std::size_t i = 0; i <= order; ++i) {
@@ -113,15 +113,15 @@ covariance predictor::normalized(const covariance& sums) const
 
 covariance predictor::jakes(const statistics& channel) const
 {
-    const asa_config& given = d_link->given;
+    const asa_config& given = d_config->given;
     const double noise = channel.noise();
     covariance result;
-    for (unsigned lag = 0; lag <= d_link->order; ++lag) {
-        const wide value =
+    for (unsigned lag = 0; lag <= d_config->order; ++lag) {
+        const complex_double value =
             lag == 0 ? 1
                      : path_correlation(channel.doppler, given.k_factor, given.los_doppler, lag) *
-                           std::polar(1 / (1 + noise), turn * channel.cfo * lag);
-        for (unsigned i = 0; i + lag <= d_link->order; ++i) {
+                           std::polar(1 / (1 + noise), rotation * channel.cfo * lag);
+        for (unsigned i = 0; i + lag <= d_config->order; ++i) {
             result(i, i + lag) = value;
             result(i + lag, i) = std::conj(value);
         }
@@ -133,7 +133,7 @@ covariance predictor::jakes(const statistics& channel) const
 // noise. So the past is dropped at once if the recent samples predict themselves much better.
 void predictor::fold_in_recent()
 {
-    const unsigned order = d_link->order;
+    const unsigned order = d_config->order;
     const auto samples = double(d_recent_samples);
     bool stale = d_past_samples == 0;
     if (!stale) {
@@ -152,20 +152,20 @@ void predictor::fold_in_recent()
 void predictor::fit()
 {
     const covariance seen = normalized(d_past);
-    const misfit cost = [&](const statistics& channel) {
-        const whitener candidate(jakes(channel), d_link->order);
+    const cost_function cost = [&](const statistics& channel) {
+        const whitener candidate(jakes(channel), d_config->order);
         return std::log(candidate.variance) + candidate.variance_on(seen) / candidate.variance;
     };
     if (!d_fitted) {
         // The first lag gives the centre of the spectrum and, near enough, its width.
-        const double limit = d_link->given.max_cfo;
+        const double limit = d_config->given.max_cfo;
         const double spread = std::sqrt(std::max(1 - std::abs(seen(0, 1)), 0.0)) / std::numbers::pi;
         d_statistics = {std::clamp(spread, 1e-3, 0.2),
-                        -10 * std::log10(whitener(seen, d_link->order).variance),
-                        std::clamp(std::arg(seen(0, 1)) / turn, -limit, limit)};
-        d_statistics = d_statistics.as_told(*d_link);
+                        -10 * std::log10(whitener(seen, d_config->order).variance),
+                        std::clamp(std::arg(seen(0, 1)) / rotation, -limit, limit)};
+        d_statistics = d_statistics.with_given(*d_config);
     }
-    converge(d_statistics, *d_link, cost);
+    converge(d_statistics, *d_config, cost);
     d_fitted = true;
 }
 

@@ -7,12 +7,12 @@
 namespace gr::mlse::fading
 {
 
-/// Told nothing, it is the least-squares predictor, which suits any Doppler spectrum, direct ray
-/// and offset. Told the Doppler or the SNR, it is that of the best-fitting Jakes spectrum.
+/// Given nothing, it is the least-squares predictor, which suits any Doppler spectrum, direct ray
+/// and offset. Given the Doppler or the SNR, it is that of the best-fitting Jakes spectrum.
 class predictor
 {
 public:
-    explicit predictor(const plan& link) : d_link(&link) {}
+    explicit predictor(const configuration& config) : d_config(&config) {}
 
     void assume(const statistics& channel);
     /// Takes consecutive samples of the channel. Returns whether the filters changed.
@@ -29,7 +29,7 @@ public:
     void shift(double cycles);
 
 private:
-    bool blind() const { return !d_link->given.doppler && !d_link->given.snr_db; }
+    bool blind() const { return !d_config->given.doppler && !d_config->given.snr_db; }
     covariance sum_of_products(std::span<const sample> channel) const;
     covariance normalized(const covariance& sums) const;
     covariance jakes(const statistics& channel) const;
@@ -37,7 +37,7 @@ private:
     void fit();
     void design(const covariance& model);
 
-    const plan* d_link;
+    const configuration* d_config;
     statistics d_statistics;
     bool d_fitted = false; ///< Whether d_statistics is more than a guess.
     double d_error = 1;

@@ -16,8 +16,8 @@ namespace
 class predictor_metric final : public metric
 {
 public:
-    explicit predictor_metric(const plan& link)
-        : d_link(link), d_antennas(link.given.antennas, antenna_state{predictor(link)})
+    explicit predictor_metric(const configuration& config)
+        : d_config(config), d_antennas(config.given.antennas, antenna_state{predictor(config)})
     {
     }
 
@@ -29,22 +29,22 @@ public:
 
     statistics measure() override { return clearest().measure(); }
 
-    void load(const block& in, const leveled_rows& rows, bool cold) override
+    void load(const block& in, const normalized_rows& rows, bool cold) override
     {
         d_depth.resize(in.symbols);
         for (std::size_t k = 0; k < in.symbols; ++k)
-            d_depth[k] = std::min<std::size_t>({in.depth[k], d_link.order, cold ? k : max_order});
+            d_depth[k] = std::min<std::size_t>({in.depth[k], d_config.order, cold ? k : max_order});
         for (std::size_t a = 0; a < rows.size(); ++a) {
             d_antennas[a].row = rows[a];
             take_rotation_off(d_antennas[a].row);
         }
         d_rows = &rows;
-        d_rule = {d_link.mask(d_link.memory), fixed_margin(d_link), 0};
+        d_rule = {d_config.mask(d_config.memory), fixed_margin(d_config), 0};
     }
 
     step_rule extend(std::size_t k, std::span<const survivor> from, float* costs) override
     {
-        if (k == 0 || d_depth[k] < d_link.order || d_depth[k - 1] < d_link.order)
+        if (k == 0 || d_depth[k] < d_config.order || d_depth[k - 1] < d_config.order)
             rebuild(k, from);
         const forecast* ahead = d_forecasts.data();
         for (const survivor& one : from) {
@@ -57,11 +57,11 @@ public:
                 match += 2 * antenna.precision * y * std::conj(p);
                 ++ahead;
             }
-            for (const sample step : d_link.digit_values)
+            for (const sample step : d_config.digit_values)
                 *costs++ = common - (match.real() * step.real() + match.imag() * step.imag());
         }
         // A forecast's update has two products for each tap.
-        const std::size_t each = d_antennas.size() * (2 * d_link.order + 1) + d_link.alphabet;
+        const std::size_t each = d_antennas.size() * (2 * d_config.order + 1) + d_config.alphabet;
         return {d_rule.state_mask, d_rule.margin, unsigned(from.size() * each)};
     }
 
@@ -74,13 +74,13 @@ public:
         for (const survivor& one : kept) {
             const forecast* from = &d_forecasts[one.parent * antennas];
             for (const antenna_state& antenna : d_antennas)
-                d_ops.advance(*from++, d_link.digit_values[one.digit], antenna.weights,
+                d_ops.advance(*from++, d_config.digit_values[one.digit], antenna.weights,
                               antenna.row[lead_samples + k], *to++);
         }
         d_forecasts.swap(d_next);
     }
 
-    sample unsliced(std::size_t k, std::size_t parent) const override
+    sample soft_estimate(std::size_t k, std::size_t parent) const override
     {
         const forecast* ahead = &d_forecasts[parent * d_antennas.size()];
         sample match;
@@ -94,18 +94,18 @@ public:
         return match / (power + 1); // Where the prediction is lost in its own error, shrink.
     }
 
-    std::size_t reach() const override { return d_link.order; }
+    std::size_t reach() const override { return d_config.order; }
 
     double whiten(unsigned antenna, std::span<const sample> row, path along, symbol_range over,
                   std::span<sample> out) override
     {
-        const whitener& filter = d_antennas[antenna].model.filter(d_link.order);
+        const whitener& filter = d_antennas[antenna].model.filter(d_config.order);
         const double scale = 1 / std::sqrt(filter.variance);
         std::array<sample, max_order + 1> oldest_first;
-        for (unsigned j = 0; j <= d_link.order; ++j)
-            oldest_first[d_link.order - j] = sample(filter.taps[j] * scale);
+        for (unsigned j = 0; j <= d_config.order; ++j)
+            oldest_first[d_config.order - j] = sample(filter.taps[j] * scale);
         take_data_off(row, along, over);
-        fir(std::span(oldest_first).first(d_link.order + 1), d_channel.data(), out);
+        fir(std::span(oldest_first).first(d_config.order + 1), d_channel.data(), out);
         return std::log(filter.variance);
     }
 
@@ -118,7 +118,7 @@ public:
             take_data_off((*d_rows)[a], along, over);
             changed = d_antennas[a].model.learn(d_channel, weights[a], afresh) || changed;
         }
-        if (changed && !d_link.given.doppler && !d_link.given.snr_db)
+        if (changed && !d_config.given.doppler && !d_config.given.snr_db)
             choose_alias();
         return changed;
     }
@@ -141,13 +141,13 @@ private:
     /// least.
     void choose_alias()
     {
-        const double steps = std::round(clearest().centre() * d_link.alphabet);
+        const double steps = std::round(clearest().centre() * d_config.alphabet);
         if (steps != 0)
             for (antenna_state& antenna : d_antennas)
-                antenna.model.shift(-steps / d_link.alphabet);
+                antenna.model.shift(-steps / d_config.alphabet);
     }
 
-    /// Makes the forecasts from the survivors' histories, with as many samples as are sound.
+    /// Makes the forecasts from the survivors' histories, with as many samples as are valid.
     void rebuild(std::size_t k, std::span<const survivor> from)
     {
         const std::size_t antennas = d_antennas.size();
@@ -164,8 +164,9 @@ private:
             for (std::size_t s = 0; s < from.size(); ++s) {
                 forecast ahead;
                 for (unsigned age = order; age > 0; --age) {
-                    const auto digit = from[s].history >> (age - 1) * d_link.bits & d_link.mask(1);
-                    d_ops.advance(forecast(ahead), d_link.digit_values[digit], antenna.weights,
+                    const auto digit =
+                        from[s].history >> (age - 1) * d_config.bits & d_config.mask(1);
+                    d_ops.advance(forecast(ahead), d_config.digit_values[digit], antenna.weights,
                                   antenna.row[lead_samples + k - age], ahead);
                 }
                 d_forecasts[s * antennas + a] = ahead;
@@ -175,29 +176,29 @@ private:
 
     void take_rotation_off(std::span<sample> row) const
     {
-        if (d_link.given.rotation != 0)
-            rotate(row, 0, -d_link.given.rotation);
+        if (d_config.given.rotation != 0)
+            rotate(row, 0, -d_config.given.rotation);
     }
 
     /// Leaves in d_channel the samples of `over`, and those that predict its first.
     void take_data_off(std::span<const sample> row, path along, symbol_range over)
     {
-        const std::size_t begin = over.begin - d_link.order;
-        const unsigned alphabet = d_link.alphabet;
+        const std::size_t begin = over.begin - d_config.order;
+        const unsigned alphabet = d_config.alphabet;
         d_channel.resize(over.end - begin);
         unsigned phase = 0;
         for (std::size_t k = begin; k < over.end; ++k) {
             phase += along[k].digit;
             phase -= phase >= alphabet ? alphabet : 0;
-            d_channel[k - begin] = row[lead_samples + k] * std::conj(d_link.digit_values[phase]);
+            d_channel[k - begin] = row[lead_samples + k] * std::conj(d_config.digit_values[phase]);
         }
         take_rotation_off(d_channel);
     }
 
-    const plan& d_link;
+    const configuration& d_config;
     branch_ops d_ops = best_branch_ops();
     std::vector<antenna_state> d_antennas;
-    const leveled_rows* d_rows = nullptr;
+    const normalized_rows* d_rows = nullptr;
     std::vector<std::uint8_t> d_depth;
     step_rule d_rule{};
     /// For each survivor and antenna: what its samples so far add to the prediction of each later
@@ -208,9 +209,9 @@ private:
 
 } // namespace
 
-std::unique_ptr<metric> make_predictor_metric(const plan& link)
+std::unique_ptr<metric> make_predictor_metric(const configuration& config)
 {
-    return std::make_unique<predictor_metric>(link);
+    return std::make_unique<predictor_metric>(config);
 }
 
 } // namespace gr::mlse::fading

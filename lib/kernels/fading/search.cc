@@ -11,7 +11,7 @@ namespace
 
 constexpr float infinity = std::numeric_limits<float>::infinity();
 
-/// A path that disagrees with a pilot pays this and is turned to agree. Were it dropped instead,
+/// A path that disagrees with a pilot pays this and is rotated to agree. Were it dropped instead,
 /// the search could not recover from a fade in which every survivor slipped.
 constexpr float slip_cost = 20;
 
@@ -30,23 +30,23 @@ void drop_front(std::vector<T>& store, std::size_t count, std::size_t used)
 
 } // namespace
 
-search::search(const plan& link, purpose use)
-    : d_link(link), d_trial(use == purpose::trial), d_soft(!d_trial && link.soft()),
-      d_unsliced_wanted(!d_trial && link.given.format.kind == output_kind::equalized),
-      d_symbol_in_state(!d_trial && link.psk && !link.differential()), d_steps{{0, 1, 0}},
-      d_trail(1), d_lattice(link),
-      d_owner(link.mask(link.memory + (d_symbol_in_state ? 1 : 0)) + 1, nowhere)
+search::search(const configuration& config, purpose use)
+    : d_config(config), d_trial(use == purpose::trial), d_soft(!d_trial && config.soft()),
+      d_estimates_wanted(!d_trial && config.given.format.kind == output_kind::equalized),
+      d_symbol_in_state(!d_trial && config.psk && !config.differential()), d_steps{{0, 1, 0}},
+      d_trail(1), d_lattice(config),
+      d_owner(config.mask(config.memory + (d_symbol_in_state ? 1 : 0)) + 1, nowhere)
 {
-    const std::size_t branches = std::min(d_owner.size(), link.max_survivors) * link.alphabet;
+    const std::size_t branches = std::min(d_owner.size(), config.max_survivors) * config.alphabet;
     d_costs.resize(branches);
     d_shortlist.resize(branches);
     for (std::size_t number = 0; number < branches; ++number)
-        d_parent_of.push_back(number / link.alphabet);
+        d_parent_of.push_back(number / config.alphabet);
 }
 
 void search::run(const block& in, metric& costs, std::size_t most)
 {
-    most = std::min({most, d_link.max_survivors, d_owner.size()});
+    most = std::min({most, d_config.max_survivors, d_owner.size()});
     reserve(most);
     for (std::size_t k = 0; k < in.symbols; ++k)
         take_step(k, d_trial ? no_pilot : in.pilots[k], costs, most);
@@ -57,9 +57,9 @@ void search::run(const block& in, metric& costs, std::size_t most)
 void search::reserve(std::size_t most)
 {
     const std::size_t symbols = block_symbols + held_symbols + 1;
-    d_trail.reserve((symbols + d_link.alphabet) * most);
-    if (d_unsliced_wanted)
-        d_unsliced.reserve(d_trail.capacity());
+    d_trail.reserve((symbols + d_config.alphabet) * most);
+    if (d_estimates_wanted)
+        d_soft_estimates.reserve(d_trail.capacity());
     if (d_soft)
         d_lattice.reserve(symbols * most);
 }
@@ -67,17 +67,17 @@ void search::reserve(std::size_t most)
 inline survivor search::follow(const survivor* from, std::size_t number, int pilot) const
 {
     const std::uint16_t parent = d_parent_of[number];
-    const unsigned digit = number - parent * d_link.alphabet;
+    const unsigned digit = number - parent * d_config.alphabet;
     unsigned symbol = d_symbol_in_state ? from[parent].symbol + digit : digit;
-    symbol -= symbol >= d_link.alphabet ? d_link.alphabet : 0;
-    return {from[parent].history << d_link.bits | digit, d_costs[number], parent,
+    symbol -= symbol >= d_config.alphabet ? d_config.alphabet : 0;
+    return {from[parent].history << d_config.bits | digit, d_costs[number], parent,
             std::uint8_t(digit), std::uint8_t(pilot == no_pilot ? symbol : pilot)};
 }
 
 inline std::size_t search::state_of(const survivor& one) const
 {
     const std::uint64_t digits = one.history & d_state_mask;
-    return d_symbol_in_state ? digits << d_link.bits | one.symbol : digits;
+    return d_symbol_in_state ? digits << d_config.bits | one.symbol : digits;
 }
 
 /// Which branch wins is as random as the data, so this takes no jump that depends on it.
@@ -94,7 +94,7 @@ inline std::size_t search::shortlist(std::size_t branches, float limit)
 inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size_t most)
 {
     const step last = d_steps.back();
-    const std::size_t branches = last.count * d_link.alphabet;
+    const std::size_t branches = last.count * d_config.alphabet;
     make_room(d_trail, last.first + last.count + branches);
     const std::span<const survivor> from(&d_trail[last.first], last.count);
     survivor* const next = &d_trail[last.first + last.count];
@@ -117,10 +117,10 @@ inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size
 
     if (d_soft)
         record_branches(from, {next, count}, pilot, best);
-    if (d_unsliced_wanted) {
-        make_room(d_unsliced, d_trail.size());
+    if (d_estimates_wanted) {
+        make_room(d_soft_estimates, d_trail.size());
         for (std::size_t parent = 0; parent < from.size(); ++parent)
-            d_unsliced[last.first + parent] = costs.unsliced(k, parent);
+            d_soft_estimates[last.first + parent] = costs.soft_estimate(k, parent);
     }
     costs.advance(k, {next, count});
     d_steps.push_back({last.first + last.count, std::uint32_t(count), rule.multiplications});
@@ -128,7 +128,7 @@ inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size
 
 void search::charge_for_slips(std::span<const survivor> from, int pilot)
 {
-    for (std::size_t number = 0; number < from.size() * d_link.alphabet; ++number)
+    for (std::size_t number = 0; number < from.size() * d_config.alphabet; ++number)
         if (follow(from.data(), number, no_pilot).symbol != pilot)
             d_costs[number] += slip_cost;
 }
@@ -158,7 +158,7 @@ std::size_t search::merge(std::span<survivor> candidates, std::size_t most)
 void search::record_branches(std::span<const survivor> from, std::span<const survivor> kept,
                              int pilot, float best)
 {
-    d_branches.resize(from.size() * d_link.alphabet);
+    d_branches.resize(from.size() * d_config.alphabet);
     for (std::size_t i = 0; i < kept.size(); ++i)
         d_owner[state_of(kept[i])] = std::int32_t(i);
     for (std::size_t number = 0; number < d_branches.size(); ++number) {
@@ -193,8 +193,8 @@ void search::release(std::size_t symbols)
 {
     const step oldest = d_steps[symbols], last = d_steps.back();
     drop_front(d_trail, oldest.first, last.first + last.count);
-    if (d_unsliced_wanted)
-        drop_front(d_unsliced, oldest.first, last.first);
+    if (d_estimates_wanted)
+        drop_front(d_soft_estimates, oldest.first, last.first);
     if (d_soft)
         d_lattice.release(symbols);
     d_steps.erase(d_steps.begin(), d_steps.begin() + std::ptrdiff_t(symbols));
@@ -204,9 +204,9 @@ void search::release(std::size_t symbols)
     d_block_start = size();
 }
 
-sample search::unsliced(std::size_t symbol) const
+sample search::soft_estimate(std::size_t symbol) const
 {
-    return d_unsliced[d_steps[symbol].first + d_path[symbol].parent];
+    return d_soft_estimates[d_steps[symbol].first + d_path[symbol].parent];
 }
 
 } // namespace gr::mlse::fading

@@ -14,7 +14,7 @@ public:
     /// soft output.
     enum class purpose { output, trial };
 
-    search(const plan& link, purpose use);
+    search(const configuration& config, purpose use);
 
     /// Searches the block that the metric has loaded, and keeps at most `most` survivors.
     void run(const block& in, metric& costs, std::size_t most);
@@ -31,7 +31,7 @@ public:
     {
         d_lattice.llrs(newest(), labels, out);
     }
-    sample unsliced(std::size_t symbol) const;
+    sample soft_estimate(std::size_t symbol) const;
     /// The work for a symbol: the survivors that were extended, and their multiplications.
     unsigned survivors(std::size_t symbol) const { return d_steps[symbol].count; }
     unsigned multiplications(std::size_t symbol) const
@@ -62,15 +62,16 @@ private:
                          float best);
     void trace_back();
 
-    const plan& d_link;
-    const bool d_trial, d_soft, d_unsliced_wanted, d_symbol_in_state;
+    const configuration& d_config;
+    const bool d_trial, d_soft, d_estimates_wanted, d_symbol_in_state;
     std::vector<std::uint16_t> d_parent_of; ///< For each branch number.
     std::uint64_t d_state_mask = 0;
 
     std::vector<step> d_steps; ///< The first holds the survivors before the oldest symbol.
     std::size_t d_block_start = 0;
     std::vector<survivor> d_trail;
-    std::vector<sample> d_unsliced; ///< Beside `d_trail`: the value that followed each survivor.
+    std::vector<sample>
+        d_soft_estimates; ///< Beside `d_trail`: the value that followed each survivor.
     lattice d_lattice;
     std::vector<survivor> d_path;
 

@@ -19,16 +19,16 @@ struct axis {
     double probe; ///< Large enough to show the curvature.
 };
 
-std::vector<axis> open_axes(const statistics& now, const plan& link)
+std::vector<axis> open_axes(const statistics& now, const configuration& config)
 {
     std::vector<axis> axes;
-    const double limit = link.given.max_cfo;
+    const double limit = config.given.max_cfo;
     if (limit > 0) // A little beyond the limit, so that an offset at the limit is not biased.
         axes.push_back(
             {&statistics::cfo, -1.25 * limit, 1.25 * limit, std::max(0.1 * now.doppler, 3e-4)});
-    if (!link.given.doppler)
+    if (!config.given.doppler)
         axes.push_back({&statistics::doppler, 2e-4, 0.3, std::max(0.1 * now.doppler, 2e-4)});
-    if (!link.given.snr_db)
+    if (!config.given.snr_db)
         axes.push_back({&statistics::snr_db, -10, highest_snr_db - 1, 1});
     return axes;
 }
@@ -37,12 +37,12 @@ std::vector<axis> open_axes(const statistics& now, const plan& link)
 
 double statistics::noise() const { return std::pow(10, -std::min(snr_db, highest_snr_db) / 10); }
 
-statistics statistics::as_told(const plan& link) const
+statistics statistics::with_given(const configuration& config) const
 {
-    return {link.given.doppler.value_or(doppler), link.given.snr_db.value_or(snr_db), cfo};
+    return {config.given.doppler.value_or(doppler), config.given.snr_db.value_or(snr_db), cfo};
 }
 
-wide path_correlation(double doppler, double k_factor, double los_doppler, double lag)
+complex_double path_correlation(double doppler, double k_factor, double los_doppler, double lag)
 {
     const double angle = 2 * std::numbers::pi * lag;
     return (::j0(angle * doppler) + std::polar(k_factor, angle * los_doppler)) / (1 + k_factor);
@@ -83,9 +83,9 @@ whitener::whitener(const covariance& of, unsigned prediction_order) : order(pred
         return;
     variance = real[0][0];
     for (unsigned k = 1; k <= order; ++k) {
-        wide sum;
+        complex_double sum;
         for (unsigned i = 0; i < k; ++i)
-            sum += taps[i] * wide(real[k][i], imag[k][i]);
+            sum += taps[i] * complex_double(real[k][i], imag[k][i]);
         taps[k] = -sum / real[k][k];
     }
 }
@@ -94,7 +94,7 @@ double whitener::variance_on(const covariance& actual) const
 {
     double sum = 0;
     for (unsigned i = 0; i <= order; ++i) {
-        wide row;
+        complex_double row;
         for (unsigned j = 0; j <= order; ++j)
             row += actual(i, j) * std::conj(taps[j]);
         sum += (taps[i] * row).real();
@@ -102,11 +102,12 @@ double whitener::variance_on(const covariance& actual) const
     return sum;
 }
 
-bool improve(statistics& estimate, const plan& link, const misfit& cost, double gain)
+bool improve(statistics& estimate, const configuration& config, const cost_function& cost,
+             double gain)
 {
     constexpr double stride = 3; // In probes.
     bool near = true;
-    for (const axis& along : open_axes(estimate, link)) {
+    for (const axis& along : open_axes(estimate, config)) {
         const auto cost_at = [&](double probes) {
             statistics moved = estimate;
             moved.*along.member += probes * along.probe;
@@ -126,11 +127,11 @@ bool improve(statistics& estimate, const plan& link, const misfit& cost, double 
     return near;
 }
 
-void converge(statistics& estimate, const plan& link, const misfit& cost)
+void converge(statistics& estimate, const configuration& config, const cost_function& cost)
 {
     constexpr int most_sweeps = 12;
     for (int sweep = 0; sweep < most_sweeps; ++sweep)
-        if (improve(estimate, link, cost, 1))
+        if (improve(estimate, config, cost, 1))
             return;
 }
 

@@ -2,15 +2,14 @@
 // The second-order statistics of a fading channel, and the filters that whiten it.
 #pragma once
 
-#include "kernels/fading/plan.h"
+#include "dsp/prediction.h"
+#include "kernels/fading/configuration.h"
 
 #include <array>
 #include <functional>
 
 namespace gr::mlse::fading
 {
-
-using wide = std::complex<double>;
 
 struct statistics {
     double doppler = 0.05;
@@ -20,11 +19,11 @@ struct statistics {
     /// N0 for unit symbol energy. It has a floor, which keeps a covariance invertible in floats.
     double noise() const;
     /// With the values that the user gave in place of these.
-    statistics as_told(const plan& link) const;
+    statistics with_given(const configuration& config) const;
 };
 
 /// E h(t + lag) conj(h(t)) for a path of unit power; the lag is in symbols. The offset is left out.
-wide path_correlation(double doppler, double k_factor, double los_doppler, double lag);
+complex_double path_correlation(double doppler, double k_factor, double los_doppler, double lag);
 
 /// Element (i, j) is E y[k - i] conj(y[k - j]).
 class covariance
@@ -32,14 +31,17 @@ class covariance
 public:
     static constexpr std::size_t side = max_order + 1;
 
-    wide& operator()(std::size_t i, std::size_t j) { return d_values[i * side + j]; }
-    const wide& operator()(std::size_t i, std::size_t j) const { return d_values[i * side + j]; }
+    complex_double& operator()(std::size_t i, std::size_t j) { return d_values[i * side + j]; }
+    const complex_double& operator()(std::size_t i, std::size_t j) const
+    {
+        return d_values[i * side + j];
+    }
 
     /// Becomes `kept` times itself, plus `weight` times `other`.
     void blend(double kept, const covariance& other, double weight);
 
 private:
-    std::array<wide, side * side> d_values{};
+    std::array<complex_double, side * side> d_values{};
 };
 
 /// The sum of taps[j] y[k - j] is what the past does not predict of y[k]. The first tap is 1.
@@ -52,18 +54,19 @@ struct whitener {
     double variance_on(const covariance& actual) const;
 
     unsigned order = 0;
-    std::array<wide, max_order + 1> taps{};
+    std::array<complex_double, max_order + 1> taps{};
     double variance = 1;
 };
 
 /// Negative log-likelihood, in nats per sample.
-using misfit = std::function<double(const statistics&)>;
+using cost_function = std::function<double(const statistics&)>;
 
-/// Moves each value that the user left open towards the least misfit: by `gain` times a Newton
+/// Moves each value that the user left open towards the least cost: by `gain` times a Newton
 /// step, or by a bounded stride if the least is far. Returns whether all were already near it.
-bool improve(statistics& estimate, const plan& link, const misfit& cost, double gain);
+bool improve(statistics& estimate, const configuration& config, const cost_function& cost,
+             double gain);
 
-/// Finds the least misfit from a rough start.
-void converge(statistics& estimate, const plan& link, const misfit& cost);
+/// Finds the least cost from a rough start.
+void converge(statistics& estimate, const configuration& config, const cost_function& cost);
 
 } // namespace gr::mlse::fading

@@ -15,9 +15,9 @@ namespace
 class table_metric final : public metric
 {
 public:
-    explicit table_metric(const plan& link)
-        : d_link(link), d_allocation(link), d_candidate(link, link.order),
-          d_rows(link.given.antennas)
+    explicit table_metric(const configuration& config)
+        : d_config(config), d_allocation(config), d_candidate(config, config.order),
+          d_rows(config.given.antennas)
     {
     }
 
@@ -30,10 +30,10 @@ public:
 
     statistics measure() override { return d_estimate; }
 
-    void load(const block& in, const leveled_rows& rows, bool cold) override
+    void load(const block& in, const normalized_rows& rows, bool cold) override
     {
         d_first = in.first;
-        d_leveled = &rows;
+        d_normalized = &rows;
         for (std::size_t a = 0; a < rows.size(); ++a)
             take_offset_off(rows[a], d_estimate.cfo, d_rows[a]);
         d_allocation.load(d_rows, cold);
@@ -42,11 +42,11 @@ public:
     step_rule extend(std::size_t k, std::span<const survivor> from, float* costs) override
     {
         filter_table& table = d_allocation.current();
-        const std::size_t sps = d_link.sps, window = window_start(k, table);
+        const std::size_t sps = d_config.sps, window = window_start(k, table);
         const std::uint64_t sent = d_first + k + 1;
         for (const survivor& one : from) {
-            for (unsigned digit = 0; digit < d_link.alphabet; ++digit) {
-                const std::uint64_t word = one.history << d_link.bits | digit;
+            for (unsigned digit = 0; digit < d_config.alphabet; ++digit) {
+                const std::uint64_t word = one.history << d_config.bits | digit;
                 const auto found = sent < table.span() ? table.at_start(word, sent) : table[word];
                 float cost = one.cost;
                 for (const paired_samples& row : d_rows)
@@ -55,7 +55,7 @@ public:
                 *costs++ = cost;
             }
         }
-        const std::size_t each = d_link.alphabet * sps * d_rows.size() * (table.order() + 1);
+        const std::size_t each = d_config.alphabet * sps * d_rows.size() * (table.order() + 1);
         return {d_allocation.state_mask(), d_allocation.margin(end_of(k)),
                 unsigned(from.size() * each)};
     }
@@ -75,16 +75,16 @@ public:
 
     bool learn(path along, symbol_range over, std::span<const double> weights, bool afresh) override
     {
-        const misfit cost = [&](const statistics& channel) {
-            return misfit_of(channel, along, over, weights);
+        const cost_function cost = [&](const statistics& channel) {
+            return neg_log_likelihood_of(channel, along, over, weights);
         };
         d_blocks = afresh ? 1 : d_blocks + 1;
         if (afresh) {
-            d_estimate = d_estimate.as_told(d_link);
+            d_estimate = d_estimate.with_given(d_config);
             scan_offsets(cost);
-            converge(d_estimate, d_link, cost);
+            converge(d_estimate, d_config, cost);
         } else if (d_blocks <= 4 || d_blocks % 8 == 0) {
-            improve(d_estimate, d_link, cost, std::max(1 / double(d_blocks), 0.2));
+            improve(d_estimate, d_config, cost, std::max(1 / double(d_blocks), 0.2));
         } else {
             return false;
         }
@@ -99,17 +99,17 @@ public:
     }
 
 private:
-    std::size_t end_of(std::size_t k) const { return lead_samples + (k + 1) * d_link.sps; }
+    std::size_t end_of(std::size_t k) const { return lead_samples + (k + 1) * d_config.sps; }
     std::size_t window_start(std::size_t k, const filter_table& table) const
     {
-        return lead_samples + k * d_link.sps + 1 - table.length();
+        return lead_samples + k * d_config.sps + 1 - table.length();
     }
 
     void take_offset_off(std::span<const sample> row, double cfo, paired_samples& out) const
     {
         out.plain.assign(row.begin(), row.end());
         if (cfo != 0)
-            rotate(out.plain, 0, -2 * std::numbers::pi * cfo / d_link.sps);
+            rotate(out.plain, 0, -2 * std::numbers::pi * cfo / d_config.sps);
         out.pair();
     }
 
@@ -117,7 +117,7 @@ private:
                      symbol_range over, std::span<sample> out)
     {
         take_offset_off(row, cfo, d_scratch);
-        const std::size_t sps = d_link.sps;
+        const std::size_t sps = d_config.sps;
         double log_variance = 0;
         for (std::size_t k = over.begin; k < over.end; ++k) {
             const filter_table::entry found = table[along[k].history];
@@ -129,28 +129,29 @@ private:
     }
 
     /// Along a path, with each antenna at the level that suits it best.
-    double misfit_of(const statistics& channel, path along, symbol_range over,
-                     std::span<const double> weights)
+    double neg_log_likelihood_of(const statistics& channel, path along, symbol_range over,
+                                 std::span<const double> weights)
     {
         d_candidate.set(channel);
-        d_innovations.resize(over.size() * d_link.sps);
+        d_innovations.resize(over.size() * d_config.sps);
         double sum = 0;
         for (std::size_t a = 0; a < d_rows.size(); ++a) {
             if (weights[a] == 0)
                 continue;
-            sum += whiten_by(d_candidate, channel.cfo, (*d_leveled)[a], along, over, d_innovations);
+            sum +=
+                whiten_by(d_candidate, channel.cfo, (*d_normalized)[a], along, over, d_innovations);
             sum += std::log(typical_power(d_innovations) + 1e-30);
         }
         return sum;
     }
 
-    void scan_offsets(const misfit& cost)
+    void scan_offsets(const cost_function& cost)
     {
         constexpr int each_side = 4;
         statistics candidate = d_estimate;
         double least = cost(candidate);
-        for (int n = -each_side; n <= each_side && d_link.given.max_cfo > 0; ++n) {
-            candidate.cfo = d_link.given.max_cfo * n / each_side;
+        for (int n = -each_side; n <= each_side && d_config.given.max_cfo > 0; ++n) {
+            candidate.cfo = d_config.given.max_cfo * n / each_side;
             if (const double found = cost(candidate); found < least) {
                 least = found;
                 d_estimate = candidate;
@@ -158,7 +159,7 @@ private:
         }
     }
 
-    const plan& d_link;
+    const configuration& d_config;
     branch_ops d_ops = best_branch_ops();
     allocation d_allocation;
     filter_table d_candidate; ///< For the statistics that a fit tries.
@@ -166,7 +167,7 @@ private:
     std::size_t d_blocks = 0; ///< Learned from.
 
     std::uint64_t d_first = 0;
-    const leveled_rows* d_leveled = nullptr;
+    const normalized_rows* d_normalized = nullptr;
     std::vector<paired_samples> d_rows;
     paired_samples d_scratch;
     std::vector<sample> d_innovations;
@@ -174,9 +175,9 @@ private:
 
 } // namespace
 
-std::unique_ptr<metric> make_table_metric(const plan& link)
+std::unique_ptr<metric> make_table_metric(const configuration& config)
 {
-    return std::make_unique<table_metric>(link);
+    return std::make_unique<table_metric>(config);
 }
 
 } // namespace gr::mlse::fading

@@ -19,7 +19,7 @@ struct causal_model {
 };
 
 /// Adds the share of the samples from `first` to `end`, which have one pulse, to a Gram matrix of
-/// `count` symbols, the last first. Along a diagonal, each entry is a stretch of the same sum.
+/// `count` symbols, the last first. Along a diagonal, each entry is a part of the same sum.
 void add_to_gram(std::span<const sample> pulse, std::size_t sps, std::size_t first, std::size_t end,
                  std::size_t count, std::vector<complex_double>& gram)
 {
@@ -148,12 +148,12 @@ void synthesize(std::span<const sample> pulse, unsigned sps, std::span<const sam
     }
 }
 
-std::vector<float> end_gains(const given_channel& channel, const channel_setting& setting,
-                             std::size_t symbols, std::size_t observed)
+std::vector<float> terminal_metrics(const given_channel& channel, const channel_setting& setting,
+                                    std::size_t symbols, std::size_t observed)
 {
     const std::vector<sample>& points = setting.constellation.points;
     const auto states = std::size_t(std::pow(double(points.size()), channel.memory));
-    std::vector<float> gains(states);
+    std::vector<float> metrics(states);
     std::vector<sample> unseen(states);
     const auto unit = float(1 / std::sqrt(channel.energy));
     for (std::size_t n = observed; n < channel.pulse.size(); ++n) {
@@ -167,9 +167,9 @@ std::vector<float> end_gains(const given_channel& channel, const channel_setting
                     unseen[digit * known + i] = unseen[i] + tap * points[digit];
         }
         for (std::size_t state = 0; state < states; ++state)
-            gains[state] += std::norm(unseen[state]);
+            metrics[state] += std::norm(unseen[state]);
     }
-    return gains;
+    return metrics;
 }
 
 } // namespace gr::mlse

@@ -30,9 +30,9 @@ std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<con
 void synthesize(std::span<const sample> pulse, unsigned sps, std::span<const sample> symbols,
                 std::int64_t first, std::span<sample> out);
 
-/// A detector's `end_gains`, when the last of a window's `symbols` has only `observed` samples.
-/// The pulse must span no more than the memory plus one symbol.
-std::vector<float> end_gains(const given_channel& channel, const channel_setting& setting,
-                             std::size_t symbols, std::size_t observed);
+/// A detector's `terminal_metrics`, when the last of a window's `symbols` has only `observed`
+/// samples. The pulse must span no more than the memory plus one symbol.
+std::vector<float> terminal_metrics(const given_channel& channel, const channel_setting& setting,
+                                    std::size_t symbols, std::size_t observed);
 
 } // namespace gr::mlse

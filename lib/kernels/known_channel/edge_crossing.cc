@@ -3,7 +3,7 @@
 
 #include "core/round_up.h"
 #include "kernels/known_channel/edge.h"
-#include "kernels/known_channel/window_plan.h"
+#include "kernels/known_channel/window_lengths.h"
 
 namespace gr::mlse
 {
@@ -33,9 +33,9 @@ void edge_crossing::approach(std::int64_t stop, double noise) const
         return search.detect(samples.data(), edge, how);
     if (edge == stream_length && observed == setting.sps &&
         ends_exactly(search, channel, setting.sps)) {
-        const std::vector<float> gains =
-            end_gains(channel, setting, std::size_t(edge - search.first_symbol()), observed);
-        how.gains = gains;
+        const std::vector<float> metrics =
+            terminal_metrics(channel, setting, std::size_t(edge - search.first_symbol()), observed);
+        how.metrics = metrics;
         return search.detect(samples.data(), edge, how);
     }
     const std::int64_t from =

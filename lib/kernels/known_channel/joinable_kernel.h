@@ -17,16 +17,16 @@ public:
     virtual std::int64_t samples_a_step() const = 0;
 
     /// Sample indices, both on whole steps.
-    struct seam {
+    struct boundary {
         std::int64_t join;  ///< A kernel that joins here
         std::int64_t check; ///< has very likely caught up by here.
     };
-    virtual seam seam_near(std::int64_t index) const = 0;
+    virtual boundary boundary_near(std::int64_t index) const = 0;
 
     /// The items written for the stream's first `samples` samples, were it to end there.
     virtual std::int64_t items_for(std::int64_t samples) const = 0;
 
-    /// Starts a new stream, whose next sample is the `join` of a seam.
+    /// Starts a new stream, whose next sample is the `join` of a boundary.
     virtual void join_at(std::int64_t index) = 0;
 
     /// All that the kernel remembers, but for its settings and its input.

@@ -7,9 +7,9 @@
 #include "core/round_up.h"
 #include "kernels/known_channel/edge_crossing.h"
 #include "kernels/known_channel/joinable_kernel.h"
-#include "kernels/known_channel/noise_follower.h"
 #include "kernels/known_channel/noise_meter.h"
-#include "kernels/known_channel/window_plan.h"
+#include "kernels/known_channel/noise_tracker.h"
+#include "kernels/known_channel/window_lengths.h"
 
 namespace gr::mlse
 {
@@ -105,10 +105,10 @@ public:
         fields status = engine().describe();
         status[channel_name()] = d_channels.latest().given;
         status["memory"] = std::int64_t(d_channels.latest().memory);
-        status["delay"] = d_plan.delay();
+        status["delay"] = d_lengths.delay();
         status["snr_db"] = value();
-        if (d_config.snr_db || d_follower.has_measured())
-            status["snr_db"] = -10 * std::log10(d_follower.noise() / noise_at_0_db());
+        if (d_config.snr_db || d_noise.has_measured())
+            status["snr_db"] = -10 * std::log10(d_noise.noise() / noise_at_0_db());
         return status;
     }
 
@@ -116,21 +116,21 @@ public:
 
     // A short window finds the symbols. Where the noise is measured, the measurements that lead up
     // to an anchor follow it, and then a window by the anchor's design.
-    seam seam_near(std::int64_t index) const override
+    boundary boundary_near(std::int64_t index) const override
     {
-        const std::int64_t commit = d_plan.commit, spare = symbols_for_noise * step();
+        const std::int64_t commit = d_lengths.commit, spare = symbols_for_noise * step();
         std::int64_t first = round_up(index / sps(), commit), last = first;
         if (measures_noise()) {
             const std::int64_t period = anchor_period();
             const std::int64_t anchor = (index / sps() + period / 2) / period * period;
             const std::int64_t measured =
-                noise_follower::remembered * std::max(commit, symbols_for_noise / 2);
+                noise_tracker::remembered * std::max(commit, symbols_for_noise / 2);
             first =
                 round_up(std::max<std::int64_t>(anchor - std::min(period, measured), 0), commit);
             last = round_up(anchor, commit) + commit;
         }
         return {std::max<std::int64_t>(first - spare, 0) * sps(),
-                round_up(last + d_plan.lookahead + d_plan.reach + spare, step()) * sps()};
+                round_up(last + d_lengths.lookahead + d_lengths.reach + spare, step()) * sps()};
     }
 
     std::int64_t items_for(std::int64_t samples) const override
@@ -145,9 +145,9 @@ public:
         d_search.restart(index / sps());
         d_meter = {};
         const bool stale =
-            d_channels.reach(INT64_MAX) || (measures_noise() && d_follower.has_measured());
+            d_channels.reach(INT64_MAX) || (measures_noise() && d_noise.has_measured());
         if (!d_config.snr_db)
-            d_follower = {};
+            d_noise = {};
         if (stale)
             redesign();
     }
@@ -157,7 +157,7 @@ public:
         std::vector<double> state{double(d_input.begin()), double(d_input.end())};
         d_search.describe(state);
         d_meter.describe(state);
-        d_follower.describe(state);
+        d_noise.describe(state);
         return state;
     }
 
@@ -193,7 +193,7 @@ private:
                 d_search.writer().kind() == output_kind::llr);
     }
 
-    /// Symbols between the noise follower's anchors.
+    /// Symbols between the noise tracker's anchors.
     std::int64_t anchor_period() const
     {
         return std::max<std::int64_t>(32768, 4 * std::int64_t(engine().needs().batch));
@@ -209,8 +209,8 @@ private:
     /// The samples that a window needs if it writes up to symbol `end`.
     std::int64_t samples_for(std::int64_t end) const
     {
-        end += d_plan.lookahead;
-        return d_plan.open_gains.empty() ? d_search.end_sample(end) : end * sps();
+        end += d_lengths.lookahead;
+        return d_lengths.open_metrics.empty() ? d_search.end_sample(end) : end * sps();
     }
 
     given_channel checked(std::vector<sample> values) const
@@ -224,11 +224,11 @@ private:
     void redesign()
     {
         if (d_config.snr_db)
-            d_follower.assume(
+            d_noise.assume(
                 std::max(std::pow(10.0, -*d_config.snr_db / 10) * noise_at_0_db(), 1e-7));
-        d_search.use(d_channels.design(d_setting, engine().form(), d_follower.noise(),
-                                       most_ahead(d_setting)));
-        d_plan = window_plan(d_search, channel(), d_setting);
+        d_search.use(
+            d_channels.design(d_setting, engine().form(), d_noise.noise(), most_ahead(d_setting)));
+        d_lengths = window_lengths(d_search, channel(), d_setting);
     }
 
     void take_due_changes()
@@ -236,14 +236,14 @@ private:
         const double energy = channel().energy;
         if (!d_channels.reach(d_search.done()))
             return;
-        if (d_follower.has_measured())
-            d_follower.assume(d_follower.noise() * energy / channel().energy);
+        if (d_noise.has_measured())
+            d_noise.assume(d_noise.noise() * energy / channel().energy);
         redesign();
     }
 
     cut next_cut() const
     {
-        std::int64_t end = round_up(d_search.done() + 1, d_plan.commit);
+        std::int64_t end = round_up(d_search.done() + 1, d_lengths.commit);
         if (!d_channels.waiting().empty())
             end = std::min(end, d_channels.waiting().front().symbol);
         const std::int64_t needs = samples_for(end);
@@ -263,12 +263,12 @@ private:
         const std::int64_t first = d_search.done(), stop = std::min(next.needs, d_input.end());
         const edge_crossing crossing{next.end, d_length, d_setting, d_channels, d_input, d_search};
         if (next.at_edge) {
-            crossing.approach(stop, d_follower.noise());
+            crossing.approach(stop, d_noise.noise());
         } else {
-            const std::int64_t end = next.end + d_plan.lookahead;
+            const std::int64_t end = next.end + d_lengths.lookahead;
             d_search.detect(
                 d_input.read(d_search.first_sample(), d_search.end_sample(end), stop).data(), end,
-                {false, d_length, d_plan.open_gains});
+                {false, d_length, d_lengths.open_metrics});
         }
         if (measures_noise() && measure_noise(next, stop))
             return redesign();
@@ -295,9 +295,9 @@ private:
     {
         // The matched filter of the last symbols measured must not reach undecided ones.
         const auto reach = std::ssize(channel().s) - 1;
-        const std::int64_t decided = next.end + (next.at_edge ? 0 : d_plan.lookahead);
+        const std::int64_t decided = next.end + (next.at_edge ? 0 : d_lengths.lookahead);
         std::int64_t end = std::min(next.end, decided - reach);
-        if (!d_follower.is_settled() || next.at_edge)
+        if (!d_noise.is_settled() || next.at_edge)
             end = std::min(end, d_search.done() + symbols_for_noise);
         const std::int64_t first = std::max(d_search.done(), end - symbols_for_noise);
         if (end <= first)
@@ -307,9 +307,9 @@ private:
         d_meter.add(channel(), d_setting, samples.data(),
                     d_search.points(first - reach, end + reach), std::size_t(reach),
                     std::size_t(end - first));
-        if (!d_follower.is_settled())
-            return d_follower.settle(d_meter.take());
-        if (!has_measurement() || !d_follower.fall(d_meter.level()))
+        if (!d_noise.is_settled())
+            return d_noise.settle(d_meter.take());
+        if (!has_measurement() || !d_noise.fall(d_meter.level()))
             return false;
         d_meter.take();
         return true;
@@ -320,8 +320,8 @@ private:
     {
         const auto passed = [&](std::int64_t period) { return first / period != end / period; };
         const bool moved =
-            passed(symbols_for_noise / 2) && has_measurement() && d_follower.follow(d_meter.take());
-        return (passed(anchor_period()) && d_follower.anchor()) || moved;
+            passed(symbols_for_noise / 2) && has_measurement() && d_noise.follow(d_meter.take());
+        return (passed(anchor_period()) && d_noise.anchor()) || moved;
     }
 
     known_channel_config d_config;
@@ -329,12 +329,12 @@ private:
     window_search d_search;
     channel_schedule d_channels;
     recent_input d_input;
-    window_plan d_plan;
+    window_lengths d_lengths;
     std::size_t d_batch = 0;
     std::optional<std::int64_t> d_length; ///< Of the stream in symbols, once it has ended.
 
     noise_meter d_meter;
-    noise_follower d_follower;
+    noise_tracker d_noise;
 };
 
 } // namespace

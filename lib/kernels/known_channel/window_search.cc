@@ -82,7 +82,7 @@ void window_search::detect(const sample* samples, std::int64_t end, const ending
         {.past = points(first - d_design.model.memory(), first),
          .future = {},
          .prior_llrs = d_priors.get(first / step() * width, (end - first) / step() * width),
-         .end_gains = how.gains,
+         .terminal_metrics = how.metrics,
          .frame = &layout});
     d_first = first;
 }

@@ -42,7 +42,7 @@ public:
     struct ending {
         bool terminated = false;
         std::optional<std::int64_t> stream_length;
-        std::span<const float> gains;
+        std::span<const float> metrics;
     };
     /// Decides up to symbol `end`, from samples that start at `first_sample()`.
     void detect(const sample* samples, std::int64_t end, const ending& how);

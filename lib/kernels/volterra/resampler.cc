@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/resampler.h"
 
-#include "kernels/volterra/sums.h"
+#include "kernels/volterra/terms/sums.h"
 
 #include <algorithm>
 #include <limits>
@@ -25,7 +25,7 @@ double blackman(double place)
 }
 
 /// The ideal response of the band from `low` to `high` cycles per sample.
-wide band_pass(double low, double high, double time)
+complex_double band_pass(double low, double high, double time)
 {
     const double angle = std::numbers::pi * (high - low) * time;
     const double sinc = std::abs(angle) < 1e-9 ? 1 : std::sin(angle) / angle;
@@ -112,7 +112,7 @@ const std::vector<float>& resampler::taps(std::size_t phase, bool split)
     const double high =
         split ? std::min(centre + width, d_sps / 2 - splitter_margin) : centre + width;
     const std::size_t length = 2 * d_half;
-    std::vector<wide> response(length);
+    std::vector<complex_double> response(length);
     std::vector<double> window(length);
     for (std::size_t i = 0; i < length; ++i) {
         const double time = double(i) + 1 - double(d_half) - double(phase) / double(d_phases);
@@ -122,11 +122,12 @@ const std::vector<float>& resampler::taps(std::size_t phase, bool split)
     }
     // Every phase must treat an offset alike, or a large one would come out as a tone.
     const double wanted = low < 0 ? 1 : 0;
-    const wide excess = (std::accumulate(response.begin(), response.end(), wide()) - wanted) /
-                        std::accumulate(window.begin(), window.end(), 0.0);
+    const complex_double excess =
+        (std::accumulate(response.begin(), response.end(), complex_double()) - wanted) /
+        std::accumulate(window.begin(), window.end(), 0.0);
     row.resize(2 * length);
     for (std::size_t i = 0; i < length; ++i) {
-        const wide tap = response[i] - excess * window[i];
+        const complex_double tap = response[i] - excess * window[i];
         row[i] = float(tap.real());
         row[length + i] = float(tap.imag());
     }

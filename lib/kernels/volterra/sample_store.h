@@ -3,7 +3,7 @@
 #pragma once
 
 #include "kernels/volterra/resampler.h"
-#include "kernels/volterra/term.h"
+#include "kernels/volterra/terms/term.h"
 
 #include <limits>
 

@@ -11,7 +11,7 @@ namespace
 /// Symbols between reports, and the fewest between two that a change of lock calls for.
 constexpr std::int64_t report_period = 16384, shortest_report_period = 1024;
 constexpr std::size_t piece = 4096;
-constexpr std::int64_t shortest_lesson = 4;
+constexpr std::int64_t shortest_training_set = 4;
 
 /// A fixed start also fixes the sampling instant, to within one input sample.
 double first_instant(const volterra_config& config)
@@ -23,10 +23,10 @@ double first_instant(const volterra_config& config)
 } // namespace
 
 session::session(setup& shared)
-    : d_setup(shared), d_rate(shared.plan.format.rate),
-      d_lesson_length(std::int64_t(std::min(shared.training.size(), longest_lesson))),
+    : d_setup(shared), d_rate(shared.spec.format.rate),
+      d_fit_length(std::int64_t(std::min(shared.training.size(), longest_training_set))),
       d_store(shared.config.sps, shared.config.carrier, first_instant(shared.config)),
-      d_tracker(shared.config, shared.plan, shared.constellation),
+      d_tracker(shared.config, shared.spec, shared.constellation),
       d_demapper(shared.constellation, shared.writer.labels())
 {
     const volterra_config& config = shared.config;
@@ -38,9 +38,9 @@ session::session(setup& shared)
         d_fixed_start = sample_store::resamples(config.sps)
                             ? 2 * std::llround(double(*fixed) / config.sps)
                             : std::int64_t(*fixed);
-        d_hints.push_back(*d_fixed_start);
+        d_nominal_starts.push_back(*d_fixed_start);
     } else {
-        d_searcher.emplace(*shared.known, shared.plan.format, config.max_cfo);
+        d_search.emplace(*shared.known, shared.spec.format, config.max_cfo);
     }
 }
 
@@ -56,9 +56,8 @@ void session::push(std::span<const sample> in, output& out)
 void session::finish(output& out)
 {
     d_ended = true;
-    const std::size_t signature_end = d_setup.known ? d_setup.known->end() : 0;
-    d_store.finish((signature_end + 2 * max_lag) * d_rate +
-                   (d_searcher ? 2 * d_searcher->span() : 0));
+    const std::size_t sync_word_end = d_setup.known ? d_setup.known->end() : 0;
+    d_store.finish((sync_word_end + 2 * max_lag) * d_rate + (d_search ? 2 * d_search->span() : 0));
     advance(out);
     if (d_symbol > 0)
         report(out, true);
@@ -68,16 +67,16 @@ void session::mark_start()
 {
     if (!d_setup.known)
         return;
-    const std::int64_t hint =
+    const std::int64_t nominal =
         std::llround(double(d_store.received()) * d_rate / d_setup.config.sps);
-    d_hints.insert(std::ranges::upper_bound(d_hints, hint), hint);
+    d_nominal_starts.insert(std::ranges::upper_bound(d_nominal_starts, nominal), nominal);
 }
 
 void session::use_marks_only()
 {
-    d_hints.clear();
+    d_nominal_starts.clear();
     d_fixed_start.reset();
-    d_searcher.reset();
+    d_search.reset();
 }
 
 // Blocks end only at places that the stream itself fixes, and each waits for all that could bear on
@@ -108,40 +107,42 @@ void session::advance(output& out)
 bool session::look_for_start(std::int64_t horizon)
 {
     const std::int64_t last = d_store.symbols() * d_rate;
-    while (d_searcher && d_searcher->settled() < horizon &&
-           (!d_ended || d_searcher->next() < last + std::int64_t(d_searcher->span()) / 4)) {
-        if (!has_samples(d_searcher->next() + std::int64_t(d_searcher->span())))
+    while (d_search && d_search->settled() < horizon &&
+           (!d_ended || d_search->next() < last + std::int64_t(d_search->span()) / 4)) {
+        if (!has_samples(d_search->next() + std::int64_t(d_search->span())))
             return false;
-        d_searcher->step(d_store.at(d_searcher->next()), d_hints);
-        std::ranges::sort(d_hints);
+        d_search->step(d_store.at(d_search->next()), d_nominal_starts);
+        std::ranges::sort(d_nominal_starts);
     }
-    for (; !d_due && !d_hints.empty() && d_hints.front() < horizon; d_hints.pop_front()) {
-        const std::int64_t hint = d_hints.front();
-        if (hint < std::max<std::int64_t>(d_deaf_until, -start_tolerance * d_rate))
+    for (; !d_due && !d_nominal_starts.empty() && d_nominal_starts.front() < horizon;
+         d_nominal_starts.pop_front()) {
+        const std::int64_t nominal = d_nominal_starts.front();
+        if (nominal < std::max<std::int64_t>(d_deaf_until, -start_tolerance * d_rate))
             continue;
-        if (!has_samples(hint + (d_lesson_length + start_tolerance + 2) * d_rate +
+        if (!has_samples(nominal + (d_fit_length + start_tolerance + 2) * d_rate +
                          d_tracker.lookahead()))
             return false;
-        const start found = locate(hint);
+        const start found = locate(nominal);
         if (found.sample >= d_symbol * d_rate &&
-            found.sample < last - shortest_lesson * d_rate + d_rate)
+            found.sample < last - shortest_training_set * d_rate + d_rate)
             d_due = found;
     }
     return true;
 }
 
-session::start session::locate(std::int64_t hint) const
+session::start session::locate(std::int64_t nominal) const
 {
     const volterra_config& config = d_setup.config;
-    start found{hint, {}};
+    start found{nominal, {}};
     if (d_setup.known)
-        found.seen = sight(*d_setup.known, d_store.at(hint), d_setup.plan.format, config.max_cfo);
-    const double peak = double(hint) + found.seen.peak;
-    const bool fixed = hint == d_fixed_start;
+        found.seen =
+            find_peak(*d_setup.known, d_store.at(nominal), d_setup.spec.format, config.max_cfo);
+    const double peak = double(nominal) + found.seen.peak;
+    const bool fixed = nominal == d_fixed_start;
     if (!fixed && !found.seen.near)
         found.sample = std::llround(peak);
     // The weights that it has are for one sample of the two, and a peak may lie between them.
-    if (!fixed && d_tracker.monitor().locked() && found.sample % d_rate != d_cursor)
+    if (!fixed && d_tracker.lock().locked() && found.sample % d_rate != d_cursor)
         found.sample += peak > double(found.sample) ? 1 : -1;
     if (d_symbol == 0)
         found.sample = std::max<std::int64_t>(found.sample, 0);
@@ -154,7 +155,7 @@ void session::begin_training(const start& found, output& out)
 {
     const int cursor = int(found.sample % d_rate);
     const std::int64_t length =
-        d_ended ? std::min(d_lesson_length, d_store.symbols() - d_symbol) : d_lesson_length;
+        d_ended ? std::min(d_fit_length, d_store.symbols() - d_symbol) : d_fit_length;
     const std::span<const sample> training = d_setup.training;
     if (!d_tracker.train(here(cursor), training.first(length), found.seen,
                          d_setup.known ? d_setup.known->end() : 0))
@@ -163,10 +164,10 @@ void session::begin_training(const start& found, output& out)
         d_tracker.forget_history();
     d_cursor = cursor;
     d_training_left = training;
-    d_demapper.restart(d_tracker.monitor().usual_error());
+    d_demapper.restart(d_tracker.lock().usual_error());
     const std::int64_t deaf = found.seen.certain ? std::ssize(training) - start_tolerance : 1;
     d_deaf_until = found.sample + std::max<std::int64_t>(deaf, 1) * d_rate;
-    if (d_tracker.monitor().usual_error() < 0.5F ||
+    if (d_tracker.lock().usual_error() < 0.5F ||
         d_setup.config.algorithm == volterra_algorithm::lms)
         out.tag_next("training", true);
 }
@@ -176,7 +177,7 @@ void session::equalize(std::size_t count, output& out)
     const sample* known = d_training_left.empty() ? nullptr : d_training_left.data();
     if (d_tracker.ready()) {
         const bool judged =
-            !d_ended || d_symbol + std::int64_t(count) + pool_reach <= d_store.symbols();
+            !d_ended || d_symbol + std::int64_t(count) + candidate_reach <= d_store.symbols();
         write(d_tracker.run(here(d_cursor), count, known, judged), out);
     } else {
         block_result nothing{};
@@ -190,7 +191,7 @@ void session::equalize(std::size_t count, output& out)
 
 void session::write(const block_result& block, output& out)
 {
-    const bool locked = d_tracker.monitor().locked();
+    const bool locked = d_tracker.lock().locked();
     if (d_tagged_lock != locked)
         out.tag_next("lock", locked);
     d_tagged_lock = locked;
@@ -204,7 +205,7 @@ void session::write(const block_result& block, output& out)
         std::ranges::transform(equalized, scaled.begin(),
                                [&](sample y) { return y * d_setup.scale; });
     else if (writer.kind() == output_kind::llr && d_tracker.ready() &&
-             (d_tracker.sound() || locked))
+             (d_tracker.valid() || locked))
         d_demapper.demap(equalized, soft);
     else if (writer.kind() == output_kind::llr)
         std::ranges::fill(soft, 0.F);
@@ -215,20 +216,20 @@ void session::write(const block_result& block, output& out)
 
 void session::report(output& out, bool always)
 {
-    const bool changed = d_tracker.monitor().locked() != d_reported_lock;
+    const bool changed = d_tracker.lock().locked() != d_reported_lock;
     if (!always && d_symbol - d_reported_at < (changed ? shortest_report_period : report_period))
         return;
     out.messages.push_back({"status", measurements(), {}});
     d_reported_at = d_symbol;
-    d_reported_lock = d_tracker.monitor().locked();
+    d_reported_lock = d_tracker.lock().locked();
 }
 
 fields session::measurements() const
 {
-    const lock_monitor& monitor = d_tracker.monitor();
-    return {{"locked", monitor.locked()},
-            {"unbroken", monitor.unbroken()},
-            {"snr_db", monitor.snr_db() + 0.0},
+    const lock_detector& lock = d_tracker.lock();
+    return {{"locked", lock.locked()},
+            {"unbroken", lock.unbroken()},
+            {"snr_db", lock.snr_db() + 0.0},
             {"cfo", d_tracker.loop().frequency / two_pi},
             {"symbols", d_symbol}};
 }
@@ -237,12 +238,11 @@ fields session::status() const
 {
     fields all = measurements();
     const std::int64_t search =
-        d_searcher
-            ? (std::int64_t(d_searcher->span()) + d_searcher->next() - d_searcher->settled()) /
-                  d_rate
+        d_search
+            ? (std::int64_t(d_search->span()) + d_search->next() - d_search->settled()) / d_rate
             : 0;
     all["delay"] = std::int64_t(block_size) + 2 * start_tolerance + 4 +
-                   d_tracker.lookahead() / d_rate + std::max(d_lesson_length, search) +
+                   d_tracker.lookahead() / d_rate + std::max(d_fit_length, search) +
                    std::int64_t(std::ceil(d_store.delay()));
     all["phase_gain"] = double(d_tracker.loop().gain);
     all["snapshot"] = d_tracker.ready() ? value(to_string(d_tracker.state(), d_rate)) : value();

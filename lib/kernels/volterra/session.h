@@ -4,7 +4,7 @@
 
 #include "core/symbol_writer.h"
 #include "kernels/volterra/sample_store.h"
-#include "kernels/volterra/tracker.h"
+#include "kernels/volterra/weight_tracker.h"
 
 namespace gr::mlse::volterra
 {
@@ -19,8 +19,8 @@ struct setup {
     float scale; ///< The constellation's RMS. All else here has unit power.
     slicer constellation;
     std::vector<sample> training;
-    std::optional<signature> known;
-    syllabus plan;
+    std::optional<sync_word> known;
+    model_spec spec;
 };
 
 class session
@@ -28,7 +28,7 @@ class session
 public:
     explicit session(setup& shared);
 
-    tracker& equalizer() { return d_tracker; }
+    weight_tracker& equalizer() { return d_tracker; }
     void push(std::span<const sample> in, output& out);
     void finish(output& out);
     /// Training starts near the next sample.
@@ -42,13 +42,13 @@ public:
 private:
     struct start {
         std::int64_t sample; ///< The working sample of the first training symbol.
-        sighting seen;
+        correlation_peak seen;
     };
 
     void advance(output& out);
     bool has_samples(std::int64_t through) const { return d_ended || d_store.end() >= through; }
     bool look_for_start(std::int64_t horizon);
-    start locate(std::int64_t hint) const;
+    start locate(std::int64_t nominal) const;
     void begin_training(const start& found, output& out);
     void equalize(std::size_t count, output& out);
     void write(const block_result& block, output& out);
@@ -57,16 +57,16 @@ private:
 
     setup& d_setup;
     int d_rate;
-    std::int64_t d_lesson_length;
+    std::int64_t d_fit_length;
     sample_store d_store;
-    tracker d_tracker;
+    weight_tracker d_tracker;
     demapper d_demapper;
-    std::optional<searcher> d_searcher;
-    std::deque<std::int64_t> d_hints;          ///< Working samples near which a training may start.
-    std::optional<std::int64_t> d_fixed_start; ///< The one hint that is taken as exact.
+    std::optional<sync_search> d_search;
+    std::deque<std::int64_t> d_nominal_starts; ///< Working samples near which a training may start.
+    std::optional<std::int64_t> d_fixed_start; ///< The one start that is taken as exact.
     std::optional<start> d_due;
     std::int64_t d_deaf_until =
-        std::numeric_limits<std::int64_t>::min(); ///< Hints before this are echoes.
+        std::numeric_limits<std::int64_t>::min(); ///< Starts before this are echoes.
     std::span<const sample> d_training_left;
     std::int64_t d_symbol = 0; ///< The next to be written.
     int d_cursor = 0;          ///< The working sample, within a symbol, that is lag 0.

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/signal.h"
 
+#include "dsp/prediction.h"
+
 #include <algorithm>
 
 namespace gr::mlse::volterra
@@ -8,15 +10,13 @@ namespace gr::mlse::volterra
 namespace
 {
 
-using wide = std::complex<double>;
-
 /// A squared distance from `centre` that only spikes exceed.
-double spike_limit(std::span<const sample> samples, wide centre)
+double spike_limit(std::span<const sample> samples, complex_double centre)
 {
     std::vector<double> distances;
     const std::size_t stride = samples.size() / 512 | 1U;
     for (std::size_t i = 0; i < samples.size(); i += stride)
-        if (const double distance = std::norm(wide(samples[i]) - centre);
+        if (const double distance = std::norm(complex_double(samples[i]) - centre);
             distance > 0 && distance < 1e60)
             distances.push_back(distance);
     if (distances.empty())
@@ -26,14 +26,14 @@ double spike_limit(std::span<const sample> samples, wide centre)
     return 64 * *usual;
 }
 
-moments measure_around(std::span<const sample> samples, wide centre)
+moments measure_around(std::span<const sample> samples, complex_double centre)
 {
     const double limit = spike_limit(samples, centre);
-    wide sum;
+    complex_double sum;
     double energy = 0, count = 0;
     bool real = true;
     for (const sample raw : samples) {
-        const wide x = wide(raw) - centre;
+        const complex_double x = complex_double(raw) - centre;
         if (!(std::norm(x) <= limit))
             continue;
         sum += x;
@@ -65,7 +65,7 @@ moments measure(std::span<const sample> samples)
 
 level level_for(const moments& input, std::size_t symbols, double power)
 {
-    const double mean_power = std::norm(wide(input.mean));
+    const double mean_power = std::norm(complex_double(input.mean));
     const bool offset = mean_power * double(symbols) > 9 * input.variance;
     const double input_power = input.variance + (offset ? 0 : mean_power);
     return {offset ? input.mean : 0.F,

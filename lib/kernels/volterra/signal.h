@@ -15,8 +15,8 @@ constexpr double two_pi = 2 * std::numbers::pi;
 
 inline sample phasor(double radians)
 {
-    const double turns = radians * (1 / two_pi);
-    const double part = std::abs(turns) < 1e15 ? turns - double(std::int64_t(turns)) : 0;
+    const double cycles = radians * (1 / two_pi);
+    const double part = std::abs(cycles) < 1e15 ? cycles - double(std::int64_t(cycles)) : 0;
     return std::polar(1.F, float(two_pi * part));
 }
 
@@ -79,7 +79,7 @@ struct moments {
 /// Leaves out spikes and samples that are not finite.
 moments measure(std::span<const sample> samples);
 
-/// The level for a stretch of `symbols` symbols that have the mean power `power`. An offset is
+/// The level for a run of `symbols` symbols that have the mean power `power`. An offset is
 /// removed only if it is larger than random symbols would make it.
 level level_for(const moments& input, std::size_t symbols, double power);
 

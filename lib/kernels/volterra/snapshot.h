@@ -2,7 +2,7 @@
 // All that a trained equalizer needs to go on, as one string that a setting can carry.
 #pragma once
 
-#include "kernels/volterra/engine.h"
+#include "kernels/volterra/filter/engine.h"
 
 namespace gr::mlse::volterra
 {

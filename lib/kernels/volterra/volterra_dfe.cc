@@ -115,11 +115,11 @@ public:
             config.step = optional_real(given, name);
         } else if (name == "phase_gain") {
             check_phase_gain(optional_real(given, name));
-            d_setup.plan.phase_gain = config.phase_gain = optional_real(given, name);
-            d_session->equalizer().set_phase_gain(d_setup.plan.phase_gain);
+            d_setup.spec.phase_gain = config.phase_gain = optional_real(given, name);
+            d_session->equalizer().set_phase_gain(d_setup.spec.phase_gain);
         } else if (name == "weights") {
             const auto text = value_as<std::string>(given, name);
-            d_session->equalizer().restore(parse_snapshot(text, d_setup.plan.format.rate));
+            d_session->equalizer().restore(parse_snapshot(text, d_setup.spec.format.rate));
             config.weights = text;
             d_final_status.reset();
         } else {
@@ -146,25 +146,24 @@ private:
 } // namespace
 
 setup::setup(volterra_config given)
-    : config(checked(std::move(given))),
-      writer(config.format, config.constellation),
+    : config(checked(std::move(given))), writer(config.format, config.constellation),
       scale(float(std::sqrt(mean_power(config.constellation)))),
       constellation(divided(config.constellation, scale)),
       training(divided(config.training_sequence, scale))
 {
     const int rate = sample_store::rate_for(config.sps);
-    plan = {.format = {rate, config.carrier},
+    spec = {.format = {rate, config.carrier},
             .terms = config.terms.empty() ? linear_dfe(rate) : parse_terms(config.terms, rate),
             .max_terms = config.max_terms,
             .derotate = config.derotate,
             .phase_gain = config.phase_gain,
             .max_frequency = two_pi * config.max_cfo};
     if (!config.derotate)
-        for (term& product : plan.terms)
+        for (term& product : spec.terms)
             if (product.from == source::derotated && product.order > 0)
                 product = make_term(source::received, {product.factors.begin(),
                                                        product.factors.begin() + product.order});
-    require(plan.terms.size() + plan.max_terms < most_terms,
+    require(spec.terms.size() + spec.max_terms < most_terms,
             "terms and max_terms must come to fewer than " + std::to_string(most_terms));
     if (!training.empty())
         known.emplace(training);

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/volterra/filter/slicer.h"
+
+#include <algorithm>
+#include <array>
+#include <limits>
+
+namespace gr::mlse::volterra
+{
+namespace
+{
+constexpr float infinity = std::numeric_limits<float>::infinity();
+}
+
+slicer::slicer(std::vector<sample> points)
+    : d_points(std::move(points)), d_cells(side * side, unseen),
+      d_real(std::ranges::all_of(d_points, [](sample p) { return std::abs(p.imag()) < 1e-6F; }))
+{
+    float peak = 0;
+    for (const sample point : d_points) {
+        peak = std::max({peak, std::abs(point.real()), std::abs(point.imag())});
+        float closest = infinity;
+        for (const sample other : d_points)
+            closest = other == point ? closest : std::min(closest, std::norm(other - point));
+        d_safe_error = std::min(d_safe_error, closest / 4);
+        d_blind_error += closest / (d_real ? 12.F : 6.F) / float(d_points.size());
+    }
+    d_scale = side / (2 * peak * (d_points.size() > 16 ? 1.3F : 2.F));
+}
+
+double slicer::decision_noise(double error) const
+{
+    const double spacing = d_blind_error * (d_real ? 12 : 6); // Squared, as is the error.
+    const double neighbours = d_real ? 2 : 4;
+    return neighbours * spacing * std::erfc(std::sqrt(spacing / (error * (d_real ? 8 : 4)))) / 2;
+}
+
+unsigned slicer::search(sample y) const
+{
+    unsigned best = 0;
+    float least = infinity;
+    for (unsigned i = 0; i < d_points.size(); ++i) {
+        const float distance = std::norm(y - d_points[i]);
+        best = distance < least ? i : best;
+        least = std::min(least, distance);
+    }
+    return best;
+}
+
+// A point's region is convex, so it holds a cell if it holds the corners.
+unsigned slicer::resolve(sample y, int row, int column)
+{
+    const unsigned found = search(y);
+    std::uint16_t& cell = d_cells[row * side + column];
+    if (cell == unseen) {
+        cell = found;
+        const sample origin(float(column) - side / 2.F, float(row) - side / 2.F);
+        const float low = 1e-4F, high = 1 - low;
+        for (const sample corner : {sample(low, low), {low, high}, {high, low}, {high, high}})
+            if (search((origin + corner) / d_scale) != found)
+                cell = mixed;
+    }
+    return found;
+}
+
+demapper::demapper(const slicer& constellation, std::vector<std::uint8_t> labels)
+    : d_points(constellation.points()), d_labels(std::move(labels)), d_costs(d_points.size()),
+      d_odds(d_points.size()), d_real(constellation.real())
+{
+}
+
+void demapper::demap(std::span<const sample> equalized, std::span<float> llrs)
+{
+    const std::size_t bits = llrs.size() / equalized.size();
+    float error = 0;
+    for (std::size_t n = 0; n < equalized.size(); ++n) {
+        error += std::min(weigh(d_real ? equalized[n].real() : equalized[n]), 20 * d_error);
+        for (std::size_t bit = 0; bit < bits; ++bit)
+            llrs[n * bits + bit] = llr(bits - 1 - bit);
+    }
+    constexpr float memory = 512;
+    d_error += (error - d_error * float(equalized.size())) / memory;
+}
+
+/// Fills in each point's cost and odds beside the best one's; returns the expected squared error.
+float demapper::weigh(sample y)
+{
+    // Least squares shrinks its estimate by the same part that the error is of the signal.
+    d_error = std::clamp(d_error, 1e-7F, 0.9F);
+    const float shrink = 1 - d_error;
+    const float precision = 1 / (d_error * shrink * (d_real ? 2.F : 1.F));
+    for (std::size_t i = 0; i < d_points.size(); ++i)
+        d_costs[i] = std::norm(y - shrink * d_points[i]) * precision;
+    const float least = std::ranges::min(d_costs);
+    float total = 0, error = 0;
+    for (std::size_t i = 0; i < d_points.size(); ++i) {
+        d_costs[i] -= least;
+        d_odds[i] = d_costs[i] < 40 ? std::exp(-d_costs[i]) : 0.F;
+        total += d_odds[i];
+        error += d_odds[i] * std::norm(y - d_points[i]);
+    }
+    return total > 0 ? error / total : 1.F;
+}
+
+float demapper::llr(unsigned bit) const
+{
+    std::array<float, 2> odds{}, least{infinity, infinity};
+    for (std::size_t i = 0; i < d_points.size(); ++i) {
+        const unsigned value = unsigned(d_labels[i]) >> bit & 1U;
+        odds[value] += d_odds[i];
+        least[value] = std::min(least[value], d_costs[i]);
+    }
+    return odds[0] > 0 && odds[1] > 0 ? std::log(odds[1] / odds[0]) : least[0] - least[1];
+}
+
+} // namespace gr::mlse::volterra

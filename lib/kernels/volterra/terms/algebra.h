@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Least squares on normal equations: greedy selection, solution and the recursive form.
+#pragma once
+
+#include "dsp/prediction.h"
+
+#include <complex>
+#include <span>
+#include <vector>
+
+namespace gr::mlse::volterra
+{
+
+/// The inner products of columns: (i, j) is the sum of conj(column i) times column j. Column 0 is
+/// the target, which the others are to approximate.
+struct gram {
+    std::size_t size = 0;
+    std::vector<complex_double> values;
+
+    explicit gram(std::size_t columns = 0) : size(columns), values(columns * columns) {}
+    complex_double& operator()(std::size_t i, std::size_t j) { return values[j * size + i]; }
+    complex_double operator()(std::size_t i, std::size_t j) const { return values[j * size + i]; }
+
+    /// The products of the listed columns, and zeros for `more` columns after them.
+    gram subset(std::span<const std::size_t> columns, std::size_t more = 0) const;
+    gram operator+(const gram& other) const;
+};
+
+/// A least-squares fit that grows by a column at a time: a pivoted Cholesky factorization.
+class growing_fit
+{
+public:
+    /// The products must outlive the fit. It will hold at most `capacity` columns.
+    growing_fit(const gram& products, std::size_t capacity);
+
+    const std::vector<std::size_t>& columns() const { return d_columns; }
+    /// The target's energy that is left.
+    double error() const { return d_error; }
+    /// The column that would lower the error most, and by how much; column 0 if none would.
+    std::pair<std::size_t, double> best() const;
+    void add(std::size_t column);
+
+    /// The weights of the best fit by the first `count` columns.
+    std::vector<complex_double> weights(std::size_t count) const;
+    /// The mix of columns that the last one added to the span, with unit energy.
+    std::vector<complex_double> direction() const;
+    /// The error on other data of the best fit by the first 0, 1, 2, ... columns.
+    std::vector<double> errors_on(const gram& other) const;
+
+private:
+    const gram& d_products;
+    std::vector<std::size_t> d_columns;
+    std::vector<complex_double>
+        d_factor; ///< A column for each one added, with a row for every column.
+    std::vector<complex_double>
+        d_triangle; ///< The adjoint of the added rows of that, `d_capacity` square.
+    std::vector<complex_double> d_projection; ///< The target along each added direction.
+    std::vector<complex_double>
+        d_overlap; ///< Each column's product with what is left of the target.
+    std::vector<double>
+        d_residual_energy; ///< Each column's energy outside the span of those added.
+    std::size_t d_capacity;
+    double d_error;
+};
+
+/// Recursive least squares. Only one triangle of the inverse is kept, so it stays Hermitian.
+class rls
+{
+public:
+    /// Goes on from data with these products, whose column 0 is not used.
+    rls(const gram& past, double forgetting);
+
+    /// Takes a row, and returns what to multiply its error by and subtract from the weights.
+    std::span<const complex_double> gain(std::span<const complex_double> row);
+
+private:
+    std::size_t d_size;
+    std::vector<complex_double> d_inverse, d_row, d_gain;
+    double d_forgetting;
+    double d_scale = 1; ///< Multiplies the inverse, so that forgetting costs no pass over it.
+    double d_largest_trace = 0;
+};
+
+} // namespace gr::mlse::volterra

@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The terms from which the equalizer selects.
+#pragma once
+
+#include "kernels/volterra/terms/term.h"
+
+namespace gr::mlse::volterra
+{
+
+/// Further candidate taps lie within this many symbols of the cursor.
+constexpr int candidate_reach = 24;
+
+struct candidate_options {
+    int rate = 1;
+    int centre = 0;            ///< The lag of the strongest path, around which products lie.
+    bool passband = false;     ///< Harmonics of the carrier fall in the band.
+    bool real_input = false;   ///< Conjugates of the input are nothing new.
+    bool real_symbols = false; ///< Nor are those of decisions.
+    bool conjugates = true;
+    bool products = true;
+    bool input_cubes = true; ///< Products of three input samples.
+    bool derotate = true;
+    bool drifting = false; ///< The phase moves enough to tell r* from x*, and dc from 1.
+};
+
+std::vector<term> candidate_terms(const candidate_options& options);
+
+} // namespace gr::mlse::volterra

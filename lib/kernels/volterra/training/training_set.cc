@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/volterra/training/training_set.h"
+
+#include <algorithm>
+
+namespace gr::mlse::volterra
+{
+namespace
+{
+
+void mirror(gram& products, std::size_t first_new)
+{
+    for (std::size_t j = first_new; j < products.size; ++j)
+        for (std::size_t i = 0; i < j; ++i)
+            products(j, i) = std::conj(products(i, j));
+}
+
+} // namespace
+
+training_set training_set::part(std::size_t first, std::size_t count, int rate) const
+{
+    const auto cut = [&](const auto& all) {
+        const auto from = all.begin() + std::ptrdiff_t(first);
+        return std::vector(from, from + std::ptrdiff_t(count));
+    };
+    return {start.after(first, rate),
+            input_level,
+            frequency,
+            cut(symbols),
+            cut(phases),
+            cut(usable),
+            decision_noise};
+}
+
+void set_ramp(training_set& training, double frequency)
+{
+    training.frequency = frequency;
+    for (std::size_t n = 0; n < training.size(); ++n)
+        training.phases[n] = frequency * double(n);
+}
+
+void exclude_gaps(training_set& training, int rate)
+{
+    constexpr std::ptrdiff_t run = 16;
+    const auto size = std::ssize(training.symbols);
+    for (std::ptrdiff_t first = 0; first + run <= size; first += run) {
+        float energy = 0;
+        for (const sample raw : std::span(training.start.cursor + first * rate, run * rate))
+            energy += raw == sample() ? 0.F : std::norm(training.input_level(raw));
+        if (energy < 0.01F * float(run * rate))
+            std::fill(training.usable.begin() + std::max<std::ptrdiff_t>(first - run, 0),
+                      training.usable.begin() + std::min(first + 2 * run, size), 0);
+    }
+}
+
+void design::series::resize(std::size_t rows)
+{
+    re.resize(rows + 2 * margin);
+    im.resize(rows + 2 * margin);
+}
+
+void design::series::set(std::ptrdiff_t row, sample x)
+{
+    re[row + margin] = x.real();
+    im[row + margin] = x.imag();
+}
+
+split_view design::series::view(int lag, bool conjugate) const
+{
+    return {&re[margin - lag], &im[margin - lag], conjugate};
+}
+
+design::design(const training_set& training, signal_format format, extent reach)
+    : d_format(format), d_tile_rows(std::clamp(training.size() / 8 / row_multiple * row_multiple,
+                                               row_multiple, tile::most_rows)),
+      d_tiles((training.size() + d_tile_rows - 1) / d_tile_rows),
+      d_decision_noise(training.decision_noise)
+{
+    for (series* each : {&d_decided, &d_target, &d_rotations[tracked], &d_rotations[mirrored],
+                         &d_rotations[nominal]})
+        each->resize(d_tiles * d_tile_rows);
+    complex_double carrier = std::polar(1.0, -format.carrier_phase(training.start.symbol));
+    const complex_double step = std::polar(1.0, -format.carrier_phase(1));
+    for (std::ptrdiff_t n = 0; n < std::ssize(training.symbols); ++n, carrier *= step) {
+        d_decided.set(n, training.symbols[n] * sample(std::conj(carrier)));
+        if (training.usable[n] == 0)
+            continue;
+        const sample rotation = phasor(-training.phases[n]);
+        d_target.set(n, training.symbols[n]);
+        d_rotations[tracked].set(n, sample(carrier) * rotation);
+        d_rotations[mirrored].set(n, sample(carrier) * std::conj(rotation));
+        d_rotations[nominal].set(n, sample(carrier));
+        (held_out(n / d_tile_rows) ? d_held_out_rows : d_fitted_rows) += 1;
+    }
+    take_input(training, reach);
+}
+
+void design::take_input(const training_set& training, extent reach)
+{
+    const int rate = d_format.rate;
+    for (auto& signal : d_input)
+        for (int place = 0; place < rate; ++place)
+            signal[place].resize(d_tiles * d_tile_rows);
+    const auto symbols = std::ssize(training.symbols);
+    for (std::ptrdiff_t i = -reach.before; i < symbols * rate + reach.after; ++i) {
+        const auto [symbol, place] = d_format.locate(int(i));
+        const std::ptrdiff_t nearest = std::clamp<std::ptrdiff_t>(symbol, 0, symbols - 1);
+        const double phase =
+            training.phases[nearest] + training.frequency * double(i - nearest * rate) / rate;
+        const sample x = training.input_level(training.start.cursor[i]);
+        d_input[int(source::received)][place].set(symbol, x);
+        d_input[int(source::derotated)][place].set(symbol, x * phasor(-phase));
+    }
+}
+
+column_recipe design::recipe(const term& product) const
+{
+    column_recipe made{{d_rotations[product.rotated_by()].view()}, product.order + 1};
+    for (int i = 0; i < product.order; ++i) {
+        const auto [lag, conjugate] = product.factors[i];
+        const auto [symbol, place] = d_format.locate(-lag);
+        made.factors[i + 1] = product.from == source::decided
+                                  ? d_decided.view(lag, conjugate)
+                                  : d_input[int(product.stream())][place].view(-symbol, conjugate);
+    }
+    return made;
+}
+
+/// The target comes first.
+std::vector<column_recipe> design::recipes(const std::vector<term>& terms) const
+{
+    std::vector<column_recipe> all{{{d_target.view()}, 1}};
+    for (const term& product : terms)
+        all.push_back(recipe(product));
+    return all;
+}
+
+void design::extend(split_gram& products, const std::vector<term>& terms,
+                    std::size_t first_new) const
+{
+    const std::vector<column_recipe> columns = recipes(terms);
+    std::vector<tile> tiles(columns.size());
+    for (std::size_t t = 0; t < d_tiles; ++t) {
+        for (std::size_t i = 0; i < columns.size(); ++i)
+            fill_tile(columns[i], t * d_tile_rows, d_tile_rows, tiles[i]);
+        add_products(tiles, first_new, d_tile_rows,
+                     held_out(t) ? products.held_out : products.fitted);
+    }
+    for (gram* part : {&products.fitted, &products.held_out}) {
+        mirror(*part, first_new);
+        for (std::size_t i = std::max<std::size_t>(first_new, 1); i < part->size; ++i)
+            if (terms[i - 1].from == source::decided)
+                (*part)(i, i) *= 1 + terms[i - 1].order * d_decision_noise;
+    }
+}
+
+split_gram design::products(const std::vector<term>& terms) const
+{
+    split_gram all{gram(terms.size() + 1), gram(terms.size() + 1)};
+    extend(all, terms, 0);
+    return all;
+}
+
+std::vector<double> design::error_reductions(const model& fitted,
+                                             const std::vector<term>& candidates) const
+{
+    const std::vector<column_recipe> taken = recipes(fitted.terms), offered = recipes(candidates);
+    std::vector<complex_double> overlaps(candidates.size());
+    std::vector<double> energies(candidates.size(), 1e-12);
+    tile residual, column;
+    for (std::size_t t = 0; t < d_tiles; ++t) {
+        if (held_out(t))
+            continue;
+        fill_tile(taken[0], t * d_tile_rows, d_tile_rows, residual);
+        for (std::size_t i = 0; i < fitted.terms.size(); ++i) {
+            fill_tile(taken[i + 1], t * d_tile_rows, d_tile_rows, column);
+            subtract_scaled(residual, fitted.weights[i], column, d_tile_rows);
+        }
+        for (std::size_t i = 0; i < candidates.size(); ++i) {
+            fill_tile(offered[i + 1], t * d_tile_rows, d_tile_rows, column);
+            const auto [overlap, energy] = correlate(column, residual, d_tile_rows);
+            overlaps[i] += overlap;
+            energies[i] += energy;
+        }
+    }
+    for (std::size_t i = 0; i < candidates.size(); ++i)
+        energies[i] = std::norm(overlaps[i]) / energies[i];
+    return energies;
+}
+
+} // namespace gr::mlse::volterra

@@ -1,0 +1,217 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/volterra/weight_tracker.h"
+
+#include "kernels/volterra/training/alignment.h"
+
+#include <algorithm>
+
+namespace gr::mlse::volterra
+{
+namespace
+{
+
+/// Each fit to decisions has three times the symbols of the last, within these bounds.
+std::size_t wait_after(std::size_t symbols)
+{
+    return std::clamp<std::size_t>(2 * symbols, 128, 4096);
+}
+
+/// For weights that come with no data: as if from a hundred symbols, with no two terms alike.
+gram vague_products(std::size_t terms)
+{
+    gram products(terms + 1);
+    for (std::size_t i = 0; i <= terms; ++i)
+        products(i, i) = 100;
+    return products;
+}
+
+} // namespace
+
+weight_tracker::weight_tracker(const volterra_config& config, model_spec spec,
+                               slicer& constellation)
+    : d_config(config), d_trainer(std::move(spec), constellation),
+      d_fit_lookahead(d_trainer.spec().reach().after),
+      d_engine(d_trainer.spec().format, constellation), d_lock(constellation.blind_error())
+{
+}
+
+void weight_tracker::restore(const snapshot& saved)
+{
+    if (!ready()) {
+        const double limit = d_trainer.spec().frequency_limit();
+        d_engine.input_level = saved.input_level;
+        d_engine.loop = {saved.loop.phase, std::clamp(saved.loop.frequency, -limit, limit),
+                         d_trainer.spec().phase_gain.value_or(saved.loop.gain)};
+        d_levels.confirm(saved.input_level);
+    }
+    install({saved.equalizer, vague_products(saved.equalizer.terms.size())});
+    d_lock.presume();
+    d_valid = true;
+    start_learning(0);
+}
+
+void weight_tracker::set_phase_gain(std::optional<float> gain)
+{
+    d_trainer.spec().phase_gain = gain;
+    d_engine.loop.gain = gain.value_or(d_engine.loop.gain);
+}
+
+// What earlier bursts trained is kept if it still fits, so short trainings add up.
+bool weight_tracker::train(position start, std::span<const sample> symbols,
+                           const correlation_peak& seen, std::size_t settled)
+{
+    const bool plainly = d_config.algorithm == volterra_algorithm::lms;
+    const float good_enough = d_lock.locked() ? 1.4F * d_lock.usual_error() : 0.F;
+    const alignment kept =
+        ready() ? align(d_engine, start, symbols, seen.frequency, good_enough) : alignment{};
+    const float acceptable = seen.certain || !d_lock.locked() ? 0.75F : 0.1F;
+    std::optional<fit_result> fresh;
+    if (!ready() || (!d_config.frozen && kept.error >= good_enough && !plainly))
+        fresh = plainly ? d_trainer.start_plainly(start, symbols, seen)
+                        : d_trainer.train(start, symbols, seen, settled);
+    else if (!d_config.frozen && plainly && seen.certain && kept.error > 0.5F)
+        fresh = d_trainer.start_plainly(start, symbols, seen);
+
+    if (fresh && (!ready() || plainly || fresh->learned.error < std::min(kept.error, acceptable))) {
+        install(fresh->learned);
+        d_engine.input_level = fresh->input_level;
+        d_engine.loop = fresh->loop;
+        d_engine.forget_decisions();
+        d_lock.restart(float(std::min(fresh->learned.error, 1.0)));
+        d_fitted_ahead = plainly && !d_config.frozen ? 0 : symbols.size();
+        start_learning(fresh->complete ? 0 : wait_after(symbols.size()));
+    } else if (kept.error < acceptable) {
+        if (kept.input_level.gain != d_engine.input_level.gain)
+            forget_history();
+        d_engine.input_level = kept.input_level;
+        d_engine.loop = kept.loop;
+        d_lock.restart(d_lock.locked() ? std::min(kept.error, d_lock.usual_error()) : kept.error);
+    } else {
+        return false;
+    }
+    d_valid = true;
+    d_levels.confirm(d_engine.input_level);
+    return true;
+}
+
+const block_result& weight_tracker::run(position at, std::size_t count, const sample* known,
+                                        bool judged)
+{
+    const double phase = d_engine.loop.phase;
+    const float phase_gain = d_engine.loop.gain;
+    const bool pulling_in = !valid() && phase_gain > 0;
+    d_engine.loop.gain = pulling_in ? std::max(phase_gain, 0.15F) : phase_gain;
+    d_engine.run(at, count, known, adaptation_for(known != nullptr), d_block);
+    d_engine.loop.gain = phase_gain;
+    d_fitted_ahead -= std::min(d_fitted_ahead, count);
+    if (!(d_block.error < 1e12F && std::isfinite(d_engine.loop.phase))) {
+        d_engine.load(d_installed);
+        d_engine.loop.phase = phase;
+        d_block.equalized.fill(0);
+        d_block.corrections.fill(0);
+    }
+    if (!judged)
+        return d_block;
+    const bool good = d_lock.observe(d_block, known != nullptr);
+    if (good) {
+        if (!pulling_in)
+            d_engine.follow_frequency(d_block, d_trainer.spec().frequency_limit());
+        d_levels.confirm(d_engine.input_level);
+        d_valid = true;
+    } else {
+        recover(at, phase);
+    }
+    remember(at, good && !d_block.silent(), known != nullptr);
+    return d_block;
+}
+
+void weight_tracker::install(const fit& learned)
+{
+    d_installed = learned.equalizer;
+    d_engine.load(d_installed);
+    if (d_config.algorithm == volterra_algorithm::rls)
+        d_recursion.emplace(learned.products, d_config.forgetting);
+}
+
+void weight_tracker::start_learning(std::size_t wait)
+{
+    forget_history();
+    d_wait = std::int64_t(wait);
+    d_settled_error = 1;
+}
+
+adaptation weight_tracker::adaptation_for(bool known)
+{
+    const bool plainly = d_config.algorithm == volterra_algorithm::lms;
+    const bool fitted = known && d_fitted_ahead > 0;
+    // The paper's receiver learns only by LMS, so it does so on its first training even if frozen.
+    if ((d_config.frozen && !(plainly && fitted)) || (!known && !valid()))
+        return {0, d_config.guard, nullptr, plainly};
+    if (d_recursion)
+        return {0, true, fitted ? nullptr : &*d_recursion};
+    return {float(d_config.step.value_or(plainly ? 1 : 0.1)), d_config.guard, nullptr, plainly};
+}
+
+// Noise would walk the loop into another quadrant, so every block starts again from the phase that
+// the last good one foretold, or from beside it in case the phase has jumped.
+void weight_tracker::recover(position at, double phase)
+{
+    constexpr std::array<double, 10> detours = {0, 0, 0.3, 0, -0.3, 0, 0.6, 0, -0.6, 0};
+    if (d_valid)
+        d_flywheel_phase = phase;
+    d_attempt = d_valid || d_block.silent() ? 0 : (d_attempt + 1) % detours.size();
+    d_valid = false;
+    d_flywheel_phase += d_engine.loop.frequency * double(d_block.count);
+    const bool rotates = d_engine.loop.gain > 0 && !d_engine.constellation().real();
+    d_engine.loop.phase = d_flywheel_phase + (rotates ? detours[d_attempt] : 0);
+
+    const float gain = d_engine.input_level.gain;
+    d_engine.input_level =
+        d_levels.suggest({at.cursor, d_block.count * d_engine.format().rate}, d_block.count);
+    if (d_engine.input_level.gain != gain)
+        forget_history();
+}
+
+void weight_tracker::remember(position at, bool usable, bool known)
+{
+    if (d_config.frozen || d_config.algorithm == volterra_algorithm::lms)
+        return forget_history();
+    if (d_wait == 0) {
+        d_settled_error = std::min(d_settled_error, d_lock.usual_error());
+        if (d_trainer.spec().max_terms > 0 && d_lock.usual_error() > 2 * d_settled_error + 1e-5F)
+            start_learning(1024); // The channel has changed in a way that the terms cannot follow.
+        return;
+    }
+    const auto count = std::ptrdiff_t(d_block.count);
+    if (d_history.size() >= longest_training_set + 2048)
+        d_history = d_history.part(2048, d_history.size() - 2048, 0);
+    d_history.symbols.insert(d_history.symbols.end(), d_block.symbols.begin(),
+                             d_block.symbols.begin() + count);
+    for (std::size_t n = 0; n < d_block.count; ++n)
+        d_history.phases.push_back(d_block.phase(n));
+    d_history.usable.resize(d_history.size(), usable ? 1 : 0);
+    d_wait -= usable && !known ? count : 0;
+    if (d_wait <= 0)
+        revise(at.after(d_block.count, d_engine.format().rate));
+}
+
+void weight_tracker::revise(position end)
+{
+    const auto size = std::ssize(d_history.symbols);
+    d_history.start = {end.cursor - size * d_engine.format().rate, end.symbol - size};
+    d_history.input_level = d_engine.input_level;
+    d_history.decision_noise = d_engine.constellation().decision_noise(d_lock.usual_error());
+    d_history.frequency = d_engine.loop.frequency;
+    std::fill_n(d_history.usable.begin(), std::min<std::ptrdiff_t>(12, size / 12), 0);
+    const std::optional<fit_result> revised = d_trainer.revise(d_history, d_engine);
+    if (revised) {
+        install(revised->learned);
+        d_engine.loop.gain = revised->loop.gain;
+    }
+    if (revised ? revised->complete : d_history.size() >= 6000)
+        start_learning(0);
+    else
+        d_wait = std::int64_t(wait_after(d_history.size()));
+}
+
+} // namespace gr::mlse::volterra

@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The equalizer's life in a stream: trained, adapting, learning on from decisions, or waiting for
+// a lost signal to come back.
+#pragma once
+
+#include "kernels/volterra/lock_detector.h"
+#include "kernels/volterra/snapshot.h"
+#include "kernels/volterra/training/trainer.h"
+
+#include <gnuradio/mlse/kernel/volterra_dfe.h>
+
+namespace gr::mlse::volterra
+{
+
+class weight_tracker
+{
+public:
+    /// The configuration and the constellation must outlive it. It follows changes of the first.
+    weight_tracker(const volterra_config& config, model_spec spec, slicer& constellation);
+
+    bool ready() const { return !d_engine.terms().empty(); }
+    const lock_detector& lock() const { return d_lock; }
+    const carrier_loop& loop() const { return d_engine.loop; }
+    /// False while the last block was so bad that the weights are held.
+    bool valid() const { return d_valid; }
+    /// Working samples that it reads after the cursor.
+    int lookahead() const { return std::max(d_engine.reach().after, d_fit_lookahead); }
+    /// The first symbol whose samples it may read again, or `now`.
+    std::int64_t oldest(std::int64_t now) const { return now - std::ssize(d_history.symbols); }
+
+    snapshot state() const { return {d_engine.current(), d_engine.input_level, d_engine.loop}; }
+    /// An equalizer that is already running keeps its level and its loop.
+    void restore(const snapshot& saved);
+    void set_phase_gain(std::optional<float> gain);
+    /// The cursor has moved within the symbol, so past samples no longer line up.
+    void forget_history() { d_history = {}; }
+
+    /// Returns false, and changes nothing, if the training does not seem to be there.
+    bool train(position start, std::span<const sample> symbols, const correlation_peak& seen,
+               std::size_t settled);
+    /// `judged` is false for the last symbols of a stream, which lack their later samples.
+    const block_result& run(position at, std::size_t count, const sample* known, bool judged);
+
+private:
+    void install(const fit& learned);
+    void start_learning(std::size_t wait);
+    adaptation adaptation_for(bool known);
+    void recover(position at, double phase);
+    void remember(position at, bool usable, bool known);
+    void revise(position end);
+
+    const volterra_config& d_config;
+    trainer d_trainer;
+    int d_fit_lookahead;
+    engine d_engine;
+    model d_installed; ///< To go back to if unguarded LMS diverges.
+    std::optional<rls> d_recursion;
+    std::size_t d_fitted_ahead =
+        0; ///< Coming symbols that the weights have already been fitted to.
+    lock_detector d_lock;
+    level_finder d_levels;
+    block_result d_block;
+    bool d_valid = true;
+    std::size_t d_attempt = 0; ///< Which phase it tries next, while the output is bad.
+    double d_flywheel_phase = 0;
+
+    training_set d_history;
+    std::int64_t d_wait = 0;   ///< Decisions until the next fit; 0 when it is not learning.
+    float d_settled_error = 1; ///< The least usual error since it last learned.
+};
+
+} // namespace gr::mlse::volterra
