@@ -1,4 +1,1 @@
-"""Surveys the public interface as lines of text, by section, to compare with record.txt.
-
-Each line is a promise that can hold or break by itself, so a compatible addition only adds lines.
-"""
+"""Reads the public interface where each part of it is declared, so that tests can compare them."""

@@ -1,4 +1,4 @@
-"""The public declarations in the installed C++ headers. It reads only this project's style."""
+"""The structs in the installed C++ headers. It reads only this project's style."""
 
 import re
 from pathlib import Path
@@ -24,28 +24,12 @@ def statements(text):
             start = mark.end()
 
 
-def scopes(name, text):
-    """Yield the name and the lines of this scope, and of each type within it."""
-    if name.split()[-2:-1] == ["class"] and "enum" in name:
-        yield name, [value.strip() for value in text.split(",") if value.strip()]
-        return
-    lines = []
-    for head, body in statements(text):
-        if body is not None and re.match(r"(struct|class|enum) ", head):
-            if head.startswith("class"):
-                body = " ".join(re.findall(r"public:(.*?)(?:private:|protected:|$)", body))
-                duties = re.findall(r"(\w+)\([^;]*= 0;", body)
-                lines.append(f"{head} leaves to subclasses: {', '.join(duties) or 'nothing'}")
-            yield from scopes(f"{name} {head.partition(' : ')[0]}", body)
-        elif not re.fullmatch(r"class \w+", head):
-            lines.append(head)
-    yield name, lines
-
-
-def survey():
-    found = {}
-    for path in sorted(INCLUDE.rglob("*.h")):
+def members(name):
+    """Return the declarations in a struct, one to a line."""
+    for path in INCLUDE.rglob("*.h"):
         text = " ".join(re.sub(r"//.*|#.*", "", path.read_text()).split())
         inside = re.fullmatch(r"namespace gr::mlse \{(.*)\}", text)[1]
-        found |= dict(scopes(f"c++ {path.relative_to(INCLUDE)}", inside))
-    return {section: lines for section, lines in found.items() if lines}
+        for head, body in statements(inside):
+            if head == f"struct {name}":
+                return [line for line, _ in statements(body)]
+    raise LookupError(name)
