@@ -192,7 +192,7 @@ def channels() -> Iterator[Comparison]:
         ("QPSK on 1, 2, 3, 2, 1", QPSK, np.array([1, 2, 3, 2, 1]), 15),
     ):
         on = partial(hard, Link(points, taps / np.linalg.norm(taps)))
-        trials = {"DFE": on(RSSE, states=1), "RSSE-16": on(RSSE), "EFDFA-1": on(EFDFA)}
+        trials = {"DFE": on(RSSE, states=1), "RSSE-16": on(RSSE), "EFDFA": on(EFDFA)}
         trials |= {f"M={paths}": on(M, paths=paths) for paths in (3, 8, 32)}
         yield Comparison(name, 1e-4, first, trials)
 

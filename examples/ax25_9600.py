@@ -60,13 +60,17 @@ def describe(frame: bytes) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recording", type=Path, help="of stereo, the left channel is read")
-    parser.add_argument("--baud", type=float, default=9600, help="symbols per second (default: 9600)")
+    parser.add_argument(
+        "--baud", type=float, default=9600, help="symbols per second (default: 9600)"
+    )
     options = parser.parse_args()
     try:
         with mlse.open_capture(options.recording, format="wav") as capture:
             rate, audio = capture.sample_rate, np.atleast_2d(capture.read())[0].real
         if not 2 * options.baud <= rate <= 16 * options.baud:
-            raise ValueError(f"{rate:g} Hz is not 2 to 16 samples per symbol; resample the recording")
+            raise ValueError(
+                f"{rate:g} Hz is not 2 to 16 samples per symbol; resample the recording"
+            )
         frames = receive(audio, rate / options.baud)
     except (OSError, ValueError) as error:
         sys.exit(f"{parser.prog}: {error}")

@@ -130,7 +130,9 @@ def main() -> None:
     )
     options = parser.parse_args()
     if not 2 <= options.rate / gsm.SYMBOL_RATE <= 16:
-        sys.exit(f"{parser.prog}: --rate must give 2 to 16 samples per symbol; resample the capture")
+        sys.exit(
+            f"{parser.prog}: --rate must give 2 to 16 samples per symbol; resample the capture"
+        )
     if not abs(options.offset or 0) <= options.rate / 2:
         sys.exit(f"{parser.prog}: --offset must lie within half of --rate from the centre")
     if not 0 <= (options.max_offset or 0) <= gsm.SYMBOL_RATE / 4:

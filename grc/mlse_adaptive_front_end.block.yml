@@ -20,7 +20,7 @@ parameters:
   dtype: int
   default: '0'
   hide: ${ 'none' if training_offset else 'part' }
-- {id: memory, label: Memory, dtype: int, default: '2'}
+- {id: memory, label: Memory, dtype: raw, default: None}
 
 - id: units
   label: Frequencies In
@@ -78,7 +78,7 @@ parameters:
   hide: part
 - {id: code, label: Code, category: Detector, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
-  label: Symbols a Step
+  label: Symbols/Step
   category: Detector
   dtype: int
   default: '1'
@@ -114,7 +114,7 @@ asserts:
 - ${ sps == 1 or 2 <= sps <= 64 }
 - ${ units == 'cycles' or symbol_rate > 0 }
 - ${ payload_length is None or 0 <= training_offset <= payload_length }
-- ${ memory >= 0 }
+- ${ memory is None or memory >= 0 }
 
 templates:
   imports: from gnuradio import digital, mlse
@@ -140,7 +140,7 @@ templates:
     )
 
 documentation: |-
-  Learns the channel, the carrier and the symbol clock, and writes one whitened sample per symbol, training included. Follow it with any known-channel equalizer that was built with Memory + 1 taps.
+  Learns the channel, the carrier and the symbol clock, and writes one whitened sample per symbol, training included. Follow it with any known-channel equalizer.
 
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
@@ -148,7 +148,7 @@ documentation: |-
   Samples/Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
-  Memory: symbols of interference to leave for the equalizer that follows.
+  Memory: symbols of interference to leave for the equalizer that follows. None chooses from the channel.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
@@ -158,13 +158,13 @@ documentation: |-
 
   Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
   Code: the trellis.fsm that the payload is coded with, for the block's own decisions.
-  Symbols a Step: how many points each output of the code stands for.
+  Symbols/Step: how many points each output of the code stands for.
 
   Training Start Tag: a tag within 8 symbols of each training's start. Empty: the block searches.
   Gap Tags: the keys of tags that mean lost samples or a retune. The frame ends there.
   Status Interval: symbols between reports on the status port.
 
-  out: taps tags give the channel that is left.
+  out: taps tags give the channel that is left, and frame_start and frame_end tags bound each frame.
   status: a dictionary with locked, snr_db, cfo (cycles per symbol), clock_ppm, taps and detector.
 
 file_format: 1

@@ -22,10 +22,9 @@ parameters:
 - id: llr_format
   label: Soft Bits
   dtype: enum
-  default: exact
+  default: fec
   options: [exact, fec, custom]
   option_labels: [True LLRs, For gr-fec, Custom]
-  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
@@ -129,6 +128,12 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if length_tag else 'part' }
+- id: gap_tags
+  label: Gap Tags
+  category: Framing
+  dtype: raw
+  default: ('rx_time', 'rx_freq')
+  hide: part
 
 - id: pruning
   label: Pruning
@@ -177,8 +182,9 @@ templates:
         sps=${sps},
         pulse=${pulse},
         output='${output}',
-        llr_scale=${llr_format.scale or llr_scale},
-        llr_limit=${llr_format.limit or llr_limit},
+        llr_format='${'exact' if llr_format == 'custom' else llr_format}',
+        llr_scale=${llr_scale if llr_format == 'custom' else None},
+        llr_limit=${llr_limit if llr_format == 'custom' else None},
         labels=${labels},
         doppler=${doppler if units == 'cycles' else None if str(doppler_hz) == 'None' else f'({doppler_hz}) / ({symbol_rate})'},
         snr_db=${snr_db},
@@ -192,6 +198,7 @@ templates:
         pilot_tag=${pilot_tag},
         burst_tag=${burst_tag},
         length_tag=${length_tag},
+        gap_tags=${gap_tags},
         pruning='${pruning}',
         threshold=${threshold},
         order=${order},
@@ -207,15 +214,15 @@ templates:
 documentation: |-
   Detects PSK on a channel that fades within a few symbols, where no loop can track it and a differential detector hits an error floor. It needs no training, AGC or carrier loop, only symbol timing.
 
-  Without pilots the transmitter must code differentially. Output k is then the counter-clockwise phase step from symbol k-1, in units of 2 pi/M, and soft bits describe the step's Gray label. With pilots it is the index of a point.
+  Without pilots the transmitter must code differentially. Output k is then the counter-clockwise phase step from symbol k-1, in units of 2 pi/M, and soft bits describe the step's Gray label. If a constellation object's points go round the circle, it is the difference of indices, as from Differential Decoder, and soft bits are the bits that went into Constellation Modulator. With pilots it is the index of a point.
 
   Constellation: a constellation object or a list of points. PSK, or points such as [1, 1j] that no rotation maps onto themselves.
   Antennas: one input for each. Their levels and noise may differ.
   Samples/Symbol: leave at 1 after Symbol Sync.
   Transmit Pulse: needed above 1 sample per symbol. Symbol k is the one whose pulse starts at sample k*sps.
   Output: a byte for each decided step or point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
-  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
-  Labels: a value for each step or point, used in place of its index. [0, 1, 3, 2] gives the Gray bits of QPSK's steps.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each counter-clockwise step or each point, used in place of its index.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Doppler: the largest shift. None estimates it and follows its changes.
@@ -226,11 +233,12 @@ documentation: |-
   Direct Ray's Doppler: its shift.
 
   Rotation (rad): what the transmitter adds at each symbol; pi/4 for pi/4-DQPSK.
-  Pilots: known points, sent in turn from the first symbol on.
+  Pilots: known points, sent in turn. The block finds their place.
   Pilot Spacing: symbols from one pilot to the next.
   Pilot Tag: marks where the first of the pilots is sent again.
   Burst Tag: ends the stream so far and starts another from silence.
   Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
+  Gap Tags: the keys of tags that mean lost samples or a retune.
 
   Pruning: the fixed threshold makes the fewest errors for its cost. ASA and ASA-DF are the searches of Zamiri-Jafarian and Pasupathy (1999).
   Threshold (nats): how far a path may trail the best. None, here and in the next three, suits the link.

@@ -37,10 +37,9 @@ parameters:
 - id: llr_format
   label: Soft Bits
   dtype: enum
-  default: exact
+  default: fec
   options: [exact, fec, custom]
   option_labels: [True LLRs, For gr-fec, Custom]
-  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
@@ -70,7 +69,7 @@ parameters:
 
 - {id: code, label: Code, category: Symbols, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
-  label: Symbols a Step
+  label: Symbols/Step
   category: Symbols
   dtype: int
   default: '1'
@@ -92,6 +91,12 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if length_tag else 'part' }
+- id: gap_tags
+  label: Gap Tags
+  category: Framing
+  dtype: raw
+  default: ('rx_time', 'rx_freq')
+  hide: part
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
@@ -118,8 +123,9 @@ templates:
         snr_db=${snr_db},
         max_delay=${max_delay},
         output='${output}',
-        llr_scale=${llr_format.scale or llr_scale},
-        llr_limit=${llr_format.limit or llr_limit},
+        llr_format='${'exact' if llr_format == 'custom' else llr_format}',
+        llr_scale=${llr_scale if llr_format == 'custom' else None},
+        llr_limit=${llr_limit if llr_format == 'custom' else None},
         labels=${labels},
         memory=${memory},
         autocorrelation=${autocorrelation},
@@ -132,6 +138,7 @@ templates:
         frame_length=${frame_length},
         burst_tag=${burst_tag},
         length_tag=${length_tag},
+        gap_tags=${gap_tags},
     )
   callbacks:
   - ${ f'set_taps({taps})' if str(autocorrelation) == 'None' else f'set_autocorrelation({autocorrelation})' }
@@ -144,21 +151,21 @@ documentation: |-
   Constellation: a constellation object, or a list of points at any scale.
   Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
   Samples/Symbol: a whole number up to 256.
-  States: the most that the trellis may have, a code's included. None takes the fewest that suit the output.
+  States: the most that the trellis may have, a code's included. None chooses from the constellation, the channel, the code and the output.
   Partition: sets the trellis instead, with equal depths such as [1, 1].
   Future: how many guessed symbols to weigh. None takes all, as soft bits need.
   Es/N0 (dB): at the channel's output. None estimates it.
-  Longest Delay: the most symbols that a decision may wait. None is fastest.
+  Longest Delay: the most symbols that a decision may wait. None allows 7168.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
-  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
-  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
 
   Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
   Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
   Noise Autocorrelation: for coloured noise, from lag 0 on.
 
   Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices and soft bits then describe its inputs.
-  Symbols a Step: how many points each output of the code stands for.
+  Symbols/Step: how many points each output of the code stands for.
   Priors: the probability of each point.
 
   Preamble: known points at the start of each frame.
@@ -166,6 +173,9 @@ documentation: |-
   Frame Length: symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
   Burst Tag: ends the stream so far and starts another from silence.
   Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
+  Gap Tags: the keys of tags that mean lost samples or a retune.
+
+  Packets are written as soon as they end, by packet_len, frame_start and frame_end tags. A "lock" tag marks each change of lock.
 
   New taps may come on the taps port or in a "taps" tag, as from the Adaptive Front End. A "prior_llrs" tag gives priors for the bits from there on, and soft bits are then extrinsic.
 

@@ -14,7 +14,7 @@ parameters:
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
 - {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
-- {id: paths, label: Paths, dtype: int, default: '8'}
+- {id: paths, label: Paths, dtype: raw, default: None}
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
 - {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
 - id: output
@@ -42,7 +42,7 @@ parameters:
 
 - {id: code, label: Code, category: Symbols, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
-  label: Symbols a Step
+  label: Symbols/Step
   category: Symbols
   dtype: int
   default: '1'
@@ -64,6 +64,12 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if length_tag else 'part' }
+- id: gap_tags
+  label: Gap Tags
+  category: Framing
+  dtype: raw
+  default: ('rx_time', 'rx_freq')
+  hide: part
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
@@ -75,7 +81,7 @@ outputs:
 
 asserts:
 - ${ 1 <= sps <= 256 }
-- ${ 1 <= paths <= 4096 }
+- ${ paths is None or 1 <= paths <= 4096 }
 
 templates:
   imports: from gnuradio import digital, mlse
@@ -101,6 +107,7 @@ templates:
         frame_length=${frame_length},
         burst_tag=${burst_tag},
         length_tag=${length_tag},
+        gap_tags=${gap_tags},
     )
   callbacks:
   - ${ f'set_taps({taps})' if str(autocorrelation) == 'None' else f'set_autocorrelation({autocorrelation})' }
@@ -113,18 +120,18 @@ documentation: |-
   Constellation: a constellation object, or a list of points at any scale.
   Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
   Samples/Symbol: a whole number up to 256.
-  Paths: 8 comes close to maximum likelihood on most channels. Use 16 or more with a code.
+  Paths: None is 8, which comes close to maximum likelihood on most channels, or more with a large code.
   Es/N0 (dB): at the channel's output. None estimates it.
-  Longest Delay: the most symbols that a decision may wait. None is fastest.
+  Longest Delay: the most symbols that a decision may wait. None allows 7168.
   Output: a byte for each decided point, the point itself, or the unsliced estimate.
-  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
+  Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
 
   Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
   Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
   Noise Autocorrelation: for coloured noise, from lag 0 on.
 
   Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices then describe its inputs.
-  Symbols a Step: how many points each output of the code stands for.
+  Symbols/Step: how many points each output of the code stands for.
   Priors: the probability of each point.
 
   Preamble: known points at the start of each frame.
@@ -132,6 +139,9 @@ documentation: |-
   Frame Length: symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
   Burst Tag: ends the stream so far and starts another from silence.
   Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
+  Gap Tags: the keys of tags that mean lost samples or a retune.
+
+  Packets are written as soon as they end, by packet_len, frame_start and frame_end tags. A "lock" tag marks each change of lock.
 
   New taps may come on the taps port or in a "taps" tag, as from the Adaptive Front End.
 

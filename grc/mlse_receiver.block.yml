@@ -30,10 +30,9 @@ parameters:
 - id: llr_format
   label: Soft Bits
   dtype: enum
-  default: exact
+  default: fec
   options: [exact, fec, custom]
   option_labels: [True LLRs, For gr-fec, Custom]
-  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
@@ -117,8 +116,8 @@ parameters:
 - id: paths
   label: Paths
   category: Detector
-  dtype: int
-  default: '8'
+  dtype: raw
+  default: None
   hide: ${ 'part' if detector == 'm_algorithm' else 'all' }
 - id: future
   label: Future
@@ -136,7 +135,7 @@ parameters:
   hide: part
 - {id: code, label: Code, category: Detector, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
-  label: Symbols a Step
+  label: Symbols/Step
   category: Detector
   dtype: int
   default: '1'
@@ -191,8 +190,9 @@ templates:
         payload_length=${payload_length},
         training_offset=${training_offset},
         output='${output}',
-        llr_scale=${llr_format.scale or llr_scale},
-        llr_limit=${llr_format.limit or llr_limit},
+        llr_format='${'exact' if llr_format == 'custom' else llr_format}',
+        llr_scale=${llr_scale if llr_format == 'custom' else None},
+        llr_limit=${llr_limit if llr_format == 'custom' else None},
         labels=${labels},
         max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
         carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
@@ -202,7 +202,7 @@ templates:
         memory=${memory},
         states=${states},
         partition=${partition if detector in ('rsse', 'efdfa', 'adaptive_efdfa') else None},
-        paths=${paths if detector == 'm_algorithm' else 8},
+        paths=${paths if detector == 'm_algorithm' else None},
         future=${future if detector in ('efdfa', 'adaptive_efdfa') else None},
         tracking='${tracking}',
         code=${code},
@@ -223,8 +223,8 @@ documentation: |-
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
-  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
-  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
@@ -236,18 +236,18 @@ documentation: |-
   Memory: symbols of interference for the detector. None takes it from the signal.
   States: the most that the trellis may have. None is the detector's own default.
   Partition: in place of States, as for the RSSE Equalizer.
-  Paths: how many the M-algorithm keeps.
+  Paths: how many the M-algorithm keeps. None chooses.
   Future: how many guessed symbols EFDFA weighs. None takes all.
   Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
   Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices and soft bits then describe its inputs.
-  Symbols a Step: how many points each output of the code stands for.
+  Symbols/Step: how many points each output of the code stands for.
 
   Training Start Tag: a tag within 8 symbols of each training's start. Empty: the block searches.
   Gap Tags: the keys of tags that mean lost samples or a retune. The frame ends there.
   Length Tag: also write each frame's length under this key, for tagged-stream blocks.
   Status Interval: symbols between reports on the status port.
 
-  out: the payload only, with a frame_start tag on each frame's first item.
+  out: the payload only, with a frame_start tag on each frame's first item, and an rx_time tag if the input has a time and a rate.
   pdus: each frame, with start and the keys of status in its metadata.
   status: a dictionary with locked, snr_db, cfo (cycles per symbol), clock_ppm, taps and detector.
 

@@ -35,6 +35,11 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if training_start_tag else 'part' }
+- id: gap_tags
+  label: Gap Tags
+  dtype: raw
+  default: ('rx_time', 'rx_freq')
+  hide: part
 - id: output
   label: Output
   dtype: enum
@@ -45,10 +50,9 @@ parameters:
 - id: llr_format
   label: Soft Bits
   dtype: enum
-  default: exact
+  default: fec
   options: [exact, fec, custom]
   option_labels: [True LLRs, For gr-fec, Custom]
-  option_attributes: {scale: ['1.0', '0.25', ''], limit: ['100.0', '2.6', '']}
   hide: ${ 'none' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
@@ -172,9 +176,11 @@ templates:
         terms=${term_list if terms == 'custom' else repr(str(terms))},
         training_start=${training_start},
         training_start_tag=${training_start_tag},
+        gap_tags=${gap_tags},
         output='${output}',
-        llr_scale=${llr_format.scale or llr_scale},
-        llr_limit=${llr_format.limit or llr_limit},
+        llr_format='${'exact' if llr_format == 'custom' else llr_format}',
+        llr_scale=${llr_scale if llr_format == 'custom' else None},
+        llr_limit=${llr_limit if llr_format == 'custom' else None},
         labels=${labels},
         carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
         max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
@@ -202,11 +208,12 @@ documentation: |-
   Samples/Symbol: need not be whole. Above 1, the linear taps are half a symbol apart.
   Terms: by default it selects the products that help.
   List of Terms: presets, and terms such as "x[0] x[0] x*[1]" (input samples) or "d[1] d[2]" (past decisions).
-  Training Start: the sample of the first training symbol. None searches for it.
-  Training Start Tag: a tag within 8 symbols of each training's start. It takes the place of Training Start.
+  Training Start: the sample of a stream or a packet where a training is expected. It also searches everywhere; with None it only searches.
+  Training Start Tag: a tag within 8 symbols of each training's start. It takes the place of Training Start and of the search.
+  Gap Tags: the keys of tags that mean lost samples or a retune.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
-  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its convolutional decoder needs. "Custom" takes an LLR Scale and an LLR Limit.
-  Labels: a value for each point, used in place of its index. A constellation's symbol map is not applied by itself.
+  Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
+  Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Carrier: the centre of a passband input, real or analytic; 0 for baseband.

@@ -2,11 +2,12 @@
 
 import ctypes
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import blocks, gr, pdu
 
 SINKS = {1: blocks.vector_sink_b, 4: blocks.vector_sink_f, 8: blocks.vector_sink_c}
 TYPES = {1: np.uint8, 4: np.float32, 8: np.complex64}
@@ -60,3 +61,43 @@ def run(block, samples, *, tags=(), chunk=10_000_000, ports=(), after=(), conver
             for port, store in stores.items()
         },
     )
+
+
+def passed_on(tags):
+    """Leave out the block's own lock tags."""
+    return [tag for tag in tags if tag[1] != "lock"]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the flowgraph has stalled"
+        time.sleep(0.002)
+
+
+def live(block, packets, port=None):
+    """Send each packet as a tagged stream, and wait for its PDU before the next is sent.
+
+    The PDUs come from the block's `port`, or else from Tagged Stream to PDU.
+    """
+    kinds = {1: gr.types.byte_t, 4: gr.types.float_t, 8: gr.types.complex_t}
+    size = block.input_signature().sizeof_stream_item(0)
+    top, store = gr.top_block(), blocks.message_debug()
+    first, last = pdu.pdu_to_tagged_stream(kinds[size], "packet_len"), block
+    top.connect(first, block)
+    if port is None:
+        last = pdu.tagged_stream_to_pdu(
+            kinds[block.output_signature().sizeof_stream_item(0)], "packet_len"
+        )
+        top.connect(block, last)
+    top.msg_connect(last, port or "pdus", store, "store")
+    top.start()
+    try:
+        for count, samples in enumerate(packets):
+            message = pmt.cons(pmt.make_dict(), pmt.to_pmt(samples.astype(TYPES[size])))
+            first.to_basic_block()._post(pmt.intern("pdus"), message)
+            wait_until(lambda count=count: store.num_messages() > count, 30)
+    finally:
+        top.stop()
+        top.wait()
+    return [pmt.to_python(pmt.cdr(store.get_message(k))) for k in range(store.num_messages())]

@@ -18,6 +18,19 @@ PROAKIS_B = np.array([0.407, 0.815, 0.407])
 PROAKIS_C = np.array([0.227, 0.46, 0.688, 0.46, 0.227])
 
 
+def qam(size):
+    """Square QAM of unit power, whose indices are Gray labels."""
+    steps = np.arange(round(size**0.5))
+    levels = np.empty(len(steps))
+    levels[steps ^ steps >> 1] = 2 * steps - steps[-1]
+    points = np.add.outer(levels, 1j * levels).ravel()
+    return points / np.sqrt(np.mean(np.abs(points) ** 2))
+
+
+def bits_of(labels, width):
+    return (np.asarray(labels)[:, None] >> np.arange(width)[::-1] & 1).ravel()
+
+
 def gaussian(rng, size):
     """Complex noise of unit power."""
     return (rng.normal(size=size) + 1j * rng.normal(size=size)) / np.sqrt(2)

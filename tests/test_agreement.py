@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 import yaml
 from gnuradio import mlse
+from gnuradio.mlse import _output
 from interface import commands, headers, python, streams
 from interface.forms import FORMS
 from interface.python import BLOCKS, defaults, parameters
@@ -77,6 +78,8 @@ def test_the_form_passes_each_argument_with_its_default(name):
         wanted = {key: value for key, value in wanted.items() if not key.startswith("llr_")}
     assert set(passed) == set(wanted) <= set(entries)
     optional = {k: v for k, v in wanted.items() if v is not NEEDED and k != "taps"}
+    if "llr_format" in optional:  # In a flowgraph, LLRs mostly go to gr-fec.
+        optional["llr_format"] = "fec"
     assert {key: passed[key] for key in optional} == optional
 
 
@@ -135,9 +138,8 @@ def test_examples_set_only_what_the_forms_have(path):
 
 def struct(name):
     """Return a C++ struct's fields and defaults as Python has them, with inner structs opened."""
-    [lines] = [x for section, x in headers.survey().items() if section.endswith(f"struct {name}")]
     found = {}
-    for line in lines:
+    for line in headers.members(name):
         declared, _, value = line.partition(" = ")
         kind, *names = re.split(r",? ", declared)
         if kind in ("detector_options", "symbol_format"):
@@ -155,9 +157,9 @@ def struct(name):
     ("name", "config", "differing"),
     [
         ("receiver", "receiver_config", set()),
-        ("adaptive_front_end", "receiver_config", {"memory"}),
+        ("adaptive_front_end", "receiver_config", set()),
         ("viterbi_equalizer", "known_channel_config", set()),
-        ("rsse_equalizer", "known_channel_config", {"states"}),  # Unset, it is 16 in C++ too.
+        ("rsse_equalizer", "known_channel_config", set()),
         ("efdfa_equalizer", "known_channel_config", set()),
         ("m_algorithm_equalizer", "known_channel_config", set()),
         ("asa_detector", "asa_config", set()),
@@ -166,9 +168,11 @@ def struct(name):
 )
 def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differing):
     fields = struct(config) | {"symbols_per_step": 1}
-    assert "unsigned symbols_per_step = 1" in str(headers.survey())
+    assert "unsigned symbols_per_step = 1" in headers.members("trellis_code")
     of_the_adapter = {key for key in arguments(name) if re.search("_tags?$|input_type", key)}
     wanted = {k: None if v is NEEDED else v for k, v in arguments(name).items()}
+    if wanted.pop("llr_format", None):  # In C++ the scale and the limit are the format.
+        wanted["llr_scale"], wanted["llr_limit"] = _output.LLR_FORMATS["exact"]
     unlike = {k for k in wanted.keys() - of_the_adapter if fields[k] != wanted[k]}
     assert unlike == differing
 

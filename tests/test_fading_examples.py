@@ -88,7 +88,7 @@ def test_form_converts_hertz_and_offers_the_fec_scaling(tmp_path):
     assert "doppler=(1250) / (symbol_rate)" in script
     assert "set_doppler((1250) / (self.symbol_rate))" in script
     assert "max_cfo=(250) / (symbol_rate)" in script
-    assert "llr_scale=0.25" in script and "llr_limit=2.6" in script
+    assert "llr_format='fec'" in script
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import run
+from flowgraphs import passed_on, run
 from gnuradio import blocks, digital, gr, mlse
 from links import POINTS, PROAKIS_B, PROAKIS_C, gaussian, random_taps, send, through
 from numpy.testing import assert_array_equal
@@ -68,7 +68,7 @@ def test_abrupt_changes_of_taps_cost_nothing(sps, every):
     for chunk in (7, 100_000):
         got = run(mlse.viterbi_equalizer(QPSK, [1, 0, 0], sps=sps), samples, tags=tags, chunk=chunk)
         assert_array_equal(got.items, sent)
-        assert got.tags == []
+        assert passed_on(got.tags) == []
 
 
 def test_slowly_turning_taps_are_followed():
@@ -105,13 +105,13 @@ def test_a_message_or_the_setter_changes_the_output(message):
 
 def test_bad_taps_are_dropped_while_running():
     sent, samples = send(np.random.default_rng(5), QPSK, PROAKIS_B, 2000, 25)
-    bad = ["text", np.zeros(3), np.array([1, np.nan]), np.ones(40), pmt.PMT_NIL, 3.0]
+    bad = ["text", np.zeros(3), np.array([1, np.nan]), np.ones(600), pmt.PMT_NIL, 3.0]
     block = mlse.viterbi_equalizer(QPSK, PROAKIS_B)
     block.to_basic_block()._post(pmt.intern("taps"), pmt.intern("text"))
     tags = [(100 * (i + 1), "taps", value) for i, value in enumerate(bad)]
     assert_array_equal(run(block, samples, tags=tags).items, sent)
-    with pytest.raises(ValueError, match="states"):
-        block.set_taps(np.ones(40))
+    with pytest.raises(ValueError, match="at most 512 symbols"):
+        block.set_taps(np.ones(600))
     np.testing.assert_allclose(block.taps(), PROAKIS_B, rtol=1e-6)
 
 
@@ -125,7 +125,7 @@ def test_tags_land_on_their_symbols(chunk):
     marks = [(0, 0), (10, 40), (10, 41), (11, 43), (11, 44), (15_000, 60_000), (19_999, 79_999)]
     expected = [(offset, "mark", value) for offset, value in marks]
     expected += [(100, "rx_rate", 2.0), (100, "rx_time", (4, 0.875))]
-    assert sorted(got.tags) == sorted(expected)
+    assert sorted(passed_on(got.tags)) == sorted(expected)
 
 
 @pytest.mark.parametrize("option", ["burst_tag", "length_tag"])
@@ -138,7 +138,9 @@ def test_each_burst_starts_from_silence(option):
     block = mlse.viterbi_equalizer(QPSK, taps, sps=2, **{option: "packet_len"})
     got = run(block, np.concatenate([samples for _, samples in bursts]), tags=tags)
     assert_array_equal(got.items, np.concatenate([sent for sent, _ in bursts]))
-    assert got.tags == [(s, "packet_len", n) for s, n in zip(starts, lengths, strict=True)]
+    assert passed_on(got.tags) == [
+        (s, "packet_len", n) for s, n in zip(starts, lengths, strict=True)
+    ]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1e30 + 1e30j, 300, 0])

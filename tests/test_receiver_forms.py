@@ -69,7 +69,7 @@ def assert_payload(case, items):
     decided = items if items.dtype == np.uint8 else items.real > 0
     np.testing.assert_array_equal(decided, SENT, str(case))
     if case.get("output") == "llr":
-        limit = {"fec": 2.6, "custom": 7}.get(case.get("llr_format"), 100)
+        limit = {"exact": 100, "custom": 7}.get(case.get("llr_format"), 2.6)
         assert np.abs(items).max() == pytest.approx(limit), case
 
 

@@ -131,7 +131,9 @@ def fast_and_general(block, points, taps, samples, **options):
 )
 def test_one_state_efdfa_decides_as_the_general_one(simd_target, points, taps, snr_db, future):
     sent, samples = send(np.random.default_rng(2), points, taps, 10_000, snr_db)
-    fast, general = fast_and_general(EFDFA, points, taps, samples, snr_db=snr_db, future=future)
+    fast, general = fast_and_general(
+        EFDFA, points, taps, samples, snr_db=snr_db, states=1, future=future
+    )
     assert differences(fast, sent) > 200
     assert differences(fast, general) <= 10
 
@@ -292,12 +294,13 @@ def test_the_partition_comes_from_geometry_and_not_from_order(points, snr_db):
     ("block", "settings", "states", "partition"),
     [
         (RSSE, {"states": 20}, 16, [1, 1, 1, 1]),
-        (RSSE, {"states": None}, 1, []),
+        (RSSE, {"states": None}, 16, [1, 1, 1, 1]),
         (RSSE, {"taps": PROAKIS_B, "states": 9999}, 256, [4, 4]),
         (RSSE, {"taps": PROAKIS_B, "partition": [2, 2, 2]}, 16, [2, 2]),
         (EFDFA, {}, 1, []),
         (EFDFA, {"states": 8}, 8, [1, 1, 1]),
-        (EFDFA, {"output": "llr"}, 16, [4]),
+        (EFDFA, {"output": "llr"}, 16, [1, 1, 1, 1]),
+        (EFDFA, {"taps": PROAKIS_B, "output": "llr"}, 16, [4]),
     ],
 )
 def test_the_trellis_is_reported(block, settings, states, partition):
@@ -344,7 +347,12 @@ def test_a_constellation_object_of_any_scale():
         (RSSE, {"partition": [4] * 8}, ValueError, "65536"),
         (RSSE, {"output": "llr"}, ValueError, "use efdfa or viterbi"),
         (RSSE, {"states": 2, "code": mlse.tcm_8psk_code()}, ValueError, "the code's own 4"),
-        (RSSE, {"code": trellis.fsm(1, 2, [0o171, 0o133])}, ValueError, "set states=64 or more"),
+        (
+            RSSE,
+            {"code": trellis.fsm(1, 2, [0o171, 0o133]), "states": 16},
+            ValueError,
+            "set states=64 or more",
+        ),
         (EFDFA, {"code": trellis.fsm(1, 2, [0o4335, 0o5723])}, ValueError, "use the M-algorithm"),
         (EFDFA, {"states": 2048}, ValueError, "1024"),
         (EFDFA, {"partition": [2, 1]}, ValueError, "equal depths"),

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from flowgraphs import run
+from flowgraphs import passed_on, run
 from gnuradio import mlse, trellis
 from links import POINTS, gaussian, random_taps, through
 from numpy.testing import assert_array_equal
@@ -110,4 +110,4 @@ def test_tags_land_on_the_first_item_of_their_step(link):
     tags = [(step * link.sps * link.step, "mark", step) for step in (0, 7, 4500)]
     width = 2 if link.soft and link.step == 1 else 1
     expected = [(width * step, "mark", step) for _, _, step in tags]
-    assert run(link.make(), samples, tags=tags).tags == expected
+    assert passed_on(run(link.make(), samples, tags=tags).tags) == expected

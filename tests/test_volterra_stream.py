@@ -123,20 +123,22 @@ def test_bad_samples_cost_only_the_symbols_nearby(algorithm, where, value, lengt
     samples[where : where + length] = value
     link = nonlinear.Link(LINK.points, LINK.indices[:9000], samples)
     equalized, _, status = streamed(equalizer(link, algorithm=algorithm, max_terms=12), samples)
-    assert np.all(np.isfinite(equalized)) and status["locked"]
+    assert np.all(np.isfinite(equalized))
+    assert status["locked"] == (length <= 20 or where < 1000)  # A training settles the phase.
     assert link.snr_db(equalized, max(2000, where + length + 100)) > 27
 
 
-def test_lock_is_lost_in_noise_and_comes_back():
+def test_decisions_come_back_after_noise_but_not_the_lock():
     samples = LINK.samples.copy()
     samples[4000:7000] = noise(np.random.default_rng(0), 3000, 0)
     llrs, tags, status = streamed(equalizer(LINK, output="llr"), samples)
-    (_, first), (lost, second), (back, third) = tags["lock"]
-    assert (first, second, third) == (True, False, True)
-    assert 3900 < lost / 4 < 4100 and 7000 < back / 4 < 7400
-    assert status["locked"] and not status["unbroken"]
-    assert not np.any(llrs[4 * 4200 : 4 * 6900])
-    assert_array_equal(((llrs.reshape(-1, 4) > 0) @ [8, 4, 2, 1])[7200:-20], LINK.indices[7200:-20])
+    (_, first), (lost, second) = tags["lock"]
+    assert (first, second) == (True, False) and 3900 < lost / 4 < 4100
+    assert not status["locked"] and not status["unbroken"]
+    assert np.all(llrs[80 : 4 * 3900]) and not np.any(llrs[4 * 4200 :])
+    assert_array_equal(
+        equalizer(LINK, output="indices").equalize(samples)[7200:-20], LINK.indices[7200:-20]
+    )
 
 
 @pytest.mark.parametrize("step", [0.02, 0.33, 0.4, 0.5, 0.7, 40])
@@ -156,7 +158,8 @@ def test_it_does_not_learn_from_a_tone(algorithm, level, turn):
     equalized, tags, status = streamed(equalizer(LINK, algorithm=algorithm, max_terms=8), samples)
     assert not [locked for offset, locked in tags["lock"] if offset < 3200][-1]
     assert not any(locked for offset, locked in tags["lock"] if 3200 <= offset < 7900)
-    assert status["locked"] and max(LINK.snr_db(equalized * 1j**k, 10000) for k in range(4)) > 26
+    assert status["snr_db"] > 26
+    assert max(LINK.snr_db(equalized * 1j**k, 10000) for k in range(4)) > 26
 
 
 def echoed(points, indices, snr_db):
@@ -242,7 +245,8 @@ def test_saved_weights_need_no_training(tmp_path):
         other.points, None, weights=tmp_path / "weights.json", frozen=True, output="equalized"
     )
     equalized, _, status = streamed(block, other.samples)
-    assert other.snr_db(equalized, 100) > 28.3 and status["locked"]
+    assert other.snr_db(equalized, 100) > 28.3
+    assert not status["locked"]  # No decision can show the quadrant.
     assert_array_equal(block.fit(other.samples).values, weights.values)
     assert block.weights().terms == weights.terms
 

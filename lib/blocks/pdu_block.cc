@@ -1,12 +1,31 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/pdu_block.h>
 
+#include "frame_times.h"
 #include "pmt_values.h"
 
 #include <gnuradio/io_signature.h>
 
 namespace gr::mlse
 {
+
+namespace
+{
+
+/// gr-pdu's blocks name the rate "sample_rate", and a stream's tags bring it as "rx_rate".
+stream_clock clock_of(const pmt::pmt_t& metadata)
+{
+    const auto entry = [&](const pmt::pmt_t& key) {
+        return pmt::dict_ref(metadata, key, pmt::PMT_NIL);
+    };
+    const std::optional<double> rate = rate_from_pmt(entry(standard_keys::get().rate));
+    stream_clock clock;
+    if (const auto time = timestamp::from_pmt(entry(standard_keys::get().time)))
+        clock.set(0, *time, rate ? rate : rate_from_pmt(entry(key_named("sample_rate"))));
+    return clock;
+}
+
+} // namespace
 
 pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
                      const std::string& start_key)
@@ -49,8 +68,10 @@ void pdu_block::receive(const pmt::pmt_t& pdu)
     }
     d_kernel->push(rest, out);
     d_kernel->finish(out);
+    frame_times times;
+    times.note(out, clock_of(metadata), 0);
     for (const output::message& message : out.messages)
-        publish(*this, message, metadata);
+        publish(*this, message, times.stamp(message, metadata));
 }
 
 } // namespace gr::mlse

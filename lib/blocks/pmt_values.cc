@@ -84,6 +84,20 @@ void publish(gr::basic_block& from, const output::message& message, const pmt::p
 
 pmt::pmt_t key_named(const std::string& name) { return name.empty() ? nullptr : pmt::intern(name); }
 
+std::optional<std::uint64_t> length_from_pmt(const pmt::pmt_t& given)
+{
+    const std::int64_t length = pmt::is_uint64(given)    ? std::int64_t(pmt::to_uint64(given))
+                                : pmt::is_integer(given) ? pmt::to_long(given)
+                                                         : 0;
+    return length > 0 ? std::optional<std::uint64_t>(length) : std::nullopt;
+}
+
+const standard_keys& standard_keys::get()
+{
+    static const standard_keys all;
+    return all;
+}
+
 value from_pmt(const pmt::pmt_t& given)
 {
     if (pmt::is_bool(given))

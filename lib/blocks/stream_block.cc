@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/stream_block.h>
 
+#include "packet_splitter.h"
 #include "pmt_values.h"
 #include "tag_mover.h"
 
@@ -11,6 +12,7 @@
 #include <algorithm>
 #include <cstring>
 #include <set>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -37,7 +39,10 @@ struct stream_block::tag_keys {
     {
         // A kernel that finds its own frames tags them itself, once each.
         if (!layout.fixed_rate)
-            replaced = {key_named("corr_start"), key_named("corr_est")};
+            replaced = {key_named("corr_start"), key_named("corr_est"), standard.frame_start,
+                        standard.frame_end};
+        if (layout.tags_lock || !layout.fixed_rate)
+            replaced.insert(key_named("lock"));
         for (const auto& [key, setting] : options.tag_settings) {
             settings[key_named(key)] = setting;
             if (!layout.fixed_rate && setting == "start_tag")
@@ -45,6 +50,20 @@ struct stream_block::tag_keys {
         }
     }
 
+    bool starts_burst(const gr::tag_t& tag) const { return tag.key == burst || tag.key == length; }
+
+    /// A tag that the user has given another job bounds no packet.
+    bool is(const gr::tag_t& tag, const pmt::pmt_t& key) const
+    {
+        return tag.key == key && !starts_burst(tag) && !settings.contains(key);
+    }
+
+    bool starts_packet(const gr::tag_t& tag) const
+    {
+        return is(tag, standard.length) || is(tag, standard.frame_start);
+    }
+
+    const standard_keys& standard = standard_keys::get();
     pmt::pmt_t burst, length;
     std::map<pmt::pmt_t, std::string> settings;
     std::set<pmt::pmt_t> replaced;
@@ -55,11 +74,11 @@ stream_block::stream_block(const std::string& name, std::unique_ptr<kernel> engi
     : gr::block(name, inputs_of(engine->layout(), options.real_input),
                 outputs_of(engine->layout())),
       d_kernel(std::move(engine)), d_layout(d_kernel->layout()), d_options(std::move(options)),
-      d_keys(std::make_unique<tag_keys>(d_layout, d_options)),
-      d_tags(std::make_unique<tag_mover>(d_layout, d_options.length_tag))
+      d_keys(std::make_unique<tag_keys>(d_layout, d_options))
 {
+    restart();
     set_tag_propagation_policy(TPP_DONT);
-    ask_for_large_buffers();
+    set_relative_rate(d_layout.items_per_symbol / d_layout.samples_per_symbol);
     for (const std::string& port : d_layout.ports)
         message_port_register_out(pmt::intern(port));
     for (const std::string& setting : d_options.message_settings) {
@@ -91,13 +110,25 @@ std::unique_ptr<kernel> stream_block::fresh()
     return d_kernel->fresh();
 }
 
-// GNU Radio sizes the buffers on both sides by the output multiple, before it calls start(). Small
-// buffers would cost a fast kernel more time in the scheduler than in its own work.
-void stream_block::ask_for_large_buffers()
+pmt::pmt_t stream_block::frame_time()
+{
+    const gr::thread::scoped_lock lock(d_setlock);
+    const std::optional<timestamp> time = d_frame_times->latest();
+    return time ? time->to_pmt() : pmt::PMT_NIL;
+}
+
+// GNU Radio calls this, then sizes the buffers on both sides by the output multiple, and then calls
+// start(). Small buffers would cost a fast kernel more time in the scheduler than in its own work.
+bool stream_block::check_topology(int /*inputs*/, int /*outputs*/)
 {
     const double rate = d_layout.items_per_symbol / d_layout.samples_per_symbol;
+    // It rounds a buffer down to the multiple, so that must leave the user's least size whole.
+    const long wanted =
+        std::max({1L, long(double(d_layout.batch) * rate), (min_output_buffer(0) + 1) / 2});
+    const long most = max_output_buffer(0);
     set_relative_rate(rate);
-    set_output_multiple(std::max(1, int(double(d_layout.batch) * rate)));
+    set_output_multiple(most > 0 && most < 2 * wanted ? 1 : int(wanted));
+    return true;
 }
 
 bool stream_block::start()
@@ -111,20 +142,21 @@ bool stream_block::start()
     return true;
 }
 
-bool stream_block::stop()
-{
-    ask_for_large_buffers();
-    return true;
-}
-
 void stream_block::restart()
 {
     const gr::thread::scoped_lock lock(d_setlock);
     if (d_position > 0)
         d_kernel = d_kernel->fresh();
+    if (!d_layout.fixed_rate && d_kernel.get() != d_splitter) {
+        auto splitter = std::make_unique<packet_splitter>(std::move(d_kernel));
+        d_splitter = splitter.get();
+        d_kernel = std::move(splitter);
+    }
     d_tags = std::make_unique<tag_mover>(d_layout, d_options.length_tag);
+    d_clock = std::make_unique<stream_clock>();
+    d_frame_times = std::make_unique<frame_times>();
     d_out = {};
-    d_taken = d_position = d_burst_size = 0;
+    d_taken = d_origin = d_position = d_burst_end = d_packet_end = d_frame_end = 0;
     d_held = 0;
 }
 
@@ -171,37 +203,64 @@ int stream_block::general_work(int room, gr_vector_int& available,
     return deliver(room, out);
 }
 
+/// In order of offset. Antennas on one clock carry the same tags, of which one is enough.
+std::vector<gr::tag_t> stream_block::tags_between(std::size_t begin, std::size_t end)
+{
+    std::vector<gr::tag_t> tags, more;
+    get_tags_in_window(tags, 0, begin, end);
+    for (unsigned port = 1; port < d_layout.inputs; ++port) {
+        get_tags_in_window(more, port, begin, end);
+        for (const gr::tag_t& tag : more) {
+            const auto here = std::ranges::equal_range(tags, tag.offset, {}, &gr::tag_t::offset);
+            if (std::ranges::find(here, tag.key, &gr::tag_t::key) == here.end())
+                tags.insert(here.end(), tag);
+        }
+    }
+    return tags;
+}
+
 void stream_block::feed(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end)
 {
-    std::vector<gr::tag_t> tags;
-    get_tags_in_window(tags, 0, begin, end); // In order of offset.
+    const std::vector<gr::tag_t> tags = tags_between(begin, end);
     for (auto next = tags.begin(); next != tags.end();) {
         const std::span here(next,
                              std::ranges::upper_bound(tags, next->offset, {}, &gr::tag_t::offset));
         const std::size_t at = next->offset - nitems_read(0);
         push(inputs, begin, at);
         begin = at;
-        if (std::ranges::any_of(here, [&](const gr::tag_t& tag) {
-                return tag.key == d_keys->burst || tag.key == d_keys->length;
-            }))
-            end_burst();
-        for (gr::tag_t tag : here) {
-            obey(tag);
-            tag.offset = d_position;
-            if (!d_keys->replaced.contains(tag.key))
-                d_tags->add(tag);
-        }
+        take_tags(here);
         next += std::ssize(here);
     }
     push(inputs, begin, end);
+}
+
+/// Takes all the tags on the next sample.
+void stream_block::take_tags(std::span<const gr::tag_t> here)
+{
+    if (std::ranges::any_of(here, [&](const gr::tag_t& tag) { return d_keys->starts_burst(tag); }))
+        end_burst();
+    if (std::ranges::any_of(here,
+                            [&](const gr::tag_t& tag) { return d_keys->starts_packet(tag); })) {
+        end_packet();
+        if (d_splitter != nullptr)
+            d_splitter->begin_packet();
+    }
+    d_clock->observe(here, d_origin + d_position);
+    for (gr::tag_t tag : here) {
+        obey(tag);
+        tag.offset = d_position;
+        if (!d_keys->replaced.contains(tag.key))
+            d_tags->add(tag);
+    }
 }
 
 void stream_block::push(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end)
 {
     while (begin < end) {
         std::size_t count = end - begin;
-        if (d_burst_size > 0)
-            count = std::min<std::uint64_t>(count, d_burst_size - d_position);
+        for (const std::uint64_t stop : {d_burst_end, d_packet_end, d_frame_end})
+            if (stop > d_position)
+                count = std::min<std::uint64_t>(count, stop - d_position);
         if (inputs.size() == 1 && !d_options.real_input) {
             d_kernel->push({static_cast<const sample*>(inputs[0]) + begin, count}, d_out);
         } else {
@@ -216,22 +275,34 @@ void stream_block::push(const gr_vector_const_void_star& inputs, std::size_t beg
         begin += count;
         d_position += count;
         collect();
-        if (d_position == d_burst_size)
+        if (d_position == d_burst_end)
             end_burst();
+        else if (d_position == d_packet_end || d_position == d_frame_end)
+            end_packet();
     }
 }
 
 void stream_block::obey(const gr::tag_t& tag)
 {
-    if (tag.key == d_keys->length) {
-        if (pmt::is_integer(tag.value) && pmt::to_long(tag.value) > 0)
-            d_burst_size = pmt::to_long(tag.value);
-        else
-            d_logger->d_logger->warn("ignored the value of a {} tag: it must be a positive integer",
-                                     d_options.length_tag);
-    }
-    if (const auto found = d_keys->settings.find(tag.key); found != d_keys->settings.end())
+    if (tag.key == d_keys->length)
+        d_burst_end = end_of(tag);
+    else if (d_keys->is(tag, d_keys->standard.length))
+        d_packet_end = end_of(tag);
+    else if (d_keys->is(tag, d_keys->standard.frame_end))
+        d_frame_end = d_position + 1;
+    const auto found = d_keys->settings.find(tag.key);
+    if (found != d_keys->settings.end() && !(found->second == "gap" && d_clock->is_no_news(tag)))
         apply(found->second, tag.value);
+}
+
+/// The position that a length tag on the next sample points to, or 0.
+std::uint64_t stream_block::end_of(const gr::tag_t& length)
+{
+    if (const auto samples = length_from_pmt(length.value))
+        return d_position + *samples;
+    d_logger->d_logger->warn("ignored the value of a {} tag: it must be a positive integer",
+                             pmt::symbol_to_string(length.key));
+    return 0;
 }
 
 void stream_block::apply(const std::string& name, const pmt::pmt_t& given)
@@ -245,20 +316,29 @@ void stream_block::apply(const std::string& name, const pmt::pmt_t& given)
 
 void stream_block::end_burst()
 {
+    d_burst_end = d_packet_end = d_frame_end = 0;
     if (d_position == 0)
         return;
     d_kernel->finish(d_out);
     collect();
     d_tags->end_burst(d_position);
     d_out.passed = 0;
-    d_position = d_burst_size = 0;
+    d_origin += std::exchange(d_position, 0);
+}
+
+void stream_block::end_packet()
+{
+    d_kernel->end_packet(d_out);
+    collect();
+    d_tags->end_packet(d_position);
 }
 
 void stream_block::collect()
 {
-    d_tags->place(d_out);
+    d_frame_times->note(d_out, *d_clock, d_origin);
+    d_tags->place(d_out, *d_frame_times);
     for (const output::message& message : d_out.messages)
-        publish(*this, message);
+        publish(*this, message, d_frame_times->stamp(message, pmt::make_dict()));
     d_out.messages.clear();
 }
 

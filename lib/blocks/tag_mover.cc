@@ -12,34 +12,19 @@ namespace gr::mlse
 namespace
 {
 
-struct standard_keys {
-    pmt::pmt_t rate = key_named("rx_rate"), time = key_named("rx_time");
-    pmt::pmt_t length = key_named("packet_len");
-    /// Estimates that the equalizer has used up. A later block would apply them a second time.
-    std::set<pmt::pmt_t> stale{key_named("phase_est"), key_named("time_est"),
-                               key_named("clock_est"), key_named("amp_est"), key_named("taps")};
-};
-
-const standard_keys& keys()
+/// Estimates that the equalizer has used up. A later block would apply them a second time.
+bool is_stale(const pmt::pmt_t& key)
 {
-    static const standard_keys all;
-    return all;
+    static const std::set<pmt::pmt_t> stale{key_named("phase_est"), key_named("time_est"),
+                                            key_named("clock_est"), key_named("amp_est"),
+                                            key_named("taps")};
+    return stale.contains(key);
 }
 
-/// An rx_time value, whole and fractional seconds, made later.
-pmt::pmt_t delayed(const pmt::pmt_t& time, double seconds)
-{
-    if (!pmt::is_tuple(time) || pmt::length(time) != 2 ||
-        !pmt::is_uint64(pmt::tuple_ref(time, 0)) || !pmt::is_real(pmt::tuple_ref(time, 1)))
-        return time;
-    const double fraction = pmt::to_double(pmt::tuple_ref(time, 1)) + seconds;
-    const double carry = std::floor(fraction);
-    const std::uint64_t whole = pmt::to_uint64(pmt::tuple_ref(time, 0));
-    if (!(std::abs(carry) < 1e15) || double(whole) + carry < 0)
-        return time;
-    return pmt::make_tuple(pmt::from_uint64(whole + std::int64_t(carry)),
-                           pmt::from_double(fraction - carry));
-}
+const standard_keys& keys() { return standard_keys::get(); }
+
+/// Allows for rounding where a position should be whole.
+constexpr double rounding = 1e-6;
 
 } // namespace
 
@@ -50,42 +35,62 @@ tag_mover::tag_mover(stream_layout layout, const std::string& length_tag)
 
 void tag_mover::add(const gr::tag_t& tag)
 {
-    if (keys().stale.contains(tag.key))
+    if (is_stale(tag.key) || (is_length(tag) && !d_layout.fixed_rate))
         return;
     waiting entry{double(tag.offset), tag};
-    if (tag.key == keys().rate && (pmt::is_real(tag.value) || pmt::is_integer(tag.value))) {
-        d_sample_rate = pmt::to_double(tag.value);
-        entry.tag.value = pmt::from_double(d_sample_rate * d_layout.items_per_symbol /
-                                           d_layout.samples_per_symbol);
-    } else if ((tag.key == keys().length || tag.key == d_length_key) &&
-               pmt::is_integer(tag.value)) {
-        if (!d_layout.fixed_rate)
-            return;
-        const double symbols = std::ceil(pmt::to_double(tag.value) / d_layout.samples_per_symbol);
-        const double items = symbols * d_layout.items_per_symbol + 1e-6;
-        if (std::abs(items) < double(std::numeric_limits<long>::max()))
-            entry.tag.value = pmt::from_long(long(items));
+    if (const auto rate = tag.key == keys().rate ? rate_from_pmt(tag.value) : std::nullopt) {
+        d_sample_rate = *rate;
+        entry.tag.value =
+            pmt::from_double(*rate * d_layout.items_per_symbol / d_layout.samples_per_symbol);
     }
     d_waiting.push_back(entry);
 }
 
-void tag_mover::place(output& out)
+bool tag_mover::is_length(const gr::tag_t& tag) const
 {
-    for (const output::tag& own : out.tags) {
-        gr::tag_t tag;
-        tag.offset = own.item;
-        tag.key = pmt::intern(own.key);
-        tag.value = std::visit([](const auto& content) { return to_pmt(content); }, own.content);
+    return (tag.key == keys().length || tag.key == d_length_key) && length_from_pmt(tag.value);
+}
+
+void tag_mover::place_own(const output::tag& own, const frame_times& times)
+{
+    gr::tag_t tag;
+    tag.offset = own.item;
+    tag.key = pmt::intern(own.key);
+    tag.value = std::visit([](const auto& content) { return to_pmt(content); }, own.content);
+    const auto time = tag.key == keys().frame_start ? times.at_item(own.item) : std::nullopt;
+    if (time && pmt::is_dict(tag.value))
+        tag.value = pmt::dict_add(tag.value, keys().time, time->to_pmt());
+    insert(tag);
+    if (time) {
+        tag.key = keys().time;
+        tag.value = time->to_pmt();
         insert(tag);
     }
+}
+
+/// A packet holds the symbols that start within it. Any other tag goes to the nearest.
+double tag_mover::symbol_for(const waiting& entry, const output::run& run) const
+{
+    const double at = (entry.sample - run.place.first) / run.place.spacing;
+    return std::max(0.0, is_length(entry.tag)                ? std::ceil(at - rounding)
+                         : entry.tag.key == keys().frame_end ? std::floor(at + rounding)
+                                                             : std::floor(at + 0.5));
+}
+
+void tag_mover::place(output& out, const frame_times& times)
+{
+    for (const output::tag& own : out.tags)
+        place_own(own, times);
     for (const output::run& run : out.runs) {
         keep_latest_before(run.place.first - run.place.spacing);
         for (; !d_waiting.empty(); d_waiting.pop_front()) {
-            const double at = (d_waiting.front().sample - run.place.first) / run.place.spacing;
-            const double symbol = std::max(0.0, std::floor(at + 0.5));
+            const waiting& entry = d_waiting.front();
+            const double symbol = symbol_for(entry, run);
             if (symbol >= double(run.symbols))
                 break;
-            put(d_waiting.front(), run, std::size_t(symbol));
+            const std::uint64_t item = run.first_item + std::uint64_t(symbol) * run.width;
+            if (entry.tag.key != keys().time || !times.at_item(item))
+                put(entry, run, std::size_t(symbol));
         }
         d_last_run = run;
     }
@@ -94,14 +99,27 @@ void tag_mover::place(output& out)
     out.runs.clear();
 }
 
+void tag_mover::settle()
+{
+    if (!d_layout.fixed_rate || !d_last_run)
+        return;
+    const output::run last = *d_last_run;
+    for (const waiting& entry : d_waiting)
+        put(entry, last, last.symbols - 1);
+    d_waiting.clear();
+}
+
+void tag_mover::end_packet(std::uint64_t sample)
+{
+    if (d_last_run && d_last_run->place.first +
+                              double(d_last_run->symbols) * d_last_run->place.spacing + rounding >=
+                          double(sample))
+        settle();
+}
+
 void tag_mover::end_burst(std::uint64_t samples)
 {
-    if (d_layout.fixed_rate && d_last_run) {
-        const output::run last = *d_last_run;
-        for (const waiting& entry : d_waiting)
-            put(entry, last, last.symbols - 1);
-        d_waiting.clear();
-    }
+    settle();
     for (waiting& entry : d_waiting)
         entry.sample -= double(samples);
     d_last_run.reset();
@@ -132,8 +150,19 @@ void tag_mover::put(const waiting& entry, const output::run& run, std::size_t sy
     gr::tag_t tag = entry.tag;
     tag.offset = run.first_item + symbol * run.width;
     const double moved = run.place.first + double(symbol) * run.place.spacing - entry.sample;
-    if (d_sample_rate > 0 && moved != 0 && tag.key == keys().time)
-        tag.value = delayed(tag.value, moved / d_sample_rate);
+    if (tag.key == keys().time && d_sample_rate > 0 && moved != 0) {
+        const std::optional<timestamp> given = timestamp::from_pmt(tag.value);
+        if (const auto time = given ? given->later_by(moved / d_sample_rate) : std::nullopt)
+            tag.value = time->to_pmt();
+    } else if (tag.key == keys().frame_end) {
+        tag.offset += run.width - 1;
+    } else if (is_length(tag)) {
+        const double samples =
+            double(length_from_pmt(tag.value).value_or(0)) - std::max(moved, 0.0);
+        const double symbols = std::ceil(samples / d_layout.samples_per_symbol - rounding);
+        tag.value =
+            pmt::from_long(long(std::min(symbols * d_layout.items_per_symbol + rounding, 1e18)));
+    }
     insert(tag);
 }
 

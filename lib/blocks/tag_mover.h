@@ -2,6 +2,8 @@
 // Carries tags from input samples to the output items of their symbols.
 #pragma once
 
+#include "frame_times.h"
+
 #include <gnuradio/mlse/kernel/kernel.h>
 #include <gnuradio/tags.h>
 
@@ -21,7 +23,10 @@ public:
     void add(const gr::tag_t& tag);
 
     /// Places queued tags by the runs in `out`, and takes its runs and its own tags.
-    void place(output& out);
+    void place(output& out, const frame_times& times);
+
+    /// Settles the tags still queued, if the output has come as far as this sample.
+    void end_packet(std::uint64_t sample);
 
     /// Settles the tags still queued when a burst of `samples` ends.
     void end_burst(std::uint64_t samples);
@@ -34,6 +39,10 @@ private:
         double sample;
         gr::tag_t tag;
     };
+    void place_own(const output::tag& own, const frame_times& times);
+    bool is_length(const gr::tag_t& tag) const;
+    double symbol_for(const waiting& entry, const output::run& run) const;
+    void settle();
     void keep_latest_before(double sample);
     void put(const waiting& entry, const output::run& run, std::size_t symbol);
     void insert(const gr::tag_t& tag);

@@ -68,7 +68,8 @@ void balance(std::span<const sample> points, halves& split)
 } // namespace
 
 set_partition::set_partition(std::span<const sample> points)
-    : d_labels(points.size()), d_distances(bits_for(points.size()), far)
+    : d_points(points.begin(), points.end()), d_labels(points.size()),
+      d_distances(bits_for(points.size()), far)
 {
     std::vector<unsigned> all(points.size());
     std::iota(all.begin(), all.end(), 0);
@@ -105,13 +106,16 @@ void set_partition::check(const partition& depths) const
 
 /// Two points that part at depth d are told apart once the state forgets that bit. By then the
 /// search has seen their distance through as many taps as there are lags that hold the bit.
-partition set_partition::choose(std::span<const sample> taps,
-                                const std::function<bool(const partition&)>& fits) const
+partition set_partition::grow(std::span<const sample> taps, const budget& fits,
+                              partition depths) const
 {
     std::vector<std::size_t> lags(full_depth());
     std::vector<float> energy(full_depth(), std::norm(taps[0]));
     std::vector<bool> closed(full_depth());
-    partition depths(taps.size() - 1);
+    depths.resize(taps.size() - 1);
+    for (std::size_t lag = 0; lag < depths.size(); ++lag)
+        for (int depth = 0; depth < depths[lag]; ++depth)
+            energy[depth] += std::norm(taps[++lags[depth]]);
     for (;;) {
         std::optional<unsigned> weakest;
         const auto distance = [&](unsigned depth) { return d_distances[depth] * energy[depth]; };
@@ -132,6 +136,52 @@ partition set_partition::choose(std::span<const sample> taps,
             closed[*weakest] = true;
         }
     }
+}
+
+// A lag that the state does not hold lets an error spread into a burst, so the budget first goes to
+// one bit of each lag. If some is left, deeper subsets of fewer lags may yet keep paths further
+// apart.
+partition set_partition::choose(std::span<const sample> taps, const budget& fits) const
+{
+    partition every_lag;
+    while (every_lag.size() + 1 < taps.size()) {
+        every_lag.push_back(1);
+        if (!fits(every_lag)) {
+            every_lag.pop_back();
+            return every_lag;
+        }
+    }
+    partition deeper = every_lag;
+    if (!deeper.empty())
+        deeper[0] = 2;
+    if (deeper.empty() || full_depth() < 2 || !fits(deeper))
+        return every_lag;
+
+    // A tracked channel asks again and again, with taps that hardly differ.
+    constexpr float resolution = 64;
+    std::vector<int> key;
+    std::vector<sample> rounded;
+    for (const sample tap : taps) {
+        rounded.emplace_back(std::round(tap.real() * resolution),
+                             std::round(tap.imag() * resolution));
+        key.insert(key.end(), {int(rounded.back().real()), int(rounded.back().imag())});
+    }
+    if (const auto known = d_chosen.find(key); known != d_chosen.end())
+        return known->second;
+    if (d_chosen.size() == 256)
+        d_chosen.clear();
+
+    partition best = grow(rounded, fits, every_lag);
+    if (const partition deep = grow(rounded, fits); deep != best) {
+        if (!d_events)
+            d_events.emplace(d_points, d_labels);
+        // What the bursts of the shorter one cost, as a share of distance. It is measured on 98
+        // pairs of a constellation and a channel, at error rates near 1e-3.
+        constexpr float burst_cost = 1.05F;
+        if (d_events->least(rounded, deep) > burst_cost * d_events->least(rounded, best))
+            best = deep;
+    }
+    return d_chosen[key] = best;
 }
 
 float set_partition::safety(std::span<const sample> taps, const partition& depths) const

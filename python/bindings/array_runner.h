@@ -33,6 +33,7 @@ struct reports {
     }
 
     output out;
+    std::map<std::uint64_t, double> frame_samples; ///< The input sample of each frame's first item.
 };
 
 class array_runner
@@ -91,12 +92,14 @@ public:
     std::pair<py::array, reports> take()
     {
         output taken;
+        std::map<std::uint64_t, double> frame_samples;
         unlocked([&] {
+            frame_samples.swap(d_frame_samples);
             taken.written = std::exchange(d_finished, false) ? 0 : d_out.written;
             std::swap(taken, d_out);
         });
         py::array items = as_array(std::move(taken.bytes));
-        return {std::move(items), reports{std::move(taken)}};
+        return {std::move(items), reports{std::move(taken), std::move(frame_samples)}};
     }
 
     std::uint64_t written() const { return d_out.written; }
@@ -160,7 +163,13 @@ private:
     {
         const py::gil_scoped_release released;
         const std::scoped_lock lock(d_mutex);
+        const std::size_t old_tags = d_out.tags.size();
         work();
+        for (std::size_t i = old_tags; i < d_out.tags.size(); ++i) {
+            const output::tag& tag = d_out.tags[i];
+            if (const auto at = tag.key == "frame_start" ? d_out.sample_of(tag.item) : std::nullopt)
+                d_frame_samples[tag.item] = *at;
+        }
         d_out.runs.clear();
     }
 
@@ -177,6 +186,7 @@ private:
     std::unique_ptr<kernel> d_kernel;
     stream_layout d_layout;
     output d_out;
+    std::map<std::uint64_t, double> d_frame_samples;
     bool d_finished = false; ///< Since the last `take`.
     py::object d_destination;
     std::span<std::uint8_t> d_room; ///< Its bytes.

@@ -40,7 +40,8 @@ void bind_arrays(py::module_& module)
 {
     py::class_<reports>(module, "Reports")
         .def("tags", &reports::tags)
-        .def("messages", &reports::messages);
+        .def("messages", &reports::messages)
+        .def_readonly("frame_samples", &reports::frame_samples);
     py::class_<array_runner>(module, "ArrayRunner")
         .def("inputs", &array_runner::inputs)
         .def("push", &array_runner::push)
@@ -93,6 +94,8 @@ void bind_blocks(py::module_& module)
              [](stream_block& self) {
                  return to_python(without_gil([&] { return self.status(); }));
              })
+        .def("_frame_time",
+             [](stream_block& self) { return without_gil([&] { return self.frame_time(); }); })
         .def("_runner", [](stream_block& self) {
             return without_gil([&] { return std::make_unique<array_runner>(self.fresh()); });
         });

@@ -2,7 +2,7 @@
 """Turns what users pass into the types that the kernels take. The kernels check the values."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -117,16 +117,11 @@ def choice(value: object, name: str, options: Collection[str]) -> str:
     return str(value)
 
 
-def symbol_format(
-    output: str, labels: ArrayLike | None, llr_scale: float, llr_limit: float
-) -> dict[str, Any]:
-    """Return the settings that say how a kernel writes its decisions."""
-    return {
-        "output": text(output, "output"),
-        "labels": None if labels is None else integer_vector(labels, "labels", 0, 255),
-        "llr_scale": real(llr_scale, "llr_scale"),
-        "llr_limit": real(llr_limit, "llr_limit"),
-    }
+def gap_settings(gap_tags: object) -> dict[str, str]:
+    """Return the kernel's event for each of these tags."""
+    if isinstance(gap_tags, str) or not isinstance(gap_tags, Sequence):
+        raise TypeError("gap_tags must be a list of tag keys")
+    return {text(key, "each of gap_tags"): "gap" for key in gap_tags}
 
 
 def trellis_size(states: int | None, partition: ArrayLike | None) -> dict[str, Any]:

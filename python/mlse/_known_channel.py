@@ -3,12 +3,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _arguments, _parallel
+from . import _arguments, _output, _parallel
 from ._arguments import Constellation
 from ._block import Block
 from ._fsm import Code, code_settings
@@ -33,11 +34,13 @@ class Options(TypedDict, total=False):
     postamble: ArrayLike | None
     frame_length: int | None
     labels: ArrayLike | None
-    llr_scale: float
-    llr_limit: float
+    llr_format: str
+    llr_scale: float | None
+    llr_limit: float | None
     input_type: str
     burst_tag: str
     length_tag: str
+    gap_tags: Sequence[str]
 
 
 class KnownChannelBlock(Block):
@@ -53,17 +56,21 @@ class KnownChannelBlock(Block):
             each of its outputs stands for.
         snr_db: Es/N0 at the channel's output. None: estimated.
         output: "indices", "points" or "equalized"; or "llr", from Viterbi and EFDFA.
-        max_delay: The longest that a decision may wait, in symbols. None is fastest.
+        max_delay: The longest that a decision may wait, in symbols. None: up to 7168.
         autocorrelation: In place of `taps`, for input from a matched filter: s[0], s[1], ...
         noise_autocorrelation: For coloured noise, from a lag of 0 samples on.
         priors: The probability of each point.
         preamble, postamble: Known points at the start and end of each frame.
         frame_length: Symbols in a frame, both ends included. None: the stream or burst is one.
-        labels: A value for each point, used in place of its index.
-        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
+        labels: A value for each point, used in place of its index. None: LLRs follow a
+            constellation object's symbol map.
+        llr_format: "exact" LLRs, or "fec": scaled and clipped as gr-fec's decoders need.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second. None: as
+            `llr_format` says.
         input_type: "complex" or "float", for the stream input.
         burst_tag: The key of a tag that ends the stream so far and starts another from silence.
         length_tag: The same, with the burst's samples as its value.
+        gap_tags: The keys of tags that mean lost samples or a retune.
     """
 
     def __init__(
@@ -86,15 +93,19 @@ class KnownChannelBlock(Block):
         postamble: ArrayLike | None = None,
         frame_length: int | None = None,
         labels: ArrayLike | None = None,
-        llr_scale: float = 1.0,
-        llr_limit: float = 100.0,
+        llr_format: str = "exact",
+        llr_scale: float | None = None,
+        llr_limit: float | None = None,
         input_type: str = "complex",
         burst_tag: str = "",
         length_tag: str = "",
+        gap_tags: Sequence[str] = ("rx_time", "rx_freq"),
     ) -> None:
         if taps is None and autocorrelation is None:
             raise TypeError("taps must be a sequence of numbers, unless autocorrelation is given")
         points = _arguments.points(constellation)
+        if labels is None and code is None:
+            labels = _output.point_labels(constellation, output)
         vectors = {
             "taps": taps,
             "autocorrelation": autocorrelation,
@@ -106,7 +117,7 @@ class KnownChannelBlock(Block):
             **detector,
             **{k: _arguments.complex_vector(v, k) for k, v in vectors.items() if v is not None},
             **code_settings(code, symbols_per_step, len(points)),
-            **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
+            **_output.symbol_format(output, labels, llr_format, llr_scale, llr_limit),
             "constellation": points,
             "sps": _arguments.count(sps, "sps"),
             "memory": _arguments.optional_count(memory, "memory"),
@@ -120,7 +131,11 @@ class KnownChannelBlock(Block):
             "known_channel",
             settings,
             input_type=input_type,
-            tags={channel: channel, "prior_llrs": "prior_llrs"},
+            tags={
+                **_arguments.gap_settings(gap_tags),
+                channel: channel,
+                "prior_llrs": "prior_llrs",
+            },
             ports=("taps", "autocorrelation"),
             burst_tag=burst_tag,
             length_tag=length_tag,
@@ -142,7 +157,7 @@ class KnownChannelBlock(Block):
         return self._status().get("taps", np.zeros(0, np.complex64))
 
     def set_taps(self, taps: ArrayLike) -> None:
-        """Use these taps from the next sample on."""
+        """Use these taps from the next sample on, shortened if the detector needs it."""
         self._set("taps", _arguments.complex_vector(taps, "taps"))
 
     def set_autocorrelation(self, autocorrelation: ArrayLike) -> None:

@@ -110,6 +110,13 @@ class Stream:
             )
         push_rows(self._runner, rows, event, indices)
 
+    def _frame_samples(self) -> dict[int, float]:
+        """Return the sample of the first item of each frame last returned, by the frame's start."""
+        samples = self._reports.frame_samples
+        return {
+            tag.value["start"]: samples[tag.offset] for tag in self.tags if tag.key == "frame_start"
+        }
+
     def _take(self) -> NDArray[Any]:
         items, self._reports = self._runner.take()
         self._tags = self._messages = None

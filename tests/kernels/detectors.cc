@@ -153,7 +153,8 @@ TEST_CASE("the reduced searches keep the textbook's survivors")
         const burst given = send(link, 600);
         INFO(describe(given));
         const auto compare = [&](const detector_options& options, const indices& expected) {
-            INFO(options.name, ", ", options.paths, " paths, ", options.partition.size(), " deep");
+            INFO(options.name, ", ", options.paths.value_or(0), " paths, ",
+                 options.partition.size(), " deep");
             on_each_target([&](const std::string&) {
                 CHECK(differences(detect(options, given).symbols, expected) <= 6);
             });

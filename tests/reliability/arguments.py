@@ -20,10 +20,11 @@ _FORMAT = {
     "constellation": _POINTS,
     "output": ["indices", "points", "equalized", "llr"],
     "labels": [[3, 1, 0, 2], [255, 255, 0, 7]],
+    "llr_format": ["fec"],
     "llr_scale": [1e-30, 1e38],
     "llr_limit": [1e-30, 3e38],
 }
-_BURSTS = {"burst_tag": ["burst"], "length_tag": ["length"]}
+_BURSTS = {"burst_tag": ["burst"], "length_tag": ["length"], "gap_tags": [[], ["mark"]]}
 _CODED = {"code": _CODES, "symbols_per_step": [1, 2], "input_type": ["float"]}
 _KNOWN = {
     **_FORMAT,
@@ -86,6 +87,7 @@ VALID = {
         "max_terms": [0, 1, 40],
         "training_start": [None, 1, 777, 10**15],
         "training_start_tag": ["start"],
+        "gap_tags": [[], ["mark"]],
         "algorithm": ["lms", "rls"],
         "step": [0, 100],
         "phase_gain": [0, 1],
@@ -145,6 +147,7 @@ _CHANGES = {
     "taps": [*_KNOWN["taps"], PROAKIS_B, gaussian(_rng, 4), np.r_[np.zeros(40), 1]],
     "autocorrelation": _KNOWN["autocorrelation"],
     "snr_db": [None, *_KNOWN["snr_db"]],
+    "gap": [None],
     "prior_llrs": [[np.inf, -np.inf] * 200, [3.0], np.zeros(0)],
 }
 _STARTS = {"start": [None], "expect_starts": [True]}
@@ -152,8 +155,18 @@ _STARTS = {"start": [None], "expect_starts": [True]}
 EVENTS = {
     **dict.fromkeys(VALID, _CHANGES),
     **{key: {**_STARTS, "gap": [None]} for key in (mlse.receiver, mlse.adaptive_front_end)},
-    mlse.volterra_dfe: {**_STARTS, "frozen": [True, False], "step": [0.0, 100.0, None]},
-    mlse.asa_detector: {"pilot": [None], "doppler": [None, 0.0, 0.5], "snr_db": [None, 200.0]},
+    mlse.volterra_dfe: {
+        **_STARTS,
+        "gap": [None],
+        "frozen": [True, False],
+        "step": [0.0, 100.0, None],
+    },
+    mlse.asa_detector: {
+        "pilot": [None],
+        "gap": [None],
+        "doppler": [None, 0.0, 0.5],
+        "snr_db": [None, 200.0],
+    },
     mlse.telephone_channel: {},
 }
 

@@ -1,11 +1,11 @@
 """Runs a subject on arrays or in a flowgraph, and gives the result in one form."""
 
-import time
 from dataclasses import dataclass
 
 import flowgraphs
 import numpy as np
 import pmt
+from flowgraphs import wait_until
 from gnuradio import blocks, gr
 
 
@@ -97,13 +97,6 @@ def as_messages(block, messages, frames):
         top.stop()
         top.wait()
     return _by_port({"pdus": _stored(store)})["pdus"]
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "the flowgraph has stalled"
-        time.sleep(0.002)
 
 
 def _by_port(messages):

@@ -114,7 +114,7 @@ def distorted(rng, count, snr_db, constellation, training_sequence, sps=1, **opt
 
 
 def faded(rng, count, snr_db, constellation, antennas=1, sps=1, pulse=(1,), **options):
-    """Rayleigh fading at 0.02 cycles per symbol. On PSK without pilots, the data are phase steps."""
+    """Rayleigh fading at 0.02 cycles per symbol. On PSK without pilots, data are phase steps."""
     size = len(constellation)
     sent = indices = rng.integers(size, size=count)
     if "pilots" in options:

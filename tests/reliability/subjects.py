@@ -74,7 +74,7 @@ class Subject:
             return np.argmin(np.abs(items[:, None] - self.points), axis=1)
         return items
 
-    def errors(self, decided, sent, first, last, any_phase=False):
+    def errors(self, decided, sent, first, last):
         """Count the wrong decisions on `sent[first:last]`.
 
         A block that skips input is free to put them anywhere, and a blind one in any quadrant.
@@ -88,7 +88,7 @@ class Subject:
             first = np.argmax(np.abs(match[: len(decided) + 1]))
         got = got[first : first + len(wanted)]
         blind = self.arguments.get("training_sequence", True) is None
-        turns = (1, 1j, -1, -1j) if any_phase or blind else (1,)
+        turns = (1, 1j, -1, -1j) if blind else (1,)
         return min(np.count_nonzero(np.abs(got * turn - wanted) > 1e-3) for turn in turns)
 
 

@@ -15,10 +15,12 @@ def test_the_block_recovers(subject, kind, seed):
     rng, signal = generator(subject, seed, kind), subject.signal()
     samples = signal.samples.copy()
     length = samples.shape[-1]
-    # A long outage ends a frame of unknown length, so a second period brings another training.
+    # A long outage ends a frame of unknown length, and leaves volterra_dfe's phase unknown. A
+    # second period brings another training.
     count = pick(rng, 1, 3, 30, length // 40, length // 10)
     spoil(rng, samples, kind, rng.integers(length // 6, length // 3), count)
-    if not subject.fixed_rate and count > 30:
+    retrains = subject.block is mlse.volterra_dfe and count > 30
+    if retrains or (not subject.fixed_rate and count > 30):
         samples = np.r_[samples, signal.samples]
     stream = subject.stream()
     result = runs.on_arrays(stream, samples)
@@ -26,9 +28,9 @@ def test_the_block_recovers(subject, kind, seed):
     decided = subject.decisions(result)
     if not subject.fixed_rate:
         decided = decided[-3000:]
-    # The manual lets volterra_dfe come back in another quadrant.
-    any_phase = subject.block is mlse.volterra_dfe and count > 30
-    assert subject.errors(decided, signal.sent, -1400, -100, any_phase) <= 10
+    elif retrains:
+        decided = decided[-len(signal.sent) :]
+    assert subject.errors(decided, signal.sent, -1400, -100) <= 10
 
 
 @seeds(2)

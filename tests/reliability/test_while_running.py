@@ -196,4 +196,4 @@ def test_an_empty_stream(subject):
 def test_a_rate_tag_may_be_whole_or_real(rate):
     subject = BY_NAME["viterbi-sps"]
     result = runs.in_flowgraph(subject.make(), np.ones(30), tags=[(0, "rx_rate", rate)])
-    assert result.tags == [(0, "rx_rate", 1e6)]
+    assert [tag for tag in result.tags if tag[1] != "lock"] == [(0, "rx_rate", 1e6)]

@@ -8,11 +8,15 @@
 namespace gr::mlse
 {
 
+class frame_times;
+class packet_splitter;
+class stream_clock;
 class tag_mover;
 
 struct stream_options {
     bool real_input = false; ///< The stream inputs are floats.
-    /// Input tags that go to `kernel::set`, as tag key to setting name.
+    /// Input tags that go to `kernel::set`, as tag key to setting name. One that goes to "gap" is
+    /// left out if the stream's time shows that no sample was lost.
     std::map<std::string, std::string> tag_settings;
     /// Settings that also have a message port of their own name.
     std::vector<std::string> message_settings;
@@ -23,7 +27,8 @@ struct stream_options {
 };
 
 /// Owns the buffering, tags, setters, restart and final flush. The stream output may be left
-/// unconnected if the kernel publishes messages.
+/// unconnected if the kernel publishes messages. The tags "packet_len", "frame_start" and
+/// "frame_end" bound packets.
 class stream_block : public gr::block
 {
 public:
@@ -35,8 +40,12 @@ public:
     fields status();
     std::unique_ptr<kernel> fresh();
 
+    /// The time of the latest frame's first item, as in an rx_time tag; PMT_NIL if it is unknown.
+    pmt::pmt_t frame_time();
+
+    bool check_topology(int inputs, int outputs) override;
     bool start() override;
-    bool stop() override;
+
     void forecast(int room, gr_vector_int& needed) override;
     int general_work(int room, gr_vector_int& available, gr_vector_const_void_star& inputs,
                      gr_vector_void_star& outputs) override;
@@ -44,30 +53,38 @@ public:
 private:
     struct tag_keys;
 
-    void ask_for_large_buffers();
     void restart();
     bool input_ends_after(int items);
     void feed(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end);
     void push(const gr_vector_const_void_star& inputs, std::size_t begin, std::size_t end);
+    std::vector<gr::tag_t> tags_between(std::size_t begin, std::size_t end);
+    void take_tags(std::span<const gr::tag_t> here);
     void obey(const gr::tag_t& tag);
+    std::uint64_t end_of(const gr::tag_t& length);
     void apply(const std::string& name, const pmt::pmt_t& given);
     void end_burst();
+    void end_packet();
     void collect();
     int deliver(int room, void* out);
     std::size_t ready() const { return (d_out.bytes.size() - d_taken) / item_size(d_layout.item); }
 
     std::unique_ptr<kernel> d_kernel;
+    packet_splitter* d_splitter = nullptr; ///< `d_kernel`, if that finds its own frames.
     const stream_layout d_layout;
     const stream_options d_options;
     const std::unique_ptr<const tag_keys> d_keys;
     std::unique_ptr<tag_mover> d_tags;
+    std::unique_ptr<stream_clock> d_clock;
+    std::unique_ptr<frame_times> d_frame_times;
     std::weak_ptr<gr::block_detail> d_detail; ///< Of the last run.
     output d_out;
     std::vector<sample> d_converted;
-    std::size_t d_taken = 0;        ///< Bytes of d_out already delivered.
-    std::uint64_t d_position = 0;   ///< Samples pushed in this burst.
-    std::uint64_t d_burst_size = 0; ///< From the length tag; 0 if not known.
-    int d_held = 0;                 ///< Samples pushed but not yet consumed.
+    std::size_t d_taken = 0;      ///< Bytes of d_out already delivered.
+    std::uint64_t d_origin = 0;   ///< Samples pushed before this burst,
+    std::uint64_t d_position = 0; ///< and in it.
+    /// The positions at which tags have said that these end; 0 if none has.
+    std::uint64_t d_burst_end = 0, d_packet_end = 0, d_frame_end = 0;
+    int d_held = 0; ///< Samples pushed but not yet consumed.
 };
 
 } // namespace gr::mlse

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "core/constellation.h"
 #include "detectors/reduced_searches.h"
+#include "dsp/vector_ops.h"
 #include "trellis/feedback_detector.h"
 #include "trellis/set_partition.h"
 
@@ -35,11 +37,16 @@ public:
 
     void set_channel(const channel_model& model) override
     {
-        if (!d_search || model.memory() != d_memory)
+        const unsigned states = d_states_are_open && !d_task.soft ? states_for(model) : d_states;
+        if (!d_search || model.memory() != d_memory || states != d_states) {
+            d_states = states;
             list_candidates(model.memory());
+        }
         d_memory = model.memory();
+        // With no code, a state that holds more lags ends bursts of errors sooner.
         const auto chosen = std::ranges::max_element(d_candidates, {}, [&](const auto& candidate) {
-            return d_sets.safety(model.taps, candidate.first);
+            return std::pair(d_graph.coded() ? 0 : candidate.first.size(),
+                             d_sets.safety(model.taps, candidate.first));
         });
         d_depths = chosen->first;
         d_search = chosen->second.get();
@@ -89,6 +96,14 @@ private:
 
     unsigned ahead() const { return std::min(d_future.value_or(d_memory), d_memory); }
 
+    /// One state is ten times as fast as two. But where a dense constellation meets a weak first
+    /// tap, its errors feed themselves, and are 3 to 1000 times those of a few states.
+    static unsigned states_for(const channel_model& model)
+    {
+        const float first = std::norm(model.taps[0]) / energy(model.taps);
+        return first < 0.15F ? 16 : first < 0.5F ? 4 : 1;
+    }
+
     /// For LLRs, each value of a symbol needs a path of its own, unless it is far from the others.
     void set_states(std::optional<unsigned> states)
     {
@@ -96,6 +111,9 @@ private:
         const bool needs_competitors = d_task.soft && !d_graph.coded();
         d_states = states.value_or(needs_competitors ? std::min(16U, unsigned(d_task.points.size()))
                                                      : d_graph.nodes(0));
+        const unit_constellation points(d_task.points);
+        const bool dense = points.gap_squared < 1.9F; // Closer than QPSK's.
+        d_states_are_open = !states && !d_graph.coded() && dense;
         check_range(d_states, 1, max_states, "states");
         require_states_for_code(d_states);
         require(trellis_for({}).has_value(), too_large);
@@ -119,11 +137,15 @@ private:
         return shape && shape->forward.width() <= max_width ? shape : std::nullopt;
     }
 
-    /// The longest partition of each depth that the states allow; for LLRs, only of the deepest.
+    /// The longest partition of each depth that the states allow. For LLRs it is only the deepest;
+    /// unless many points meet a long channel, where bursts of errors cost more than exact LLRs
+    /// gain.
     std::vector<partition> largest_partitions(unsigned memory) const
     {
         std::vector<partition> found;
-        for (int depth = 1; depth <= int(d_sets.full_depth()); ++depth) {
+        const bool shallow =
+            d_task.soft && d_states_are_open && d_task.points.size() > 4 && memory > 2;
+        for (int depth = 1; depth <= (shallow ? 1 : int(d_sets.full_depth())); ++depth) {
             unsigned span = 0;
             while (span < memory && trellis_for(partition(span + 1, depth)))
                 ++span;
@@ -147,6 +169,8 @@ private:
     set_partition d_sets;
     std::optional<unsigned> d_future;
     unsigned d_states = max_states;
+    bool d_states_are_open =
+        false; ///< The user left them to it, and the best depends on the channel.
     std::optional<partition> d_given;
     std::map<partition, std::unique_ptr<efdfa_search>> d_candidates;
     partition d_depths;

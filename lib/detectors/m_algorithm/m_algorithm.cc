@@ -17,7 +17,7 @@ class m_algorithm final : public feedback_detector
 {
 public:
     m_algorithm(const detector_options& options, const detector_task& task)
-        : feedback_detector(task), d_paths(options.paths)
+        : feedback_detector(task), d_paths(options.paths.value_or(paths_for(d_graph.nodes(0))))
     {
         require_hard_output("m_algorithm");
         check_range(d_paths, 1, max_paths, "paths");
@@ -51,6 +51,15 @@ public:
 
 private:
     static constexpr unsigned max_paths = 4096;
+
+    /// With a larger code, the right path falls further behind before it recovers. Twice these
+    /// paths make over half as many errors, for codes of up to 256 states.
+    static unsigned paths_for(unsigned code_states)
+    {
+        return code_states <= 4    ? 8
+               : code_states <= 32 ? 16
+                                   : std::clamp(code_states / 8, 32U, max_paths);
+    }
 
     /// With a code and no memory, paths can merge though their last points differ.
     bool few_suffice() const { return d_few && (d_memory > 0 || !d_graph.coded()); }

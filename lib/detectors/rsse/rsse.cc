@@ -25,7 +25,8 @@ public:
     /// With `exact`, the trellis holds the channel's whole memory.
     rsse(const detector_options& options, const detector_task& task, bool exact)
         : feedback_detector(task), d_sets(task.points), d_exact(exact),
-          d_states(options.states.value_or(std::max(16U, d_graph.nodes(0))))
+          d_states(
+              options.states.value_or(std::clamp(2 * d_graph.nodes(0), 16U, max_trellis_states)))
     {
         require_hard_output("rsse");
         if (exact)
@@ -55,11 +56,12 @@ public:
     void set_channel(const channel_model& model) override
     {
         d_memory = model.memory();
-        partition depths = d_given || d_exact
-                               ? fixed_partition(d_memory)
-                               : d_sets.choose(model.taps, [this](const partition& candidate) {
-                                     return fits(candidate, d_states);
-                                 });
+        const auto budget = [this](const partition& candidate) {
+            return fits(candidate, d_states);
+        };
+        partition depths = d_given || d_exact ? fixed_partition(d_memory)
+                           : d_graph.coded()  ? d_sets.grow(model.taps, budget)
+                                              : d_sets.choose(model.taps, budget);
         if (!d_search || depths != d_depths) {
             // A tracked channel may hover between two partitions, so the last one is kept.
             d_search.swap(d_last_search);

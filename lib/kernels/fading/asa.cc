@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The fading detector as a kernel: its outputs, reports and settings.
 #include "core/symbol_writer.h"
-#include "kernels/fading/fading_tracker.h"
+#include "kernels/fading/packet_joiner.h"
 
 #include "core/check.h"
 
@@ -56,7 +56,8 @@ public:
                                                          : d_config.index_of_symbol[symbol]);
             d_label_of.push_back(d_writer.labels()[d_index_of.back()]);
         }
-        start_stream();
+        start_stream(0);
+        d_joiner.emplace(d_config);
     }
 
     stream_layout layout() const override
@@ -66,27 +67,46 @@ public:
                 .items_per_symbol = double(d_writer.width()),
                 .inputs = d_config.given.antennas,
                 .batch = 16 * block_symbols * d_config.given.sps,
-                .ports = {"status", "work"}};
+                .ports = {"status", "work"},
+                .tags_lock = true};
     }
 
     void push(std::span<const sample> in, output& out) override
     {
-        while (in.size() >= d_config.given.antennas) {
-            in = d_stream->input.take(in);
-            if (d_stream->input.full())
-                detect_block(out);
+        const std::size_t antennas = d_config.given.antennas;
+        if (!in.empty() && std::exchange(d_gap, false))
+            end_packet(out);
+        if (d_joiner->is_holding()) {
+            const std::size_t wanted = d_joiner->wanted(d_stream->input.lookahead());
+            const std::span<const sample> head = in.first(std::min(in.size(), wanted * antennas));
+            d_joiner->remember(head);
+            in = in.subspan(head.size());
+            if (head.size() < wanted * antennas)
+                return;
+            cross_boundary(out);
         }
+        d_joiner->remember(in);
+        take(in, out);
+    }
+
+    void end_packet(output& out) override
+    {
+        cross_boundary(out);
+        if (!d_joiner->cuts_here(d_stream->input.lookahead()))
+            return;
+        flush(!d_joiner->is_unbroken(), out);
+        d_stream->tagged_lock.reset();
+        d_joiner->hold(d_stream->received % d_config.given.sps);
     }
 
     void finish(output& out) override
     {
-        while (d_stream->input.waiting() > 0)
-            detect_block(out);
-        if (d_stream->paths.size() > 0) {
-            write(d_stream->paths.size(), out);
-            report(out);
-        }
-        start_stream();
+        cross_boundary(out);
+        flush(true, out);
+        start_stream(0);
+        d_joiner.emplace(d_config);
+        d_held_marks.clear();
+        d_gap = false;
     }
 
     std::unique_ptr<kernel> fresh() const override { return make_asa_detector(d_config.given); }
@@ -94,7 +114,12 @@ public:
     void set(std::string_view name, const value& given) override
     {
         if (name == "pilot")
-            return d_stream->input.mark_pilot();
+            return d_joiner->is_holding() || d_gap ? d_held_marks.push_back(d_joiner->held())
+                                                   : d_stream->input.mark_pilot();
+        if (name == "gap") {
+            d_gap = d_stream->received > 0;
+            return;
+        }
         asa_config config = d_config.given;
         std::optional<double>* const setting = name == "doppler"     ? &config.doppler
                                                : name == "snr_db"    ? &config.snr_db
@@ -136,19 +161,71 @@ private:
         input_buffer input;
         fading_tracker tracker;
         search paths;
-        std::uint64_t written = 0; ///< Symbols.
+        std::uint64_t origin = 0, received = 0; ///< Samples before it, and in it.
+        std::uint64_t written = 0;              ///< Symbols.
+        std::deque<symbol_range> unknown;       ///< Their LLRs are to be zero.
         tally survivors, multiplications;
         std::optional<bool> tagged_lock, reported_lock;
         unsigned blocks_unreported = 0;
     };
 
-    void start_stream() { d_stream = std::make_unique<stream>(d_config); }
+    void start_stream(std::uint64_t origin)
+    {
+        d_stream = std::make_unique<stream>(d_config);
+        d_stream->origin = origin;
+    }
+
+    void take(std::span<const sample> in, output& out)
+    {
+        const std::size_t antennas = d_config.given.antennas;
+        stream& now = *d_stream;
+        // A flush may have written a symbol of which some samples were still to come.
+        const std::uint64_t covered = now.written * d_config.given.sps;
+        const std::size_t skipped =
+            std::min<std::size_t>(covered - std::min(covered, now.received), in.size() / antennas);
+        now.received += in.size() / antennas;
+        for (in = in.subspan(skipped * antennas); in.size() >= antennas;) {
+            in = now.input.take(in);
+            if (now.input.full())
+                detect_block(out);
+        }
+    }
+
+    void flush(bool reports, output& out)
+    {
+        while (d_stream->input.waiting() > 0)
+            detect_block(out);
+        if (d_stream->paths.size() == 0)
+            return;
+        write(d_stream->paths.size(), out);
+        if (reports)
+            report(out);
+    }
+
+    /// Once samples have come after a packet, goes on into them, or starts afresh with them.
+    void cross_boundary(output& out)
+    {
+        if (!d_joiner->is_holding() || d_joiner->held() == 0)
+            return;
+        const auto [goes_on, samples] = d_joiner->release(d_stream->tracker);
+        if (!goes_on)
+            start_stream(d_stream->origin + d_stream->received);
+        std::size_t done = 0;
+        for (const std::size_t mark : std::exchange(d_held_marks, {})) {
+            const std::size_t end = mark * d_config.given.antennas;
+            take(samples.first(end).subspan(std::exchange(done, end)), out);
+            d_stream->input.mark_pilot();
+        }
+        take(samples.subspan(done), out);
+    }
 
     void detect_block(output& out)
     {
         stream& now = *d_stream;
-        const block& in = now.input.cut();
+        block& in = now.input.cut();
         now.tracker.detect(in, now.paths);
+        if (d_config.soft() && !now.tracker.has_llrs())
+            now.unknown.push_back({in.first, in.first + in.symbols});
         const bool locked = now.tracker.locked();
         if (now.tagged_lock != locked)
             out.tags.push_back(
@@ -176,6 +253,7 @@ private:
         if (d_config.soft()) {
             now.paths.llrs(d_label_of, d_llrs);
             d_llrs.resize(count * d_config.bits);
+            erase_unknown(count);
         }
         if (now.written == 0 && count > 0 &&
             d_config.differential()) { // No step leads to the first.
@@ -183,11 +261,25 @@ private:
             std::fill_n(d_llrs.begin(), d_config.soft() ? d_config.bits : 0, 0);
         }
         const double sps = d_config.given.sps;
-        d_writer.write({d_indices, d_soft_estimates, d_llrs}, {double(now.written) * sps, sps},
-                       out);
+        d_writer.write({d_indices, d_soft_estimates, d_llrs},
+                       {double(now.origin) + double(now.written) * sps, sps}, out);
         count_work(count, out);
         now.paths.release(count);
         now.written += count;
+    }
+
+    void erase_unknown(std::size_t count)
+    {
+        stream& now = *d_stream;
+        const auto llr_of = [&](std::size_t symbol) {
+            const std::size_t place =
+                std::clamp(symbol, now.written, now.written + count) - now.written;
+            return d_llrs.begin() + std::ptrdiff_t(place * d_config.bits);
+        };
+        for (const symbol_range& symbols : now.unknown)
+            std::fill(llr_of(symbols.begin), llr_of(symbols.end), 0.F);
+        std::erase_if(now.unknown,
+                      [&](symbol_range symbols) { return symbols.end <= now.written + count; });
     }
 
     void find_soft_estimates(path best)
@@ -246,6 +338,9 @@ private:
     symbol_writer d_writer;
     std::vector<std::uint8_t> d_index_of, d_label_of; ///< For each symbol of the search.
     std::unique_ptr<stream> d_stream;
+    std::optional<packet_joiner> d_joiner;
+    std::vector<std::size_t> d_held_marks; ///< Where pilots start among the samples that it holds.
+    bool d_gap = false;                    ///< Samples were lost before the next.
     /// The latest, which outlasts its stream.
     fields d_report{{"locked", false}, {"doppler", {}}, {"snr_db", {}}, {"cfo", {}}};
 

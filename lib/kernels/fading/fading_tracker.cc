@@ -18,16 +18,40 @@ constexpr double candidate_handicap = 0.15;
 
 constexpr double lock_ratio = 0.6, unlock_ratio = 0.3;
 
-/// Whether the power changes from sample to sample by much less than that of white noise does.
-bool has_smooth_envelope(const std::vector<sample>& row)
+/// The mean squared change of the power over these lags, as a share of white noise's. It is less
+/// for PSK, whether that fades or not. Nothing if the row is silent.
+std::optional<double> envelope_roughness(const std::vector<sample>& row, std::size_t lag,
+                                         std::size_t lags)
 {
     double changes = 0, squares = 0;
-    for (std::size_t i = lead_samples + 1; i < row.size(); ++i) {
-        const double power = std::norm(row[i]), change = power - std::norm(row[i - 1]);
-        changes += change * change;
+    for (std::size_t i = lead_samples + lags * lag; i < row.size(); ++i) {
+        const double power = std::norm(row[i]);
+        for (std::size_t step = 1; step <= lags; ++step) {
+            const double change = power - std::norm(row[i - step * lag]);
+            changes += change * change;
+        }
         squares += power * power;
     }
-    return changes < 0.6 * squares; // For noise the two are equal.
+    return squares > 0 ? std::optional(changes / (squares * double(lags))) : std::nullopt;
+}
+
+bool has_smooth_envelope(const std::vector<sample>& row)
+{
+    return envelope_roughness(row, 1, 1).value_or(1) < 0.6;
+}
+
+/// Whether the envelope is three deviations smoother than that of noise. That still shows a signal
+/// at 0 dB, where the best path gains no more on it than on noise.
+bool shows_signal(const block& in, std::size_t sps)
+{
+    double sum = 0, rows = 0;
+    for (const std::vector<sample>& row : in.rows) {
+        if (const std::optional<double> roughness = envelope_roughness(row, sps, 3)) {
+            sum += *roughness;
+            ++rows;
+        }
+    }
+    return rows > 0 && sum / rows < 1 - 2 / std::sqrt(rows * double(in.symbols));
 }
 
 /// The mean of each antenna's samples, or nothing if none is clearly away from its `known` offset.
@@ -57,8 +81,62 @@ std::optional<std::vector<sample>> other_offsets(const block& in, std::span<cons
 
 fading_tracker::fading_tracker(const configuration& config)
     : d_config(config), d_current(config), d_candidate(config),
-      d_trial(config, search::purpose::trial), d_credit(most_credit)
+      d_trial(config, search::purpose::trial), d_repetition(config.alphabet), d_credit(most_credit)
 {
+    if (!config.pilot_symbols.empty())
+        d_pilots.emplace(search(config, search::purpose::without_pilots), pilot_finder(config));
+}
+
+// Points with no symmetry show their own phase, and need no pilots.
+bool fading_tracker::locked() const
+{
+    const bool placed = !d_pilots || !d_config.psk || d_pilots->finder.confirmed();
+    return d_fits && placed && !d_misread && !d_repetition.repeats();
+}
+
+bool fading_tracker::has_llrs() const
+{
+    const bool misplaced = d_pilots && d_config.psk && d_pilots->finder.refuted();
+    return d_has_signal && !misplaced && !d_misread;
+}
+
+void fading_tracker::find_pilots(block& in, search& paths)
+{
+    if (!d_pilots)
+        return;
+    auto& [free_paths, finder] = *d_pilots;
+    d_current.explain(in, free_paths,
+                      std::min<std::size_t>(d_config.max_survivors, 4 * d_config.alphabet), false);
+    finder.observe(in, d_current.best_path());
+    finder.place(in);
+    if (in.first == 0)
+        paths.start_from(finder.symbol_before(in, d_current.best_path()));
+    free_paths.release(free_paths.size());
+}
+
+// After a break the innovations are taken to be four times as strong, for four symbols.
+std::optional<double> fading_tracker::continuity(const block& in, std::size_t symbol,
+                                                 std::size_t lead)
+{
+    constexpr std::size_t symbols = 4;
+    constexpr double growth = 4;
+    if (!d_current.can_judge(in))
+        return {};
+    try_out(d_current, in);
+    double strongest = 0;
+    const std::size_t end = std::min(symbol + symbols, in.symbols);
+    for (std::size_t first = symbol - std::min(lead, symbol); first <= symbol;
+         first += symbols / 2) {
+        const std::optional<double> power =
+            d_current.innovation_at(in, {first, std::min(first + symbols, end)});
+        if (!power)
+            return {};
+        strongest = std::max(strongest, *power);
+    }
+    const auto samples = double(symbols * d_config.sps * d_config.given.antennas);
+    // The strongest of several places is stronger by chance.
+    return samples * (std::log(growth) - strongest * (1 - 1 / growth)) +
+           std::log(double(lead) / 2 + 1);
 }
 
 void fading_tracker::reset()
@@ -67,15 +145,16 @@ void fading_tracker::reset()
     d_acquired = false;
 }
 
-void fading_tracker::detect(const block& in, search& paths)
+void fading_tracker::detect(block& in, search& paths)
 {
     // On noise every path is as good as another, and a wide search only costs time.
     const bool idle = d_blocks_unlocked > 4 && d_config.one_predictor && !d_config.soft() &&
                       d_config.given.pruning == pruning_rule::threshold;
     if (!d_current.can_judge(in)) {
-        const bool silence = !d_locked && in.valid_begin == in.valid_end; // All paths tie in it.
+        const bool silence = !d_fits && in.valid_begin == in.valid_end; // All paths tie in it.
         // The stub at the end of a stream keeps the lock; a block that is mostly gaps does not.
-        d_locked = d_locked && in.symbols < block_symbols;
+        d_fits = d_fits && in.symbols < block_symbols;
+        find_pilots(in, paths);
         d_current.explain(in, paths, silence ? 1 : d_config.max_survivors, false);
         return;
     }
@@ -84,7 +163,9 @@ void fading_tracker::detect(const block& in, search& paths)
         acquire(in);
         std::swap(d_current, d_candidate);
         d_acquired = d_unsettled = true;
+        find_pilots(in, paths);
     } else {
+        find_pilots(in, paths);
         d_current.explain(in, paths, idle ? 4 : d_config.max_survivors, false);
         const bool innovation_is_off = d_current.innovation_is_off();
         if (innovation_is_off)
@@ -96,9 +177,15 @@ void fading_tracker::detect(const block& in, search& paths)
     }
     if (again)
         d_current.explain(in, paths, d_config.max_survivors, false);
-    d_locked = d_current.log_likelihood_ratio() > (d_locked ? unlock_ratio : lock_ratio) &&
-               d_current.fills(in);
-    d_blocks_unlocked = d_locked ? 0 : std::min(d_blocks_unlocked + 1, 1000U);
+    d_fits = d_current.log_likelihood_ratio() > (d_fits ? unlock_ratio : lock_ratio) &&
+             d_current.fills(in);
+    d_has_signal =
+        !d_config.soft() || d_current.log_likelihood_ratio() > 0 || shows_signal(in, d_config.sps);
+    d_misread = d_current.is_far_off() || d_current.has_other_steps(in);
+    d_digits.resize(in.symbols);
+    std::ranges::transform(d_current.best_path(), d_digits.begin(), &survivor::digit);
+    d_repetition.add(d_digits);
+    d_blocks_unlocked = d_fits ? 0 : std::min(d_blocks_unlocked + 1, 1000U);
     d_current.learn(in, false);
 }
 
@@ -107,11 +194,11 @@ bool fading_tracker::reacquisition_is_due(const block& in, bool innovation_is_of
     d_credit = std::min(d_credit + 1, most_credit);
     ++d_blocks_since_acquired;
     // Now and then even with no cause: a wrong model can confirm itself by its own decisions.
-    const bool routine = d_blocks_since_acquired >= (d_locked ? 512 : 32);
+    const bool routine = d_blocks_since_acquired >= (d_fits ? 512 : 32);
     // Behind an AGC, a signal that replaces noise leaves the innovations as they were. Half the
     // credit is kept for one.
-    const bool may_hold_signal = !d_locked && 2 * d_credit > most_credit &&
-                                 std::ranges::any_of(in.rows, has_smooth_envelope);
+    const bool may_hold_signal =
+        !d_fits && 2 * d_credit > most_credit && std::ranges::any_of(in.rows, has_smooth_envelope);
     if (!(innovation_is_off || d_unsettled || routine || may_hold_signal) ||
         d_credit < reacquisition_price)
         return false;

@@ -156,6 +156,40 @@ bool hypothesis::innovation_is_off() const
            });
 }
 
+// Steps halfway between the points leave a mean squared phase error of (pi / M)^2 / 4. Gaussian
+// phase noise of two thirds of that spoils 1.4% of the symbols.
+bool hypothesis::has_other_steps(const block& in) const
+{
+    const double most = std::pow(std::numbers::pi / d_config->alphabet, 2) / 6;
+    if (std::ranges::any_of(d_antennas, [&](const antenna& one) {
+            return std::exp(-prediction_gain(one.block_power, one.error, one.log_variance)) < most;
+        }))
+        return false;
+    double share = 0, live = 0;
+    for (std::size_t a = 0; a < d_antennas.size(); ++a) {
+        if (d_antennas[a].block_power > 0) {
+            share +=
+                d_metric->phase_share((*d_rows)[a], d_path, judged(in), d_antennas[a].innovations);
+            ++live;
+        }
+    }
+    return share > 0.62 * live;
+}
+
+std::optional<double> hypothesis::innovation_at(const block& in, symbol_range symbols) const
+{
+    const symbol_range over = judged(in);
+    if (!can_judge(in) || symbols.begin < over.begin || symbols.end > over.end)
+        return {};
+    const std::size_t sps = d_config->sps;
+    double sum = 0;
+    for (const antenna& one : d_antennas)
+        sum += energy(std::span(one.innovations)
+                          .subspan((symbols.begin - over.begin) * sps, symbols.size() * sps)) /
+               (one.error + 1e-30);
+    return sum / double(d_antennas.size() * symbols.size() * sps);
+}
+
 void hypothesis::accept_levels()
 {
     for (antenna& one : d_antennas) {

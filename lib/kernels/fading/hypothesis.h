@@ -35,6 +35,16 @@ public:
     /// Learns from the block just explained; if `afresh`, from it alone.
     void learn(const block& in, bool afresh);
 
+    /// The mean power of the innovations of some symbols, over their typical power. Nothing if the
+    /// symbols were not judged.
+    std::optional<double> innovation_at(const block& in, symbol_range symbols) const;
+
+    /// Whether the amplitudes are far better predicted than the phases, which lie well off the
+    /// points: the signal has other phase steps than those described.
+    bool has_other_steps(const block& in) const;
+
+    path best_path() const { return d_path; }
+    bool is_far_off() { return d_metric->is_far_off(); }
     statistics measure() { return d_metric->measure(); }
     std::vector<sample> offsets() const;
     /// The mean power of a sample, without the DC offset.

@@ -88,7 +88,7 @@ void input_buffer::mark_pilot()
         d_marks.push_back(symbol);
 }
 
-const block& input_buffer::cut()
+block& input_buffer::cut()
 {
     d_block.first += d_block.symbols;
     d_block.symbols = std::min(waiting(), block_symbols);
@@ -102,7 +102,7 @@ const block& input_buffer::cut()
     }
     d_filled -= used;
     mark_gaps();
-    place_pilots();
+    count_places();
     return d_block;
 }
 
@@ -155,21 +155,18 @@ void input_buffer::mark_gaps()
     d_block.valid_end = longest_begin + longest;
 }
 
-void input_buffer::place_pilots()
+void input_buffer::count_places()
 {
-    const std::vector<std::uint8_t>& sent = d_config.pilot_symbols;
-    const unsigned spacing = d_config.given.pilot_spacing;
     d_block.pilots.assign(d_block.symbols, no_pilot);
-    if (sent.empty())
+    if (d_config.pilot_symbols.empty())
         return d_marks.clear();
+    d_block.places.resize(d_block.symbols);
     for (std::size_t k = 0; k < d_block.symbols; ++k) {
         if (!d_marks.empty() && d_marks.front() == d_block.first + k) {
             d_first_pilot = d_marks.front();
             d_marks.pop_front();
         }
-        const std::uint64_t since = d_block.first + k - d_first_pilot;
-        if (since % spacing == 0)
-            d_block.pilots[k] = sent[since / spacing % sent.size()];
+        d_block.places[k] = d_block.first + k - d_first_pilot;
     }
 }
 

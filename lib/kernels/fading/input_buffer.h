@@ -20,6 +20,8 @@ struct block {
     std::vector<std::vector<sample>> rows;
     /// For each symbol, how many valid symbols lead up to it, up to `max_order`; 0 if it is lost.
     std::vector<std::uint8_t> depth;
+    /// With pilots: for each symbol, the symbols since the stream's start or the last pilot tag.
+    std::vector<std::uint64_t> places;
     std::vector<int> pilots; ///< For each symbol, the one that was sent, or `no_pilot`.
     /// The longest run of valid symbols. Only these teach the model.
     std::size_t valid_begin = 0, valid_end = 0;
@@ -42,12 +44,12 @@ public:
     void mark_pilot();
 
     /// The next block. At the end of a stream it need not be full.
-    const block& cut();
+    block& cut();
 
 private:
     void resample(unsigned antenna);
     void mark_gaps();
-    void place_pilots();
+    void count_places();
 
     const configuration& d_config;
     std::vector<std::vector<sample>> d_input;

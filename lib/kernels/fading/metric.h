@@ -47,6 +47,9 @@ public:
     /// Fits the statistics to what it has learned, for reports.
     virtual statistics measure() = 0;
 
+    /// As `statistics::is_far_off`, but quick.
+    virtual bool is_far_off() = 0;
+
     /// Starts on a block. Both must last while it is used. If `cold`, the survivors know nothing
     /// of the symbols before it.
     virtual void load(const block& in, const normalized_rows& rows, bool cold) = 0;
@@ -63,6 +66,13 @@ public:
     /// returns the mean log of the variances that it divided by.
     virtual double whiten(unsigned antenna, std::span<const sample> row, path along,
                           symbol_range over, std::span<sample> out) = 0;
+    /// The share of those innovations' power that is in their phase. It is a half for noise.
+    virtual double phase_share(std::span<const sample> /*row*/, path /*along*/,
+                               symbol_range /*over*/, std::span<const sample> /*innovations*/)
+    {
+        return 0.5;
+    }
+
     /// Learns from the loaded block, with a weight for each antenna; if `afresh`, from it alone.
     /// Returns whether the model changed.
     virtual bool learn(path along, symbol_range over, std::span<const double> weights,

@@ -20,7 +20,8 @@ constexpr double samples_remembered = 4000;
 void predictor::assume(const statistics& channel)
 {
     d_statistics = channel;
-    d_fitted = false;
+    d_fitted = d_has_unbounded = false;
+    d_far_off.reset();
     d_error = 1;
     d_past = d_recent = {};
     d_past_samples = d_recent_samples = 0;
@@ -39,7 +40,7 @@ bool predictor::learn(std::span<const sample> channel, double weight, bool afres
         return false;
     fold_in_recent();
     if (!blind())
-        fit();
+        fit(d_statistics, d_fitted);
     const covariance seen = normalized(d_past);
     design(blind() ? seen : jakes(d_statistics));
     d_error = filter(d_config->order).variance_on(seen);
@@ -48,9 +49,44 @@ bool predictor::learn(std::span<const sample> channel, double weight, bool afres
 
 statistics predictor::measure()
 {
+    if (is_far_off() || (blind() && is_off_centre()))
+        return d_unbounded;
     if (blind() && d_past_samples > 0)
-        fit();
+        fit(d_statistics, d_fitted);
     return d_statistics;
+}
+
+bool predictor::is_off_centre() const
+{
+    return d_past_samples > 0 &&
+           std::abs(std::arg(d_past(0, 1))) > rotation * offset_reach(*d_config);
+}
+
+// Wrong steps that recur spread the spectrum further than fading of up to 1 / 2M does, which takes
+// (pi / M)^2 / 4 off the first lag. Steps that are halfway between the points take off twice that.
+bool predictor::is_too_wide() const
+{
+    if (d_past_samples == 0 || !blind())
+        return false;
+    const double lost = 1 - std::abs(d_model(0, 1)) - d_error;
+    return lost > 0.6 * (1 - std::cos(std::numbers::pi / d_config->alphabet));
+}
+
+// A direct ray pulls the centre of power aside, so it takes a fit to show an offset.
+bool predictor::is_far_off()
+{
+    if (!is_off_centre() && !is_too_wide())
+        return false;
+    if (!d_far_off) {
+        fit(d_unbounded, d_has_unbounded, widest_reach(*d_config));
+        // A spectrum in several pieces is predictable, and yet no fading.
+        constexpr double mismatch = 4;
+        const double as_fading =
+            whitener(jakes(d_unbounded), d_config->order).variance_on(normalized(d_past));
+        d_far_off =
+            d_unbounded.is_far_off(*d_config) || (is_too_wide() && as_fading > mismatch * d_error);
+    }
+    return *d_far_off;
 }
 
 const whitener& predictor::filter(unsigned order)
@@ -70,7 +106,8 @@ void predictor::shift(double cycles)
                 (*each)(i, j) *= phasor;
         }
     }
-    d_fitted = false;
+    d_fitted = d_has_unbounded = false;
+    d_far_off.reset();
     design(d_model);
 }
 
@@ -145,28 +182,30 @@ void predictor::fold_in_recent()
     d_past.blend(stale ? 0 : std::exp(-samples / samples_remembered), d_recent, 1);
     d_past_samples = d_recent_samples + (stale ? 0 : d_past_samples);
     d_fitted = d_fitted && !stale;
+    d_has_unbounded = d_has_unbounded && !stale;
+    d_far_off.reset();
     d_recent = {};
     d_recent_samples = 0;
 }
 
-void predictor::fit()
+void predictor::fit(statistics& estimate, bool& fitted, std::optional<double> reach) const
 {
     const covariance seen = normalized(d_past);
     const cost_function cost = [&](const statistics& channel) {
         const whitener candidate(jakes(channel), d_config->order);
         return std::log(candidate.variance) + candidate.variance_on(seen) / candidate.variance;
     };
-    if (!d_fitted) {
+    if (!fitted) {
         // The first lag gives the centre of the spectrum and, near enough, its width.
-        const double limit = d_config->given.max_cfo;
+        const double limit = reach.value_or(d_config->given.max_cfo);
         const double spread = std::sqrt(std::max(1 - std::abs(seen(0, 1)), 0.0)) / std::numbers::pi;
-        d_statistics = {std::clamp(spread, 1e-3, 0.2),
-                        -10 * std::log10(whitener(seen, d_config->order).variance),
-                        std::clamp(std::arg(seen(0, 1)) / rotation, -limit, limit)};
-        d_statistics = d_statistics.with_given(*d_config);
+        estimate = {std::clamp(spread, 1e-3, 0.2),
+                    -10 * std::log10(whitener(seen, d_config->order).variance),
+                    std::clamp(std::arg(seen(0, 1)) / rotation, -limit, limit)};
+        estimate = estimate.with_given(*d_config);
     }
-    converge(d_statistics, *d_config, cost);
-    d_fitted = true;
+    converge(estimate, *d_config, cost, reach);
+    fitted = true;
 }
 
 void predictor::design(const covariance& model)

@@ -25,6 +25,9 @@ public:
     double error() const { return d_error; }
     /// The centre of the learned spectrum, in cycles per symbol.
     double centre() const;
+    /// Whether the spectrum lies further out than `max_cfo` allows.
+    bool is_far_off();
+
     /// Moves all that it has learned by this many cycles per symbol.
     void shift(double cycles);
 
@@ -34,13 +37,18 @@ private:
     covariance normalized(const covariance& sums) const;
     covariance jakes(const statistics& channel) const;
     void fold_in_recent();
-    void fit();
+    void fit(statistics& estimate, bool& fitted, std::optional<double> reach = {}) const;
+    bool is_off_centre() const;
+    bool is_too_wide() const;
     void design(const covariance& model);
 
     const configuration* d_config;
     statistics d_statistics;
     bool d_fitted = false; ///< Whether d_statistics is more than a guess.
     double d_error = 1;
+    statistics d_unbounded;        ///< The fit with any offset, if the spectrum is off centre.
+    bool d_has_unbounded = false;  ///< Whether that is more than a guess,
+    std::optional<bool> d_far_off; ///< and what it says of the samples so far.
     covariance d_past, d_recent, d_model;
     std::size_t d_recent_samples = 0, d_past_samples = 0;
     std::array<std::optional<whitener>, max_order + 1> d_filters;

@@ -29,6 +29,8 @@ public:
 
     statistics measure() override { return clearest().measure(); }
 
+    bool is_far_off() override { return clearest().is_far_off(); }
+
     void load(const block& in, const normalized_rows& rows, bool cold) override
     {
         d_depth.resize(in.symbols);
@@ -107,6 +109,20 @@ public:
         take_data_off(row, along, over);
         fir(std::span(oldest_first).first(d_config.order + 1), d_channel.data(), out);
         return std::log(filter.variance);
+    }
+
+    double phase_share(std::span<const sample> row, path along, symbol_range over,
+                       std::span<const sample> innovations) override
+    {
+        take_data_off(row, along, over);
+        double across = 0, all = 1e-30;
+        for (std::size_t k = 0; k < innovations.size(); ++k) {
+            const complex_double product =
+                innovations[k] * std::conj(d_channel[d_config.order + k]);
+            across += product.imag() * product.imag();
+            all += std::norm(product);
+        }
+        return across / all;
     }
 
     bool learn(path along, symbol_range over, std::span<const double> weights, bool afresh) override

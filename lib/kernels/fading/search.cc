@@ -31,7 +31,8 @@ void drop_front(std::vector<T>& store, std::size_t count, std::size_t used)
 } // namespace
 
 search::search(const configuration& config, purpose use)
-    : d_config(config), d_trial(use == purpose::trial), d_soft(!d_trial && config.soft()),
+    : d_config(config), d_prunes(use != purpose::trial), d_trial(use != purpose::output),
+      d_soft(!d_trial && config.soft()),
       d_estimates_wanted(!d_trial && config.given.format.kind == output_kind::equalized),
       d_symbol_in_state(!d_trial && config.psk && !config.differential()), d_steps{{0, 1, 0}},
       d_trail(1), d_lattice(config),
@@ -107,7 +108,7 @@ inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size
     for (std::size_t number = 1; number < branches; ++number)
         best = std::min(best, d_costs[number]);
 
-    std::size_t count = shortlist(branches, d_trial ? infinity : best + rule.margin);
+    std::size_t count = shortlist(branches, d_prunes ? best + rule.margin : infinity);
     for (std::size_t i = 0; i < count; ++i) {
         next[i] = follow(from.data(), d_shortlist[i], pilot);
         next[i].cost -= best;

@@ -11,13 +11,16 @@ class search
 {
 public:
     /// A trial only finds the best path through one block: it has no margin, no pilots and no
-    /// soft output.
-    enum class purpose { output, trial };
+    /// soft output. The third kind differs from it in having the margin.
+    enum class purpose { output, trial, without_pilots };
 
     search(const configuration& config, purpose use);
 
     /// Searches the block that the metric has loaded, and keeps at most `most` survivors.
     void run(const block& in, metric& costs, std::size_t most);
+    /// Before the first run: the symbol that the first phase step starts from.
+    void start_from(std::uint8_t symbol) { d_trail[0].symbol = symbol; }
+
     /// Undoes the runs since the last `release`.
     void rewind();
     /// Forgets the oldest symbols, and accepts the rest as searched.
@@ -63,7 +66,7 @@ private:
     void trace_back();
 
     const configuration& d_config;
-    const bool d_trial, d_soft, d_estimates_wanted, d_symbol_in_state;
+    const bool d_prunes, d_trial, d_soft, d_estimates_wanted, d_symbol_in_state;
     std::vector<std::uint16_t> d_parent_of; ///< For each branch number.
     std::uint64_t d_state_mask = 0;
 

@@ -19,13 +19,11 @@ struct axis {
     double probe; ///< Large enough to show the curvature.
 };
 
-std::vector<axis> open_axes(const statistics& now, const configuration& config)
+std::vector<axis> open_axes(const statistics& now, const configuration& config, double limit)
 {
     std::vector<axis> axes;
-    const double limit = config.given.max_cfo;
-    if (limit > 0) // A little beyond the limit, so that an offset at the limit is not biased.
-        axes.push_back(
-            {&statistics::cfo, -1.25 * limit, 1.25 * limit, std::max(0.1 * now.doppler, 3e-4)});
+    if (limit > 0)
+        axes.push_back({&statistics::cfo, -limit, limit, std::max(0.1 * now.doppler, 3e-4)});
     if (!config.given.doppler)
         axes.push_back({&statistics::doppler, 2e-4, 0.3, std::max(0.1 * now.doppler, 2e-4)});
     if (!config.given.snr_db)
@@ -36,6 +34,14 @@ std::vector<axis> open_axes(const statistics& now, const configuration& config)
 } // namespace
 
 double statistics::noise() const { return std::pow(10, -std::min(snr_db, highest_snr_db) / 10); }
+
+// A fit goes by the spectrum's edges. Where few rays reach those, it is out by up to a quarter of
+// the Doppler.
+bool statistics::is_far_off(const configuration& config) const
+{
+    constexpr double precision = 0.002; // Of a fit to one block.
+    return config.psk && std::abs(cfo) > offset_reach(config) + doppler / 4 + precision;
+}
 
 statistics statistics::with_given(const configuration& config) const
 {
@@ -103,11 +109,11 @@ double whitener::variance_on(const covariance& actual) const
 }
 
 bool improve(statistics& estimate, const configuration& config, const cost_function& cost,
-             double gain)
+             double gain, std::optional<double> reach)
 {
     constexpr double stride = 3; // In probes.
     bool near = true;
-    for (const axis& along : open_axes(estimate, config)) {
+    for (const axis& along : open_axes(estimate, config, reach.value_or(offset_reach(config)))) {
         const auto cost_at = [&](double probes) {
             statistics moved = estimate;
             moved.*along.member += probes * along.probe;
@@ -127,11 +133,12 @@ bool improve(statistics& estimate, const configuration& config, const cost_funct
     return near;
 }
 
-void converge(statistics& estimate, const configuration& config, const cost_function& cost)
+void converge(statistics& estimate, const configuration& config, const cost_function& cost,
+              std::optional<double> reach)
 {
     constexpr int most_sweeps = 12;
     for (int sweep = 0; sweep < most_sweeps; ++sweep)
-        if (improve(estimate, config, cost, 1))
+        if (improve(estimate, config, cost, 1, reach))
             return;
 }
 

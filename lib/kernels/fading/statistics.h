@@ -18,6 +18,10 @@ struct statistics {
 
     /// N0 for unit symbol energy. It has a floor, which keeps a covariance invertible in floats.
     double noise() const;
+    /// Whether the offset is beyond `max_cfo`. It may then be an alias of a still larger one, which
+    /// puts every phase step wrong.
+    bool is_far_off(const configuration& config) const;
+
     /// With the values that the user gave in place of these.
     statistics with_given(const configuration& config) const;
 };
@@ -58,15 +62,23 @@ struct whitener {
     double variance = 1;
 };
 
+/// A fit looks a little beyond `max_cfo`, so that an offset at that limit is not biased.
+inline double offset_reach(const configuration& config) { return 1.25 * config.given.max_cfo; }
+
+/// Or it looks a little beyond all offsets that PSK can tell apart.
+inline double widest_reach(const configuration& config) { return 0.6 / config.alphabet; }
+
 /// Negative log-likelihood, in nats per sample.
 using cost_function = std::function<double(const statistics&)>;
 
 /// Moves each value that the user left open towards the least cost: by `gain` times a Newton
 /// step, or by a bounded stride if the least is far. Returns whether all were already near it.
 bool improve(statistics& estimate, const configuration& config, const cost_function& cost,
-             double gain);
+             double gain, std::optional<double> reach = {});
 
-/// Finds the least cost from a rough start.
-void converge(statistics& estimate, const configuration& config, const cost_function& cost);
+/// Finds the least cost from a rough start. An offset is sought as far as `reach`, if that is
+/// given.
+void converge(statistics& estimate, const configuration& config, const cost_function& cost,
+              std::optional<double> reach = {});
 
 } // namespace gr::mlse::fading

@@ -30,6 +30,8 @@ public:
 
     statistics measure() override { return d_estimate; }
 
+    bool is_far_off() override { return d_estimate.is_far_off(d_config); }
+
     void load(const block& in, const normalized_rows& rows, bool cold) override
     {
         d_first = in.first;
@@ -82,9 +84,10 @@ public:
         if (afresh) {
             d_estimate = d_estimate.with_given(d_config);
             scan_offsets(cost);
-            converge(d_estimate, d_config, cost);
+            converge(d_estimate, d_config, cost, reach_of_fit());
         } else if (d_blocks <= 4 || d_blocks % 8 == 0) {
-            improve(d_estimate, d_config, cost, std::max(1 / double(d_blocks), 0.2));
+            improve(d_estimate, d_config, cost, std::max(1 / double(d_blocks), 0.2),
+                    reach_of_fit());
         } else {
             return false;
         }
@@ -145,6 +148,16 @@ private:
         return sum;
     }
 
+    /// An offset that has come to the bound is followed beyond it, where it shows that it is too
+    /// far.
+    double reach_of_fit() const
+    {
+        const double usual = offset_reach(d_config);
+        return d_config.psk && usual > 0 && std::abs(d_estimate.cfo) > 0.999 * usual
+                   ? widest_reach(d_config)
+                   : usual;
+    }
+
     void scan_offsets(const cost_function& cost)
     {
         constexpr int each_side = 4;
@@ -153,6 +166,22 @@ private:
         for (int n = -each_side; n <= each_side && d_config.given.max_cfo > 0; ++n) {
             candidate.cfo = d_config.given.max_cfo * n / each_side;
             if (const double found = cost(candidate); found < least) {
+                least = found;
+                d_estimate = candidate;
+            }
+        }
+        // A wide spectrum can stand in for a far offset, so each of those is tried with a narrow
+        // one.
+        constexpr double spacing = 0.025, handicap = 0.1;
+        const int far =
+            d_config.psk && d_config.given.max_cfo > 0 ? int(0.5 / d_config.alphabet / spacing) : 0;
+        candidate.doppler =
+            d_config.given.doppler.value_or(std::min(candidate.doppler, 2 * spacing));
+        for (int n = -far; n <= far; ++n) {
+            candidate.cfo = spacing * n;
+            if (!candidate.is_far_off(d_config))
+                continue;
+            if (const double found = cost(candidate) + handicap; found < least) {
                 least = found;
                 d_estimate = candidate;
             }

@@ -23,6 +23,12 @@ bool channel_schedule::reach(std::int64_t symbol)
     return true;
 }
 
+void channel_schedule::make_due()
+{
+    for (change& next : d_waiting)
+        next.symbol = 0;
+}
+
 bool channel_schedule::is_abrupt(const change& next, const channel_setting& setting) const
 {
     const std::vector<sample>&a = d_now.pulse, &b = next.channel.pulse;

@@ -32,6 +32,9 @@ public:
     /// Puts the changes up to this symbol in force, and returns whether there were any.
     bool reach(std::int64_t symbol);
 
+    /// Moves all waiting changes to symbol 0.
+    void make_due();
+
     /// A window may look ahead past a small change as if there were none, but not past this.
     bool is_abrupt(const change& next, const channel_setting& setting) const;
 

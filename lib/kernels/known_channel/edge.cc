@@ -89,13 +89,11 @@ struct extension {
 /// A pin is a cost and not a bar, since a code may not allow the symbol.
 constexpr float broken_pin_cost = 1e4F;
 
-} // namespace
-
-std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points)
+std::vector<std::uint8_t> beam_search(const edge_problem& problem, std::span<const sample> points,
+                                      std::size_t width)
 {
     const std::size_t count = (problem.samples.size() + problem.sps - 1) / problem.sps;
     const causal_model model = whiten(problem, count);
-    const std::size_t width = std::clamp<std::size_t>(512 / points.size(), 16, 64);
 
     // Each path keeps its symbols conjugated, as `inner` wants them.
     std::vector<sample> paths(width * count), next(width * count);
@@ -133,6 +131,30 @@ std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<con
     for (std::size_t n = count; n-- > 0; step = &kept[n][step->parent])
         symbols[n] = step->symbol;
     return symbols;
+}
+
+} // namespace
+
+std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points)
+{
+    return beam_search(problem, points, std::clamp<std::size_t>(512 / points.size(), 16, 64));
+}
+
+double edge_residual(const edge_problem& problem, std::span<const sample> points)
+{
+    if (problem.samples.empty())
+        return 0;
+    std::vector<sample> symbols(problem.past.begin(), problem.past.end());
+    for (const std::uint8_t index : beam_search(problem, points, 12))
+        symbols.push_back(points[index]);
+    double sum = 0;
+    for (std::size_t n = 0; n < problem.samples.size(); ++n) {
+        sample made;
+        synthesize(problem.pulse_at(n), problem.sps, symbols,
+                   std::int64_t(n + problem.past.size() * problem.sps), {&made, 1});
+        sum += std::norm(complex_double(problem.samples[n] - made));
+    }
+    return sum;
 }
 
 void synthesize(std::span<const sample> pulse, unsigned sps, std::span<const sample> symbols,

@@ -26,6 +26,9 @@ struct edge_problem {
 /// time-varying model. It is slow, and meant for a few dozen symbols.
 std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points);
 
+/// The energy that the best symbols leave unexplained, by a narrower beam.
+double edge_residual(const edge_problem& problem, std::span<const sample> points);
+
 /// Noiseless samples from index `first` on, where symbols[0] starts at sample 0.
 void synthesize(std::span<const sample> pulse, unsigned sps, std::span<const sample> symbols,
                 std::int64_t first, std::span<sample> out);

@@ -176,11 +176,7 @@ void given_channel::choose_memory(const channel_setting& setting)
                 --memory;
         }
     }
-    require(memory <= max_channel_memory, "the channel has a memory of " + std::to_string(memory) +
-                                              " symbols, and the limit is " +
-                                              std::to_string(max_channel_memory) +
-                                              "; give a smaller memory to shorten it");
-    d_fits = exact <= memory;
+    d_exact_memory = exact;
 }
 
 prefilter given_channel::design(const channel_setting& setting, observation form, double noise,

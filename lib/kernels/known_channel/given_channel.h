@@ -36,7 +36,10 @@ public:
                      std::size_t most_ahead) const;
 
     /// Whether the plain matched filter serves, so that the noise does not enter the design.
-    bool is_exact(observation form) const { return form == observation::matched && d_fits; }
+    bool is_exact(observation form) const
+    {
+        return form == observation::matched && d_exact_memory <= memory;
+    }
 
     /// The symbols that the pulse spans.
     std::size_t span(unsigned sps) const { return (pulse.size() + sps - 1) / sps; }
@@ -48,14 +51,14 @@ public:
     double energy = 1;         ///< Of the pulse.
     double raw_energy = 1;     ///< Of the pulse before the whitener.
     float peak = 1;            ///< No noiseless sample is larger.
-    unsigned memory = 0;
+    unsigned memory = 0;       ///< What the detector models. A filter shortens the channel to it.
 
 private:
     void take_taps(const channel_setting& setting);
     void take_autocorrelation(const channel_setting& setting);
     void choose_memory(const channel_setting& setting);
 
-    bool d_fits = false; ///< The autocorrelation ends within the memory.
+    unsigned d_exact_memory = 0; ///< Where the autocorrelation ends.
 };
 
 } // namespace gr::mlse

@@ -7,34 +7,37 @@
 #include "core/round_up.h"
 #include "kernels/known_channel/edge_crossing.h"
 #include "kernels/known_channel/joinable_kernel.h"
-#include "kernels/known_channel/noise_meter.h"
-#include "kernels/known_channel/noise_tracker.h"
+#include "kernels/known_channel/noise_estimator.h"
+#include "kernels/known_channel/packet_boundary.h"
+#include "kernels/known_channel/residual_lock.h"
 #include "kernels/known_channel/window_lengths.h"
+
+#include <utility>
 
 namespace gr::mlse
 {
 namespace
 {
 
-/// A measurement of the noise takes from about half this many symbols to all of them.
-constexpr std::int64_t symbols_for_noise = 1024;
-
 class known_channel : public joinable_kernel
 {
 public:
-    /// `earlier` may be the schedule of a kernel with these settings, to save designing anew.
+    /// `earlier` may be a kernel with these settings, whose channel and designs it starts from.
     explicit known_channel(const known_channel_config& config,
-                           const channel_schedule* earlier = nullptr)
+                           const known_channel* earlier = nullptr)
         : d_config(config), d_setting(config), d_search(config, d_setting),
-          d_channels(earlier ? *earlier
+          d_channels(earlier ? earlier->d_channels
                              : channel_schedule(checked(d_setting.after_matched_filter
                                                             ? config.autocorrelation
                                                             : config.taps))),
-          d_input(d_setting.whitener)
+          d_input(d_setting.whitener),
+          d_model(earlier ? earlier->d_model : residual_model(d_setting, config)),
+          d_lock(d_setting.constellation)
     {
         if (config.snr_db)
             check_range(*config.snr_db, -40, 200, "snr_db");
-        redesign();
+        d_channels.reach(INT64_MAX);
+        take_channel();
         d_batch = std::min<std::size_t>(8 * engine().needs().batch * sps(), 131072);
     }
 
@@ -44,45 +47,72 @@ public:
                 .samples_per_symbol = double(sps()),
                 .items_per_symbol = double(items_a_step()) / double(step()),
                 .batch = d_batch,
-                .ports = {}};
+                .ports = {},
+                .tags_lock = true};
     }
 
     void push(std::span<const sample> in, output& out) override
     {
+        if (!in.empty() && std::exchange(d_gap, false))
+            end_packet(out);
         while (!in.empty()) {
-            const auto wanted =
-                std::size_t(std::max<std::int64_t>(next_cut().needs - d_input.end(), 1));
+            const std::int64_t needs = d_packet_end
+                                           ? *d_packet_end + d_boundary.symbols_after() * sps()
+                                           : next_cut().needs;
+            const auto wanted = std::size_t(std::max<std::int64_t>(needs - d_input.end(), 1));
             const std::span<const sample> part = in.first(std::min(in.size(), wanted));
             d_input.append(part, sample_limit());
+            d_last_report.clear();
             in = in.subspan(part.size());
-            for (cut next = next_cut(); next.needs <= d_input.end(); next = next_cut())
-                advance(next, out);
+            if (d_input.end() < needs)
+                return;
+            cross_boundary();
+            catch_up(out);
         }
+    }
+
+    void end_packet(output& out) override
+    {
+        cross_boundary();
+        if (d_packet_end || d_input.end() == 0 || d_boundary.is_ignored())
+            return;
+        catch_up(out);
+        d_length = whole_symbols();
+        if (d_setting.after_matched_filter && whole_symbols() > d_search.done()) {
+            search({whole_symbols(), d_input.end(), true});
+            if (d_boundary.goes_on(whole_symbols(), d_probe))
+                return d_length.reset();
+        }
+        flush(out);
+        d_packet_end = d_input.end();
+        d_tagged_lock.reset();
+        d_search.take_back(std::clamp<std::int64_t>(d_search.done() - d_changed_at, 0,
+                                                    d_boundary.symbols_before()));
     }
 
     void finish(output& out) override
     {
-        d_length = symbols_in(d_input.end()) / step() * step();
-        for (const std::int64_t length = d_length.value_or(0); d_search.done() < length;)
-            advance(next_cut(), out);
+        cross_boundary();
+        if (!d_packet_end) {
+            catch_up(out);
+            flush(out);
+        }
+        const fields report = measurements();
         join_at(0);
+        d_last_report = report;
     }
 
     std::unique_ptr<kernel> fresh() const override
     {
-        known_channel_config config = d_config;
-        (d_setting.after_matched_filter ? config.autocorrelation : config.taps) =
-            d_channels.latest().given;
-        return std::make_unique<known_channel>(config, d_channels.waiting().empty() ? &d_channels
-                                                                                    : nullptr);
+        return std::make_unique<known_channel>(d_config, this);
     }
 
     void set(std::string_view name, const value& given) override
     {
-        const std::int64_t symbol = symbols_in(d_input.end());
         if (name == channel_name()) {
-            d_channels.add(round_up(symbol, step()),
-                           checked(value_as<std::vector<sample>>(given, name)));
+            given_channel channel = checked(value_as<std::vector<sample>>(given, name), true);
+            cross_boundary();
+            d_channels.add(round_up(symbols_in(d_input.end()), step()), std::move(channel));
             take_due_changes();
         } else if (name == "snr_db") {
             std::optional<double> snr_db;
@@ -91,7 +121,10 @@ public:
             d_config.snr_db = snr_db;
             redesign();
         } else if (name == "prior_llrs") {
-            d_search.put_priors(symbol, value_as<std::vector<float>>(given, name));
+            d_search.put_priors(symbols_in(d_input.end()),
+                                value_as<std::vector<float>>(given, name));
+        } else if (name == "gap") {
+            d_gap = true;
         } else {
             require(name != "taps" && name != "autocorrelation",
                     "this block was built with " + channel_name() + ", so it cannot take " +
@@ -102,13 +135,13 @@ public:
 
     fields status() const override
     {
-        fields status = engine().describe();
+        fields status = d_last_report.empty() ? measurements() : d_last_report;
+        status.merge(engine().describe());
         status[channel_name()] = d_channels.latest().given;
         status["memory"] = std::int64_t(d_channels.latest().memory);
         status["delay"] = d_lengths.delay();
-        status["snr_db"] = value();
-        if (d_config.snr_db || d_noise.has_measured())
-            status["snr_db"] = -10 * std::log10(d_noise.noise() / noise_at_0_db());
+        if (d_config.snr_db)
+            status["snr_db"] = *d_config.snr_db;
         return status;
     }
 
@@ -118,13 +151,14 @@ public:
     // to an anchor follow it, and then a window by the anchor's design.
     boundary boundary_near(std::int64_t index) const override
     {
-        const std::int64_t commit = d_lengths.commit, spare = symbols_for_noise * step();
+        const std::int64_t commit = d_lengths.commit,
+                           spare = noise_estimator::measured_symbols * step();
         std::int64_t first = round_up(index / sps(), commit), last = first;
         if (measures_noise()) {
             const std::int64_t period = anchor_period();
             const std::int64_t anchor = (index / sps() + period / 2) / period * period;
             const std::int64_t measured =
-                noise_tracker::remembered * std::max(commit, symbols_for_noise / 2);
+                noise_tracker::remembered * std::max(commit, noise_estimator::measured_symbols / 2);
             first =
                 round_up(std::max<std::int64_t>(anchor - std::min(period, measured), 0), commit);
             last = round_up(anchor, commit) + commit;
@@ -140,24 +174,30 @@ public:
 
     void join_at(std::int64_t index) override
     {
-        d_length.reset();
         d_input.restart(index);
         d_search.restart(index / sps());
-        d_meter = {};
+        d_origin = d_changed_at = 0;
+        d_gap = false;
+        d_packet_end.reset();
+        d_boundary.forget();
+        d_lock = residual_lock(d_setting.constellation);
+        d_tagged_lock.reset();
+        d_noise.clear_measurements();
         const bool stale =
-            d_channels.reach(INT64_MAX) || (measures_noise() && d_noise.has_measured());
+            d_channels.reach(INT64_MAX) || (measures_noise() && d_noise.tracker().has_measured());
         if (!d_config.snr_db)
-            d_noise = {};
+            d_noise.tracker() = {};
         if (stale)
-            redesign();
+            take_channel();
     }
 
     std::vector<double> state() const override
     {
         std::vector<double> state{double(d_input.begin()), double(d_input.end())};
         d_search.describe(state);
-        d_meter.describe(state);
         d_noise.describe(state);
+        if (d_search.writer().kind() == output_kind::llr)
+            d_lock.describe(state);
         return state;
     }
 
@@ -171,6 +211,7 @@ private:
     std::int64_t sps() const { return d_setting.sps; }
     std::int64_t step() const { return d_search.step(); }
     std::int64_t symbols_in(std::int64_t samples) const { return round_up(samples, sps()) / sps(); }
+    std::int64_t whole_symbols() const { return symbols_in(d_input.end()) / step() * step(); }
     const detector& engine() const { return d_search.engine(); }
     const given_channel& channel() const { return d_channels.now(); }
     std::string channel_name() const
@@ -213,9 +254,28 @@ private:
         return d_lengths.open_metrics.empty() ? d_search.end_sample(end) : end * sps();
     }
 
-    given_channel checked(std::vector<sample> values) const
+    fields measurements() const
+    {
+        const auto in_db = [&](std::optional<double> noise) {
+            return noise ? value(-10 * std::log10(*noise / noise_at_0_db())) : value();
+        };
+        const noise_tracker& tracker = d_noise.tracker();
+        return {{"locked", d_lock.locked()},
+                {"residual_db", in_db(d_lock.residual())},
+                {"snr_db", in_db(measures_noise() && tracker.has_measured() ? tracker.noise()
+                                                                            : d_noise.observed())}};
+    }
+
+    /// A running block has no one to refuse new taps to, so it shortens those that are too long.
+    given_channel checked(std::vector<sample> values, bool is_change = false) const
     {
         given_channel channel(d_setting, std::move(values));
+        if (is_change)
+            channel.memory = d_search.memory_for(channel.memory);
+        require(channel.memory <= max_channel_memory,
+                "the channel has a memory of " + std::to_string(channel.memory) +
+                    " symbols, and the limit is " + std::to_string(max_channel_memory) +
+                    "; give a smaller memory to shorten it");
         engine().check_memory(channel.memory);
         check_delay(d_search, channel, d_setting);
         return channel;
@@ -223,12 +283,20 @@ private:
 
     void redesign()
     {
+        noise_tracker& tracker = d_noise.tracker();
         if (d_config.snr_db)
-            d_noise.assume(
+            tracker.assume(
                 std::max(std::pow(10.0, -*d_config.snr_db / 10) * noise_at_0_db(), 1e-7));
         d_search.use(
-            d_channels.design(d_setting, engine().form(), d_noise.noise(), most_ahead(d_setting)));
+            d_channels.design(d_setting, engine().form(), tracker.noise(), most_ahead(d_setting)));
         d_lengths = window_lengths(d_search, channel(), d_setting);
+    }
+
+    void take_channel()
+    {
+        d_model.set_channel(channel());
+        d_probe.take_channel();
+        redesign();
     }
 
     void take_due_changes()
@@ -236,9 +304,42 @@ private:
         const double energy = channel().energy;
         if (!d_channels.reach(d_search.done()))
             return;
-        if (d_noise.has_measured())
-            d_noise.assume(d_noise.noise() * energy / channel().energy);
-        redesign();
+        d_changed_at = d_search.done();
+        if (noise_tracker& tracker = d_noise.tracker(); tracker.has_measured())
+            tracker.assume(tracker.noise() * energy / channel().energy);
+        take_channel();
+    }
+
+    /// Once samples have come after a packet, goes on into them, or starts afresh with them.
+    void cross_boundary()
+    {
+        if (!d_packet_end || d_input.end() == *d_packet_end)
+            return;
+        const std::int64_t boundary = *d_packet_end;
+        d_packet_end.reset();
+        if (!d_setting.after_matched_filter && d_boundary.goes_on(boundary))
+            return;
+        d_input = d_input.tail_from(boundary);
+        d_search.restart_from(symbols_in(boundary));
+        d_origin += boundary;
+        d_changed_at = 0;
+        d_channels.make_due();
+        take_due_changes();
+    }
+
+    void catch_up(output& out)
+    {
+        for (cut next = next_cut(); next.needs <= d_input.end(); next = next_cut())
+            advance(next, out);
+    }
+
+    /// Writes the rest, as if the stream ended here.
+    void flush(output& out)
+    {
+        d_length = whole_symbols();
+        while (d_search.done() < whole_symbols())
+            advance(next_cut(), out);
+        d_length.reset();
     }
 
     cut next_cut() const
@@ -258,70 +359,91 @@ private:
         return {end, needs, false};
     }
 
-    void advance(const cut& next, output& out)
+    edge_crossing crossing_at(std::int64_t edge)
     {
-        const std::int64_t first = d_search.done(), stop = std::min(next.needs, d_input.end());
-        const edge_crossing crossing{next.end, d_length, d_setting, d_channels, d_input, d_search};
-        if (next.at_edge) {
-            crossing.approach(stop, d_noise.noise());
-        } else {
-            const std::int64_t end = next.end + d_lengths.lookahead;
+        return {edge, d_length, d_setting, d_channels, d_input, d_search};
+    }
+
+    noise_estimator::window search(const cut& next)
+    {
+        const std::int64_t stop = std::min(next.needs, d_input.end());
+        const std::int64_t end = next.end + (next.at_edge ? 0 : d_lengths.lookahead);
+        if (next.at_edge)
+            crossing_at(end).approach(stop, d_noise.tracker().noise());
+        else
             d_search.detect(
                 d_input.read(d_search.first_sample(), d_search.end_sample(end), stop).data(), end,
                 {false, d_length, d_lengths.open_metrics});
-        }
-        if (measures_noise() && measure_noise(next, stop))
+        // The matched filter of the last symbols measured must not reach undecided ones.
+        return {{d_search.done(), std::min(next.end, end - d_probe.reach())}, stop, next.at_edge};
+    }
+
+    void advance(const cut& next, output& out)
+    {
+        const symbol_range in_stream{d_origin / sps() + d_search.done(),
+                                     d_origin / sps() + next.end};
+        const noise_estimator::window searched = search(next);
+        if (measures_noise() &&
+            (try_less_noise(next, searched, in_stream) || d_noise.measure(searched)))
             return redesign();
+        if (!measures_noise() && !d_config.snr_db)
+            d_noise.observe(searched, in_stream);
+        tag_lock({{d_search.written(), next.end},
+                  searched.measurable.end,
+                  searched.stop,
+                  d_noise.tracker().noise()},
+                 out);
 
         const auto history =
             std::int64_t(std::max<std::size_t>(max_channel_memory, channel().s.size())) +
-            edge_length(channel(), d_setting.sps) +
+            edge_length(channel(), d_setting.sps) + d_boundary.symbols_before() +
             std::int64_t(d_search.design().filter.back) / sps();
-        d_search.commit(next.end, std::size_t(history), out);
+        d_search.commit(next.end, std::size_t(history), d_origin, out);
         d_input.forget_before((next.end - history - std::int64_t(engine().needs().lead_in)) *
                               sps());
+        d_tried_less_noise = false;
         take_due_changes();
         if (next.at_edge && next.end != d_length)
-            crossing.leave(history);
-        if (measures_noise() && follow_noise(first, next.end))
+            crossing_at(next.end).leave(history);
+        if (measures_noise() && d_noise.follow(in_stream, anchor_period()))
             redesign();
     }
 
-    bool has_measurement() const { return d_meter.symbols() >= symbols_for_noise / 4; }
-
-    /// Returns true if the estimate moved, and this window must run again. Once it has settled, a
-    /// window is measured at its end, so that interference which is over does not spoil the rest.
-    bool measure_noise(const cut& next, std::int64_t stop)
+    /// A design for too much noise can make errors that look like that noise. So where decisions
+    /// fit badly, it now and then tries one for an SNR at which they would be right. Returns
+    /// whether it did, and the window must run again.
+    bool try_less_noise(const cut& next, const noise_estimator::window& searched,
+                        symbol_range in_stream)
     {
-        // The matched filter of the last symbols measured must not reach undecided ones.
-        const auto reach = std::ssize(channel().s) - 1;
-        const std::int64_t decided = next.end + (next.at_edge ? 0 : d_lengths.lookahead);
-        std::int64_t end = std::min(next.end, decided - reach);
-        if (!d_noise.is_settled() || next.at_edge)
-            end = std::min(end, d_search.done() + symbols_for_noise);
-        const std::int64_t first = std::max(d_search.done(), end - symbols_for_noise);
-        if (end <= first)
+        constexpr std::int64_t period = 4096;
+        const double limit = d_model.residual_limit();
+        const noise_tracker before = d_noise.tracker();
+        const bool due = in_stream.first == 0 || in_stream.first / period != in_stream.end / period;
+        if (!due || d_tried_less_noise || channel().is_exact(engine().form()) ||
+            before.noise() < 4 * limit)
             return false;
-        const auto samples = d_input.read(
-            first * sps(), (end - 1) * sps() + std::ssize(channel().matched.taps), stop);
-        d_meter.add(channel(), d_setting, samples.data(),
-                    d_search.points(first - reach, end + reach), std::size_t(reach),
-                    std::size_t(end - first));
-        if (!d_noise.is_settled())
-            return d_noise.settle(d_meter.take());
-        if (!has_measurement() || !d_noise.fall(d_meter.level()))
+        const std::optional<double> residual = d_noise.residual(searched);
+        if (!residual || *residual < 4 * limit)
             return false;
-        d_meter.take();
+        d_tried_less_noise = true;
+        d_noise.tracker().assume(limit / 4);
+        redesign();
+        const double then = d_noise.residual(search(next)).value_or(*residual);
+        d_noise.tracker() = before;
+        if (then < *residual / 2)
+            d_noise.tracker().fall(then);
         return true;
     }
 
-    /// Returns true if the symbols just written moved the estimate.
-    bool follow_noise(std::int64_t first, std::int64_t end)
+    void tag_lock(const residual_lock::window& next, output& out)
     {
-        const auto passed = [&](std::int64_t period) { return first / period != end / period; };
-        const bool moved =
-            passed(symbols_for_noise / 2) && has_measurement() && d_noise.follow(d_meter.take());
-        return (passed(anchor_period()) && d_noise.anchor()) || moved;
+        if (next.symbols.empty())
+            return;
+        for (const auto [symbol, locked] : d_lock.judge(next, d_model, d_probe, d_search))
+            if (std::exchange(d_tagged_lock, locked) != locked)
+                out.tags.push_back(
+                    {out.written + (symbol - next.symbols.first) / step() * items_a_step(), "lock",
+                     value(locked)});
     }
 
     known_channel_config d_config;
@@ -331,10 +453,22 @@ private:
     recent_input d_input;
     window_lengths d_lengths;
     std::size_t d_batch = 0;
-    std::optional<std::int64_t> d_length; ///< Of the stream in symbols, once it has ended.
 
-    noise_meter d_meter;
-    noise_tracker d_noise;
+    std::int64_t d_origin = 0;            ///< Samples before the last start from silence.
+    std::optional<std::int64_t> d_length; ///< Of the stream in symbols, while it is flushed.
+    std::optional<std::int64_t>
+        d_packet_end;              ///< The search waits here until it knows what follows.
+    std::int64_t d_changed_at = 0; ///< The first symbol of the channel in force.
+    bool d_gap = false;            ///< Samples were lost before the next.
+    packet_boundary d_boundary{d_setting, d_channels, d_input, d_search};
+
+    residual_model d_model;
+    residual_probe d_probe{d_setting, d_channels, d_input, d_search};
+    noise_estimator d_noise{d_setting, d_channels, d_model, d_probe};
+    bool d_tried_less_noise = false; ///< On the present window.
+    residual_lock d_lock;
+    std::optional<bool> d_tagged_lock;
+    fields d_last_report; ///< What the last stream ended with, until the next starts.
 };
 
 } // namespace

@@ -1,8 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Estimates the noise from what the decisions leave unexplained at the matched filter's output.
+// Estimates the noise from the residual and the spectrum at the matched filter's output.
+//
+// The residual is precise while errors are rare. The spectrum needs no decisions, and shows the
+// noise best in a channel's nulls, which is where errors hide it from the residual. The estimate
+// has the greatest likelihood under both: Whittle's for the spectrum, and a log-normal one for the
+// residual.
 #pragma once
 
-#include "kernels/known_channel/given_channel.h"
+#include "kernels/known_channel/residual_model.h"
+#include "kernels/known_channel/residual_probe.h"
 
 namespace gr::mlse
 {
@@ -10,26 +16,31 @@ namespace gr::mlse
 class noise_meter
 {
 public:
-    /// Measures `count` symbols from symbols[first] on. `samples` starts where that symbol's pulse
-    /// does; symbols outside the span count as silent.
-    void add(const given_channel& channel, const channel_setting& setting, const sample* samples,
-             std::span<const sample> symbols, std::size_t first, std::size_t count);
+    /// Takes the probe's last run.
+    void add(const residual_probe& probe);
 
-    std::size_t symbols() const { return d_powers.size() * piece; }
+    std::size_t symbols() const { return d_matched.size(); }
 
-    /// N0 over the pulse's energy, from all that was added since the last `take`. Pieces far above
-    /// the median, spoiled by a spike or a burst of errors, are left out.
-    double level();
-    double take();
+    /// The mean residual of all that was added since `clear`. Pieces far above the median, spoiled
+    /// by a spike or a burst of errors, are left out.
+    double residual() const;
+
+    /// N0 over the pulse's energy, from the same pieces.
+    double noise(const residual_model& model, const given_channel& channel, bool real) const;
+
+    void clear();
 
     /// Appends all that its future depends on.
     void describe(std::vector<double>& state) const;
 
 private:
     static constexpr std::size_t piece = 32;
-    decimating_filter d_filter;
-    std::vector<sample> d_residual;
+
+    float spoiled_above() const;
+
     std::vector<float> d_powers;
+    std::vector<sample> d_matched;
+    float d_last_energy = 0; ///< A run's last piece is filled up by the next run.
 };
 
 } // namespace gr::mlse

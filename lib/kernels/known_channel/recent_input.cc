@@ -28,6 +28,14 @@ void recent_input::append(std::span<const sample> in, float limit)
     copy_limited(in.subspan(head), out + head, limit);
 }
 
+recent_input recent_input::tail_from(std::int64_t index)
+{
+    recent_input tail(std::vector<sample>(d_whitener.rbegin(), d_whitener.rend()));
+    tail.append(raw_before(end()).subspan(std::size_t(index - begin())),
+                std::numeric_limits<float>::max());
+    return tail;
+}
+
 std::span<sample> recent_input::raw_before(std::int64_t index)
 {
     return {d_samples.at(d_samples.begin()), std::size_t(index - begin())};

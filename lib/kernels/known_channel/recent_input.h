@@ -22,6 +22,9 @@ public:
     void append(std::span<const sample> in, float limit);
     void forget_before(std::int64_t index) { d_samples.forget_before(index - d_origin); }
 
+    /// A stream of its own, which starts with the samples from this index on.
+    recent_input tail_from(std::int64_t index);
+
     /// The samples held before this index, as they came.
     std::span<sample> raw_before(std::int64_t index);
 

@@ -58,6 +58,13 @@ void prior_queue::forget_before(std::int64_t index)
                   [&](const piece& old) { return old.first + std::ssize(old.llrs) <= index; });
 }
 
+void prior_queue::restart_from(std::int64_t index)
+{
+    forget_before(index);
+    for (piece& later : d_pieces)
+        later.first -= index;
+}
+
 std::span<const float> prior_queue::get(std::int64_t first, std::size_t count)
 {
     d_window.clear();

@@ -21,6 +21,9 @@ public:
     void forget_before(std::int64_t index);
     void clear() { d_pieces.clear(); }
 
+    /// Keeps those given from this index on, and numbers them from it.
+    void restart_from(std::int64_t index);
+
     /// Empty if none of these was given. The result lasts until the next call.
     std::span<const float> get(std::int64_t first, std::size_t count);
 

@@ -10,6 +10,10 @@ namespace gr::mlse
 namespace
 {
 
+/// A flowgraph that compares the output with its source stalls if a block holds back more than the
+/// source's buffer, which by default has 8191 complex items. This leaves some for other blocks.
+constexpr std::int64_t default_max_delay = 7168;
+
 std::int64_t least_lookahead(const window_search& search)
 {
     return round_up(std::int64_t(search.held()), search.step());
@@ -31,12 +35,10 @@ window_lengths::window_lengths(const window_search& search, const given_channel&
     lookahead = std::max(round_up(std::int64_t(needs.lookahead), step), least);
     commit = std::max(std::int64_t(needs.batch - std::min(needs.batch, needs.lead_in)) - lookahead,
                       lookahead + step);
-    if (setting.max_delay) {
-        const std::int64_t room = *setting.max_delay - reach;
-        lookahead =
-            std::max(std::min(lookahead, (room - std::max(step, room / 4)) / step * step), least);
-        commit = std::min(commit, room - lookahead);
-    }
+    const std::int64_t room = setting.max_delay.value_or(default_max_delay) - reach;
+    lookahead =
+        std::max(std::min(lookahead, (room - std::max(step, room / 4)) / step * step), least);
+    commit = std::min(commit, room - lookahead);
     commit = std::max(commit / step, std::int64_t(1)) * step;
 }
 
@@ -49,8 +51,8 @@ bool ends_exactly(const window_search& search, const given_channel& channel, uns
 
 std::size_t most_ahead(const channel_setting& setting)
 {
-    return setting.max_delay ? std::max<std::size_t>(1, *setting.max_delay / 3 * setting.sps)
-                             : SIZE_MAX / 2;
+    return std::max<std::size_t>(1,
+                                 setting.max_delay.value_or(default_max_delay) / 3 * setting.sps);
 }
 
 void check_delay(const window_search& search, const given_channel& channel,

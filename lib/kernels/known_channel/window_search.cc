@@ -32,6 +32,29 @@ window_search::window_search(const known_channel_config& config, const channel_s
 {
 }
 
+unsigned window_search::memory_for(unsigned wanted) const
+{
+    const auto takes = [&](unsigned memory) {
+        try {
+            if (memory < d_refused_memory)
+                d_detector->check_memory(memory);
+        } catch (const std::invalid_argument&) {
+            d_refused_memory = memory;
+        }
+        return memory < d_refused_memory;
+    };
+    unsigned memory = std::min(wanted, max_channel_memory);
+    if (takes(memory))
+        return memory;
+    // The largest trellis is a hundred times slower than one of this size.
+    constexpr double useful_states = 4096;
+    memory =
+        unsigned(std::log(useful_states) / std::log(double(d_constellation.points.size())) + 1e-9);
+    while (memory > 0 && !takes(memory))
+        --memory;
+    return memory;
+}
+
 void window_search::use(prefilter design)
 {
     const unsigned memory = design.model.memory();
@@ -89,14 +112,47 @@ void window_search::detect(const sample* samples, std::int64_t end, const ending
 
 std::vector<sample> window_search::points(std::int64_t first, std::int64_t end) const
 {
-    std::vector<sample> values(std::size_t(end - first));
-    const std::int64_t oldest = d_done - std::ssize(d_history);
-    const std::int64_t newest = std::max(d_done, d_first + std::ssize(d_equalizer.found().symbols));
-    for (std::int64_t k = std::max(first, oldest); k < std::min(end, newest); ++k)
-        values[k - first] =
-            d_constellation.points[k < d_done ? d_history[k - oldest]
-                                              : d_equalizer.found().symbols[k - d_first]];
+    std::vector<sample> values;
+    points({first, end}, values);
     return values;
+}
+
+void window_search::points(symbol_range symbols, std::vector<sample>& out) const
+{
+    out.assign(std::size_t(symbols.size()), {});
+    const auto take = [&](std::span<const std::uint8_t> source, std::int64_t its_first,
+                          std::int64_t from) {
+        from = std::max(from, symbols.first);
+        const std::int64_t count = std::min(symbols.end, its_first + std::ssize(source)) - from;
+        if (count > 0)
+            d_constellation.look_up(source.subspan(from - its_first, count),
+                                    &out[from - symbols.first]);
+    };
+    const std::int64_t oldest = d_done - std::ssize(d_history);
+    take(d_history, oldest, oldest);
+    take(d_equalizer.found().symbols, d_first, d_done);
+}
+
+std::span<const std::uint8_t> window_search::indices(symbol_range symbols) const
+{
+    return std::span(d_equalizer.found().symbols).subspan(symbols.first - d_first, symbols.size());
+}
+
+void window_search::erase(symbol_range symbols)
+{
+    const auto item = [&](std::int64_t symbol) {
+        return d_equalizer.found().llrs.begin() + (symbol - d_first) / step() * d_writer.width();
+    };
+    std::fill(item(symbols.first), item(symbols.end), 0.F);
+}
+
+void window_search::take_back(std::int64_t symbols)
+{
+    d_written = written();
+    d_done = d_first = d_done - symbols;
+    d_history.resize(d_history.size() - std::size_t(symbols));
+    d_equalizer.found().symbols.clear();
+    d_code_states.take_back(symbols / step());
 }
 
 unsigned window_search::code_state(std::int64_t symbol) const
@@ -125,12 +181,14 @@ void window_search::discount_tail(std::span<const sample> pulse, std::size_t obs
     }
 }
 
-void window_search::commit(std::int64_t end, std::size_t history, output& out)
+void window_search::commit(std::int64_t end, std::size_t history, std::int64_t origin, output& out)
 {
     const auto skip = std::size_t(d_done - d_first), count = std::size_t(end - d_done);
     const auto symbols =
         std::span<const std::uint8_t>(d_equalizer.found().symbols).subspan(skip, count);
-    d_equalizer.write(d_writer, skip, count, {double(d_done) * d_sps, double(d_sps)}, out);
+    if (end > written())
+        d_equalizer.write(d_writer, std::size_t(written() - d_first), std::size_t(end - written()),
+                          {double(origin + written() * d_sps), double(d_sps)}, out);
 
     history += d_detector->needs().lead_in;
     const auto recent = symbols.last(std::min(history, count));
@@ -146,11 +204,19 @@ void window_search::commit(std::int64_t end, std::size_t history, output& out)
 
 void window_search::restart(std::int64_t symbol)
 {
-    d_done = d_first = symbol;
+    d_done = d_written = d_first = symbol;
     d_history.clear();
     d_equalizer.found().symbols.clear();
     d_code_states.restart();
     d_priors.clear();
+}
+
+void window_search::restart_from(std::int64_t symbol)
+{
+    prior_queue later = std::move(d_priors);
+    later.restart_from((symbol + step() - 1) / step() * d_writer.width());
+    restart(0);
+    d_priors = std::move(later);
 }
 
 void window_search::describe(std::vector<double>& state) const

@@ -26,8 +26,17 @@ public:
     const code_graph& graph() const { return d_graph; }
     /// Symbols in a step of the code. Windows start and end on steps.
     std::int64_t step() const { return d_code ? d_code->symbols_per_step : 1; }
-    /// The symbols written so far.
+    /// The symbols that are final.
     std::int64_t done() const { return d_done; }
+
+    /// The symbols written: as many, or more after `take_back`.
+    std::int64_t written() const { return std::max(d_done, d_written); }
+
+    /// Decides the last symbols again with later windows, but does not write them again.
+    void take_back(std::int64_t symbols);
+
+    /// This memory if the detector takes it, and otherwise one that it searches at a useful speed.
+    unsigned memory_for(unsigned wanted) const;
 
     void use(prefilter design);
     const prefilter& design() const { return d_design; }
@@ -49,6 +58,13 @@ public:
 
     /// Points from symbol `first` to `end`: written, then as last detected, and zero elsewhere.
     std::vector<sample> points(std::int64_t first, std::int64_t end) const;
+    void points(symbol_range symbols, std::vector<sample>& out) const;
+
+    /// The indices that the last window found for some of its symbols.
+    std::span<const std::uint8_t> indices(symbol_range symbols) const;
+
+    /// Makes the last window's LLRs of these symbols zero.
+    void erase(symbol_range symbols);
 
     /// The encoder's state before this symbol, which the last window or `done()` must have reached.
     unsigned code_state(std::int64_t symbol) const;
@@ -57,11 +73,15 @@ public:
     /// made up from the decisions. Takes the evidence of those out of the LLRs.
     void discount_tail(std::span<const sample> pulse, std::size_t observed);
 
-    /// Writes the last window's symbols up to `end`, and remembers `history` of them.
-    void commit(std::int64_t end, std::size_t history, output& out);
+    /// Writes the last window's symbols up to `end`, and remembers `history` of them. Symbol 0 is
+    /// at the sample `origin`.
+    void commit(std::int64_t end, std::size_t history, std::int64_t origin, output& out);
 
     /// Forgets all. The next symbol has this index in the stream, and silence comes before it.
     void restart(std::int64_t symbol);
+
+    /// The same at symbol 0, with the priors that were given from this symbol on.
+    void restart_from(std::int64_t symbol);
 
     /// Appends all that later windows depend on, but for the design and the priors.
     void describe(std::vector<double>& state) const;
@@ -78,10 +98,12 @@ private:
     prefilter d_design;
     window_equalizer d_equalizer;
 
-    std::int64_t d_done = 0;
+    std::int64_t d_done = 0, d_written = 0;
     std::vector<std::uint8_t> d_history; ///< The last symbols written.
     code_history d_code_states;
-    std::int64_t d_first = 0; ///< Of the last window.
+    mutable unsigned d_refused_memory =
+        max_channel_memory + 1; ///< The least that is known to be too much.
+    std::int64_t d_first = 0;   ///< Of the last window.
 };
 
 } // namespace gr::mlse

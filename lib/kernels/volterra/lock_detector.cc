@@ -66,20 +66,40 @@ bool hides_data(const block_result& block, float usual_error)
 
 } // namespace
 
-void lock_detector::restart(float error)
+lock_detector::lock_detector(const slicer& constellation)
+    : d_blind(constellation.blind_error()), d_phase(constellation), d_repetition(d_phase.symmetry())
+{
+}
+
+void lock_detector::restart(float error, bool checked)
 {
     d_recent = d_reported = d_usual = error;
     d_power = 1;
     d_trained = error < untrained;
-    d_locked = d_trained && error < loses_lock * d_blind;
-    d_unbroken = d_was_valid = true;
+    d_open = d_trained && error < loses_lock * d_blind;
+    d_was_valid = true;
+    d_checked = checked;
+    d_from_weights = false;
+    d_phase.settle(checked);
+    d_repetition.clear();
 }
 
 void lock_detector::presume()
 {
-    restart(loses_lock * d_blind);
-    d_trained = true;
-    d_unbroken = false;
+    restart(loses_lock * d_blind, false);
+    d_trained = d_from_weights = true;
+}
+
+void lock_detector::interrupt()
+{
+    d_phase.interrupt(d_has_carrier);
+    d_from_weights = false;
+}
+
+bool lock_detector::unbroken() const
+{
+    const bool unambiguous = !d_has_carrier || d_phase.symmetry() == 1;
+    return d_trained && (d_phase.unbroken() || (d_from_weights && unambiguous));
 }
 
 bool lock_detector::observe(const block_result& block, bool known)
@@ -108,13 +128,16 @@ bool lock_detector::observe(const block_result& block, bool known)
     }
     if (known) {
         d_trained = d_recent < untrained;
-        d_unbroken = true;
+        if (d_checked && !d_phase.unbroken() && long_enough && error < gains_lock * d_blind)
+            d_phase.settle(true);
+    } else {
+        d_repetition.add({block.indices.data(), block.count});
     }
     const bool lost = !valid && long_enough && error > surely_lost * d_blind;
     if (lost || faded || tone)
         d_recent = std::max(d_recent, d_blind);
-    d_locked = d_trained && d_recent < (d_locked ? loses_lock : gains_lock) * d_blind;
-    d_unbroken = d_unbroken && (d_locked || known);
+    d_open = d_trained && d_recent < (d_open ? loses_lock : gains_lock) * d_blind;
+    d_phase.observe(block, {known, valid, d_open, d_has_carrier, d_usual});
     return valid;
 }
 

@@ -2,7 +2,9 @@
 // Judges the equalizer's blocks of output, and finds the input's level again when they go bad.
 #pragma once
 
+#include "core/repetition_detector.h"
 #include "kernels/volterra/filter/engine.h"
+#include "kernels/volterra/phase_reference.h"
 
 namespace gr::mlse::volterra
 {
@@ -10,19 +12,34 @@ namespace gr::mlse::volterra
 class lock_detector
 {
 public:
-    /// `blind_error` is the decision error that tells nothing: see slicer::blind_error.
-    explicit lock_detector(float blind_error) : d_blind(blind_error) {}
+    explicit lock_detector(const slicer& constellation);
 
-    /// A new equalizer is expected to have this mean squared error.
-    void restart(float error);
+    /// A new equalizer is expected to have this mean squared error. `checked` says that its
+    /// training was long enough to show a wrong fit.
+    void restart(float error, bool checked);
+
     /// A new equalizer comes with no training, so only its decisions can show that it fits.
     void presume();
+
+    /// Samples were lost.
+    void interrupt();
+
+    /// Real samples at baseband have none.
+    void set_has_carrier(bool has_carrier) { d_has_carrier = has_carrier; }
+
     /// Returns true if the block is valid: no worse than usual, and so fit to learn from.
     bool observe(const block_result& block, bool known);
 
-    bool locked() const { return d_locked; }
-    /// Lock has held since the last training, so the phase cannot have slipped to another quadrant.
-    bool unbroken() const { return d_locked && d_unbroken; }
+    /// The decisions are right.
+    bool locked() const { return d_open && unbroken() && !d_repetition.repeats(); }
+
+    /// They lie near the points, though perhaps rotated.
+    bool eye_open() const { return d_open; }
+
+    /// Nothing since the last training can have rotated them.
+    bool unbroken() const;
+    bool has_llrs() const { return d_phase.presumed(); }
+
     float usual_error() const { return d_usual; }
     double snr_db() const { return -10 * std::log10(std::max(d_reported, 1e-9F)); }
 
@@ -32,7 +49,11 @@ private:
     float d_reported = 1; ///< of the last thousand symbols,
     float d_usual = 1;    ///< and of the last valid ones.
     float d_power = 1;    ///< The input's power in those.
-    bool d_trained = false, d_locked = false, d_unbroken = false, d_was_valid = true;
+    bool d_trained = false, d_open = false, d_was_valid = true;
+    bool d_checked = false, d_has_carrier = true;
+    bool d_from_weights = false; ///< Neither a training nor a gap has come since they were loaded.
+    phase_reference d_phase;
+    repetition_detector d_repetition;
 };
 
 /// While the output is bad, offers a level that suits the input as it is now.

@@ -5,6 +5,7 @@
 #include "kernels/volterra/resampler.h"
 #include "kernels/volterra/terms/term.h"
 
+#include <algorithm>
 #include <limits>
 
 namespace gr::mlse::volterra
@@ -32,11 +33,20 @@ public:
     }
     std::int64_t end() const { return d_base + std::ssize(d_samples); }
     double delay() const { return d_resampler ? d_resampler->delay() : 0; }
+    /// Whether all input before this symbol was real.
+    bool is_real_before(std::int64_t symbol) const
+    {
+        return double(d_real_until) >= std::min(double(symbol) * d_sps, double(d_received));
+    }
+
     /// Valid until the store next changes.
     const sample* at(std::int64_t index) const { return d_samples.data() + (index - d_base); }
 
     void push(std::span<const sample> in)
     {
+        if (d_real_until == d_received)
+            d_real_until +=
+                std::ranges::find_if(in, [](sample x) { return x.imag() != 0; }) - in.begin();
         d_received += std::ssize(in);
         if (d_resampler)
             d_resampler->push(in, d_samples);
@@ -70,7 +80,7 @@ private:
     std::optional<resampler> d_resampler;
     std::vector<sample> d_samples;
     std::int64_t d_base; ///< The index of d_samples[0].
-    std::int64_t d_received = 0;
+    std::int64_t d_received = 0, d_real_until = 0;
 };
 
 } // namespace gr::mlse::volterra

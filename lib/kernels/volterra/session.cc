@@ -2,6 +2,7 @@
 #include "kernels/volterra/session.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::mlse::volterra
 {
@@ -11,9 +12,10 @@ namespace
 /// Symbols between reports, and the fewest between two that a change of lock calls for.
 constexpr std::int64_t report_period = 16384, shortest_report_period = 1024;
 constexpr std::size_t piece = 4096;
-constexpr std::int64_t shortest_training_set = 4;
+/// The last symbols of a packet that the loss of later samples may spoil.
+constexpr std::int64_t spoiled_by_cut = 8;
 
-/// A fixed start also fixes the sampling instant, to within one input sample.
+/// An expected start also fixes the sampling instant, to within one input sample.
 double first_instant(const volterra_config& config)
 {
     const auto start = double(config.training_start.value_or(0));
@@ -24,24 +26,18 @@ double first_instant(const volterra_config& config)
 
 session::session(setup& shared)
     : d_setup(shared), d_rate(shared.spec.format.rate),
-      d_fit_length(std::int64_t(std::min(shared.training.size(), longest_training_set))),
       d_store(shared.config.sps, shared.config.carrier, first_instant(shared.config)),
       d_tracker(shared.config, shared.spec, shared.constellation),
-      d_demapper(shared.constellation, shared.writer.labels())
+      d_demapper(shared.constellation, shared.writer.labels()), d_finder(shared)
 {
-    const volterra_config& config = shared.config;
-    if (!config.weights.empty())
-        d_tracker.restore(parse_snapshot(config.weights, d_rate));
-    if (!shared.known || config.expect_starts)
-        return;
-    if (const auto fixed = config.training_start) {
-        d_fixed_start = sample_store::resamples(config.sps)
-                            ? 2 * std::llround(double(*fixed) / config.sps)
-                            : std::int64_t(*fixed);
-        d_nominal_starts.push_back(*d_fixed_start);
-    } else {
-        d_search.emplace(*shared.known, shared.spec.format, config.max_cfo);
-    }
+    if (!shared.config.weights.empty())
+        restore(shared.config.weights);
+}
+
+void session::restore(std::string_view weights)
+{
+    d_tracker.restore(parse_snapshot(weights, d_rate));
+    d_demapper.restart(d_tracker.lock().usual_error());
 }
 
 void session::push(std::span<const sample> in, output& out)
@@ -55,28 +51,36 @@ void session::push(std::span<const sample> in, output& out)
 
 void session::finish(output& out)
 {
+    if (d_written > 0 && d_written == d_store.symbols())
+        return;
     d_ended = true;
-    const std::size_t sync_word_end = d_setup.known ? d_setup.known->end() : 0;
-    d_store.finish((sync_word_end + 2 * max_lag) * d_rate + (d_search ? 2 * d_search->span() : 0));
+    d_store.finish(d_finder.padding());
     advance(out);
     if (d_symbol > 0)
         report(out, true);
 }
 
-void session::mark_start()
+std::unique_ptr<session> session::end_packet(output& out)
 {
-    if (!d_setup.known)
-        return;
-    const std::int64_t nominal =
-        std::llround(double(d_store.received()) * d_rate / d_setup.config.sps);
-    d_nominal_starts.insert(std::ranges::upper_bound(d_nominal_starts, nominal), nominal);
+    if (std::exchange(d_packet_start, d_store.received()) == d_store.received())
+        return {};
+    std::unique_ptr<session> copy;
+    if (!d_cuts_cost && d_written < d_store.symbols()) {
+        copy = std::make_unique<session>(*this);
+        copy->d_early.clear();
+        copy->finish(out);
+        d_early.insert(d_early.end(), copy->d_early.begin(), copy->d_early.end());
+        d_written = d_store.symbols();
+        d_tagged_lock.reset();
+    }
+    d_finder.mark_packet(d_store.received());
+    return copy;
 }
 
-void session::use_marks_only()
+void session::mark_gap()
 {
-    d_nominal_starts.clear();
-    d_fixed_start.reset();
-    d_search.reset();
+    if (d_store.received() > 0 && (d_gaps.empty() || d_gaps.back() != d_store.symbols()))
+        d_gaps.push_back(d_store.symbols());
 }
 
 // Blocks end only at places that the stream itself fixes, and each waits for all that could bear on
@@ -86,15 +90,23 @@ void session::advance(output& out)
     while (!d_ended || d_symbol < d_store.symbols()) {
         std::int64_t count = block_size;
         const std::int64_t horizon = (d_symbol + count + start_tolerance + 1) * d_rate;
-        if (!has_samples(horizon + d_tracker.lookahead()) || !look_for_start(horizon))
+        const training_finder::view now{d_store, d_tracker, d_symbol, d_cursor, d_ended};
+        if (!now.has_samples(horizon + start_tolerance * d_rate + d_tracker.lookahead()) ||
+            !d_finder.look(horizon, now))
             return;
-        if (d_due && d_due->sample / d_rate == d_symbol) {
-            begin_training(*d_due, out);
-            d_due.reset();
+        d_tracker.lock().set_has_carrier(d_setup.config.carrier != 0 ||
+                                         !d_store.is_real_before(d_symbol + count));
+        for (; !d_gaps.empty() && d_gaps.front() <= d_symbol; d_gaps.pop_front())
+            d_tracker.lock().interrupt();
+        const std::optional<training_finder::start>& due = d_finder.due();
+        if (due && due->sample / d_rate == d_symbol) {
+            d_finder.pass(begin_training(*due, out));
             continue;
         }
-        if (d_due)
-            count = std::min(count, d_due->sample / d_rate - d_symbol);
+        if (due)
+            count = std::min(count, due->sample / d_rate - d_symbol);
+        if (!d_gaps.empty())
+            count = std::min(count, d_gaps.front() - d_symbol);
         if (!d_training_left.empty())
             count = std::min(count, std::ssize(d_training_left));
         if (d_ended)
@@ -103,115 +115,94 @@ void session::advance(output& out)
     }
 }
 
-/// Sets `d_due` to the next start before the horizon, if any. Returns false if it needs more input.
-bool session::look_for_start(std::int64_t horizon)
-{
-    const std::int64_t last = d_store.symbols() * d_rate;
-    while (d_search && d_search->settled() < horizon &&
-           (!d_ended || d_search->next() < last + std::int64_t(d_search->span()) / 4)) {
-        if (!has_samples(d_search->next() + std::int64_t(d_search->span())))
-            return false;
-        d_search->step(d_store.at(d_search->next()), d_nominal_starts);
-        std::ranges::sort(d_nominal_starts);
-    }
-    for (; !d_due && !d_nominal_starts.empty() && d_nominal_starts.front() < horizon;
-         d_nominal_starts.pop_front()) {
-        const std::int64_t nominal = d_nominal_starts.front();
-        if (nominal < std::max<std::int64_t>(d_deaf_until, -start_tolerance * d_rate))
-            continue;
-        if (!has_samples(nominal + (d_fit_length + start_tolerance + 2) * d_rate +
-                         d_tracker.lookahead()))
-            return false;
-        const start found = locate(nominal);
-        if (found.sample >= d_symbol * d_rate &&
-            found.sample < last - shortest_training_set * d_rate + d_rate)
-            d_due = found;
-    }
-    return true;
-}
-
-session::start session::locate(std::int64_t nominal) const
-{
-    const volterra_config& config = d_setup.config;
-    start found{nominal, {}};
-    if (d_setup.known)
-        found.seen =
-            find_peak(*d_setup.known, d_store.at(nominal), d_setup.spec.format, config.max_cfo);
-    const double peak = double(nominal) + found.seen.peak;
-    const bool fixed = nominal == d_fixed_start;
-    if (!fixed && !found.seen.near)
-        found.sample = std::llround(peak);
-    // The weights that it has are for one sample of the two, and a peak may lie between them.
-    if (!fixed && d_tracker.lock().locked() && found.sample % d_rate != d_cursor)
-        found.sample += peak > double(found.sample) ? 1 : -1;
-    if (d_symbol == 0)
-        found.sample = std::max<std::int64_t>(found.sample, 0);
-    found.seen.peak = std::clamp<double>(peak - double(found.sample), -start_tolerance * d_rate,
-                                         start_tolerance * d_rate);
-    return found;
-}
-
-void session::begin_training(const start& found, output& out)
+bool session::begin_training(const training_finder::start& found, output& out)
 {
     const int cursor = int(found.sample % d_rate);
-    const std::int64_t length =
-        d_ended ? std::min(d_fit_length, d_store.symbols() - d_symbol) : d_fit_length;
+    const std::int64_t length = d_ended
+                                    ? std::min(d_finder.fit_length(), d_store.symbols() - d_symbol)
+                                    : d_finder.fit_length();
     const std::span<const sample> training = d_setup.training;
     if (!d_tracker.train(here(cursor), training.first(length), found.seen,
                          d_setup.known ? d_setup.known->end() : 0))
-        return;
+        return false;
     if (cursor != d_cursor)
         d_tracker.forget_history();
     d_cursor = cursor;
     d_training_left = training;
     d_demapper.restart(d_tracker.lock().usual_error());
-    const std::int64_t deaf = found.seen.certain ? std::ssize(training) - start_tolerance : 1;
-    d_deaf_until = found.sample + std::max<std::int64_t>(deaf, 1) * d_rate;
-    if (d_tracker.lock().usual_error() < 0.5F ||
-        d_setup.config.algorithm == volterra_algorithm::lms)
+    if (d_symbol >= d_written && (d_tracker.lock().usual_error() < 0.5F ||
+                                  d_setup.config.algorithm == volterra_algorithm::lms))
         out.tag_next("training", true);
+    return true;
 }
 
 void session::equalize(std::size_t count, output& out)
 {
     const sample* known = d_training_left.empty() ? nullptr : d_training_left.data();
+    const bool judged =
+        !d_ended || d_symbol + std::int64_t(count) + candidate_reach <= d_store.symbols();
+    const auto take = [&](const block_result& block) {
+        check_early_decisions(block);
+        write(block, out);
+    };
     if (d_tracker.ready()) {
-        const bool judged =
-            !d_ended || d_symbol + std::int64_t(count) + candidate_reach <= d_store.symbols();
-        write(d_tracker.run(here(d_cursor), count, known, judged), out);
+        take(d_tracker.run(here(d_cursor), count, known, judged));
     } else {
         block_result nothing{};
         nothing.count = count;
-        write(nothing, out);
+        take(nothing);
     }
     d_training_left = d_training_left.subspan(known != nullptr ? count : 0);
     d_symbol += std::int64_t(count);
-    report(out, false);
+    if (d_symbol > d_written)
+        report(out, false);
+}
+
+/// A copy notes its last decisions, and the session itself compares them with its own.
+void session::check_early_decisions(const block_result& block)
+{
+    const std::int64_t end = d_symbol + std::int64_t(block.count);
+    if (d_ended) {
+        for (std::int64_t k = std::max({d_symbol, d_written, d_store.symbols() - spoiled_by_cut});
+             k < end; ++k)
+            d_early.push_back({k, block.indices[k - d_symbol]});
+        return;
+    }
+    const bool unbroken = d_tracker.lock().eye_open() && !d_finder.due() &&
+                          block.error < 2 * d_tracker.lock().usual_error();
+    for (; !d_early.empty() && d_early.front().symbol < end; d_early.pop_front()) {
+        const auto [symbol, index] = d_early.front();
+        d_cuts_cost = d_cuts_cost || (unbroken && index != block.indices[symbol - d_symbol]);
+    }
+    d_cuts_cost = d_cuts_cost && d_tracker.lock().eye_open();
 }
 
 void session::write(const block_result& block, output& out)
 {
-    const bool locked = d_tracker.lock().locked();
-    if (d_tagged_lock != locked)
-        out.tag_next("lock", locked);
-    d_tagged_lock = locked;
+    const auto skip = std::size_t(std::max<std::int64_t>(d_written - d_symbol, 0));
+    if (skip >= block.count)
+        return;
+    const lock_detector& lock = d_tracker.lock();
+    if (std::exchange(d_tagged_lock, lock.locked()) != lock.locked())
+        out.tag_next("lock", lock.locked());
 
     symbol_writer& writer = d_setup.writer;
-    const std::span equalized(block.equalized.data(), block.count);
+    const std::size_t count = block.count - skip;
+    const std::span equalized(block.equalized.data() + skip, count);
     std::array<sample, block_size> scaled;
     std::array<float, 8 * block_size> llrs;
-    const std::span soft(llrs.data(), block.count * writer.width());
+    const std::span soft(llrs.data(), count * writer.width());
     if (writer.kind() == output_kind::equalized)
         std::ranges::transform(equalized, scaled.begin(),
                                [&](sample y) { return y * d_setup.scale; });
-    else if (writer.kind() == output_kind::llr && d_tracker.ready() &&
-             (d_tracker.valid() || locked))
+    else if (writer.kind() == output_kind::llr && lock.has_llrs() &&
+             (d_tracker.valid() || lock.eye_open()))
         d_demapper.demap(equalized, soft);
     else if (writer.kind() == output_kind::llr)
         std::ranges::fill(soft, 0.F);
     const double sps = d_setup.config.sps;
-    writer.write({{block.indices.data(), block.count}, {scaled.data(), block.count}, soft},
-                 {double(d_symbol) * sps, sps}, out);
+    writer.write({{block.indices.data() + skip, count}, {scaled.data(), count}, soft},
+                 {double(d_symbol + std::int64_t(skip)) * sps, sps}, out);
 }
 
 void session::report(output& out, bool always)
@@ -237,12 +228,8 @@ fields session::measurements() const
 fields session::status() const
 {
     fields all = measurements();
-    const std::int64_t search =
-        d_search
-            ? (std::int64_t(d_search->span()) + d_search->next() - d_search->settled()) / d_rate
-            : 0;
     all["delay"] = std::int64_t(block_size) + 2 * start_tolerance + 4 +
-                   d_tracker.lookahead() / d_rate + std::max(d_fit_length, search) +
+                   d_tracker.lookahead() / d_rate + d_finder.delay() +
                    std::int64_t(std::ceil(d_store.delay()));
     all["phase_gain"] = double(d_tracker.loop().gain);
     all["snapshot"] = d_tracker.ready() ? value(to_string(d_tracker.state(), d_rate)) : value();

@@ -2,26 +2,10 @@
 // One stream through the equalizer: waits for samples, starts each training, and writes the output.
 #pragma once
 
-#include "core/symbol_writer.h"
-#include "kernels/volterra/sample_store.h"
-#include "kernels/volterra/weight_tracker.h"
+#include "kernels/volterra/training_finder.h"
 
 namespace gr::mlse::volterra
 {
-
-/// What the kernel works out once from its configuration, for all its streams.
-struct setup {
-    /// Throws std::invalid_argument.
-    explicit setup(volterra_config given);
-
-    volterra_config config;
-    symbol_writer writer;
-    float scale; ///< The constellation's RMS. All else here has unit power.
-    slicer constellation;
-    std::vector<sample> training;
-    std::optional<sync_word> known;
-    model_spec spec;
-};
 
 class session
 {
@@ -29,48 +13,60 @@ public:
     explicit session(setup& shared);
 
     weight_tracker& equalizer() { return d_tracker; }
+    /// Goes on from a snapshot. Throws std::invalid_argument.
+    void restore(std::string_view weights);
+
     void push(std::span<const sample> in, output& out);
     void finish(output& out);
-    /// Training starts near the next sample.
-    void mark_start();
-    /// Gives up the fixed start and the search.
-    void use_marks_only();
+
+    /// Writes the rest of a packet from a copy of itself, which it returns if it made one. It goes
+    /// on as if there had been no boundary, and writes nothing twice.
+    std::unique_ptr<session> end_packet(output& out);
+
+    /// These are about the next sample: training starts near it, or samples were lost before it.
+    void mark_start() { d_finder.mark_start(d_store.received()); }
+    void mark_gap();
+
+    /// Gives up the expected start and the search.
+    void use_marks_only() { d_finder.use_marks_only(); }
 
     fields measurements() const;
     fields status() const;
 
 private:
-    struct start {
-        std::int64_t sample; ///< The working sample of the first training symbol.
-        correlation_peak seen;
+    /// A decision that was written without the samples after its packet.
+    struct early_decision {
+        std::int64_t symbol;
+        std::uint8_t index;
     };
 
     void advance(output& out);
-    bool has_samples(std::int64_t through) const { return d_ended || d_store.end() >= through; }
-    bool look_for_start(std::int64_t horizon);
-    start locate(std::int64_t nominal) const;
-    void begin_training(const start& found, output& out);
+    bool begin_training(const training_finder::start& found, output& out);
     void equalize(std::size_t count, output& out);
+    void check_early_decisions(const block_result& block);
     void write(const block_result& block, output& out);
     void report(output& out, bool always);
     position here(int cursor) const { return {d_store.at(d_symbol * d_rate + cursor), d_symbol}; }
 
     setup& d_setup;
     int d_rate;
-    std::int64_t d_fit_length;
     sample_store d_store;
     weight_tracker d_tracker;
     demapper d_demapper;
-    std::optional<sync_search> d_search;
-    std::deque<std::int64_t> d_nominal_starts; ///< Working samples near which a training may start.
-    std::optional<std::int64_t> d_fixed_start; ///< The one start that is taken as exact.
-    std::optional<start> d_due;
-    std::int64_t d_deaf_until =
-        std::numeric_limits<std::int64_t>::min(); ///< Starts before this are echoes.
+    training_finder d_finder;
+
     std::span<const sample> d_training_left;
-    std::int64_t d_symbol = 0; ///< The next to be written.
-    int d_cursor = 0;          ///< The working sample, within a symbol, that is lag 0.
+    std::deque<std::int64_t> d_gaps; ///< The first symbol after each.
+    std::int64_t d_symbol = 0;       ///< The next to be decided.
+    int d_cursor = 0;                ///< The working sample, within a symbol, that is lag 0.
     bool d_ended = false;
+
+    std::int64_t d_packet_start = 0; ///< An input sample.
+    std::int64_t d_written = 0;      ///< Symbols that copies have written.
+    std::deque<early_decision> d_early;
+    bool d_cuts_cost =
+        false; ///< The signal goes on across packets, and early decisions were wrong.
+
     std::optional<bool> d_tagged_lock;
     std::int64_t d_reported_at = 0;
     bool d_reported_lock = false;

@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <bit>
 #include <random>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -41,14 +42,22 @@ private:
     std::vector<sample> d_response, d_window;
 };
 
+/// Samples of the stream in a block. A flowgraph that compares the output with its source stalls if
+/// the line holds back more than the source's buffer, which has 16,383 floats by default.
+std::size_t block_length(const telephone_config& config)
+{
+    constexpr std::size_t longest_wait = 14336;
+    const std::size_t taps = config.before.size(), lag = taps / config.oversampling;
+    const std::size_t fastest = (std::bit_ceil(3 * taps) - taps) / config.oversampling;
+    return lag + 1024 < longest_wait ? std::min(fastest, longest_wait - lag) : fastest;
+}
+
 /// One stream. Its output is late by the two filters' half lengths, which it skips.
 class line
 {
 public:
     explicit line(const telephone_config& config)
-        : d_config(config), d_lag(std::ssize(config.before) - 1),
-          d_block((std::bit_ceil(3 * config.before.size()) - config.before.size()) /
-                  config.oversampling),
+        : d_config(config), d_lag(std::ssize(config.before) - 1), d_block(block_length(config)),
           d_signal(d_block * config.oversampling), d_noise(d_signal.size()),
           d_before({config.before.begin(), config.before.end()}, d_signal.size()),
           d_after(config.after, d_signal.size()), d_shape(config.noise_shape, d_signal.size()),
@@ -61,8 +70,11 @@ public:
     void push(std::span<const sample> in, output& out)
     {
         for (const sample x : in) {
+            const float real = std::abs(x.real()) < 1e30F ? x.real() : 0.F;
+            d_peak = std::max(d_peak, std::abs(real));
+            d_quiet = std::abs(real) <= 0.01F * d_peak ? d_quiet + 1 : 0;
             ++d_received;
-            take(std::abs(x.real()) < 1e30F ? x.real() : 0.F, out);
+            take(real, out);
         }
     }
 
@@ -70,6 +82,20 @@ public:
     {
         while (d_written < d_received)
             take(0, out);
+    }
+
+    /// Whether the input has been 40 dB under its peak for a hundredth of the filters' length.
+    bool has_fallen_silent() const
+    {
+        return d_written < d_received &&
+               100 * d_quiet * d_config.oversampling >= d_config.before.size();
+    }
+
+    /// Goes on from where another line has finished.
+    void follow(const line& earlier)
+    {
+        d_random = earlier.d_random;
+        d_received = d_written = earlier.d_written;
     }
 
 private:
@@ -127,6 +153,8 @@ private:
     bool d_noisy;
     std::normal_distribution<float> d_normal;
     std::size_t d_filled = 0;
+    float d_peak = 0;
+    std::size_t d_quiet = 0; ///< The last samples that were far under that.
     std::int64_t d_received = 0, d_written = 0;
 };
 
@@ -140,10 +168,23 @@ public:
 
     stream_layout layout() const override
     {
-        return {.item = d_config.analytic ? item_type::complex : item_type::real, .ports = {}};
+        return {.item = d_config.analytic ? item_type::complex : item_type::real,
+                .batch = delay(),
+                .ports = {}};
     }
 
     void push(std::span<const sample> in, output& out) override { d_line->push(in, out); }
+
+    // The line's response reaches ahead, so a cut in the middle of a signal would distort it.
+    void end_packet(output& out) override
+    {
+        if (!d_line->has_fallen_silent())
+            return;
+        d_line->finish(out);
+        const std::unique_ptr<line> earlier =
+            std::exchange(d_line, std::make_unique<line>(d_config));
+        d_line->follow(*earlier);
+    }
 
     void finish(output& out) override
     {
@@ -153,13 +194,14 @@ public:
 
     std::unique_ptr<kernel> fresh() const override { return make_telephone_channel(d_config); }
 
-    fields status() const override
-    {
-        return {{"delay",
-                 std::int64_t(std::bit_ceil(3 * d_config.before.size()) / d_config.oversampling)}};
-    }
+    fields status() const override { return {{"delay", std::int64_t(delay())}}; }
 
 private:
+    std::size_t delay() const
+    {
+        return block_length(d_config) + d_config.before.size() / d_config.oversampling + 1;
+    }
+
     telephone_config d_config;
     std::unique_ptr<line> d_line;
 };

@@ -79,21 +79,31 @@ public:
                 .samples_per_symbol = d_setup.config.sps,
                 .items_per_symbol = double(d_setup.writer.width()),
                 .batch = 16384,
-                .ports = {"status"}};
+                .ports = {"status"},
+                .tags_lock = true};
     }
 
     void push(std::span<const sample> in, output& out) override
     {
-        if (!in.empty())
+        if (!in.empty()) {
             d_final_status.reset();
+            d_flushed.reset();
+        }
         d_session->push(in, out);
+    }
+
+    void end_packet(output& out) override
+    {
+        if (std::unique_ptr<session> copy = d_session->end_packet(out))
+            d_flushed = std::move(copy);
     }
 
     void finish(output& out) override
     {
         d_session->finish(out);
         if (!d_final_status)
-            d_final_status = d_session->status();
+            d_final_status = latest().status();
+        d_flushed.reset();
         d_session = std::make_unique<session>(d_setup);
     }
 
@@ -104,6 +114,8 @@ public:
         volterra_config& config = d_setup.config;
         if (name == "start") {
             d_session->mark_start();
+        } else if (name == "gap") {
+            d_session->mark_gap();
         } else if (name == "expect_starts") { // False holds from the next stream on.
             config.expect_starts = value_as<bool>(given, name);
             if (config.expect_starts)
@@ -119,8 +131,9 @@ public:
             d_session->equalizer().set_phase_gain(d_setup.spec.phase_gain);
         } else if (name == "weights") {
             const auto text = value_as<std::string>(given, name);
-            d_session->equalizer().restore(parse_snapshot(text, d_setup.spec.format.rate));
+            d_session->restore(text);
             config.weights = text;
+            d_flushed.reset();
             d_final_status.reset();
         } else {
             kernel::set(name, given);
@@ -129,7 +142,7 @@ public:
 
     fields status() const override
     {
-        fields all = d_final_status ? *d_final_status : d_session->status();
+        fields all = d_final_status ? *d_final_status : latest().status();
         all["frozen"] = d_setup.config.frozen;
         all["sps"] = d_setup.config.sps;
         all["carrier"] = d_setup.config.carrier;
@@ -137,8 +150,11 @@ public:
     }
 
 private:
+    const session& latest() const { return d_flushed ? *d_flushed : *d_session; }
+
     setup d_setup;
     std::unique_ptr<session> d_session;
+    std::unique_ptr<session> d_flushed; ///< The copy that ended the last packet, until more comes.
     std::optional<fields>
         d_final_status; ///< What the last stream ended with, until the next starts.
 };

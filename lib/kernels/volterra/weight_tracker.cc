@@ -10,6 +10,10 @@ namespace gr::mlse::volterra
 namespace
 {
 
+/// A shorter training can fit wrong weights as well as right ones, so it gives no lock. Weights
+/// that are kept need only their gain and phase from it.
+constexpr std::size_t fewest_to_fit = 16, fewest_to_align = 8;
+
 /// Each fit to decisions has three times the symbols of the last, within these bounds.
 std::size_t wait_after(std::size_t symbols)
 {
@@ -31,7 +35,7 @@ weight_tracker::weight_tracker(const volterra_config& config, model_spec spec,
                                slicer& constellation)
     : d_config(config), d_trainer(std::move(spec), constellation),
       d_fit_lookahead(d_trainer.spec().reach().after),
-      d_engine(d_trainer.spec().format, constellation), d_lock(constellation.blind_error())
+      d_engine(d_trainer.spec().format, constellation), d_lock(constellation)
 {
 }
 
@@ -56,15 +60,26 @@ void weight_tracker::set_phase_gain(std::optional<float> gain)
     d_engine.loop.gain = gain.value_or(d_engine.loop.gain);
 }
 
+bool weight_tracker::fits(position start, std::span<const sample> symbols, double frequency) const
+{
+    const float good_enough = std::max(2 * d_lock.usual_error(), 0.1F);
+    return align(d_engine, start, symbols.first(std::min<std::size_t>(symbols.size(), 256)),
+                 frequency, good_enough)
+               .error < good_enough;
+}
+
 // What earlier bursts trained is kept if it still fits, so short trainings add up.
 bool weight_tracker::train(position start, std::span<const sample> symbols,
                            const correlation_peak& seen, std::size_t settled)
 {
     const bool plainly = d_config.algorithm == volterra_algorithm::lms;
-    const float good_enough = d_lock.locked() ? 1.4F * d_lock.usual_error() : 0.F;
+    const float good_enough = d_lock.eye_open() ? 1.4F * d_lock.usual_error() : 0.F;
     const alignment kept =
         ready() ? align(d_engine, start, symbols, seen.frequency, good_enough) : alignment{};
-    const float acceptable = seen.certain || !d_lock.locked() ? 0.75F : 0.1F;
+    const float acceptable =
+        seen.doubted ? std::max(2 * d_lock.usual_error(), d_engine.constellation().blind_error())
+        : seen.certain || !d_lock.eye_open() ? 0.75F
+                                             : 0.1F;
     std::optional<fit_result> fresh;
     if (!ready() || (!d_config.frozen && kept.error >= good_enough && !plainly))
         fresh = plainly ? d_trainer.start_plainly(start, symbols, seen)
@@ -72,20 +87,27 @@ bool weight_tracker::train(position start, std::span<const sample> symbols,
     else if (!d_config.frozen && plainly && seen.certain && kept.error > 0.5F)
         fresh = d_trainer.start_plainly(start, symbols, seen);
 
-    if (fresh && (!ready() || plainly || fresh->learned.error < std::min(kept.error, acceptable))) {
+    // Where neither the correlation nor the fit shows the training, it is not there.
+    const bool first = !ready() && fresh && (seen.certain || fresh->learned.error < 0.5);
+    if (fresh && (first || plainly ||
+                  (ready() && fresh->learned.error < std::min(kept.error, acceptable)))) {
         install(fresh->learned);
         d_engine.input_level = fresh->input_level;
         d_engine.loop = fresh->loop;
         d_engine.forget_decisions();
-        d_lock.restart(float(std::min(fresh->learned.error, 1.0)));
+        d_lock.restart(float(std::min(fresh->learned.error, 1.0)), symbols.size() >= fewest_to_fit);
         d_fitted_ahead = plainly && !d_config.frozen ? 0 : symbols.size();
-        start_learning(fresh->complete ? 0 : wait_after(symbols.size()));
+        const std::size_t whole = std::min(d_config.training_sequence.size(), longest_training_set);
+        const bool goes_on = whole >= symbols.size() + symbols.size() / 8;
+        start_learning(goes_on ? whole : fresh->complete ? 0 : wait_after(symbols.size()));
+        d_waits_for_known = goes_on;
     } else if (kept.error < acceptable) {
         if (kept.input_level.gain != d_engine.input_level.gain)
             forget_history();
         d_engine.input_level = kept.input_level;
         d_engine.loop = kept.loop;
-        d_lock.restart(d_lock.locked() ? std::min(kept.error, d_lock.usual_error()) : kept.error);
+        d_lock.restart(d_lock.eye_open() ? std::min(kept.error, d_lock.usual_error()) : kept.error,
+                       symbols.size() >= fewest_to_align);
     } else {
         return false;
     }
@@ -137,6 +159,7 @@ void weight_tracker::start_learning(std::size_t wait)
 {
     forget_history();
     d_wait = std::int64_t(wait);
+    d_waits_for_known = false;
     d_settled_error = 1;
 }
 
@@ -190,13 +213,14 @@ void weight_tracker::remember(position at, bool usable, bool known)
     for (std::size_t n = 0; n < d_block.count; ++n)
         d_history.phases.push_back(d_block.phase(n));
     d_history.usable.resize(d_history.size(), usable ? 1 : 0);
-    d_wait -= usable && !known ? count : 0;
+    d_wait -= usable && (!known || d_waits_for_known) ? count : 0;
     if (d_wait <= 0)
         revise(at.after(d_block.count, d_engine.format().rate));
 }
 
 void weight_tracker::revise(position end)
 {
+    d_waits_for_known = false;
     const auto size = std::ssize(d_history.symbols);
     d_history.start = {end.cursor - size * d_engine.format().rate, end.symbol - size};
     d_history.input_level = d_engine.input_level;

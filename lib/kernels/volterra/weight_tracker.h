@@ -20,6 +20,8 @@ public:
 
     bool ready() const { return !d_engine.terms().empty(); }
     const lock_detector& lock() const { return d_lock; }
+    lock_detector& lock() { return d_lock; }
+    level input_level() const { return d_engine.input_level; }
     const carrier_loop& loop() const { return d_engine.loop; }
     /// False while the last block was so bad that the weights are held.
     bool valid() const { return d_valid; }
@@ -34,6 +36,9 @@ public:
     void set_phase_gain(std::optional<float> gain);
     /// The cursor has moved within the symbol, so past samples no longer line up.
     void forget_history() { d_history = {}; }
+
+    /// Whether the present weights, at some gain and phase, find the training here.
+    bool fits(position start, std::span<const sample> symbols, double frequency) const;
 
     /// Returns false, and changes nothing, if the training does not seem to be there.
     bool train(position start, std::span<const sample> symbols, const correlation_peak& seen,
@@ -65,8 +70,9 @@ private:
     double d_flywheel_phase = 0;
 
     training_set d_history;
-    std::int64_t d_wait = 0;   ///< Decisions until the next fit; 0 when it is not learning.
-    float d_settled_error = 1; ///< The least usual error since it last learned.
+    std::int64_t d_wait = 0;        ///< Decisions until the next fit; 0 when it is not learning.
+    bool d_waits_for_known = false; ///< The rest of a long training counts as those.
+    float d_settled_error = 1;      ///< The least usual error since it last learned.
 };
 
 } // namespace gr::mlse::volterra

@@ -16,7 +16,7 @@ _UNCODED: _Searches = {
     "RSSE-1": (rsse_equalizer, {"states": 1}),
     "RSSE-4": (rsse_equalizer, {"states": 4}),
     "RSSE-16": (rsse_equalizer, {"states": 16}),
-    "EFDFA-1": (efdfa_equalizer, {}),
+    "EFDFA-1": (efdfa_equalizer, {"states": 1}),
     "M=3": (m_algorithm_equalizer, {"paths": 3}),
     "M=8": (m_algorithm_equalizer, {"paths": 8}),
 }

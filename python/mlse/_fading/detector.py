@@ -3,21 +3,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _arguments
+from .. import _arguments, _output
 from .._block import Block
 
 
 class asa_detector(Block):
     """Sequence detector for channels that fade within a few symbols. It needs no training.
 
-    It writes one output per symbol. On PSK without pilots, output `k` is the counter-clockwise phase
-    step from symbol `k - 1` in units of 2π/M, output 0 is 0, and LLRs describe the step's Gray
-    label. Otherwise it is the index of a point. Frequencies are in cycles per symbol.
+    It writes one output per symbol. On PSK without pilots, output `k` is the counter-clockwise
+    phase step from symbol `k - 1` in units of 2π/M, output 0 is 0, and LLRs describe the step's
+    Gray label. For a constellation object whose points go round the circle, it is the difference of
+    indices, and LLRs describe what went into Constellation Modulator. Otherwise it is the index of
+    a point. Frequencies are in cycles per symbol.
 
     Args:
         constellation: PSK, or points such as `[1, 1j]` that no rotation maps onto themselves.
@@ -29,7 +31,7 @@ class asa_detector(Block):
         delay_profile: The mean power of paths one sample apart. None: flat fading.
         pruning: "threshold", "none" for the full search, or the paper's "asa" and "asa-df".
         output: "indices", "points", "equalized" or "llr".
-        pilots, pilot_spacing: Known points, sent in turn this many symbols apart from the first.
+        pilots, pilot_spacing: Known points, sent in turn this many symbols apart. It finds them.
         pilot_tag: The key of a tag that marks where the first of the pilots is sent again.
         rotation: Radians that the transmitter adds at each symbol: π/4 for π/4-DQPSK.
         max_cfo: The largest carrier offset. 0 says that it is already removed.
@@ -39,11 +41,14 @@ class asa_detector(Block):
         order: Past samples that predict the next; the paper's J is `order + 1`.
         memory: Paths merge when this many newest symbols agree.
         max_survivors: The most paths kept, which bounds the work for one symbol.
-        labels: A value for each step or point, used in place of its index.
-        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
+        labels: A value for each counter-clockwise step or each point, used in place of its index.
+        llr_format: "exact" LLRs, or "fec": scaled and clipped as gr-fec's decoders need.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second. None: as
+            `llr_format` says.
         report_work: Publish each symbol's survivors and multiplications on the `work` port.
         burst_tag: The key of a tag that ends the stream so far and starts another.
         length_tag: The same, with the burst's length as its value.
+        gap_tags: The keys of tags that mean lost samples or a retune.
     """
 
     def __init__(
@@ -70,14 +75,19 @@ class asa_detector(Block):
         memory: int | None = None,
         max_survivors: int | None = None,
         labels: ArrayLike | None = None,
-        llr_scale: float = 1.0,
-        llr_limit: float = 100.0,
+        llr_format: str = "exact",
+        llr_scale: float | None = None,
+        llr_limit: float | None = None,
         report_work: bool = False,
         burst_tag: str = "",
         length_tag: str = "",
+        gap_tags: Sequence[str] = ("rx_time", "rx_freq"),
     ) -> None:
         if _arguments.text(pilot_tag, "pilot_tag") and pilots is None:
             raise ValueError("pilot_tag needs pilots: the points that the transmitter sends")
+        if labels is None:
+            usual = _output.step_labels if pilots is None else _output.point_labels
+            labels = usual(constellation, output)
         settings = {
             "constellation": _arguments.points(constellation),
             "doppler": _arguments.optional_real(doppler, "doppler"),
@@ -98,12 +108,12 @@ class asa_detector(Block):
             "memory": _arguments.optional_count(memory, "memory"),
             "max_survivors": _arguments.optional_count(max_survivors, "max_survivors"),
             "report_work": _arguments.flag(report_work, "report_work"),
-            **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
+            **_output.symbol_format(output, labels, llr_format, llr_scale, llr_limit),
         }
         super().__init__(
             "asa_detector",
             settings,
-            tags={pilot_tag: "pilot"},
+            tags={**_arguments.gap_settings(gap_tags), pilot_tag: "pilot"},
             burst_tag=burst_tag,
             length_tag=length_tag,
         )

@@ -5,12 +5,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import pmt
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _arguments, _mlse
+from .. import _arguments, _mlse, _output
 from .._arguments import Constellation
 from .._keywords import forwards
-from .frame import Frame, frames_of
+from .frame import Frame, Time, clock, frames_of
 from .learning import LearningBlock, SignalOptions, StreamOptions
 
 if TYPE_CHECKING:
@@ -22,16 +23,23 @@ class _BurstOptions(SignalOptions, total=False):
     memory: int | None
     states: int | None
     partition: ArrayLike | None
-    paths: int
+    paths: int | None
     future: int | None
     output: str
     labels: ArrayLike | None
-    llr_scale: float
-    llr_limit: float
+    llr_format: str
+    llr_scale: float | None
+    llr_limit: float | None
+
+
+class _TimedBlock(LearningBlock):
+    def status(self) -> dict[str, Any]:
+        """Return the settings and measurements of the block as it runs in a flowgraph."""
+        return {**super().status(), "rx_time": pmt.to_python(self._frame_time())}
 
 
 @forwards(StreamOptions, to=LearningBlock)
-class receiver(LearningBlock):
+class receiver(_TimedBlock):
     """From raw samples to frames of data, on a channel that it learns and follows.
 
     It finds the training, learns the channel, the clock and the carrier, and writes each frame's
@@ -44,8 +52,11 @@ class receiver(LearningBlock):
         states: The most states of the detector's trellis. None: its own default.
         partition, paths, future: As for the known-channel block of the detector's name.
         output: "indices", "points", "equalized" or "llr".
-        labels: A value for each point, used in place of its index.
-        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
+        labels: A value for each point, used in place of its index. None: LLRs follow a
+            constellation object's symbol map.
+        llr_format: "exact" LLRs, or "fec": scaled and clipped as gr-fec's decoders need.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second. None: as
+            `llr_format` says.
         length_tag: If not empty, each frame is also tagged with its length under this key.
     """
 
@@ -58,35 +69,47 @@ class receiver(LearningBlock):
         memory: int | None = None,
         states: int | None = None,
         partition: ArrayLike | None = None,
-        paths: int = 8,
+        paths: int | None = None,
         future: int | None = None,
         output: str = "indices",
         labels: ArrayLike | None = None,
-        llr_scale: float = 1.0,
-        llr_limit: float = 100.0,
+        llr_format: str = "exact",
+        llr_scale: float | None = None,
+        llr_limit: float | None = None,
         length_tag: str = "",
         **options: Unpack[StreamOptions],
     ) -> None:
+        if labels is None and options.get("code") is None:
+            labels = _output.point_labels(constellation, output)
         settings = {
-            **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
+            **_output.symbol_format(output, labels, llr_format, llr_scale, llr_limit),
             "detector": _arguments.text(detector, "detector"),
             "memory": _arguments.optional_count(memory, "memory"),
             **_arguments.trellis_size(states, partition),
-            "paths": _arguments.count(paths, "paths"),
+            "paths": _arguments.optional_count(paths, "paths"),
             "future": _arguments.optional_count(future, "future"),
             "length_tag": _arguments.text(length_tag, "length_tag"),
         }
         super().__init__("receiver", settings, constellation, training_sequence, **options)
 
-    def frames(self, samples: ArrayLike, starts: ArrayLike | None = None) -> list[Frame]:
+    def frames(
+        self,
+        samples: ArrayLike,
+        starts: ArrayLike | None = None,
+        *,
+        rx_time: Time | float | None = None,
+        rx_rate: float | None = None,
+    ) -> list[Frame]:
         """Return the frames in this whole stream, from a fresh state.
 
         Each of `starts` gives exactly one frame, in the order of the samples. Without them it
-        searches, and returns the frames whose training locked.
+        searches, and returns the frames whose training locked. With `rx_time`, the time of the
+        first sample, and `rx_rate` in hertz, each frame has its own time.
         """
+        time_at = clock(rx_time, rx_rate)
         with self._whole_stream() as stream:
             self._fed(stream, samples, starts).finish()
-            return frames_of(stream.messages)
+            return frames_of(stream, time_at)
 
 
 @forwards(_BurstOptions, to=receiver)
@@ -111,9 +134,16 @@ class pdu_receiver(_mlse.PduBlock):
         """Return the payloads of one burst, joined."""
         return self._model.equalize(samples, starts)
 
-    def frames(self, samples: ArrayLike, starts: ArrayLike | None = None) -> list[Frame]:
+    def frames(
+        self,
+        samples: ArrayLike,
+        starts: ArrayLike | None = None,
+        *,
+        rx_time: Time | float | None = None,
+        rx_rate: float | None = None,
+    ) -> list[Frame]:
         """Return the frames of one burst."""
-        return self._model.frames(samples, starts)
+        return self._model.frames(samples, starts, rx_time=rx_time, rx_rate=rx_rate)
 
     def delay(self) -> int:
         """Return the longest that a decision waits within a burst, in symbols."""
@@ -121,14 +151,15 @@ class pdu_receiver(_mlse.PduBlock):
 
 
 @forwards(StreamOptions, to=LearningBlock)
-class adaptive_front_end(LearningBlock):
+class adaptive_front_end(_TimedBlock):
     """The receiver up to its detector: one whitened sample per symbol, training included.
 
     `taps` tags of `memory + 1` values give the channel that is left, and any known-channel block
     follows them. Interference beyond that memory is cancelled by tentative decisions.
 
     Args:
-        memory: Symbols of interference to leave for the block that follows.
+        memory: Symbols of interference to leave for the block that follows. None: chosen from
+            the channel.
     """
 
     def __init__(
@@ -136,10 +167,10 @@ class adaptive_front_end(LearningBlock):
         constellation: Constellation,
         training_sequence: ArrayLike | None,
         *,
-        memory: int = 2,
+        memory: int | None = None,
         **options: Unpack[StreamOptions],
     ) -> None:
-        settings = {"detector": "auto", "memory": _arguments.count(memory, "memory")}
+        settings = {"detector": "auto", "memory": _arguments.optional_count(memory, "memory")}
         super().__init__(
             "adaptive_front_end", settings, constellation, training_sequence, **options
         )

@@ -3,13 +3,20 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._stream import Message
+from .. import _arguments
+from .._stream import Stream
+
+#: Whole seconds and a fraction, as in an `rx_time` tag.
+Time = tuple[int, float]
+Clock = Callable[[float], Time]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,7 @@ class Frame:
         taps: The pulse response at `sps` samples per symbol, up to a delay and a phase.
         clock_ppm: How much faster than nominal the transmitter's symbol clock runs.
         detector: The detector that decided it.
+        rx_time: The time of its first symbol, if the samples have a time and a rate.
     """
 
     symbols: NDArray[Any]
@@ -35,21 +43,42 @@ class Frame:
     taps: NDArray[np.complex64]
     clock_ppm: float
     detector: str
+    rx_time: Time | None
 
 
-def frames_of(messages: list[Message]) -> list[Frame]:
+def clock(rx_time: Time | float | None, rx_rate: float | None) -> Clock | None:
+    """Return a function that gives the time of a sample, if both are given."""
+    if rx_time is None and rx_rate is None:
+        return None
+    rate = _arguments.within(rx_rate, "rx_rate", 1e-9, 1e15)
+    parts = rx_time if isinstance(rx_time, tuple) and len(rx_time) == 2 else (0, rx_time)
+    seconds = _arguments.count(parts[0], "the seconds of rx_time")
+    fraction = _arguments.within(parts[1], "rx_time", 0, 2**53)
+
+    def time_at(sample: float) -> Time:
+        carry, rest = divmod(fraction % 1 + sample / rate, 1)
+        return seconds + math.floor(fraction) + int(carry), rest
+
+    return time_at
+
+
+def frames_of(stream: Stream, time_at: Clock | None = None) -> list[Frame]:
     """A long frame comes in parts, and the last has its measurements."""
     frames: list[list[Any]] = []
-    for message in messages:
+    for message in stream.messages:
         if message.port == "pdus":
             if message.details["part"] == 0:
                 frames.append([])
             frames[-1].append(message)
-    measured = Frame.__annotations__.keys() - {"symbols"}
-    return [
-        Frame(
-            np.concatenate([p.payload for p in parts]),
-            **{k: parts[-1].details[k] for k in measured},
+    firsts = stream._frame_samples() if time_at else {}
+    measured = Frame.__annotations__.keys() - {"symbols", "rx_time"}
+
+    def whole(parts: list[Any]) -> Frame:
+        details = parts[-1].details
+        return Frame(
+            np.concatenate([part.payload for part in parts]),
+            rx_time=time_at(firsts.get(details["start"], details["start"])) if time_at else None,
+            **{key: details[key] for key in measured},
         )
-        for parts in frames
-    ]
+
+    return list(map(whole, frames))

@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -24,7 +24,7 @@ class rsse_equalizer(KnownChannelBlock):
 
     Args:
         states: The most that the trellis may have, a code's included. 1 gives a decision-feedback
-            equalizer, and None the fewest possible.
+            equalizer. None: 16, or twice a code's own.
         partition: Sets the trellis instead: for each past symbol, newest first, the state holds
             which of `2**depth` subsets it is in.
     """
@@ -34,13 +34,10 @@ class rsse_equalizer(KnownChannelBlock):
         constellation: Constellation,
         taps: ArrayLike | None = None,
         *,
-        states: int | None = 16,
+        states: int | None = None,
         partition: ArrayLike | None = None,
         **options: Unpack[Options],
     ) -> None:
-        if states is None:
-            code: Any = options.get("code")
-            states = code.S() if hasattr(code, "S") else 1
         search = {"detector": "rsse", **_arguments.trellis_size(states, partition)}
         super().__init__(search, constellation, taps, **options)
 
@@ -53,7 +50,8 @@ class efdfa_equalizer(KnownChannelBlock):
     with the whole pulse. It takes the channel as `viterbi_equalizer` does, and can give LLRs.
 
     Args:
-        states: The most that the trellis may have. None: the fewest that suit the output.
+        states: The most that the trellis may have. None: chosen from the constellation, the
+            channel, the code and the output.
         partition: Sets the trellis instead, as for `rsse_equalizer`, with equal depths.
         future: How many guessed symbols are weighed. None: the channel's memory.
     """
@@ -84,7 +82,7 @@ class m_algorithm_equalizer(KnownChannelBlock):
     `viterbi_equalizer` does.
 
     Args:
-        paths: From 1 to 4096. 8 comes close to maximum likelihood; use 16 or more with a code.
+        paths: From 1 to 4096. None: 8, or more with a large code.
     """
 
     def __init__(
@@ -92,8 +90,8 @@ class m_algorithm_equalizer(KnownChannelBlock):
         constellation: Constellation,
         taps: ArrayLike | None = None,
         *,
-        paths: int = 8,
+        paths: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        search = {"detector": "m_algorithm", "paths": _arguments.count(paths, "paths")}
+        search = {"detector": "m_algorithm", "paths": _arguments.optional_count(paths, "paths")}
         super().__init__(search, constellation, taps, **options)

@@ -51,9 +51,9 @@ class Link:
 
     The channel is scaled so that a symbol keeps its energy, summed over its samples. `snr_db` is
     then Es/N0 at the channel's output for symbols of unit power, and None adds no noise. `cfo` is
-    in cycles per symbol and `phase` in radians. The transmitter's clock is `clock_ppm` fast. Symbol 0
-    peaks on a path of no delay `lead` symbols after the first sample, and the samples go on for
-    `tail` symbols after the last symbol's last path.
+    in cycles per symbol and `phase` in radians. The transmitter's clock is `clock_ppm` fast.
+    Symbol 0 peaks on a path of no delay `lead` symbols after the first sample, and the samples go
+    on for `tail` symbols after the last symbol's last path.
     """
 
     paths: Paths = CHANNELS["flat"]

@@ -5,13 +5,13 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _arguments
+from .. import _arguments, _output
 from .._block import TrainedBlock
 from .._stream import Stream
 from .terms import expand
@@ -34,8 +34,10 @@ class volterra_dfe(TrainedBlock):
         terms: "auto", a preset ("linear", "dfe", "falconer", "falconer_74", "falconer_100",
             "falconer_46"), or a list of terms, which may hold "auto" too: see `volterra_terms`.
         max_terms: The most terms that "auto" adds to the linear ones.
-        training_start: The sample where training starts; None searches for it.
+        training_start: The sample of a stream or a packet where a training is expected. It also
+            searches for trainings everywhere; with None it only searches.
         training_start_tag: If not empty, training starts within 8 symbols of each such tag.
+        gap_tags: The keys of tags that mean lost samples or a retune.
         algorithm: "ls" (least squares, then LMS), "rls", or the paper's "lms".
         step: The LMS step as a multiple of the paper's; None is 0.1, or 1 for "lms".
         phase_gain: The carrier loop's gain; None takes the one that suits the training best.
@@ -47,8 +49,11 @@ class volterra_dfe(TrainedBlock):
         frozen: Once it has weights, keep them. The carrier loop goes on.
         input_type: "complex" or "float", for the stream input.
         output: "indices", "points", "equalized" or "llr".
-        labels: A value for each point, used in place of its index.
-        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second.
+        labels: A value for each point, used in place of its index. None: LLRs follow a
+            constellation object's symbol map.
+        llr_format: "exact" LLRs, or "fec": scaled and clipped as gr-fec's decoders need.
+        llr_scale, llr_limit: LLRs are multiplied by the first and clipped at the second. None: as
+            `llr_format` says.
     """
 
     def __init__(
@@ -62,6 +67,7 @@ class volterra_dfe(TrainedBlock):
         max_terms: int = 96,
         training_start: int | None = 0,
         training_start_tag: str = "",
+        gap_tags: Sequence[str] = ("rx_time", "rx_freq"),
         algorithm: str = "ls",
         step: float | None = None,
         phase_gain: float | None = None,
@@ -74,8 +80,9 @@ class volterra_dfe(TrainedBlock):
         input_type: str = "complex",
         output: str = "indices",
         labels: ArrayLike | None = None,
-        llr_scale: float = 1.0,
-        llr_limit: float = 100.0,
+        llr_format: str = "exact",
+        llr_scale: float | None = None,
+        llr_limit: float | None = None,
     ) -> None:
         self._sps = _arguments.real(sps, "sps")
         self._carrier = _arguments.real(carrier, "carrier")
@@ -86,6 +93,8 @@ class volterra_dfe(TrainedBlock):
         start = _arguments.optional_count(training_start, "training_start")
         tagged = bool(_arguments.text(training_start_tag, "training_start_tag"))
         limit = _arguments.count(max_terms, "max_terms")
+        if labels is None:
+            labels = _output.point_labels(constellation, output)
         super().__init__(
             "volterra_dfe",
             {
@@ -106,10 +115,10 @@ class volterra_dfe(TrainedBlock):
                 "guard": _arguments.flag(guard, "guard"),
                 "weights": None if weights is None else self._snapshot(weights),
                 "frozen": _arguments.flag(frozen, "frozen"),
-                **_arguments.symbol_format(output, labels, llr_scale, llr_limit),
+                **_output.symbol_format(output, labels, llr_format, llr_scale, llr_limit),
             },
             input_type=input_type,
-            tags={training_start_tag: "start"},
+            tags={**_arguments.gap_settings(gap_tags), training_start_tag: "start"},
             ports=["frozen"],
         )
         if input_type == "float":
@@ -146,7 +155,7 @@ class volterra_dfe(TrainedBlock):
         self._set("phase_gain", _arguments.optional_real(phase_gain, "phase_gain"))
 
     def locked(self) -> bool:
-        """Return whether the decisions can be believed."""
+        """Return whether the decisions are right, which takes a training since any outage."""
         return self.status()["locked"]
 
     def snr_db(self) -> float:
@@ -163,8 +172,9 @@ class volterra_dfe(TrainedBlock):
         centre = abs(self._carrier)
         if centre != 0 and not 0.5 <= centre <= self._sps / 2 - 0.5:
             raise ValueError(
-                "a real passband input needs a carrier of at least 0.5 cycles per symbol and an sps "
-                f"of at least 2 * carrier + 1, not carrier={self._carrier:g} and sps={self._sps:g}"
+                "a real passband input needs a carrier of at least 0.5 cycles per symbol and an "
+                f"sps of at least 2 * carrier + 1, not carrier={self._carrier:g} and "
+                f"sps={self._sps:g}"
             )
 
     def _snapshot(self, weights: Weights) -> str:

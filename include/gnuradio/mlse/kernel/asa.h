@@ -48,8 +48,9 @@ struct asa_config {
 /// Writes one decision a symbol. For PSK without pilots that is the counter-clockwise phase step
 /// from the symbol before, and LLRs describe its Gray label; otherwise it indexes the points.
 ///
-/// `set` takes "doppler", "snr_db" and "threshold", each a number or empty, and the event "pilot":
-/// the symbol that starts at the next sample is the first of the pilots.
+/// `set` takes "doppler", "snr_db" and "threshold", each a number or empty, and two events.
+/// "pilot": the symbol that starts at the next sample is the first of the pilots. "gap": samples
+/// were lost.
 ///
 /// Throws std::invalid_argument, naming the field, if the configuration is bad.
 std::unique_ptr<kernel> make_asa_detector(const asa_config& config);

@@ -19,13 +19,13 @@ struct trellis_code {
 
 struct detector_options {
     std::string name = "viterbi"; ///< "viterbi", "rsse", "efdfa" or "m_algorithm".
-    /// The most states of rsse or efdfa, the code's included. Unset: 16 for rsse, and for efdfa the
-    /// fewest that suit the output.
+    /// The most states of rsse or efdfa, the code's included. Unset, like `paths`, it is chosen
+    /// from the constellation, the channel and the code.
     std::optional<unsigned> states;
     /// In place of `states`: for each past symbol, newest first, the state holds its subset after
     /// this many halvings of the constellation.
     std::vector<std::int32_t> partition;
-    unsigned paths = 8;             ///< Of the M-algorithm.
+    std::optional<unsigned> paths;  ///< Of the M-algorithm.
     std::optional<unsigned> future; ///< The estimated symbols that EFDFA weighs. Unset: all.
 };
 

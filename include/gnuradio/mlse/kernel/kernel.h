@@ -25,6 +25,7 @@ struct stream_layout {
     unsigned inputs = 1;            ///< Antennas. `push` takes their samples interleaved.
     std::size_t batch = 0;          ///< Samples a call that suit it best; 0 for no preference.
     std::vector<std::string> ports; ///< The ports on which it publishes messages.
+    bool tags_lock = false;         ///< Its own "lock" tags take the place of any on its input.
 };
 
 /// A stream processor. What it writes does not depend on how its input is split into calls, and
@@ -41,6 +42,10 @@ public:
 
     /// Appends the remaining output. The next sample starts a new stream with the same settings.
     virtual void finish(output& out) = 0;
+
+    /// A packet ends here, so this appends its remaining output now. The next sample may go on
+    /// unbroken or start from silence, and the kernel finds out which. Positions count on.
+    virtual void end_packet(output& /*out*/) {}
 
     /// A new kernel with this one's present settings, at the start of a stream.
     virtual std::unique_ptr<kernel> fresh() const = 0;

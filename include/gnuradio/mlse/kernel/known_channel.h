@@ -31,7 +31,8 @@ struct known_channel_config {
 };
 
 /// Its settings are "taps" or "autocorrelation", "snr_db", and "prior_llrs", which queues LLRs for
-/// the bits from the next sample on.
+/// the bits from the next sample on. The event "gap" says that samples were lost here. It writes
+/// the tag "lock".
 std::unique_ptr<kernel> make_known_channel(const known_channel_config& config);
 
 } // namespace gr::mlse

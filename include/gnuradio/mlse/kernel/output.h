@@ -4,7 +4,9 @@
 
 #include <gnuradio/mlse/kernel/fields.h>
 
+#include <algorithm>
 #include <cstddef>
+#include <optional>
 #include <span>
 
 namespace gr::mlse
@@ -53,6 +55,19 @@ struct output {
         bytes.insert(bytes.end(), raw, raw + items.size_bytes());
         runs.push_back({place, written, items.size() / width, width});
         written += items.size();
+    }
+
+    /// The input sample of an item's symbol, if one of `runs` holds it.
+    std::optional<double> sample_of(std::uint64_t item) const
+    {
+        const auto after = std::ranges::upper_bound(runs, item, {}, &run::first_item);
+        if (after == runs.begin())
+            return {};
+        const run& within = *(after - 1);
+        const std::uint64_t symbol = (item - within.first_item) / within.width;
+        if (symbol >= within.symbols)
+            return {};
+        return within.place.first + double(symbol) * within.place.spacing;
     }
 
     /// Tags the next item to be written.

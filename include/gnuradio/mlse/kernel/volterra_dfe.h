@@ -25,7 +25,7 @@ struct volterra_config {
     std::string terms;
     /// The most terms that it may select and add to those.
     unsigned max_terms = 96;
-    /// The sample where training starts. Without it, it searches.
+    /// The sample where a training is expected. It searches for any others.
     std::optional<std::size_t> training_start = 0;
     bool expect_starts = false; ///< Training starts only where the event "start" says.
     volterra_algorithm algorithm = volterra_algorithm::ls;
@@ -40,8 +40,8 @@ struct volterra_config {
     symbol_format format;
 };
 
-/// Its settings are "start", "expect_starts", "step", "phase_gain", "frozen" and "weights". It
-/// writes the tags "lock" and "training", and publishes on the port "status".
+/// Its settings are "start", "gap", "expect_starts", "step", "phase_gain", "frozen" and "weights".
+/// It writes the tags "lock" and "training", and publishes on the port "status".
 std::unique_ptr<kernel> make_volterra_dfe(const volterra_config& config);
 
 } // namespace gr::mlse

@@ -141,83 +141,15 @@ correlation_peak find_peak(const sync_word& known, const sample* cursor, signal_
     }
     const auto top = std::ranges::max_element(heights);
     const bool certain = *top > known.threshold(12);
+    std::vector<int> paths;
+    for (int lag = 0; lag <= 2 * reach; ++lag)
+        if (heights[lag] > 0.5F * *top)
+            paths.push_back(lag - reach);
     return {.peak = *top > known.threshold(7) ? interpolated_peak(heights) - reach : 0,
             .near = heights[reach] > 0.5F * *top,
             .certain = certain,
-            .frequency = against.frequency(interpolated_peak(combined))};
-}
-
-sync_search::sync_search(const sync_word& known, signal_format format, double max_cfo)
-    : d_rate(format.rate), d_lead(std::int64_t(known.first) * d_rate),
-      d_length(std::ssize(known.symbols) * d_rate), d_patience(d_length),
-      d_threshold(known.threshold(22)), d_transform(std::bit_ceil(std::size_t(4 * d_length)))
-{
-    const double scale = 1 / (std::sqrt(energy_of(known.symbols) + 1e-12) * double(span()));
-    for (std::int64_t n = 0; n < std::ssize(known.symbols); ++n)
-        d_transform.in()[n * d_rate] =
-            known.symbols[n] * phasor(format.carrier_phase(n)) * float(scale);
-    for (const sample bin : d_transform.forward())
-        d_spectrum.push_back(std::conj(bin));
-    // Half a cycle over the sync word from one frequency to the next loses under 1 dB between them.
-    const int spacing = int(std::int64_t(span()) / (2 * d_length));
-    const int steps = int(std::lround(max_cfo / d_rate * double(span()) / spacing));
-    for (int step = -steps; step <= steps; ++step)
-        d_shifts.push_back(step * spacing);
-}
-
-void sync_search::step(const sample* samples, std::deque<std::int64_t>& starts)
-{
-    for (const float height : match(samples)) {
-        // A training that repeats itself has several equal peaks, and the first is the start.
-        const bool same_peak = d_next - d_peak <= start_tolerance * d_rate;
-        if (height > d_threshold && height > d_height * (same_peak ? 1.F : 1.2F)) {
-            d_height = height;
-            d_peak = d_next;
-        }
-        if (++d_next - d_peak >= d_patience && d_height > 0) {
-            starts.push_back(d_peak - d_lead);
-            d_height = 0;
-        }
-    }
-}
-
-/// The squared correlation coefficient at each alignment, at its best frequency.
-std::vector<float> sync_search::match(const sample* samples)
-{
-    const std::span raw(samples, span());
-    const moments input = measure(raw);
-    std::ranges::transform(raw, d_transform.in().begin(),
-                           level{input.mean, level_for(input, span(), 0.1).gain});
-    const std::vector<float> energy = energies();
-    const std::span<const sample> bins = d_transform.forward();
-    std::vector<sample> twice(bins.begin(), bins.end());
-    twice.insert(twice.end(), bins.begin(), bins.end());
-    std::vector<float> best(energy.size());
-    for (const int shift : d_shifts) {
-        const sample* shifted = &twice[std::size_t(shift) % span()];
-        std::transform(d_spectrum.begin(), d_spectrum.end(), shifted, d_transform.in().begin(),
-                       [](sample a, sample b) {
-                           return sample(a.real() * b.real() - a.imag() * b.imag(),
-                                         a.real() * b.imag() + a.imag() * b.real());
-                       });
-        const std::span<const sample> sums = d_transform.inverse();
-        for (std::size_t i = 0; i < best.size(); ++i)
-            best[i] = std::max(best[i], std::norm(sums[i]));
-    }
-    std::ranges::transform(best, energy, best.begin(), std::divides());
-    return best;
-}
-
-/// The energy of the samples that meet the sync word's symbols, at each alignment.
-std::vector<float> sync_search::energies()
-{
-    std::vector<double> running(span() + d_rate);
-    for (std::size_t i = 0; i < span(); ++i)
-        running[i + d_rate] = running[i] + std::norm(d_transform.in()[i]);
-    std::vector<float> result(span() - d_length);
-    for (std::size_t i = 0; i < result.size(); ++i)
-        result[i] = float(running[i + d_length] - running[i] + 1e-6);
-    return result;
+            .frequency = against.frequency(interpolated_peak(combined)),
+            .paths = std::move(paths)};
 }
 
 } // namespace gr::mlse::volterra

@@ -5,8 +5,6 @@
 #include "dsp/fft.h"
 #include "kernels/volterra/signal.h"
 
-#include <deque>
-
 namespace gr::mlse::volterra
 {
 
@@ -28,45 +26,16 @@ struct sync_word {
 };
 
 struct correlation_peak {
-    double peak = 0;      ///< Working samples from the given cursor to the strongest path.
-    bool near = true;     ///< The given cursor is itself on a strong path.
-    bool certain = false; ///< Chance would hardly correlate so well.
-    double frequency = 0; ///< Radians per symbol.
+    double peak = 0;        ///< Working samples from the given cursor to the strongest path.
+    bool near = true;       ///< The given cursor is itself on a strong path.
+    bool certain = false;   ///< Chance would hardly correlate so well.
+    bool doubted = false;   ///< Yet it may be data, and must prove itself by a fit that gives lock.
+    double frequency = 0;   ///< Radians per symbol.
+    std::vector<int> paths; ///< Like `peak`, to each path of over half its power.
 };
 
 /// Looks around `cursor`, the supposed first symbol of the training.
 correlation_peak find_peak(const sync_word& known, const sample* cursor, signal_format format,
                            double max_cfo);
-
-/// Looks everywhere, by a correlation for each of a row of frequencies.
-class sync_search
-{
-public:
-    sync_search(const sync_word& known, signal_format format, double max_cfo);
-
-    /// A step reads `span()` working samples from index `next()`.
-    std::int64_t next() const { return d_next; }
-    std::size_t span() const { return d_transform.size(); }
-    /// Every start before this working sample has been found.
-    std::int64_t settled() const { return d_next - d_lead - d_patience; }
-
-    void step(const sample* samples, std::deque<std::int64_t>& starts);
-
-private:
-    std::vector<float> match(const sample* samples);
-    std::vector<float> energies();
-
-    int d_rate;
-    std::int64_t d_lead;     ///< Working samples from the training's start to the sync word.
-    std::int64_t d_length;   ///< Of the sync word, in working samples.
-    std::int64_t d_patience; ///< How long a peak waits for a higher one.
-    double d_threshold;
-    fft<float> d_transform;
-    std::vector<sample> d_spectrum; ///< The sync word's, conjugated.
-    std::vector<int> d_shifts;      ///< The frequencies to try, in bins.
-    std::int64_t d_next = 0;
-    std::int64_t d_peak = 0;
-    float d_height = 0;
-};
 
 } // namespace gr::mlse::volterra

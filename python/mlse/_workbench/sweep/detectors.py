@@ -61,7 +61,8 @@ def _told(block: Any, trial: Told, point: Point, options: Options) -> Array:
 
 
 def _dfe(*arguments: Any, **options: Any) -> Any:
-    return rsse_equalizer(*arguments, states=None, **options)
+    code = options.get("code")
+    return rsse_equalizer(*arguments, states=code.S() if code else 1, **options)
 
 
 def _stock_trellis(trial: Told, point: Point, options: Options) -> Array:

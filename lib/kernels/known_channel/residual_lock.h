@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The lock of a known-channel block, and the symbols about which nothing is known.
+//
+// It is locked while the residual, over the share of the expected signal that the decisions
+// explain, is within the model's limit, and the decisions do not merely repeat.
+#pragma once
+
+#include "core/repetition_detector.h"
+#include "kernels/known_channel/residual_model.h"
+#include "kernels/known_channel/residual_probe.h"
+
+#include <deque>
+
+namespace gr::mlse
+{
+
+class residual_lock
+{
+public:
+    explicit residual_lock(const unit_constellation& constellation);
+
+    /// A window that is about to be written.
+    struct window {
+        symbol_range symbols;
+        std::int64_t measurable; ///< From this symbol on, residuals depend on undecided ones.
+        std::int64_t stop;       ///< The samples that it read end here.
+        double noise;            ///< What its LLRs assume.
+    };
+    struct verdict {
+        std::int64_t symbol;
+        bool locked;
+    };
+
+    /// Erases the LLRs that mean nothing. Returns a verdict for each part of the window, in order.
+    std::span<const verdict> judge(const window& next, const residual_model& model,
+                                   residual_probe& probe, window_search& search);
+
+    bool locked() const { return d_fits && !d_repetition.repeats(); }
+
+    /// The mean over the latest symbols that it looked at.
+    std::optional<double> residual() const { return d_reported; }
+
+    /// Appends all that later LLRs depend on.
+    void describe(std::vector<double>& state) const { state.push_back(d_was_clean ? 1 : 0); }
+
+private:
+    double misfit(const fit_sums& sums, const residual_model& model) const;
+    void weigh(const fit_sums& latest, const residual_model& model);
+    void erase_unknown(symbol_range part, double noise, const residual_model& model,
+                       const residual_probe& probe, window_search& search) const;
+
+    bool d_may_be_silent; ///< Zero is one of the points.
+    repetition_detector d_repetition;
+    std::deque<fit_sums> d_recent;
+    fit_sums d_evidence; ///< Their sum.
+    std::optional<double> d_reported;
+    bool d_fits = false;
+    bool d_was_clean = false; ///< The last part ended well within the limit.
+    std::vector<verdict> d_verdicts;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// What all of a kernel's streams share.
+#pragma once
+
+#include "core/symbol_writer.h"
+#include "kernels/volterra/training/trainer.h"
+
+#include <gnuradio/mlse/kernel/volterra_dfe.h>
+
+namespace gr::mlse::volterra
+{
+
+/// What the kernel works out once from its configuration, for all its streams.
+struct setup {
+    /// Throws std::invalid_argument.
+    explicit setup(volterra_config given);
+
+    volterra_config config;
+    symbol_writer writer;
+    float scale; ///< The constellation's RMS. All else here has unit power.
+    slicer constellation;
+    std::vector<sample> training;
+    std::optional<sync_word> known;
+    model_spec spec;
+};
+
+} // namespace gr::mlse::volterra

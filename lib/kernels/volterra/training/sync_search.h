@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Looks everywhere for the training, upright or with its spectrum inverted.
+#pragma once
+
+#include "kernels/volterra/training/acquisition.h"
+
+#include <deque>
+#include <memory>
+
+namespace gr::mlse::volterra
+{
+
+class sync_search
+{
+public:
+    sync_search(const sync_word& known, signal_format format, double max_cfo);
+
+    /// A step reads `span()` working samples from index `next()`.
+    std::int64_t next() const { return d_next; }
+    std::size_t span() const { return d_transform->size(); }
+
+    /// Every start before this working sample has been found.
+    std::int64_t settled() const { return d_next - d_lead - d_patience; }
+
+    /// Correlates at each of a row of frequencies, and returns the starts that are now settled.
+    std::vector<std::int64_t> step(const sample* samples);
+
+    /// The same for a clear signal at this level, several times faster. It first correlates the
+    /// products of neighbouring symbols, which no frequency offset changes.
+    std::vector<std::int64_t> quick_step(const sample* samples, level input_level);
+
+    /// Passes over a step's samples.
+    std::vector<std::int64_t> skip();
+
+    /// Goes back for starts from this working sample on, if any may have been passed over.
+    void rewind(std::int64_t start);
+
+private:
+    /// The spectra of a pattern and of its mirror image, conjugated and scaled to unit energy.
+    using reference = std::array<std::vector<sample>, 2>;
+
+    reference reference_for(std::span<const sample> symbols, signal_format format);
+    std::vector<float> correlate(const reference& pattern, std::span<const int> shifts);
+    std::vector<std::int64_t> pick_peaks(std::span<const float> heights);
+    std::size_t alignments() const { return span() - std::size_t(d_length); }
+
+    int d_rate;
+    std::int64_t d_lead;     ///< Working samples from the training's start to the sync word.
+    std::int64_t d_length;   ///< Of the sync word, in working samples.
+    std::int64_t d_patience; ///< How long a peak waits for a higher one.
+    double d_threshold, d_quick_threshold;
+    std::shared_ptr<fft<float>>
+        d_transform; ///< It holds nothing between steps, so copies share it.
+    reference d_word, d_products;
+    std::vector<int> d_shifts; ///< The frequencies to try, in bins.
+    std::int64_t d_next = 0;
+    std::int64_t d_thorough_from = 0; ///< No later alignment has been passed over.
+    std::int64_t d_peak = 0;
+    float d_height = 0;
+};
+
+} // namespace gr::mlse::volterra

@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/volterra/training_finder.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace gr::mlse::volterra
+{
+namespace
+{
+
+constexpr std::int64_t shortest_fit = 4;
+
+/// The output waits for the first fit's symbols, and a flowgraph that compares it with its source
+/// holds only 8191. Later fits take the rest of a longer training.
+constexpr std::size_t longest_first_fit = 6144;
+
+/// Data would spell out a sync word of fewer bits now and then, and put a good lock wrong.
+constexpr double unique_bits = 48;
+
+} // namespace
+
+training_finder::training_finder(const setup& shared)
+    : d_setup(shared), d_rate(shared.spec.format.rate),
+      d_fit_length(std::int64_t(std::min(shared.training.size(), longest_first_fit)))
+{
+    const volterra_config& config = shared.config;
+    if (!shared.known || config.expect_starts)
+        return;
+    d_search.emplace(*shared.known, shared.spec.format, config.max_cfo);
+    if (!config.training_start)
+        return;
+    // The resampler puts a symbol's first working sample on the expected start.
+    const auto expected = std::int64_t(*config.training_start);
+    add({sample_store::resamples(config.sps) ? 2 * std::llround(double(expected) / config.sps)
+                                             : expected,
+         origin::expected});
+    const double bits =
+        std::min(std::log2(double(config.constellation.size())), shared.known->real ? 1.0 : 2.0);
+    d_searches_in_lock = bits * double(shared.known->symbols.size()) >= unique_bits;
+}
+
+std::int64_t training_finder::working_sample(std::int64_t input) const
+{
+    return std::llround(double(input) * d_rate / d_setup.config.sps);
+}
+
+void training_finder::add(nominal_start next)
+{
+    d_nominal_starts.insert(
+        std::ranges::upper_bound(d_nominal_starts, next.sample, {}, &nominal_start::sample), next);
+}
+
+void training_finder::mark_start(std::int64_t input)
+{
+    if (d_setup.known)
+        add({working_sample(input), origin::tag});
+}
+
+void training_finder::mark_packet(std::int64_t input)
+{
+    if (const auto expected = d_setup.config.training_start;
+        expected && d_search && *expected < longest_first_fit)
+        add({working_sample(input + std::int64_t(*expected)), origin::packet});
+}
+
+void training_finder::use_marks_only()
+{
+    d_nominal_starts.clear();
+    d_search.reset();
+}
+
+bool training_finder::search(std::int64_t horizon, const view& now)
+{
+    if (!d_search)
+        return true;
+    const bool in_lock = now.tracker.lock().eye_open();
+    if (!in_lock)
+        d_search->rewind(now.symbol * d_rate);
+    const auto span = std::int64_t(d_search->span());
+    while (d_search->settled() < horizon &&
+           (!now.ended || d_search->next() < now.store.symbols() * d_rate + span / 4)) {
+        if (!now.has_samples(d_search->next() + span))
+            return false;
+        const sample* const samples = now.store.at(d_search->next());
+        const bool wanted = d_searches_in_lock || !now.tracker.lock().unbroken();
+        for (const std::int64_t found :
+             !in_lock ? d_search->step(samples)
+             : wanted ? d_search->quick_step(samples, now.tracker.input_level())
+                      : d_search->skip())
+            add({found, origin::search});
+    }
+    return true;
+}
+
+bool training_finder::look(std::int64_t horizon, const view& now)
+{
+    if (!search(horizon, now))
+        return false;
+    const std::int64_t last = now.store.symbols() * d_rate;
+    // The start may lie before the strongest path, which is what the search finds.
+    horizon += std::int64_t(std::max(d_peak_lag, 0.0));
+    for (; !d_due && !d_nominal_starts.empty() && d_nominal_starts.front().sample < horizon;
+         d_nominal_starts.pop_front()) {
+        const nominal_start nominal = d_nominal_starts.front();
+        if (nominal.sample < std::max(d_deaf_until, (now.symbol - start_tolerance) * d_rate) ||
+            (now.ended && nominal.sample >= last))
+            continue;
+        if (!now.has_samples(nominal.sample + (d_fit_length + 3 * start_tolerance + 2) * d_rate +
+                             now.tracker.lookahead()))
+            return false;
+        const std::optional<start> found = locate(nominal, now);
+        if (found && found->sample >= now.symbol * d_rate &&
+            found->sample < last - shortest_fit * d_rate + d_rate)
+            d_due = found;
+    }
+    return true;
+}
+
+std::optional<training_finder::start> training_finder::locate(nominal_start nominal,
+                                                              const view& now) const
+{
+    const bool in_lock = now.tracker.lock().eye_open();
+    const auto follows = [&](origin from, std::int64_t symbols) {
+        const auto end = std::ranges::upper_bound(
+            d_nominal_starts, nominal.sample + symbols * d_rate, {}, &nominal_start::sample);
+        return std::ranges::find(d_nominal_starts.begin(), end, from, &nominal_start::from) != end;
+    };
+    if (nominal.from == origin::search && follows(origin::expected, start_tolerance))
+        return {};
+    if (!d_setup.known || (nominal.from == origin::packet && in_lock && d_searches_in_lock))
+        return {};
+    start found{nominal.sample, find_peak(*d_setup.known, now.store.at(nominal.sample),
+                                          d_setup.spec.format, d_setup.config.max_cfo)};
+    correlation_peak& seen = found.seen;
+    // A fit at the wrong place can take up a small delay, but leaves the filter lopsided.
+    if (!seen.certain && (nominal.from == origin::packet || (nominal.from == origin::expected &&
+                                                             follows(origin::search, block_size))))
+        return {};
+
+    const bool exact =
+        nominal.from == origin::expected || (nominal.from == origin::packet && !in_lock);
+    const double peak = double(nominal.sample) + seen.peak;
+    if (!exact && nominal.from != origin::tag)
+        found.sample = by_peak(nominal.sample, seen, now);
+    else if (!exact && !seen.near)
+        found.sample = std::llround(peak);
+    // The weights that it has are for one sample of the two, and a peak may lie between them.
+    if (!exact && in_lock && found.sample % d_rate != now.cursor)
+        found.sample +=
+            peak - (nominal.from == origin::tag ? 0 : d_peak_lag) > double(found.sample) ? 1 : -1;
+    if (now.symbol == 0)
+        found.sample = std::max<std::int64_t>(found.sample, 0);
+    seen.peak = std::clamp<double>(peak - double(found.sample), -start_tolerance * d_rate,
+                                   start_tolerance * d_rate);
+    seen.doubted = in_lock && (nominal.from == origin::search || nominal.from == origin::packet);
+    return found;
+}
+
+/// A later training must leave the output in step with the earlier ones, though two paths of like
+/// strength take turns to be the peak.
+std::int64_t training_finder::by_peak(std::int64_t nominal, const correlation_peak& seen,
+                                      const view& now) const
+{
+    const std::int64_t usual = d_peak_lag == 0 && seen.near
+                                   ? nominal
+                                   : std::llround(double(nominal) + seen.peak - d_peak_lag);
+    if (!now.tracker.lock().eye_open() || seen.paths.empty() ||
+        seen.paths.back() - seen.paths.front() < d_rate)
+        return usual;
+    const std::span training = std::span(d_setup.training).first(std::size_t(d_fit_length));
+    const std::int64_t spread = (seen.paths.back() - seen.paths.front() + d_rate - 1) / d_rate;
+    for (std::int64_t distance = 0; distance <= std::min<std::int64_t>(spread, start_tolerance);
+         ++distance) {
+        for (const std::int64_t symbol : {usual / d_rate - distance, usual / d_rate + distance}) {
+            const std::int64_t candidate = symbol * d_rate + now.cursor;
+            if (symbol >= now.symbol &&
+                now.tracker.fits({now.store.at(candidate), symbol}, training, seen.frequency))
+                return candidate;
+        }
+    }
+    return usual;
+}
+
+void training_finder::pass(bool accepted)
+{
+    const std::optional<start> tried = std::exchange(d_due, std::nullopt);
+    if (!tried || !accepted)
+        return;
+    const std::int64_t deaf =
+        tried->seen.certain ? std::ssize(d_setup.training) - start_tolerance : 1;
+    d_deaf_until = tried->sample + std::max<std::int64_t>(deaf, 1) * d_rate;
+    d_peak_lag = d_setup.config.training_start ? tried->seen.peak : 0;
+}
+
+std::int64_t training_finder::delay() const
+{
+    const std::int64_t ahead =
+        d_search ? std::int64_t(d_search->span()) + d_search->next() - d_search->settled() : 0;
+    return std::max(d_fit_length + 3 * start_tolerance, ahead / d_rate);
+}
+
+std::size_t training_finder::padding() const
+{
+    const std::size_t sync_word_end = d_setup.known ? d_setup.known->end() : 0;
+    return (sync_word_end + 2 * max_lag + 256) * d_rate + (d_search ? 2 * d_search->span() : 0);
+}
+
+} // namespace gr::mlse::volterra

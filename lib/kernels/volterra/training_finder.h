@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Says where the next training starts: where it is expected, where a tag says, or by a search.
+#pragma once
+
+#include "kernels/volterra/sample_store.h"
+#include "kernels/volterra/setup.h"
+#include "kernels/volterra/training/sync_search.h"
+#include "kernels/volterra/weight_tracker.h"
+
+namespace gr::mlse::volterra
+{
+
+class training_finder
+{
+public:
+    explicit training_finder(const setup& shared);
+
+    struct start {
+        std::int64_t sample; ///< The working sample of the first training symbol.
+        correlation_peak seen;
+    };
+
+    /// The stream as it stands.
+    struct view {
+        const sample_store& store;
+        const weight_tracker& tracker;
+        std::int64_t symbol; ///< The next to be decided.
+        int cursor;
+        bool ended;
+
+        bool has_samples(std::int64_t through) const { return ended || store.end() >= through; }
+    };
+
+    /// Training starts near this input sample.
+    void mark_start(std::int64_t input);
+
+    /// A packet begins at this input sample, and may hold its training where the stream does.
+    void mark_packet(std::int64_t input);
+
+    /// Gives up the expected start and the search.
+    void use_marks_only();
+
+    /// Looks for the next start before this working sample. Returns false if it needs more input.
+    bool look(std::int64_t horizon, const view& now);
+
+    const std::optional<start>& due() const { return d_due; }
+
+    /// The start that was due has been tried.
+    void pass(bool accepted);
+
+    /// The symbols of a training that the first fit takes.
+    std::int64_t fit_length() const { return d_fit_length; }
+
+    /// Symbols that it reads ahead, and working samples that it reads past a stream's end.
+    std::int64_t delay() const;
+    std::size_t padding() const;
+
+private:
+    enum class origin { expected, packet, tag, search };
+    struct nominal_start {
+        std::int64_t sample;
+        origin from;
+    };
+
+    std::int64_t working_sample(std::int64_t input) const;
+    void add(nominal_start next);
+    bool search(std::int64_t horizon, const view& now);
+    std::optional<start> locate(nominal_start nominal, const view& now) const;
+    std::int64_t by_peak(std::int64_t nominal, const correlation_peak& seen, const view& now) const;
+
+    const setup& d_setup;
+    int d_rate;
+    std::int64_t d_fit_length;
+    std::optional<sync_search> d_search;
+    bool d_searches_in_lock = true;
+    std::deque<nominal_start> d_nominal_starts; ///< In order.
+    std::optional<start> d_due;
+    std::int64_t d_deaf_until =
+        std::numeric_limits<std::int64_t>::min(); ///< Earlier starts are echoes.
+    double d_peak_lag = 0; ///< From the last training's start to its strongest path.
+};
+
+} // namespace gr::mlse::volterra
