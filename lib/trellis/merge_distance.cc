@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <bit>
 #include <queue>
+#include <tuple>
 #include <utility>
 
 namespace gr::mlse
@@ -18,7 +19,9 @@ merge_distance::merge_distance(std::span<const sample> points, std::span<const s
         for (std::size_t j = 0; j < points.size(); ++j)
             all.push_back(
                 {points[i] - points[j], std::countr_zero(std::uint8_t(labels[i] ^ labels[j]))});
-    std::ranges::stable_sort(all, {}, [](const difference& one) { return std::norm(one.value); });
+    std::ranges::sort(all, {}, [](const difference& one) {
+        return std::tuple(std::norm(one.value), one.value.real(), one.value.imag());
+    });
     for (const difference& one : all) {
         const auto same = std::ranges::find_if(d_differences, [&](const difference& kept) {
             return std::norm(kept.value - one.value) < 1e-10F;

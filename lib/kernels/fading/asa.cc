@@ -57,7 +57,7 @@ public:
             d_label_of.push_back(d_writer.labels()[d_index_of.back()]);
         }
         start_stream(0);
-        d_joiner.emplace(d_config);
+        d_joiner = std::make_unique<packet_joiner>(d_config);
     }
 
     stream_layout layout() const override
@@ -104,7 +104,7 @@ public:
         cross_boundary(out);
         flush(true, out);
         start_stream(0);
-        d_joiner.emplace(d_config);
+        d_joiner = std::make_unique<packet_joiner>(d_config);
         d_held_marks.clear();
         d_gap = false;
     }
@@ -338,7 +338,7 @@ private:
     symbol_writer d_writer;
     std::vector<std::uint8_t> d_index_of, d_label_of; ///< For each symbol of the search.
     std::unique_ptr<stream> d_stream;
-    std::optional<packet_joiner> d_joiner;
+    std::unique_ptr<packet_joiner> d_joiner;
     std::vector<std::size_t> d_held_marks; ///< Where pilots start among the samples that it holds.
     bool d_gap = false;                    ///< Samples were lost before the next.
     /// The latest, which outlasts its stream.

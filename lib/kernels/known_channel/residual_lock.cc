@@ -106,6 +106,7 @@ void residual_lock::erase_unknown(symbol_range part, double noise, const residua
 {
     const auto measured = std::int64_t(probe.matched().size()), spots = measured / spot_length;
     std::vector<fit_sums> sums;
+    sums.reserve(std::size_t(spots));
     const auto bound = [&](std::int64_t i) { return measured * i / spots; };
     for (std::int64_t i = 0; i < spots; ++i)
         sums.push_back(probe.sums(std::size_t(bound(i)), std::size_t(bound(i + 1) - bound(i))));

@@ -75,20 +75,21 @@ bool training_finder::search(std::int64_t horizon, const view& now)
 {
     if (!d_search)
         return true;
+    sync_search& sync = *d_search;
     const bool in_lock = now.tracker.lock().eye_open();
     if (!in_lock)
-        d_search->rewind(now.symbol * d_rate);
-    const auto span = std::int64_t(d_search->span());
-    while (d_search->settled() < horizon &&
-           (!now.ended || d_search->next() < now.store.symbols() * d_rate + span / 4)) {
-        if (!now.has_samples(d_search->next() + span))
+        sync.rewind(now.symbol * d_rate);
+    const auto span = std::int64_t(sync.span());
+    while (sync.settled() < horizon &&
+           (!now.ended || sync.next() < now.store.symbols() * d_rate + span / 4)) {
+        if (!now.has_samples(sync.next() + span))
             return false;
-        const sample* const samples = now.store.at(d_search->next());
+        const sample* const samples = now.store.at(sync.next());
         const bool wanted = d_searches_in_lock || !now.tracker.lock().unbroken();
-        for (const std::int64_t found :
-             !in_lock ? d_search->step(samples)
-             : wanted ? d_search->quick_step(samples, now.tracker.input_level())
-                      : d_search->skip())
+        for (const std::int64_t found : !in_lock ? sync.step(samples)
+                                        : wanted
+                                            ? sync.quick_step(samples, now.tracker.input_level())
+                                            : sync.skip())
             add({found, origin::search});
     }
     return true;
