@@ -85,7 +85,7 @@ void window_equalizer::search(detector& engine, const channel_model& model,
                          .code_state = window.code_state,
                          .pins = d_pins,
                          .prior_llrs = context.prior_llrs,
-                         .end_gains = context.end_gains};
+                         .terminal_metrics = context.terminal_metrics};
     run(engine, model, task, d_found);
 }
 
@@ -100,7 +100,7 @@ void window_equalizer::detect_again(detector& engine, const symbol_window& windo
          .code_state = window.code_state,
          .pins = {},
          .prior_llrs = {},
-         .end_gains = {}},
+         .terminal_metrics = {}},
         out);
 }
 

@@ -40,7 +40,8 @@ void bind_arrays(py::module_& module)
 {
     py::class_<reports>(module, "Reports")
         .def("tags", &reports::tags)
-        .def("messages", &reports::messages);
+        .def("messages", &reports::messages)
+        .def_readonly("frame_samples", &reports::frame_samples);
     py::class_<array_runner>(module, "ArrayRunner")
         .def("inputs", &array_runner::inputs)
         .def("push", &array_runner::push)
@@ -56,9 +57,9 @@ void bind_arrays(py::module_& module)
         .def("step", [](array_runner& self) { return self.joinable().samples_a_step(); })
         .def("items_for", [](array_runner& self,
                              std::int64_t samples) { return self.joinable().items_for(samples); })
-        .def("seam_near",
+        .def("boundary_near",
              [](array_runner& self, std::int64_t index) {
-                 const auto [join, check] = self.joinable().seam_near(index);
+                 const auto [join, check] = self.joinable().boundary_near(index);
                  return std::pair(join, check);
              })
         .def("state", [](array_runner& self) {
@@ -93,6 +94,8 @@ void bind_blocks(py::module_& module)
              [](stream_block& self) {
                  return to_python(without_gil([&] { return self.status(); }));
              })
+        .def("_frame_time",
+             [](stream_block& self) { return without_gil([&] { return self.frame_time(); }); })
         .def("_runner", [](stream_block& self) {
             return without_gil([&] { return std::make_unique<array_runner>(self.fresh()); });
         });

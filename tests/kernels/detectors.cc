@@ -105,7 +105,7 @@ TEST_CASE("the Viterbi finds the most likely sequence")
         {qpsk, 3, 5},   {qpsk, 4, 5},   {psk(3), 3, 4}, {psk(2, 1), 4, 2}, {psk(7), 2, 9},
         {psk(8), 1, 9}, {psk(8), 2, 9}, {qam, 1, 12},   {qam, 2, 12},      {square_qam(64), 1, 18}};
     for (const shape& link : links) {
-        // Long windows are cut into stretches, one to a lane, and may take 16-bit metrics.
+        // Long windows are cut into sub-blocks, one to a lane, and may take 16-bit metrics.
         const auto moves = std::size_t(std::pow(link.points.size(), link.memory + 1));
         const std::size_t longest = std::clamp<std::size_t>(4'000'000 / moves, 400, 17'001);
         for (const std::size_t symbols : {1UL, 5UL, 149UL, longest / 6, longest})
@@ -153,7 +153,8 @@ TEST_CASE("the reduced searches keep the textbook's survivors")
         const burst given = send(link, 600);
         INFO(describe(given));
         const auto compare = [&](const detector_options& options, const indices& expected) {
-            INFO(options.name, ", ", options.paths, " paths, ", options.partition.size(), " deep");
+            INFO(options.name, ", ", options.paths.value_or(0), " paths, ",
+                 options.partition.size(), " deep");
             on_each_target([&](const std::string&) {
                 CHECK(differences(detect(options, given).symbols, expected) <= 6);
             });

@@ -19,7 +19,7 @@ struct causal_model {
 };
 
 /// Adds the share of the samples from `first` to `end`, which have one pulse, to a Gram matrix of
-/// `count` symbols, the last first. Along a diagonal, each entry is a stretch of the same sum.
+/// `count` symbols, the last first. Along a diagonal, each entry is a part of the same sum.
 void add_to_gram(std::span<const sample> pulse, std::size_t sps, std::size_t first, std::size_t end,
                  std::size_t count, std::vector<complex_double>& gram)
 {
@@ -89,13 +89,11 @@ struct extension {
 /// A pin is a cost and not a bar, since a code may not allow the symbol.
 constexpr float broken_pin_cost = 1e4F;
 
-} // namespace
-
-std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points)
+std::vector<std::uint8_t> beam_search(const edge_problem& problem, std::span<const sample> points,
+                                      std::size_t width)
 {
     const std::size_t count = (problem.samples.size() + problem.sps - 1) / problem.sps;
     const causal_model model = whiten(problem, count);
-    const std::size_t width = std::clamp<std::size_t>(512 / points.size(), 16, 64);
 
     // Each path keeps its symbols conjugated, as `inner` wants them.
     std::vector<sample> paths(width * count), next(width * count);
@@ -135,6 +133,30 @@ std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<con
     return symbols;
 }
 
+} // namespace
+
+std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points)
+{
+    return beam_search(problem, points, std::clamp<std::size_t>(512 / points.size(), 16, 64));
+}
+
+double edge_residual(const edge_problem& problem, std::span<const sample> points)
+{
+    if (problem.samples.empty())
+        return 0;
+    std::vector<sample> symbols(problem.past.begin(), problem.past.end());
+    for (const std::uint8_t index : beam_search(problem, points, 12))
+        symbols.push_back(points[index]);
+    double sum = 0;
+    for (std::size_t n = 0; n < problem.samples.size(); ++n) {
+        sample made;
+        synthesize(problem.pulse_at(n), problem.sps, symbols,
+                   std::int64_t(n + problem.past.size() * problem.sps), {&made, 1});
+        sum += std::norm(complex_double(problem.samples[n] - made));
+    }
+    return sum;
+}
+
 void synthesize(std::span<const sample> pulse, unsigned sps, std::span<const sample> symbols,
                 std::int64_t first, std::span<sample> out)
 {
@@ -148,12 +170,12 @@ void synthesize(std::span<const sample> pulse, unsigned sps, std::span<const sam
     }
 }
 
-std::vector<float> end_gains(const given_channel& channel, const channel_setting& setting,
-                             std::size_t symbols, std::size_t observed)
+std::vector<float> terminal_metrics(const given_channel& channel, const channel_setting& setting,
+                                    std::size_t symbols, std::size_t observed)
 {
     const std::vector<sample>& points = setting.constellation.points;
     const auto states = std::size_t(std::pow(double(points.size()), channel.memory));
-    std::vector<float> gains(states);
+    std::vector<float> metrics(states);
     std::vector<sample> unseen(states);
     const auto unit = float(1 / std::sqrt(channel.energy));
     for (std::size_t n = observed; n < channel.pulse.size(); ++n) {
@@ -167,9 +189,9 @@ std::vector<float> end_gains(const given_channel& channel, const channel_setting
                     unseen[digit * known + i] = unseen[i] + tap * points[digit];
         }
         for (std::size_t state = 0; state < states; ++state)
-            gains[state] += std::norm(unseen[state]);
+            metrics[state] += std::norm(unseen[state]);
     }
-    return gains;
+    return metrics;
 }
 
 } // namespace gr::mlse

@@ -26,13 +26,16 @@ struct edge_problem {
 /// time-varying model. It is slow, and meant for a few dozen symbols.
 std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points);
 
+/// The energy that the best symbols leave unexplained, by a narrower beam.
+double edge_residual(const edge_problem& problem, std::span<const sample> points);
+
 /// Noiseless samples from index `first` on, where symbols[0] starts at sample 0.
 void synthesize(std::span<const sample> pulse, unsigned sps, std::span<const sample> symbols,
                 std::int64_t first, std::span<sample> out);
 
-/// A detector's `end_gains`, when the last of a window's `symbols` has only `observed` samples.
-/// The pulse must span no more than the memory plus one symbol.
-std::vector<float> end_gains(const given_channel& channel, const channel_setting& setting,
-                             std::size_t symbols, std::size_t observed);
+/// A detector's `terminal_metrics`, when the last of a window's `symbols` has only `observed`
+/// samples. The pulse must span no more than the memory plus one symbol.
+std::vector<float> terminal_metrics(const given_channel& channel, const channel_setting& setting,
+                                    std::size_t symbols, std::size_t observed);
 
 } // namespace gr::mlse

@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Judges the equalizer's blocks of output, and finds the input's level again when they go bad.
+#pragma once
+
+#include "core/repetition_detector.h"
+#include "kernels/volterra/filter/engine.h"
+#include "kernels/volterra/phase_reference.h"
+
+namespace gr::mlse::volterra
+{
+
+class lock_detector
+{
+public:
+    explicit lock_detector(const slicer& constellation);
+
+    /// A new equalizer is expected to have this mean squared error. `checked` says that its
+    /// training was long enough to show a wrong fit.
+    void restart(float error, bool checked);
+
+    /// A new equalizer comes with no training, so only its decisions can show that it fits.
+    void presume();
+
+    /// Samples were lost.
+    void interrupt();
+
+    /// Real samples at baseband have none.
+    void set_has_carrier(bool has_carrier) { d_has_carrier = has_carrier; }
+
+    /// Returns true if the block is valid: no worse than usual, and so fit to learn from.
+    bool observe(const block_result& block, bool known);
+
+    /// The decisions are right.
+    bool locked() const { return d_open && unbroken() && !d_repetition.repeats(); }
+
+    /// They lie near the points, though perhaps rotated.
+    bool eye_open() const { return d_open; }
+
+    /// Nothing since the last training can have rotated them.
+    bool unbroken() const;
+    bool has_llrs() const { return d_phase.presumed(); }
+
+    float usual_error() const { return d_usual; }
+    double snr_db() const { return -10 * std::log10(std::max(d_reported, 1e-9F)); }
+
+private:
+    float d_blind;
+    float d_recent = 1;   ///< The error of the last few blocks,
+    float d_reported = 1; ///< of the last thousand symbols,
+    float d_usual = 1;    ///< and of the last valid ones.
+    float d_power = 1;    ///< The input's power in those.
+    bool d_trained = false, d_open = false, d_was_valid = true;
+    bool d_checked = false, d_has_carrier = true;
+    bool d_from_weights = false; ///< Neither a training nor a gap has come since they were loaded.
+    phase_reference d_phase;
+    repetition_detector d_repetition;
+};
+
+/// While the output is bad, offers a level that suits the input as it is now.
+class level_finder
+{
+public:
+    /// The output is good at this level.
+    void confirm(level good);
+    level suggest(std::span<const sample> block, std::size_t symbols);
+
+private:
+    level d_good;
+    moments d_input;
+    double d_symbols = 0;
+    unsigned d_offers = 0;
+};
+
+} // namespace gr::mlse::volterra
