@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from .._files import check_outputs
     from .._workbench import analyze_channel, figures, names
-    from .._workbench.files.outputs import check_outputs
     from .._workbench.files.vectors import file_or_list
     from .._workbench.sweep.channels import PRESETS
     from .._workbench.sweep.multipath import Fixed

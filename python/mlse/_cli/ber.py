@@ -56,8 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from .._files import check_outputs
     from .._workbench import figures, sweep_ber
-    from .._workbench.files.outputs import check_outputs
     from .._workbench.sweep.result import FORMAT_VERSION
 
     if options.list:

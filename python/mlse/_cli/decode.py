@@ -15,12 +15,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._files import check_outputs
 from .._keywords import check_keywords
 from .._workbench import decode_capture, names, open_capture, progress, read_taps, read_training
 from .._workbench.decoding.chain import BLOCKS, DecodedFrame
 from .._workbench.decoding.decode import OUTPUTS, rates
 from .._workbench.files import training
-from .._workbench.files.outputs import check_outputs
 from . import _common
 
 #: The options that go to the block under their own names, and the blocks that take them.

@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from .._demo import link, picture
+    from .._files import check_outputs
     from .._workbench import figures
-    from .._workbench.files.outputs import check_outputs
 
     if not 0 <= options.snr_db <= 100:  # Much more noise hangs the stock Symbol Sync.
         raise ValueError(f"--snr-db must be from 0 to 100, not {options.snr_db}")

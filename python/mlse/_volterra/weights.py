@@ -3,16 +3,15 @@
 
 import json
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _arguments
+from .._files import PathLike, read_limited, whole_file
 
 _FORMAT = "gr-mlse volterra weights"
 _VERSION = 1
@@ -50,7 +49,7 @@ class VolterraWeights:
         object.__setattr__(self, "terms", terms)
         object.__setattr__(self, "values", values)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a JSON file, with one term to a line."""
         head = {
             "format": _FORMAT,
@@ -63,12 +62,13 @@ class VolterraWeights:
             f"  {json.dumps(term)}: {json.dumps(_pair(value))}"
             for term, value in zip(self.terms, self.values, strict=True)
         )
-        Path(path).write_text("\n".join(["{", *lines, ' "weights": {', weights, " }", "}", ""]))
+        with whole_file(path, "w") as stream:
+            stream.write("\n".join(["{", *lines, ' "weights": {', weights, " }", "}", ""]))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "VolterraWeights":
+    def load(cls, path: PathLike) -> "VolterraWeights":
         """Read a file that `save` wrote."""
-        data = Path(path).read_bytes()
+        data = read_limited(path, 4, "a weights file")
         try:
             return cls._from_document(json.loads(data, object_pairs_hook=_without_repeats))
         except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:

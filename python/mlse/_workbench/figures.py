@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .files.outputs import PathLike, whole_file
+from .._files import PathLike, whole_file
 
 _KINDS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._files import PathLike
 from .. import figures
-from ..files.outputs import PathLike
 from .result import ChannelAnalysis
 
 

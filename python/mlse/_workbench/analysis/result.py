@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files.outputs import PathLike
+from ..._files import PathLike
 from .channel import Array
 from .rates import HIGHEST_SNR, Curve
 

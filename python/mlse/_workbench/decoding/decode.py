@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _arguments
+from ..._files import PathLike, check_outputs, whole_file
 from .. import figures, names
 from .. import progress as _progress
 from ..files.annotations import AnnotationWriter
 from ..files.capture import open_capture
-from ..files.outputs import PathLike, check_outputs, whole_file
 from ..files.samples import Capture
 from ..files.training import read_training
 from .chain import BLOCKS, DecodedFrame, Settings

@@ -5,8 +5,8 @@ import contextlib
 import sys
 from pathlib import Path
 
+from ..._files import PathLike
 from . import audio, npy, raw
-from .outputs import PathLike
 from .samples import Capture, Source
 
 _CONTAINERS = ("wav", "npy")

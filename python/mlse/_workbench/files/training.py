@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _arguments
+from ..._files import PathLike
 from .. import names
 from . import vectors
-from .outputs import PathLike
 from .text import MOST_VALUES, Table, too_long
 
 FORMATS = ("auto", "symbols", "indices", "bits", "hex")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._files import PathLike
 from . import npy, text
-from .outputs import PathLike
 from .samples import Source
 from .text import Row, Table
 

@@ -8,8 +8,8 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from ..._files import PathLike
 from ..._mlse import version
-from ..files.outputs import PathLike
 from .detectors import Point
 
 _HEADER = {"format": "gr-mlse ber journal", "version": 1}

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._files import PathLike, whole_file
 from .. import figures
 from ..analysis.rates import Curve
-from ..files.outputs import PathLike, whole_file
 from . import intervals
 from .tally import Tally
 

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from ... import _arguments
 from ..._arguments import within
+from ..._files import PathLike
 from .. import names
 from .. import progress as _progress
-from ..files.outputs import PathLike
 from . import workers as pools
 from .channels import named
 from .detectors import Point, parse
