@@ -1,4 +1,4 @@
-"""Every writer keeps the old file's mode, refuses a read-only one, and loses nothing if it fails."""
+"""Every writer keeps the old file's mode, refuses a read-only one, and fails without loss."""
 
 import contextlib
 import os

@@ -68,19 +68,27 @@ def naming(path: PathLike) -> Iterator[None]:
         raise
 
 
+class _NamedFile(io.FileIO):
+    def write(self, data: Any) -> int:
+        with naming(self.name):
+            return super().write(data)
+
+
 class Draft:
     """An output under a temporary name, until `commit` or `keep`. `close` removes what is left."""
 
     def __init__(self, path: PathLike, mode: str = "wb") -> None:
         check_outputs([path], [])
-        self.path, self._target, self._temporary = Path(path), Path(path).resolve(), None
-        if is_stream(path):
-            file = os.open(path, os.O_WRONLY | os.O_APPEND)
-        else:
-            file = self._create()
-        self.stream: IO[Any] = io.BufferedWriter(io.FileIO(file, "w"))
+        self.path, self._target = Path(path), Path(path).resolve()
+        self._temporary: Path | None = None
+        file = os.open(path, os.O_WRONLY | os.O_APPEND) if is_stream(path) else self._create()
+        self.stream: IO[Any] = io.BufferedWriter(_NamedFile(path, "w", opener=lambda *_: file))
         if "b" not in mode:
             self.stream = io.TextIOWrapper(self.stream, encoding="utf-8", newline="")
+
+    @property
+    def replaces(self) -> bool:
+        return bool(self._temporary) and self._target.exists()
 
     def flush(self) -> None:
         """Put all that was written on the disk, which may turn out to be full."""

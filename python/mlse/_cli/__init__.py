@@ -15,11 +15,16 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .._mlse import version
+from . import _common
+
+
+class _UsageError(Exception):
+    """Its arguments are the command and the message."""
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+        raise _UsageError(self.prog, message)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -40,9 +45,16 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand. A user's mistake gives one line and a non-zero status."""
-    options = _parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        status: int = options.run(options)
+        options = _parser().parse_args(arguments)
+    except _UsageError as error:
+        command, message = error.args
+        _common.tell("--json" in arguments, "error", f"{message} (see --help)", f"{command}: ")
+        sys.exit(2)
+    try:
+        with _common.plain_warnings(options.command, options.json):
+            status: int = options.run(options)
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
@@ -51,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, TypeError, OSError) as error:
-        print(f"gr-mlse {options.command}: {_cause(error)}", file=sys.stderr)
+        _common.tell(options.json, "error", _cause(error), f"gr-mlse {options.command}: ")
         return 1
 
 

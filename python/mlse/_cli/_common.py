@@ -13,25 +13,49 @@ from typing import Any
 
 import numpy as np
 
+from .._workbench import progress
+
 CONSTELLATION_HELP = (
     "bpsk, qpsk, 8psk or 16qam as GNU Radio has them; 4pam, 16qam-gray or 64qam-gray; "
     "or the points, as a file or a list"
 )
-_PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+_NUMBER = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
 def hertz(text: str) -> float:
-    """Read 2400000, 2.4e6, 2.4M or 2.4MHz."""
-    match = re.fullmatch(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?) ?([kKMG]?)(?:Hz|Bd|sps)?", text)
+    """Read 2400000, 2.4e6, 2.4M, 2.4MHz, 48kSps or 24kbaud."""
+    units = r"hz|bd|baud|sps|s/s|sa/s|sym/s"
+    match = re.fullmatch(rf"({_NUMBER}) ?([kmg]?)({units})?", text.strip(), re.I)
+    # A small m is milli in 20m and in 20mHz. Only where all is in small letters may it be mega.
+    if match and not (match[2] == "m" and not (match[3] or "").islower()):
+        with contextlib.suppress(ValueError):
+            if math.isfinite(value := float(match[1]) * _PREFIXES[match[2].lower()]):
+                return value
+    raise argparse.ArgumentTypeError(f"'{text:.40}' is not a number such as 2.4e6 or 2.4M")
+
+
+def count(text: str) -> int:
+    """Read a whole number, such as 2000 or 2e3."""
     with contextlib.suppress(ValueError):
-        if match and math.isfinite(value := float(match[1]) * _PREFIXES[match[2]]):
-            return value
-    raise argparse.ArgumentTypeError(f"'{text}' is not a number such as 2.4e6 or 2.4M")
+        if (value := float(text)).is_integer() and abs(value) < 2**53:
+            return int(value)
+    raise argparse.ArgumentTypeError(f"'{text:.40}' is not a whole number")
+
+
+def radians(text: str) -> float:
+    """Read 1.5708, pi/2, -3pi/8 or 90deg."""
+    typed = text.lower().replace(" ", "").replace("\u03c0", "pi").replace("\xb0", "deg")
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        if match := re.fullmatch(r"([-+]?)([\d.]*)\*?pi(?:/([\d.]+))?", typed):
+            return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
+        return math.radians(float(typed[:-3])) if typed.endswith("deg") else float(typed)
+    raise argparse.ArgumentTypeError(f"'{text:.40}' is not an angle such as 1.5708, pi/2 or 90deg")
 
 
 def frequency(text: str) -> tuple[float, bool]:
     """Read cycles a symbol, or hertz if there is a unit. Return the value, and which it is."""
-    return hertz(text), text[-1].isalpha()
+    return hertz(text), text.strip()[-1].isalpha()
 
 
 def cycles(given: tuple[float, bool], flag: str, symbol_rate: float | None, rates: str) -> float:
@@ -48,13 +72,19 @@ def cycles(given: tuple[float, bool], flag: str, symbol_rate: float | None, rate
 
 def allow_negative_values(parser: argparse.ArgumentParser) -> None:
     """argparse takes "-250k" or "-1,1" for an option, unless it is told that they are values."""
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|pi\b)")
+
+
+def tell(as_json: bool, kind: str, text: str, prefix: str = "", **details: Any) -> None:
+    """Print a message on standard error. With --json it is an object, with `kind` as its key."""
+    with contextlib.suppress(OSError):  # The terminal may have hung up.
+        progress.say(json.dumps({kind: text, **details}) if as_json else prefix + text, sys.stderr)
 
 
 @contextlib.contextmanager
-def plain_warnings(command: str) -> Iterator[None]:
+def plain_warnings(command: str, as_json: bool) -> Iterator[None]:
     def show(message: Warning | str, *details: object, **more: object) -> None:
-        print(f"gr-mlse {command}: warning: {message}", file=sys.stderr)
+        tell(as_json, "warning", str(message), f"gr-mlse {command}: warning: ")
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)

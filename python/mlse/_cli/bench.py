@@ -9,12 +9,11 @@ share of what the processor can do from registers. The suite "threads" goes by t
 import argparse
 import dataclasses
 import importlib
-import json
 import pkgutil
-import sys
 from typing import Any
 
 from .. import _bench, _mlse
+from . import _common
 
 _SUITES = [
     entry.name.removeprefix("suite_")
@@ -50,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
         for target in targets:
             _mlse.force_simd_target(target)
             for name in options.suites or _SUITES:
-                print(f"timing {name} on {target}", file=sys.stderr)
+                _common.tell(options.json, "note", f"timing {name} on {target}")
                 suite = importlib.import_module(f".suite_{name}", _bench.__name__)
                 rows = [_result(name, target, row) for row in suite.measure(effort)]
                 results += rows
@@ -59,7 +58,7 @@ def run(options: argparse.Namespace) -> int:
     finally:
         _mlse.force_simd_target("")
     if options.json:
-        print(json.dumps(results, indent=1))
+        print(_common.as_json(results, 1))
     return 0
 
 

@@ -75,7 +75,7 @@ def run(options: argparse.Namespace) -> int:
             given[key] = _common.cycles(value, f"--{key}", options.symbol_rate, "--symbol-rate")
     detectors = _split(options.detector or [])
     try:
-        with _common.plain_warnings("ber"):
+        if True:
             kept = journal or _SCRATCH_JOURNAL
             sweep = sweep_ber(channels, detectors, snrs, journal=kept, progress=True, **given)
     except KeyboardInterrupt:

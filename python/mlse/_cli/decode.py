@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Decode a capture, from a file or a pipe.
 
-It prints a line for each frame. If nothing locks, it says what it saw and what to try, and its
-status is 1. Example:
+It prints a line for each frame, and writes what it decoded in lock. If nothing locks, it says what
+it saw and what to try, and its status is 1. If it wrote symbols out of lock, that is 3. Example:
 gr-mlse decode capture.cu8 --constellation qpsk --training training.txt --sps 2 -o payload.u8
 """
 
@@ -19,7 +19,7 @@ from .._files import check_outputs
 from .._keywords import check_keywords
 from .._workbench import decode_capture, names, open_capture, progress, read_taps, read_training
 from .._workbench.decoding.chain import BLOCKS, DecodedFrame
-from .._workbench.decoding.decode import OUTPUTS, rates
+from .._workbench.decoding.decode import OUTPUTS, Decoding, rates
 from .._workbench.files import training
 from . import _common
 
@@ -42,6 +42,11 @@ _OWN_OPTIONS = {
     "output": "--output-format",
     "antennas": "--channel",
 }
+_PASSED_ON = (
+    *("block", "sps", "sample_rate", "symbol_rate"),
+    *("shift", "swap_iq", "channel", "keep_unlocked"),
+)
+_COUNTS = ("samples", "symbols", "unlocked_symbols", "locked_frames", "unlocked_frames")
 _VECTOR_OPTIONS = ("pilots", "pulse")
 
 
@@ -53,32 +58,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", metavar="FILE", help="for the data; - is standard output")
     add("--output-format", choices=OUTPUTS, default="indices", help="(default: a byte a symbol)")
+    add("--keep-unlocked", action="store_true", help="write what was decoded out of lock too")
     add("--annotations", type=Path, metavar="FILE", help="a .sigmf-meta file to mark the frames in")
     add("--plot", type=Path, metavar="PICTURE", help="a .png, .svg or .pdf file")
 
 
 def _add_capture(add: Callable[..., object]) -> None:
     hertz = {"type": _common.hertz, "metavar": "HZ"}
-    add("--format", help="of bare samples: cf32, cu8, cs8, cs16, cf64, f32 or s16")
+    add("--format", help="of bare samples, such as cf32, cu8, cs8, cs16, f32 or s16")
     add("--sample-rate", **hertz, help="such as 2.4M (default: the file's)")
     add("--symbol-rate", **hertz, help="such as 9600")
     add("--sps", type=float, help="samples a symbol, in place of the rates (default: the block's)")
     add("--shift", **hertz, default=0.0, help="where the signal is, above the capture's centre")
     add("--swap-iq", action="store_true", help="the spectrum is inverted")
     add("--channel", type=int, metavar="N", help="which of a recording's channels, from 0")
-    add("--recording", metavar="NAME", help="which of a SigMF archive's recordings")
+    add("--iq", action=argparse.BooleanOptionalAction, help="pair real channels, or part them")
+    add("--recording", metavar="NAME", help="which of those in a SigMF archive or collection")
 
 
 def _add_signal(add: Callable[..., object]) -> None:
-    count = {"type": int, "metavar": "N"}
+    count = {"type": _common.count, "metavar": "N"}
     frequency = {"type": _common.frequency, "metavar": "F"}
     add("--block", choices=BLOCKS, default="receiver", help="(default: receiver)")
     add("--constellation", required=True, help=_common.CONSTELLATION_HELP)
-    add("--training", type=Path, metavar="FILE", help="text or .npy (default: start blind)")
+    add("--training", metavar="FILE", help="or a value such as 0x1ACF (default: start blind)")
     add("--training-format", choices=training.FORMATS, default="auto", help="what that file holds")
     add("--payload-length", **count, help="data symbols in a frame (default: until it ends)")
     add("--training-offset", **count, help="how many of them come before the training")
-    add("--rotation", type=float, metavar="RADIANS", help="added at each symbol; GMSK: 1.5707963")
+    add("--rotation", type=_common.radians, metavar="RADIANS", help="per symbol; GMSK: pi/2")
     add("--rolloff", type=float, help="of the transmitter's root-raised-cosine pulse")
     add("--max-cfo", **frequency, help="in cycles a symbol, or as 500Hz (default: 0.02)")
     add("--training-start", **count, help="volterra_dfe: its sample (default: search for it)")
@@ -97,43 +104,47 @@ def run(options: argparse.Namespace) -> int:
     inputs = [options.training, *(v for v in keywords.values() if isinstance(v, str))]
     check_outputs([None if piped else options.output, options.annotations, options.plot], inputs)
     points = names.constellation(options.constellation)
-    known = options.training and read_training(
-        options.training, points, format=options.training_format
-    )
-    opening = {"format": options.format, "recording": options.recording}
-    with _common.plain_warnings("decode"), open_capture(options.capture, **opening) as capture:
-        given = options.sample_rate if options.sample_rate is not None else capture.sample_rate
-        sps, rate = rates(options.sps, given, options.symbol_rate, options.block, capture.name)
+    known = None
+    if options.training is not None:
+        known = read_training(options.training, points, format=options.training_format)
+    opening = {"format": options.format, "recording": options.recording, "iq": options.iq}
+    with open_capture(options.capture, **opening) as capture:
+        sps, rate = rates(
+            options.sps, options.sample_rate, options.symbol_rate, options.block, capture
+        )
         with contextlib.ExitStack() as files:
             target = sys.stdout.buffer if piped else options.output
             found = decode_capture(
                 capture,
                 options.constellation,
                 known,
-                **{key: getattr(options, key) for key in ("block", "shift", "swap_iq", "channel")},
-                sps=sps,
-                sample_rate=rate,
+                **{key: getattr(options, key) for key in _PASSED_ON},
                 output=options.output_format,
                 path=target or files.enter_context(open(os.devnull, "wb")),
                 annotations=options.annotations,
                 plot=options.plot or False,
                 on_frame=_printer(options.json, piped, sps, rate),
-                progress=True,
+                progress=not options.json,
                 **_block_options(options, keywords, rate and rate / sps),
             )
     return _conclude(found, options)
 
 
-def _conclude(found: Any, options: argparse.Namespace) -> int:
+def _conclude(found: Decoding, options: argparse.Namespace) -> int:
     if found.advice:
-        print("gr-mlse decode: nothing locked", *found.advice, sep="\n  - ", file=sys.stderr)
-        if found.symbols and options.output:
-            print(f"  {options.output} holds only guesses", file=sys.stderr)
+        listed = "" if options.json else "".join(f"\n  - {line}" for line in found.advice)
+        text = f"nothing locked{listed}"
+        _common.tell(options.json, "error", text, "gr-mlse decode: ", advice=found.advice)
         return 1
     fate = f"written to {options.output}" if options.output else "not saved: give -o"
     doubt = f", {found.unlocked_frames} not" if found.unlocked_frames else ""
-    print(f"{found.locked_frames} locked{doubt}; {found.symbols} symbols {fate}", file=sys.stderr)
-    return 0
+    if found.unlocked_symbols:
+        fate += f", {found.unlocked_symbols} of them out of lock"
+    elif found.unlocked_frames and options.output:
+        doubt += " and left out"
+    text = f"{found.locked_frames} locked{doubt}; {found.symbols} symbols {fate}"
+    _common.tell(options.json, "summary", text, **{key: getattr(found, key) for key in _COUNTS})
+    return 3 if found.unlocked_symbols else 0
 
 
 def _settings(given: list[str], block: str) -> dict[str, Any]:

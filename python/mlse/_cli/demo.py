@@ -6,10 +6,10 @@ its defaults and into a stock decision-feedback equalizer that was tuned for thi
 """
 
 import argparse
-import json
-import sys
 from pathlib import Path
 from typing import Any
+
+from . import _common
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,9 +52,11 @@ def run(options: argparse.Namespace) -> int:
         for outcome in trial.outcomes
     ]
     title = f"QPSK through a deep notch (Proakis B) at an Es/N0 of {options.snr_db:g} dB"
-    print(json.dumps(results, indent=1) if options.json else _table(title, results), flush=True)
+    print(
+        _common.as_json(results, 1) if options.json else _table(title, results) + "\n", flush=True
+    )
     figures.saved(picture.draw(title, trials), options.output)
-    print(f"\nsaved {options.output}", file=sys.stderr)
+    _common.tell(options.json, "note", f"saved {options.output}")
     return 0
 
 

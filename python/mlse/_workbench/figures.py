@@ -4,7 +4,7 @@
 import importlib.util
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from .._files import PathLike, whole_file
 
@@ -39,8 +39,13 @@ def curve(
     axes.plot(snrs, [value if value < highest else None for value in values], **style)
 
 
+def literal(text: str) -> str:
+    """Matplotlib sets what lies between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def error_rate_axes(axes: Any, title: str, lowest: float) -> None:
-    axes.set(title=title, xlabel="Es/N0 (dB)", ylabel="Bit error rate", yscale="log")
+    axes.set(title=literal(title), xlabel="Es/N0 (dB)", ylabel="Bit error rate", yscale="log")
     axes.set_ylim(lowest, 0.6)
     axes.legend(loc="lower left", fontsize="small")
 
@@ -48,5 +53,9 @@ def error_rate_axes(axes: Any, title: str, lowest: float) -> None:
 def saved(figure: Any, path: PathLike | None) -> Any:
     if path is not None:
         with whole_file(path) as stream:
-            figure.savefig(stream, format=kind_of(path), dpi=110)
+            write(figure, stream, path)
     return figure
+
+
+def write(figure: Any, stream: IO[bytes], path: PathLike) -> None:
+    figure.savefig(stream, format=kind_of(path), dpi=110)

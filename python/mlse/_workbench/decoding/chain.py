@@ -42,7 +42,7 @@ class DecodedFrame:
     Attributes:
         start: The capture's sample at which its training, or the stretch, starts.
         first_symbol: How many symbols were written before it.
-        length: How many symbols it holds.
+        length: How many symbols it holds, even if it was not written for want of lock.
         cfo: The carrier offset left after the shift, in cycles a symbol.
     """
 
@@ -56,11 +56,10 @@ class DecodedFrame:
 
 @dataclass
 class Step:
-    """What one chunk gave. A frame of `receiver` begins `cuts` symbols after the `first`."""
+    """What one chunk gave. `first` counts the symbols before it."""
 
     first: int
     items: Array
-    cuts: list[int] = field(default_factory=list)
     frames: list[DecodedFrame] = field(default_factory=list)
     snrs: list[float] = field(default_factory=list)
 
@@ -104,10 +103,6 @@ class Chain:
             self._close(self.symbols, step)
         step.items = np.concatenate(parts)
         return step
-
-    @property
-    def between_frames(self) -> bool:
-        return self.framed and self._open is None
 
     def unfinished(self) -> list[DecodedFrame]:
         """Return the frame that is under way, as far as it has come, if there is one."""
@@ -153,7 +148,6 @@ class Chain:
         first = self._before + symbol
         if self.framed and tag.key == "frame_start":
             self._close(symbol, step)
-            step.cuts.append(symbol - step.first)
             found = tag.value
             self.taps = found["taps"]
             start = self._position(found["start"])

@@ -6,9 +6,7 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -17,20 +15,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _arguments
-from ..._files import PathLike, check_outputs, whole_file
+from ..._files import PathLike, check_outputs
 from .. import figures, names
 from .. import progress as _progress
-from ..files.annotations import AnnotationWriter
+from ..files.annotations import AnnotationWriter, Band, metadata_for, warn_if_unusable
 from ..files.capture import open_capture
-from ..files.samples import Capture
+from ..files.samples import Capture, warn
 from ..files.training import read_training
 from .chain import BLOCKS, DecodedFrame, Settings
-from .diagnosis import diagnose
+from .diagnosis import belies_rate, diagnose
+from .outputs import Outputs
 from .plot import draw
 from .run import Run
+from .signals import HeldSignals
 from .tuner import Array, chunks
 
 OUTPUTS = ("indices", "bits", "llr", "points", "equalized")
+_DECODED = "what was decoded before the run stopped"
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Decoding:
         data: What was decoded; None if it went to `path`.
         frames: Empty if they went to `on_frame`.
         samples, symbols: How many were read, and how many written.
+        unlocked_symbols: How many of those written were out of lock.
         locked_frames, unlocked_frames: How many there were of each.
         advice: If nothing locked: what the capture holds, and what to try.
         figure: The Matplotlib figure, if a plot was asked for.
@@ -54,6 +56,7 @@ class Decoding:
     unlocked_frames: int
     advice: list[str]
     figure: Any = field(repr=False)
+    unlocked_symbols: int
 
 
 def decode_capture(
@@ -69,6 +72,7 @@ def decode_capture(
     swap_iq: bool = False,
     channel: int | None = None,
     output: str = "indices",
+    keep_unlocked: bool = True,
     path: PathLike | IO[bytes] | None = None,
     annotations: PathLike | None = None,
     plot: PathLike | bool = False,
@@ -79,7 +83,8 @@ def decode_capture(
     """Run `receiver`, `volterra_dfe` or `asa_detector` over a capture.
 
     With `path` and `on_frame`, memory does not grow with the capture. Other keywords go to the
-    block. Ctrl-C ends a pipe as if it had closed; on a file it leaves no output.
+    block. A run that finds nothing, fails or is interrupted replaces no file, and a warning says
+    where what it had decoded is. Ctrl-C, SIGTERM and SIGHUP end a pipe as if it had closed.
 
     Args:
         capture: A file, "-" for standard input, or what `open_capture` returned.
@@ -90,6 +95,7 @@ def decode_capture(
         swap_iq: The signal's spectrum is inverted.
         channel: Which of several to use. None: `asa_detector` takes all, as antennas.
         output: As for the blocks, or "bits" for the indices' bits, packed into bytes.
+        keep_unlocked: False leaves out what was decoded out of lock, as the command does.
         path: A file or binary stream for the output.
         annotations: A .sigmf-meta file to write, which marks the frames.
         plot: True for a figure, or a file to save it in as well.
@@ -106,7 +112,8 @@ def decode_capture(
         if picture:
             figures.kind_of(picture)
         points = names.constellation(constellation)
-        sps, rate = rates(sps, sample_rate or capture.sample_rate, symbol_rate, block, capture.name)
+        assumed, hinted = sps is None and symbol_rate is None, not (sps or sample_rate)
+        sps, rate = rates(sps, sample_rate, symbol_rate, block, capture)
         rows = _rows(capture, channel, block)
         settings = Settings(
             block=_arguments.choice(block, "block", BLOCKS),
@@ -120,36 +127,59 @@ def decode_capture(
             output=_arguments.choice(output, "output", OUTPUTS),
             options=options,
         )
-        run = Run(settings, draws=bool(plot))
+        run = Run(settings, bool(plot), _arguments.flag(keep_unlocked, "keep_unlocked"))
+        signals = files.enter_context(HeldSignals())
+        outputs = Outputs(path, files)
         pieces: list[Array] = []
         frames: list[DecodedFrame] = []
-        run.write = pieces.append if path is None else _writer(path, files)
+        run.gate.write = pieces.append if path is None else outputs.write
         run.report = on_frame or frames.append
         if annotations is not None:
-            stream = files.enter_context(whole_file(annotations, "w"))
-            run.annotations = AnnotationWriter(stream, Path(annotations), capture, rate)
-        _feed(run, capture, rows, progress)
+            run.annotations = _annotator(capture, Path(annotations), outputs, run, settings, rate)
+        if assumed:
+            warn(f"no rate was given: assuming --sps {sps:g}")
+        elif hinted and capture._rate_hint:
+            warn(f"taking {capture.name} to be at {rate:g} Hz, from {capture._rate_hint}")
+        try:
+            _feed(run, capture, rows, signals, progress)
+            if assumed and settings.training is None and run.locked_frames:
+                _check_assumed_rate(run, sps, capture.name)
+            figure = run.scatter and draw(run.monitor, run.scatter, settings, rate)
+            if picture and not signals.cut_short:
+                figures.write(figure, outputs.open("plot", picture), picture)
+            _conclude(run, outputs, signals.cut_short)
+        except (OSError, KeyboardInterrupt):
+            outputs.keep("data", True, _DECODED)
+            raise
     advice = [] if run.locked_frames else diagnose(run.monitor, settings, rate, run.frames)
-    figure = run.scatter and figures.saved(draw(run.monitor, run.scatter, settings, rate), picture)
     data = np.concatenate(pieces) if path is None else None
-    counts = run.monitor.samples, run.symbols, run.locked_frames, run.frames - run.locked_frames
-    return Decoding(data, frames, *counts, advice, figure)
+    written = run.gate.written
+    counts = run.monitor.samples, written, run.locked_frames, run.frames - run.locked_frames
+    return Decoding(data, frames, *counts, advice, figure, written - run.gate.locked)
 
 
 def rates(
-    sps: float | None, sample_rate: float | None, symbol_rate: float | None, block: str, name: str
+    sps: float | None,
+    sample_rate: float | None,
+    symbol_rate: float | None,
+    block: str,
+    capture: Capture,
 ) -> tuple[float, float | None]:
     """Return the samples a symbol, and the sample rate if it is known."""
     for key, value in {"sps": sps, "sample_rate": sample_rate, "symbol_rate": symbol_rate}.items():
         if value is not None and not 0 < _arguments.real(value, key) < math.inf:
             raise ValueError(f"{key} must be above 0, not {value}")
+    if not (sps and symbol_rate and capture._rate_hint):
+        sample_rate = sample_rate or capture.sample_rate
     if symbol_rate and sample_rate:
         if sps and not math.isclose(sps, sample_rate / symbol_rate, rel_tol=1e-4):
             raise ValueError(f"sps is {sps:g}, but the rates give {sample_rate / symbol_rate:g}")
         sps = sample_rate / symbol_rate
     elif symbol_rate:
         if not sps:
-            raise ValueError(f"{name} does not say its sample rate; give --sample-rate or --sps")
+            raise ValueError(
+                f"{capture.name} does not say its sample rate; give --sample-rate or --sps"
+            )
         sample_rate = sps * symbol_rate
     sps = sps or (2 if block == "receiver" else 1)
     if not 1 <= sps <= 1e5:
@@ -157,9 +187,31 @@ def rates(
     return sps, sample_rate
 
 
-def _feed(run: Run, capture: Capture, rows: list[int], progress: bool) -> None:
+def _check_assumed_rate(run: Run, sps: float, name: str) -> None:
+    if belies_rate(run.monitor, sps):
+        raise ValueError(
+            f"the signal in {name} is not at the assumed --sps {sps:g}; give --sps or --symbol-rate"
+        )
+
+
+def _annotator(
+    capture: Capture, path: Path, outputs: Outputs, run: Run, settings: Settings, rate: float | None
+) -> AnnotationWriter:
+    metadata, band = metadata_for(capture, path, rate), None
+    if rate:
+        symbol_rate, sign = rate / settings.sps, -1 if settings.swap_iq else 1
+        centre = settings.shift + sign * settings.options.get("carrier", 0)
+        band = Band(centre * symbol_rate, symbol_rate, sign)
+    warn_if_unusable(capture, path, band)
+    stream = outputs.open("annotations", path, "w")
+    return AnnotationWriter(stream, metadata, capture.name, run.label, band)
+
+
+def _feed(
+    run: Run, capture: Capture, rows: list[int], signals: HeldSignals, progress: bool
+) -> None:
     with _progress.bar(progress, capture.length, unit=" samples", unit_scale=True) as show:
-        for chunk in chunks(_until_interrupted(capture), capture.breaks):
+        for chunk in chunks(signals.pieces(capture), capture.breaks):
             if chunk is None:
                 run.end_stream()
             else:
@@ -167,43 +219,25 @@ def _feed(run: Run, capture: Capture, rows: list[int], progress: bool) -> None:
             show(run.monitor.samples)
     if run.monitor.samples == 0:
         raise ValueError(f"{capture.name} holds no samples")
-    run.end_stream()
+    if not signals.cut_short:  # Or the symbols at the cut would be decided without what follows.
+        run.end_stream()
     if run.annotations:
         run.annotations.finish()
 
 
-def _until_interrupted(capture: Capture) -> Iterator[Array]:
-    """Ctrl-C is how a live pipe ends. It is held back while a chunk is half done."""
-    if capture.length is not None or threading.current_thread() is not threading.main_thread():
-        yield from capture.pieces()
-        return
-    interrupts: list[object] = []
-    pieces, usual = capture.pieces(), signal.getsignal(signal.SIGINT)
-    with contextlib.suppress(KeyboardInterrupt):
-        while not interrupts and (piece := next(pieces, None)) is not None:
-            signal.signal(signal.SIGINT, lambda *details: interrupts.append(details))
-            try:
-                yield piece
-            finally:
-                signal.signal(signal.SIGINT, usual)
+def _conclude(run: Run, outputs: Outputs, cut_short: bool) -> None:
+    if run.locked_frames and not cut_short:
+        return outputs.commit()
+    if cut_short:
+        warn(f"interrupted at sample {run.monitor.samples}")
+    outputs.keep("data", cut_short, _DECODED if cut_short else "what was decoded out of lock")
+    outputs.keep("plot", True)
+    if run.frames:  # Or nothing has confirmed the type and rate that they would record.
+        outputs.keep("annotations", False)
 
 
 def _paths(*given: Any) -> list[PathLike]:
     return [item for item in given if isinstance(item, str | os.PathLike)]
-
-
-def _writer(path: PathLike | IO[bytes], files: contextlib.ExitStack) -> Callable[[Array], None]:
-    """A file is made with the first item, so that a run which finds nothing replaces nothing."""
-    stream = None if isinstance(path, str | os.PathLike) else path
-
-    def write(items: Array) -> None:
-        nonlocal stream
-        if len(items):
-            stream = stream or files.enter_context(whole_file(_paths(path)[0]))
-            stream.write(items.tobytes())
-            stream.flush()
-
-    return write
 
 
 def _rows(capture: Capture, channel: int | None, block: str) -> list[int]:
@@ -211,7 +245,9 @@ def _rows(capture: Capture, channel: int | None, block: str) -> list[int]:
     if channel is None and (last == 0 or block == "asa_detector"):
         return list(range(capture.channels))
     if channel is None or not 0 <= _arguments.integer(channel, "channel") <= last:
-        raise ValueError(f"{capture.name} has channels 0 to {last}; choose one with --channel")
+        regroup = "--no-iq takes I and Q apart" if capture.is_complex else "--iq pairs them"
+        hint = f" ({regroup})" if capture.is_complex or last % 2 else ""
+        raise ValueError(f"{capture.name} has channels 0 to {last}; choose with --channel{hint}")
     return [int(channel)]
 
 

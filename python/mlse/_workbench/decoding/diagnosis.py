@@ -12,6 +12,12 @@ from .chain import Chain, Settings
 from .monitor import BINS, Monitor, spectrum
 from .tuner import Array, chunks
 
+#: Neighbouring samples of random symbols are uncorrelated at 1 sample per symbol. At 2 or more,
+#: their correlation is at least 0.5 without noise.
+_ALIKE = 0.3
+#: A signal is as wide as its symbol rate. Proakis B's notch leaves 0.7 of that.
+_NARROWEST = 0.6
+
 
 @dataclass(frozen=True)
 class Band:
@@ -31,8 +37,7 @@ def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: i
     needed = 256 if settings.training is None else len(settings.training)
     if monitor.samples < needed * settings.sps:
         return [*_levels(monitor, settings), f"that is too short: a lock takes {needed} symbols"]
-    excerpt = monitor.excerpt()
-    excerpt = excerpt - excerpt.mean()
+    excerpt = _excerpt(monitor)
     band = _strongest_band(excerpt)
     lines = [*_levels(monitor, settings), _described(band, settings, rate)]
     if frames:
@@ -46,6 +51,24 @@ def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: i
     if band and rate and abs(band.centre - _centre(settings)) > band.width:
         return [*lines, f"the signal is not where you tuned: try --shift {band.centre * rate:.6g}"]
     return [*lines, _last_advice(settings, band)]
+
+
+def belies_rate(monitor: Monitor, sps: float) -> bool:
+    """Whether the signal is plainly at another rate. With no training, a lock does not show it."""
+    excerpt = _excerpt(monitor)
+    if sps == 1:
+        return bool(abs(np.vdot(excerpt[1:], excerpt[:-1])) > _ALIKE * np.sum(np.abs(excerpt) ** 2))
+    band = _strongest_band(excerpt)
+    if band and band.symbol_rate:
+        return not math.isclose(band.symbol_rate * sps, 1, rel_tol=0.02)
+    return bool(band and band.width * sps * (1 + np.isrealobj(excerpt)) < _NARROWEST)
+
+
+def _excerpt(monitor: Monitor) -> Array:
+    """Bytes of another type, read as floats, overflow unless they are scaled."""
+    excerpt = monitor.excerpt()
+    wide = excerpt.astype(np.result_type(excerpt, float)) / (monitor.peak or 1)
+    return (wide - wide.mean()).astype(excerpt.dtype)
 
 
 def _levels(monitor: Monitor, settings: Settings) -> Iterator[str]:

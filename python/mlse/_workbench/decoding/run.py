@@ -7,42 +7,24 @@ from typing import Any
 import numpy as np
 
 from ..files.annotations import AnnotationWriter
-from .chain import Chain, DecodedFrame, Settings, Step
+from .chain import Chain, DecodedFrame, Settings
+from .gate import Gate
 from .monitor import Monitor, Scatter
 from .tuner import Array
 
 
-class Packer:
-    """Packs labels into bytes, most significant bit first. Each frame starts a new byte."""
-
-    def __init__(self, size: int) -> None:
-        self._width, self._held = size.bit_length() - 1, np.zeros(0, np.uint8)
-        if size != 1 << self._width:
-            raise ValueError(f"bits need a power of two of points, not {size}; write indices")
-
-    def pack(self, labels: Array, cuts: list[int], last: bool) -> Array:
-        packed = []
-        for k, part in enumerate(np.split(labels, cuts)):
-            bits = np.unpackbits(part[:, None], axis=1)[:, 8 - self._width :]
-            bits = np.append(self._held, bits)
-            ready = len(bits) if last or k < len(cuts) else len(bits) // 8 * 8
-            packed.append(np.packbits(bits[:ready]))
-            self._held = bits[ready:]
-        return np.concatenate(packed)
-
-
 class Run:
-    """Building it checks the settings; give it its `write`, `report` and `annotations` after."""
+    """Building it checks the settings; give it `gate.write`, `report` and `annotations` after."""
 
-    def __init__(self, settings: Settings, draws: bool) -> None:
+    def __init__(self, settings: Settings, draws: bool, keep_unlocked: bool) -> None:
         self.monitor, self._chain = Monitor(), Chain(settings)
         self.scatter = Scatter(settings) if draws else None
-        self.symbols = self.frames = self.locked_frames = 0
-        self.write: Callable[[Array], Any] = lambda items: None
+        self.gate = Gate(settings, keep_unlocked)
+        self.frames = self.locked_frames = self._symbols = 0
+        self.label = "frame" if self._chain.framed else "lock"
         self.report: Callable[[DecodedFrame], Any] = lambda frame: None
         self.annotations: AnnotationWriter | None = None
         self._settings = settings
-        self._packer = Packer(len(settings.points)) if settings.output == "bits" else None
 
     def push(self, chunk: Array) -> None:
         self.monitor.hear(chunk)
@@ -52,24 +34,18 @@ class Run:
         """Write what is held back. A chunk pushed after this starts from a fresh state."""
         kind = np.complex64 if self._settings.is_complex else np.float32
         self._advance(np.zeros((self._settings.channels, 0), kind), last=True)
-        self._chain = Chain(self._settings, self.monitor.samples, self.symbols)
+        self._chain = Chain(self._settings, self.monitor.samples, self._symbols)
 
     def _advance(self, chunk: Array, last: bool) -> None:
         step = self._chain.push(chunk, last)
         if self.scatter:
             self.scatter.push(chunk, last)
-        self.symbols += len(step.items) // self._chain.width
-        self.write(self._encoded(step, last))
-        for frame in step.frames:
+        self._symbols += len(step.items) // self._chain.width
+        for frame in self.gate.push(step, self._chain, last):
             self._finished(frame)
         for frame in self._chain.unfinished():
             if step.snrs:
                 self.monitor.note_snr(self._extent(frame)[1], step.snrs[-1])
-
-    def _encoded(self, step: Step, last: bool) -> Array:
-        if self._packer is None:
-            return step.items
-        return self._packer.pack(step.items, step.cuts, last or self._chain.between_frames)
 
     def _finished(self, frame: DecodedFrame) -> None:
         first, end = self._extent(frame)
@@ -80,8 +56,7 @@ class Run:
             self.monitor.note_snr(end, frame.snr_db)
         if self.annotations:
             measured = {"locked": frame.locked, "snr_db": frame.snr_db, "cfo": frame.cfo}
-            label = "frame" if self._chain.framed else "lock"
-            self.annotations.add(first, end - first, label, **measured)
+            self.annotations.add(first, end - first, **measured)
         self.report(frame)
 
     def _extent(self, frame: DecodedFrame) -> tuple[int, int]:

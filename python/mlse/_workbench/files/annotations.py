@@ -1,44 +1,132 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Writes SigMF metadata for a capture, with an annotation for each frame."""
 
+import bisect
 import json
+import os
 from collections import deque
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from .samples import Capture, Encoding
-from .sigmf import DATA, Metadata, first_index
+from ..._files import identity, is_stream
+from . import sigmf, sigmf_files
+from .encoding import Encoding
+from .samples import Capture, Metadata, warn
 
-#: Declares the keys `mlse:locked`, `mlse:snr_db` and `mlse:cfo`, and their version.
-_EXTENSION = {"name": "mlse", "version": "1.0.0", "optional": True}
+#: docs/mlse.sigmf-ext.md defines it.
+_EXTENSION = {"name": "mlse", "version": "1.1.0", "optional": True}
+_EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
+_OUR_KEYS = {
+    *("core:sample_start", "core:sample_count", "core:label", "core:generator", *_EDGES),
+    *("mlse:locked", "mlse:snr_db", "mlse:cfo"),
+}
+
+
+@dataclass(frozen=True)
+class Band:
+    """Where the signal is, in hertz from the capture's centre. `sign` is -1 if it is inverted."""
+
+    centre: float
+    symbol_rate: float
+    sign: int
+
+
+def metadata_for(capture: Capture, path: Path, rate: float | None) -> Metadata:
+    """Return the capture's metadata, joined with what `path` already says of the same samples."""
+    metadata = {"global": {}, "captures": [], "annotations": [], **capture._describe()}
+    about = metadata["global"] = _located(metadata["global"], capture, path)
+    if earlier := _earlier(path, capture, about):
+        held = {json.dumps(entry, sort_keys=True) for entry in earlier["annotations"]}
+        more = [e for e in metadata["annotations"] if json.dumps(e, sort_keys=True) not in held]
+        metadata |= earlier | {
+            "global": about | earlier["global"],
+            "captures": earlier["captures"] or metadata["captures"],
+            "annotations": sorted(earlier["annotations"] + more, key=_start),
+        }
+    others = [e for e in sigmf.extensions(metadata["global"]) if e.get("name") != "mlse"]
+    metadata["global"]["core:extensions"] = [*others, _EXTENSION]
+    if rate:
+        metadata["global"]["core:sample_rate"] = rate
+    return metadata
+
+
+def _located(given: Metadata, capture: Capture, path: Path) -> Metadata:
+    """Return the global object, saying where the samples are as seen from `path`."""
+    about = {"core:version": "1.2.0", **given}
+    if Encoding.named(about.get("core:datatype")) is None:  # SigMF has no name for its layout.
+        about["core:datatype"] = "cf32_le" if capture.is_complex else "rf32_le"
+        about["core:num_channels"] = capture.channels
+    for key in ("core:dataset", "core:metadata_only"):
+        about.pop(key, None)
+    if capture._dataset is None:
+        return about | {"core:metadata_only": True, "mlse:source": Path(capture.name).name}
+    if capture._dataset.name != path.stem + sigmf.DATA:
+        about["core:dataset"] = capture._dataset.name
+    return about
+
+
+def _earlier(path: Path, capture: Capture, about: Metadata) -> Metadata | None:
+    """Return the metadata at `path`, if it is this capture's. Another recording's is refused."""
+    earlier, dataset = None, path.with_suffix(sigmf.DATA)
+    if os.path.exists(path) and not is_stream(path):
+        try:
+            earlier = sigmf_files.read_metadata(path)
+        except ValueError as error:
+            with path.open("rb") as stream:
+                if b"core:" in stream.read(1 << 16).replace(b"\0", b""):
+                    raise ValueError(f"{error}; it is not replaced") from error
+    if earlier is None:
+        ours = not dataset.exists() or _is_dataset(dataset, capture)
+    elif described := sigmf_files.dataset_of(earlier, path):
+        ours = _is_dataset(described, capture)
+    else:
+        source = earlier["global"].get("mlse:source", about.get("mlse:source"))
+        declared = any(e.get("name") == "mlse" for e in sigmf.extensions(earlier["global"]))
+        ours = declared and not capture._dataset and source == about["mlse:source"]
+    if not ours:
+        raise ValueError(f"cannot write {path}: it is for another recording than {capture.name}")
+    if earlier and (stated := earlier["global"].get("core:datatype")) != about["core:datatype"]:
+        raise ValueError(
+            f"cannot write {path}: it has the samples as {stated!r:.40}, and they are being read "
+            f"as {about['core:datatype']}"
+        )
+    return earlier
+
+
+def _is_dataset(path: Path, capture: Capture) -> bool:
+    """Metadata that was written to another folder has only the dataset's name."""
+    if capture._dataset is None or not os.path.exists(path):
+        return capture._dataset is not None and path.name == capture._dataset.name
+    return identity(path) == identity(capture._dataset)
+
+
+def _start(entry: Metadata) -> int:
+    return entry["core:sample_start"]
 
 
 class AnnotationWriter:
-    """Streams annotations out in order, among those that the capture already has."""
+    """Streams annotations out in order. They take the place of ours with that label and band."""
 
-    def __init__(self, stream: IO[str], path: Path, capture: Capture, rate: float | None) -> None:
-        metadata = {"global": {}, "captures": [], "annotations": [], **capture._metadata}
-        self._stream, self._separator = stream, ""
-        self._earlier = deque(metadata["annotations"])
-        self._first = first_index(metadata, capture.name)
-        head = {
-            "global": _global(metadata["global"], path, capture, rate),
-            "captures": metadata["captures"] or [{"core:sample_start": self._first}],
-        }
+    def __init__(
+        self, stream: IO[str], metadata: Metadata, name: str, label: str, band: Band | None
+    ) -> None:
+        self._stream, self._separator, self._label, self._band = stream, "", label, band
+        self._first = sigmf.first_index(metadata, name)
+        self._segments = metadata["captures"] or [{"core:sample_start": self._first}]
+        self._earlier = deque(e for e in metadata["annotations"] if not self._is_replaced(e))
+        head = {k: v for k, v in metadata.items() if k != "annotations"}
+        head["captures"] = self._segments
         stream.write(json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "annotations": [')
 
-    def add(self, start: int, count: int, label: str, **measured: Any) -> None:
+    def add(self, start: int, count: int, **measured: Any) -> None:
         start += self._first
-        while self._earlier and self._earlier[0]["core:sample_start"] <= start:
+        while self._earlier and _start(self._earlier[0]) <= start:
             self._write(self._earlier.popleft())
-        core = {
-            "sample_start": start,
-            "sample_count": count,
-            "label": label,
-            "generator": "gr-mlse",
-        }
         self._write(
-            {f"core:{key}": value for key, value in core.items()}
+            {"core:sample_start": start, "core:sample_count": count}
+            | dict(zip(_EDGES, self._edges(start, measured.get("cfo") or 0), strict=False))
+            | {"core:label": self._label, "core:generator": "gr-mlse"}
             | {f"mlse:{key}": value for key, value in measured.items() if value is not None}
         )
 
@@ -47,22 +135,35 @@ class AnnotationWriter:
             self._write(self._earlier.popleft())
         self._stream.write("\n  ]\n}\n")
 
+    def _edges(self, start: int, cfo: float) -> list[float]:
+        """They are at RF if the segment has a frequency. inspectrum draws no box without them."""
+        if self._band is None:
+            return []
+        segment = self._segments[max(0, bisect.bisect(self._segments, start, key=_start) - 1)]
+        tuned, width = segment.get("core:frequency"), self._band.symbol_rate
+        centre = self._band.centre + self._band.sign * cfo * width
+        centre += tuned if _is_hertz(tuned) else 0
+        return [centre - width / 2, centre + width / 2]
+
+    def _is_replaced(self, entry: Metadata) -> bool:
+        """One that the user has added to is no longer ours alone."""
+        ours = entry.get("core:generator") == "gr-mlse" and entry.keys() <= _OUR_KEYS
+        if not ours or entry.get("core:label") != self._label:
+            return False
+        old, new = [entry.get(key, "") for key in _EDGES], self._edges(_start(entry), 0)
+        return not (new and all(map(_is_hertz, old))) or (old[0] <= new[1] and new[0] <= old[1])
+
     def _write(self, annotation: Metadata) -> None:
         self._stream.write(f"{self._separator}\n    {json.dumps(annotation)}")
         self._separator = ","
 
 
-def _global(given: Metadata, path: Path, capture: Capture, rate: float | None) -> Metadata:
-    about = {"core:version": "1.2.0", **given}
-    if rate:
-        about["core:sample_rate"] = rate
-    if Encoding.named(about.get("core:datatype")) is None:  # SigMF has no name for its layout.
-        about["core:datatype"] = "cf32_le" if capture.is_complex else "rf32_le"
-        about.pop("core:dataset", None)
-    if "core:dataset" not in about:
-        about["core:metadata_only"] = True
-    elif about["core:dataset"] == path.stem + DATA:
-        del about["core:dataset"]
-    listed = about.get("core:extensions")
-    others = [entry for entry in listed if entry != _EXTENSION] if isinstance(listed, list) else []
-    return about | {"core:extensions": [*others, _EXTENSION]}
+def _is_hertz(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= 1e12
+
+
+def warn_if_unusable(capture: Capture, path: Path, band: Band | None) -> None:
+    if band is None:
+        warn(f"{path} has no frequencies for a viewer to draw at; give --sample-rate")
+    if (dataset := capture._dataset) and identity(path.parent / dataset.name) != identity(dataset):
+        warn(f"{path} opens only in the folder of {dataset}; move it there")

@@ -2,27 +2,44 @@
 """Opens a capture of any kind."""
 
 import contextlib
+import os
 import sys
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _arguments
 from ..._files import PathLike
-from . import audio, npy, raw
-from .samples import Capture, Source
+from . import audio, npy, raw, recorders, wav
+from .samples import Capture
+from .source import Source
 
-_CONTAINERS = ("wav", "npy")
+_CONTAINERS = ("wav", "npy", "sdriq")
 
 
 def open_capture(
-    path: PathLike, *, format: str | None = None, recording: str | None = None
+    path: PathLike,
+    *,
+    format: str | None = None,
+    recording: str | None = None,
+    iq: bool | None = None,
 ) -> Capture:
-    """Open SigMF, WAV, .npy or bare samples, from a file or, for "-", from standard input.
+    """Open a recording, from a file or, for "-", from standard input. docs/decode.md has the kinds.
 
-    `format` is the type of bare samples: "cf32", "cu8", "cs8", "cs16", "cf64", "f32", "s16" or a
-    SigMF name such as "ci16_be". None takes it from the extension, or else the content.
-    `recording` chooses one from an archive of several. A mistyped file raises ValueError; a
-    truncated one gives a warning, and the samples that it has.
+    A mistyped file raises ValueError; a truncated one gives a warning, and the samples that it has.
+
+    Args:
+        format: The type of bare samples, such as "cf32", "cu8" or SigMF's "ci16_be". None takes it
+            from the file's name, or else its content.
+        recording: Which of those in a SigMF archive or collection.
+        iq: True pairs real channels as I and Q, and False takes pairs apart. None: as the file has
+            it, where an even number of audio channels are pairs.
     """
-    from . import sigmf
+    from . import sigmf_files
 
     format = format and format.lower()
     if format and format not in _CONTAINERS and raw.encoding_of(format) is None:
@@ -34,32 +51,72 @@ def open_capture(
         if str(path) == "-":
             if sys.stdin.isatty():
                 raise ValueError("standard input is a terminal; pipe samples in, or name a file")
-            capture = _open(Source(sys.stdin.buffer, "standard input", None), format, "", files)
+            capture = _open(Source(sys.stdin.buffer, "standard input", None), format, files)
             capture._paths.append(Path("/dev/stdin"))
-        elif not format and sigmf.is_sigmf(Path(path)):
-            capture = sigmf.open_sigmf(Path(path), recording, files)
+        elif not format and sigmf_files.is_sigmf(Path(path)):
+            capture = sigmf_files.open_sigmf(Path(path), recording, files)
         else:
-            capture = _open(
-                Source.open(Path(path), files), format, Path(path).suffix.lower(), files
-            )
+            capture = _open(Source.open(Path(path), files), format, files)
+        if iq is not None and _arguments.flag(iq, "iq") != capture.is_complex:
+            capture = _regrouped(capture)
         capture._paths.append(Path(path))
         capture._close = files.pop_all().close
     return capture
 
 
-def _open(source: Source, format: str | None, suffix: str, files: contextlib.ExitStack) -> Capture:
-    head = source.peek(12)
+def _open(source: Source, format: str | None, files: contextlib.ExitStack) -> Capture:
+    path, head = Path(source.name), source.peek(32)
     if not head:
         raise ValueError(f"{source.name} is empty")
-    if audio.is_wav(head):
-        return audio.open_wav(source, files)
-    if audio.is_compressed(head):
-        return audio.open_compressed(source, files)
+    if wav.is_wav(head):
+        return wav.open_wav(source, files)
+    if audio.is_common(head):
+        return audio.open_audio(source, files)
     if head.startswith(npy.MAGIC):
         return npy.open_npy(source)
-    if (claimed := format or suffix[1:]) in _CONTAINERS:
+    if recorders.is_sdriq(head):
+        return recorders.open_sdriq(source)
+    if recorders.is_file_meta(head):
+        if path.suffix != ".hdr":
+            return recorders.open_file_meta(source, source)
+        return _detached(Source.open(path.with_suffix(""), files), source)
+    if (claimed := format or path.suffix.lower()[1:]) in _CONTAINERS:
         raise ValueError(
             f"{source.name} does not start as a .{claimed} file does; for bare samples, give "
             "their --format"
         )
-    return raw.open_raw(source, format, suffix)
+    described = None if format or source.size is None else _described_elsewhere(source, files)
+    return described or raw.open_raw(source, format)
+
+
+def _described_elsewhere(source: Source, files: contextlib.ExitStack) -> Capture | None:
+    """Look for headers or metadata beside the file, and then ask libsndfile whether it knows it."""
+    from . import sigmf_files
+
+    path = Path(source.name)
+    if os.path.isfile(f"{path}.hdr"):
+        headers = Source.open(Path(f"{path}.hdr"), files)
+        if recorders.is_file_meta(headers.peek(32)):
+            return _detached(source, headers)
+    if capture := sigmf_files.open_with_sidecar(source):
+        return capture
+    if not raw.format_by_name(path) and audio.may_be_audio(source.peek(128), path.suffix.lower()):
+        with contextlib.suppress(ValueError):
+            return audio.open_audio(source, files)
+    return None
+
+
+def _detached(source: Source, headers: Source) -> Capture:
+    capture = recorders.open_file_meta(source, headers)
+    capture._paths += [Path(source.name), Path(headers.name)]
+    return capture
+
+
+def _regrouped(capture: Capture) -> Capture:
+    """Pair real channels as I and Q, or take complex ones apart."""
+    if not capture.is_complex and capture.channels % 2:
+        raise ValueError(f"{capture.name} has an odd number of channels, which cannot be I and Q")
+    kind = np.float32 if capture.is_complex else np.complex64
+    pieces: Iterator[NDArray[Any]] = (rows.T.copy().view(kind).T for rows in capture._pieces)
+    channels = capture.channels * 2 if capture.is_complex else capture.channels // 2
+    return replace(capture, is_complex=not capture.is_complex, channels=channels, _pieces=pieces)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .samples import PIECE, Capture, Encoding, Source, contiguous
+from .encoding import Encoding
+from .samples import PIECE, Capture, capture_of
+from .source import Source
 
 MAGIC = b"\x93NUMPY"
 _MOST_CHANNELS = 16
@@ -29,14 +31,14 @@ def open_npy(source: Source) -> Capture:
     paired = rows == 2 and dtype.kind != "c"
     encoding = Encoding(
         kind=dtype.kind.replace("c", "f"),
-        width=width,
+        bits=8 * width,
         is_complex=paired or dtype.kind == "c",
         channels=1 if paired else rows,
         order=">" if dtype.byteorder == ">" else "<",
     )
     size = math.prod(axes) * dtype.itemsize
     if len(axes) == 1 or axes[1] == rows:
-        return contiguous(source, encoding, size)
+        return capture_of(source, encoding, [(source.position, min(size, 1 << 63))])
     if (source.left() or 0) < size:
         raise ValueError(f"{source.name} is truncated or piped, and its rows lie one after another")
     return Capture(
@@ -60,7 +62,7 @@ def header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
         raise ValueError(f"{source.name} has a damaged or truncated .npy header") from error
     if not all(0 <= size < 1 << 63 for size in shape):
         raise ValueError(f"{source.name} has a damaged .npy header: no array has its shape")
-    source.skip(head.tell())
+    source.go_to(head.tell())
     return shape, by_column, dtype
 
 

@@ -2,36 +2,72 @@
 """Files of bare samples, whose type only the name and the content can tell."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .samples import Capture, Encoding, Source, contiguous, warn
+from .encoding import Encoding
+from .samples import Capture, capture_of, warn
+from .source import Source
 
-#: Each format's SigMF name, and its extensions.
+#: Each format's encoding, and the extensions that inspectrum, URH, rtl_433 and others give it.
 FORMATS = {
-    "cf32": ("cf32_le", ".cf32 .fc32 .cfile .cf .32fc .complex"),
-    "cu8": ("cu8", ".cu8 .uc8 .complex16u"),
-    "cs8": ("ci8", ".cs8 .sc8 .ci8 .complex16s"),
-    "cs16": ("ci16_le", ".cs16 .sc16 .ci16 .c16 .complex32s"),
-    "cf64": ("cf64_le", ".cf64 .fc64"),
-    "f32": ("rf32_le", ".f32 .rf32"),
-    "s16": ("ri16_le", ".s16 .ri16"),
+    "cf32": (Encoding("f", 32, True), ".cf32 .fc32 .cfile .cf .32fc .complex"),
+    "cf64": (Encoding("f", 64, True), ".cf64 .fc64"),
+    "cu8": (Encoding("u", 8, True), ".cu8 .uc8 .complex16u"),
+    "cs8": (Encoding("i", 8, True), ".cs8 .sc8 .ci8 .c8 .complex16s"),
+    "cu12": (Encoding("u", 12, True), ".cu12"),
+    "cs12": (Encoding("i", 12, True), ".cs12"),
+    "cu16": (Encoding("u", 16, True), ".cu16 .complex32u"),
+    "cs16": (Encoding("i", 16, True), ".cs16 .sc16 .ci16 .c16 .complex32s"),
+    "cu32": (Encoding("u", 32, True), ".cu32"),
+    "cs32": (Encoding("i", 32, True), ".cs32 .sc32 .ci32 .c32"),
+    "f32": (Encoding("f", 32, False), ".f32 .rf32"),
+    "f64": (Encoding("f", 64, False), ".f64 .rf64"),
+    "u8": (Encoding("u", 8, False), ".u8"),
+    "s8": (Encoding("i", 8, False), ".s8"),
+    "u16": (Encoding("u", 16, False), ".u16"),
+    "s16": (Encoding("i", 16, False), ".s16 .ri16"),
+    "u32": (Encoding("u", 32, False), ".u32"),
+    "s32": (Encoding("i", 32, False), ".s32"),
 }
 _CHECKED = ("cf32", "cu8", "cs8", "cs16")
-_OTHER_FILES = {b"\x1f\x8b\x08": "gzip", b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz", b"MATLAB ": "MAT"}
+_OTHER_FILES = {
+    b"\x1f\x8b\x08": "gzip",
+    b"PK\x03\x04": "zip",
+    b"\xfd7zXZ": "xz",
+    b"BZh91AY": "bzip2",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\x89HDF": "HDF5",
+    b"MATLAB ": "MAT",
+}
+_GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,12})_(\d{1,12})_fc")
+#: As rtl_433 writes 433.92M_250k, and URH 433_92MHz-1MSps.
+_RATE = re.compile(
+    r"[_-](\d{1,9}(?:\.\d+)?)(k)(?=[_.]|$)|(?:-|_(?!\d+_))(\d{1,9}(?:[._]\d+)?)([kKMG]?)(?i:sps)"
+)
+_FREQUENCY = re.compile(r"_(\d{1,9}(?:\.\d+)?)(M)(?:Hz)?_|-(\d{1,9}(?:[._]\d+)?)([KMG])Hz-")
+_PREFIXES = {"": "", "k": "e3", "K": "e3", "M": "e6", "G": "e9"}
 _LOOK = 1 << 15
 
 
 def encoding_of(format: str) -> Encoding | None:
-    return Encoding.named(FORMATS[format][0] if format in FORMATS else format)
+    return FORMATS[format][0] if format in FORMATS else Encoding.named(format)
 
 
-def open_raw(source: Source, format: str | None, suffix: str) -> Capture:
+def format_by_name(path: Path) -> str | None:
+    suffix = path.suffix.lower()
+    named = next((name for name, (_, ends) in FORMATS.items() if suffix in ends.split()), None)
+    return named or ("cf32" if _GQRX.search(path.name) else None)
+
+
+def open_raw(source: Source, format: str | None) -> Capture:
     """A `format` that the content belies gets a warning; an extension that does is refused."""
-    head = source.peek(_LOOK)
-    seen = _guess(head)
-    named = format or next((k for k, (_, ends) in FORMATS.items() if suffix in ends.split()), None)
+    path, head = Path(source.name), source.peek(_LOOK)
+    named, seen = format or format_by_name(path), _guess(head)
+    if not (named or seen) and source.size:  # It may start with silence.
+        seen = _guess(source.peek(_LOOK, source.size // 32 * 16))
     doubt = _doubt(head, named, seen)
     if doubt and format:
         warn(f"{source.name} {doubt}")
@@ -44,7 +80,21 @@ def open_raw(source: Source, format: str | None, suffix: str) -> Capture:
         raise ValueError(
             f"cannot tell the sample type of {source.name}; give --format: {', '.join(FORMATS)}"
         )
-    return contiguous(source, encoding)
+    if gqrx := _GQRX.search(path.name):
+        frequency, rate = float(gqrx[1]), float(gqrx[2])
+    else:
+        frequency, rate = _in_name(_FREQUENCY, path.name), _in_name(_RATE, path.name)
+    capture = capture_of(source, encoding, [(0, None)], rate, {0: frequency})
+    capture._rate_hint = "its name"
+    return capture
+
+
+def _in_name(pattern: re.Pattern[str], name: str) -> float:
+    """Return the last such number of hertz in a file's name, or 0."""
+    for parts in pattern.findall(name)[-1:]:
+        number, prefix = parts[:2] if parts[0] else parts[2:]
+        return float(number.replace("_", ".") + _PREFIXES[prefix])
+    return 0
 
 
 def _doubt(head: bytes, named: str | None, seen: str | None) -> str:
@@ -80,13 +130,21 @@ def _guess(head: bytes) -> str | None:
     varied = np.array([len(np.unique(lane)) > 128 for lane in octets.T])
     noisy = varied & (np.abs(signed - 64) < 10)  # As the low bytes of a wider number are.
     if _wild_share(octets.tobytes()) < 0.01:
-        exponents = octets[:, 3] & 0x7F
-        return "cf32" if noisy[:2].all() and exponents.std() < 2 else None
+        # Integers of one size can pass for floats, but then they do so with I and Q exchanged too.
+        # So can doubles that have few digits, with a zero before each.
+        doubles = not np.frombuffer(head[: len(head) // 8 * 8], "<u4")[::2].any()
+        lookalike = doubles or _are_floats(np.roll(octets, 2, axis=1))
+        return "cf32" if _are_floats(octets) and not lookalike else None
     if noisy[0] and noisy[2] and max(signed[1], signed[3]) < 36:
         return "cs16"
     if _is_around_zero(octets.view(np.int8)):
         return "cs8"
     return "cu8" if _is_around_zero((octets ^ 128).view(np.int8)) else None
+
+
+def _are_floats(octets: NDArray[np.uint8]) -> bool:
+    """A signal's floats have few exponents, though silence may lie far below its bursts."""
+    return bool((octets[:, 3] & 0x7F).std() < 4 and 0x20 < np.median(octets[:, 3] & 0x7F) < 0x60)
 
 
 def _is_around_zero(values: NDArray[np.int8]) -> bool:

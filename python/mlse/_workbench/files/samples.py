@@ -1,68 +1,30 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What every kind of capture comes down to: stretches of bytes, and how they encode samples."""
 
-import contextlib
-import re
 import warnings
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .encoding import Encoding
+from .source import Source
+
 #: Samples in a piece, at most.
 PIECE = 1 << 16
+
+#: SigMF metadata, or a part of it.
+Metadata = dict[str, Any]
+#: The offset and the size of some samples' bytes. With no size, they reach to the end.
+Stretch = tuple[int, int | None]
 
 
 def warn(message: str) -> None:
     warnings.warn(message, stacklevel=2)
-
-
-@dataclass(frozen=True)
-class Encoding:
-    """`kind` is NumPy's letter for one component, and `width` is its bytes."""
-
-    kind: str
-    width: int
-    is_complex: bool
-    channels: int = 1
-    order: str = "<"
-
-    @classmethod
-    def named(cls, datatype: object, channels: int = 1) -> "Encoding | None":
-        """Return the encoding with this SigMF name, if there is one."""
-        match = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?", str(datatype))
-        if not match:
-            return None
-        order = ">" if match[3] == "_be" else "<"
-        return cls(match[2][0], int(match[2][1:]) // 8, match[1] == "c", channels, order)
-
-    @property
-    def datatype(self) -> str:
-        order = "" if self.width == 1 else "_be" if self.order == ">" else "_le"
-        return f"{'c' if self.is_complex else 'r'}{self.kind}{8 * self.width}{order}"
-
-    @property
-    def stride(self) -> int:
-        """The bytes of one sample on all channels."""
-        return self.width * (1 + self.is_complex) * self.channels
-
-    def decode(self, raw: bytes) -> NDArray[Any]:
-        """Return a row for each channel. Integers are scaled to the range -1 to 1."""
-        if self.width == 3:
-            triples = np.frombuffer(raw, np.uint8).reshape(-1, 3)
-            parts = np.pad(triples, ((0, 0), (1, 0))).view("<i4").ravel() >> 8
-        else:
-            parts = np.frombuffer(raw, f"{self.order}{self.kind}{self.width}")
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = parts.astype(np.float32)
-        if self.kind != "f":
-            values *= 2.0 ** (1 - 8 * self.width)
-            values -= self.kind == "u"
-        samples = values.view(np.complex64) if self.is_complex else values
-        return samples.reshape(-1, self.channels).T
 
 
 @dataclass(kw_only=True)
@@ -82,9 +44,13 @@ class Capture:
     length: int | None = None
     breaks: tuple[int, ...] = ()
     _pieces: Iterator[NDArray[Any]]
-    #: The SigMF metadata that describes it, and every file that it is read from.
-    _metadata: dict[str, Any] = field(default_factory=dict)
+    #: Returns its SigMF metadata, whose `core:dataset` is the file `_dataset`.
+    _describe: Callable[[], Metadata] = dict
+    _dataset: Path | None = None
+    #: Every file that it is read from, but for metadata that was found beside its samples.
     _paths: list[Path] = field(default_factory=list)
+    #: Where the rate came from, if the file that the user named does not hold it.
+    _rate_hint: str = ""
     _close: Callable[[], object] = lambda: None
 
     def pieces(self) -> Iterator[NDArray[Any]]:
@@ -108,88 +74,91 @@ class Capture:
         self.close()
 
 
-class Source:
-    """Bytes read once from start to end, from a file or a pipe. `size` is None for a pipe."""
-
-    def __init__(self, stream: IO[bytes], name: str, size: int | None) -> None:
-        self.name, self.size, self.position = name, size, 0
-        self.observe: Callable[[bytes], object] = lambda raw: None
-        self._stream, self._ahead = stream, b""
-
-    @classmethod
-    def open(cls, path: Path, files: contextlib.ExitStack) -> "Source":
-        stream = files.enter_context(path.open("rb"))
-        return cls(stream, str(path), path.stat().st_size if path.is_file() else None)
-
-    def peek(self, count: int) -> bytes:
-        self._ahead += self._stream.read(max(0, count - len(self._ahead)))
-        return self._ahead[:count]
-
-    def read(self, count: int) -> bytes:
-        self.peek(count)
-        return self.read_some(count) if self._ahead else b""
-
-    def read_some(self, count: int) -> bytes:
-        """Return what has arrived, so that a slow pipe is decoded as it comes."""
-        raw, self._ahead = self._ahead[:count], self._ahead[count:]
-        if not raw and count:
-            raw = getattr(self._stream, "read1", self._stream.read)(count)
-        self.position += len(raw)
-        self.observe(raw)
-        return raw
-
-    def skip(self, count: int) -> None:
-        while count > 0 and (raw := self.read_some(min(count, 1 << 20))):
-            count -= len(raw)
-
-    def left(self) -> int | None:
-        return None if self.size is None else self.size - self.position
-
-    def samples(self, encoding: Encoding, size: int | None) -> Iterator[NDArray[Any]]:
-        """Yield the samples in the next `size` bytes, or in all the rest."""
-        done, rest = 0, b""
-        most = max(1, PIECE // encoding.channels) * encoding.stride
-        while raw := self.read_some(most if size is None else min(most, size - done)):
+def read_stretches(
+    source: Source, encoding: Encoding, stretches: Iterable[Stretch]
+) -> Iterator[NDArray[Any]]:
+    """Yield the samples in the stretches, joined."""
+    done, rest = 0, b""
+    most = max(1, PIECE // encoding.channels) * encoding.stride
+    for offset, size in stretches:
+        source.go_to(offset)
+        end = None if size is None else done + size
+        while raw := source.read_some(most if end is None else min(most, end - done)):
             done += len(raw)
             raw = rest + raw
             whole = len(raw) - len(raw) % encoding.stride
             rest = raw[whole:]
             if whole:
                 yield encoding.decode(raw[:whole])
-        if size is not None and done < size:
+        if end is not None and done < end:
             warn(
-                f"{self.name} is truncated: it holds {done // encoding.stride} of the "
-                f"{size // encoding.stride} samples that it should"
+                f"{source.name} is truncated: it holds {done // encoding.stride} of the "
+                f"{end // encoding.stride} samples that it should"
             )
-        elif rest:
-            warn(
-                f"{self.name} is truncated, or is not {encoding.datatype}: it ends {len(rest)} "
-                f"bytes into a sample of {encoding.stride}"
-            )
+            return
+    if rest:
+        warn(
+            f"{source.name} is truncated, or is not {encoding.datatype}: it ends {len(rest)} "
+            f"bytes into a sample of {encoding.stride}"
+        )
 
 
-def contiguous(
-    source: Source, encoding: Encoding, size: int | None = None, rate: float | None = None
+def capture_of(
+    source: Source,
+    encoding: Encoding,
+    stretches: Iterable[Stretch],
+    rate: float | None = None,
+    tunings: Mapping[int, float] | None = None,
 ) -> Capture:
-    """Return the capture whose samples are the source's next `size` bytes, or all the rest."""
-    known = [count for count in (size, source.left()) if count is not None]
-    length = min(known) // encoding.stride if known else None
-    about: dict[str, Any] = {"core:datatype": encoding.datatype}
-    if encoding.channels > 1:
-        about["core:num_channels"] = encoding.channels
-    if source.size is not None and length is not None:
-        about["core:dataset"] = Path(source.name).name
-        if trailing := source.size - source.position - length * encoding.stride:
-            about["core:trailing_bytes"] = trailing
-    segment = {"core:sample_start": 0}
-    if source.position:
-        segment["core:header_bytes"] = source.position
-    return Capture(
+    """`tunings` has the centre frequency from some samples on. A pipe is walked as it is read."""
+    capture = Capture(
         name=source.name,
         is_complex=encoding.is_complex,
         channels=encoding.channels,
-        sample_rate=rate,
-        length=length,
-        _pieces=source.samples(encoding, size),
-        _metadata={"global": about, "captures": [segment]},
+        sample_rate=rate or None,
+        _pieces=read_stretches(source, encoding, stretches),
     )
+    about: Metadata = {"core:datatype": encoding.datatype}
+    if encoding.channels > 1:
+        about["core:num_channels"] = encoding.channels
+    capture._describe = lambda: {"global": about}
+    if (total := source.size) is None:
+        return capture
+    offsets, sizes = array("Q"), array("Q")  # A day's recording may have millions.
+    for offset, size in stretches:
+        size = total - offset if size is None else size
+        if offsets and offsets[-1] + sizes[-1] == offset:
+            sizes[-1] = min(sizes[-1] + size, 1 << 63)
+        else:
+            offsets.append(offset)
+            sizes.append(size)
+    held = array("Q", (min(size, total - at) for at, size in zip(offsets, sizes, strict=True)))
+    capture.length = sum(held) // encoding.stride
+    capture._pieces = read_stretches(source, encoding, zip(offsets, sizes, strict=True))
+    if Encoding.named(encoding.datatype) and not any(size % encoding.stride for size in held[:-1]):
+        capture._dataset = Path(source.name)
+        layout = (offsets, held, total, encoding.stride)
+        capture._describe = lambda: _described(about, tunings or {}, *layout)
+    return capture
+
+
+def _described(
+    about: Metadata,
+    tunings: Mapping[int, float],
+    offsets: Iterable[int],
+    sizes: Iterable[int],
+    total: int,
+    stride: int,
+) -> Metadata:
+    """To SigMF, whatever lies between two stretches is the header of a segment."""
+    headers, start, end = {0: 0}, 0, 0
+    for offset, size in zip(offsets, sizes, strict=True):
+        headers[start] = headers.get(start, 0) + offset - end
+        start, end = start + size // stride, offset + size - size % stride
+    segments, frequency = [], 0.0
+    for start in sorted({*headers, *tunings}):
+        frequency = tunings.get(start, frequency)
+        known = {"core:header_bytes": headers.get(start), "core:frequency": frequency}
+        segments.append({"core:sample_start": start} | {k: v for k, v in known.items() if v})
+    trailer = {"core:trailing_bytes": total - end} if total > end else {}
+    return {"global": about | trailer, "captures": segments}

@@ -1,116 +1,48 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""SigMF recordings: a pair of files, a foreign dataset with metadata, or an archive."""
+"""What SigMF metadata says of its samples: where they lie, and where they break off."""
 
-import contextlib
 import hashlib
 import itertools
 import json
-import os
-import tarfile
-import zipfile
+import re
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from datetime import datetime
 from typing import Any
 
 from numpy.typing import NDArray
 
-from . import text
-from .samples import Capture, Encoding, Source, warn
+from .encoding import Encoding
+from .samples import Capture, Metadata, Stretch, read_stretches, warn
+from .source import Source
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
-_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_LARGEST_PACKED_METADATA = 1 << 28
+#: The most mebibytes, objects and values in a file of metadata. Parsed, it stays under 500 MB.
+_MEBIBYTES, _MOST_OBJECTS, _MOST_VALUES = 64, 1 << 19, 3 << 20
 _LARGEST_NUMBER = 1 << 64
 _MOST_CHANNELS = 1 << 16
-
-Metadata = dict[str, Any]
-
-
-def is_sigmf(path: Path) -> bool:
-    """Whether this names a recording, perhaps by the stem that its two files share."""
-    if path.name.lower().endswith((META, DATA, *_ARCHIVES)):
-        return True
-    return not path.exists() and Path(f"{path}{META}").exists()
+#: A sample clock and the clock that stamps the segments may be this far apart.
+_CLOCK_ERROR = 1e-4
+_STAMP = re.compile(r"(.{10}[T ]\d\d:\d\d:\d\d)(\.\d{1,18})?(?:Z|([+-]\d\d:\d\d))?", re.I | re.A)
 
 
-def open_sigmf(path: Path, recording: str | None, files: contextlib.ExitStack) -> Capture:
-    if path.name.lower().endswith(_ARCHIVES):
-        with _archive_errors(str(path)):
-            return _open_archive(path, recording, files)
-    stem = path.with_suffix("") if path.suffix.lower() in (META, DATA) else path
-    meta_path = _sibling(stem, META)
-    metadata = _parse(meta_path.read_bytes(), str(meta_path))
-    about = metadata["global"]
-    if about.get("core:metadata_only"):
-        raise ValueError(f"{meta_path} is metadata only: it comes with no samples")
-    if "core:dataset" in about:
-        data_path = meta_path.parent / PurePosixPath(str(about["core:dataset"])).name
-        if not os.path.isfile(data_path):
-            raise ValueError(f"{meta_path}: its core:dataset, {data_path.name!r:.80}, is missing")
-    else:
-        data_path = _sibling(stem, DATA)
-    capture = _capture(metadata, Source.open(data_path, files), str(meta_path))
-    about["core:dataset"] = data_path.name
-    capture._paths += [meta_path, data_path]
-    return capture
-
-
-def _sibling(stem: Path, suffix: str) -> Path:
-    for path in (Path(f"{stem}{suffix}"), Path(f"{stem}{suffix.upper()}")):
-        if path.exists():
-            return path
-    raise ValueError(f"{stem}{suffix} is missing: a SigMF recording needs both its files")
-
-
-@contextlib.contextmanager
-def _archive_errors(name: str) -> Iterator[None]:
+def document(source: Source) -> Any:
+    """Return the JSON in a file of metadata, or in a collection."""
+    raw = source.read((_MEBIBYTES << 20) + 1)
+    objects = raw.count(b"{") + raw.count(b"[")
+    if len(raw) > _MEBIBYTES << 20 or objects > _MOST_OBJECTS or raw.count(b",") > _MOST_VALUES:
+        raise ValueError(
+            f"{source.name} is too large for SigMF metadata: the limits are {_MEBIBYTES} MiB, "
+            f"{_MOST_OBJECTS} objects and {_MOST_VALUES} values"
+        )
     try:
-        yield
-    except Exception as error:  # The archives and their compressors raise many kinds.
-        if name in str(error):  # Ours, or the system's.
-            raise
-        cause = str(error).partition("\n")[0].rstrip(":")[:100] or type(error).__name__
-        raise ValueError(f"{name} is truncated, or is not a SigMF archive: {cause}") from error
-
-
-def _open_archive(path: Path, recording: str | None, files: contextlib.ExitStack) -> Capture:
-    """Read the members where they lie; nothing is extracted."""
-    open_member: Any
-    if path.name.lower().endswith(".zip"):
-        zipped = files.enter_context(zipfile.ZipFile(path))
-        sizes, open_member = {m.filename: m.file_size for m in zipped.infolist()}, zipped.open
-    else:
-        tar = files.enter_context(tarfile.open(path))  # noqa: SIM115
-        sizes, open_member = {m.name: m.size for m in tar if m.isfile()}, tar.extractfile
-    stem = _choose(list(sizes), recording, path)
-    if sizes[stem + META] > _LARGEST_PACKED_METADATA:
-        raise ValueError(f"{path} holds over 256 MiB of metadata; unpack it first")
-    metadata = _parse(open_member(stem + META).read(), str(path))
-    foreign = metadata["global"].pop("core:dataset", None)
-    data = stem + DATA if stem + DATA in sizes else str(PurePosixPath(stem).parent / str(foreign))
-    if data not in sizes:
-        raise ValueError(f"{path} holds no {stem}{DATA}")
-    return _capture(metadata, Source(open_member(data), str(path), sizes[data]), str(path))
-
-
-def _choose(members: list[str], recording: str | None, path: Path) -> str:
-    stems = {PurePosixPath(m).stem: m.removesuffix(META) for m in members if m.endswith(META)}
-    stems = {name: stem for name, stem in stems.items() if not name.startswith("._")}  # macOS
-    if not stems:
-        raise ValueError(f"{path} holds no {META} file")
-    if recording is None and len(stems) == 1:
-        return next(iter(stems.values()))
-    if recording not in stems:
-        raise ValueError(f"{path} holds {', '.join(stems)}; choose one with --recording")
-    return stems[recording]
-
-
-def _parse(raw: bytes, name: str) -> Metadata:
-    document = text.decode(raw, name)
-    try:
-        metadata = json.loads(document)
+        return json.loads(raw.decode(json.detect_encoding(raw), "replace"))
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{name} is truncated or is not JSON: {error}") from error
+        raise ValueError(f"{source.name} is truncated or is not JSON: {error}") from error
+
+
+def parse(source: Source) -> Metadata:
+    """Return the metadata, with its segments and annotations in order."""
+    metadata, name = document(source), source.name
     if not isinstance(metadata, dict) or not isinstance(metadata.get("global"), dict):
         raise ValueError(f"{name} is not SigMF metadata: it has no 'global' object")
     for key in ("captures", "annotations"):
@@ -146,7 +78,13 @@ def first_index(metadata: Metadata, name: str) -> int:
     return offset if all(c["core:sample_start"] >= offset for c in metadata["captures"]) else 0
 
 
-def _capture(metadata: Metadata, source: Source, name: str) -> Capture:
+def extensions(about: Metadata) -> list[Metadata]:
+    listed = about.get("core:extensions")
+    return [entry for entry in listed if isinstance(entry, dict)] if type(listed) is list else []
+
+
+def recording(metadata: Metadata, source: Source, name: str) -> Capture:
+    """Return the capture that the metadata of this `name` makes of a dataset."""
     about, segments = metadata["global"], metadata["captures"]
     datatype = about.get("core:datatype")
     channels = max(1, _count(about, "core:num_channels", name, 1))
@@ -155,51 +93,91 @@ def _capture(metadata: Metadata, source: Source, name: str) -> Capture:
     encoding = Encoding.named(datatype, channels)
     if encoding is None:
         raise ValueError(f"{name}: core:datatype is {datatype!r:.40}, not one such as 'cf32_le'")
+    for entry in extensions(about):
+        if entry.get("optional") is False and entry.get("name") != "mlse":
+            warn(f"{name} needs the extension {entry.get('name')!r:.40}, which is not understood")
     first = first_index(metadata, name)
-    starts = [0, *(segment["core:sample_start"] - first for segment in segments[1:])]
-    headers = [_count(segment, "core:header_bytes", name) for segment in segments] or [0]
-    size = max(0, (source.size or 0) - sum(headers) - _count(about, "core:trailing_bytes", name))
-    length = size // encoding.stride
+    stretches = _stretches(metadata, source, encoding.stride, name)
+    length = sum(size or 0 for _, size in stretches) // encoding.stride
     described = max((e["core:sample_start"] for e in segments + metadata["annotations"]), default=0)
     if described - first > length:
         warn(f"{source.name} is truncated: it has {length} samples, and {name} describes more")
-    edges = [min(size, start * encoding.stride) for start in starts] + [size]
-    stretches = list(zip(headers, (b - a for a, b in itertools.pairwise(edges)), strict=True))
+    rate = _number(about, "core:sample_rate", name)
+    breaks = {*_jumps(segments, name), *_gaps_in_time(segments, rate, name)}
     return Capture(
         name=name,
         is_complex=encoding.is_complex,
         channels=encoding.channels,
-        sample_rate=_number(about, "core:sample_rate", name) or None,
+        sample_rate=rate or None,
         length=length,
-        breaks=tuple(
-            after["core:sample_start"] - first
-            for before, after in itertools.pairwise(segments)
-            if _is_break(before, after, name)
-        ),
+        breaks=tuple(sorted(start - first for start in breaks)),
         _pieces=_pieces(source, encoding, stretches, about.get("core:sha512")),
-        _metadata=metadata,
+        _describe=lambda: metadata,
     )
 
 
-def _is_break(before: Metadata, after: Metadata, name: str) -> bool:
+def _stretches(metadata: Metadata, source: Source, stride: int, name: str) -> list[Stretch]:
+    """A segment's header lies just before its first sample."""
+    first, segments = first_index(metadata, name), metadata["captures"]
+    end = max(0, (source.size or 0) - _count(metadata["global"], "core:trailing_bytes", name))
+    starts = [0, *((segment["core:sample_start"] - first) * stride for segment in segments), end]
+    headers = itertools.accumulate(
+        (_count(s, "core:header_bytes", name) for s in segments), initial=0
+    )
+    spans = zip(itertools.pairwise(starts), headers, strict=True)
+    return [(a + skip, size) for (a, b), skip in spans if (size := min(b, end - skip) - a) > 0]
+
+
+def _jumps(segments: list[Metadata], name: str) -> Iterator[int]:
+    """Yield where the frequency changes, or the recorder's own count of samples jumps."""
+
     def dropped(segment: Metadata) -> int:
         start = segment["core:sample_start"]
         return _count(segment, "core:global_index", name, start) - start
 
-    retuned = after.get("core:frequency") not in (None, before.get("core:frequency"))
-    return retuned or dropped(before) != dropped(after)
+    for before, after in itertools.pairwise(segments):
+        retuned = after.get("core:frequency") not in (None, before.get("core:frequency"))
+        if retuned or dropped(before) != dropped(after):
+            yield after["core:sample_start"]
+
+
+def _gaps_in_time(segments: list[Metadata], rate: float, name: str) -> Iterator[int]:
+    """Yield where a time stamp is further from the count of samples than its digits explain."""
+    stamped = [segment for segment in segments if segment.get("core:datetime")]
+    if len({str(segment["core:datetime"]) for segment in stamped}) < 2:
+        return  # Some writers give every segment the recording's time.
+    times = [time for segment in stamped if (time := _time(segment["core:datetime"]))]
+    if len(times) < len(stamped) or not rate:
+        cause = "one is not a valid time" if rate else "there is no core:sample_rate"
+        return warn(f"{name}: core:datetime cannot show lost samples, since {cause}")
+    resolution = 10.0 ** -max(len(fraction[1:]) for _, fraction in times)
+    for (before, old), (after, new) in itertools.pairwise(zip(stamped, times, strict=True)):
+        seconds = (new[0] - old[0]).total_seconds() + float(new[1] or 0) - float(old[1] or 0)
+        count = after["core:sample_start"] - before["core:sample_start"]
+        # A recorder that counts samples may stamp them by the computer's clock.
+        slack = 1 if "core:global_index" in before.keys() & after.keys() else resolution
+        if abs(seconds * rate - count) > 0.5 + slack * rate + _CLOCK_ERROR * count:
+            yield after["core:sample_start"]
+
+
+def _time(stamp: object) -> tuple[datetime, str] | None:
+    """Return the whole seconds, and the fraction as written, which may be finer than Python's."""
+    if not (match := _STAMP.fullmatch(str(stamp))):
+        return None
+    try:
+        return datetime.fromisoformat(match[1] + (match[3] or "+00:00")), match[2] or ""
+    except ValueError:
+        return None
 
 
 def _pieces(
-    source: Source, encoding: Encoding, stretches: list[tuple[int, int]], checksum: object
+    source: Source, encoding: Encoding, stretches: list[Stretch], checksum: object
 ) -> Iterator[NDArray[Any]]:
     digest = hashlib.sha512()
     if checksum:
         source.observe = digest.update
-    with _archive_errors(source.name):
-        for header, size in stretches:
-            source.skip(header)
-            yield from source.samples(encoding, size)
-        source.skip(source.left() or 0)
-    if checksum and digest.hexdigest() != str(checksum).lower():
-        warn(f"{source.name} is truncated or was changed: it does not match its core:sha512")
+    yield from read_stretches(source, encoding, stretches)
+    if checksum:
+        source.go_to(source.size or 0)
+        if digest.hexdigest() != str(checksum).lower():
+            warn(f"{source.name} is truncated or was changed: it does not match its core:sha512")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._files import PathLike
 from . import npy, text
-from .samples import Source
+from .source import Source
 from .text import Row, Table
 
 _LARGEST_FILE = 1 << 26
