@@ -21,6 +21,8 @@ BAUD, CARRIER_HZ = 2400, 1700
 #: Point 8 * Q1 + k has the phase k * 45 degrees; the bit Q1 chooses the outer ring.
 POINTS = np.exp(1j * np.pi / 4 * np.arange(16)) * np.r_[[3, 2**0.5] * 4, [5, 3 * 2**0.5] * 4]
 A, B, C, D = 4, 15, 0, 11
+#: The slower rates have fewer points, and others in place of B and D.
+SLOWER_RATES = {7200: (POINTS[:8], 7, 3), 4800: (POINTS[:8:2], 6, 2)}
 #: The bits Q2 Q3 Q4 for each change of phase.
 TRIBITS = np.array([0b001, 0b000, 0b010, 0b011, 0b111, 0b110, 0b100, 0b101])
 #: The last segment of the preamble is scrambled ones, coded as the payload is.
@@ -107,12 +109,30 @@ def receive(audio: NDArray[np.float64], rate: float) -> Reception:
     line_bits = decoded(indices[first - SCRAMBLED_SYMBOLS - 1 : max(first, last)])
     locks = [tag for tag in tags if tag.key == "lock" and tag.offset < last - 128]
     during = [r.details["snr_db"] for r in reports if first <= r.details["symbols"] <= last]
+    locked = bool(locks) and locks[-1].value and locks[-1].offset <= first
+    if not locked:
+        refuse_slower_rates(audio[: round(min(last, first + BAUD) * sps)], sps)
     return Reception(
         bits=descrambled(line_bits)[4 * SCRAMBLED_SYMBOLS :],
         snr_db=during[-1] if during else float("nan"),
         clock_ppm=(baud / BAUD - 1) * 1e6,
-        locked=bool(locks) and locks[-1].value and locks[-1].offset <= first,
+        locked=locked,
     )
+
+
+def refuse_slower_rates(audio: NDArray[np.float64], sps: float) -> None:
+    """Their preambles pass for that of 9600 bit/s, but their data fit only their own points."""
+    head, snrs = preamble()[:-SCRAMBLED_SYMBOLS], {}
+    for bit_rate, (points, b, d) in SLOWER_RATES.items():
+        known = POINTS[np.select([head == B, head == D], [b, d], head)]
+        stream = mlse.volterra_dfe(
+            points, known, sps=sps, carrier=CARRIER_HZ / BAUD, training_start=None, terms="dfe"
+        ).stream()
+        stream.push(audio)
+        if [tag.value for tag in stream.tags if tag.key == "lock"][-2:] == [False, True]:
+            snrs[stream.status()["snr_db"]] = bit_rate
+    if snrs:
+        raise ValueError(f"this is V.29 at {snrs[max(snrs)]} bit/s, and only 9600 is decoded")
 
 
 def end_of_signal(audio: NDArray[np.float64], start: int, rate: float) -> int:
@@ -146,6 +166,8 @@ def main() -> int:
     )
     options = parser.parse_args()
     try:
+        if options.output.exists() and options.output.samefile(options.wav):
+            raise ValueError(f"cannot write {options.output}: it is also the input")
         got = receive(*read_wav(options.wav))
         payload = got.bits if options.unpacked else np.packbits(got.bits, bitorder="little")
         options.output.write_bytes(payload.tobytes())

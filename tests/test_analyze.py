@@ -142,6 +142,11 @@ def test_the_recommended_block_is_near_mlse(link, block):
     )
 
 
+def test_a_coded_preset_is_not_passed_off_as_uncoded(capsys):
+    assert main(["analyze", "--taps", "raphaeli-a"]) == 1
+    assert "is a coded link" in capsys.readouterr().err
+
+
 def test_the_command(tmp_path, capsys):
     picture = tmp_path / "channel.png"
     assert main(["analyze", "--taps", "-0.5,-0.707,-0.5", "--plot", str(picture)]) == 0

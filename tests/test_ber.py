@@ -42,10 +42,75 @@ def test_ours_beside_the_stock_receivers():
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_every_preset_carries_data(name):
-    detector = PRESETS[name].detectors[0]
-    [point] = sweep(name, detector, 30, max_bits=1)
-    fastest = name in ("hf-low-disturbed", "hf-high-moderate", "hf-high-disturbed")
-    assert point.ber < (0.3 if fastest else 0.03)
+    detector, slowed = PRESETS[name].detectors[0], {}
+    if name in ("hf-low-disturbed", "hf-high-moderate", "hf-high-disturbed"):
+        detector, slowed = "m_algorithm", {"doppler": 2e-4}
+        with pytest.raises(ValueError, match="floor would not be the channel's"):
+            sweep(name, detector, 30)
+    [point] = sweep(name, detector, 30, max_bits=1, **slowed)
+    assert point.ber < 0.03
+
+
+def test_the_hilly_profile_is_the_standards():
+    delays, powers, spectra = zip(*PRESETS["cost207-ht"].paths, strict=True)
+    assert delays == pytest.approx([0, 2e-7, 4e-7, 6e-7, 15e-6, 17.2e-6], abs=1e-12)
+    assert powers == (0, -2, -4, -7, -6, -12)
+    assert spectra == ("classic",) * 4 + ("gauss-2",) * 2
+
+
+OPTIONS = {
+    **{"training_length": 700, "payload_length": 1000, "cfo": 1e-3, "clock_ppm": 50},
+    **{"symbol_rate": 4e5, "doppler": 5e-4},
+}
+
+
+@pytest.mark.parametrize(
+    ("channel", "trial"),
+    [
+        *[(name, trial) for name in ("dicode", "cost207-ra") for trial in ("told", "frames")],
+        *[("falconer-7", "frames"), ("rayleigh", "blind"), ("zamiri-flat", "blind")],
+    ],
+)
+def test_a_link_lists_just_the_options_that_change_its_samples(channel, trial):
+    def samples(setup):
+        return getattr(PRESETS[channel], trial)(setup, 20, np.random.default_rng(0)).samples
+
+    usual = samples(Setup())
+    for key, value in OPTIONS.items():
+        setup = Setup(**{key: value})
+        listed = PRESETS[channel].link(trial, setup).get(key)
+        assert listed == (None if np.array_equal(samples(setup), usual) else value), key
+
+
+def test_the_table_records_each_curves_link(tmp_path):
+    with pytest.warns(UserWarning, match="cfo does not apply to viterbi on 1,0.333"):
+        found = mlse.sweep_ber(
+            [1, 1 / 3], ["viterbi", "receiver"], 9, cfo=1e-3, seed=5, max_bits=1, workers=1
+        )
+    found.write_csv(tmp_path / "a.csv")
+    told, learning = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert (told["cfo"], learning["cfo"], learning["payload_length"]) == ("", "0.001", "4000")
+    assert (told["constellation"], told["seed"], told["taps"]) == ("qpsk", "5", "[1,0.3333333]")
+
+
+def test_names_are_unique_and_stay_text(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = ["=1+1.txt", "@home", "007", "run$1_$2.txt", "a\udcff\r.txt"]
+    for name in files:
+        (tmp_path / name).write_text("1 0.5")
+    channels = [*files, "-0.5,1", [1, 0.9991], [1, 0.9994]]
+    found = mlse.sweep_ber(channels, "dfe", 8, max_bits=1, workers=1)
+    found.write_csv("a.csv")
+    cells = [row[0] for row in csv.reader((tmp_path / "a.csv").read_text().splitlines()[1:])]
+    assert cells[:5] == ["./=1+1.txt", "./@home", "./007", "run$1_$2.txt", "a\\xff\\r.txt"]
+    assert cells[5:] == ["[-0.5,1]", "1,0.999", "1,0.999 (2)"]
+    mlse.sweep_ber(files[3], "dfe", 8, max_bits=1, workers=1).plot("a.svg")
+    assert "DejaVuSans-24" in (tmp_path / "a.svg").read_text()  # The glyph of a dollar sign
+
+
+def test_a_stock_chain_says_when_it_is_untuned():
+    with pytest.warns(UserWarning, match="stock-dfe on proakis-c: tuned for another link"):
+        sweep("proakis-c", "stock-dfe", 14, constellation="bpsk", max_bits=1)
 
 
 @pytest.mark.parametrize(
@@ -150,6 +215,10 @@ def test_frequencies_may_be_in_hertz(tmp_path, monkeypatch, capsys):
         ("--detector volterra:term=dfe", "did you mean terms?"),
         ("--detector receiver:payload_length=9", "the sweep itself sets payload_length"),
         ("--detector dfe:states=4", "the sweep itself sets states"),
+        ("--detector receiver:sps=1", "the sweep itself sets sps"),
+        ("--detector receiver --doppler 0.01", "doppler does not apply to receiver on proakis-b"),
+        ("--channel rayleigh --clock-ppm 9", "clock_ppm does not apply to asa on rayleigh"),
+        ("--detector dfe --symbol-rate 9k", "symbol_rate does not apply"),
         ("--snr-db 5:1", "first:last:step"),
         ("--snr-db nan", "snr_db"),
         ("--workers 0", "workers"),

@@ -11,6 +11,12 @@ import time
 
 import pytest
 from gnuradio import mlse
+from gnuradio.mlse._cli import main
+from gnuradio.mlse._workbench.sweep import journal, workers
+from gnuradio.mlse._workbench.sweep import sweep as sweep_module
+from gnuradio.mlse._workbench.sweep.channels import PRESETS
+from gnuradio.mlse._workbench.sweep.detectors import Point
+from gnuradio.mlse._workbench.sweep.trials import Setup
 
 SWEEP = {"channels": "proakis-b", "detectors": ["dfe", "m_algorithm"], "snr_db": [8, 13, 16]}
 COMMAND = "ber --detector dfe m_algorithm --snr-db 8 13 16 --max-bits 3e6 -o ber.csv --json"
@@ -27,6 +33,14 @@ def guard(event, details):
 sys.addaudithook(guard)
 """
 MAIN = "from gnuradio.mlse._cli import main; sys.exit(main())"
+WITH_A_CLIENT = """
+from distributed import Client
+from gnuradio import mlse
+
+with Client(sys.argv[1]) as client:
+    there = mlse.sweep_ber("flat", "dfe", 3, scheduler=client)
+    print(there == mlse.sweep_ber("flat", "dfe", 3, workers=1), client.status)
+"""
 CLUSTER = """
 import asyncio
 from distributed import Scheduler, Worker
@@ -122,6 +136,44 @@ def test_a_journal_serves_only_the_same_link(tmp_path):
         sweep(journal=journal)
 
 
+def test_a_changed_line_is_noticed_and_run_again(tmp_path):
+    journal = tmp_path / "journal"
+    sweep = functools.partial(mlse.sweep_ber, "flat", "dfe", 2, workers=1, journal=journal)
+    points, lines = sweep().points, journal.read_text().splitlines(keepends=True)
+    for old, new in (('"errors":[', '"errors":[1'), ('"first":0', '"first":1'), (":[", ":[-")):
+        journal.write_text("".join([lines[0], lines[1].replace(old, new), *lines[2:]]))
+        with pytest.warns(UserWarning, match="changed: line 2 is not used"):
+            assert sweep().points == points
+
+
+def test_a_batch_is_for_one_build_and_one_weights_file(tmp_path, monkeypatch):
+    point = Point(f"volterra:weights={tmp_path / 'w'}", "flat", PRESETS["flat"], 8, Setup())
+    keys = set()
+    for weights, build in ("aa", "ba", "bb", "bb"):
+        (tmp_path / "w").write_text(weights)
+        monkeypatch.setattr(journal, "_build", lambda build=build: build)
+        keys.add(journal._key(point))
+    assert len(keys) == 3
+
+
+def test_a_sweep_removes_only_its_own_scratch_journal(tmp_path, monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.chdir(tmp_path)
+    command = "ber --channel flat --detector dfe --workers 1 --snr-db 3"
+    with monkeypatch.context() as patch:
+        patch.setattr(sweep_module, "summarize", interrupt)
+        assert main(command.split()) == 130
+    [kept] = tmp_path.iterdir()
+    content = kept.read_bytes()
+    assert main(command.replace("flat", "dicode").split()) == 0
+    monkeypatch.setattr(workers, "run_batch", interrupt)  # The rest must come from the journal.
+    assert main([*command.split(), "--min-errors", "100"]) == 0
+    assert list(tmp_path.iterdir()) == [kept] and kept.read_bytes() == content
+    assert main(command.split()) == 0 and not kept.exists()
+
+
 def test_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path))
     with contextlib.ExitStack() as stack:
@@ -135,4 +187,6 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         workers[0].kill()
         at_the_kill = len(batches(tmp_path))
         assert results(process) == reference()
+        with started(tmp_path, WITH_A_CLIENT, address) as process:
+            assert process.communicate(timeout=200)[0].split() == ["True", "running"]
     assert len(batches(tmp_path)) > at_the_kill + 4

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -13,12 +14,14 @@ import sigmf
 import soundfile
 from gnuradio import digital, mlse
 from gnuradio.mlse import _simulate
-from gnuradio.mlse._cli import main
+from gnuradio.mlse._cli import _common, main
 from gnuradio.mlse._simulate import fading
 from gnuradio.mlse._simulate import nonlinear as telephone
+from gnuradio.mlse._workbench import names
 from gnuradio.mlse._workbench.decoding.tuner import Tuner, chunks
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample_poly
+from test_outputs import room_for
 
 QPSK = _simulate.points("qpsk")
 TRAINING = np.random.default_rng(7).integers(4, size=128)
@@ -145,10 +148,14 @@ def test_volterra_on_telephone_audio(capsys):
     np.save("known.npy", link.indices[:2000])
     arguments = "--block volterra_dfe --constellation points.npy --training known.npy"
     rates = "--symbol-rate 2400 --carrier 1650Hz"
-    assert decode(f"line.wav {arguments} {rates} -o out.u8 --plot line.png --json") == 0
-    assert_array_equal(np.fromfile("out.u8", "u1")[2300:6200], link.indices[2000:5900])
-    [stretch] = records(capsys)
+    assert decode(f"line.wav {arguments} {rates} -o all.u8 --keep-unlocked --json") == 3
+    everything, [stretch] = np.fromfile("all.u8", "u1"), records(capsys)
+    assert_array_equal(everything[2300:6200], link.indices[2000:5900])
     assert stretch["length"] > 5500 and stretch["snr_db"] > 24
+    assert decode(f"line.wav {arguments} {rates} -o out.u8 --plot line.png --json") == 0
+    in_lock = everything[stretch["first_symbol"] :][: stretch["length"]]
+    assert_array_equal(np.fromfile("out.u8", "u1"), in_lock)
+    assert records(capsys) == [stretch | {"first_symbol": 0}]
 
 
 @pytest.mark.parametrize(("sps", "ppm"), [(2, 0), (4.7, -200)])
@@ -209,15 +216,17 @@ def test_each_retuned_capture_starts_afresh(folder, capsys):
     assert_allclose([f["start"] - cut for f in records(capsys)[-3:]], starts, atol=2)
 
 
-def test_a_live_pipe_reports_as_it_goes_and_ends_on_ctrl_c():
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_live_pipe_reports_as_it_goes_and_ends_on_a_signal(number):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([*COMMAND, "-", *LINK.split(), "-o", "out.u8"], **pipes) as process:
         process.stdin.write(as_cu8(np.r_[bursts()[0], np.tile(bursts()[0][:500], 120)]))
         process.stdin.flush()
         assert all(b"SNR" in process.stdout.readline() for _ in range(3))
-        process.send_signal(signal.SIGINT)
+        process.send_signal(number)
         assert process.wait(60) == 0
-        assert b"as cu8" in process.stderr.read()
+        said = process.stderr.read().decode()
+        assert "as cu8" in said and f"{number.name} ended" in said
     assert_array_equal(np.fromfile("out.u8", "u1"), PAYLOAD.ravel())
 
 
@@ -266,22 +275,165 @@ def test_nothing_found_says_what_to_try(folder, capsys, samples, arguments, advi
     assert decode(f"odd.cf32 {LINK} {arguments} -o out.u8") == 1
     said = capsys.readouterr().err
     assert advice in said
-    assert "only guesses" in said or (folder / "out.u8").read_text() == "earlier"
+    assert (folder / "out.u8").read_text() == "earlier"
     if advice.startswith("try"):
         typed = said.partition("- try ")[2].partition(":")[0]
         assert decode(f"odd.cf32 {LINK} {arguments} {typed} -o out.u8") == 0
         assert_array_equal(np.fromfile("out.u8", "u1"), PAYLOAD.ravel())
 
 
-def test_a_failure_midway_leaves_no_output(folder):
+def test_a_run_that_fails_replaces_nothing(folder):
     def fail(frame):
-        raise KeyboardInterrupt
+        raise RuntimeError
 
+    outputs = {"path": "out.u8", "annotations": "a.sigmf-meta", "plot": "a.png"}
+    for name in outputs.values():
+        (folder / name).write_text("earlier")
     before = set(folder.iterdir())
-    outputs = {"path": "out.u8", "annotations": "a.sigmf-meta", "on_frame": fail}
-    with pytest.raises(KeyboardInterrupt):
-        mlse.decode_capture("capture.cu8", "qpsk", "training.txt", **outputs)
+    with pytest.raises(RuntimeError):
+        mlse.decode_capture("capture.cu8", "qpsk", "training.txt", on_frame=fail, **outputs)
     assert set(folder.iterdir()) == before
+    bursts(snr_db=-30)[0].tofile("noise.cf32")
+    assert mlse.decode_capture("noise.cf32", "qpsk", sps=2, **outputs).unlocked_symbols > 4000
+    assert {(folder / name).read_text() for name in outputs.values()} == {"earlier"}
+    assert {path.name for path in {*folder.iterdir()} - before} == {"noise.cf32", "a.partial.png"}
+
+
+def test_ctrl_c_on_a_file_keeps_what_was_decoded_and_the_old_output(folder):
+    def interrupt(frame):
+        os.kill(os.getpid(), signal.SIGINT)
+
+    (folder / "long.cu8").write_bytes(as_cu8(bursts()[0]) * 30)
+    options = {"path": "out.u8", "on_frame": interrupt, "payload_length": 1001, "sps": 2}
+    for name in ("out.u8", "out.partial.u8", "out.partial2.u8"):
+        with pytest.warns(UserWarning, match=f"is in {name}"), pytest.raises(KeyboardInterrupt):
+            mlse.decode_capture("long.cu8", "qpsk", "training.txt", **options)
+        kept = np.fromfile(name, "u1")
+        assert 3003 <= len(kept) < 30 * 3003
+        assert_array_equal(kept, np.resize(PAYLOAD, len(kept)))
+
+
+def test_sigterm_on_a_file_keeps_what_was_decoded(folder):
+    with open("long.cu8", "wb") as stream:
+        stream.write(as_cu8(bursts()[0]))
+        stream.truncate(1 << 36)
+    pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([*COMMAND, "long.cu8", *LINK.split(), "-o", "out"], **pipes) as process:
+        assert all(process.stdout.readline() for _ in range(3))
+        process.terminate()
+        assert b"stopped is in out" in process.communicate(timeout=60)[1]
+    assert process.returncode == -signal.SIGTERM and not list(folder.glob("*partial*"))
+    assert_array_equal(np.fromfile("out", "u1"), PAYLOAD.ravel())
+
+
+def test_a_full_disk_keeps_what_was_decoded(capsys):
+    with room_for(2500):
+        assert decode(f"capture.cu8 {LINK} --sps 2 -o out.u8") == 1
+    said = capsys.readouterr().err
+    assert "stopped is in out.u8" in said and "out.u8: file too large" in said
+    assert_array_equal(np.fromfile("out.u8", "u1"), PAYLOAD.ravel()[:2500])
+
+
+@pytest.mark.parametrize("output", ["indices", "bits", "llr"])
+def test_a_damaged_frame_is_left_out_unless_it_is_wanted(capsys, output):
+    samples, starts = bursts()[0].copy(), bursts()[1]
+    samples[int(starts[1]) + 900 :][:700] = bursts(snr_db=-30)[0][:700]
+    samples.tofile("a.cf32")
+    command = f"a.cf32 {LINK} --sps 2 --output-format {output} --json"
+    assert decode(f"{command} -o all --keep-unlocked") == 3
+    assert [frame["locked"] for frame in records(capsys)] == [True, False, True]
+    assert decode(f"{command} -o out") == 0
+    assert [frame["first_symbol"] for frame in records(capsys)] == [0, 1001, 1001]
+    assert_array_equal(
+        np.fromfile("out", "u1"), np.fromfile("all", "u1").reshape(3, -1)[::2].ravel()
+    )
+
+
+def test_a_frame_too_long_to_hold_back_shows_in_the_status(monkeypatch):
+    monkeypatch.setattr("gnuradio.mlse._workbench.decoding.gate._LONGEST_HELD", 1000)
+    payload = np.random.default_rng(0).integers(4, size=30_000)
+    frames = np.tile(np.pad(QPSK[np.r_[TRAINING, payload]], 300), (2, 1))
+    frames[1, 25_000:25_600] = np.random.default_rng(1).normal(size=600)
+    np.save("a.npy", frames.ravel())
+    assert decode(f"a.npy {LINK} --sps 1 --payload-length 3e4 -o out") == 3
+    assert_array_equal(np.fromfile("out", "u1")[:50_000], np.resize(payload, 50_000))
+
+
+@pytest.mark.parametrize(
+    ("block", "sps", "status"),
+    [("asa_detector", 1, 0), ("asa_detector", 2, 1), ("asa_detector", 8, 1), ("receiver", 2, 0)],
+)
+def test_an_assumed_rate_is_said_and_checked(capsys, block, sps, status):
+    rng = np.random.default_rng(0)
+    symbols = QPSK[rng.integers(4, size=5000)]
+    wave = _simulate.Link(sps=sps).send(symbols, rng) if sps > 1 else symbols
+    fading.noisy(rng, wave, 30).tofile("a.cf32")
+    assert decode(f"a.cf32 --block {block} --constellation qpsk -o out") == status
+    assert "assuming --sps" in capsys.readouterr().err and os.path.exists("out") == (not status)
+
+
+def test_with_json_every_line_is_json(folder, capsysbinary, monkeypatch):
+    monkeypatch.setattr("gnuradio.mlse._workbench.progress.importlib", None)  # No bar is tried.
+    (folder / "a.bin").write_bytes(as_cu8(bursts()[0]))
+    assert decode(f"a.bin {LINK} --json -o -") == 0
+    assert decode(f"a.bin {LINK} --json -o - --swap-iq") == decode(f"b.bin {LINK} --json") == 1
+    with pytest.raises(SystemExit):
+        decode("a.bin --json")
+    kinds = [next(iter(json.loads(line))) for line in capsysbinary.readouterr().err.splitlines()]
+    assert [k for k in kinds if k != "warning"] == ["frame"] * 3 + ["summary"] + ["error"] * 3
+
+
+def test_values_as_people_type_them(folder, capsys):
+    digits = np.packbits(np.unpackbits(TRAINING.astype("u1")[:, None], axis=1)[:, 6:]).tobytes()
+    typed = f"--constellation QPSK --training 0x{digits.hex()} --payload-length 1.001e3"
+    (folder / "capture.cu8").rename("g001_433.92M_48k.cu8")
+    assert decode(f"g001_433.92M_48k.cu8 {typed} --symbol-rate 24kbaud --rotation -2pi -o a") == 0
+    assert_array_equal(np.fromfile("a", "u1"), PAYLOAD.ravel())
+    assert "48000 Hz, from its name" in capsys.readouterr().err
+    assert [*map(_common.hertz, ("48khz", "48 kSps", "2.4mhz"))] == [48e3, 48e3, 2.4e6]
+    assert [*map(_common.radians, ("pi/2", "90deg", "-3*pi/8"))] == [np.pi / 2] * 2 + [
+        -0.375 * np.pi
+    ]
+    assert [len(names.constellation(n)) for n in ("16-QAM", "8-PSK", "QAM-64 Gray")] == [16, 8, 64]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("format", ["cf32", "f32", "cf64"])
+def test_advice_survives_bytes_of_another_type(folder, format):
+    np.rint(bursts()[0].view("f") * 32767).astype("i2").tofile("a.bin")
+    with mlse.open_capture("a.bin", format=format) as capture:
+        found = mlse.decode_capture(capture, "qpsk", "training.txt", sps=2, plot=True)
+    assert found.advice and not found.locked_frames
+
+
+def test_annotating_again_replaces_ours_and_keeps_the_rest(folder):
+    (folder / "a_433.92M_240k.cu8").write_bytes(as_cu8(wideband(-61_000)))
+    path = folder / "a_433.92M_240k.sigmf-meta"
+    command = f"a_433.92M_240k.cu8 {LINK} --symbol-rate 9600 --shift -61k --annotations {path.name}"
+    assert decode(command) == 0
+    sigmf.fromfile(path).validate()
+    edited = json.loads(path.read_text()) | {"lab": {"bench": 3}}
+    edited["global"]["core:author"] = "me"
+    edited["annotations"][0]["core:comment"] = "odd"
+    edited["annotations"].append({"core:sample_start": 99_000, "core:label": "frame"})
+    path.write_text(json.dumps(edited))
+    assert decode(command) == 0
+    again = json.loads(path.read_text())
+    assert {**again, "annotations": 0} == {**edited, "annotations": 0}
+    assert [a for a in again["annotations"] if a not in edited["annotations"]] == [
+        {key: value for key, value in edited["annotations"][0].items() if key != "core:comment"}
+    ]
+    assert len(again["annotations"]) == 5
+    edges = [again["annotations"][1][f"core:freq_{side}_edge"] for side in ("lower", "upper")]
+    assert_allclose(edges, 433.92e6 - 61e3 + 9600 * np.array([-0.496, 0.504]), rtol=0, atol=2)
+
+
+def test_annotations_that_cannot_serve_as_they_are_say_so(folder, capsys):
+    (folder / "far").mkdir()
+    for _ in range(2):
+        assert decode(f"capture.cu8 {LINK} --sps 2 --annotations far/a.sigmf-meta") == 0
+        said = capsys.readouterr().err
+        assert "opens only in the folder of capture.cu8" in said and "--sample-rate" in said
 
 
 @pytest.mark.parametrize(
@@ -306,12 +458,17 @@ def test_a_failure_midway_leaves_no_output(folder):
         ("--set sps=3", "use --sps"),
         ("--set foo", "--set takes options of the form name=value"),
         ("--training absent.txt", "decode: absent.txt: no such file or directory"),
-        ("--format cs12", "cs16"),
-        ("--channel 1", "channels 0 to 0"),
+        ("--format cs13", "cs16"),
+        ("--channel 1", "--no-iq"),
+        ("--annotations other.sigmf-meta", "another recording"),
+        ("--annotations bare.sigmf-meta", "another recording"),
+        ("--training capture.cu8", "is a capture"),
     ],
 )
 def test_a_mistake_gives_one_line_and_changes_no_file(folder, capsys, arguments, cause):
     (folder / "link.u8").hardlink_to("capture.cu8")
+    (folder / "other.sigmf-meta").write_text('{"global": {"core:datatype": "cu8"}}')
+    (folder / "bare.sigmf-data").write_bytes(bytes(8))
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert decode(f"capture.cu8 {LINK} {arguments}") == 1
     [line] = capsys.readouterr().err.splitlines()

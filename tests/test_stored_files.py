@@ -43,6 +43,13 @@ def test_ber_journal_and_table(tmp_path, monkeypatch):
     assert list(written.items())[: len(stored)] == list(stored.items())
 
 
+def test_a_journal_of_another_build_is_kept_and_added_to(tmp_path, recwarn):
+    path = shutil.copy(VERSION_1 / "ber.journal", tmp_path / "ber.journal")
+    assert mlse.sweep_ber(**SWEEP, journal=path) == mlse.sweep_ber(**SWEEP) and not recwarn
+    stored = (VERSION_1 / "ber.journal").read_text()
+    assert path.read_text().startswith(stored) and path.read_text() != stored
+
+
 def test_sigmf_annotations(tmp_path):
     parts = np.fromfile(VERSION_1 / "capture.cs8", np.int8).astype(np.float32) / 128
     with mlse.open_capture(VERSION_1 / "frames.sigmf-meta") as capture:

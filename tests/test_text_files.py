@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import digital, mlse
 from numpy.testing import assert_allclose
+from scipy.io import savemat
 
 REAL = [0.407, -0.815, 0.25]
 COMPLEX = [1, -0.36 + 0.015j, 0.5 - 0.25j]
@@ -43,6 +44,32 @@ def saved(tmp_path):
         "const float h[3] = {0.407, -0.815, 0.25};",
         "h =\n\n   1.0e-03 *\n\n  Columns 1 through 2\n\n  407.0 -815.0\n\n  Column 3\n\n  250.0\n",
         "0.407\n-0.815\n0.25".encode("utf-16"),
+        "Kanal f\xfcr 20 \xb0C\r0.407\r-0.815\r0.25".encode("cp1252"),
+        "fs = 48000\n0.407\n-0.815\n0.25",
+        "taps = [0.407, -0.815, 0.25]\nsps = 2",
+        "fs = 2.4 MHz; gain = 3; h = [0.407 -0.815 0.25].';",
+        "# name: h\n# rows: 1\n 0.407 -0.815 0.25\n\n# name: sps\n# type: scalar\n2",
+        "[1]  0.407 -0.815\n[3]  0.250",
+        "k,h\n-1,0.407\n0,-0.815\n1,0.25",
+        "h[0] = 0.407;\nh[1] = -0.815;\nh[2] = 0.25;",
+        "1: 0.407\n2: -0.815\n3: 0.25",
+        '"0,407","-0,815","0,25"',
+        "0,407, -0,815, 0,25",
+        "restype,fir\nfs,32000.0\nntaps,3\ntaps,0.407,-0.815,0.25",
+        "taps: 0.407 -0.815 0.25",
+        "taps 0.407 -0.815 0.25",
+        '{"fs": 48000, "name": "line 7", "taps": [0.407, -0.815, 0.25], "sps": 2}',
+        json.dumps({"channel": {"sps": 1, "taps": REAL}, "note": None}, indent=1),
+        "---\nsps: 2\ntaps:\n  - 0.407\n  - -0.815\n  - 0.25\n",
+        "[channel]\ntaps = 0.407, -0.815, 0.25\n",
+        "#define N 3\nconst float taps[N] = {\n 0.407f, /* main,\n 2 */ -0.815f, // x\n 0.25F\n};",
+        "std::array<float, 3> taps{0.407, -0.815, 0.25};",
+        "h = [0.407, -0.815, ...\n     0.25];",
+        "h <- c(0.407, -0.815, 0.25)",
+        "Table 1\nMeasured on May 3, 2024\n2024-05-03 12:30\n3 taps\n0.407\n-0.815\n0.25\nEnd",
+        "Date: 3 May 2024\nSNR: 20 dB\n=====\n0.407 -0.815 0.25\nSum: -0.158",
+        "| n | tap |\n|---|----:|\n| 0 | 0.407 |\n| 1 | -0.815 |\n| 2 | 0.25 |",
+        "h =\n\n  1\xd73 single row vector\n\n    0.4070   -0.8150    0.2500",
     ],
 )
 def test_real_taps(saved, text):
@@ -65,6 +92,15 @@ def test_real_taps(saved, text):
         "[1 0; -0.36 0.015; 0.5 -0.25]",
         json.dumps([[1, 0], [-0.36, 0.015], [0.5, -0.25]], indent=2),
         " (1.0e+00+0.0e+00j)\n (-3.6e-01+1.5e-02j)\n (5.0e-01+-2.5e-01j)",
+        "# imag real\n0.0 1.0\n0.015 -0.36\n-0.25 0.5",
+        "# Proakis B\n1 0\n-0.36 0.015\n0.5 -0.25",
+        "real,imag\nV,V\n1,0\n-0.36,0.015\n0.5,-0.25",
+        'real,imag\n"1,0","0"\n"-0,36","0,015"\n"0,5","-0,25"',
+        "#[(1,0) (-0.36,0.015) (0.5,-0.25)]",
+        "16QAM points\n1+0j\n-0.36+0.015j\n0.5-0.25j",
+        "h = [1 0\n -0.36 0.015\n 0.5 -0.25];",
+        "{gr_complex(1, 0), gr_complex(-0.36, 0.015), gr_complex(0.5, -0.25)}",
+        ",0,1\n0,1.0,0.0\n1,-0.36,0.015\n2,0.5,-0.25",
     ],
 )
 def test_complex_taps(saved, text):
@@ -92,6 +128,9 @@ def test_whatever_numpy_prints_or_saves(tmp_path, saved, seed):
         ("1 1j -1 -1j", [1, 1j, -1, -1j]),
         ("j, -j, 1+j", [1j, -1j, 1 + 1j]),
         ("1,1\n-1,1", [1 + 1j, -1 + 1j]),
+        ("radix=10;\ncoefdata=\n13337,\n26706,\n13337;", [13337, 26706, 13337]),
+        ("radix=10;\ncoefdata=13337,\n26706,\n13337;", [13337, 26706, 13337]),
+        pytest.param("0.4,\n0.8,\n" + ",\n" * 2**20, [0.4, 0.8], id="a sheet's empty rows"),
     ],
 )
 def test_bare_imaginary_values_and_integer_columns(saved, text, values):
@@ -121,6 +160,35 @@ def test_bare_imaginary_values_and_integer_columns(saved, text, values):
         ("0.1 0.2 0.3 0.4\n0.5 0.6 0.7 0.8", "two rows"),
         ("magnitude,phase\n0.5,10\n0.2,20", "column 'magnitude'"),
         (np.ones(8, np.float32).tobytes(), "binary"),
+        ("# magnitude phase_deg\n1.0 0.0\n0.5 90.0", "column 'magnitude'"),
+        ("Magnitude and phase of the taps\n1.0 0.0\n0.5 90.0", "under 'Magnitude"),
+        ("left right\n1.0 0.0\n0.5 0.25", "column 'left'"),
+        ("lag,gain\n0,1.0\n3,0.5\n7,-0.2", "'lag' does not count"),
+        ("0 1.0\n3 0.5\n7 -0.2", "may number the rows"),
+        ("delay,real,imag\n0,1,0\n3,0.5,0.1", "'delay' does not count"),
+        ("symbol,I,Q\n0,-1,-1\n1,-1,1\n3,1,1\n2,1,-1", "'symbol' does not count"),
+        ("h[0] = 1\nh[3] = 0.5", "does not count"),
+        ("gain_dB\n0\n-3\n-10", "column 'gain_db'"),
+        ("powers_db = [0, -3, -10]", "under 'powers_db"),
+        ("label,I,Q\n0,-0.707,\n1,0.707,\n2,-0.707,", "one column has no values"),
+        ("13\u202f337\n26\u202f706\n14\u202f100", "one value or two"),
+        ("100%, 50%, 25%", "'100%' is not"),
+        ("100 %\n50 %", "'%' is not"),
+        ('"13,337","26,706"', "decimal or thousands"),
+        ("0,407,0,815,0,407", "decimal commas"),
+        ("0,407 0.815", "others have points"),
+        ("[[1, -0.36, 0.12], [0, 0.015, 0.3]]", "2 lists"),
+        ("b = [1, 2]\na = [1, 0.5]", "line 2: .* give one list"),
+        ("first\n0.4\n0.8\nsecond\n0.1\n0.2", "line 5: .* give one list"),
+        ("re1,im1,re2,im2\n1,0,2,0\n3,0.5,4,0", "column 're1'"),
+        ("taps: 0.407\n0.815\n0.407", "a setting or start the list"),
+        ("sps = 2", "no numbers"),
+        ('tap\n0.4\n""\n0.2', "line 3: .* empty cell"),
+        ("n,tap\n0,\n1,\n2,", "one has no values"),
+        ("h = [1 2 1] / 4", "outside the list"),
+        ("h = [1 0.5i]';", "conjugated"),
+        ("O.407\n0.815", "line 1: 'O.407' is not"),
+        ("\u20130.4\n0.8".encode("cp1252"), "line 1: .* UTF-8"),
     ],
 )
 def test_doubtful_files_name_the_cause(saved, text, cause):
@@ -141,6 +209,16 @@ def test_doubtful_files_name_the_cause(saved, text, cause):
         ("0001 1010\n1100 1111", "bits"),
         ("0,0,0,1,1,0,1,0,1,1,0,0,1,1,1,1", "bits"),
         ("01223033", "indices"),
+        ("Preamble: 0 1 2 2\n3 0 3 3", "auto"),
+        ("Sync word: 0x1ACF", "auto"),
+        ("const uint8_t sync[2] = {0x1Au, 0xCFu};", "auto"),
+        ("0b0001_1010_1100_1111", "auto"),
+        ("1a:cf", "auto"),
+        ("sync word:\n1 A\nC F", "auto"),
+        ("\n".join(f"{v.real:e} {v.imag:e}" for v in QPSK[[0, 1, 2, 2, 3, 0, 3, 3]] / 99), "auto"),
+        ("0 1\n2 2\n3 0\n3 3", "indices"),
+        ("0 0\n0 1\n1 0\n1 0\n1 1\n0 0\n1 1\n1 1", "bits"),
+        ("n,symbol\n0,0\n1,1\n2,2\n3,2\n4,3\n5,0\n6,3\n7,3", "auto"),
         ("-1-1j 1-1j -1+1j -1+1j 1+1j -1-1j 1+1j 1+1j", "auto"),
         (str(QPSK[[0, 1, 2, 2, 3, 0, 3, 3]] / 2), "auto"),
         ("I,Q\n-1,-1\n1,-1\n-1,1\n-1,1\n1,1\n-1,-1\n1,1\n1,1", "auto"),
@@ -151,7 +229,7 @@ def test_training(saved, text, format):
     assert_allclose(training, QPSK[[0, 1, 2, 2, 3, 0, 3, 3]], rtol=1e-5)
 
 
-@pytest.mark.parametrize("text", ["1 0 0 1", "1001", "+1 -1 -1 +1", "0x9"])
+@pytest.mark.parametrize("text", ["1 0 0 1", "1001", "+1 -1 -1 +1", "0x9", "+ - - +", "+--+"])
 def test_binary_training_needs_no_format(saved, text):
     assert_allclose(mlse.read_training(saved(text), [-1, 1]), [1, -1, -1, 1])
 
@@ -180,6 +258,11 @@ def test_qam_training_is_scaled_onto_the_points(saved):
         ("0 1 7", "indices", "value 3 is 7"),
         ("0.5 1", "hex", "hexadecimal"),
         ("0 0", "symbols", "only zeros"),
+        ("0 3\n1 2\n2 1\n3 0\n1 2\n3 0", "auto", "lie on no point"),
+        ("0 0\n1 1\n0 1\n1 0", "auto", "lie on no point"),
+        ("0000000 36 9c 36 9c\n0000004", "auto", "offsets"),
+        ("0x369c369c, 0x9c", "auto", "leading zeros"),
+        ("0b1, 0b110", "auto", "leading zeros"),
     ],
 )
 def test_doubtful_training_names_the_cause(saved, text, format, cause):
@@ -212,3 +295,46 @@ def test_a_long_run_of_bits_or_blanks(saved):
 def test_npy_columns_in_either_order(tmp_path, order):
     np.save(tmp_path / "a.npy", np.array([[[v.real, v.imag] for v in COMPLEX]], ">f8", order=order))
     assert_allclose(mlse.read_taps(tmp_path / "a.npy"), COMPLEX)
+
+
+def test_training_typed_as_a_value_or_without_a_leading_zero(saved):
+    expected = QPSK[np.array(list("0312213003122130" + "0012213003122130"), int)]
+    assert_allclose(mlse.read_training(saved("0x369c369c, 0x69c369c"), QPSK), expected)
+    assert_allclose(mlse.read_training("0x369C369C069C369C", QPSK), expected)
+
+
+def test_bpsk_training_may_lie_off_the_points(saved):
+    assert_allclose(mlse.read_training(saved("1 -1 -1 1"), "qpsk"), [1, -1, -1, 1])
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed, savemat])
+def test_the_one_array_among_settings(tmp_path, save):
+    def write(**arrays):
+        with open(tmp_path / "a", "wb") as stream:
+            save(stream, arrays, do_compression=True) if save is savemat else save(stream, **arrays)
+
+    write(fs=48000, h=COMPLEX, note="line 7")
+    assert_allclose(mlse.read_taps(tmp_path / "a"), COMPLEX)
+    write(b=REAL, a=REAL)
+    with pytest.raises(ValueError, match="one list"):
+        mlse.read_taps(tmp_path / "a")
+
+
+ABOVE = ["", "Channel 7", "# sps = 2", "fs = 48000", "N: 12", "Author: A. N. Other", "% 1 2 3"]
+BELOW = ["", "sps = 2", "# 0.5", "End of file", "Energy: 1.0"]
+AROUND = ["{}", "[{}]", "taps = [{}];", "float h[] = {{{}}};", '{{"h": [{}]}}', "Taps:\n{}"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_list_is_read_in_any_surroundings_and_two_are_refused(saved, seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(60):
+        values = rng.normal(size=rng.integers(3, 9)).round(3)
+        values = values + 1j * values[::-1] if rng.random() < 0.4 else values
+        listed = rng.choice([", ", ",", " ", "\t", "\n", ",\n"]).join(f"{v:.3f}" for v in values)
+        lines = [*rng.choice(ABOVE, 2), rng.choice(AROUND).format(listed), rng.choice(BELOW)]
+        text = rng.choice(["\n", "\r\n"]).join(lines)
+        encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16"])
+        assert_allclose(mlse.read_taps(saved(text.encode(encoding))), values, err_msg=text)
+        with pytest.raises(ValueError, match="one list"):
+            mlse.read_taps(saved(f"{text}\nother = [0.5, 0.25]"))

@@ -94,6 +94,19 @@ def test_v29_with_clock_and_carrier_offsets(tmp_path):
     assert got[: len(payload)] == payload and len(got) < len(payload) + 8
 
 
+@pytest.mark.parametrize(("rate", "b", "step"), [(7200, 1 - 1j, 1), (4800, -3j, 2)])
+def test_v29_names_a_slower_rate_and_spares_its_input(tmp_path, rate, b, step):
+    head = v29.preamble()[:512]
+    known = np.select([head == v29.B, head == v29.D], [b, -b], v29.POINTS[head])
+    data = np.random.default_rng(0).choice(v29.POINTS[:8:step], 2500)
+    x = signal.upfirdn(firdes.root_raised_cosine(1, 10, 1, 0.25, 201), np.r_[known, data], 10)
+    x = np.pad((x * np.exp(2j * np.pi * 1700 / 24000 * np.arange(len(x)))).real, 3000)
+    wavfile.write(tmp_path / "call.wav", 24000, mlse.apply_telephone_channel(x, 13, snr_db=36))
+    assert f"at {rate} bit/s" in receive(tmp_path / "call.wav", tmp_path).stderr
+    (tmp_path / "call.wav").rename(tmp_path / "payload")
+    assert "also the input" in receive(tmp_path / "payload", tmp_path).stderr
+
+
 def test_v29_says_when_there_is_no_signal(tmp_path):
     wavfile.write(tmp_path / "hiss.wav", 8000, np.random.default_rng(0).normal(size=20000))
     done = receive(tmp_path / "hiss.wav", tmp_path)

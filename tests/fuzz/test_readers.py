@@ -19,9 +19,11 @@ import numpy as np
 import pytest
 import soundfile
 from gnuradio import mlse
-from gnuradio.mlse._workbench.files.annotations import AnnotationWriter
+from gnuradio.mlse._workbench.files.annotations import AnnotationWriter, Band, metadata_for
 from links import POINTS, gaussian
 from mutations import mutated
+from recorders import chunk, wav, write_file_meta
+from scipy.io import savemat
 from stored import SWEEP, VERSION_1, deliver, packets
 
 TRIALS = int(os.environ.get("MLSE_FUZZ_TRIALS", "200"))
@@ -44,6 +46,8 @@ TAPS = [
     b"n;real;imag\r\n0;1,0;0,0\r\n1;-0,36;0,015\r\n2;0,5;-0,25\r\n",
     b"h = np.array([1.  +0.j  , -0.36+0.015j,\n 0.5 -0.25j], dtype=complex64)",
     b"h =\n 1.0e-03 *\n Columns 1 through 2\n 1.0 + 0.0i -0.36 + 0.015i\n Column 3\n 0.5 - 0.2i\n",
+    b'{"fs": 48000, "taps": [0.407, 0.815, 0.407]}',
+    b"restype,fir\nfs,32000.0\ntaps,0.407,0.815,0.407\n",
     b"[[1, 0], [-0.36, 0.015], [0.5, -0.25]]",
     "real\timag\n1\t0\n\u22120.36\t0.015\n".encode("utf-16"),
 ]
@@ -91,8 +95,9 @@ def read_capture(path):
         assert capture.sample_rate is None or 0 < float(capture.sample_rate) < math.inf
         assert capture.length is None or capture.length >= 0
         assert capture.read().size <= 2 * path.stat().st_size + PAIRS.size + 70_000
-        marks = AnnotationWriter(io.StringIO(), path, capture, capture.sample_rate)
-        marks.add(7, 10, "frame")
+        metadata = metadata_for(capture, path.with_name("new.sigmf-meta"), capture.sample_rate)
+        marks = AnnotationWriter(io.StringIO(), metadata, capture.name, "frame", Band(0, 1, 1))
+        marks.add(7, 10)
         marks.finish()
 
 
@@ -113,16 +118,34 @@ def journal(folder):
     return [(folder / "whole").read_bytes()]
 
 
+def file_meta(folder):
+    write_file_meta(folder / "whole", SIGNAL, segment=20)
+    return [(folder / "whole").read_bytes()]
+
+
+def collection(folder):
+    (folder / "a.sigmf-meta").write_bytes(METADATA)
+    return [b'{"collection": {"core:streams": [{"name": "a", "hash": ""}]}}']
+
+
 ARRAYS = [SIGNAL, PAIRS, np.ascontiguousarray(PAIRS.T), (99 * PAIRS).astype(">i2"), [SIGNAL] * 3]
 METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 KINDS = {
     "taps.txt": (read_taps, TAPS),
     "taps.npy": (read_taps, [written(np.save, array[:3]) for array in (SIGNAL, PAIRS)]),
+    "taps.npz": (read_taps, [written(np.savez_compressed, h=SIGNAL[:3], fs=2)]),
+    "taps.mat": (
+        read_taps,
+        [written(savemat, {"h": SIGNAL[:3]}, do_compression=z) for z in (0, 1)],
+    ),
     "training.txt": (read_training, TRAINING),
     "a.cf32": (read_capture, [SIGNAL.tobytes()]),
     "a.dat": (read_capture, [(128 + 128 * PAIRS).astype("u1").tobytes() * 3]),
     "a.wav": (read_capture, audio("WAV", "PCM_16", "ULAW") + audio("WAVEX", "PCM_24")),
     "long.wav": (read_capture, audio("RF64", "FLOAT")),
+    "kiwi.wav": (read_capture, [wav(*[chunk(b"kiwi", bytes(10)), chunk(b"data", PAIRS)] * 3)]),
+    "meta.dat": (read_capture, file_meta),
+    "a.sigmf-collection": (read_capture, collection),
     "a.flac": (read_capture, audio("FLAC", "PCM_16")),
     "a.npy": (read_capture, [written(np.save, array) for array in ARRAYS]),
     "a.sigmf-meta": (read_capture, [METADATA]),

@@ -54,16 +54,16 @@ def radians(text: str) -> float:
 
 
 def frequency(text: str) -> tuple[float, bool]:
-    """Read cycles a symbol, or hertz if there is a unit. Return the value, and which it is."""
+    """Read cycles per symbol, or hertz if there is a unit. Return the value, and which it is."""
     return hertz(text), text.strip()[-1].isalpha()
 
 
 def cycles(given: tuple[float, bool], flag: str, symbol_rate: float | None, rates: str) -> float:
-    """Return a `frequency` in cycles a symbol. `rates` are the options that give the rate."""
+    """Return a `frequency` in cycles per symbol. `rates` are the options that give the rate."""
     value, in_hertz = given
     if not in_hertz:
         if abs(value) > 100:
-            raise ValueError(f"{flag} is in cycles a symbol; for hertz, write {value:g}Hz")
+            raise ValueError(f"{flag} is in cycles per symbol; for hertz, write {value:g}Hz")
         return value
     if not symbol_rate:
         raise ValueError(f"{flag} in hertz needs {rates}")

@@ -18,10 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--channel",
         nargs="+",
         required=True,
-        help="a list, a text or .npy file, or a fixed channel of `gr-mlse ber`, such as proakis-b",
+        help="a list, a file, or a fixed channel of `gr-mlse ber`, such as proakis-b",
     )
     parser.add_argument("--constellation", help=f"{_common.CONSTELLATION_HELP} (default: qpsk)")
-    parser.add_argument("--sps", type=int, help="the taps' samples a symbol (default: 1)")
+    parser.add_argument("--sps", type=int, help="the taps' samples per symbol (default: 1)")
     parser.add_argument(
         "--target-ber",
         type=float,
@@ -47,10 +47,15 @@ def run(options: argparse.Namespace) -> int:
     if preset := fixed.get(given.lower()):
         if options.sps is not None:
             raise ValueError(f"--sps is for taps of your own; {given} has its own")
+        if preset.coded and not options.constellation:
+            raise ValueError(
+                f"{given} is a coded link, which only `gr-mlse ber` measures; to analyze its taps "
+                "for uncoded symbols, give --constellation"
+            )
         taps, sps = preset.taps()
     else:
-        taps = file_or_list(given, "--taps", ", ".join(fixed))
         sps = 1 if options.sps is None else options.sps
+        taps = file_or_list(given, "--taps", ", ".join(fixed), names.MOST_TAPS * max(1, sps))
     points = names.constellation(options.constellation or (preset or fixed["flat"]).constellation)
     analysis = analyze_channel(points, taps, sps=sps, target_ber=options.target_ber)
     print(_common.as_json(analysis._as_dict()) if options.json else analysis, flush=True)

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Time the blocks beside their stock GNU Radio peers.
 
-Rates are millions of symbols a CPU-second, with all threads counted. "block" is a whole flowgraph
+Rates are millions of symbols per CPU-second, with all threads counted. "block" is a whole flowgraph
 and "array" is block.equalize(); each is followed by its ratio to the peer. "bound" is the array's
 share of what the processor can do from registers. The suite "threads" goes by the wall clock.
 """

@@ -7,14 +7,14 @@ Example: gr-mlse ber --channel proakis-b --detector viterbi stock-dfe --snr-db 6
 
 import argparse
 import math
+import os
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
+from .._workbench.sweep.sweep import MOST_SNRS
 from . import _common
 
-_SCRATCH_JOURNAL = Path("gr-mlse-ber.journal")
 _PASSED_ON = (
     *("constellation", "min_errors", "max_bits", "seed", "training_length", "payload_length"),
     *("clock_ppm", "symbol_rate", "workers", "scheduler"),
@@ -37,10 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="of the data, the fading and the noise (default: 0)")
 
     add = parser.add_argument_group("the link").add_argument
-    add("--training-length", type=int, metavar="N", help="known symbols in a frame")
-    add("--payload-length", type=int, metavar="N", help="data symbols in a frame")
+    add("--training-length", type=_common.count, metavar="N", help="known symbols in a frame")
+    add("--payload-length", type=_common.count, metavar="N", help="data symbols in a frame")
     frequency: dict[str, Any] = {"type": _common.frequency, "metavar": "F"}
-    add("--cfo", **frequency, help="for detectors that learn: cycles a symbol, or as 50Hz")
+    add("--cfo", **frequency, help="for detectors that learn: cycles per symbol, or as 50Hz")
     add("--clock-ppm", type=float, metavar="PPM", help="their clock offset")
     add("--symbol-rate", type=_common.hertz, metavar="HZ", help="for COST 207, HF and hertz")
     add("--doppler", **frequency, help="for fading channels, likewise")
@@ -56,16 +56,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from .._files import check_outputs
+    from .._files import check_outputs, is_stream, whole_file
     from .._workbench import figures, sweep_ber
+    from .._workbench.sweep.detectors import files_of
+    from .._workbench.sweep.journal import scratch
     from .._workbench.sweep.result import FORMAT_VERSION
 
     if options.list:
         return _list(options.json)
     channels = _split(options.channel or ["proakis-b"])
-    keeps_csv = options.output and (options.output.is_file() or not options.output.exists())
+    keeps_csv = options.output and not is_stream(options.output)
     journal = options.journal or (Path(f"{options.output}.journal") if keeps_csv else None)
-    check_outputs([options.output, options.plot, journal], [*channels, options.constellation])
+    detectors = _split(options.detector or [])
+    inputs = [*channels, options.constellation, *(p for d in detectors for p in files_of(d))]
+    check_outputs([options.output, options.plot, journal], inputs)
     if options.plot:
         figures.kind_of(options.plot)
     snrs = [snr for text in options.snr_db or ["0:16:2"] for snr in _snrs(text)]
@@ -73,22 +77,26 @@ def run(options: argparse.Namespace) -> int:
     for key in ("cfo", "doppler"):
         if value := getattr(options, key):
             given[key] = _common.cycles(value, f"--{key}", options.symbol_rate, "--symbol-rate")
-    detectors = _split(options.detector or [])
+    link = {key: value for key, value in given.items() if key not in ("workers", "scheduler")}
+    kept = journal or scratch((channels, detectors, snrs, link))
     try:
-        if True:
-            kept = journal or _SCRATCH_JOURNAL
-            sweep = sweep_ber(channels, detectors, snrs, journal=kept, progress=True, **given)
+        shown = not options.json
+        sweep = sweep_ber(channels, detectors, snrs, journal=kept, progress=shown, **given)
     except KeyboardInterrupt:
-        print("\ngr-mlse ber: interrupted; the same command goes on from here", file=sys.stderr)
+        news = "interrupted; the same command goes on from here"
+        _common.tell(options.json, "error", news, "\ngr-mlse ber: ")
         raise
-    if options.output:
-        sweep.write_csv(options.output)
-    if options.plot:
-        sweep.plot(options.plot)
     table = {"format_version": FORMAT_VERSION, "points": [vars(point) for point in sweep.points]}
-    print(_common.as_json(table, 1) if options.json else sweep, flush=True)
+    try:
+        with whole_file(options.output or os.devnull, "w") as stream:
+            sweep._write_rows(stream)
+            stream.flush()
+            if options.plot:  # If it fails, the old table stays too.
+                sweep.plot(options.plot)
+    finally:
+        print(_common.as_json(table, 1) if options.json else sweep, flush=True)
     if journal is None:
-        _SCRATCH_JOURNAL.unlink(missing_ok=True)
+        kept.unlink(missing_ok=True)
     return 0
 
 
@@ -105,7 +113,7 @@ def _list(as_json: bool) -> int:
 def _split(arguments: list[str]) -> list[str]:
     """Commas may part names too, but not a list of taps or a detector's options."""
     name_follows = r",(?=[a-z][\w-]+(?:[,:]|$))"
-    return [p for a in arguments for p in ([a] if Path(a).exists() else re.split(name_follows, a))]
+    return [p for a in arguments for p in ([a] if os.path.exists(a) else re.split(name_follows, a))]
 
 
 def _snrs(text: str) -> list[float]:
@@ -118,6 +126,6 @@ def _snrs(text: str) -> list[float]:
         count = math.floor((last - first) / step + 1e-9) + 1
     except (ValueError, ArithmeticError):
         count = 0
-    if not 0 < count <= 1000 or step > abs(last - first) > 0:
+    if not 0 < count <= MOST_SNRS or step > abs(last - first) > 0:
         raise ValueError(f"--snr-db takes values or first:last:step, such as 0:16:2, not '{text}'")
     return [round(first + k * step, 9) for k in range(count)]

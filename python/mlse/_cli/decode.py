@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_signal(parser.add_argument_group("the signal").add_argument)
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", metavar="FILE", help="for the data; - is standard output")
-    add("--output-format", choices=OUTPUTS, default="indices", help="(default: a byte a symbol)")
+    add("--output-format", choices=OUTPUTS, default="indices", help="(default: a byte per symbol)")
     add("--keep-unlocked", action="store_true", help="write what was decoded out of lock too")
     add("--annotations", type=Path, metavar="FILE", help="a .sigmf-meta file to mark the frames in")
     add("--plot", type=Path, metavar="PICTURE", help="a .png, .svg or .pdf file")
@@ -68,7 +68,9 @@ def _add_capture(add: Callable[..., object]) -> None:
     add("--format", help="of bare samples, such as cf32, cu8, cs8, cs16, f32 or s16")
     add("--sample-rate", **hertz, help="such as 2.4M (default: the file's)")
     add("--symbol-rate", **hertz, help="such as 9600")
-    add("--sps", type=float, help="samples a symbol, in place of the rates (default: the block's)")
+    add(
+        "--sps", type=float, help="samples per symbol, in place of the rates (default: the block's)"
+    )
     add("--shift", **hertz, default=0.0, help="where the signal is, above the capture's centre")
     add("--swap-iq", action="store_true", help="the spectrum is inverted")
     add("--channel", type=int, metavar="N", help="which of a recording's channels, from 0")
@@ -87,7 +89,7 @@ def _add_signal(add: Callable[..., object]) -> None:
     add("--training-offset", **count, help="how many of them come before the training")
     add("--rotation", type=_common.radians, metavar="RADIANS", help="per symbol; GMSK: pi/2")
     add("--rolloff", type=float, help="of the transmitter's root-raised-cosine pulse")
-    add("--max-cfo", **frequency, help="in cycles a symbol, or as 500Hz (default: 0.02)")
+    add("--max-cfo", **frequency, help="in cycles per symbol, or as 500Hz (default: 0.02)")
     add("--training-start", **count, help="volterra_dfe: its sample (default: search for it)")
     add("--carrier", **frequency, help="of a passband signal, such as 1700Hz")
     add("--doppler", **frequency, help="asa_detector: the largest (default: estimate it)")
@@ -197,7 +199,7 @@ def _line(record: dict[str, Any]) -> str:
         "seconds": " ({:.4f} s)",
         "length": ", {} symbols",
         "snr_db": ", SNR {:.1f} dB",
-        "cfo": ", offset {:+.5f} cycles a symbol",
+        "cfo": ", offset {:+.5f} cycles per symbol",
         "cfo_hz": " ({:+.1f} Hz)",
     }
     text = "".join(form.format(record[k]) for k, form in forms.items() if record[k] is not None)

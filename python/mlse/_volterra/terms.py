@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement, product
 
@@ -33,6 +34,9 @@ _TABLE_I: dict[str, Sequence[tuple[int, ...]]] = {
     ),
 }
 
+#: A list may be longer than a block takes, for the caller to choose from.
+_MOST_LISTED = 1 << 16
+
 PRESETS = ("auto", "linear", "dfe", "falconer", "falconer_74", "falconer_100", "falconer_46")
 
 
@@ -52,11 +56,14 @@ def volterra_terms(
         ("x", sorted({_arguments.real(lag, "each lag in forward") for lag in forward})),
         ("d", sorted({_arguments.integer(lag, "each lag in feedback") for lag in feedback})),
     )
-    terms = []
+    terms: list[str] = []
     for family in [families] if isinstance(families, str) else families:
         stars = _stars(family)
         plain, starred = stars.count(""), stars.count("*")
         for letter, lags in sides:
+            count = math.prod(math.comb(len(lags) + n - 1, n) for n in (plain, starred) if n)
+            if len(terms) + count > _MOST_LISTED:
+                raise ValueError(f"that is over {_MOST_LISTED} terms, and a block takes 1024")
             for first, second in product(
                 combinations_with_replacement(lags, plain),
                 combinations_with_replacement(lags, starred),

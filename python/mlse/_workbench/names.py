@@ -11,23 +11,41 @@ from numpy.typing import NDArray
 from .. import _arguments, _simulate
 from .files.vectors import file_or_list
 
+_MOST_POINTS = 256
+#: The known-channel blocks take a response of up to this many symbols.
+MOST_TAPS = 512
+
 
 def constellation(given: _arguments.Constellation) -> NDArray[np.complex128]:
     """Take a name, a file or a list of points as text, or what a block would take."""
     if not isinstance(given, str):
-        return _arguments.points(given).astype(complex)
-    name = re.sub(r"^(qam|pam|psk)(\d+)", r"\2\1", given.lower())
+        points = _arguments.points(given).astype(complex)
+        if len(points) > _MOST_POINTS:
+            raise ValueError(
+                f"constellation takes at most {_MOST_POINTS} points, not {len(points)}"
+            )
+        return points
+    name = re.sub(r"^(qam|pam|psk)[-_ ]?(\d+)", r"\2\1", given.lower().strip())
+    name = re.sub(r"[_ ]gray$", "-gray", re.sub(r"^(\d+)[-_ ](?=[a-z])", r"\1", name))
     if name in _simulate.CONSTELLATIONS:
         return _simulate.points(name)
-    return file_or_list(given, "constellation", ", ".join(_simulate.CONSTELLATIONS))
+    return file_or_list(given, "constellation", ", ".join(_simulate.CONSTELLATIONS), _MOST_POINTS)
+
+
+def printable(name: str) -> str:
+    """Escape control characters, and the bytes of a file's name that are not UTF-8."""
+    name = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
 
 
 def keyword(text: str, owner: str) -> tuple[str, Any]:
     """Read "name=value", where the value is a Python literal or else a word."""
     name, equals, value = text.partition("=")
     if not equals or not name.strip().replace("-", "_").isidentifier():
-        raise ValueError(f"{owner} takes options of the form name=value, not '{text}'")
+        raise ValueError(f"{owner} takes options of the form name=value, not '{text:.40}'")
     try:
         return name.strip().replace("-", "_"), ast.literal_eval(value.strip())
-    except (ValueError, SyntaxError):
+    except (MemoryError, RecursionError):  # As Python's parser says that it is nested too deeply.
+        raise ValueError(f"{owner}: the value of {name:.40} is too long or too deep") from None
+    except (ValueError, TypeError, SyntaxError):
         return name.strip().replace("-", "_"), value.strip()

@@ -14,7 +14,7 @@ from . import rates
 from .channel import Channel
 from .result import Prediction, Recommendation
 
-#: Up to this many branches a symbol, the full search is as fast as the reduced ones.
+#: Up to this many branches per symbol, the full search is as fast as the reduced ones.
 _CHEAP_TRELLIS = 4096
 #: Past this many states, RSSE is slower than the M-algorithm.
 _CHEAP_RSSE = 16

@@ -30,7 +30,7 @@ def _spectrum(axes: Any, analysis: ChannelAnalysis) -> None:
     levels = analysis.spectrum_db
     axes.plot(np.linspace(-0.5, 0.5, len(levels), endpoint=False), levels)
     axes.axhline(-3.01, color="gray", linestyle="--", linewidth=1, label="half the mean")
-    axes.set(title="Folded spectrum", xlabel="Cycles a symbol", ylabel="dB", xlim=(-0.5, 0.5))
+    axes.set(title="Folded spectrum", xlabel="Cycles per symbol", ylabel="dB", xlim=(-0.5, 0.5))
     axes.set_ylim(max(-50, min(levels.min() - 2, -6)), levels.max() + 2)
     axes.legend(loc="lower center")
 

@@ -38,7 +38,7 @@ class Prediction:
 class Recommendation:
     """`getattr(mlse, block)(constellation, taps, **arguments)` builds it.
 
-    Its cost is `branches` a symbol, and `symbols_per_second` of CPU time on this machine.
+    Its cost is `branches` per symbol, and `symbols_per_second` of CPU time on this machine.
     """
 
     block: str
@@ -104,7 +104,7 @@ class ChannelAnalysis:
         return [
             f"Memory            {self.memory} symbols",
             f"Zeros             {zeros}",
-            f"Deepest dip       {depth} at {self.deepest_frequency:+.3f} cycles a symbol",
+            f"Deepest dip       {depth} at {self.deepest_frequency:+.3f} cycles per symbol",
             f"Minimum distance  d^2 = {self.squared_distance:.4g}"
             + ("" if self.exact else " or less")
             + f", against {self.isolated_squared_distance:.4g} with no interference",
@@ -131,8 +131,8 @@ class ChannelAnalysis:
         arguments = "".join(f", {key}={value}" for key, value in choice.arguments.items())
         return [
             f"Use mlse.{choice.block}(constellation, taps{arguments}). {choice.reason}",
-            f"It weighs {choice.branches} branches a symbol, and runs at "
-            f"{choice.symbols_per_second / 1e6:.1f} million symbols a second here.",
+            f"It weighs {choice.branches} branches per symbol, and runs at "
+            f"{choice.symbols_per_second / 1e6:.1f} million symbols per second here.",
         ]
 
 

@@ -21,7 +21,7 @@ _REPORT_SYMBOLS = 1024
 
 @dataclass(frozen=True)
 class Settings:
-    """`sps` is the capture's, `shift` is in cycles a symbol, and `options` go to the block."""
+    """`sps` is the capture's, `shift` is in cycles per symbol, and `options` go to the block."""
 
     block: str
     points: Array
@@ -43,7 +43,7 @@ class DecodedFrame:
         start: The capture's sample at which its training, or the stretch, starts.
         first_symbol: How many symbols were written before it.
         length: How many symbols it holds, even if it was not written for want of lock.
-        cfo: The carrier offset left after the shift, in cycles a symbol.
+        cfo: The carrier offset left after the shift, in cycles per symbol.
     """
 
     start: int

@@ -90,7 +90,7 @@ def decode_capture(
         capture: A file, "-" for standard input, or what `open_capture` returned.
         constellation: A name, a file, a constellation object or points.
         training_sequence: Symbols, or a file for `read_training`. None starts blind.
-        sps: Samples a symbol; or give `symbol_rate`, and `sample_rate` unless the file has it.
+        sps: Samples per symbol; or give `symbol_rate`, and `sample_rate` unless the file has it.
         shift: Where the signal is, in hertz above the capture's centre.
         swap_iq: The signal's spectrum is inverted.
         channel: Which of several to use. None: `asa_detector` takes all, as antennas.
@@ -165,7 +165,7 @@ def rates(
     block: str,
     capture: Capture,
 ) -> tuple[float, float | None]:
-    """Return the samples a symbol, and the sample rate if it is known."""
+    """Return the samples per symbol, and the sample rate if it is known."""
     for key, value in {"sps": sps, "sample_rate": sample_rate, "symbol_rate": symbol_rate}.items():
         if value is not None and not 0 < _arguments.real(value, key) < math.inf:
             raise ValueError(f"{key} must be above 0, not {value}")
@@ -262,7 +262,7 @@ def _training(given: Any, points: Array, block: str) -> Array | None:
 
 
 def _shift(shift: float, rate: float | None) -> float:
-    """Return it in cycles a sample."""
+    """Return it in cycles per sample."""
     if _arguments.real(shift, "shift") == 0:
         return 0.0
     if rate is None:

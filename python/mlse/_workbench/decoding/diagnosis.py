@@ -21,7 +21,7 @@ _NARROWEST = 0.6
 
 @dataclass(frozen=True)
 class Band:
-    """The strongest signal, in cycles a sample. `symbol_rate` is None if no tone shows it."""
+    """The strongest signal, in cycles per sample. `symbol_rate` is None if no tone shows it."""
 
     centre: float
     width: float
@@ -121,11 +121,11 @@ def _symbol_rate(samples: Array, centre: float, width: float) -> float | None:
 
 
 def _frequency(cycles: float, rate: float | None) -> str:
-    return f"{cycles * rate:.6g} Hz" if rate else f"{cycles:.4g} cycles a sample"
+    return f"{cycles * rate:.6g} Hz" if rate else f"{cycles:.4g} cycles per sample"
 
 
 def _centre(settings: Settings) -> float:
-    """Where the user said that the signal is, in cycles a sample."""
+    """Where the user said that the signal is, in cycles per sample."""
     return (settings.shift + settings.options.get("carrier", 0)) / settings.sps
 
 

@@ -27,7 +27,7 @@ def _spectrum(axes: Any, monitor: Monitor, settings: Settings, rate: float | Non
     centre = settings.shift + settings.options.get("carrier", 0)
     edges = (centre + np.array([-0.5, 0.5])) * scale / settings.sps
     axes.axvspan(*edges, color="C2", alpha=0.15, label="one symbol rate, as set")
-    axes.set(title="Spectrum", xlabel="kHz" if rate else "Cycles a sample", ylabel="dB")
+    axes.set(title="Spectrum", xlabel="kHz" if rate else "Cycles per sample", ylabel="dB")
     axes.set_xlim(-scale / 2 if settings.is_complex else 0, scale / 2)
     axes.legend(loc="lower center")
 

@@ -33,7 +33,7 @@ class SymbolSampler:
         self._spacing, self._level = sps, 0.0
 
     def push(self, chunk: Array, last: bool = False) -> Array:
-        """Return one sample a symbol, with a row for each antenna."""
+        """Return one sample per symbol, with a row for each antenna."""
         lead = np.zeros((len(chunk), int(self._time)), np.complex64)
         held = np.hstack([lead if self._held is None else self._held, chunk])
         end = held.shape[1] - (0 if last else self._reach + 2 * self._sps)

@@ -31,7 +31,7 @@ def chunks(pieces: Iterable[Array], breaks: Iterable[int]) -> Iterator[Array | N
 
 
 class Tuner:
-    """Output sample k is at input sample k * `step`. `shift` is in cycles a symbol."""
+    """Output sample k is at input sample k * `step`. `shift` is in cycles per symbol."""
 
     def __init__(self, sps: float, shift: float, is_complex: bool, keep_rate: bool) -> None:
         self.step = 1 if keep_rate or sps <= _MOST_SPS else math.floor(sps / _REDUCED_SPS)

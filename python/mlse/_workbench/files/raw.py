@@ -45,10 +45,10 @@ _OTHER_FILES = {
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,12})_(\d{1,12})_fc")
 #: As rtl_433 writes 433.92M_250k, and URH 433_92MHz-1MSps.
 _RATE = re.compile(
-    r"[_-](\d{1,9}(?:\.\d+)?)(k)(?=[_.]|$)|(?:-|_(?!\d+_))(\d{1,9}(?:[._]\d+)?)([kKMG]?)(?i:sps)"
+    r"[_-](\d{1,9}(?:\.\d+)?)(k)(?=[_.]|$)|(?:-|_(?!\d+_))(\d{1,9}(?:[._]\d+)?)([kKMG])(?i:sps)"
 )
 _FREQUENCY = re.compile(r"_(\d{1,9}(?:\.\d+)?)(M)(?:Hz)?_|-(\d{1,9}(?:[._]\d+)?)([KMG])Hz-")
-_PREFIXES = {"": "", "k": "e3", "K": "e3", "M": "e6", "G": "e9"}
+_PREFIXES = {"k": "e3", "K": "e3", "M": "e6", "G": "e9"}
 _LOOK = 1 << 15
 
 
@@ -133,6 +133,7 @@ def _guess(head: bytes) -> str | None:
         # Integers of one size can pass for floats, but then they do so with I and Q exchanged too.
         # So can doubles that have few digits, with a zero before each.
         doubles = not np.frombuffer(head[: len(head) // 8 * 8], "<u4")[::2].any()
+        octets = octets[(octets != (0, 0, 0, 0x80)).any(axis=1)]  # Rounding leaves -0.
         lookalike = doubles or _are_floats(np.roll(octets, 2, axis=1))
         return "cf32" if _are_floats(octets) and not lookalike else None
     if noisy[0] and noisy[2] and max(signed[1], signed[3]) < 36:
@@ -144,7 +145,8 @@ def _guess(head: bytes) -> str | None:
 
 def _are_floats(octets: NDArray[np.uint8]) -> bool:
     """A signal's floats have few exponents, though silence may lie far below its bursts."""
-    return bool((octets[:, 3] & 0x7F).std() < 4 and 0x20 < np.median(octets[:, 3] & 0x7F) < 0x60)
+    tops = octets[:, 3] & 0x7F
+    return len(tops) > 0 and bool(tops.std() < 4 and 0x20 < np.median(tops) < 0x60)
 
 
 def _is_around_zero(values: NDArray[np.int8]) -> bool:

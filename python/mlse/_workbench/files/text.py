@@ -1,216 +1,195 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Takes text apart into rows of cells, as people and their programs write lists of numbers."""
+"""Finds the one list in a text, among titles, comments and settings such as `sps = 2`."""
 
-import codecs
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-#: The most numbers, or digits in a run of bits, that a text may hold.
-MOST_VALUES = 1 << 20
+REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
+IMAGINARY = rf"(?:{REAL}\*?[ij]|[ij]\*?{REAL}|[ij])"
+NUMBER = rf"[+-]?{REAL}f?|(?:[+-]?{REAL}(?=[+-]))?[+-]?{IMAGINARY}"
+#: Stands for a comma that cannot be a delimiter.
+BOUND_COMMA = "\u066b"
 
-_REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
-_IMAGINARY = rf"(?:{_REAL}\*?[ij]|[ij]\*?{_REAL}|[ij])"
-_NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_IMAGINARY}", re.I | re.A)
-_HEX = re.compile(r"(?:0x)?[0-9a-f]+", re.I)
-_SPOILT_VALUE = re.compile(
-    r"[+-]?(?:nan|inf|infinity|n/?a|null|none)(?![a-z]).*|\S+ -?\d*\.\d+", re.I
+#: What programs and word processors put around values, and what takes its place.
+_NOISE = {
+    r"\r\n?": "\n",
+    "[\u2212\u2013]": "-",
+    "[\u201c\u201d\u2018\u2019]": '"',
+    "[\ufeff\u200b\x1a]": "",
+    r"[\xa0\u2009\u202f](?!\d{3}(?![\d.]))": " ",
+    r"([ \t]{8})[ \t]+": r"\1",
+    r"# name: (\w+)": r"\1 =",  # Octave's save
+    r"#(?=[\[(][-(\d])": "",  # A PMT
+    r"^ *\[1\] (?= *[-\d])": "x = ",  # R
+    r"\n *\[\d+\] (?= *[-\d])": " ",
+    r"^ *Columns? 1\b[\w :]*$": "",  # MATLAB's pages
+    r"\n\n? *Columns? \d+\b[\w :]*\n\n?": " ",
+    r"\A,0(?=\n0,)": "n,value",  # pandas
+    r"\A,0,1(?=\n0,)": "n,real,imag",
+    r"(?:dtype=[\w.'\"<>]+|shape=\([\d, ]*\))(?=[,)])": "",  # NumPy
+    r"np\.[a-z]+\d+\(([^()\n]*)\)": r"\1",
+    r"\b(?:[\w.]{0,9}(?:array|tensor|complex)|c)(?=\()": "",
+    r'"([-+]?\d+),(\d[^",\s]*)"': rf"\1{BOUND_COMMA}\2",
+}
+_FAULTS = {
+    r'(?m)^""(?=\n.*\d)': "is an empty cell among the values",
+    r"(?m)^[^A-Za-z#%\n]*\d[\xa0\u2009\u202f]\d+": "could be one value or two; remove the space",
+    r"#(?:N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL)!)": "is a spreadsheet's error, not a number",
+    r"\d[ij][^\[\]ij]*\]'": "is conjugated by its apostrophe; remove that, or write .'",
+}
+_COMMENT = re.compile(r"#|//|```|(?<!\d)(?<!\d )%|%(?! *(?:[-+,;\d]|$))")
+_PLAIN = re.compile(r"[\s,(\[]*[-+.]?\d[-+.\d\s,;eij()\[\]]*", re.I)
+_NAME = re.compile(
+    r"(?:^|(?<=[,;{]))[\s-]{0,9}([^\W\d][^,;{}=]{0,200}?|\d+(?=:\s))(?:=|(?<![\d:]):(?!:)|:(?=\s))"
 )
-_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL)!)")
-
-# Word processors and spreadsheets put these in place of a minus, a space or a quote.
-_LOOKALIKES = str.maketrans(
-    "\u2212\u2013\xa0\u202f\u2009\u201c\u201d", '--   ""', "\ufeff\u200b\x1a"
+WORD = re.compile(r"[^\s,;|()\[\]{}]+")
+#: A ruled line, or a header of one letter.
+_RULE = re.compile(r"(?=.*(?:---|===|___|\*\*\*))[-=_*~:|\s]*$|[Ia-fA-F]$")
+#: Titles with numbers: "1x3 double", "16 QAM", "Table 1", a sentence that ends in one, and dates.
+_TITLE = re.compile(
+    r"\d+ ?[x\xd7] ?\d+ [a-z]|(?![01]\b)\d+[a-z]?[ -][a-z]{2}\D*$|[a-z]\D*[ (]\d{1,4}\)?$"
+    r"|(?:[^\d ]+ ){3}[\d.]+$|\d{1,4}([-/.])\d\d?\1\d\d|\d\d? [a-z]{3,9} \d{4}|\d\d?:\d\d"
+    r"|\D*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\S* \d\d?, \d{4}",
+    re.I,
 )
-# Some patterns here would take a time that grows with the square of a run of blanks.
-_LONG_BLANK = re.compile(r"(\s{32})\s+")
-_COMMENT = re.compile(r"(?:#|%|//|```).*")
-_PRINTED_EXTRAS = re.compile(
-    r"""^\s*columns?\ \d+(?:\ (?:through|and)\ \d+)?:?\s*$  # MATLAB's and Octave's page headings
-      | ^\s*\d+\s*[x\xd7]\s*\d+\ [a-z ]+$                   # MATLAB's size line
-      | ^\s*sep=.\s*$                                       # Excel's hint
-      | ^[a-z_][\w\ .:<>\[\]]*=                             # an assignment
-      | ,?\s*(?:dtype=[\w.'"<>]+|shape=\([\d,\ ]*\))
-      | \b(?:np\.|numpy\.)?array(?=\()""",
-    re.I | re.X,
+#: Even where a title may stand, these are taken for values that went wrong.
+_SLIP = re.compile(
+    r"(?:nan|inf|infinity|n/?a|null|none|missing)\b|\W*(?:\w?\.\d|\d+[a-z]?\d*\b|0[xb])|[-?.]+$",
+    re.I,
 )
-_NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.[a-z]+\d+\(([^()]*)\)")
-_COMMON_FACTOR = re.compile(rf"\s*({_REAL})\s*\*\s*", re.I)
-_SPACED_SIGN = re.compile(rf"(?<=[\d.])\s*([+-])\s+(?={_IMAGINARY}(?![\w.]))", re.I)
-_DETACHED = re.compile(rf"(?<![\w.+-])([+-]?{_REAL})\s+([+-]{_IMAGINARY})(?![\w.])", re.I)
-_INNER_PAIR = re.compile(rf"[(\[{{]\s*([+-]?{_REAL})\s*[,\s]\s*([+-]?{_REAL})\s*[)\]}}]", re.I)
-_CELL = re.compile(r"[^\s,;|]+(?: *[,;|])?|[,;|]")
-_BRACKETS = re.compile(r"[()\[\]{}]")
+_SETTING = re.compile(
+    r"(?<![a-z])(?:f[sc]|sps|[mn]|n_?taps|num\w*|[a-z]*rate|freq|frequency|len|length|count|size"
+    r"|order|radix|snr|version|date|time|year|page|id|roll.?off|alpha|beta|width)(?![a-z])",
+    re.I,
+)
+_MOST_LINES, _MOST_RUNS = 1 << 21, 1 << 14
 
 
 @dataclass
-class Row:
-    line: int
-    cells: list[str]
+class Run:
+    """Lines of values with their numbers, and the titles, names and comments above them."""
 
-
-@dataclass
-class Table:
-    """`is_list` says that the line breaks mean nothing, and `factor` multiplies every number."""
-
+    source: str
     name: str
-    rows: list[Row] = field(default_factory=list)
-    header: list[str] = field(default_factory=list)
-    is_list: bool = False
-    factor: float = 1.0
+    headings: list[str]
+    numbers: list[int] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
 
-    def error(self, line: int, problem: str) -> ValueError:
-        return ValueError(f"{self.name}, line {line}: {problem}")
+    def error(self, row: int, problem: str) -> ValueError:
+        return ValueError(f"{self.source}, line {self.numbers[row]}: {problem}")
 
+    def refuse(self, body: str, pattern: str, problem: str) -> None:
+        """Raise an error if the pattern is in `body`, which has the run's lines."""
+        if match := re.search(pattern, body, re.I):
+            found = " ".join(match[0][-40:].replace(BOUND_COMMA, ",").split())
+            raise self.error(body.count("\n", 0, match.end()), f"'{found}' {problem}")
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
-
-
-def to_number(cell: str) -> complex:
-    text = cell.lower().replace("i", "j").replace("*", "")
-    return complex(re.sub(r"j(.+)", r"\1j", text))
-
-
-def decode(raw: bytes, name: str) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace")
-    if re.search(rb"[\x00-\x08\x0e-\x19]", raw):
-        raise ValueError(f"{name} is a binary file; give text or a .npy file")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+    def count(self) -> int:
+        """Return how many values there are, up to 2."""
+        words = (word for line in self.lines for word in WORD.finditer(line))
+        return len(list(itertools.islice(words, 2)))
 
 
-def too_long(name: str) -> ValueError:
-    return ValueError(f"{name} holds over {MOST_VALUES} values; save so many as a .npy file")
+def the_list(text: str, source: str, most: int, value: str = NUMBER) -> Run:
+    """`value` is the pattern of a word that is one. A text of over `most` words is refused."""
+    if max(text.count("\n"), text.count("\r")) > _MOST_LINES:
+        raise ValueError(f"{source} has over {_MOST_LINES} lines")
+    if next(itertools.islice(re.finditer(r"[^\s,;]{1,64}", text), most, None), None):
+        raise ValueError(f"{source} holds over {most} values")
+    for pattern, replacement in _NOISE.items():
+        text = re.sub(pattern, replacement, text, flags=re.M)
+    text = re.sub(r"(?s)/\*.*?(\*/|\Z)", lambda m: "\n" * m[0].count("\n") if m[1] else "[", text)
+    for pattern, problem in _FAULTS.items():
+        if fault := re.search(pattern, text):
+            line = text.count("\n", 0, fault.start()) + 1
+            raise ValueError(f"{source}, line {line}: {fault[0][-40:]!r} {problem}")
+    text = text.replace("].'", "]").replace('"', "").replace("'", "")
+    runs = [run for run in _runs(text, source, re.compile(value, re.I)) if run.count()]
+    lists = [run for run in runs if not run.name or run.count() > 1]
+    # Lines such as h[0] = 1 and h[1] = 0.5 are the rows of a table.
+    if not lists and len(runs) > 1 and len({re.sub(r"\d+", "0", run.name) for run in runs}) == 1:
+        rows = [re.sub(r"\D", " ", run.name) + " " + "".join(run.lines) for run in runs]
+        return Run(source, "", ["n,value"], [run.numbers[0] for run in runs], rows)
+    found = lists or [run for run in runs if not _SETTING.search(run.name)]
+    if len(found) > 1:
+        raise found[1].error(
+            0, f"these values are apart from line {found[0].numbers[0]}'s; give one list"
+        )
+    if not found:
+        raise ValueError(f"{source} holds no numbers that make a list")
+    return found[0]
 
 
-def parse(text: str, name: str) -> Table:
-    if next(itertools.islice(_CELL.finditer(text), MOST_VALUES, None), None):
-        raise too_long(name)
-    table = Table(name)
-    lines = _data_lines(text.translate(_LOOKALIKES), table)
-    if not lines:
-        raise ValueError(f"{name} holds no numbers")
-    _check_whole(lines, table)
-    bracketed = next(iter(lines.values()))[0] in "[({"
-    if not bracketed and _has_decimal_commas(lines, table):
-        lines = {number: line.replace(",", ".") for number, line in lines.items()}
-    lines = _join_complex_parts(lines, table, bracketed)
-    body = "\n".join(lines.values())
-    if len(_INNER_PAIR.findall(body)) > 1:  # [[re, im], ...] or C++'s (re,im)
-        lines = {min(lines): _INNER_PAIR.sub(r"\1+\2j", body)}
-    # In MATLAB's brackets a semicolon ends a row.
-    matrix = bracketed and ";" in body.rstrip("; ")
-    table.is_list |= bracketed and not matrix
-    for number, line in lines.items():
-        bare = _BRACKETS.sub(" ", line).replace("+-", "-")
-        parts = bare.split(";") if matrix else [bare]
-        table.rows += [Row(number, cells) for part in parts if (cells := _cells(part))]
-    if not table.rows:
-        raise ValueError(f"{name} holds no numbers")
-    return table
-
-
-def _data_lines(text: str, table: Table) -> dict[int, str]:
-    """Return the lines that hold values, by number. Titles and the header come before them."""
-    lines: dict[int, str] = {}
-    for number, raw in enumerate(text.splitlines(), 1):
-        raw = _LONG_BLANK.sub(r"\1", raw)
-        if fault := _SPREADSHEET_ERROR.search(raw):
-            raise table.error(number, f"{fault[0]} is a spreadsheet's error, not a number")
-        line = _PRINTED_EXTRAS.sub("", _NUMPY_SCALAR.sub(r"\1", _COMMENT.sub("", raw).strip()))
-        table.is_list |= bool(re.match(r"\s*columns? \d", raw, re.I))
-        line = re.sub("[\"']", "", line).strip()
-        if not line.strip(",;|\t "):
+def _runs(text: str, source: str, value: re.Pattern[str]) -> list[Run]:
+    """A name or a title ends a run, and a comment does not."""
+    runs: list[Run] = []
+    run, name, above, named_on = None, "", [], 0
+    for number, line in enumerate(text.split("\n"), 1):
+        if run and len(run.lines) > 1 and _PLAIN.fullmatch(line):
+            run.numbers.append(number)
+            run.lines.append(line)
             continue
-        if not lines and (factor := _COMMON_FACTOR.fullmatch(line)):
-            table.factor = float(factor[1])
-        elif lines or not _is_heading(line):
-            lines[number] = line
+        line, *comment = _COMMENT.split(line, maxsplit=1)
+        if comment and not line.strip():
+            above.append(comment[0].strip("#%/ "))
+        for label, rest in _statements(line, value) if line.strip(" \t,;|") else ():
+            if label:
+                run, name, named_on = None, label, number
+                above.append(label)
+            if rest.strip(" \t,;|") and _is_title(rest.strip(" \t,;|"), value, bool(label)):
+                run, name = None, ""
+                above.append(rest)
+            elif rest.strip(" \t,;|"):
+                if run and run.numbers == [named_on] and _is_complete(run, rest):
+                    run, name = None, ""
+                if not run:
+                    runs.append(run := Run(source, name, above))
+                run.numbers.append(number)
+                run.lines.append(rest)
+                above = []
+        if len(runs) > _MOST_RUNS:
+            raise ValueError(f"{source} holds over {_MOST_RUNS} names; give one list")
+    return runs
+
+
+def _statements(line: str, value: re.Pattern[str]) -> Iterator[tuple[str, str]]:
+    """Yield each name with what follows it. Words before values name them, as in a row of CSV."""
+    plain = all(value.fullmatch(word[0]) for word in WORD.finditer(line))
+    parts = ["", line] if plain else ["", *_NAME.split(line, maxsplit=_MOST_RUNS)]
+    for name, rest in zip(parts[::2], parts[1::2], strict=True):
+        words = [] if plain else [w for w in WORD.finditer(rest) if not value.fullmatch(w[0])]
+        end = words[-1].end() if words else len(rest)
+        label, after = rest[:end], rest[end:]
+        if re.search(r"\d", after) and _is_title(label, value) and not _TITLE.match(rest.strip()):
+            yield f"{label} ,", after.lstrip(" \t,;|)]")
         else:
-            parts = re.split("[,;|\t]", line) if re.search("[,;|\t]", line) else line.split()
-            table.header = [part.strip().lower() for part in _without_trailing_blanks(parts)]
-    return lines
+            yield name.strip(), rest
 
 
-def _is_heading(line: str) -> bool:
-    """Words, and no cell that is a value. A line such as "0.4O7" is a slip, not a title."""
-    if line in (",0", ",0,1"):  # pandas numbers the columns that have no name.
+def _is_title(line: str, value: re.Pattern[str], named: bool = False) -> bool:
+    words = WORD.findall(line)
+    if _RULE.match(line) or all(map(value.fullmatch, words)):
+        return bool(_RULE.match(line))
+    numeric = [bool(value.fullmatch(word) and re.search(r"\d", word)) for word in words]
+    if _TITLE.match(line):
         return True
-    if re.match(r"[-+.\d(\[{]", line):
+    if numeric[0]:  # Unless it is a setting with a unit, these are values with a slip or a remark.
+        return named and all(word[0].isalpha() for word in words[1:])
+    return not _SLIP.match(line) and (True, True) not in itertools.pairwise(numeric)
+
+
+def _is_complete(run: Run, following: str) -> bool:
+    """Whether the values beside a name end there, and do not go on in the next line."""
+    line = run.lines[0].strip()
+    if not run.count() or len(re.findall(r"[(\[{]", line)) > len(re.findall(r"[)\]}]", line)):
         return False
-    cells = [cell.strip() for cell in re.split("[,;|\t]", line)]
-    words = re.findall(r"[^\s,;|]+", line)
-    if all(_HEX.fullmatch(word) for word in words) and len(line) > 1:
-        return False
-    if all(is_number(word) for word in words) or any(_SPOILT_VALUE.fullmatch(c) for c in cells):
-        return line == "I"
-    return not any(is_number(cell) and cell.lower() not in "ij" for cell in cells)
-
-
-def _check_whole(lines: dict[int, str], table: Table) -> None:
-    for number, line in lines.items():
-        if "..." in line or "\u2026" in line:
-            raise table.error(number, "'...' stands for values left out; save with numpy.savetxt")
-        if (doubt := re.search(rf"\({_REAL}\)", line)) and len(lines) + len(_cells(line)) > 2:
-            raise table.error(
-                number, f"'{doubt[0]:.40}' may be a negative number; use a minus sign"
-            )
-    body = "".join(lines.values())
-    if any(body.count(left) != body.count(right) for left, right in ("()", "[]", "{}")):
-        raise table.error(max(lines), "the brackets do not match; is the file cut short?")
-
-
-def _has_decimal_commas(lines: dict[int, str], table: Table) -> bool:
-    body = "\n".join(lines.values())
-    if "." in body or "," not in body or re.search(r"(?<!\d),|,(?!\d)|,\d+,", body):
-        return False
-    if any(re.search(r"\d[ij]?\s*[;|\s]\s*[-+\d]", line) for line in lines.values()):
-        return True  # Something else parts the values.
-    if len(table.header) in (1, 2):
-        return len(table.header) == 1
-    if re.search(r"-0,|,0\d", body) or (len(lines) > 1 and body.count(",") < len(lines)):
+    if run.count() > 1:
+        return run.name.endswith(",")
+    if _SETTING.search(run.name) or line.endswith(";") or following.strip()[0] in "[({})]":
         return True
-    if len(lines) == 1 or not re.search("[2-9]", body):
-        return False
-    number, line = next(iter(lines.items()))
-    raise table.error(
-        number,
-        f"'{line:.40}' could be one number with a decimal comma, or two columns; "
-        "write decimal points, or add the header 'real,imag'",
-    )
-
-
-def _join_complex_parts(lines: dict[int, str], table: Table, bracketed: bool) -> dict[int, str]:
-    """Close up MATLAB's "1 + 2i", and NumPy's "1. +2.j" unless it is a list of 1 and 2j."""
-    lines = {number: _SPACED_SIGN.sub(r"\1", line) for number, line in lines.items()}
-    body = "\n".join(lines.values())
-    detached = _DETACHED.findall(body)
-    if not detached:
-        return lines
-    joined = {number: _DETACHED.sub(r"\1\2", line) for number, line in lines.items()}
-    if re.search(r"[,;]\s*[-+.\d]", body):
-        return joined
-    cells = _cells(_BRACKETS.sub(" ", " ".join(joined.values())))
-    if not all(re.search(r"[\d.][+-].*[ij]", cell, re.I) for cell in cells):
-        return lines
-    if len(cells) > len(detached) or "+" in body or (bracketed and "." in detached[0][1]):
-        return joined
-    raise table.error(
-        next(number for number, line in lines.items() if line != joined[number]),
-        f"'{' '.join(detached[0]):.40}' could be one value or two; remove the space, or add commas",
-    )
-
-
-def _cells(line: str) -> list[str]:
-    """An empty cell stands for a value that is missing between two delimiters."""
-    return _without_trailing_blanks(re.split(r"\s*[,;|]\s*|\s+", line.strip()))
-
-
-def _without_trailing_blanks(cells: list[str]) -> list[str]:
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
+    if not line.endswith(",") or run.name.endswith(","):
+        doubt = f"'{run.name.strip(' ,'):.30} {line:.20}' could be a setting or start the list"
+        raise run.error(0, f"{doubt}; remove it, or put the value on a line of its own")
+    return False

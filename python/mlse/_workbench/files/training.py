@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Reads a training sequence given as symbols, indices, bits or hexadecimal digits."""
 
+import os
 import re
 from typing import Any
 
@@ -10,16 +11,19 @@ from numpy.typing import NDArray
 from ... import _arguments
 from ..._files import PathLike
 from .. import names
-from . import vectors
-from .text import MOST_VALUES, Table, too_long
+from . import table, text, vectors
 
 FORMATS = ("auto", "symbols", "indices", "bits", "hex")
+_DIGITS = r"(?:0x)?[\da-f][\da-f_]*(?:u?l{0,2})|[\da-f]{2}(?::[\da-f]{2})+|[+-]+"
+_TYPED = r"0[xb][\da-fA-F_]+|[-+(\[ ]*[\d.+-][-+\d\s.,;()\[\]eij]*"
+#: Only words like these show that a file is a dump, whose columns mean nothing.
+_DUMPED = re.compile(r"(?i)(?<![\w.+-])(?:0[xb]|[\de]*[a-df][\da-f]*\b|(?<!,)0\d+\b(?!\.))")
 
 
 def read_training(
     path: PathLike, constellation: _arguments.Constellation, *, format: str = "auto"
 ) -> NDArray[np.complex128]:
-    """Return the training symbols in a text or .npy file, on the constellation's scale.
+    """Return the training symbols in a file, or in a string such as "0x1ACF", on the points' scale.
 
     A constellation given by name has unit mean power, which GNU Radio's objects need not have.
     `format` is "symbols", "indices", "bits" or "hex"; the last two are read most significant bit
@@ -27,34 +31,40 @@ def read_training(
     """
     _arguments.choice(format, "format", FORMATS)
     points = names.constellation(constellation)
-    content, name = vectors.load(path), str(path)
-    if isinstance(content, Table):
-        words = _words(content)
+    typed = isinstance(path, str) and not os.path.exists(path) and re.fullmatch(_TYPED, path)
+    content, name = (str(path), "the training") if typed else (vectors.load(path), str(path))
+    asked = format
+    if isinstance(content, str):
+        run = text.the_list(content, name, vectors.MOST_VALUES, f"{text.NUMBER}|{_DIGITS}")
+        flat = format == "hex" or (format != "symbols" and any(map(_DUMPED.search, run.lines[:99])))
+        flat |= format in ("bits", "indices") and len(table.columns(run, flat)) == 2
+        words = _words(table.columns(run, flat))
+        if "." not in run.lines[0] and sum(map(len, words)) > 4 * vectors.MOST_VALUES:
+            raise ValueError(f"{name} holds over {4 * vectors.MOST_VALUES} digits")
+        if _all(r"[+-]+", words):
+            return _on_scale(
+                np.array([complex(f"{sign}1") for sign in "".join(words)]), points, name
+            )
         format = _format_of_words(words, len(points), name) if format == "auto" else format
-        if format in ("hex", "bits", "indices") and sum(map(len, words)) > 4 * MOST_VALUES:
-            raise too_long(name)
         if format == "hex":
             return points[_indices_of_bits(_hex_bits(words, name), len(points), name)]
         if format in ("bits", "indices") and (digits := _digit_runs(words, format, len(points))):
-            content = np.array([int(digit) for digit in digits], complex)
+            content = np.array(digits, int)
         else:
-            content = vectors.table_values(content)
+            content = vectors.numbers(run, flat)
     if format == "auto":
         format = _format_of_values(content, points, name)
     if format == "symbols":
-        return _on_scale(content, points, name)
+        return _on_scale(content, points, name, asked == "symbols")
     if format == "bits":
         return points[_indices_of_bits(_integers(content, 2, "bits", name), len(points), name)]
     return points[_integers(content, len(points), "indices", name)]
 
 
-def _words(table: Table) -> list[str]:
-    """Return the cells of the values; none if they come as real and imaginary parts."""
-    words = [cell.lower() for row in table.rows for cell in row.cells]
-    if any(re.fullmatch(r"0[xb][\da-f]+|[\de]*[a-df][\da-f]*|0\d+", word) for word in words):
-        return words  # Columns mean nothing in a dump.
-    columns = vectors.value_columns(table)
-    return [cell.lower() for row in columns[0] for cell in row.cells] if len(columns) == 1 else []
+def _words(columns: list[table.Cells]) -> list[str]:
+    """Return the values without C's suffixes and separators; none if they come in two parts."""
+    cells = " ".join(columns[0]).lower() if len(columns) == 1 and all(columns[0]) else ""
+    return re.sub(r"(?<=\w)(?:_|u?l{0,2}\b)", "", cells).replace(":", " ").split()
 
 
 def _all(pattern: str, words: list[str]) -> bool:
@@ -63,6 +73,7 @@ def _all(pattern: str, words: list[str]) -> bool:
 
 def _format_of_words(words: list[str], size: int, name: str) -> str:
     if _all("0b[01]+", words):
+        _check_widths({len(word) for word in words}, name)
         return "bits"
     if _all("[01]+", words):
         if size > 2:
@@ -122,10 +133,20 @@ def _hex_bits(words: list[str], name: str) -> NDArray[Any]:
     if not _all(r"(0x)?[\da-f]+", words):
         raise ValueError(f"{name} is not text that holds only hexadecimal digits")
     digits = [word.removeprefix("0x") for word in words]
-    if {len(word) for word in digits} == {1, 2}:  # Bytes, printed with no leading zero.
-        digits = [word.zfill(2) for word in digits]
+    width = max(map(len, digits))
+    if len(digits) > 1 and (width == 2 or (words[0].startswith("0x") and width in (4, 8, 16))):
+        digits = [word.zfill(len(word) + len(word) % 2) for word in digits]  # A zero was left off.
+    ends_a_dump = len(digits[-1]) < len(digits[0]) and not words[-1].startswith("0x")
+    _check_widths(set(map(len, digits[: -1 if ends_a_dump else None])), name)
     values = np.array([int(digit, 16) for digit in "".join(digits)], np.uint8)
     return np.unpackbits(values[:, None], axis=1)[:, 4:].ravel()
+
+
+def _check_widths(widths: set[int], name: str) -> None:
+    if len(widths) > 1:
+        raise ValueError(
+            f"{name} has words of several lengths; remove any offsets, and write leading zeros"
+        )
 
 
 def _integers(values: NDArray[Any], limit: int, kind: str, name: str) -> NDArray[np.int64]:
@@ -152,7 +173,9 @@ def _misfit(values: NDArray[Any], points: NDArray[Any]) -> NDArray[Any]:
     return np.abs(values[:4096, None] - points).min(axis=1) / np.abs(points).max()
 
 
-def _on_scale(values: NDArray[Any], points: NDArray[Any], name: str) -> NDArray[np.complex128]:
+def _on_scale(
+    values: NDArray[Any], points: NDArray[Any], name: str, sure: bool = True
+) -> NDArray[np.complex128]:
     """Scale symbols that were saved as, say, 1+1j. Those off the points keep a plausible size."""
     sent = values[np.abs(values) >= np.finfo(np.float32).tiny]
     if len(sent) == 0:
@@ -162,4 +185,8 @@ def _on_scale(values: NDArray[Any], points: NDArray[Any], name: str) -> NDArray[
     for scale in [1, *sorted(rings[rings > 0], key=lambda ring: abs(ring - same_power))]:
         if np.all(_misfit(sent * scale, points) < 0.01):
             return values * scale
+    # Whole numbers off the points are plainly symbols, and not indices or bits, only if PSK.
+    is_psk = np.ptp(np.abs(sent)) == 0 and sent.view(float).min() < 0
+    if not (sure or is_psk or np.any(sent.view(float) % 1)):
+        raise _ambiguous(name, "whole numbers that lie on no point", "indices, bits or symbols")
     return values if 0.7 < same_power < 1.4 else values * same_power

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The channels that have names."""
 
+import itertools
 import math
 import os
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ from ..._simulate import fading as fast
 from ..._simulate import nonlinear as falconer
 from ..._simulate import raphaeli
 from ..files.vectors import file_or_list
-from .multipath import Fading, Fixed
+from ..names import MOST_TAPS, printable
+from .multipath import FASTEST_TOLD, Fading, Fixed
 from .trials import SYMBOLS, Array, Blind, Channel, Frames, Setup
 
 
@@ -24,11 +26,13 @@ class Telephone(Channel):
 
     line: int
 
+    def link(self, trial: str, setup: Setup) -> dict[str, float]:
+        known, payload = setup.training_length or 2000, setup.payload_length or 2 * SYMBOLS
+        return {"training_length": known, "payload_length": payload, "cfo": setup.cfo}
+
     def frames(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Frames:
         self._keep_constellation(setup)
-        if setup.clock_ppm:
-            raise ValueError("this link has no clock offset")
-        known, payload = setup.training_length or 2000, setup.payload_length or 2 * SYMBOLS
+        known, payload, _ = map(int, self.link("frames", setup).values())
         # The line's noise is given within its band of 2700 Hz.
         line = {"snr_db": snr_db - 10 * math.log10(2700 / 2400), "offset_hz": 2400 * setup.cfo}
         seed, count = int(rng.integers(1 << 31)), known + payload + 100
@@ -58,10 +62,13 @@ class Zamiri(Channel):
 
 @dataclass(frozen=True)
 class Rayleigh(Channel):
-    """Differential PSK on flat fading, at one sample a symbol."""
+    """Differential PSK on flat fading, at one sample per symbol."""
+
+    def link(self, trial: str, setup: Setup) -> dict[str, float]:
+        return {"cfo": setup.cfo, "doppler": 0.05 if setup.doppler is None else setup.doppler}
 
     def blind(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Blind:
-        points, doppler = self.points(setup), 0.05 if setup.doppler is None else setup.doppler
+        points, doppler = self.points(setup), self.link("blind", setup)["doppler"]
         size = len(points)
         if not np.allclose(points**size, points[0] ** size, atol=1e-3):
             raise ValueError("this link is for PSK")
@@ -76,13 +83,9 @@ def _taps(taps: Any, **more: Any) -> Fixed:
     return Fixed(tuple((float(k), complex(tap)) for k, tap in enumerate(taps)), **more)
 
 
-def _cost207(microseconds: list[float], powers_db: list[float], kmh: float) -> Fading:
-    """GSM's symbol rate, at 900 MHz. A path's delay sets its spectrum."""
-    spectra = [
-        "classic" if us <= 0.5 else "gauss-1" if us <= 2 else "gauss-2" for us in microseconds
-    ]
-    if max(microseconds) < 1:
-        spectra = ["rice"] + ["classic"] * (len(spectra) - 1)
+def _cost207(microseconds: list[float], powers_db: list[float], kinds: str, kmh: float) -> Fading:
+    """GSM's symbol rate, at 900 MHz. `kinds` has a letter for each path's Doppler spectrum."""
+    spectra = [{"r": "rice", "c": "classic", "1": "gauss-1", "2": "gauss-2"}[k] for k in kinds]
     paths = tuple(zip((us * 1e-6 for us in microseconds), powers_db, spectra, strict=True))
     frame: dict[str, Any] = {"training_length": 32, "payload_length": 128}
     return Fading(paths, 13e6 / 48, kmh / 3.6 * 900e6 / 3e8, detectors=_FOR_LONG, **frame)
@@ -91,7 +94,8 @@ def _cost207(microseconds: list[float], powers_db: list[float], kmh: float) -> F
 def _hf(milliseconds: float, spread_hz: float) -> Fading:
     paths = ((0.0, 0.0, "watterson"), (milliseconds * 1e-3, 0.0, "watterson"))
     frame: dict[str, Any] = {"training_length": 64, "payload_length": 256}
-    return Fading(paths, 2400, spread_hz, detectors=_FOR_LONG, **frame)
+    detectors = _FOR_LONG if spread_hz / 2400 <= FASTEST_TOLD else _FOR_LONG[1:]
+    return Fading(paths, 2400, spread_hz, detectors=detectors, **frame)
 
 
 _FOR_LONG = ("m_algorithm", "receiver", "stock-dfe")
@@ -115,10 +119,10 @@ PRESETS: dict[str, Channel] = {
         for line in (7, 13, 14)
     },
     "rayleigh": Rayleigh(detectors=("asa", "differential")),
-    "cost207-ra": _cost207([0, 0.2, 0.4, 0.6], [0, -2, -10, -20], 250),
-    "cost207-tu": _cost207([0, 0.2, 0.6, 1.6, 2.4, 5], [-3, 0, -2, -6, -8, -10], 50),
-    "cost207-bu": _cost207([0, 0.4, 1, 1.6, 5, 6.6], [-3, 0, -3, -5, -2, -4], 50),
-    "cost207-ht": _cost207([0, 0.2, 0.4, 0.6, 15, 17.2], [0, -2, -4, -7, -6, -12], 100),
+    "cost207-ra": _cost207([0, 0.2, 0.4, 0.6], [0, -2, -10, -20], "rccc", 250),
+    "cost207-tu": _cost207([0, 0.2, 0.6, 1.6, 2.4, 5], [-3, 0, -2, -6, -8, -10], "cc1122", 50),
+    "cost207-bu": _cost207([0, 0.4, 1, 1.6, 5, 6.6], [-3, 0, -3, -5, -2, -4], "cc1122", 50),
+    "cost207-ht": _cost207([0, 0.2, 0.4, 0.6, 15, 17.2], [0, -2, -4, -7, -6, -12], "cccc22", 100),
     # ITU-R F.1487, by latitude and by the ionosphere's condition.
     "hf-low-quiet": _hf(0.5, 0.5),
     "hf-low-moderate": _hf(2, 1.5),
@@ -133,15 +137,26 @@ PRESETS: dict[str, Channel] = {
 }
 
 
-def named(given: Any) -> tuple[str, Channel]:
+def named(channels: list[Any]) -> dict[str, Channel]:
+    """Return the channels by their names. Where two would share one, the later gets a number."""
+    found: dict[str, Channel] = {}
+    for stem, channel in map(_named, channels):
+        names = itertools.chain([stem], (f"{stem} ({k})" for k in itertools.count(2)))
+        found[next(name for name in names if found.get(name, channel) == channel)] = channel
+    return found
+
+
+def _named(given: Any) -> tuple[str, Channel]:
     """Take a preset's name, or symbol-spaced taps as a file, as text or as numbers."""
     if isinstance(given, str) and given.lower() in PRESETS:
         return given.lower(), PRESETS[given.lower()]
     if isinstance(given, str | os.PathLike):
-        taps = file_or_list(given, "channel", ", ".join(PRESETS))
-        name = str(Path(given)) if os.path.exists(given) else str(given)
+        taps = file_or_list(given, "channel", ", ".join(PRESETS), MOST_TAPS)
+        name = printable(str(Path(given)) if os.path.exists(given) else str(given))
     else:
         taps = _arguments.complex_vector(given, "channel").astype(complex)
+        if len(taps) > MOST_TAPS:
+            raise ValueError(f"channel takes at most {MOST_TAPS} taps, not {len(taps)}")
         name = ",".join(f"{np.real_if_close(tap).item():.3g}" for tap in taps)
     if len(taps) == 1:
         raise ValueError(f"channel {name} has one tap; join taps with commas, or use 'flat'")

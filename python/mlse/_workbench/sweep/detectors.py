@@ -3,6 +3,7 @@
 
 import dataclasses
 import functools
+import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -23,6 +24,16 @@ from .trials import Array, Blind, Channel, Frames, Setup, Told
 
 Options = dict[str, Any]
 
+#: The channels on which the stock chains were tuned, for QPSK.
+_TUNED = ("proakis-b", "proakis-c", "two-ray")
+#: The blocks' keywords that describe the signal, its stream or the output. The trial fixes those.
+_OF_THE_TRIAL = {
+    *("constellation", "taps", "autocorrelation", "training_sequence", "payload_length", "sps"),
+    *("carrier", "rotation", "training_offset", "code", "symbols_per_step"),
+    *("preamble", "postamble", "frame_length", "pilots", "pilot_spacing", "antennas"),
+    *("output", "labels", "llr_scale", "llr_limit", "input_type"),
+}
+
 
 @dataclass(frozen=True)
 class Point:
@@ -33,6 +44,10 @@ class Point:
     channel: Channel
     snr_db: float
     setup: Setup
+
+    def link(self) -> dict[str, float]:
+        """Return the options that shape its trials."""
+        return self.channel.link(parse(self.detector)[0].trial, self.setup)
 
     def run(self, index: int) -> tuple[int, int]:
         """Return the wrong bits and the bits of one trial, which depends on nothing else."""
@@ -53,6 +68,7 @@ def _told(block: Any, trial: Told, point: Point, options: Options) -> Array:
     for k, taps in enumerate(trial.taps):
         if fading:
             stream.set("taps", taps.astype(np.complex64))
+        if fading and "snr_db" not in options:
             energy = np.sum(np.abs(taps) ** 2)
             stream.set("snr_db", float(np.clip(point.snr_db + 10 * np.log10(energy), -20, 70)))
         end = (k + 1) * trial.interval if k + 1 < len(trial.taps) else None
@@ -93,7 +109,8 @@ def _placed(trial: Frames, found: Iterable[tuple[float, Array]]) -> Array:
 
 
 def _receiver(trial: Frames, point: Point, options: Options) -> Array:
-    block = receiver(trial.points, trial.training, payload_length=trial.data.shape[1], **options)
+    length = trial.data.shape[1]
+    block = receiver(trial.points, trial.training, sps=2, payload_length=length, **options)
     return _placed(
         trial, ((frame.start, frame.symbols) for frame in block.frames(trial.baseband()))
     )
@@ -111,15 +128,19 @@ def _stock_chain(equalizer: str, trial: Frames, point: Point, options: Options) 
     from ... import _stock
 
     check_keywords(_stock.Tuning, options, f"stock-{equalizer}")
-    fixed = point.channel_name in _simulate.CHANNELS
     moving = bool(point.setup.cfo or point.setup.clock_ppm) or not hasattr(point.channel, "taps")
-    tuned_for = point.channel_name if fixed and point.channel_name.endswith(("-b", "-c")) else None
-    tuning = dataclasses.replace(
-        _stock.TUNINGS[equalizer, tuned_for or "two-ray", moving], **options
-    )
+    tuned_for = point.channel_name if point.channel_name in _TUNED else "two-ray"
+    tuning = dataclasses.replace(_stock.TUNINGS[equalizer, tuned_for, moving], **options)
     length = trial.data.shape[1]
     found = _stock.receive(trial.baseband(), trial.points, trial.training, length, tuning)
     return _placed(trial, ((2 * start, payload) for start, payload in found))
+
+
+def is_untuned(point: Point) -> bool:
+    """Whether it is a stock chain with the settings for another link."""
+    kind, options = parse(point.detector)
+    tuned = point.channel_name in _TUNED and len(point.channel.points(point.setup)) == 4
+    return kind in (KINDS["stock-linear"], KINDS["stock-dfe"]) and not (tuned or options)
 
 
 def _asa(trial: Blind, point: Point, options: Options) -> Array:
@@ -137,29 +158,34 @@ def _differential(trial: Blind, point: Point, options: Options) -> Array:
 class Kind:
     """`trial` names the channel's method, and `size` the option that a bare number sets.
 
-    The options in `fixed` come from the trial, and are not the user's to give.
+    The options in `fixed` are not the user's to give.
     """
 
     trial: str
     decide: Callable[[Any, Point, Options], Array]
     size: str = ""
-    fixed: tuple[str, ...] = ("taps",)
+    fixed: tuple[str, ...] = ()
 
 
 KINDS = {
     "viterbi": Kind("told", functools.partial(_told, viterbi_equalizer), "memory"),
-    "dfe": Kind("told", functools.partial(_told, _dfe), fixed=("taps", "states")),
+    "dfe": Kind("told", functools.partial(_told, _dfe), fixed=("states",)),
     "rsse": Kind("told", functools.partial(_told, rsse_equalizer), "states"),
     "efdfa": Kind("told", functools.partial(_told, efdfa_equalizer), "states"),
     "m_algorithm": Kind("told", functools.partial(_told, m_algorithm_equalizer), "paths"),
     "stock-trellis": Kind("told", _stock_trellis),
-    "receiver": Kind("frames", _receiver, fixed=("training_sequence", "payload_length")),
-    "volterra": Kind("frames", _volterra, fixed=("training_sequence", "sps", "carrier")),
+    "receiver": Kind("frames", _receiver),
+    "volterra": Kind("frames", _volterra),
     "stock-linear": Kind("frames", functools.partial(_stock_chain, "linear")),
     "stock-dfe": Kind("frames", functools.partial(_stock_chain, "dfe")),
     "asa": Kind("blind", _asa),
     "differential": Kind("blind", _differential),
 }
+
+
+def files_of(detector: str) -> list[str]:
+    """Return the files that its options name."""
+    return [v for v in parse(detector)[1].values() if isinstance(v, str) and os.path.isfile(v)]
 
 
 def parse(detector: str) -> tuple[Kind, Options]:
@@ -168,12 +194,12 @@ def parse(detector: str) -> tuple[Kind, Options]:
     spellings = (name.lower().replace(a, b) for a, b in (("_", "-"), ("-", "_")))
     kind = next((KINDS[spelling] for spelling in spellings if spelling in KINDS), None)
     if kind is None:
-        raise ValueError(f"there is no detector '{name}'; choose from {', '.join(KINDS)}")
+        raise ValueError(f"there is no detector '{name:.40}'; choose from {', '.join(KINDS)}")
     parts = re.split(r",(?=\s*[a-z_-]+=)", rest) if rest else []
     sized = (f"{kind.size}={part}" if kind.size and part.isdigit() else part for part in parts)
     options = dict(names.keyword(part, name) for part in sized)
     if options and kind.decide in (_stock_trellis, _differential):
         raise ValueError(f"{name} takes no options")
-    if fixed := options.keys() & {"constellation", "output", "labels", *kind.fixed}:
+    if fixed := options.keys() & {*_OF_THE_TRIAL, *kind.fixed}:
         raise ValueError(f"the sweep itself sets {fixed.pop()}, so {name} cannot")
     return kind, options

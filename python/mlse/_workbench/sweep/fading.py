@@ -20,7 +20,7 @@ _RAYS = 48
 
 
 def gains(rng: np.random.Generator, spectrum: str, doppler: float, count: int) -> Array:
-    """Return gains of unit mean power. `doppler` is in cycles a sample.
+    """Return gains of unit mean power. `doppler` is in cycles per sample.
 
     The rays have Gaussian amplitudes and frequencies drawn from the spectrum, so the gain is
     Gaussian at each time and has the right correlation, however slowly it fades.

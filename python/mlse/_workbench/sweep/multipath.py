@@ -23,6 +23,10 @@ _GUARD = 64
 #: Symbols of noise before and after the frames.
 _QUIET = 96
 
+#: The known-channel blocks take the taps as fixed across their filter. Up to this Doppler, only the
+#: nearly flat cost207-ra shows an error floor at 60 dB. At twice this, cost207-tu and HF links do.
+FASTEST_TOLD = 1e-3
+
 # A link takes longer to make than to use.
 _link = functools.lru_cache(maxsize=64)(Link)
 
@@ -31,6 +35,15 @@ _link = functools.lru_cache(maxsize=64)(Link)
 class Multipath(Channel):
     training_length: int = 256
     payload_length: int = 4000
+
+    def link(self, trial: str, setup: Setup) -> dict[str, float]:
+        frame = {
+            "training_length": setup.training_length or self.training_length,
+            "payload_length": setup.payload_length or self.payload_length,
+        }
+        return (
+            {**frame, "cfo": setup.cfo, "clock_ppm": setup.clock_ppm} if trial == "frames" else {}
+        )
 
     def frames(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Frames:
         points, fades = self.points(setup), _branch(rng)
@@ -73,7 +86,7 @@ class Fixed(Multipath):
         return super().bits(setup) - self.coded
 
     def taps(self) -> tuple[Array, int]:
-        """Return the taps and their samples a symbol. Paths at whole symbols need no pulse."""
+        """Return the taps and their samples per symbol. Paths at whole symbols need no pulse."""
         delays, gains = (np.array(column) for column in zip(*self.paths, strict=True))
         if np.any(delays % 1):
             return _link(self.paths).taps(), 2
@@ -125,13 +138,25 @@ class Fading(Multipath):
     doppler_hz: float
     erred_trials: ClassVar[int] = 50  # A few fades make most of the errors.
 
+    def link(self, trial: str, setup: Setup) -> dict[str, float]:
+        fades = {
+            "symbol_rate": setup.symbol_rate or self.symbol_rate,
+            "doppler": self._doppler(setup),
+        }
+        return super().link(trial, setup) | fades
+
     def told(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Told:
+        if self._doppler(setup) > FASTEST_TOLD:
+            raise ValueError(
+                f"at a Doppler above {FASTEST_TOLD:g} cycles per symbol the taps change within its "
+                "filter, so its error floor would not be the channel's"
+            )
         points, delays, fades = self.points(setup), self._delays(setup), _branch(rng)
         data = rng.integers(len(points), size=SYMBOLS + _GUARD)
         waves, links = self._waves(setup, points[data], rng)
         gains = self._gains(setup, fades, waves.shape[1])
         samples = _noisy(np.sum(gains * waves, axis=0)[: 2 * len(data)], snr_db, rng)
-        interval = 2 * int(np.clip(0.004 / max(self._doppler(setup), 1e-9), 16, 256))
+        interval = 2 * int(np.clip(0.004 / max(self._doppler(setup), 1e-9), 2, 256))
         # The taps for a run of symbols are the gains when its middle one peaks on each path.
         middles = np.arange(interval // 2, len(samples), interval) + 2 * SPAN
         times = (middles + 2 * delays[:, None]).round().astype(int).clip(0, gains.shape[1] - 1)

@@ -20,12 +20,15 @@ from .. import names
 from .. import progress as _progress
 from . import workers as pools
 from .channels import named
-from .detectors import Point, parse
+from .detectors import Point, is_untuned, parse
 from .journal import Journal
 from .result import BerSweep, summarize
 from .tally import Tally
-from .trials import Channel, Setup
+from .trials import LINK_OPTIONS, Channel, Setup
 
+MOST_SNRS = 1000
+#: A trial holds a whole frame, at up to 1 kB for each symbol.
+_LONGEST_FRAME = 1 << 18
 _BAR = "{l_bar}{bar}| {n:.1f} of {total} points, {elapsed}"
 
 
@@ -46,10 +49,12 @@ def sweep_ber(
     doppler: float | None = None,
     journal: PathLike | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> BerSweep:
     """Measure each detector on each channel at each Es/N0. docs/ber.md lists them.
+
+    An option that applies to no curve is refused, and a warning names the curves that lack one.
 
     Args:
         channels: A list of presets' names, files of symbol-spaced taps, or sequences of taps.
@@ -58,12 +63,12 @@ def sweep_ber(
         min_errors: A point ends at this many wrong bits from enough trials, or at `max_bits`.
         seed: The counts depend on it, and not on the workers or on interruptions.
         training_length: With `payload_length`, the frame for detectors that learn the channel.
-        cfo: Their carrier offset in cycles a symbol, and `clock_ppm` their clock offset.
+        cfo: Their carrier offset in cycles per symbol, and `clock_ppm` their clock offset.
         symbol_rate: In hertz, for the COST 207 and HF channels.
-        doppler: In cycles a symbol, for those channels and "rayleigh".
+        doppler: In cycles per symbol, for those channels and "rayleigh".
         journal: A file that keeps finished work. A later call with it does only what is missing.
         workers: Local processes. None: one for each core.
-        scheduler: The address of a Dask scheduler, to use its workers instead.
+        scheduler: A Dask scheduler's address, cluster or `Client`, to use its workers instead.
     """
     points = None if constellation is None else tuple(names.constellation(constellation).tolist())
     setup = Setup(
@@ -76,7 +81,9 @@ def sweep_ber(
         doppler=None if doppler is None else within(doppler, "doppler", 0, 0.5),
         seed=_arguments.count(seed, "seed"),
     )
-    links = dict(named(channel) for channel in _listed(channels))
+    links = named(_listed(channels))
+    if np.size(snr_db) > MOST_SNRS:
+        raise ValueError(f"snr_db takes at most {MOST_SNRS} values, not {np.size(snr_db)}")
     snrs = sorted({within(snr, "snr_db", -30, 100) for snr in np.ravel(snr_db).tolist()})
     if not links or not snrs:
         raise ValueError("a sweep needs at least one channel and one value of snr_db")
@@ -85,7 +92,7 @@ def sweep_ber(
         raise ValueError("give workers or a scheduler, not both")
     count = _optional_count(workers, "workers", 4096)
     tallies = list(_tallies(links, detectors, snrs, setup, limits))
-    with contextlib.closing(Journal(journal)) as record:
+    with contextlib.closing(Journal(journal, (tally.point for tally in tallies))) as record:
         for tally in tallies:
             for first, errors in record.batches(tally.point):
                 if max(errors, default=0) <= tally.trial_bits:  # Or the line is damaged.
@@ -112,7 +119,7 @@ def _tallies(
     asked = [_arguments.text(name, "detectors") for name in _listed(detectors or [])]
     for detector in asked:
         parse(detector)
-    refused, pairs = [], 0
+    refused, pairs = [], []
     for name, channel in links.items():
         for detector in dict.fromkeys(asked or channel.detectors):
             points = [Point(detector, name, channel, snr, setup) for snr in snrs]
@@ -121,12 +128,29 @@ def _tallies(
             except ValueError as error:
                 refused.append(f"{detector} cannot run on {name}: {error}")
                 continue
-            pairs += 1
+            pairs.append(points[0])
             yield from (Tally(point, *limits, bits) for point in points)
     if not pairs:
         raise ValueError(refused[0])
-    for reason in refused:
+    for reason in [*refused, *_without_options(pairs, setup), *_untuned(pairs)]:
         warnings.warn(reason, stacklevel=3)
+
+
+def _without_options(pairs: list[Point], setup: Setup) -> Iterator[str]:
+    given = [key for key in LINK_OPTIONS if getattr(setup, key) != getattr(Setup, key)]
+    if "symbol_rate" in given and {"cfo", "doppler"} & {*given}:  # It turned hertz into cycles.
+        given.remove("symbol_rate")
+    for key in given:
+        without = [f"{p.detector} on {p.channel_name}" for p in pairs if key not in p.link()]
+        if len(without) == len(pairs):
+            raise ValueError(f"{key} does not apply to {', '.join(without)}; leave it out")
+        if without:
+            yield f"{key} does not apply to {', '.join(without)}, measured without it"
+
+
+def _untuned(pairs: list[Point]) -> Iterator[str]:
+    if listed := [f"{p.detector} on {p.channel_name}" for p in pairs if is_untuned(p)]:
+        yield f"{', '.join(listed)}: tuned for another link, so perhaps far from its best"
 
 
 def _listed(given: Any) -> list[Any]:
@@ -137,5 +161,5 @@ def _listed(given: Any) -> list[Any]:
     return [items] if items and isinstance(items[0], numbers.Number) else items
 
 
-def _optional_count(value: object, name: str, high: float = 1e7) -> int | None:
+def _optional_count(value: object, name: str, high: float = _LONGEST_FRAME) -> int | None:
     return None if value is None else int(within(_arguments.integer(value, name), name, 1, high))

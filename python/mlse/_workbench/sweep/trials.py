@@ -31,6 +31,10 @@ class Setup:
     seed: int = 0
 
 
+#: The parts of a `Setup` that only some trials obey.
+LINK_OPTIONS = ("training_length", "payload_length", "cfo", "clock_ppm", "symbol_rate", "doppler")
+
+
 @dataclass(frozen=True)
 class Trial:
     """`data` is what a perfect detector would write."""
@@ -51,7 +55,7 @@ class Told(Trial):
 
 @dataclass(frozen=True)
 class Frames(Trial):
-    """For one that learns it, at 2 samples a symbol. `data` has a row for each of the `starts`."""
+    """For one that learns it, at 2 samples per symbol. `data` has a row for each of `starts`."""
 
     training: Array
     starts: Array
@@ -86,6 +90,10 @@ class Channel:
     def bits(self, setup: Setup) -> float:
         """Return the data bits in a symbol."""
         return float(np.ceil(np.log2(len(self.points(setup)))))
+
+    def link(self, trial: str, setup: Setup) -> dict[str, float]:
+        """Return those of the `LINK_OPTIONS` that this kind of trial obeys, with their values."""
+        return {}
 
     def told(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Told:
         raise ValueError("no taps describe this channel")

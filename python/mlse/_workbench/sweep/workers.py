@@ -115,12 +115,17 @@ def _serve(parent: int, ended: Any) -> None:
 
 
 @contextlib.contextmanager
-def cluster(address: str) -> Iterator[Workers]:
+def cluster(scheduler: Any) -> Iterator[Workers]:
+    """Take an address, a cluster or a `Client`. The caller's own client is left open."""
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:
         raise ValueError("a scheduler needs Dask: install python3-distributed") from error
-    with Client(address, timeout=10, set_as_default=False) as client:
+    with (
+        contextlib.nullcontext(scheduler)
+        if isinstance(scheduler, Client)
+        else Client(scheduler, timeout=10, set_as_default=False)
+    ) as client:
         threads, checked = 0, -1e9
 
         def room() -> int:
@@ -130,7 +135,7 @@ def cluster(address: str) -> Iterator[Workers]:
             return 2 * max(1, threads)
 
         if not client.nthreads():
-            warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=2)
+            warnings.warn(f"the scheduler {scheduler} has no workers yet; waiting", stacklevel=2)
         try:
             yield client.get_executor(pure=False), room
         except ImportError as error:
