@@ -18,6 +18,7 @@ def folder(tmp_path_factory):
             stream.truncate(3 << 30)
     np.save(path / "many.npy", np.exp(1j * np.arange(200_000)))
     (path / "blank.txt").write_text("\n" * 60_000_000)
+    (path / "commas.txt").write_text("," * 20_000_000)
     (path / "million.txt").write_text("0.5\n" * 1_000_000)
     (path / "objects.sigmf-meta").write_text("[" + "{}," * 9_000_000)
     return path
@@ -38,6 +39,7 @@ def folder(tmp_path_factory):
         ("ber --channel many.npy", "at most 512"),
         ("ber --detector receiver --payload-length 1e7", "262144"),
         (f"ber --detector viterbi:memory={'1+' * 50_000}1", "too long or too deep"),
+        (f"{DECODE} qpsk --training commas.txt", "far too long"),
         ("analyze --taps blank.txt", "lines"),
         ("analyze --taps million.txt", "holds over"),
     ],

@@ -183,6 +183,7 @@ def test_bare_imaginary_values_and_integer_columns(saved, text, values):
         ("re1,im1,re2,im2\n1,0,2,0\n3,0.5,4,0", "column 're1'"),
         ("taps: 0.407\n0.815\n0.407", "a setting or start the list"),
         ("sps = 2", "no numbers"),
+        ("taps 0.4 x 0.8 0.2", "'taps' is not"),
         ('tap\n0.4\n""\n0.2', "line 3: .* empty cell"),
         ("n,tap\n0,\n1,\n2,", "one has no values"),
         ("h = [1 2 1] / 4", "outside the list"),
@@ -262,6 +263,7 @@ def test_qam_training_is_scaled_onto_the_points(saved):
         ("0 0\n1 1\n0 1\n1 0", "auto", "lie on no point"),
         ("0000000 36 9c 36 9c\n0000004", "auto", "offsets"),
         ("0x369c369c, 0x9c", "auto", "leading zeros"),
+        ("sync = 0x1ACF\npoly = [1, 0, 3]", "auto", "one list"),
         ("0b1, 0b110", "auto", "leading zeros"),
     ],
 )
@@ -318,6 +320,15 @@ def test_the_one_array_among_settings(tmp_path, save):
     write(b=REAL, a=REAL)
     with pytest.raises(ValueError, match="one list"):
         mlse.read_taps(tmp_path / "a")
+
+
+def test_a_damaged_mat_file_does_not_end_the_process(tmp_path):
+    savemat(tmp_path / "a.mat", {"h": REAL})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[-32] = 0  # The type of the values
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(ValueError, match="cannot read h"):
+        mlse.read_taps(tmp_path / "a.mat")
 
 
 ABOVE = ["", "Channel 7", "# sps = 2", "fs = 48000", "N: 12", "Author: A. N. Other", "% 1 2 3"]

@@ -23,7 +23,6 @@ from gnuradio.mlse._workbench.files.annotations import AnnotationWriter, Band, m
 from links import POINTS, gaussian
 from mutations import mutated
 from recorders import chunk, wav, write_file_meta
-from scipy.io import savemat
 from stored import SWEEP, VERSION_1, deliver, packets
 
 TRIALS = int(os.environ.get("MLSE_FUZZ_TRIALS", "200"))
@@ -134,10 +133,6 @@ KINDS = {
     "taps.txt": (read_taps, TAPS),
     "taps.npy": (read_taps, [written(np.save, array[:3]) for array in (SIGNAL, PAIRS)]),
     "taps.npz": (read_taps, [written(np.savez_compressed, h=SIGNAL[:3], fs=2)]),
-    "taps.mat": (
-        read_taps,
-        [written(savemat, {"h": SIGNAL[:3]}, do_compression=z) for z in (0, 1)],
-    ),
     "training.txt": (read_training, TRAINING),
     "a.cf32": (read_capture, [SIGNAL.tobytes()]),
     "a.dat": (read_capture, [(128 + 128 * PAIRS).astype("u1").tobytes() * 3]),

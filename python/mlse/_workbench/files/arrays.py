@@ -3,6 +3,8 @@
 
 import io
 import math
+import subprocess
+import sys
 import zipfile
 from typing import Any
 
@@ -12,7 +14,17 @@ from numpy.typing import NDArray
 from . import npy
 from .source import Source
 
-_MOST_VALUES = 1 << 23
+_MOST_VALUES = 1 << 22
+#: SciPy's reader can crash on a damaged file, so it gets a process of its own.
+_MAT_TO_NPY = """
+import sys
+sys.path = [folder for folder in sys.path if folder]  # Not the working folder
+import io, numpy, scipy.io
+name, saved = sys.argv[1], io.BytesIO()
+array = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), variable_names=[name])[name]
+numpy.save(saved, array, allow_pickle=False)
+sys.stdout.buffer.write(saved.getvalue())
+"""
 
 
 def saved_vector(content: bytes, name: str) -> NDArray[np.complex128] | None:
@@ -24,7 +36,7 @@ def saved_vector(content: bytes, name: str) -> NDArray[np.complex128] | None:
 
 def _only_array(content: bytes, name: str) -> NDArray[np.complex128]:
     """Return the one array of a .npz or .mat file. Single values beside it are settings."""
-    from scipy.io import loadmat, whosmat
+    from scipy.io import whosmat
 
     stream = io.BytesIO(content)
     try:
@@ -38,7 +50,11 @@ def _only_array(content: bytes, name: str) -> NDArray[np.complex128]:
         if len(lists) == 1 and math.prod(shapes[lists[0]]) <= _MOST_VALUES:
             if content.startswith(b"PK"):
                 return _npy_values(archive.open(lists[0]).read(1 << 26), lists[0])
-            return _vector(loadmat(stream, variable_names=lists)[lists[0]], lists[0])
+            command = [sys.executable, "-c", _MAT_TO_NPY, lists[0]]
+            done = subprocess.run(command, input=content, capture_output=True)
+            if done.returncode:
+                raise ValueError(f"SciPy cannot read {lists[0]:.40} as numbers")
+            return _npy_values(done.stdout, lists[0])
     except Exception as error:  # The libraries raise many kinds.
         raise ValueError(f"{name} is no sound .npz or .mat file: {error!r:.150}") from error
     raise ValueError(
@@ -56,16 +72,10 @@ def _npy_values(content: bytes, name: str) -> NDArray[np.complex128]:
     if math.prod(shape) * dtype.itemsize > (source.left() or 0):
         raise ValueError(f"{name} is cut short: it holds fewer values than its header says")
     array = np.frombuffer(content, dtype, math.prod(shape), source.position)
-    return _vector(
-        array.reshape([n for n in shape if n > 1], order="F" if by_column else "C"), name
-    )
-
-
-def _vector(array: NDArray[Any], name: str) -> NDArray[np.complex128]:
-    array = np.atleast_1d(array.squeeze())
-    paired = array.shape[1:] == (2,) and array.dtype.kind != "c"
-    if (array.ndim > 1 and not paired) or array.size == 0:
-        raise ValueError(f"{name} has the shape {array.shape}; give a vector or two real columns")
+    array = array.reshape([n for n in shape if n > 1] or [1], order="F" if by_column else "C")
+    paired = array.shape[1:] == (2,) and dtype.kind != "c"
+    if array.ndim > 1 and not paired:
+        raise ValueError(f"{name} has the shape {shape}; give a vector or two real columns")
     with np.errstate(all="ignore"):
         return finite((array[:, 0] + 1j * array[:, 1] if paired else array).astype(complex), name)
 

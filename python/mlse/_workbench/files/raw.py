@@ -24,7 +24,7 @@ FORMATS = {
     "cu32": (Encoding("u", 32, True), ".cu32"),
     "cs32": (Encoding("i", 32, True), ".cs32 .sc32 .ci32 .c32"),
     "f32": (Encoding("f", 32, False), ".f32 .rf32"),
-    "f64": (Encoding("f", 64, False), ".f64 .rf64"),
+    "f64": (Encoding("f", 64, False), ".f64"),
     "u8": (Encoding("u", 8, False), ".u8"),
     "s8": (Encoding("i", 8, False), ".s8"),
     "u16": (Encoding("u", 16, False), ".u16"),

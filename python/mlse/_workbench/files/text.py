@@ -64,7 +64,8 @@ _SETTING = re.compile(
     r"|order|radix|snr|version|date|time|year|page|id|roll.?off|alpha|beta|width)(?![a-z])",
     re.I,
 )
-_MOST_LINES, _MOST_RUNS = 1 << 21, 1 << 14
+#: The first two leave room for a spreadsheet's million empty rows.
+_MOST_LINES, _MOST_FILLING, _MOST_RUNS = 1 << 21, 1 << 24, 1 << 14
 
 
 @dataclass
@@ -96,8 +97,11 @@ def the_list(text: str, source: str, most: int, value: str = NUMBER) -> Run:
     """`value` is the pattern of a word that is one. A text of over `most` words is refused."""
     if max(text.count("\n"), text.count("\r")) > _MOST_LINES:
         raise ValueError(f"{source} has over {_MOST_LINES} lines")
-    if next(itertools.islice(re.finditer(r"[^\s,;]{1,64}", text), most, None), None):
+    sizes = [len(word[0]) for word in itertools.islice(re.finditer(r"[^\s,;]+", text), most + 1)]
+    if len(sizes) > most or max(sizes, default=0) > 2 * most:
         raise ValueError(f"{source} holds over {most} values")
+    if len(text) > _MOST_FILLING + 64 * len(sizes):
+        raise ValueError(f"{source} is far too long for the {len(sizes)} values that it may hold")
     for pattern, replacement in _NOISE.items():
         text = re.sub(pattern, replacement, text, flags=re.M)
     text = re.sub(r"(?s)/\*.*?(\*/|\Z)", lambda m: "\n" * m[0].count("\n") if m[1] else "[", text)
@@ -107,7 +111,8 @@ def the_list(text: str, source: str, most: int, value: str = NUMBER) -> Run:
             raise ValueError(f"{source}, line {line}: {fault[0][-40:]!r} {problem}")
     text = text.replace("].'", "]").replace('"', "").replace("'", "")
     runs = [run for run in _runs(text, source, re.compile(value, re.I)) if run.count()]
-    lists = [run for run in runs if not run.name or run.count() > 1]
+    packed = re.compile(rf"\W*(?=0[xb]\w{{3}})(?:{value})\W*", re.I)  # One word of many bits
+    lists = [r for r in runs if not r.name or r.count() > 1 or packed.fullmatch(r.lines[0])]
     # Lines such as h[0] = 1 and h[1] = 0.5 are the rows of a table.
     if not lists and len(runs) > 1 and len({re.sub(r"\d+", "0", run.name) for run in runs}) == 1:
         rows = [re.sub(r"\D", " ", run.name) + " " + "".join(run.lines) for run in runs]
@@ -162,7 +167,9 @@ def _statements(line: str, value: re.Pattern[str]) -> Iterator[tuple[str, str]]:
         words = [] if plain else [w for w in WORD.finditer(rest) if not value.fullmatch(w[0])]
         end = words[-1].end() if words else len(rest)
         label, after = rest[:end], rest[end:]
-        if re.search(r"\d", after) and _is_title(label, value) and not _TITLE.match(rest.strip()):
+        is_name = re.search("[A-Za-z]", label) and len(words) == len(WORD.findall(label))
+        is_name = is_name and _is_title(label.strip(), value) and not _TITLE.match(rest.strip())
+        if is_name and re.search(r"\d", after):
             yield f"{label} ,", after.lstrip(" \t,;|)]")
         else:
             yield name.strip(), rest

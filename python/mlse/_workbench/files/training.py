@@ -39,12 +39,9 @@ def read_training(
         flat = format == "hex" or (format != "symbols" and any(map(_DUMPED.search, run.lines[:99])))
         flat |= format in ("bits", "indices") and len(table.columns(run, flat)) == 2
         words = _words(table.columns(run, flat))
-        if "." not in run.lines[0] and sum(map(len, words)) > 4 * vectors.MOST_VALUES:
-            raise ValueError(f"{name} holds over {4 * vectors.MOST_VALUES} digits")
         if _all(r"[+-]+", words):
-            return _on_scale(
-                np.array([complex(f"{sign}1") for sign in "".join(words)]), points, name
-            )
+            signs = np.where(np.array(list("".join(words))) == "+", 1 + 0j, -1)
+            return _on_scale(signs, points, name)
         format = _format_of_words(words, len(points), name) if format == "auto" else format
         if format == "hex":
             return points[_indices_of_bits(_hex_bits(words, name), len(points), name)]
@@ -52,6 +49,8 @@ def read_training(
             content = np.array(digits, int)
         else:
             content = vectors.numbers(run, flat)
+    if format != "bits":
+        _check_length(len(content), name)
     if format == "auto":
         format = _format_of_values(content, points, name)
     if format == "symbols":
@@ -133,6 +132,7 @@ def _hex_bits(words: list[str], name: str) -> NDArray[Any]:
     if not _all(r"(0x)?[\da-f]+", words):
         raise ValueError(f"{name} is not text that holds only hexadecimal digits")
     digits = [word.removeprefix("0x") for word in words]
+    _check_length(sum(map(len, digits)) // 2, name)
     width = max(map(len, digits))
     if len(digits) > 1 and (width == 2 or (words[0].startswith("0x") and width in (4, 8, 16))):
         digits = [word.zfill(len(word) + len(word) % 2) for word in digits]  # A zero was left off.
@@ -140,6 +140,13 @@ def _hex_bits(words: list[str], name: str) -> NDArray[Any]:
     _check_widths(set(map(len, digits[: -1 if ends_a_dump else None])), name)
     values = np.array([int(digit, 16) for digit in "".join(digits)], np.uint8)
     return np.unpackbits(values[:, None], axis=1)[:, 4:].ravel()
+
+
+def _check_length(symbols: int, name: str) -> None:
+    if symbols > vectors.MOST_VALUES:
+        raise ValueError(
+            f"{name} holds over {vectors.MOST_VALUES} symbols, the most for a training"
+        )
 
 
 def _check_widths(widths: set[int], name: str) -> None:
@@ -163,6 +170,7 @@ def _indices_of_bits(bits: NDArray[Any], size: int, name: str) -> NDArray[np.int
     width = size.bit_length() - 1
     if size != 1 << width:
         raise ValueError(f"bits cannot name one of {size} points; give {name} as indices")
+    _check_length(len(bits) // width, name)
     if len(bits) % width:
         raise ValueError(f"{name} holds {len(bits)} bits, which is no whole number of {width}s")
     return bits.reshape(-1, width) @ (1 << np.arange(width)[::-1])

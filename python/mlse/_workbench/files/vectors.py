@@ -15,7 +15,7 @@ from . import arrays, raw, table, text
 
 #: The most mebibytes in a file, and values in a text.
 _MEBIBYTES, MOST_VALUES = 64, 1 << 20
-_NUMBER = re.compile(text.NUMBER, re.I)
+_NUMBER = re.compile(text.NUMBER, re.I | re.A)
 
 
 def read_taps(path: PathLike) -> NDArray[np.complex128]:

@@ -156,7 +156,7 @@ class Fading(Multipath):
         waves, links = self._waves(setup, points[data], rng)
         gains = self._gains(setup, fades, waves.shape[1])
         samples = _noisy(np.sum(gains * waves, axis=0)[: 2 * len(data)], snr_db, rng)
-        interval = 2 * int(np.clip(0.004 / max(self._doppler(setup), 1e-9), 2, 256))
+        interval = 2 * int(np.clip(0.004 / max(self._doppler(setup), 1e-9), 4, 256))
         # The taps for a run of symbols are the gains when its middle one peaks on each path.
         middles = np.arange(interval // 2, len(samples), interval) + 2 * SPAN
         times = (middles + 2 * delays[:, None]).round().astype(int).clip(0, gains.shape[1] - 1)
