@@ -140,7 +140,7 @@ def test_a_changed_line_is_noticed_and_run_again(tmp_path):
     journal = tmp_path / "journal"
     sweep = functools.partial(mlse.sweep_ber, "flat", "dfe", 2, workers=1, journal=journal)
     points, lines = sweep().points, journal.read_text().splitlines(keepends=True)
-    for old, new in (('"errors":[', '"errors":[1'), ('"first":0', '"first":1'), (":[", ":[-")):
+    for old, new in (('"errors":[', '"errors":[1'), ('"first":0', '"first":1'), (":[", ":[,")):
         journal.write_text("".join([lines[0], lines[1].replace(old, new), *lines[2:]]))
         with pytest.warns(UserWarning, match="changed: line 2 is not used"):
             assert sweep().points == points

@@ -266,6 +266,7 @@ def test_sigmf_beside_its_dataset_with_a_late_header(tmp_path):
         ("00:00.541667Z", (24000,)),
         ("00:00.500300000Z", (24000,)),
         ("05:00Z", (24000,)),
+        ("30:00.500+0030", ()),
     ],
 )
 def test_sigmf_breaks_in_time(tmp_path, stamp, breaks):

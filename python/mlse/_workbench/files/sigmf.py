@@ -22,7 +22,7 @@ _LARGEST_NUMBER = 1 << 64
 _MOST_CHANNELS = 1 << 16
 #: A sample clock and the clock that stamps the segments may be this far apart.
 _CLOCK_ERROR = 1e-4
-_STAMP = re.compile(r"(.{10}[T ]\d\d:\d\d:\d\d)(\.\d{1,18})?(?:Z|([+-]\d\d:\d\d))?", re.I | re.A)
+_STAMP = re.compile(r"(.{10}[T ]\d\d:\d\d:\d\d)(\.\d{1,18})?(?:Z|([+-]\d\d):?(\d\d))?", re.I | re.A)
 
 
 def document(source: Source) -> Any:
@@ -165,7 +165,9 @@ def _time(stamp: object) -> tuple[datetime, str] | None:
     if not (match := _STAMP.fullmatch(str(stamp))):
         return None
     try:
-        return datetime.fromisoformat(match[1] + (match[3] or "+00:00")), match[2] or ""
+        return datetime.fromisoformat(f"{match[1]}{match[3] or '+00'}:{match[4] or '00'}"), match[
+            2
+        ] or ""
     except ValueError:
         return None
 

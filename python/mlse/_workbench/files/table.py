@@ -32,14 +32,15 @@ def columns(run: Run, flat: bool = False) -> list[Cells]:
     while len(rows) > 1 and all(row[:1] == [""] for row in rows):  # A spreadsheet's margin
         rows = [row[1:] for row in rows]
     width, names = len(rows[0]), _header(run, rows[0])
-    if names and ((len(rows) > 1 and not flat) or _parts(names) or _ORDER.match(names[0])):
+    telling = names and (_ORDER.match(names[0]) or re.search(_OTHER_UNITS, " ".join(names)))
+    if names and ((len(rows) > 1 and not flat) or _parts(names) or telling):
         return _table(run, rows, names)
     wrapped = width > 3 or (width == 3 and len(rows[-1]) < 3) or re.match(r"(.*,\n)+.*\d\Z", body)
     if not (flat or wrapped or len(rows) == 1):
         return _table(run, rows, [])
     if [*map(len, rows)] == [width] * 2 and "." in body and not re.search("[ij]|,\n", body):
         raise run.error(0, "two rows of one length could be one list or two; put all on one line")
-    _check_not_numbered(run, rows)
+    _check_not_numbered(run, [] if flat else rows)
     return [[cell for row in rows for cell in row]]
 
 
@@ -178,7 +179,7 @@ def _counts_up(column: Cells) -> bool:
 def _check_not_numbered(run: Run, rows: list[Cells]) -> None:
     first = _integers([row[0] for row in rows if len(row) > 1])
     rising = len(rows) == len(first) > 1 and first == sorted(set(first)) and first[0] >= 0
-    if rising and any("." in row[1] for row in rows):
+    if rising and (any("." in row[1] for row in rows) or (len(rows[0]) == 2 and first[0] < 2)):
         raise run.error(
             0, "the first column may number the rows; add a header, such as 'real,imag'"
         )

@@ -64,6 +64,8 @@ _SETTING = re.compile(
     r"|order|radix|snr|version|date|time|year|page|id|roll.?off|alpha|beta|width)(?![a-z])",
     re.I,
 )
+#: A header, and a row that starts with a word. That word labels the row, and is no list's name.
+_LABELLED_ROW = re.compile(r"(?:name|label)[,;\t].*\n(?!total|sum|mean)[a-z ]+[,;\t]", re.I)
 #: The first two leave room for a spreadsheet's million empty rows.
 _MOST_LINES, _MOST_FILLING, _MOST_RUNS = 1 << 21, 1 << 24, 1 << 14
 
@@ -139,14 +141,18 @@ def _runs(text: str, source: str, value: re.Pattern[str]) -> list[Run]:
         line, *comment = _COMMENT.split(line, maxsplit=1)
         if comment and not line.strip():
             above.append(comment[0].strip("#%/ "))
-        for label, rest in _statements(line, value) if line.strip(" \t,;|") else ():
+        heading = "".join((run.headings if run else above)[-1:])
+        is_row = _LABELLED_ROW.match(f"{heading[:99]}\n{line}") and not _SETTING.match(line)
+        statements = [("", re.sub("^[^,;\t]*", "?", line))] if is_row else _statements(line, value)
+        for label, rest in statements if line.strip(" \t,;|") else ():
             if label:
                 run, name, named_on = None, label, number
                 above.append(label)
-            if rest.strip(" \t,;|") and _is_title(rest.strip(" \t,;|"), value, bool(label)):
+            content = rest.strip(" \t,;|")
+            if content and not is_row and _is_title(content, value, bool(label)):
                 run, name = None, ""
                 above.append(rest)
-            elif rest.strip(" \t,;|"):
+            elif content:
                 if run and run.numbers == [named_on] and _is_complete(run, rest):
                     run, name = None, ""
                 if not run:

@@ -76,9 +76,9 @@ class Journal:
         line, changed = b"", []
         for number, line in enumerate(_lines(path), 1):
             record = _record(line)
-            if "first" not in record:
+            if "format" in record or not line.rstrip().endswith(b"}"):  # Or a crash cut it.
                 continue
-            # Lines with no checksum are those of the first release, whose keys are never wanted.
+            # A line need not have a checksum. The first release wrote none.
             if not _is_batch(record) or record.get("check", _check(record)) != _check(record):
                 changed.append(number)
             elif record["key"] in self._batches:
