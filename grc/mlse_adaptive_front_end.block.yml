@@ -39,8 +39,8 @@ parameters:
 - id: max_cfo
   label: Largest Carrier Offset
   category: Signal
-  dtype: real
-  default: '0.02'
+  dtype: raw
+  default: None
   hide: ${ 'none' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
   label: Largest Carrier Offset (Hz)
@@ -67,6 +67,13 @@ parameters:
   default: '0'
   hide: ${ 'none' if rotation else 'part' }
 - {id: rolloff, label: Roll-off Hint, category: Signal, dtype: raw, default: None, hide: part}
+- {id: pulse, label: Pulse Hint, category: Signal, dtype: raw, default: None, hide: part}
+- id: staggered
+  label: Staggered (OQPSK)
+  category: Signal
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if staggered else 'part' }
 
 - id: tracking
   label: Tracking
@@ -105,13 +112,14 @@ parameters:
 
 inputs:
 - {domain: stream, dtype: '${ input_type }'}
+- {domain: message, id: cmd, optional: true}
 
 outputs:
 - {domain: stream, dtype: complex}
 - {domain: message, id: status, optional: true}
 
 asserts:
-- ${ sps == 1 or 2 <= sps <= 64 }
+- ${ 1 <= sps <= 4096 }
 - ${ units == 'cycles' or symbol_rate > 0 }
 - ${ payload_length is None or 0 <= training_offset <= payload_length }
 - ${ memory is None or memory >= 0 }
@@ -127,10 +135,13 @@ templates:
         payload_length=${payload_length},
         training_offset=${training_offset},
         memory=${memory},
-        max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
-        carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
+        symbol_rate=${symbol_rate if units == 'hertz' else None},
+        ${f'max_cfo={max_cfo}' if units == 'cycles' else f'max_cfo_hz={max_cfo_hz}'},
+        ${f'carrier={carrier}' if units == 'cycles' else f'carrier_hz={carrier_hz}'},
         rotation=${rotation},
         rolloff=${rolloff},
+        pulse=${pulse},
+        staggered=${staggered},
         tracking='${tracking}',
         code=${code},
         symbols_per_step=${symbols_per_step},
@@ -138,6 +149,8 @@ templates:
         gap_tags=${gap_tags},
         status_interval=${status_interval},
     )
+  callbacks:
+  - ${ f'set_carrier({carrier})' if units == 'cycles' else f'set_carrier_hz({carrier_hz})' }
 
 documentation: |-
   Learns the channel, the carrier and the symbol clock, and writes one whitened sample per symbol, training included. Follow it with any known-channel equalizer.
@@ -145,16 +158,18 @@ documentation: |-
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
-  Samples/Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
+  Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Memory: symbols of interference to leave for the equalizer that follows. None chooses from the channel.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
-  Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
-  Carrier: the signal's centre, which is mixed down first.
+  Largest Carrier Offset: how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
+  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
+  Pulse Hint: the transmitter's pulse at Samples/Symbol, such as biphase.
+  Staggered: Q lags I by half a symbol, as in OQPSK.
 
   Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
   Code: the trellis.fsm that the payload is coded with, for the block's own decisions.
@@ -164,7 +179,8 @@ documentation: |-
   Gap Tags: the keys of tags that mean lost samples or a retune. The frame ends there.
   Status Interval: symbols between reports on the status port.
 
+  cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).
   out: taps tags give the channel that is left, and frame_start and frame_end tags bound each frame.
-  status: a dictionary with locked, snr_db, cfo (cycles per symbol), clock_ppm, taps and detector.
+  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector.
 
 file_format: 1

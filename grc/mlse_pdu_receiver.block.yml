@@ -20,6 +20,11 @@ parameters:
   options: [indices, points, equalized, llr]
   option_labels: [Indices, Points, Equalized symbols, Soft bits (LLR)]
   option_attributes: {dtype: [byte, complex, complex, float]}
+- id: differential
+  label: Differential
+  dtype: bool
+  default: 'False'
+  hide: ${ 'all' if output not in ('indices', 'llr') else 'none' if differential else 'part' }
 - id: llr_format
   label: Soft Bits
   dtype: enum
@@ -57,8 +62,8 @@ parameters:
 - id: max_cfo
   label: Largest Carrier Offset
   category: Signal
-  dtype: real
-  default: '0.02'
+  dtype: raw
+  default: None
   hide: ${ 'none' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
   label: Largest Carrier Offset (Hz)
@@ -85,6 +90,13 @@ parameters:
   default: '0'
   hide: ${ 'none' if rotation else 'part' }
 - {id: rolloff, label: Roll-off Hint, category: Signal, dtype: raw, default: None, hide: part}
+- {id: pulse, label: Pulse Hint, category: Signal, dtype: raw, default: None, hide: part}
+- id: staggered
+  label: Staggered (OQPSK)
+  category: Signal
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if staggered else 'part' }
 
 - id: detector
   label: Detector
@@ -137,13 +149,14 @@ parameters:
 
 inputs:
 - {domain: message, id: bursts, optional: true}
+- {domain: message, id: cmd, optional: true}
 
 outputs:
 - {domain: message, id: pdus, optional: true}
 - {domain: message, id: status, optional: true}
 
 asserts:
-- ${ sps == 1 or 2 <= sps <= 64 }
+- ${ 1 <= sps <= 4096 }
 - ${ units == 'cycles' or symbol_rate > 0 }
 - ${ payload_length is None or 0 <= training_offset <= payload_length }
 
@@ -157,15 +170,19 @@ templates:
         payload_length=${payload_length},
         training_offset=${training_offset},
         output='${output}',
+        differential=${differential if output in ('indices', 'llr') else False},
         llr_format='${'exact' if llr_format == 'custom' else llr_format}',
         llr_scale=${llr_scale if llr_format == 'custom' else None},
         llr_limit=${llr_limit if llr_format == 'custom' else None},
         labels=${labels},
         status_interval=${status_interval},
-        max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
-        carrier=${carrier if units == 'cycles' else f'({carrier_hz}) / ({symbol_rate})'},
+        symbol_rate=${symbol_rate if units == 'hertz' else None},
+        ${f'max_cfo={max_cfo}' if units == 'cycles' else f'max_cfo_hz={max_cfo_hz}'},
+        ${f'carrier={carrier}' if units == 'cycles' else f'carrier_hz={carrier_hz}'},
         rotation=${rotation},
         rolloff=${rolloff},
+        pulse=${pulse},
+        staggered=${staggered},
         detector='${detector}',
         memory=${memory},
         states=${states},
@@ -176,25 +193,30 @@ templates:
         code=${code},
         symbols_per_step=${symbols_per_step},
     )
+  callbacks:
+  - ${ f'set_carrier({carrier})' if units == 'cycles' else f'set_carrier_hz({carrier_hz})' }
 
 documentation: |-
   The MLSE Receiver, for bursts that are already cut out. Each is received from a fresh state.
 
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
-  Samples/Symbol: 1, or any number from 2 to 64. At 1 the symbol clock is not followed.
+  Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
+  Differential: writes what went into a Constellation Modulator with Differential Encoding on.
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
   Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
   Status Interval: symbols between reports on the status port.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
-  Largest Carrier Offset: how far from Carrier to search, each way. 0 says that there is no offset. In hertz, None is 2% of the symbol rate.
-  Carrier: the signal's centre, which is mixed down first.
+  Largest Carrier Offset: how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
+  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
+  Pulse Hint: the transmitter's pulse at Samples/Symbol, such as biphase.
+  Staggered: Q lags I by half a symbol, as in OQPSK.
 
   Detector: Automatic chooses from the channel, and reports its choice.
   Memory: symbols of interference for the detector. None takes it from the signal.
@@ -206,8 +228,9 @@ documentation: |-
   Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices and soft bits then describe its inputs.
   Symbols/Step: how many points each output of the code stands for.
 
+  cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).
   bursts: PDUs of samples. If the metadata has start, the training begins within 8 symbols of that sample; otherwise the block searches.
   pdus: each frame, with start and the keys of status in its metadata.
-  status: a dictionary with locked, snr_db, cfo (cycles per symbol), clock_ppm, taps and detector.
+  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector.
 
 file_format: 1

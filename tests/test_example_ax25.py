@@ -1,7 +1,8 @@
-"""examples/ax25_9600.py, on frames that GNU Radio's own HDLC framer and scrambler encode."""
+"""The satellite examples, on frames that GNU Radio's own HDLC framer and scrambler encode."""
 
 import time
 
+import companion
 import numpy as np
 import pmt
 import programs
@@ -10,7 +11,7 @@ from gnuradio import blocks, digital, gr
 from gnuradio.mlse._simulate import Link
 from scipy.io import wavfile
 
-ax25 = programs.load("examples/ax25_9600.py")
+ax25 = programs.load("examples/ax25_frames.py")
 SCRIPT = "examples/ax25_9600.py"
 HEADER = bytes(2 * c for c in b"CQ    0N0CALL7") + b"\x03\xf0"
 FRAMES = [HEADER + body for body in (b"hello", b"\xff\x7e" * 40, bytes(range(200)))]
@@ -69,9 +70,52 @@ def test_mistakes_get_one_line(tmp_path):
     programs.assert_refused(programs.run(SCRIPT, path), "format")
     wavfile.write(path, 48_000, np.zeros(40, np.int16))
     programs.assert_refused(programs.run(SCRIPT, path), "no frame")
-    programs.assert_refused(programs.run(SCRIPT, path, "--baud", 1200), "samples per symbol")
+    programs.assert_refused(programs.run(SCRIPT, path, "--baud", 96_000), "--baud")
 
 
 def test_reads_a_real_satellite(recordings):
     lines = programs.run(SCRIPT, recordings / "radio" / "ax25_tigrisat.wav").stdout.splitlines()
     assert [int(line.split()[-3]) for line in lines] == [116, 38, 80, 168]
+
+
+CLIPS = [("picsat_9k6", 9600, 57), ("pwsat2", 1200, 4), ("kr01", 1200, 1)]
+
+
+def bpsk_audio(path, symbols, baud, carrier):
+    """A sideband receiver's audio, with a slow clock and a carrier that is off and falls."""
+    rng = np.random.default_rng(baud)
+    link = Link(snr_db=15, sps=48_000 / baud, clock_ppm=-3100, lead=700.3, tail=1500, cfo=0.11)
+    wave = link.send(2.0 * symbols - 1, rng)
+    seconds = np.arange(len(wave)) / 48_000
+    audio = (wave * np.exp(2j * np.pi * (carrier - 20 * seconds) * seconds)).real
+    wavfile.write(path, 48_000, (20_000 / np.abs(audio).max() * audio).astype(np.int16))
+
+
+@pytest.mark.parametrize(
+    ("baud", "carrier", "scrambled"),
+    [(1200, 1500, True), (9600, 12_000, True), (1200, 1500, False)],
+)
+def test_bpsk_needs_no_option(tmp_path, symbols, baud, carrier, scrambled):
+    plain = symbols[17:] ^ symbols[5:-12] ^ symbols[:-17]
+    bpsk_audio(tmp_path / "pass.wav", symbols if scrambled else plain, baud, carrier)
+    done = programs.run("examples/ax25_bpsk.py", tmp_path / "pass.wav")
+    assert [line.split()[-1] for line in done.stdout.splitlines()] == [f.hex() for f in FRAMES]
+
+
+def frames_by_flowgraph(folder, path, baud):
+    flowgraph = companion.load("ax25_bpsk.grc")
+    printed = companion.run(flowgraph, folder, "--path", path, "--baud", baud)
+    return printed.count("pdu length")
+
+
+def test_bpsk_flowgraph(tmp_path, symbols):
+    bpsk_audio(tmp_path / "pass.wav", symbols, 1200, 1500)
+    assert frames_by_flowgraph(tmp_path, tmp_path / "pass.wav", 1200) == len(FRAMES)
+
+
+@pytest.mark.parametrize(("name", "baud", "count"), CLIPS)
+def test_real_bpsk_satellites(recordings, tmp_path, name, baud, count):
+    """The counts are those of gr-satellites."""
+    path = recordings / "satellites" / f"{name}.wav"
+    assert len(programs.run("examples/ax25_bpsk.py", path).stdout.splitlines()) >= count
+    assert frames_by_flowgraph(tmp_path, path, baud) >= count

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/pdu_block.h>
 
+#include "command_port.h"
 #include "frame_times.h"
 #include "pmt_values.h"
 
@@ -28,7 +29,8 @@ stream_clock clock_of(const pmt::pmt_t& metadata)
 } // namespace
 
 pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
-                     const std::string& start_key)
+                     const std::string& start_key,
+                     const std::map<std::string, std::string>& commands)
     : gr::block(name, gr::io_signature::make(0, 0, 0), gr::io_signature::make(0, 0, 0)),
       d_kernel(std::move(engine)), d_start_key(start_key)
 {
@@ -36,6 +38,7 @@ pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
         message_port_register_out(pmt::intern(port));
     message_port_register_in(pmt::intern("bursts"));
     set_msg_handler(pmt::intern("bursts"), [this](const pmt::pmt_t& pdu) {
+        const gr::thread::scoped_lock lock(d_setlock);
         try {
             receive(pdu);
         } catch (const std::exception& error) {
@@ -43,6 +46,18 @@ pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
             d_kernel = d_kernel->fresh();
         }
     });
+    if (commands.empty())
+        return;
+    message_port_register_in(pmt::intern("cmd"));
+    set_msg_handler(pmt::intern("cmd"), [this, commands](const pmt::pmt_t& command) {
+        obey_command(command, commands, std::bind_front(&pdu_block::set, this), *d_logger);
+    });
+}
+
+void pdu_block::set(const std::string& name, const value& given)
+{
+    const gr::thread::scoped_lock lock(d_setlock);
+    d_kernel->set(name, given);
 }
 
 void pdu_block::receive(const pmt::pmt_t& pdu)

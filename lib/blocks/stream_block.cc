@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/stream_block.h>
 
+#include "command_port.h"
 #include "packet_splitter.h"
 #include "pmt_values.h"
 #include "tag_mover.h"
@@ -88,6 +89,13 @@ stream_block::stream_block(const std::string& name, std::unique_ptr<kernel> engi
             apply(setting, message);
         });
     }
+    if (d_options.commands.empty())
+        return;
+    message_port_register_in(pmt::intern("cmd"));
+    set_msg_handler(pmt::intern("cmd"), [this](const pmt::pmt_t& command) {
+        obey_command(command, d_options.commands, std::bind_front(&stream_block::set, this),
+                     *d_logger);
+    });
 }
 
 stream_block::~stream_block() = default;

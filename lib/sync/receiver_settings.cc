@@ -142,6 +142,14 @@ void check_carrier(double carrier, double sps)
     check_range(carrier, -sps / 2, sps / 2, "carrier, in cycles per symbol,");
 }
 
+double carrier_from_hertz(double hertz, const receiver_config& config)
+{
+    require(config.symbol_rate.has_value(), "carrier_hz needs a symbol_rate or a sample_rate");
+    const double rate = config.symbol_rate.value_or(1), edge = rate * config.sps / 2;
+    check_range(hertz, -edge, edge, "carrier_hz, which is within half the sample rate,");
+    return std::clamp(hertz / rate, -config.sps / 2, config.sps / 2);
+}
+
 receiver_config working_config(receiver_config config)
 {
     check(config);

@@ -13,5 +13,7 @@ namespace gr::mlse
 receiver_config working_config(receiver_config config);
 
 void check_carrier(double carrier, double sps);
+/// Returns cycles per symbol. Throws as `check_carrier` does, or if there is no symbol rate.
+double carrier_from_hertz(double hertz, const receiver_config& config);
 
 } // namespace gr::mlse

@@ -73,23 +73,28 @@ void bind_arrays(py::module_& module)
     });
 }
 
+using names = std::map<std::string, std::string>;
+
+template <class Block>
+void set(Block& self, const std::string& name, const py::object& given)
+{
+    const value content = to_value(given, name);
+    without_gil([&] { self.set(name, content); });
+}
+
 void bind_blocks(py::module_& module)
 {
     block_class<stream_block>(module, "StreamBlock")
         .def(py::init([](const std::string& name, const std::string& kind, const py::dict& settings,
-                         bool real_input, std::map<std::string, std::string> tag_settings,
+                         bool real_input, names tag_settings,
                          std::vector<std::string> message_settings, std::string burst_tag,
-                         std::string length_tag) {
+                         std::string length_tag, names commands) {
             return gnuradio::make_block_sptr<stream_block>(
                 name, make_kernel(kind, settings),
                 stream_options{real_input, std::move(tag_settings), std::move(message_settings),
-                               std::move(burst_tag), std::move(length_tag)});
+                               std::move(burst_tag), std::move(length_tag), std::move(commands)});
         }))
-        .def("_set",
-             [](stream_block& self, const std::string& name, const py::object& given) {
-                 const value content = to_value(given, name);
-                 without_gil([&] { self.set(name, content); });
-             })
+        .def("_set", &set<stream_block>)
         .def("_status",
              [](stream_block& self) {
                  return to_python(without_gil([&] { return self.status(); }));
@@ -101,9 +106,11 @@ void bind_blocks(py::module_& module)
         });
 
     block_class<pdu_block>(module, "PduBlock")
-        .def(py::init([](const std::string& name, stream_block& model, const std::string& key) {
-            return gnuradio::make_block_sptr<pdu_block>(name, model.fresh(), key);
-        }));
+        .def(py::init([](const std::string& name, stream_block& model, const std::string& key,
+                         const names& commands) {
+            return gnuradio::make_block_sptr<pdu_block>(name, model.fresh(), key, commands);
+        }))
+        .def("_set", &set<pdu_block>);
 
     block_class<replay_source>(module, "ReplaySource")
         .def(py::init([](const py::array& samples, std::size_t repeats) {

@@ -17,7 +17,8 @@ class Block(_mlse.StreamBlock):
     """A GNU Radio block around the kernel registered as `kind`, which also runs on arrays.
 
     `tags` maps the keys of input tags to the kernel's settings; an empty key is left out. Each
-    setting in `ports` gets a message port of its own name.
+    setting in `ports` gets a message port of its own name, and `commands` maps the keys that the
+    port `cmd` takes to settings.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Block(_mlse.StreamBlock):
         ports: Sequence[str] = (),
         burst_tag: str = "",
         length_tag: str = "",
+        commands: Mapping[str, str] | None = None,
     ) -> None:
         """Build the block. A bad argument raises ValueError or TypeError, naming it."""
         super().__init__(
@@ -41,6 +43,7 @@ class Block(_mlse.StreamBlock):
             list(ports),
             _arguments.text(burst_tag, "burst_tag"),
             _arguments.text(length_tag, "length_tag"),
+            dict(commands or {}),
         )
 
     def equalize(self, samples: ArrayLike) -> NDArray[Any]:

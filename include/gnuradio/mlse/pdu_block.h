@@ -14,8 +14,12 @@ class pdu_block : public gr::block
 {
 public:
     /// If a PDU's metadata has `start_key`, the kernel gets the event "start" at that sample.
-    pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
-              const std::string& start_key);
+    /// `commands` is as in `stream_options`.
+    pdu_block(const std::string& name, std::unique_ptr<kernel> engine, const std::string& start_key,
+              const std::map<std::string, std::string>& commands = {});
+
+    /// The kernel's, made safe to call from any thread. It holds from the next burst on.
+    void set(const std::string& name, const value& given);
 
 private:
     void receive(const pmt::pmt_t& pdu);

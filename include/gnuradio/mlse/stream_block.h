@@ -24,6 +24,8 @@ struct stream_options {
     std::string burst_tag;
     /// The same, but its value is the burst's length, so the burst ends without waiting.
     std::string length_tag;
+    /// The keys that the port "cmd" takes, and the setting of each. With none there is no port.
+    std::map<std::string, std::string> commands;
 };
 
 /// Owns the buffering, tags, setters, restart and final flush. The stream output may be left

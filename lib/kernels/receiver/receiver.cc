@@ -68,6 +68,8 @@ public:
             d_gap = d_pushed > 0;
         } else if (name == "carrier") {
             retune(value_as<double>(given, name));
+        } else if (name == "carrier_hz") {
+            retune(carrier_from_hertz(value_as<double>(given, name), d_signal.given));
         } else if (name == "expect_starts") {
             const bool expected = value_as<bool>(given, name);
             require(!expected || !d_signal.blind(), "starts need a training_sequence");

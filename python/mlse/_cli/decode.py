@@ -27,6 +27,7 @@ from . import _common
 _TAKEN_BY = {
     "payload_length": ("receiver",),
     "training_offset": ("receiver",),
+    "differential": ("receiver",),
     "rotation": ("receiver", "asa_detector"),
     "rolloff": ("receiver", "asa_detector"),
     "max_cfo": tuple(BLOCKS),
@@ -82,14 +83,15 @@ def _add_signal(add: Callable[..., object]) -> None:
     count = {"type": _common.count, "metavar": "N"}
     frequency = {"type": _common.frequency, "metavar": "F"}
     add("--block", choices=BLOCKS, default="receiver", help="(default: receiver)")
-    add("--constellation", required=True, help=_common.CONSTELLATION_HELP)
+    add("--constellation", required=True, help=f"oqpsk; {_common.CONSTELLATION_HELP}")
     add("--training", metavar="FILE", help="or a value such as 0x1ACF (default: start blind)")
     add("--training-format", choices=training.FORMATS, default="auto", help="what that file holds")
     add("--payload-length", **count, help="data symbols in a frame (default: until it ends)")
     add("--training-offset", **count, help="how many of them come before the training")
+    add("--differential", action="store_true", default=None, help="undo differential encoding")
     add("--rotation", type=_common.radians, metavar="RADIANS", help="per symbol; GMSK: pi/2")
     add("--rolloff", type=float, help="of the transmitter's root-raised-cosine pulse")
-    add("--max-cfo", **frequency, help="in cycles per symbol, or as 500Hz (default: 0.02)")
+    add("--max-cfo", **frequency, help="in cycles per symbol, or as 500Hz (receiver: 0.5)")
     add("--training-start", **count, help="volterra_dfe: its sample (default: search for it)")
     add("--carrier", **frequency, help="of a passband signal, such as 1700Hz")
     add("--doppler", **frequency, help="asa_detector: the largest (default: estimate it)")
@@ -105,7 +107,7 @@ def run(options: argparse.Namespace) -> int:
     keywords = _settings(options.set, options.block)
     inputs = [options.training, *(v for v in keywords.values() if isinstance(v, str))]
     check_outputs([None if piped else options.output, options.annotations, options.plot], inputs)
-    points = names.constellation(options.constellation)
+    points, _ = names.modulation(options.constellation)
     known = None
     if options.training is not None:
         known = read_training(options.training, points, format=options.training_format)

@@ -12,7 +12,7 @@ from .. import _arguments, _mlse, _output
 from .._arguments import Constellation
 from .._keywords import forwards
 from .frame import Frame, Time, clock, frames_of
-from .learning import LearningBlock, SignalOptions, StreamOptions
+from .learning import COMMANDS, LearningBlock, SignalOptions, StreamOptions
 
 if TYPE_CHECKING:
     from typing import Unpack
@@ -26,6 +26,7 @@ class _BurstOptions(SignalOptions, total=False):
     paths: int | None
     future: int | None
     output: str
+    differential: bool
     labels: ArrayLike | None
     llr_format: str
     llr_scale: float | None
@@ -52,6 +53,8 @@ class receiver(_TimedBlock):
         states: The most states of the detector's trellis. None: its own default.
         partition, paths, future: As for the known-channel block of the detector's name.
         output: "indices", "points", "equalized" or "llr".
+        differential: Write the values that went into Constellation Modulator with differential
+            encoding on, as indices or LLRs.
         labels: A value for each point, used in place of its index. None: LLRs follow a
             constellation object's symbol map.
         llr_format: "exact" LLRs, or "fec": scaled and clipped as gr-fec's decoders need.
@@ -72,6 +75,7 @@ class receiver(_TimedBlock):
         paths: int | None = None,
         future: int | None = None,
         output: str = "indices",
+        differential: bool = False,
         labels: ArrayLike | None = None,
         llr_format: str = "exact",
         llr_scale: float | None = None,
@@ -79,10 +83,12 @@ class receiver(_TimedBlock):
         length_tag: str = "",
         **options: Unpack[StreamOptions],
     ) -> None:
+        differential = _arguments.flag(differential, "differential")
         if labels is None and options.get("code") is None:
-            labels = _output.point_labels(constellation, output)
+            labels = _output.point_labels(constellation, "llr" if differential else output)
         settings = {
             **_output.symbol_format(output, labels, llr_format, llr_scale, llr_limit),
+            "differential": differential,
             "detector": _arguments.text(detector, "detector"),
             "memory": _arguments.optional_count(memory, "memory"),
             **_arguments.trellis_size(states, partition),
@@ -128,7 +134,17 @@ class pdu_receiver(_mlse.PduBlock):
     ) -> None:
         """Build the block. A bad argument raises ValueError or TypeError, naming it."""
         self._model = receiver(constellation, training_sequence, **options)
-        super().__init__("pdu_receiver", self._model, "start")
+        super().__init__("pdu_receiver", self._model, "start", COMMANDS)
+
+    def set_carrier(self, carrier: float) -> None:
+        """Retune from the next burst on, in cycles per symbol."""
+        self._model.set_carrier(carrier)
+        self._set("carrier", float(carrier))
+
+    def set_carrier_hz(self, carrier_hz: float) -> None:
+        """Retune from the next burst on, in hertz."""
+        self._model.set_carrier_hz(carrier_hz)
+        self._set("carrier_hz", float(carrier_hz))
 
     def equalize(self, samples: ArrayLike, starts: ArrayLike | None = None) -> NDArray[Any]:
         """Return the payloads of one burst, joined."""

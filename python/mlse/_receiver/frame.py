@@ -26,12 +26,14 @@ class Frame:
     Attributes:
         symbols: The payload, as `output` says.
         start: The sample of the first training symbol's strongest path.
-        locked: The training matched, and the signal held to the end.
+        locked: Its timing, carrier and channel held, so it is as good as `error_estimate` says.
         snr_db: Es/N0 at the channel's output.
         cfo: The carrier offset in cycles per symbol, not counting `rotation` or `carrier`.
         taps: The pulse response at `sps` samples per symbol, up to a delay and a phase.
         clock_ppm: How much faster than nominal the transmitter's symbol clock runs.
         detector: The detector that decided it.
+        cfo_rate: The carrier's drift, in cycles per symbol squared.
+        error_estimate: The expected share of wrong bits in it, by the receiver's own evidence.
         rx_time: The time of its first symbol, if the samples have a time and a rate.
     """
 

@@ -14,16 +14,26 @@ from .._arguments import Constellation
 from .._block import TrainedBlock
 from .._fsm import Code, code_settings
 from .._stream import Stream
+from .rates import cycles, rates
+
+#: The keys that the port `cmd` takes. GNU Radio's own blocks send "freq".
+COMMANDS = {"carrier": "carrier", "carrier_hz": "carrier_hz", "freq": "carrier_hz"}
 
 
 class SignalOptions(TypedDict, total=False):
-    sps: float
+    sps: float | None
+    sample_rate: float | None
+    symbol_rate: float | None
     payload_length: int | None
     training_offset: int
     rotation: float
     rolloff: float | None
+    pulse: ArrayLike | None
+    staggered: bool
     max_cfo: float | None
+    max_cfo_hz: float | None
     carrier: float
+    carrier_hz: float | None
     code: Code | None
     symbols_per_step: int
     tracking: str
@@ -42,13 +52,17 @@ class LearningBlock(TrainedBlock):
     Args:
         constellation: A constellation object, or 2 to 256 points at any scale.
         training_sequence: Known symbols on the points' scale. None starts blind.
-        sps: Samples per symbol: 1, or any number from 2 to 64.
+        sps: Samples per symbol, from 1 to 4096. None: from the rates, or else 2.
+        sample_rate, symbol_rate: In hertz, in place of `sps`; or one of them with it.
         payload_length: Data symbols in a frame. None: until the signal ends or training recurs.
         training_offset: How many of them come before the training.
         rotation: Radians that the transmitter adds at each symbol: π/2 for GMSK.
         rolloff: The transmitter's root-raised-cosine roll-off, as a hint. None: it is learned.
-        max_cfo: The largest carrier offset, in cycles per symbol. 0: it is already removed.
-        carrier: A known centre frequency in cycles per symbol, mixed down first.
+        pulse: The transmitter's pulse at `sps`, such as biphase, as a hint.
+        staggered: Offset modulation, such as OQPSK: Q lags I by half a symbol.
+        max_cfo, max_cfo_hz: The largest carrier offset, in cycles per symbol or in hertz.
+            None: half the symbol rate. 0: it is already removed.
+        carrier, carrier_hz: Where the signal is, in cycles per symbol or in hertz.
         code, symbols_per_step: A `trellis.fsm` over each payload, from state 0, and the points
             that each of its outputs stands for.
         tracking: "kalman", or "lms" for Ungerboeck's own recursions.
@@ -65,13 +79,19 @@ class LearningBlock(TrainedBlock):
         constellation: Constellation,
         training_sequence: ArrayLike | None,
         *,
-        sps: float = 2,
+        sps: float | None = None,
+        sample_rate: float | None = None,
+        symbol_rate: float | None = None,
         payload_length: int | None = None,
         training_offset: int = 0,
         rotation: float = 0.0,
         rolloff: float | None = None,
+        pulse: ArrayLike | None = None,
+        staggered: bool = False,
         max_cfo: float | None = None,
+        max_cfo_hz: float | None = None,
         carrier: float = 0.0,
+        carrier_hz: float | None = None,
         code: Code | None = None,
         symbols_per_step: int = 1,
         tracking: str = "kalman",
@@ -86,34 +106,45 @@ class LearningBlock(TrainedBlock):
             training = _arguments.complex_vector(training_sequence, "training_sequence")
             if len(training) == 0:
                 raise ValueError("training_sequence is empty; give None to start blind")
-        if isinstance(gap_tags, str) or not isinstance(gap_tags, Sequence):
-            raise TypeError("gap_tags must be a list of tag keys")
-        tags = {_arguments.text(key, "each of gap_tags"): "gap" for key in gap_tags}
+        sps, symbol_rate = rates(sps, sample_rate, symbol_rate)
+        tags = _arguments.gap_settings(gap_tags)
         tags[_arguments.text(training_start_tag, "training_start_tag")] = "start_tag"
         settings = {
             **settings,
             **code_settings(code, symbols_per_step, len(points)),
             "constellation": points,
             "training_sequence": training,
-            "sps": _arguments.real(sps, "sps"),
+            "sps": sps,
+            "symbol_rate": symbol_rate,
             "payload_length": _arguments.optional_count(payload_length, "payload_length"),
             "training_offset": _arguments.count(training_offset, "training_offset"),
             "rotation": _arguments.real(rotation, "rotation"),
             "rolloff": _arguments.optional_real(rolloff, "rolloff"),
-            "max_cfo": _arguments.optional_real(max_cfo, "max_cfo"),
-            "carrier": _arguments.real(carrier, "carrier"),
+            "pulse": None if pulse is None else _arguments.real_vector(pulse, "pulse"),
+            "staggered": _arguments.flag(staggered, "staggered"),
+            "max_cfo": cycles("max_cfo", max_cfo, max_cfo_hz, sps, symbol_rate, signed=False),
+            "carrier": cycles("carrier", carrier, carrier_hz, sps, symbol_rate, signed=True),
             "tracking": _arguments.choice(tracking, "tracking", ("kalman", "lms")),
             "expect_starts": bool(training_start_tag),
             "status_interval": _arguments.count(status_interval, "status_interval"),
         }
-        super().__init__(kind, settings, input_type=input_type, tags=tags)
+        super().__init__(kind, settings, input_type=input_type, tags=tags, commands=COMMANDS)
         self._idle: list[Stream] = []
+
+    def set_carrier(self, carrier: float) -> None:
+        """Retune, in cycles per symbol. A lock holds if its signal is still within `max_cfo`."""
+        self._set("carrier", _arguments.real(carrier, "carrier"))
+
+    def set_carrier_hz(self, carrier_hz: float) -> None:
+        """Retune, in hertz."""
+        self._set("carrier_hz", _arguments.real(carrier_hz, "carrier_hz"))
 
     @contextmanager
     def _whole_stream(self) -> Iterator[Stream]:
         """A finished stream is as good as new, and building one costs more than a short burst."""
         try:
             stream = self._idle.pop()
+            stream.set("carrier", self._status()["carrier"])
         except IndexError:
             stream = self.stream()
         yield stream

@@ -32,6 +32,12 @@ def constellation(given: _arguments.Constellation) -> NDArray[np.complex128]:
     return file_or_list(given, "constellation", ", ".join(_simulate.CONSTELLATIONS), _MOST_POINTS)
 
 
+def modulation(given: _arguments.Constellation) -> tuple[NDArray[np.complex128], bool]:
+    """Return a constellation's points, and whether its name says that they are staggered."""
+    staggered = isinstance(given, str) and given.lower().strip() in ("oqpsk", "o-qpsk")
+    return constellation("qpsk" if staggered else given), staggered
+
+
 def printable(name: str) -> str:
     """Escape control characters, and the bytes of a file's name that are not UTF-8."""
     name = name.encode(errors="surrogateescape").decode(errors="backslashreplace")

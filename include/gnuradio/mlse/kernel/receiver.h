@@ -18,6 +18,7 @@ struct receiver_config {
     std::vector<sample> constellation;
     std::vector<sample> training_sequence; ///< Empty to start blind.
     double sps = 2;
+    std::optional<double> symbol_rate; ///< In hertz. It allows the setting "carrier_hz".
     std::optional<std::size_t> payload_length;
     std::size_t training_offset = 0;
     double rotation = 0; ///< Radians that the transmitter adds at each symbol.
@@ -44,8 +45,8 @@ struct receiver_config {
 
 /// Writes each frame's payload, with the tag "frame_start", and publishes on "pdus" and "status".
 /// Its events are "start" (training starts about here), "start_tag" (the same, but those within 8
-/// symbols count as one) and "gap" (samples were lost here). Its settings are "expect_starts" and
-/// "carrier".
+/// symbols count as one) and "gap" (samples were lost here). Its settings are "expect_starts",
+/// "carrier" and "carrier_hz".
 std::unique_ptr<kernel> make_receiver(const receiver_config& config);
 
 /// The same receiver, writing one whitened sample per symbol, and "taps" tags of `memory + 1`

@@ -70,7 +70,8 @@ class Chain:
     def __init__(self, settings: Settings, origin: int = 0, written: int = 0) -> None:
         self.settings, self._origin, self._before = settings, origin, written
         options = dict(settings.options)
-        keeps_rate = bool(options.get("carrier") or options.get("pulse") is not None)
+        wide = (options.get("max_cfo") or 0) > 0.5 or options.get("pulse") is not None
+        keeps_rate = bool(wide or options.get("carrier"))
         self._tuner = Tuner(settings.sps, settings.shift, settings.is_complex, keeps_rate)
         self.sps = settings.sps / self._tuner.step
         self._sampler = None

@@ -111,7 +111,9 @@ def decode_capture(
         check_outputs(_paths(path, annotations, picture), inputs)
         if picture:
             figures.kind_of(picture)
-        points = names.constellation(constellation)
+        points, staggered = names.modulation(constellation)
+        if staggered:
+            options["staggered"] = True
         assumed, hinted = sps is None and symbol_rate is None, not (sps or sample_rate)
         sps, rate = rates(sps, sample_rate, symbol_rate, block, capture)
         rows = _rows(capture, channel, block)

@@ -158,7 +158,8 @@ def _alternatives(
         typed = f"--shift {band.centre * rate:.4g}" if rate else None
         shifts[typed or f"--sample-rate 1 --shift {band.centre:.4g}"] = band.centre
     ranges = {"": options}
-    if options.get("max_cfo", 0) < 0.2 and settings.block != "asa_detector":
+    usual = 0.5 if settings.block == "receiver" else 0
+    if options.get("max_cfo", usual) < 0.2 and settings.block != "asa_detector":
         ranges["--max-cfo 0.2"] = options | {"max_cfo": 0.2}
     swaps = {"": settings.swap_iq}
     if (settings.is_complex or settings.shift) and settings.training is not None:

@@ -31,6 +31,7 @@ _OF_THE_TRIAL = {
     *("constellation", "taps", "autocorrelation", "training_sequence", "payload_length", "sps"),
     *("carrier", "rotation", "training_offset", "code", "symbols_per_step"),
     *("preamble", "postamble", "frame_length", "pilots", "pilot_spacing", "antennas"),
+    *("sample_rate", "symbol_rate", "carrier_hz", "max_cfo_hz", "staggered", "differential"),
     *("output", "labels", "llr_scale", "llr_limit", "input_type"),
 }
 
