@@ -6,7 +6,11 @@ flags: [python]
 parameters:
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: training_sequence, label: Training Sequence, dtype: raw, default: None}
-- {id: sps, label: Samples/Symbol, dtype: real, default: '2'}
+- id: sps
+  label: Samples/Symbol
+  dtype: real
+  default: '2'
+  hide: ${ 'all' if units == 'hertz' and sample_rate else 'none' }
 - {id: payload_length, label: Payload Length, dtype: raw, default: None}
 - id: training_offset
   label: Training Offset
@@ -59,6 +63,12 @@ parameters:
   dtype: real
   default: '100e3'
   hide: ${ 'none' if units == 'hertz' else 'all' }
+- id: sample_rate
+  label: Sample Rate (Hz)
+  category: Signal
+  dtype: raw
+  default: None
+  hide: ${ 'none' if units == 'hertz' and sample_rate else 'part' if units == 'hertz' else 'all' }
 - id: max_cfo
   label: Largest Carrier Offset
   category: Signal
@@ -92,7 +102,7 @@ parameters:
 - {id: rolloff, label: Roll-off Hint, category: Signal, dtype: raw, default: None, hide: part}
 - {id: pulse, label: Pulse Hint, category: Signal, dtype: raw, default: None, hide: part}
 - id: staggered
-  label: Staggered (OQPSK)
+  label: Staggered
   category: Signal
   dtype: bool
   default: 'False'
@@ -166,7 +176,7 @@ templates:
     mlse.pdu_receiver(
         ${constellation},
         ${training_sequence},
-        sps=${sps},
+        sps=${None if units == 'hertz' and str(sample_rate) != 'None' else sps},
         payload_length=${payload_length},
         training_offset=${training_offset},
         output='${output}',
@@ -177,8 +187,11 @@ templates:
         labels=${labels},
         status_interval=${status_interval},
         symbol_rate=${symbol_rate if units == 'hertz' else None},
-        ${f'max_cfo={max_cfo}' if units == 'cycles' else f'max_cfo_hz={max_cfo_hz}'},
-        ${f'carrier={carrier}' if units == 'cycles' else f'carrier_hz={carrier_hz}'},
+        sample_rate=${sample_rate if units == 'hertz' else None},
+        max_cfo=${max_cfo if units == 'cycles' else None},
+        max_cfo_hz=${max_cfo_hz if units == 'hertz' else None},
+        carrier=${carrier if units == 'cycles' else 0},
+        carrier_hz=${carrier_hz if units == 'hertz' else None},
         rotation=${rotation},
         rolloff=${rolloff},
         pulse=${pulse},
@@ -211,6 +224,7 @@ documentation: |-
   Status Interval: symbols between reports on the status port.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
+  Sample Rate: if given, it takes the place of Samples/Symbol.
   Largest Carrier Offset: how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
   Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.

@@ -80,6 +80,8 @@ def test_the_form_passes_each_argument_with_its_default(name):
     optional = {k: v for k, v in wanted.items() if v is not NEEDED and k != "taps"}
     if "llr_format" in optional:  # In a flowgraph, LLRs mostly go to gr-fec.
         optional["llr_format"] = "fec"
+    if "sample_rate" in optional:  # The form shows what None means with no rates.
+        optional["sps"] = 2
     assert {key: passed[key] for key in optional} == optional
 
 
@@ -93,6 +95,7 @@ def test_each_field_of_the_form_reaches_its_argument(name):
             context = {
                 "llr_format": shown.get(key, "exact"),
                 "detector": detectors.get(key, "auto"),
+                "units": "hertz" if key.endswith(("_hz", "_rate")) else "cycles",
             }
             assert str(call_of(name, **{**context, key: value})[key]) == value
 
@@ -100,6 +103,8 @@ def test_each_field_of_the_form_reaches_its_argument(name):
 @each_block
 def test_hertz_become_cycles_a_symbol(name):
     for key in arguments(name).keys() & {"max_cfo", "carrier", "doppler", "los_doppler"}:
+        if f"{key}_hz" in arguments(name):
+            continue
         hertz = {"units": "hertz", "symbol_rate": "4e3 + 4e3", "sps": "4"}
         assert call_of(name, **hertz, **{f"{key}_hz": "60 + 40"})[key] == 100 / 8000
         assert call_of(name, **hertz)[key] == defaults(BLOCKS[name])[key]
@@ -169,10 +174,14 @@ def struct(name):
 def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differing):
     fields = struct(config) | {"symbols_per_step": 1}
     assert "unsigned symbols_per_step = 1" in headers.members("trellis_code")
-    of_the_adapter = {key for key in arguments(name) if re.search("_tags?$|input_type", key)}
+    of_the_adapter = {
+        key for key in arguments(name) if re.search("_tags?$|input_type|_hz$|sample_rate", key)
+    }
     wanted = {k: None if v is NEEDED else v for k, v in arguments(name).items()}
     if wanted.pop("llr_format", None):  # In C++ the scale and the limit are the format.
         wanted["llr_scale"], wanted["llr_limit"] = _output.LLR_FORMATS["exact"]
+    if "sample_rate" in wanted:  # Python works out the rate, and with no rates it is this.
+        wanted["sps"] = 2
     unlike = {k for k in wanted.keys() - of_the_adapter if fields[k] != wanted[k]}
     assert unlike == differing
 

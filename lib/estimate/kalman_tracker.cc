@@ -39,6 +39,10 @@ constexpr double still_cycles = 0.011;
 constexpr double least_fading = 3e-5;
 /// A block that fits this many times worse than usual is an outburst, and no part of the noise.
 constexpr double outburst = 8;
+/// If its samples also have this many times their usual power, it may be another signal.
+constexpr double surge = 4;
+/// Noise with this many times the power that its density explains holds a tone or a narrow signal.
+constexpr double strong_colour = 2;
 
 } // namespace
 
@@ -64,7 +68,9 @@ void kalman_tracker::start_filters(const fit_quality& quality)
     d_since_flutter = flutter_trial;
     d_longest = longest_block;
     d_reviewed_noise = d_estimate.noise.power;
-    d_disturbance = std::max(1.0, d_estimate.noise.power / d_estimate.noise.in_band);
+    d_disturbance =
+        std::clamp(d_estimate.noise.power / d_estimate.noise.in_band, 1.0, strong_colour);
+    d_surges = d_tone = false;
 }
 
 void kalman_tracker::start(const fit_quality& quality)
@@ -184,13 +190,19 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
     d_decisions = soft ? d_equalizer.soften(d_estimate, window, measured) : decision_quality{};
     fit_report report = compare(block, window, d_decisions.variance);
     const bool moving = fading() || d_flutter > 0;
+    const bool coloured = d_estimate.noise.power > strong_colour * d_estimate.noise.in_band;
+    if (coloured)
+        d_weighted.discount_colour(d_rows, d_estimate.noise);
+    sample_block& rows = coloured ? d_weighted : d_rows;
     const double tap_error =
-        d_tap_meter.measure(d_rows, d_estimate, d_decisions,
+        d_tap_meter.measure(rows, d_estimate, d_decisions,
                             moving || d_signal.has_mean() ? d_taps.variances(since_update())
                                                           : std::span<const float>());
-    measure_sync(d_decisions);
+    measure_sync(rows, d_decisions);
     d_equalizer.harden(d_estimate, window);
-    const bool fluttered = flutters();
+    d_surges = report.excess > outburst && covers(window, block) && surges();
+    d_tone = d_surges && (d_tone || d_tap_meter.repetitive);
+    const bool fluttered = !d_tone && flutters();
     report.unexpected = report.unexpected || fluttered || tap_error > surprise_share * noise();
     report.fading = moving;
     report.training_seen =
@@ -227,7 +239,15 @@ bool kalman_tracker::flutters() const
                least_nats;
 }
 
-void kalman_tracker::measure_sync(const decision_quality& decisions)
+bool kalman_tracker::surges() const
+{
+    const double usual = std::max<double>(
+        d_estimate.energy(), std::reduce(d_taps.profile().begin(), d_taps.profile().end()));
+    return energy(d_rows.samples()) > surge * double(d_rows.count()) *
+                                          (usual + double(d_estimate.sps) * d_estimate.noise.power);
+}
+
+void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& decisions)
 {
     // Where the taps fade, their own filters can explain a turn or a shift as well as a loop can.
     const double tap_error =
@@ -235,7 +255,7 @@ void kalman_tracker::measure_sync(const decision_quality& decisions)
     // Phase noise that could matter shows within 16 symbols. A long block has none.
     const std::int64_t group = d_rows.count() > 384 ? 64 : d_rows.count() > 256 ? 32 : 16;
     sync_errors& errors = d_meter.measure(
-        d_rows, d_estimate,
+        rows, d_estimate,
         {group, d_disturbance * (d_estimate.noise.in_band + 1e-4 * d_estimate.energy()),
          decisions.efficiency, tap_error});
     if (d_direction < 0) {
@@ -311,9 +331,9 @@ std::optional<double> kalman_tracker::learn(symbol_range block, bool decided,
                                             const fit_report& report, bool steer)
 {
     channel_estimate& state = d_estimate;
-    if (block.size() < fastest_block ||
-        (report.excess > outburst &&
-         d_tap_meter.repetitive)) // A tone passes for repeating symbols.
+    // A tone passes for repeating symbols.
+    if (block.size() < fastest_block || d_tone ||
+        (report.excess > outburst && d_tap_meter.repetitive))
         return {};
     if (report.excess < outburst || state.noise.power < d_equalizer.noise_floor() * state.energy())
         state.noise.add(
@@ -332,7 +352,7 @@ std::optional<double> kalman_tracker::learn(symbol_range block, bool decided,
                  symbols = double(block.size());
     state.sync.move_anchor(middle);
     const sync_state before = state.sync;
-    if (steer)
+    if (steer && !d_surges)
         steer_sync(symbols);
     d_taps.update(time, d_tap_meter.taps, d_tap_meter.variance, symbols);
     d_scratch = state.taps;
@@ -363,7 +383,7 @@ void kalman_tracker::review()
     channel_estimate& state = d_estimate;
     // A path that appears shows first as more noise.
     const bool urgent = fading() || state.noise.power > 1.2 * d_reviewed_noise;
-    if (d_tap_meter.repetitive ||
+    if (d_tap_meter.repetitive || d_surges ||
         d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
         return;
     d_since_review = 0;

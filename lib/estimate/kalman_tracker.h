@@ -50,7 +50,8 @@ private:
                        double most) const;
     double measurement_noise() const;
     double since_update() const;
-    void measure_sync(const decision_quality& decisions);
+    bool surges() const;
+    void measure_sync(sample_block& rows, const decision_quality& decisions);
     bool flutters() const;
     void discount();
     void steer_sync(double symbols);
@@ -62,8 +63,8 @@ private:
     tap_meter d_tap_meter;
     tap_filters d_taps;
     double d_seen = 0, d_since_review = 0; ///< Symbols.
-    std::int64_t d_longest =
-        longest_block; ///< Falls when a block fits badly, and doubles otherwise.
+    /// Falls when a block fits badly, and doubles otherwise.
+    std::int64_t d_longest = longest_block;
     double d_dc_memory = 0, d_reviewed_noise = 0;
     double d_disturbance = 1; ///< How much noisier the loops' measurements are than the noise says.
 
@@ -74,6 +75,9 @@ private:
     // Of the last block.
     int d_direction = 1;
     bool d_searched = false, d_fluttered = false;
+    bool d_surges = false,
+         d_tone = false; ///< It is far too strong, and has been since it repeated.
+    sample_block d_weighted;
     decision_quality d_decisions;
     std::vector<sample> d_scratch;
 };

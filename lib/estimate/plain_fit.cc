@@ -115,15 +115,10 @@ void plain_fit::drop_weak_taps(channel_estimate& state) const
         state.reframe(first / sps, last / sps - first / sps + 1);
 }
 
-/// Fits the rows that hold decided symbols alone.
-bool plain_fit::fit_data(acquired& result, bool /*grew*/)
+/// Returns the power of the errors of DC, carrier and clock that it removed, over the noise's.
+double plain_fit::fit_rows(acquired& result, symbol_range rows)
 {
     channel_estimate& state = result.state;
-    const std::int64_t more = growth * ++d_rounds;
-    state.reframe(-more, state.span() + 2 * more);
-    const symbol_range rows{result.fitted.first + state.span() - 1, result.fitted.end};
-    if (d_rounds > most_rounds || rows.size() < 3 * state.span())
-        return false;
     d_fit.fit_every_tap(state, rows);
     d_tap_variance = state.noise.power / double(rows.size());
     drop_weak_taps(state);
@@ -135,6 +130,26 @@ bool plain_fit::fit_data(acquired& result, bool /*grew*/)
     const double removed =
         std::norm(offset) * double(state.sps) / block.power() + d_fit.fit_sync(state);
     state.sync.dc += offset / state.sync.gain;
+    return removed;
+}
+
+/// Fits the rows that hold decided symbols alone.
+bool plain_fit::fit_data(acquired& result, bool /*grew*/)
+{
+    channel_estimate& state = result.state;
+    const bool had_track = state.sync.detail != nullptr;
+    const std::int64_t more = growth * ++d_rounds;
+    state.reframe(-more, state.span() + 2 * more);
+    const symbol_range rows{result.fitted.first + state.span() - 1, result.fitted.end};
+    if (d_rounds > most_rounds || rows.size() < 3 * state.span())
+        return false;
+    double removed = fit_rows(result, rows);
+    // Too few taps on the training pass for phase noise, and that track has now been taken back.
+    if (had_track && removed > 0.04) {
+        state.reframe(-growth, state.span() + 2 * growth);
+        removed = fit_rows(result, {result.fitted.first + state.span() - 1, result.fitted.end});
+    }
+    sample_block& block = d_fit.block();
     if (removed > 0.04)
         block.compare(d_source, state, block.first(), block.first() + block.count());
     result.quality = d_fit.quality();

@@ -27,6 +27,7 @@ public:
 private:
     std::int64_t likeliest_lead(std::int64_t span) const;
     void drop_weak_taps(channel_estimate& state) const;
+    double fit_rows(acquired& result, symbol_range rows);
     bool measure_noise(channel_estimate& state);
     bool fits_evenly(const channel_estimate& state) const;
 

@@ -32,6 +32,30 @@ void sample_block::compare(sampler& source, channel_estimate& state, std::int64_
               double(std::max<std::size_t>(left.size(), 1));
 }
 
+void sample_block::discount_colour(const sample_block& other, const noise_model& noise)
+{
+    const std::size_t size = other.d_residual.size(), edge = noise.whitener.size() - 1;
+    d_first = other.d_first;
+    d_sps = other.d_sps;
+    d_store.assign(size, {});
+    if (size > 2 * edge) {
+        d_short.assign(noise.whitener.rbegin(), noise.whitener.rend());
+        // The whitener's adjoint makes the whole filter one of zero phase.
+        d_own_samples.assign(size + edge, {});
+        fir(d_short, other.d_residual.data(), std::span(d_own_samples).subspan(edge, size - edge));
+        const auto gain = float(noise.in_band / noise.whitened_power);
+        std::ranges::transform(noise.whitener, d_short.begin(),
+                               [&](sample tap) { return gain * std::conj(tap); });
+        fir(d_short, d_own_samples.data(), d_store);
+    }
+    d_own_samples.resize(size);
+    for (std::size_t n = 0; n < size; ++n)
+        d_own_samples[n] = other.d_samples[n] - other.d_residual[n] + d_store[n];
+    d_samples = d_own_samples;
+    d_residual = d_store;
+    d_power = energy(d_residual) / double(std::max<std::size_t>(size, 1));
+}
+
 void sample_block::narrow(std::int64_t first, std::int64_t end)
 {
     d_samples = d_samples.subspan((first - d_first) * d_sps, (end - first) * d_sps);

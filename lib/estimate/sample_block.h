@@ -18,6 +18,10 @@ public:
     /// Only reads them, and leaves no residual.
     void read(sampler& source, const channel_estimate& state, std::int64_t first, std::int64_t end);
 
+    /// Becomes a copy of `other` whose residual is weighted by the inverse of the noise's spectrum,
+    /// so that correlations with it are not swayed by a tone. White noise would be left as it is.
+    void discount_colour(const sample_block& other, const noise_model& noise);
+
     /// Keeps only these of the rows.
     void narrow(std::int64_t first, std::int64_t end);
 
@@ -59,7 +63,7 @@ private:
 
     std::int64_t d_first = 0, d_sps = 1;
     std::span<const sample> d_samples, d_residual;
-    std::vector<sample> d_store, d_short;
+    std::vector<sample> d_store, d_short, d_own_samples;
     std::array<std::vector<sample>, 4> d_planes; ///< One for each sample of a row.
     double d_power = 0;
 };

@@ -15,6 +15,10 @@ namespace
 
 /// Noise makes a step of so many deviations, and a blip of so many nats, once in a million tries.
 constexpr double sure_sigmas = 5, worth_a_test = 19;
+/// Above this normalized MSE, error events add to the steps that noise makes.
+constexpr double erring_mse = 0.25, sure_sigmas_with_errors = 6.5;
+/// A blip in a frame's last symbols may be the next signal's start, and a slip there spoils little.
+constexpr std::int64_t edge_symbols = 3;
 /// Nats by which a jump must explain a blip better than noise does.
 constexpr double sure_jump = 11;
 /// A test costs as much as a few thousand symbols, and impulses may come often.
@@ -112,7 +116,7 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
     if (calm && groups > 4 * ends) {
         measure(0, ends);
         if (const std::optional<step_detector::step> step = d_steps.take(true);
-            step && step->sigmas > sure_sigmas)
+            step && is_sure(*step))
             d_found = step->symbol;
         d_steps.restart();
         measure(groups - ends, groups);
@@ -147,6 +151,12 @@ void slip_detector::follow_clock(symbol_range block, std::span<const symbol_rang
     d_mark.reset();
 }
 
+bool slip_detector::is_sure(const step_detector::step& step) const
+{
+    return step.sigmas >
+           (d_equalizer.expected_mse() > erring_mse ? sure_sigmas_with_errors : sure_sigmas);
+}
+
 void slip_detector::note(sign seen, std::optional<std::int64_t> blip)
 {
     if (!d_suspect || seen.nats > d_suspect->nats) {
@@ -161,7 +171,7 @@ std::optional<std::int64_t> slip_detector::take(bool frame_over)
         d_found = std::min(d_found.value_or(symbol), symbol);
     };
     if (const std::optional<step_detector::step> step = d_steps.take(frame_over)) {
-        if (step->sigmas > sure_sigmas)
+        if (is_sure(*step))
             found_at(step->symbol);
         else
             note({step->symbol, step->sigmas * step->sigmas / 2}, {});
@@ -170,7 +180,8 @@ std::optional<std::int64_t> slip_detector::take(bool frame_over)
         d_mark->clear_from > d_next - 3 * monitored_group)
         found_at(d_mark->symbol);
     if (const std::optional<residual_monitor::blip> blip = std::exchange(d_blip, {});
-        blip && !d_found) {
+        blip && !d_found &&
+        !(frame_over && blip->sample / d_estimate.sps >= d_next - edge_symbols)) {
         d_tested = d_next;
         if (jump_evidence(blip->sample) > sure_jump)
             found_at(blip->sample / d_estimate.sps);

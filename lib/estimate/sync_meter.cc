@@ -4,6 +4,7 @@
 #include "dsp/pulses.h"
 #include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
+#include "dsp/vector_ops.h"
 
 #include <numbers>
 
@@ -101,6 +102,7 @@ void sync_meter::measure_delay(sample_block& block, channel_estimate& estimate,
     group_inners(block.residual(), d_slope.data(), size, d_along_slope.data());
     group_inners(std::span(d_model).first(d_slope.size()), d_slope.data(), size, d_overlap.data());
 
+    const double usual_steepness = energy(d_slope_taps);
     const std::size_t joined = count > 12 ? 4 : count > 4 ? 2 : 1;
     for (std::size_t first = 0; first < count; first += joined) {
         double along = 0, steepness = 1e-3 * estimate.energy();
@@ -112,6 +114,12 @@ void sync_meter::measure_delay(sample_block& block, channel_estimate& estimate,
             along += (rest * std::conj(gain)).real() / std::max(std::norm(gain), 0.5F);
             steepness += std::max(d_steepness[g] - std::norm(d_overlap[g]) * inverse, 0.F);
         }
+        // A run of one symbol has no slope but what the taps' errors give it.
+        constexpr double least_steepness = 0.05;
+        const std::size_t samples =
+            std::min((first + joined) * size, d_slope.size()) - first * size;
+        if (steepness * double(estimate.sps) < least_steepness * double(samples) * usual_steepness)
+            continue;
         // Wrong decisions hide a delay less than they do a turn.
         const double efficiency = std::sqrt(given.efficiency), most = 0.4 * double(estimate.sps);
         const double groups = double(count) / double(joined), sps = double(estimate.sps);

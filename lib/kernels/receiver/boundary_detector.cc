@@ -67,6 +67,10 @@ bool boundary_detector::stops_early(std::int64_t end, std::int64_t count)
     // In a null, the detector explains silence by symbols that would hardly show.
     const bool should_show =
         count >= 20 && double(count) * d_estimate.energy() > 150 * noise() && !d_signal.has_mean();
+    const double quiet = double(count) * (1.5 * double(d_estimate.sps) * d_estimate.noise.power +
+                                          0.05 * d_estimate.energy());
+    if (should_show && energy(d_rows.samples()) < quiet)
+        return true;
     return modelled > 18 * noise() ? std::abs(gain) < 0.25 : should_show;
 }
 

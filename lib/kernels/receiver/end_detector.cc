@@ -42,6 +42,11 @@ void end_detector::recall(std::int64_t symbol)
     d_fixed.start({});
 }
 
+std::int64_t end_detector::suspected_end() const
+{
+    return d_resemblance ? *d_resemblance + d_in.frame.map.first() : unbounded;
+}
+
 std::optional<symbol_range> end_detector::suspect_stretch() const
 {
     // Once the thread has been lost, the decisions may never show a training again.

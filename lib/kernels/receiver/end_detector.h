@@ -33,6 +33,9 @@ public:
     std::optional<std::int64_t> end_before(double position);
     const std::optional<double>& next_training() const { return d_next_training; }
 
+    /// Where the frame ends if what last looked like a training is one.
+    std::int64_t suspected_end() const;
+
     /// The part of the stream in which another frame may have begun unnoticed.
     std::optional<symbol_range> suspect_stretch() const;
 

@@ -231,7 +231,9 @@ void frame_sequencer::publish(std::int64_t symbols, output& out)
     const std::optional<std::size_t> length = signal.config.payload_length;
     if (is_held_whole())
         return;
-    const std::int64_t safe = length ? frame.next : frame.next - holdback();
+    const std::int64_t safe =
+        length ? frame.next
+               : std::min(frame.next - holdback(), d_ends.suspected_end() - 2 * closing_length);
     const bool locked = frame.trained && lock.locked(safe);
     d_undescribed += symbols;
     if (d_undescribed >= std::int64_t(signal.config.status_interval) / 2 ||
