@@ -77,7 +77,7 @@ parameters:
   default: '0'
   hide: ${ 'none' if rotation else 'part' }
 - {id: rolloff, label: Roll-off Hint, category: Signal, dtype: raw, default: None, hide: part}
-- {id: pulse, label: Pulse Hint, category: Signal, dtype: raw, default: None, hide: part}
+- {id: pulse, label: Transmit Pulse, category: Signal, dtype: raw, default: None, hide: part}
 - id: staggered
   label: Staggered
   category: Signal
@@ -182,7 +182,7 @@ documentation: |-
   Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
-  Pulse Hint: the transmitter's pulse at Samples/Symbol, such as biphase.
+  Transmit Pulse: the transmitter's pulse at Samples/Symbol, such as biphase, as a hint.
   Staggered: Q lags I by half a symbol, as in OQPSK.
 
   Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.

@@ -257,7 +257,7 @@ def test_memory_does_not_grow_with_the_capture(folder):
     ("samples", "arguments", "advice"),
     [
         (lambda: bursts()[0].conj(), "", "try --swap-iq"),
-        (lambda: bursts(cfo=0.07)[0], "", "try --max-cfo"),
+        (lambda: bursts(cfo=0.07)[0], "--max-cfo 0.02", "try --max-cfo"),
         (lambda: bursts(5)[0], "", "try --sps "),
         (lambda: bursts(8, cfo=2)[0], "--sps 8 --sample-rate 80k", "try --shift "),
         (lambda: bursts(8, cfo=2)[0][::-1], "--sps 8 --sample-rate 80k", "not where you tuned"),

@@ -110,7 +110,11 @@ def test_a_steady_tone_loses_no_frame():
     ("channel", "snr_db", "shape"),
     [
         ("flat", 24, {"training": zadoff_chu(839, 129), "payload": 300}),
-        ("proakis-b", 30, {"points": QAM, "training": np.r_[np.resize(QAM[[1, 11]], 64), golay(64)]}),
+        (
+            "proakis-b",
+            30,
+            {"points": QAM, "training": np.r_[np.resize(QAM[[1, 11]], 64), golay(64)]},
+        ),
         ("proakis-c", 32, {"points": [0, 1.4], "training": 56, "payload": 400}),
         ("proakis-c", 42, {"points": qam(64), "training": 236, "offset": 190}),
         ([(0, 1), (11.2, 0.47j)], 42, {"points": qam(64), "training": 39, "payload": 166}),
@@ -196,10 +200,10 @@ def test_the_error_estimate_and_the_llrs_match_the_errors(name, channel, snr_db)
 def test_the_error_estimate_of_a_coded_link():
     code, points = mlse.tcm_8psk_code(4), np.exp(2j * np.pi * np.arange(8) / 8)
     rng, errors, estimated = np.random.default_rng(5), 0, 0
-    for _ in range(8):
+    for _ in range(24):
         data, training = rng.integers(4, size=4000), rng.choice(points, 128)
         sent = np.r_[training, mlse.trellis_encode(code, data, points)]
-        samples = Link([(0, 1), (1, 0.5j)], 7.5, cfo=0.01, lead=100, tail=100).send(sent, rng)
+        samples = Link([(0, 1), (1, 0.5j)], 9, cfo=0.01, lead=100, tail=100).send(sent, rng)
         [frame] = mlse.receiver(points, training, code=code, payload_length=4000).frames(samples)
         errors += bursts.wrong_bits(data, frame.symbols)
         estimated += 8000 * frame.error_estimate

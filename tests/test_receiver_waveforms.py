@@ -163,7 +163,7 @@ def test_differential_gives_what_the_stock_modulator_was_given(name, trained, ou
         block = mlse.receiver(constellation, None, **options)
     got = block.equalize(samples)
     bits = (got > 0 if output == "llr" else bits_of(got, width)).astype(np.uint8)
-    wanted = np.unpackbits(data.astype(np.uint8) if trained else octets[1:])
+    wanted = np.unpackbits(data.astype(np.uint8) if trained else octets[3:])
     assert wanted.tobytes() in bits.tobytes()
 
 

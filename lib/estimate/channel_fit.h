@@ -17,6 +17,7 @@ struct fit_quality {
     /// Set if every tap was fitted and the noise is white, so that a matched filter will do.
     std::optional<double> tap_variance;
     std::optional<tap_filters> taps; ///< Set if a tracker has learned how they move.
+    bool flutters = false;           ///< They move too fast for a block of the usual shortest.
 };
 
 class channel_fit

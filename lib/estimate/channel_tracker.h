@@ -29,6 +29,8 @@ struct fit_report {
     std::span<const sample> samples, residual;
     bool softened = false; ///< The noise is learned from soft decisions.
     bool fading = false;
+    bool coasted =
+        false; ///< A long run has just hidden the clock, so a bad fit is to be learned from.
     double phase_walk = 0; ///< The variance that the carrier is believed to gain with each symbol.
     /// Paths that move fast could follow the signal's end. Less energy than this is no fade.
     double least_energy = 0;

@@ -21,6 +21,12 @@ error_meter::error_meter(const signal_model& signal, adaptive_equalizer& equaliz
 {
 }
 
+void error_meter::reset()
+{
+    d_unsampled = unbounded;
+    d_coding_gain = 1;
+}
+
 void error_meter::analyse()
 {
     d_design = d_equalizer.designs();

@@ -13,6 +13,9 @@ class error_meter
 public:
     error_meter(const signal_model& signal, adaptive_equalizer& equalizer);
 
+    /// Starts a stream.
+    void reset();
+
     /// Takes a block of the equalizer's last window. The taps have this `span`.
     void measure(const symbol_window& window, symbol_range block, const fit_report& report,
                  std::int64_t span);

@@ -41,6 +41,8 @@ constexpr double least_fading = 3e-5;
 constexpr double outburst = 8;
 /// If its samples also have this many times their usual power, it may be another signal.
 constexpr double surge = 4;
+/// Symbols. In a longer run of one symbol, the clock may drift unseen.
+constexpr double long_run = 512;
 /// Noise with this many times the power that its density explains holds a tone or a narrow signal.
 constexpr double strong_colour = 2;
 
@@ -64,7 +66,8 @@ void kalman_tracker::start_filters(const fit_quality& quality)
     d_phase.forget();
     d_tap_meter.start(d_estimate);
     d_seen = d_dc_memory = quality.rows;
-    d_since_review = d_flutter = 0;
+    d_since_review = d_coasted = 0;
+    d_flutter = quality.flutters ? flutter_trial : 0;
     d_since_flutter = flutter_trial;
     d_longest = longest_block;
     d_reviewed_noise = d_estimate.noise.power;
@@ -205,6 +208,7 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
     const bool fluttered = !d_tone && flutters();
     report.unexpected = report.unexpected || fluttered || tap_error > surprise_share * noise();
     report.fading = moving;
+    report.coasted = d_coasted > long_run;
     report.training_seen =
         report.training_seen ||
         (!covers(window, block) && tap_error > 0.4 * d_rows.power() * double(d_estimate.sps) &&
@@ -357,6 +361,8 @@ std::optional<double> kalman_tracker::learn(symbol_range block, bool decided,
     d_taps.update(time, d_tap_meter.taps, d_tap_meter.variance, symbols);
     d_scratch = state.taps;
     d_taps.predict(0, state.taps);
+    d_coasted = d_tap_meter.repetitive ? std::min(d_coasted + symbols, 2 * long_run)
+                                       : std::max(d_coasted - 4 * symbols, 0.0);
     d_seen += symbols;
     d_since_review += symbols;
     return distance_squared(state.taps, d_scratch) +

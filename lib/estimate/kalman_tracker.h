@@ -62,7 +62,7 @@ private:
     sync_meter d_meter;
     tap_meter d_tap_meter;
     tap_filters d_taps;
-    double d_seen = 0, d_since_review = 0; ///< Symbols.
+    double d_seen = 0, d_since_review = 0, d_coasted = 0; ///< Symbols.
     /// Falls when a block fits badly, and doubles otherwise.
     std::int64_t d_longest = longest_block;
     double d_dc_memory = 0, d_reviewed_noise = 0;

@@ -24,7 +24,8 @@ constexpr double sure_jump = 11;
 /// A test costs as much as a few thousand symbols, and impulses may come often.
 constexpr std::int64_t between_tests = 1024;
 /// Symbols. A clock that has moved this far in an unclear stretch may have gone the wrong way.
-constexpr double clock_step = 0.15;
+/// After a run of one symbol it is expected to have moved.
+constexpr double clock_step = 0.15, coasted_clock_step = 0.4;
 /// Paths that start to fade do not raise the residual by this factor within a block.
 constexpr double abrupt_excess = 3.5;
 /// Symbols after which an unclear stretch counts as a slip, if the frame ends or it still lasts.
@@ -42,6 +43,7 @@ slip_detector::slip_detector(const signal_model& signal, sampler& source,
 void slip_detector::restart()
 {
     d_steps.restart();
+    d_reference.reset();
     d_suspect.reset();
     d_suspect_blip.reset();
     d_found.reset();
@@ -57,6 +59,7 @@ void slip_detector::skip()
         d_found = d_mark->symbol;
     d_mark.reset();
     d_steps.restart();
+    d_reference.reset();
 }
 
 void slip_detector::add(symbol_range block, const fit_report& report,
@@ -68,7 +71,7 @@ void slip_detector::add(symbol_range block, const fit_report& report,
     d_next = block.end;
     if (!d_estimate.real_input)
         add_phases(block, report, unclear);
-    follow_clock(block, unclear);
+    follow_clock(block, unclear, report.coasted);
     if (d_mark && d_mark->symbol > block.first - shortest_block && report.excess > abrupt_excess)
         d_mark->abrupt = true;
     if (!blip)
@@ -82,9 +85,15 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
                                std::span<const symbol_range> unclear)
 {
     const channel_estimate& state = d_estimate;
+    // Taps that are much unlike the last have been shifted in their span, and have not turned.
+    constexpr double least_likeness = 0.9;
     if (d_last_taps.size() == state.taps.size())
-        d_tap_phase += std::arg(inner(state.taps, d_last_taps.data()));
+        if (const sample overlap = inner(state.taps, d_last_taps.data());
+            std::norm(overlap) > least_likeness * state.energy() * energy(d_last_taps))
+            d_tap_phase += std::arg(overlap);
     d_last_taps = state.taps;
+    // Without this, a small change in a symbol's position would turn a large carrier far.
+    d_reference = d_reference.value_or(state.sync.carrier.slope);
 
     // A step would have disturbed a long block, so a calm one needs only its ends measured.
     constexpr std::int64_t ends = 12;
@@ -108,8 +117,8 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
             const sample match = d_energies[g - first] - d_overlaps[g - first];
             const double at = state.position_of(symbol, centroid);
             d_steps.add(double(symbol),
-                        state.sync.carrier_at(at).value + state.sync.detail_at(at) + d_tap_phase +
-                            std::arg(match),
+                        state.sync.carrier_at(at).value - d_reference.value_or(0) * at +
+                            state.sync.detail_at(at) + d_tap_phase + std::arg(match),
                         noise / (2 * std::sqrt(std::norm(match)) + 1e-9), report.phase_walk);
         }
     };
@@ -119,13 +128,15 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
             step && is_sure(*step))
             d_found = step->symbol;
         d_steps.restart();
+        d_reference = state.sync.carrier.slope;
         measure(groups - ends, groups);
     } else {
         measure(0, groups);
     }
 }
 
-void slip_detector::follow_clock(symbol_range block, std::span<const symbol_range> unclear)
+void slip_detector::follow_clock(symbol_range block, std::span<const symbol_range> unclear,
+                                 bool coasted)
 {
     const channel_estimate& state = d_estimate;
     const auto position = [&](std::int64_t symbol) {
@@ -133,7 +144,11 @@ void slip_detector::follow_clock(symbol_range block, std::span<const symbol_rang
     };
     for (const symbol_range part : unclear) {
         if (!d_mark)
-            d_mark = {part.first, 0, position(part.first), state.sync.rate * double(state.sps),
+            d_mark = {part.first,
+                      0,
+                      position(part.first),
+                      state.sync.rate * double(state.sps),
+                      coasted ? coasted_clock_step : clock_step,
                       false};
         d_mark->clear_from = std::max(d_mark->clear_from, part.end);
     }
@@ -145,7 +160,8 @@ void slip_detector::follow_clock(symbol_range block, std::span<const symbol_rang
     const double moved = position(block.end) - d_mark->position -
                          double(block.end - d_mark->symbol) * d_mark->spacing;
     // A clock that moved would have kept the blocks short.
-    if ((std::abs(moved) > clock_step * d_mark->spacing && block.size() <= 8 * shortest_block) ||
+    if ((std::abs(moved) > d_mark->allowed * d_mark->spacing &&
+         block.size() <= 8 * shortest_block) ||
         length >= longest_unclear)
         d_found = d_mark->symbol;
     d_mark.reset();

@@ -44,7 +44,7 @@ public:
 private:
     void add_phases(symbol_range block, const fit_report& report,
                     std::span<const symbol_range> unclear);
-    void follow_clock(symbol_range block, std::span<const symbol_range> unclear);
+    void follow_clock(symbol_range block, std::span<const symbol_range> unclear, bool coasted);
     double jump_evidence(std::int64_t sample);
     bool is_sure(const step_detector::step& step) const;
     void note(sign seen, std::optional<std::int64_t> blip);
@@ -54,6 +54,7 @@ private:
     channel_estimate& d_estimate;
     adaptive_equalizer& d_equalizer;
     step_detector d_steps;
+    std::optional<double> d_reference; ///< The frequency that is taken out of its phases.
     sample_block d_rows;
 
     std::optional<sign> d_suspect;
@@ -65,6 +66,7 @@ private:
     struct clock_mark {
         std::int64_t symbol, clear_from;
         double position, spacing;
+        double allowed; ///< Symbols by which the clock may move.
         bool abrupt;
     };
     std::optional<clock_mark> d_mark;

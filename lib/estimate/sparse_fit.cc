@@ -115,7 +115,8 @@ bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
     // Decisions on paths that move would only spoil the fit. A chirp cannot do without them.
     if (d_evidence > evidence_beyond_doubt && fitted.size() >= enough_to_track / 2 &&
         !d_signal.word.chirp)
-        look_for_movement(result);
+        if (!look_for_fast_movement(result))
+            look_for_movement(result);
     return hints.promised || d_evidence > evidence_on_noise / 2;
 }
 
@@ -196,6 +197,43 @@ void sparse_fit::look_for_movement(acquired& result)
         result.quality.taps.emplace().start(state, variance);
         result.quality.taps->set_slopes(*slopes, variance, result.quality.rows);
     }
+}
+
+/// Paths that turn within the training leave a residual like the signal, which no slope explains.
+/// They hold still over its last few symbols.
+bool sparse_fit::look_for_fast_movement(acquired& result)
+{
+    constexpr std::int64_t short_fit = 32;
+    constexpr double least_colour = 1.3, least_gain = 3;
+    const noise_model& noise = result.state.noise;
+    if (noise.in_band < d_signal.constellation.gap_squared * result.state.energy() / 100 ||
+        (result.state.sps > 1 && noise.in_band < least_colour * noise.power) ||
+        d_signal.config.tracking != tracking_method::kalman || d_signal.frame.first() < 0 ||
+        d_signal.word.line)
+        return false;
+    acquired trial = result;
+    const symbol_range rows{known_rows(result).end - short_fit, known_rows(result).end};
+    trial.state.sync.detail.reset();
+    channel_fit fit(d_signal, d_source);
+    fit.fit_taps(trial.state, rows);
+    fit.fit_sync(trial.state);
+    trial.state.sync.detail.reset();
+    fit.fit_taps(trial.state, rows);
+    const std::optional<std::vector<sample>> slopes = fit.fit_slopes(trial.state);
+    const double variance =
+        std::max(trial.state.noise.in_band, trial.state.noise.power) / short_fit;
+    if (!slopes || least_gain * trial.state.noise.power / trial.state.energy() >
+                       noise.power / result.state.energy())
+        return false;
+
+    trial.fitted.first = trial.fitted.end - short_fit;
+    trial.quality = fit.quality();
+    trial.quality.flutters = true;
+    trial.moves = true;
+    trial.quality.taps.emplace().start(trial.state, variance);
+    trial.quality.taps->set_slopes(*slopes, variance, short_fit);
+    result = std::move(trial);
+    return true;
 }
 
 bool sparse_fit::confirm(acquired& result, const search_hints& hints)

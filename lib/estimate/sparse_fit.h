@@ -23,6 +23,7 @@ public:
 private:
     symbol_range known_rows(const acquired& result) const;
     void look_for_movement(acquired& result);
+    bool look_for_fast_movement(acquired& result);
     bool follows_silence(const acquired& result);
     double evidence(acquired& result);
 

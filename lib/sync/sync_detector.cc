@@ -59,6 +59,8 @@ sync_detector::sync_detector(const signal_model& signal)
             std::fill(&d_distinct[run == least_run ? k - run - 3 : k], &d_distinct[k] + 1,
                       sample{});
     }
+    d_distinct_length =
+        std::ssize(d_distinct) - (signal.word.line ? std::ranges::count(d_distinct, sample{}) : 0);
 }
 
 void sync_detector::restart(std::int64_t position)
@@ -74,7 +76,8 @@ std::int64_t sync_detector::searched() const
 
 bool sync_detector::ranks_by_whole_training() const
 {
-    const std::int64_t length = d_signal.frame.training().size();
+    // Past a tone or 0101, the sync word may be all that there is.
+    const std::int64_t length = d_distinct_length;
     return length > d_signal.word.symbols.size() ||
            (d_signal.max_cfo > d_signal.coherent_cfo && length > d_correlator.resolved_symbols());
 }

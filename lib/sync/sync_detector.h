@@ -42,8 +42,9 @@ private:
     const signal_model& d_signal;
     sync_correlator d_correlator;
     std::vector<double> d_bands;
-    std::vector<sample>
-        d_distinct; ///< The training, less the points' mean and the parts that repeat.
+    /// The training, less the points' mean and the parts that repeat.
+    std::vector<sample> d_distinct;
+    std::int64_t d_distinct_length = 0;
 
     std::int64_t d_next = 0;
     std::vector<correlation_peak> d_found, d_new;

@@ -47,12 +47,18 @@ _LEARNING = {
     **_CODED,
     "constellation": _POINTS,
     "training_sequence": _TRAININGS,
-    "sps": [1, 2.01, 7.3, 64],
+    "sps": [1, 1.3, 2.01, 7.3, 64, 4096],
+    "sample_rate": [1e-3, 48e3],
+    "symbol_rate": [1, 24e3],
+    "pulse": [[1], [1, -1], np.ones(40)],
+    "staggered": [True],
+    "max_cfo_hz": [0, 0.4],
+    "carrier_hz": [-0.5, 1e-4],
     "payload_length": [None, 0, 1, 60, 17_000],
     "training_offset": [1, 60, 3000],
     "rotation": [-100, np.pi],
     "rolloff": [0, 1],
-    "max_cfo": [0, 1e-30, 0.25],
+    "max_cfo": [0, 1e-30, 0.25, 1],
     "carrier": [-1, 0.3],
     "memory": [0, 1, 5],
     "tracking": ["lms"],
@@ -65,6 +71,7 @@ _RECEIVER = {
     **_FORMAT,
     **_PARTITIONED,
     "detector": ["viterbi", "rsse", "efdfa", "m_algorithm", "adaptive_efdfa"],
+    "differential": [True],
     "paths": [1, 33],
     "future": [1, 64],
     "length_tag": ["length"],
@@ -154,7 +161,10 @@ _STARTS = {"start": [None], "expect_starts": [True]}
 #: What `Stream.set` takes.
 EVENTS = {
     **dict.fromkeys(VALID, _CHANGES),
-    **{key: {**_STARTS, "gap": [None]} for key in (mlse.receiver, mlse.adaptive_front_end)},
+    **{
+        key: {**_STARTS, "gap": [None], "carrier": [0.0, 0.004, -0.45]}
+        for key in (mlse.receiver, mlse.adaptive_front_end)
+    },
     mlse.volterra_dfe: {
         **_STARTS,
         "gap": [None],

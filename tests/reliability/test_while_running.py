@@ -107,15 +107,17 @@ def meddle(subject, block, rng):
 @each(where=in_stream)
 def test_setters_messages_and_locks_from_other_threads(subject, seed):
     with Running(subject) as graph, ThreadPoolExecutor() as pool:
+        graph.wait_for(1)
         jobs = [
             pool.submit(meddle, subject, graph.block, generator(subject, 2 * seed + i))
             for i in (0, 1)
         ]
-        graph.wait_for(1)
         graph.top.lock()
         graph.top.unlock()
         for job in jobs:
             job.result()
+        if hasattr(graph.block, "set_carrier"):  # It may have been tuned away from the signal.
+            graph.block.set_carrier(subject.arguments.get("carrier", 0))
         graph.wait_for(3000)
     runs.assert_finite(graph.items())
 

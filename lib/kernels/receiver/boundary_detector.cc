@@ -59,19 +59,31 @@ bool boundary_detector::ends_in_silence(symbol_window plan)
     return cost(plan.first, plan.end + beyond) < continued;
 }
 
+/// In a null, the detector explains silence by symbols that would hardly show. Data is most
+/// unlikely to be such symbols for this long.
+bool boundary_detector::should_show(std::int64_t count) const
+{
+    return count >= 20 && double(count) * d_estimate.energy() > 150 * noise() &&
+           !d_signal.has_mean();
+}
+
+bool boundary_detector::is_quiet_before(std::int64_t end)
+{
+    constexpr std::int64_t count = 20;
+    constexpr double hidden = 0.05; // Of the signal's power.
+    const std::int64_t last = end + d_estimate.centre();
+    d_rows.read(d_source, d_estimate, last - count, last);
+    return should_show(count) && energy(d_rows.samples()) < count * (1.5 * double(d_estimate.sps) *
+                                                                         d_estimate.noise.power +
+                                                                     hidden * d_estimate.energy());
+}
+
 /// Whether the signal is missing under so many of the last rows compared.
 bool boundary_detector::stops_early(std::int64_t end, std::int64_t count)
 {
     d_rows.narrow(end - count, end);
     const auto [modelled, gain] = d_rows.match();
-    // In a null, the detector explains silence by symbols that would hardly show.
-    const bool should_show =
-        count >= 20 && double(count) * d_estimate.energy() > 150 * noise() && !d_signal.has_mean();
-    const double quiet = double(count) * (1.5 * double(d_estimate.sps) * d_estimate.noise.power +
-                                          0.05 * d_estimate.energy());
-    if (should_show && energy(d_rows.samples()) < quiet)
-        return true;
-    return modelled > 18 * noise() ? std::abs(gain) < 0.25 : should_show;
+    return modelled > 18 * noise() ? std::abs(gain) < 0.25 : should_show(count);
 }
 
 std::int64_t boundary_detector::missing_before(symbol_window plan)

@@ -28,6 +28,9 @@ public:
     /// fits better, and if so the equalizer's last window is the plan, terminated.
     bool ends_in_silence(symbol_window plan);
 
+    /// Whether the last symbols before this one have no more power than the noise.
+    bool is_quiet_before(std::int64_t end);
+
     /// The symbols by which the signal stops before the plan's end, where there is silence.
     std::int64_t missing_before(symbol_window plan);
 
@@ -60,6 +63,7 @@ public:
 
 private:
     double cost(std::int64_t first, std::int64_t end);
+    bool should_show(std::int64_t count) const;
     bool stops_early(std::int64_t end, std::int64_t count);
     double noise() const;
     std::int64_t onset() const;

@@ -95,7 +95,8 @@ std::optional<std::int64_t> end_detector::watch(std::int64_t from,
 
     const std::optional<std::int64_t> trouble = d_in.lock.trouble();
     const bool past_the_end =
-        stream_end && d_in.position_of(frame.next - d_in.holdback() + 64) > double(*stream_end);
+        stream_end && d_in.position_of(frame.next - d_in.holdback() - frame.map.first() + 64) >
+                          double(*stream_end);
     // Blind, nothing is lost by starting again.
     const bool hopeless = d_in.lock.hopeless() || (blind && d_in.lock.broken());
     if (!past_the_end && !(trouble ? frame.next - *trouble > d_in.holdback() - 128 : hopeless))

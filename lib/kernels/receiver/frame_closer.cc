@@ -157,6 +157,11 @@ std::optional<std::int64_t> frame_closer::check_end(const symbol_window& closed,
     }
     if (const std::optional<std::int64_t> trouble = d_in.lock.trouble())
         d_in.lock.add_missing({std::max(*trouble, d_in.frame.floor()), end});
+    if (!d_in.lock.trouble() && d_in.boundaries.is_quiet_before(end)) {
+        d_in.lock.add_missing(
+            {std::max(d_in.boundaries.quiet_since(end - 96, end) - 8, d_in.frame.floor()), end});
+        return {};
+    }
     if (silent) {
         const std::int64_t missing =
             d_in.lock.trouble() ? 0 : d_in.boundaries.missing_before(closed);

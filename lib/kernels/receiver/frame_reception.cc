@@ -92,6 +92,7 @@ void frame_reception::settle(std::int64_t symbol)
 void frame_reception::describe(bool locked)
 {
     writer.describe(estimate, equalizer, locked, lock.snr(equalizer.snr()));
+    writer.fade({}, lock.trust().error_estimate());
 }
 
 } // namespace gr::mlse

@@ -128,7 +128,7 @@ bool frame_sequencer::step(bool may_continue, std::optional<std::int64_t> stream
         return close(may_continue, stream_end, out);
     if (d_state == state::backward)
         step_backward();
-    else
+    else if (!pad(stream_end, out))
         step_forward(stream_end, out);
     return false;
 }
@@ -137,7 +137,7 @@ bool frame_sequencer::step(bool may_continue, std::optional<std::int64_t> stream
 /// the next frame's into a fade.
 void frame_sequencer::step_backward()
 {
-    if (!d_backward.empty()) {
+    if (!d_backward.empty() && d_backward.end > before_stream()) {
         const std::int64_t end = d_backward.end;
         const segment_view part = frame.map.at(end - 1);
         const std::int64_t first =
@@ -168,6 +168,36 @@ void frame_sequencer::step_backward()
     tracker->predict(double(frame.first), pass::uncoded);
     boundaries.settle_start(frame.first, frame.map.at(frame.first).end);
     tracker->begin_forward();
+}
+
+/// No symbol before this one has any part in the stream.
+std::int64_t frame_sequencer::before_stream() const
+{
+    return std::int64_t(-position_of(0) / (estimate.sync.rate * double(estimate.sps))) - margin;
+}
+
+/// Far outside the stream there is nothing to follow. Returns false if the next symbol is not
+/// there.
+bool frame_sequencer::pad(std::optional<std::int64_t> stream_end, output& out)
+{
+    const std::int64_t from = frame.next;
+    std::int64_t limit = std::min(before_stream(), -margin);
+    if (const std::optional<std::int64_t> frame_end = frame.map.end();
+        frame_end && stream_end && from > frame.map.training().end &&
+        position_of(from - margin) > double(*stream_end) &&
+        position_of(from - longest_padding) <= double(*stream_end))
+        limit = *frame_end - margin;
+    const std::int64_t end = from + std::min(limit - from, longest_block) / frame.step * frame.step;
+    if (end <= from)
+        return false;
+    tracker->predict(double(estimate.sync.anchor) / double(estimate.sps), pass::final);
+    const symbol_window window = window_for(end);
+    equalizer.detect(estimate, window);
+    lock.add_missing({from, end});
+    commit(window, end);
+    publish(end - from, out);
+    estimate.symbols.forget_before(oldest_symbol() - 2 * margin);
+    return true;
 }
 
 void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, output& out)

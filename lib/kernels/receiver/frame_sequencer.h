@@ -16,7 +16,11 @@ public:
     frame_sequencer(const signal_model& model, sampler& source, frame_writer& output);
 
     /// Starts a stream.
-    void reset() { d_closer.reset(); }
+    void reset()
+    {
+        d_closer.reset();
+        lock.reset();
+    }
 
     void start(acquired found);
     bool active() const { return d_state != state::idle; }
@@ -32,8 +36,7 @@ public:
     bool step(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
 
     /// If the estimate has been carried into this frame from one that went badly: the position of
-    /// its
-    /// training's strongest path. The caller must then give `offer` a fresh fit.
+    /// its training's strongest path. The caller must then give `offer` a fresh fit.
     std::optional<double> wants_fresh_fit() const;
     void offer(acquired fresh);
 
@@ -66,6 +69,8 @@ private:
     void step_forward(std::optional<std::int64_t> stream_end, output& out);
     bool close(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
 
+    std::int64_t before_stream() const;
+    bool pad(std::optional<std::int64_t> stream_end, output& out);
     void begin_frame();
     void publish(std::int64_t symbols, output& out);
     void set_end(std::optional<std::int64_t> end);

@@ -165,11 +165,8 @@ void frame_writer::describe(const channel_estimate& state, const adaptive_equali
                             bool locked, double snr)
 {
     if (const fields* detector = &equalizer.describe();
-        std::exchange(d_described, detector) != detector) {
-        const value errors = d_status.at("error_estimate");
+        std::exchange(d_described, detector) != detector)
         d_status = *detector;
-        d_status["error_estimate"] = errors;
-    }
     d_status["locked"] = locked;
     const auto parts = double(d_signal.parts());
     d_status["snr_db"] = 10 * std::log10(snr * parts);

@@ -32,6 +32,12 @@ constexpr double most_distortion_errors = 0.04;
 /// What is known of a slip that the signal shows, but no training has proved.
 constexpr double likely = 0.5;
 
+/// Only the noise beside the band can show that what lies within it is noise too.
+bool is_coloured(const noise_model& noise)
+{
+    return std::abs(std::log(noise.in_band / noise.power)) > 0.2;
+}
+
 } // namespace
 
 lock_detector::lock_detector(const signal_model& signal, sampler& source,
@@ -126,7 +132,7 @@ bool lock_detector::is_garbled(symbol_range block, const symbol_window& window,
     const bool poor =
         (report.excess > poor_fit || mse > 5 * d_equalizer.expected_mse()) &&
         (block.size() >= shortest_block || !report.fading || report.excess > outburst);
-    if (poor && mse > garbled_mse)
+    if (poor && mse > garbled_mse && !(report.coasted && report.excess < 3 * outburst))
         return true;
     if (!d_seen.silence.suspect()) {
         const auto count = double(block.size());
@@ -161,7 +167,8 @@ void lock_detector::weigh(symbol_range block, const symbol_window& window, const
         d_errors.measure(window, block, report, d_estimate.span());
         const double on_training = report.training_noise.value_or(0) / noise.power -
                                    1 / std::sqrt(double(d_signal.frame.training().size() + 1));
-        const double error_rate = d_errors.with_more_noise(std::max(on_training, 1.0));
+        const double error_rate =
+            d_errors.with_more_noise(std::max(on_training, races(report) ? 2.0 : 1.0));
         d_trust.put(block, error_rate);
         weigh_distortion(block, report, error_rate * d_signal.entropy() / std::numbers::ln2);
     }
@@ -182,18 +189,31 @@ void lock_detector::weigh(symbol_range block, const symbol_window& window, const
     }
 }
 
+/// The loops are at their widest, and the phase may move far faster than they say. It does so on
+/// paths that turn, and on frequency-shift keying whose index is not the rotation's. Errors are
+/// then about those of twice the noise.
+bool lock_detector::races(const fit_report& report) const
+{
+    constexpr double racing = 0.05; // Radians per symbol.
+    return report.phase_walk > racing * racing &&
+           (is_coloured(d_estimate.noise) ||
+            (d_signal.constellation.real && d_signal.given.rotation != 0));
+}
+
 /// Errors that noise makes are what codes are for. Those of a fade, an interferer or a misfit are
 /// the visible part of more.
 void lock_detector::weigh_distortion(symbol_range block, const fit_report& report,
                                      double symbol_errors)
 {
     constexpr double wandering = 0.02; // Radians per symbol.
-    const noise_model& noise = d_estimate.noise;
-    // Only the noise beside the band can show that what lies within it is noise too.
-    const bool coloured = std::abs(std::log(noise.in_band / noise.power)) > 0.2,
+
+    const bool coloured = is_coloured(d_estimate.noise),
                dense = d_signal.config.constellation.size() > 4,
                wanders = report.phase_walk > wandering * wandering;
-    const double weight = report.fading                                ? 1
+    // Blind, a slip is no error. A racing phase is, since it may be another modulation's.
+    const double weight = races(report)                                ? 3
+                          : d_signal.blind()                           ? 0
+                          : report.fading                              ? 1
                           : wanders && (coloured || dense)             ? 3
                           : dense && (coloured || d_estimate.sps == 1) ? 1
                                                                        : 0;
@@ -345,7 +365,7 @@ bool lock_detector::locked(std::int64_t before) const
            d_trust.first_slip().value_or(before) >= before &&
            double(d_trust.erased(before)) <
                most_erased * std::max(d_seen.judged, 2.0 * longest_erasure) + 0.5 &&
-           (d_seen.distortion_errors < most_distortion_errors || d_signal.blind()) &&
+           d_seen.distortion_errors < most_distortion_errors &&
            d_seen.mse < std::min(weakest_mse + 2 * chance,
                                  std::max(deep_fade_mse + 30 * chance * chance,
                                           (1.2 + 2 * chance) * d_seen.expected_mse)) &&

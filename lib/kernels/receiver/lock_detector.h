@@ -27,6 +27,8 @@ public:
     lock_detector(const signal_model& signal, sampler& source, channel_estimate& estimate,
                   adaptive_equalizer& equalizer);
 
+    /// Starts a stream.
+    void reset() { d_errors.reset(); }
     /// Starts a frame.
     void restart();
 
@@ -92,6 +94,7 @@ private:
     bool is_garbled(symbol_range block, const symbol_window& window, const fit_report& report);
     void weigh(symbol_range block, const symbol_window& window, const fit_report& report);
     void weigh_distortion(symbol_range block, const fit_report& report, double symbol_errors);
+    bool races(const fit_report& report) const;
     void weigh_fade(symbol_range block, double symbol_errors);
     void erase_zeros(symbol_range block);
     void erase(symbol_range symbols);

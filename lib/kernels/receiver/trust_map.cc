@@ -99,6 +99,18 @@ void trust_map::release(const stretch& part)
         d_fades.push_back({part.symbols, float(part.llr_scale)});
 }
 
+double trust_map::error_estimate() const
+{
+    if (d_released > 0)
+        return d_error_rate;
+    double symbols = 0, errors = 0;
+    for (const stretch& part : d_stretches) {
+        symbols += double(part.symbols.size());
+        errors += double(part.symbols.size()) * part.error_rate;
+    }
+    return errors / std::max(symbols, 1.0);
+}
+
 void trust_map::clear()
 {
     d_stretches.clear();

@@ -44,7 +44,8 @@ public:
     const std::vector<llr_fade>& release(std::int64_t end);
 
     /// The expected share of wrong bits among those released: the last million symbols', at most.
-    double error_estimate() const { return d_error_rate; }
+    /// Until the first are, it is that among those held.
+    double error_estimate() const;
 
     void clear();
 
