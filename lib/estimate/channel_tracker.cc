@@ -72,6 +72,8 @@ fit_report channel_tracker::assess(symbol_range block, const symbol_window& wind
 {
     const symbol_range training = d_signal.frame.training();
     const std::int64_t centre = d_estimate.centre();
+    if (block.first > training.end + longest_still) // The end of a long frame, held still.
+        return compare(block, window, 0);
     d_rows.compare(d_source, d_estimate, training.first + centre, training.end + centre);
     const double known = d_rows.power();
     fit_report report = compare(block, window, 0);
@@ -81,12 +83,14 @@ fit_report channel_tracker::assess(symbol_range block, const symbol_window& wind
 }
 
 fit_report channel_tracker::compare(symbol_range block, const symbol_window& window,
-                                    double symbol_variance)
+                                    double symbol_variance, bool rough)
 {
+    constexpr double rough_share = 0.04; // Of the noise in a row.
     const bool decided = covers(window, block);
     const std::int64_t centre = d_estimate.centre(), sps = d_estimate.sps;
     const symbol_range measured = measured_part(block, window);
-    d_rows.compare(d_source, d_estimate, block.first + centre, block.end + centre);
+    d_rows.compare(d_source, d_estimate, block.first + centre, block.end + centre,
+                   rough ? rough_share * double(sps) * d_estimate.noise.power : 0);
 
     fit_report report;
     report.samples = d_rows.samples();

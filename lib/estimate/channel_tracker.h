@@ -79,8 +79,9 @@ protected:
     double noise() const;
     /// Of a long block, only the middle is measured.
     symbol_range measured_part(symbol_range block, const symbol_window& window) const;
-    /// `symbol_variance` is that of soft decisions.
-    fit_report compare(symbol_range block, const symbol_window& window, double symbol_variance);
+    /// `symbol_variance` is that of soft decisions. A `rough` model adds a little to the residual.
+    fit_report compare(symbol_range block, const symbol_window& window, double symbol_variance,
+                       bool rough = false);
 
     const signal_model& d_signal;
     sampler& d_source;

@@ -43,6 +43,9 @@ constexpr double outburst = 8;
 constexpr double surge = 4;
 /// Symbols. In a longer run of one symbol, the clock may drift unseen.
 constexpr double long_run = 512;
+/// Taps that have held still for so many symbols are measured again only after so many blocks.
+constexpr double settled_after = 4096;
+constexpr int longest_rest = 4;
 /// Noise with this many times the power that its density explains holds a tone or a narrow signal.
 constexpr double strong_colour = 2;
 
@@ -73,7 +76,8 @@ void kalman_tracker::start_filters(const fit_quality& quality)
     d_reviewed_noise = d_estimate.noise.power;
     d_disturbance =
         std::clamp(d_estimate.noise.power / d_estimate.noise.in_band, 1.0, strong_colour);
-    d_surges = d_tone = false;
+    d_surges = d_tone = d_resting = false;
+    d_rested = 0;
 }
 
 void kalman_tracker::start(const fit_quality& quality)
@@ -191,16 +195,25 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
     const symbol_range measured = measured_part(block, window);
     const bool soft = covers(window, block) && !fading() && d_flutter <= 0;
     d_decisions = soft ? d_equalizer.soften(d_estimate, window, measured) : decision_quality{};
-    fit_report report = compare(block, window, d_decisions.variance);
+    constexpr double calm_excess = 1.15;
+    d_block_size = block.size();
+    d_resting = is_settled(block) && d_rested < longest_rest;
+    fit_report report = compare(block, window, d_decisions.variance, d_resting);
+    if (d_resting && report.excess > calm_excess) {
+        d_resting = false;
+        report = compare(block, window, d_decisions.variance);
+    }
     const bool moving = fading() || d_flutter > 0;
     const bool coloured = d_estimate.noise.power > strong_colour * d_estimate.noise.in_band;
     if (coloured)
         d_weighted.discount_colour(d_rows, d_estimate.noise);
     sample_block& rows = coloured ? d_weighted : d_rows;
-    const double tap_error =
-        d_tap_meter.measure(rows, d_estimate, d_decisions,
-                            moving || d_signal.has_mean() ? d_taps.variances(since_update())
-                                                          : std::span<const float>());
+
+    const double tap_error = d_resting ? 0
+                                       : d_tap_meter.measure(rows, d_estimate, d_decisions,
+                                                             moving || d_signal.has_mean()
+                                                                 ? d_taps.variances(since_update())
+                                                                 : std::span<const float>());
     measure_sync(rows, d_decisions);
     d_equalizer.harden(d_estimate, window);
     d_surges = report.excess > outburst && covers(window, block) && surges();
@@ -243,6 +256,12 @@ bool kalman_tracker::flutters() const
                least_nats;
 }
 
+bool kalman_tracker::is_settled(symbol_range block) const
+{
+    return d_seen > settled_after && block.size() >= longest_block / 4 && d_taps.doppler() == 0 &&
+           !d_tap_meter.repetitive;
+}
+
 bool kalman_tracker::surges() const
 {
     const double usual = std::max<double>(
@@ -261,7 +280,8 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
     sync_errors& errors = d_meter.measure(
         rows, d_estimate,
         {group, d_disturbance * (d_estimate.noise.in_band + 1e-4 * d_estimate.energy()),
-         decisions.efficiency, tap_error});
+         decisions.efficiency, tap_error,
+         !d_resting || d_rested % 2 == 1 || d_block_size < longest_block / 2});
     if (d_direction < 0) {
         std::ranges::reverse(errors.phase);
         std::ranges::reverse(errors.delay);
@@ -335,6 +355,15 @@ std::optional<double> kalman_tracker::learn(symbol_range block, bool decided,
                                             const fit_report& report, bool steer)
 {
     channel_estimate& state = d_estimate;
+    d_rested = d_resting ? d_rested + 1 : 0;
+    if (d_resting) {
+        const sync_state before = state.sync;
+        if (steer)
+            d_loops.update(state.sync, d_meter.errors());
+        d_seen += double(block.size());
+        d_since_review += double(block.size());
+        return state.energy() * sync_mismatch(before, state.sync, block, state.sps);
+    }
     // A tone passes for repeating symbols.
     if (block.size() < fastest_block || d_tone ||
         (report.excess > outburst && d_tap_meter.repetitive))
@@ -389,8 +418,8 @@ void kalman_tracker::review()
     channel_estimate& state = d_estimate;
     // A path that appears shows first as more noise.
     const bool urgent = fading() || state.noise.power > 1.2 * d_reviewed_noise;
-    if (d_tap_meter.repetitive || d_surges ||
-        d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 16384.0)))
+    if (d_tap_meter.repetitive || d_surges || d_resting ||
+        d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 32768.0)))
         return;
     d_since_review = 0;
     d_reviewed_noise = state.noise.power;

@@ -50,6 +50,7 @@ private:
                        double most) const;
     double measurement_noise() const;
     double since_update() const;
+    bool is_settled(symbol_range block) const;
     bool surges() const;
     void measure_sync(sample_block& rows, const decision_quality& decisions);
     bool flutters() const;
@@ -74,9 +75,12 @@ private:
 
     // Of the last block.
     int d_direction = 1;
+    std::int64_t d_block_size = 0;
     bool d_searched = false, d_fluttered = false;
     bool d_surges = false,
-         d_tone = false; ///< It is far too strong, and has been since it repeated.
+         d_tone = false;    ///< It is far too strong, and has been since it repeated.
+    bool d_resting = false; ///< Only the carrier and the clock were measured,
+    int d_rested = 0;       ///< as in so many blocks before it.
     sample_block d_weighted;
     decision_quality d_decisions;
     std::vector<sample> d_scratch;

@@ -19,10 +19,19 @@ void sample_block::read(sampler& source, const channel_estimate& state, std::int
 }
 
 void sample_block::compare(sampler& source, channel_estimate& state, std::int64_t first,
-                           std::int64_t end)
+                           std::int64_t end, double negligible)
 {
     read(source, state, first, end);
-    synthesize_planes(state, state.taps);
+    std::span<const sample> taps = state.taps;
+    std::int64_t lead = 0;
+    while (std::ssize(taps) > d_sps && negligible > 0) {
+        const float early = energy(taps.first(d_sps)), late = energy(taps.last(d_sps));
+        if ((negligible -= std::min(early, late)) < 0)
+            break;
+        lead += early < late ? 1 : 0;
+        taps = taps.subspan(early < late ? d_sps : 0, taps.size() - d_sps);
+    }
+    synthesize_planes(state, taps, lead);
     const std::span<sample> left = at_least(d_store, d_samples.size());
     d_residual = left;
     if (d_sps > 2)
@@ -73,10 +82,12 @@ sample_block::likeness sample_block::match() const
     return {modelled, overlap / modelled};
 }
 
-void sample_block::synthesize_planes(channel_estimate& state, std::span<const sample> taps)
+void sample_block::synthesize_planes(channel_estimate& state, std::span<const sample> taps,
+                                     std::int64_t lead)
 {
     const std::int64_t span = std::ssize(taps) / d_sps, length = count();
-    const sample* symbols = state.symbols.range(d_first - span + 1, d_first + length).data();
+    const sample* symbols =
+        state.symbols.range(d_first - lead - span + 1, d_first - lead + length).data();
     const std::span<sample> reversed = at_least(d_short, span);
     for (std::int64_t p = 0; p < d_sps; ++p) {
         for (std::int64_t l = 0; l < span; ++l)
@@ -88,7 +99,7 @@ void sample_block::synthesize_planes(channel_estimate& state, std::span<const sa
 void sample_block::synthesize(channel_estimate& state, std::span<const sample> taps,
                               std::vector<sample>& out)
 {
-    synthesize_planes(state, taps);
+    synthesize_planes(state, taps, 0);
     out.resize(d_samples.size());
     join_planes(out);
 }

@@ -13,7 +13,9 @@ class sample_block
 {
 public:
     /// Reads the rows, and takes the model away. The samples last until the source's next read.
-    void compare(sampler& source, channel_estimate& state, std::int64_t first, std::int64_t end);
+    /// To save time, the model leaves out ends of the taps that have this energy in all.
+    void compare(sampler& source, channel_estimate& state, std::int64_t first, std::int64_t end,
+                 double negligible = 0);
 
     /// Only reads them, and leaves no residual.
     void read(sampler& source, const channel_estimate& state, std::int64_t first, std::int64_t end);
@@ -58,7 +60,8 @@ public:
     sample dc_error(sampler& source, const channel_estimate& state, std::size_t samples);
 
 private:
-    void synthesize_planes(channel_estimate& state, std::span<const sample> taps);
+    void synthesize_planes(channel_estimate& state, std::span<const sample> taps,
+                           std::int64_t lead);
     void join_planes(std::span<sample> out) const;
 
     std::int64_t d_first = 0, d_sps = 1;

@@ -94,7 +94,8 @@ std::optional<step_detector::step> step_detector::test(std::size_t after) const
                                     slope * (d_points[i].symbol - d_points[i - 1].symbol),
                                 2);
     noise /= count;
-    const double walk = std::max(2 * (scatter / (count - 3) - 2 * noise) / monitored_group,
+    const double by_chance = 2 * noise * (1 + 3 / std::sqrt(count));
+    const double walk = std::max(2 * (scatter / (count - 3) - by_chance) / monitored_group,
                                  d_points[left - 1].walk);
     const double deviation =
         std::sqrt(noise * (means[0].variance + means[1].variance + apart * apart / spread) +

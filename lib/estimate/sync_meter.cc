@@ -48,7 +48,7 @@ sync_errors& sync_meter::measure(sample_block& block, channel_estimate& estimate
     group_inners(block.residual(), model.data(), size, d_along_model.data());
     if (!estimate.real_input)
         measure_phase(block, estimate, given, size);
-    if (estimate.sps > 1)
+    if (estimate.sps > 1 && given.delay)
         measure_delay(block, estimate, given, size);
     return d_errors;
 }

@@ -20,6 +20,7 @@ public:
         double noise = 0;        ///< The density of what disturbs a measurement.
         double efficiency = 1;   ///< Of soft decisions, as `soft_slicer` gives it.
         double tap_error = 0; ///< The variance of the taps' own phase, shared by the whole block.
+        bool delay = true;    ///< False leaves the clock unmeasured.
     };
 
     /// The block must hold its residual.

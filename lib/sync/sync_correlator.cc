@@ -203,6 +203,14 @@ std::span<const float> sync_correlator::differential()
     }
     for (std::int64_t n = 0; n < d_hop; ++n)
         d_differential[n] *= d_inverse_power[n] * d_inverse_power[n];
+    // White noise gives 1 for each lag. Other signals give more, and so does the word beside its
+    // peak.
+    constexpr float spare = 1.15F;
+    const float usual = std::reduce(d_differential.begin(), d_differential.end()) /
+                        (spare * float(d_hop * differential_lags));
+    if (usual > 1 && !d_signal.word.line && !d_signal.word.chirp)
+        for (float& strength : d_differential)
+            strength *= 1 / usual;
     return d_differential;
 }
 

@@ -35,6 +35,8 @@ public:
     /// Takes the samples about this frequency. Returns false if they are silent.
     bool load(sampler& source, std::int64_t first, double frequency);
 
+    std::int64_t position_of(std::int64_t index) const { return d_origin.position + index; }
+
     /// The strength at each position, at the best of the frequencies near the carrier.
     std::span<const float> coherent();
     std::size_t frequencies() const { return d_frequencies.size(); }

@@ -23,6 +23,9 @@ constexpr std::int64_t echo_reach = 12;
 /// Three lags' differential strengths pass this at one position in 2000.
 constexpr float least_differential = 12;
 
+/// Of the strength that the word alone would give.
+constexpr float plain_match = 0.5F;
+
 constexpr std::int64_t longest_ranked = 4096;
 
 /// A strength is at most about the number of symbols. Chance passes this one with odds of
@@ -120,6 +123,14 @@ void sync_detector::find_differential(double band, symbol_range indices,
                  high = d_signal.frequency_of(std::min(d_signal.max_cfo - band, 0.5) + slack);
     for (std::int64_t n = indices.first; n < indices.end; ++n) {
         if (!(strength[n] > least_differential) || !is_local_peak(strength, n, 2 * d_signal.sps))
+            continue;
+        // A signal that plainly matches near the carrier is not elsewhere too.
+        const std::int64_t position = d_correlator.position_of(n),
+                           word = d_signal.word.symbols.size();
+        if (std::ranges::any_of(found, [&](const correlation_peak& other) {
+                return other.strength > plain_match * float(word) &&
+                       std::abs(other.position - position) < echo_reach * d_signal.sps;
+            }))
             continue;
         correlation_peak peak = d_correlator.resolve(n, low, high);
         if (d_signal.sps == 1)

@@ -14,7 +14,7 @@ public:
     explicit sync_detector(const signal_model& signal);
 
     /// On Gaussian noise it hands out fewer peaks than this for a symbol, in each band.
-    static constexpr double false_alarm_rate = 2e-4;
+    static constexpr double false_alarm_rate = 1e-3;
 
     /// Forgets its peaks and goes on from this position.
     void restart(std::int64_t position);

@@ -115,7 +115,7 @@ bool lock_detector::add(symbol_range block, const symbol_window& window, const f
 bool lock_detector::is_garbled(symbol_range block, const symbol_window& window,
                                const fit_report& report)
 {
-    constexpr std::int64_t enough = 256;
+    const std::int64_t enough = block.size() > longest_block / 4 && !report.unexpected ? 128 : 256;
     constexpr double poor_fit = 2, lost_training = 3, outburst = 8; // Times the usual residual.
     if (!covers(window, block))
         return !report.training_seen &&
@@ -240,7 +240,9 @@ void lock_detector::weigh_fade(symbol_range block, double symbol_errors)
 /// Drivers fill lost samples with zeros. In a null, the detector can explain those.
 void lock_detector::erase_zeros(symbol_range block)
 {
-    constexpr std::int64_t least_run = 3;                    // Symbols.
+    // Symbols. In a long, calm block a shorter run matters little, and is slow to look for.
+    const std::int64_t least_run =
+        block.size() > longest_block / 4 && d_monitor.disturbances().empty() ? 16 : 3;
     if (d_estimate.noise.power < 1e-4 * d_estimate.energy()) // With no noise, zeros may be data.
         return;
     const double centroid = d_estimate.centroid();
@@ -248,7 +250,7 @@ void lock_detector::erase_zeros(symbol_range block)
         d_source.raw(std::int64_t(d_estimate.position_of(block.first, centroid)),
                      std::int64_t(d_estimate.position_of(block.end, centroid)));
     const double per_symbol = d_signal.config.sps / double(d_signal.decimation);
-    const auto stride = std::max(std::int64_t(least_run * per_symbol), 2 * least_run);
+    const auto stride = std::max(std::int64_t(double(least_run) * per_symbol), 2 * least_run);
     const auto is_signal = [](sample x) { return x != sample{}; };
     for (std::int64_t n = 0; n < std::ssize(raw); n += stride) {
         if (is_signal(raw[n]))
