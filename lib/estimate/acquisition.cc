@@ -13,8 +13,18 @@ namespace
 constexpr std::int64_t hint_reach = 9;
 /// An alias at an unusual offset must leave this many times less noise.
 constexpr double unusual_handicap = 1.4;
+/// The same for a fit that needs a wandering phase, a drift or a far clock, which can all follow
+/// wrong decisions.
+constexpr double unsteady_handicap = 1.15;
+/// Above this normalized MSE, growing on decisions may go astray.
+constexpr double erring_mse = 0.15;
 /// Fits after the last growth, and in all.
 constexpr int most_repeats = 3, most_rounds = 24;
+
+bool is_unsteady(const sync_state& sync)
+{
+    return sync.detail || std::abs(sync.carrier.curvature) > 1e-6 || std::abs(sync.rate - 1) > 2e-3;
+}
 } // namespace
 
 acquisition::acquisition(const signal_model& signal, sampler& source)
@@ -51,17 +61,28 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
         const bool unusual =
             d_signal.offset_penalty(d_signal.offset_of(fit.state.sync.carrier.slope)) > 0;
         return fit.state.noise.power / fit.state.energy() * (unusual ? unusual_handicap : 1) *
+               (is_unsteady(fit.state.sync) ? unsteady_handicap : 1) *
                (1 + 2 * double(fit.quality.paths) / fit.quality.rows);
     };
     std::optional<acquired> best;
     for (const sync_state& start : d_refiner.run(peak)) {
         const search_hints hints{promised, 4,
                                  d_signal.offset_penalty(d_signal.offset_of(start.carrier.slope))};
+        std::optional<acquired> first;
         if (!start.narrow &&
             d_plain.suits((promised ? evidence_to_confirm : evidence_to_find) + hints.penalty))
-            if (acquired first = attempt(start, d_plain, hints); first.locked)
-                return first;
+            if (first = attempt(start, d_plain, hints); first->locked)
+                return std::move(*first);
         acquired trial = attempt(start, d_sparse, hints);
+        const auto weigh = [&](acquired rival) {
+            if (rival.whole && (rival.locked || promised) && noise(rival) < noise(trial))
+                trial = std::move(rival);
+        };
+        if (may_have_strayed(trial, promised)) {
+            weigh(attempt(start, d_sparse, hints, true));
+            if (first && first->whole && first->fitted.size() == trial.fitted.size())
+                weigh(resume(std::move(*first), hints));
+        }
         if (!best || (trial.locked && (!best->locked || noise(trial) < noise(*best))))
             best = std::move(trial);
     }
@@ -69,7 +90,7 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
 }
 
 acquired acquisition::attempt(const sync_state& start, training_fit& method,
-                              const search_hints& hints)
+                              const search_hints& hints, bool steady)
 {
     acquired result{channel_estimate(d_signal), {}, {}};
     result.state.sync = start;
@@ -77,9 +98,68 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     result.state.put_training(d_signal);
     d_equalizer.forget();
     d_phase.forget();
-    result.locked =
-        method.fit_training(result, hints) && grow(result, method) && method.confirm(result, hints);
+    result.locked = method.fit_training(result, hints) && (!steady || fit_steady(result, method)) &&
+                    grow(result, method) && method.confirm(result, hints);
     return result;
+}
+
+/// Goes on with the sparse fit from the decisions at which the plain one declined.
+acquired acquisition::resume(acquired result, const search_hints& hints)
+{
+    constexpr std::int64_t margin = 4;
+    result.state.reframe(-margin, result.state.span() + 2 * margin);
+    d_equalizer.forget();
+    result.locked = d_sparse.fit_data(result, true) && grow(result, d_sparse) &&
+                    d_sparse.confirm(result, hints);
+    return result;
+}
+
+bool acquisition::may_have_strayed(const acquired& result, bool promised) const
+{
+    return result.whole && (promised || result.locked) && !d_signal.word.chirp &&
+           d_signal.max_cfo > 0 && !result.state.real_input &&
+           d_equalizer.expected_mse() > erring_mse &&
+           (is_unsteady(result.state.sync) || d_equalizer.expected_mse() > 1.5 * erring_mse);
+}
+
+/// A short, weak training leaves the frequency unsure. This decides the whole frame at each likely
+/// one, with no phase noise, and fits the best.
+bool acquisition::fit_steady(acquired& result, training_fit& method)
+{
+    constexpr double sigmas = 3.5;
+    constexpr std::int64_t most_steps = 16;
+    channel_estimate& state = result.state;
+    const symbol_range frame{d_signal.frame.first(), d_signal.frame.end().value_or(0)};
+    const auto length = double(result.fitted.size()), sps = double(state.sps);
+    const double middle = state.position_of((result.fitted.first + result.fitted.end) / 2,
+                                            state.centroid()),
+                 reach = std::max(double(frame.end) - length / 2, length / 2 - double(frame.first)),
+                 step = 2 * d_signal.phase_tolerance() / reach,
+                 deviation = std::sqrt(6 * std::max(state.noise.in_band, state.noise.power) /
+                                       state.energy() / std::pow(length, 3));
+    if (result.moves || !method.tune(result, frame.first == 0 ? pass::coded : pass::uncoded))
+        return false;
+    const double phase = state.sync.detail_at(middle);
+    state.sync.detail.reset();
+    state.sync.steer_carrier(middle, {phase, 0, -state.sync.carrier.curvature});
+    state.sync.steer_clock(middle, 0, 1 / state.sync.rate - 1);
+    const sync_state centre = state.sync;
+    const auto tune_to = [&](std::int64_t i) {
+        state.sync = centre;
+        state.sync.steer_carrier(middle, {0, double(i) * step / sps, 0});
+        decide(result, frame);
+    };
+    const std::int64_t steps = std::min(std::int64_t(sigmas * deviation / step) + 1, most_steps);
+    std::pair<double, std::int64_t> best{std::numeric_limits<double>::max(), 0};
+    for (std::int64_t i = -steps; i <= steps; ++i) {
+        tune_to(i);
+        d_fit.block().compare(d_source, state, frame.first + state.centre(),
+                              frame.end + state.centre());
+        best = std::min(best, {d_fit.block().power(), i});
+    }
+    tune_to(best.second);
+    result.fitted = frame;
+    return method.fit_data(result, true);
 }
 
 /// Searches for the phase on each side where these symbols reach past what the fit can predict.

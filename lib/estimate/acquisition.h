@@ -28,7 +28,11 @@ public:
     std::optional<acquired> run_unsearched(std::int64_t hint);
 
 private:
-    acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints);
+    acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints,
+                     bool steady = false);
+    acquired resume(acquired result, const search_hints& hints);
+    bool may_have_strayed(const acquired& result, bool promised) const;
+    bool fit_steady(acquired& result, training_fit& method);
     bool grow(acquired& result, training_fit& method);
     void find_phase(acquired& result, symbol_range symbols);
     bool decide(acquired& result, symbol_range symbols);

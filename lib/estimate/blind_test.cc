@@ -17,9 +17,9 @@ constexpr std::int64_t edge = 8;
 /// Normalized errors below which the errors' shape tells nothing, and the eye is plainly open.
 constexpr double quiet_mse = 0.1, open_eye_mse = 0.22;
 /// Gaussian errors have a relative kurtosis of 1, or less where wrong decisions fold their tails.
-constexpr double least_kurtosis = 0.68, least_weak_kurtosis = 0.62, least_kurtosis_across = 0.6;
+constexpr double least_kurtosis = 0.7, least_weak_kurtosis = 0.62, least_kurtosis_across = 0.6;
 /// Ratios that are 1 for white, circular noise.
-constexpr double most_colour = 1.4, most_lopsided = 1.3;
+constexpr double most_colour = 1.4, most_lopsided = 1.3, plainly_lopsided = 5;
 /// The eye's contrast, in standard deviations. A weak signal shows little even in a long block.
 constexpr double weak_contrast = 2.5, plain_contrast = 3.5, complex_contrast = 5,
                  suspect_contrast = 6;
@@ -157,8 +157,8 @@ bool passes_blind_test(const signal_model& signal, sampler& source, adaptive_equ
     const std::span<const sample> values =
         equalizer.window().soft_estimates(count).subspan(2 * edge);
     const std::span<const sample> points = equalizer.window().points().subspan(2 * edge, judged);
-    if (equalizer.normalized_mse(2 * edge, judged) >= most_mse(alphabet) ||
-        repeats(points, signal.constellation.mean) ||
+    const double mse = equalizer.normalized_mse(2 * edge, judged);
+    if (mse >= most_mse(alphabet) || repeats(points, signal.constellation.mean) ||
         !uses_all_points(std::span(equalizer.found().symbols).subspan(2 * edge, judged), points,
                          alphabet, order))
         return false;
@@ -167,10 +167,12 @@ bool passes_blind_test(const signal_model& signal, sampler& source, adaptive_equ
     const bool quiet = equalizer.expected_mse() < quiet_mse;
     const bool weak = equalizer.slicer().is_weak(equalizer.design().model.noise);
     const auto [lopsided, across] = residual_shape(source, estimate, count);
-    const bool gaussian =
-        error_kurtosis(values, points, real) > (weak ? least_weak_kurtosis : least_kurtosis) &&
-        (!has_quadrature || across > least_kurtosis_across);
-    if (!quiet && !gaussian)
+    const bool gaussian = error_kurtosis(values, points, real) >
+                              (weak && real ? least_weak_kurtosis : least_kurtosis) &&
+                          (!has_quadrature || across > least_kurtosis_across);
+    // Interference from a wrong rate lies along real symbols, and noise does not.
+    const bool one_sided = has_quadrature && lopsided > plainly_lopsided && mse > open_eye_mse;
+    if ((!quiet && !gaussian) || one_sided)
         return false;
 
     // A wrong rate leaves a residual that is coloured, or that lies along the symbols.
@@ -182,7 +184,8 @@ bool passes_blind_test(const signal_model& signal, sampler& source, adaptive_equ
                           : weak && count > 1024                  ? weak_contrast
                           : real                                  ? plain_contrast
                                                                   : complex_contrast;
-    return eye_contrast(equalizer, estimate, window, count, order) > needed;
+    const double contrast = eye_contrast(equalizer, estimate, window, count, order);
+    return contrast > needed;
 }
 
 } // namespace gr::mlse

@@ -71,7 +71,9 @@ void kalman_tracker::start_filters(const fit_quality& quality)
     d_seen = d_dc_memory = quality.rows;
     d_since_review = d_coasted = 0;
     d_flutter = quality.flutters ? flutter_trial : 0;
-    d_since_flutter = flutter_trial;
+    if (quality.flutters)
+        d_taps.favour_fast();
+    d_last_flutter.reset();
     d_longest = longest_block;
     d_reviewed_noise = d_estimate.noise.power;
     d_disturbance =
@@ -230,16 +232,13 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
     if (d_flutter > 0 || d_taps.doppler() > fast_fading)
         report.least_energy =
             deepest_fast_fade * std::reduce(d_taps.profile().begin(), d_taps.profile().end());
-    // One change of level is a step, or the signal's end. Fast paths make one after another.
-    if (fluttered && block.size() <= 4 * shortest_block &&
-        (d_flutter > 0 || d_since_flutter < flutter_trial))
-        d_flutter = flutter_trial;
-    else
-        d_flutter -= double(block.size());
+    d_flutter -= double(block.size());
+    if (fluttered)
+        note_flutter(block);
     report.retry =
         report.unexpected &&
         block.size() >= (fluttered && d_flutter > 0 ? shortest_block : 2 * shortest_block);
-    d_fluttered = fluttered;
+
     d_longest = report.retry        ? std::max(shortest_block, block.size() / 3)
                 : report.unexpected ? shortest_block
                                     : std::min(2 * d_longest, longest_block);
@@ -251,15 +250,36 @@ bool kalman_tracker::flutters() const
 {
     constexpr double least_spread = 0.01, least_nats = 12;
     const sync_meter::amplitude_report& seen = d_meter.amplitude();
+    const double noise = std::min(d_disturbance, strong_colour) * measurement_noise();
     return seen.spread > least_spread &&
-           (seen.spread_noise / (d_disturbance * measurement_noise()) - 2) * seen.groups / 2 >
-               least_nats;
+           (seen.spread_noise / noise - 2) * seen.groups / 2 > least_nats;
+}
+
+/// One change of level is a step, or the signal's end. Fast paths make one after another.
+void kalman_tracker::note_flutter(symbol_range block)
+{
+    const std::int64_t gap = d_last_flutter ? std::max(block.first - d_last_flutter->end,
+                                                       d_last_flutter->first - block.end)
+                                            : unbounded;
+    if (block.size() <= 4 * shortest_block &&
+        (d_flutter > 0 || (gap >= 0 && double(gap) < flutter_trial))) {
+        // Movement that the noise's model has learned lies in the signal's band, and would hide
+        // from the filters.
+        if (d_flutter <= 0 && d_estimate.noise.in_band > 1.3 * d_estimate.noise.power) {
+            d_taps.favour_fast();
+            d_tap_meter.doubt_noise();
+        }
+        d_flutter = flutter_trial;
+    }
+    if (gap >= 0)
+        d_last_flutter = block;
 }
 
 bool kalman_tracker::is_settled(symbol_range block) const
 {
-    return d_seen > settled_after && block.size() >= longest_block / 4 && d_taps.doppler() == 0 &&
-           !d_tap_meter.repetitive;
+    // At one sample per symbol, the taps must follow the clock too.
+    return d_estimate.sps > 1 && d_seen > settled_after && block.size() >= longest_block / 4 &&
+           d_taps.doppler() == 0 && !d_tap_meter.repetitive;
 }
 
 bool kalman_tracker::surges() const
@@ -404,7 +424,7 @@ void kalman_tracker::update(symbol_range block, const symbol_window& window,
                             const fit_report& report)
 {
     const bool decided = covers(window, block);
-    d_since_flutter = d_fluttered ? 0 : d_since_flutter + double(block.size());
+
     if (learn(block, decided, report, true) > redecision_share * noise() && decided &&
         d_direction > 0) {
         d_equalizer.tune(d_estimate, pass::final);

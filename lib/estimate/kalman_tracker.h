@@ -54,6 +54,7 @@ private:
     bool surges() const;
     void measure_sync(sample_block& rows, const decision_quality& decisions);
     bool flutters() const;
+    void note_flutter(symbol_range block);
     void discount();
     void steer_sync(double symbols);
     void follow_offsets();
@@ -71,12 +72,12 @@ private:
 
     double d_flutter = 0; ///< Symbols for which the paths are still to be taken as fast.
 
-    double d_since_flutter = 0;
+    std::optional<symbol_range> d_last_flutter;
 
     // Of the last block.
     int d_direction = 1;
     std::int64_t d_block_size = 0;
-    bool d_searched = false, d_fluttered = false;
+    bool d_searched = false;
     bool d_surges = false,
          d_tone = false;    ///< It is far too strong, and has been since it repeated.
     bool d_resting = false; ///< Only the carrier and the clock were measured,

@@ -57,6 +57,17 @@ void tap_filters::set_slopes(std::span<const sample> slopes, double variance, do
     }
 }
 
+void tap_filters::favour_fast()
+{
+    constexpr double head_start = 60;
+    constexpr std::size_t fast = dopplers.size() - 2;
+    if (d_best >= fast)
+        return;
+    for (std::size_t f = 0; f < d_filters.size(); ++f)
+        d_filters[f].score = f < fast ? head_start : 0;
+    d_best = fast;
+}
+
 // A path may be faded, or the clock may move it, so a tap takes some of its neighbours' power.
 void tap_filters::spread_profile()
 {

@@ -17,6 +17,8 @@ public:
 
     /// Takes the slopes that the same fit measured, over so many symbols.
     void set_slopes(std::span<const sample> slopes, double variance, double symbols);
+    /// The filters for fast paths lead, until the others have predicted better for a while.
+    void favour_fast();
 
     /// The taps `time` symbols after the last update.
     void predict(double time, std::vector<sample>& taps) const;

@@ -24,6 +24,9 @@ public:
     double measure(sample_block& block, channel_estimate& estimate,
                    const decision_quality& decisions, std::span<const float> uncertainty);
 
+    /// Says that much of what has passed for noise may be the taps' movement.
+    void doubt_noise() { d_fit_noise /= 3; }
+
     /// Says that the last block could be trusted.
     void accept();
 
