@@ -168,12 +168,17 @@ def test_a_strong_neighbouring_channel(seed):
     assert_received(receiver_for(made, sps=8).frames(samples), made)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_an_echo_that_moves(seed):
-    """It turns at 30 Hz against the direct path, at 4800 Bd."""
-    made = bursts.make(seed, "flat", None, sps=4, payload=3000)
-    turning = np.exp(2j * np.pi * 30 / 19200 * np.arange(len(made.samples)))
-    samples = made.samples + 0.6 * turning * signal.lfilter([0, 1], 1, made.samples)
-    samples += 0.06 * bursts.gaussian(np.random.default_rng(seed), len(samples))
-    got = receiver_for(made, sps=4).equalize(samples)
-    assert bursts.wrong_bits(made.sent[0], got) < 6
+@pytest.mark.parametrize("training", [64, 256])
+def test_an_echo_that_moves(training):
+    """It turns at 30 Hz against the direct path, at 4800 Bd. A slip in a fade must be owned up to."""
+    right = 0
+    for seed in range(12):
+        made = bursts.make(seed, "flat", None, sps=4, training=training, payload=3000)
+        turning = np.exp(2j * np.pi * 30 / 19200 * np.arange(len(made.samples)))
+        samples = made.samples + 0.6 * turning * signal.lfilter([0, 1], 1, made.samples)
+        samples += 0.06 * bursts.gaussian(np.random.default_rng(seed), len(samples))
+        [frame] = receiver_for(made, sps=4).frames(samples)
+        errors = bursts.wrong_bits(made.sent[0], frame.symbols)
+        assert errors < 20 or not frame.locked
+        right += errors < 20 and frame.locked
+    assert right >= 11

@@ -21,6 +21,7 @@ void noise_model::clear()
 void noise_model::assume_white(double level)
 {
     power = in_band = whitened_power = level + least_power;
+    correlation = 1;
     whitener.resize(1);
 }
 
@@ -68,6 +69,7 @@ void noise_model::fit()
         lag /= std::max(d_count, 1.0);
     power = in_band = whitened_power = r[0].real() + least_power;
     r[0] = power;
+    correlation = 1;
     whitener = {1.F};
 
     const std::vector<double> errors = predict(r).errors;
@@ -83,6 +85,8 @@ void noise_model::fit()
     }
     if (order == 0)
         return;
+    for (const complex_double lag : std::span(r).subspan(1))
+        correlation += 2 * std::norm(lag) / (power * power);
     const auto lags = std::span(r).first(order + 1);
     in_band = band_density(predict(lags));
     // Where a filter has removed signal and noise alike, errors in the channel's model must not be

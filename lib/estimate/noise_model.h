@@ -32,6 +32,9 @@ public:
     double power = 1;
     /// The power of white noise as dense as this is in the signal's band.
     double in_band = 1;
+    /// How many samples count as one in a sum of their powers, as far as the lags that it keeps
+    /// show.
+    double correlation = 1;
     /// Monic, and as long as the evidence supports.
     std::vector<sample> whitener{1.F};
     double whitened_power = 1;

@@ -81,6 +81,18 @@ void slip_detector::add(symbol_range block, const fit_report& report,
         d_blip = blip;
 }
 
+void slip_detector::add_fitted(symbol_range symbols)
+{
+    if (d_signal.blind() || d_signal.config.differential || d_estimate.real_input)
+        return;
+    d_rows.compare(d_source, d_estimate, symbols.first + d_estimate.centre(),
+                   symbols.end + d_estimate.centre());
+    fit_report report;
+    report.samples = d_rows.samples();
+    report.residual = d_rows.residual();
+    add_phases(symbols, report, {});
+}
+
 void slip_detector::add_phases(symbol_range block, const fit_report& report,
                                std::span<const symbol_range> unclear)
 {

@@ -26,6 +26,9 @@ public:
 
     void restart();
 
+    /// Takes the symbols before the first block, which the acquisition has fitted.
+    void add_fitted(symbol_range symbols);
+
     /// `unclear` are the parts of the block whose decisions show no phase.
     void add(symbol_range block, const fit_report& report, std::span<const symbol_range> unclear,
              const std::optional<residual_monitor::blip>& blip);

@@ -192,6 +192,9 @@ void sparse_fit::look_for_movement(acquired& result)
         return;
     const double variance = std::max(state.noise.in_band, state.noise.power) / result.quality.rows;
     if (const std::optional<std::vector<sample>> slopes = d_fit.fit_slopes(state)) {
+        // Per symbol squared, over the energy: that of paths which turn at 0.002 cycles per symbol.
+        constexpr double steep = 1.6e-4;
+        result.quality.flutters = energy(*slopes) > steep * state.energy();
         result.moves = true;
         result.whole = false;
         result.quality.taps.emplace().start(state, variance);
@@ -222,8 +225,8 @@ bool sparse_fit::look_for_fast_movement(acquired& result)
     const std::optional<std::vector<sample>> slopes = fit.fit_slopes(trial.state);
     const double variance =
         std::max(trial.state.noise.in_band, trial.state.noise.power) / short_fit;
-    if (!slopes || least_gain * trial.state.noise.power / trial.state.energy() >
-                       noise.power / result.state.energy())
+    if (least_gain * trial.state.noise.power / trial.state.energy() >
+        noise.power / result.state.energy())
         return false;
 
     trial.fitted.first = trial.fitted.end - short_fit;
@@ -231,9 +234,36 @@ bool sparse_fit::look_for_fast_movement(acquired& result)
     trial.quality.flutters = true;
     trial.moves = true;
     trial.quality.taps.emplace().start(trial.state, variance);
-    trial.quality.taps->set_slopes(*slopes, variance, short_fit);
+    if (slopes)
+        trial.quality.taps->set_slopes(*slopes, variance, short_fit);
     result = std::move(trial);
     return true;
+}
+
+/// Noise can match a short training, and decisions then fit it too. It cannot give the data a
+/// signal's spectrum.
+bool sparse_fit::data_is_there(const acquired& result)
+{
+    constexpr std::int64_t fewest = 48;
+    constexpr double least_share = 0.45; // Of what the matched filter should gain.
+    const channel_estimate& state = result.state;
+    const symbol_range after{d_signal.frame.training().end, result.fitted.end},
+        before{result.fitted.first, 0};
+    const symbol_range data = before.size() > after.size() ? before : after;
+    if (data.size() < fewest)
+        return true;
+    const std::span<const sample> seen =
+        d_source.read(state.sync, (data.first + state.centre()) * state.sps,
+                      (data.end + state.centre()) * state.sps);
+    std::vector<sample> padded(seen.size() + 2 * state.taps.size()),
+        matched(seen.size() + state.taps.size()), filter(state.taps.size());
+    std::ranges::copy(seen, &padded[state.taps.size()]);
+    std::ranges::transform(state.taps, filter.begin(), [](sample tap) { return std::conj(tap); });
+    fir(filter, padded.data(), matched);
+    const double gain = energy(matched) / (energy(seen) * state.energy() + 1e-20),
+                 expected = (state.noise.power + state.energy()) /
+                            (state.noise.power + state.energy() / double(state.sps));
+    return gain - 1 > least_share * (expected - 1);
 }
 
 bool sparse_fit::confirm(acquired& result, const search_hints& hints)
@@ -266,7 +296,7 @@ bool sparse_fit::confirm(acquired& result, const search_hints& hints)
     const double needed = hints.promised ? (on_data ? evidence_on_data : evidence_to_confirm)
                           : on_noise     ? evidence_on_noise
                                          : evidence_to_find;
-    return d_evidence > needed &&
+    return d_evidence > needed && (hints.promised || !on_noise || data_is_there(result)) &&
            d_equalizer.expected_mse() < (hints.promised || on_noise ? 1.0 : 0.7);
 }
 

@@ -22,6 +22,7 @@ public:
 
 private:
     symbol_range known_rows(const acquired& result) const;
+    bool data_is_there(const acquired& result);
     void look_for_movement(acquired& result);
     bool look_for_fast_movement(acquired& result);
     bool follows_silence(const acquired& result);

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <numeric>
 #include <utility>
 
 namespace gr::mlse
@@ -40,6 +41,7 @@ void step_detector::add(double symbol, double phase, double variance, double wal
 std::optional<step_detector::step> step_detector::take(bool ended)
 {
     std::optional<step> clearest;
+    d_walk.reset();
     for (d_next = std::max(d_next, fewest + 1);
          d_next + (ended ? fewest : most_after) <= d_points.size(); ++d_next)
         if (const std::optional<step> found = test(d_next);
@@ -52,8 +54,38 @@ std::optional<step_detector::step> step_detector::take(bool ended)
     return clearest;
 }
 
+/// What the points' differences have beyond their noise is a random walk, of which means over a
+/// group show about half. A step would pass for a wide walk, as it does with the loops, so the
+/// largest are left out.
+std::optional<double> step_detector::own_walk()
+{
+    constexpr std::size_t fewest_differences = 10, left_out = 3, most = 64;
+    d_differences.clear();
+    double noise = 0;
+    for (std::size_t i = d_points.size() - std::min(d_points.size() - 1, most); i < d_points.size();
+         ++i)
+        if (d_points[i].symbol - d_points[i - 1].symbol < 1.5 * monitored_group) {
+            d_differences.push_back(d_points[i].phase - d_points[i - 1].phase);
+            noise += d_points[i].variance + d_points[i - 1].variance;
+        }
+    const auto count = double(d_differences.size());
+    if (d_differences.size() < fewest_differences)
+        return {};
+    std::ranges::sort(d_differences);
+    for (const double middle = d_differences[d_differences.size() / 2];
+         double& difference : d_differences)
+        difference = (difference - middle) * (difference - middle);
+    std::ranges::sort(d_differences);
+    // Of Gaussian values, those left have about this share of the mean square.
+    const double share = std::pow(1 - left_out / count, 3.2);
+    const double scatter = std::reduce(d_differences.begin(), d_differences.end() - left_out) /
+                           (count - left_out) / share;
+    return std::max(2 * (scatter - noise / count * (1 + 2 / std::sqrt(count))) / monitored_group,
+                    0.0);
+}
+
 /// The point just before `after` may hold the step, and is in neither line.
-std::optional<step_detector::step> step_detector::test(std::size_t after) const
+std::optional<step_detector::step> step_detector::test(std::size_t after)
 {
     const std::size_t left = after - 1;
     const std::array sides{std::pair{left - std::min(left, most_before), left},
@@ -80,23 +112,16 @@ std::optional<step_detector::step> step_detector::test(std::size_t after) const
     const double slope = along / spread, apart = means[1].symbol - means[0].symbol;
     const double size = std::abs(means[1].phase - means[0].phase - slope * apart),
                  unseen = d_points[after].symbol - d_points[left - 1].symbol;
-    const double least_step = std::max(usual_step, d_turn / 8);
+
     const bool has_gap = unseen > 4.5 * monitored_group;
-    if (size < least_step && !has_gap)
+    if (size < usual_step && !has_gap)
         return {};
 
-    // What the points' differences have beyond their noise is a random walk, of which means
-    // over a group show about half.
-    double scatter = 0;
-    for (const auto& [first, end] : sides)
-        for (std::size_t i = first + 1; i < end; ++i)
-            scatter += std::pow(d_points[i].phase - d_points[i - 1].phase -
-                                    slope * (d_points[i].symbol - d_points[i - 1].symbol),
-                                2);
     noise /= count;
-    const double by_chance = 2 * noise * (1 + 3 / std::sqrt(count));
-    const double walk = std::max(2 * (scatter / (count - 3) - by_chance) / monitored_group,
-                                 d_points[left - 1].walk);
+    if (!d_walk)
+        d_walk = own_walk().value_or(d_points[left - 1].walk);
+    const double walk = has_gap ? std::max(*d_walk, d_points[left - 1].walk / 4)
+                                : std::max(*d_walk, d_points[left - 1].walk / 16);
     const double deviation =
         std::sqrt(noise * (means[0].variance + means[1].variance + apart * apart / spread) +
                   walk * (apart + apart * apart / (count * monitored_group)));
@@ -104,7 +129,7 @@ std::optional<step_detector::step> step_detector::test(std::size_t after) const
     if (has_gap && (d_points[after].after_gap || d_points[left].after_gap) &&
         deviation > d_turn / 6)
         return step{symbol, 2 * least_sigmas};
-    return size > least_step && size > least_sigmas * deviation
+    return size > usual_step && size > least_sigmas * deviation
                ? std::optional(step{symbol, size / deviation})
                : std::nullopt;
 }

@@ -3,7 +3,7 @@
 // points fit, and whether that is the right one nobody can tell.
 //
 // It fits parallel lines to the phases before and after each place. Their noise is the
-// measurement's, or what their own scatter shows if that is more. Over a stretch in which the phase
+// measurement's, and the walk that their own scatter shows. Over a stretch in which the phase
 // could not be measured, the lines may be too unsure to rule a step out, and that counts as one.
 #pragma once
 
@@ -30,8 +30,7 @@ public:
     void restart();
 
     /// The phase about this symbol, up to whole cycles. `walk` is the variance that the carrier is
-    /// known
-    /// to gain with each symbol.
+    /// known to gain with each symbol.
     void add(double symbol, double phase, double variance, double walk);
 
     /// Some symbols were disturbed, and show no phase.
@@ -45,11 +44,14 @@ private:
         double symbol = 0, phase = 0, variance = 0, walk = 0;
         bool after_gap = false;
     };
-    std::optional<step> test(std::size_t after) const;
+    std::optional<step> test(std::size_t after);
+    std::optional<double> own_walk();
 
     double d_turn;
     bool d_skipped = false;
     std::vector<point> d_points;
+    std::optional<double> d_walk; ///< For the present `take`, once it is needed.
+    std::vector<double> d_differences;
     std::size_t d_next = 0; ///< The first point that has not been tried as the first after a step.
 };
 

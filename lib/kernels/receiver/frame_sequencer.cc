@@ -59,6 +59,11 @@ void frame_sequencer::start(acquired found)
     // What the acquisition has fitted of the training need not be learned again.
     if (!signal.front_end)
         frame.next = std::min(learned, frame.map.training().end);
+    constexpr std::int64_t enough_phases = 64;
+    if (frame.next >= monitored_group)
+        lock.add_fitted(
+            {frame.next - std::min(frame.next, enough_phases) / monitored_group * monitored_group,
+             frame.next});
     tracker->begin_forward();
 }
 

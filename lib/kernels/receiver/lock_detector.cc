@@ -74,6 +74,14 @@ double lock_detector::noise_floor() const
     return d_equalizer.noise_floor() * d_estimate.energy() / 4;
 }
 
+/// How many samples of the noise count as one.
+double lock_detector::noise_correlation() const
+{
+    const noise_model& noise = d_estimate.noise;
+    return std::max(std::clamp(noise.in_band / noise.power, 1.0, double(d_estimate.sps)),
+                    d_estimate.real_input ? 2 * noise.correlation : 0);
+}
+
 bool lock_detector::add(symbol_range block, const symbol_window& window, const fit_report& report)
 {
     if (const std::optional<double> loss = report.training_loss)
@@ -129,8 +137,11 @@ bool lock_detector::is_garbled(symbol_range block, const symbol_window& window,
     }
     // The noise's model may have learned from an outburst, and then only the decisions tell. A few
     // symbols cannot tell, and paths that need such short blocks are lost if one is skipped.
+    const double chance = std::sqrt(
+        noise_correlation() / double(std::max(block.size(), shortest_block) * d_estimate.sps));
     const bool poor =
-        (report.excess > poor_fit || mse > 5 * d_equalizer.expected_mse()) &&
+        (report.excess > std::max(poor_fit, 1 + 7 * chance) ||
+         mse > std::max(5.0, 18 * chance) * d_equalizer.expected_mse()) &&
         (block.size() >= shortest_block || !report.fading || report.excess > outburst);
     if (poor && mse > garbled_mse && !(report.coasted && report.excess < 3 * outburst))
         return true;
@@ -157,7 +168,7 @@ void lock_detector::weigh(symbol_range block, const symbol_window& window, const
                              (1 + 3 / std::sqrt(double(d_signal.frame.training().size() + 1)));
     d_seen.usual_noise = report.fading ? noise.power : std::min(d_seen.usual_noise, noise.power);
     d_monitor.add(report.residual, block.first, sps, 1.15 * d_seen.usual_noise + noise_floor(),
-                  std::clamp(noise.in_band / noise.power, 1.0, double(sps)));
+                  noise_correlation());
     d_seen.usual_noise +=
         std::min(double(block.size()) / noise_memory, 1.0) * (noise.power - d_seen.usual_noise);
 
@@ -167,10 +178,15 @@ void lock_detector::weigh(symbol_range block, const symbol_window& window, const
         d_errors.measure(window, block, report, d_estimate.span());
         const double on_training = report.training_noise.value_or(0) / noise.power -
                                    1 / std::sqrt(double(d_signal.frame.training().size() + 1));
+        // Decisions take up much of a misfit, and hide it from the noise's model.
+        constexpr double hidden = 2, negligible_rate = 1e-4;
+        const bool misfit = races(report) || (d_errors.with_more_noise(hidden) > negligible_rate &&
+                                              is_clipped(block));
         const double error_rate =
-            d_errors.with_more_noise(std::max(on_training, races(report) ? 2.0 : 1.0));
+            d_errors.with_more_noise(std::max(on_training, misfit ? hidden : 1));
         d_trust.put(block, error_rate);
-        weigh_distortion(block, report, error_rate * d_signal.entropy() / std::numbers::ln2);
+        weigh_distortion(block, report, misfit,
+                         error_rate * d_signal.entropy() / std::numbers::ln2);
     }
     for (const auto& [symbols, power] : d_monitor.disturbances()) {
         // What is added is taken to lie in the signal's band.
@@ -202,7 +218,7 @@ bool lock_detector::races(const fit_report& report) const
 
 /// Errors that noise makes are what codes are for. Those of a fade, an interferer or a misfit are
 /// the visible part of more.
-void lock_detector::weigh_distortion(symbol_range block, const fit_report& report,
+void lock_detector::weigh_distortion(symbol_range block, const fit_report& report, bool misfit,
                                      double symbol_errors)
 {
     constexpr double wandering = 0.02; // Radians per symbol.
@@ -211,7 +227,7 @@ void lock_detector::weigh_distortion(symbol_range block, const fit_report& repor
                dense = d_signal.config.constellation.size() > 4,
                wanders = report.phase_walk > wandering * wandering;
     // Blind, a slip is no error. A racing phase is, since it may be another modulation's.
-    const double weight = races(report)                                ? 3
+    const double weight = misfit                                       ? 3
                           : d_signal.blind()                           ? 0
                           : report.fading                              ? 1
                           : wanders && (coloured || dense)             ? 3
@@ -237,6 +253,27 @@ void lock_detector::weigh_fade(symbol_range block, double symbol_errors)
         add_slip(d_seen.fade_start, probability);
 }
 
+std::span<const sample> lock_detector::raw_samples(symbol_range block) const
+{
+    const double centroid = d_estimate.centroid();
+    return d_source.raw(std::int64_t(d_estimate.position_of(block.first, centroid)),
+                        std::int64_t(d_estimate.position_of(block.end, centroid)));
+}
+
+/// An overdriven converter leaves many samples at one extreme value.
+bool lock_detector::is_clipped(symbol_range block) const
+{
+    constexpr std::int64_t enough = 64; // Symbols.
+    constexpr double least_share = 0.12;
+    const std::span<const sample> raw = raw_samples({block.first, block.first + enough});
+    float most = 0;
+    for (const sample x : raw)
+        most = std::max(most, std::abs(x.real()));
+    const auto extreme =
+        std::ranges::count_if(raw, [&](sample x) { return std::abs(x.real()) > 0.99F * most; });
+    return double(extreme) > least_share * double(raw.size()) + 3;
+}
+
 /// Drivers fill lost samples with zeros. In a null, the detector can explain those.
 void lock_detector::erase_zeros(symbol_range block)
 {
@@ -245,10 +282,7 @@ void lock_detector::erase_zeros(symbol_range block)
         block.size() > longest_block / 4 && d_monitor.disturbances().empty() ? 16 : 3;
     if (d_estimate.noise.power < 1e-4 * d_estimate.energy()) // With no noise, zeros may be data.
         return;
-    const double centroid = d_estimate.centroid();
-    const std::span<const sample> raw =
-        d_source.raw(std::int64_t(d_estimate.position_of(block.first, centroid)),
-                     std::int64_t(d_estimate.position_of(block.end, centroid)));
+    const std::span<const sample> raw = raw_samples(block);
     const double per_symbol = d_signal.config.sps / double(d_signal.decimation);
     const auto stride = std::max(std::int64_t(double(least_run) * per_symbol), 2 * least_run);
     const auto is_signal = [](sample x) { return x != sample{}; };

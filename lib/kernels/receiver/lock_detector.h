@@ -36,6 +36,9 @@ public:
     /// weak signal fit the noise, and flatter both.
     void add_training(double snr, double normalized_mse, double symbols);
 
+    /// The first block will start after these symbols, which show the phase before any slip.
+    void add_fitted(symbol_range symbols) { d_slips.add_fitted(symbols); }
+
     /// Takes a block that has just been assessed. Returns whether it is fit to learn from.
     bool add(symbol_range block, const symbol_window& window, const fit_report& report);
 
@@ -93,8 +96,12 @@ private:
 
     bool is_garbled(symbol_range block, const symbol_window& window, const fit_report& report);
     void weigh(symbol_range block, const symbol_window& window, const fit_report& report);
-    void weigh_distortion(symbol_range block, const fit_report& report, double symbol_errors);
+    void weigh_distortion(symbol_range block, const fit_report& report, bool misfit,
+                          double symbol_errors);
     bool races(const fit_report& report) const;
+    bool is_clipped(symbol_range block) const;
+    std::span<const sample> raw_samples(symbol_range block) const;
+    double noise_correlation() const;
     void weigh_fade(symbol_range block, double symbol_errors);
     void erase_zeros(symbol_range block);
     void erase(symbol_range symbols);
