@@ -56,6 +56,14 @@ symbol_range useful_span(std::span<const float> profile, std::int64_t sps, doubl
             std::min(last / sps + margin + 1, peak / sps + longest_span / 2 + 8)};
 }
 
+double channel_estimate::correlation() const
+{
+    double sum = 0;
+    for (std::int64_t lag = 1; lag < span(); ++lag)
+        sum += 2 * std::norm(inner(std::span(taps).subspan(lag * sps), taps.data()));
+    return 1 + sum / (std::pow(energy(), 2) + 1e-30);
+}
+
 void channel_estimate::set_level(const signal_model& signal, sampler& source, symbol_range seen)
 {
     const std::int64_t first = std::llround(position_of(seen.first, 0)),

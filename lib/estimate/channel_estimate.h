@@ -41,6 +41,8 @@ struct channel_estimate {
     /// The symbols that the taps span.
     std::int64_t span() const { return std::ssize(taps) / sps; }
     double energy() const;
+    /// How many symbols count as one in the received power: 1 on a flat channel.
+    double correlation() const;
     /// The symbols from a pulse's start to its middle: a symbol is mostly in the row this much
     /// later.
     std::int64_t centre() const;

@@ -297,11 +297,14 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
         d_taps.doppler() > 0 ? d_taps.uncertainty(since_update()) / (2 * d_estimate.energy()) : 0;
     // Phase noise that could matter shows within 16 symbols. A long block has none.
     const std::int64_t group = d_rows.count() > 384 ? 64 : d_rows.count() > 256 ? 32 : 16;
-    sync_errors& errors = d_meter.measure(
-        rows, d_estimate,
-        {group, d_disturbance * (d_estimate.noise.in_band + 1e-4 * d_estimate.energy()),
-         decisions.efficiency, tap_error,
-         !d_resting || d_rested % 2 == 1 || d_block_size < longest_block / 2});
+    sync_errors& errors =
+        d_meter.measure(rows, d_estimate,
+                        {group,
+                         std::max(d_disturbance * d_estimate.noise.in_band,
+                                  &rows == &d_rows ? d_estimate.noise.along(d_estimate.taps) : 0) +
+                             1e-4 * d_disturbance * d_estimate.energy(),
+                         decisions.efficiency, tap_error,
+                         !d_resting || d_rested % 2 == 1 || d_block_size < longest_block / 2});
     if (d_direction < 0) {
         std::ranges::reverse(errors.phase);
         std::ranges::reverse(errors.delay);

@@ -45,6 +45,17 @@ void noise_model::add(std::span<const sample> residual, double scale, double mem
     fit();
 }
 
+double noise_model::along(std::span<const sample> taps) const
+{
+    if (whitener.size() == 1)
+        return in_band;
+    double sum = 0;
+    for (std::size_t l = 1; l < std::min(d_sums.size(), taps.size()); ++l)
+        sum +=
+            2 * (std::conj(d_sums[l]) * complex_double(inner(taps.subspan(l), taps.data()))).real();
+    return power + sum / (d_count * energy(taps) + 1e-30);
+}
+
 /// The median, which one interfering tone does not move.
 double noise_model::band_density(const prediction& model) const
 {

@@ -25,6 +25,9 @@ public:
     void add(std::span<const sample> residual, double scale = 1, double memory = 8192,
              std::span<const sample> taps = {}, double symbol_variance = 0);
 
+    /// The power of white noise of which a filter matched to these taps would pass as much.
+    double along(std::span<const sample> taps) const;
+
     /// Takes the noise to be white, of this power.
     void assume_white(double level);
 

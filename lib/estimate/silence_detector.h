@@ -21,14 +21,17 @@ public:
         const std::int64_t rows = std::ssize(block) / state.sps;
         const double power = std::max(state.energy(), least_energy), noise = state.noise.power,
                      sps = double(state.sps);
-        const double expected = sps * noise + signal.quiet_share * power;
-        const double threshold =
-            signal.quiet_share * power * 64 + 11 * noise * (2 + sps * noise / power);
+        double expected = sps * noise + signal.quiet_share * power;
         d_energies.resize((rows + group - 1) / group);
         energies(block, group * state.sps, d_energies.data());
         if (d_shortfall == 0 &&
             std::ranges::all_of(d_energies, [&](float seen) { return seen > expected * group; }))
             return false;
+        // A narrow channel makes the power of random data swing widely.
+        const double quiet =
+            signal.quiet_share * power * std::min(1.0, std::pow(2.5 / state.correlation(), 2));
+        const double threshold = quiet * 64 + 11 * noise * (2 + sps * noise / power);
+        expected = sps * noise + quiet;
         bool any = false;
         for (std::int64_t row = 0; row < rows; row += group) {
             const std::int64_t count = std::min(group, rows - row);

@@ -15,8 +15,9 @@ namespace
 
 /// Noise makes a step of so many deviations, and a blip of so many nats, once in a million tries.
 constexpr double sure_sigmas = 5, worth_a_test = 19;
-/// Above this normalized MSE, error events add to the steps that noise makes.
-constexpr double erring_mse = 0.25, sure_sigmas_with_errors = 6.5;
+/// Error events add to the steps that noise makes, so it takes this many more for each unit of
+/// normalized MSE.
+constexpr double sigmas_per_mse = 6;
 /// A blip in a frame's last symbols may be the next signal's start, and a slip there spoils little.
 constexpr std::int64_t edge_symbols = 3;
 /// Nats by which a jump must explain a blip better than noise does.
@@ -111,13 +112,16 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
     constexpr std::int64_t ends = 12;
     const std::int64_t size = monitored_group * state.sps, groups = block.size() / monitored_group;
     const bool calm = report.excess < 1.2 && unclear.empty() && !state.sync.detail;
-    const double noise = state.noise.in_band + 1e-4 * state.energy(), centroid = state.centroid();
+    const double noise = state.noise.in_band + 1e-4 * state.energy(), centroid = state.centroid(),
+                 tap_energy = state.energy();
     const auto measure = [&](std::int64_t first, std::int64_t end) {
         const std::span<const sample> samples =
             report.samples.subspan(first * size, (end - first) * size);
         d_energies.resize(end - first);
         d_overlaps.resize(end - first);
         energies(samples, size, d_energies.data());
+        d_residuals.resize(end - first);
+        energies(report.residual.subspan(first * size, samples.size()), size, d_residuals.data());
         group_inners(samples, &report.residual[first * size], size, d_overlaps.data());
         for (std::int64_t g = first; g < end; ++g) {
             const std::int64_t symbol = block.first + g * monitored_group + monitored_group / 2;
@@ -127,11 +131,14 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
                 continue;
             }
             const sample match = d_energies[g - first] - d_overlaps[g - first];
-            const double at = state.position_of(symbol, centroid);
+            const double at = state.position_of(symbol, centroid),
+                         modelled = match.real() - d_overlaps[g - first].real() +
+                                    d_residuals[g - first] + 1e-9;
             d_steps.add(double(symbol),
                         state.sync.carrier_at(at).value - d_reference.value_or(0) * at +
                             state.sync.detail_at(at) + d_tap_phase + std::arg(match),
-                        noise / (2 * std::sqrt(std::norm(match)) + 1e-9), report.phase_walk);
+                        noise / (2 * std::sqrt(std::norm(match)) + 1e-9), report.phase_walk,
+                        std::sqrt(std::norm(match) * tap_energy) / modelled);
         }
     };
     if (calm && groups > 4 * ends) {
@@ -181,8 +188,7 @@ void slip_detector::follow_clock(symbol_range block, std::span<const symbol_rang
 
 bool slip_detector::is_sure(const step_detector::step& step) const
 {
-    return step.sigmas >
-           (d_equalizer.expected_mse() > erring_mse ? sure_sigmas_with_errors : sure_sigmas);
+    return step.sigmas > sure_sigmas + sigmas_per_mse * std::min(d_equalizer.expected_mse(), 0.3);
 }
 
 void slip_detector::note(sign seen, std::optional<std::int64_t> blip)

@@ -75,7 +75,7 @@ private:
     std::optional<clock_mark> d_mark;
 
     std::vector<sample> d_last_taps, d_overlaps;
-    std::vector<float> d_energies;
+    std::vector<float> d_energies, d_residuals;
     double d_tap_phase = 0; ///< By which all the taps have turned.
 };
 

@@ -245,7 +245,7 @@ bool sparse_fit::look_for_fast_movement(acquired& result)
 bool sparse_fit::data_is_there(const acquired& result)
 {
     constexpr std::int64_t fewest = 48;
-    constexpr double least_share = 0.45; // Of what the matched filter should gain.
+    constexpr double least_share = 0.65; // Of what the matched filter should gain.
     const channel_estimate& state = result.state;
     const symbol_range after{d_signal.frame.training().end, result.fitted.end},
         before{result.fitted.first, 0};
@@ -292,10 +292,12 @@ bool sparse_fit::confirm(acquired& result, const search_hints& hints)
     // What is left of a false match is other data, which is confined to the signal's band. If it is
     // white noise instead, chance had far less to work with.
     const bool on_noise = state.sps > 1 && state.noise.in_band < 1.25 * state.noise.power;
+    constexpr double noise_like_mse = 0.8; // Decisions fit noise alone about so well.
     const bool on_data = state.sps > 1 && !on_noise;
-    const double needed = hints.promised ? (on_data ? evidence_on_data : evidence_to_confirm)
-                          : on_noise     ? evidence_on_noise
-                                         : evidence_to_find;
+    const double needed =
+        hints.promised ? (on_data ? evidence_on_data : evidence_to_confirm)
+        : on_noise     ? evidence_on_noise + (d_equalizer.expected_mse() > noise_like_mse ? 4 : 0)
+                       : evidence_to_find;
     return d_evidence > needed && (hints.promised || !on_noise || data_is_there(result)) &&
            d_equalizer.expected_mse() < (hints.promised || on_noise ? 1.0 : 0.7);
 }

@@ -15,8 +15,9 @@ namespace
 {
 /// Points in each line, at most and at least.
 constexpr std::size_t most_before = 12, most_after = 6, fewest = 2;
-/// Radians. A change of gain often brings a smaller step with it.
-constexpr double usual_step = 0.2;
+/// Radians. Smaller steps are let pass, and so are those up to the second that come with a change
+/// of gain.
+constexpr double least_step = 0.1, step_with_gain = 0.2, least_gain_change = 0.07;
 /// A noisier phase might be half a cycle off.
 constexpr double most_variance = 0.12;
 } // namespace
@@ -28,14 +29,14 @@ void step_detector::restart()
     d_skipped = false;
 }
 
-void step_detector::add(double symbol, double phase, double variance, double walk)
+void step_detector::add(double symbol, double phase, double variance, double walk, double level)
 {
     if (variance > most_variance)
         return;
     if (!d_points.empty())
         phase = d_points.back().phase +
                 std::remainder(phase - d_points.back().phase, 2 * std::numbers::pi);
-    d_points.push_back({symbol, phase, variance, walk, std::exchange(d_skipped, false)});
+    d_points.push_back({symbol, phase, variance, walk, level, std::exchange(d_skipped, false)});
 }
 
 std::optional<step_detector::step> step_detector::take(bool ended)
@@ -98,10 +99,11 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
         for (std::size_t i = first; i < end; ++i) {
             mean.symbol += d_points[i].symbol;
             mean.phase += d_points[i].phase;
+            mean.level += d_points[i].level;
             noise += d_points[i].variance;
         }
         const auto size = double(end - first);
-        mean = {mean.symbol / size, mean.phase / size, 1 / size, 0, false};
+        mean = {mean.symbol / size, mean.phase / size, 1 / size, 0, mean.level / size, false};
         count += size;
         for (std::size_t i = first; i < end; ++i) {
             const double time = d_points[i].symbol - mean.symbol;
@@ -113,6 +115,10 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
     const double size = std::abs(means[1].phase - means[0].phase - slope * apart),
                  unseen = d_points[after].symbol - d_points[left - 1].symbol;
 
+    const double usual_step =
+        std::abs(means[1].level - means[0].level) > least_gain_change * means[0].level
+            ? step_with_gain
+            : least_step;
     const bool has_gap = unseen > 4.5 * monitored_group;
     if (size < usual_step && !has_gap)
         return {};

@@ -30,8 +30,8 @@ public:
     void restart();
 
     /// The phase about this symbol, up to whole cycles. `walk` is the variance that the carrier is
-    /// known to gain with each symbol.
-    void add(double symbol, double phase, double variance, double walk);
+    /// known to gain with each symbol, and `level` is the signal's amplitude.
+    void add(double symbol, double phase, double variance, double walk, double level = 1);
 
     /// Some symbols were disturbed, and show no phase.
     void skip() { d_skipped = true; }
@@ -41,7 +41,7 @@ public:
 
 private:
     struct point {
-        double symbol = 0, phase = 0, variance = 0, walk = 0;
+        double symbol = 0, phase = 0, variance = 0, walk = 0, level = 0;
         bool after_gap = false;
     };
     std::optional<step> test(std::size_t after);

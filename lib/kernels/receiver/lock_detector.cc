@@ -227,7 +227,8 @@ void lock_detector::weigh_distortion(symbol_range block, const fit_report& repor
                dense = d_signal.config.constellation.size() > 4,
                wanders = report.phase_walk > wandering * wandering;
     // Blind, a slip is no error. A racing phase is, since it may be another modulation's.
-    const double weight = misfit                                       ? 3
+    const double weight = races(report)                                ? 3
+                          : misfit                                     ? 1.5
                           : d_signal.blind()                           ? 0
                           : report.fading                              ? 1
                           : wanders && (coloured || dense)             ? 3
