@@ -43,6 +43,7 @@ std::optional<step_detector::step> step_detector::take(bool ended)
 {
     std::optional<step> clearest;
     d_walk.reset();
+    d_noise_share = 1;
     for (d_next = std::max(d_next, fewest + 1);
          d_next + (ended ? fewest : most_after) <= d_points.size(); ++d_next)
         if (const std::optional<step> found = test(d_next);
@@ -81,6 +82,8 @@ std::optional<double> step_detector::own_walk()
     const double share = std::pow(1 - left_out / count, 3.2);
     const double scatter = std::reduce(d_differences.begin(), d_differences.end() - left_out) /
                            (count - left_out) / share;
+    // A step within the acquisition's fit has made its noise look larger.
+    d_noise_share = std::clamp(scatter * (1 + 4 / std::sqrt(count)) / (noise / count), 0.3, 1.0);
     return std::max(2 * (scatter - noise / count * (1 + 2 / std::sqrt(count))) / monitored_group,
                     0.0);
 }
@@ -123,11 +126,11 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
     if (size < usual_step && !has_gap)
         return {};
 
-    noise /= count;
     if (!d_walk)
         d_walk = own_walk().value_or(d_points[left - 1].walk);
+    noise *= d_noise_share / count;
     const double walk = has_gap ? std::max(*d_walk, d_points[left - 1].walk / 4)
-                                : std::max(*d_walk, d_points[left - 1].walk / 16);
+                                : std::max(*d_walk, d_points[left - 1].walk / 24);
     const double deviation =
         std::sqrt(noise * (means[0].variance + means[1].variance + apart * apart / spread) +
                   walk * (apart + apart * apart / (count * monitored_group)));

@@ -51,6 +51,7 @@ private:
     bool d_skipped = false;
     std::vector<point> d_points;
     std::optional<double> d_walk; ///< For the present `take`, once it is needed.
+    double d_noise_share = 1;     ///< Of the given variances, by the scatter.
     std::vector<double> d_differences;
     std::size_t d_next = 0; ///< The first point that has not been tried as the first after a step.
 };

@@ -137,11 +137,13 @@ bool lock_detector::is_garbled(symbol_range block, const symbol_window& window,
     }
     // The noise's model may have learned from an outburst, and then only the decisions tell. A few
     // symbols cannot tell, and paths that need such short blocks are lost if one is skipped.
+    const noise_model& noise = d_estimate.noise;
     const double chance = std::sqrt(
         noise_correlation() / double(std::max(block.size(), shortest_block) * d_estimate.sps));
     const bool poor =
         (report.excess > std::max(poor_fit, 1 + 7 * chance) ||
-         mse > std::max(5.0, 18 * chance) * d_equalizer.expected_mse()) &&
+         mse > 5 * d_equalizer.expected_mse() *
+                   std::max(1.0, noise.along(d_estimate.taps) / noise.in_band)) &&
         (block.size() >= shortest_block || !report.fading || report.excess > outburst);
     if (poor && mse > garbled_mse && !(report.coasted && report.excess < 3 * outburst))
         return true;
