@@ -206,7 +206,10 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
         report = compare(block, window, d_decisions.variance);
     }
     const bool moving = fading() || d_flutter > 0;
-    const bool coloured = d_estimate.noise.power > strong_colour * d_estimate.noise.in_band;
+    // A weak colour may be the taps' own error, which they must go on seeing.
+    constexpr double least_interference = 0.005;
+    const bool coloured = d_estimate.noise.power > strong_colour * d_estimate.noise.in_band &&
+                          d_estimate.noise.power > least_interference * d_estimate.energy();
     if (coloured)
         d_weighted.discount_colour(d_rows, d_estimate.noise);
     sample_block& rows = coloured ? d_weighted : d_rows;

@@ -60,10 +60,12 @@ void frame_sequencer::start(acquired found)
     if (!signal.front_end)
         frame.next = std::min(learned, frame.map.training().end);
     constexpr std::int64_t enough_phases = 64;
-    if (frame.next >= monitored_group)
+    // The last rows hold some of the data, which may not be decided yet.
+    const std::int64_t clean =
+        std::max<std::int64_t>(frame.next - (found.fitted.end > frame.next ? 0 : 4), 0);
+    if (clean >= monitored_group)
         lock.add_fitted(
-            {frame.next - std::min(frame.next, enough_phases) / monitored_group * monitored_group,
-             frame.next});
+            {clean - std::min(clean, enough_phases) / monitored_group * monitored_group, clean});
     tracker->begin_forward();
 }
 
