@@ -16,6 +16,8 @@ constexpr double unusual_handicap = 1.4;
 /// The same for a fit that needs a wandering phase, a drift or a far clock, which can all follow
 /// wrong decisions.
 constexpr double unsteady_handicap = 1.15;
+/// A short training shows the noise to within this factor.
+constexpr double misfit_noise = 1.9;
 /// Above this normalized MSE, growing on decisions may go astray.
 constexpr double erring_mse = 0.15;
 /// Fits after the last growth, and in all.
@@ -75,8 +77,10 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
                 return std::move(*first);
         acquired trial = attempt(start, d_sparse, hints);
         const auto weigh = [&](acquired rival) {
-            if (rival.whole && (rival.locked || promised) && noise(rival) < noise(trial))
+            if (rival.whole && (rival.locked || promised) && noise(rival) < noise(trial)) {
+                rival.misfit = rival.misfit || (trial.misfit && noise(rival) > 0.8 * noise(trial));
                 trial = std::move(rival);
+            }
         };
         if (may_have_strayed(trial, promised)) {
             weigh(attempt(start, d_sparse, hints, true));
@@ -98,8 +102,12 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     result.state.put_training(d_signal);
     d_equalizer.forget();
     d_phase.forget();
-    result.locked = method.fit_training(result, hints) && (!steady || fit_steady(result, method)) &&
-                    grow(result, method) && method.confirm(result, hints);
+    const auto noise = [&] { return result.state.noise.power / (result.state.energy() + 1e-12); };
+    const bool trained = method.fit_training(result, hints);
+    const double on_training = noise();
+    result.locked = trained && (!steady || fit_steady(result, method)) && grow(result, method) &&
+                    method.confirm(result, hints);
+    result.misfit = noise() > misfit_noise * on_training;
     return result;
 }
 

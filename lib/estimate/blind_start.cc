@@ -130,17 +130,47 @@ void blind_start::resolve_alias(const blind_seed& seed)
     const double floor =
         std::max(0.003 * d_estimate.energy(),
                  2 * d_estimate.noise.power * double(d_estimate.taps.size()) / double(count));
+    // An echo can take one side off a wide pulse, which then looks like a narrower one elsewhere.
+    constexpr double wide = 1.36; // Symbol rates, at 20 dB down.
+    double width = 0;
+    for (std::int64_t b = 0; b < size; ++b)
+        if (power_at(d_estimate.taps, tau * double(b) / double(size)) >
+            std::max(0.01 * d_estimate.energy(), 2 * floor))
+            width += double(sps) / double(size);
+    // A band that is symmetric about an alias has no such echo, and speaks for itself.
+    const auto prior_weight = [&](double centre) {
+        double unlike = 0, all = 1e-20;
+        for (std::int64_t b = 1; b < size / 2; ++b) {
+            const double above =
+                             power_at(d_estimate.taps, tau * (centre + double(b) / double(size))),
+                         below =
+                             power_at(d_estimate.taps, tau * (centre - double(b) / double(size)));
+            unlike += std::abs(above - below);
+            all += above + below;
+        }
+        return sps > 1 && unlike < 0.09 * all ? 0.03 : width > wide ? 0.42 : 0.125;
+    };
     std::int64_t best = 0;
     double most = -std::numeric_limits<double>::max();
     for (std::int64_t i = -order; i <= order; ++i) {
         const double alias = offset + double(i) / (double(order) * symbol);
         const double beyond = std::max(std::abs(alias) - d_signal.max_cfo - 0.02, 0.0);
-        double score = -d_signal.offset_penalty(alias) / 8 - 100 * beyond - 1e-3 * std::abs(alias);
+        const double penalty = d_signal.offset_penalty(alias);
+        double score =
+            -(penalty > 0 && beyond == 0 ? prior_weight(double(i) / double(order * sps)) : 1) *
+                penalty -
+            100 * beyond - 1e-3 * std::abs(alias);
         for (std::int64_t b = 0; sps > 1 && b < size; ++b)
             score += std::log(power_at(d_estimate.taps, tau * (double(b) / double(size) +
                                                                double(i) / double(order * sps))) +
                               floor) *
                      std::log(seed.pulse->power[b] + 0.03) / double(size);
+        // A wide pulse has no edges to go by, and an echo tilts it, but it has a null one symbol
+        // rate from its centre.
+        if (sps == 2 && seed.pulse->power[size / 2] < 0.01)
+            score -= 0.6 * std::log(power_at(d_estimate.taps,
+                                             tau * (0.5 + double(i) / double(order * sps))) +
+                                    2 * floor);
         if (score > most) {
             most = score;
             best = i;

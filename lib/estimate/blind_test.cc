@@ -19,7 +19,8 @@ constexpr double quiet_mse = 0.1, open_eye_mse = 0.22;
 /// Gaussian errors have a relative kurtosis of 1, or less where wrong decisions fold their tails.
 constexpr double least_kurtosis = 0.7, least_weak_kurtosis = 0.62, least_kurtosis_across = 0.6;
 /// Ratios that are 1 for white, circular noise.
-constexpr double most_colour = 1.4, most_lopsided = 1.3, plainly_lopsided = 5;
+constexpr double most_colour = 1.4, most_weak_colour = 1.15, most_lopsided = 1.08,
+                 plainly_lopsided = 5;
 /// The eye's contrast, in standard deviations. A weak signal shows little even in a long block.
 constexpr double weak_contrast = 2.5, plain_contrast = 3.5, complex_contrast = 5,
                  suspect_contrast = 6;
@@ -37,7 +38,7 @@ bool repeats(std::span<const sample> points, sample centre)
     const auto [least, most] =
         std::minmax({likeness[0].real() / power, likeness[1].real() / power});
     return std::abs(likeness[0] + likeness[1]) > 1.8F * power ||
-           (most > 0.6F && std::abs(least) < chance);
+           (most > 0.15F + chance && std::abs(least) < std::max(chance, most / 3));
 }
 
 /// A smaller constellation lies within ours, and may turn through it from symbol to symbol.
@@ -178,12 +179,14 @@ bool passes_blind_test(const signal_model& signal, sampler& source, adaptive_equ
     // A wrong rate leaves a residual that is coloured, or that lies along the symbols.
     const bool suspect =
         estimate.noise.in_band > most_colour * estimate.noise.power ||
-        (has_quadrature && lopsided >= most_lopsided + 6 / std::sqrt(double(judged)));
-    const double needed = equalizer.expected_mse() < open_eye_mse ? plain_contrast
-                          : suspect                               ? suspect_contrast
-                          : weak && count > 1024                  ? weak_contrast
-                          : real                                  ? plain_contrast
-                                                                  : complex_contrast;
+        (has_quadrature && lopsided >= most_lopsided + 4.5 / std::sqrt(double(judged)));
+    const double needed =
+        equalizer.expected_mse() < open_eye_mse ? plain_contrast
+        : suspect                               ? suspect_contrast
+        : weak && count > 1024 && estimate.noise.in_band < most_weak_colour * estimate.noise.power
+            ? weak_contrast
+        : real ? plain_contrast
+               : complex_contrast;
     const double contrast = eye_contrast(equalizer, estimate, window, count, order);
     return contrast > needed;
 }

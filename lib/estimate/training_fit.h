@@ -15,7 +15,8 @@ struct acquired {
     symbol_range fitted;
     bool whole = false; ///< Those symbols are the whole frame.
     bool locked = false;
-    bool moves = false; ///< The paths moved within those symbols.
+    bool moves = false;  ///< The paths moved within those symbols.
+    bool misfit = false; ///< The data among them fits far worse than the training did by itself.
 };
 
 struct search_hints {

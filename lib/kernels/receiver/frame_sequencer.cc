@@ -47,6 +47,8 @@ void frame_sequencer::start(acquired found)
     d_fitted_noise = relative_noise(estimate);
     d_stale = false;
     lock.add_training(equalizer.snr(), equalizer.expected_mse(), found.quality.rows);
+    if (found.misfit)
+        lock.add_misfit(found.fitted.end);
     // Paths that move are known best in the middle of the fit.
     const std::int64_t learned =
         found.moves ? std::max<std::int64_t>((found.fitted.first + found.fitted.end) / 2, 0)

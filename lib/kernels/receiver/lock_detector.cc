@@ -182,8 +182,9 @@ void lock_detector::weigh(symbol_range block, const symbol_window& window, const
                                    1 / std::sqrt(double(d_signal.frame.training().size() + 1));
         // Decisions take up much of a misfit, and hide it from the noise's model.
         constexpr double hidden = 2, negligible_rate = 1e-4;
-        const bool misfit = races(report) || (d_errors.with_more_noise(hidden) > negligible_rate &&
-                                              is_clipped(block));
+        const bool misfit =
+            races(report) || block.first < d_seen.misfit_end ||
+            (d_errors.with_more_noise(hidden) > negligible_rate && is_clipped(block));
         const double error_rate =
             d_errors.with_more_noise(std::max(on_training, misfit ? hidden : 1));
         d_trust.put(block, error_rate);
@@ -230,7 +231,7 @@ void lock_detector::weigh_distortion(symbol_range block, const fit_report& repor
                wanders = report.phase_walk > wandering * wandering;
     // Blind, a slip is no error. A racing phase is, since it may be another modulation's.
     const double weight = races(report)                                ? 3
-                          : misfit                                     ? 1.5
+                          : misfit                                     ? 2
                           : d_signal.blind()                           ? 0
                           : report.fading                              ? 1
                           : wanders && (coloured || dense)             ? 3

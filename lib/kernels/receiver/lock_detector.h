@@ -39,6 +39,9 @@ public:
     /// The first block will start after these symbols, which show the phase before any slip.
     void add_fitted(symbol_range symbols) { d_slips.add_fitted(symbols); }
 
+    /// The data up to this symbol fitted far worse than the training did.
+    void add_misfit(std::int64_t end) { d_seen.misfit_end = end; }
+
     /// Takes a block that has just been assessed. Returns whether it is fit to learn from.
     bool add(symbol_range block, const symbol_window& window, const fit_report& report);
 
@@ -87,7 +90,7 @@ private:
         silence_detector silence;
         std::optional<std::int64_t> trouble, broken, weakest, first_erased;
         std::optional<symbol_range> unclear;
-        std::int64_t fade_start = 0;
+        std::int64_t fade_start = 0, misfit_end = -unbounded;
         std::int64_t garbled = 0; ///< Symbols in a row.
         double least_energy = 0, usual_noise = 0, fade_errors = 0;
         double known = 0, training_noise = 0, training_mse = 0;
