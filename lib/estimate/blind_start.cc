@@ -245,6 +245,8 @@ acquired blind_start::find_start(std::int64_t known, std::int64_t earliest)
     std::array<std::int64_t, 2> starts{known, known};
     // What the tracker has learned from the noise before the start is dropped.
     acquired last_sure{d_estimate, d_tracker.quality(), {}, false, true};
+    const double fitted_energy = d_estimate.energy();
+    bool was_fading = false;
     const auto from = [&](std::int64_t first) {
         first = std::max(first, earliest);
         last_sure.state.renumber(first, d_signal.config.rotation * double(first));
@@ -291,8 +293,11 @@ acquired blind_start::find_start(std::int64_t known, std::int64_t earliest)
         }
         if (std::ranges::max(evidence) < conclusive / 2 || block.first >= 0)
             d_tracker.update(block, window, report);
-        if (std::ranges::max(evidence) < 3)
+        // A tracker may follow the signal down into the noise, as if that were a fade.
+        if (std::ranges::max(evidence) < 3 && d_estimate.energy() > 0.7 * fitted_energy &&
+            (was_fading || !d_tracker.fading() || block.first >= 0))
             last_sure = {d_estimate, d_tracker.quality(), {}, false, true};
+        was_fading = was_fading || (d_tracker.fading() && block.first >= 0);
         end = block.first;
     }
     return from(evidence[0] > conclusive / 4 ? starts[0] : earliest);

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/end_detector.h"
 
+#include "dsp/vector_ops.h"
+
 namespace gr::mlse
 {
 
@@ -34,6 +36,10 @@ void end_detector::recall(std::int64_t symbol)
         return;
     auto past = d_past.end() - 1;
     while (past != d_past.begin() && past->from > symbol)
+        --past;
+    // A tracker may have followed the signal down into the noise, as if that were a fade.
+    const double usual = energy(d_past.front().taps);
+    while (d_in.signal.blind() && past != d_past.begin() && energy(past->taps) < usual / 2)
         --past;
     d_in.estimate.sync = past->sync;
     d_in.estimate.taps = past->taps;

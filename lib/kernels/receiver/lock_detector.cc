@@ -22,7 +22,7 @@ constexpr double deep_fade_mse = 0.4;
 constexpr double weakest_mse = 0.7, hopeless_mse = 0.85;
 
 /// Symbols.
-constexpr double mse_memory = 4096, noise_memory = 16384;
+constexpr double mse_memory = 4096, snr_memory = 1024, noise_memory = 16384;
 /// A frame with so many symbols in a row erased is not locked.
 constexpr std::int64_t longest_erasure = 64;
 /// Nor is one with this share of them erased.
@@ -64,6 +64,9 @@ void lock_detector::add_training(double snr, double normalized_mse, double symbo
 
 double lock_detector::snr(double decided) const
 {
+    // The last blocks of a blind burst may have followed the signal down into the noise.
+    if (d_signal.blind() && d_seen.judged > 0)
+        decided = d_seen.snr;
     return d_seen.training_mse > garbled_mse ? std::min(decided, 1 / d_seen.training_noise)
                                              : decided;
 }
@@ -152,6 +155,8 @@ bool lock_detector::is_garbled(symbol_range block, const symbol_window& window,
         d_seen.judged = std::min(d_seen.judged + count, mse_memory);
         const double share = std::min(1.0, count / d_seen.judged);
         d_seen.mse += share * (mse - d_seen.mse);
+        d_seen.snr +=
+            std::max(share, count / (count + snr_memory)) * (d_equalizer.snr() - d_seen.snr);
         d_seen.expected_mse += share * (d_equalizer.expected_mse() - d_seen.expected_mse);
     }
     return false;

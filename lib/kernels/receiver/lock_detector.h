@@ -94,7 +94,7 @@ private:
         std::int64_t garbled = 0; ///< Symbols in a row.
         double least_energy = 0, usual_noise = 0, fade_errors = 0;
         double known = 0, training_noise = 0, training_mse = 0;
-        double judged = 0, mse = 0, expected_mse = 0, distortion_errors = 0;
+        double judged = 0, snr = 0, mse = 0, expected_mse = 0, distortion_errors = 0;
     };
 
     bool is_garbled(symbol_range block, const symbol_window& window, const fit_report& report);
