@@ -120,7 +120,7 @@ def main() -> None:
         "--rate",
         type=float,
         default=4 * gsm.SYMBOL_RATE,
-        help="samples per second, from 541667 to 4333333 (default: 1083333, or 4 a symbol)",
+        help="samples per second, from 541667 to 4333333 (default: 1083333, or 4 per symbol)",
     )
     parser.add_argument(
         "--offset", type=float, help="hertz from the capture's centre to the carrier (default: 0)"

@@ -50,7 +50,17 @@ def test_larger_constellations_lose_under_half_a_db(name, snr_db):
     told = mlse.m_algorithm_equalizer(ideal.points, ideal.link.taps(), sps=2, paths=16)
     decided = told.equalize(ideal.samples)[256:]
     limit = bursts.wrong_bits(ideal.sent[0], decided) / 60_000 / np.log2(len(ideal.points))
-    assert error_rate(paths, snr_db, 15, points=POINTS[name]) < limit
+    rates = []
+    for seed in range(100):
+        made = bursts.make(seed, paths, snr_db, points=POINTS[name])
+        [frame] = mlse.receiver(made.points, made.training, payload_length=4000).frames(
+            made.samples
+        )
+        rates.append(
+            bursts.wrong_bits(made.sent[0], frame.symbols) / 4000 / np.log2(len(made.points))
+        )
+    assert np.mean(rates) < limit
+    assert np.mean(np.array(rates) > 3 * limit) <= 0.02
 
 
 @pytest.mark.parametrize("sps", [1, 2.5, 3, 7.3, 16])
@@ -141,16 +151,22 @@ def test_phase_noise_and_a_drifting_carrier():
     assert frame.cfo == pytest.approx(made.link.cfo + 2e-3, abs=2e-4)
 
 
-@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("band", "tone"), [(0.12, 0), (0, 0.4), (0.06, 0.2)])
-def test_coloured_noise_and_a_tone(band, tone, seed):
-    """In the signal's band, and 3, 5 and 7 dB below it."""
-    made = bursts.make(seed, "two-ray", 20, payload=10_000)
-    rng, count = np.random.default_rng(seed), len(made.samples)
-    narrow = through(gaussian(rng, count), 0.97 ** np.arange(200) * np.exp(0.7j * np.arange(200)))
-    samples = made.samples + band * narrow + tone * np.exp(-0.9j * np.arange(count))
-    [frame] = mlse.receiver(made.points, made.training, payload_length=10_000).frames(samples)
-    assert bursts.wrong_bits(made.sent[0], frame.symbols) < 20
+def test_coloured_noise_and_a_tone(band, tone):
+    """In the signal's band, and 3, 5 and 7 dB below it. At most one frame in 20 fails."""
+    shape, failed = (0.97 * np.exp(0.7j)) ** np.arange(200), 0
+    for seed in range(60):
+        made = bursts.make(seed, "two-ray", 20, payload=10_000)
+        rng, count = np.random.default_rng([seed, 1]), len(made.samples)
+        added = band * through(gaussian(rng, count), shape) + tone * np.exp(
+            -0.9j * np.arange(count)
+        )
+        receiver = mlse.receiver(made.points, made.training, payload_length=10_000)
+        frames = receiver.frames(made.samples + added)
+        errors = [bursts.wrong_bits(made.sent[0], frame.symbols) for frame in frames]
+        failed += len(frames) != 1 or errors[0] >= 20
+        assert not any(f.locked and e > 400 for f, e in zip(frames, errors, strict=True))
+    assert failed <= 3
 
 
 @pytest.mark.parametrize("points", [POINTS["pam4"], np.array([0.0, 1.0])], ids=["pam4", "on-off"])

@@ -170,7 +170,7 @@ def test_a_strong_neighbouring_channel(seed):
 
 @pytest.mark.parametrize("training", [64, 256])
 def test_an_echo_that_moves(training):
-    """It turns at 30 Hz against the direct path, at 4800 Bd. A slip in a fade must be owned up to."""
+    """It turns at 30 Hz against the direct path, at 4800 Bd. A slip must be owned up to."""
     right = 0
     for seed in range(12):
         made = bursts.make(seed, "flat", None, sps=4, training=training, payload=3000)

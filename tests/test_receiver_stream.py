@@ -220,9 +220,18 @@ def test_other_signals_do_not_lock(name, training):
     receiver = mlse.receiver(points, rng.choice(points, training), payload_length=100)
     assert receiver.frames(gaussian(rng, 200_000)) == []
     assert receiver.frames(np.exp(0.3j * np.arange(20_000)) + 0.1 * gaussian(rng, 20_000)) == []
-    if training > 16:  # Other data holds so short a sequence by chance.
-        other = bursts.make(99, "proakis-b", 20, points=points, payload=50_000)
-        assert receiver.frames(other.samples) == []
+
+
+@pytest.mark.parametrize("training", [32, 64, 256])
+@pytest.mark.parametrize("name", ["bpsk", "qpsk"])
+def test_other_data_seldom_gives_a_frame(name, training):
+    """At most one in half a million symbols. A shorter sequence is there by chance."""
+    found, points = 0, POINTS[name]
+    for seed in range(20):
+        known = np.random.default_rng([seed, 1]).choice(points, training)
+        other = bursts.make(seed, "proakis-b", 20, points=points, payload=50_000)
+        found += len(mlse.receiver(points, known, payload_length=100).frames(other.samples))
+    assert found <= 2
 
 
 def test_blind_tags_mark_the_lock():

@@ -28,7 +28,7 @@ float energy_across(std::span<const sample> values, const sample* points)
 
 adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)
     : d_signal(signal), d_source(source), d_bank(signal),
-      d_window(signal.constellation, unsigned(signal.sps), unsigned(signal.step())),
+      d_window(signal.constellation, signal.row_width(), unsigned(signal.step())),
       d_slicer(signal.constellation)
 {
 }
@@ -86,7 +86,7 @@ channel_description adaptive_equalizer::describe_channel(const channel_estimate&
     if (state.energy() < 1e-9) // Nothing was received, and any channel will do.
         d_pulse[0] = 1e-4F;
     return {d_pulse,
-            unsigned(state.sps),
+            d_signal.row_width(),
             d_whitener,
             {},
             d_signal.constellation.real,

@@ -18,8 +18,7 @@ public:
     /// Designs for the estimate, unless it has hardly moved since the last design.
     void tune(const channel_estimate& state, pass purpose);
     /// Uses the plain matched filter, taking the noise to be white.
-    /// Returns false, and must be tuned again, if no full trellis within the budget suits
-    ///  that.
+    /// Returns false, and must be tuned again, if no full trellis within the budget suits that.
     bool tune_matched(const channel_estimate& state, double tap_variance, pass purpose);
     /// Makes the next `tune` design afresh.
     void forget()
@@ -70,13 +69,12 @@ public:
     void detect(channel_estimate& state, const symbol_window& plan);
 
     /// The same for a terminated window whose past is not known. A reduced search never recovers
-    /// from a
-    /// wrong start, so it runs backward from the window's end, and then leaves no last window.
+    /// from a wrong start, so it runs backward from the window's end, and then leaves no last
+    /// window.
     void detect_back(channel_estimate& state, const symbol_window& plan);
 
     /// If the signal is weak, puts soft decisions in place of these symbols of the last window, and
-    /// of
-    /// their neighbours. `harden` puts the decisions back.
+    /// of their neighbours. `harden` puts the decisions back.
     decision_quality soften(channel_estimate& state, const symbol_window& plan,
                             symbol_range symbols);
     void harden(channel_estimate& state, const symbol_window& plan);

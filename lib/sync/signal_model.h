@@ -28,6 +28,8 @@ struct signal_model {
     std::int64_t step() const { return config.code ? config.code->symbols_per_step : 1; }
     /// Symbols for one of the user's.
     std::int64_t parts() const { return config.staggered ? 2 : 1; }
+    /// The samples in a row: `sps` instants, each with every antenna in turn.
+    unsigned row_width() const { return unsigned(sps * antennas); }
     /// ln of the number of choices for a symbol.
     double entropy() const;
     /// The error of the carrier's phase, in radians, that decisions can bear.
