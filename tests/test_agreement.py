@@ -80,7 +80,7 @@ def test_the_form_passes_each_argument_with_its_default(name):
     optional = {k: v for k, v in wanted.items() if v is not NEEDED and k != "taps"}
     if "llr_format" in optional:  # In a flowgraph, LLRs mostly go to gr-fec.
         optional["llr_format"] = "fec"
-    if "sample_rate" in optional:  # The form shows what None means with no rates.
+    if {"sample_rate", "sps"} <= optional.keys():  # The form shows what None means with no rates.
         optional["sps"] = 2
     assert {key: passed[key] for key in optional} == optional
 

@@ -9,6 +9,12 @@
 namespace gr::mlse
 {
 
+/// The place of a bin, which may be negative, in a transform whose size is a power of two.
+constexpr std::size_t wrapped(std::int64_t bin, std::int64_t size)
+{
+    return std::size_t(bin) & std::size_t(size - 1);
+}
+
 /// A transform of one size with its own buffers. Neither direction scales. Plans are shared
 /// between objects and never timed, so making one is cheap and results repeat.
 template <class Real>

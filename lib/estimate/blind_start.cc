@@ -70,7 +70,7 @@ std::optional<acquired> blind_start::step(double earliest)
             each.search.run(std::max(end - length * sps, d_origin),
                             [&](blind_seed& seed) { return (locked = fit(seed)).has_value(); });
         each.failures = offered ? each.failures + 1 : 0;
-        each.next_hop = hops + (length / hop / 2 << std::min(each.failures / patience, 3U));
+        each.next_hop = hops + length / hop / 2 * (1U << std::min(each.failures / patience, 3U));
         if (!locked)
             continue;
         const double symbols = (earliest - d_estimate.position_of(0, d_estimate.peak())) /

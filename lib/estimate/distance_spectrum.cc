@@ -41,7 +41,7 @@ distance_spectrum::distance_spectrum(const unit_constellation& constellation,
         }
     for (slip& found : d_slips)
         found.bits /= found.share;
-    std::ranges::stable_sort(d_slips, std::greater(), &slip::share);
+    std::ranges::sort(d_slips, std::greater(), &slip::share);
 }
 
 void distance_spectrum::analyse(std::span<const sample> s, double noise)

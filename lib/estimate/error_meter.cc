@@ -94,7 +94,7 @@ void error_meter::sample_code(const symbol_window& window, symbol_range block)
     d_unsampled = (sampled - count) * sampling_period / sampled;
     const std::span<const float> llrs =
         at_hand ? d_equalizer.found().llrs : d_equalizer.llrs_of(window, skip + count);
-    const std::size_t bits = std::bit_width(d_signal.config.code->inputs - 1);
+    const std::size_t bits = std::lrint(d_signal.entropy() * double(step) / std::numbers::ln2);
     const std::span<const float> judged = llrs.subspan(skip / step * bits, count / step * bits);
     double wrong = 0;
     for (const float llr : judged)

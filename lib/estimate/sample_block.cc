@@ -26,7 +26,8 @@ void sample_block::compare(sampler& source, channel_estimate& state, std::int64_
     std::int64_t lead = 0;
     while (std::ssize(taps) > d_sps && negligible > 0) {
         const float early = energy(taps.first(d_sps)), late = energy(taps.last(d_sps));
-        if ((negligible -= std::min(early, late)) < 0)
+        negligible -= std::min(early, late);
+        if (negligible < 0)
             break;
         lead += early < late ? 1 : 0;
         taps = taps.subspan(early < late ? d_sps : 0, taps.size() - d_sps);

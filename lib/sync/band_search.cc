@@ -70,7 +70,7 @@ band_search::band_search(const signal_model& signal, std::span<const pulse_guess
     for (const pulse_guess& pulse : pulses) {
         std::ranges::fill(d_fft.in(), sample{});
         for (std::int64_t n = std::ssize(pulse.taps) / 2; const float tap : pulse.taps)
-            d_fft.in()[n-- & (size - 1)] += tap;
+            d_fft.in()[wrapped(n--, size)] += tap;
         const std::span<const sample> response = d_fft.forward();
         d_responses.emplace_back(response.begin(), response.end());
     }
@@ -122,7 +122,7 @@ std::vector<band> band_search::bands(double low, double high) const
         const auto band_at = [&](std::int64_t shift) {
             float passed = 0;
             for (std::int64_t b = 0; b < count; ++b)
-                passed += pulse.power[b] * d_bands[(b + shift) & (count - 1)];
+                passed += pulse.power[b] * d_bands[wrapped(b + shift, count)];
             return band{&pulse, double(shift) / double(resolution), passed / total};
         };
         const std::int64_t first = std::lround(low * double(resolution)),
@@ -145,7 +145,7 @@ std::vector<band> band_search::bands(double low, double high) const
                 band_at(shift).gain > rival_share * best.gain)
                 found.push_back(band_at(shift));
     }
-    std::ranges::stable_sort(found, std::greater(), &band::gain);
+    std::ranges::sort(found, std::greater(), &band::gain);
     return found;
 }
 
@@ -159,8 +159,8 @@ std::optional<double> band_search::tone() const
     const std::int64_t peak =
         std::ranges::max_element(d_spectrum, {}, [](sample bin) { return std::norm(bin); }) -
         d_spectrum.begin();
-    const sample below = d_spectrum[(peak - 1) & (size - 1)], here = d_spectrum[peak],
-                 above = d_spectrum[(peak + 1) & (size - 1)];
+    const sample below = d_spectrum[wrapped(peak - 1, size)], here = d_spectrum[peak],
+                 above = d_spectrum[wrapped(peak + 1, size)];
     if (std::norm(here) + std::max(std::norm(below), std::norm(above)) < enough)
         return {};
     // Jacobsen's interpolation between bins.
@@ -176,8 +176,8 @@ float band_search::select(const band& chosen, symbol_clock& nominal)
     const std::span<sample> in = d_fine_fft.in();
     std::ranges::fill(in, sample{});
     for (std::int64_t f = -size / 2; f < size / 2; ++f)
-        in[f & (std::ssize(in) - 1)] =
-            d_spectrum[(f + shift) & (size - 1)] * response[f & (size - 1)];
+        in[wrapped(f, std::ssize(in))] =
+            d_spectrum[wrapped(f + shift, size)] * response[wrapped(f, size)];
     const std::span<const sample> filtered = d_fine_fft.inverse();
     d_filtered.assign(filtered.begin(), filtered.end());
     normalize(d_filtered);
@@ -215,7 +215,7 @@ std::vector<symbol_clock> band_search::clocks_from_envelope()
     const std::int64_t size = std::ssize(lines),
                        most = std::int64_t(widest_clock * double(size)) + 1,
                        beside = std::max<std::int64_t>(2 * most, 16);
-    const auto at = [&](std::int64_t bin) { return std::norm(lines[bin & (size - 1)]); };
+    const auto at = [&](std::int64_t bin) { return std::norm(lines[wrapped(bin, size)]); };
     const double chance =
         (energy(lines.first(beside)) + energy(lines.last(beside))) / double(2 * beside) + 1e-20;
     std::vector<symbol_clock> found;
@@ -228,7 +228,7 @@ std::vector<symbol_clock> band_search::clocks_from_envelope()
                      middle = double(d_length - 1) / 2;
         // At the middle, the line's phase is that of a symbol this far off the nominal grid.
         const double late =
-            -std::arg(lines[bin & (size - 1)]) / tau - double(bin) / double(size) * middle;
+            -std::arg(lines[wrapped(bin, size)]) / tau - double(bin) / double(size) * middle;
         const double delay = middle + 0.5 + std::remainder(late - middle - 0.5, 1.0),
                      rate = 1 / (1 + error);
         found.push_back({delay - std::floor(delay / rate) * rate, rate, at(bin) / chance});
@@ -249,7 +249,7 @@ std::vector<symbol_clock> band_search::clock_from_square()
     const std::span<const sample> lines = d_fine_fft.forward();
     const std::int64_t size = std::ssize(lines),
                        most = std::int64_t(widest_clock * double(d_length)) + 1;
-    const auto at = [&](std::int64_t bin) { return lines[bin & (size - 1)]; };
+    const auto at = [&](std::int64_t bin) { return lines[wrapped(bin, size)]; };
     const auto strongest = [&](std::int64_t first, std::int64_t last) {
         std::int64_t best = first;
         for (std::int64_t bin = first; bin <= last; ++bin)

@@ -193,16 +193,18 @@ void blind_search::equalize(blind_seed& seed, spectral_line& line)
 /// A burst may fill only part of the window.
 void blind_search::trim_silence(blind_seed& seed) const
 {
-    const auto silent_run = [&](auto first, auto last) {
+    const auto silent_run = [&](const auto& first, const auto& last) {
         // Each symbol is evidence of silence by what its power lacks of this share of the mean.
         constexpr float quiet = 0.45F, least_evidence = 5;
         float sum = 0, most = least_evidence;
         std::int64_t count = 0;
-        for (auto value = first; value != last; ++value)
-            if ((sum += quiet - std::norm(*value)) > most) {
+        for (auto value = first; value != last; ++value) {
+            sum += quiet - std::norm(*value);
+            if (sum > most) {
                 most = sum;
                 count = value - first + 1;
             }
+        }
         return count;
     };
     std::vector<sample>& values = seed.estimates;

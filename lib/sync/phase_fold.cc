@@ -19,6 +19,7 @@ phase_fold::phase_fold(const unit_constellation& constellation)
 {
     const float spread = std::sqrt(1 - std::norm(constellation.mean));
     std::vector<sample> points;
+    points.reserve(constellation.points.size());
     for (const sample point : constellation.points)
         points.push_back((point - constellation.mean) / spread);
     // The least power with a mean. For symmetric points it is the order of their symmetry.
@@ -85,7 +86,7 @@ spectral_line line_search::run(std::span<const sample> values, double centre, do
         const std::span<const sample> lines = d_fft.forward();
         d_power.assign(size, 0);
         add_powers(lines, d_power.data());
-        const auto at = [&](std::int64_t bin) { return d_power[bin & (size - 1)]; };
+        const auto at = [&](std::int64_t bin) { return d_power[wrapped(bin, size)]; };
         std::int64_t peak = central;
         float most = at(peak);
         for (std::int64_t bin = central - bins; bin <= central + bins; ++bin)
@@ -100,7 +101,7 @@ spectral_line line_search::run(std::span<const sample> values, double centre, do
             bins > 0 && bend > 0 ? std::clamp((at(peak + 1) - at(peak - 1)) / (2 * bend), -0.5, 0.5)
                                  : 0;
         best = {score,
-                {std::arg(lines[peak & (size - 1)]) + double(peak) * bin_width * middle,
+                {std::arg(lines[wrapped(peak, size)]) + double(peak) * bin_width * middle,
                  (double(peak) + between) * bin_width, curvature}};
     };
     try_drift(values, 0);

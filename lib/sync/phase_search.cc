@@ -102,7 +102,7 @@ double phase_search::follow_survivors(const task& given, const drift_state& star
     d_seen.resize(given.samples.size() * most_paths);
 
     for (std::int64_t k = 0; k < std::ssize(given.samples); ++k) {
-        const sample* before = d_interference[k & 1].data();
+        const sample* before = d_interference[k % 2].data();
         std::size_t count = 0;
         float limit = std::numeric_limits<float>::max();
         const auto offer = [&](const branch& next) {
@@ -120,7 +120,7 @@ double phase_search::follow_survivors(const task& given, const drift_state& star
             best[i] = next;
             limit = std::min(best[0].cost + width, count == most_paths ? best.back().cost : limit);
         };
-        for (std::uint8_t p = 0; p < alive; ++p) {
+        for (std::uint8_t p = 0; p < std::uint8_t(alive); ++p) {
             values[p] = given.samples[k] * paths[p].belief.phasor;
             const sample rest = values[p] - before[p * (memory + 1)];
             const auto extend = [&](sample symbol, std::uint8_t index) {
@@ -141,7 +141,7 @@ double phase_search::follow_survivors(const task& given, const drift_state& star
         for (std::size_t i = 0; i < alive; ++i) {
             const branch& taken = best[i];
             const sample* old = before + taken.parent * (memory + 1);
-            sample* now = &d_interference[~k & 1][i * (memory + 1)];
+            sample* now = &d_interference[1 - k % 2][i * (memory + 1)];
             for (std::size_t l = 0; l < memory; ++l)
                 now[l] = old[l + 1] + model.taps[l + 1] * taken.symbol;
             const sample expected = old[0] + tap * taken.symbol;

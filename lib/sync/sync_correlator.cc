@@ -118,12 +118,12 @@ void sync_correlator::remove_carrier()
     const std::int64_t line = std::ranges::max_element(d_spectrum, {}, power) - d_spectrum.begin();
     d_levels.clear();
     for (std::int64_t bin = line - 3 * around; bin <= line + 3 * around; ++bin)
-        d_levels.push_back(power(d_spectrum[bin & (size - 1)]));
+        d_levels.push_back(power(d_spectrum[wrapped(bin, size)]));
     std::ranges::nth_element(d_levels, d_levels.begin() + 3 * around);
     // Noise passes four times its median in one bin of 16.
     const float most = 4 * d_levels[3 * around];
     for (std::int64_t bin = line - around; bin <= line + around; ++bin)
-        if (sample& value = d_spectrum[bin & (size - 1)]; power(value) > most)
+        if (sample& value = d_spectrum[wrapped(bin, size)]; power(value) > most)
             value = 0;
     std::ranges::copy(d_spectrum, d_fft.in().begin());
     offset_and_scale(d_fft.inverse(), d_samples.data(), {}, 1 / float(size), 1e9F);
@@ -228,7 +228,7 @@ correlation_peak sync_correlator::resolve(std::int64_t index, double low, double
         const std::span<const sample> lines = d_part_fft.forward();
         for (std::int64_t bin = std::llround(low / step), last = std::llround(high / step);
              bin <= last; ++bin)
-            if (const float power = std::norm(lines[bin & (size - 1)]); power > best.strength)
+            if (const float power = std::norm(lines[wrapped(bin, size)]); power > best.strength)
                 best = {d_origin.position + at, d_origin.frequency + double(bin) * step, power,
                         d_origin.narrow};
     }

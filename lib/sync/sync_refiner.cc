@@ -159,7 +159,7 @@ sync_refiner::line sync_refiner::best_frequency(double curvature)
         add_powers(d_fft.forward(), d_power.data());
     }
     // The search leaves under half a cycle over its word, and a drift may add to that.
-    const auto at = [&](std::int64_t bin) { return double(d_power[bin & (size - 1)]); };
+    const auto at = [&](std::int64_t bin) { return double(d_power[wrapped(bin, size)]); };
     const double word = double(std::min<std::int64_t>(d_signal.word.symbols.size(), 96));
     const auto most =
         d_signal.max_cfo == 0
@@ -270,7 +270,7 @@ std::vector<sync_state> sync_refiner::resolve_chirp(const sync_state& start,
         if (std::abs(offset) <= d_signal.max_cfo + 0.5 / double(length))
             ranked.emplace_back(match(i) - symbol * d_signal.offset_penalty(offset) / 2, moved);
     }
-    std::ranges::stable_sort(ranked, std::greater(), [](const auto& entry) { return entry.first; });
+    std::ranges::sort(ranked, std::greater(), [](const auto& entry) { return entry.first; });
     std::vector<sync_state> likeliest;
     for (const auto& [score, sync] : ranked)
         // Echoes blur the ends, so an alias at a usual offset gets more slack.

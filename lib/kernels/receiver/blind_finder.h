@@ -12,7 +12,7 @@ class blind_finder final : public frame_finder
 {
 public:
     blind_finder(const signal_model& signal, sampler& source, frame_writer& writer)
-        : d_signal(signal), d_source(source), d_writer(writer), d_start(signal, source)
+        : d_signal(signal), d_writer(writer), d_start(signal, source)
     {
     }
 
@@ -33,7 +33,6 @@ private:
     void write_guesses(std::int64_t count, output& out);
 
     const signal_model& d_signal;
-    sampler& d_source;
     frame_writer& d_writer;
     blind_start d_start;
     double d_next = 0;           ///< The position of the next symbol to write.

@@ -54,7 +54,7 @@ frame_writer::frame_writer(const signal_model& signal)
       d_status(no_signal())
 {
     if (symbol_mapper::is_needed(signal))
-        d_mapper.emplace(signal);
+        d_mapper = std::make_unique<symbol_mapper>(signal);
 }
 
 stream_layout frame_writer::layout() const

@@ -66,7 +66,7 @@ private:
 
     const signal_model& d_signal;
     symbol_writer d_symbols;
-    std::optional<symbol_mapper> d_mapper;
+    std::unique_ptr<symbol_mapper> d_mapper;
     std::int64_t d_origin = 0;
 
     output d_held; ///< Its items count from the frame's first.

@@ -239,7 +239,8 @@ private:
         if (const std::optional<std::int64_t> further = next_frame_needs(needs)) {
             if (!wait_for(*further))
                 return false;
-            if ((d_next_frame = finder().step(false, out))) {
+            d_next_frame = finder().step(false, out);
+            if (d_next_frame) {
                 d_state = state::ending;
                 d_sequencer.end_before(
                     d_next_frame->state.position_of(0, d_next_frame->state.centroid()));

@@ -15,7 +15,7 @@ constexpr float impossible = -1e4F;
 
 /// The detector's symbols each carry a quarter turn more than the last, so every second pair of
 /// them is inverted.
-bool is_inverted(std::int64_t symbol) { return (symbol & 2) != 0; }
+bool is_inverted(std::int64_t symbol) { return (std::uint64_t(symbol) & 2U) != 0; }
 
 } // namespace
 
@@ -60,7 +60,7 @@ void symbol_mapper::weigh_points(std::int64_t first, std::span<const float> llrs
         float weight = 0;
         for (std::size_t i = 0; i < llrs.size(); ++i) {
             const bool one =
-                (d_detector_labels[parts[i / bits]] >> (bits - 1 - i % bits) & 1U) != 0;
+                (unsigned(d_detector_labels[parts[i / bits]]) >> (bits - 1 - i % bits) & 1U) != 0;
             weight += std::min(one ? llrs[i] : -llrs[i], 0.F);
         }
         out[index_of(first, parts.data())] = weight;
@@ -82,7 +82,7 @@ void symbol_mapper::add_llrs(const symbol_writer& writer, std::span<const float>
     for (unsigned bit = writer.width(); bit-- > 0;) {
         std::array<float, 2> best{impossible, impossible};
         for (std::size_t value = 0; value < d_alphabet; ++value) {
-            float& side = best[writer.labels()[value] >> bit & 1U];
+            float& side = best[unsigned(writer.labels()[value]) >> bit & 1U];
             side = std::max(side, weights[value]);
         }
         d_llrs.push_back(best[1] - best[0]);
