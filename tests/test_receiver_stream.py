@@ -225,13 +225,13 @@ def test_other_signals_do_not_lock(name, training):
 @pytest.mark.parametrize("training", [32, 64, 256])
 @pytest.mark.parametrize("name", ["bpsk", "qpsk"])
 def test_other_data_seldom_gives_a_frame(name, training):
-    """At most one in half a million symbols. A shorter sequence is there by chance."""
+    """In a million symbols. By chance, 32 bits come 2.5 times with at most three of them wrong."""
     found, points = 0, POINTS[name]
     for seed in range(20):
         known = np.random.default_rng([seed, 1]).choice(points, training)
         other = bursts.make(seed, "proakis-b", 20, points=points, payload=50_000)
         found += len(mlse.receiver(points, known, payload_length=100).frames(other.samples))
-    assert found <= 2
+    assert found <= (8 if (name, training) == ("bpsk", 32) else 2)
 
 
 def test_blind_tags_mark_the_lock():

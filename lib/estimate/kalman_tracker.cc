@@ -183,7 +183,9 @@ void kalman_tracker::prepare(symbol_range block, int direction, pass purpose)
     // The search goes on far enough for the smoother and the detector to have seen past the block.
     const std::int64_t beyond =
         std::min<std::int64_t>(d_equalizer.lookahead(), 32) + d_estimate.span() / 2;
-    if (growth > 1.5 * allowed_error() && block.size() <= 2 * longest_searched)
+    // Fast paths turn by themselves, and the search would only pull against their filters.
+    if (growth > 1.5 * allowed_error() && block.size() <= 2 * longest_searched &&
+        d_taps.doppler() <= fast_fading)
         d_searched = d_phase.run(d_estimate,
                                  direction > 0 ? symbol_range{block.first, block.end + beyond}
                                                : symbol_range{block.first - beyond, block.end},
@@ -238,9 +240,15 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
     d_flutter -= double(block.size());
     if (fluttered)
         note_flutter(block);
+    const bool outrun = !d_surges && is_outrun(block, report);
+    if (outrun) {
+        d_taps.favour_fast();
+        d_flutter = flutter_trial;
+    }
     report.retry =
-        report.unexpected &&
-        block.size() >= (fluttered && d_flutter > 0 ? shortest_block : 2 * shortest_block);
+        outrun ||
+        (report.unexpected &&
+         block.size() >= (fluttered && d_flutter > 0 ? shortest_block : 2 * shortest_block));
 
     d_longest = report.retry        ? std::max(shortest_block, block.size() / 3)
                 : report.unexpected ? shortest_block
@@ -256,6 +264,14 @@ bool kalman_tracker::flutters() const
     const double noise = std::min(d_disturbance, strong_colour) * measurement_noise();
     return seen.spread > least_spread &&
            (seen.spread_noise / noise - 2) * seen.groups / 2 > least_nats;
+}
+
+/// The fastest paths that the usual blocks allow for do not explain this one.
+bool kalman_tracker::is_outrun(symbol_range block, const fit_report& report) const
+{
+    constexpr double poor_fit = 3;
+    return block.size() >= shortest_block && d_taps.doppler() > fast_fading / 3 &&
+           report.excess > poor_fit;
 }
 
 /// One change of level is a step, or the signal's end. Fast paths make one after another.

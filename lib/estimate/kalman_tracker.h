@@ -54,6 +54,7 @@ private:
     bool surges() const;
     void measure_sync(sample_block& rows, const decision_quality& decisions);
     bool flutters() const;
+    bool is_outrun(symbol_range block, const fit_report& report) const;
     void note_flutter(symbol_range block);
     void discount();
     void steer_sync(double symbols);

@@ -10,6 +10,8 @@ namespace
 {
 
 constexpr std::int64_t enough_to_track = 128;
+/// A residual that is so much denser in the signal's band may be the paths' movement.
+constexpr double least_colour = 1.3;
 
 /// The first and the last lag of the taps, but for ends that are weaker than the noise.
 symbol_range strong_lags(const channel_estimate& state)
@@ -194,7 +196,9 @@ void sparse_fit::look_for_movement(acquired& result)
     if (const std::optional<std::vector<sample>> slopes = d_fit.fit_slopes(state)) {
         // Per symbol squared, over the energy: that of paths which turn at 0.002 cycles per symbol.
         constexpr double steep = 1.6e-4;
-        result.quality.flutters = energy(*slopes) > steep * state.energy();
+        result.quality.flutters = energy(*slopes) > steep * state.energy() ||
+                                  (energy(*slopes) > steep / 16 * state.energy() && state.sps > 1 &&
+                                   state.noise.in_band > least_colour * state.noise.power);
         result.moves = true;
         result.whole = false;
         result.quality.taps.emplace().start(state, variance);
@@ -207,7 +211,7 @@ void sparse_fit::look_for_movement(acquired& result)
 bool sparse_fit::look_for_fast_movement(acquired& result)
 {
     constexpr std::int64_t short_fit = 32;
-    constexpr double least_colour = 1.3, least_gain = 3;
+    constexpr double least_gain = 3;
     const noise_model& noise = result.state.noise;
     if (noise.in_band < d_signal.constellation.gap_squared * result.state.energy() / 100 ||
         (result.state.sps > 1 && noise.in_band < least_colour * noise.power) ||
@@ -291,15 +295,20 @@ bool sparse_fit::confirm(acquired& result, const search_hints& hints)
     d_equalizer.tune(state, pass::coded);
     // What is left of a false match is other data, which is confined to the signal's band. If it is
     // white noise instead, chance had far less to work with.
-    const bool on_noise = state.sps > 1 && state.noise.in_band < 1.25 * state.noise.power;
+    const bool on_noise = state.sps > 1 && state.noise.in_band < 1.25 * state.noise.power &&
+                          state.noise.along(state.taps) < 1.5 * state.noise.power;
     constexpr double noise_like_mse = 0.8; // Decisions fit noise alone about so well.
+    // Other data passes for the training at up to so many nats, once in a million symbols, but its
+    // decisions then fit badly.
+    constexpr double erring_mse = 0.45, evidence_on_erring_data = 38;
     const bool on_data = state.sps > 1 && !on_noise;
-    const double needed =
-        hints.promised ? (on_data ? evidence_on_data : evidence_to_confirm)
-        : on_noise     ? evidence_on_noise + (d_equalizer.expected_mse() > noise_like_mse ? 4 : 0)
-                       : evidence_to_find;
+    const double mse = d_equalizer.expected_mse();
+    const double needed = hints.promised ? (on_data ? evidence_on_data : evidence_to_confirm)
+                          : on_noise     ? evidence_on_noise + (mse > noise_like_mse ? 4 : 0)
+                          : on_data && mse > erring_mse ? evidence_on_erring_data
+                                                        : evidence_to_find;
     return d_evidence > needed && (hints.promised || !on_noise || data_is_there(result)) &&
-           d_equalizer.expected_mse() < (hints.promised || on_noise ? 1.0 : 0.7);
+           mse < (hints.promised || on_noise ? 1.0 : 0.7);
 }
 
 } // namespace gr::mlse

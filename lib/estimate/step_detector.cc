@@ -7,6 +7,7 @@
 #include <cmath>
 #include <numbers>
 #include <numeric>
+#include <span>
 #include <utility>
 
 namespace gr::mlse
@@ -36,7 +37,8 @@ void step_detector::add(double symbol, double phase, double variance, double wal
     if (!d_points.empty())
         phase = d_points.back().phase +
                 std::remainder(phase - d_points.back().phase, 2 * std::numbers::pi);
-    d_points.push_back({symbol, phase, variance, walk, level, std::exchange(d_skipped, false)});
+    d_points.push_back(
+        {symbol, phase, std::max(variance, 1e-9), walk, level, std::exchange(d_skipped, false)});
 }
 
 std::optional<step_detector::step> step_detector::take(bool ended)
@@ -59,7 +61,7 @@ std::optional<step_detector::step> step_detector::take(bool ended)
 /// What the points' differences have beyond their noise is a random walk, of which means over a
 /// group show about half. A step would pass for a wide walk, as it does with the loops, so the
 /// largest are left out.
-std::optional<double> step_detector::own_walk()
+std::optional<double> step_detector::own_walk(double believed)
 {
     constexpr std::size_t fewest_differences = 10, left_out = 3, most = 64;
     d_differences.clear();
@@ -84,8 +86,12 @@ std::optional<double> step_detector::own_walk()
                            (count - left_out) / share;
     // A step within the acquisition's fit has made its noise look larger.
     d_noise_share = std::clamp(scatter * (1 + 4 / std::sqrt(count)) / (noise / count), 0.3, 1.0);
-    return std::max(2 * (scatter - noise / count * (1 + 2 / std::sqrt(count))) / monitored_group,
-                    0.0);
+    const auto beyond_chance = [&](double deviations) {
+        return 2 * (scatter - noise / count * (1 + deviations / std::sqrt(count))) /
+               monitored_group;
+    };
+    // It takes more to show a walk that the loops have not seen.
+    return std::max({std::min(beyond_chance(2), believed), beyond_chance(5), 0.0});
 }
 
 /// The point just before `after` may hold the step, and is in neither line.
@@ -95,23 +101,26 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
     const std::array sides{std::pair{left - std::min(left, most_before), left},
                            std::pair{after, std::min(after + most_after, d_points.size())}};
     std::array<point, 2> means{};
-    double spread = 0, along = 0, noise = 0, count = 0;
+    // Symbols that a null hides show little of the phase, and count for less.
+    double spread = 0, along = 0, count = 0;
     for (std::size_t side = 0; side < 2; ++side) {
-        const auto [first, end] = sides[side];
-        point& mean = means[side];
-        for (std::size_t i = first; i < end; ++i) {
-            mean.symbol += d_points[i].symbol;
-            mean.phase += d_points[i].phase;
-            mean.level += d_points[i].level;
-            noise += d_points[i].variance;
+        const auto points =
+            std::span(d_points).first(sides[side].second).subspan(sides[side].first);
+        point sum;
+        double weights = 0;
+        for (const point& each : points) {
+            sum.symbol += each.symbol / each.variance;
+            sum.phase += each.phase / each.variance;
+            sum.level += each.level / each.variance;
+            weights += 1 / each.variance;
         }
-        const auto size = double(end - first);
-        mean = {mean.symbol / size, mean.phase / size, 1 / size, 0, mean.level / size, false};
-        count += size;
-        for (std::size_t i = first; i < end; ++i) {
-            const double time = d_points[i].symbol - mean.symbol;
-            spread += time * time;
-            along += time * (d_points[i].phase - mean.phase);
+        const point mean = means[side] = {
+            sum.symbol / weights, sum.phase / weights, 1 / weights, 0, sum.level / weights, false};
+        count += double(points.size());
+        for (const point& each : points) {
+            const double time = each.symbol - mean.symbol;
+            spread += time * time / each.variance;
+            along += time * (each.phase - mean.phase) / each.variance;
         }
     }
     const double slope = along / spread, apart = means[1].symbol - means[0].symbol;
@@ -127,12 +136,11 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
         return {};
 
     if (!d_walk)
-        d_walk = own_walk().value_or(d_points[left - 1].walk);
-    noise *= d_noise_share / count;
+        d_walk = own_walk(d_points[left - 1].walk).value_or(d_points[left - 1].walk);
     const double walk = has_gap ? std::max(*d_walk, d_points[left - 1].walk / 4)
                                 : std::max(*d_walk, d_points[left - 1].walk / 24);
     const double deviation =
-        std::sqrt(noise * (means[0].variance + means[1].variance + apart * apart / spread) +
+        std::sqrt(d_noise_share * (means[0].variance + means[1].variance + apart * apart / spread) +
                   walk * (apart + apart * apart / (count * monitored_group)));
     const auto symbol = std::int64_t(d_points[left - 1].symbol) + monitored_group / 2;
     if (has_gap && (d_points[after].after_gap || d_points[left].after_gap) &&

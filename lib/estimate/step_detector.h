@@ -45,7 +45,7 @@ private:
         bool after_gap = false;
     };
     std::optional<step> test(std::size_t after);
-    std::optional<double> own_walk();
+    std::optional<double> own_walk(double believed);
 
     double d_turn;
     bool d_skipped = false;

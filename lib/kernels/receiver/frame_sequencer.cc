@@ -63,8 +63,9 @@ void frame_sequencer::start(acquired found)
         frame.next = std::min(learned, frame.map.training().end);
     constexpr std::int64_t enough_phases = 64;
     // The last rows hold some of the data, which may not be decided yet.
-    const std::int64_t clean =
-        std::max<std::int64_t>(frame.next - (found.fitted.end > frame.next ? 0 : 4), 0);
+    const std::int64_t clean = std::max<std::int64_t>(
+        frame.next - (found.fitted.end > frame.next + estimate.centre() ? 0 : estimate.centre()),
+        0);
     if (clean >= monitored_group)
         lock.add_fitted(
             {clean - std::min(clean, enough_phases) / monitored_group * monitored_group, clean});

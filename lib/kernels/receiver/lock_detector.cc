@@ -155,6 +155,8 @@ bool lock_detector::is_garbled(symbol_range block, const symbol_window& window,
         d_seen.judged = std::min(d_seen.judged + count, mse_memory);
         const double share = std::min(1.0, count / d_seen.judged);
         d_seen.mse += share * (mse - d_seen.mse);
+        d_seen.mse_variance = (1 - share) * (1 - share) * d_seen.mse_variance +
+                              share * share / double(std::min(block.size(), enough));
         d_seen.snr +=
             std::max(share, count / (count + snr_memory)) * (d_equalizer.snr() - d_seen.snr);
         d_seen.expected_mse += share * (d_equalizer.expected_mse() - d_seen.expected_mse);
@@ -246,6 +248,13 @@ void lock_detector::weigh_distortion(symbol_range block, const fit_report& repor
                                 (weight * symbol_errors - d_seen.distortion_errors);
     if (report.fading)
         weigh_fade(block, symbol_errors);
+    // Fast paths that are lost for a while may be found again at another phase.
+    constexpr double lost_excess = 4;
+    constexpr std::int64_t longest_lost = 32;
+    d_seen.lost =
+        report.least_energy > 0 && report.excess > lost_excess ? d_seen.lost + block.size() : 0;
+    if (d_seen.lost >= longest_lost && d_seen.lost - block.size() < longest_lost)
+        add_slip(block.end - d_seen.lost, likely);
 }
 
 /// In a fade the taps follow the decisions, and enough wrong ones turn them to another phase.
@@ -406,6 +415,9 @@ bool lock_detector::locked(std::int64_t before) const
     // Decisions fit the noise, so they are never much worse than it would make them, unless the
     // carrier spins.
     const double chance = 1 / std::sqrt(d_seen.judged + 1);
+    // A sample of a long block may hold an error event, and varies more than its count says.
+    const double deviation =
+        2 * std::sqrt(std::max(d_seen.mse_variance - chance * chance, 0.0)) + chance;
     return d_seen.broken.value_or(before) >= before &&
            d_trust.first_slip().value_or(before) >= before &&
            double(d_trust.erased(before)) <
@@ -413,7 +425,7 @@ bool lock_detector::locked(std::int64_t before) const
            d_seen.distortion_errors < most_distortion_errors &&
            d_seen.mse < std::min(weakest_mse + 2 * chance,
                                  std::max(deep_fade_mse + 30 * chance * chance,
-                                          (1.2 + 2 * chance) * d_seen.expected_mse)) &&
+                                          (1.2 + 2 * deviation) * d_seen.expected_mse)) &&
            d_seen.training_mse < 1 + 2 / std::sqrt(d_seen.known + 1);
 }
 

@@ -91,9 +91,10 @@ private:
         std::optional<std::int64_t> trouble, broken, weakest, first_erased;
         std::optional<symbol_range> unclear;
         std::int64_t fade_start = 0, misfit_end = -unbounded;
-        std::int64_t garbled = 0; ///< Symbols in a row.
+        std::int64_t garbled = 0, lost = 0; ///< Symbols in a row.
         double least_energy = 0, usual_noise = 0, fade_errors = 0;
         double known = 0, training_noise = 0, training_mse = 0;
+        double mse_variance = 0; ///< Relative. Only the start of a long block is measured.
         double judged = 0, snr = 0, mse = 0, expected_mse = 0, distortion_errors = 0;
     };
 
