@@ -248,6 +248,10 @@ void lock_detector::weigh_distortion(symbol_range block, const fit_report& repor
                                 (weight * symbol_errors - d_seen.distortion_errors);
     if (report.fading)
         weigh_fade(block, symbol_errors);
+    // A fit follows decisions that have slipped as if the phase wandered. Real phase noise would
+    // have spoiled the training's fit as much.
+    if (report.training_noise && block.first < d_seen.misfit_end && wanders)
+        add_slip(block.first, likely);
     // Fast paths that are lost for a while may be found again at another phase.
     constexpr double lost_excess = 4;
     constexpr std::int64_t longest_lost = 32;
