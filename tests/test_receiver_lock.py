@@ -42,6 +42,10 @@ def fill_with_zeros(x, at, rng):
     x[at : at + rng.integers(8, 300)] = 0
 
 
+def repeat_a_sample(x, at, rng):
+    x[at : at + rng.integers(100, 300)] = x[at]
+
+
 def step_the_gain(x, at, rng):
     x[at:] *= 10 ** (rng.uniform(-12, 12) / 20)
 
@@ -69,6 +73,7 @@ def collide(x, at, rng):
         (lose_samples, 4),
         (jump_in_phase, 3),
         (fill_with_zeros, 1),
+        (repeat_a_sample, 1),
         (step_the_gain, 1),
         (step_the_dc, 1),
         (jump_in_frequency, 1),
@@ -89,6 +94,30 @@ def test_a_fault_is_owned_up_to_and_costs_one_frame(fault, most_misleading):
         others += found
     assert hit.count("misleading") <= most_misleading
     assert others.count("right") >= len(others) - 1
+
+
+def test_slips_in_heavy_phase_noise_do_not_mislead():
+    found = []
+    for seed in range(60):
+        made = bursts.make(seed, "flat", 12, training=128, payload=1000)
+        walk = np.random.default_rng([seed, 1]).normal(scale=0.07, size=len(made.samples))
+        found += verdicts(made, made.samples * np.exp(1j * np.cumsum(walk)))
+    assert found.count("misleading") <= 1
+
+
+def test_a_repeated_chirp_does_not_lock_on_its_alias():
+    found = []
+    for seed in range(60):
+        cfo = np.random.default_rng([seed, 1]).uniform(0.23, 0.27)
+        shape = {"training": np.tile(zadoff_chu(16, 1), 8), "payload": 500, "sps": 4}
+        found += verdicts(bursts.make(seed, [(0, 0.8), (1, 0.5j), (2, 0.3)], 15, cfo=cfo, **shape))
+    assert found.count("right") >= 58 and "misleading" not in found
+
+
+@pytest.mark.parametrize("name", ["qpsk", "8psk", "16qam"])
+def test_blind_differential_is_refused_where_a_turn_changes_the_steps(name):
+    with pytest.raises(ValueError, match="differential cannot undo a turn"):
+        mlse.receiver(getattr(digital, f"constellation_{name}")(), None, differential=True)
 
 
 def test_clipping_does_not_mislead():

@@ -21,6 +21,7 @@ public:
 
     /// The next sample is a packet's first.
     void begin_packet();
+    bool in_packet() const { return d_packet.has_value(); }
     void end_packet(output& out) override;
 
     stream_layout layout() const override { return d_layout; }

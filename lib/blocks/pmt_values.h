@@ -31,6 +31,7 @@ struct standard_keys {
     pmt::pmt_t time = key_named("rx_time"), rate = key_named("rx_rate");
     pmt::pmt_t frequency = key_named("rx_freq"), length = key_named("packet_len");
     pmt::pmt_t frame_start = key_named("frame_start"), frame_end = key_named("frame_end");
+    pmt::pmt_t burst_start = key_named("tx_sob"), burst_end = key_named("tx_eob");
 };
 
 /// Takes any vector of numbers, and the second half of a pair or a PDU. What has no counterpart

@@ -61,7 +61,8 @@ struct stream_block::tag_keys {
 
     bool starts_packet(const gr::tag_t& tag) const
     {
-        return is(tag, standard.length) || is(tag, standard.frame_start);
+        return is(tag, standard.length) || is(tag, standard.frame_start) ||
+               is(tag, standard.burst_start);
     }
 
     const standard_keys& standard = standard_keys::get();
@@ -298,6 +299,9 @@ void stream_block::obey(const gr::tag_t& tag)
         d_packet_end = end_of(tag);
     else if (d_keys->is(tag, d_keys->standard.frame_end))
         d_frame_end = d_position + 1;
+    else if (d_keys->is(tag, d_keys->standard.burst_end) && d_packet_end <= d_position)
+        (d_splitter != nullptr && !d_splitter->in_packet() ? d_burst_end : d_frame_end) =
+            d_position + 1;
     const auto found = d_keys->settings.find(tag.key);
     if (found != d_keys->settings.end() && !(found->second == "gap" && d_clock->is_no_news(tag)))
         apply(found->second, tag.value);

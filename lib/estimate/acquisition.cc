@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/acquisition.h"
 
+#include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
 #include "estimate/silence_detector.h"
 #include "estimate/training_test.h"
@@ -27,6 +28,18 @@ bool is_unsteady(const sync_state& sync)
 {
     return sync.detail || std::abs(sync.carrier.curvature) > 1e-6 || std::abs(sync.rate - 1) > 2e-3;
 }
+
+/// A pulse's band is centred on its carrier. At a chirp's alias, the taps reach outside it. A slow
+/// chirp's aliases are too close for that to show.
+double off_centre_handicap(const signal_model& signal, const channel_estimate& state)
+{
+    constexpr double weight = 15, usually_passed = 0.95;
+    if (state.sps != 2 || !signal.word.chirp || signal.word.chirp->is_slow())
+        return 1;
+    std::vector<sample> passed;
+    smooth(signal.channel_filter, state.taps, passed);
+    return 1 + weight * std::max(usually_passed - energy(passed) / state.energy(), 0.0);
+}
 } // namespace
 
 acquisition::acquisition(const signal_model& signal, sampler& source)
@@ -42,7 +55,8 @@ std::int64_t acquisition::reach() const
     constexpr std::int64_t beyond = 2 * max_channel_memory + 32;
     const std::int64_t data =
         std::max(longest_still - d_signal.word.fitted.size(), std::int64_t(64));
-    return d_refiner.reach() + (data + 2 * beyond) * d_signal.sps;
+    return std::min(d_refiner.reach() + (data + 2 * beyond) * d_signal.sps,
+                    (d_signal.frame.training().size() + d_signal.patience()) * d_signal.sps);
 }
 
 std::optional<acquired> acquisition::run_unsearched(std::int64_t hint)
@@ -63,6 +77,7 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
         const bool unusual =
             d_signal.offset_penalty(d_signal.offset_of(fit.state.sync.carrier.slope)) > 0;
         return fit.state.noise.power / fit.state.energy() * (unusual ? unusual_handicap : 1) *
+               off_centre_handicap(d_signal, fit.state) *
                (is_unsteady(fit.state.sync) ? unsteady_handicap : 1) *
                (1 + 2 * double(fit.quality.paths) / fit.quality.rows);
     };
@@ -238,9 +253,11 @@ bool acquisition::grow(acquired& result, training_fit& method)
     const frame_map& frame = d_signal.frame;
     const symbol_range training = frame.training();
     symbol_range goal{frame.first(), frame.end().value_or(unbounded)};
-    result.whole =
-        goal.size() <= longest_still && d_signal.config.tracking == tracking_method::kalman;
+    const std::int64_t in_time = training.end + d_signal.patience() / 2;
+    result.whole = goal.size() <= longest_still && goal.end <= in_time &&
+                   d_signal.config.tracking == tracking_method::kalman;
     if (!result.whole) {
+        goal.end = std::min(goal.end, in_time);
         const std::int64_t wanted = method.wanted_symbols(), more = wanted - result.fitted.size();
         if (more < 32 || result.fitted.end < training.end)
             return true;

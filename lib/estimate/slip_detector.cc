@@ -67,7 +67,7 @@ void slip_detector::add(symbol_range block, const fit_report& report,
                         std::span<const symbol_range> unclear,
                         const std::optional<residual_monitor::blip>& blip)
 {
-    if (d_signal.blind() || d_signal.config.differential)
+    if (d_signal.ignores_slips())
         return;
     d_next = block.end;
     if (!d_estimate.real_input)
@@ -84,7 +84,7 @@ void slip_detector::add(symbol_range block, const fit_report& report,
 
 void slip_detector::add_fitted(symbol_range symbols)
 {
-    if (d_signal.blind() || d_signal.config.differential || d_estimate.real_input)
+    if (d_signal.ignores_slips() || d_estimate.real_input)
         return;
     d_rows.compare(d_source, d_estimate, symbols.first + d_estimate.centre(),
                    symbols.end + d_estimate.centre());

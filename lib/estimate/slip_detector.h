@@ -44,6 +44,8 @@ public:
     /// The nats for a jump of the phase there. It uses the equalizer.
     double evidence();
 
+    std::optional<step_detector::hazard> take_hazard() { return d_steps.take_hazard(); }
+
 private:
     void add_phases(symbol_range block, const fit_report& report,
                     std::span<const symbol_range> unclear);

@@ -28,6 +28,7 @@ void step_detector::restart()
     d_points.clear();
     d_next = 0;
     d_skipped = false;
+    d_slips = d_told_slips = 0;
 }
 
 void step_detector::add(double symbol, double phase, double variance, double walk, double level)
@@ -46,16 +47,43 @@ std::optional<step_detector::step> step_detector::take(bool ended)
     std::optional<step> clearest;
     d_walk.reset();
     d_noise_share = 1;
+    const std::size_t from = d_next;
     for (d_next = std::max(d_next, fewest + 1);
          d_next + (ended ? fewest : most_after) <= d_points.size(); ++d_next)
         if (const std::optional<step> found = test(d_next);
             found && (!clearest || found->sigmas > clearest->sigmas))
             clearest = found;
+    add_hazard(std::min(d_next - from, d_points.size()));
     if (const std::size_t old = d_next - std::min(d_next, most_before + 1); old > 64) {
         d_points.erase(d_points.begin(), d_points.begin() + std::ptrdiff_t(old));
         d_next -= old;
     }
     return clearest;
+}
+
+/// A slip is taken to be a change of over half a turn from one group to the next. The loops average
+/// the noise away, unless the walk is as large.
+void step_detector::add_hazard(std::size_t groups)
+{
+    if (!d_walk || groups == 0)
+        return;
+    const point& last = d_points.back();
+    const double walked = *d_walk * monitored_group * 2 / 3,
+                 variance = walked + std::min(2 * walked, 4 * last.variance);
+    if (d_slips < 1e-3)
+        d_safe_until = d_points[d_points.size() - groups].symbol;
+    d_slips += double(groups) * std::erfc(d_turn / 2 / std::sqrt(2 * variance + 1e-12));
+}
+
+std::optional<step_detector::hazard> step_detector::take_hazard()
+{
+    constexpr double least_slips = 0.1;
+    if (d_slips < std::max(least_slips, 2 * d_told_slips) || d_told_slips > 2)
+        return {};
+    const double symbol =
+        d_told_slips == 0 || d_points.empty() ? d_safe_until : d_points.back().symbol;
+    d_told_slips = d_slips;
+    return hazard{std::int64_t(symbol), 1 - std::exp(-d_slips)};
 }
 
 /// What the points' differences have beyond their noise is a random walk, of which means over a

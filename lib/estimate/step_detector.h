@@ -39,16 +39,27 @@ public:
     /// The clearest step since the last call. With `ended`, no more phases will come.
     std::optional<step> take(bool ended);
 
+    /// A phase that walks fast slips now and then, with no step to show it. This is the chance so
+    /// far, each time that it has grown enough to matter.
+    struct hazard {
+        std::int64_t symbol;
+        double probability;
+    };
+    std::optional<hazard> take_hazard();
+
 private:
     struct point {
         double symbol = 0, phase = 0, variance = 0, walk = 0, level = 0;
         bool after_gap = false;
     };
     std::optional<step> test(std::size_t after);
+    void add_hazard(std::size_t groups);
     std::optional<double> own_walk(double believed);
 
     double d_turn;
     bool d_skipped = false;
+    double d_slips = 0, d_told_slips = 0; ///< Expected so far.
+    double d_safe_until = 0;              ///< The symbol from which they are.
     std::vector<point> d_points;
     std::optional<double> d_walk; ///< For the present `take`, once it is needed.
     double d_noise_share = 1;     ///< Of the given variances, by the scatter.

@@ -9,13 +9,12 @@ namespace gr::mlse
 {
 namespace
 {
-constexpr float largest_sample = 1e12F; // Its square, summed over any block, stays finite.
-constexpr std::int64_t outputs_at_once = 256;
+constexpr float largest_sample = 1e12F;      // Its square, summed over any block, stays finite.
+constexpr std::int64_t outputs_at_once = 24; // Each batch keeps a frame's end waiting.
 } // namespace
 
 conditioner::conditioner(const signal_model& signal)
-    : d_signal(signal), d_piece(128 * std::int64_t(std::ceil(signal.input_ratio))),
-      d_blanker(d_piece)
+    : d_signal(signal), d_group(std::lrint(16 * signal.input_ratio)), d_blanker(d_group)
 {
 }
 
@@ -23,7 +22,7 @@ void conditioner::push(std::span<const sample> in, sample_buffer& out)
 {
     sample_buffer& cleaned = d_signal.decimator ? d_clean : out;
     copy_limited(in, cleaned.draft(in.size()), largest_sample);
-    clean(cleaned, 2 * d_piece);
+    clean(cleaned, false);
     while (d_signal.decimator &&
            (out.end() + outputs_at_once) * d_signal.decimation + d_signal.decimator->reach() <=
                d_clean.end())
@@ -32,22 +31,17 @@ void conditioner::push(std::span<const sample> in, sample_buffer& out)
 
 void conditioner::finish(sample_buffer& out)
 {
-    clean(d_signal.decimator ? d_clean : out, 1);
+    clean(d_signal.decimator ? d_clean : out, true);
     if (const std::int64_t left = d_clean.end() - out.end() * d_signal.decimation; left > 0)
         decimate(out, (left - 1) / d_signal.decimation + 1);
     d_clean.clear();
-    d_blanker = blanker(d_piece);
+    d_blanker = blanker(d_group);
 }
 
-/// Cleans the draft where it lies and accepts it, for as long as it has `spare` samples.
-void conditioner::clean(sample_buffer& out, std::int64_t spare)
+/// Cleans the draft where it lies, and accepts what is done.
+void conditioner::clean(sample_buffer& out, bool ended)
 {
-    while (out.drafted() >= spare) {
-        const std::span<sample> draft(out.at(out.end()), std::min(2 * d_piece, out.drafted()));
-        const std::span<sample> piece = draft.first(std::min(d_piece, out.drafted()));
-        d_blanker.clean(piece, draft.subspan(piece.size()));
-        out.accept(piece.size());
-    }
+    out.accept(d_blanker.clean({out.at(out.end()), std::size_t(out.drafted())}, ended));
 }
 
 void conditioner::decimate(sample_buffer& out, std::int64_t count)

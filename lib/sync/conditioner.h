@@ -23,11 +23,11 @@ public:
     void finish(sample_buffer& out);
 
 private:
-    void clean(sample_buffer& out, std::int64_t spare);
+    void clean(sample_buffer& out, bool ended);
     void decimate(sample_buffer& out, std::int64_t count);
 
     const signal_model& d_signal;
-    std::int64_t d_piece;
+    std::int64_t d_group;
     blanker d_blanker;
     sample_buffer d_clean; ///< Ahead of the decimator, if there is one.
     std::vector<sample> d_mixed, d_scratch;

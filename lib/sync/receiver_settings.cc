@@ -29,6 +29,7 @@ void check(const receiver_config& config)
     require(!config.differential || (!config.code && (config.format.kind == output_kind::indices ||
                                                       config.format.kind == output_kind::llr)),
             "differential needs output='indices' or 'llr', and no code");
+    check_range(double(config.max_delay.value_or(1)), 1, 1e12, "max_delay");
     check_range(config.memory.value_or(0), 0, max_channel_memory, "memory");
     check_range(double(config.status_interval), 64, 1e15, "status_interval");
     check_range(double(config.payload_length.value_or(0)), 0, 1e15, "payload_length");

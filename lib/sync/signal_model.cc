@@ -89,6 +89,19 @@ std::vector<std::vector<float>> path_shapes(const receiver_config& config, std::
     return shapes;
 }
 
+/// Whether the least turn that leaves the points as they are adds the same to every index.
+bool turns_shift_indices(const unit_constellation& constellation)
+{
+    const sample turn =
+        std::polar(1.F, 2 * std::numbers::pi_v<float> / float(constellation.symmetry));
+    const std::size_t size = constellation.points.size(),
+                      shift = constellation.nearest(turn * constellation.points[0]);
+    for (std::size_t i = 0; i < size; ++i)
+        if (constellation.nearest(turn * constellation.points[i]) != (i + shift) % size)
+            return false;
+    return true;
+}
+
 void plan_rates(signal_model& signal)
 {
     // The stream holds the working band at any offset. Its outermost quarter cycle may be aliased.
@@ -126,6 +139,11 @@ signal_model::signal_model(const receiver_config& settings, bool front_end_only)
     for (const sample point : constellation.points)
         quiet_share = std::clamp(0.5 * std::norm(point), 0.08, quiet_share);
     plan_rates(*this);
+    steps_are_phase_free = turns_shift_indices(unit_constellation(given.constellation));
+    require(
+        !config.differential || steps_are_phase_free || !blind(),
+        "differential cannot undo a turn of these points, so it needs a training_sequence; or send "
+        "points whose indices go round the circle, such as constellation_dqpsk()'s");
     if (blind())
         return;
     std::vector<sample> plain(training().begin(), training().end());
@@ -134,6 +152,14 @@ signal_model::signal_model(const receiver_config& settings, bool front_end_only)
         return std::norm(symbol - constellation.points[constellation.nearest(symbol)]) < 0.1F;
     });
     word = sync_word(plain, constellation.mean);
+}
+
+std::int64_t signal_model::patience() const
+{
+    constexpr std::int64_t least = 30;
+    return config.max_delay
+               ? std::max(std::int64_t(*config.max_delay) - filter_delay, least) * parts()
+               : unbounded / 16;
 }
 
 double signal_model::phase_tolerance() const

@@ -39,6 +39,12 @@ struct signal_model {
     {
         return blind() ? 4096 : word.chirp ? frame.training().size() : 0;
     }
+    /// Symbols by which the conditioner and the sampler lag, and those that the other parts may
+    /// then wait, by `max_delay`.
+    static constexpr std::int64_t filter_delay = 34;
+    std::int64_t patience() const;
+    /// Differences of indices are the same at each phase that the points allow.
+    bool ignores_slips() const { return blind() || (config.differential && steps_are_phase_free); }
     bool has_mean() const { return std::abs(constellation.mean) > 0.01F; }
 
     /// Radians per working sample, from cycles per symbol.
@@ -65,7 +71,7 @@ struct signal_model {
     unit_constellation constellation;
     frame_map frame; ///< Its known symbols have the rotation added.
     sync_word word;
-    bool training_is_points = true;
+    bool training_is_points = true, steps_are_phase_free = true;
     double quiet_share = 0.3; ///< Of the signal's power. Less, for long, is silence.
 
     double max_cfo;

@@ -46,7 +46,7 @@ bool is_local_peak(std::span<const float> values, std::int64_t index, std::int64
 
 sync_detector::sync_detector(const signal_model& signal)
     : d_signal(signal), d_correlator(signal), d_bands(signal.bands()),
-      d_distinct(signal.training().size())
+      d_distinct(signal.training().size()), d_falls(signal)
 {
     offset_and_scale(signal.training(), d_distinct.data(),
                      signal.config.rotation == 0 ? signal.constellation.mean : 0, 1, 1e9F);
@@ -66,10 +66,42 @@ sync_detector::sync_detector(const signal_model& signal)
         std::ssize(d_distinct) - (signal.word.line ? std::ranges::count(d_distinct, sample{}) : 0);
 }
 
+void sync_detector::reset()
+{
+    d_falls.reset();
+    // A training at the very start may have its strongest path a little before that.
+    restart(-4 * d_signal.sps);
+}
+
 void sync_detector::restart(std::int64_t position)
 {
     d_next = position;
     d_found.clear();
+    d_hurried = false;
+}
+
+/// What a partial scan must have past a position to judge it.
+std::int64_t sync_detector::training_reach() const
+{
+    return (std::min(d_signal.frame.training().size(), longest_ranked) + 8) * d_signal.sps;
+}
+
+std::int64_t sync_detector::scan_needs(sampler& source)
+{
+    const std::int64_t whole = d_next + reach();
+    d_early.reset();
+    if (const std::int64_t paced =
+            d_next + training_reach() + d_signal.patience() / 3 * d_signal.sps;
+        paced < whole)
+        d_early = paced;
+    // A longer frame is found before it ends anyway.
+    if (d_signal.frame.end().value_or(unbounded) < (reach() + training_reach()) / d_signal.sps) {
+        d_falls.skip_to(d_next);
+        if (const std::optional<std::int64_t> fall =
+                d_falls.first_before(source, d_early.value_or(whole)))
+            d_early = fall;
+    }
+    return d_early.value_or(whole);
 }
 
 std::int64_t sync_detector::searched() const
@@ -148,9 +180,17 @@ void sync_detector::find_differential(double band, symbol_range indices,
 
 void sync_detector::scan(sampler& source)
 {
+    const std::int64_t end = std::clamp(d_early.value_or(unbounded) - training_reach(), d_next,
+                                        d_next + d_correlator.hop());
+    d_hurried = false;
+    if (d_early && end >= *d_early - training_reach()) {
+        d_hurried =
+            d_falls.dismiss(*d_early) || 2 * d_signal.frame.training().size() > d_signal.patience();
+    }
     d_new.clear();
     for (const double band : d_bands) {
-        if (!d_correlator.load(source, d_next,
+        if (end == d_next ||
+            !d_correlator.load(source, d_next,
                                d_signal.carrier_frequency() + d_signal.frequency_of(band)))
             continue;
         if (band == 0)
@@ -158,6 +198,8 @@ void sync_detector::scan(sampler& source)
         if (d_signal.max_cfo > d_signal.coherent_cfo)
             find_differential(band, {0, d_correlator.hop()}, d_new);
     }
+    std::erase_if(d_new,
+                  [&](const correlation_peak& peak) { return d_early && peak.position >= end; });
     for (correlation_peak& peak : d_new) {
         if (ranks_by_whole_training())
             peak.strength = over_whole_training(source, peak);
@@ -166,7 +208,7 @@ void sync_detector::scan(sampler& source)
             std::ranges::upper_bound(d_found, peak.position, {}, &correlation_peak::position),
             peak);
     }
-    d_next += d_correlator.hop();
+    d_next = end;
 }
 
 /// Training that repeats itself matches the sync word in several places, but only once as a whole.
@@ -214,7 +256,7 @@ std::optional<correlation_peak> sync_detector::next()
         last = best;
         const std::int64_t rivals_end =
             best->position + d_signal.frame.training().size() * d_signal.sps;
-        if (d_next < rivals_end)
+        if (d_next < rivals_end && !d_hurried)
             return {};
         const auto rival = std::ranges::max_element(
             best, std::ranges::lower_bound(d_found, rivals_end, {}, &correlation_peak::position),

@@ -3,6 +3,7 @@
 // a peak or rejects it.
 #pragma once
 
+#include "sync/fall_detector.h"
 #include "sync/sync_correlator.h"
 
 namespace gr::mlse
@@ -16,14 +17,17 @@ public:
     /// On Gaussian noise it hands out fewer peaks than this for a symbol, in each band.
     static constexpr double false_alarm_rate = 1e-3;
 
+    /// Starts a stream.
+    void reset();
     /// Forgets its peaks and goes on from this position.
     void restart(std::int64_t position);
 
     /// All peaks before this position have been handed out.
     std::int64_t searched() const;
 
-    /// The stream up to which `scan` reads.
-    std::int64_t scan_needs() const { return d_next + reach(); }
+    /// The stream up to which `scan` reads. That is less than a whole transform where a short burst
+    /// ends, or if the delay is limited, so ask again as the stream grows.
+    std::int64_t scan_needs(sampler& source);
     void scan(sampler& source);
 
     /// The strongest of the earliest few peaks, once no rival can follow.
@@ -37,6 +41,7 @@ private:
     void find_coherent(std::vector<correlation_peak>& found);
     void find_differential(double band, symbol_range indices, std::vector<correlation_peak>& found);
     float over_whole_training(sampler& source, const correlation_peak& found);
+    std::int64_t training_reach() const;
     bool ranks_by_whole_training() const;
 
     const signal_model& d_signal;
@@ -47,6 +52,9 @@ private:
     std::int64_t d_distinct_length = 0;
 
     std::int64_t d_next = 0;
+    fall_detector d_falls;
+    std::optional<std::int64_t> d_early; ///< Where the next scan stops, if it is a partial one.
+    bool d_hurried = false;              ///< No rival is waited for.
     std::vector<correlation_peak> d_found, d_new;
     std::vector<sample> d_matched, d_picked;
 };

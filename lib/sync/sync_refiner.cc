@@ -21,8 +21,6 @@ constexpr double widest_curvature = 2 * std::numbers::pi * 1.2e-4; // Radians pe
 constexpr double least_gain = 5, least_share = 0.03;
 /// Samples about the peak in which a second path could pass for the first one moving.
 constexpr std::int64_t echo_lags = 8;
-/// Radians per symbol. In a slower chirp, a fraction of the alias passes for a fraction of a delay.
-constexpr double slow_chirp = 0.3;
 
 } // namespace
 
@@ -276,10 +274,10 @@ std::vector<sync_state> sync_refiner::resolve_chirp(const sync_state& start,
         // Echoes blur the ends, so an alias at a usual offset gets more slack.
         if (const bool usual =
                 d_signal.offset_penalty(d_signal.offset_of(sync.carrier_at(middle).slope)) == 0;
-            likeliest.size() < (usual ? 6 : 5) &&
+            likeliest.size() < (alias.is_slow() ? 5U : 10U) + (usual ? 1 : 0) &&
             score > ranked.front().first - slack * (usual ? 3 : 1))
             likeliest.push_back(sync);
-    if (std::abs(alias.turn) < slow_chirp && d_signal.max_cfo > 0)
+    if (alias.is_slow() && d_signal.max_cfo > 0)
         for (std::size_t i = 0, whole = likeliest.size(); i < whole; ++i)
             for (const double share : {-1.0 / 3, 1.0 / 3}) {
                 sync_state between = likeliest[i];

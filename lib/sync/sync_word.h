@@ -26,6 +26,9 @@ struct sync_word {
     struct alias {
         std::int64_t symbols;
         double turn;
+
+        /// Then a fraction of the alias passes for a fraction of a delay.
+        bool is_slow() const { return std::abs(turn) < 0.3; }
     };
     /// What is looked for among decided symbols: the first match with it is the right one.
     symbol_range mark;

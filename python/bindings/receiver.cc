@@ -29,6 +29,7 @@ receiver_config read_config(const fields& settings)
     read_field(settings, "expect_starts", config.expect_starts);
     read_field(settings, "length_tag", config.length_tag);
     read_field(settings, "status_interval", config.status_interval);
+    read_field(settings, "max_delay", config.max_delay);
     std::string tracking;
     read_field(settings, "tracking", tracking);
     config.tracking = tracking == "lms" ? tracking_method::lms : tracking_method::kalman;

@@ -17,7 +17,7 @@ std::vector<correlation_peak> all_peaks(receiver_bench& bench)
     sync_detector detector(bench.signal);
     detector.restart(0);
     std::vector<correlation_peak> peaks;
-    while (detector.scan_needs() < bench.input.end()) {
+    while (detector.scan_needs(bench.input) < bench.input.end()) {
         detector.scan(bench.input);
         while (const std::optional<correlation_peak> peak = detector.next())
             peaks.push_back(*peak);

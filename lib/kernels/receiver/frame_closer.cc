@@ -84,7 +84,7 @@ bool frame_closer::follow_training(std::int64_t end, outcome& result)
     std::optional<double>& turn = result.turn;
     turn = d_in.boundaries.check_training(end);
     // After a deep fade, a turn is taken for a slip unless this transmitter is known to make them.
-    const bool slipped = turn.value_or(0) != 0 && !d_turns && !d_in.signal.config.differential &&
+    const bool slipped = turn.value_or(0) != 0 && !d_turns && !d_in.signal.ignores_slips() &&
                          d_in.tracker->fading() && d_in.lock.weakest();
     if ((!turn || slipped) && d_in.may_repair() && reinitialize(end)) {
         frame.repaired = true;
@@ -186,7 +186,7 @@ std::optional<std::int64_t> frame_closer::check_end(const symbol_window& closed,
         }
     }
     const std::optional<std::int64_t> early = d_in.boundaries.spot_training(
-        std::max(d_in.frame.floor(), end - longest_held / 2), end, plain_resemblance);
+        std::max(d_in.frame.floor(), end - 2 * longest_block), end, plain_resemblance);
     if (early) {
         d_in.lock.add_slip_within(payload(*early), 1);
         d_in.lock.add_missing({*early, end});

@@ -15,7 +15,8 @@ frame_reception::frame_reception(const signal_model& model, sampler& source, fra
 
 bool frame_reception::is_held_whole() const
 {
-    return signal.config.payload_length.value_or(SIZE_MAX) <= std::size_t(longest_held) &&
+    return signal.config.payload_length.value_or(SIZE_MAX) <=
+               std::size_t(std::min(longest_held, signal.patience() / 2)) &&
            !signal.front_end;
 }
 

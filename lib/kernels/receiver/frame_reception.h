@@ -12,8 +12,9 @@
 namespace gr::mlse
 {
 
-/// A frame up to this long is held back whole, so that its tag can speak for all of it.
-constexpr std::int64_t longest_held = 16384;
+/// A frame up to this long is held back whole, so that its tag can speak for all of it. A
+/// flowgraph that compares the output with its source has room for 8191 symbols in all.
+constexpr std::int64_t longest_held = 6144;
 
 struct frame_reception {
     frame_reception(const signal_model& model, sampler& source, frame_writer& output);

@@ -2,6 +2,7 @@
 #include "kernels/receiver/frame_sequencer.h"
 
 #include "core/round_up.h"
+#include "dsp/vector_ops.h"
 #include "estimate/lms_tracker.h"
 
 namespace gr::mlse
@@ -88,18 +89,51 @@ std::int64_t frame_sequencer::delay() const
     const std::int64_t held = !signal.config.payload_length ? holdback()
                               : is_held_whole()             ? length + boundaries.training_reach()
                                                             : -frame.map.first();
-    return held + (length > 0 && length <= longest_held ? 0 : longest_block) + margin + 512;
+    return std::min(held + (is_held_whole() ? 0 : longest_block) + margin + 512,
+                    signal.patience() + signal_model::filter_delay * signal.parts() -
+                        frame.map.first());
 }
 
-std::int64_t frame_sequencer::needs() const
+std::int64_t frame_sequencer::block_length() const
 {
-    std::int64_t end = d_state == state::backward
-                           ? std::max<std::int64_t>(d_backward.end, 0)
-                           : frame.next + tracker->block_length(frame.next, 1);
-    if (const std::optional<std::int64_t> last = frame.map.end())
+    return std::min(tracker->block_length(frame.next, 1),
+                    std::max<std::int64_t>(signal.patience() / 3 / 8 * 8, 8));
+}
+
+std::int64_t frame_sequencer::needs(sampler& source) const
+{
+    std::int64_t end = d_state == state::backward ? std::max<std::int64_t>(d_backward.end, 0)
+                                                  : frame.next + block_length();
+    const std::optional<std::int64_t> last = frame.map.end();
+    if (last)
         end =
             d_state == state::closing ? *last + boundaries.training_reach() : std::min(end, *last);
-    return std::int64_t(position_of(end + std::min(margin, 192 + 6 * estimate.span())));
+    end =
+        std::min(end + std::min(margin, 192 + 6 * estimate.span()),
+                 std::max(frame.next, frame.map.training().end) + signal.patience() - unreleased());
+    // Where silence follows a frame, there is nothing to wait for.
+    constexpr std::int64_t silence = 12;
+    const std::int64_t over =
+        last.value_or(unbounded) + estimate.span() - estimate.centre() + silence;
+    if (over >= end || !signal.frame.end() || frame.period || tracker->fading())
+        return std::int64_t(position_of(end));
+    const auto early = std::int64_t(position_of(over));
+    if (early >= source.end())
+        return early;
+    source.stop_at(early);
+    const double left =
+        energy(source.read(estimate.sync, (over + estimate.centre() - silence) * estimate.sps,
+                           (over + estimate.centre()) * estimate.sps)) /
+        silence;
+    return left < 1.5 * double(estimate.sps) * estimate.noise.power + 0.05 * estimate.energy()
+               ? early
+               : std::int64_t(position_of(end));
+}
+
+/// The decided symbols that wait in case a frame of unknown length has ended.
+std::int64_t frame_sequencer::unreleased() const
+{
+    return signal.frame.end() ? 0 : std::min(holdback(), signal.patience() / 4);
 }
 
 /// Only finding a frame's end, or a repair, goes back over what is decided.
@@ -117,7 +151,7 @@ std::int64_t frame_sequencer::oldest_symbol() const
 std::int64_t frame_sequencer::oldest_needed() const
 {
     const std::int64_t trouble =
-        std::max(lock.first_doubt().value_or(frame.next), frame.next - 4 * longest_held);
+        std::max(lock.first_doubt().value_or(frame.next), frame.next - 16 * longest_block);
     return std::int64_t(position_of(std::min(trouble, oldest_symbol())));
 }
 
@@ -215,10 +249,9 @@ void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, outpu
     const std::int64_t from = frame.next;
     const segment_view part = frame.map.at(from);
     const std::optional<std::int64_t> frame_end = frame.map.end();
-    const std::int64_t length =
-                           std::min(tracker->block_length(from, 1),
-                                    suspect_stretch() || d_ends.next_training() ? suspect_block
-                                                                                : longest_block),
+    const std::int64_t length = std::min(block_length(), suspect_stretch() || d_ends.next_training()
+                                                             ? suspect_block
+                                                             : longest_block),
                        scrap = std::min(length, shortest_block) / 2;
     std::int64_t limit = part.end;
     if (limit == unbounded && frame_end)
@@ -273,7 +306,8 @@ void frame_sequencer::publish(std::int64_t symbols, output& out)
         return;
     const std::int64_t safe =
         length ? frame.next
-               : std::min(frame.next - holdback(), d_ends.suspected_end() - 2 * closing_length);
+               : std::min(frame.next - (lock.trouble() ? holdback() : unreleased()),
+                          d_ends.suspected_end() - 2 * closing_length);
     const bool locked = frame.trained && lock.locked(safe);
     d_undescribed += symbols;
     if (d_undescribed >= std::int64_t(signal.config.status_interval) / 2 ||

@@ -25,8 +25,9 @@ public:
     void start(acquired found);
     bool active() const { return d_state != state::idle; }
 
-    /// The stream up to which the next step reads, and from which any later one may.
-    std::int64_t needs() const;
+    /// The stream up to which the next step reads, and from which any later one may. Ask again as
+    /// the stream grows.
+    std::int64_t needs(sampler& source) const;
     std::int64_t oldest_needed() const;
 
     /// The place where another frame's training would start if it followed at once.
@@ -69,6 +70,8 @@ private:
     void step_forward(std::optional<std::int64_t> stream_end, output& out);
     bool close(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
 
+    std::int64_t block_length() const;
+    std::int64_t unreleased() const;
     std::int64_t before_stream() const;
     bool pad(std::optional<std::int64_t> stream_end, output& out);
     void begin_frame();

@@ -296,24 +296,25 @@ bool lock_detector::is_clipped(symbol_range block) const
     return double(extreme) > least_share * double(raw.size()) + 3;
 }
 
-/// Drivers fill lost samples with zeros. In a null, the detector can explain those.
+/// Drivers fill lost samples with zeros, or with the last one. A detector can explain those.
 void lock_detector::erase_zeros(symbol_range block)
 {
     // Symbols. In a long, calm block a shorter run matters little, and is slow to look for.
     const std::int64_t least_run =
         block.size() > longest_block / 4 && d_monitor.disturbances().empty() ? 16 : 3;
-    if (d_estimate.noise.power < 1e-4 * d_estimate.energy()) // With no noise, zeros may be data.
+    if (d_estimate.noise.power < 1e-4 * d_estimate.energy()) // With no noise, they may be data.
         return;
     const std::span<const sample> raw = raw_samples(block);
     const double per_symbol = d_signal.config.sps / double(d_signal.decimation);
     const auto stride = std::max(std::int64_t(double(least_run) * per_symbol), 2 * least_run);
-    const auto is_signal = [](sample x) { return x != sample{}; };
-    for (std::int64_t n = 0; n < std::ssize(raw); n += stride) {
-        if (is_signal(raw[n]))
+    for (std::int64_t n = 1; n < std::ssize(raw); n += stride) {
+        if (raw[n] != raw[n - 1])
             continue;
+        const auto is_signal = [filler = raw[n]](sample x) { return x != filler; };
         const std::int64_t first = raw.rend() - std::find_if(raw.rend() - n, raw.rend(), is_signal),
                            end = std::find_if(raw.begin() + n, raw.end(), is_signal) - raw.begin();
-        if (end - first >= stride) {
+        // A clipped run of one symbol is level too.
+        if (end - first >= (raw[n] == sample{} ? stride : 8 * stride)) {
             d_unclear.push_back(
                 {block.first + std::int64_t(double(first) / per_symbol),
                  std::min(block.end, block.first + std::int64_t(double(end) / per_symbol) + 1)});
@@ -332,7 +333,7 @@ void lock_detector::erase(symbol_range symbols)
 /// Where the phase is unknown anyway, a slip costs only the symbols about it.
 void lock_detector::add_slip(std::int64_t symbol, double probability)
 {
-    if (!d_signal.blind() && !d_signal.config.differential)
+    if (!d_signal.ignores_slips())
         d_trust.add_slip({symbol, probability});
 }
 
@@ -347,6 +348,8 @@ void lock_detector::look_for_slips(bool frame_over)
 {
     if (const std::optional<std::int64_t> symbol = d_slips.take(frame_over))
         add_slip(*symbol, likely);
+    if (const std::optional<step_detector::hazard> risk = d_slips.take_hazard())
+        add_slip(risk->symbol, risk->probability);
 }
 
 void lock_detector::add_missing(symbol_range symbols)
@@ -375,7 +378,7 @@ void lock_detector::add_next_training(symbol_range frame, bool turned, double od
     constexpr double rarity = 7;
     if (!turned)
         d_trust.forget_slips();
-    else if (!d_signal.config.differential &&
+    else if (!d_signal.ignores_slips() &&
              (d_trust.first_slip() || odds + d_slips.evidence() > rarity))
         add_slip_within(frame, odds > rarity ? 1 : likely);
 }

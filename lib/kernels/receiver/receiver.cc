@@ -233,7 +233,7 @@ private:
     {
         if (const std::optional<double> training = d_sequencer.wants_fresh_fit())
             return refit(std::llround(*training));
-        const std::int64_t needs = d_sequencer.needs();
+        const std::int64_t needs = d_sequencer.needs(d_source);
         if (!wait_for(needs))
             return false;
         if (const std::optional<std::int64_t> further = next_frame_needs(needs)) {

@@ -11,10 +11,29 @@ namespace
 constexpr std::int64_t hint_error = 8;
 } // namespace
 
+std::int64_t training_tools::needs(std::int64_t position, std::int64_t usual)
+{
+    const std::int64_t tail = 16 * signal.sps,
+                       end = position +
+                             std::min(signal.frame.end().value_or(unbounded), usual) * signal.sps +
+                             tail;
+    if (end >= position + usual)
+        return position + usual;
+    falls.skip_to(position);
+    for (;;) {
+        const std::optional<std::int64_t> fall = falls.first_before(source, position + usual);
+        // The last symbols may hide in a null, and bring the fall forward.
+        if (!fall || *fall >= end - 2 * tail)
+            return fall ? std::max(*fall, end) : position + usual;
+        falls.dismiss(*fall);
+    }
+}
+
 void searching_finder::reset()
 {
-    // A training at the very start may have its strongest path a little before that.
-    resume(double(-4 * d_tools.signal.sps));
+    d_tools.detector.reset();
+    d_tools.falls.reset();
+    d_trial.reset();
     d_last_found.reset();
 }
 
@@ -36,7 +55,8 @@ std::optional<std::int64_t> searching_finder::needs(std::optional<std::int64_t> 
         return {};
     if (!d_trial)
         d_trial = d_tools.detector.next();
-    return d_trial ? d_trial->position + d_tools.learner.reach() : d_tools.detector.scan_needs();
+    return d_trial ? d_tools.needs(d_trial->position, d_tools.learner.reach())
+                   : d_tools.detector.scan_needs(d_tools.source);
 }
 
 std::optional<acquired> searching_finder::step(bool idle, output& out)
@@ -95,7 +115,7 @@ std::optional<std::int64_t> hinted_finder::needs(std::optional<std::int64_t> hor
     if (d_hints.empty() ||
         (horizon && d_hints.front() > *horizon + d_tools.lead() - 4 * d_tools.signal.sps))
         return {};
-    return d_hints.front() + d_tools.reach();
+    return d_tools.needs(d_hints.front(), d_tools.reach());
 }
 
 std::optional<acquired> hinted_finder::step(bool /*idle*/, output& /*out*/)

@@ -14,11 +14,22 @@ namespace gr::mlse
 /// What both use.
 struct training_tools {
     training_tools(const signal_model& model, sampler& stream)
-        : signal(model), source(stream), detector(model), learner(model, stream)
+        : signal(model), source(stream), detector(model), learner(model, stream), falls(model)
     {
     }
 
-    std::int64_t reach() const { return detector.reach() + learner.reach(); }
+    std::int64_t reach() const
+    {
+        return std::min(detector.reach() + learner.reach(),
+                        (signal.frame.training().size() + signal.patience()) * signal.sps);
+    }
+    /// The stream that a training here must wait for: the usual reach, unless its frame ends in
+    /// silence before that. Ask again as the stream grows.
+    std::int64_t needs(std::int64_t position, std::int64_t usual);
+    std::int64_t delay() const
+    {
+        return std::min(reach() / signal.sps, signal.patience() - signal.frame.first());
+    }
     /// Working samples by which a frame starts before its training.
     std::int64_t lead() const { return -signal.frame.first() * signal.sps; }
 
@@ -26,6 +37,7 @@ struct training_tools {
     sampler& source;
     sync_detector detector;
     acquisition learner;
+    fall_detector falls;
 };
 
 class searching_finder final : public frame_finder
@@ -40,7 +52,7 @@ public:
     std::optional<std::int64_t> needs(std::optional<std::int64_t> horizon) override;
     std::optional<acquired> step(bool idle, output& out) override;
     std::int64_t earliest() const override;
-    std::int64_t delay() const override { return d_tools.reach() / d_tools.signal.sps; }
+    std::int64_t delay() const override { return d_tools.delay(); }
 
     /// Nothing before this position need be searched.
     void skip_to(std::int64_t position);
@@ -72,7 +84,7 @@ public:
     std::optional<std::int64_t> needs(std::optional<std::int64_t> horizon) override;
     std::optional<acquired> step(bool idle, output& out) override;
     std::int64_t earliest() const override;
-    std::int64_t delay() const override { return d_tools.reach() / d_tools.signal.sps; }
+    std::int64_t delay() const override { return d_tools.delay(); }
 
 private:
     training_tools& d_tools;

@@ -43,6 +43,7 @@ class SignalOptions(TypedDict, total=False):
 class StreamOptions(SignalOptions, total=False):
     training_start_tag: str
     gap_tags: Sequence[str]
+    max_delay: int | None
     input_type: str
 
 
@@ -68,6 +69,7 @@ class LearningBlock(TrainedBlock):
         tracking: "kalman", or "lms" for Ungerboeck's own recursions.
         training_start_tag: The key of a tag within 8 symbols of each training. Empty: it searches.
         gap_tags: The keys of tags that mean lost samples or a retune.
+        max_delay: The longest that output may wait after its samples came, in symbols.
         status_interval: Symbols between reports on the port `status`.
         input_type: "complex" or "float", for the stream input.
     """
@@ -97,6 +99,7 @@ class LearningBlock(TrainedBlock):
         tracking: str = "kalman",
         training_start_tag: str = "",
         gap_tags: Sequence[str] = ("rx_time", "rx_freq"),
+        max_delay: int | None = None,
         status_interval: int = 8192,
         input_type: str = "complex",
     ) -> None:
@@ -126,6 +129,7 @@ class LearningBlock(TrainedBlock):
             "carrier": cycles("carrier", carrier, carrier_hz, sps, symbol_rate, signed=True),
             "tracking": _arguments.choice(tracking, "tracking", ("kalman", "lms")),
             "expect_starts": bool(training_start_tag),
+            "max_delay": _arguments.optional_count(max_delay, "max_delay"),
             "status_interval": _arguments.count(status_interval, "status_interval"),
         }
         super().__init__(kind, settings, input_type=input_type, tags=tags, commands=COMMANDS)

@@ -41,6 +41,7 @@ struct receiver_config {
     bool expect_starts = false;         ///< Frames start only where the event "start" says.
     std::string length_tag;             ///< If not empty, frames also carry their length under it.
     std::size_t status_interval = 8192; ///< Symbols between reports.
+    std::optional<std::size_t> max_delay; ///< The longest that output may wait, in symbols.
 };
 
 /// Writes each frame's payload, with the tag "frame_start", and publishes on "pdus" and "status".
