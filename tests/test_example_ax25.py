@@ -81,14 +81,14 @@ def test_reads_a_real_satellite(recordings):
 CLIPS = [("picsat_9k6", 9600, 57), ("pwsat2", 1200, 4), ("kr01", 1200, 1)]
 
 
-def bpsk_audio(path, symbols, baud, carrier):
+def bpsk_audio(path, symbols, baud, carrier, rate=48_000):
     """A sideband receiver's audio, with a slow clock and a carrier that is off and falls."""
     rng = np.random.default_rng(baud)
-    link = Link(snr_db=15, sps=48_000 / baud, clock_ppm=-3100, lead=700.3, tail=1500, cfo=0.11)
+    link = Link(snr_db=15, sps=rate / baud, clock_ppm=-3100, lead=700.3, tail=1500, cfo=0.11)
     wave = link.send(2.0 * symbols - 1, rng)
-    seconds = np.arange(len(wave)) / 48_000
+    seconds = np.arange(len(wave)) / rate
     audio = (wave * np.exp(2j * np.pi * (carrier - 20 * seconds) * seconds)).real
-    wavfile.write(path, 48_000, (20_000 / np.abs(audio).max() * audio).astype(np.int16))
+    wavfile.write(path, rate, (20_000 / np.abs(audio).max() * audio).astype(np.int16))
 
 
 @pytest.mark.parametrize(
@@ -108,9 +108,10 @@ def frames_by_flowgraph(folder, path, baud):
     return printed.count("pdu length")
 
 
-def test_bpsk_flowgraph(tmp_path, symbols):
-    bpsk_audio(tmp_path / "pass.wav", symbols, 1200, 1500)
-    assert frames_by_flowgraph(tmp_path, tmp_path / "pass.wav", 1200) == len(FRAMES)
+@pytest.mark.parametrize(("rate", "copies"), [(48_000, 1), (44_100, 3), (11_025, 4)])
+def test_bpsk_flowgraph_reads_to_the_end_at_any_rate(tmp_path, symbols, rate, copies):
+    bpsk_audio(tmp_path / "pass.wav", np.tile(symbols, copies), 1200, 1500, rate)
+    assert frames_by_flowgraph(tmp_path, tmp_path / "pass.wav", 1200) == copies * len(FRAMES)
 
 
 @pytest.mark.parametrize(("name", "baud", "count"), CLIPS)
