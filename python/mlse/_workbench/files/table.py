@@ -153,6 +153,8 @@ def _table(run: Run, rows: list[Cells], names: list[str]) -> list[Cells]:
     others = [k for k in range(width) if k not in parts and width > 1]
     others = [k for k in others if not names or any(re.match(r"[-+.\d]", c) for c in table[k])]
     counter = [k for k in others if (names or len(rows) > 2) and _counts_up(table[k])][:1]
+    if counter and not names and width == 2 and _integers(table[1 - counter[0]]):
+        raise run.error(0, "a column may number the rows; add the header 'n,value' or 'real,imag'")
     used = parts or [k for k in others if k not in counter] or [0]
     for k in others if names and (parts or len(used) > 1) else ():
         if k not in counter and (_ORDER.match(names[k]) or (k == 0 and _integers(table[0]))):

@@ -28,17 +28,31 @@ _NOISE = {
     r"\n\n? *Columns? \d+\b[\w :]*\n\n?": " ",
     r"\A,0(?=\n0,)": "n,value",  # pandas
     r"\A,0,1(?=\n0,)": "n,real,imag",
+    r"\A0([,;\t])1(?=\n(?s:.*)\d\.0\b)": r"real\1imag",  # As a value it would be 0.0,1.0
+    r"\b(?:Complex|Float|Int)F?\d\d(?=\[)|^\d+-element Vector.*": "",  # Julia
+    r"(?<=\d)im\b": "i",
+    r"(\.\d{1,9})f(?=-?\d)": r"\1e",
     r"(?:dtype=[\w.'\"<>]+|shape=\([\d, ]*\))(?=[,)])": "",  # NumPy
     r"np\.[a-z]+\d+\(([^()\n]*)\)": r"\1",
-    r"\b(?:[\w.]{0,9}(?:array|tensor|complex)|c)(?=\()": "",
+    r"\b(?:[\w.]{0,9}(?:array|tensor|complex)|c|list|tuple|single|double)(?=\()": "",
     r'"([-+]?\d+),(\d[^",\s]*)"': rf"\1{BOUND_COMMA}\2",
 }
 _FAULTS = {
+    r"(?m)\A0(?:[,;\t]1)?(?=\n[-(\d])(?!(?s:.*)\n[^.(\n]+$)": (
+        "could be pandas' header or a value; remove it, or write 0.0"
+    ),
     r'(?m)^""(?=\n.*\d)': "is an empty cell among the values",
     r"(?m)^[^A-Za-z#%\n]*\d[\xa0\u2009\u202f]\d+": "could be one value or two; remove the space",
     r"#(?:N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL)!)": "is a spreadsheet's error, not a number",
     r"\d[ij][^\[\]ij]*\]'": "is conjugated by its apostrophe; remove that, or write .'",
 }
+#: A call or an operator before the list's brackets, and a method, slice or operator after them.
+_CODE = re.compile(
+    r"(?<![\w.])(?<!> )[a-z][\w.]*\((?= ?(?:[(\[{]|[-+.\d]+,))"
+    r"|(?:\w ?\.?[*/+^@]|= ?\w+ ?-) ?(?=[(\[{])"
+    r"|(?<=\])\)?(?:\.[a-z]+\(|[(\[](?:end|-?\d*):| ?\.?[-+*/^@] ?[a-z])",
+    re.I,
+)
 _COMMENT = re.compile(r"#|//|```|(?<!\d)(?<!\d )%|%(?! *(?:[-+,;\d]|$))")
 _PLAIN = re.compile(r"[\s,(\[]*[-+.]?\d[-+.\d\s,;eij()\[\]]*", re.I)
 _NAME = re.compile(
@@ -126,7 +140,24 @@ def the_list(text: str, source: str, most: int, value: str = NUMBER) -> Run:
         )
     if not found:
         raise ValueError(f"{source} holds no numbers that make a list")
+    _check_as_written(found[0], text.split("\n"))
     return found[0]
+
+
+def _check_as_written(run: Run, lines: list[str]) -> None:
+    """Refuse a list that code changes, or whose first value may belong to its name."""
+    first, last = (_COMMENT.split(lines[run.numbers[row] - 1], maxsplit=1)[0] for row in (0, -1))
+    changes = "may change the list; give the values that result"
+    for row, line in ((0, first), (-1, last)):
+        if code := _CODE.search(line):
+            raise run.error(row, f"{code[0][-40:]!r} {changes}")
+    if name := re.search(r"\b[a-z]\w*(?= ?(?:=|<-))", first[:200], re.I):
+        later = "\n".join([last, *lines[run.numbers[-1] :]])
+        again = rf"[;\n] *({name[0]} ?(?:[-+*/]=|(?:=|<-).{{0,99}}\b{name[0]}\b|\.reverse))"
+        if code := re.search(again, later):
+            raise run.error(-1, f"{code[1][-40:]!r}, which follows, {changes}")
+    if title := re.match(r"[a-z][a-z ]{0,99} \d+(?=[,;\t]| +-?\d*\.\d)", first.strip(), re.I):
+        raise run.error(0, f"{title[0]!r} may end in a value; put a colon after the name")
 
 
 def _runs(text: str, source: str, value: re.Pattern[str]) -> list[Run]:
