@@ -46,7 +46,8 @@ def metadata_for(capture: Capture, path: Path, rate: float | None) -> Metadata:
         }
     others = [e for e in sigmf.extensions(metadata["global"]) if e.get("name") != "mlse"]
     metadata["global"]["core:extensions"] = [*others, _EXTENSION]
-    if rate:
+    # A rate that the recorder wrote is not ours to change.
+    if rate and not (earlier and capture._metadata and "core:sample_rate" in earlier["global"]):
         metadata["global"]["core:sample_rate"] = rate
     return metadata
 

@@ -49,6 +49,8 @@ class Capture:
     _dataset: Path | None = None
     #: Every file that it is read from, but for metadata that was found beside its samples.
     _paths: list[Path] = field(default_factory=list)
+    #: That metadata. Annotations may be added to it, and nothing else may replace it.
+    _metadata: Path | None = None
     #: Where the rate came from, if the file that the user named does not hold it.
     _rate_hint: str = ""
     _close: Callable[[], object] = lambda: None

@@ -92,7 +92,7 @@ def _open_pair(stem: Path, files: contextlib.ExitStack) -> Capture:
         what = "core:dataset" if "core:dataset" in metadata["global"] else "dataset"
         raise ValueError(f"{meta_path}: its {what}, {data_path.name!r:.80}, is missing")
     capture = sigmf.recording(metadata, Source.open(data_path, files), str(meta_path))
-    return replace(capture, _dataset=data_path, _paths=[meta_path, data_path])
+    return replace(capture, _dataset=data_path, _metadata=meta_path, _paths=[data_path])
 
 
 @contextlib.contextmanager
@@ -227,7 +227,7 @@ def _side_by_side(captures: list[Capture], name: str) -> Capture:
         _pieces=pieces(),
         _describe=describe,
         _dataset=None,
-        _paths=[path for capture in captures for path in capture._paths],
+        _paths=[path for c in captures for path in (*c._paths, c._metadata) if path],
     )
 
 
