@@ -349,14 +349,74 @@ def test_a_damaged_frame_is_left_out_unless_it_is_wanted(capsys, output):
     )
 
 
-def test_a_frame_too_long_to_hold_back_shows_in_the_status(monkeypatch):
-    monkeypatch.setattr("gnuradio.mlse._workbench.decoding.gate._LONGEST_HELD", 1000)
-    payload = np.random.default_rng(0).integers(4, size=30_000)
-    frames = np.tile(np.pad(QPSK[np.r_[TRAINING, payload]], 300), (2, 1))
-    frames[1, 25_000:25_600] = np.random.default_rng(1).normal(size=600)
-    np.save("a.npy", frames.ravel())
-    assert decode(f"a.npy {LINK} --sps 1 --payload-length 3e4 -o out") == 3
-    assert_array_equal(np.fromfile("out", "u1")[:50_000], np.resize(payload, 50_000))
+@pytest.mark.parametrize("size", [30_000, 100_000])
+@pytest.mark.parametrize("fault", ["dropout", "cut"])
+def test_a_long_frame_keeps_its_part_in_lock(folder, capsys, size, fault):
+    payload = np.random.default_rng(0).integers(4, size=size)
+    samples, at = np.pad(QPSK[np.r_[TRAINING, payload]], 300), size * 9 // 10
+    samples[at : at + 600] = np.random.default_rng(1).normal(size=600)
+    np.save("a.npy", samples[:at] if fault == "cut" else samples)
+    command = f"a.npy {LINK} --sps 1 --payload-length {size} -o out"
+    (folder / "out").write_text("earlier")
+    assert decode(command) == 0
+    kept, said = np.fromfile("out", "u1"), capsys.readouterr().err
+    assert at - 1000 < len(kept) < size
+    assert_array_equal(kept, payload[: len(kept)])
+    assert f"only {len(kept)} of its {size}" in said and f"{size - len(kept)} symbols out" in said
+    assert decode(f"{command} --keep-unlocked") == 3
+    everything = np.fromfile("out", "u1")
+    assert len(everything) == size
+    assert_array_equal(everything[: len(kept)], kept)
+
+
+def test_a_lone_damaged_frame_is_written_only_if_it_is_wanted(folder, capsys):
+    samples = bursts()[0][:3200].copy()
+    samples[1500:2000] = 0
+    samples.tofile("a.cf32")
+    assert decode(f"a.cf32 {LINK} --sps 2 -o out") == 1
+    said = capsys.readouterr().err
+    assert "1001 symbols out of lock" in said and "too weak" not in said
+    assert not os.path.exists("out")
+    (folder / "out").write_text("earlier")
+    assert decode(f"a.cf32 {LINK} --sps 2 -o out --keep-unlocked") == 3
+    assert os.path.getsize("out") == 1001
+
+
+def test_volterra_measures_each_burst_and_counts_what_it_leaves_out(capsys):
+    rng = np.random.default_rng(0)
+    burst = np.r_[np.zeros(200), QPSK[TRAINING], QPSK[PAYLOAD[0, :400]]]
+    fading.noisy(rng, np.tile(burst, 8), 30).astype("F").tofile("a.cf32")
+    link = "--block volterra_dfe --constellation qpsk --training training.txt --sps 1"
+    assert decode(f"a.cf32 {link} -o out --json") == 0
+    out, err = capsys.readouterr()
+    assert_allclose([json.loads(line)["snr_db"] for line in out.splitlines()], [30] * 8, atol=4)
+    assert json.loads(err)["omitted_symbols"] == 8 * len(burst) - os.path.getsize("out")
+
+
+def test_a_full_device_is_not_said_to_hold_anything(capsys):
+    assert decode(f"capture.cu8 {LINK} --sps 2 -o /dev/full") == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert "/dev/full: no space" in line
+
+
+@pytest.mark.parametrize("name", ["own", "own.sigmf-data"])
+def test_a_recording_takes_annotations_in_its_own_metadata(folder, name):
+    recording = sigmf.fromarray(bursts()[0])
+    recording.set_global_field("core:sample_rate", 20_000)
+    recording.add_annotation(2000, 10, {"core:label": "the owner's"})
+    recording.tofile("own")
+    path = folder / "own.sigmf-meta"
+    before = json.loads(path.read_text())
+    assert decode(f"{path.name} {LINK} --annotations {path.name}") == 1
+    assert decode(f"{name} {LINK} -o {path.name}") == 1
+    assert json.loads(path.read_text()) == before
+    for rate in ("", "--sample-rate 48k"):
+        assert decode(f"{name} {LINK} --sps 2 {rate} --annotations {path.name}") == 0
+        after = json.loads(path.read_text())
+        assert len(after["annotations"]) == 4 and before["annotations"][0] in after["annotations"]
+        assert before["global"].items() <= after["global"].items()
+        assert after["captures"] == before["captures"]
+    sigmf.fromfile(path).validate()
 
 
 @pytest.mark.parametrize(

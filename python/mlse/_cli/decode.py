@@ -47,7 +47,14 @@ _PASSED_ON = (
     *("block", "sps", "sample_rate", "symbol_rate"),
     *("shift", "swap_iq", "channel", "keep_unlocked"),
 )
-_COUNTS = ("samples", "symbols", "unlocked_symbols", "locked_frames", "unlocked_frames")
+_COUNTS = (
+    "samples",
+    "symbols",
+    "unlocked_symbols",
+    "omitted_symbols",
+    "locked_frames",
+    "unlocked_frames",
+)
 _VECTOR_OPTIONS = ("pilots", "pulse")
 
 
@@ -135,17 +142,19 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _conclude(found: Decoding, options: argparse.Namespace) -> int:
-    if found.advice:
-        listed = "" if options.json else "".join(f"\n  - {line}" for line in found.advice)
+    omitted = f"{found.omitted_symbols} symbols out of lock were left out: see --keep-unlocked"
+    if found.advice and not (found.unlocked_frames and found.symbols):
+        advice = found.advice + [omitted] * bool(found.unlocked_frames and found.omitted_symbols)
+        listed = "" if options.json else "".join(f"\n  - {line}" for line in advice)
         text = f"nothing locked{listed}"
-        _common.tell(options.json, "error", text, "gr-mlse decode: ", advice=found.advice)
+        _common.tell(options.json, "error", text, "gr-mlse decode: ", advice=advice)
         return 1
     fate = f"written to {options.output}" if options.output else "not saved: give -o"
     doubt = f", {found.unlocked_frames} not" if found.unlocked_frames else ""
     if found.unlocked_symbols:
         fate += f", {found.unlocked_symbols} of them out of lock"
-    elif found.unlocked_frames and options.output:
-        doubt += " and left out"
+    if found.omitted_symbols and options.output:
+        fate += f"; {omitted}"
     text = f"{found.locked_frames} locked{doubt}; {found.symbols} symbols {fate}"
     _common.tell(options.json, "summary", text, **{key: getattr(found, key) for key in _COUNTS})
     return 3 if found.unlocked_symbols else 0

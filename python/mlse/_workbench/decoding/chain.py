@@ -17,6 +17,8 @@ from .tuner import Array, Tuner
 
 BLOCKS = {block.__name__: block for block in (receiver, volterra_dfe, asa_detector)}
 _REPORT_SYMBOLS = 1024
+#: `volterra_dfe` may not report on a short stretch, so it is asked after this many symbols.
+_POLL_SYMBOLS = 64
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,13 @@ class DecodedFrame:
 
 @dataclass
 class Step:
-    """What one chunk gave. `first` counts the symbols before it."""
+    """What one chunk gave. `first` counts the symbols before it, and so do `locks`."""
 
     first: int
     items: Array
     frames: list[DecodedFrame] = field(default_factory=list)
     snrs: list[float] = field(default_factory=list)
+    locks: list[tuple[int, bool]] = field(default_factory=list)
 
 
 class Chain:
@@ -81,6 +84,7 @@ class Chain:
             raise ValueError("asa_detector takes a rolloff only with an sps above 1 and no pulse")
         self.stream = self._block(options).stream()
         self.framed = settings.block == "receiver" and settings.training is not None
+        self._polls = settings.block == "volterra_dfe"
         self.width = (len(settings.points) - 1).bit_length() if settings.output == "llr" else 1
         self.taps: Array = np.zeros(0, np.complex64)
         self._sums = np.zeros(3)  # The stretch's reports in lock, their SNRs and their offsets.
@@ -95,7 +99,8 @@ class Chain:
         if self._sampler:
             chunk = self._sampler.push(chunk, last)
         # Reports do not say where they belong, so short slices keep them with their stretch.
-        size = chunk.shape[1] if self.framed else round(_REPORT_SYMBOLS * self.sps)
+        symbols = _POLL_SYMBOLS if self._polls else _REPORT_SYMBOLS
+        size = chunk.shape[1] if self.framed else round(symbols * self.sps)
         step, parts = Step(self.symbols, chunk[0, :0]), []
         for part in np.split(chunk, range(size, chunk.shape[1], max(1, size)), axis=1):
             parts.append(self._take(self.stream.push(part), step))
@@ -138,6 +143,9 @@ class Chain:
             step.snrs.append(report["snr_db"])
         for tag in self.stream.tags:
             self._follow(tag, step)
+        unmeasured = self._polls and self._open and not self._sums[0]
+        if unmeasured and (now := self.stream.status())["locked"]:
+            self._sums += (1, now["snr_db"], now["cfo"])
         self.symbols += len(items) // self.width
         verdict = self._open and self._verdicts.get(self._open.start)
         if verdict and verdict.details["last"]:
@@ -147,9 +155,12 @@ class Chain:
     def _follow(self, tag: Tag, step: Step) -> None:
         symbol = tag.offset // self.width
         first = self._before + symbol
+        if tag.key == "lock":
+            step.locks.append((symbol, bool(tag.value)))
         if self.framed and tag.key == "frame_start":
             self._close(symbol, step)
             found = tag.value
+            step.locks.append((symbol, found["locked"]))
             self.taps = found["taps"]
             start = self._position(found["start"])
             self._open = DecodedFrame(

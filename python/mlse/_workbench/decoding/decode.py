@@ -43,6 +43,7 @@ class Decoding:
         frames: Empty if they went to `on_frame`.
         samples, symbols: How many were read, and how many written.
         unlocked_symbols: How many of those written were out of lock.
+        omitted_symbols: How many more were decoded out of lock, and left out.
         locked_frames, unlocked_frames: How many there were of each.
         advice: If nothing locked: what the capture holds, and what to try.
         figure: The Matplotlib figure, if a plot was asked for.
@@ -57,6 +58,7 @@ class Decoding:
     advice: list[str]
     figure: Any = field(repr=False)
     unlocked_symbols: int
+    omitted_symbols: int
 
 
 def decode_capture(
@@ -109,6 +111,7 @@ def decode_capture(
             *_paths(constellation, training_sequence, options.get("weights")),
         ]
         check_outputs(_paths(path, annotations, picture), inputs)
+        check_outputs(_paths(path, picture), [capture._metadata])
         if picture:
             figures.kind_of(picture)
         points, staggered = names.modulation(constellation)
@@ -153,11 +156,15 @@ def decode_capture(
         except (OSError, KeyboardInterrupt):
             outputs.keep("data", True, _DECODED)
             raise
-    advice = [] if run.locked_frames else diagnose(run.monitor, settings, rate, run.frames)
+    advice = []
+    if not (run.locked_frames or run.gate.locked):
+        advice = diagnose(run.monitor, settings, rate, run.frames, run.best_snr_db)
     data = np.concatenate(pieces) if path is None else None
     written = run.gate.written
     counts = run.monitor.samples, written, run.locked_frames, run.frames - run.locked_frames
-    return Decoding(data, frames, *counts, advice, figure, written - run.gate.locked)
+    return Decoding(
+        data, frames, *counts, advice, figure, written - run.gate.locked, run.gate.omitted
+    )
 
 
 def rates(
@@ -228,7 +235,7 @@ def _feed(
 
 
 def _conclude(run: Run, outputs: Outputs, cut_short: bool) -> None:
-    if run.locked_frames and not cut_short:
+    if (run.locked_frames or (run.frames and run.gate.written)) and not cut_short:
         return outputs.commit()
     if cut_short:
         warn(f"interrupted at sample {run.monitor.samples}")

@@ -17,6 +17,8 @@ from .tuner import Array, chunks
 _ALIKE = 0.3
 #: A signal is as wide as its symbol rate. Proakis B's notch leaves 0.7 of that.
 _NARROWEST = 0.6
+#: At this SNR, noise is not why a frame lost its lock.
+_STRONG_DB = 15
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,10 @@ class Band:
     symbol_rate: float | None
 
 
-def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: int) -> list[str]:
-    """`frames` were found, though none of them kept its lock."""
+def diagnose(
+    monitor: Monitor, settings: Settings, rate: float | None, frames: int, snr_db: float
+) -> list[str]:
+    """`frames` were found, though none of them kept its lock. `snr_db` is the best one's."""
     if monitor.peak == 0:
         kind = "NaN or infinite" if monitor.not_finite else "zero"
         return [f"all {monitor.samples} samples are {kind}; check the recorder and --format"]
@@ -42,7 +46,8 @@ def diagnose(monitor: Monitor, settings: Settings, rate: float | None, frames: i
     lines = [*_levels(monitor, settings), _described(band, settings, rate)]
     if frames:
         times = "once" if frames == 1 else f"{frames} times"
-        causes = "check --payload-length and the symbol rate; the signal may also be too weak"
+        causes = "check --payload-length and the symbol rate; the signal may also "
+        causes += "be too weak" if snr_db < _STRONG_DB else "drop out, or be cut off"
         return [*lines, f"the training was found {times}, but no frame held: {causes}"]
     for advice, changed in _alternatives(settings, band, rate):
         if _locks(changed, excerpt):

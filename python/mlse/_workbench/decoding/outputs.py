@@ -5,7 +5,7 @@ import contextlib
 import os
 from typing import IO, Any
 
-from ..._files import Draft, PathLike
+from ..._files import Draft, PathLike, is_stream
 from ..files.samples import warn
 from .tuner import Array
 
@@ -41,9 +41,10 @@ class Outputs:
         if not (draft := self._drafts.pop(what, None)):
             return
         if draft.replaces and not beside:
-            return warn(f"{draft.path} is left as it was")
+            lost = f"{news} is discarded; " if news else ""
+            return warn(f"{lost}{draft.path} is left as it was")
         kept = draft.keep()
         if kept != draft.path:
             warn(f"{news or f'the {what}'} is in {kept}; {draft.path} is left as it was")
-        elif news:
+        elif news and not is_stream(kept):
             warn(f"{news} is in {kept}")

@@ -21,6 +21,7 @@ class Run:
         self.scatter = Scatter(settings) if draws else None
         self.gate = Gate(settings, keep_unlocked)
         self.frames = self.locked_frames = self._symbols = 0
+        self.best_snr_db = -np.inf
         self.label = "frame" if self._chain.framed else "lock"
         self.report: Callable[[DecodedFrame], Any] = lambda frame: None
         self.annotations: AnnotationWriter | None = None
@@ -51,6 +52,8 @@ class Run:
         first, end = self._extent(frame)
         self.frames += 1
         self.locked_frames += frame.locked
+        if frame.snr_db is not None:
+            self.best_snr_db = max(self.best_snr_db, frame.snr_db)
         if frame.locked:
             self.monitor.note_lock(first, end)
             self.monitor.note_snr(end, frame.snr_db)
