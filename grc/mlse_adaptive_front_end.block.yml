@@ -113,6 +113,7 @@ parameters:
   dtype: raw
   default: ('rx_time', 'rx_freq')
   hide: part
+- {id: max_delay, label: Longest Delay, category: Tags, dtype: raw, default: None, hide: part}
 - id: status_interval
   label: Status Interval
   category: Tags
@@ -160,6 +161,7 @@ templates:
         symbols_per_step=${symbols_per_step},
         training_start_tag=${training_start_tag},
         gap_tags=${gap_tags},
+        max_delay=${max_delay},
         status_interval=${status_interval},
     )
   callbacks:
@@ -191,6 +193,7 @@ documentation: |-
 
   Training Start Tag: a tag within 8 symbols of each training's start. Empty: the block searches.
   Gap Tags: the keys of tags that mean lost samples or a retune. The frame ends there.
+  Longest Delay: the most symbols that output may wait. None is fastest.
   Status Interval: symbols between reports on the status port.
 
   cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).

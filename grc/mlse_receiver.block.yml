@@ -181,6 +181,7 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if length_tag else 'part' }
+- {id: max_delay, label: Longest Delay, category: Tags, dtype: raw, default: None, hide: part}
 - id: status_interval
   label: Status Interval
   category: Tags
@@ -240,6 +241,7 @@ templates:
         training_start_tag=${training_start_tag},
         gap_tags=${gap_tags},
         length_tag=${length_tag},
+        max_delay=${max_delay},
         status_interval=${status_interval},
     )
   callbacks:
@@ -281,6 +283,7 @@ documentation: |-
   Training Start Tag: a tag within 8 symbols of each training's start. Empty: the block searches.
   Gap Tags: the keys of tags that mean lost samples or a retune. The frame ends there.
   Length Tag: also write each frame's length under this key, for tagged-stream blocks.
+  Longest Delay: the most symbols that output may wait. None is fastest.
   Status Interval: symbols between reports on the status port.
 
   cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).

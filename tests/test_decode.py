@@ -391,6 +391,7 @@ def test_volterra_measures_each_burst_and_counts_what_it_leaves_out(capsys):
     out, err = capsys.readouterr()
     assert_allclose([json.loads(line)["snr_db"] for line in out.splitlines()], [30] * 8, atol=4)
     assert json.loads(err)["omitted_symbols"] == 8 * len(burst) - os.path.getsize("out")
+    assert np.fromfile("out", "B").tobytes().count(PAYLOAD[0, 200:393].astype("B").tobytes()) == 8
 
 
 def test_a_full_device_is_not_said_to_hold_anything(capsys):

@@ -18,7 +18,7 @@ def waits(made, **options):
     for first in range(0, len(made.samples), 2 * sps):
         items = stream.push(made.samples[first : first + 2 * sps])
         now = (first + 2 * sps - made.starts[0]) / sps - len(made.training)
-        if len(items) and written < length - 200:
+        if len(items) and written < length - (options.get("max_delay") or 0):
             longest = max(longest, now - written)
         written += len(items)
         for message in stream.messages:
@@ -62,6 +62,7 @@ def test_a_comparison_with_the_source_has_room(payload_length):
 def test_a_frame_is_written_at_once_on_tx_eob(keys):
     """A message source never ends, so nothing else flushes the burst."""
     made = bursts.make(0, "flat", training=64, payload=200, tail=0)
+    made.samples = np.pad(made.samples, (-len(made.samples) % 64, 0))  # Add works in vectors.
     count, top, sink = len(made.samples), gr.top_block(), blocks.message_debug()
     source = pdu.pdu_to_tagged_stream(gr.types.complex_t, "unheeded")
     tags = [make_tag((count - 1) * (key == "tx_eob"), key) for key in keys]

@@ -68,7 +68,7 @@ void step_detector::add_hazard(std::size_t groups)
     if (!d_walk || groups == 0)
         return;
     const point& last = d_points.back();
-    const double walked = *d_walk * monitored_group * 2 / 3,
+    const double walked = std::min(*d_walk, 3 * last.walk) * monitored_group * 2 / 3,
                  variance = walked + std::min(2 * walked, 4 * last.variance);
     if (d_slips < 1e-3)
         d_safe_until = d_points[d_points.size() - groups].symbol;

@@ -14,7 +14,10 @@ constexpr std::int64_t outputs_at_once = 24; // Each batch keeps a frame's end w
 } // namespace
 
 conditioner::conditioner(const signal_model& signal)
-    : d_signal(signal), d_group(std::lrint(16 * signal.input_ratio)), d_blanker(d_group)
+    : d_signal(signal),
+      d_group(std::lrint(double(std::clamp<std::int64_t>(signal.patience() / 8, 4, 16)) *
+                         signal.input_ratio)),
+      d_blanker(d_group)
 {
 }
 

@@ -156,7 +156,7 @@ signal_model::signal_model(const receiver_config& settings, bool front_end_only)
 
 std::int64_t signal_model::patience() const
 {
-    constexpr std::int64_t least = 30;
+    constexpr std::int64_t least = 24;
     return config.max_delay
                ? std::max(std::int64_t(*config.max_delay) - filter_delay, least) * parts()
                : unbounded / 16;

@@ -41,7 +41,7 @@ struct signal_model {
     }
     /// Symbols by which the conditioner and the sampler lag, and those that the other parts may
     /// then wait, by `max_delay`.
-    static constexpr std::int64_t filter_delay = 34;
+    static constexpr std::int64_t filter_delay = 40;
     std::int64_t patience() const;
     /// Differences of indices are the same at each phase that the points allow.
     bool ignores_slips() const { return blind() || (config.differential && steps_are_phase_free); }

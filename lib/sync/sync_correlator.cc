@@ -201,8 +201,11 @@ std::span<const float> sync_correlator::differential()
         multiply(d_fft.forward(), product.data(), in.data());
         add_powers(d_fft.inverse().first(d_hop), d_differential.data());
     }
+    // Where the samples are 50 dB under their mean, the products are the transform's rounding.
+    const float most = 1e5F * float(d_samples.size()) / energy(d_samples);
     for (std::int64_t n = 0; n < d_hop; ++n)
-        d_differential[n] *= d_inverse_power[n] * d_inverse_power[n];
+        d_differential[n] *=
+            d_inverse_power[n] < most ? d_inverse_power[n] * d_inverse_power[n] : 0;
     // White noise gives 1 for each lag. Other signals give more, and so does the word beside its
     // peak.
     constexpr float spare = 1.15F;

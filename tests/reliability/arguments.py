@@ -65,6 +65,7 @@ _LEARNING = {
     "training_start_tag": ["start"],
     "gap_tags": [[], ["start", "mark"]],
     "status_interval": [64, 10**15],
+    "max_delay": [1, 100, 10**12],
 }
 _RECEIVER = {
     **_LEARNING,

@@ -40,6 +40,9 @@ public:
     bool unbroken() const;
     bool has_llrs() const { return d_phase.presumed(); }
 
+    /// Whether one decision's error is like those of a locked equalizer.
+    bool fits(sample error) const { return std::norm(error) < std::min(9 * d_usual, d_blind); }
+
     float usual_error() const { return d_usual; }
     double snr_db() const { return -10 * std::log10(std::max(d_reported, 1e-9F)); }
 

@@ -179,15 +179,32 @@ void session::check_early_decisions(const block_result& block)
 
 void session::write(const block_result& block, output& out)
 {
-    const auto skip = std::size_t(std::max<std::int64_t>(d_written - d_symbol, 0));
+    auto skip = std::size_t(std::max<std::int64_t>(d_written - d_symbol, 0));
+    const lock_detector& lock = d_tracker.lock();
+    // A burst may end within the block. Its last symbols fit as well as ever, and keep their lock.
+    if (d_tagged_lock == true && !lock.locked() && skip < block.count) {
+        constexpr std::size_t fewest = 8;
+        std::size_t end = skip;
+        while (end < block.count && lock.fits(block.equalized[end] - block.symbols[end]))
+            ++end;
+        if (end >= skip + fewest && end + fewest / 2 <= block.count) {
+            write_part(block, skip, end, true, out);
+            skip = end;
+        }
+    }
     if (skip >= block.count)
         return;
-    const lock_detector& lock = d_tracker.lock();
     if (std::exchange(d_tagged_lock, lock.locked()) != lock.locked())
         out.tag_next("lock", lock.locked());
+    write_part(block, skip, block.count, lock.has_llrs() && (d_tracker.valid() || lock.eye_open()),
+               out);
+}
 
+void session::write_part(const block_result& block, std::size_t skip, std::size_t end,
+                         bool has_llrs, output& out)
+{
     symbol_writer& writer = d_setup.writer;
-    const std::size_t count = block.count - skip;
+    const std::size_t count = end - skip;
     const std::span equalized(block.equalized.data() + skip, count);
     std::array<sample, block_size> scaled;
     std::array<float, 8 * block_size> llrs;
@@ -195,8 +212,7 @@ void session::write(const block_result& block, output& out)
     if (writer.kind() == output_kind::equalized)
         std::ranges::transform(equalized, scaled.begin(),
                                [&](sample y) { return y * d_setup.scale; });
-    else if (writer.kind() == output_kind::llr && lock.has_llrs() &&
-             (d_tracker.valid() || lock.eye_open()))
+    else if (writer.kind() == output_kind::llr && has_llrs)
         d_demapper.demap(equalized, soft);
     else if (writer.kind() == output_kind::llr)
         std::ranges::fill(soft, 0.F);

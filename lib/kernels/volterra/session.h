@@ -44,6 +44,8 @@ private:
     bool begin_training(const training_finder::start& found, output& out);
     void equalize(std::size_t count, output& out);
     void check_early_decisions(const block_result& block);
+    void write_part(const block_result& block, std::size_t skip, std::size_t end, bool has_llrs,
+                    output& out);
     void write(const block_result& block, output& out);
     void report(output& out, bool always);
     position here(int cursor) const { return {d_store.at(d_symbol * d_rate + cursor), d_symbol}; }
