@@ -66,9 +66,18 @@ pmt::pmt_t to_pmt(const value& given) { return std::visit(pmt_maker{}, given); }
 pmt::pmt_t to_pmt(const fields& given, pmt::pmt_t dictionary)
 {
     const bool was_empty = pmt::is_null(dictionary); // Then no key needs to be looked for.
-    for (const auto& [key, content] : given)
-        dictionary = was_empty ? pmt::acons(pmt::intern(key), to_pmt(content), dictionary)
-                               : pmt::dict_add(dictionary, pmt::intern(key), to_pmt(content));
+    for (const auto& [key, content] : given) {
+        if (const std::size_t dot = key.find('.'); dot != std::string::npos) {
+            const pmt::pmt_t outer = pmt::intern(key.substr(0, dot));
+            dictionary =
+                pmt::dict_add(dictionary, outer,
+                              pmt::dict_add(pmt::dict_ref(dictionary, outer, pmt::make_dict()),
+                                            pmt::intern(key.substr(dot + 1)), to_pmt(content)));
+        } else {
+            dictionary = was_empty ? pmt::acons(pmt::intern(key), to_pmt(content), dictionary)
+                                   : pmt::dict_add(dictionary, pmt::intern(key), to_pmt(content));
+        }
+    }
     return dictionary;
 }
 

@@ -11,7 +11,7 @@ namespace gr::mlse
 
 pmt::pmt_t to_pmt(const value& given);
 
-/// Adds the fields to a dictionary.
+/// Adds the fields to a dictionary. One named "outer.inner" goes into a dictionary named "outer".
 pmt::pmt_t to_pmt(const fields& given, pmt::pmt_t dictionary = pmt::make_dict());
 
 /// Sends a PDU or a dictionary, which also holds `metadata`, if anything listens on its port.

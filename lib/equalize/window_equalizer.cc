@@ -76,7 +76,7 @@ void window_equalizer::search(detector& engine, const channel_model& model,
     const auto count = std::size_t(window.end - window.first);
     cancel_past(model, context.past, d_filtered);
     cancel_future(model, d_form, context.future, count, d_filtered);
-    d_pins.clear();
+    d_pins.assign(context.pins.begin(), context.pins.end());
     if (context.frame != nullptr)
         context.frame->known_indices({window.first, window.end}, d_pins);
     detector_window task{.symbols = count,

@@ -24,6 +24,7 @@ struct window_context {
     std::span<const sample> future; ///< Those after it, if it is terminated.
     std::span<const float> prior_llrs, terminal_metrics; ///< As in a detector's window.
     const frame_map* frame = nullptr;                    ///< Its known points constrain the search.
+    std::span<const std::int16_t> pins{}; ///< The same with no frame, as in a detector's window.
 };
 
 struct detector_choice {

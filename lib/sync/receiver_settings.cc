@@ -20,6 +20,7 @@ void check(const receiver_config& config)
                 "rotation, in radians per symbol,");
     check_range(config.rolloff.value_or(0), 0, 1, "rolloff");
     check_range(config.max_cfo.value_or(0), 0, config.sps / 2, "max_cfo, in cycles per symbol,");
+    check_range(config.usual_cfo, 1e-3, 0.25, "usual_cfo");
     check_carrier(config.carrier, config.sps);
     if (!config.pulse.empty()) {
         check_sequence(std::vector<sample>(config.pulse.begin(), config.pulse.end()), "pulse");

@@ -16,9 +16,6 @@
 namespace gr::mlse
 {
 
-/// With no `max_cfo`, half of all signals are taken to lie within this many cycles per symbol.
-constexpr double usual_cfo = 0.02;
-
 struct signal_model {
     signal_model(const receiver_config& settings, bool front_end_only);
 

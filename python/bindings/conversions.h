@@ -75,8 +75,13 @@ inline py::object to_python(const value& given)
 inline py::object to_python(const fields& given)
 {
     py::dict result;
-    for (const auto& [key, content] : given)
-        result[py::str(key)] = to_python(content);
+    for (const auto& [key, content] : given) {
+        if (const std::size_t dot = key.find('.'); dot != std::string::npos)
+            result.attr("setdefault")(
+                key.substr(0, dot), py::dict())[py::str(key.substr(dot + 1))] = to_python(content);
+        else
+            result[py::str(key)] = to_python(content);
+    }
     return result;
 }
 

@@ -2,9 +2,11 @@
 // The one extension module. Kernels reach it through registry.h.
 #include "array_runner.h"
 #include "core/simd.h"
+#include "layout_settings.h"
 #include "registry.h"
 #include "replay_source.h"
 
+#include <gnuradio/mlse/burst_source.h>
 #include <gnuradio/mlse/pdu_block.h>
 #include <gnuradio/mlse/stream_block.h>
 
@@ -121,6 +123,46 @@ void bind_blocks(py::module_& module)
         }));
 }
 
+void bind_transmitter(py::module_& module)
+{
+    const auto appended = [](const auto& work) {
+        std::vector<sample> out;
+        without_gil([&] { work(out); });
+        return to_python(value(std::move(out)));
+    };
+    const auto bytes_of = [](const py::array& message) {
+        return vector_from<std::uint8_t>(message);
+    };
+    py::class_<transmitter>(module, "Transmitter")
+        .def("send",
+             [=](transmitter& self, const py::array& message, const py::dict& choices) {
+                 return appended([&, bytes = bytes_of(message), own = to_fields(choices)](
+                                     auto& out) { self.send(bytes, own, out); });
+             })
+        .def("symbols",
+             [=](transmitter& self, const py::array& message, const py::dict& choices) {
+                 return appended([&, bytes = bytes_of(message), own = to_fields(choices)](
+                                     auto& out) { out = self.symbols(bytes, own); });
+             })
+        .def("pause",
+             [=](transmitter& self, std::size_t symbols) {
+                 return appended([&](auto& out) { self.pause(symbols, out); });
+             })
+        .def("end_burst",
+             [=](transmitter& self) { return appended([&](auto& out) { self.end_burst(out); }); });
+
+    py::class_<burst_source, gr::sync_block, gr::block, gr::basic_block,
+               std::shared_ptr<burst_source>>(module, "BurstSource")
+        .def(py::init([](const std::string& name, const py::dict& settings, bool real_output,
+                         std::size_t gap, std::string length_tag) {
+            return gnuradio::make_block_sptr<burst_source>(
+                name, make_transmitter(read_transmitter_config(to_fields(settings))),
+                burst_options{real_output, gap, std::move(length_tag)});
+        }))
+        .def("_fresh",
+             [](burst_source& self) { return without_gil([&] { return self.fresh(); }); });
+}
+
 } // namespace
 } // namespace gr::mlse
 
@@ -129,6 +171,7 @@ PYBIND11_MODULE(_mlse, module)
     pybind11::module_::import("gnuradio.gr"); // It binds the base classes.
     gr::mlse::bind_arrays(module);
     gr::mlse::bind_blocks(module);
+    gr::mlse::bind_transmitter(module);
     module.attr("version") = MLSE_VERSION;
     module.def("simd_targets", &gr::mlse::simd_targets);
     module.def("simd_target", &gr::mlse::simd_target);

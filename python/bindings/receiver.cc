@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "detector_settings.h"
+#include "layout_settings.h"
 #include "registry.h"
 
 #include <gnuradio/mlse/kernel/receiver.h>
@@ -24,6 +25,7 @@ receiver_config read_config(const fields& settings)
     read_field(settings, "staggered", config.staggered);
     read_field(settings, "differential", config.differential);
     read_field(settings, "max_cfo", config.max_cfo);
+    read_field(settings, "usual_cfo", config.usual_cfo);
     read_field(settings, "carrier", config.carrier);
     read_field(settings, "memory", config.memory);
     read_field(settings, "expect_starts", config.expect_starts);
@@ -41,7 +43,13 @@ receiver_config read_config(const fields& settings)
 
 std::unique_ptr<kernel> receiver(const fields& settings)
 {
-    return make_receiver(read_config(settings));
+    if (!settings.contains("layout"))
+        return make_receiver(read_config(settings));
+    layout_receiver_config config{read_layout(settings), read_config(settings), {}, {}};
+    read_field(settings, "other_carrier", config.other_carrier);
+    read_field(settings, "passes", config.passes);
+    read_field(settings, "bytes", config.bytes);
+    return make_layout_receiver(config);
 }
 
 std::unique_ptr<kernel> front_end(const fields& settings)

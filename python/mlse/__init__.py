@@ -5,6 +5,7 @@ Start with `receiver`, which takes raw samples, a constellation and a training s
 also runs on NumPy arrays, by `equalize(samples)`. Frequencies are in cycles per symbol.
 """
 
+from . import layout
 from ._fading import asa_detector
 from ._known_channel import viterbi_equalizer
 from ._mlse import version as __version__
@@ -20,6 +21,7 @@ from ._reduced import (
     unstuff_runs,
 )
 from ._stream import Message, Stream, Tag
+from ._transmitter import transmitter
 from ._volterra import (
     VolterraWeights,
     apply_telephone_channel,
@@ -65,6 +67,7 @@ __all__ = [
     "asa_detector",
     "decode_capture",
     "efdfa_equalizer",
+    "layout",
     "m_algorithm_equalizer",
     "open_capture",
     "pdu_receiver",
@@ -77,6 +80,7 @@ __all__ = [
     "sweep_ber",
     "tcm_8psk_code",
     "telephone_channel",
+    "transmitter",
     "trellis_encode",
     "unstuff_runs",
     "viterbi_equalizer",

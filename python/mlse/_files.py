@@ -4,6 +4,7 @@
 import contextlib
 import io
 import itertools
+import json
 import os
 import re
 import shutil
@@ -21,6 +22,33 @@ def read_limited(path: PathLike, mebibytes: int, what: str) -> bytes:
     if len(raw) > mebibytes << 20:
         raise ValueError(f"{path} is over {mebibytes} MiB, too large for {what}")
     return raw
+
+
+def read_document(
+    path: PathLike, mebibytes: int, what: str, mark: str, version: int
+) -> dict[str, Any]:
+    """Return the rest of a JSON file of ours, which has this "format" and "version"."""
+    raw = read_limited(path, mebibytes, f"a {what} file")
+    try:
+        document = json.loads(raw, object_pairs_hook=_without_repeats)
+        if not isinstance(document, dict) or document.pop("format", None) != mark:
+            raise ValueError(f'it must hold "format": "{mark}"')
+        if (found := document.pop("version", None)) != version:
+            raise ValueError(f"it has version {found!r:.40}, and this release reads {version}")
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not a {what} file: it is not JSON ({error})") from error
+    except ValueError as error:
+        raise ValueError(f"{path} cannot be read as a {what} file: {error}") from error
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise ValueError(f'it holds "{key:.40}" twice')
+        entries[key] = value
+    return entries
 
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:

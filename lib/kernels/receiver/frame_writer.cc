@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/frame_writer.h"
 
-#include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
 #include "trellis/model.h"
 
@@ -27,31 +26,12 @@ value items_of(const std::vector<std::uint8_t>& bytes)
     return items;
 }
 
-/// The pulse response at the input's rate and level, for points at the user's scale.
-std::vector<sample> input_taps(const signal_model& signal, const channel_estimate& state)
-{
-    std::vector<sample> taps(std::size_t(double(state.taps.size()) * signal.input_ratio));
-    const float scale = 1 / (state.sync.gain * signal.constellation.scale);
-    for (std::size_t n = 0; n < taps.size(); ++n)
-        taps[n] = scale * (signal.input_ratio == 1
-                               ? state.taps[n]
-                               : interpolate(state.taps, double(n) / signal.input_ratio));
-    return taps;
-}
-
-fields no_signal()
-{
-    return {{"locked", false},     {"snr_db", value()},    {"cfo", value()},
-            {"cfo_rate", value()}, {"clock_ppm", value()}, {"taps", std::vector<sample>()},
-            {"detector", value()}, {"error_estimate", 0.5}};
-}
-
 } // namespace
 
 frame_writer::frame_writer(const signal_model& signal)
     : d_signal(signal),
       d_symbols(writer_for(signal.given.format, signal.given.constellation, signal.given.code)),
-      d_status(no_signal())
+      d_reporter(signal)
 {
     if (symbol_mapper::is_needed(signal))
         d_mapper = std::make_unique<symbol_mapper>(signal);
@@ -71,9 +51,9 @@ stream_layout frame_writer::layout() const
 
 void frame_writer::reset()
 {
-    d_origin = d_unreported = 0;
+    d_origin = 0;
     d_tagged_lock.reset();
-    d_reported_lock.reset();
+    d_reporter.reset();
 }
 
 std::uint64_t frame_writer::item_of(std::int64_t symbol) const
@@ -166,20 +146,21 @@ void frame_writer::describe(const channel_estimate& state, const adaptive_equali
 {
     if (const fields* detector = &equalizer.describe();
         std::exchange(d_described, detector) != detector)
-        d_status = *detector;
-    d_status["locked"] = locked;
+        d_reporter.details = *detector;
+    d_reporter.details["locked"] = locked;
     const auto parts = double(d_signal.parts());
-    d_status["snr_db"] = 10 * std::log10(snr * parts);
-    d_status["cfo"] = parts * d_signal.offset_of(state.sync.carrier.slope);
-    d_status["cfo_rate"] = std::pow(parts * double(state.sps), 2) * state.sync.carrier.curvature /
-                           (2 * std::numbers::pi);
-    d_status["clock_ppm"] = 1e6 * (1 / state.sync.rate - 1);
-    d_status["taps"] = input_taps(d_signal, state);
+    d_reporter.details["snr_db"] = 10 * std::log10(snr * parts);
+    d_reporter.details["cfo"] = parts * d_signal.offset_of(state.sync.carrier.slope);
+    d_reporter.details["cfo_rate"] = std::pow(parts * double(state.sps), 2) *
+                                     state.sync.carrier.curvature / (2 * std::numbers::pi);
+    d_reporter.details["clock_ppm"] = 1e6 * (1 / state.sync.rate - 1);
+    d_reporter.details["taps"] =
+        input_taps(d_signal, state.taps, 1 / (state.sync.gain * d_signal.constellation.scale));
 }
 
 void frame_writer::fade(std::span<const llr_fade> fades, double error_estimate)
 {
-    d_status["error_estimate"] = error_estimate;
+    d_reporter.details["error_estimate"] = error_estimate;
     if (d_signal.front_end || d_symbols.kind() != output_kind::llr)
         return;
     const float unit = std::abs(d_signal.given.format.llr_scale);
@@ -212,9 +193,9 @@ void frame_writer::release(std::int64_t symbol, output& out)
     const std::uint64_t end = std::min(item_of(symbol), d_held.written);
     if (end <= d_released)
         return;
-    const bool locked = std::get<bool>(d_status.at("locked"));
+    const bool locked = std::get<bool>(d_reporter.details.at("locked"));
     if (d_released == 0 && !d_signal.blind()) {
-        fields details = d_status;
+        fields details = d_reporter.details;
         details["start"] = d_start;
         out.tag_next("frame_start", std::move(details));
         if (!d_signal.config.length_tag.empty())
@@ -255,7 +236,7 @@ void frame_writer::release(std::int64_t symbol, output& out)
 
 void frame_writer::publish_pdu(bool last, output& out)
 {
-    fields details = d_status;
+    fields details = d_reporter.details;
     details["start"] = d_start;
     details["part"] = d_part++;
     details["last"] = last;
@@ -298,26 +279,10 @@ void frame_writer::write_guesses(std::span<const sample> estimates, double posit
     d_mapper->write(0, {indices, estimates, erasures}, d_symbols, place, out);
 }
 
-void frame_writer::report(std::int64_t symbols, output& out)
-{
-    d_unreported += symbols;
-    const bool locked = std::get<bool>(d_status.at("locked"));
-    if (d_reported_lock == locked && d_unreported < std::int64_t(d_signal.config.status_interval))
-        return;
-    d_reported_lock = locked;
-    d_unreported = 0;
-    out.messages.push_back({"status", d_status, {}});
-}
-
-// The gaps between bursts are no news, so the loss of the signal is reported only once it lasts.
 void frame_writer::report_no_signal(std::int64_t symbols, output& out)
 {
-    d_unreported += symbols;
-    if (d_unreported < std::int64_t(d_signal.config.status_interval))
-        return;
-    d_status = no_signal();
-    d_described = nullptr;
-    report(0, out);
+    if (d_reporter.report_no_signal(symbols, out))
+        d_described = nullptr;
 }
 
 } // namespace gr::mlse

@@ -5,6 +5,7 @@
 
 #include "core/symbol_writer.h"
 #include "estimate/adaptive_equalizer.h"
+#include "kernels/receiver/frame_details.h"
 #include "kernels/receiver/symbol_mapper.h"
 #include "kernels/receiver/trust_map.h"
 
@@ -45,10 +46,10 @@ public:
     void write_guesses(std::span<const sample> estimates, double position, output& out);
 
     /// Publishes the status, if it has changed enough or `symbols` have passed.
-    void report(std::int64_t symbols, output& out);
+    void report(std::int64_t symbols, output& out) { d_reporter.report(symbols, out); }
     void report_no_signal(std::int64_t symbols, output& out);
 
-    const fields& status() const { return d_status; }
+    const fields& status() const { return d_reporter.details; }
 
 private:
     std::uint64_t item_of(std::int64_t symbol) const;
@@ -77,10 +78,9 @@ private:
     std::vector<sample> d_samples;
     std::vector<float> d_llrs;
 
-    fields d_status;
+    status_reporter d_reporter;
     const fields* d_described = nullptr; ///< The detector that it speaks of.
-    std::optional<bool> d_tagged_lock, d_reported_lock;
-    std::int64_t d_unreported = 0;
+    std::optional<bool> d_tagged_lock;
 };
 
 } // namespace gr::mlse

@@ -1,15 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/training_finder.h"
 
-#include <utility>
-
 namespace gr::mlse
 {
-namespace
-{
-/// A hint is within this many symbols of its training.
-constexpr std::int64_t hint_error = 8;
-} // namespace
 
 std::int64_t training_tools::needs(std::int64_t position, std::int64_t usual)
 {
@@ -88,40 +81,17 @@ std::int64_t searching_finder::earliest() const
            d_tools.lead();
 }
 
-void hinted_finder::add(std::int64_t position, bool merges)
-{
-    if (merges && d_last &&
-        position - *d_last <= hint_error * d_tools.signal.parts() * d_tools.signal.sps)
-        return;
-    d_last = position;
-    d_hints.push_back(position);
-}
-
-bool hinted_finder::points_at(double position) const
-{
-    return !d_hints.empty() &&
-           std::abs(double(d_hints.front()) - position) <=
-               double((hint_error * d_tools.signal.parts() + 2) * d_tools.signal.sps);
-}
-
-void hinted_finder::reset()
-{
-    d_hints.assign(std::exchange(d_waiting, 0), 0);
-    d_last.reset();
-}
-
 std::optional<std::int64_t> hinted_finder::needs(std::optional<std::int64_t> horizon)
 {
-    if (d_hints.empty() ||
-        (horizon && d_hints.front() > *horizon + d_tools.lead() - 4 * d_tools.signal.sps))
+    const std::optional<std::int64_t> hint = d_hints.next();
+    if (!hint || (horizon && *hint > *horizon + d_tools.lead() - 4 * d_tools.signal.sps))
         return {};
-    return d_tools.needs(d_hints.front(), d_tools.reach());
+    return d_tools.needs(*hint, d_tools.reach());
 }
 
 std::optional<acquired> hinted_finder::step(bool /*idle*/, output& /*out*/)
 {
-    const std::int64_t hint = d_hints.front();
-    d_hints.pop_front();
+    const std::int64_t hint = d_hints.take();
     if (std::optional<acquired> found = d_tools.learner.run_unsearched(hint))
         return found;
     return d_tools.learner.run(d_tools.detector.best_near(d_tools.source, hint), true);
@@ -129,7 +99,7 @@ std::optional<acquired> hinted_finder::step(bool /*idle*/, output& /*out*/)
 
 std::int64_t hinted_finder::earliest() const
 {
-    return (d_hints.empty() ? d_tools.source.end() : d_hints.front()) - d_tools.lead();
+    return d_hints.next().value_or(d_tools.source.end()) - d_tools.lead();
 }
 
 } // namespace gr::mlse

@@ -4,9 +4,8 @@
 
 #include "estimate/acquisition.h"
 #include "kernels/receiver/frame_finder.h"
+#include "kernels/receiver/hint_queue.h"
 #include "sync/sync_detector.h"
-
-#include <deque>
 
 namespace gr::mlse
 {
@@ -67,19 +66,9 @@ private:
 class hinted_finder final : public frame_finder
 {
 public:
-    explicit hinted_finder(training_tools& tools) : d_tools(tools) {}
+    hinted_finder(training_tools& tools, hint_queue& hints) : d_tools(tools), d_hints(hints) {}
 
-    /// With `merges`, a hint close to the last is dropped.
-    void add(std::int64_t position, bool merges);
-    /// The same for the first sample of the stream that `reset` will start.
-    void add_to_next_stream() { ++d_waiting; }
-    void forget_waiting() { d_waiting = 0; }
-
-    /// Whether the next hint is for a training here.
-    bool points_at(double position) const;
-    void drop() { d_hints.pop_front(); }
-
-    void reset() override;
+    void reset() override { d_tools.falls.reset(); }
     void resume(double /*position*/) override {}
     std::optional<std::int64_t> needs(std::optional<std::int64_t> horizon) override;
     std::optional<acquired> step(bool idle, output& out) override;
@@ -88,9 +77,7 @@ public:
 
 private:
     training_tools& d_tools;
-    std::deque<std::int64_t> d_hints;
-    std::optional<std::int64_t> d_last;
-    std::size_t d_waiting = 0;
+    hint_queue& d_hints;
 };
 
 } // namespace gr::mlse

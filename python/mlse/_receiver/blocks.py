@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pmt
@@ -11,14 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _arguments, _mlse, _output
 from .._arguments import Constellation
 from .._keywords import forwards
+from ..layout._segments import Segment
+from ..layout._settings import as_layout
 from .frame import Frame, Time, clock, frames_of
-from .learning import COMMANDS, LearningBlock, SignalOptions, StreamOptions
+from .learning import COMMANDS, LearningBlock, SignalOptions, StreamOptions, refuse_beside_layout
 
 if TYPE_CHECKING:
     from typing import Unpack
 
 
 class _BurstOptions(SignalOptions, total=False):
+    layout: Sequence[Segment] | None
+    passes: int | None
     detector: str
     memory: int | None
     states: int | None
@@ -48,11 +53,15 @@ class receiver(_TimedBlock):
     With no flowgraph, call `frames(samples)`.
 
     Args:
+        layout: A preset of `mlse.layout`, or a list of segments, in place of the constellation and
+            the training. A PDU then holds a message's bytes, and leaves on `failed` if its CRC does.
+        passes: The most turbo passes of a coded layout. None: until the check holds, or nothing
+            improves.
         detector: "auto", "viterbi", "rsse", "efdfa", "m_algorithm" or "adaptive_efdfa".
         memory: Symbols of interference for the detector. None: chosen from the channel.
         states: The most states of the detector's trellis. None: its own default.
         partition, paths, future: As for the known-channel block of the detector's name.
-        output: "indices", "points", "equalized" or "llr".
+        output: "indices", "points", "equalized" or "llr"; with a layout, also "bytes".
         differential: Write the values that went into Constellation Modulator with differential
             encoding on, as indices or LLRs.
         labels: A value for each point, used in place of its index. None: LLRs follow a
@@ -65,9 +74,11 @@ class receiver(_TimedBlock):
 
     def __init__(
         self,
-        constellation: Constellation,
-        training_sequence: ArrayLike | None,
+        constellation: Constellation = None,
+        training_sequence: ArrayLike | None = None,
         *,
+        layout: Sequence[Segment] | None = None,
+        passes: int | None = None,
         detector: str = "auto",
         memory: int | None = None,
         states: int | None = None,
@@ -84,10 +95,23 @@ class receiver(_TimedBlock):
         **options: Unpack[StreamOptions],
     ) -> None:
         differential = _arguments.flag(differential, "differential")
+        as_bytes = _arguments.text(output, "output") == "bytes"
+        if layout is not None:
+            layout = as_layout(layout)
+            refuse_beside_layout(labels=labels is not None, differential=differential)
+        elif constellation is None:
+            raise TypeError("give a constellation and a training_sequence, or a layout")
+        elif passes is not None or as_bytes:
+            raise ValueError(f"""{"output='bytes'" if as_bytes else "passes"} needs a layout""")
+        self._has_layout = layout is not None
         if labels is None and options.get("code") is None:
             labels = _output.point_labels(constellation, "llr" if differential else output)
         settings = {
-            **_output.symbol_format(output, labels, llr_format, llr_scale, llr_limit),
+            **_output.symbol_format(
+                "indices" if as_bytes else output, labels, llr_format, llr_scale, llr_limit
+            ),
+            "bytes": as_bytes,
+            "passes": _arguments.optional_count(passes, "passes"),
             "differential": differential,
             "detector": _arguments.text(detector, "detector"),
             "memory": _arguments.optional_count(memory, "memory"),
@@ -96,7 +120,7 @@ class receiver(_TimedBlock):
             "future": _arguments.optional_count(future, "future"),
             "length_tag": _arguments.text(length_tag, "length_tag"),
         }
-        super().__init__("receiver", settings, constellation, training_sequence, **options)
+        super().__init__("receiver", settings, constellation, training_sequence, layout, **options)
 
     def frames(
         self,
@@ -114,8 +138,10 @@ class receiver(_TimedBlock):
         """
         time_at = clock(rx_time, rx_rate)
         with self._whole_stream() as stream:
-            self._fed(stream, samples, starts).finish()
-            return frames_of(stream, time_at)
+            if self._has_layout:
+                stream.set("keep_bits", True)
+            items = self._fed(stream, samples, starts).finish()
+            return frames_of(stream, time_at, items.dtype)
 
 
 @forwards(_BurstOptions, to=receiver)
@@ -128,8 +154,8 @@ class pdu_receiver(_mlse.PduBlock):
 
     def __init__(
         self,
-        constellation: Constellation,
-        training_sequence: ArrayLike | None,
+        constellation: Constellation = None,
+        training_sequence: ArrayLike | None = None,
         **options: Unpack[_BurstOptions],
     ) -> None:
         """Build the block. A bad argument raises ValueError or TypeError, naming it."""

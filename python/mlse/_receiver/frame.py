@@ -5,11 +5,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from .. import _arguments
 from .._stream import Stream
@@ -35,6 +35,9 @@ class Frame:
         cfo_rate: The carrier's drift, in cycles per symbol squared.
         error_estimate: The expected share of wrong bits in it, by the receiver's own evidence.
         rx_time: The time of its first symbol, if the samples have a time and a rate.
+        choices: With a layout: the branch that each Choice took, and each header field.
+        bits, data: With a layout: the message's bits, a byte each; and the message as bytes.
+        valid: Whether the message's CRC holds. None if it has none.
     """
 
     symbols: NDArray[Any]
@@ -48,6 +51,10 @@ class Frame:
     cfo_rate: float
     error_estimate: float
     rx_time: Time | None
+    choices: dict[str, str | int] = field(default_factory=dict)
+    bits: NDArray[np.uint8] | None = None
+    data: bytes | None = None
+    valid: bool | None = None
 
 
 def clock(rx_time: Time | float | None, rx_rate: float | None) -> Clock | None:
@@ -66,23 +73,28 @@ def clock(rx_time: Time | float | None, rx_rate: float | None) -> Clock | None:
     return time_at
 
 
-def frames_of(stream: Stream, time_at: Clock | None = None) -> list[Frame]:
+def frames_of(stream: Stream, time_at: Clock | None = None, item: DTypeLike = None) -> list[Frame]:
     """A long frame comes in parts, and the last has its measurements."""
     frames: list[list[Any]] = []
     for message in stream.messages:
-        if message.port == "pdus":
+        if message.port in ("pdus", "failed"):
             if message.details["part"] == 0:
                 frames.append([])
             frames[-1].append(message)
     firsts = stream._frame_samples() if time_at else {}
-    measured = Frame.__annotations__.keys() - {"symbols", "rx_time"}
+    measured = Frame.__annotations__.keys() - {"symbols", "rx_time", "bits", "data"}
 
     def whole(parts: list[Any]) -> Frame:
         details = parts[-1].details
-        return Frame(
-            np.concatenate([part.payload for part in parts]),
-            rx_time=time_at(firsts.get(details["start"], details["start"])) if time_at else None,
-            **{key: details[key] for key in measured},
-        )
+        known = {key: details[key] for key in measured & details.keys()}
+        known["symbols"] = np.concatenate([part.payload for part in parts])
+        if "bits" in details:
+            known["data"] = known["symbols"].tobytes()
+            known["bits"] = np.concatenate([part.details["bits"] for part in parts])
+            known["symbols"] = np.concatenate([part.details["symbols"] for part in parts]).view(
+                item
+            )
+        time = time_at(firsts.get(details["start"], details["start"])) if time_at else None
+        return Frame(rx_time=time, **known)
 
     return list(map(whole, frames))

@@ -14,6 +14,8 @@ from .._arguments import Constellation
 from .._block import TrainedBlock
 from .._fsm import Code, code_settings
 from .._stream import Stream
+from ..layout import Layout
+from ..layout._settings import layout_settings
 from .rates import cycles, rates
 
 #: The keys that the port `cmd` takes. GNU Radio's own blocks send "freq".
@@ -45,6 +47,26 @@ class StreamOptions(SignalOptions, total=False):
     gap_tags: Sequence[str]
     max_delay: int | None
     input_type: str
+
+
+def refuse_beside_layout(**given: bool) -> None:
+    for name in filter(given.get, given):
+        raise ValueError(f"{name} does not go with layout, which describes the frame in its place")
+
+
+def _plain_frame(
+    constellation: Constellation, training_sequence: ArrayLike | None, code: Code | None, step: int
+) -> dict[str, Any]:
+    points, training = _arguments.points(constellation), None
+    if training_sequence is not None:
+        training = _arguments.complex_vector(training_sequence, "training_sequence")
+        if len(training) == 0:
+            raise ValueError("training_sequence is empty; give None to start blind")
+    return {
+        **code_settings(code, step, len(points)),
+        "constellation": points,
+        "training_sequence": training,
+    }
 
 
 class LearningBlock(TrainedBlock):
@@ -80,6 +102,7 @@ class LearningBlock(TrainedBlock):
         settings: dict[str, Any],
         constellation: Constellation,
         training_sequence: ArrayLike | None,
+        layout: Layout | None = None,
         *,
         sps: float | None = None,
         sample_rate: float | None = None,
@@ -103,20 +126,26 @@ class LearningBlock(TrainedBlock):
         status_interval: int = 8192,
         input_type: str = "complex",
     ) -> None:
-        points = _arguments.points(constellation)
-        training = None
-        if training_sequence is not None:
-            training = _arguments.complex_vector(training_sequence, "training_sequence")
-            if len(training) == 0:
-                raise ValueError("training_sequence is empty; give None to start blind")
-        sps, symbol_rate = rates(sps, sample_rate, symbol_rate)
+        if layout is None:
+            frame = _plain_frame(constellation, training_sequence, code, symbols_per_step)
+        else:
+            refuse_beside_layout(
+                constellation=constellation is not None,
+                training_sequence=training_sequence is not None,
+                payload_length=payload_length is not None,
+                training_offset=training_offset != 0,
+                code=code is not None or symbols_per_step != 1,
+            )
+            frame = {**layout_settings(layout), "usual_cfo": layout.usual_cfo}
+            rotation = rotation or layout.rotation
+        sps, symbol_rate = rates(
+            sps, sample_rate, symbol_rate, layout.symbol_rate if layout else None
+        )
         tags = _arguments.gap_settings(gap_tags)
         tags[_arguments.text(training_start_tag, "training_start_tag")] = "start_tag"
         settings = {
             **settings,
-            **code_settings(code, symbols_per_step, len(points)),
-            "constellation": points,
-            "training_sequence": training,
+            **frame,
             "sps": sps,
             "symbol_rate": symbol_rate,
             "payload_length": _arguments.optional_count(payload_length, "payload_length"),
@@ -132,6 +161,10 @@ class LearningBlock(TrainedBlock):
             "max_delay": _arguments.optional_count(max_delay, "max_delay"),
             "status_interval": _arguments.count(status_interval, "status_interval"),
         }
+        if layout and layout.audio_carrier and symbol_rate and not carrier and carrier_hz is None:
+            audio = layout.audio_carrier / symbol_rate
+            if input_type == "float" or audio + 0.5 <= sps / 2:
+                settings["carrier" if input_type == "float" else "other_carrier"] = audio
         super().__init__(kind, settings, input_type=input_type, tags=tags, commands=COMMANDS)
         self._idle: list[Stream] = []
 

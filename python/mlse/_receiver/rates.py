@@ -7,9 +7,17 @@ from .. import _arguments
 
 
 def rates(
-    sps: float | None, sample_rate: float | None, symbol_rate: float | None
+    sps: float | None,
+    sample_rate: float | None,
+    symbol_rate: float | None,
+    usual_rate: float | None = None,
 ) -> tuple[float, float | None]:
-    """Return the samples per symbol, and the symbol rate if it is known. Any two give the third."""
+    """Return the samples per symbol, and the symbol rate if it is known. Any two give the third.
+
+    `usual_rate` is a layout's symbol rate, which holds unless the others give one.
+    """
+    if usual_rate and symbol_rate is None and (sps is None or sample_rate is None):
+        return rates(2 if sps is None and sample_rate is None else sps, sample_rate, usual_rate)
     if sample_rate is not None:
         sample_rate = _arguments.within(sample_rate, "sample_rate", 1e-9, 1e15)
     if symbol_rate is not None:

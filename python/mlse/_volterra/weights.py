@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _arguments
-from .._files import PathLike, read_limited, whole_file
+from .._files import PathLike, read_document, whole_file
 
 _FORMAT = "gr-mlse volterra weights"
 _VERSION = 1
@@ -68,11 +68,9 @@ class VolterraWeights:
     @classmethod
     def load(cls, path: PathLike) -> "VolterraWeights":
         """Read a file that `save` wrote."""
-        data = read_limited(path, 4, "a weights file")
+        document = read_document(path, 4, "weights", _FORMAT, _VERSION)
         try:
-            return cls._from_document(json.loads(data, object_pairs_hook=_without_repeats))
-        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-            raise ValueError(f"{path} is not a weights file: it is not JSON ({error})") from error
+            return cls._from_document(document)
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"{path} cannot be read as weights: {error}") from error
 
@@ -105,12 +103,6 @@ class VolterraWeights:
 
     @classmethod
     def _from_document(cls, document: Any) -> "VolterraWeights":
-        if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise ValueError(f'it must hold "format": "{_FORMAT}"')
-        if document.get("version") != _VERSION:
-            raise ValueError(
-                f"it has version {document.get('version')!r:.40}, and this release reads {_VERSION}"
-            )
         for key in (*_NUMBERS, "offset", "weights"):
             if key not in document:
                 raise ValueError(f'it has no "{key}"')
@@ -133,12 +125,3 @@ def _complex(pair: Any, name: str) -> complex:
     if not isinstance(pair, list) or len(pair) != 2:
         raise ValueError(f'"{name:.40}" must be [real, imaginary], not {json.dumps(pair):.40}')
     return complex(*(_arguments.real(part, f'each part of "{name}"') for part in pair))
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in entries:
-            raise ValueError(f'it holds "{key:.40}" twice')
-        entries[key] = value
-    return entries

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <gnuradio/mlse/kernel/detector_options.h>
+#include <gnuradio/mlse/kernel/layout.h>
 #include <gnuradio/mlse/kernel/symbol_format.h>
 
 namespace gr::mlse
@@ -24,7 +25,9 @@ struct receiver_config {
     double rotation = 0; ///< Radians that the transmitter adds at each symbol.
     std::optional<double> rolloff;
     std::vector<float> pulse;      ///< The transmitter's, at `sps`, as a hint.
-    std::optional<double> max_cfo; ///< Unset: up to 0.5, with up to 0.02 the likeliest.
+    std::optional<double> max_cfo; ///< Unset: up to 0.5.
+    double usual_cfo =
+        0.02; ///< Beyond 0.25, or with no `max_cfo`, half of all signals lie within this.
     double carrier = 0;
     bool staggered = false;    ///< The imaginary part lags the real part by half a symbol.
     bool differential = false; ///< It writes the step from each index to the next.
@@ -50,7 +53,22 @@ struct receiver_config {
 /// "carrier" and "carrier_hz".
 std::unique_ptr<kernel> make_receiver(const receiver_config& config);
 
-/// The same receiver, writing one whitened sample per symbol, and "taps" tags of `memory + 1`
+struct layout_receiver_config {
+    frame_layout layout;
+    /// Its rates, tuning, hints, format and delay. The layout takes the place of the rest.
+    receiver_config signal;
+    /// A second place where the signal may be, such as a waveform's audio carrier.
+    std::optional<double> other_carrier;
+    std::optional<unsigned> passes; ///< The most turbo passes. Unset: while they help.
+    bool bytes = false;             ///< It writes the bytes of the messages that pass their check.
+};
+
+/// The receiver of a layout. A PDU holds a message's bytes, and goes to "failed" if its check
+/// fails. A key "choices.NAME" holds a branch or a header field. With the setting "keep_bits", a
+/// PDU also has its "bits", and its items as "symbols".
+std::unique_ptr<kernel> make_layout_receiver(const layout_receiver_config& config);
+
+/// The first receiver, writing one whitened sample per symbol, and "taps" tags of `memory + 1`
 /// values.
 std::unique_ptr<kernel> make_adaptive_front_end(const receiver_config& config);
 

@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/gain_smoother.h"
+
+#include <algorithm>
+#include <numbers>
+
+namespace gr::mlse
+{
+
+double gain_smoother::weigh(const gain_equations& seen, std::span<const double> powers,
+                            double spread, std::size_t first)
+{
+    // Bumps are as far apart as they are wide. Their squares then add up to 1 everywhere.
+    const double per_block = std::numbers::sqrt2 * std::numbers::pi * spread * seen.block,
+                 top = std::pow(std::numbers::pi, -0.25);
+    const std::size_t blocks = seen.blocks() - first;
+    d_paths = seen.paths;
+    d_weights.assign((std::size_t(double(blocks) * per_block) + reach + 1) * d_paths, {});
+    d_band.assign(d_weights.size() * reach * d_paths, {});
+    d_first_bump.resize(blocks);
+    d_heights.resize(blocks * reach);
+    for (std::size_t block = 0; block < blocks; ++block) {
+        const double place = (double(block) + 0.5) * per_block,
+                     from = place - std::floor(place) + double(reach) / 2 - 1;
+        d_first_bump[block] = std::size_t(place);
+        double height = top * std::exp(-from * from / 2), ratio = std::exp(from - 0.5);
+        for (double& each : std::span(d_heights).subspan(block * reach, reach)) {
+            each = height;
+            height *= ratio;
+            ratio /= std::numbers::e;
+        }
+        add_block(&seen.gram[(first + block) * d_paths * d_paths],
+                  &seen.matched[(first + block) * d_paths], block);
+    }
+    return factor(powers);
+}
+
+void gain_smoother::add_block(const sample* gram, const sample* matched, std::size_t block)
+{
+    const double* heights = &d_heights[block * reach];
+    const std::size_t paths = d_paths;
+    // What one bump adds to a row is the same for each later bump, but for that one's height.
+    d_scratch.resize(reach * paths);
+    for (std::size_t p = 0; p < paths; ++p) {
+        for (std::size_t bump = 0; bump < reach; ++bump)
+            for (std::size_t q = 0; q < paths; ++q)
+                d_scratch[(reach - bump) * paths - 1 - q] =
+                    heights[bump] * complex_double(gram[p * paths + q]);
+        for (std::size_t bump = 0; bump < reach; ++bump) {
+            const std::size_t own = bump * paths + p, i = d_first_bump[block] * paths + own;
+            d_weights[i] += heights[bump] * complex_double(matched[p]);
+            complex_double* entries = row(i);
+            const complex_double* terms = &d_scratch[reach * paths - 1 - own];
+            for (std::size_t back = 0; back <= own; ++back)
+                entries[back] += heights[bump] * terms[back];
+        }
+    }
+}
+
+/// LDL', with the forward substitution.
+double gain_smoother::factor(std::span<const double> powers)
+{
+    double evidence = 0;
+    for (std::size_t i = 0; i < d_weights.size(); ++i) {
+        complex_double* entries = row(i);
+        const double precision = 1 / powers[i % d_paths];
+        const std::size_t before = std::min(i, (reach - 1) * d_paths + i % d_paths);
+        double pivot = entries[0].real() + precision;
+        for (std::size_t d = before; d > 0; --d) {
+            const complex_double* earlier = row(i - d);
+            complex_double entry = entries[d];
+            for (std::size_t e = before; e > d; --e)
+                entry -= d_scratch[e] * std::conj(earlier[e - d]);
+            d_scratch[d] = entry;
+            entries[d] = entry * earlier[0].real();
+            pivot -= std::norm(entry) * earlier[0].real();
+            d_weights[i] -= entries[d] * d_weights[i - d];
+        }
+        pivot = std::max(pivot, precision);
+        entries[0] = 1 / pivot;
+        evidence += std::norm(d_weights[i]) / pivot - std::log(pivot / precision);
+    }
+    return evidence;
+}
+
+void gain_smoother::solve(std::vector<sample>& gains)
+{
+    for (std::size_t i = d_weights.size(); i-- > 0;) {
+        d_weights[i] *= row(i)[0].real();
+        for (std::size_t d = 1; d < reach * d_paths && i + d < d_weights.size(); ++d)
+            d_weights[i] -= std::conj(row(i + d)[d]) * d_weights[i + d];
+    }
+    gains.resize(d_first_bump.size() * d_paths);
+    for (std::size_t block = 0; block < d_first_bump.size(); ++block)
+        for (std::size_t p = 0; p < d_paths; ++p) {
+            complex_double sum;
+            for (std::size_t bump = 0; bump < reach; ++bump)
+                sum += d_heights[block * reach + bump] *
+                       d_weights[(d_first_bump[block] + bump) * d_paths + p];
+            gains[block * d_paths + p] = sample(sum);
+        }
+}
+
+double smoothing_error(double power, double spread, double information)
+{
+    constexpr int points = 12;
+    constexpr double step = 0.5; // Deviations.
+    double error = 0;
+    for (int i = 0; i < points; ++i) {
+        const double at = (i + 0.5) * step,
+                     share = power * std::exp(-at * at / 2) / std::sqrt(2 * std::numbers::pi);
+        error += 2 * step * share / (1 + share / spread * information);
+    }
+    return error;
+}
+
+} // namespace gr::mlse

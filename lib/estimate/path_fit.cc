@@ -1,0 +1,359 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/path_fit.h"
+
+#include "dsp/sample_moves.h"
+#include "dsp/sample_products.h"
+#include "dsp/vector_ops.h"
+
+#include <bit>
+#include <numbers>
+#include <numeric>
+
+namespace gr::mlse
+{
+namespace
+{
+
+/// Rows whose residual is judged together. Noise makes them so much louder once in 1e7.
+constexpr std::size_t group = 16;
+constexpr float outburst = 3;
+/// Nats against each step of the spread, so that it does not wander.
+constexpr double inertia = 0.7;
+
+} // namespace
+
+path_fit::path_fit(const signal_model& signal)
+    : d_sps(signal.sps), d_band_filter(d_sps), d_samples(d_sps), d_residual(d_sps)
+{
+    const std::vector<float>& pulse = signal.shapes[0];
+    const std::size_t half = pulse.size() / 2, reach = (half + d_sps - 1) / d_sps;
+    for (std::vector<float>& filter : d_band_filter)
+        filter.resize(2 * reach + 1);
+    for (std::size_t i = 0; i < pulse.size(); ++i)
+        d_band_filter[(i + reach * d_sps - half) % d_sps][(i + reach * d_sps - half) / d_sps] =
+            pulse[i];
+}
+
+void path_fit::read(sampler& source, const path_model& model, symbol_range rows)
+{
+    d_rows = rows;
+    const std::span<const sample> read =
+        source.read(model.sync, rows.first * model.sps, rows.end * model.sps);
+    for (std::size_t i = 0; i < d_sps; ++i) {
+        d_samples[i].resize(rows.size());
+        pick(read.data() + i, d_sps, d_samples[i]);
+    }
+}
+
+symbol_range path_fit::symbols_needed(const path_model& model) const
+{
+    return {d_rows.first - model.centre - echo_window, d_rows.end - model.centre + echo_window + 1};
+}
+
+void path_fit::fit(path_model& model, const soft_symbols& symbols)
+{
+    convolve(model, symbols);
+    d_excess.assign((d_rows.size() + group - 1) / group, 1);
+    weigh_rows(model, false);
+    constexpr int most_rounds = 4;
+    for (int round = 0; round < most_rounds; ++round) {
+        accumulate(model);
+        smooth(model);
+        spread_gains();
+        subtract_model();
+        const plane guessed = d_weights;
+        weigh_rows(model, true);
+        const bool noise_moved = measure_noise(model);
+        weigh_rows(model, true);
+        const double likeness = std::norm(inner(guessed, d_weights.data())) /
+                                (double(energy(guessed)) * energy(d_weights));
+        if (!noise_moved && likeness > 0.9)
+            break;
+    }
+}
+
+void path_fit::convolve(const path_model& model, const soft_symbols& symbols)
+{
+    const std::size_t span = model.lags.size(), count = d_rows.size(),
+                      first = d_rows.first - model.lags.end + 1 - symbols.first;
+    d_signals.resize(model.paths() * d_sps);
+    d_unknown.resize(model.paths());
+    d_scratch.resize(span);
+    for (std::size_t p = 0; p < model.paths(); ++p) {
+        d_floats.assign(span, 0);
+        for (std::size_t i = 0; i < d_sps; ++i) {
+            for (std::size_t l = 0; l < span; ++l) {
+                d_scratch[span - 1 - l] = model.shapes[p][l * d_sps + i];
+                d_floats[span - 1 - l] += std::norm(d_scratch[span - 1 - l]);
+            }
+            d_signals[p * d_sps + i].resize(count);
+            fir(d_scratch, &symbols.means[first], d_signals[p * d_sps + i]);
+        }
+        d_unknown[p].resize(count);
+        fir(d_floats, &symbols.variances[first], d_unknown[p]);
+    }
+}
+
+void path_fit::weigh_rows(const path_model& model, bool by_gains)
+{
+    const std::size_t count = d_rows.size();
+    d_interference.assign(count, {});
+    for (std::size_t p = 0; p < model.paths(); ++p) {
+        const auto unsure = float(by_gains ? d_error / double(model.paths()) : model.powers[p]);
+        for (std::size_t n = 0; n < count; ++n)
+            d_interference[n] +=
+                d_unknown[p][n] * (unsure + (by_gains ? std::norm(d_gains[p][n]) : 0));
+    }
+    d_weights.resize(count);
+    for (std::size_t n = 0; n < count; ++n)
+        d_weights[n] = 1 / (d_excess[n / group] * (float(model.noise) + d_interference[n].real() +
+                                                   d_interference[n].imag()));
+}
+
+void path_fit::accumulate(const path_model& model)
+{
+    // Within a block the gains move by under 2% of the noise.
+    const double still =
+        std::sqrt(0.24 * model.noise / model.energy()) / (2 * std::numbers::pi * model.spread());
+    const std::size_t paths = model.paths(), count = d_rows.size(),
+                      block = std::bit_floor(std::size_t(std::clamp(
+                          std::min(still, 0.04 / model.spread()), 4.0, count > 512 ? 32.0 : 8.0))),
+                      blocks = (count + block - 1) / block;
+    gain_equations& sums = d_equations;
+    sums.paths = paths;
+    sums.block = double(block);
+    sums.gram.assign(blocks * paths * paths, {});
+    sums.matched.assign(blocks * paths, {});
+    d_scratch.resize(count);
+    d_sums.resize(blocks);
+    const auto add = [&](const plane& one, const plane& other, std::vector<sample>& to,
+                         std::size_t at) {
+        group_inners(one, other.data(), block, d_sums.data());
+        for (std::size_t b = 0, stride = to.size() / blocks; b < blocks; ++b)
+            to[b * stride + at] += d_sums[b];
+    };
+    for (std::size_t p = 0; p < paths; ++p) {
+        for (std::size_t i = 0; i < d_sps; ++i) {
+            multiply(d_signals[p * d_sps + i], d_weights.data(), d_scratch.data());
+            add(d_samples[i], d_scratch, sums.matched, p);
+            for (std::size_t q = 0; q <= p; ++q)
+                add(d_signals[q * d_sps + i], d_scratch, sums.gram, p * paths + q);
+        }
+        // Means that were taken from the samples fit them too well by their variance.
+        group_inners(d_unknown[p], d_weights.data(), block, d_sums.data());
+        for (std::size_t b = 0; b < blocks; ++b) {
+            sample* gram = &sums.gram[b * paths * paths];
+            gram[p * paths + p] += d_sums[b].imag();
+            for (std::size_t q = 0; q < p; ++q)
+                gram[q * paths + p] = std::conj(gram[p * paths + q]);
+        }
+    }
+}
+
+void path_fit::smooth(path_model& model)
+{
+    double best = d_smoother.weigh(d_equations, model.powers, model.spread());
+    const int from = model.spread_step;
+    for (const int direction : {1, -1})
+        for (int step = from + direction;
+             step == model.spread_step + direction && step >= 0 && step < path_model::spread_steps;
+             step += direction) {
+            const double evidence =
+                d_rival.weigh(d_equations, model.powers, path_model::spread_at(step));
+            if (evidence > best + (direction > 0 ? inertia : inertia / 4)) {
+                best = evidence;
+                model.spread_step = step;
+                std::swap(d_smoother, d_rival);
+            }
+        }
+    d_smoother.solve(d_block_gains);
+    d_error = d_freedom = 0;
+    const auto rows = double(d_rows.size());
+    for (std::size_t p = 0, paths = model.paths(); p < paths; ++p) {
+        double information = 1e-9;
+        for (std::size_t b = 0; b < d_equations.blocks(); ++b)
+            information += d_equations.gram[(b * paths + p) * paths + p].real() / rows;
+        const double error =
+            std::min(smoothing_error(model.powers[p], model.spread(), information) +
+                         1 / (information * rows),
+                     model.powers[p]);
+        d_error += error;
+        d_freedom += error * information;
+    }
+}
+
+/// Joins the blocks' gains by straight lines.
+void path_fit::spread_gains()
+{
+    const std::size_t paths = d_equations.paths, blocks = d_equations.blocks(),
+                      count = d_rows.size(), block = std::size_t(d_equations.block);
+    d_gains.resize(paths);
+    for (std::size_t p = 0; p < paths; ++p) {
+        d_gains[p].resize(count);
+        for (std::size_t b = 0, n = 0; n < count; ++b) {
+            const sample here = d_block_gains[b * paths + p],
+                         slope = (d_block_gains[std::min(b + 1, blocks - 1) * paths + p] - here) /
+                                 float(block);
+            const std::size_t end = b + 2 >= blocks ? count : (b + 1) * block + block / 2;
+            for (float time = float(n - b * block) - float(block - 1) / 2; n < end; ++n, ++time)
+                d_gains[p][n] = here + slope * time;
+        }
+    }
+}
+
+void path_fit::subtract_model()
+{
+    d_scratch.resize(d_rows.size());
+    const sample minus_one = -1;
+    for (std::size_t i = 0; i < d_sps; ++i) {
+        d_residual[i] = d_samples[i];
+        for (std::size_t p = 0; p < d_gains.size(); ++p) {
+            multiply(d_signals[p * d_sps + i], d_gains[p].data(), d_scratch.data());
+            fir_add({&minus_one, 1}, d_scratch.data(), d_residual[i]);
+        }
+    }
+}
+
+/// Returns whether it changed much.
+bool path_fit::measure_noise(path_model& model)
+{
+    const std::size_t count = d_rows.size(), reach = d_band_filter[0].size() / 2;
+    d_scratch.assign(count, {});
+    d_sums.resize(count);
+    d_padded.assign(count + 2 * reach, {});
+    const sample one = 1;
+    for (std::size_t i = 0; i < d_sps; ++i) {
+        std::ranges::copy(d_residual[i], &d_padded[reach]);
+        fir(d_band_filter[i], d_padded.data(), d_sums);
+        fir_add({&one, 1}, d_sums.data(), d_scratch);
+    }
+    // For each group: its level over what was expected, and its say in the noise.
+    const std::size_t groups = d_excess.size();
+    std::vector<float> levels(groups), says(groups), found(groups);
+    for (std::size_t g = 0; g < groups; ++g)
+        for (std::size_t n = g * group, end = std::min(n + group, count); n < end; ++n) {
+            const float weight = d_weights[n].real() * d_excess[g], power = std::norm(d_scratch[n]);
+            levels[g] += power * weight / group;
+            says[g] += weight * weight;
+            // A mean that was taken from the samples has also taken some of their noise.
+            found[g] += weight * weight *
+                        (power - 0.9F * d_interference[n].real() + 0.5F * d_interference[n].imag());
+        }
+    d_floats = levels;
+    std::ranges::nth_element(d_floats, d_floats.begin() + std::ptrdiff_t(groups / 2));
+    const float usual = std::max(d_floats[groups / 2], 1.F);
+    constexpr double prior_rows = 4;
+    double say = prior_rows / (model.noise * model.noise), sum = say * model.noise;
+    for (std::size_t g = 0; g < groups; ++g) {
+        d_excess[g] = levels[g] > outburst * usual ? levels[g] / usual : 1;
+        say += says[g] / (d_excess[g] * d_excess[g]);
+        sum += found[g] / (d_excess[g] * d_excess[g]) / (1 - std::min(d_freedom, 0.5));
+    }
+    const double before = model.noise;
+    model.noise = std::max({sum / say, before / 4, 1e-5 * model.energy()});
+    return std::abs(std::log(model.noise / before)) > 0.3;
+}
+
+float path_fit::excess(std::int64_t row) const
+{
+    return d_excess[std::clamp<std::int64_t>(row - d_rows.first, 0, d_rows.size() - 1) / group];
+}
+
+path_fit::presence path_fit::presence_from(const path_model& model, std::int64_t row)
+{
+    const auto first = std::size_t(
+        std::ceil(double(std::max<std::int64_t>(row - d_rows.first, 0)) / d_equations.block));
+    if (first >= d_equations.blocks())
+        return {0, 0};
+    presence found{d_rival.weigh(d_equations, model.powers, model.spread(), first), 0};
+    // The weights follow the gains, so in a fade they would promise far too much.
+    for (std::size_t p = 0; p < model.paths(); ++p)
+        for (std::size_t n = first * std::size_t(d_equations.block); n < d_weights.size(); ++n) {
+            const double unknown = d_unknown[p][n].real();
+            found.expected += model.powers[p] * std::max(1 - unknown, 0.0) /
+                              (model.noise + unknown * model.energy());
+        }
+    return found;
+}
+
+std::optional<std::int64_t> path_fit::silent_from(const path_model& model) const
+{
+    constexpr double least_snr = 4, sure = 40;
+    if (model.energy() < least_snr * model.noise)
+        return {};
+    // Each row adds its log-likelihood as noise, against that as a weak signal.
+    const double quiet = double(d_sps) * model.noise + 1e-3 * model.energy(),
+                 loud = quiet + 0.5 * model.energy(), gain = std::log(loud / quiet);
+    double sum = 0, most = sure;
+    std::optional<std::int64_t> first;
+    for (std::size_t n = d_rows.size(); n-- > 0 && sum > -sure;) {
+        double power = 0;
+        for (const plane& each : d_samples)
+            power += std::norm(each[n]);
+        sum += double(d_sps) * (gain - power * (1 / quiet - 1 / loud));
+        if (sum > most) {
+            most = sum;
+            first = d_rows.first + std::int64_t(n);
+        }
+    }
+    return first;
+}
+
+path_fit::turning path_fit::turning_in(symbol_range rows) const
+{
+    const std::size_t paths = d_equations.paths;
+    const auto block_of = [&](std::int64_t row) {
+        return std::min(
+            std::size_t(double(std::max<std::int64_t>(row - d_rows.first, 0)) / d_equations.block),
+            d_equations.blocks());
+    };
+    complex_double overlap;
+    double moved = 1e-30, turned = 0;
+    for (std::size_t b = block_of(rows.first); b + 1 < block_of(rows.end); ++b) {
+        complex_double here;
+        double power = 1e-30;
+        for (std::size_t i = b * paths; i < (b + 1) * paths; ++i) {
+            const complex_double before = d_block_gains[i], after = d_block_gains[i + paths];
+            here += after * std::conj(before);
+            moved += std::norm(after - before);
+            power += std::norm(before);
+        }
+        overlap += here;
+        turned += here.imag() * here.imag() / power;
+    }
+    return {std::arg(overlap) / d_equations.block, turned / moved};
+}
+
+void path_fit::gain_moments(symbol_range rows, std::vector<sample>& means,
+                            std::vector<sample>& products) const
+{
+    const std::size_t paths = d_gains.size();
+    means.resize(paths);
+    products.resize(paths * paths);
+    for (std::size_t p = 0; p < paths; ++p) {
+        const auto gains = std::span(d_gains[p]).subspan(rows.first - d_rows.first, rows.size());
+        means[p] = std::reduce(gains.begin(), gains.end()) / float(gains.size());
+        for (std::size_t q = 0; q < paths; ++q)
+            products[p * paths + q] =
+                inner(gains, &d_gains[q][rows.first - d_rows.first]) / float(gains.size());
+    }
+}
+
+std::pair<sample, double> path_fit::dc_error(sampler& source, const path_model& model)
+{
+    d_padded.resize(d_rows.size() * d_sps);
+    source.unit_dc(model.sync, d_rows.first * model.sps, d_padded);
+    d_sums.resize(d_rows.size());
+    d_scratch.resize(d_rows.size());
+    sample sum;
+    double information = 1e-9;
+    for (std::size_t i = 0; i < d_sps; ++i) {
+        pick(d_padded.data() + i, d_sps, d_sums);
+        multiply(d_sums, d_weights.data(), d_scratch.data());
+        sum += inner(d_residual[i], d_scratch.data());
+        information += inner(d_sums, d_scratch.data()).real();
+    }
+    return {sum / float(information), 1 / information};
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Fits a path model's gains and its noise to some rows, from known and soft symbols. A row counts
+// for less where unknown symbols or an outburst add to its noise.
+//
+// Samples are held as planes: one for each sample of a row, with an entry for each row.
+#pragma once
+
+#include "estimate/gain_smoother.h"
+#include "estimate/path_model.h"
+
+namespace gr::mlse
+{
+
+class path_fit
+{
+public:
+    using plane = std::vector<sample>;
+
+    explicit path_fit(const signal_model& signal);
+
+    void read(sampler& source, const path_model& model, symbol_range rows);
+    /// The symbols that a fit to those rows needs.
+    symbol_range symbols_needed(const path_model& model) const;
+
+    /// It also moves the model's spread to the likeliest, and updates its noise.
+    void fit(path_model& model, const soft_symbols& symbols);
+
+    /// How much likelier, in nats, the rows from here on are with their symbols than without; and
+    /// what that would be, roughly, if the signal had its usual strength.
+    struct presence {
+        double evidence, expected;
+    };
+    presence presence_from(const path_model& model, std::int64_t row);
+
+    /// The row from which the samples are no more than noise, if they are to the end.
+    std::optional<std::int64_t> silent_from(const path_model& model) const;
+
+    /// The power that the gains' errors add to the noise.
+    double error() const { return d_error; }
+    /// By how much a row's noise exceeds the usual.
+    float excess(std::int64_t row) const;
+
+    /// How the gains turn over some rows, in radians per symbol.
+    struct turning {
+        double rate = 0;
+        double coherence = 0; ///< The share of their movement that a common phase explains.
+    };
+    turning turning_in(symbol_range rows) const;
+
+    /// The mean of each gain over some rows, and of each one's product with each one's conjugate.
+    void gain_moments(symbol_range rows, std::vector<sample>& means,
+                      std::vector<sample>& products) const;
+    /// The DC offset, at the samples' level, that best explains the residual; and its variance.
+    std::pair<sample, double> dc_error(sampler& source, const path_model& model);
+
+    symbol_range rows() const { return d_rows; }
+    const std::vector<plane>& samples() const { return d_samples; }
+    const std::vector<plane>& residual() const { return d_residual; }
+    const std::vector<plane>& gains() const { return d_gains; } ///< One for each path.
+    const plane& weights() const { return d_weights; }          ///< Real.
+
+private:
+    void convolve(const path_model& model, const soft_symbols& symbols);
+    void weigh_rows(const path_model& model, bool by_gains);
+    void accumulate(const path_model& model);
+    void smooth(path_model& model);
+    void spread_gains();
+    void subtract_model();
+    bool measure_noise(path_model& model);
+
+    std::size_t d_sps;
+    std::vector<std::vector<float>> d_band_filter; ///< For each plane.
+    symbol_range d_rows;
+    std::vector<plane> d_samples, d_residual, d_gains;
+    std::vector<plane>
+        d_signals; ///< The means through each shape: a plane for each sample of a row.
+    std::vector<plane> d_unknown; ///< The variances through each shape's power.
+    plane d_interference, d_weights, d_scratch, d_padded, d_sums;
+    std::vector<float> d_excess, d_floats;
+    gain_equations d_equations;
+    gain_smoother d_smoother, d_rival;
+    std::vector<sample> d_block_gains;
+    double d_error = 0, d_freedom = 0;
+};
+
+} // namespace gr::mlse

@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/path_model.h"
+
+#include "dsp/vector_ops.h"
+
+#include <numeric>
+
+namespace gr::mlse
+{
+
+void response_sums::scale(double factor)
+{
+    information *= factor;
+    stretches *= factor;
+    for (sample& moment : moments)
+        moment *= float(factor);
+    for (std::vector<float>* values : {&powers, &lag_information})
+        for (float& each : *values)
+            each *= float(factor);
+}
+
+path_model::path_model(const channel_estimate& fitted, std::int64_t offset)
+    : sps(fitted.sps), sync(fitted.sync), lags{0, fitted.span()}, centre(fitted.centre()),
+      shapes{fitted.taps}, powers{fitted.energy()},
+      noise(std::max(fitted.noise.in_band, 1e-5 * fitted.energy()))
+{
+    constexpr float room_for_fades = 300;
+    sync.anchor += offset * sps;
+    sync.limit = room_for_fades;
+    sync.detail.reset(); // The gains follow phase noise.
+    offset_and_scale(shapes[0], shapes[0].data(), {}, float(1 / std::sqrt(powers[0])), 1);
+    past.moments.resize(shapes[0].size() * shapes[0].size());
+    past.powers.resize(2 * echo_window * sps);
+    past.lag_information.resize(2 * echo_window);
+    reframe({std::max(lags.first, centre - echo_window), std::min(lags.end, centre + echo_window)});
+}
+
+double path_model::energy() const { return std::reduce(powers.begin(), powers.end()); }
+
+// From a crystal's phase noise to a flutter of 60 Hz at 2400 Bd.
+double path_model::spread_at(int step) { return 1e-5 * std::pow(1.56, step); }
+
+void path_model::reframe(symbol_range wanted)
+{
+    const std::int64_t shift = (wanted.first - lags.first) * sps, old_size = lags.size() * sps,
+                       size = wanted.size() * sps;
+    for (std::vector<sample>& shape : shapes)
+        gr::mlse::reframe(shape, shift, size);
+    std::vector<sample> moved(size * size);
+    const symbol_range kept{std::max<std::int64_t>(-shift, 0), std::min(size, old_size - shift)};
+    for (std::int64_t i = kept.first; i < kept.end; ++i)
+        std::copy_n(&past.moments[(i + shift) * old_size + kept.first + shift], kept.size(),
+                    &moved[i * size + kept.first]);
+    past.moments = std::move(moved);
+    lags = wanted;
+}
+
+void path_model::recentre()
+{
+    const std::int64_t shift = lags.first + lags.size() / 2 - centre;
+    if (std::abs(shift) < 3)
+        return;
+    centre += shift;
+    gr::mlse::reframe(past.powers, shift * sps, 2 * echo_window * sps);
+    gr::mlse::reframe(past.lag_information, shift, 2 * echo_window);
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,265 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/receiver/link/chunk_equalizer.h"
+
+#include "dsp/vector_ops.h"
+#include "kernels/receiver/frame_details.h"
+
+#include <numbers>
+
+namespace gr::mlse
+{
+namespace
+{
+
+constexpr std::int64_t longest_chunk = 2048;
+/// Symbols after the sync word over which the shapes learn from every chunk, and then between two
+/// that they learn from.
+constexpr std::int64_t youth = 6000, learning_period = 3000;
+/// Symbols past the planned ones whose interference the equalizer still allows for.
+constexpr std::int64_t unplanned = 6;
+/// Cycles of the Doppler spread: that the gains can be predicted over, and that known symbols may
+/// be apart and still carry them.
+constexpr double predictable_cycles = 0.06, bridged_cycles = 0.2;
+
+} // namespace
+
+chunk_equalizer::chunk_equalizer(const signal_model& signal, sampler& source,
+                                 symbol_timeline& timeline, double rotation)
+    : d_signal(signal), d_source(source), d_timeline(timeline), d_fit(signal), d_trellis(rotation)
+{
+}
+
+void chunk_equalizer::start(const channel_estimate& fitted, const sync_loops& loops,
+                            symbol_range word)
+{
+    d_model = std::make_unique<path_model>(fitted, word.first);
+    d_word = word;
+    // A carrier ahead of the sync word is there for the radio to settle, and may be cut short.
+    for (d_first = 0; d_first < word.first && d_timeline.at(d_first).is_known();)
+        ++d_first;
+    d_first = d_first < word.first ? 0 : word.first;
+    d_tracker.start(loops, word.end + d_model->centre);
+    d_tracked = d_learned = 0;
+    d_usual_noise = d_model->noise;
+    d_syncs.clear();
+    d_energy = d_model->energy();
+    d_noise = d_model->noise;
+    d_counted = 0;
+}
+
+bool chunk_equalizer::is_young(std::int64_t symbol) const { return symbol < d_word.end + youth; }
+
+std::int64_t chunk_equalizer::chunk_length(std::int64_t first) const
+{
+    const std::int64_t seen = std::max(first, d_word.end) - d_word.first;
+    std::int64_t length = std::clamp<std::int64_t>(
+        std::min(seen * 2 / 3, std::int64_t(0.4 / d_model->spread())), 64, longest_chunk);
+    length = std::max(length, std::min<std::int64_t>(seen / 2, longest_chunk / 2));
+    std::int64_t gap = 0, widest = 0;
+    for (std::int64_t k = first; k < std::min(first + length, d_timeline.end()); ++k) {
+        gap = d_timeline[k].is_known() ? 0 : gap + 1;
+        widest = std::max(widest, gap);
+    }
+    if (double(widest) * d_model->spread() > bridged_cycles || 2 * widest > length)
+        length = std::clamp<std::int64_t>(std::int64_t(predictable_cycles / d_model->spread()), 16,
+                                          length);
+    if (first >= d_tracked)
+        length = d_tracker.predictable(*d_model, first + d_model->centre, length);
+    return std::min(length, d_signal.patience() / 2) +
+           std::max<std::int64_t>(d_word.end - first, 0);
+}
+
+symbol_range chunk_equalizer::rows_for(const path_model& model, symbol_range symbols,
+                                       std::int64_t end) const
+{
+    const std::int64_t memory =
+                           std::clamp<std::int64_t>(std::int64_t(0.12 / model.spread()), 160, 512),
+                       ahead = std::min({memory / 2, std::max<std::int64_t>(symbols.size() / 2, 72),
+                                         d_signal.patience() / 4});
+    return {std::max(symbols.first - memory, std::min(d_first, symbols.first) - unplanned) +
+                model.lags.first,
+            std::min(symbols.end + ahead, end + unplanned) + model.lags.end - 1};
+}
+
+void chunk_equalizer::fit(path_model& model, bool read)
+{
+    if (read)
+        d_fit.read(d_source, model, d_rows);
+    d_timeline.gather(d_fit.symbols_needed(model), d_symbols);
+    d_fit.fit(model, d_symbols);
+}
+
+path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t planned_end)
+{
+    path_model& model = *d_model;
+    if (const auto kept = d_syncs.upper_bound(symbols.first);
+        symbols.first < d_tracked && kept != d_syncs.end())
+        model.sync = kept->second;
+    d_rows = rows_for(model, {std::max(symbols.first, std::min(d_first, symbols.end)), symbols.end},
+                      planned_end);
+    fit(model, true);
+    const path_fit::presence found =
+        d_fit.presence_from(model, std::max(symbols.first, d_word.end) + model.lags.end - 3);
+    // The acquisition's fit held still, and may have missed a path.
+    if (symbols.first < d_word.end + 2 * longest_chunk / 3 && found.evidence > -10)
+        for (int round = symbols.first == 0 ? 2 : 1;
+             round > 0 && (symbols.first == 0 || model.spread_step > 5); --round) {
+            d_tracker.learner.learn(model, d_fit, d_symbols,
+                                    {std::max(symbols.first, d_first) + model.centre, d_rows.end},
+                                    false);
+            fit(model, false);
+        }
+    return found;
+}
+
+std::optional<std::int64_t> chunk_equalizer::silent_from() const
+{
+    const std::optional<std::int64_t> row = d_fit.silent_from(*d_model);
+    return row ? std::optional(*row - d_model->centre) : std::nullopt;
+}
+
+void chunk_equalizer::equalize(const path_model& model, const frame_chunk& chunk, coded_bits& bits,
+                               int rounds)
+{
+    const equalizer_task task{model, d_fit, d_timeline, chunk.symbols, chunk.section, &bits};
+    d_by_trellis = d_trellis.run(task);
+    if (!d_by_trellis)
+        d_linear.run(task, rounds);
+    for (std::int64_t k = std::max(chunk.silent_from, chunk.symbols.first); k < chunk.symbols.end;
+         ++k)
+        for (unsigned i = 0;
+             d_timeline[k].section == chunk.section && i < d_timeline[k].plan.data->width; ++i)
+            bits.put(d_timeline[k].bit + i, 0);
+    d_timeline.soften(chunk.symbols, chunk.section, bits);
+}
+
+/// Learns from the last fit. Returns whether the channel is now much unlike what that showed.
+bool chunk_equalizer::follow(symbol_range symbols, bool last)
+{
+    constexpr double worth_a_fit = 0.03, more_noise = 1.25;
+    path_model& model = *d_model;
+    const symbol_range rows = rows_of(model, {std::max(symbols.first, d_first), symbols.end});
+    const bool fresh = symbols.end > d_tracked;
+    bool moved = false;
+    if (fresh) {
+        moved =
+            d_tracker.steer(d_source, model, d_fit, d_symbols, rows) > worth_a_fit * model.noise;
+        path_tracker::steer_carrier(model, d_fit, rows, !is_young(3 * symbols.end));
+        d_tracked = symbols.end;
+    }
+    const bool surprised = model.noise > more_noise * d_usual_noise,
+               learns = is_young(symbols.first) || surprised ||
+                        symbols.end > d_learned + learning_period || symbols.end == d_learned;
+    if (moved && learns)
+        fit(model, true);
+    if (learns) {
+        d_tracker.learner.learn(model, d_fit, d_symbols, rows, last);
+        d_learned = symbols.end;
+    }
+    return moved || surprised;
+}
+
+void chunk_equalizer::conclude(symbol_range symbols)
+{
+    constexpr double memory = 16384;
+    const path_model& model = *d_model;
+    const auto count = double(symbols.size());
+    d_counted = std::min(d_counted + count, memory);
+    d_noise += count / d_counted * (model.noise - d_noise);
+    d_usual_noise += std::min(count / 1024, 0.5) * (model.noise - d_usual_noise);
+    d_model->recentre();
+}
+
+void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool again)
+{
+    path_model& model = *d_model;
+    const symbol_range rows =
+        rows_of(model, {std::max(chunk.symbols.first, d_first), chunk.symbols.end});
+    const std::int64_t from = rows.first - d_rows.first;
+    constexpr int most_rounds = 4;
+    for (int round = 1;; ++round) {
+        double change = 0, power = 0;
+        const double noise = model.noise;
+        if (bits != nullptr) {
+            equalize(model, chunk, *bits, again ? 3 : 4);
+            d_before = d_fit.gains();
+            fit(model, false);
+            for (std::size_t p = 0; p < model.paths(); ++p)
+                change += distance_squared(std::span(d_before[p]).subspan(from, rows.size()),
+                                           std::span(d_fit.gains()[p]).subspan(from, rows.size()));
+        }
+        for (const path_fit::plane& gains : d_fit.gains())
+            power += energy(std::span(gains).subspan(from, rows.size()));
+        // What a later pass will mend anyway is not worth another round.
+        const bool unsettled =
+            bits != nullptr && round < most_rounds &&
+            (change / double(rows.size()) > (again ? 0.25 : 0.04) * model.noise ||
+             std::abs(std::log(model.noise / noise)) > (again ? 0.5 : 0.2) ||
+             (round == 1 && chunk.symbols.first < 2 * d_word.end));
+        const bool retuned = follow(chunk.symbols, !unsettled) && bits != nullptr;
+        if (!unsettled) {
+            d_energy += double(rows.size()) / std::min(d_counted + double(rows.size()), 16384.0) *
+                        (power / double(rows.size()) - d_energy);
+            if (retuned) {
+                fit(model, true);
+                equalize(model, chunk, *bits, again ? 3 : 4);
+            }
+            break;
+        }
+        fit(model, true);
+    }
+    conclude(chunk.symbols);
+}
+
+void chunk_equalizer::estimate(symbol_range symbols, std::vector<gaussian_belief>& out)
+{
+    d_linear.estimate({*d_model, d_fit, d_timeline, symbols}, out);
+    follow(symbols, true);
+    d_syncs[symbols.end] = d_model->sync;
+    conclude(symbols);
+}
+
+void chunk_equalizer::rewind(std::int64_t symbol)
+{
+    // What has been learned stays, but the same rows must not count twice.
+    d_model->past.scale(0.5);
+    d_learned = std::min(d_learned, symbol);
+}
+
+void chunk_equalizer::refine(const frame_chunk& chunk, coded_bits& bits)
+{
+    path_model model = *chunk.model;
+    d_rows = rows_for(model, chunk.symbols, d_timeline.end());
+    d_rows.end = std::min(d_rows.end,
+                          std::max(d_tracked, chunk.symbols.end) + unplanned + model.lags.end - 1);
+    d_timeline.soften(chunk.symbols, chunk.section, bits);
+    fit(model, true);
+    if (is_young(chunk.symbols.first)) {
+        model.past.scale(0.3);
+        d_tracker.learner.learn(model, d_fit, d_symbols, rows_of(model, chunk.symbols), false);
+        fit(model, false);
+    }
+    equalize(model, chunk, bits, 2);
+}
+
+void chunk_equalizer::forget_before(std::int64_t symbol)
+{
+    d_syncs.erase(d_syncs.begin(), d_syncs.lower_bound(symbol));
+}
+
+void chunk_equalizer::describe(fields& details) const
+{
+    const path_model& model = *d_model;
+    const auto sps = double(model.sps);
+    const drift_state carrier = model.sync.carrier_at(model.position_of(d_tracked));
+    details["snr_db"] = 10 * std::log10(d_energy / d_noise + 1e-3);
+    details["cfo"] = d_signal.offset_of(carrier.slope);
+    details["cfo_rate"] = sps * sps * carrier.curvature / (2 * std::numbers::pi);
+    details["clock_ppm"] = 1e6 * (1 / model.sync.rate - 1);
+    details["detector"] = std::string(d_by_trellis ? "viterbi" : "linear");
+    details["memory"] = std::int64_t(d_by_trellis ? d_trellis.memory() : d_linear.memory());
+    details["taps"] =
+        input_taps(d_signal, model.shapes[0], float(std::sqrt(d_energy)) / model.sync.gain);
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Takes some symbols of a frame from samples to LLRs: it fits the channel about them, and runs the
+// soft equalizer that suits it.
+#pragma once
+
+#include "estimate/path_tracker.h"
+#include "kernels/receiver/link/trellis_equalizer.h"
+
+namespace gr::mlse
+{
+
+/// Symbols that were equalized together, and what a later pass needs to do that again.
+struct frame_chunk {
+    symbol_range symbols;
+    std::int32_t section = -1;
+    symbol_range bits;
+    bool present = true;                  ///< The signal was there,
+    std::int64_t silent_from = unbounded; ///< up to this symbol.
+    std::shared_ptr<const path_model> model;
+};
+
+class chunk_equalizer
+{
+public:
+    chunk_equalizer(const signal_model& signal, sampler& source, symbol_timeline& timeline,
+                    double rotation);
+
+    /// Starts a frame whose sync word lies here.
+    void start(const channel_estimate& fitted, const sync_loops& loops, symbol_range word);
+
+    const path_model& model() const { return *d_model; }
+
+    /// The most symbols from this one that the first pass can take at once.
+    std::int64_t chunk_length(std::int64_t first) const;
+    /// The rows that a pass over these symbols reads. Nothing from `end` on is planned.
+    symbol_range rows_for(const path_model& model, symbol_range symbols, std::int64_t end) const;
+
+    /// The first pass begins with the known symbols alone, and returns their evidence. Past the
+    /// sync word, nothing has been fitted to them.
+    path_fit::presence look(symbol_range symbols, std::int64_t planned_end);
+    std::optional<std::int64_t> silent_from() const;
+    /// It goes on with the data, if there is any. Unless `again`, no later pass will follow.
+    void decide(const frame_chunk& chunk, coded_bits* bits, bool again);
+    /// Or with estimates of symbols whose alphabets are not known yet.
+    void estimate(symbol_range symbols, std::vector<gaussian_belief>& out);
+    /// The first pass will take the symbols from here again.
+    void rewind(std::int64_t symbol);
+
+    /// A later pass, with the decoder's priors.
+    void refine(const frame_chunk& chunk, coded_bits& bits);
+
+    void forget_before(std::int64_t symbol);
+    /// The keys of a frame that describe its channel.
+    void describe(fields& details) const;
+
+private:
+    void fit(path_model& model, bool read);
+    symbol_range rows_of(const path_model& model, symbol_range symbols) const
+    {
+        return {symbols.first + model.centre, symbols.end + model.centre};
+    }
+    void equalize(const path_model& model, const frame_chunk& chunk, coded_bits& bits, int rounds);
+    bool follow(symbol_range symbols, bool last);
+    void conclude(symbol_range symbols);
+    bool is_young(std::int64_t symbol) const;
+
+    const signal_model& d_signal;
+    sampler& d_source;
+    symbol_timeline& d_timeline;
+    path_fit d_fit;
+    path_tracker d_tracker;
+    linear_equalizer d_linear;
+    trellis_equalizer d_trellis;
+    soft_symbols d_symbols;
+
+    std::unique_ptr<path_model> d_model;
+    symbol_range d_word, d_rows;
+    std::int64_t d_first = 0;   ///< The first symbol that is sure to have been sent.
+    std::int64_t d_tracked = 0; ///< The loops have been as far as this symbol,
+    std::int64_t d_learned = 0; ///< and the shapes have last learned here.
+    double d_usual_noise = 0;
+    std::map<std::int64_t, sync_state> d_syncs; ///< By the end of their symbols, for a rewind.
+
+    std::vector<path_fit::plane> d_before;
+    double d_energy = 0, d_noise = 0, d_counted = 0; ///< Means over the symbols so far.
+    bool d_by_trellis = false;
+};
+
+} // namespace gr::mlse

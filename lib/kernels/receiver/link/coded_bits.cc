@@ -1,0 +1,218 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/receiver/link/coded_bits.h"
+
+#include <array>
+#include <cmath>
+#include <numeric>
+
+namespace gr::mlse
+{
+namespace
+{
+using ending = layout_segment::ending;
+/// Max-log LLRs are too sure of themselves, and a turbo loop gains from taking less of them.
+constexpr float extrinsic_share = 0.85F;
+} // namespace
+
+coded_bits::coded_bits(const coding& rules, std::optional<std::int64_t> steps,
+                       code_decoder& decoder)
+    : d_rules(rules), d_decoder(decoder),
+      d_steps(rules.ends == ending::zero ? steps : std::nullopt), d_slots(rules, d_steps),
+      d_first_step(std::min<std::int64_t>(step_of(rules.least_from(0)), 0)),
+      d_coded(d_first_step * rules.code.output_bits), d_llrs(d_first_step * rules.code.input_bits),
+      d_doubts(d_first_step)
+{
+}
+
+std::int64_t coded_bits::step_of(std::int64_t index) const
+{
+    const std::int64_t width = d_rules.code.output_bits;
+    return (index < 0 ? index - width + 1 : index) / width;
+}
+
+std::int64_t coded_bits::add(unsigned count)
+{
+    for (unsigned i = 0; i < count; ++i) {
+        const std::int64_t index = d_slots.next();
+        d_channel.push_back({index, d_slots.slot() - 1, 0, i == 0});
+        if (index >= d_coded.end())
+            d_coded.end_at(index + 256);
+    }
+    return size() - count;
+}
+
+void coded_bits::close(std::optional<std::int64_t> cut)
+{
+    if (cut && (*cut < size() || !d_closed)) {
+        d_cut = true;
+        for (std::int64_t bit = *cut; bit < size(); ++bit)
+            put(bit, 0);
+        d_channel.end_at(*cut);
+    }
+    d_closed = true;
+}
+
+bool coded_bits::starts_period(std::int64_t bit) const
+{
+    return bit > d_channel.first() &&
+           d_channel[bit].slot / d_rules.period() != d_channel[bit - 1].slot / d_rules.period();
+}
+
+std::int64_t coded_bits::complete_before(std::int64_t bit) const
+{
+    if (bit == 0 || (d_rules.ends == ending::tail_biting && d_rules.block == 0))
+        return d_first_step;
+    const std::int64_t step = step_of(d_rules.least_from(d_channel[bit - 1].slot + 1)),
+                       block = std::max<std::int64_t>(d_rules.block, 1);
+    return std::min(step / block * block, d_steps.value_or(step));
+}
+
+symbol_range coded_bits::steps_of(symbol_range bits) const
+{
+    if (bits.empty())
+        return {d_first_step, d_first_step};
+    const std::int64_t end = d_steps && d_closed && !d_cut && bits.end == size()
+                                 ? *d_steps
+                                 : d_rules.steps_in(d_channel[bits.end - 1].slot + 1);
+    return {complete_before(bits.first), std::min(end, d_steps.value_or(end))};
+}
+
+void coded_bits::decode(symbol_range steps)
+{
+    const auto overlap = std::int64_t(d_decoder.overlap());
+    const std::int64_t end = steps_of({size() - 1, size()}).end;
+    d_coded.extend_to(end * d_rules.code.output_bits);
+    d_llrs.extend_to(end * d_rules.code.input_bits);
+    d_doubts.extend_to(end);
+    if (d_rules.ends != ending::tail_biting)
+        return decode_run(
+            steps,
+            {std::max(steps.first - overlap, d_first_step), std::min(steps.end + overlap, end)},
+            {});
+    const std::int64_t block = d_rules.block > 0 ? d_rules.block : end;
+    for (std::int64_t first = steps.first / block * block; first < steps.end; first += block) {
+        const symbol_range ring{first, first + block};
+        decode_run(ring, {ring.first - overlap, ring.end + overlap}, ring);
+    }
+}
+
+/// It reads the steps `read`, which go round the `ring` if there is one.
+void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional<symbol_range> ring)
+{
+    const unsigned inputs = d_rules.code.input_bits, width = d_rules.code.output_bits;
+    const std::size_t outputs = d_decoder.outputs();
+    d_gains.resize(read.size() * outputs);
+    for (std::int64_t step = read.first; step < read.end; ++step) {
+        const std::int64_t at =
+            ring ? ring->first + ((step - ring->first) % ring->size() + ring->size()) % ring->size()
+                 : step;
+        float* gains = &d_gains[(step - read.first) * outputs];
+        std::fill_n(gains, outputs, 0.F);
+        for (unsigned i = 0; i < width; ++i) {
+            const float llr = d_coded[(at + 1) * width - 1 - i].total;
+            const std::array<float, 2> gain{std::min(-llr, 0.F), std::min(llr, 0.F)};
+            for (std::size_t output = 0; output < outputs; ++output)
+                gains[output] += gain[output >> i & 1U];
+        }
+    }
+    const bool starts = !ring && read.first == 0 && d_first_step == 0,
+               stops =
+                   d_rules.ends == ending::zero && d_closed && !d_cut && read.end == d_doubts.end();
+    const std::span<const float> best =
+        d_decoder.run(d_gains, starts ? std::optional<std::size_t>(0) : std::nullopt,
+                      stops ? std::optional<std::size_t>(0) : std::nullopt);
+
+    // For each bit of a step, the inputs first: the kinds of branch on which it is 0, and 1.
+    const std::vector<code_decoder::branch_kind>& kinds = d_decoder.kinds();
+    for (unsigned bit = 0; bit < inputs + width; ++bit) {
+        std::array<std::vector<std::size_t>, 2> sides;
+        for (std::size_t k = 0; k < kinds.size(); ++k)
+            sides[(kinds[k].input << width | kinds[k].output) >> (inputs + width - 1 - bit) & 1U]
+                .push_back(k);
+        for (std::int64_t step = steps.first; step < steps.end; ++step) {
+            const float* paths = &best[(step - read.first) * kinds.size()];
+            std::array<float, 2> most{-1e9F, -1e9F};
+            for (std::size_t side = 0; side < 2; ++side)
+                for (const std::size_t k : sides[side])
+                    most[side] = std::max(most[side], paths[k]);
+            const float llr = std::clamp(most[1] - most[0], -1e3F, 1e3F);
+            if (bit < inputs) {
+                d_llrs[step * inputs + bit] = llr;
+                d_doubts[step] = (bit > 0 ? d_doubts[step] : 0) + doubt_of(llr);
+            } else {
+                coded_bit& coded = d_coded[step * width + bit - inputs];
+                coded.extrinsic = extrinsic_share * (llr - coded.total);
+            }
+        }
+    }
+}
+
+double coded_bits::doubt(symbol_range steps) const
+{
+    steps = {std::max(steps.first, d_doubts.first()), std::min(steps.end, d_doubts.end())};
+    if (steps.empty())
+        return 0;
+    const std::span<const float> doubts = d_doubts.range(steps.first, steps.end);
+    return std::reduce(doubts.begin(), doubts.end(), 0.0);
+}
+
+void coded_bits::take(symbol_range steps, std::vector<soft_bit>& out) const
+{
+    const std::int64_t inputs = d_rules.code.input_bits;
+    if (d_closed && !d_cut)
+        steps.end = std::min(steps.end, d_doubts.end() - d_rules.tail);
+    const bool labels = d_rules.code.states() == 1 && d_rules.period() == 1;
+    for (std::int64_t bit = steps.first * inputs; bit < steps.end * inputs; ++bit)
+        out.push_back({d_llrs[bit], labels ? d_channel[bit].starts_label : bit % inputs == 0});
+}
+
+void coded_bits::forget_before(std::int64_t step, std::int64_t bit)
+{
+    // The equalizer reads a little way behind the bits that it decides.
+    constexpr std::int64_t spare_bits = 4096;
+    d_channel.forget_before(std::min(bit - spare_bits, d_rules.period() == 1 ? step : bit));
+    const std::int64_t kept =
+        std::min(step, complete_before(std::max(bit - spare_bits + 1, std::int64_t(0)))) -
+        2 * std::int64_t(d_decoder.overlap());
+    d_coded.forget_before(kept * d_rules.code.output_bits);
+    d_llrs.forget_before(kept * d_rules.code.input_bits);
+    d_doubts.forget_before(kept);
+}
+
+// The forward algorithm, with one more state in which the encoder idles on zeros.
+double code_evidence(const binary_code& code, std::span<const float> llrs)
+{
+    constexpr float switching = 1e-3F, least = 1e-3F; // A step's chances; a bit's least odds.
+    const std::size_t states = code.states(), inputs = 1U << code.input_bits;
+    std::vector<float> now(states, 0.5F / float(states)), next(states),
+        odds(1U << code.output_bits);
+    float idle = 0.5;
+    double evidence = 0;
+    for (; llrs.size() >= code.output_bits; llrs = llrs.subspan(code.output_bits)) {
+        std::ranges::fill(odds, 1.F);
+        for (unsigned i = 0; i < code.output_bits; ++i) {
+            const float llr = llrs[code.output_bits - 1 - i],
+                        one = llr == 0
+                                  ? 1
+                                  : least + (2 - 2 * least) / (1 + std::exp(std::min(-llr, 30.F)));
+            for (std::size_t output = 0; output < odds.size(); ++output)
+                odds[output] *= (output >> i & 1U) != 0 ? one : 2 - one;
+        }
+        const float moved = switching * (idle - now[0]);
+        now[0] += moved;
+        idle = (idle - moved) * odds[code.outputs[0]];
+        std::ranges::fill(next, 1e-20F);
+        for (std::size_t entry = 0; entry < code.outputs.size(); ++entry)
+            next[code.next_state[entry]] +=
+                now[entry >> code.input_bits] * odds[code.outputs[entry]];
+        const float sum = idle + std::reduce(next.begin(), next.end()) / float(inputs);
+        std::ranges::transform(next, now.begin(), [scale = 1 / (sum * float(inputs))](float each) {
+            return each * scale;
+        });
+        idle = idle / sum + 1e-20F;
+        evidence += std::log(sum);
+    }
+    return evidence;
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The LLRs that the equalizer and the decoder of one code trade. All are ln P(1)/P(0).
+#pragma once
+
+#include "core/sliding_vector.h"
+#include "frame/coding.h"
+#include "frame/frame_map.h"
+#include "trellis/code_decoder.h"
+
+namespace gr::mlse
+{
+
+/// A bit of a header or of the message.
+struct soft_bit {
+    float llr = 0;
+    bool starts_item = true; ///< It is the first of a label, or of an input of the code.
+};
+
+/// The chance that an LLR's sign is wrong.
+inline float doubt_of(float llr)
+{
+    return std::abs(llr) < 16 ? 1 / (1 + std::exp(std::abs(llr))) : 0;
+}
+
+class coded_bits
+{
+public:
+    /// `steps` is set if the message's length gives it.
+    coded_bits(const coding& rules, std::optional<std::int64_t> steps, code_decoder& decoder);
+
+    /// Adds a label's channel bits, and returns the first.
+    std::int64_t add(unsigned count);
+    /// No more will come. With `cut`, the signal ended at this one, and the code did not.
+    void close(std::optional<std::int64_t> cut = {});
+    bool closed() const { return d_closed; }
+    std::int64_t size() const { return d_channel.end(); }
+
+    /// What the equalizer says of a channel bit.
+    void put(std::int64_t bit, float llr)
+    {
+        channel_bit& held = d_channel[bit];
+        llr = std::clamp(llr, -surest, surest);
+        d_coded[held.index].total += llr - held.llr;
+        held.llr = llr;
+    }
+    /// What the decoder and the bit's repeats say of it.
+    float prior(std::int64_t bit) const
+    {
+        return std::clamp(belief(bit) - d_channel[bit].llr, -surest_prior, surest_prior);
+    }
+    float belief(std::int64_t bit) const
+    {
+        return d_coded[d_channel[bit].index].total + d_coded[d_channel[bit].index].extrinsic;
+    }
+
+    bool starts_period(std::int64_t bit) const;
+
+    std::int64_t first_step() const { return d_first_step; }
+    /// The end of the steps that have had all their channel bits before this one.
+    std::int64_t complete_before(std::int64_t bit) const;
+    /// The steps that some channel bits have a part in.
+    symbol_range steps_of(symbol_range bits) const;
+    /// The steps that an open end leaves unsure.
+    std::int64_t margin() const
+    {
+        return d_rules.ends == layout_segment::ending::tail_biting
+                   ? 0
+                   : std::int64_t(d_decoder.overlap());
+    }
+
+    void decode(symbol_range steps);
+    /// The wrong bits to expect in some steps that have been decoded.
+    double doubt(symbol_range steps) const;
+    /// Appends the message's bits in them.
+    void take(symbol_range steps, std::vector<soft_bit>& out) const;
+    void forget_before(std::int64_t step, std::int64_t bit);
+
+    const coding& rules() const { return d_rules; }
+
+private:
+    static constexpr float surest = 60, surest_prior = 24;
+
+    struct channel_bit {
+        std::int64_t index = 0, slot = 0;
+        float llr = 0;
+        bool starts_label = false;
+    };
+    struct coded_bit {
+        float total = 0, extrinsic = 0;
+    };
+
+    std::int64_t step_of(std::int64_t index) const;
+    void decode_run(symbol_range steps, symbol_range read, std::optional<symbol_range> ring);
+
+    const coding& d_rules;
+    code_decoder& d_decoder;
+    std::optional<std::int64_t> d_steps;
+    slot_cursor d_slots;
+    std::int64_t d_first_step;
+    bool d_closed = false, d_cut = false;
+    sliding_vector<channel_bit> d_channel;
+    sliding_vector<coded_bit> d_coded;
+    sliding_vector<float> d_llrs, d_doubts; ///< Of each bit of the message, and each step.
+    std::vector<float> d_gains;
+};
+
+/// How much likelier, in nats, some coded bits' LLRs are from the code than from random bits. The
+/// message may hold long runs of zeros, which any code explains as well as another.
+double code_evidence(const binary_code& code, std::span<const float> llrs);
+
+} // namespace gr::mlse

@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/receiver/link/link_finder.h"
+
+#include "dsp/vector_ops.h"
+
+#include <utility>
+
+namespace gr::mlse
+{
+namespace
+{
+/// Symbols past a sync word that its fit waits for.
+constexpr std::int64_t tail = 24;
+/// A word that is not sure by itself is tried on the known symbols after it, if its peak is this
+/// strong.
+constexpr double worth_a_trial = 18;
+} // namespace
+
+receiver_config word_config(const layout_receiver_config& config, const sync_pattern& word)
+{
+    receiver_config found = config.signal;
+    found.constellation = {sample(0, 1), sample(0, -1)}; // No data is decided with it.
+    found.training_sequence = word.symbols;
+    rotate(found.training_sequence, -config.layout.rotation * double(word.offset),
+           -config.layout.rotation);
+    found.rotation = config.layout.rotation;
+    found.payload_length = 0;
+    found.memory = 0; // That leaves the cheap pass out, which needs data.
+    found.format = {};
+    return found;
+}
+
+link_finder::search::search(const receiver_config& config, const sync_pattern& own, double shift,
+                            sampler& source)
+    : word(own), carrier_shift(shift), signal(config, false), detector(signal),
+      learner(signal, source)
+{
+}
+
+link_finder::link_finder(const layout_receiver_config& config,
+                         const std::vector<sync_pattern>& words, const signal_model& signal,
+                         sampler& source, hint_queue& hints)
+    : d_signal(signal), d_source(source), d_hints(hints)
+{
+    for (const sync_pattern& word : words) {
+        const receiver_config own = word_config(config, word);
+        d_searches.push_back(std::make_unique<search>(own, word, 0, source));
+        if (config.other_carrier)
+            d_searches.push_back(
+                std::make_unique<search>(own, word, *config.other_carrier - own.carrier, source));
+        d_latest_offset = std::max(d_latest_offset, word.offset);
+        d_longest = std::max(d_longest, std::ssize(word.symbols));
+    }
+}
+
+void link_finder::reset()
+{
+    for (const std::unique_ptr<search>& each : d_searches)
+        each->detector.reset();
+    d_trial.reset();
+}
+
+void link_finder::resume(double position)
+{
+    for (const std::unique_ptr<search>& each : d_searches)
+        each->detector.restart(std::int64_t(position));
+    d_trial.reset();
+}
+
+link_finder::search& link_finder::behindmost() const
+{
+    return **std::ranges::min_element(d_searches, {},
+                                      [](const auto& each) { return each->detector.searched(); });
+}
+
+std::int64_t link_finder::earliest() const
+{
+    const std::int64_t word =
+        d_signal.config.expect_starts
+            ? d_hints.next().value_or(d_source.end())
+            : std::min(d_trial ? d_trial->position : unbounded, behindmost().detector.searched());
+    return word - d_latest_offset * d_signal.sps;
+}
+
+std::optional<std::int64_t> link_finder::needs(std::optional<std::int64_t> horizon)
+{
+    const std::int64_t reach = (d_longest + tail) * d_signal.sps;
+    if (d_signal.config.expect_starts) {
+        const std::optional<std::int64_t> hint = d_hints.next();
+        return hint ? std::optional(*hint + reach + tail * d_signal.sps) : std::nullopt;
+    }
+    search& next = behindmost();
+    if (!d_trial && horizon && next.detector.searched() >= *horizon)
+        return {};
+    if (!d_trial) {
+        d_trial = next.detector.next();
+        d_trial_of = &next;
+    }
+    return d_trial ? d_trial->position + reach : next.detector.scan_needs(d_source);
+}
+
+/// One word may resemble another, so all are fitted.
+std::optional<link_finder::found_word>
+link_finder::best_of(const std::function<std::optional<acquired>(search&)>& attempt)
+{
+    const auto merit = [](const acquired& fit) {
+        return std::pair(fit.locked, fit.state.energy() / fit.state.noise.in_band /
+                                         (1 + 3 * double(fit.quality.paths) / fit.quality.rows));
+    };
+    std::optional<found_word> best;
+    for (const std::unique_ptr<search>& each : d_searches)
+        if (std::optional<acquired> fit = attempt(*each);
+            fit && (!best || merit(*fit) > merit(best->fit)))
+            best = {std::move(*fit), &each->word};
+    return best;
+}
+
+std::optional<link_finder::found_word> link_finder::step(std::int64_t& searched)
+{
+    for (const std::unique_ptr<search>& each : d_searches)
+        each->signal.config.carrier = d_signal.config.carrier + each->carrier_shift;
+    if (d_signal.config.expect_starts)
+        return best_of([&, hint = d_hints.take()](search& each) {
+            return each.learner.run(each.detector.best_near(d_source, hint), true);
+        });
+    if (!d_trial) {
+        const std::int64_t before = behindmost().detector.searched();
+        behindmost().detector.scan(d_source);
+        searched +=
+            std::max<std::int64_t>(behindmost().detector.searched() - before, 0) / d_signal.sps;
+        return {};
+    }
+    const correlation_peak peak = *std::exchange(d_trial, {});
+    return best_of([&](search& each) -> std::optional<acquired> {
+        if (each.carrier_shift != d_trial_of->carrier_shift ||
+            each.word.offset != d_trial_of->word.offset)
+            return {};
+        acquired fit = each.learner.run(peak, false);
+        if (fit.locked)
+            return fit;
+        if (peak.strength < worth_a_trial || &each != d_trial_of)
+            return {};
+        fit = each.learner.run(peak, true); // The first may have stopped early.
+        fit.locked = false;
+        return fit;
+    });
+}
+
+} // namespace gr::mlse

@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Turns a frame's bits into messages, and those into items, tags and PDUs.
+//
+// A message with a check or a length is held until it is whole. Any other streams out.
+#pragma once
+
+#include "kernels/receiver/frame_details.h"
+#include "kernels/receiver/link/checked_bits.h"
+
+namespace gr::mlse
+{
+
+class message_writer
+{
+public:
+    message_writer(const signal_model& signal, const layout_receiver_config& config);
+
+    stream_layout layout() const;
+
+    /// Where the working stream starts in the input.
+    void set_origin(std::int64_t input_sample) { d_origin = input_sample; }
+    /// PDUs also hold the "symbols" and the "bits" of their frames.
+    void keep_bits(bool kept) { d_keeps_bits = kept; }
+
+    /// Positions are those of the frame's first symbol, and of its sync word.
+    void begin(double first, double start, bool held);
+    void delimit(const layout_segment& by) { d_delimiters = &by; }
+
+    /// Takes bits that were sent up to about this position. Returns false once an end word has
+    /// ended the frame.
+    bool add(std::span<const soft_bit> bits, double position, output& out);
+    /// `whole` says that all of the frame came.
+    void end(std::optional<bool> valid, bool whole, double position, output& out);
+
+    /// The reporter's details describe the channel, and this adds the rest.
+    status_reporter reporter;
+    fields choices;
+
+private:
+    bool scan(double position, output& out);
+    bool ends_with(const bit_vector& word, std::size_t end, std::size_t skipped,
+                   int most_wrong) const;
+    int ones_in(std::size_t first, std::size_t end) const;
+    void release(std::size_t count, double position, output& out);
+    void write_items(std::span<const soft_bit> bits, placement place, output& out);
+    void publish(bool last, output& out);
+    void finish_message(std::size_t count, std::size_t spare, double position, output& out);
+    void judge();
+    double to_input(double position) const
+    {
+        return double(d_origin) + position * d_signal.input_ratio;
+    }
+
+    const signal_model& d_signal;
+    symbol_format d_format;
+    bool d_writes_bytes, d_lsb_first, d_keeps_bits = false;
+    std::int64_t d_origin = 0;
+
+    const layout_segment* d_delimiters = nullptr;
+    bool d_held = false, d_whole = true;
+    bool d_over = false; ///< An end word has ended the frame.
+    std::optional<bool> d_valid;
+    double d_first = 0, d_start = 0; ///< Of the bits that are held, and of the message.
+
+    /// Of the present message.
+    struct progress {
+        enum class phase { idle, joined, started } state = phase::idle;
+        std::size_t scanned = 0; ///< Of the bits held.
+        int ones = 0;
+        std::int64_t released = 0, part = 0;
+        double doubt = 0, judged = 0;
+        std::optional<bool> tagged_lock;
+        bit_vector bits; ///< Since the last PDU.
+        std::vector<std::uint8_t> items;
+    };
+    progress d_message;
+    std::vector<soft_bit> d_bits;
+};
+
+} // namespace gr::mlse

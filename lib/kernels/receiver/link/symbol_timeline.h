@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// All that the receiver believes about each symbol of a frame.
+#pragma once
+
+#include "estimate/path_model.h"
+#include "frame/layout_walker.h"
+#include "kernels/receiver/link/coded_bits.h"
+
+namespace gr::mlse
+{
+
+struct frame_symbol {
+    planned_symbol plan;
+    sample mean;
+    float variance = 1;
+    bool undecided = true;     ///< Nothing is known of it, not even its alphabet.
+    bool equalized = false;    ///< Its mean owes something to the samples.
+    std::int32_t section = -1; ///< The code that its label belongs to,
+    std::int64_t bit = 0;      ///< and the label's first channel bit there.
+
+    bool is_known() const { return variance == 0 && !equalized; }
+};
+
+class symbol_timeline : public sliding_vector<frame_symbol>
+{
+public:
+    /// A symbol of which only its plan is known.
+    static frame_symbol planned(const planned_symbol& plan);
+
+    /// Symbols that it does not hold are unknown.
+    const frame_symbol& at(std::int64_t symbol) const;
+
+    void gather(symbol_range symbols, soft_symbols& out) const;
+
+    /// Sets the means of one section's symbols from all that is believed of their bits.
+    void soften(symbol_range symbols, std::int32_t section, const coded_bits& bits);
+
+    /// The first symbol from this one on that is not within a label.
+    std::int64_t label_boundary(std::int64_t symbol) const;
+};
+
+} // namespace gr::mlse

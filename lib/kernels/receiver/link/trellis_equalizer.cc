@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/receiver/link/trellis_equalizer.h"
+
+#include "dsp/vector_ops.h"
+
+#include <bit>
+#include <numeric>
+
+namespace gr::mlse
+{
+namespace
+{
+/// Past this many branches the linear equalizer is much quicker, and about as good.
+constexpr double most_branches = 1024;
+/// What holding the channel still, and cutting its memory short, may each add to the noise.
+constexpr double allowed_loss = 0.05;
+constexpr std::int64_t overlap = 32;
+} // namespace
+
+trellis_equalizer::search::search(const alphabet& points, unsigned sps)
+    : constellation(points.points), window(constellation, sps, 1)
+{
+    std::vector<std::uint8_t> labels(points.size());
+    std::iota(labels.begin(), labels.end(), 0);
+    engine = make_detector({}, {constellation.points, {}, {}, labels, true});
+}
+
+/// Finds one pulse that, turned by a phase for each row, is the channel.
+bool trellis_equalizer::hold_still(const equalizer_task& task)
+{
+    const path_model& model = task.model;
+    const std::vector<path_fit::plane>& gains = task.fit.gains();
+    const std::int64_t first = task.symbols.first + model.centre - task.fit.rows().first,
+                       count = task.symbols.size();
+    d_phases.resize(gains[0].size());
+    std::ranges::transform(gains[0], d_phases.begin(), [](sample gain) {
+        return gain * (1 / std::sqrt(std::norm(gain) + 1e-20F));
+    });
+    d_pulse.assign(model.shapes[0].size(), {});
+    double moving = 0;
+    for (std::size_t p = 0; p < model.paths(); ++p) {
+        const std::span<const sample> part = std::span(gains[p]).subspan(first, count);
+        const sample mean = inner(part, &d_phases[first]) / float(count);
+        moving += energy(part) / double(count) - std::norm(mean);
+        fir_add({&mean, 1}, model.shapes[p].data(), d_pulse);
+    }
+    return moving < allowed_loss * model.noise + task.fit.error() &&
+           energy(d_pulse) > 0.1 * model.noise;
+}
+
+bool trellis_equalizer::design(const equalizer_task& task, const search& by)
+{
+    const path_model& model = task.model;
+    offset_and_scale(d_pulse, d_pulse.data(), {}, by.constellation.scale, 1e30F);
+    rotate(d_pulse, -d_rotation * double(model.lags.first), -d_rotation / double(model.sps));
+    const auto longest =
+        unsigned(std::min<std::int64_t>(model.lags.size() + 4, max_channel_memory));
+    d_designer.analyse({d_pulse,
+                        unsigned(model.sps),
+                        {},
+                        {},
+                        by.constellation.real,
+                        task.noise(),
+                        5e-4 * by.constellation.gap_squared},
+                       longest, std::bit_ceil(std::size_t(4 * model.lags.size() + 64)));
+    const auto affordable =
+        unsigned(std::log(most_branches) / std::log(double(by.constellation.points.size())) +
+                 1e-6) -
+        1;
+    if (d_designer.needed_memory(allowed_loss) > affordable)
+        return false;
+    d_designer.design(std::min(d_designer.needed_memory(0.012), affordable), observation::matched,
+                      2e-3, d_design);
+    return !d_design.wraps;
+}
+
+std::optional<std::int16_t> trellis_equalizer::pin_of(const equalizer_task& task,
+                                                      const alphabet& points,
+                                                      std::int64_t symbol) const
+{
+    constexpr float tolerance = 1e-4F;
+    const frame_symbol& held = task.timeline.at(symbol);
+    if (held.undecided || (held.plan.data != nullptr && held.plan.data != &points))
+        return {};
+    const sample value =
+        d_rotation == 0 ? held.plan.value
+                        : held.plan.value * sample(std::polar(1.0, -d_rotation * double(symbol)));
+    if (held.plan.data != nullptr)
+        return std::norm(value - 1.F) < tolerance ? std::optional<std::int16_t>(-1) : std::nullopt;
+    const auto found = std::ranges::find_if(
+        points.points, [&](sample point) { return std::norm(point - value) < tolerance; });
+    return found == points.points.end()
+               ? std::nullopt
+               : std::optional(std::int16_t(found - points.points.begin()));
+}
+
+/// The window reaches as far to each side of the task's data as its alphabet does.
+std::optional<symbol_window> trellis_equalizer::plan(const equalizer_task& task,
+                                                     const alphabet& points, const search& by)
+{
+    const symbol_timeline& timeline = task.timeline;
+    symbol_range own = task.symbols;
+    while (timeline[own.first].section != task.section)
+        ++own.first;
+    while (timeline[own.end - 1].section != task.section)
+        --own.end;
+    const std::int64_t lookahead = std::max(overlap, std::int64_t(by.engine->needs().lookahead)),
+                       limit = std::min(own.end + lookahead,
+                                        task.fit.rows().end - task.model.lags.end + 1);
+    symbol_window window{own.first, own.first};
+    while (window.first > own.first - overlap &&
+           timeline.at(window.first - 1).plan.data != nullptr &&
+           pin_of(task, points, window.first - 1))
+        --window.first;
+    d_pins.clear();
+    for (window.end = window.first; window.end < limit; ++window.end) {
+        const std::optional<std::int16_t> pin = pin_of(task, points, window.end);
+        if (!pin)
+            break;
+        d_pins.push_back(*pin);
+    }
+    if (window.end < own.end)
+        return {};
+    if (window.end >= own.end + std::min(lookahead, 4 * std::int64_t(memory())))
+        return window;
+    while (timeline[window.end - 1].plan.data == nullptr)
+        --window.end;
+    d_pins.resize(window.end - window.first);
+    window.terminated = true;
+    for (std::int64_t k = 0; k < std::min<std::int64_t>(std::int64_t(memory()), 3); ++k)
+        if (!timeline.at(window.end + k).is_known())
+            return {};
+    return window;
+}
+
+std::span<const sample> trellis_equalizer::neighbours(const equalizer_task& task,
+                                                      symbol_range symbols, float scale,
+                                                      std::vector<sample>& out) const
+{
+    out.clear();
+    for (std::int64_t k = symbols.first; k < symbols.end; ++k)
+        out.push_back(task.timeline.at(k).mean / scale);
+    rotate(out, -d_rotation * double(symbols.first), -d_rotation);
+    return out;
+}
+
+/// The fit's samples from this one on, with the gains' phase and the rotation taken off.
+void trellis_equalizer::read(const equalizer_task& task, std::int64_t first, std::size_t count)
+{
+    const std::int64_t sps = task.model.sps, origin = task.fit.rows().first * sps - first;
+    d_input.assign(count, {});
+    for (std::int64_t i = 0; i < sps; ++i)
+        for (std::int64_t row = 0; row < task.fit.rows().size(); ++row)
+            if (const auto n = std::size_t(origin + row * sps + i); n < count)
+                d_input[n] = task.fit.samples()[i][row] * std::conj(d_phases[row]);
+    if (d_rotation != 0)
+        rotate(d_input, -d_rotation * double(first) / double(sps), -d_rotation / double(sps));
+}
+
+bool trellis_equalizer::run(const equalizer_task& task)
+{
+    std::int64_t first = task.symbols.first;
+    while (task.timeline[first].section != task.section)
+        ++first;
+    const alphabet& points = *task.timeline[first].plan.data;
+    if (points.chips > 1 || !pin_of(task, points, first) || !hold_still(task))
+        return false;
+    search& by = d_searches.try_emplace(&points, points, unsigned(task.model.sps)).first->second;
+    if (!design(task, by))
+        return false;
+    const auto memory = unsigned(this->memory());
+    by.window.set_channel(d_design, observation::matched,
+                          {by.engine.get(), memory, nullptr, memory});
+    const std::optional<symbol_window> window = plan(task, points, by);
+    if (!window)
+        return false;
+
+    const std::size_t count = window->end - window->first;
+    const auto for_each_bit = [&](symbol_range symbols, const auto& visit) {
+        for (std::int64_t k = symbols.first; k < symbols.end; ++k)
+            if (const frame_symbol& symbol = task.timeline[k]; symbol.section == task.section)
+                for (unsigned i = 0; i < points.width; ++i)
+                    visit(k, symbol.bit + i, (k - window->first) * points.width + i,
+                          (unsigned(symbol.plan.flip) >> (points.width - 1 - i) & 1U) != 0 ? -1.F
+                                                                                           : 1.F);
+    };
+    d_priors.assign(count * points.width, 0);
+    for_each_bit({window->first, window->end},
+                 [&](std::int64_t, std::int64_t bit, std::size_t place, float sign) {
+                     d_priors[place] = sign * task.bits->prior(bit);
+                 });
+    window_context context;
+    context.past =
+        neighbours(task, {window->first - memory, window->first}, by.constellation.scale, d_past);
+    if (window->terminated)
+        context.future =
+            neighbours(task, {window->end, window->end + memory}, by.constellation.scale, d_future);
+    context.prior_llrs = d_priors;
+    context.pins = d_pins;
+    read(task,
+         (window->first + task.model.lags.first) * task.model.sps -
+             std::int64_t(d_design.filter.back),
+         by.window.span_of(count + memory));
+    by.window.detect(d_input.data(), *window, context);
+    const std::vector<float>& llrs = by.window.found().llrs;
+    for_each_bit(task.symbols,
+                 [&](std::int64_t k, std::int64_t bit, std::size_t place, float sign) {
+                     task.bits->put(bit, sign * task.trust(k) * llrs[place]);
+                 });
+    return true;
+}
+
+} // namespace gr::mlse

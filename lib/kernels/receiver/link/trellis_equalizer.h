@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The soft equalizer for one alphabet on a still channel of short memory: the BCJR detector, behind
+// the usual filter.
+#pragma once
+
+#include "equalize/window_equalizer.h"
+#include "kernels/receiver/link/linear_equalizer.h"
+
+namespace gr::mlse
+{
+
+class trellis_equalizer
+{
+public:
+    explicit trellis_equalizer(double rotation) : d_rotation(rotation) {}
+
+    /// Returns false, and does nothing, if the task does not suit it.
+    bool run(const equalizer_task& task);
+
+    std::size_t memory() const { return d_design.model.memory(); }
+
+private:
+    struct search {
+        search(const alphabet& points, unsigned sps);
+
+        unit_constellation constellation;
+        std::unique_ptr<detector> engine;
+        window_equalizer window;
+    };
+
+    bool hold_still(const equalizer_task& task);
+    bool design(const equalizer_task& task, const search& by);
+    /// The symbol's point if it is known, -1 if it is data of this alphabet, or nothing.
+    std::optional<std::int16_t> pin_of(const equalizer_task& task, const alphabet& points,
+                                       std::int64_t symbol) const;
+    std::optional<symbol_window> plan(const equalizer_task& task, const alphabet& points,
+                                      const search& by);
+    std::span<const sample> neighbours(const equalizer_task& task, symbol_range symbols,
+                                       float scale, std::vector<sample>& out) const;
+    void read(const equalizer_task& task, std::int64_t first, std::size_t count);
+
+    double d_rotation;
+    std::map<const alphabet*, search> d_searches;
+    prefilter_designer d_designer;
+    prefilter d_design;
+    std::vector<sample> d_phases; ///< Of the gains in each of the fit's rows.
+    std::vector<sample> d_pulse, d_input, d_past, d_future;
+    std::vector<std::int16_t> d_pins;
+    std::vector<float> d_priors;
+};
+
+} // namespace gr::mlse

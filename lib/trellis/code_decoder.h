@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The max-log BCJR algorithm on a code alone, with a stretch of the steps in each SIMD lane.
+//
+// A stretch runs on into its neighbours, far enough to forget where it started.
+#pragma once
+
+#include "dsp/aligned_vector.h"
+
+#include <cstdint>
+#include <optional>
+#include <span>
+
+namespace gr::mlse
+{
+
+class code_decoder
+{
+public:
+    /// What the branches of one kind have in common.
+    struct branch_kind {
+        unsigned input, output;
+        auto operator<=>(const branch_kind&) const = default;
+    };
+
+    /// Both tables are read at `state * inputs + input`.
+    code_decoder(std::size_t inputs, std::span<const std::int32_t> next_state,
+                 std::span<const std::int32_t> outputs);
+
+    std::size_t outputs() const { return d_tables.outputs; }
+    const std::vector<branch_kind>& kinds() const { return d_tables.kinds; }
+    /// The steps after which an open end no longer matters.
+    std::size_t overlap() const { return d_tables.overlap; }
+
+    /// `gains` has the log-likelihood of each output at each step. The result has that of the best
+    /// path through each kind of branch at each step, up to a constant for the step. It lasts until
+    /// the next call.
+    std::span<const float> run(std::span<const float> gains, std::optional<std::size_t> first_state,
+                               std::optional<std::size_t> last_state);
+
+    struct tables {
+        struct branch {
+            std::uint32_t state, gain; ///< At its other end.
+        };
+        struct ends {
+            std::uint32_t from, to;
+        };
+        std::size_t states = 0, outputs = 0, overlap = 0;
+        std::vector<branch> arriving, leaving; ///< Equally many for each state.
+        std::vector<branch_kind> kinds;
+        std::vector<ends> by_kind;
+        std::vector<std::size_t> kind_ends;
+    };
+
+private:
+    tables d_tables;
+    aligned_vector<float> d_work;
+    std::vector<float> d_best;
+};
+
+} // namespace gr::mlse
