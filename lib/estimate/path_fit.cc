@@ -19,6 +19,8 @@ constexpr std::size_t group = 16;
 constexpr float outburst = 3;
 /// Nats against each step of the spread, so that it does not wander.
 constexpr double inertia = 0.7;
+/// A transmitter's own errors are about this share of its signal, and must not pass for fading.
+constexpr double distortion = 5e-4;
 
 } // namespace
 
@@ -105,9 +107,10 @@ void path_fit::weigh_rows(const path_model& model, bool by_gains)
                 d_unknown[p][n] * (unsure + (by_gains ? std::norm(d_gains[p][n]) : 0));
     }
     d_weights.resize(count);
+    const auto floor = float(model.noise + distortion * model.energy());
     for (std::size_t n = 0; n < count; ++n)
-        d_weights[n] = 1 / (d_excess[n / group] * (float(model.noise) + d_interference[n].real() +
-                                                   d_interference[n].imag()));
+        d_weights[n] = 1 / (d_excess[n / group] *
+                            (floor + d_interference[n].real() + d_interference[n].imag()));
 }
 
 void path_fit::accumulate(const path_model& model)
@@ -269,21 +272,25 @@ path_fit::presence path_fit::presence_from(const path_model& model, std::int64_t
     // The weights follow the gains, so in a fade they would promise far too much.
     for (std::size_t p = 0; p < model.paths(); ++p)
         for (std::size_t n = first * std::size_t(d_equations.block); n < d_weights.size(); ++n) {
-            const double unknown = d_unknown[p][n].real();
-            found.expected += model.powers[p] * std::max(1 - unknown, 0.0) /
-                              (model.noise + unknown * model.energy());
+            double known = 0;
+            for (std::size_t i = 0; i < d_sps; ++i)
+                known += std::norm(d_signals[p * d_sps + i][n]);
+            found.expected +=
+                model.powers[p] * known /
+                (model.noise + (d_unknown[p][n].real() + distortion) * model.energy());
         }
     return found;
 }
 
-std::optional<std::int64_t> path_fit::silent_from(const path_model& model) const
+std::optional<std::int64_t> path_fit::silent_from(const path_model& model, double noise) const
 {
     constexpr double least_snr = 4, sure = 40;
-    if (model.energy() < least_snr * model.noise)
+    if (model.energy() < least_snr * noise)
         return {};
     // Each row adds its log-likelihood as noise, against that as a weak signal.
-    const double quiet = double(d_sps) * model.noise + 1e-3 * model.energy(),
-                 loud = quiet + 0.5 * model.energy(), gain = std::log(loud / quiet);
+    const double quiet = double(d_sps) * noise + 1e-3 * model.energy(),
+                 loud = quiet + std::min(0.5 * model.energy(), 6 * quiet),
+                 gain = std::log(loud / quiet);
     double sum = 0, most = sure;
     std::optional<std::int64_t> first;
     for (std::size_t n = d_rows.size(); n-- > 0 && sum > -sure;) {

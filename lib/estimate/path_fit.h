@@ -32,8 +32,8 @@ public:
     };
     presence presence_from(const path_model& model, std::int64_t row);
 
-    /// The row from which the samples are no more than noise, if they are to the end.
-    std::optional<std::int64_t> silent_from(const path_model& model) const;
+    /// The row from which the samples are no more than this noise, if they are to the end.
+    std::optional<std::int64_t> silent_from(const path_model& model, double noise) const;
 
     /// The power that the gains' errors add to the noise.
     double error() const { return d_error; }

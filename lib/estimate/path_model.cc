@@ -19,13 +19,23 @@ void response_sums::scale(double factor)
             each *= float(factor);
 }
 
-path_model::path_model(const channel_estimate& fitted, std::int64_t offset)
+path_model::path_model(const channel_estimate& fitted, symbol_range word)
     : sps(fitted.sps), sync(fitted.sync), lags{0, fitted.span()}, centre(fitted.centre()),
       shapes{fitted.taps}, powers{fitted.energy()},
       noise(std::max(fitted.noise.in_band, 1e-5 * fitted.energy()))
 {
     constexpr float room_for_fades = 300;
-    sync.anchor += offset * sps;
+    // A weak word can show a drift or a far clock by chance, and later symbols will show a true
+    // one.
+    constexpr double weak = 30;
+    if (powers[0] < weak * noise) {
+        const double middle = fitted.position_of(word.size() / 2, fitted.centroid());
+        sync.steer_carrier(middle, {0, 0, -sync.carrier.curvature});
+        sync.steer_clock(middle, 0, 1 / sync.rate - 1);
+    }
+    // A neighbour, or the mirror image in real samples, would pass for more paths.
+    sync.narrow = sync.narrow || (sps > 1 && fitted.noise.power > 2 * noise);
+    sync.anchor += word.first * sps;
     sync.limit = room_for_fades;
     sync.detail.reset(); // The gains follow phase noise.
     offset_and_scale(shapes[0], shapes[0].data(), {}, float(1 / std::sqrt(powers[0])), 1);

@@ -27,8 +27,8 @@ struct response_sums {
 };
 
 struct path_model {
-    /// Starts with a channel that has been fitted to a training at symbol `offset`.
-    path_model(const channel_estimate& fitted, std::int64_t offset);
+    /// Starts with a channel that has been fitted to the sync word, which lies here.
+    path_model(const channel_estimate& fitted, symbol_range word);
 
     std::size_t paths() const { return shapes.size(); }
     double energy() const;

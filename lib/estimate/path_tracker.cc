@@ -50,12 +50,13 @@ void path_tracker::steer_carrier(path_model& model, const path_fit& fit, symbol_
 }
 
 double path_tracker::steer(sampler& source, path_model& model, path_fit& fit,
-                           const soft_symbols& symbols, symbol_range rows)
+                           const soft_symbols& symbols, symbol_range rows, bool afresh)
 {
     const sync_state before = model.sync;
-    learner.measure_delays(model, fit, symbols, {d_measured, rows.end}, d_errors.delay);
+    learner.measure_delays(model, fit, symbols, {afresh ? rows.first : d_measured, rows.end},
+                           d_errors.delay);
     if (!d_errors.delay.empty()) {
-        d_loops.update(model.sync, d_errors);
+        afresh ? d_loops.fit(d_signal, model.sync, d_errors) : d_loops.update(model.sync, d_errors);
         d_measured = rows.end;
     }
     const double moved = sync_mismatch(before, model.sync, rows, model.sps) * model.energy();

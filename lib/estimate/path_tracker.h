@@ -12,13 +12,16 @@ namespace gr::mlse
 class path_tracker
 {
 public:
+    explicit path_tracker(const signal_model& signal) : d_signal(signal) {}
+
     /// The loops start with what the acquisition has learned.
     void start(const sync_loops& loops, std::int64_t row);
 
-    /// The fit's symbols are known or decided up to the end of `rows`. Returns the power of the
-    /// change that is no common turn, which a new fit would show.
+    /// The fit's symbols are known or decided up to the end of `rows`. With `afresh` the clock is
+    /// estimated from these rows alone. Returns the power of the change that is no common turn,
+    /// which a new fit would show.
     double steer(sampler& source, path_model& model, path_fit& fit, const soft_symbols& symbols,
-                 symbol_range rows);
+                 symbol_range rows, bool afresh);
 
     /// Moves the carrier to the middle of the gains' spectrum. `learns` lets it follow a drift.
     static void steer_carrier(path_model& model, const path_fit& fit, symbol_range rows,
@@ -30,6 +33,7 @@ public:
     shape_learner learner;
 
 private:
+    const signal_model& d_signal;
     sync_loops d_loops;
     sync_errors d_errors;
     std::int64_t d_measured = 0; ///< The rows that the clock's loop has had.

@@ -55,7 +55,7 @@ std::optional<unsigned> memory_of(std::span<const std::int32_t> next_state, std:
 }
 
 coding::coding(const layout_segment& coded)
-    : code(coded.code), ends(coded.ends), d_order(coded.order), d_align(coded.align)
+    : code(coded.code), ends(coded.ends), d_order(coded.order), d_padding(coded.padding)
 {
     check(code);
     const std::int64_t width = code.output_bits;
@@ -73,7 +73,6 @@ coding::coding(const layout_segment& coded)
                 d_advance / width * code.input_bits <= period(),
             "advance must be a whole number of the code's steps, with no more of the message's "
             "bits than order has entries");
-    check_range(double(d_align), 1, 4096, "align");
     if (ends != ending::open) {
         const std::optional<unsigned> memory = memory_of(code.next_state, 1U << code.input_bits);
         require(memory && code.next_state[0] == 0,
@@ -83,6 +82,9 @@ coding::coding(const layout_segment& coded)
         tail = ends == ending::zero ? memory.value_or(0) : 0;
         block = ends == ending::tail_biting && !coded.order.empty() ? d_advance / width : 0;
     }
+    check_range(double(d_padding), double(-tail * period() * width / d_advance),
+                ends == ending::zero ? 4096 : 0,
+                "padding, which needs ends='zero' and may take off no more than the tail,");
     d_least = d_most = d_order;
     std::inclusive_scan(d_order.rbegin(), d_order.rend(), d_least.rbegin(), std::ranges::min,
                         std::int32_t(least + d_advance));
@@ -100,10 +102,8 @@ std::int64_t coding::channel_bits_for(std::int64_t steps) const
 {
     const std::int64_t end = steps * code.output_bits;
     if (ends == ending::zero)
-        return round_up(
-            end / d_advance * period() +
-                std::ranges::count_if(d_order, [&](std::int32_t i) { return i < end % d_advance; }),
-            d_align);
+        return end / d_advance * period() + d_padding +
+               std::ranges::count_if(d_order, [&](std::int32_t i) { return i < end % d_advance; });
     std::int64_t slot = std::max<std::int64_t>(end - d_least.back(), 0) / d_advance * period();
     while (least_from(slot) < end)
         ++slot;

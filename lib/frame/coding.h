@@ -66,7 +66,7 @@ private:
     }
 
     std::vector<std::int32_t> d_order, d_least, d_most;
-    std::int64_t d_advance = 1, d_align;
+    std::int64_t d_advance = 1, d_padding;
 };
 
 /// Gives the coded bit of one channel bit after another.

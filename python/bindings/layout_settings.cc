@@ -52,7 +52,7 @@ private:
         part.order = get(own + "order", part.order);
         part.advance = get(own + "advance", part.advance);
         part.ends = layout_segment::ending(get<int>(own + "ends"));
-        part.align = get(own + "align", part.align);
+        part.padding = get(own + "padding", part.padding);
         part.crc = {get<unsigned>(own + "width"), get<unsigned>(own + "polynomial"),
                     get<unsigned>(own + "initial"), get<unsigned>(own + "final_xor"),
                     get<bool>(own + "reflected")};

@@ -54,7 +54,7 @@ class receiver(_TimedBlock):
 
     Args:
         layout: A preset of `mlse.layout`, or a list of segments, in place of the constellation and
-            the training. A PDU then holds a message's bytes, and leaves on `failed` if its CRC does.
+            the training. A PDU then holds a message's bytes. If its CRC fails, it is on `failed`.
         passes: The most turbo passes of a coded layout. None: until the check holds, or nothing
             improves.
         detector: "auto", "viterbi", "rsse", "efdfa", "m_algorithm" or "adaptive_efdfa".

@@ -58,7 +58,7 @@ def packet(modulation: str = "qpsk", code: str | None = "1/2") -> Layout:
         Field("length", 16, "length"),
     ]
     preamble, header, guard, payload = _packet_parts()
-    return Layout([preamble, Header([header], fields), guard, payload])
+    return Layout([preamble, Header([header, guard], fields), payload])
 
 
 def _square(levels: Sequence[int]) -> NDArray[np.complex128]:
@@ -113,6 +113,7 @@ def gnuradio_packet(
     counter: bool = True,
     polys: Sequence[int] | None = (109, 79),
     k: int = 7,
+    padding: bool = False,
 ) -> Layout:
     """Return what GNU Radio's `packet_tx` sends. The defaults are those of `packet_loopback_hier`.
 
@@ -122,7 +123,8 @@ def gnuradio_packet(
         access_code: The header format's, as a string of 0 and 1.
         header_repeats: Of the header's repetition code. 1 for the dummy code.
         counter: `header_format_counter`. False for `header_format_default`.
-        polys, k: Of the payload's terminated convolutional code. `polys=None` for the dummy code.
+        polys, k, padding: Of the payload's terminated convolutional code. `polys=None` for the
+            dummy code.
     """
     if payload_constellation is None:
         payload_constellation = eighths([5, 7, 3, 1])
@@ -134,8 +136,11 @@ def gnuradio_packet(
     body: Segment = Data(None, payload)
     scale, added = 1, 4
     if polys is not None:
-        body = Coded([body], _fec_code(polys, k), ends="zero", align=8)
-        scale, added = len(polys), 4 * len(polys) + -(-(k - 1) * len(polys) // 8)
+        code, tail = _fec_code(polys, k), (k - 1) * len(polys)
+        # The PDU encoder sends whole bytes, so without padding it drops some of the tail.
+        spare = -tail % 8 if _arguments.flag(padding, "padding") else -(tail % 8)
+        body = Coded([body], code, ends="zero", padding=spare)
+        scale, added = len(polys), 4 * len(polys) + (tail + spare) // 8
     fields = [Field(name, 16, "length", added, scale) for name in ("length", "length_again")]
     if _arguments.flag(counter, "counter"):
         fields += [

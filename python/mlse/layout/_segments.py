@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The segments of a layout. They are checked when a block is built, or a file is written or read."""
+"""The segments of a layout. They are checked when a block or a file takes them."""
 
 from __future__ import annotations
 
@@ -117,7 +117,7 @@ class Coded(Segment):
             punctures and repeats. A negative bit is 0. None: each in turn.
         advance: Coded bits in a period. None: as many as `order` spans.
         ends: "open"; "zero", for a tail of zeros; or "tail_biting", in each period.
-        align: The channel bits of a zero-ended message are padded to a multiple of this.
+        padding: Channel bits of 0 after a zero-ended message. If negative, its last are not sent.
     """
 
     segments: Sequence[Segment]
@@ -125,7 +125,7 @@ class Coded(Segment):
     order: ArrayLike | None = None
     advance: int | None = None
     ends: str = "open"
-    align: int = 1
+    padding: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -217,7 +217,7 @@ def _coded(part: Coded) -> dict[str, Any]:
         "order": _integers(part.order, "order", -(2**20), 2**20),
         "advance": _arguments.optional_count(part.advance, "advance"),
         "ends": _ENDS.index(_arguments.choice(part.ends, "ends", _ENDS)),
-        "align": _unsigned(part.align, "align"),
+        "padding": _arguments.integer(part.padding, "padding"),
     }
 
 

@@ -74,7 +74,7 @@ struct layout_segment {
     std::vector<std::int32_t> order;
     std::optional<std::int64_t> advance;
     ending ends = ending::open;
-    unsigned align = 1; ///< The channel bits of a zero-ended message are a multiple of this.
+    std::int64_t padding = 0; ///< Channel bits after a zero-ended message; or fewer of its own.
 
     crc_parameters crc;
 

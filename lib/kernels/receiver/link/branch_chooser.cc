@@ -239,8 +239,7 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
     // A model that is a little wrong adds up over many symbols.
     const auto informed = double(std::ranges::count_if(
         estimates, [](const gaussian_belief& seen) { return seen.variance < 100; }));
-    const double best = std::ranges::max_element(d_live, {}, &hypothesis::score)->score,
-                 margin = 16 + 1.5 * std::sqrt(informed);
+    const double best = best_score(), margin = 16 + 1.5 * std::sqrt(informed);
     constexpr double tie = 3;
     std::erase_if(d_live,
                   [&](const hypothesis& one) { return one.score < best - (final ? tie : margin); });
@@ -250,6 +249,11 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
         std::ranges::all_of(d_live, &hypothesis::stopped))
         d_live = {*std::ranges::max_element(d_live, {}, &hypothesis::score)};
     return !agreed().empty() ? verdict::decided : final ? verdict::none_fits : verdict::undecided;
+}
+
+double branch_chooser::best_score() const
+{
+    return d_live.empty() ? 0 : std::ranges::max_element(d_live, {}, &hypothesis::score)->score;
 }
 
 std::vector<std::size_t> branch_chooser::agreed() const

@@ -43,6 +43,9 @@ public:
     enum class verdict { undecided, decided, none_fits };
     /// With `final`, no more estimates will come.
     verdict weigh(bool final);
+    /// By how many nats the best explained the estimates better than random symbols, when last
+    /// weighed.
+    double best_score() const;
     /// The branches to take, in turn, on which all that are left agree.
     std::vector<std::size_t> agreed() const;
 

@@ -25,14 +25,15 @@ constexpr double predictable_cycles = 0.06, bridged_cycles = 0.2;
 
 chunk_equalizer::chunk_equalizer(const signal_model& signal, sampler& source,
                                  symbol_timeline& timeline, double rotation)
-    : d_signal(signal), d_source(source), d_timeline(timeline), d_fit(signal), d_trellis(rotation)
+    : d_signal(signal), d_source(source), d_timeline(timeline), d_fit(signal), d_tracker(signal),
+      d_trellis(rotation)
 {
 }
 
 void chunk_equalizer::start(const channel_estimate& fitted, const sync_loops& loops,
                             symbol_range word)
 {
-    d_model = std::make_unique<path_model>(fitted, word.first);
+    d_model = std::make_unique<path_model>(fitted, word);
     d_word = word;
     // A carrier ahead of the sync word is there for the radio to settle, and may be cut short.
     for (d_first = 0; d_first < word.first && d_timeline.at(d_first).is_known();)
@@ -114,7 +115,8 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
 
 std::optional<std::int64_t> chunk_equalizer::silent_from() const
 {
-    const std::optional<std::int64_t> row = d_fit.silent_from(*d_model);
+    const std::optional<std::int64_t> row =
+        d_fit.silent_from(*d_model, std::min(d_usual_noise, d_model->noise));
     return row ? std::optional(*row - d_model->centre) : std::nullopt;
 }
 
@@ -139,11 +141,12 @@ bool chunk_equalizer::follow(symbol_range symbols, bool last)
     constexpr double worth_a_fit = 0.03, more_noise = 1.25;
     path_model& model = *d_model;
     const symbol_range rows = rows_of(model, {std::max(symbols.first, d_first), symbols.end});
-    const bool fresh = symbols.end > d_tracked;
+    // The shapes have moved since the acquisition, so its delays cannot be joined to these.
+    const bool first = symbols.first < d_word.end && symbols.end >= d_tracked;
     bool moved = false;
-    if (fresh) {
-        moved =
-            d_tracker.steer(d_source, model, d_fit, d_symbols, rows) > worth_a_fit * model.noise;
+    if (first || symbols.end > d_tracked) {
+        moved = d_tracker.steer(d_source, model, d_fit, d_symbols, rows, first) >
+                worth_a_fit * model.noise;
         path_tracker::steer_carrier(model, d_fit, rows, !is_young(3 * symbols.end));
         d_tracked = symbols.end;
     }

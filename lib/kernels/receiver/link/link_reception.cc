@@ -250,6 +250,10 @@ void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64
 bool link_reception::choose(bool final)
 {
     const branch_chooser::verdict found = d_chooser->weigh(final);
+    // Only the sync word speaks for this frame, and a periodic word has strong sidelobes.
+    if (found == branch_chooser::verdict::undecided && d_next > d_word.range().end + probation &&
+        std::max(d_evidence, d_chooser->best_score()) < confirming_evidence)
+        return false;
     if (found == branch_chooser::verdict::decided) {
         d_branches = d_chooser->agreed();
         d_timeline.end_at(d_next = d_chooser->first());

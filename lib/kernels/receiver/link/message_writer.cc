@@ -12,8 +12,9 @@ namespace
 constexpr std::size_t longest_pdu = 1 << 23;
 /// Bits that a streaming message holds back, in which its end word may lie.
 constexpr std::size_t lookahead = 32, holdback = 64 + lookahead;
-/// So many ones, after zeros, are data with no start word.
+/// So many sure ones, after zeros, are data with no start word.
 constexpr int busy = 64;
+constexpr float sure = 12;
 /// With no check, a frame with a larger share of wrong bits is not locked.
 constexpr double most_errors = 0.12;
 
@@ -49,11 +50,11 @@ void message_writer::begin(double first, double start, bool held)
     choices.clear();
 }
 
-int message_writer::ones_in(std::size_t first, std::size_t end) const
+int message_writer::ones_in(std::size_t first, std::size_t end, float least) const
 {
     return int(
         std::ranges::count_if(std::span(d_bits).first(std::min(end, d_bits.size())).subspan(first),
-                              [](soft_bit bit) { return bit.llr > 0; }));
+                              [=](soft_bit bit) { return bit.llr > least; }));
 }
 
 bool message_writer::ends_with(const bit_vector& word, std::size_t end, std::size_t skipped,
@@ -66,6 +67,25 @@ bool message_writer::ends_with(const bit_vector& word, std::size_t end, std::siz
     return most_wrong >= 0;
 }
 
+/// Whether the end word stops at this bit, with so many zeros after it. Those leave room for doubt.
+bool message_writer::is_end(std::size_t at, std::size_t zeros) const
+{
+    const bit_vector& word = d_delimiters->end_word;
+    if (word.empty() || at < word.size())
+        return false;
+    zeros = std::min(zeros, d_bits.size() - at);
+    const float allowed = 0.6F * float(zeros); // Nats.
+    float surprise = 0;
+    bool exact = true;
+    for (std::size_t i = 0; i < word.size() + zeros && (exact || surprise < allowed); ++i) {
+        const float llr = d_bits[at - word.size() + i].llr;
+        const bool wrong = (llr > 0) != (i < word.size() && word[i] != 0);
+        exact = exact && !wrong;
+        surprise += (wrong ? std::abs(llr) : 0) - std::log1p(-doubt_of(llr));
+    }
+    return exact || surprise < allowed;
+}
+
 /// Looks for the delimiters. Returns false if an end word has ended the frame.
 bool message_writer::scan(double position, output& out)
 {
@@ -76,11 +96,11 @@ bool message_writer::scan(double position, output& out)
         const std::size_t at = ++d_message.scanned, before = at - std::min(at, start.size());
         if (start.empty())
             d_message.state = phase::started;
-        d_message.ones += d_bits[at - 1].llr > 0 ? 1 : 0;
+        d_message.ones += d_bits[at - 1].llr > sure ? 1 : 0;
         // Some transmitters spoil the first fifth of the start word. Zeros come before it.
         if (d_message.state != phase::started &&
             ends_with(start, at, start.size() / 5, int(start.size() / 16)) &&
-            ones_in(before - std::min<std::size_t>(before, 24), before) <= 2) {
+            ones_in(before - std::min<std::size_t>(before, 24), before, 0) <= 2) {
             if (d_message.state == phase::joined)
                 finish_message(before, at - before, position, out);
             else
@@ -93,12 +113,11 @@ bool message_writer::scan(double position, output& out)
             } else if (at >= 8 * holdback) {
                 d_bits.erase(d_bits.begin(), d_bits.begin() + holdback);
                 d_message.scanned -= holdback;
-                d_message.ones = ones_in(0, d_message.scanned);
+                d_message.ones = ones_in(0, d_message.scanned, sure);
             }
         } else if ((d_message.state == phase::joined ||
                     (d_message.released + at - end.size()) % 8 == 0) &&
-                   ends_with(end, at, 0, int(zeros / 16)) &&
-                   ones_in(at, at + zeros) <= int(zeros / 16)) {
+                   is_end(at, zeros)) {
             const bool whole = std::exchange(d_whole, true);
             finish_message(at - end.size(), end.size(), position, out);
             d_whole = whole;

@@ -40,7 +40,8 @@ private:
     bool scan(double position, output& out);
     bool ends_with(const bit_vector& word, std::size_t end, std::size_t skipped,
                    int most_wrong) const;
-    int ones_in(std::size_t first, std::size_t end) const;
+    bool is_end(std::size_t at, std::size_t zeros) const;
+    int ones_in(std::size_t first, std::size_t end, float least) const;
     void release(std::size_t count, double position, output& out);
     void write_items(std::span<const soft_bit> bits, placement place, output& out);
     void publish(bool last, output& out);

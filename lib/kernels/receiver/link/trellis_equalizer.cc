@@ -80,7 +80,9 @@ std::optional<std::int16_t> trellis_equalizer::pin_of(const equalizer_task& task
 {
     constexpr float tolerance = 1e-4F;
     const frame_symbol& held = task.timeline.at(symbol);
-    if (held.undecided || (held.plan.data != nullptr && held.plan.data != &points))
+    if (held.undecided) // Taking it for more of the same beats the linear equalizer.
+        return -1;
+    if (held.plan.data != nullptr && held.plan.data != &points)
         return {};
     const sample value =
         d_rotation == 0 ? held.plan.value
@@ -121,9 +123,10 @@ std::optional<symbol_window> trellis_equalizer::plan(const equalizer_task& task,
     }
     if (window.end < own.end)
         return {};
-    if (window.end >= own.end + std::min(lookahead, 4 * std::int64_t(memory())))
+    if (window.end >= own.end + std::min(lookahead, 4 * std::int64_t(memory())) ||
+        window.end == limit)
         return window;
-    while (timeline[window.end - 1].plan.data == nullptr)
+    while (timeline.at(window.end - 1).is_known())
         --window.end;
     d_pins.resize(window.end - window.first);
     window.terminated = true;
@@ -178,7 +181,7 @@ bool trellis_equalizer::run(const equalizer_task& task)
     const std::size_t count = window->end - window->first;
     const auto for_each_bit = [&](symbol_range symbols, const auto& visit) {
         for (std::int64_t k = symbols.first; k < symbols.end; ++k)
-            if (const frame_symbol& symbol = task.timeline[k]; symbol.section == task.section)
+            if (const frame_symbol& symbol = task.timeline.at(k); symbol.section == task.section)
                 for (unsigned i = 0; i < points.width; ++i)
                     visit(k, symbol.bit + i, (k - window->first) * points.width + i,
                           (unsigned(symbol.plan.flip) >> (points.width - 1 - i) & 1U) != 0 ? -1.F
@@ -203,10 +206,12 @@ bool trellis_equalizer::run(const equalizer_task& task)
          by.window.span_of(count + memory));
     by.window.detect(d_input.data(), *window, context);
     const std::vector<float>& llrs = by.window.found().llrs;
-    for_each_bit(task.symbols,
-                 [&](std::int64_t k, std::int64_t bit, std::size_t place, float sign) {
-                     task.bits->put(bit, sign * task.trust(k) * llrs[place]);
-                 });
+    for_each_bit(
+        task.symbols, [&](std::int64_t k, std::int64_t bit, std::size_t place, float sign) {
+            constexpr float beside_a_guess = 0.3F;
+            task.bits->put(bit, sign * task.trust(k) * llrs[place] *
+                                    (task.timeline.at(k + memory).undecided ? beside_a_guess : 1));
+        });
     return true;
 }
 

@@ -26,6 +26,20 @@ turbo_section::turbo_section(std::int32_t own_number, const coding& rules,
 {
 }
 
+void turbo_section::add(frame_chunk chunk)
+{
+    // If the signal is back, what seemed its end was a fade, which later passes can use.
+    const auto is_whole = [](const frame_chunk& one) {
+        return one.present && one.silent_from == unbounded;
+    };
+    for (std::size_t i = d_chunks.size();
+         is_whole(chunk) && i-- > 0 && !is_whole(d_chunks[i].chunk);) {
+        d_chunks[i].chunk.present = true;
+        d_chunks[i].chunk.silent_from = unbounded;
+    }
+    d_chunks.push_back({std::move(chunk)});
+}
+
 void turbo_section::cut(std::int64_t symbol)
 {
     const std::size_t had = d_passes[0].chunks;

@@ -21,7 +21,7 @@ public:
                   code_decoder& decoder, std::size_t passes);
 
     /// Takes a chunk that has had its first pass.
-    void add(frame_chunk chunk) { d_chunks.push_back({std::move(chunk)}); }
+    void add(frame_chunk chunk);
     /// The signal ended at this symbol.
     void cut(std::int64_t symbol);
 
