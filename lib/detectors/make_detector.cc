@@ -3,6 +3,7 @@
 
 #include "core/check.h"
 #include "detectors/bcjr/bcjr.h"
+#include "detectors/code_only.h"
 #include "detectors/reduced_searches.h"
 #include "detectors/viterbi/viterbi.h"
 
@@ -21,8 +22,8 @@ std::unique_ptr<detector> make_detector(const detector_options& options, const d
             "detector must be 'viterbi', 'rsse', 'efdfa' or 'm_algorithm', not '" + options.name +
                 "'");
     if (task.soft)
-        return make_bcjr(task);
-    return task.code ? make_joint_viterbi(task) : make_viterbi(task);
+        return with_code_decoder(task, make_bcjr(task));
+    return task.code ? with_code_decoder(task, make_joint_viterbi(task)) : make_viterbi(task);
 }
 
 } // namespace gr::mlse

@@ -1,12 +1,35 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/path_model.h"
 
+#include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
 
 #include <numeric>
 
 namespace gr::mlse
 {
+
+namespace
+{
+
+/// A weak word can show a drift or a far clock by chance. Later symbols will show a true one.
+void drop_chance_drift(const channel_estimate& fitted, std::int64_t symbols, sync_state& sync)
+{
+    constexpr double significant = 25; // Squared deviations.
+    std::vector<sample> slope;
+    differentiate(fitted.taps, slope);
+    const double middle = fitted.position_of(symbols / 2, fitted.centroid()),
+                 sps = double(fitted.sps), length = double(symbols),
+                 information = 2 * std::pow(length, 3) / (fitted.noise.in_band + 1e-12);
+    if (std::pow(sync.carrier.curvature * sps * sps * length, 2) * information * fitted.energy() /
+            720 <
+        significant)
+        sync.steer_carrier(middle, {0, 0, -sync.carrier.curvature});
+    if (std::pow((sync.rate - 1) * sps, 2) * information * energy(slope) / 12 < significant)
+        sync.steer_clock(middle, 0, 1 / sync.rate - 1);
+}
+
+} // namespace
 
 void response_sums::scale(double factor)
 {
@@ -25,14 +48,7 @@ path_model::path_model(const channel_estimate& fitted, symbol_range word)
       noise(std::max(fitted.noise.in_band, 1e-5 * fitted.energy()))
 {
     constexpr float room_for_fades = 300;
-    // A weak word can show a drift or a far clock by chance, and later symbols will show a true
-    // one.
-    constexpr double weak = 30;
-    if (powers[0] < weak * noise) {
-        const double middle = fitted.position_of(word.size() / 2, fitted.centroid());
-        sync.steer_carrier(middle, {0, 0, -sync.carrier.curvature});
-        sync.steer_clock(middle, 0, 1 / sync.rate - 1);
-    }
+    drop_chance_drift(fitted, word.size(), sync);
     // A neighbour, or the mirror image in real samples, would pass for more paths.
     sync.narrow = sync.narrow || (sps > 1 && fitted.noise.power > 2 * noise);
     sync.anchor += word.first * sps;

@@ -118,7 +118,7 @@ void decode_code(const tables& code, std::span<const float> gains,
                 const std::int64_t step = part.step(lane, time);
                 for (std::size_t output = 0; output < code.outputs; ++output)
                     to[output * lanes + lane] =
-                        step >= 0 && step < steps ? gains[step * code.outputs + output] : 0;
+                        step >= 0 && step < steps ? gains[output * steps + step] : 0;
             }
             hn::Store(hn::Set(tag, impossible), tag, to + code.outputs * lanes);
         }
@@ -137,7 +137,7 @@ void decode_code(const tables& code, std::span<const float> gains,
                             lane_best);
                 for (std::size_t lane = 0; lane < lanes && part.step(lane, time) < steps; ++lane)
                     for (std::size_t kind = 0; kind < kinds; ++kind)
-                        best[part.step(lane, time) * kinds + kind] = lane_best[kind * lanes + lane];
+                        best[kind * steps + part.step(lane, time)] = lane_best[kind * lanes + lane];
             }
             recurse(code.leaving, code.states, beta(time + 1), lane_gains + time * gains_size,
                     beta(time));
@@ -184,14 +184,27 @@ code_decoder::code_decoder(std::size_t inputs, std::span<const std::int32_t> nex
     }
 }
 
-std::span<const float> code_decoder::run(std::span<const float> gains,
-                                         std::optional<std::size_t> first_state,
-                                         std::optional<std::size_t> last_state)
+void code_decoder::run(std::span<const float> gains, std::optional<std::size_t> first_state,
+                       std::optional<std::size_t> last_state)
 {
-    d_best.resize(gains.size() / outputs() * kinds().size());
+    d_best.resize(gains.size() / outputs() * d_tables.kinds.size());
     if (!gains.empty())
         HWY_DYNAMIC_DISPATCH(decode_code)(d_tables, gains, first_state, last_state, d_work, d_best);
-    return d_best;
+}
+
+void code_decoder::compare(const std::function<bool(const branch_kind&)>& is_one, std::size_t first,
+                           std::span<float> llrs)
+{
+    constexpr float none = -1e30F;
+    const std::size_t kinds = d_tables.kinds.size(), steps = d_best.size() / kinds;
+    std::ranges::fill(llrs, none);
+    d_zeros.assign(llrs.size(), none);
+    for (std::size_t kind = 0; kind < kinds; ++kind) {
+        const std::span<float> most = is_one(d_tables.kinds[kind]) ? llrs : std::span(d_zeros);
+        std::transform(most.begin(), most.end(), d_best.data() + kind * steps + first, most.begin(),
+                       [](float a, float b) { return a > b ? a : b; });
+    }
+    std::ranges::transform(llrs, d_zeros, llrs.begin(), std::minus());
 }
 
 } // namespace gr::mlse

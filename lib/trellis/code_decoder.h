@@ -7,6 +7,7 @@
 #include "dsp/aligned_vector.h"
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <span>
 
@@ -27,15 +28,18 @@ public:
                  std::span<const std::int32_t> outputs);
 
     std::size_t outputs() const { return d_tables.outputs; }
-    const std::vector<branch_kind>& kinds() const { return d_tables.kinds; }
     /// The steps after which an open end no longer matters.
     std::size_t overlap() const { return d_tables.overlap; }
 
-    /// `gains` has the log-likelihood of each output at each step. The result has that of the best
-    /// path through each kind of branch at each step, up to a constant for the step. It lasts until
-    /// the next call.
-    std::span<const float> run(std::span<const float> gains, std::optional<std::size_t> first_state,
-                               std::optional<std::size_t> last_state);
+    /// `gains` has a row for each output, with its log-likelihood at each step. Each kind of branch
+    /// then has a row with that of the best path through it, up to a constant for each step.
+    void run(std::span<const float> gains, std::optional<std::size_t> first_state,
+             std::optional<std::size_t> last_state);
+
+    /// Of the last run, from step `first` on: by how much the best path through the kinds of branch
+    /// for which `is_one` holds beats that through the others.
+    void compare(const std::function<bool(const branch_kind&)>& is_one, std::size_t first,
+                 std::span<float> llrs);
 
     struct tables {
         struct branch {
@@ -54,7 +58,7 @@ public:
 private:
     tables d_tables;
     aligned_vector<float> d_work;
-    std::vector<float> d_best;
+    std::vector<float> d_best, d_zeros;
 };
 
 } // namespace gr::mlse

@@ -19,7 +19,7 @@ constexpr double headroom = 0.99;
 pulse_shaper::pulse_shaper(double sps, double rolloff, float peak)
     : d_sps(sps),
       d_length(sps == 1 ? 1
-                        : 2 * std::size_t(std::clamp(std::ceil(4 / (rolloff + 1e-9)), 8.0, 64.0))),
+                        : 2 * std::size_t(std::clamp(std::ceil(5 / (rolloff + 1e-9)), 12.0, 64.0))),
       d_phases(sps == std::floor(sps) ? std::size_t(sps) : fine_phases), d_symbols(d_length - 1)
 {
     // The outer half of the pulse fades away, which keeps its sidelobes 60 dB down.

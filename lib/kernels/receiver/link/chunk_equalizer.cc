@@ -259,7 +259,7 @@ void chunk_equalizer::describe(fields& details) const
     details["cfo"] = d_signal.offset_of(carrier.slope);
     details["cfo_rate"] = sps * sps * carrier.curvature / (2 * std::numbers::pi);
     details["clock_ppm"] = 1e6 * (1 / model.sync.rate - 1);
-    details["detector"] = std::string(d_by_trellis ? "viterbi" : "linear");
+    details["detector"] = d_by_trellis ? d_trellis.name() : "linear";
     details["memory"] = std::int64_t(d_by_trellis ? d_trellis.memory() : d_linear.memory());
     details["taps"] =
         input_taps(d_signal, model.shapes[0], float(std::sqrt(d_energy)) / model.sync.gain);

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/link/coded_bits.h"
 
-#include <array>
 #include <cmath>
 #include <numeric>
 
@@ -101,41 +100,40 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
 {
     const unsigned inputs = d_rules.code.input_bits, width = d_rules.code.output_bits;
     const std::size_t outputs = d_decoder.outputs();
-    d_gains.resize(read.size() * outputs);
-    for (std::int64_t step = read.first; step < read.end; ++step) {
-        const std::int64_t at =
-            ring ? ring->first + ((step - ring->first) % ring->size() + ring->size()) % ring->size()
-                 : step;
-        float* gains = &d_gains[(step - read.first) * outputs];
-        std::fill_n(gains, outputs, 0.F);
-        for (unsigned i = 0; i < width; ++i) {
-            const float llr = d_coded[(at + 1) * width - 1 - i].total;
-            const std::array<float, 2> gain{std::min(-llr, 0.F), std::min(llr, 0.F)};
-            for (std::size_t output = 0; output < outputs; ++output)
-                gains[output] += gain[output >> i & 1U];
+    const std::size_t count = read.size();
+    d_gains.assign(count * outputs, 0);
+    d_row.resize(count);
+    for (unsigned i = 0; i < width; ++i) {
+        for (std::int64_t step = read.first; step < read.end; ++step) {
+            const std::int64_t at =
+                ring ? ring->first +
+                           ((step - ring->first) % ring->size() + ring->size()) % ring->size()
+                     : step;
+            d_row[step - read.first] = d_coded[(at + 1) * width - 1 - i].total;
+        }
+        for (std::size_t output = 0; output < outputs; ++output) {
+            const float sign = (output >> i & 1U) != 0 ? 1 : -1;
+            float* gains = &d_gains[output * count];
+            for (std::size_t n = 0; n < count; ++n)
+                gains[n] += (sign * d_row[n] - std::abs(d_row[n])) / 2;
         }
     }
     const bool starts = !ring && read.first == 0 && d_first_step == 0,
                stops =
                    d_rules.ends == ending::zero && d_closed && !d_cut && read.end == d_doubts.end();
-    const std::span<const float> best =
-        d_decoder.run(d_gains, starts ? std::optional<std::size_t>(0) : std::nullopt,
-                      stops ? std::optional<std::size_t>(0) : std::nullopt);
+    d_decoder.run(d_gains, starts ? std::optional<std::size_t>(0) : std::nullopt,
+                  stops ? std::optional<std::size_t>(0) : std::nullopt);
 
-    // For each bit of a step, the inputs first: the kinds of branch on which it is 0, and 1.
-    const std::vector<code_decoder::branch_kind>& kinds = d_decoder.kinds();
-    for (unsigned bit = 0; bit < inputs + width; ++bit) {
-        std::array<std::vector<std::size_t>, 2> sides;
-        for (std::size_t k = 0; k < kinds.size(); ++k)
-            sides[(kinds[k].input << width | kinds[k].output) >> (inputs + width - 1 - bit) & 1U]
-                .push_back(k);
+    d_row.resize(steps.size());
+    for (unsigned bit = 0; bit < inputs + width; ++bit) { // The inputs come first.
+        d_decoder.compare(
+            [&](const code_decoder::branch_kind& kind) {
+                return ((kind.input << width | kind.output) >> (inputs + width - 1 - bit) & 1U) !=
+                       0;
+            },
+            steps.first - read.first, d_row);
         for (std::int64_t step = steps.first; step < steps.end; ++step) {
-            const float* paths = &best[(step - read.first) * kinds.size()];
-            std::array<float, 2> most{-1e9F, -1e9F};
-            for (std::size_t side = 0; side < 2; ++side)
-                for (const std::size_t k : sides[side])
-                    most[side] = std::max(most[side], paths[k]);
-            const float llr = std::clamp(most[1] - most[0], -1e3F, 1e3F);
+            const float llr = std::clamp(d_row[step - steps.first], -1e3F, 1e3F);
             if (bit < inputs) {
                 d_llrs[step * inputs + bit] = llr;
                 d_doubts[step] = (bit > 0 ? d_doubts[step] : 0) + doubt_of(llr);

@@ -101,7 +101,7 @@ private:
     sliding_vector<channel_bit> d_channel;
     sliding_vector<coded_bit> d_coded;
     sliding_vector<float> d_llrs, d_doubts; ///< Of each bit of the message, and each step.
-    std::vector<float> d_gains;
+    std::vector<float> d_gains, d_row;
 };
 
 /// How much likelier, in nats, some coded bits' LLRs are from the code than from random bits. The

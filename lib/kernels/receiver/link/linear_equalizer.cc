@@ -91,10 +91,14 @@ void linear_equalizer::measure_gram(const equalizer_task& task, symbol_range sym
     for (std::size_t first = 0; first < d_rows.size(); first += span) {
         const float own = d_rows[first].real();
         strongest = std::max(strongest, own);
-        float lost = 0;
+        // What is cut off must also leave the matrix positive at a null of the spectrum.
+        float least = own, lost = 0, swing = 0;
+        for (std::int64_t d = 1; d < span; ++d)
+            least -= 2 * std::sqrt(std::norm(d_rows[first + d]));
         for (std::size_t d = span - 1; d > d_band; --d) {
             lost += 2 * std::norm(d_rows[first + d]);
-            if (lost > allowed + 1e-3F * own)
+            swing += 2 * std::sqrt(std::norm(d_rows[first + d]));
+            if (lost > allowed + 1e-3F * own || swing > (1 + std::max(least, 0.F)) / 2)
                 d_band = d;
         }
     }

@@ -16,6 +16,7 @@ constexpr std::int64_t horizon = 3072, spare = 768;
 /// Nats. Known symbols show that the signal is there; they would show its absence; they confirm a
 /// sync word that was too weak by itself, within so many symbols.
 constexpr double enough_evidence = 3, telling_evidence = 20, confirming_evidence = 25;
+constexpr double deep_fade = 0.03; ///< Of the usual power.
 constexpr std::int64_t probation = 1500;
 /// A failed frame is searched again from no further back than this.
 constexpr std::int64_t longest_rewind = 1 << 19;
@@ -235,8 +236,11 @@ void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64
     if (chunk.silent_from >= chunk.symbols.end)
         chunk.silent_from = unbounded;
     const bool first = chunk.symbols.first < d_word.range().end;
-    chunk.present = first || (chunk.silent_from > chunk.symbols.first &&
-                              (evidence > enough_evidence || expected < telling_evidence));
+    chunk.present =
+        first ||
+        (chunk.silent_from > chunk.symbols.first &&
+         (evidence > std::clamp(deep_fade * expected, enough_evidence, confirming_evidence) ||
+          expected < telling_evidence));
     d_evidence = std::max(d_evidence + evidence, 0.0);
     d_confirmed = d_confirmed || d_evidence > confirming_evidence;
     if (chunk.present && evidence > telling_evidence / 2 && chunk.symbols.first > d_verified) {
@@ -249,6 +253,8 @@ void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64
 /// Returns false if no branch fits.
 bool link_reception::choose(bool final)
 {
+    if (!d_confirmed && !d_promised && !final) // Most such trials are noise.
+        return true;
     const branch_chooser::verdict found = d_chooser->weigh(final);
     // Only the sync word speaks for this frame, and a periodic word has strong sidelobes.
     if (found == branch_chooser::verdict::undecided && d_next > d_word.range().end + probation &&

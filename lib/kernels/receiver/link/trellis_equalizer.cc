@@ -22,7 +22,11 @@ trellis_equalizer::search::search(const alphabet& points, unsigned sps)
 {
     std::vector<std::uint8_t> labels(points.size());
     std::iota(labels.begin(), labels.end(), 0);
-    engine = make_detector({}, {constellation.points, {}, {}, labels, true});
+    const detector_task task{constellation.points, {}, {}, labels, true};
+    detector_options options;
+    full = make_detector(options, task);
+    options.name = "efdfa";
+    reduced = make_detector(options, task);
 }
 
 /// Finds one pulse that, turned by a phase for each row, is the channel.
@@ -48,11 +52,19 @@ bool trellis_equalizer::hold_still(const equalizer_task& task)
            energy(d_pulse) > 0.1 * model.noise;
 }
 
-bool trellis_equalizer::design(const equalizer_task& task, const search& by)
+bool trellis_equalizer::design(const equalizer_task& task, search& by)
 {
     const path_model& model = task.model;
     offset_and_scale(d_pulse, d_pulse.data(), {}, by.constellation.scale, 1e30F);
     rotate(d_pulse, -d_rotation * double(model.lags.first), -d_rotation / double(model.sps));
+    // Near a null, the filter takes longer to die away.
+    const auto grid = std::bit_ceil(std::size_t(4 * model.lags.size() + 64));
+    return design_on(grid, task, by) && (!d_design.wraps || design_on(8 * grid, task, by));
+}
+
+bool trellis_equalizer::design_on(std::size_t grid, const equalizer_task& task, search& by)
+{
+    const path_model& model = task.model;
     const auto longest =
         unsigned(std::min<std::int64_t>(model.lags.size() + 4, max_channel_memory));
     d_designer.analyse({d_pulse,
@@ -61,17 +73,25 @@ bool trellis_equalizer::design(const equalizer_task& task, const search& by)
                         {},
                         by.constellation.real,
                         task.noise(),
-                        5e-4 * by.constellation.gap_squared},
-                       longest, std::bit_ceil(std::size_t(4 * model.lags.size() + 64)));
+                        2e-3 * by.constellation.gap_squared},
+                       longest, grid);
     const auto affordable =
         unsigned(std::log(most_branches) / std::log(double(by.constellation.points.size())) +
                  1e-6) -
         1;
-    if (d_designer.needed_memory(allowed_loss) > affordable)
+    d_reduced = d_designer.needed_memory(allowed_loss) > affordable;
+    // Expectation propagation needs a fair start, which the plain linear equalizer must give it.
+    const double linear = d_designer.errors().front(), fed_back = d_designer.errors().back(),
+                 gap = by.constellation.gap_squared;
+    if (d_reduced &&
+        (linear < 2.5 * fed_back || (linear < 0.04 * gap && !task.bits->rules().is_plain()) ||
+         fed_back > 0.7 * gap))
         return false;
-    d_designer.design(std::min(d_designer.needed_memory(0.012), affordable), observation::matched,
-                      2e-3, d_design);
-    return !d_design.wraps;
+    by.engine = d_reduced ? by.reduced.get() : by.full.get();
+    d_designer.design(d_reduced ? d_designer.needed_memory(0.012)
+                                : std::min(d_designer.needed_memory(0.012), affordable),
+                      by.engine->form(), 2e-3, d_design);
+    return true;
 }
 
 std::optional<std::int16_t> trellis_equalizer::pin_of(const equalizer_task& task,
@@ -172,8 +192,7 @@ bool trellis_equalizer::run(const equalizer_task& task)
     if (!design(task, by))
         return false;
     const auto memory = unsigned(this->memory());
-    by.window.set_channel(d_design, observation::matched,
-                          {by.engine.get(), memory, nullptr, memory});
+    by.window.set_channel(d_design, by.engine->form(), {by.engine, memory, nullptr, memory});
     const std::optional<symbol_window> window = plan(task, points, by);
     if (!window)
         return false;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The soft equalizer for one alphabet on a still channel of short memory: the BCJR detector, behind
-// the usual filter.
+// The soft equalizer for one alphabet on a still channel, behind the usual filter: the BCJR
+// detector if the memory is short, or EFDFA if a null would defeat the linear equalizer.
 #pragma once
 
 #include "equalize/window_equalizer.h"
@@ -17,6 +17,7 @@ public:
     /// Returns false, and does nothing, if the task does not suit it.
     bool run(const equalizer_task& task);
 
+    std::string name() const { return d_reduced ? "efdfa" : "viterbi"; }
     std::size_t memory() const { return d_design.model.memory(); }
 
 private:
@@ -24,12 +25,14 @@ private:
         search(const alphabet& points, unsigned sps);
 
         unit_constellation constellation;
-        std::unique_ptr<detector> engine;
+        std::unique_ptr<detector> full, reduced;
+        detector* engine = nullptr;
         window_equalizer window;
     };
 
     bool hold_still(const equalizer_task& task);
-    bool design(const equalizer_task& task, const search& by);
+    bool design(const equalizer_task& task, search& by);
+    bool design_on(std::size_t grid, const equalizer_task& task, search& by);
     /// The symbol's point if it is known, -1 if it is data of this alphabet, or nothing.
     std::optional<std::int16_t> pin_of(const equalizer_task& task, const alphabet& points,
                                        std::int64_t symbol) const;
@@ -40,6 +43,7 @@ private:
     void read(const equalizer_task& task, std::int64_t first, std::size_t count);
 
     double d_rotation;
+    bool d_reduced = false;
     std::map<const alphabet*, search> d_searches;
     prefilter_designer d_designer;
     prefilter d_design;
