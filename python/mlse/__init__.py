@@ -29,6 +29,7 @@ from ._volterra import (
     volterra_dfe,
     volterra_terms,
 )
+from ._watterson import apply_watterson_channel, watterson_channel
 from ._workbench import (
     BerPoint,
     BerSweep,
@@ -64,6 +65,7 @@ __all__ = [
     "adaptive_front_end",
     "analyze_channel",
     "apply_telephone_channel",
+    "apply_watterson_channel",
     "asa_detector",
     "decode_capture",
     "efdfa_equalizer",
@@ -86,4 +88,5 @@ __all__ = [
     "viterbi_equalizer",
     "volterra_dfe",
     "volterra_terms",
+    "watterson_channel",
 ]
