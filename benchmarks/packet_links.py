@@ -50,7 +50,7 @@ def stock_samples(block: Callable[..., Any], messages: list[bytes], **changed: A
     top.connect(sender, sink)
     for port in (1, 2):
         top.connect((sender, port), blocks.null_sink(gr.sizeof_gr_complex))
-    messages = [*messages, b"It holds the end of each packet until the next."]
+    messages = [*messages, messages[-1]]  # It holds the end of each packet until the next.
     for message in messages:
         pdu = pmt.cons(pmt.make_dict(), pmt.init_u8vector(len(message), list(message)))
         sender.digital_crc32_async_bb_1.to_basic_block()._post(pmt.intern("in"), pdu)
