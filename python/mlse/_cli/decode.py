@@ -2,7 +2,9 @@
 """Decode a capture, from a file or a pipe.
 
 It prints a line for each frame, and writes what it decoded in lock. If nothing locks, it says what
-it saw and what to try, and its status is 1. If it wrote symbols out of lock, that is 3. Example:
+it saw and what to try, and its status is 1. If it wrote symbols out of lock, that is 3, and if
+a layout's messages are missing, 4. Examples:
+gr-mlse decode shortwave.wav --layout stanag-4285 -o message.bin;
 gr-mlse decode capture.cu8 --constellation qpsk --training training.txt --sps 2 -o payload.u8
 """
 
@@ -20,13 +22,15 @@ from .._keywords import check_keywords
 from .._workbench import decode_capture, names, open_capture, progress, read_taps, read_training
 from .._workbench.decoding.chain import BLOCKS, DecodedFrame
 from .._workbench.decoding.decode import OUTPUTS, Decoding, rates
+from .._workbench.decoding.messages import DecodedMessage
 from .._workbench.files import training
-from . import _common
+from . import _common, _layouts
 
 #: The options that go to the block under their own names, and the blocks that take them.
 _TAKEN_BY = {
     "payload_length": ("receiver",),
     "training_offset": ("receiver",),
+    "passes": ("receiver",),
     "differential": ("receiver",),
     "rotation": ("receiver", "asa_detector"),
     "rolloff": ("receiver", "asa_detector"),
@@ -39,13 +43,14 @@ _TAKEN_BY = {
 _OWN_OPTIONS = {
     "constellation": "--constellation",
     "training_sequence": "--training",
+    "layout": "--layout",
     "sps": "--sps",
     "output": "--output-format",
     "antennas": "--channel",
 }
 _PASSED_ON = (
     *("block", "sps", "sample_rate", "symbol_rate"),
-    *("shift", "swap_iq", "channel", "keep_unlocked"),
+    *("shift", "swap_iq", "channel", "keep_unlocked", "transfer"),
 )
 _COUNTS = (
     "samples",
@@ -63,9 +68,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("capture", help="SigMF, WAV, .npy or bare samples; - is standard input")
     _add_capture(parser.add_argument_group("the capture").add_argument)
     _add_signal(parser.add_argument_group("the signal").add_argument)
+    add = parser.add_argument_group("a layout, in place of a constellation").add_argument
+    add("--layout", help=_layouts.HELP)
+    _layouts.add_modes(add)
+    add("--passes", type=_common.count, metavar="N", help="the most turbo passes")
+    add("--transfer", type=_common.count, metavar="N", help="which of several files, from 1")
+    parser.set_defaults(usage_error=parser.error)
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", metavar="FILE", help="for the data; - is standard output")
-    add("--output-format", choices=OUTPUTS, default="indices", help="(default: a byte per symbol)")
+    add("--output-format", choices=(*OUTPUTS, "bytes"), help="(default: indices; layouts: bytes)")
     add("--keep-unlocked", action="store_true", help="write what was decoded out of lock too")
     add("--annotations", type=Path, metavar="FILE", help="a .sigmf-meta file to mark the frames in")
     add("--plot", type=Path, metavar="PICTURE", help="a .png, .svg or .pdf file")
@@ -90,7 +101,7 @@ def _add_signal(add: Callable[..., object]) -> None:
     count = {"type": _common.count, "metavar": "N"}
     frequency = {"type": _common.frequency, "metavar": "F"}
     add("--block", choices=BLOCKS, default="receiver", help="(default: receiver)")
-    add("--constellation", required=True, help=f"oqpsk; {_common.CONSTELLATION_HELP}")
+    add("--constellation", help=f"oqpsk; {_common.CONSTELLATION_HELP}")
     add("--training", metavar="FILE", help="or a value such as 0x1ACF (default: start blind)")
     add("--training-format", choices=training.FORMATS, default="auto", help="what that file holds")
     add("--payload-length", **count, help="data symbols in a frame (default: until it ends)")
@@ -106,22 +117,30 @@ def _add_signal(add: Callable[..., object]) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    _check_signal(options)
     piped = options.output == "-"
     if piped and sys.stdout.isatty():
         raise ValueError("standard output is a terminal; pipe it, or name a file with -o")
     if options.annotations and options.annotations.suffix != ".sigmf-meta":
         raise ValueError(f"--annotations must end in .sigmf-meta, unlike {options.annotations}")
     keywords = _settings(options.set, options.block)
-    inputs = [options.training, *(v for v in keywords.values() if isinstance(v, str))]
+    inputs = [
+        options.training,
+        options.layout,
+        *(v for v in keywords.values() if isinstance(v, str)),
+    ]
     check_outputs([None if piped else options.output, options.annotations, options.plot], inputs)
-    points, _ = names.modulation(options.constellation)
-    known = None
-    if options.training is not None:
-        known = read_training(options.training, points, format=options.training_format)
+    layout, known = None, options.training
+    if options.layout is not None:
+        layout = _layouts.layout(options)
+    else:
+        points, _ = names.modulation(options.constellation)
+        if known is not None:
+            known = read_training(known, points, format=options.training_format)
     opening = {"format": options.format, "recording": options.recording, "iq": options.iq}
     with open_capture(options.capture, **opening) as capture:
         sps, rate = rates(
-            options.sps, options.sample_rate, options.symbol_rate, options.block, capture
+            options.sps, options.sample_rate, options.symbol_rate, options.block, capture, layout
         )
         with contextlib.ExitStack() as files:
             target = sys.stdout.buffer if piped else options.output
@@ -129,6 +148,7 @@ def run(options: argparse.Namespace) -> int:
                 capture,
                 options.constellation,
                 known,
+                layout=layout,
                 **{key: getattr(options, key) for key in _PASSED_ON},
                 output=options.output_format,
                 path=target or files.enter_context(open(os.devnull, "wb")),
@@ -141,8 +161,19 @@ def run(options: argparse.Namespace) -> int:
     return _conclude(found, options)
 
 
+def _check_signal(options: argparse.Namespace) -> None:
+    if options.layout is not None:
+        return
+    if options.constellation is None:
+        options.usage_error("one of --constellation and --layout is required")
+    for key in _layouts.MODE_OPTIONS:
+        if getattr(options, key) is not None:
+            raise ValueError(f"--{key.replace('_', '-')} needs a --layout")
+
+
 def _conclude(found: Decoding, options: argparse.Namespace) -> int:
-    omitted = f"{found.omitted_symbols} symbols out of lock were left out: see --keep-unlocked"
+    unit, bad = ("bytes", "of failed frames") if options.layout else ("symbols", "out of lock")
+    omitted = f"{found.omitted_symbols} {unit} {bad} were left out: see --keep-unlocked"
     if found.advice and not (found.unlocked_frames and found.symbols):
         advice = found.advice + [omitted] * bool(found.unlocked_frames and found.omitted_symbols)
         listed = "" if options.json else "".join(f"\n  - {line}" for line in advice)
@@ -150,14 +181,21 @@ def _conclude(found: Decoding, options: argparse.Namespace) -> int:
         _common.tell(options.json, "error", text, "gr-mlse decode: ", advice=advice)
         return 1
     fate = f"written to {options.output}" if options.output else "not saved: give -o"
+    if found.faults and options.output:
+        fate = "written, but not as one whole file"
     doubt = f", {found.unlocked_frames} not" if found.unlocked_frames else ""
     if found.unlocked_symbols:
-        fate += f", {found.unlocked_symbols} of them out of lock"
+        fate += f", {found.unlocked_symbols} of them {bad}"
     if found.omitted_symbols and options.output:
         fate += f"; {omitted}"
-    text = f"{found.locked_frames} locked{doubt}; {found.symbols} symbols {fate}"
-    _common.tell(options.json, "summary", text, **{key: getattr(found, key) for key in _COUNTS})
-    return 3 if found.unlocked_symbols else 0
+    text = f"{found.locked_frames} locked{doubt}; {found.symbols} {unit} {fate}"
+    details = {key: getattr(found, key) for key in _COUNTS}
+    if options.layout:
+        details["missing"] = [[span[0], span[-1]] for span in found.missing]
+    for fault in found.faults:
+        _common.tell(options.json, "error", fault, "gr-mlse decode: ")
+    _common.tell(options.json, "summary", text, **details)
+    return 4 if found.faults else 3 if found.unlocked_symbols else 0
 
 
 def _settings(given: list[str], block: str) -> dict[str, Any]:
@@ -189,11 +227,11 @@ def _block_options(
 
 def _printer(
     as_json: bool, piped: bool, sps: float, rate: float | None
-) -> Callable[[DecodedFrame], None]:
+) -> Callable[[DecodedFrame | DecodedMessage], None]:
     """The lines go to standard error if the data has standard output."""
     numbers = itertools.count(1)
 
-    def show(frame: DecodedFrame) -> None:
+    def show(frame: DecodedFrame | DecodedMessage) -> None:
         hertz = frame.cfo * rate / sps if rate and frame.cfo is not None else None
         seconds = frame.start / rate if rate else None
         record = {"frame": next(numbers), **vars(frame), "seconds": seconds, "cfo_hz": hertz}
@@ -204,14 +242,21 @@ def _printer(
 
 
 def _line(record: dict[str, Any]) -> str:
+    mode = "".join(
+        f", {key} {value}" for key, value in record.get("choices", {}).items() if key != "length"
+    )
     forms = {
         "frame": "frame {}:",
         "start": " sample {}",
         "seconds": " ({:.4f} s)",
-        "length": ", {} symbols",
+        "length": ", {} bytes" if "choices" in record else ", {} symbols",
         "snr_db": ", SNR {:.1f} dB",
         "cfo": ", offset {:+.5f} cycles per symbol",
         "cfo_hz": " ({:+.1f} Hz)",
     }
     text = "".join(form.format(record[k]) for k, form in forms.items() if record[k] is not None)
-    return text if record["locked"] else f"{text}, NOT LOCKED"
+    if "choices" in record:
+        unchecked = f"no check, error estimate {record['error_estimate']:.1g}"
+        verdict = {True: "check passed", False: "CHECK FAILED", None: unchecked}[record["valid"]]
+        text += f"{names.printable(mode)}, {verdict}"
+    return text if record["locked"] or record.get("valid") is False else f"{text}, NOT LOCKED"

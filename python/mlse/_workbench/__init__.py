@@ -8,6 +8,7 @@ from .analysis.analyze import analyze_channel
 from .analysis.result import ChannelAnalysis, Prediction, Recommendation
 from .decoding.chain import DecodedFrame
 from .decoding.decode import Decoding, decode_capture
+from .decoding.messages import DecodedMessage
 from .files.capture import open_capture
 from .files.samples import Capture
 from .files.training import read_training
@@ -21,6 +22,7 @@ __all__ = [
     "Capture",
     "ChannelAnalysis",
     "DecodedFrame",
+    "DecodedMessage",
     "Decoding",
     "Prediction",
     "Recommendation",

@@ -54,17 +54,21 @@ def modulation(given: _arguments.Constellation) -> tuple[NDArray[np.complex128],
     return constellation("qpsk" if staggered else given), staggered
 
 
+def preset(text: object) -> Callable[..., layouts.Layout] | None:
+    return LAYOUTS.get(text.lower().strip().replace("_", "-")) if isinstance(text, str) else None
+
+
 def layout(text: str | os.PathLike[str], **preset_arguments: Any) -> layouts.Layout:
     """Take a preset's name or a layout's file. An argument that is None keeps its default."""
     given = {key: value for key, value in preset_arguments.items() if value is not None}
-    preset = LAYOUTS.get(text.lower().strip().replace("_", "-")) if isinstance(text, str) else None
-    if preset is None and not os.path.exists(text):
+    make = preset(text)
+    if make is None and not os.path.exists(text):
         raise ValueError(f"the layout '{text}' is neither a file nor one of {', '.join(LAYOUTS)}")
-    taken = list(inspect.signature(preset).parameters) if preset else []
-    for key in given.keys() - taken:
+    taken = list(inspect.signature(make).parameters) if make else []
+    for key in sorted(given.keys() - taken):
         offered = f"it takes {', '.join(taken)}" if taken else "a file has no arguments"
         raise ValueError(f"the layout {text} takes no {key}; {offered}")
-    return preset(**given) if preset else layouts.load(text)
+    return make(**given) if make else layouts.load(text)
 
 
 def printable(name: str) -> str:

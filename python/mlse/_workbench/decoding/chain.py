@@ -12,6 +12,7 @@ from ..._keywords import check_keywords
 from ..._receiver import receiver
 from ..._stream import Message, Tag
 from ..._volterra import volterra_dfe
+from ...layout import Layout
 from .timing import SymbolSampler
 from .tuner import Array, Tuner
 
@@ -35,6 +36,7 @@ class Settings:
     channels: int
     output: str
     options: dict[str, Any]
+    layout: Layout | None = None
 
 
 @dataclass(frozen=True)

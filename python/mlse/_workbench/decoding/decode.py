@@ -6,7 +6,7 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -16,14 +16,19 @@ from numpy.typing import ArrayLike
 
 from ... import _arguments
 from ..._files import PathLike, check_outputs
+from ...layout import Layout
+from ...layout._segments import Segment
+from ...layout._settings import as_layout
 from .. import figures, names
 from .. import progress as _progress
 from ..files.annotations import AnnotationWriter, Band, metadata_for, warn_if_unusable
 from ..files.capture import open_capture
 from ..files.samples import Capture, warn
 from ..files.training import read_training
-from .chain import BLOCKS, DecodedFrame, Settings
+from ..framing import usual_sps
+from .chain import BLOCKS, Settings
 from .diagnosis import belies_rate, diagnose
+from .messages import MessageRun
 from .outputs import Outputs
 from .plot import draw
 from .run import Run
@@ -47,10 +52,14 @@ class Decoding:
         locked_frames, unlocked_frames: How many there were of each.
         advice: If nothing locked: what the capture holds, and what to try.
         figure: The Matplotlib figure, if a plot was asked for.
+        missing: With a layout that has a counter: the numbers of the packets that did not come.
+        faults: With a layout: each reason why the data is not one whole file.
+
+    With a layout, the frames are `DecodedMessage`s, and the counts of symbols count bytes.
     """
 
     data: Array | None
-    frames: list[DecodedFrame]
+    frames: list[Any]
     samples: int
     symbols: int
     locked_frames: int
@@ -59,13 +68,17 @@ class Decoding:
     figure: Any = field(repr=False)
     unlocked_symbols: int
     omitted_symbols: int
+    missing: list[range] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
 
 
 def decode_capture(
     capture: PathLike | Capture,
-    constellation: _arguments.Constellation,
+    constellation: _arguments.Constellation = None,
     training_sequence: ArrayLike | PathLike | None = None,
     *,
+    layout: Sequence[Segment] | PathLike | None = None,
+    transfer: int | None = None,
     block: str = "receiver",
     sps: float | None = None,
     sample_rate: float | None = None,
@@ -73,12 +86,12 @@ def decode_capture(
     shift: float = 0.0,
     swap_iq: bool = False,
     channel: int | None = None,
-    output: str = "indices",
-    keep_unlocked: bool = True,
+    output: str | None = None,
+    keep_unlocked: bool | None = None,
     path: PathLike | IO[bytes] | None = None,
     annotations: PathLike | None = None,
     plot: PathLike | bool = False,
-    on_frame: Callable[[DecodedFrame], object] | None = None,
+    on_frame: Callable[[Any], object] | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Decoding:
@@ -92,12 +105,17 @@ def decode_capture(
         capture: A file, "-" for standard input, or what `open_capture` returned.
         constellation: A name, a file, a constellation object or points.
         training_sequence: Symbols, or a file for `read_training`. None starts blind.
+        layout: A layout, a preset's name or a layout's file, in place of those two. The data is
+            then the messages' bytes, and packets are put in their order.
+        transfer: Which of several files that were sent as packets, from 1.
         sps: Samples per symbol; or give `symbol_rate`, and `sample_rate` unless the file has it.
         shift: Where the signal is, in hertz above the capture's centre.
         swap_iq: The signal's spectrum is inverted.
         channel: Which of several to use. None: `asa_detector` takes all, as antennas.
-        output: As for the blocks, or "bits" for the indices' bits, packed into bytes.
-        keep_unlocked: False leaves out what was decoded out of lock, as the command does.
+        output: As for the blocks, or "bits" for the indices' bits, packed into bytes. None:
+            "indices", or with a layout "bytes".
+        keep_unlocked: False leaves out what was decoded out of lock, as the command does. None:
+            False with a layout, and otherwise True.
         path: A file or binary stream for the output.
         annotations: A .sigmf-meta file to write, which marks the frames.
         plot: True for a figure, or a file to save it in as well.
@@ -108,17 +126,39 @@ def decode_capture(
             capture = files.enter_context(open_capture(capture))
         inputs = [
             *capture._paths,
-            *_paths(constellation, training_sequence, options.get("weights")),
+            *_paths(constellation, training_sequence, layout, options.get("weights")),
         ]
         check_outputs(_paths(path, annotations, picture), inputs)
         check_outputs(_paths(path, picture), [capture._metadata])
         if picture:
             figures.kind_of(picture)
-        points, staggered = names.modulation(constellation)
-        if staggered:
-            options["staggered"] = True
-        assumed, hinted = sps is None and symbol_rate is None, not (sps or sample_rate)
-        sps, rate = rates(sps, sample_rate, symbol_rate, block, capture)
+        points = np.zeros(0, complex)
+        if layout is not None:
+            layout = (
+                names.layout(layout) if isinstance(layout, str | os.PathLike) else as_layout(layout)
+            )
+            _refuse_beside_layout(
+                {
+                    "a constellation": constellation is not None,
+                    "a training": training_sequence is not None,
+                    f"the block {block}": block != "receiver",
+                    f"the output format {output}": output not in (None, "bytes"),
+                    "annotations": annotations is not None,
+                    "a plot": bool(plot),
+                }
+            )
+        elif constellation is None:
+            raise TypeError("give a constellation or a layout")
+        elif transfer is not None:
+            raise ValueError("transfer needs a layout")
+        else:
+            points, staggered = names.modulation(constellation)
+            if staggered:
+                options["staggered"] = True
+        standard = layout and layout.symbol_rate and (sample_rate or capture.sample_rate)
+        assumed = sps is None and symbol_rate is None and not standard
+        hinted = not (sps or sample_rate)
+        sps, rate = rates(sps, sample_rate, symbol_rate, block, capture, layout)
         rows = _rows(capture, channel, block)
         settings = Settings(
             block=_arguments.choice(block, "block", BLOCKS),
@@ -129,17 +169,33 @@ def decode_capture(
             swap_iq=bool(swap_iq),
             is_complex=capture.is_complex,
             channels=len(rows),
-            output=_arguments.choice(output, "output", OUTPUTS),
-            options=options,
+            output="bytes"
+            if layout
+            else _arguments.choice("indices" if output is None else output, "output", OUTPUTS),
+            options=_at_rate(options, layout, rate / sps, capture.is_complex or bool(shift))
+            if layout and rate
+            else options,
+            layout=layout,
         )
-        run = Run(settings, bool(plot), _arguments.flag(keep_unlocked, "keep_unlocked"))
+        keep = (
+            not layout if keep_unlocked is None else _arguments.flag(keep_unlocked, "keep_unlocked")
+        )
+        run: Run | MessageRun
+        if layout is None:
+            run = Run(settings, bool(plot), keep)
+        else:
+            if transfer is not None and _arguments.integer(transfer, "transfer") < 1:
+                raise ValueError(f"transfer counts from 1, so it cannot be {transfer}")
+            run = MessageRun(settings, keep, transfer, live=capture.length is None)
+            files.callback(run.assembly.close)
         signals = files.enter_context(HeldSignals())
         outputs = Outputs(path, files)
         pieces: list[Array] = []
-        frames: list[DecodedFrame] = []
-        run.gate.write = pieces.append if path is None else outputs.write
+        frames: list[Any] = []
+        writer = run.gate if isinstance(run, Run) else run
+        writer.write = pieces.append if path is None else outputs.write
         run.report = on_frame or frames.append
-        if annotations is not None:
+        if annotations is not None and isinstance(run, Run):
             run.annotations = _annotator(capture, Path(annotations), outputs, run, settings, rate)
         if assumed:
             warn(f"no rate was given: assuming --sps {sps:g}")
@@ -147,23 +203,29 @@ def decode_capture(
             warn(f"taking {capture.name} to be at {rate:g} Hz, from {capture._rate_hint}")
         try:
             _feed(run, capture, rows, signals, progress)
-            if assumed and settings.training is None and run.locked_frames:
-                _check_assumed_rate(run, sps, capture.name)
-            figure = run.scatter and draw(run.monitor, run.scatter, settings, rate)
-            if picture and not signals.cut_short:
-                figures.write(figure, outputs.open("plot", picture), picture)
-            _conclude(run, outputs, signals.cut_short)
+            figure = None
+            if isinstance(run, MessageRun):
+                _conclude_messages(run, outputs, signals.cut_short)
+            else:
+                if run.annotations:
+                    run.annotations.finish()
+                if assumed and settings.training is None and run.locked_frames:
+                    _check_assumed_rate(run, sps, capture.name)
+                figure = run.scatter and draw(run.monitor, run.scatter, settings, rate)
+                if picture and not signals.cut_short:
+                    figures.write(figure, outputs.open("plot", picture), picture)
+                _conclude(run, outputs, signals.cut_short)
         except (OSError, KeyboardInterrupt):
             outputs.keep("data", True, _DECODED)
             raise
-    advice = []
-    if not (run.locked_frames or run.gate.locked):
+    advice, written = [], writer.written
+    if not (run.locked_frames or writer.locked):
         advice = diagnose(run.monitor, settings, rate, run.frames, run.best_snr_db)
-    data = np.concatenate(pieces) if path is None else None
-    written = run.gate.written
+    data = np.concatenate(pieces or [np.zeros(0, np.uint8)]) if path is None else None
+    gaps = (run.assembly.missing, run.assembly.faults) if isinstance(run, MessageRun) else ([], [])
     counts = run.monitor.samples, written, run.locked_frames, run.frames - run.locked_frames
     return Decoding(
-        data, frames, *counts, advice, figure, written - run.gate.locked, run.gate.omitted
+        data, frames, *counts, advice, figure, written - writer.locked, writer.omitted, *gaps
     )
 
 
@@ -173,11 +235,17 @@ def rates(
     symbol_rate: float | None,
     block: str,
     capture: Capture,
+    layout: Layout | None = None,
 ) -> tuple[float, float | None]:
     """Return the samples per symbol, and the sample rate if it is known."""
     for key, value in {"sps": sps, "sample_rate": sample_rate, "symbol_rate": symbol_rate}.items():
         if value is not None and not 0 < _arguments.real(value, key) < math.inf:
             raise ValueError(f"{key} must be above 0, not {value}")
+    if layout and not symbol_rate:
+        known = sample_rate or capture.sample_rate
+        symbol_rate = None if sps and known else layout.symbol_rate
+        if not (sps or (known and symbol_rate)):
+            sps = usual_sps(layout, capture.is_complex)
     if not (sps and symbol_rate and capture._rate_hint):
         sample_rate = sample_rate or capture.sample_rate
     if symbol_rate and sample_rate:
@@ -194,6 +262,20 @@ def rates(
     if not 1 <= sps <= 1e5:
         raise ValueError(f"a symbol must take from 1 to 100000 samples, not {sps:g}")
     return sps, sample_rate
+
+
+def _refuse_beside_layout(given: dict[str, bool]) -> None:
+    for name in filter(given.get, given):
+        raise ValueError(f"a layout does not go with {name}: it gives messages, as bytes")
+
+
+def _at_rate(
+    options: dict[str, Any], layout: Layout, symbol_rate: float, is_complex: bool
+) -> dict[str, Any]:
+    """Add the symbol rate, and for the sake of the advice the carrier that the block will take."""
+    if layout.audio_carrier and not is_complex and "carrier_hz" not in options:
+        options = {"carrier": layout.audio_carrier / symbol_rate} | options
+    return options | {"symbol_rate": symbol_rate}
 
 
 def _check_assumed_rate(run: Run, sps: float, name: str) -> None:
@@ -217,7 +299,7 @@ def _annotator(
 
 
 def _feed(
-    run: Run, capture: Capture, rows: list[int], signals: HeldSignals, progress: bool
+    run: Run | MessageRun, capture: Capture, rows: list[int], signals: HeldSignals, progress: bool
 ) -> None:
     with _progress.bar(progress, capture.length, unit=" samples", unit_scale=True) as show:
         for chunk in chunks(signals.pieces(capture), capture.breaks):
@@ -230,8 +312,6 @@ def _feed(
         raise ValueError(f"{capture.name} holds no samples")
     if not signals.cut_short:  # Or the symbols at the cut would be decided without what follows.
         run.end_stream()
-    if run.annotations:
-        run.annotations.finish()
 
 
 def _conclude(run: Run, outputs: Outputs, cut_short: bool) -> None:
@@ -243,6 +323,21 @@ def _conclude(run: Run, outputs: Outputs, cut_short: bool) -> None:
     outputs.keep("plot", True)
     if run.frames:  # Or nothing has confirmed the type and rate that they would record.
         outputs.keep("annotations", False)
+
+
+def _conclude_messages(run: MessageRun, outputs: Outputs, cut_short: bool) -> None:
+    """Data with a hole in it replaces no file."""
+    run.finish()
+    for note in run.assembly.notes:
+        warn(note)
+    if run.wrong_bits >= 0.5:
+        warn(f"the layout has no check, and some {run.wrong_bits:.0f} bits are likely to be wrong")
+    if cut_short:
+        warn(f"interrupted at sample {run.monitor.samples}")
+    if cut_short or run.assembly.faults:
+        outputs.keep("data", True, _DECODED if cut_short else "what was decoded")
+    else:
+        outputs.commit()
 
 
 def _paths(*given: Any) -> list[PathLike]:

@@ -4,11 +4,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from .. import names
+from ..framing import Framing
 from .chain import Chain, Settings
+from .messages import MessageChain
 from .monitor import BINS, Monitor, spectrum
 from .tuner import Array, chunks
 
@@ -44,12 +48,18 @@ def diagnose(
     excerpt = _excerpt(monitor)
     band = _strongest_band(excerpt)
     lines = [*_levels(monitor, settings), _described(band, settings, rate)]
+    if frames and settings.layout:
+        causes = "be too weak" if snr_db < _STRONG_DB else "drop out, or be cut off"
+        found = f"{frames} found, at an SNR of up to {snr_db:.0f} dB"
+        return [*lines, f"each frame failed ({found}): check the mode; the signal may {causes}"]
     if frames:
         times = "once" if frames == 1 else f"{frames} times"
         causes = "check --payload-length and the symbol rate; the signal may also "
         causes += "be too weak" if snr_db < _STRONG_DB else "drop out, or be cut off"
         return [*lines, f"the training was found {times}, but no frame held: {causes}"]
-    for advice, changed in _alternatives(settings, band, rate):
+    for advice, changed in chain(
+        _for_layout(settings, band, rate), _alternatives(settings, band, rate)
+    ):
         if _locks(changed, excerpt):
             return [*lines, f"try {advice}: with that, the loudest part of the capture locks"]
     # The excerpt of a narrow signal in a wide capture may hold no training to try a shift on.
@@ -153,8 +163,10 @@ def _alternatives(
 ) -> Iterator[tuple[str, Settings]]:
     """Yield changes to the options, the smallest first."""
     options = settings.options
+    # Where a standard fixes the symbol rate, it is the capture's rate that may be wrong.
+    standard = settings.layout and settings.layout.symbol_rate
     rates = {"": settings.sps} | {
-        f"--symbol-rate {rate / sps:.6g}" if rate else f"--sps {sps:.6g}": sps
+        _typed_rate(sps, rate, standard): sps
         for sps in (*_likely_sps(band, rate), settings.sps * 2, settings.sps / 2)
         if abs(sps / settings.sps - 1) > 2e-4
     }
@@ -167,7 +179,9 @@ def _alternatives(
     if options.get("max_cfo", usual) < 0.2 and settings.block != "asa_detector":
         ranges["--max-cfo 0.2"] = options | {"max_cfo": 0.2}
     swaps = {"": settings.swap_iq}
-    if (settings.is_complex or settings.shift) and settings.training is not None:
+    if (settings.is_complex or settings.shift) and (
+        settings.layout or settings.training is not None
+    ):
         swaps["no --swap-iq" if settings.swap_iq else "--swap-iq"] = not settings.swap_iq
     choices = [(a, b, c, d) for a in rates for b in shifts for c in ranges for d in swaps]
     for a, b, c, d in sorted(choices, key=lambda typed: sum(map(bool, typed)))[1:]:
@@ -177,6 +191,34 @@ def _alternatives(
             "swap_iq": swaps[d],
         }
         yield " ".join(filter(None, (a, b, c, d))), replace(settings, options=ranges[c], **changes)
+
+
+def _typed_rate(sps: float, rate: float | None, standard: float | None) -> str:
+    if standard:
+        return f"--sample-rate {sps * standard:.6g}"
+    return f"--symbol-rate {rate / sps:.6g}" if rate else f"--sps {sps:.6g}"
+
+
+def _for_layout(
+    settings: Settings, band: Band | None, rate: float | None
+) -> Iterator[tuple[str, Settings]]:
+    """Yield the signal's own carrier, and the presets that do not lock by chance."""
+    if settings.layout is None or band is None:
+        return
+    if not (settings.is_complex or settings.shift):
+        carrier = band.centre * settings.sps
+        typed = f"{band.centre * rate:.0f}Hz" if rate else f"{carrier:.3g}"
+        yield (
+            f"--carrier {typed}",
+            replace(settings, options=settings.options | {"carrier": carrier}),
+        )
+    for name, preset in names.LAYOUTS.items():
+        layout = preset()
+        if layout.audio_carrier or Framing.of(layout).checked:
+            sps = rate / layout.symbol_rate if rate and layout.symbol_rate else settings.sps
+            shift = settings.shift * sps / settings.sps
+            changed = replace(settings, layout=layout, sps=sps, shift=shift, options={})
+            yield f"--layout {name}, with no mode or carrier", changed
 
 
 def _likely_sps(band: Band | None, rate: float | None) -> list[float]:
@@ -191,20 +233,31 @@ def _likely_sps(band: Band | None, rate: float | None) -> list[float]:
 
 def _locks(settings: Settings, excerpt: Array) -> bool:
     try:
-        chain = Chain(replace(settings, channels=1))
+        trial = (MessageChain if settings.layout else Chain)(replace(settings, channels=1))
     except ValueError:
         return False
     # A search is slow at a wide offset range, so this looks at some 30,000 symbols.
     for chunk in chunks([excerpt[: int(max(6 << 14, 30_000 * settings.sps))]], ()):
         assert chunk is not None
-        if any(frame.locked for frame in chain.push(chunk).frames + chain.unfinished()):
+        if _gives_lock(trial, chunk, last=False):
             return True
-    return any(frame.locked for frame in chain.push(excerpt[None, :0], last=True).frames)
+    return _gives_lock(trial, excerpt[None, :0], last=True)
+
+
+def _gives_lock(trial: Chain | MessageChain, chunk: Array, last: bool) -> bool:
+    if isinstance(trial, MessageChain):
+        return any(pdu.details["locked"] for pdu in trial.push(chunk, last)[1])
+    return any(frame.locked for frame in trial.push(chunk, last).frames + trial.unfinished())
 
 
 def _last_advice(settings: Settings, band: Band | None) -> str:
     if band is None:
         return "try more gain or a better antenna, and check the frequency, --format and --sps"
+    if settings.layout:
+        return (
+            "check that --layout, its mode and the rates are the transmitter's, and that the "
+            "capture holds a frame from its preamble on"
+        )
     if settings.training is None:
         return "check --constellation and the symbol rate; a closed eye needs --training"
     return (

@@ -13,7 +13,7 @@ from .tuner import Array
 #: A frame is judged at its end, and waits for that unless it grows to more symbols than this.
 _LONGEST_HELD = 1 << 16
 #: In a longer frame than this, the receiver marks where it lost or regained its lock.
-_LONGEST_WHOLE = 1 << 14
+_LONGEST_WHOLE = 6144
 #: That mark comes late, so this many symbols before a loss are not trusted either.
 _LAG = 256
 

@@ -53,6 +53,15 @@ class Encoding:
         samples = values.view(np.complex64) if self.is_complex else values
         return samples.reshape(-1, self.channels).T
 
+    def encode(self, samples: NDArray[np.complex64]) -> bytes:
+        """Undo `decode` for one channel, of whole bytes. A real type takes the real part."""
+        values: NDArray[Any] = samples.view(np.float32) if self.is_complex else samples.real
+        kind = np.dtype(f"{self.order}{self.kind}{self.bits // 8}")
+        if self.kind != "f":
+            values = np.rint((values.astype(float) + (self.kind == "u")) * 2.0 ** (self.bits - 1))
+            values = values.clip(np.iinfo(kind).min, np.iinfo(kind).max)
+        return values.astype(kind).tobytes()
+
     def _components(self, raw: bytes) -> NDArray[Any]:
         if self.kind in ("ULAW", "ALAW"):
             import soundfile
