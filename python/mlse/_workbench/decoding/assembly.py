@@ -94,7 +94,8 @@ class Transfers(Arrivals):
     def add(self, data: bytes, choices: dict[str, str | int]) -> None:
         number, more = self._number(choices), bool(choices.get("more"))
         if number is None:
-            return self._write(data)
+            self._write(data)
+            return
         with _disk_errors():
             if number < self._next or (not self._more and (more or self._in_file)):
                 self._end_pass()
@@ -105,7 +106,8 @@ class Transfers(Arrivals):
             self._write(data)
 
     def lose(self, choices: dict[str, str | int]) -> None:
-        self._highest_lost = max(self._highest_lost, self._number(choices) or 0)
+        if (number := self._number(choices)) is not None:
+            self._highest_lost = max(self._highest_lost, number)
 
     def finish(self) -> None:
         with _disk_errors():

@@ -48,11 +48,7 @@ def diagnose(
     excerpt = _excerpt(monitor)
     band = _strongest_band(excerpt)
     lines = [*_levels(monitor, settings), _described(band, settings, rate)]
-    if frames and settings.layout:
-        causes = "be too weak" if snr_db < _STRONG_DB else "drop out, or be cut off"
-        found = f"{frames} found, at an SNR of up to {snr_db:.0f} dB"
-        return [*lines, f"each frame failed ({found}): check the mode; the signal may {causes}"]
-    if frames:
+    if frames and not settings.layout:
         times = "once" if frames == 1 else f"{frames} times"
         causes = "check --payload-length and the symbol rate; the signal may also "
         causes += "be too weak" if snr_db < _STRONG_DB else "drop out, or be cut off"
@@ -62,6 +58,10 @@ def diagnose(
     ):
         if _locks(changed, excerpt):
             return [*lines, f"try {advice}: with that, the loudest part of the capture locks"]
+    if frames:
+        causes = "be too weak" if snr_db < _STRONG_DB else "drop out, or be cut off"
+        found = f"{frames} found, at an SNR of up to {snr_db:.0f} dB"
+        return [*lines, f"each frame failed ({found}): check the mode; the signal may {causes}"]
     # The excerpt of a narrow signal in a wide capture may hold no training to try a shift on.
     if band and rate and abs(band.centre - _centre(settings)) > band.width:
         return [*lines, f"the signal is not where you tuned: try --shift {band.centre * rate:.6g}"]
@@ -164,10 +164,13 @@ def _alternatives(
     """Yield changes to the options, the smallest first."""
     options = settings.options
     # Where a standard fixes the symbol rate, it is the capture's rate that may be wrong.
-    standard = settings.layout and settings.layout.symbol_rate
+    standard = settings.layout.symbol_rate if settings.layout else None
+    likely = _likely_sps(band, rate)
+    if settings.layout and band:  # Short frames are mostly preamble, whose lines hide the tone.
+        likely += _likely_sps(replace(band, symbol_rate=None), rate)
     rates = {"": settings.sps} | {
         _typed_rate(sps, rate, standard): sps
-        for sps in (*_likely_sps(band, rate), settings.sps * 2, settings.sps / 2)
+        for sps in (*likely, settings.sps * 2, settings.sps / 2)
         if abs(sps / settings.sps - 1) > 2e-4
     }
     shifts = {"": settings.shift / settings.sps}
@@ -256,7 +259,7 @@ def _last_advice(settings: Settings, band: Band | None) -> str:
     if settings.layout:
         return (
             "check that --layout, its mode and the rates are the transmitter's, and that the "
-            "capture holds a frame from its preamble on"
+            "capture holds a frame from its preamble on; the signal may also be too weak"
         )
     if settings.training is None:
         return "check --constellation and the symbol rate; a closed eye needs --training"

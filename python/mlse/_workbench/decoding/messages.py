@@ -18,6 +18,10 @@ from .tuner import Array, Tuner
 
 #: Up to here the receiver decimates by itself, and finds a signal at its layout's audio carrier.
 _MOST_SPS = 4096
+#: Noise now and then passes for a preamble, at up to some 2 dB, and then fails its header.
+_FALSE_ALARM_DB = 6
+#: A long message with a larger share of wrong bits has had a dropout: a 2 s one in 30 s gives 0.03.
+_DAMAGED = 0.01
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,7 @@ class MessageRun:
         # What has streamed out ahead of its PDU, and how much of that is written.
         self._ahead, self._early, self._in_lock = bytearray(), 0, False
         self._length = self._sent = 0  # Of the present frame.
+        self._damaged = 0
 
     @property
     def locked(self) -> int:
@@ -119,6 +124,10 @@ class MessageRun:
         """Write what waits for its turn, or for the end of a message that was interrupted."""
         self._write_ahead()
         self.assembly.finish()
+        if self._damaged:
+            self.assembly.faults.append(
+                f"messages with over {_DAMAGED:.0%} of their bits likely to be wrong: {self._damaged}"
+            )
 
     def _advance(self, chunk: Array, last: bool) -> None:
         items, pdus, locks = self._chain.push(chunk, last)
@@ -143,6 +152,11 @@ class MessageRun:
         """A long message comes in parts, and the last has the verdict."""
         assert pdu.payload is not None
         data, details = pdu.payload.tobytes(), pdu.details
+        if (
+            not (data or details["locked"] or details["part"])
+            and details["snr_db"] < _FALSE_ALARM_DB
+        ):
+            return
         wanted, choices = details["locked"] or self._keep, details.get("choices", {})
         if wanted:
             self.assembly.add(data[self._early :], {} if details["part"] else choices)
@@ -165,6 +179,7 @@ class MessageRun:
         self.omitted += frame.length - self._sent
         if frame.locked:
             self.wrong_bits += 8 * frame.length * frame.error_estimate
+            self._damaged += self._framing.streams and frame.error_estimate > _DAMAGED
         else:
             self.unlocked += self._sent
         self._length = self._sent = 0

@@ -32,7 +32,7 @@ class Target:
 def target(name: str, format: str | None, iq: bool | None, is_audio: bool) -> Target:
     """Take the type from `format`, or else the name. A WAV file of audio is real unless `iq`."""
     path, format = Path(name), format and format.lower()
-    paths = () if name == "-" else (path,)
+    paths: tuple[Path, ...] = () if name == "-" else (path,)
     if (format or path.suffix.lower()[1:]) == "wav":
         if not paths or is_stream(path):
             raise ValueError("a WAV file cannot be piped; for bare audio, give --format s16")
