@@ -1,5 +1,7 @@
 """`decode --layout`: what is written, in which order, and what is said to be missing."""
 
+import dataclasses
+import io
 import json
 import os
 import signal
@@ -149,12 +151,29 @@ def test_ctrl_c_keeps_what_was_decoded(layout, monkeypatch):
     assert 1000 < len(kept) < len(sent) and sent.startswith(kept)
 
 
+def test_a_pipes_message_is_written_while_it_lasts():
+    sent, layout = np.random.default_rng(6).bytes(8000), mlse.layout.stanag_4539()
+    record([sent], layout)
+    output, so_far = io.BytesIO(), []
+
+    def pieces(whole):
+        for piece in np.array_split(whole, 20):
+            so_far.append(output.tell())
+            yield piece[None]
+
+    with mlse.open_capture("s.cf32") as capture:
+        live = dataclasses.replace(capture, length=None, _pieces=pieces(capture.read()))
+        found = mlse.decode_capture(live, layout=layout, sps=2, path=output)
+    assert 0 < so_far[-1] < len(sent) and output.getvalue() == sent
+    assert (found.symbols, found.unlocked_symbols, found.faults) == (len(sent), 0, [])
+
+
 def test_the_advice_names_what_works(capsys):
     samples = record(of(A, 0, 1, 2))
     assert decode(layout="gnuradio-packet") == 1
     assert "try --layout packet" in capsys.readouterr().err
     Path("f.bin").write_bytes(A[0])
-    assert main("encode f.bin --sps 5 -o s.cf32 --packet-size 4".split()) == 0
+    assert main(["encode", "f.bin", "--sps", "5", "-o", "s.cf32", "--packet-size", "4"]) == 0
     assert decode() == 1 and "try --sps 5" in capsys.readouterr().err
     np.random.default_rng(1).normal(size=2 * len(samples)).astype("f").tofile("s.cf32")
     assert decode() == 1 and "--training" not in capsys.readouterr().err

@@ -86,7 +86,7 @@ def test_shortwave_audio_lies_at_its_carrier(capsys):
 
 def test_both_commands_work_in_a_pipe():
     samples = subprocess.check_output([*COMMAND, "encode", "-", "-o", "-"], input=SENT)
-    arguments = "decode - --format cf32 --layout packet -o -".split()
+    arguments = ["decode", "-", "--format", "cf32", "--layout", "packet", "-o", "-"]
     assert subprocess.check_output([*COMMAND, *arguments], input=samples) == SENT
 
 
@@ -130,7 +130,7 @@ def test_a_full_disk_leaves_nothing(name):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_replaces_nothing(number):
     Path("s.cf32").write_bytes(b"older")
-    command = [*COMMAND, *"encode - -o s.cf32 --modulation 64qam".split()]
+    command = [*COMMAND, "encode", "-", "-o", "s.cf32", "--modulation", "64qam"]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)
     ) as child:

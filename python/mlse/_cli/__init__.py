@@ -47,11 +47,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand. A user's mistake gives one line and a non-zero status."""
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        options = _parser().parse_args(arguments)
+        return _run(_parser().parse_args(arguments))
     except _UsageError as error:
         command, message = error.args
         _common.tell("--json" in arguments, "error", f"{message} (see --help)", f"{command}: ")
         sys.exit(2)
+
+
+def _run(options: argparse.Namespace) -> int:
     try:
         with _common.plain_warnings(options.command, options.json):
             status: int = options.run(options)

@@ -126,7 +126,7 @@ class MessageRun:
         self.assembly.finish()
         if self._damaged:
             self.assembly.faults.append(
-                f"messages with over {_DAMAGED:.0%} of their bits likely to be wrong: {self._damaged}"
+                f"messages with over {_DAMAGED:.0%} of bits likely to be wrong: {self._damaged}"
             )
 
     def _advance(self, chunk: Array, last: bool) -> None:
