@@ -14,6 +14,7 @@ from ... import _arguments, _simulate
 from ..._simulate import fading as fast
 from ..._simulate import nonlinear as falconer
 from ..._simulate import raphaeli
+from ..._simulate.watterson import PROFILES
 from ..files.vectors import file_or_list
 from ..names import MOST_TAPS, printable
 from .multipath import FASTEST_TOLD, Fading, Fixed
@@ -123,17 +124,7 @@ PRESETS: dict[str, Channel] = {
     "cost207-tu": _cost207([0, 0.2, 0.6, 1.6, 2.4, 5], [-3, 0, -2, -6, -8, -10], "cc1122", 50),
     "cost207-bu": _cost207([0, 0.4, 1, 1.6, 5, 6.6], [-3, 0, -3, -5, -2, -4], "cc1122", 50),
     "cost207-ht": _cost207([0, 0.2, 0.4, 0.6, 15, 17.2], [0, -2, -4, -7, -6, -12], "cccc22", 100),
-    # ITU-R F.1487, by latitude and by the ionosphere's condition.
-    "hf-low-quiet": _hf(0.5, 0.5),
-    "hf-low-moderate": _hf(2, 1.5),
-    "hf-low-disturbed": _hf(6, 10),
-    "hf-mid-quiet": _hf(0.5, 0.1),
-    "hf-mid-moderate": _hf(1, 0.5),
-    "hf-mid-disturbed": _hf(2, 1),
-    "hf-mid-nvis": _hf(7, 1),
-    "hf-high-quiet": _hf(1, 0.5),
-    "hf-high-moderate": _hf(3, 10),
-    "hf-high-disturbed": _hf(7, 30),
+    **{f"hf-{name}": _hf(*profile) for name, profile in PROFILES.items()},
 }
 
 

@@ -4,7 +4,6 @@
 import dataclasses
 import functools
 import os
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +19,9 @@ from ..._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
 from ..._simulate import fading as fast
 from ..._volterra import volterra_dfe
 from .. import names
-from .trials import Array, Blind, Channel, Frames, Setup, Told
+from .framing import Framing, split_options
+from .functions import Function
+from .trials import Array, Blind, Channel, Frames, Message, Setup, Told
 
 Options = dict[str, Any]
 
@@ -32,7 +33,7 @@ _OF_THE_TRIAL = {
     *("carrier", "rotation", "training_offset", "code", "symbols_per_step"),
     *("preamble", "postamble", "frame_length", "pilots", "pilot_spacing", "antennas"),
     *("sample_rate", "symbol_rate", "carrier_hz", "max_cfo_hz", "staggered", "differential"),
-    *("output", "labels", "llr_scale", "llr_limit", "input_type"),
+    *("output", "labels", "llr_scale", "llr_limit", "input_type", "layout"),
 }
 
 
@@ -45,21 +46,68 @@ class Point:
     channel: Channel
     snr_db: float
     setup: Setup
+    function: Function | None = None
+
+    @property
+    def trial(self) -> str:
+        """The channel's method that makes its trials."""
+        if self.function:
+            return self.function.trial
+        return "message" if self.setup.framing else parse(self.detector)[0].trial
 
     def link(self) -> dict[str, float]:
         """Return the options that shape its trials."""
-        return self.channel.link(parse(self.detector)[0].trial, self.setup)
+        return self.channel.link(self.trial, self.setup)
 
     def run(self, index: int) -> tuple[int, int]:
         """Return the wrong bits and the bits of one trial, which depends on nothing else."""
-        kind, options = parse(self.detector)
-        rng = np.random.default_rng([self.setup.seed, 1, index])
-        trial = getattr(self.channel, kind.trial)(self.setup, self.snr_db, rng)
-        sent, decided = trial.data.ravel(), np.ravel(kind.decide(trial, self, options))
-        if kind.trial == "blind":
+        sent, decided = self.decisions(index)
+        if self.setup.framing:
+            return _message_errors(sent, decided), 8 * len(sent)
+        sent, decided = sent.ravel(), np.ravel(decided)
+        if self.trial == "blind":
             sent, decided = fast.gray(sent), fast.gray(decided)
         errors = _simulate.bit_errors(sent, decided).sum()
         return int(errors), round(len(sent) * self.channel.bits(self.setup))
+
+    def decisions(self, index: int) -> tuple[Array, Any]:
+        """Return what one trial sent, and what the detector made of it."""
+        rng = np.random.default_rng([self.setup.seed, 1, index])
+        trial = getattr(self.channel, self.trial)(self.setup, self.snr_db, rng)
+        if self.function:
+            return trial.data, self.function.decide(trial, self.snr_db)
+        kind, options = parse(self.detector)
+        if not self.setup.framing:
+            return trial.data, kind.decide(trial, self, options)
+        if kind is not KINDS["receiver"]:
+            raise ValueError("a layout or a code is for receiver, or a function of your own")
+        return trial.data, _message(trial, self.setup.framing, self.detector)
+
+
+class _Failed(bytes):
+    """A message whose CRC does not hold."""
+
+
+@functools.lru_cache(maxsize=16)
+def _layout_receiver(framing: Framing, detector: str) -> receiver:
+    return receiver(layout=framing.layout, sps=2, **parse(detector)[1])
+
+
+def _message(trial: Message, framing: Framing, detector: str) -> bytes | None:
+    """The receiver searches. Its first frame counts, or its first whose CRC holds."""
+    frames = _layout_receiver(framing, detector).frames(trial.samples)
+    frame = min(frames, key=lambda frame: frame.valid is False, default=None)
+    if frame is None:
+        return None
+    return _Failed(frame.data or b"") if frame.valid is False else frame.data
+
+
+def _message_errors(sent: Array, received: bytes | None) -> int:
+    """What is missing counts as zeros. A frame that is not delivered has at least one error."""
+    decided = np.frombuffer((received or b"")[: len(sent)], np.uint8)
+    missing = len(sent) - len(decided)
+    wrong = int(_simulate.bit_errors(sent, decided).sum())
+    return max(wrong, int(missing > 0 or isinstance(received, _Failed)))
 
 
 def _told(block: Any, trial: Told, point: Point, options: Options) -> Array:
@@ -140,6 +188,8 @@ def _stock_chain(equalizer: str, trial: Frames, point: Point, options: Options) 
 
 def is_untuned(point: Point) -> bool:
     """Whether it is a stock chain with the settings for another link."""
+    if point.function:
+        return False
     kind, options = parse(point.detector)
     tuned = point.channel_name in _TUNED and len(point.channel.points(point.setup)) == 4
     return kind in (KINDS["stock-linear"], KINDS["stock-dfe"]) and not (tuned or options)
@@ -197,7 +247,7 @@ def parse(detector: str) -> tuple[Kind, Options]:
     kind = next((KINDS[spelling] for spelling in spellings if spelling in KINDS), None)
     if kind is None:
         raise ValueError(f"there is no detector '{name:.40}'; choose from {', '.join(KINDS)}")
-    parts = re.split(r",(?=\s*[a-z_-]+=)", rest) if rest else []
+    parts = split_options(rest)
     sized = (f"{kind.size}={part}" if kind.size and part.isdigit() else part for part in parts)
     options = dict(names.keyword(part, name) for part in sized)
     if options and kind.decide in (_stock_trellis, _differential):

@@ -30,13 +30,18 @@ def burstiness(counts: list[int], trial_bits: int, fallback: float) -> float:
 
 def interval(counts: list[int], trial_bits: int, burst: float) -> tuple[float, float]:
     """Return the 95% interval."""
-    from scipy.special import betaincinv, ndtri, stdtrit
+    from scipy.special import ndtri, stdtrit
 
     erred = int(np.count_nonzero(counts))
     # The burstiness is itself an estimate, from the trials that had errors.
     doubt = (stdtrit(max(erred - 1, 4), 1 - _OUTSIDE) / ndtri(1 - _OUTSIDE)) ** 2 if erred else 1
-    bits = len(counts) * trial_bits / (burst * doubt)
-    errors = sum(counts) / (burst * doubt)
-    low = betaincinv(errors, bits - errors + 1, _OUTSIDE) if errors else 0.0
-    high = betaincinv(errors + 1, bits - errors, 1 - _OUTSIDE) if errors < bits else 1.0
+    return binomial(sum(counts) / (burst * doubt), len(counts) * trial_bits / (burst * doubt))
+
+
+def binomial(errors: float, tries: float) -> tuple[float, float]:
+    """Return Clopper and Pearson's 95% interval, for independent tries."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(errors, tries - errors + 1, _OUTSIDE) if errors else 0.0
+    high = betaincinv(errors + 1, tries - errors, 1 - _OUTSIDE) if errors < tries else 1.0
     return float(low), float(high)

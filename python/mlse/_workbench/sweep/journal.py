@@ -2,15 +2,19 @@
 """Keeps every finished batch of trials in a file of JSON lines, for a later run to use."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import json
 import os
 import re
+import secrets
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ... import _mlse
 from ..._files import PathLike, check_outputs, naming
@@ -119,6 +123,13 @@ def _check(record: dict[str, Any]) -> str:
 
 
 def _key(point: Point) -> str:
+    if point.function:
+        if point.function.digest is None:
+            return secrets.token_hex(8)
+        # A noisy trial shows changes that the digest cannot see, such as to a file that it reads.
+        _, decided = dataclasses.replace(point, snr_db=3.0).decisions(0)
+        shown = decided.tolist() if isinstance(decided, np.ndarray) else decided
+        return _digest(f"{_build()} {point!r} {shown!r}")
     return _digest(f"{_build()} {point!r} {_contents(map(Path, files_of(point.detector)))}")
 
 

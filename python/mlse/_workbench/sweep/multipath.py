@@ -13,10 +13,11 @@ from ... import _simulate
 from ..._reduced import tcm_8psk_code, trellis_encode
 from ..._simulate import SPAN, Link
 from ..._simulate.raphaeli import PSK8
+from ..._simulate.watterson import Fader
 from ..analysis import channel as analysis
 from ..analysis import events, rates
 from . import fading
-from .trials import SYMBOLS, Array, Channel, Frames, Setup, Told
+from .trials import SYMBOLS, Array, Channel, Frames, Message, Setup, Told
 
 #: Symbols that are sent after the data and not counted, so that the stream's end does not matter.
 _GUARD = 64
@@ -41,9 +42,11 @@ class Multipath(Channel):
             "training_length": setup.training_length or self.training_length,
             "payload_length": setup.payload_length or self.payload_length,
         }
-        return (
-            {**frame, "cfo": setup.cfo, "clock_ppm": setup.clock_ppm} if trial == "frames" else {}
-        )
+        if setup.framing:
+            known = frame["training_length"]
+            frame = {"training_length": known} if setup.framing.kind == "code" else {}
+        offsets = {"cfo": setup.cfo, "clock_ppm": setup.clock_ppm}
+        return {**frame, **offsets} if trial in ("frames", "message") else {}
 
     def frames(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Frames:
         points, fades = self.points(setup), _branch(rng)
@@ -52,12 +55,32 @@ class Multipath(Channel):
         training = np.random.default_rng(setup.seed).choice(points, known)
         data = rng.integers(len(points), size=(max(1, SYMBOLS // payload), payload))
         symbols = np.hstack([np.tile(training, (len(data), 1)), points[data]]).ravel()
-        timing = {"lead": _QUIET + rng.integers(7) / 7, "clock_ppm": setup.clock_ppm}
-        clean, link = self._send(setup, symbols, fades, cfo=setup.cfo, **timing)
-        samples = _noisy(clean * np.exp(2j * np.pi * rng.random()), snr_db, rng)
+        samples, link = self._received(setup, symbols, snr_db, fades, rng)
         firsts = np.arange(len(data)) * (known + payload) + self._strongest(setup)
         starts = np.array([round(link.position(first)) for first in firsts])
         return Frames(points, data, samples, training, starts)
+
+    def message(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Message:
+        assert setup.framing
+        layout, fades = setup.framing.layout, _branch(rng)
+        data = rng.integers(256, size=setup.framing.message_bytes).astype(np.uint8)
+        symbols, rolloff = setup.framing.symbols(data.tobytes()), layout.rolloff or Link.rolloff
+        samples, _ = self._received(setup, symbols, snr_db, fades, rng, rolloff=rolloff)
+        return Message(layout, data, samples)
+
+    def _received(
+        self,
+        setup: Setup,
+        symbols: Array,
+        snr_db: float,
+        fades: np.random.Generator,
+        rng: np.random.Generator,
+        **pulse: float,
+    ) -> tuple[Array, Link]:
+        """Send them at a random time and phase."""
+        timing = {"lead": _QUIET + rng.integers(7) / 7, "clock_ppm": setup.clock_ppm}
+        clean, link = self._send(setup, symbols, fades, cfo=setup.cfo, **timing, **pulse)
+        return _noisy(clean * np.exp(2j * np.pi * rng.random()), snr_db, rng), link
 
     @abstractmethod
     def _send(
@@ -109,6 +132,11 @@ class Fixed(Multipath):
             raise ValueError("this link is coded, and is only for detectors that are told its taps")
         return super().frames(setup, snr_db, rng)
 
+    def message(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Message:
+        if self.coded:
+            raise ValueError("this link has its own code, and takes no layout or other code")
+        return super().message(setup, snr_db, rng)
+
     def bounds(self, setup: Setup) -> dict[str, rates.Curve]:
         if self.coded:
             return {}
@@ -139,10 +167,7 @@ class Fading(Multipath):
     erred_trials: ClassVar[int] = 50  # A few fades make most of the errors.
 
     def link(self, trial: str, setup: Setup) -> dict[str, float]:
-        fades = {
-            "symbol_rate": setup.symbol_rate or self.symbol_rate,
-            "doppler": self._doppler(setup),
-        }
+        fades = {"symbol_rate": self._rate(setup), "doppler": self._doppler(setup)}
         return super().link(trial, setup) | fades
 
     def told(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Told:
@@ -181,16 +206,18 @@ class Fading(Multipath):
 
         return {"matched-filter bound": bound}
 
+    def _rate(self, setup: Setup) -> float:
+        of_layout = setup.framing.layout.symbol_rate if setup.framing else None
+        return setup.symbol_rate or of_layout or self.symbol_rate
+
     def _delays(self, setup: Setup) -> Array:
-        delays = np.array([path[0] for path in self.paths]) * (
-            setup.symbol_rate or self.symbol_rate
-        )
+        delays = np.array([path[0] for path in self.paths]) * self._rate(setup)
         if delays.max() > 60:
             raise ValueError(f"its echoes span {delays.max():.0f} symbols at this rate; 60 is most")
         return delays
 
     def _doppler(self, setup: Setup) -> float:
-        own = self.doppler_hz / (setup.symbol_rate or self.symbol_rate)
+        own = self.doppler_hz / self._rate(setup)
         return own if setup.doppler is None else setup.doppler
 
     def _powers(self) -> Array:
@@ -198,7 +225,14 @@ class Fading(Multipath):
         return powers / powers.sum()
 
     def _gains(self, setup: Setup, rng: np.random.Generator, count: int) -> Array:
-        rows = [fading.gains(rng, path[2], self._doppler(setup) / 2, count) for path in self.paths]
+        doppler = self._doppler(setup) / 2
+        # An interleaver spans many fades, over which a sum of a few rays has no steady mean power.
+        rows = [
+            Fader(_branch(rng), doppler).take(count)
+            if setup.framing and spectrum == "watterson"
+            else fading.gains(rng, spectrum, doppler, count)
+            for _, _, spectrum in self.paths
+        ]
         return np.sqrt(self._powers())[:, None] * rows
 
     def _waves(

@@ -14,6 +14,7 @@ class Tally:
 
     point: Point
     min_errors: int
+    min_erred_trials: int
     max_bits: float
     trial_bits: int
     counted: list[int] = field(default_factory=list)
@@ -29,7 +30,7 @@ class Tally:
 
     @property
     def progress(self) -> float:
-        by_trials = self.erred_trials / self.point.channel.erred_trials
+        by_trials = self.erred_trials / self.min_erred_trials
         by_errors = min(self.errors / self.min_errors, by_trials)
         return min(1.0, max(by_errors, self.bits / self.max_bits))
 

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _simulate
+from ...layout import Layout
 from ..analysis.channel import unit_power
 from ..analysis.rates import Curve
+from .framing import Framing
 
 Array = NDArray[Any]
 
@@ -29,6 +31,7 @@ class Setup:
     symbol_rate: float | None = None
     doppler: float | None = None
     seed: int = 0
+    framing: Framing | None = None
 
 
 #: The parts of a `Setup` that only some trials obey.
@@ -72,6 +75,15 @@ class Blind(Trial):
     options: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Message:
+    """One frame of a layout, at 2 samples per symbol. `data` holds its message's bytes."""
+
+    layout: Layout
+    data: Array
+    samples: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class Channel:
     """A kind of link. It makes the kinds of trial that have a meaning on it."""
@@ -91,6 +103,12 @@ class Channel:
         """Return the data bits in a symbol."""
         return float(np.ceil(np.log2(len(self.points(setup)))))
 
+    def bits_per_symbol(self, setup: Setup) -> float:
+        """Return Es over Eb."""
+        if framing := setup.framing:
+            return 8 * framing.message_bytes / framing.charged_symbols
+        return self.bits(setup)
+
     def link(self, trial: str, setup: Setup) -> dict[str, float]:
         """Return those of the `LINK_OPTIONS` that this kind of trial obeys, with their values."""
         return {}
@@ -103,6 +121,9 @@ class Channel:
 
     def blind(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Blind:
         raise ValueError("it is for the channels rayleigh, zamiri-flat and zamiri-selective")
+
+    def message(self, setup: Setup, snr_db: float, rng: np.random.Generator) -> Message:
+        raise ValueError("this link has its own signal, and takes no layout or code")
 
     def bounds(self, setup: Setup) -> dict[str, Curve]:
         return {}
