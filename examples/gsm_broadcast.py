@@ -60,8 +60,11 @@ def read_blocks(
     samples: NDArray[Any], sps: float, anchors: list[Anchor], **tuning: float
 ) -> Iterator[tuple[int, bytes | None]]:
     """Yield the frame number of each of one cell's broadcast blocks, and its content if sound."""
-    burst = gsm.NORMAL_BURSTS[anchors[0].sync.bsic % 8]
-    receiver = burst_receiver(burst, sps, output="llr", **tuning)
+    code = anchors[0].sync.bsic % 8
+    burst, layout = gsm.NORMAL_BURSTS[code], mlse.layout.gsm_normal_burst(code)
+    # The anchors' long trainings measure the carrier better than a normal burst can.
+    carrier = tuning.get("carrier", 0) + float(np.median([anchor.cfo for anchor in anchors]))
+    receiver = mlse.receiver(layout=layout, sps=sps, output="llr", carrier=carrier, max_cfo=0)
     heard = np.array([anchor.sync.frame_number for anchor in anchors])
     multiframes = heard // gsm.MULTIFRAME
     for multiframe in np.union1d(multiframes, multiframes + 1):

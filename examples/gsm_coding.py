@@ -68,8 +68,9 @@ def decode_sync(soft: ArrayLike) -> Sync | None:
 
 
 def decode_block(soft: ArrayLike) -> bytes | None:
-    """Decode four normal bursts, 122 values each, to 23 octets. Return None if the check fails."""
-    data = np.delete(soft, [0, 1, 2, 60, 61, 119, 120, 121], axis=1)  # Tails and stealing flags.
+    """Decode four normal bursts, with or without tails, to 23 octets; None if the check fails."""
+    middle = np.shape(soft)[1] // 2  # The two stealing flags meet there.
+    data = np.asarray(soft)[:, middle + np.r_[-58:-1, 1:58]]
     k = np.arange(data.size)
     return _decode(data[k % 4, 2 * (49 * k % 57) + k // 4 % 2], _FIRE_PARITY)
 

@@ -72,6 +72,7 @@ def test_decoders_correct_noise_and_refuse_garbage():
         assert gsm.decode_sync(sync_data(*said) + rng.normal(-0.5, 0.25, 84)) == said
         message = rng.bytes(23)
         assert gsm.decode_block(block_data(message) + rng.normal(-0.5, 0.25, (4, 122))) == message
+        assert gsm.decode_block(block_data(message)[:, 3:-3] - 0.5) == message
         assert gsm.decode_block(rng.normal(size=(4, 122))) is None
 
 
