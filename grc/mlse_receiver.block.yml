@@ -300,7 +300,7 @@ documentation: |-
   Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.
   Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
-  Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first. "Message bytes" needs a Layout.
+  Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first. "Message bytes" needs a Layout. The presets give those, indices or soft bits.
   Differential: writes what went into a Constellation Modulator with Differential Encoding on.
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
   Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
@@ -314,7 +314,7 @@ documentation: |-
   Transmit Pulse: the transmitter's pulse at Samples/Symbol, such as biphase, as a hint.
   Staggered: Q lags I by half a symbol, as in OQPSK.
 
-  Detector: Automatic chooses from the channel, and reports its choice.
+  Detector: Automatic chooses from the channel, and reports its choice. A Layout with more than one training and its data refuses any other, and Memory, States, LMS and Staggered.
   Memory: symbols of interference for the detector. None takes it from the signal.
   States: the most that the trellis may have. None is the detector's own default.
   Partition: in place of States, as for the RSSE Equalizer.

@@ -100,7 +100,7 @@ documentation: |-
   Samples/Symbol: 1, or any number from 1 + Roll-off.
   Choices: a branch or a header field's value by its name, such as {'modulation': '16qam'}.
   Gap: symbols of silence at the end of each burst.
-  Length Tag: the key of the tag that holds a burst's length. Give a USRP Sink's "TSB tag name" or a Soapy Sink's "Length Tag Name" the same. Empty: none.
+  Length Tag: the key of the tag that holds a burst's length. Give a USRP Sink's "TSB tag name" or a Soapy Sink's "Length tag name" the same. Empty: none.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate. A Layout that has a symbol rate gives its own.
   Sample Rate: if given, it takes the place of Samples/Symbol.

@@ -101,3 +101,30 @@ def live(block, packets, port=None):
         top.stop()
         top.wait()
     return [pmt.to_python(pmt.cdr(store.get_message(k))) for k in range(store.num_messages())]
+
+
+def make_pdu(content, **metadata):
+    """A time is a pair of whole seconds and a fraction, as UHD has it."""
+    details = pmt.make_dict()
+    for key, value in metadata.items():
+        if key == "tx_time":
+            item = pmt.make_tuple(pmt.from_uint64(value[0]), pmt.from_double(value[1]))
+        else:
+            item = pmt.to_pmt(value)
+        details = pmt.dict_add(details, pmt.intern(key), item)
+    return pmt.cons(details, pmt.init_u8vector(len(content), list(content)))
+
+
+def transmit(block, messages, chunk=10_000_000):
+    """Give a transmitter these messages and then the end, and return .items and .tags."""
+    size = block.output_signature().sizeof_stream_item(0)
+    top, sink = gr.top_block(), SINKS[size]()
+    top.connect(block, sink)
+    for message in messages:
+        block._post(pmt.intern("pdus"), message)
+    block._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+    finish(top, chunk, 30)
+    return SimpleNamespace(
+        items=np.array(sink.data(), TYPES[size]),
+        tags=[(t.offset, pmt.to_python(t.key), pmt.to_python(t.value)) for t in sink.tags()],
+    )

@@ -11,7 +11,10 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: These need nothing but their folder. The rest install, build, take minutes, or need a radio,
 #: a cluster or a recording; and the demo has tests of its own.
-_RUNNABLE = r"(gr-mlse (decode|analyze|ber)|grcc|cat|cmp|python3 tutorial\.py)\b(?!.*--scheduler)"
+_RUNNABLE = (
+    r"(gr-mlse (decode|analyze|ber)|grcc|cat|cmp|python3 (tutorial|file_loopback)\.py)\b"
+    r"(?!.*--scheduler)"
+)
 
 
 def blocks(page, *languages):

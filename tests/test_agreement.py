@@ -55,7 +55,7 @@ def call_of(name, **settings):
             setattr(value, key, listed[entry["options"].index(value)])
         values[entry["id"]] = repr(value) if entry["dtype"] in ("string", "file_open") else value
     stand_ins = {
-        "mlse": SimpleNamespace(**{name: inspect.signature(BLOCKS[name]).bind}),
+        "mlse": SimpleNamespace(layout=mlse.layout, **{name: inspect.signature(BLOCKS[name]).bind}),
         "digital": SimpleNamespace(constellation_qpsk=list),
         "training": [],
         "samp_rate": 24000,
@@ -68,12 +68,15 @@ def form_parameters(name):
 
 
 def test_each_block_has_one_form():
-    assert sorted(FORMS) == sorted(f"mlse_{name}" for name in BLOCKS)
+    assert sorted(FORMS) == sorted(f"mlse_{name}" for name in [*BLOCKS, "frame_layout"])
 
 
 @each_block
 def test_the_form_passes_each_argument_with_its_default(name):
     wanted, entries, passed = arguments(name), form_parameters(name), call_of(name)
+    if "passes" in wanted:  # It is passed only beside a layout.
+        passed = {**call_of(name, layout="[]"), "layout": None, **passed}
+        del wanted["constellation"], passed["constellation"]  # The form starts with QPSK.
     if "llr" not in entries.get("output", {}).get("options", ()):
         wanted = {key: value for key, value in wanted.items() if not key.startswith("llr_")}
     assert set(passed) == set(wanted) <= set(entries)
@@ -96,8 +99,19 @@ def test_each_field_of_the_form_reaches_its_argument(name):
                 "llr_format": shown.get(key, "exact"),
                 "detector": detectors.get(key, "auto"),
                 "units": "hertz" if key.endswith(("_hz", "_rate")) else "cycles",
+                "layout": "[]" if key == "passes" else "None",
             }
             assert str(call_of(name, **{**context, key: value})[key]) == value
+
+
+@pytest.mark.parametrize("name", ["receiver", "pdu_receiver"])
+def test_the_form_passes_nothing_that_a_layout_refuses(name):
+    refused = {"constellation", "training_sequence", "payload_length", "training_offset"}
+    refused |= {"differential", "labels", "code", "symbols_per_step"}
+    assert call_of(name, layout="[]").keys() & refused == set()
+    values = {"layout": [], "output": "indices", **dict.fromkeys(refused, 1)}
+    for key in refused:
+        assert eval(form_parameters(name)[key]["hide"][2:-1].strip(), values) == "all"
 
 
 @each_block
@@ -110,7 +124,7 @@ def test_hertz_become_cycles_a_symbol(name):
         assert call_of(name, **hertz)[key] == defaults(BLOCKS[name])[key]
 
 
-@each_block
+@pytest.mark.parametrize("name", [*BLOCKS, "frame_layout"])
 def test_the_form_s_help_has_each_field(name):
     text = FORMS[f"mlse_{name}"]["documentation"]
     labels = [entry["label"].removesuffix(" (Hz)") for entry in form_parameters(name).values()]
@@ -121,7 +135,8 @@ def test_the_forms_give_an_argument_one_label():
     labels = {}
     for name in BLOCKS.keys() - {"telephone_channel"}:
         for key, entry in form_parameters(name).items():
-            assert labels.setdefault(key, entry["label"]) == entry["label"]
+            label = entry["label"].removesuffix(" Hint")  # The transmitter's roll-off is no hint.
+            assert labels.setdefault(key, label) == label
 
 
 @each_block
@@ -144,7 +159,8 @@ def test_examples_set_only_what_the_forms_have(path):
 def struct(name):
     """Return a C++ struct's fields and defaults as Python has them, with inner structs opened."""
     found = {}
-    for line in headers.members(name):
+    lines = [re.sub(r"^(\w+)( \w+ = [\d.]+),", r"\1\2;\1", x) for x in headers.members(name)]
+    for line in ";".join(lines).split(";"):  # `double a = 1, b = 2` is now two.
         declared, _, value = line.partition(" = ")
         kind, *names = re.split(r",? ", declared)
         if kind in ("detector_options", "symbol_format"):
@@ -162,6 +178,7 @@ def struct(name):
     ("name", "config", "differing"),
     [
         ("receiver", "receiver_config", set()),
+        ("transmitter", "transmitter_config", {"rolloff"}),  # Python looks in the layout first.
         ("adaptive_front_end", "receiver_config", set()),
         ("viterbi_equalizer", "known_channel_config", set()),
         ("rsse_equalizer", "known_channel_config", set()),
@@ -173,10 +190,14 @@ def struct(name):
 )
 def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differing):
     fields = struct(config) | {"symbols_per_step": 1}
+    if name == "receiver":
+        fields |= {key: struct("layout_receiver_config")[key] for key in ("layout", "passes")}
     assert "unsigned symbols_per_step = 1" in headers.members("trellis_code")
     of_the_adapter = {
         key for key in arguments(name) if re.search("_tags?$|input_type|_hz$|sample_rate", key)
     }
+    if name == "transmitter":
+        of_the_adapter |= {"gap", "output_type", "symbol_rate"}
     wanted = {k: None if v is NEEDED else v for k, v in arguments(name).items()}
     if wanted.pop("llr_format", None):  # In C++ the scale and the limit are the format.
         wanted["llr_scale"], wanted["llr_limit"] = _output.LLR_FORMATS["exact"]
@@ -219,7 +240,7 @@ def test_options_are_named_and_set_as_keywords_are(command, functions, its_own):
 
 def documented(name):
     """Return the arguments and defaults that the reference's tables give for a block."""
-    found, applies = {}, name != "telephone_channel"
+    found, applies = {}, name not in ("telephone_channel", "transmitter")
     for paragraph in REFERENCE.split("\n\n"):
         if paragraph.startswith("**`"):
             applies = name in quoted(paragraph)

@@ -1,16 +1,18 @@
-"""The playground and the file link in examples/. No radio block is ever run."""
+"""The playground and the links in examples/. No radio or sound card is ever opened."""
 
 import json
 
 import companion
 import numpy as np
 import pytest
+from gnuradio import mlse
 from gnuradio.mlse import _simulate
 from scipy import ndimage
+from scipy.io import wavfile
 
 CONTENT = np.random.default_rng(0).bytes(3000) + bytes(2000)
-PACKETS = 21
-PACKET_SAMPLES = 4 * (128 + 4 * 260)
+PACKETS = 5
+PACKET_SAMPLES = len(mlse.transmitter(mlse.layout.packet(), sps=4).modulate([bytes(1024)]))
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +70,7 @@ def over_the_air(sent):
 
 
 def test_transmitter_does_not_clip(transmitted):
-    assert len(transmitted) >= (2 * PACKETS + 1) * PACKET_SAMPLES
+    assert len(transmitted) == 2 * PACKETS * PACKET_SAMPLES
     assert 0.5 < np.abs(transmitted).max() < 1
 
 
@@ -93,6 +95,66 @@ def test_file_arrives_despite_dropouts(folder, transmitted, name, constructor, g
         tags=f"[{tag} for at in (0, {overflow})]",
         repeat=False,
     )
-    flowgraph["blocks"].append(companion.block("import_pmt", "import", imports="import pmt"))
+    flowgraph["blocks"].append(companion.block("import_pmt", "import", imports="import numpy, pmt"))
     assert companion.run(flowgraph, folder, "--path", name).count(f"saved {name}") == 1
     assert (folder / name).read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize("content", [CONTENT * 6, b""], ids=["long", "empty"])
+def test_loopback_copies_a_file_and_ends(folder, content):
+    (folder / "original").write_bytes(content)
+    flowgraph = companion.load("file_loopback.grc")
+    assert "saved copy" in companion.run(flowgraph, folder, "--path", "original", "--copy", "copy")
+    assert (folder / "copy").read_bytes() == content
+
+
+def test_loopback_fails_aloud_in_too_much_noise(folder):
+    (folder / "original").write_bytes(CONTENT)
+    options = ("--path", "original", "--copy", "lost", "--noise", 2)
+    with pytest.raises(AssertionError, match="did not arrive whole"):
+        companion.run(companion.load("file_loopback.grc"), folder, *options)
+    assert not (folder / "lost").exists()
+
+
+def test_the_file_examples_share_their_python_blocks():
+    loopback = companion.load("file_loopback.grc")
+    sharers = {
+        "transmitter_usrp": "packets",
+        "receiver_usrp": "writer",
+        "receiver_rtlsdr": "writer",
+    }
+    for name, block in sharers.items():
+        source = parameters(companion.load(f"file_{name}.grc"), block)["_source_code"]
+        assert source == parameters(loopback, block)["_source_code"]
+
+
+def test_two_way_link_delivers_all_once_and_in_order(folder):
+    *lines, last = companion.run(companion.load("two_way_link.grc"), folder).splitlines()
+    for here, there in ("AB", "BA"):
+        wanted = [f"{here} got: message {n} from {there}" for n in range(50)]
+        assert [line for line in lines if line.startswith(f"{here} got")] == wanted
+    assert last.startswith("all delivered") and int(last.split()[-2]) > 0
+
+
+@pytest.mark.parametrize(
+    ("preset", "mode", "rate"),
+    [("stanag_4285", (1200, "short"), 11025), ("mil_std_188_110a", (600, "short"), 48000)],
+)
+def test_shortwave_reads_a_wav_file(folder, preset, mode, rate):
+    text, layout = b"THE QUICK BROWN FOX", getattr(mlse.layout, preset)(*mode)
+    audio = mlse.transmitter(layout, sample_rate=rate, output_type="float").modulate([text])
+    audio = np.pad(audio, rate // 2)
+    audio += 0.7 * np.roll(audio, rate // 500)
+    audio += np.random.default_rng(0).normal(0, 0.03, len(audio))
+    wavfile.write(folder / "shortwave.wav", rate, (10_000 * audio).astype(np.int16))
+    flowgraph = companion.load("shortwave.grc")
+    parameters(flowgraph, "layout")["preset"] = preset
+    assert f"(rate . {mode[0]})" in companion.run(flowgraph, folder)
+    assert (folder / "message.bin").read_bytes() == text
+
+
+def test_shortwave_compiles_for_a_sound_card(folder):
+    flowgraph = companion.load("shortwave.grc")
+    for entry in flowgraph["blocks"]:
+        entry["states"]["state"] = "disabled" if entry["name"] == "recording" else "enabled"
+    assert "audio.source(" in companion.build(flowgraph, folder).read_text()

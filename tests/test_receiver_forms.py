@@ -25,11 +25,11 @@ def folder(tmp_path_factory):
 
 
 def choices(name):
-    """The defaults, then each other choice of each menu by itself."""
+    """The defaults, then each other choice of each menu by itself. Bytes need a layout."""
     form = yaml.safe_load((companion.ROOT / "grc" / f"mlse_{name}.block.yml").read_text())
     yield {}
     for menu in form["parameters"]:
-        for option in sorted(set(menu.get("options", ())) - {menu["default"]}):
+        for option in sorted(set(menu.get("options", ())) - {menu["default"], "bytes"}):
             needed = {"output": "llr", "llr_limit": 7} if menu["id"] == "llr_format" else {}
             yield {menu["id"]: option, **needed}
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 from unittest import mock
 
+import flowgraphs
 import numpy as np
 import pmt
 from gnuradio import mlse
@@ -74,6 +75,14 @@ def _observed(name, keywords):
 @functools.cache
 def survey():
     found = {name: [x for k in cases for x in _observed(name, k)] for name, cases in _CASES.items()}
-    found["pdu_receiver"] = _ports(mlse.pdu_receiver(POINTS, TRAINING))
+    packets = mlse.layout.packet()
+    sender, listener = mlse.transmitter(packets), mlse.receiver(layout=packets)
+    stream = listener.stream()
+    stream.push(sender.modulate([b"one"], gap=1000))
+    [message] = [message for message in stream.messages if message.port == "pdus"]
+    found["receiver"] += _ports(listener) + _keys("output port pdus has", message.details)
+    found["pdu_receiver"] = _ports(mlse.pdu_receiver(layout=packets))
+    tags = flowgraphs.transmit(sender, [flowgraphs.make_pdu(b"one", tx_time=(1, 0.5))]).tags
+    found["transmitter"] = _ports(sender) + [f"output tag {key}" for _, key, _ in tags]
     found["telephone_channel"] = _keys("status()", mlse.telephone_channel().status())
     return {f"running {name}": sorted(set(lines)) for name, lines in found.items()}

@@ -15,6 +15,7 @@ _CODES = [mlse.tcm_8psk_code(8), mlse.run_length_code(), trellis.fsm(1, 2, [5, 7
 _CODES += [trellis.fsm(2, 1, 2, [0, 0], [1, 0]), trellis.fsm(2, 2, 2, [1, 1, 1, 1], [0, 0, 0, 1])]
 _TRAININGS = [_QPSK[signals.training(_QPSK, length)] for length in (8, 26, 700)]
 _TRAININGS += [None, np.resize(_QPSK[:2], 64), np.r_[np.zeros(30), _QPSK], gaussian(_rng, 64)]
+_LAYOUTS = [mlse.layout.packet(), mlse.layout.gsm_normal_burst(), mlse.layout.hfdl(300, 1)]
 
 _FORMAT = {
     "constellation": _POINTS,
@@ -76,6 +77,19 @@ _RECEIVER = {
     "paths": [1, 33],
     "future": [1, 64],
     "length_tag": ["length"],
+    "layout": _LAYOUTS,
+    "passes": [1, 8],
+}
+#: It takes no samples, so test_links.py has its tests.
+TRANSMITTER = {
+    **{key: _LEARNING[key] for key in ("sample_rate", "symbol_rate", "carrier", "carrier_hz")},
+    "layout": _LAYOUTS,
+    "sps": [1, 1.4, 7.3, 64],
+    "rolloff": [0.05, 1],
+    "choices": [{}, {"modulation": "64qam", "code": None}],
+    "gap": [1, 1000],
+    "length_tag": ["", "length"],
+    "output_type": ["float"],
 }
 
 VALID = {
