@@ -159,8 +159,8 @@ def test_examples_set_only_what_the_forms_have(path):
 def struct(name):
     """Return a C++ struct's fields and defaults as Python has them, with inner structs opened."""
     found = {}
-    lines = [re.sub(r"^(\w+)( \w+ = [\d.]+),", r"\1\2;\1", x) for x in headers.members(name)]
-    for line in ";".join(lines).split(";"):  # `double a = 1, b = 2` is now two.
+    lines = [re.sub(r"^(\w+)( \w+ = [\d.]+),", r"\1\2\n\1", x) for x in headers.members(name)]
+    for line in "\n".join(lines).splitlines():  # `double a = 1, b = 2` is now two.
         declared, _, value = line.partition(" = ")
         kind, *names = re.split(r",? ", declared)
         if kind in ("detector_options", "symbol_format"):

@@ -109,7 +109,7 @@ def _frame(message: Any) -> tuple[NDArray[np.uint8], dict[str, str | int]]:
         message, choices = message
     if isinstance(message, bytes | bytearray | memoryview):
         return np.frombuffer(bytes(message), np.uint8), _choices(choices)
-    if isinstance(message, str) or not isinstance(message, Iterable):
+    if isinstance(message, str) or not hasattr(message, "__len__"):
         raise TypeError(f"each of messages must be bytes, not this {type(message).__name__}")
     return _arguments.integer_vector(message, "a message", 0, 255).astype(np.uint8), _choices(
         choices
