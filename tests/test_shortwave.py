@@ -73,7 +73,8 @@ def test_vectors(preset, rate, interleaver, first, expected):
 
 @pytest.mark.parametrize(("preset", "rate", "length"), MODES)
 def test_every_mode_is_found(preset, rate, length):
-    message = np.random.default_rng(rate).bytes(60 if preset is hfdl else rate // 4)
+    seconds = 12 if length == "none" else 2  # Only that long rules out a long interleaver.
+    message = np.random.default_rng(rate).bytes(60 if preset is hfdl else rate * seconds // 8)
     audio = through(
         audio_of(preset(rate, length), message), 32, spread_hz=0, delay_ms=0, offset_hz=-75
     )
@@ -115,7 +116,9 @@ def test_a_broadcast_is_joined_anywhere(cut):
     [frame] = heard(stanag_4285, through(audio_of(stanag_4285(600, "short"), message), 15)[cut:])
     bits = np.unpackbits(np.frombuffer(message, np.uint8), bitorder="little")
     left = len(bits) - (cut + 9600) * 600 // 9600
-    assert len(frame.bits) > left and np.array_equal(frame.bits[-left:], bits[-left:])
+    assert (
+        frame.joined and len(frame.bits) > left and np.array_equal(frame.bits[-left:], bits[-left:])
+    )
 
 
 @pytest.mark.parametrize("cut", [1700, 20_000])
@@ -140,6 +143,15 @@ def test_one_transmission_after_another(preset, gap):
     first, second = audio_of(preset(600, "short"), FOX), audio_of(preset(1200, "short"), FOX[::-1])
     audio = through(np.concatenate([first, np.zeros(gap), second]), 20)
     assert [frame.data for frame in heard(preset, audio)] == [FOX, FOX[::-1]]
+
+
+def test_a_message_that_is_cut_short_says_so():
+    audio = through(audio_of(mil_std_188_110a(), bytes(range(256)) * 4), 25)
+    [whole], [half] = (
+        heard(mil_std_188_110a, audio),
+        heard(mil_std_188_110a, audio[: len(audio) // 2]),
+    )
+    assert half.cut_short and not whole.cut_short and half.data[:200] == whole.data[:200]
 
 
 def test_max_delay_gives_the_first_pass_at_once():

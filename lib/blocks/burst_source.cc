@@ -23,6 +23,18 @@ fields choices_in(const pmt::pmt_t& metadata)
     return choices;
 }
 
+/// In the one form that the USRP and Soapy sinks take.
+pmt::pmt_t time_in(const pmt::pmt_t& metadata)
+{
+    pmt::pmt_t given = pmt::dict_ref(metadata, key_named("tx_time"), pmt::PMT_NIL);
+    if (pmt::is_null(given))
+        return given;
+    if (!pmt::is_tuple(given) || pmt::length(given) != 2)
+        throw std::invalid_argument("tx_time must be a tuple of whole seconds and a fraction");
+    return pmt::make_tuple(pmt::from_uint64(pmt::to_uint64(pmt::tuple_ref(given, 0))),
+                           pmt::from_double(pmt::to_double(pmt::tuple_ref(given, 1))));
+}
+
 } // namespace
 
 burst_source::burst_source(const std::string& name, std::unique_ptr<transmitter> engine,
@@ -47,6 +59,7 @@ void burst_source::make_burst(const pmt::pmt_t& pdu, std::uint64_t offset)
 {
     if (!pmt::is_pdu(pdu) || !pmt::is_u8vector(pmt::cdr(pdu)))
         throw std::invalid_argument("it must be a PDU: a dictionary and a vector of bytes");
+    const pmt::pmt_t time = time_in(pmt::car(pdu));
     d_transmitter->send(pmt::u8vector_elements(pmt::cdr(pdu)), choices_in(pmt::car(pdu)), d_burst);
     d_transmitter->pause(d_options.gap, d_burst);
     d_transmitter->end_burst(d_burst);
@@ -54,8 +67,8 @@ void burst_source::make_burst(const pmt::pmt_t& pdu, std::uint64_t offset)
     if (!d_options.length_tag.empty())
         add_item_tag(0, offset, key_named(d_options.length_tag),
                      pmt::from_long(std::ssize(d_burst)));
-    if (const pmt::pmt_t key = key_named("tx_time"); pmt::dict_has_key(pmt::car(pdu), key))
-        add_item_tag(0, offset, key, pmt::dict_ref(pmt::car(pdu), key, pmt::PMT_NIL));
+    if (!pmt::is_null(time))
+        add_item_tag(0, offset, key_named("tx_time"), time);
 }
 
 int burst_source::work(int room, gr_vector_const_void_star& /*inputs*/,

@@ -232,26 +232,32 @@ bool path_fit::measure_noise(path_model& model)
     }
     // For each group: its level over what was expected, and its say in the noise.
     const std::size_t groups = d_excess.size();
-    std::vector<float> levels(groups), says(groups), found(groups);
+    std::vector<float> levels(groups), says(groups), found(groups), taken(groups);
     for (std::size_t g = 0; g < groups; ++g)
         for (std::size_t n = g * group, end = std::min(n + group, count); n < end; ++n) {
             const float weight = d_weights[n].real() * d_excess[g], power = std::norm(d_scratch[n]);
             levels[g] += power * weight / group;
-            says[g] += weight * weight;
-            // A mean that was taken from the samples has also taken some of their noise.
-            found[g] += weight * weight *
-                        (power - 0.9F * d_interference[n].real() + 0.5F * d_interference[n].imag());
+            // The weights favour the rows that noise has left clear, so they cannot serve here.
+            const float say =
+                float(std::pow(model.noise / (model.noise + d_interference[n].real()), 2));
+            says[g] += say;
+            found[g] += say * (power - 0.9F * d_interference[n].real());
+            taken[g] += say * d_interference[n].imag();
         }
     d_floats = levels;
     std::ranges::nth_element(d_floats, d_floats.begin() + std::ptrdiff_t(groups / 2));
     const float usual = std::max(d_floats[groups / 2], 1.F);
     constexpr double prior_rows = 4;
-    double say = prior_rows / (model.noise * model.noise), sum = say * model.noise;
+    double say = prior_rows, sum = say * model.noise, hidden = 0;
     for (std::size_t g = 0; g < groups; ++g) {
         d_excess[g] = levels[g] > outburst * usual ? levels[g] / usual : 1;
         say += says[g] / (d_excess[g] * d_excess[g]);
         sum += found[g] / (d_excess[g] * d_excess[g]) / (1 - std::min(d_freedom, 0.5));
+        hidden += taken[g] / (d_excess[g] * d_excess[g]);
     }
+    // A mean that was taken from the samples has also taken some of their noise: its variance on a
+    // flat channel, and far less where its errors lie in a null.
+    sum += std::min(hidden, std::max(sum, 0.0));
     const double before = model.noise;
     model.noise = std::max({sum / say, before / 4, 1e-5 * model.energy()});
     return std::abs(std::log(model.noise / before)) > 0.3;

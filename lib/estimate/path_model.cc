@@ -13,13 +13,13 @@ namespace
 {
 
 /// A weak word can show a drift or a far clock by chance. Later symbols will show a true one.
-void drop_chance_drift(const channel_estimate& fitted, std::int64_t symbols, sync_state& sync)
+void drop_chance_drift(const channel_estimate& fitted, symbol_range symbols, sync_state& sync)
 {
     constexpr double significant = 25; // Squared deviations.
     std::vector<sample> slope;
     differentiate(fitted.taps, slope);
-    const double middle = fitted.position_of(symbols / 2, fitted.centroid()),
-                 sps = double(fitted.sps), length = double(symbols),
+    const double middle = fitted.position_of((symbols.first + symbols.end) / 2, fitted.centroid()),
+                 sps = double(fitted.sps), length = double(symbols.size()),
                  information = 2 * std::pow(length, 3) / (fitted.noise.in_band + 1e-12);
     if (std::pow(sync.carrier.curvature * sps * sps * length, 2) * information * fitted.energy() /
             720 <
@@ -42,16 +42,16 @@ void response_sums::scale(double factor)
             each *= float(factor);
 }
 
-path_model::path_model(const channel_estimate& fitted, symbol_range word)
+path_model::path_model(const channel_estimate& fitted, symbol_range known, std::int64_t offset)
     : sps(fitted.sps), sync(fitted.sync), lags{0, fitted.span()}, centre(fitted.centre()),
       shapes{fitted.taps}, powers{fitted.energy()},
       noise(std::max(fitted.noise.in_band, 1e-5 * fitted.energy()))
 {
     constexpr float room_for_fades = 300;
-    drop_chance_drift(fitted, word.size(), sync);
+    drop_chance_drift(fitted, known, sync);
     // A neighbour, or the mirror image in real samples, would pass for more paths.
     sync.narrow = sync.narrow || (sps > 1 && fitted.noise.power > 2 * noise);
-    sync.anchor += word.first * sps;
+    sync.anchor += offset * sps;
     sync.limit = room_for_fades;
     sync.detail.reset(); // The gains follow phase noise.
     offset_and_scale(shapes[0], shapes[0].data(), {}, float(1 / std::sqrt(powers[0])), 1);

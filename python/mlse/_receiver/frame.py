@@ -38,6 +38,7 @@ class Frame:
         choices: With a layout: the branch that each Choice took, and each header field.
         bits, data: With a layout: the message's bits, a byte each; and the message as bytes.
         valid: Whether the message's CRC holds. None if it has none.
+        joined, cut_short: The message's start word was not heard; its end word was not.
     """
 
     symbols: NDArray[Any]
@@ -55,6 +56,8 @@ class Frame:
     bits: NDArray[np.uint8] | None = None
     data: bytes | None = None
     valid: bool | None = None
+    joined: bool = False
+    cut_short: bool = False
 
 
 def clock(rx_time: Time | float | None, rx_rate: float | None) -> Clock | None:

@@ -77,7 +77,7 @@ class _Writer:
         self.tables: dict[str, str] = {}
 
     def record(self, part: Any) -> dict[str, Any]:
-        record = {"kind": type(part).__name__} if isinstance(part, Segment) else {}
+        record: dict[str, Any] = {"kind": type(part).__name__} if isinstance(part, Segment) else {}
         for field in dataclasses.fields(part):
             value = getattr(part, field.name)
             if value is not field.default:

@@ -26,7 +26,7 @@ from ._segments import (
     Scrambled,
     Segment,
 )
-from ._sequences import K7, bits_of, digits, eighths, one_of, shift_register, three_quarters
+from ._sequences import K7, digits, eighths, one_of, shift_register, three_quarters
 from ._settings import points_by_label
 
 VERSION = 1
@@ -36,7 +36,7 @@ _GROUP, _PILOTS, _GROUPS, _BLOCK = 60, 4, 16, 4096
 
 
 def packet(modulation: str = "qpsk", code: str | None = "1/2") -> Layout:
-    """Return our own packet format, for 1 to 65,535 bytes.
+    """Return our own packet format, for up to 65,535 bytes.
 
     Its header names the modulation, the code and the length, so any packet layout receives all
     packets. The arguments are what the transmitter sends.
@@ -169,6 +169,6 @@ def _fec_code(polys: Sequence[int], k: int) -> Code:
     """In gr-fec the lowest bit takes the newest input, and a negative polynomial inverts."""
     k = one_of(k, "k", range(2, 13))
     signed = _arguments.integer_vector(polys, "polys", 1 - 2**k, 2**k - 1)
-    code = convolutional(*(bits_of(abs(poly), k) @ (1 << np.arange(k)) for poly in signed))
+    code = convolutional(*(int(f"{abs(poly):0{k}b}"[::-1], 2) for poly in signed))
     inverted = (signed < 0) @ (1 << np.arange(len(signed))[::-1])
     return Code(code.next_state, np.asarray(code.outputs) ^ inverted, 1, len(signed))

@@ -15,15 +15,19 @@ from ._codes import CRC32, Crc
 class Segment:
     """A part of a frame."""
 
+    def __repr__(self) -> str:
+        """Short, since Companion shows it and a preset holds megabytes."""
+        return f"{type(self).__name__}(...)"
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Known(Segment):
     """Symbols that both ends know: training, pilots, probes and tails."""
 
     symbols: ArrayLike
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Data(Segment):
     """Symbols that carry bits, the earliest as the highest of each label.
 
@@ -36,7 +40,7 @@ class Data(Segment):
     points: Any
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Repeat(Segment):
     """Segments that are sent again and again.
 
@@ -51,7 +55,7 @@ class Repeat(Segment):
     whole: bool = True
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Choice(Segment):
     """One of several lists of segments. The transmitter takes the first, unless it is told.
 
@@ -84,7 +88,7 @@ class Field:
     scale: int = 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Header(Segment):
     """Segments whose bits are fields, and no part of the message.
 
@@ -95,7 +99,7 @@ class Header(Segment):
     fields: Sequence[Field] | Mapping[str, int]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scrambled(Segment):
     """Multiplies each symbol by the next of `turns`, or XORs each label with the next of `xor`.
 
@@ -107,7 +111,7 @@ class Scrambled(Segment):
     xor: ArrayLike | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Coded(Segment):
     """Segments whose data carries the output of a code.
 
@@ -128,7 +132,7 @@ class Coded(Segment):
     padding: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Checked(Segment):
     """Segments whose last bits are a CRC of the others."""
 
@@ -136,7 +140,7 @@ class Checked(Segment):
     crc: Crc = CRC32
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Delimited(Segment):
     """Segments in which the message lies between two words of bits, and `flush` zeros follow."""
 

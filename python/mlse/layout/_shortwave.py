@@ -31,6 +31,5 @@ def matrix_order(rows: int, row_step: int, columns_read: Integers) -> Integers:
     Bit n is written to the column n // rows, and the row n * row_step % rows.
     """
     written_first = np.argsort(np.arange(rows) * row_step % rows)
-    return columns_read % (len(columns_read) // rows) * rows + np.resize(
-        written_first, len(columns_read)
-    )
+    columns = np.mod(columns_read, len(columns_read) // rows)
+    return columns * rows + np.resize(written_first, len(columns_read))

@@ -54,9 +54,35 @@ struct known_lister {
                 std::ranges::count(part->symbols, part->symbols[0]) < std::ssize(part->symbols))
                 one.known.push_back(std::move(word));
         }
+        for (sync_pattern& word : one.known)
+            add_neighbours(one.symbols, word);
         ways.push_back(std::move(one.known));
     }
 
+    /// Known symbols that are among the data's points pass for data.
+    void add_neighbours(std::span<const planned_symbol> symbols, sync_pattern& word) const
+    {
+        constexpr std::size_t sufficient = 48, most = 160;
+        const auto end = std::size_t(word.range().end);
+        const alphabet* points = end < symbols.size() ? symbols[end].data : nullptr;
+        if (word.symbols.size() >= sufficient || points == nullptr || points->chips > 1)
+            return;
+        const auto suits = [&](std::size_t k) {
+            const sample plain = symbols[k].value * sample(std::polar(1.0, -rotation * double(k)));
+            return symbols[k].data != nullptr
+                       ? symbols[k].data == points && is_same(plain, 1)
+                       : std::ranges::any_of(points->points,
+                                             [&](sample point) { return is_same(point, plain); });
+        };
+        word.beside = points;
+        while (word.after < most && end + word.after < symbols.size() && suits(end + word.after))
+            ++word.after;
+        while (word.before < std::min<std::size_t>(most, word.offset) &&
+               suits(word.offset - word.before - 1))
+            ++word.before;
+    }
+
+    double rotation;
     std::vector<std::vector<sync_pattern>> ways;
 };
 
@@ -64,7 +90,7 @@ struct known_lister {
 
 std::vector<sync_pattern> branch_chooser::sync_words(const checked_layout& rules)
 {
-    known_lister lister;
+    known_lister lister{rules.layout.rotation, {}};
     lister.follow({layout_walker(rules)});
     const auto longest = [](const std::vector<sync_pattern>& words) {
         return std::ranges::max(words, {},
@@ -83,8 +109,14 @@ std::vector<sync_pattern> branch_chooser::sync_words(const checked_layout& rules
     constexpr std::size_t ample = 48;
     if (!shared.empty() &&
         longest(shared).symbols.size() >= std::min(ample, longest(own).symbols.size()))
-        return {longest(shared)};
+        own = {longest(shared)};
     require(own.size() <= most_words, "layout's branches may have at most 16 different sync words");
+    for (sync_pattern& word : own)
+        for (const std::vector<sync_pattern>& way : lister.ways)
+            if (const auto same = std::ranges::find(way, word); same != way.end()) {
+                word.before = same->beside == word.beside ? std::min(word.before, same->before) : 0;
+                word.after = same->beside == word.beside ? std::min(word.after, same->after) : 0;
+            }
     return own;
 }
 

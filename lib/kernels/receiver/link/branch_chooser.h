@@ -16,9 +16,15 @@ namespace gr::mlse
 struct sync_pattern {
     std::int64_t offset = 0;
     std::vector<sample> symbols;
+    /// Data of one alphabet that surely lies on its two sides, and helps a short word to be found.
+    const alphabet* beside = nullptr;
+    std::size_t before = 0, after = 0;
 
     symbol_range range() const { return {offset, offset + std::ssize(symbols)}; }
-    bool operator==(const sync_pattern&) const = default;
+    bool operator==(const sync_pattern& other) const
+    {
+        return offset == other.offset && symbols == other.symbols;
+    }
 };
 
 class branch_chooser

@@ -30,16 +30,15 @@ chunk_equalizer::chunk_equalizer(const signal_model& signal, sampler& source,
 {
 }
 
-void chunk_equalizer::start(const channel_estimate& fitted, const sync_loops& loops,
-                            symbol_range word)
+void chunk_equalizer::start(const acquired& found, symbol_range word)
 {
-    d_model = std::make_unique<path_model>(fitted, word);
+    d_model = std::make_unique<path_model>(found.state, found.fitted, word.first);
     d_word = word;
     // A carrier ahead of the sync word is there for the radio to settle, and may be cut short.
     for (d_first = 0; d_first < word.first && d_timeline.at(d_first).is_known();)
         ++d_first;
     d_first = d_first < word.first ? 0 : word.first;
-    d_tracker.start(loops, word.end + d_model->centre);
+    d_tracker.start(found.quality.loops, word.end + d_model->centre);
     d_tracked = d_learned = 0;
     d_usual_noise = d_model->noise;
     d_syncs.clear();

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "estimate/path_tracker.h"
+#include "estimate/training_fit.h"
 #include "kernels/receiver/link/trellis_equalizer.h"
 
 namespace gr::mlse
@@ -26,7 +27,7 @@ public:
                     double rotation);
 
     /// Starts a frame whose sync word lies here.
-    void start(const channel_estimate& fitted, const sync_loops& loops, symbol_range word);
+    void start(const acquired& found, symbol_range word);
 
     const path_model& model() const { return *d_model; }
 

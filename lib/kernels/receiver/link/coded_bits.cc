@@ -154,6 +154,19 @@ double coded_bits::doubt(symbol_range steps) const
     return std::reduce(doubts.begin(), doubts.end(), 0.0);
 }
 
+bool coded_bits::defy_the_code(symbol_range bits) const
+{
+    constexpr float clear = 7;
+    constexpr int least = 20, one_in = 40;
+    int counted = 0, overruled = 0;
+    for (std::int64_t bit = bits.first; bit < bits.end; ++bit)
+        if (const float llr = d_channel[bit].llr; std::abs(llr) > clear) {
+            ++counted;
+            overruled += llr * belief(bit) < 0 ? 1 : 0;
+        }
+    return overruled >= least && overruled * one_in > counted;
+}
+
 void coded_bits::take(symbol_range steps, std::vector<soft_bit>& out) const
 {
     const std::int64_t inputs = d_rules.code.input_bits;

@@ -71,7 +71,9 @@ public:
     void decode(symbol_range steps);
     /// The wrong bits to expect in some steps that have been decoded.
     double doubt(symbol_range steps) const;
-    /// Appends the message's bits in them.
+    /// Whether the decoder has overruled far more of these bits than their LLRs allow.
+    bool defy_the_code(symbol_range bits) const;
+    /// Appends the message's bits in some steps.
     void take(symbol_range steps, std::vector<soft_bit>& out) const;
     void forget_before(std::int64_t step, std::int64_t bit);
 

@@ -14,18 +14,32 @@ constexpr std::int64_t tail = 24;
 /// A word that is not sure by itself is tried on the known symbols after it, if its peak is this
 /// strong.
 constexpr double worth_a_trial = 18;
+/// One word may be much like another that is up to twice this many symbols away.
+constexpr std::int64_t rival_shift = 9, rival_reach = 4 * rival_shift;
+
+/// Less what the fit's own freedom has gained.
+double snr_of(const acquired& fit)
+{
+    return fit.state.energy() / fit.state.noise.in_band /
+           (1 + 3 * double(fit.quality.paths) / fit.quality.rows);
+}
 } // namespace
 
 receiver_config word_config(const layout_receiver_config& config, const sync_pattern& word)
 {
     receiver_config found = config.signal;
-    found.constellation = {sample(0, 1), sample(0, -1)}; // No data is decided with it.
     found.training_sequence = word.symbols;
     rotate(found.training_sequence, -config.layout.rotation * double(word.offset),
            -config.layout.rotation);
     found.rotation = config.layout.rotation;
-    found.payload_length = 0;
-    found.memory = 0; // That leaves the cheap pass out, which needs data.
+    found.training_offset = word.before;
+    found.payload_length = word.before + word.after;
+    if (word.before + word.after > 0) {
+        found.constellation = word.beside->points;
+    } else {
+        found.constellation = {sample(0, 1), sample(0, -1)}; // No data is decided with it.
+        found.memory = 0; // That leaves the cheap pass out, which needs data.
+    }
     found.format = {};
     return found;
 }
@@ -35,6 +49,29 @@ link_finder::search::search(const receiver_config& config, const sync_pattern& o
     : word(own), carrier_shift(shift), signal(config, false), detector(signal),
       learner(signal, source)
 {
+    constexpr float alike = 0.2F;
+    constexpr std::size_t least_lag = 8, most_sidelobes = 8;
+    const std::span<const sample> symbols = own.symbols;
+    for (std::size_t lag = least_lag;
+         lag + least_lag < symbols.size() && sidelobes.size() < most_sidelobes; ++lag)
+        if (std::abs(inner(symbols.subspan(lag), symbols.data())) >
+            std::max(alike * energy(symbols), 2 * std::sqrt(energy(symbols))))
+            sidelobes.push_back(std::int64_t(lag));
+}
+
+/// A search that begins inside a word meets only its sidelobes, which look like a weak signal.
+acquired link_finder::search::main_lobe(correlation_peak peak, acquired fit)
+{
+    constexpr double weak = 4;
+    for (const std::int64_t position = peak.position; const std::int64_t lag : sidelobes) {
+        if (snr_of(fit) > weak)
+            break;
+        peak.position = position - lag * signal.sps;
+        if (acquired earlier = learner.run(peak, false);
+            earlier.locked && snr_of(earlier) > 1.5 * snr_of(fit))
+            fit = std::move(earlier);
+    }
+    return fit;
 }
 
 link_finder::link_finder(const layout_receiver_config& config,
@@ -49,7 +86,8 @@ link_finder::link_finder(const layout_receiver_config& config,
             d_searches.push_back(
                 std::make_unique<search>(own, word, *config.other_carrier - own.carrier, source));
         d_latest_offset = std::max(d_latest_offset, word.offset);
-        d_longest = std::max(d_longest, std::ssize(word.symbols));
+        d_longest = std::max(d_longest, std::ssize(word.symbols) + std::int64_t(word.after) +
+                                            (words.size() > 1 ? rival_reach : 0));
     }
 }
 
@@ -103,10 +141,7 @@ std::optional<std::int64_t> link_finder::needs(std::optional<std::int64_t> horiz
 std::optional<link_finder::found_word>
 link_finder::best_of(const std::function<std::optional<acquired>(search&)>& attempt)
 {
-    const auto merit = [](const acquired& fit) {
-        return std::pair(fit.locked, fit.state.energy() / fit.state.noise.in_band /
-                                         (1 + 3 * double(fit.quality.paths) / fit.quality.rows));
-    };
+    const auto merit = [](const acquired& fit) { return std::pair(fit.locked, snr_of(fit)); };
     std::optional<found_word> best;
     for (const std::unique_ptr<search>& each : d_searches)
         if (std::optional<acquired> fit = attempt(*each);
@@ -131,19 +166,34 @@ std::optional<link_finder::found_word> link_finder::step(std::int64_t& searched)
         return {};
     }
     const correlation_peak peak = *std::exchange(d_trial, {});
+    acquired first = d_trial_of->learner.run(peak, false);
+    if (!first.locked && peak.strength < worth_a_trial)
+        return {};
     return best_of([&](search& each) -> std::optional<acquired> {
-        if (each.carrier_shift != d_trial_of->carrier_shift ||
-            each.word.offset != d_trial_of->word.offset)
-            return {};
-        acquired fit = each.learner.run(peak, false);
-        if (fit.locked)
-            return fit;
-        if (peak.strength < worth_a_trial || &each != d_trial_of)
-            return {};
-        fit = each.learner.run(peak, true); // The first may have stopped early.
+        if (&each != d_trial_of)
+            return each.carrier_shift == d_trial_of->carrier_shift &&
+                           (first.locked || each.word.offset == d_trial_of->word.offset)
+                       ? rival(each, peak)
+                       : std::nullopt;
+        if (first.locked)
+            return each.main_lobe(peak, first);
+        acquired fit = each.learner.run(peak, true); // The first may have stopped early.
         fit.locked = false;
-        return fit;
+        return each.main_lobe(peak, std::move(fit));
     });
+}
+
+std::optional<acquired> link_finder::rival(search& other, const correlation_peak& peak)
+{
+    const auto near = [&](std::int64_t shift) {
+        return other.detector.best_near(d_source, peak.position + shift * d_signal.sps);
+    };
+    const correlation_peak best =
+        std::ranges::max({near(-rival_shift), near(rival_shift)}, {}, &correlation_peak::strength);
+    if (best.strength < peak.strength / 2)
+        return {};
+    acquired fit = other.learner.run(best, false);
+    return fit.locked ? std::optional(std::move(fit)) : std::nullopt;
 }
 
 } // namespace gr::mlse

@@ -48,9 +48,13 @@ private:
         signal_model signal;
         sync_detector detector;
         acquisition learner;
+        std::vector<std::int64_t> sidelobes; ///< Lags at which the word is much like itself.
+
+        acquired main_lobe(correlation_peak peak, acquired fit);
     };
 
     search& behindmost() const;
+    std::optional<acquired> rival(search& other, const correlation_peak& peak);
     std::optional<found_word>
     best_of(const std::function<std::optional<acquired>(search&)>& attempt);
 
@@ -60,7 +64,7 @@ private:
     std::vector<std::unique_ptr<search>> d_searches;
     std::int64_t d_latest_offset = 0, d_longest = 0;
     std::optional<correlation_peak> d_trial;
-    const search* d_trial_of = nullptr;
+    search* d_trial_of = nullptr;
 };
 
 } // namespace gr::mlse

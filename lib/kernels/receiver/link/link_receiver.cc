@@ -25,7 +25,7 @@ struct link_setup {
 /// The stream holds the band about each carrier.
 signal_model stream_model(const layout_receiver_config& config, const sync_pattern& word)
 {
-    receiver_config wide = word_config(config, word);
+    receiver_config wide = word_config(config, {word.offset, word.symbols});
     if (config.other_carrier)
         wide.max_cfo =
             std::min(std::abs(*config.other_carrier - wide.carrier) + wide.max_cfo.value_or(0.5),

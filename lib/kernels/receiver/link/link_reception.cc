@@ -17,6 +17,8 @@ constexpr std::int64_t horizon = 3072, spare = 768;
 /// sync word that was too weak by itself, within so many symbols.
 constexpr double enough_evidence = 3, telling_evidence = 20, confirming_evidence = 25;
 constexpr double deep_fade = 0.03; ///< Of the usual power.
+/// The Es/N0 of a whole sync word that noise does not reach, not even real noise.
+constexpr double beyond_chance = 150;
 constexpr std::int64_t probation = 1500;
 /// A failed frame is searched again from no further back than this.
 constexpr std::int64_t longest_rewind = 1 << 19;
@@ -54,7 +56,7 @@ void link_reception::start(const acquired& found, const sync_pattern& word, bool
     d_header = d_message = checked_bits(d_rules.layout.lsb_first);
 
     unroll(word.range().end);
-    d_equalizer.start(found.state, found.quality.loops, word.range());
+    d_equalizer.start(found, word.range());
     d_verified = word.range().end - 4;
     d_verified_position = d_equalizer.model().position_of(d_verified);
     const double peak = found.state.peak();
@@ -328,7 +330,10 @@ bool link_reception::take_header(const layout_segment& header)
             doubt += doubt_of(d_header.bits[next].llr);
         }
     }
-    d_confirmed = d_confirmed || d_header.valid == true;
+    const path_model& model = d_equalizer.model();
+    const bool strong =
+        model.energy() * double(d_word.symbols.size()) > beyond_chance * model.noise;
+    d_confirmed = d_header.valid == true || (d_confirmed && (!d_header.valid || strong));
     d_damaged = d_damaged || (!d_header.valid && doubt > most_doubt);
     d_waits_for = waiting::nothing;
     return d_header.valid != false && d_walker->take_header(header, values);
@@ -358,6 +363,9 @@ bool link_reception::drain(output& out)
             section->advance(d_equalizer, [&](std::span<const soft_bit> rest) {
                 return bits().would_pass(rest);
             });
+            if (const std::optional<std::int64_t> symbol = section->misfit();
+                symbol && !d_in_header && !abandon_from(*symbol, out))
+                return false;
             section->take(!d_in_header && d_rules.open_ended && !d_walker->length(), bits().bits);
             d_most_passes = std::max(d_most_passes, d_in_header ? 1 : section->passes_run());
             if (!section->is_over())
@@ -383,6 +391,19 @@ bool link_reception::drain(output& out)
     d_timeline.forget_before(oldest - spare);
     d_equalizer.forget_before(oldest);
     return true;
+}
+
+/// From this symbol on, the signal does not carry the frame's code. Returns false if that ends it.
+bool link_reception::abandon_from(std::int64_t symbol, output& out)
+{
+    d_damaged = d_damaged || !d_rules.has_check;
+    if (!d_rules.open_ended || d_rules.has_length || !d_writer.is_between_messages())
+        return true;
+    // Another transmission has taken over, so soon that the channel seemed only to have moved.
+    d_lost = std::max(symbol, d_word.range().end);
+    d_verified_position = std::min(d_verified_position, d_equalizer.model().position_of(*d_lost));
+    give_up(out);
+    return false;
 }
 
 /// The signal has ended before the layout did.

@@ -59,6 +59,7 @@ private:
     bool drain(output& out);
     bool take_header(const layout_segment& header);
     bool pass_on(output& out);
+    bool abandon_from(std::int64_t symbol, output& out);
     void give_up(output& out);
     void finish(bool whole, output& out);
     void describe();

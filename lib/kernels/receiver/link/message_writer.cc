@@ -119,6 +119,7 @@ bool message_writer::scan(double position, output& out)
                     (d_message.released + at - end.size()) % 8 == 0) &&
                    is_end(at, zeros)) {
             const bool whole = std::exchange(d_whole, true);
+            d_message.ended = true;
             finish_message(at - end.size(), end.size(), position, out);
             d_whole = whole;
             if (start.empty()) {
@@ -224,6 +225,8 @@ void message_writer::write_items(std::span<const soft_bit> bits, placement place
 {
     const std::size_t before = out.bytes.size();
     const auto write = [&]<class Item>(const std::vector<Item>& items) {
+        if (items.size() == 1) // The last item must lie at the frame's end.
+            place = {place.first + place.spacing, 1};
         place.spacing =
             std::max(place.spacing, 1.0) / double(std::max<std::size_t>(items.size(), 2) - 1);
         out.write<Item>(items, place);
@@ -257,6 +260,9 @@ void message_writer::publish(bool last, output& out)
     details["start"] = std::int64_t(std::llround(to_input(d_start)));
     details["part"] = d_message.part++;
     details["last"] = last;
+    details["joined"] = d_message.state == progress::phase::joined;
+    details["cut_short"] =
+        last && d_delimiters != nullptr && !d_delimiters->end_word.empty() && !d_message.ended;
     details["valid"] = d_valid ? value(*d_valid) : value();
     for (const auto& [name, taken] : choices)
         details["choices." + name] = taken;

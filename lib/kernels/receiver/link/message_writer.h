@@ -26,6 +26,12 @@ public:
     void begin(double first, double start, bool held);
     void delimit(const layout_segment& by) { d_delimiters = &by; }
 
+    bool is_between_messages() const
+    {
+        return d_delimiters != nullptr && !d_delimiters->start_word.empty() &&
+               d_message.state != progress::phase::started;
+    }
+
     /// Takes bits that were sent up to about this position. Returns false once an end word has
     /// ended the frame.
     bool add(std::span<const soft_bit> bits, double position, output& out);
@@ -68,6 +74,7 @@ private:
         enum class phase { idle, joined, started } state = phase::idle;
         std::size_t scanned = 0; ///< Of the bits held.
         int ones = 0;
+        bool ended = false; ///< By its end word.
         std::int64_t released = 0, part = 0;
         double doubt = 0, judged = 0;
         std::optional<bool> tagged_lock;

@@ -42,9 +42,12 @@ void turbo_section::add(frame_chunk chunk)
 
 void turbo_section::cut(std::int64_t symbol)
 {
-    const std::size_t had = d_passes[0].chunks;
-    while (d_chunks.size() > had && d_chunks.back().chunk.symbols.first >= symbol)
+    while (!d_chunks.empty() && d_chunks.back().chunk.symbols.first >= symbol)
         d_chunks.pop_back();
+    for (held_chunk& each : d_chunks)
+        each.judged = true;
+    for (pass& each : d_passes)
+        each.chunks = std::min(each.chunks, d_chunks.size());
     bits.close(bits_before(d_chunks.size()));
 }
 
@@ -120,6 +123,19 @@ void turbo_section::advance(chunk_equalizer& equalizer,
         refine(index, equalizer);
         decode(index);
     }
+}
+
+std::optional<std::int64_t> turbo_section::misfit()
+{
+    for (held_chunk& each : d_chunks)
+        if (!each.judged) {
+            if (bits.steps_of(each.chunk.bits).end > d_passes[0].decoded)
+                break;
+            each.judged = true;
+            if (bits.defy_the_code(each.chunk.bits))
+                return each.chunk.symbols.first;
+        }
+    return {};
 }
 
 /// Steps before 0 were sent in part before the receiver joined.

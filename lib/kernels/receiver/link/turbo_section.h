@@ -29,6 +29,8 @@ public:
     /// they have all been decoded.
     void advance(chunk_equalizer& equalizer,
                  const std::function<bool(std::span<const soft_bit>)>& passes_check);
+    /// The first symbol of a chunk whose bits were clear but are not of this code, once.
+    std::optional<std::int64_t> misfit();
     /// Appends the bits that are now final. Where the signal began or ended inside the interleaver,
     /// an `endless` section leaves out those that it could not decode.
     void take(bool endless, std::vector<soft_bit>& out);
@@ -49,6 +51,7 @@ private:
     struct held_chunk {
         frame_chunk chunk;
         double doubt = 1e30; ///< Of its steps, before its last pass.
+        bool judged = false;
     };
     struct pass {
         std::size_t chunks = 0;   ///< Those that it has had, or passed over.

@@ -18,8 +18,6 @@ from .tuner import Array, Tuner
 
 #: Up to here the receiver decimates by itself, and finds a signal at its layout's audio carrier.
 _MOST_SPS = 4096
-#: Noise now and then passes for a preamble, at up to some 2 dB, and then fails its header.
-_FALSE_ALARM_DB = 6
 #: A long message with a larger share of wrong bits has had a dropout: a 2 s one in 30 s gives 0.03.
 _DAMAGED = 0.01
 
@@ -104,7 +102,7 @@ class MessageRun:
         # What has streamed out ahead of its PDU, and how much of that is written.
         self._ahead, self._early, self._in_lock = bytearray(), 0, False
         self._length = self._sent = 0  # Of the present frame.
-        self._damaged = 0
+        self._damaged = self._cut_short = 0
 
     @property
     def locked(self) -> int:
@@ -124,6 +122,10 @@ class MessageRun:
         """Write what waits for its turn, or for the end of a message that was interrupted."""
         self._write_ahead()
         self.assembly.finish()
+        if self._cut_short:
+            self.assembly.faults.append(
+                f"messages that stop before their end word: {self._cut_short}"
+            )
         if self._damaged:
             self.assembly.faults.append(
                 f"messages with over {_DAMAGED:.0%} of bits likely to be wrong: {self._damaged}"
@@ -152,11 +154,6 @@ class MessageRun:
         """A long message comes in parts, and the last has the verdict."""
         assert pdu.payload is not None
         data, details = pdu.payload.tobytes(), pdu.details
-        if (
-            not (data or details["locked"] or details["part"])
-            and details["snr_db"] < _FALSE_ALARM_DB
-        ):
-            return
         wanted, choices = details["locked"] or self._keep, details.get("choices", {})
         if wanted:
             self.assembly.add(data[self._early :], {} if details["part"] else choices)
@@ -167,6 +164,8 @@ class MessageRun:
         del self._ahead[: len(data)]
         self._early = 0
         if details["last"]:
+            # A broadcast that was joined has no end either.
+            self._cut_short += bool(wanted and details.get("cut_short") and not details["joined"])
             start = self._origin + details["start"] * self._chain.tuner.step
             measured = ("locked", "snr_db", "cfo", "valid", "error_estimate")
             known = {key: details[key] for key in measured}
