@@ -68,7 +68,9 @@ def form_parameters(name):
 
 
 def test_each_block_has_one_form():
-    assert sorted(FORMS) == sorted(f"mlse_{name}" for name in [*BLOCKS, "frame_layout"])
+    assert sorted(FORMS) == sorted(
+        f"mlse_{name}" for name in [*BLOCKS, "frame_layout", "watterson_channel"]
+    )
 
 
 @each_block
@@ -124,7 +126,7 @@ def test_hertz_become_cycles_a_symbol(name):
         assert call_of(name, **hertz)[key] == defaults(BLOCKS[name])[key]
 
 
-@pytest.mark.parametrize("name", [*BLOCKS, "frame_layout"])
+@pytest.mark.parametrize("name", [*BLOCKS, "frame_layout", "watterson_channel"])
 def test_the_form_s_help_has_each_field(name):
     text = FORMS[f"mlse_{name}"]["documentation"]
     labels = [entry["label"].removesuffix(" (Hz)") for entry in form_parameters(name).values()]
@@ -219,7 +221,8 @@ def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differi
                 mlse.volterra_dfe,
                 mlse.asa_detector,
             ],
-            {"training", "training_format", "output_format", "set"},
+            {"training", "training_format", "output_format", "set"}
+            | {"modulation", "rate", "interleaver", "slots", "training_code", "layout_set"},
         ),
         ("analyze", [mlse.analyze_channel], {"plot"}),
         ("ber", [mlse.sweep_ber], {"channel", "detector", "list", "output", "plot"}),

@@ -29,4 +29,5 @@ def test_the_library_exports_what_the_headers_declare():
     exported = re.findall(
         r"(?:for gr::mlse::|gr::mlse::(?=\w+[(\[<]))(\w+).*@@MLSE$", listing, re.M
     )
-    assert set(exported) == functions | classes
+    interfaces = {"transmitter"}  # Only pure virtual functions, so there is nothing to export.
+    assert set(exported) == functions | classes - interfaces

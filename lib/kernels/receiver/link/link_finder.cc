@@ -14,6 +14,8 @@ constexpr std::int64_t tail = 24;
 /// A word that is not sure by itself is tried on the known symbols after it, if its peak is this
 /// strong.
 constexpr double worth_a_trial = 18;
+/// The Es/N0 that no sidelobe reaches.
+constexpr double weak = 4;
 /// One word may be much like another that is up to twice this many symbols away.
 constexpr std::int64_t rival_shift = 9, rival_reach = 4 * rival_shift;
 
@@ -23,6 +25,8 @@ double snr_of(const acquired& fit)
     return fit.state.energy() / fit.state.noise.in_band /
            (1 + 3 * double(fit.quality.paths) / fit.quality.rows);
 }
+
+std::pair<bool, double> merit(const acquired& fit) { return {fit.locked, snr_of(fit)}; }
 } // namespace
 
 receiver_config word_config(const layout_receiver_config& config, const sync_pattern& word)
@@ -62,7 +66,6 @@ link_finder::search::search(const receiver_config& config, const sync_pattern& o
 /// A search that begins inside a word meets only its sidelobes, which look like a weak signal.
 acquired link_finder::search::main_lobe(correlation_peak peak, acquired fit)
 {
-    constexpr double weak = 4;
     for (const std::int64_t position = peak.position; const std::int64_t lag : sidelobes) {
         if (snr_of(fit) > weak)
             break;
@@ -96,6 +99,7 @@ void link_finder::reset()
     for (const std::unique_ptr<search>& each : d_searches)
         each->detector.reset();
     d_trial.reset();
+    d_held.reset();
 }
 
 void link_finder::resume(double position)
@@ -103,6 +107,7 @@ void link_finder::resume(double position)
     for (const std::unique_ptr<search>& each : d_searches)
         each->detector.restart(std::int64_t(position));
     d_trial.reset();
+    d_held.reset();
 }
 
 link_finder::search& link_finder::behindmost() const
@@ -117,7 +122,7 @@ std::int64_t link_finder::earliest() const
         d_signal.config.expect_starts
             ? d_hints.next().value_or(d_source.end())
             : std::min(d_trial ? d_trial->position : unbounded, behindmost().detector.searched());
-    return word - d_latest_offset * d_signal.sps;
+    return std::min(word, d_held ? d_held_at : unbounded) - d_latest_offset * d_signal.sps;
 }
 
 std::optional<std::int64_t> link_finder::needs(std::optional<std::int64_t> horizon)
@@ -128,8 +133,11 @@ std::optional<std::int64_t> link_finder::needs(std::optional<std::int64_t> horiz
         return hint ? std::optional(*hint + reach + tail * d_signal.sps) : std::nullopt;
     }
     search& next = behindmost();
-    if (!d_trial && horizon && next.detector.searched() >= *horizon)
-        return {};
+    const bool at_the_end = !d_trial && horizon && next.detector.searched() >= *horizon;
+    d_held_is_due = d_held && !d_trial &&
+                    (at_the_end || next.detector.searched() > d_held_at + d_longest * d_signal.sps);
+    if (d_held_is_due || at_the_end)
+        return d_held_is_due ? std::optional(d_held_at) : std::nullopt;
     if (!d_trial) {
         d_trial = next.detector.next();
         d_trial_of = &next;
@@ -141,7 +149,6 @@ std::optional<std::int64_t> link_finder::needs(std::optional<std::int64_t> horiz
 std::optional<link_finder::found_word>
 link_finder::best_of(const std::function<std::optional<acquired>(search&)>& attempt)
 {
-    const auto merit = [](const acquired& fit) { return std::pair(fit.locked, snr_of(fit)); };
     std::optional<found_word> best;
     for (const std::unique_ptr<search>& each : d_searches)
         if (std::optional<acquired> fit = attempt(*each);
@@ -158,6 +165,8 @@ std::optional<link_finder::found_word> link_finder::step(std::int64_t& searched)
         return best_of([&, hint = d_hints.take()](search& each) {
             return each.learner.run(each.detector.best_near(d_source, hint), true);
         });
+    if (std::exchange(d_held_is_due, false))
+        return std::exchange(d_held, {});
     if (!d_trial) {
         const std::int64_t before = behindmost().detector.searched();
         behindmost().detector.scan(d_source);
@@ -166,6 +175,24 @@ std::optional<link_finder::found_word> link_finder::step(std::int64_t& searched)
         return {};
     }
     const correlation_peak peak = *std::exchange(d_trial, {});
+    if (d_held && peak.position > d_held_at + d_longest * d_signal.sps) {
+        d_trial = peak;
+        return std::exchange(d_held, {});
+    }
+    std::optional<found_word> found = fit(peak);
+    if (!found || (d_held && merit(found->fit) <= merit(d_held->fit)))
+        return {};
+    // A weak word may be the sidelobe of one that is still to come, here or on another carrier.
+    d_held.reset();
+    if (snr_of(found->fit) > weak || (d_trial_of->sidelobes.empty() && d_searches.size() == 1))
+        return found;
+    d_held = std::move(found);
+    d_held_at = peak.position;
+    return {};
+}
+
+std::optional<link_finder::found_word> link_finder::fit(const correlation_peak& peak)
+{
     acquired first = d_trial_of->learner.run(peak, false);
     if (!first.locked && peak.strength < worth_a_trial)
         return {};

@@ -54,6 +54,7 @@ private:
     };
 
     search& behindmost() const;
+    std::optional<found_word> fit(const correlation_peak& peak);
     std::optional<acquired> rival(search& other, const correlation_peak& peak);
     std::optional<found_word>
     best_of(const std::function<std::optional<acquired>(search&)>& attempt);
@@ -65,6 +66,10 @@ private:
     std::int64_t d_latest_offset = 0, d_longest = 0;
     std::optional<correlation_peak> d_trial;
     search* d_trial_of = nullptr;
+    /// A weak word, which waits while the search goes one word further.
+    std::optional<found_word> d_held;
+    std::int64_t d_held_at = 0;
+    bool d_held_is_due = false;
 };
 
 } // namespace gr::mlse

@@ -51,6 +51,8 @@ void link_reception::start(const acquired& found, const sync_pattern& word, bool
     d_most_passes = 1;
     d_evidence = 0;
     d_confirmed = found.locked;
+    d_strong = found.state.energy() * double(word.symbols.size()) >
+               beyond_chance * found.state.noise.in_band;
     d_promised = promised;
     d_damaged = d_in_header = false;
     d_header = d_message = checked_bits(d_rules.layout.lsb_first);
@@ -330,10 +332,7 @@ bool link_reception::take_header(const layout_segment& header)
             doubt += doubt_of(d_header.bits[next].llr);
         }
     }
-    const path_model& model = d_equalizer.model();
-    const bool strong =
-        model.energy() * double(d_word.symbols.size()) > beyond_chance * model.noise;
-    d_confirmed = d_header.valid == true || (d_confirmed && (!d_header.valid || strong));
+    d_confirmed = d_header.valid == true || (d_confirmed && (!d_header.valid || d_strong));
     d_damaged = d_damaged || (!d_header.valid && doubt > most_doubt);
     d_waits_for = waiting::nothing;
     return d_header.valid != false && d_walker->take_header(header, values);
