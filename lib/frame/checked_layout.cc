@@ -18,7 +18,7 @@ namespace
 using kind = layout_segment::kind;
 constexpr std::array kind_names{"Known",     "Data",  "Repeat",  "Choice",   "Header",
                                 "Scrambled", "Coded", "Checked", "Delimited"};
-constexpr std::int64_t most_count = std::int64_t(1) << 30U;
+constexpr std::int64_t most_count = 1U << 30U;
 constexpr std::size_t most_segments = 1 << 18, deepest_nesting = 32;
 
 /// Puts the segment's place and kind before the message of whatever `work` throws.

@@ -82,8 +82,8 @@ coding::coding(const layout_segment& coded)
         tail = ends == ending::zero ? memory.value_or(0) : 0;
         block = ends == ending::tail_biting && !coded.order.empty() ? d_advance / width : 0;
     }
-    check_range(double(d_padding), double(-tail * period() * width / d_advance),
-                ends == ending::zero ? 4096 : 0,
+    const std::int64_t tail_bits = tail * period() * width / d_advance;
+    check_range(double(d_padding), double(-tail_bits), ends == ending::zero ? 4096 : 0,
                 "padding, which needs ends='zero' and may take off no more than the tail,");
     d_least = d_most = d_order;
     std::inclusive_scan(d_order.rbegin(), d_order.rend(), d_least.rbegin(), std::ranges::min,

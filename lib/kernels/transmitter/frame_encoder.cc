@@ -95,7 +95,7 @@ private:
 
     std::int64_t value_of(const header_field& field) const
     {
-        const std::int64_t end = std::int64_t(1) << field.width;
+        const auto end = std::int64_t(std::uint64_t(1) << field.width);
         if (field.use == header_field::role::length) {
             require(field.value + d_bytes * field.scale < end,
                     "the message has " + std::to_string(d_bytes) + " bytes, and the layout holds " +

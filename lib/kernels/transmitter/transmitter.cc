@@ -13,7 +13,7 @@ namespace gr::mlse
 namespace
 {
 
-const transmitter_config& checked(const transmitter_config& config)
+transmitter_config checked(transmitter_config config)
 {
     check_range(config.sps, 1, 4096, "sps");
     check_range(config.rolloff, 0.01, 1, "rolloff");

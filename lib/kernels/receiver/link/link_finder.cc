@@ -174,7 +174,8 @@ std::optional<link_finder::found_word> link_finder::step(std::int64_t& searched)
             std::max<std::int64_t>(behindmost().detector.searched() - before, 0) / d_signal.sps;
         return {};
     }
-    const correlation_peak peak = *std::exchange(d_trial, {});
+    const correlation_peak peak = *d_trial;
+    d_trial.reset();
     if (d_held && peak.position > d_held_at + d_longest * d_signal.sps) {
         d_trial = peak;
         return std::exchange(d_held, {});

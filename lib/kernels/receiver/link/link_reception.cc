@@ -276,8 +276,8 @@ bool link_reception::choose(bool final)
 
 void link_reception::step(std::optional<std::int64_t> stream_end, output& out)
 {
-    frame_chunk chunk = *std::exchange(
-        d_chunk, {}); // NOLINT(bugprone-unchecked-optional-access): `needs` came first.
+    frame_chunk chunk = d_chunk ? std::move(*d_chunk) : plan_chunk();
+    d_chunk.reset();
     const bool choosing = d_chooser && d_next >= d_chooser->first();
     turbo_section* section = section_numbered(chunk.section);
     if (!chunk.symbols.empty()) {

@@ -32,10 +32,10 @@ void turbo_section::add(frame_chunk chunk)
     const auto is_whole = [](const frame_chunk& one) {
         return one.present && one.silent_from == unbounded;
     };
-    for (std::size_t i = d_chunks.size();
-         is_whole(chunk) && i-- > 0 && !is_whole(d_chunks[i].chunk);) {
-        d_chunks[i].chunk.present = true;
-        d_chunks[i].chunk.silent_from = unbounded;
+    for (auto held = d_chunks.rbegin();
+         is_whole(chunk) && held != d_chunks.rend() && !is_whole(held->chunk); ++held) {
+        held->chunk.present = true;
+        held->chunk.silent_from = unbounded;
     }
     d_chunks.push_back({std::move(chunk)});
 }
