@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gnuradio import digital, mlse, trellis
 from gnuradio.mlse import layout as lay
-from gnuradio.mlse._simulate import Link
+from gnuradio.mlse._simulate import CHANNELS, Link
 from gnuradio.mlse.layout import (
     Checked,
     Choice,
@@ -169,6 +169,54 @@ def test_pilots_mend_a_jump_in_phase():
     assert np.mean(frame.bits != bits_of(message)) < 0.01 and frame.data[600:] == message[600:]
 
 
+def test_a_long_coded_frame_needs_no_pilots():
+    rng = np.random.default_rng(0)
+    messages = [rng.bytes(1000) for _ in range(20)]
+    frames = received([WORD, Coded([Data(8006, QPSK)], K7, ends="zero")], messages, rng, 9)
+    assert [frame.data for frame in frames] == messages
+
+
+def test_pilots_show_a_lost_symbol():
+    rng, layout = np.random.default_rng(0), [WORD, Repeat([Data(60, QPSK), Known(QPSK)], 20)]
+    receiver, locked = mlse.receiver(layout=layout), 0
+    for _ in range(30):
+        symbols = np.delete(sent(layout, rng.bytes(300)), rng.integers(200, 1000))
+        locked += receiver.frames(Link([(0, 1), (1, 0.4j)], 15).send(symbols, rng))[0].locked
+    assert locked <= 2
+
+
+QAM = digital.constellation_16qam()
+
+
+@pytest.mark.parametrize(
+    "body",
+    [[Data(32, BPSK), Data(120, QAM)], [Scrambled([Data(128, QAM)], [1, 1j, -1, 1j, -1j])]],
+    ids=["mixed", "turned"],
+)
+def test_any_alphabets_behind_a_null(body):
+    rng, link = (
+        np.random.default_rng(0),
+        Link(CHANNELS["proakis-b"], 28, cfo=0.01, lead=50, tail=50),
+    )
+    receiver, exact = mlse.receiver(layout=[WORD, *body]), 0
+    for message in (rng.bytes(64) for _ in range(20)):
+        exact += receiver.frames(link.send(sent([WORD, *body], message), rng))[0].data == message
+    assert exact >= 19
+
+
+@pytest.mark.parametrize("start", [None, bits_of(b"GO!!")])
+@pytest.mark.parametrize("gap", [0, 150])
+def test_delimited_frames_may_follow_closely(gap, start):
+    rng = np.random.default_rng(0)
+    body = Coded([Repeat([Data(32, QPSK), Known(QPSK)])], K7)
+    layout, messages = (
+        [WORD, Delimited([body], start, bits_of(b"STOP"), 40)],
+        [rng.bytes(50) for _ in range(10)],
+    )
+    samples = mlse.transmitter(layout).modulate(messages, gap)
+    assert [frame.data for frame in mlse.receiver(layout=layout).frames(samples)] == messages
+
+
 def test_a_plain_layout_is_the_usual_receiver():
     rng = np.random.default_rng(0)
     layout = [Data(20, QPSK), WORD, Data(100, QPSK)]
@@ -205,6 +253,7 @@ def test_a_message_that_holds_the_end_word_is_refused():
         ([Data(8, [1, -1, 1j])], r"layout\[1\] \(Data\): points must number 2, 4"),
         ([Repeat([Known([])], 2)], r"layout\[1\].segments\[0\] \(Known\)"),
         ([Known([np.nan])], r"layout\[1\] \(Known\).*finite"),
+        ([Known([1e6])], r"layout\[1\] \(Known\).*scale"),
         ([Data(-1, BPSK)], r"layout\[1\] \(Data\): count"),
         ([Data("size", BPSK)], r"layout\[1\] \(Data\): 'size' must be a field"),
         ([Data(None, BPSK), Data(8, BPSK)], r"layout\[2\] \(Data\): data cannot follow"),

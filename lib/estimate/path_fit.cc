@@ -275,9 +275,14 @@ path_fit::presence path_fit::presence_from(const path_model& model, std::int64_t
     if (first >= d_equations.blocks())
         return {0, 0};
     presence found{d_rival.weigh(d_equations, model.powers, model.spread(), first), 0};
+    const std::size_t from = first * std::size_t(d_equations.block);
+    double power = 0;
+    for (const plane& each : d_samples)
+        power += energy(std::span(each).subspan(from)) / double(each.size() - from);
+    found.loud = power > double(d_sps) * model.noise + 0.3 * model.energy();
     // The weights follow the gains, so in a fade they would promise far too much.
     for (std::size_t p = 0; p < model.paths(); ++p)
-        for (std::size_t n = first * std::size_t(d_equations.block); n < d_weights.size(); ++n) {
+        for (std::size_t n = from; n < d_weights.size(); ++n) {
             double known = 0;
             for (std::size_t i = 0; i < d_sps; ++i)
                 known += std::norm(d_signals[p * d_sps + i][n]);
@@ -334,7 +339,27 @@ path_fit::turning path_fit::turning_in(symbol_range rows) const
         overlap += here;
         turned += here.imag() * here.imag() / power;
     }
-    return {std::arg(overlap) / d_equations.block, turned / moved};
+    // The smoother holds back a turn that is faster than its spread, which the residual then shows.
+    double weight = 1e-30, mean = 0, square = 0, torque = 0, moment = 0;
+    for (std::size_t b = block_of(rows.first); b < block_of(rows.end); ++b) {
+        const sample* gains = &d_block_gains[b * paths];
+        complex_double matched, fitted;
+        for (std::size_t p = 0; p < paths; ++p) {
+            matched += std::conj(gains[p]) * d_equations.matched[b * paths + p];
+            for (std::size_t q = 0; q < paths; ++q)
+                fitted +=
+                    std::conj(gains[p]) * d_equations.gram[(b * paths + p) * paths + q] * gains[q];
+        }
+        const double time = double(b) * d_equations.block;
+        weight += fitted.real();
+        mean += fitted.real() * time;
+        square += fitted.real() * time * time;
+        torque += matched.imag();
+        moment += matched.imag() * time;
+    }
+    const double leverage = std::max(square - mean * mean / weight, 0.0) + 1e4;
+    return {std::arg(overlap) / d_equations.block + (moment - torque * mean / weight) / leverage,
+            1 / (2 * leverage), turned / moved};
 }
 
 void path_fit::gain_moments(symbol_range rows, std::vector<sample>& means,

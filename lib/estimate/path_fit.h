@@ -29,6 +29,7 @@ public:
     /// what that would be, roughly, if the signal had its usual strength.
     struct presence {
         double evidence, expected;
+        bool loud = false; ///< Some signal is there, of about that strength or more.
     };
     presence presence_from(const path_model& model, std::int64_t row);
 
@@ -42,7 +43,7 @@ public:
 
     /// How the gains turn over some rows, in radians per symbol.
     struct turning {
-        double rate = 0;
+        double rate = 0, variance = 0;
         double coherence = 0; ///< The share of their movement that a common phase explains.
     };
     turning turning_in(symbol_range rows) const;

@@ -33,6 +33,7 @@ void path_tracker::steer_carrier(path_model& model, const path_fit& fit, symbol_
 {
     // Fading turns the gains too, but then they also move in other ways.
     constexpr double coherent = 0.9, fading_gain = 0.35, drift_gain = 0.05, drift_memory = 1024;
+    constexpr double still = 0.05, significant = 20; // Cycles of the spread; squared deviations.
     const symbol_range seen{fit.rows().first, rows.end};
     const std::int64_t middle = (seen.first + seen.end) / 2;
     const path_fit::turning whole = fit.turning_in(seen);
@@ -40,13 +41,16 @@ void path_tracker::steer_carrier(path_model& model, const path_fit& fit, symbol_
     double drift = learns ? drift_gain * whole.rate *
                                 std::min(double(rows.size()) / drift_memory, 1.0) / drift_memory
                           : 0;
-    if (whole.coherence > coherent && seen.size() >= 192)
-        drift =
-            (fit.turning_in({middle, seen.end}).rate - fit.turning_in({seen.first, middle}).rate) /
-            double(seen.size());
-    model.sync.steer_carrier(model.sync.position_of(double(middle) * sps),
-                             {0, whole.rate * (whole.coherence > coherent ? 1 : fading_gain) / sps,
-                              drift / (sps * sps)});
+    const bool common = whole.coherence > coherent || model.spread() * double(seen.size()) < still;
+    if (common && seen.size() >= 192) {
+        const path_fit::turning early = fit.turning_in({seen.first, middle}),
+                                late = fit.turning_in({middle, seen.end});
+        if (std::pow(late.rate - early.rate, 2) > significant * (early.variance + late.variance))
+            drift = (late.rate - early.rate) / double(seen.size());
+    }
+    model.sync.steer_carrier(
+        model.sync.position_of(double(middle) * sps),
+        {0, whole.rate * (common ? 1 : fading_gain) / sps, drift / (sps * sps)});
 }
 
 double path_tracker::steer(sampler& source, path_model& model, path_fit& fit,

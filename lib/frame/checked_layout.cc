@@ -73,6 +73,9 @@ checked_layout::checked_layout(frame_layout given) : layout(std::move(given))
                 : std::sqrt(energy(d_longest_known) / float(d_longest_known.size()));
     require(scale > 1e-12F, "layout's symbols must not all be 0");
     peak /= scale;
+    require(peak < 30,
+            d_loudest +
+                ": its symbols must be on the scale of the longest Known, not 30 times that");
     for (const std::unique_ptr<alphabet>& each : d_alphabets) {
         for (sample& point : each->points)
             point /= scale;
@@ -110,7 +113,10 @@ checked_layout::extent checked_layout::check(const layout_segment& part, const c
 {
     require(++d_visits <= most_segments && inside.depth < deepest_nesting,
             "layout may have 262144 segments, nested 32 deep");
+    const float peak_before = peak;
     naming(path, part, [&] { check_own(part, inside); });
+    if (peak > peak_before)
+        d_loudest = path + " (" + kind_names.at(std::size_t(part.what)) + ")";
     const context within{inside.header || part.what == kind::header,
                          inside.coded || part.what == kind::coded,
                          inside.checked || part.what == kind::checked,

@@ -65,6 +65,7 @@ private:
     std::unordered_map<const layout_segment*, coding> d_codings;
     std::set<const layout_segment*> d_open;
     std::size_t d_visits = 0;
+    std::string d_loudest; ///< The segment that holds the peak.
     std::span<const sample> d_longest_known;
 };
 

@@ -112,6 +112,19 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
     return found;
 }
 
+bool chunk_equalizer::is_contradicted(symbol_range symbols)
+{
+    constexpr double telling = 25, least_share = 0.1;
+    const std::int64_t earliest = std::max(symbols.first - symbols.size() / 2, d_word.end);
+    for (std::int64_t length = 64; symbols.end - length / 2 > earliest; length *= 2) {
+        const path_fit::presence found = d_fit.presence_from(
+            *d_model, std::max(symbols.end - length, earliest) + d_model->lags.end - 3);
+        if (found.loud && found.expected > telling && found.evidence < least_share * found.expected)
+            return true;
+    }
+    return false;
+}
+
 std::optional<std::int64_t> chunk_equalizer::silent_from() const
 {
     const std::optional<std::int64_t> row =

@@ -39,6 +39,8 @@ public:
     /// The first pass begins with the known symbols alone, and returns their evidence. Past the
     /// sync word, nothing has been fitted to them.
     path_fit::presence look(symbol_range symbols, std::int64_t planned_end);
+    /// Whether the last of them have met a signal that is not theirs, as after a lost sample.
+    bool is_contradicted(symbol_range symbols);
     std::optional<std::int64_t> silent_from() const;
     /// It goes on with the data, if there is any. Unless `again`, no later pass will follow.
     void decide(const frame_chunk& chunk, coded_bits* bits, bool again);

@@ -272,16 +272,78 @@ void linear_equalizer::write_llrs(const equalizer_task& task)
     }
 }
 
+/// Whether a null leaves these first estimates far too rough for symbols that are clear by
+/// themselves.
+bool linear_equalizer::is_hopeless(const equalizer_task& task) const
+{
+    constexpr float least_loss = 10, most_noise = 0.15F;
+    const bool coded = !task.bits->rules().is_plain();
+    std::size_t counted = 0, lost = 0;
+    for (std::size_t i = 0; i < d_symbols.size(); ++i)
+        if (const frame_symbol& symbol = task.timeline.at(d_symbols[i]);
+            symbol.section == task.section) {
+            const alphabet& points = *symbol.plan.data;
+            if (points.chips > 1)
+                return false;
+            const float alone = 1 / (d_gram[i * (d_band + 1)].real() + 1e-9F),
+                        cell = points.variances[0] / float(points.size());
+            ++counted;
+            lost +=
+                d_estimates[i].variance > std::max(least_loss * alone, (coded ? 3 : 0.1F) * cell) &&
+                        alone < most_noise * 4 * cell
+                    ? 1
+                    : 0;
+        }
+    return 3 * lost > counted;
+}
+
+void linear_equalizer::search(const equalizer_task& task)
+{
+    const auto is_searched = [&](std::size_t i) {
+        return d_refined.contains(d_symbols[i]) &&
+               task.timeline.at(d_symbols[i]).section == task.section;
+    };
+    for (std::size_t i = 0; i < d_symbols.size(); ++i)
+        if (is_searched(i))
+            d_priors[i] = {-task.timeline[d_symbols[i]].mean, 1};
+    const auto found = d_beam.run(
+        d_gram, d_band, d_matched, d_priors,
+        [&](std::size_t i, std::vector<beam_search::candidate>& out) {
+            if (!is_searched(i))
+                return;
+            weigh_label(task, i, false);
+            const frame_symbol& symbol = task.timeline[d_symbols[i]];
+            for (std::size_t label = 0; label < d_metrics.size(); ++label)
+                out.push_back({symbol.plan.value * symbol.plan.data->points[label] - symbol.mean,
+                               -d_metrics[label]});
+        });
+    for (std::size_t i = 0; i < d_symbols.size(); ++i) {
+        if (!is_searched(i) || !task.symbols.contains(d_symbols[i]))
+            continue;
+        const frame_symbol& symbol = task.timeline[d_symbols[i]];
+        for (unsigned bit = 0; bit < symbol.plan.data->width; ++bit) {
+            const std::int64_t place = symbol.bit + symbol.plan.data->width - 1 - bit;
+            const float sign =
+                (unsigned(found[i].label ^ symbol.plan.flip) >> bit & 1U) != 0 ? 1 : -1;
+            task.bits->put(place, task.trust(d_symbols[i]) *
+                                      (sign * found[i].margins[bit] - task.bits->prior(place)));
+        }
+    }
+}
+
 void linear_equalizer::run(const equalizer_task& task, int rounds)
 {
     if (!prepare(task))
         return;
     // Once nothing is in doubt, one more round gives the matched filter's bound.
     constexpr double settled = 1e-3;
-    for (double doubt = propagate(task, false);; doubt = propagate(task, true)) {
+    double doubt = propagate(task, false);
+    d_solver.run(d_priors, d_estimates);
+    if (is_hopeless(task))
+        return search(task);
+    while (--rounds > 0 && d_band > 0 && doubt >= settled) {
+        doubt = propagate(task, true);
         d_solver.run(d_priors, d_estimates);
-        if (--rounds <= 0 || d_band == 0 || doubt < settled)
-            break;
     }
     write_llrs(task);
 }

@@ -3,7 +3,7 @@
 // by expectation propagation (Minka, 2001). Its cost does not grow with the channel's trellis.
 #pragma once
 
-#include "equalize/banded_mmse.h"
+#include "equalize/beam_search.h"
 #include "estimate/path_fit.h"
 #include "kernels/receiver/link/symbol_timeline.h"
 
@@ -46,9 +46,12 @@ private:
     /// Returns the index of the next label's first symbol.
     std::size_t weigh_label(const equalizer_task& task, std::size_t first, bool by_samples);
     double propagate(const equalizer_task& task, bool by_samples);
+    bool is_hopeless(const equalizer_task& task) const;
+    void search(const equalizer_task& task);
     void write_llrs(const equalizer_task& task);
 
     banded_mmse d_solver;
+    beam_search d_beam;
     std::size_t d_band = 0;
     symbol_range d_refined;              ///< The symbols whose priors come from their alphabets.
     std::vector<std::int64_t> d_symbols; ///< Those that are not known.

@@ -119,6 +119,8 @@ void link_reception::add_stage(const layout_walker::event& found)
             {nullptr, &part, opens, d_rules.is_open(part) ? d_walker->left() : std::nullopt});
     else if (opens)
         open_section(d_rules.coding_of(part));
+    if (part.what == kind::delimited && opens)
+        d_before_message = {std::make_unique<layout_walker>(*d_walker), d_timeline.end()};
     if (part.what == kind::header && !opens)
         d_waits_for = waiting::header;
 }
@@ -229,7 +231,9 @@ std::int64_t link_reception::oldest_needed() const
 void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64_t> stream_end)
 {
     const path_model& model = d_equalizer.model();
-    const auto [evidence, expected] = d_equalizer.look(chunk.symbols, d_timeline.end());
+    const auto [evidence, expected, loud] = d_equalizer.look(chunk.symbols, d_timeline.end());
+    d_damaged = d_damaged || (!d_rules.has_check && !d_rules.open_ended &&
+                              d_equalizer.is_contradicted(chunk.symbols));
     if (!d_walker->length() && d_rules.open_ended)
         chunk.silent_from = d_equalizer.silent_from().value_or(unbounded);
     if (stream_end)
@@ -301,8 +305,10 @@ void link_reception::step(std::optional<std::int64_t> stream_end, output& out)
                                  d_equalizer.model().position_of(d_next) > double(*stream_end) &&
                                  !ended,
                gone = past_the_stream || (d_lost && d_next - *d_lost > hold());
-    d_damaged =
-        d_damaged || (!d_rules.open_ended && (!chunk.present || chunk.silent_from != unbounded));
+    // A code can bridge a fade, and its error estimate says whether it did.
+    const bool bridged = section != nullptr && !section->bits.rules().is_plain();
+    d_damaged = d_damaged || (!d_rules.open_ended && !bridged &&
+                              (!chunk.present || chunk.silent_from != unbounded));
     if (!d_confirmed && !d_promised && (gone || d_next > d_word.range().end + probation))
         return finish(false, out);
     if (choosing) {
@@ -353,6 +359,25 @@ bool link_reception::pass_on(output& out)
     return goes_on;
 }
 
+/// The symbol at which a delimited frame ended, which the first pass has since gone beyond.
+std::int64_t link_reception::end_of_message()
+{
+    auto& [walker, symbol] = d_before_message;
+    const std::optional<std::int64_t> bytes = d_writer.ended_after();
+    if (!bytes)
+        return unbounded;
+    walker->set_length(*bytes);
+    for (event found = event::open;
+         found == event::symbols || found == event::open || found == event::close;
+         symbol += std::ssize(d_planned)) {
+        d_planned.clear();
+        found = walker->next(d_planned, horizon).what;
+    }
+    d_verified_position =
+        std::min(d_verified_position, d_equalizer.model().position_of(symbol - 4));
+    return symbol;
+}
+
 /// Takes the bits as far as they can go. Returns false if that has ended the frame.
 bool link_reception::drain(output& out)
 {
@@ -372,7 +397,7 @@ bool link_reception::drain(output& out)
         } else if (part->what == kind::checked) {
             opens ? bits().open(part->crc, length) : bits().close();
         } else if (part->what == kind::delimited) {
-            d_writer.delimit(*part);
+            d_writer.delimit(*part, d_word.offset >= d_before_message.second);
         } else if (d_in_header = opens; opens) {
             d_header = checked_bits(d_rules.layout.lsb_first);
         } else if (!take_header(*part)) {
@@ -381,6 +406,7 @@ bool link_reception::drain(output& out)
         }
     }
     if (!pass_on(out)) {
+        d_next = std::min(d_next, end_of_message());
         finish(!d_message.is_open(), out);
         return false;
     }
@@ -425,6 +451,11 @@ void link_reception::describe()
     d_equalizer.describe(d_writer.reporter.details);
     d_writer.reporter.details["passes"] = d_most_passes;
     d_writer.choices = d_walker->choices();
+    // Far from all known symbols, the carrier slips where decisions are poor, and leaves no trace.
+    constexpr double anchored_errors = 0.12, drifting_errors = 0.035;
+    const bool drifting =
+        d_evidence < confirming_evidence && d_next - d_word.range().end > 6 * d_word.range().size();
+    d_writer.most_errors = drifting ? drifting_errors : anchored_errors;
 }
 
 void link_reception::finish(bool whole, output& out)
@@ -446,6 +477,7 @@ void link_reception::finish(bool whole, output& out)
     if (d_confirmed || d_promised || valid == true) {
         d_confirmed = d_confirmed || valid == true;
         pass_on(out);
+        describe();
         d_writer.end(valid, whole && d_confirmed, model.position_of(d_next - 1), out);
         d_writer.reporter.report(0, out);
     }

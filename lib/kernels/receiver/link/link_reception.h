@@ -56,6 +56,7 @@ private:
 
     void judge_presence(frame_chunk& chunk, std::optional<std::int64_t> stream_end);
     bool choose(bool final);
+    std::int64_t end_of_message();
     bool drain(output& out);
     bool take_header(const layout_segment& header);
     bool pass_on(output& out);
@@ -81,6 +82,8 @@ private:
     std::unique_ptr<branch_chooser> d_chooser;
     std::vector<std::size_t> d_branches; ///< Chosen, and still to be taken.
     std::deque<stage> d_stages;
+    /// The walker and the symbol at which a Delimited began.
+    std::pair<std::unique_ptr<layout_walker>, std::int64_t> d_before_message;
     turbo_section* d_open = nullptr;
     std::int32_t d_sections = 0;
 

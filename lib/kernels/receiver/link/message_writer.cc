@@ -15,8 +15,6 @@ constexpr std::size_t lookahead = 32, holdback = 64 + lookahead;
 /// So many sure ones, after zeros, are data with no start word.
 constexpr int busy = 64;
 constexpr float sure = 12;
-/// With no check, a frame with a larger share of wrong bits is not locked.
-constexpr double most_errors = 0.12;
 
 } // namespace
 
@@ -40,7 +38,8 @@ void message_writer::begin(double first, double start, bool held)
 {
     d_delimiters = nullptr;
     d_held = held;
-    d_over = false;
+    d_broadcast = false;
+    d_ended_after.reset();
     d_whole = true;
     d_valid.reset();
     d_first = first;
@@ -48,6 +47,12 @@ void message_writer::begin(double first, double start, bool held)
     d_message = {};
     d_bits.clear();
     choices.clear();
+}
+
+void message_writer::delimit(const layout_segment& by, bool broadcast)
+{
+    d_delimiters = &by;
+    d_broadcast = broadcast && !by.start_word.empty();
 }
 
 int message_writer::ones_in(std::size_t first, std::size_t end, float least) const
@@ -120,10 +125,11 @@ bool message_writer::scan(double position, output& out)
                    is_end(at, zeros)) {
             const bool whole = std::exchange(d_whole, true);
             d_message.ended = true;
+            const std::int64_t bytes = (d_message.released + std::int64_t(at - end.size())) / 8;
             finish_message(at - end.size(), end.size(), position, out);
             d_whole = whole;
-            if (start.empty()) {
-                d_over = true;
+            if (!d_broadcast) {
+                d_ended_after = bytes;
                 return false;
             }
         }
@@ -133,7 +139,7 @@ bool message_writer::scan(double position, output& out)
 
 bool message_writer::add(std::span<const soft_bit> bits, double position, output& out)
 {
-    if (d_over)
+    if (d_ended_after)
         return false;
     d_bits.insert(d_bits.end(), bits.begin(), bits.end());
     if (d_delimiters != nullptr && !scan(position, out))
@@ -156,7 +162,7 @@ bool message_writer::add(std::span<const soft_bit> bits, double position, output
 
 void message_writer::end(std::optional<bool> valid, bool whole, double position, output& out)
 {
-    if (d_over)
+    if (d_ended_after)
         return;
     d_valid = valid;
     d_whole = false; // So that the last bits are scanned too.

@@ -24,12 +24,14 @@ public:
 
     /// Positions are those of the frame's first symbol, and of its sync word.
     void begin(double first, double start, bool held);
-    void delimit(const layout_segment& by) { d_delimiters = &by; }
+    /// In a `broadcast`, another message may follow the end word.
+    void delimit(const layout_segment& by, bool broadcast);
+    /// The message's bytes, if an end word has ended the frame.
+    std::optional<std::int64_t> ended_after() const { return d_ended_after; }
 
     bool is_between_messages() const
     {
-        return d_delimiters != nullptr && !d_delimiters->start_word.empty() &&
-               d_message.state != progress::phase::started;
+        return d_broadcast && d_message.state != progress::phase::started;
     }
 
     /// Takes bits that were sent up to about this position. Returns false once an end word has
@@ -41,6 +43,7 @@ public:
     /// The reporter's details describe the channel, and this adds the rest.
     status_reporter reporter;
     fields choices;
+    double most_errors = 0; ///< With no check, a larger share of wrong bits is not locked.
 
 private:
     bool scan(double position, output& out);
@@ -65,7 +68,8 @@ private:
 
     const layout_segment* d_delimiters = nullptr;
     bool d_held = false, d_whole = true;
-    bool d_over = false; ///< An end word has ended the frame.
+    bool d_broadcast = false;
+    std::optional<std::int64_t> d_ended_after;
     std::optional<bool> d_valid;
     double d_first = 0, d_start = 0; ///< Of the bits that are held, and of the message.
 
