@@ -145,6 +145,49 @@ def test_one_transmission_after_another(preset, gap):
     assert [frame.data for frame in heard(preset, audio)] == [FOX, FOX[::-1]]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_message_may_begin_in_a_deep_fade(seed):
+    message = np.random.default_rng(seed).bytes(10_000)
+    audio = audio_of(stanag_4539(9600, 72), message)
+    audio[:6000] *= np.geomspace(0.15, 1, 6000)
+    assert [frame.data for frame in heard(stanag_4539, through(audio, 28, seed=seed))] == [message]
+
+
+def test_a_few_lost_samples_cost_only_their_moment():
+    message = np.random.default_rng(0).bytes(1500)
+    audio = through(audio_of(mil_std_188_110a(1200, "short"), message), 20)
+    [frame] = heard(mil_std_188_110a, np.delete(audio, range(50_000, 50_007)))
+    assert not frame.cut_short and frame.data[-500:] == message[-500:]
+
+
+def test_a_lost_frame_does_not_make_a_broadcast_seem_uncoded():
+    message = np.random.default_rng(0).bytes(6000)
+    audio = np.delete(
+        through(audio_of(stanag_4285(1200, "long"), message), 22), range(150_000, 151_024)
+    )
+    frames = heard(stanag_4285, audio)
+    assert {frame.choices["interleaver"] for frame in frames} == {"long"}
+    last = np.unpackbits(np.frombuffer(message[-1000:], np.uint8), bitorder="little")
+    assert np.array_equal(frames[-1].bits[-8000:], last)
+
+
+@pytest.mark.parametrize(
+    ("sent", "told"),
+    [
+        (stanag_4285(75, "short"), stanag_4285(150, "short")),
+        (mil_std_188_110a(600, "short"), mil_std_188_110a(300, "short")),
+    ],
+)
+def test_a_wrong_mode_is_not_locked(sent, told):
+    audio = through(audio_of(sent, np.random.default_rng(0).bytes(150)), 20)
+    assert not any(frame.locked for frame in heard(lambda: told, audio))
+
+
+def test_the_shortest_max_delay():
+    audio = through(audio_of(stanag_4285(1200, "short"), FOX), 20)
+    assert [frame.data for frame in heard(stanag_4285, audio, max_delay=64)] == [FOX]
+
+
 def test_a_message_that_is_cut_short_says_so():
     audio = through(audio_of(mil_std_188_110a(), bytes(range(256)) * 4), 25)
     [whole], [half] = (

@@ -55,6 +55,7 @@ symbol_range path_fit::symbols_needed(const path_model& model) const
 void path_fit::fit(path_model& model, const soft_symbols& symbols)
 {
     convolve(model, symbols);
+    expect_powers(model);
     d_excess.assign((d_rows.size() + group - 1) / group, 1);
     weigh_rows(model, false);
     constexpr int most_rounds = 4;
@@ -72,6 +73,26 @@ void path_fit::fit(path_model& model, const soft_symbols& symbols)
         if (!noise_moved && likeness > 0.9)
             break;
     }
+}
+
+/// A frame that began in a fade has not yet shown how strong its paths can be.
+void path_fit::expect_powers(const path_model& model)
+{
+    const double excess = std::max(power_from((d_rows.first + d_rows.end) / 2) -
+                                       double(d_sps) * model.least_noise - model.energy(),
+                                   0.0);
+    d_powers = model.powers;
+    for (double& power : d_powers)
+        power += excess > model.energy() / 2 ? excess / double(model.paths()) : 0;
+}
+
+double path_fit::power_from(std::int64_t row) const
+{
+    row = std::clamp<std::int64_t>(row - d_rows.first, 0, d_rows.size() - 1);
+    double power = 0;
+    for (const plane& each : d_samples)
+        power += energy(std::span(each).subspan(row)) / double(each.size() - row);
+    return power;
 }
 
 void path_fit::convolve(const path_model& model, const soft_symbols& symbols)
@@ -101,7 +122,7 @@ void path_fit::weigh_rows(const path_model& model, bool by_gains)
     const std::size_t count = d_rows.size();
     d_interference.assign(count, {});
     for (std::size_t p = 0; p < model.paths(); ++p) {
-        const auto unsure = float(by_gains ? d_error / double(model.paths()) : model.powers[p]);
+        const auto unsure = float(by_gains ? d_error / double(model.paths()) : d_powers[p]);
         for (std::size_t n = 0; n < count; ++n)
             d_interference[n] +=
                 d_unknown[p][n] * (unsure + (by_gains ? std::norm(d_gains[p][n]) : 0));
@@ -155,14 +176,14 @@ void path_fit::accumulate(const path_model& model)
 
 void path_fit::smooth(path_model& model)
 {
-    double best = d_smoother.weigh(d_equations, model.powers, model.spread());
+    double best = d_smoother.weigh(d_equations, d_powers, model.spread());
     const int from = model.spread_step;
     for (const int direction : {1, -1})
-        for (int step = from + direction;
-             step == model.spread_step + direction && step >= 0 && step < path_model::spread_steps;
+        for (int step = from + direction; step == model.spread_step + direction && step >= 0 &&
+                                          step <= std::max(model.highest_step, from);
              step += direction) {
             const double evidence =
-                d_rival.weigh(d_equations, model.powers, path_model::spread_at(step));
+                d_rival.weigh(d_equations, d_powers, path_model::spread_at(step));
             if (evidence > best + (direction > 0 ? inertia : inertia / 4)) {
                 best = evidence;
                 model.spread_step = step;
@@ -176,10 +197,9 @@ void path_fit::smooth(path_model& model)
         double information = 1e-9;
         for (std::size_t b = 0; b < d_equations.blocks(); ++b)
             information += d_equations.gram[(b * paths + p) * paths + p].real() / rows;
-        const double error =
-            std::min(smoothing_error(model.powers[p], model.spread(), information) +
-                         1 / (information * rows),
-                     model.powers[p]);
+        const double error = std::min(smoothing_error(d_powers[p], model.spread(), information) +
+                                          1 / (information * rows),
+                                      d_powers[p]);
         d_error += error;
         d_freedom += error * information;
     }
@@ -239,7 +259,7 @@ bool path_fit::measure_noise(path_model& model)
             levels[g] += power * weight / group;
             // The weights favour the rows that noise has left clear, so they cannot serve here.
             const float say =
-                float(std::pow(model.noise / (model.noise + d_interference[n].real()), 2));
+                float(std::pow(model.noise / (model.noise + d_interference[n].real()), 4));
             says[g] += say;
             found[g] += say * (power - 0.9F * d_interference[n].real());
             taken[g] += say * d_interference[n].imag();
@@ -274,12 +294,8 @@ path_fit::presence path_fit::presence_from(const path_model& model, std::int64_t
         std::ceil(double(std::max<std::int64_t>(row - d_rows.first, 0)) / d_equations.block));
     if (first >= d_equations.blocks())
         return {0, 0};
-    presence found{d_rival.weigh(d_equations, model.powers, model.spread(), first), 0};
+    presence found{d_rival.weigh(d_equations, d_powers, model.spread(), first), 0};
     const std::size_t from = first * std::size_t(d_equations.block);
-    double power = 0;
-    for (const plane& each : d_samples)
-        power += energy(std::span(each).subspan(from)) / double(each.size() - from);
-    found.loud = power > double(d_sps) * model.noise + 0.3 * model.energy();
     // The weights follow the gains, so in a fade they would promise far too much.
     for (std::size_t p = 0; p < model.paths(); ++p)
         for (std::size_t n = from; n < d_weights.size(); ++n) {

@@ -29,9 +29,11 @@ public:
     /// what that would be, roughly, if the signal had its usual strength.
     struct presence {
         double evidence, expected;
-        bool loud = false; ///< Some signal is there, of about that strength or more.
     };
     presence presence_from(const path_model& model, std::int64_t row);
+
+    /// The mean energy of a row, from this one on.
+    double power_from(std::int64_t row) const;
 
     /// The row from which the samples are no more than this noise, if they are to the end.
     std::optional<std::int64_t> silent_from(const path_model& model, double noise) const;
@@ -61,6 +63,7 @@ public:
     const plane& weights() const { return d_weights; }          ///< Real.
 
 private:
+    void expect_powers(const path_model& model);
     void convolve(const path_model& model, const soft_symbols& symbols);
     void weigh_rows(const path_model& model, bool by_gains);
     void accumulate(const path_model& model);
@@ -78,6 +81,7 @@ private:
     std::vector<plane> d_unknown; ///< The variances through each shape's power.
     plane d_interference, d_weights, d_scratch, d_padded, d_sums;
     std::vector<float> d_excess, d_floats;
+    std::vector<double> d_powers; ///< Of the paths, as the smoother assumes them.
     gain_equations d_equations;
     gain_smoother d_smoother, d_rival;
     std::vector<sample> d_block_gains;

@@ -56,7 +56,9 @@ struct path_model {
     std::vector<std::vector<sample>> shapes; ///< Orthonormal, the strongest first.
     std::vector<double> powers;
     int spread_step = 3;
-    double noise; ///< In a sample, as dense as it is in the signal's band.
+    int highest_step = spread_steps - 1; ///< A fit goes no further.
+    double noise;                        ///< In a sample, as dense as it is in the signal's band.
+    double least_noise = noise;          ///< That it has lately had. A misfit does not raise this.
     response_sums past;
 };
 

@@ -189,7 +189,7 @@ void branch_chooser::extend(symbol_timeline& timeline, std::int64_t end)
 }
 
 /// Against Gaussian symbols. It leaves the LLRs of the run's coded bits.
-double branch_chooser::score_run(const hypothesis& one, const coded_run& run, std::size_t length)
+double branch_chooser::score_run(hypothesis& one, const coded_run& run, std::size_t length)
 {
     const coding& rules = *run.rules;
     slot_cursor slots(rules, rules.ends == layout_segment::ending::zero ? run.steps : std::nullopt);
@@ -197,7 +197,7 @@ double branch_chooser::score_run(const hypothesis& one, const coded_run& run, st
                        origin = (std::min<std::int64_t>(rules.least_from(0), 0) - width + 1) /
                                 width * width;
     d_totals.clear();
-    double sum = 0;
+    double sum = 0, agreeing = 0, agreed = 0;
     for (std::size_t k = run.first; k < std::min(run.end, length);) {
         const planned_symbol& first = one.symbols[k];
         const std::size_t chips = first.data != nullptr ? first.data->chips : 1;
@@ -221,28 +221,36 @@ double branch_chooser::score_run(const hypothesis& one, const coded_run& run, st
             chance = (1 - outliers) * std::exp(std::max(chance - best, -30.F)) +
                      outliers * std::exp(-std::min(best, 30.F));
         const float total = std::reduce(d_chances.begin(), d_chances.end());
-        sum += best + std::log(total / float(d_chances.size()));
+        const float term = best + std::log(total / float(d_chances.size()));
+        sum += term;
+        one.on_known += first.data == nullptr ? term : 0;
+        one.known += first.data == nullptr ? 1 : 0;
         for (unsigned bit = first.data != nullptr ? first.data->width : 0; bit-- > 0;) {
             std::array<float, 2> sides{};
             for (std::size_t label = 0; label < d_chances.size(); ++label)
                 sides[(label ^ first.flip) >> bit & 1U] += d_chances[label];
             const auto place = std::size_t(slots.next() - origin);
             d_totals.resize(std::max(d_totals.size(), place + 1));
-            // Repeats that agree are evidence too.
+            // Repeats that agree are evidence too, over the stretch in which they do.
             const float llr = std::log(sides[1] / sides[0]);
             if (d_totals[place] != 0)
-                sum += std::log(1 + std::tanh(llr / 2) * std::tanh(d_totals[place] / 2) + 1e-4F);
+                agreeing = std::max(
+                    agreeing +
+                        std::log(1 + std::tanh(llr / 2) * std::tanh(d_totals[place] / 2) + 1e-4F),
+                    0.0);
+            agreed = std::max(agreed, agreeing);
             d_totals[place] += llr;
         }
     }
-    return sum + code_evidence(rules.code, d_totals);
+    return sum + std::max(agreed - 10, 0.0) + code_evidence(rules.code, d_totals);
 }
 
-double branch_chooser::score(const hypothesis& one, std::size_t length)
+double branch_chooser::score(hypothesis& one, std::size_t length)
 {
     length = std::min(length, one.symbols.size());
     double sum = 0;
-    std::size_t done = 0;
+    std::size_t done = one.known = 0;
+    one.on_known = 0;
     for (const coded_run& run : one.codes) {
         sum += score_run(one, {&d_rules.plain, {}, done, run.first}, length) +
                score_run(one, run, length);
@@ -251,14 +259,32 @@ double branch_chooser::score(const hypothesis& one, std::size_t length)
     return sum + score_run(one, {&d_rules.plain, {}, done}, length);
 }
 
+/// The symbols that the deepest interleaver of those left spans.
+std::size_t branch_chooser::deepest_code() const
+{
+    double most = 0;
+    for (const hypothesis& one : d_live) {
+        double bits = 1;
+        for (const planned_symbol& symbol :
+             std::span(one.symbols).last(std::min<std::size_t>(one.symbols.size(), 1024)))
+            bits += symbol.starts_label() ? symbol.data->width : 0;
+        for (const coded_run& run : one.codes)
+            most = std::max(most, double(run.rules->depth()) * 1024 / bits);
+    }
+    return std::size_t(most);
+}
+
 branch_chooser::verdict branch_chooser::weigh(bool final)
 {
     if (d_live.empty())
         return verdict::none_fits;
     const std::size_t length = estimates.size();
-    // By then, every interleaver has shown its code for a while.
-    final = final || length > std::size_t(2 * d_rules.deepest + 8192) ||
-            length * d_live.size() > most_symbols_in_all;
+    // By then, every interleaver has shown its code for a while, even behind lost samples.
+    const std::size_t depth = deepest_code();
+    d_deepest = std::max(d_deepest, depth);
+    const bool exhausted =
+        length * d_live.size() > most_symbols_in_all || length > 9 * depth / 4 + 8192;
+    final = final || exhausted;
     if (agreed().empty() && !final && 3 * length < 4 * d_weighed + 1)
         return verdict::undecided;
     if (length == 0)
@@ -272,15 +298,33 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
     const auto informed = double(std::ranges::count_if(
         estimates, [](const gaussian_belief& seen) { return seen.variance < 100; }));
     const double best = best_score(), margin = 16 + 1.5 * std::sqrt(informed);
-    constexpr double tie = 3;
+    constexpr double tie = 10;
+    // That is not so of known symbols at the same places.
+    const hypothesis& leader = *std::ranges::max_element(d_live, {}, &hypothesis::score);
     std::erase_if(d_live,
-                  [&](const hypothesis& one) { return one.score < best - (final ? tie : margin); });
-    if (best < -margin)
+                  [&, known = leader.known, on_known = leader.on_known](const hypothesis& one) {
+                      return one.score < best - (final ? tie : margin) ||
+                             (one.known == known && one.on_known < on_known - 2 * tie);
+                  });
+    // Once a branch has fitted, a fade that the equalizer misjudges does not undo that.
+    d_has_fitted = d_has_fitted || best > 2 * tie;
+    if (best < -margin && (!d_has_fitted || length > 2048))
         return verdict::none_fits;
+    // No code has shown itself, though each had time to.
+    if (final && agreed().empty() && best > margin + 0.15 * double(length) &&
+        length > depth * 3 / 4 &&
+        std::ranges::count_if(d_live, [](const hypothesis& one) { return one.codes.empty(); }) == 1)
+        std::erase_if(d_live, [](const hypothesis& one) { return !one.codes.empty(); });
     if (final && agreed().empty() && best > tie &&
         std::ranges::all_of(d_live, &hypothesis::stopped))
         d_live = {*std::ranges::max_element(d_live, {}, &hypothesis::score)};
-    return !agreed().empty() ? verdict::decided : final ? verdict::none_fits : verdict::undecided;
+    const bool early =
+        length < d_deepest * 3 / 4 &&
+        std::ranges::all_of(
+            d_live, [](const hypothesis& one) { return one.codes.empty() && !one.stopped; });
+    return !agreed().empty() && !early ? verdict::decided
+           : final                     ? verdict::none_fits
+                                       : verdict::undecided;
 }
 
 double branch_chooser::best_score() const

@@ -66,18 +66,21 @@ private:
         std::vector<std::size_t> path{};
         std::vector<planned_symbol> symbols{};
         std::vector<coded_run> codes{};
-        bool stopped = false; ///< It has ended, or only a header can say what follows.
-        double score = 0;
+        bool stopped = false;           ///< It has ended, or only a header can say what follows.
+        double score = 0, on_known = 0; ///< The second is the known symbols' part,
+        std::size_t known = 0;          ///< and this their number.
     };
 
+    std::size_t deepest_code() const;
     void walk(std::size_t length);
-    double score(const hypothesis& one, std::size_t length);
-    double score_run(const hypothesis& one, const coded_run& run, std::size_t length);
+    double score(hypothesis& one, std::size_t length);
+    double score_run(hypothesis& one, const coded_run& run, std::size_t length);
 
     const checked_layout& d_rules;
     std::int64_t d_first;
     std::vector<hypothesis> d_live;
-    std::size_t d_weighed = 0;
+    std::size_t d_weighed = 0, d_deepest = 0;
+    bool d_has_fitted = false;
     std::vector<float> d_totals, d_chances;
 };
 

@@ -5,6 +5,7 @@
 #include "kernels/receiver/frame_details.h"
 
 #include <numbers>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -19,7 +20,7 @@ constexpr std::int64_t youth = 6000, learning_period = 3000;
 constexpr std::int64_t unplanned = 6;
 /// Cycles of the Doppler spread: that the gains can be predicted over, and that known symbols may
 /// be apart and still carry them.
-constexpr double predictable_cycles = 0.06, bridged_cycles = 0.2;
+constexpr double predictable_cycles = 0.06, bridged_cycles = 0.5;
 
 } // namespace
 
@@ -41,6 +42,9 @@ void chunk_equalizer::start(const acquired& found, symbol_range word)
     d_tracker.start(found.quality.loops, word.end + d_model->centre);
     d_tracked = d_learned = 0;
     d_usual_noise = d_model->noise;
+    d_usual_spread = d_model->spread_step;
+    d_sparse = false;
+    d_moved = false;
     d_syncs.clear();
     d_energy = d_model->energy();
     d_noise = d_model->noise;
@@ -49,17 +53,19 @@ void chunk_equalizer::start(const acquired& found, symbol_range word)
 
 bool chunk_equalizer::is_young(std::int64_t symbol) const { return symbol < d_word.end + youth; }
 
+bool chunk_equalizer::is_loud(std::int64_t symbol) const
+{
+    return d_fit.power_from(symbol + d_model->centre) >
+           double(d_model->sps) * d_usual_noise + 0.2 * d_model->energy();
+}
+
 std::int64_t chunk_equalizer::chunk_length(std::int64_t first) const
 {
     const std::int64_t seen = std::max(first, d_word.end) - d_word.first;
     std::int64_t length = std::clamp<std::int64_t>(
         std::min(seen * 2 / 3, std::int64_t(0.4 / d_model->spread())), 64, longest_chunk);
     length = std::max(length, std::min<std::int64_t>(seen / 2, longest_chunk / 2));
-    std::int64_t gap = 0, widest = 0;
-    for (std::int64_t k = first; k < std::min(first + length, d_timeline.end()); ++k) {
-        gap = d_timeline[k].is_known() ? 0 : gap + 1;
-        widest = std::max(widest, gap);
-    }
+    const std::int64_t widest = d_timeline.widest_gap({first, first + length});
     if (double(widest) * d_model->spread() > bridged_cycles || 2 * widest > length)
         length = std::clamp<std::int64_t>(std::int64_t(predictable_cycles / d_model->spread()), 16,
                                           length);
@@ -72,8 +78,12 @@ std::int64_t chunk_equalizer::chunk_length(std::int64_t first) const
 symbol_range chunk_equalizer::rows_for(const path_model& model, symbol_range symbols,
                                        std::int64_t end) const
 {
-    const std::int64_t memory =
-                           std::clamp<std::int64_t>(std::int64_t(0.12 / model.spread()), 160, 512),
+    // The rows reach back to some known symbols, if any are near.
+    std::int64_t anchor = 0;
+    for (std::int64_t known = 0; anchor < 160 || (anchor < 400 && known < 24);)
+        known += d_timeline.at(symbols.first - ++anchor).is_known() && anchor > 32 ? 1 : 0;
+    const std::int64_t memory = std::clamp<std::int64_t>(std::int64_t(0.12 / model.spread()),
+                                                         anchor, 512),
                        ahead = std::min({memory / 2, std::max<std::int64_t>(symbols.size() / 2, 72),
                                          d_signal.patience() / 4});
     return {std::max(symbols.first - memory, std::min(d_first, symbols.first) - unplanned) +
@@ -89,7 +99,35 @@ void chunk_equalizer::fit(path_model& model, bool read)
     d_fit.fit(model, d_symbols);
 }
 
-path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t planned_end)
+/// A few lost samples move the whole response, and the known symbols alone can find it again.
+std::optional<path_fit::presence> chunk_equalizer::relearn(symbol_range symbols)
+{
+    constexpr double convincing = 150, least_share = 0.3;
+    path_model model = *d_model;
+    model.past.scale(1e-4);
+    model.spread_step = int(d_usual_spread);
+    const symbol_range rows = std::exchange(d_rows, {symbols.first + model.lags.end, d_rows.end});
+    for (int round = 0; round < 4; ++round) {
+        fit(model, round == 0);
+        d_tracker.learner.learn(model, d_fit, d_symbols, d_rows, false);
+    }
+    fit(model, false);
+    const path_fit::presence found = d_fit.presence_from(model, d_rows.first);
+    const bool moved = found.evidence > std::max(convincing, least_share * found.expected) &&
+                       model.noise < 3 * d_usual_noise;
+    if (moved) {
+        *d_model = std::move(model);
+        d_learned = symbols.end;
+        d_moved = true;
+    }
+    d_rows = moved ? rows_for(*d_model, symbols, d_timeline.end()) : rows;
+    d_rows.end = std::min(d_rows.end, rows.end);
+    fit(*d_model, true);
+    return moved ? std::optional(found) : std::nullopt;
+}
+
+path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t planned_end,
+                                         bool may_have_moved)
 {
     path_model& model = *d_model;
     if (const auto kept = d_syncs.upper_bound(symbols.first);
@@ -97,9 +135,28 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
         model.sync = kept->second;
     d_rows = rows_for(model, {std::max(symbols.first, std::min(d_first, symbols.end)), symbols.end},
                       planned_end);
+    // Known symbols that are far apart fit any faster fading just as well.
+    constexpr std::int64_t far_apart = 96;
+    constexpr int common_step = 9; // 2.6 Hz at 2400 Bd.
+    d_sparse =
+        d_timeline.widest_gap({symbols.first - far_apart, symbols.end + far_apart}) > far_apart;
+    if (d_sparse && symbols.first > d_word.end)
+        model.highest_step = std::min(std::max(int(std::lround(d_usual_spread)) + 1, common_step),
+                                      model.highest_step);
     fit(model, true);
     const path_fit::presence found =
         d_fit.presence_from(model, std::max(symbols.first, d_word.end) + model.lags.end - 3);
+    constexpr double telling = 60, least_share = 0.05;
+    if (may_have_moved && is_loud(symbols.first) && found.expected > telling &&
+        found.evidence < least_share * found.expected && symbols.first > d_word.end)
+        return relearn(symbols).value_or(found);
+    // Shapes that were learned in a fade are too rough for a strong signal. The known symbols mend
+    // them before any decision can go astray.
+    for (int round = 0; round < 3 && is_misfit() && symbols.first > d_word.end; ++round) {
+        d_tracker.learner.learn(model, d_fit, d_symbols, {symbols.first + model.centre, d_rows.end},
+                                false);
+        fit(model, false);
+    }
     // The acquisition's fit held still, and may have missed a path.
     if (symbols.first < d_word.end + 2 * longest_chunk / 3 && found.evidence > -10)
         for (int round = symbols.first == 0 ? 2 : 1;
@@ -119,10 +176,11 @@ bool chunk_equalizer::is_contradicted(symbol_range symbols)
     for (std::int64_t length = 64; symbols.end - length / 2 > earliest; length *= 2) {
         const path_fit::presence found = d_fit.presence_from(
             *d_model, std::max(symbols.end - length, earliest) + d_model->lags.end - 3);
-        if (found.loud && found.expected > telling && found.evidence < least_share * found.expected)
+        if (is_loud(symbols.end - length) && found.expected > telling &&
+            found.evidence < least_share * found.expected)
             return true;
     }
-    return false;
+    return d_moved;
 }
 
 std::optional<std::int64_t> chunk_equalizer::silent_from() const
@@ -162,7 +220,7 @@ bool chunk_equalizer::follow(symbol_range symbols, bool last)
         path_tracker::steer_carrier(model, d_fit, rows, !is_young(3 * symbols.end));
         d_tracked = symbols.end;
     }
-    const bool surprised = model.noise > more_noise * d_usual_noise,
+    const bool surprised = model.noise > more_noise * d_usual_noise || is_misfit(),
                learns = is_young(symbols.first) || surprised ||
                         symbols.end > d_learned + learning_period || symbols.end == d_learned;
     if (moved && learns)
@@ -179,9 +237,14 @@ void chunk_equalizer::conclude(symbol_range symbols)
     constexpr double memory = 16384;
     const path_model& model = *d_model;
     const auto count = double(symbols.size());
+    if (d_counted == 0)
+        d_usual_spread = model.spread_step;
     d_counted = std::min(d_counted + count, memory);
     d_noise += count / d_counted * (model.noise - d_noise);
     d_usual_noise += std::min(count / 1024, 0.5) * (model.noise - d_usual_noise);
+    d_model->least_noise = std::min(model.noise, model.least_noise * (1 + count / 8192));
+    d_usual_spread += std::min(count / 2048, 1.0) * (model.spread_step - d_usual_spread);
+    d_model->highest_step = path_model::spread_steps - 1;
     d_model->recentre();
 }
 
@@ -191,7 +254,8 @@ void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool ag
     const symbol_range rows =
         rows_of(model, {std::max(chunk.symbols.first, d_first), chunk.symbols.end});
     const std::int64_t from = rows.first - d_rows.first;
-    constexpr int most_rounds = 4;
+    model.highest_step = std::min(model.highest_step + 1, path_model::spread_steps - 1);
+    constexpr int most_rounds = 4, most_misfit_rounds = 10;
     for (int round = 1;; ++round) {
         double change = 0, power = 0;
         const double noise = model.noise;
@@ -207,8 +271,9 @@ void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool ag
             power += energy(std::span(gains).subspan(from, rows.size()));
         // What a later pass will mend anyway is not worth another round.
         const bool unsettled =
-            bits != nullptr && round < most_rounds &&
-            (change / double(rows.size()) > (again ? 0.25 : 0.04) * model.noise ||
+            bits != nullptr && round < (is_misfit() ? most_misfit_rounds : most_rounds) &&
+            ((is_misfit() && (round < 3 || model.noise < 0.95 * noise)) ||
+             change / double(rows.size()) > (again ? 0.25 : 0.04) * model.noise ||
              std::abs(std::log(model.noise / noise)) > (again ? 0.5 : 0.2) ||
              (round == 1 && chunk.symbols.first < 2 * d_word.end));
         const bool retuned = follow(chunk.symbols, !unsettled) && bits != nullptr;

@@ -38,7 +38,7 @@ public:
 
     /// The first pass begins with the known symbols alone, and returns their evidence. Past the
     /// sync word, nothing has been fitted to them.
-    path_fit::presence look(symbol_range symbols, std::int64_t planned_end);
+    path_fit::presence look(symbol_range symbols, std::int64_t planned_end, bool may_have_moved);
     /// Whether the last of them have met a signal that is not theirs, as after a lost sample.
     bool is_contradicted(symbol_range symbols);
     std::optional<std::int64_t> silent_from() const;
@@ -57,6 +57,7 @@ public:
     void describe(fields& details) const;
 
 private:
+    std::optional<path_fit::presence> relearn(symbol_range symbols);
     void fit(path_model& model, bool read);
     symbol_range rows_of(const path_model& model, symbol_range symbols) const
     {
@@ -65,6 +66,13 @@ private:
     void equalize(const path_model& model, const frame_chunk& chunk, coded_bits& bits, int rounds);
     bool follow(symbol_range symbols, bool last);
     void conclude(symbol_range symbols);
+    /// Far more is unexplained than has lately been.
+    bool is_misfit() const
+    {
+        return d_sparse && d_model->noise > 2 * d_model->least_noise + 5e-4 * d_model->energy();
+    }
+    /// Some signal is there from this symbol on, of about the usual strength or more.
+    bool is_loud(std::int64_t symbol) const;
     bool is_young(std::int64_t symbol) const;
 
     const signal_model& d_signal;
@@ -82,6 +90,9 @@ private:
     std::int64_t d_tracked = 0; ///< The loops have been as far as this symbol,
     std::int64_t d_learned = 0; ///< and the shapes have last learned here.
     double d_usual_noise = 0;
+    double d_usual_spread = 0;
+    bool d_sparse = false; ///< The known symbols about this chunk are far apart.
+    bool d_moved = false;  ///< The response has jumped in this frame.
     std::map<std::int64_t, sync_state> d_syncs; ///< By the end of their symbols, for a rewind.
 
     std::vector<path_fit::plane> d_before;

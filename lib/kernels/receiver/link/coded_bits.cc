@@ -11,6 +11,9 @@ namespace
 using ending = layout_segment::ending;
 /// Max-log LLRs are too sure of themselves, and a turbo loop gains from taking less of them.
 constexpr float extrinsic_share = 0.85F;
+/// One in 1000 bits with this LLR is wrong. Random bits make a decoder overrule 4% to 12%.
+constexpr float clear = 7;
+constexpr int overruled_one_in = 40;
 } // namespace
 
 coded_bits::coded_bits(const coding& rules, std::optional<std::int64_t> steps,
@@ -143,6 +146,35 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
             }
         }
     }
+    if (!d_rules.is_plain())
+        distrust_misfits(steps);
+}
+
+/// A decoder is sure of its best path even through bits that are of no codeword.
+void coded_bits::distrust_misfits(symbol_range steps)
+{
+    constexpr std::int64_t stretch = 128;
+    constexpr int least = 6;
+    const std::int64_t inputs = d_rules.code.input_bits, width = d_rules.code.output_bits;
+    for (std::int64_t first = steps.first; first < steps.end; first += stretch) {
+        const std::int64_t end = std::min(first + stretch, steps.end);
+        int counted = 0, overruled = 0;
+        for (const coded_bit& bit :
+             d_coded.range(std::max(steps.first, end - stretch) * width, end * width)) {
+            counted += std::abs(bit.total) > clear ? 1 : 0;
+            overruled += std::abs(bit.total) > clear &&
+                                 bit.total * (bit.total + bit.extrinsic / extrinsic_share) < 0
+                             ? 1
+                             : 0;
+        }
+        if (overruled < least || overruled * overruled_one_in < counted)
+            continue;
+        for (std::int64_t bit = first * inputs; bit < end * inputs; ++bit) {
+            d_llrs[bit] = std::clamp(d_llrs[bit], -0.5F, 0.5F);
+            d_doubts[bit >= 0 ? bit / inputs : (bit - inputs + 1) / inputs] =
+                float(inputs) * doubt_of(0.5F);
+        }
+    }
 }
 
 double coded_bits::doubt(symbol_range steps) const
@@ -156,15 +188,14 @@ double coded_bits::doubt(symbol_range steps) const
 
 bool coded_bits::defy_the_code(symbol_range bits) const
 {
-    constexpr float clear = 7;
-    constexpr int least = 20, one_in = 40;
+    constexpr int least = 20;
     int counted = 0, overruled = 0;
     for (std::int64_t bit = bits.first; bit < bits.end; ++bit)
         if (const float llr = d_channel[bit].llr; std::abs(llr) > clear) {
             ++counted;
             overruled += llr * belief(bit) < 0 ? 1 : 0;
         }
-    return overruled >= least && overruled * one_in > counted;
+    return overruled >= least && overruled * overruled_one_in > counted;
 }
 
 void coded_bits::take(symbol_range steps, std::vector<soft_bit>& out) const
@@ -190,14 +221,16 @@ void coded_bits::forget_before(std::int64_t step, std::int64_t bit)
     d_doubts.forget_before(kept);
 }
 
-// The forward algorithm, with one more state in which the encoder idles on zeros.
+// The forward algorithm, with two more states: the encoder idles on zeros; and the bits are any at
+// all, as after lost samples.
 double code_evidence(const binary_code& code, std::span<const float> llrs)
 {
     constexpr float switching = 1e-3F, least = 1e-3F; // A step's chances; a bit's least odds.
+    constexpr float breaking = 1e-5F;
     const std::size_t states = code.states(), inputs = 1U << code.input_bits;
-    std::vector<float> now(states, 0.5F / float(states)), next(states),
+    std::vector<float> now(states, 0.4F / float(states)), next(states),
         odds(1U << code.output_bits);
-    float idle = 0.5;
+    float idle = 0.3F, free = 0.3F;
     double evidence = 0;
     for (; llrs.size() >= code.output_bits; llrs = llrs.subspan(code.output_bits)) {
         std::ranges::fill(odds, 1.F);
@@ -209,19 +242,23 @@ double code_evidence(const binary_code& code, std::span<const float> llrs)
             for (std::size_t output = 0; output < odds.size(); ++output)
                 odds[output] *= (output >> i & 1U) != 0 ? one : 2 - one;
         }
-        const float moved = switching * (idle - now[0]);
+        const bool heard = std::ranges::count(llrs.first(code.output_bits), 0.F) < code.output_bits;
+        const float moved = heard ? switching * (idle - now[0]) : 0;
         now[0] += moved;
         idle = (idle - moved) * odds[code.outputs[0]];
-        std::ranges::fill(next, 1e-20F);
+        const float coded = std::reduce(now.begin(), now.end());
+        std::ranges::fill(next, breaking * free * float(inputs) / float(states) + 1e-20F);
+        free += breaking * (coded + idle - free);
         for (std::size_t entry = 0; entry < code.outputs.size(); ++entry)
             next[code.next_state[entry]] +=
                 now[entry >> code.input_bits] * odds[code.outputs[entry]];
-        const float sum = idle + std::reduce(next.begin(), next.end()) / float(inputs);
+        const float sum = free + idle + std::reduce(next.begin(), next.end()) / float(inputs);
         std::ranges::transform(next, now.begin(), [scale = 1 / (sum * float(inputs))](float each) {
             return each * scale;
         });
         idle = idle / sum + 1e-20F;
-        evidence += std::log(sum);
+        free /= sum;
+        evidence += std::log(sum) - breaking * (1 - free);
     }
     return evidence;
 }

@@ -91,6 +91,7 @@ private:
         float total = 0, extrinsic = 0;
     };
 
+    void distrust_misfits(symbol_range steps);
     std::int64_t step_of(std::int64_t index) const;
     void decode_run(symbol_range steps, symbol_range read, std::optional<symbol_range> ring);
 

@@ -151,7 +151,12 @@ std::unique_ptr<kernel> make_layout_receiver(const layout_receiver_config& confi
             "with this layout the receiver chooses its own detector: leave out detector, memory, "
             "states, partition, paths, future, tracking and staggered");
     setup->words = branch_chooser::sync_words(setup->rules);
-    return std::make_unique<link_receiver>(config, std::move(setup));
+    // The smoother needs to see this far ahead.
+    constexpr std::size_t least_delay = 256;
+    layout_receiver_config patient = config;
+    if (signal.max_delay)
+        patient.signal.max_delay = std::max(*signal.max_delay, least_delay);
+    return std::make_unique<link_receiver>(patient, std::move(setup));
 }
 
 } // namespace gr::mlse

@@ -45,9 +45,10 @@ void link_reception::start(const acquired& found, const sync_pattern& word, bool
     d_open = nullptr;
     d_timeline.clear();
     d_word = word;
+    d_before_message = {};
     d_chunk.reset();
     d_lost.reset();
-    d_next = d_passed_on = d_sections = 0;
+    d_next = d_passed_on = d_joined_bits = d_sections = 0;
     d_most_passes = 1;
     d_evidence = 0;
     d_confirmed = found.locked;
@@ -80,9 +81,13 @@ std::size_t link_reception::passes_for(const coding& rules) const
 std::int64_t link_reception::hold() const
 {
     // A broadcast keeps its timing through a long fade. After a packet, others are waiting.
-    return d_rules.open_ended && !d_rules.has_length
-               ? std::clamp<std::int64_t>(d_rules.deepest / 4, 4096, 16384)
-               : 2048;
+    if (!d_rules.open_ended || d_rules.has_length)
+        return 2048;
+    // A message that cannot be joined again is worth the longest wait.
+    constexpr std::int64_t longest = 16384;
+    return d_rules.has_delimiters && d_word.offset < d_before_message.second
+               ? longest
+               : std::clamp<std::int64_t>(d_rules.deepest / 4, 4096, longest);
 }
 
 std::int64_t link_reception::delay() const
@@ -231,7 +236,9 @@ std::int64_t link_reception::oldest_needed() const
 void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64_t> stream_end)
 {
     const path_model& model = d_equalizer.model();
-    const auto [evidence, expected, loud] = d_equalizer.look(chunk.symbols, d_timeline.end());
+    const auto [evidence, expected] =
+        d_equalizer.look(chunk.symbols, d_timeline.end(),
+                         !d_chooser && d_next - d_lost.value_or(d_next) < probation);
     d_damaged = d_damaged || (!d_rules.has_check && !d_rules.open_ended &&
                               d_equalizer.is_contradicted(chunk.symbols));
     if (!d_walker->length() && d_rules.open_ended)
@@ -275,6 +282,9 @@ bool link_reception::choose(bool final)
         d_chooser.reset();
         d_lost.reset();
     }
+    // The first symbols may have been the tail of a transmission in another mode.
+    if (found == branch_chooser::verdict::none_fits && !final && d_next < 3 * probation)
+        d_verified_position = d_equalizer.model().position_of(d_word.range().end - 4);
     return found != branch_chooser::verdict::none_fits;
 }
 
@@ -359,14 +369,16 @@ bool link_reception::pass_on(output& out)
     return goes_on;
 }
 
-/// The symbol at which a delimited frame ended, which the first pass has since gone beyond.
+/// The symbol at which a delimited frame ended, flush and all. The next may be of another mode.
 std::int64_t link_reception::end_of_message()
 {
     auto& [walker, symbol] = d_before_message;
-    const std::optional<std::int64_t> bytes = d_writer.ended_after();
-    if (!bytes)
-        return unbounded;
-    walker->set_length(*bytes);
+    const std::optional<std::int64_t> spare_bits = d_writer.ended_before();
+    if (!spare_bits)
+        return d_next;
+    // The walker counts the words itself, and knows nothing of what was sent before the frame.
+    walker->set_length(
+        std::max<std::int64_t>(d_passed_on - d_joined_bits - *spare_bits - d_word_bits, 0) / 8);
     for (event found = event::open;
          found == event::symbols || found == event::open || found == event::close;
          symbol += std::ssize(d_planned)) {
@@ -391,12 +403,14 @@ bool link_reception::drain(output& out)
                 symbol && !d_in_header && !abandon_from(*symbol, out))
                 return false;
             section->take(!d_in_header && d_rules.open_ended && !d_walker->length(), bits().bits);
+            d_joined_bits = std::max(d_joined_bits, section->earlier_bits());
             d_most_passes = std::max(d_most_passes, d_in_header ? 1 : section->passes_run());
             if (!section->is_over())
                 break;
         } else if (part->what == kind::checked) {
             opens ? bits().open(part->crc, length) : bits().close();
         } else if (part->what == kind::delimited) {
+            d_word_bits = std::ssize(part->start_word) + std::ssize(part->end_word);
             d_writer.delimit(*part, d_word.offset >= d_before_message.second);
         } else if (d_in_header = opens; opens) {
             d_header = checked_bits(d_rules.layout.lsb_first);
@@ -406,7 +420,7 @@ bool link_reception::drain(output& out)
         }
     }
     if (!pass_on(out)) {
-        d_next = std::min(d_next, end_of_message());
+        d_next = end_of_message();
         finish(!d_message.is_open(), out);
         return false;
     }
@@ -461,6 +475,7 @@ void link_reception::describe()
 void link_reception::finish(bool whole, output& out)
 {
     const path_model& model = d_equalizer.model();
+    const bool unused = d_chooser != nullptr || (d_writer.is_idle() && !d_writer.ended_before());
     if (d_message.is_open()) {
         const bool endless = d_rules.open_ended && !d_rules.has_length;
         if (endless &&
@@ -482,7 +497,7 @@ void link_reception::finish(bool whole, output& out)
         d_writer.reporter.report(0, out);
     }
     // Another frame may lie where a failed one was taken to be.
-    const bool held = valid.value_or(whole);
+    const bool held = valid.value_or(whole) && !unused;
     d_resume = held ? std::max(model.position_of(d_next - 8), d_verified_position)
                     : std::max(d_verified_position, model.position_of(d_next - longest_rewind));
     if (!d_confirmed)

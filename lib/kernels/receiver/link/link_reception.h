@@ -100,7 +100,7 @@ private:
     // How far the bits have come.
     checked_bits d_header, d_message;
     bool d_in_header = false;
-    std::int64_t d_passed_on = 0, d_most_passes = 1;
+    std::int64_t d_passed_on = 0, d_joined_bits = 0, d_word_bits = 0, d_most_passes = 1;
 };
 
 } // namespace gr::mlse

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/link/message_writer.h"
 
+#include <ranges>
 #include <utility>
 
 namespace gr::mlse
@@ -12,7 +13,7 @@ namespace
 constexpr std::size_t longest_pdu = 1 << 23;
 /// Bits that a streaming message holds back, in which its end word may lie.
 constexpr std::size_t lookahead = 32, holdback = 64 + lookahead;
-/// So many sure ones, after zeros, are data with no start word.
+/// So many novel bits are data with no start word.
 constexpr int busy = 64;
 constexpr float sure = 12;
 
@@ -39,7 +40,7 @@ void message_writer::begin(double first, double start, bool held)
     d_delimiters = nullptr;
     d_held = held;
     d_broadcast = false;
-    d_ended_after.reset();
+    d_ended_before.reset();
     d_whole = true;
     d_valid.reset();
     d_first = first;
@@ -55,11 +56,18 @@ void message_writer::delimit(const layout_segment& by, bool broadcast)
     d_broadcast = broadcast && !by.start_word.empty();
 }
 
-int message_writer::ones_in(std::size_t first, std::size_t end, float least) const
+/// An idle pattern repeats each byte, and fits other modes as well as its own.
+bool message_writer::is_novel(std::size_t bit) const
+{
+    return bit >= 8 && std::min(std::abs(d_bits[bit].llr), std::abs(d_bits[bit - 8].llr)) > sure &&
+           d_bits[bit].llr * d_bits[bit - 8].llr < 0;
+}
+
+int message_writer::ones_in(std::size_t first, std::size_t end) const
 {
     return int(
         std::ranges::count_if(std::span(d_bits).first(std::min(end, d_bits.size())).subspan(first),
-                              [=](soft_bit bit) { return bit.llr > least; }));
+                              [](soft_bit bit) { return bit.llr > 0; }));
 }
 
 bool message_writer::ends_with(const bit_vector& word, std::size_t end, std::size_t skipped,
@@ -101,11 +109,11 @@ bool message_writer::scan(double position, output& out)
         const std::size_t at = ++d_message.scanned, before = at - std::min(at, start.size());
         if (start.empty())
             d_message.state = phase::started;
-        d_message.ones += d_bits[at - 1].llr > sure ? 1 : 0;
+        d_message.novel += is_novel(at - 1) ? 1 : 0;
         // Some transmitters spoil the first fifth of the start word. Zeros come before it.
         if (d_message.state != phase::started &&
             ends_with(start, at, start.size() / 5, int(start.size() / 16)) &&
-            ones_in(before - std::min<std::size_t>(before, 24), before, 0) <= 2) {
+            ones_in(before - std::min<std::size_t>(before, 24), before) <= 2) {
             if (d_message.state == phase::joined)
                 finish_message(before, at - before, position, out);
             else
@@ -113,25 +121,23 @@ bool message_writer::scan(double position, output& out)
             d_message = {};
             d_message.state = phase::started;
         } else if (d_message.state == phase::idle) {
-            if (d_message.ones > busy) {
+            if (d_message.novel > busy) {
                 d_message.state = phase::joined;
             } else if (at >= 8 * holdback) {
                 d_bits.erase(d_bits.begin(), d_bits.begin() + holdback);
                 d_message.scanned -= holdback;
-                d_message.ones = ones_in(0, d_message.scanned, sure);
+                d_message.novel =
+                    int(std::ranges::count_if(std::views::iota(std::size_t(0), d_message.scanned),
+                                              [&](std::size_t i) { return is_novel(i); }));
             }
         } else if ((d_message.state == phase::joined ||
                     (d_message.released + at - end.size()) % 8 == 0) &&
                    is_end(at, zeros)) {
-            const bool whole = std::exchange(d_whole, true);
+            d_whole = true;
             d_message.ended = true;
-            const std::int64_t bytes = (d_message.released + std::int64_t(at - end.size())) / 8;
+            d_ended_before = std::int64_t(d_bits.size() - at);
             finish_message(at - end.size(), end.size(), position, out);
-            d_whole = whole;
-            if (!d_broadcast) {
-                d_ended_after = bytes;
-                return false;
-            }
+            return false;
         }
     }
     return true;
@@ -139,7 +145,7 @@ bool message_writer::scan(double position, output& out)
 
 bool message_writer::add(std::span<const soft_bit> bits, double position, output& out)
 {
-    if (d_ended_after)
+    if (d_ended_before)
         return false;
     d_bits.insert(d_bits.end(), bits.begin(), bits.end());
     if (d_delimiters != nullptr && !scan(position, out))
@@ -162,7 +168,7 @@ bool message_writer::add(std::span<const soft_bit> bits, double position, output
 
 void message_writer::end(std::optional<bool> valid, bool whole, double position, output& out)
 {
-    if (d_ended_after)
+    if (d_ended_before)
         return;
     d_valid = valid;
     d_whole = false; // So that the last bits are scanned too.

@@ -24,15 +24,17 @@ public:
 
     /// Positions are those of the frame's first symbol, and of its sync word.
     void begin(double first, double start, bool held);
-    /// In a `broadcast`, another message may follow the end word.
+    /// In a `broadcast`, the sync word recurs, so it can be joined anywhere.
     void delimit(const layout_segment& by, bool broadcast);
-    /// The message's bytes, if an end word has ended the frame.
-    std::optional<std::int64_t> ended_after() const { return d_ended_after; }
+    /// If an end word has ended the frame: the bits that had been added after it.
+    std::optional<std::int64_t> ended_before() const { return d_ended_before; }
 
     bool is_between_messages() const
     {
         return d_broadcast && d_message.state != progress::phase::started;
     }
+
+    bool is_idle() const { return d_broadcast && d_message.state == progress::phase::idle; }
 
     /// Takes bits that were sent up to about this position. Returns false once an end word has
     /// ended the frame.
@@ -50,7 +52,8 @@ private:
     bool ends_with(const bit_vector& word, std::size_t end, std::size_t skipped,
                    int most_wrong) const;
     bool is_end(std::size_t at, std::size_t zeros) const;
-    int ones_in(std::size_t first, std::size_t end, float least) const;
+    bool is_novel(std::size_t bit) const;
+    int ones_in(std::size_t first, std::size_t end) const;
     void release(std::size_t count, double position, output& out);
     void write_items(std::span<const soft_bit> bits, placement place, output& out);
     void publish(bool last, output& out);
@@ -69,7 +72,7 @@ private:
     const layout_segment* d_delimiters = nullptr;
     bool d_held = false, d_whole = true;
     bool d_broadcast = false;
-    std::optional<std::int64_t> d_ended_after;
+    std::optional<std::int64_t> d_ended_before;
     std::optional<bool> d_valid;
     double d_first = 0, d_start = 0; ///< Of the bits that are held, and of the message.
 
@@ -77,7 +80,7 @@ private:
     struct progress {
         enum class phase { idle, joined, started } state = phase::idle;
         std::size_t scanned = 0; ///< Of the bits held.
-        int ones = 0;
+        int novel = 0;
         bool ended = false; ///< By its end word.
         std::int64_t released = 0, part = 0;
         double doubt = 0, judged = 0;

@@ -31,6 +31,16 @@ void symbol_timeline::gather(symbol_range symbols, soft_symbols& out) const
     }
 }
 
+std::int64_t symbol_timeline::widest_gap(symbol_range symbols) const
+{
+    std::int64_t gap = 0, widest = 0;
+    for (std::int64_t k = std::max(symbols.first, first()); k < std::min(symbols.end, end()); ++k) {
+        gap = (*this)[k].is_known() ? 0 : gap + 1;
+        widest = std::max(widest, gap);
+    }
+    return widest;
+}
+
 std::int64_t symbol_timeline::label_boundary(std::int64_t symbol) const
 {
     while (at(symbol).plan.chip > 0)

@@ -35,6 +35,9 @@ public:
     /// Sets the means of one section's symbols from all that is believed of their bits.
     void soften(symbol_range symbols, std::int32_t section, const coded_bits& bits);
 
+    /// The longest run of these that are held and not known.
+    std::int64_t widest_gap(symbol_range symbols) const;
+
     /// The first symbol from this one on that is not within a label.
     std::int64_t label_boundary(std::int64_t symbol) const;
 };

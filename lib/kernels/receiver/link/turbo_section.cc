@@ -186,6 +186,7 @@ void turbo_section::take(bool endless, std::vector<soft_bit>& out)
              endless && end > least && bits.doubt({end - 1, end}) > 0.3;)
             --end;
     }
+    d_earlier_steps = std::max(d_earlier_steps, -d_taken);
     if (end > d_taken)
         bits.take({std::exchange(d_taken, end), end}, out);
     forget();

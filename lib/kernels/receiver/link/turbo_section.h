@@ -41,6 +41,8 @@ public:
     {
         return d_chunks.empty() ? unbounded : d_chunks.front().chunk.symbols.first;
     }
+    /// The bits taken that entered the code before the frame began.
+    std::int64_t earlier_bits() const { return d_earlier_steps * bits.rules().code.input_bits; }
     bool iterates() const { return d_passes.size() > 1; }
     std::int64_t passes_run() const { return d_most_passes; }
 
@@ -84,7 +86,7 @@ private:
     std::deque<held_chunk> d_chunks;
     std::vector<pass> d_passes;
     std::vector<std::int64_t> d_changed_until; ///< For each pass: the steps whose LLRs it changed.
-    std::int64_t d_forgotten = 0, d_taken, d_most_passes = 1;
+    std::int64_t d_forgotten = 0, d_taken, d_earlier_steps = 0, d_most_passes = 1;
     bool d_started = false;
 };
 
