@@ -132,6 +132,13 @@ void path_fit::weigh_rows(const path_model& model, bool by_gains)
     for (std::size_t n = 0; n < count; ++n)
         d_weights[n] = 1 / (d_excess[n / group] *
                             (floor + d_interference[n].real() + d_interference[n].imag()));
+    for (std::size_t n = rows_heard(); n < count; ++n)
+        d_weights[n] *= 1e-4F;
+}
+
+std::size_t path_fit::rows_heard() const
+{
+    return std::clamp(heard_until, d_rows.first, d_rows.end) - d_rows.first;
 }
 
 void path_fit::accumulate(const path_model& model)
@@ -254,7 +261,7 @@ bool path_fit::measure_noise(path_model& model)
     const std::size_t groups = d_excess.size();
     std::vector<float> levels(groups), says(groups), found(groups), taken(groups);
     for (std::size_t g = 0; g < groups; ++g)
-        for (std::size_t n = g * group, end = std::min(n + group, count); n < end; ++n) {
+        for (std::size_t n = g * group, end = std::min(n + group, rows_heard()); n < end; ++n) {
             const float weight = d_weights[n].real() * d_excess[g], power = std::norm(d_scratch[n]);
             levels[g] += power * weight / group;
             // The weights favour the rows that noise has left clear, so they cannot serve here.

@@ -22,6 +22,9 @@ public:
     /// The symbols that a fit to those rows needs.
     symbol_range symbols_needed(const path_model& model) const;
 
+    /// From this row on the signal has ended, and no fit heeds the samples.
+    std::int64_t heard_until = unbounded;
+
     /// It also moves the model's spread to the likeliest, and updates its noise.
     void fit(path_model& model, const soft_symbols& symbols);
 
@@ -63,6 +66,7 @@ public:
     const plane& weights() const { return d_weights; }          ///< Real.
 
 private:
+    std::size_t rows_heard() const;
     void expect_powers(const path_model& model);
     void convolve(const path_model& model, const soft_symbols& symbols);
     void weigh_rows(const path_model& model, bool by_gains);

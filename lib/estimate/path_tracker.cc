@@ -37,8 +37,8 @@ void path_tracker::steer_carrier(path_model& model, const path_fit& fit, symbol_
     const symbol_range seen{fit.rows().first, rows.end};
     const std::int64_t middle = (seen.first + seen.end) / 2;
     const path_fit::turning whole = fit.turning_in(seen);
-    const auto sps = double(model.sps);
-    double drift = learns ? drift_gain * whole.rate *
+    const double sps = double(model.sps), sureness = std::pow(whole.coherence, 4);
+    double drift = learns ? (drift_gain + 0.3 * sureness) * whole.rate *
                                 std::min(double(rows.size()) / drift_memory, 1.0) / drift_memory
                           : 0;
     const bool common = whole.coherence > coherent || model.spread() * double(seen.size()) < still;
@@ -50,7 +50,8 @@ void path_tracker::steer_carrier(path_model& model, const path_fit& fit, symbol_
     }
     model.sync.steer_carrier(
         model.sync.position_of(double(middle) * sps),
-        {0, whole.rate * (common ? 1 : fading_gain) / sps, drift / (sps * sps)});
+        {0, whole.rate * (common ? 1 : fading_gain + (1 - fading_gain) * sureness) / sps,
+         drift / (sps * sps)});
 }
 
 double path_tracker::steer(sampler& source, path_model& model, path_fit& fit,

@@ -16,6 +16,8 @@ using step = layout_walker::step;
 constexpr std::size_t most_hypotheses = 512, most_symbols_in_all = 1 << 21;
 /// A sync word starts within so many symbols of its frame.
 constexpr std::size_t sync_reach = 1024, shortest_word = 8, longest_word = 512, most_words = 16;
+/// Symbols that show the share of data among them.
+constexpr std::size_t rate_window = 1024;
 /// The share of the estimates that may be anywhere, whatever was sent.
 constexpr float outliers = 0.01F;
 
@@ -266,10 +268,11 @@ std::size_t branch_chooser::deepest_code() const
     for (const hypothesis& one : d_live) {
         double bits = 1;
         for (const planned_symbol& symbol :
-             std::span(one.symbols).last(std::min<std::size_t>(one.symbols.size(), 1024)))
+             std::span(one.symbols).last(std::min<std::size_t>(one.symbols.size(), rate_window)))
             bits += symbol.starts_label() ? symbol.data->width : 0;
         for (const coded_run& run : one.codes)
-            most = std::max(most, double(run.rules->depth()) * 1024 / bits);
+            most = std::max(most, double(run.rules->depth()) *
+                                      double(std::min(one.symbols.size(), rate_window)) / bits);
     }
     return std::size_t(most);
 }
@@ -280,6 +283,7 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
         return verdict::none_fits;
     const std::size_t length = estimates.size();
     // By then, every interleaver has shown its code for a while, even behind lost samples.
+    walk(rate_window);
     const std::size_t depth = deepest_code();
     d_deepest = std::max(d_deepest, depth);
     const bool exhausted =
@@ -318,10 +322,12 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
     if (final && agreed().empty() && best > tie &&
         std::ranges::all_of(d_live, &hypothesis::stopped))
         d_live = {*std::ranges::max_element(d_live, {}, &hypothesis::score)};
-    const bool early =
-        length < d_deepest * 3 / 4 &&
-        std::ranges::all_of(
-            d_live, [](const hypothesis& one) { return one.codes.empty() && !one.stopped; });
+    const bool early = length < d_deepest * 3 / 4 &&
+                       std::ranges::all_of(
+                           d_live,
+                           [](const hypothesis& one) {
+                               return one.codes.empty() && !one.stopped && one.on_known < 2 * tie;
+                           });
     return !agreed().empty() && !early ? verdict::decided
            : final                     ? verdict::none_fits
                                        : verdict::undecided;

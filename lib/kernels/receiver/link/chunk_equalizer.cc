@@ -18,6 +18,8 @@ constexpr std::int64_t longest_chunk = 2048;
 constexpr std::int64_t youth = 6000, learning_period = 3000;
 /// Symbols past the planned ones whose interference the equalizer still allows for.
 constexpr std::int64_t unplanned = 6;
+/// Rows before a silence that already lack some of their symbols.
+constexpr std::int64_t rounded_edge = 8;
 /// Cycles of the Doppler spread: that the gains can be predicted over, and that known symbols may
 /// be apart and still carry them.
 constexpr double predictable_cycles = 0.06, bridged_cycles = 0.5;
@@ -44,7 +46,8 @@ void chunk_equalizer::start(const acquired& found, symbol_range word)
     d_usual_noise = d_model->noise;
     d_usual_spread = d_model->spread_step;
     d_sparse = false;
-    d_moved = false;
+    d_contradicted = false;
+    d_misses = 0;
     d_syncs.clear();
     d_energy = d_model->energy();
     d_noise = d_model->noise;
@@ -118,12 +121,40 @@ std::optional<path_fit::presence> chunk_equalizer::relearn(symbol_range symbols)
     if (moved) {
         *d_model = std::move(model);
         d_learned = symbols.end;
-        d_moved = true;
+        d_contradicted = true;
     }
     d_rows = moved ? rows_for(*d_model, symbols, d_timeline.end()) : rows;
     d_rows.end = std::min(d_rows.end, rows.end);
     fit(*d_model, true);
     return moved ? std::optional(found) : std::nullopt;
+}
+
+/// Known symbols that are far apart fit any faster fading just as well, and so do wrong decisions.
+void chunk_equalizer::limit_spread(symbol_range symbols)
+{
+    constexpr std::int64_t far_apart = 96, reach = 600;
+    constexpr int common_step = 9; // 2.6 Hz at 2400 Bd.
+    constexpr double sampled_cycles = 0.25;
+    path_model& model = *d_model;
+    const std::int64_t gap = d_timeline.widest_gap({symbols.first - reach, symbols.end + reach});
+    d_sparse = gap > far_apart;
+    model.highest_step = path_model::spread_steps - 1;
+    if (symbols.first > d_word.end)
+        model.highest_step =
+            std::clamp(int(std::lround(d_usual_spread)) + (d_sparse ? 2 : 3),
+                       d_sparse ? common_step : common_step + 2, model.highest_step);
+    model.spread_step = std::min(model.spread_step, model.highest_step);
+    // Decisions among many points cannot follow what the probes miss.
+    const auto is_dense = [&](std::int64_t k) {
+        const frame_symbol& symbol = d_timeline.at(k);
+        return symbol.plan.data != nullptr && symbol.plan.data->size() >= 8;
+    };
+    if (!d_sparse || gap >= reach ||
+        !(is_dense(symbols.first) || is_dense(symbols.end) || is_dense(symbols.end + far_apart)))
+        return;
+    while (path_model::spread_at(model.highest_step) * double(gap) > sampled_cycles)
+        --model.highest_step;
+    model.spread_step = std::min(model.spread_step, model.highest_step);
 }
 
 path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t planned_end,
@@ -135,14 +166,8 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
         model.sync = kept->second;
     d_rows = rows_for(model, {std::max(symbols.first, std::min(d_first, symbols.end)), symbols.end},
                       planned_end);
-    // Known symbols that are far apart fit any faster fading just as well.
-    constexpr std::int64_t far_apart = 96;
-    constexpr int common_step = 9; // 2.6 Hz at 2400 Bd.
-    d_sparse =
-        d_timeline.widest_gap({symbols.first - far_apart, symbols.end + far_apart}) > far_apart;
-    if (d_sparse && symbols.first > d_word.end)
-        model.highest_step = std::min(std::max(int(std::lround(d_usual_spread)) + 1, common_step),
-                                      model.highest_step);
+    limit_spread(symbols);
+    d_fit.heard_until = unbounded;
     fit(model, true);
     const path_fit::presence found =
         d_fit.presence_from(model, std::max(symbols.first, d_word.end) + model.lags.end - 3);
@@ -169,18 +194,32 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
     return found;
 }
 
-bool chunk_equalizer::is_contradicted(symbol_range symbols)
+/// Data fits wherever it has moved to, and only the known symbols are left unexplained.
+void chunk_equalizer::check_known(symbol_range symbols)
 {
-    constexpr double telling = 25, least_share = 0.1;
-    const std::int64_t earliest = std::max(symbols.first - symbols.size() / 2, d_word.end);
-    for (std::int64_t length = 64; symbols.end - length / 2 > earliest; length *= 2) {
-        const path_fit::presence found = d_fit.presence_from(
-            *d_model, std::max(symbols.end - length, earliest) + d_model->lags.end - 3);
-        if (is_loud(symbols.end - length) && found.expected > telling &&
-            found.evidence < least_share * found.expected)
-            return true;
+    constexpr double misfit = 0.3, beyond_noise = 5;
+    const path_model& model = *d_model;
+    const std::int64_t peak =
+        model.lags.first +
+        (std::ranges::max_element(model.shapes[0], {}, [](sample tap) { return std::norm(tap); }) -
+         model.shapes[0].begin()) /
+            model.sps;
+    double unexplained = 0, count = 0;
+    for (std::int64_t k = std::max(symbols.first, d_word.end);
+         k < symbols.end && k + peak < d_rows.end; ++k) {
+        if (!d_timeline[k].is_known())
+            continue;
+        for (const path_fit::plane& each : d_fit.residual())
+            unexplained += std::norm(each[k + peak - d_rows.first]);
+        if (++count < 4 && k + 1 < symbols.end)
+            continue;
+        const double excess = unexplained / count - double(model.sps) * model.least_noise;
+        d_misses = excess > std::max(misfit * model.energy(), beyond_noise * model.least_noise)
+                       ? d_misses + 1
+                       : std::max(d_misses - 1, 0);
+        d_contradicted = d_contradicted || d_misses >= 2;
+        unexplained = count = 0;
     }
-    return d_moved;
 }
 
 std::optional<std::int64_t> chunk_equalizer::silent_from() const
@@ -188,6 +227,13 @@ std::optional<std::int64_t> chunk_equalizer::silent_from() const
     const std::optional<std::int64_t> row =
         d_fit.silent_from(*d_model, std::min(d_usual_noise, d_model->noise));
     return row ? std::optional(*row - d_model->centre) : std::nullopt;
+}
+
+void chunk_equalizer::end_at(std::int64_t symbol)
+{
+    d_fit.heard_until = symbol + d_model->centre - rounded_edge;
+    d_model->noise = std::min(d_model->noise, d_usual_noise);
+    fit(*d_model, false);
 }
 
 void chunk_equalizer::equalize(const path_model& model, const frame_chunk& chunk, coded_bits& bits,
@@ -244,7 +290,6 @@ void chunk_equalizer::conclude(symbol_range symbols)
     d_usual_noise += std::min(count / 1024, 0.5) * (model.noise - d_usual_noise);
     d_model->least_noise = std::min(model.noise, model.least_noise * (1 + count / 8192));
     d_usual_spread += std::min(count / 2048, 1.0) * (model.spread_step - d_usual_spread);
-    d_model->highest_step = path_model::spread_steps - 1;
     d_model->recentre();
 }
 
@@ -254,7 +299,6 @@ void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool ag
     const symbol_range rows =
         rows_of(model, {std::max(chunk.symbols.first, d_first), chunk.symbols.end});
     const std::int64_t from = rows.first - d_rows.first;
-    model.highest_step = std::min(model.highest_step + 1, path_model::spread_steps - 1);
     constexpr int most_rounds = 4, most_misfit_rounds = 10;
     for (int round = 1;; ++round) {
         double change = 0, power = 0;
@@ -269,6 +313,8 @@ void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool ag
         }
         for (const path_fit::plane& gains : d_fit.gains())
             power += energy(std::span(gains).subspan(from, rows.size()));
+        if (round == 1 && !again) // Later rounds would learn a moved response.
+            check_known(chunk.symbols);
         // What a later pass will mend anyway is not worth another round.
         const bool unsettled =
             bits != nullptr && round < (is_misfit() ? most_misfit_rounds : most_rounds) &&
@@ -288,6 +334,8 @@ void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool ag
         }
         fit(model, true);
     }
+    if (again)
+        check_known(chunk.symbols);
     conclude(chunk.symbols);
 }
 
@@ -313,6 +361,9 @@ void chunk_equalizer::refine(const frame_chunk& chunk, coded_bits& bits)
     d_rows.end = std::min(d_rows.end,
                           std::max(d_tracked, chunk.symbols.end) + unplanned + model.lags.end - 1);
     d_timeline.soften(chunk.symbols, chunk.section, bits);
+    d_fit.heard_until = chunk.silent_from == unbounded
+                            ? unbounded
+                            : chunk.silent_from + model.centre - rounded_edge;
     fit(model, true);
     if (is_young(chunk.symbols.first)) {
         model.past.scale(0.3);

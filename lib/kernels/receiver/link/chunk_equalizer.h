@@ -39,9 +39,12 @@ public:
     /// The first pass begins with the known symbols alone, and returns their evidence. Past the
     /// sync word, nothing has been fitted to them.
     path_fit::presence look(symbol_range symbols, std::int64_t planned_end, bool may_have_moved);
-    /// Whether the last of them have met a signal that is not theirs, as after a lost sample.
-    bool is_contradicted(symbol_range symbols);
+    /// Whether the frame's known symbols have met a signal that is not theirs, as after a lost
+    /// sample.
+    bool is_contradicted() const { return d_contradicted; }
     std::optional<std::int64_t> silent_from() const;
+    /// Fits again without what follows this symbol.
+    void end_at(std::int64_t symbol);
     /// It goes on with the data, if there is any. Unless `again`, no later pass will follow.
     void decide(const frame_chunk& chunk, coded_bits* bits, bool again);
     /// Or with estimates of symbols whose alphabets are not known yet.
@@ -58,6 +61,8 @@ public:
 
 private:
     std::optional<path_fit::presence> relearn(symbol_range symbols);
+    void check_known(symbol_range symbols);
+    void limit_spread(symbol_range symbols);
     void fit(path_model& model, bool read);
     symbol_range rows_of(const path_model& model, symbol_range symbols) const
     {
@@ -92,7 +97,8 @@ private:
     double d_usual_noise = 0;
     double d_usual_spread = 0;
     bool d_sparse = false; ///< The known symbols about this chunk are far apart.
-    bool d_moved = false;  ///< The response has jumped in this frame.
+    bool d_contradicted = false;
+    int d_misses = 0; ///< Runs of known symbols, one after another, that did not fit.
     std::map<std::int64_t, sync_state> d_syncs; ///< By the end of their symbols, for a rewind.
 
     std::vector<path_fit::plane> d_before;

@@ -153,23 +153,25 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
 /// A decoder is sure of its best path even through bits that are of no codeword.
 void coded_bits::distrust_misfits(symbol_range steps)
 {
-    constexpr std::int64_t stretch = 128;
+    constexpr std::int64_t stretch = 128, reach = 20;
     constexpr int least = 6;
     const std::int64_t inputs = d_rules.code.input_bits, width = d_rules.code.output_bits;
     for (std::int64_t first = steps.first; first < steps.end; first += stretch) {
         const std::int64_t end = std::min(first + stretch, steps.end);
         int counted = 0, overruled = 0;
-        for (const coded_bit& bit :
-             d_coded.range(std::max(steps.first, end - stretch) * width, end * width)) {
-            counted += std::abs(bit.total) > clear ? 1 : 0;
-            overruled += std::abs(bit.total) > clear &&
-                                 bit.total * (bit.total + bit.extrinsic / extrinsic_share) < 0
-                             ? 1
-                             : 0;
-        }
+        symbol_range met{end, first};
+        for (std::int64_t i = std::max(steps.first, end - stretch) * width; i < end * width; ++i)
+            if (const auto [total, extrinsic] = d_coded[i]; std::abs(total) > clear) {
+                ++counted;
+                if (total * (total + extrinsic / extrinsic_share) < 0) {
+                    ++overruled;
+                    met = {std::min(met.first, step_of(i) - reach), step_of(i) + reach};
+                }
+            }
         if (overruled < least || overruled * overruled_one_in < counted)
             continue;
-        for (std::int64_t bit = first * inputs; bit < end * inputs; ++bit) {
+        for (std::int64_t bit = std::max(met.first, first) * inputs;
+             bit < std::min(met.end, end) * inputs; ++bit) {
             d_llrs[bit] = std::clamp(d_llrs[bit], -0.5F, 0.5F);
             d_doubts[bit >= 0 ? bit / inputs : (bit - inputs + 1) / inputs] =
                 float(inputs) * doubt_of(0.5F);

@@ -55,7 +55,7 @@ void link_reception::start(const acquired& found, const sync_pattern& word, bool
     d_strong = found.state.energy() * double(word.symbols.size()) >
                beyond_chance * found.state.noise.in_band;
     d_promised = promised;
-    d_damaged = d_in_header = false;
+    d_damaged = d_in_doubt = d_in_header = false;
     d_header = d_message = checked_bits(d_rules.layout.lsb_first);
 
     unroll(word.range().end);
@@ -236,11 +236,11 @@ std::int64_t link_reception::oldest_needed() const
 void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64_t> stream_end)
 {
     const path_model& model = d_equalizer.model();
+    // Soon after the start, or after a packet, a signal at another place is rather the next frame.
+    const bool may_have_moved = !d_chooser && !d_rules.has_check && d_next > 2 * probation &&
+                                d_next - d_lost.value_or(d_next) < probation;
     const auto [evidence, expected] =
-        d_equalizer.look(chunk.symbols, d_timeline.end(),
-                         !d_chooser && d_next - d_lost.value_or(d_next) < probation);
-    d_damaged = d_damaged || (!d_rules.has_check && !d_rules.open_ended &&
-                              d_equalizer.is_contradicted(chunk.symbols));
+        d_equalizer.look(chunk.symbols, d_timeline.end(), may_have_moved);
     if (!d_walker->length() && d_rules.open_ended)
         chunk.silent_from = d_equalizer.silent_from().value_or(unbounded);
     if (stream_end)
@@ -248,8 +248,10 @@ void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64
             std::min(chunk.silent_from, std::int64_t((double(*stream_end) - model.position_of(0)) /
                                                      (model.sync.rate * double(model.sps))) +
                                             1);
-    if (chunk.silent_from >= chunk.symbols.end)
+    if (chunk.silent_from >= chunk.symbols.end + spare)
         chunk.silent_from = unbounded;
+    else if (chunk.silent_from > chunk.symbols.first && d_rules.open_ended && !d_walker->length())
+        d_equalizer.end_at(chunk.silent_from);
     const bool first = chunk.symbols.first < d_word.range().end;
     chunk.present =
         first ||
@@ -258,7 +260,11 @@ void link_reception::judge_presence(frame_chunk& chunk, std::optional<std::int64
           expected < telling_evidence));
     d_evidence = std::max(d_evidence + evidence, 0.0);
     d_confirmed = d_confirmed || d_evidence > confirming_evidence;
-    if (chunk.present && evidence > telling_evidence / 2 && chunk.symbols.first > d_verified) {
+    // Other packets, which a false length covers, may fit a few pilots.
+    d_in_doubt = d_in_doubt || (d_rules.has_length && !first &&
+                                (evidence < expected / 3 || d_equalizer.is_contradicted()));
+    if (!d_in_doubt && chunk.present && evidence > telling_evidence / 2 &&
+        chunk.symbols.first > d_verified) {
         d_verified = chunk.symbols.first;
         d_verified_position = model.position_of(d_verified);
     }
@@ -315,10 +321,12 @@ void link_reception::step(std::optional<std::int64_t> stream_end, output& out)
                                  d_equalizer.model().position_of(d_next) > double(*stream_end) &&
                                  !ended,
                gone = past_the_stream || (d_lost && d_next - *d_lost > hold());
+    d_damaged =
+        d_damaged || (!d_rules.has_check && !d_rules.open_ended && d_equalizer.is_contradicted());
     // A code can bridge a fade, and its error estimate says whether it did.
     const bool bridged = section != nullptr && !section->bits.rules().is_plain();
     d_damaged = d_damaged || (!d_rules.open_ended && !bridged &&
-                              (!chunk.present || chunk.silent_from != unbounded));
+                              (!chunk.present || chunk.silent_from < chunk.symbols.end));
     if (!d_confirmed && !d_promised && (gone || d_next > d_word.range().end + probation))
         return finish(false, out);
     if (choosing) {

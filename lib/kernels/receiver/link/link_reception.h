@@ -95,7 +95,8 @@ private:
     std::int64_t d_verified = 0;        ///< Up to here, known symbols have shown this frame.
     double d_evidence = 0, d_verified_position = 0;
     std::optional<double> d_resume;
-    bool d_confirmed = false, d_strong = false, d_promised = false, d_damaged = false;
+    bool d_confirmed = false, d_strong = false, d_in_doubt = false, d_promised = false,
+         d_damaged = false;
 
     // How far the bits have come.
     checked_bits d_header, d_message;

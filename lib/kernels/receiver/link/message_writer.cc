@@ -93,7 +93,7 @@ bool message_writer::is_end(std::size_t at, std::size_t zeros) const
     for (std::size_t i = 0; i < word.size() + zeros && (exact || surprise < allowed); ++i) {
         const float llr = d_bits[at - word.size() + i].llr;
         const bool wrong = (llr > 0) != (i < word.size() && word[i] != 0);
-        exact = exact && !wrong;
+        exact = exact && (!wrong || i >= word.size() + zeros / 2); // Another frame may follow.
         surprise += (wrong ? std::abs(llr) : 0) - std::log1p(-doubt_of(llr));
     }
     return exact || surprise < allowed;
