@@ -279,7 +279,8 @@ bool link_reception::choose(bool final)
     const branch_chooser::verdict found = d_chooser->weigh(final);
     // Only the sync word speaks for this frame, and a periodic word has strong sidelobes.
     if (found == branch_chooser::verdict::undecided && d_next > d_word.range().end + probation &&
-        std::max(d_evidence, d_chooser->best_score()) < confirming_evidence)
+        std::max(d_evidence, d_chooser->best_score() - 2 * std::sqrt(double(d_next))) <
+            confirming_evidence)
         return false;
     if (found == branch_chooser::verdict::decided) {
         d_branches = d_chooser->agreed();
