@@ -220,6 +220,8 @@ def test_noise_gives_no_message(preset):
     ],
 )
 def test_other_modems(recordings, name):
+    if not (recordings / "shortwave").is_dir():
+        pytest.skip("MLSE_RECORDINGS has no folder shortwave")
     samples, rate = soundfile.read(recordings / "shortwave" / f"{name}.wav")
     truth = json.loads((recordings / "shortwave" / f"{name}.json").read_text())
     preset = {"4285": stanag_4285, "110a": mil_std_188_110a, "hfdl": hfdl}[truth["waveform"]]

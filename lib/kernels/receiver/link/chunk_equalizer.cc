@@ -82,9 +82,9 @@ symbol_range chunk_equalizer::rows_for(const path_model& model, symbol_range sym
                                        std::int64_t end) const
 {
     // The rows reach back to some known symbols, if any are near.
-    std::int64_t anchor = 0;
-    for (std::int64_t known = 0; anchor < 160 || (anchor < 400 && known < 24);)
-        known += d_timeline.at(symbols.first - ++anchor).is_known() && anchor > 32 ? 1 : 0;
+    std::int64_t anchor = 32;
+    for (std::int64_t known = 0; anchor < 160 || (anchor < 400 && known < 24); ++anchor)
+        known += d_timeline.at(symbols.first - anchor - 1).is_known() ? 1 : 0;
     const std::int64_t memory = std::clamp<std::int64_t>(std::int64_t(0.12 / model.spread()),
                                                          anchor, 512),
                        ahead = std::min({memory / 2, std::max<std::int64_t>(symbols.size() / 2, 72),
