@@ -42,23 +42,12 @@ std::vector<drift_model> carrier_models(double frequency_deviation)
     return models;
 }
 
-/// Whoever has removed the carrier has most likely steadied it too. GMSK's own departure from a
-/// linear signal looks like a little phase noise, which costs errors and time to follow.
-std::vector<drift_model> models_on_carrier()
-{
-    constexpr double handicap = 12; // Nats.
-    std::vector<drift_model> models = carrier_models(0);
-    for (drift_model& model : std::span(models).subspan(1))
-        model.log_prior -= handicap;
-    return models;
-}
-
 /// In samples, at two per symbol: crystals, then sound cards and RC oscillators that also wander.
 constexpr std::array<drift_model, 4> clock_models{{
     {{1e-8, 1e-16, 0}, square(2 * 150e-6), 0, -0.105}, // 90% of clocks.
-    {{1e-8, 1e-15, 0}, square(2 * 6e-3), 0, -2.66},    // 7%
-    {{1e-6, 1e-11, 0}, square(2 * 6e-3), 0, -3.91},    // 2%
-    {{1e-4, 1e-8, 0}, square(2 * 6e-3), 0, -4.61},     // 1%
+    {{1e-8, 1e-15, 0}, square(2 * 6e-3), 0, -2.66}, // 7%
+    {{1e-6, 1e-11, 0}, square(2 * 6e-3), 0, -3.91}, // 2%
+    {{1e-4, 1e-8, 0}, square(2 * 6e-3), 0, -4.61}, // 1%
 }};
 
 /// Moves each angle by whole periods to lie near those before it, as far as they can be trusted.
@@ -92,7 +81,7 @@ void sync_loops::fit(const signal_model& signal, sync_state& sync, sync_errors& 
                      double period)
 {
     static const std::vector<drift_model> unknown = carrier_models(unknown_frequency),
-                                          given = models_on_carrier();
+                                          given = carrier_models(0);
     d_sps = double(signal.sps);
     const double time = errors.phase.empty() ? sync.position / d_sps : errors.phase.front().time;
     const drift_state now = sync.carrier_at(time * d_sps);
