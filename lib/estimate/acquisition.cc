@@ -273,9 +273,7 @@ bool acquisition::grow(acquired& result, training_fit& method)
         symbol_range symbols{std::max(goal.first, result.fitted.first - more),
                              std::min(goal.end, result.fitted.end + more)};
         const bool grew = symbols.size() > result.fitted.size();
-        // On the carrier, the first pass hopes for a steady phase, and declines if that was wrong.
-        if (&method != &d_plain || d_signal.max_cfo > 0)
-            find_phase(result, symbols);
+        find_phase(result, symbols);
         if (!decide(result, symbols) && !grew)
             break;
         repeats += grew ? 0 : 1;
