@@ -45,9 +45,9 @@ std::vector<drift_model> carrier_models(double frequency_deviation)
 /// In samples, at two per symbol: crystals, then sound cards and RC oscillators that also wander.
 constexpr std::array<drift_model, 4> clock_models{{
     {{1e-8, 1e-16, 0}, square(2 * 150e-6), 0, -0.105}, // 90% of clocks.
-    {{1e-8, 1e-15, 0}, square(2 * 6e-3), 0, -2.66}, // 7%
-    {{1e-6, 1e-11, 0}, square(2 * 6e-3), 0, -3.91}, // 2%
-    {{1e-4, 1e-8, 0}, square(2 * 6e-3), 0, -4.61}, // 1%
+    {{1e-8, 1e-15, 0}, square(2 * 6e-3), 0, -2.66},    // 7%
+    {{1e-6, 1e-11, 0}, square(2 * 6e-3), 0, -3.91},    // 2%
+    {{1e-4, 1e-8, 0}, square(2 * 6e-3), 0, -4.61},     // 1%
 }};
 
 /// Moves each angle by whole periods to lie near those before it, as far as they can be trusted.
