@@ -8,7 +8,7 @@ from pathlib import Path
 from gnuradio import mlse
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 #: These need nothing but their folder. The rest install, build, take minutes, or need a radio,
 #: a cluster or a recording; and the demo has tests of its own.
 _RUNNABLE = (

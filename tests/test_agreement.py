@@ -16,7 +16,8 @@ from interface.python import BLOCKS, defaults, parameters
 from mako.template import Template
 
 ROOT = Path(__file__).parents[1]
-REFERENCE = (ROOT / "docs" / "blocks.md").read_text()
+SHARED = (ROOT / "docs" / "blocks.md").read_text()
+REFERENCE = "\n".join([SHARED, *(path.read_text() for path in ROOT.glob("docs/blocks/*.md"))])
 NEEDED = inspect.Parameter.empty
 each_block = pytest.mark.parametrize("name", BLOCKS)
 
@@ -263,15 +264,15 @@ def test_the_reference_has_each_argument_with_its_default(name):
 
 @each_block
 def test_the_reference_has_each_method_port_tag_and_key(name):
-    shared, *parts = REFERENCE.split("\n## ")[1:]
+    parts = re.split(r"\n##? (?=The )", REFERENCE)[1:]
     [own] = [part for part in parts if re.search(rf"^\*\*.*`{name}`", part, re.MULTILINE)]
-    words = set(re.findall(r"\w+", " ".join(quoted(shared + own))))
+    words = set(re.findall(r"\w+", " ".join(quoted(SHARED + own))))
     said = {line.partition(":")[0].split()[-1] for line in streams.survey()[f"running {name}"]}
     assert (said | set(python.members(BLOCKS[name]))) - words == set()
 
 
 def test_the_manual_has_each_public_name_and_field():
-    pages = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
+    pages = "".join(path.read_text() for path in ROOT.glob("docs/**/*.md"))
     words = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`\n]+`", pages, re.DOTALL))))
     kinds = [item for item in python.PUBLIC.values() if isinstance(item, type)]
     parts = {part for kind in kinds for part in (*python.fields(kind), *python.members(kind))}
