@@ -5,7 +5,6 @@
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
-#include <array>
 
 namespace gr::mlse
 {
@@ -43,9 +42,9 @@ channel_model matched_model(const channel_model& whitened)
 
 void match(const channel_model& whitened, const sample* y, std::span<sample> z)
 {
-    std::array<sample, max_channel_memory + 1> taps;
+    std::vector<sample> taps(whitened.taps.size());
     std::ranges::transform(whitened.taps, taps.begin(), [](sample g) { return std::conj(g); });
-    fir(std::span<const sample>(taps).first(whitened.taps.size()), y, z);
+    fir(taps, y, z);
 }
 
 void cancel_past(const channel_model& model, std::span<const sample> past,
