@@ -2,6 +2,7 @@
 #include "dsp/cholesky.h"
 
 #include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
 
 namespace gr::mlse
 {
@@ -68,6 +69,12 @@ void solve(std::span<const std::complex<double>> factored, std::span<std::comple
     Eigen::Map<Eigen::VectorXcd> x(b.data(), std::ssize(b));
     lower.triangularView<Eigen::Lower>().solveInPlace(x);
     lower.adjoint().triangularView<Eigen::Upper>().solveInPlace(x);
+}
+
+void eigenvectors(std::span<std::complex<double>> matrix, std::size_t size)
+{
+    Eigen::Map<matrix_type> map(matrix.data(), Eigen::Index(size), Eigen::Index(size));
+    map = Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd>(map).eigenvectors();
 }
 
 } // namespace gr::mlse

@@ -15,4 +15,8 @@ bool factor(std::span<std::complex<double>> matrix, std::size_t size);
 /// Solves matrix x = b in place, given the factor.
 void solve(std::span<const std::complex<double>> factored, std::span<std::complex<double>> b);
 
+/// Replaces a row-major Hermitian matrix, given by its lower triangle, with its eigenvectors as
+/// columns. Their eigenvalues rise.
+void eigenvectors(std::span<std::complex<double>> matrix, std::size_t size);
+
 } // namespace gr::mlse

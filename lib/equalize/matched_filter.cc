@@ -38,7 +38,7 @@ std::size_t needed_memory(std::span<const sample> s, double allowance, double ch
 
 } // namespace
 
-double design_matched(const channel_description& channel, double doubt, prefilter& out)
+double design_matched(const channel_description& channel, double doubt, unsigned max_memory, prefilter& out)
 {
     const std::span<const sample> pulse = channel.pulse;
     const float gain = 1 / (energy(pulse) + 1e-20F);
@@ -48,7 +48,7 @@ double design_matched(const channel_description& channel, double doubt, prefilte
                            [&](sample tap) { return gain * std::conj(tap); });
 
     std::vector<sample>& s = out.model.taps;
-    s.resize(std::min<std::size_t>(pulse.size() / channel.sps, max_channel_memory + 1));
+    s.resize(std::min<std::size_t>(pulse.size() / channel.sps, max_memory + 1));
     for (std::size_t l = 0; l < s.size(); ++l) {
         const sample lag = gain * inner(pulse.subspan(l * channel.sps), pulse.data());
         s[l] = channel.real_symbols || l == 0 ? lag.real() : lag;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/acquisition.h"
 
+#include <cstdio> //DBG
 #include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
 #include "estimate/silence_detector.h"
@@ -21,12 +22,22 @@ constexpr double unsteady_handicap = 1.15;
 constexpr double misfit_noise = 1.9;
 /// Above this normalized MSE, growing on decisions may go astray.
 constexpr double erring_mse = 0.15;
+/// On one antenna, a combiner must lower the noise by this factor to be worth its slower tracking.
+constexpr double combining_handicap = 1.15;
 /// Fits after the last growth, and in all.
 constexpr int most_repeats = 3, most_rounds = 24;
 
 bool is_unsteady(const sync_state& sync)
 {
     return sync.detail || std::abs(sync.carrier.curvature) > 1e-6 || std::abs(sync.rate - 1) > 2e-3;
+}
+
+/// For a while, a tone near 0 or near the carrier passes for a DC offset or for leakage.
+bool is_free_of_tones(const channel_estimate& state, const sync_state& start)
+{
+    constexpr double slight = 0.03; // Of the signal's power.
+    return !holds_narrow_signal(state) && state.sync.leakage == sample{} &&
+           std::norm((state.sync.dc - start.dc) * state.sync.gain) < slight * state.energy();
 }
 
 /// A pulse's band is centred on its carrier. At a chirp's alias, the taps reach outside it. A slow
@@ -42,10 +53,12 @@ double off_centre_handicap(const signal_model& signal, const channel_estimate& s
 }
 } // namespace
 
-acquisition::acquisition(const signal_model& signal, sampler& source)
+acquisition::acquisition(const signal_model& signal, sampler& source, channel_kind kind)
     : d_signal(signal), d_source(source), d_refiner(signal, source), d_fit(signal, source),
-      d_equalizer(signal, source), d_phase(signal, source, d_equalizer.slicer()),
-      d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer)
+      d_equalizer(signal, source), d_decider(signal, source, d_equalizer),
+      d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer),
+      d_array(signal, source, d_fit, d_equalizer, d_decider), 
+      d_long(signal, source, d_fit, d_equalizer, d_decider), d_kind(kind)
 {
 }
 
@@ -61,7 +74,7 @@ std::int64_t acquisition::reach() const
 
 std::optional<acquired> acquisition::run_unsearched(std::int64_t hint)
 {
-    if (d_signal.max_cfo > 0 || !d_plain.suits(evidence_to_confirm))
+    if (d_signal.max_cfo > 0 || d_signal.antennas > 1 || !d_plain.suits(evidence_to_confirm))
         return {};
     sync_state start = tuned_to(d_signal.carrier_frequency());
     start.carrier_origin = start.position = double(hint);
@@ -70,6 +83,48 @@ std::optional<acquired> acquisition::run_unsearched(std::int64_t hint)
 }
 
 acquired acquisition::run(const correlation_peak& peak, bool promised)
+{
+    const std::vector<sync_state> starts = d_refiner.run(peak);
+    acquired single = best_of(starts, promised);
+    // What the notches took out may have been the signal's own.
+    if (peak.through && d_signal.antennas == 1) {
+        std::vector<sync_state> plain = starts;
+        for (sync_state& start : plain)
+            start.combining.reset();
+        if (acquired whole = best_of(plain, promised); whole.locked && is_free_of_tones(whole.state, starts[0]))
+            return whole;
+    }
+    if (d_signal.antennas == 1 && d_kind == channel_kind::fading)
+        return single;
+    std::optional<acquired> combined = reject_interference(single, starts.back(), peak, promised);
+    return combined ? std::move(*combined) : std::move(single);
+}
+
+/// Returns the frame behind a combiner, if that is better than `single`.
+std::optional<acquired> acquisition::reject_interference(acquired& single, const sync_state& start,
+                                                         const correlation_peak& peak,
+                                                         bool promised)
+{
+    std::optional<array_fit::outcome> found = d_array.run(single, start, peak, promised);
+    if (!found)
+        return {};
+    const search_hints hints{
+        promised, 4,
+        found->freedom +
+            d_signal.offset_penalty(d_signal.offset_of(found->fit.state.sync.carrier.slope))};
+    acquired result = found->decided ? resume(std::move(found->fit), hints)
+                                     : attempt(found->start, d_sparse, hints);
+    const double handicap = found->optimism * (d_signal.antennas == 1 ? combining_handicap : 1);
+    const bool better =
+        result.locked != single.locked
+            ? result.locked
+            : !result.locked || result.state.noise_ratio() * handicap < single.state.noise_ratio() ||
+                  (single.state.sync.combining && d_signal.antennas == 1 && !result.moves);
+    if (getenv("DBG")) fprintf(stderr, "single %d %.1f dB; combined %d %.1f dB better %d\n", single.locked, -10 * std::log10(single.state.noise_ratio()), result.locked, -10 * std::log10(result.state.noise_ratio()), better); //DBG
+    return better ? std::optional(std::move(result)) : std::nullopt;
+}
+
+acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
 {
     // A chirp's alias can turn the data by just what leaves it valid, so a usual offset is
     // favoured.
@@ -82,7 +137,7 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
                (1 + 2 * double(fit.quality.paths) / fit.quality.rows);
     };
     std::optional<acquired> best;
-    for (const sync_state& start : d_refiner.run(peak)) {
+    for (const sync_state& start : starts) {
         const search_hints hints{promised, 4,
                                  d_signal.offset_penalty(d_signal.offset_of(start.carrier.slope))};
         std::optional<acquired> first;
@@ -115,8 +170,7 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     result.state.sync = start;
     result.state.set_level(d_signal, d_source, d_signal.word.symbols);
     result.state.put_training(d_signal);
-    d_equalizer.forget();
-    d_phase.forget();
+    d_decider.forget();
     const auto noise = [&] { return result.state.noise.power / (result.state.energy() + 1e-12); };
     const bool trained = method.fit_training(result, hints);
     const double on_training = noise();
@@ -160,7 +214,7 @@ bool acquisition::fit_steady(acquired& result, training_fit& method)
                  step = 2 * d_signal.phase_tolerance() / reach,
                  deviation = std::sqrt(6 * std::max(state.noise.in_band, state.noise.power) /
                                        state.energy() / std::pow(length, 3));
-    if (result.moves || !method.tune(result, frame.first == 0 ? pass::coded : pass::uncoded))
+    if (result.moves || !method.tune(result, d_decider.purpose()))
         return false;
     const double phase = state.sync.detail_at(middle);
     state.sync.detail.reset();
@@ -170,7 +224,7 @@ bool acquisition::fit_steady(acquired& result, training_fit& method)
     const auto tune_to = [&](std::int64_t i) {
         state.sync = centre;
         state.sync.steer_carrier(middle, {0, double(i) * step / sps, 0});
-        decide(result, frame);
+        d_decider.decide(result, frame);
     };
     const std::int64_t steps = std::min(std::int64_t(sigmas * deviation / step) + 1, most_steps);
     std::pair<double, std::int64_t> best{std::numeric_limits<double>::max(), 0};
@@ -183,52 +237,6 @@ bool acquisition::fit_steady(acquired& result, training_fit& method)
     tune_to(best.second);
     result.fitted = frame;
     return method.fit_data(result, true);
-}
-
-/// Searches for the phase on each side where these symbols reach past what the fit can predict.
-void acquisition::find_phase(acquired& result, symbol_range symbols)
-{
-    channel_estimate& state = result.state;
-    const drift_belief& ahead = result.quality.loops.carrier().belief();
-    const auto is_unsure = [&](std::int64_t count) {
-        return count > 0 && 4 * ahead.variance_at(ahead.time + double(count)) >
-                                std::pow(d_signal.phase_tolerance(), 2);
-    };
-    const std::int64_t spare = 2 * phase_search::group + state.span() / 2;
-    if (is_unsure(symbols.end - result.fitted.end))
-        d_phase.run(state, {result.fitted.end, symbols.end + spare}, 1, ahead);
-    if (is_unsure(result.fitted.first - symbols.first)) {
-        // The fit knows as much at its start as at its end, with time reversed.
-        drift_belief behind = ahead;
-        behind.time =
-            state.position_of(result.fitted.first + 4, state.centroid()) / double(state.sps);
-        behind.covariance.p01 *= -1;
-        behind.covariance.p12 *= -1;
-        d_phase.run(state, {symbols.first - spare, result.fitted.first}, -1, behind,
-                    state.sync.detail_at(behind.time * double(state.sps)));
-    }
-}
-
-/// Decides the data on both sides of the training. Returns whether any decision changed.
-bool acquisition::decide(acquired& result, symbol_range symbols)
-{
-    channel_estimate& state = result.state;
-    // The outermost symbols have little part in a fit.
-    const symbol_range inner{symbols.first + 2, symbols.end - 2};
-    const std::span<const sample> held = state.symbols.range(inner.first, inner.end);
-    d_before.assign(held.begin(), held.end());
-    const symbol_range training = d_signal.frame.training();
-    const std::int64_t step = d_signal.step();
-    if (symbols.first < training.first)
-        d_equalizer.detect_back(state, {symbols.first - state.span(), training.first, true, 0});
-    if (symbols.end > training.end)
-        d_equalizer.detect(
-            state, {training.end,
-                    training.end + (symbols.end - training.end + state.span() + step) / step * step,
-                    false, 0});
-    // A change that is small beside the noise will not move the fit.
-    return distance_squared(d_before, state.symbols.range(inner.first, inner.end)) >
-           0.01 + 0.1 * d_equalizer.design().model.noise * double(inner.size());
 }
 
 /// Where the signal stops, if it does so before this symbol of the data.
@@ -267,14 +275,14 @@ bool acquisition::grow(acquired& result, training_fit& method)
         goal.end = std::min(goal.end, goal.first + wanted);
     }
     for (int repeats = 0, rounds = 0; repeats < most_repeats && rounds < most_rounds; ++rounds) {
-        if (!method.tune(result, frame.first() == training.first ? pass::coded : pass::uncoded))
+        if (!method.tune(result, d_decider.purpose()))
             return false;
         const std::int64_t more = method.step_from(result);
         symbol_range symbols{std::max(goal.first, result.fitted.first - more),
                              std::min(goal.end, result.fitted.end + more)};
         const bool grew = symbols.size() > result.fitted.size();
-        find_phase(result, symbols);
-        if (!decide(result, symbols) && !grew)
+        d_decider.find_phase(result, symbols);
+        if (!d_decider.decide(result, symbols) && !grew)
             break;
         repeats += grew ? 0 : 1;
         if (const std::optional<std::int64_t> silent =

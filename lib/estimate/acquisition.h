@@ -5,7 +5,8 @@
 // pass does so with the plain fit, and only if that declines does the second use the sparse one.
 #pragma once
 
-#include "estimate/phase_finder.h"
+#include "estimate/array_fit.h"
+#include "estimate/long_fit.h"
 #include "estimate/plain_fit.h"
 #include "estimate/sparse_fit.h"
 #include "sync/sync_refiner.h"
@@ -13,10 +14,15 @@
 namespace gr::mlse
 {
 
+/// A combiner is matched to the channel of the moment. One antenna does without where that fades
+/// and no tracker will fit the combiner again.
+enum class channel_kind { tracked, fading };
+
 class acquisition
 {
 public:
-    acquisition(const signal_model& signal, sampler& source);
+    acquisition(const signal_model& signal, sampler& source,
+                channel_kind kind = channel_kind::tracked);
 
     /// Working samples after the peak that `run` reads.
     std::int64_t reach() const;
@@ -27,15 +33,19 @@ public:
     /// The first pass alone, on the carrier and with no search, if the frames allow that.
     std::optional<acquired> run_unsearched(std::int64_t hint);
 
+    /// The third pass, for long channels. It waits for far more samples, so the caller runs it.
+    long_fit& long_channels() { return d_long; }
+
 private:
+    acquired best_of(std::span<const sync_state> starts, bool promised);
+    std::optional<acquired> reject_interference(acquired& single, const sync_state& start,
+                                                const correlation_peak& peak, bool promised);
     acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints,
                      bool steady = false);
     acquired resume(acquired result, const search_hints& hints);
     bool may_have_strayed(const acquired& result, bool promised) const;
     bool fit_steady(acquired& result, training_fit& method);
     bool grow(acquired& result, training_fit& method);
-    void find_phase(acquired& result, symbol_range symbols);
-    bool decide(acquired& result, symbol_range symbols);
     std::optional<std::int64_t> silent_from(acquired& result, std::int64_t end);
 
     const signal_model& d_signal;
@@ -43,10 +53,12 @@ private:
     sync_refiner d_refiner;
     channel_fit d_fit;
     adaptive_equalizer d_equalizer;
-    phase_finder d_phase;
+    data_decider d_decider;
     plain_fit d_plain;
     sparse_fit d_sparse;
-    std::vector<sample> d_before;
+    array_fit d_array;
+    long_fit d_long;
+    channel_kind d_kind;
 };
 
 } // namespace gr::mlse

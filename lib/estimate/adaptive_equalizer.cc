@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/adaptive_equalizer.h"
 
+#include "detectors/ep/ep.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 #include "equalize/matched_filter.h"
@@ -12,6 +13,9 @@ namespace gr::mlse
 {
 namespace
 {
+/// Symbols. Decisions nearer than that to an open end gain little from more, on any channel.
+constexpr std::int64_t longest_lookahead = 1024;
+
 
 /// The energy of the part of each value that lies at right angles to its point.
 float energy_across(std::span<const sample> values, const sample* points)
@@ -28,7 +32,7 @@ float energy_across(std::span<const sample> values, const sample* points)
 
 adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)
     : d_signal(signal), d_source(source), d_bank(signal),
-      d_window(signal.constellation, signal.row_width(), unsigned(signal.step())),
+      d_window(signal.constellation, unsigned(signal.sps), unsigned(signal.step())),
       d_slicer(signal.constellation)
 {
 }
@@ -62,7 +66,7 @@ bool adaptive_equalizer::ends_in_a_run(std::int64_t skip) const
 
 bool adaptive_equalizer::set_in_run(bool in_run)
 {
-    if (in_run == d_in_run || (in_run && (d_form == observation::whitened || d_choice.memory == 0)))
+    if (in_run == d_in_run || (in_run && (d_form == observation::whitened || d_choice.memory == 0 || is_reduced())))
         return false;
     forget();
     d_in_run = in_run;
@@ -86,7 +90,7 @@ channel_description adaptive_equalizer::describe_channel(const channel_estimate&
     if (state.energy() < 1e-9) // Nothing was received, and any channel will do.
         d_pulse[0] = 1e-4F;
     return {d_pulse,
-            d_signal.row_width(),
+            unsigned(d_signal.sps),
             d_whitener,
             {},
             d_signal.constellation.real,
@@ -100,7 +104,7 @@ bool adaptive_equalizer::tune_matched(const channel_estimate& state, double tap_
     forget();
     channel_description channel = describe_channel(state);
     channel.noise = state.noise.in_band * (state.real_input ? 2 : 1);
-    d_innovation = design_matched(channel, tap_variance, d_design);
+    d_innovation = design_matched(channel, tap_variance, max_channel_memory, d_design);
     d_snr = 1 / d_design.model.noise;
     d_purpose = purpose;
     d_form = observation::matched;
@@ -111,8 +115,26 @@ bool adaptive_equalizer::tune_matched(const channel_estimate& state, double tap_
     return d_choice.main != nullptr;
 }
 
+/// Returns false if another detector suits the channel better.
+bool adaptive_equalizer::design_for_propagation(const channel_estimate& state, pass purpose)
+{
+    channel_description channel = describe_channel(state);
+    channel.noise = state.noise.along(state.taps) * (state.real_input ? 2 : 1);
+    d_innovation = design_matched(channel, 0, max_ep_memory, d_design);
+    detector* engine = d_bank.propagation(d_design.model, purpose);
+    if (engine == nullptr)
+        return false;
+    d_snr = 1 / d_design.model.noise;
+    d_form = observation::matched;
+    d_choice = {engine, d_design.model.memory(), nullptr, d_design.model.memory()};
+    adopt();
+    return true;
+}
+
 void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose)
 {
+    if (d_bank.may_propagate(state.span()) && !d_is_mirror && design_for_propagation(state, purpose))
+        return;
     const channel_description channel = describe_channel(state);
     const auto longest =
         std::max(unsigned(std::min<std::int64_t>(state.span() + 4, max_channel_memory)),
@@ -146,8 +168,9 @@ void adaptive_equalizer::adopt()
 
 std::int64_t adaptive_equalizer::lookahead() const
 {
-    return std::int64_t(std::max(d_choice.main->needs().lookahead,
-                                 d_choice.tentative ? d_choice.tentative->needs().lookahead : 0));
+    return std::min(std::int64_t(std::max(d_choice.main->needs().lookahead,
+                                 d_choice.tentative ? d_choice.tentative->needs().lookahead : 0)),
+                    longest_lookahead);
 }
 
 double adaptive_equalizer::noise_floor() const
@@ -233,7 +256,8 @@ void adaptive_equalizer::detect(channel_estimate& state, const symbol_window& pl
 
 void adaptive_equalizer::detect_back(channel_estimate& state, const symbol_window& plan)
 {
-    if (d_bank.full_search(d_choice.whole_memory, pass::uncoded) != nullptr)
+    if (d_bank.full_search(d_choice.whole_memory, pass::uncoded) != nullptr ||
+        (d_form == observation::matched && is_reduced()))
         return detect(state, plan);
     if (!d_mirror) {
         d_mirror = std::make_unique<adaptive_equalizer>(d_signal, d_source);

@@ -106,6 +106,7 @@ private:
     double error_on_noise() const;
     void put_decisions(channel_estimate& state, const symbol_window& plan);
     channel_description describe_channel(const channel_estimate& state);
+    bool design_for_propagation(const channel_estimate& state, pass purpose);
     void redesign(const channel_estimate& state, pass purpose);
     const sample* filter_input(const channel_estimate& state, std::int64_t first, std::int64_t end);
 

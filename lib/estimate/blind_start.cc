@@ -38,7 +38,7 @@ double power_at(std::span<const sample> taps, double frequency)
 
 blind_start::blind_start(const signal_model& signal, sampler& source)
     : d_signal(signal), d_source(source), d_pulses(pulse_guesses(signal)),
-      d_fold(signal.constellation), d_estimate(signal), d_fit(signal, source),
+      d_fold(signal.constellation), d_beams(signal), d_estimate(signal), d_fit(signal, source),
       d_equalizer(signal, source), d_tracker(signal, source, d_estimate, d_equalizer)
 {
     for (const std::int64_t length : window_lengths)
@@ -56,6 +56,20 @@ void blind_start::restart(std::int64_t position)
     }
 }
 
+/// With no training to tell one source from another, several antennas take the strongest. One is
+/// tried as it is, and in long windows also with any tones notched out.
+std::vector<beam> blind_start::views_of(symbol_range positions)
+{
+    if (d_signal.antennas == 1 && positions.size() < window_lengths.back() * d_signal.sps)
+        return {nullptr};
+    std::vector<beam> beams = d_beams.find(d_source, positions, d_signal.carrier_frequency());
+    if (d_signal.antennas == 1)
+        beams.insert(beams.begin(), nullptr);
+    else
+        beams.resize(1);
+    return beams;
+}
+
 std::optional<acquired> blind_start::step(double earliest)
 {
     const std::int64_t end = std::min(window_end(), d_source.stop()), hops = d_hops++,
@@ -66,9 +80,12 @@ std::optional<acquired> blind_start::step(double earliest)
         if (is_last ? 2 * (end - d_origin) < length * sps : hops < each.next_hop)
             continue;
         std::optional<std::int64_t> locked;
-        const bool offered =
-            each.search.run(std::max(end - length * sps, d_origin),
-                            [&](blind_seed& seed) { return (locked = fit(seed)).has_value(); });
+        bool offered = false;
+        const std::int64_t first = std::max(end - length * sps, d_origin);
+        for (const beam& through : views_of({first, first + length * sps}))
+            offered = (!locked && each.search.run(first, through, [&](blind_seed& seed) {
+                          return (locked = fit(seed)).has_value();
+                      })) || offered;
         each.failures = offered ? each.failures + 1 : 0;
         each.next_hop = hops + length / hop / 2 * (1U << std::min(each.failures / patience, 3U));
         if (!locked)

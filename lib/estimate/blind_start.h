@@ -38,6 +38,7 @@ private:
         std::int64_t next_hop = 0; ///< It rests until then.
     };
 
+    std::vector<beam> views_of(symbol_range positions);
     std::optional<std::int64_t> fit(blind_seed& seed);
     void slice(const blind_seed& seed);
     void resolve_alias(const blind_seed& seed);
@@ -47,6 +48,7 @@ private:
     sampler& d_source;
     std::vector<pulse_guess> d_pulses;
     phase_fold d_fold;
+    beam_former d_beams;
     std::vector<window> d_windows;
     std::int64_t d_origin = 0, d_hops = 0;
 

@@ -52,8 +52,15 @@ symbol_range useful_span(std::span<const float> profile, std::int64_t sps, doubl
     for (double sum = 0; last > peak && (sum += lost(last)) < 0.01 * noise;)
         --last;
     constexpr std::int64_t margin = 3;
-    return {std::max(first / sps - margin, peak / sps - longest_span / 2),
-            std::min(last / sps + margin + 1, peak / sps + longest_span / 2 + 8)};
+    return {first / sps - margin, last / sps + margin + 1};
+}
+
+bool holds_narrow_signal(const channel_estimate& state)
+{
+    // A weaker colour may be the taps' own error.
+    constexpr double strong_colour = 2, least_interference = 0.005;
+    return state.noise.power > strong_colour * state.noise.in_band &&
+           state.noise.power > least_interference * state.energy();
 }
 
 double channel_estimate::correlation() const
@@ -76,6 +83,7 @@ void channel_estimate::set_level(const signal_model& signal, sampler& source, sy
         tuned_to(sync.carrier.slope,
                  std::norm(wide - narrow) < spread_about(raw, narrow) / count ? wide : narrow);
     plain.narrow = sync.narrow;
+    plain.combining = sync.combining;
     const std::span<const sample> working = source.read(plain, first, end);
     const float power = gr::mlse::energy(working) / float(seen.size());
     sync.dc = plain.dc;
@@ -87,7 +95,7 @@ void channel_estimate::set_level(const signal_model& signal, sampler& source, sy
 void channel_estimate::note_real_input(const signal_model& signal, std::span<const sample> raw)
 {
     real_input = signal.constellation.real && signal.config.rotation == 0 &&
-                 signal.config.carrier == 0 &&
+                 signal.config.carrier == 0 && !sync.combining &&
                  std::ranges::all_of(raw, [](sample x) { return x.imag() == 0; });
     if (real_input) {
         sync.carrier = {};

@@ -41,6 +41,8 @@ struct channel_estimate {
     /// The symbols that the taps span.
     std::int64_t span() const { return std::ssize(taps) / sps; }
     double energy() const;
+    /// The noise and the interference, over the signal.
+    double noise_ratio() const { return std::max(noise.in_band, noise.power) / energy(); }
     /// How many symbols count as one in the received power: 1 on a flat channel.
     double correlation() const;
     /// The symbols from a pulse's start to its middle: a symbol is mostly in the row this much
@@ -76,6 +78,9 @@ struct channel_estimate {
     symbol_line symbols;
     bool real_input = false; ///< The samples, the channel and the symbols are all real.
 };
+
+/// Whether much of the noise is a tone or a narrow signal, which matters beside the signal.
+bool holds_narrow_signal(const channel_estimate& state);
 
 /// How far the symbols of an estimate, if they are soft decisions, fall short of known ones.
 struct decision_quality {

@@ -5,6 +5,7 @@
 #include "dsp/pulses.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
+#include "estimate/iq_image.h"
 
 namespace gr::mlse
 {
@@ -157,6 +158,8 @@ void channel_fit::fit_taps(channel_estimate& state, symbol_range rows,
     state.sync.dc += solution.back() / state.sync.gain;
     d_block.compare(d_source, state, first, end);
     fit_leakage(state, rows);
+    if (follow_image(d_signal, d_source, d_block, state))
+        d_block.compare(d_source, state, first, end);
     state.noise.clear();
     state.noise.add(d_block.residual(),
                     samples / std::max(samples - 1.5 * double(chosen), samples / 4), 8192,

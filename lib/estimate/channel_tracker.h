@@ -70,6 +70,10 @@ public:
     /// Looks for new echoes, between blocks.
     virtual void review() {}
 
+    /// The estimate has another combiner, and taps that were fitted behind it on so many rows. The
+    /// carrier and the clock go on.
+    virtual void restart(double /*rows*/) {}
+
     /// Goes on from taps that were fitted afresh to these rows, if `can_reinitialize`.
     virtual bool can_reinitialize() const { return false; }
     virtual void reinitialize(std::span<const sample> /*taps*/, symbol_range /*rows*/) {}

@@ -14,6 +14,8 @@ namespace
 /// The budget of "auto": a full trellis may have this many branches, which costs about as much as
 /// the reduced search that takes over beyond it.
 constexpr double most_branches = 4096;
+/// Past this memory, expectation propagation errs less than a search of the tree, and costs less.
+constexpr unsigned long_memory = 48;
 constexpr unsigned paths_uncoded = 12, paths_coded = 24;
 
 std::string own_name(const std::string& name) { return name == "adaptive_efdfa" ? "efdfa" : name; }
@@ -33,8 +35,8 @@ detector_bank::detector_bank(const signal_model& signal)
 {
     const std::string name = own_name(signal.config.detector.name);
     require(name == "auto" || name == "viterbi" || name == "rsse" || name == "efdfa" ||
-                name == "m_algorithm",
-            "detector must be 'auto', 'viterbi', 'rsse', 'efdfa', 'm_algorithm' or "
+                name == "m_algorithm" || name == "ep",
+            "detector must be 'auto', 'viterbi', 'rsse', 'efdfa', 'm_algorithm', 'ep' or "
             "'adaptive_efdfa', not '" +
                 name + "'");
     if (name == "auto")
@@ -97,6 +99,25 @@ detector* detector_bank::full_search(unsigned memory, pass purpose)
         config.detector.name == "auto" ? config.detector.states.value_or(usual) : usual;
     return memory == 0 || states(memory, purpose) <= budget ? &get("viterbi", purpose, false)
                                                             : nullptr;
+}
+
+bool detector_bank::may_propagate(std::int64_t span) const
+{
+    const receiver_config& config = d_signal.config;
+    return !d_signal.front_end && config.tracking == tracking_method::kalman &&
+           (config.detector.name == "ep" ||
+            (config.detector.name == "auto" && !config.code && !config.memory && span > long_memory));
+}
+
+detector* detector_bank::propagation(const channel_model& matched, pass purpose)
+{
+    // With more between neighbours, the channel is a low-pass, on which it stalls. One echo gives
+    // at most 0.5.
+    constexpr float low_pass = 0.6F;
+    const bool asked = d_signal.config.detector.name == "ep";
+    return asked || (matched.memory() > long_memory && std::abs(matched.taps[1]) < low_pass)
+               ? &get("ep", purpose, asked)
+               : nullptr;
 }
 
 detector& detector_bank::within_budget(unsigned memory, pass purpose)

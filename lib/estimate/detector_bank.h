@@ -34,6 +34,11 @@ public:
     /// The Viterbi detector, or null if this memory is past the budget.
     detector* full_search(unsigned memory, pass purpose);
 
+    /// Whether expectation propagation may be of use on taps of this span.
+    bool may_propagate(std::int64_t span) const;
+    /// That detector, or null if a search of the tree suits this matched model better.
+    detector* propagation(const channel_model& matched, pass purpose);
+
     /// One that gives LLRs, whatever the output is.
     detector& soft_search(unsigned memory) { return within_budget(memory, pass::soft); }
 

@@ -4,6 +4,7 @@
 #include "dsp/pulses.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
+#include "estimate/iq_image.h"
 
 #include <numbers>
 #include <numeric>
@@ -87,6 +88,16 @@ void kalman_tracker::start(const fit_quality& quality)
     start_filters(quality);
     d_equalizer.forget();
     d_equalizer.tune(d_estimate, pass::final);
+}
+
+void kalman_tracker::restart(double rows)
+{
+    d_taps.restart(d_estimate, measurement_noise() / rows);
+    d_tap_meter.start(d_estimate);
+    d_seen = std::min(d_seen, rows);
+    d_reviewed_noise = d_estimate.noise.power;
+    d_resting = false;
+    d_equalizer.forget();
 }
 
 void kalman_tracker::reinitialize(std::span<const sample> taps, symbol_range rows)
@@ -208,10 +219,7 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
         report = compare(block, window, d_decisions.variance);
     }
     const bool moving = fading() || d_flutter > 0;
-    // A weak colour may be the taps' own error, which they must go on seeing.
-    constexpr double least_interference = 0.005;
-    const bool coloured = d_estimate.noise.power > strong_colour * d_estimate.noise.in_band &&
-                          d_estimate.noise.power > least_interference * d_estimate.energy();
+    const bool coloured = holds_narrow_signal(d_estimate);
     if (coloured)
         d_weighted.discount_colour(d_rows, d_estimate.noise);
     sample_block& rows = coloured ? d_weighted : d_rows;
@@ -390,6 +398,7 @@ void kalman_tracker::follow_offsets()
     const auto share = float(symbols / (symbols + d_dc_memory));
     if (sync.leakage != sample{})
         sync.leakage += mean(d_rows.residual()) * 0.3F;
+    follow_image(d_signal, d_source, d_rows, d_estimate);
     sync.dc += offset * (sync.leakage != sample{} ? share / 2 : share) / sync.gain;
 }
 
@@ -476,7 +485,7 @@ void kalman_tracker::review()
     const bool found = !echoes.empty() && (echoes.first < 0 || echoes.end > state.span());
     if (found)
         wanted = {std::min(wanted.first, echoes.first - 2), std::max(wanted.end, echoes.end + 2)};
-    if ((wanted.first == 0 && wanted.end == state.span()) || wanted.size() > longest_span + 16)
+    if ((wanted.first == 0 && wanted.end == state.span()) || wanted.size() > std::max(longest_span + 16, state.span()))
         return;
     d_taps.reframe(wanted.first, wanted.size(), measurement_noise() / (found ? 20 : d_seen));
     state.reframe(wanted.first, wanted.size());

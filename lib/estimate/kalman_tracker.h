@@ -29,6 +29,7 @@ public:
     fit_report assess(symbol_range block, const symbol_window& window) override;
     void update(symbol_range block, const symbol_window& window, const fit_report& report) override;
     void review() override;
+    void restart(double rows) override;
     bool can_reinitialize() const override { return true; }
     void reinitialize(std::span<const sample> taps, symbol_range rows) override;
 

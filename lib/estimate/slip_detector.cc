@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/slip_detector.h"
 
+#include <cstdio> //DBG
 #include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
@@ -75,11 +76,23 @@ void slip_detector::add(symbol_range block, const fit_report& report,
     follow_clock(block, unclear, report.coasted);
     if (d_mark && d_mark->symbol > block.first - shortest_block && report.excess > abrupt_excess)
         d_mark->abrupt = true;
-    if (!blip)
+    if (!blip || is_among_impulses(blip->sample / d_estimate.sps))
         return;
     note({blip->sample / d_estimate.sps, blip->nats / 2}, blip->sample);
     if (blip->nats > worth_a_test && block.end > d_tested + between_tests)
         d_blip = blip;
+}
+
+/// Then a blip is far more likely what is left of one than a jump.
+bool slip_detector::is_among_impulses(std::int64_t symbol) const
+{
+    constexpr std::int64_t near = 16, recent = 512; // Symbols.
+    const auto impulses_from = [&](std::int64_t before) {
+        const double centroid = d_estimate.centroid();
+        return d_source.impulses(std::int64_t(d_estimate.position_of(symbol - before, centroid)),
+                                 std::int64_t(d_estimate.position_of(symbol + near, centroid)));
+    };
+    return impulses_from(near) > 0 || impulses_from(recent) > 1;
 }
 
 void slip_detector::add_fitted(symbol_range symbols)
@@ -217,9 +230,11 @@ std::optional<std::int64_t> slip_detector::take(bool frame_over)
         blip && !d_found &&
         !(frame_over && blip->sample / d_estimate.sps >= d_next - edge_symbols)) {
         d_tested = d_next;
+        if (getenv("DBG")) fprintf(stderr, "blip %.0f ev %.1f\n", blip->nats, jump_evidence(blip->sample)); //DBG
         if (jump_evidence(blip->sample) > sure_jump)
             found_at(blip->sample / d_estimate.sps);
     }
+    if (getenv("DBG") && d_found) fprintf(stderr, "slip %ld\n", *d_found); //DBG
     return std::exchange(d_found, {});
 }
 

@@ -51,6 +51,7 @@ private:
                     std::span<const symbol_range> unclear);
     void follow_clock(symbol_range block, std::span<const symbol_range> unclear, bool coasted);
     double jump_evidence(std::int64_t sample);
+    bool is_among_impulses(std::int64_t symbol) const;
     bool is_sure(const step_detector::step& step) const;
     void note(sign seen, std::optional<std::int64_t> blip);
 

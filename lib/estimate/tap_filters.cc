@@ -40,6 +40,17 @@ void tap_filters::start(const channel_estimate& state, double variance)
     }
 }
 
+void tap_filters::restart(const channel_estimate& state, double variance)
+{
+    std::array<double, dopplers.size()> scores{};
+    std::ranges::transform(d_filters, scores.begin(), &filter::score);
+    const std::size_t best = d_best;
+    start(state, variance);
+    d_best = best;
+    for (std::size_t f = 0; f < scores.size(); ++f)
+        d_filters[f].score = scores[f];
+}
+
 void tap_filters::set_slopes(std::span<const sample> slopes, double variance, double symbols)
 {
     // A fit may have caught the paths at a crest, so the slopes show the least Doppler spread.

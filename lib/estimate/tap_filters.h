@@ -15,6 +15,9 @@ public:
     /// `variance` is that of a tap which a fit has just measured.
     void start(const channel_estimate& state, double variance);
 
+    /// The same for other taps, which move as fast as the last did.
+    void restart(const channel_estimate& state, double variance);
+
     /// Takes the slopes that the same fit measured, over so many symbols.
     void set_slopes(std::span<const sample> slopes, double variance, double symbols);
     /// The filters for fast paths lead, until the others have predicted better for a while.

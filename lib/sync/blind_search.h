@@ -5,6 +5,7 @@
 
 #include "dsp/decimating_filter.h"
 #include "sync/band_search.h"
+#include "sync/beam_former.h"
 #include "sync/phase_fold.h"
 
 #include <functional>
@@ -29,7 +30,7 @@ public:
 
     /// Offers what it finds in the window that starts here until `accept` returns true, and returns
     /// whether that was offered anything.
-    bool run(std::int64_t position, const std::function<bool(blind_seed&)>& accept);
+    bool run(std::int64_t position, const beam& through, const std::function<bool(blind_seed&)>& accept);
 
 private:
     std::optional<blind_seed> search_view(const sync_state& view, double low, double high);

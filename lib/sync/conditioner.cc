@@ -11,30 +11,38 @@ namespace
 {
 constexpr float largest_sample = 1e12F;      // Its square, summed over any block, stays finite.
 constexpr std::int64_t outputs_at_once = 24; // Each batch keeps a frame's end waiting.
+
+/// In input samples. The shortest frame must last for over three of them.
+std::int64_t blanker_group(const signal_model& signal)
+{
+    const std::int64_t frame = signal.frame.end().value_or(unbounded) - signal.frame.first();
+    return std::lrint(double(std::clamp<std::int64_t>(
+                          std::min(signal.patience() / 8, frame * signal.sps / 4), 4, 16)) *
+                      signal.input_ratio);
+}
 } // namespace
 
 conditioner::conditioner(const signal_model& signal)
     : d_signal(signal),
-      d_group(std::lrint(double(std::clamp<std::int64_t>(signal.patience() / 8, 4, 16)) *
-                         signal.input_ratio)),
+      d_group(blanker_group(signal)),
       d_blanker(d_group)
 {
 }
 
-void conditioner::push(std::span<const sample> in, sample_buffer& out)
+void conditioner::push(std::span<const sample> in, antenna_stream& out)
 {
     sample_buffer& cleaned = d_signal.decimator ? d_clean : out;
     copy_limited(in, cleaned.draft(in.size()), largest_sample);
-    clean(cleaned, false);
+    clean(out, false);
     while (d_signal.decimator &&
            (out.end() + outputs_at_once) * d_signal.decimation + d_signal.decimator->reach() <=
                d_clean.end())
         decimate(out, outputs_at_once);
 }
 
-void conditioner::finish(sample_buffer& out)
+void conditioner::finish(antenna_stream& out)
 {
-    clean(d_signal.decimator ? d_clean : out, true);
+    clean(out, true);
     if (const std::int64_t left = d_clean.end() - out.end() * d_signal.decimation; left > 0)
         decimate(out, (left - 1) / d_signal.decimation + 1);
     d_clean.clear();
@@ -42,9 +50,13 @@ void conditioner::finish(sample_buffer& out)
 }
 
 /// Cleans the draft where it lies, and accepts what is done.
-void conditioner::clean(sample_buffer& out, bool ended)
+void conditioner::clean(antenna_stream& out, bool ended)
 {
-    out.accept(d_blanker.clean({out.at(out.end()), std::size_t(out.drafted())}, ended));
+    sample_buffer& cleaned = d_signal.decimator ? d_clean : out;
+    const std::int64_t first = cleaned.end();
+    cleaned.accept(d_blanker.clean({cleaned.at(first), std::size_t(cleaned.drafted())}, ended));
+    for (const std::size_t at : d_blanker.impulses())
+        out.impulses.push_back((first + std::int64_t(at)) / d_signal.decimation);
 }
 
 void conditioner::decimate(sample_buffer& out, std::int64_t count)

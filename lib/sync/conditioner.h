@@ -6,7 +6,7 @@
 #pragma once
 
 #include "dsp/blanker.h"
-#include "dsp/sample_buffer.h"
+#include "sync/antenna_stream.h"
 #include "sync/signal_model.h"
 
 namespace gr::mlse
@@ -18,12 +18,12 @@ class conditioner
 public:
     explicit conditioner(const signal_model& signal);
 
-    void push(std::span<const sample> in, sample_buffer& out);
+    void push(std::span<const sample> in, antenna_stream& out);
     /// Flushes, and starts a new stream.
-    void finish(sample_buffer& out);
+    void finish(antenna_stream& out);
 
 private:
-    void clean(sample_buffer& out, bool ended);
+    void clean(antenna_stream& out, bool ended);
     void decimate(sample_buffer& out, std::int64_t count);
 
     const signal_model& d_signal;

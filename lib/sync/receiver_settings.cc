@@ -16,6 +16,7 @@ namespace
 void check(const receiver_config& config)
 {
     check_range(config.sps, 1, 4096, "sps");
+    check_range(config.antennas, 1, 8, "antennas");
     check_range(config.rotation, -2 * std::numbers::pi, 2 * std::numbers::pi,
                 "rotation, in radians per symbol,");
     check_range(config.rolloff.value_or(0), 0, 1, "rolloff");

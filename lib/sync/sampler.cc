@@ -11,7 +11,7 @@ namespace gr::mlse
 namespace
 {
 /// Samples that pass through all the steps together, in the first-level cache.
-constexpr std::int64_t most_at_once = 1024;
+constexpr std::int64_t most_at_once = 1024, most_combined = 2048;
 /// Radians of phase that are not worth removing: the error is 54 dB down.
 constexpr double negligible_phase = 2e-3;
 /// The carrier comes off ahead of the interpolator to within this, in radians per sample.
@@ -28,9 +28,34 @@ sync_state tuned_to(double frequency, sample dc)
     return sync;
 }
 
-sampler::sampler(const signal_model& signal, sample_buffer& stream)
-    : d_signal(signal), d_stream(stream), d_ratio(signal.input_ratio / double(signal.decimation))
+sampler::sampler(const signal_model& signal, std::span<antenna_stream> streams)
+    : d_signal(signal), d_streams(streams), d_combiner(signal.sps),
+      d_ratio(signal.input_ratio / double(signal.decimation))
 {
+}
+
+std::int64_t sampler::end() const
+{
+    const auto behindmost = std::ranges::min_element(d_streams, {}, &sample_buffer::end);
+    return std::int64_t(std::ceil(double(behindmost->end()) / d_ratio));
+}
+
+void sampler::forget_before(std::int64_t position)
+{
+    for (antenna_stream& stream : d_streams) {
+        stream.forget_before(in_stream(position));
+        while (!stream.impulses.empty() && stream.impulses.front() < stream.begin())
+            stream.impulses.pop_front();
+    }
+}
+
+std::int64_t sampler::impulses(std::int64_t first, std::int64_t end) const
+{
+    std::int64_t count = 0;
+    for (const antenna_stream& stream : d_streams)
+        count += std::ranges::lower_bound(stream.impulses, in_stream(std::min(end, d_stop))) -
+                 std::ranges::lower_bound(stream.impulses, in_stream(std::min(first, d_stop)));
+    return count;
 }
 
 void sampler::stop_at(std::int64_t position)
@@ -39,11 +64,12 @@ void sampler::stop_at(std::int64_t position)
     d_end = std::numeric_limits<std::int64_t>::min();
 }
 
-std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end) const
+std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end, std::size_t antenna) const
 {
-    first = std::max(in_stream(first), d_stream.begin());
-    end = std::min(in_stream(std::min(end, d_stop)), d_stream.end());
-    return first < end ? std::span<const sample>(d_stream.at(first), d_stream.at(end))
+    const sample_buffer& stream = d_streams[antenna];
+    first = std::max(in_stream(first), stream.begin());
+    end = std::min(in_stream(std::min(end, d_stop)), stream.end());
+    return first < end ? std::span<const sample>(stream.at(first), stream.at(end))
                        : std::span<const sample>();
 }
 
@@ -54,16 +80,27 @@ std::span<const sample> sampler::read(const sync_state& sync, std::int64_t first
         d_first = first;
         d_end = end;
         const std::span<sample> out = at_least(d_read, end - first);
-        const double straight =
-            2 * negligible_frequency / (std::abs(sync.carrier.curvature) + 1e-12);
-        const auto piece = std::int64_t(std::clamp(straight, 64.0, double(most_at_once)));
-        for (std::int64_t n = 0; n < end - first; n += piece)
-            fill(sync, first + n, out.subspan(n, std::min(piece, end - first - n)));
+        if (!sync.combining)
+            read_antenna(sync, 0, first, out);
+        for (std::int64_t n = 0; sync.combining && n < end - first; n += most_combined) {
+            const std::span<sample> part = out.subspan(n, std::min(most_combined, end - first - n));
+            d_combiner.read(*this, sync, first + n, part);
+            offset_and_scale(part, part.data(), sync.leakage / sync.gain, sync.gain, sync.limit);
+        }
     }
     return std::span(d_read).subspan(std::size_t(first - d_first), std::size_t(end - first));
 }
 
-void sampler::fill(const sync_state& sync, std::int64_t first, std::span<sample> out)
+void sampler::read_antenna(const sync_state& sync, std::size_t antenna, std::int64_t first,
+                           std::span<sample> out)
+{
+    const double straight = 2 * negligible_frequency / (std::abs(sync.carrier.curvature) + 1e-12);
+    const auto piece = std::int64_t(std::clamp(straight, 64.0, double(most_at_once)));
+    for (std::int64_t n = 0; n < std::ssize(out); n += piece)
+        fill(sync, d_streams[antenna], first + n, out.subspan(n, std::min(piece, std::ssize(out) - n)));
+}
+
+void sampler::fill(const sync_state& sync, const sample_buffer& stream, std::int64_t first, std::span<sample> out)
 {
     const double position = sync.position_of(double(first)),
                  half = double(out.size()) * sync.rate / 2;
@@ -73,11 +110,11 @@ void sampler::fill(const sync_state& sync, std::int64_t first, std::span<sample>
     if (sync.narrow) {
         const std::span<const float> filter = d_signal.channel_filter;
         const double before = double(filter.size() - 1) / 2 * sync.rate;
-        interpolate(sync, position - before, line.after(-before),
+        interpolate(sync, stream, position - before, line.after(-before),
                     at_least(d_wide, out.size() + filter.size()));
         fir(filter, d_wide.data(), out);
     } else {
-        interpolate(sync, position, line, out);
+        interpolate(sync, stream, position, line, out);
     }
     remove_rest_of_carrier(sync, position, line, out);
     if (sync.narrow || d_ratio != 1 || sync.leakage != sample{})
@@ -85,7 +122,7 @@ void sampler::fill(const sync_state& sync, std::int64_t first, std::span<sample>
 }
 
 /// `line` is the carrier to remove, from `position` on.
-void sampler::interpolate(const sync_state& sync, double position, const drift_state& line,
+void sampler::interpolate(const sync_state& sync, const sample_buffer& stream, double position, const drift_state& line,
                           std::span<sample> out)
 {
     const resampler& filter = d_signal.interpolator();
@@ -96,15 +133,18 @@ void sampler::interpolate(const sync_state& sync, double position, const drift_s
     const std::span<sample> mixed =
         as_it_is ? out : at_least(d_mixed, std::int64_t(double(out.size()) * step) + 2 * reach + 2);
 
-    const std::int64_t first = std::max(from, d_stream.begin()),
+    const std::int64_t first = std::max(from, stream.begin()),
                        end =
-                           std::min({from + std::ssize(mixed), in_stream(d_stop), d_stream.end()});
+                           std::min({from + std::ssize(mixed), in_stream(d_stop), stream.end()});
     if (end - first < std::ssize(mixed))
         std::ranges::fill(mixed, sample{});
     // Clipping waits for the filter if that may take something much stronger away.
     if (first < end)
-        offset_and_scale({d_stream.at(first), d_stream.at(end)}, &mixed[first - from], sync.dc,
+        offset_and_scale({stream.at(first), stream.at(end)}, &mixed[first - from], sync.dc,
                          sync.gain, sync.narrow || d_ratio != 1 ? unclipped : sync.limit);
+    if (const sample image = sync.image; image != sample{})
+        for (sample& x : mixed)
+            x -= image * std::conj(x);
     if (line != drift_state{})
         rotate(mixed, -line.at(double(from) / d_ratio - position), -line.slope / d_ratio);
     if (!as_it_is)
@@ -138,8 +178,8 @@ void sampler::unit_dc(const sync_state& sync, std::int64_t first, std::span<samp
     // The stream's DC lies at minus the carrier, or at an alias of that. A filter may take it away.
     const double offset = std::remainder(line.slope, 2 * std::numbers::pi * d_ratio);
     const double cycles = std::abs(offset) * double(d_signal.sps) / (2 * std::numbers::pi);
-    const bool passes =
-        d_signal.sps == 1 || cycles < (sync.narrow ? 0.55 : 0.4 * double(d_signal.sps));
+    const bool passes = !sync.combining && (d_signal.sps == 1 ||
+        cycles < (sync.narrow ? 0.55 : 0.4 * double(d_signal.sps)));
     std::ranges::fill(out, passes ? 1.F : 0.F);
     rotate(out, -line.value + (line.slope - offset) * position, -offset * sync.rate);
     remove_rest_of_carrier(sync, position, line, out);

@@ -130,7 +130,7 @@ signal_model::signal_model(const receiver_config& settings, bool front_end_only)
       constellation(config.constellation), frame(format_of(config, constellation.scale)),
       max_cfo(config.max_cfo.value_or(default_cfo / double(parts()))),
       coherent_cfo(config.max_cfo && max_cfo <= widest_coherent ? max_cfo : config.usual_cfo),
-      sps(working_rate(config)), input_ratio(config.sps / double(sps)),
+      sps(working_rate(config)), antennas(config.antennas), input_ratio(config.sps / double(sps)),
       shapes(path_shapes(config, sps))
 {
     require(

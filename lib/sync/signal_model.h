@@ -25,8 +25,6 @@ struct signal_model {
     std::int64_t step() const { return config.code ? config.code->symbols_per_step : 1; }
     /// Symbols for one of the user's.
     std::int64_t parts() const { return config.staggered ? 2 : 1; }
-    /// The samples in a row: `sps` instants, each with every antenna in turn.
-    unsigned row_width() const { return unsigned(sps * antennas); }
     /// ln of the number of choices for a symbol.
     double entropy() const;
     /// The error of the carrier's phase, in radians, that decisions can bear.
@@ -75,7 +73,7 @@ struct signal_model {
     double coherent_cfo; ///< Up to here the search tries each frequency, and is most sensitive.
 
     std::int64_t sps; ///< The working rate: 2; 1 if the input has no more; 4 for a wide pulse.
-    std::int64_t antennas = 1;
+    std::int64_t antennas;
     double input_ratio;          ///< Input samples for a working one,
     std::int64_t decimation = 1; ///< and for one of the stream.
     std::shared_ptr<const resampler> decimator, own_interpolator;

@@ -37,6 +37,14 @@ std::vector<sample> conjugate_spectrum(fft<float>& transform, std::span<const sa
 
 } // namespace
 
+sync_state correlation_peak::tuning(sample dc) const
+{
+    sync_state sync = tuned_to(frequency, dc);
+    sync.narrow = narrow;
+    sync.combining = through;
+    return sync;
+}
+
 sync_correlator::sync_correlator(const signal_model& signal)
     : d_signal(signal), d_length((signal.word.symbols.size() + 2 * pulse_margin) * signal.sps),
       d_lead((pulse_margin - signal.word.symbols.first) * signal.sps),
@@ -129,11 +137,22 @@ void sync_correlator::remove_carrier()
     offset_and_scale(d_fft.inverse(), d_samples.data(), {}, 1 / float(size), 1e9F);
 }
 
-bool sync_correlator::load(sampler& source, std::int64_t first, double frequency)
+bool sync_correlator::has_spectral_peak()
 {
-    d_origin = {first, frequency, 0, false};
-    sync_state sync = tuned_to(frequency, dc_offset(source.raw(first - d_lead - 128 * d_signal.sps,
-                                                               reads_to(first) - margin)));
+    // A tone with a tenth of the power passes this, and noise never does.
+    constexpr std::size_t bands = 64;
+    constexpr float peak_to_mean = 7;
+    std::array<float, bands> powers{};
+    energies(d_spectrum, d_spectrum.size() / bands, powers.data());
+    return std::ranges::max(powers) * bands > peak_to_mean * std::reduce(powers.begin(), powers.end());
+}
+
+bool sync_correlator::load(sampler& source, std::int64_t first, double frequency,
+                           const beam& through)
+{
+    d_origin = {first, frequency, 0, false, through, {}};
+    sync_state sync = d_origin.tuning(
+        dc_offset(source.raw(window(first).first - 128 * d_signal.sps, window(first).end)));
     if (!read(source, sync))
         return false;
     d_origin.narrow = sync.narrow = has_strong_neighbour(d_signal, d_spectrum);
@@ -187,7 +206,7 @@ correlation_peak sync_correlator::coherent_peak(std::int64_t index) const
 {
     return {d_origin.position + index,
             d_origin.frequency + d_frequencies[std::size_t(d_best_frequency[index])],
-            d_strength[index], d_origin.narrow};
+            d_strength[index], d_origin.narrow, d_origin.through, {}};
 }
 
 std::span<const float> sync_correlator::differential()
@@ -231,9 +250,11 @@ correlation_peak sync_correlator::resolve(std::int64_t index, double low, double
         const std::span<const sample> lines = d_part_fft.forward();
         for (std::int64_t bin = std::llround(low / step), last = std::llround(high / step);
              bin <= last; ++bin)
-            if (const float power = std::norm(lines[wrapped(bin, size)]); power > best.strength)
-                best = {d_origin.position + at, d_origin.frequency + double(bin) * step, power,
-                        d_origin.narrow};
+            if (const float power = std::norm(lines[wrapped(bin, size)]); power > best.strength) {
+                best.position = d_origin.position + at;
+                best.frequency = d_origin.frequency + double(bin) * step;
+                best.strength = power;
+            }
     }
     // Neighbouring samples that are alike, as the word's are, correlate more by chance.
     const std::span<const sample> part = part_at(index);

@@ -8,7 +8,7 @@
 #pragma once
 
 #include "dsp/fft.h"
-#include "sync/sampler.h"
+#include "sync/beam_former.h"
 
 namespace gr::mlse
 {
@@ -18,6 +18,11 @@ struct correlation_peak {
     double frequency = 0;      ///< Radians per working sample.
     float strength = 0;
     bool narrow = false; ///< As in `sync_state`.
+    beam through;        ///< Null for the first antenna as it is.
+    std::optional<std::int64_t> hint; ///< The position near which it was looked for, if any.
+
+    /// Reads the stream at the peak's frequency, as it was read to find the peak.
+    sync_state tuning(sample dc) const;
 };
 
 class sync_correlator
@@ -32,8 +37,16 @@ public:
         return first - d_lead + std::int64_t(d_fft.size()) + margin;
     }
 
+    /// The positions that it transforms.
+    symbol_range window(std::int64_t first) const
+    {
+        return {first - d_lead, reads_to(first) - margin};
+    }
+
     /// Takes the samples about this frequency. Returns false if they are silent.
-    bool load(sampler& source, std::int64_t first, double frequency);
+    bool load(sampler& source, std::int64_t first, double frequency, const beam& through);
+    /// Whether a narrow part of their spectrum holds much of their power.
+    bool has_spectral_peak();
 
     std::int64_t position_of(std::int64_t index) const { return d_origin.position + index; }
 

@@ -45,7 +45,7 @@ bool is_local_peak(std::span<const float> values, std::int64_t index, std::int64
 } // namespace
 
 sync_detector::sync_detector(const signal_model& signal)
-    : d_signal(signal), d_correlator(signal), d_bands(signal.bands()),
+    : d_signal(signal), d_correlator(signal), d_beams(signal), d_bands(signal.bands()),
       d_distinct(signal.training().size()), d_falls(signal)
 {
     offset_and_scale(signal.training(), d_distinct.data(),
@@ -178,6 +178,24 @@ void sync_detector::find_differential(double band, symbol_range indices,
     }
 }
 
+/// Loads the correlator with each view of a band in turn: the antenna, and any beams.
+template <class Search>
+void sync_detector::for_each_view(sampler& source, std::int64_t first, double band,
+                                  const Search& search)
+{
+    const double frequency = d_signal.carrier_frequency() + d_signal.frequency_of(band);
+    if (d_signal.antennas == 1) {
+        if (!d_correlator.load(source, first, frequency, nullptr))
+            return;
+        search();
+        if (!d_correlator.has_spectral_peak())
+            return;
+    }
+    for (const beam& each : d_beams.find(source, d_correlator.window(first), frequency))
+        if (d_correlator.load(source, first, frequency, each))
+            search();
+}
+
 void sync_detector::scan(sampler& source)
 {
     const std::int64_t end = std::clamp(d_early.value_or(unbounded) - training_reach(), d_next,
@@ -188,16 +206,13 @@ void sync_detector::scan(sampler& source)
             d_falls.dismiss(*d_early) || 2 * d_signal.frame.training().size() > d_signal.patience();
     }
     d_new.clear();
-    for (const double band : d_bands) {
-        if (end == d_next ||
-            !d_correlator.load(source, d_next,
-                               d_signal.carrier_frequency() + d_signal.frequency_of(band)))
-            continue;
-        if (band == 0)
-            find_coherent(d_new);
-        if (d_signal.max_cfo > d_signal.coherent_cfo)
-            find_differential(band, {0, d_correlator.hop()}, d_new);
-    }
+    for (const double band : end > d_next ? d_bands : std::span<const double>())
+        for_each_view(source, d_next, band, [&] {
+            if (band == 0)
+                find_coherent(d_new);
+            if (d_signal.max_cfo > d_signal.coherent_cfo)
+                find_differential(band, {0, d_correlator.hop()}, d_new);
+        });
     std::erase_if(d_new,
                   [&](const correlation_peak& peak) { return d_early && peak.position >= end; });
     for (correlation_peak& peak : d_new) {
@@ -221,9 +236,7 @@ float sync_detector::over_whole_training(sampler& source, const correlation_peak
                        sps = d_signal.sps, pieces = (length + piece - 1) / piece;
     const std::int64_t first = found.position - around * sps,
                        end = found.position + (length + around) * sps;
-    sync_state sync =
-        tuned_to(found.frequency, dc_offset(source.raw(found.position - 192 * sps, end)));
-    sync.narrow = found.narrow;
+    const sync_state sync = found.tuning(dc_offset(source.raw(found.position - 192 * sps, end)));
     const std::span<const sample> matched =
         read_matched(d_signal, source, sync, first, end, d_matched);
     const std::span<sample> picked = at_least(d_picked, length);
@@ -276,7 +289,7 @@ correlation_peak sync_detector::best_near(sampler& source, std::int64_t hint)
     const auto weight = [&](std::int64_t position) {
         return position - first <= 2 * promised ? 1 : 0.6F;
     };
-    correlation_peak best{hint, d_signal.carrier_frequency(), 0, false};
+    correlation_peak best{hint, d_signal.carrier_frequency(), 0, false, nullptr, {}};
     float most = 0;
     const auto consider = [&](const correlation_peak& peak, float strength) {
         if (strength * weight(peak.position) > most) {
@@ -284,27 +297,30 @@ correlation_peak sync_detector::best_near(sampler& source, std::int64_t hint)
             best = peak;
         }
     };
+    // Nothing elsewhere could beat a match of this share of the word.
+    constexpr float beyond_rivals = 0.7F;
+    const std::int64_t word = d_signal.word.symbols.size();
+    const auto is_settled = [&] {
+        return d_signal.max_cfo <= d_signal.coherent_cfo || most > beyond_rivals * float(word);
+    };
     for (const double band : d_bands) {
-        if (!d_correlator.load(source, first,
-                               d_signal.carrier_frequency() + d_signal.frequency_of(band)))
-            continue;
-        if (band == 0)
-            for (std::int64_t n = 0; const float strength : d_correlator.coherent().first(count))
-                consider(d_correlator.coherent_peak(n++), strength);
-        // Nothing elsewhere could beat a match of this share of the word.
-        constexpr float beyond_rivals = 0.7F;
-        if (d_signal.max_cfo <= d_signal.coherent_cfo ||
-            most > beyond_rivals * float(d_signal.word.symbols.size()))
+        for_each_view(source, first, band, [&] {
+            if (band == 0)
+                for (std::int64_t n = 0; const float strength : d_correlator.coherent().first(count))
+                    consider(d_correlator.coherent_peak(n++), strength);
+            if (is_settled())
+                return;
+            d_new.clear();
+            find_differential(band, {0, count}, d_new);
+            const float scale = float(word) / float(std::min(d_correlator.resolved_symbols(), word));
+            for (const correlation_peak& peak : d_new)
+                consider(peak, scale * (peak.strength - float(d_signal.offset_penalty(
+                                                            d_signal.offset_of(peak.frequency)))));
+        });
+        if (is_settled())
             break;
-        d_new.clear();
-        find_differential(band, {0, count}, d_new);
-        const float scale =
-            float(d_signal.word.symbols.size()) /
-            float(std::min(d_correlator.resolved_symbols(), d_signal.word.symbols.size()));
-        for (const correlation_peak& peak : d_new)
-            consider(peak, scale * (peak.strength - float(d_signal.offset_penalty(
-                                                        d_signal.offset_of(peak.frequency)))));
     }
+    best.hint = hint;
     return best;
 }
 

@@ -38,6 +38,8 @@ public:
     std::int64_t reach() const;
 
 private:
+    template <class Search>
+    void for_each_view(sampler& source, std::int64_t first, double band, const Search& search);
     void find_coherent(std::vector<correlation_peak>& found);
     void find_differential(double band, symbol_range indices, std::vector<correlation_peak>& found);
     float over_whole_training(sampler& source, const correlation_peak& found);
@@ -46,6 +48,7 @@ private:
 
     const signal_model& d_signal;
     sync_correlator d_correlator;
+    beam_former d_beams;
     std::vector<double> d_bands;
     /// The training, less the points' mean and the parts that repeat.
     std::vector<sample> d_distinct;

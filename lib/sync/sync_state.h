@@ -31,6 +31,8 @@ struct phase_track {
     double at(double position) const;
 };
 
+struct combiner;
+
 struct sync_state {
     double position_of(double index) const { return position + (index - double(anchor)) * rate; }
     void move_anchor(std::int64_t index);
@@ -57,6 +59,8 @@ struct sync_state {
     drift_state carrier;
     std::shared_ptr<const phase_track> detail; ///< Phase noise, added to the carrier. Often null.
 
+    std::shared_ptr<const combiner> combining; ///< Null to read the first antenna as it is.
+    sample image; ///< This much of each sample's conjugate is taken off it.
     sample dc;           ///< Of the input.
     float gain = 1;      ///< Brings the signal to about unit power.
     float limit = 8;     ///< Each part of a sample is clipped here, after the gain.

@@ -16,6 +16,7 @@ receiver_config read_config(const fields& settings)
     read_field(settings, "constellation", config.constellation);
     read_field(settings, "training_sequence", config.training_sequence);
     read_field(settings, "sps", config.sps);
+    read_field(settings, "antennas", config.antennas);
     read_field(settings, "symbol_rate", config.symbol_rate);
     read_field(settings, "payload_length", config.payload_length);
     read_field(settings, "training_offset", config.training_offset);

@@ -15,7 +15,7 @@ struct receiver_bench {
 
     receiver_bench(unsigned seed, std::size_t training, std::optional<std::size_t> payload,
                    std::optional<double> max_cfo = {})
-        : random(seed), signal(configured(training, payload, max_cfo), false), input(signal, stream)
+        : random(seed), signal(configured(training, payload, max_cfo), false), input(signal, {&stream, 1})
     {
     }
 
@@ -58,6 +58,6 @@ struct receiver_bench {
 
     source random;
     gr::mlse::signal_model signal;
-    gr::mlse::sample_buffer stream;
+    gr::mlse::antenna_stream stream;
     gr::mlse::sampler input;
 };

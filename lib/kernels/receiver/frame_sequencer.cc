@@ -10,7 +10,8 @@ namespace gr::mlse
 namespace
 {
 
-/// Symbols past a block that its look-ahead, the channel and the filter may read.
+/// Symbols past a block that its look-ahead, the channel and the filter may read. A long channel
+/// reads further, past a shorter block.
 constexpr std::int64_t margin = 640;
 constexpr std::int64_t longest_padding = 1 << 20;
 
@@ -33,7 +34,7 @@ std::unique_ptr<channel_tracker> make_tracker(const signal_model& signal, sample
 
 frame_sequencer::frame_sequencer(const signal_model& model, sampler& source, frame_writer& output)
     : frame_reception(model, source, output), d_fixed(model, source, estimate, equalizer),
-      d_following(make_tracker(model, source, estimate, equalizer)), d_ends(*this, d_fixed),
+      d_following(make_tracker(model, source, estimate, equalizer)), d_combining(model, source, estimate), d_ends(*this, d_fixed),
       d_closer(*this)
 {
 }
@@ -43,6 +44,7 @@ void frame_sequencer::start(acquired found)
     estimate = std::move(found.state);
     tracker = found.whole ? &d_fixed : d_following.get();
     tracker->start(found.quality);
+    d_combining.start();
     begin_frame();
     frame.trained = found.locked;
     d_fitted_noise = relative_noise(estimate);
@@ -96,8 +98,9 @@ std::int64_t frame_sequencer::delay() const
 
 std::int64_t frame_sequencer::block_length() const
 {
-    return std::min(tracker->block_length(frame.next, 1),
-                    std::max<std::int64_t>(signal.patience() / 3 / 8 * 8, 8));
+    return std::min({tracker->block_length(frame.next, 1), d_combining.interval(),
+                     estimate.span() > longest_span ? longest_block / 2 : longest_block,
+                     std::max<std::int64_t>(signal.patience() / 3 / 8 * 8, 8)});
 }
 
 std::int64_t frame_sequencer::needs(sampler& source) const
@@ -108,13 +111,17 @@ std::int64_t frame_sequencer::needs(sampler& source) const
     if (last)
         end =
             d_state == state::closing ? *last + boundaries.training_reach() : std::min(end, *last);
+    const std::int64_t combined =
+        estimate.sync.combining
+            ? std::int64_t(estimate.sync.combining->filters[0].ahead()) / estimate.sps
+            : 0;
     end =
-        std::min(end + std::min(margin, 192 + 6 * estimate.span()),
+        std::min(end + std::max(std::min(margin, 192 + 6 * estimate.span() + combined), 3 * estimate.span()),
                  std::max(frame.next, frame.map.training().end) + signal.patience() - unreleased());
     // Where silence follows a frame, there is nothing to wait for.
     constexpr std::int64_t silence = 12;
     const std::int64_t over =
-        last.value_or(unbounded) + estimate.span() - estimate.centre() + silence;
+        last.value_or(unbounded) + estimate.span() - estimate.centre() + combined + silence;
     if (over >= end || !signal.frame.end() || frame.period || tracker->fading())
         return std::int64_t(position_of(end));
     const auto early = std::int64_t(position_of(over));
@@ -290,13 +297,22 @@ void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, outpu
     if (!in_run)
         equalizer.set_in_run(false);
     if (!lock.trouble())
-        tracker->review();
+        review(end - from);
     if (const std::optional<double> next = d_ends.next_training(); next && !frame.map.end())
         set_end(d_ends.end_before(*next));
     if (!frame.map.end() && !part.known && from >= 0)
         set_end(d_ends.watch(from, stream_end));
     publish(end - from, out);
     estimate.symbols.forget_before(oldest_symbol() - 2 * margin);
+}
+
+void frame_sequencer::review(std::int64_t fresh)
+{
+    tracker->review();
+    const std::int64_t sure = lock.last_unclear() ? lock.last_unclear()->end : frame.first;
+    if (signal.config.tracking == tracking_method::kalman &&
+        d_combining.review({sure, frame.next}, fresh, *tracker))
+        lock.forget_channel();
 }
 
 void frame_sequencer::publish(std::int64_t symbols, output& out)

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "estimate/acquisition.h"
+#include "estimate/combiner_tracker.h"
 #include "kernels/receiver/end_detector.h"
 #include "kernels/receiver/frame_closer.h"
 
@@ -74,6 +75,7 @@ private:
     std::int64_t unreleased() const;
     std::int64_t before_stream() const;
     bool pad(std::optional<std::int64_t> stream_end, output& out);
+    void review(std::int64_t fresh);
     void begin_frame();
     void publish(std::int64_t symbols, output& out);
     void set_end(std::optional<std::int64_t> end);
@@ -83,6 +85,7 @@ private:
 
     channel_tracker d_fixed;
     std::unique_ptr<channel_tracker> d_following;
+    combiner_tracker d_combining;
     end_detector d_ends;
     frame_closer d_closer;
 

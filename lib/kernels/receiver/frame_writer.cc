@@ -44,6 +44,7 @@ stream_layout frame_writer::layout() const
             .items_per_symbol =
                 item() == item_type::complex ? 1 : d_symbols.width() / double(d_signal.step()),
             .fixed_rate = false,
+            .inputs = unsigned(d_signal.antennas),
             .batch = 65536,
             .ports = d_signal.front_end ? std::vector<std::string>{"status"}
                                         : std::vector<std::string>{"status", "pdus"}};

@@ -279,7 +279,7 @@ std::span<const sample> lock_detector::raw_samples(symbol_range block) const
 {
     const double centroid = d_estimate.centroid();
     return d_source.raw(std::int64_t(d_estimate.position_of(block.first, centroid)),
-                        std::int64_t(d_estimate.position_of(block.end, centroid)));
+                        std::int64_t(d_estimate.position_of(block.end, centroid)), d_estimate.sync);
 }
 
 /// An overdriven converter leaves many samples at one extreme value.
@@ -388,6 +388,12 @@ void lock_detector::take_back(std::int64_t symbol)
     d_trust.truncate(symbol);
     d_trust.forget_slips(symbol);
     d_slips.restart();
+}
+
+void lock_detector::forget_channel()
+{
+    d_slips.restart();
+    d_seen.usual_noise = d_estimate.noise.power;
 }
 
 void lock_detector::end_at(std::int64_t symbol)

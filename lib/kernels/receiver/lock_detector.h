@@ -61,6 +61,9 @@ public:
 
     /// What went wrong about here, or later, was only the end of the signal.
     void end_at(std::int64_t symbol);
+    /// The estimate has new taps and a new level, which are no slip and no change in the noise.
+    void forget_channel();
+
     /// The symbols from here on will be decided again.
     void take_back(std::int64_t symbol);
 

@@ -2,6 +2,7 @@
 // Decides what the receiver does next: find a frame, or follow one.
 #include <gnuradio/mlse/kernel/receiver.h>
 
+#include "estimate/delay_profile.h"
 #include "kernels/receiver/blind_finder.h"
 #include "kernels/receiver/frame_sequencer.h"
 #include "kernels/receiver/stream_receiver.h"
@@ -49,6 +50,7 @@ public:
 private:
     enum class state {
         finding,   ///< No frame is being received.
+        fitting,   ///< One has been found, and waits for the samples that its long channel needs.
         following, ///< One is. If its length is unknown, the finder looks for the next one too.
         ending,    ///< The next has been found, and waits for this one to end.
     };
@@ -62,7 +64,7 @@ private:
 
     std::optional<double> offset() const override
     {
-        return d_state == state::finding ? std::nullopt : std::optional(d_sequencer.offset());
+        return d_sequencer.active() ? std::optional(d_sequencer.offset()) : std::nullopt;
     }
 
     void start_afresh(bool finished, output& out) override
@@ -85,11 +87,13 @@ private:
 
     void run(output& out) override
     {
-        while (d_state == state::finding ? find(out) : follow(out)) {
+        while (step(out)) {
         }
         std::int64_t oldest = finder().earliest();
         if (d_state == state::finding)
-            out.passed = to_input(oldest - (128 + d_signal.rewinds()) * d_signal.sps);
+            out.passed = to_input(oldest - (longest_channel + d_signal.rewinds()) * d_signal.sps);
+        else if (d_state == state::fitting && d_next_frame)
+            oldest = std::int64_t(d_next_frame->state.position_of(d_signal.frame.first(), 0));
         else if (d_signal.config.expect_starts)
             oldest = std::min(oldest, d_sequencer.oldest_needed());
         else
@@ -97,15 +101,56 @@ private:
         d_source.forget_before(oldest - (1024 + d_signal.rewinds()) * d_signal.sps);
     }
 
+    /// Returns false if it must wait for samples.
+    bool step(output& out)
+    {
+        if (d_state == state::fitting && d_next_frame)
+            return fit_long_channel(*d_next_frame);
+        return d_state == state::finding ? find(out) : follow(out);
+    }
+
+    /// Goes on with the next frame, if one has been found.
+    void begin_next_frame()
+    {
+        if (!d_next_frame)
+            d_state = state::finding;
+        else if (d_next_is_long)
+            d_state = state::fitting;
+        else
+            start(*d_next_frame);
+    }
+
+    void start(acquired& found)
+    {
+        d_sequencer.start(std::move(found));
+        d_next_frame.reset();
+        d_state = state::following;
+    }
+
+    void look_for_frame(bool idle, output& out)
+    {
+        d_next_frame = finder().step(idle, out);
+        d_next_is_long = d_next_frame && d_tools && d_next_frame->locked &&
+                         d_tools->learner.long_channels().is_needed(*d_next_frame);
+    }
+
+    bool fit_long_channel(acquired& found)
+    {
+        long_fit& fit = d_tools->learner.long_channels();
+        if (!wait_for(fit.needs(found)))
+            return false;
+        fit.run(found);
+        start(found);
+        return true;
+    }
+
     bool find(output& out)
     {
         const std::optional<std::int64_t> needs = finder().needs(search_horizon());
         if (!needs || !wait_for(*needs))
             return false;
-        if (std::optional<acquired> found = finder().step(true, out)) {
-            d_sequencer.start(std::move(*found));
-            d_state = state::following;
-        }
+        look_for_frame(true, out);
+        begin_next_frame();
         return true;
     }
 
@@ -143,7 +188,7 @@ private:
         if (const std::optional<std::int64_t> further = next_frame_needs(needs)) {
             if (!wait_for(*further))
                 return false;
-            d_next_frame = finder().step(false, out);
+            look_for_frame(false, out);
             if (d_next_frame) {
                 d_state = state::ending;
                 d_sequencer.end_before(
@@ -161,10 +206,7 @@ private:
         if (d_sequencer.active())
             return true;
         finder().resume(d_sequencer.resume_position());
-        d_state = d_next_frame ? state::following : state::finding;
-        if (d_next_frame)
-            d_sequencer.start(std::move(*d_next_frame));
-        d_next_frame.reset();
+        begin_next_frame();
         return true;
     }
 
@@ -177,6 +219,7 @@ private:
 
     state d_state = state::finding;
     std::optional<acquired> d_next_frame;
+    bool d_next_is_long = false;
 };
 
 } // namespace

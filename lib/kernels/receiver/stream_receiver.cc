@@ -8,8 +8,8 @@ namespace gr::mlse
 {
 
 stream_receiver::stream_receiver(signal_model signal)
-    : d_signal(std::move(signal)), d_source(d_signal, d_stream), d_hints(d_signal),
-      d_carrier(d_signal.config.carrier), d_conditioner(d_signal)
+    : d_signal(std::move(signal)), d_streams(d_signal.antennas), d_source(d_signal, d_streams), d_hints(d_signal),
+      d_carrier(d_signal.config.carrier), d_conditioners(d_signal.antennas, conditioner(d_signal))
 {
 }
 
@@ -18,12 +18,22 @@ void stream_receiver::push(std::span<const sample> in, output& out)
     if (d_gap && !in.empty())
         flush(false, out);
     while (!in.empty()) {
-        const std::size_t count = std::min<std::size_t>(in.size(), 2048);
-        d_conditioner.push(in.first(count), d_stream);
-        d_pushed += std::int64_t(count);
+        const std::size_t count = std::min(in.size(), 2048 * d_streams.size());
+        condition(in.first(count));
         in = in.subspan(count);
         run(out);
     }
+}
+
+void stream_receiver::condition(std::span<const sample> in)
+{
+    const std::size_t antennas = d_streams.size(), count = in.size() / antennas;
+    for (std::size_t i = 0; i < antennas; ++i) {
+        if (antennas > 1)
+            pick(&in[i], antennas, at_least(d_antenna, count));
+        d_conditioners[i].push(antennas > 1 ? std::span(d_antenna).first(count) : in, d_streams[i]);
+    }
+    d_pushed += std::int64_t(count);
 }
 
 void stream_receiver::finish(output& out)
@@ -83,13 +93,17 @@ void stream_receiver::retune(double carrier)
 /// Ends the stream so far, at its end or at a gap.
 void stream_receiver::flush(bool finished, output& out)
 {
-    d_conditioner.finish(d_stream);
+    for (std::size_t i = 0; i < d_streams.size(); ++i)
+        d_conditioners[i].finish(d_streams[i]);
     d_over = true;
     run(out);
     d_source.stop_at(d_source.end());
     d_origin = finished ? 0 : d_origin + d_pushed;
     start_afresh(finished, out);
-    d_stream.clear();
+    for (antenna_stream& stream : d_streams) {
+        stream.clear();
+        stream.impulses.clear();
+    }
     d_hints.reset();
     d_over = d_gap = false;
     d_pushed = 0;

@@ -40,18 +40,20 @@ protected:
     }
 
     signal_model d_signal;
-    sample_buffer d_stream;
+    std::vector<antenna_stream> d_streams; ///< One for each antenna.
     sampler d_source;
     hint_queue d_hints;
     std::int64_t d_origin = 0; ///< Input samples before the last gap.
     double d_carrier;          ///< That of the next sample.
 
 private:
+    void condition(std::span<const sample> in);
     void add_hint(bool merges);
     void retune(double carrier);
     void flush(bool finished, output& out);
 
-    conditioner d_conditioner;
+    std::vector<conditioner> d_conditioners;
+    std::vector<sample> d_antenna;
     std::int64_t d_pushed = 0; ///< Input samples since the last gap.
     bool d_over = false;       ///< No more samples will come.
     bool d_gap = false;        ///< The next sample starts afresh.

@@ -43,6 +43,7 @@ class SignalOptions(TypedDict, total=False):
 
 
 class StreamOptions(SignalOptions, total=False):
+    antennas: int
     training_start_tag: str
     gap_tags: Sequence[str]
     max_delay: int | None
@@ -89,6 +90,8 @@ class LearningBlock(TrainedBlock):
         code, symbols_per_step: A `trellis.fsm` over each payload, from state 0, and the points
             that each of its outputs stands for.
         tracking: "kalman", or "lms" for Ungerboeck's own recursions.
+        antennas: The number of inputs, up to 8, which must share one clock and one oscillator.
+            Arrays then have the shape `(antennas, samples)`.
         training_start_tag: The key of a tag within 8 symbols of each training. Empty: it searches.
         gap_tags: The keys of tags that mean lost samples or a retune.
         max_delay: The longest that output may wait after its samples came, in symbols.
@@ -120,6 +123,7 @@ class LearningBlock(TrainedBlock):
         code: Code | None = None,
         symbols_per_step: int = 1,
         tracking: str = "kalman",
+        antennas: int = 1,
         training_start_tag: str = "",
         gap_tags: Sequence[str] = ("rx_time", "rx_freq"),
         max_delay: int | None = None,
@@ -148,6 +152,7 @@ class LearningBlock(TrainedBlock):
             **frame,
             "sps": sps,
             "symbol_rate": symbol_rate,
+            "antennas": _arguments.count(antennas, "antennas"),
             "payload_length": _arguments.optional_count(payload_length, "payload_length"),
             "training_offset": _arguments.count(training_offset, "training_offset"),
             "rotation": _arguments.real(rotation, "rotation"),

@@ -51,7 +51,7 @@ receiver_config word_config(const layout_receiver_config& config, const sync_pat
 link_finder::search::search(const receiver_config& config, const sync_pattern& own, double shift,
                             sampler& source)
     : word(own), carrier_shift(shift), signal(config, false), detector(signal),
-      learner(signal, source)
+      learner(signal, source, channel_kind::fading)
 {
     constexpr float alike = 0.2F;
     constexpr std::size_t least_lag = 8, most_sidelobes = 8;

@@ -31,6 +31,7 @@ stream_layout message_writer::layout() const
             .samples_per_symbol = d_signal.given.sps,
             .items_per_symbol = 1,
             .fixed_rate = false,
+            .inputs = unsigned(d_signal.antennas),
             .batch = 16384,
             .ports = {"status", "pdus", "failed"}};
 }
