@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "packet_splitter.h"
 
+#include <gnuradio/mlse/kernel/equalized_port.h>
+
 #include <algorithm>
 #include <cmath>
 #include <utility>
@@ -54,8 +56,34 @@ void move_positions(output& out, const output_mark& from, std::int64_t origin)
     };
     for (output::tag& tag : std::span(out.tags).subspan(from.tags))
         move_start(std::get_if<fields>(&tag.content));
-    for (output::message& message : std::span(out.messages).subspan(from.messages))
+    for (output::message& message : std::span(out.messages).subspan(from.messages)) {
         move_start(&message.details);
+        if (message.port == equalized_port)
+            std::get<double>(message.details.at("first")) += double(origin);
+    }
+}
+
+/// How many of some symbols lie at or before a position.
+std::size_t count_until(double position, placement place, std::size_t symbols)
+{
+    return std::size_t(
+        std::clamp(std::floor((position - place.first) / place.spacing) + 1, 0.0, double(symbols)));
+}
+
+/// Takes out the new equalized symbols up to this position.
+void drop_symbols(output& out, const output_mark& from, double position)
+{
+    for (auto& [port, details, payload] : std::span(out.messages).subspan(from.messages)) {
+        if (port != equalized_port)
+            continue;
+        auto& symbols = std::get<std::vector<sample>>(payload);
+        const placement place{std::get<double>(details.at("first")),
+                              std::get<double>(details.at("spacing"))};
+        const std::size_t count = count_until(position, place, symbols.size());
+        symbols.erase(symbols.begin(), symbols.begin() + std::ptrdiff_t(count));
+        if (count > 0)
+            details["starts_frame"] = false;
+    }
 }
 
 /// Takes out the new items up to this position, with their tags.
@@ -63,9 +91,7 @@ void drop_items(output& out, const output_mark& from, double position, std::size
 {
     std::uint64_t dropped = 0;
     for (output::run& run : std::span(out.runs).subspan(from.runs)) {
-        const auto count =
-            std::size_t(std::clamp(std::floor((position - run.place.first) / run.place.spacing) + 1,
-                                   0.0, double(run.symbols)));
+        const std::size_t count = count_until(position, run.place, run.symbols);
         run.first_item -= dropped;
         run.place.first += double(count) * run.place.spacing;
         run.symbols -= count;
@@ -115,6 +141,7 @@ void packet_splitter::run_inner(output& out, const Work& work)
     if (!d_written)
         return;
     drop_items(out, before, d_written->last + symbols(0.5), item_size(d_layout.item));
+    drop_symbols(out, before, d_written->last + symbols(0.5));
     drop_pdus_before(out, before, double(d_written->start) - symbols(clear_end));
 }
 

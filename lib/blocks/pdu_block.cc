@@ -3,6 +3,7 @@
 
 #include "command_port.h"
 #include "frame_times.h"
+#include "message_router.h"
 #include "pmt_values.h"
 
 #include <gnuradio/io_signature.h>
@@ -32,10 +33,9 @@ pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
                      const std::string& start_key,
                      const std::map<std::string, std::string>& commands)
     : gr::block(name, gr::io_signature::make(0, 0, 0), gr::io_signature::make(0, 0, 0)),
-      d_kernel(std::move(engine)), d_start_key(start_key)
+      d_kernel(std::move(engine)), d_start_key(start_key),
+      d_router(std::make_unique<message_router>(*this, d_kernel->layout()))
 {
-    for (const std::string& port : d_kernel->layout().ports)
-        message_port_register_out(pmt::intern(port));
     message_port_register_in(pmt::intern("bursts"));
     set_msg_handler(pmt::intern("bursts"), [this](const pmt::pmt_t& pdu) {
         const gr::thread::scoped_lock lock(d_setlock);
@@ -54,6 +54,8 @@ pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
     });
 }
 
+pdu_block::~pdu_block() = default;
+
 void pdu_block::set(const std::string& name, const value& given)
 {
     const gr::thread::scoped_lock lock(d_setlock);
@@ -68,6 +70,7 @@ void pdu_block::receive(const pmt::pmt_t& pdu)
     const auto samples = value_as<std::vector<sample>>(from_pmt(pmt::cdr(pdu)), "its payload");
     std::span<const sample> rest(samples);
     output out;
+    d_router->connect(*d_kernel, false);
     if (const pmt::pmt_t key = pmt::intern(d_start_key); pmt::dict_has_key(metadata, key)) {
         const auto given =
             value_as<double>(from_pmt(pmt::dict_ref(metadata, key, pmt::PMT_NIL)), d_start_key);
@@ -86,7 +89,7 @@ void pdu_block::receive(const pmt::pmt_t& pdu)
     frame_times times;
     times.note(out, clock_of(metadata), 0);
     for (const output::message& message : out.messages)
-        publish(*this, message, times.stamp(message, metadata));
+        d_router->send(message, times.stamp(message, metadata));
 }
 
 } // namespace gr::mlse

@@ -2,6 +2,7 @@
 #include <gnuradio/mlse/stream_block.h>
 
 #include "command_port.h"
+#include "message_router.h"
 #include "packet_splitter.h"
 #include "pmt_values.h"
 #include "tag_mover.h"
@@ -28,7 +29,10 @@ gr::io_signature::sptr inputs_of(const stream_layout& layout, bool real)
 
 gr::io_signature::sptr outputs_of(const stream_layout& layout)
 {
-    return gr::io_signature::make(layout.ports.empty() ? 1 : 0, 1, int(item_size(layout.item)));
+    const int size = int(item_size(layout.item));
+    if (has_symbol_tap(layout))
+        return gr::io_signature::makev(0, 2, {size, sizeof(sample)});
+    return gr::io_signature::make(layout.ports.empty() ? 1 : 0, 1, size);
 }
 
 } // namespace
@@ -76,13 +80,12 @@ stream_block::stream_block(const std::string& name, std::unique_ptr<kernel> engi
     : gr::block(name, inputs_of(engine->layout(), options.real_input),
                 outputs_of(engine->layout())),
       d_kernel(std::move(engine)), d_layout(d_kernel->layout()), d_options(std::move(options)),
-      d_keys(std::make_unique<tag_keys>(d_layout, d_options))
+      d_keys(std::make_unique<tag_keys>(d_layout, d_options)),
+      d_router(std::make_unique<message_router>(*this, d_layout))
 {
     restart();
     set_tag_propagation_policy(TPP_DONT);
     set_relative_rate(d_layout.items_per_symbol / d_layout.samples_per_symbol);
-    for (const std::string& port : d_layout.ports)
-        message_port_register_out(pmt::intern(port));
     for (const std::string& setting : d_options.message_settings) {
         message_port_register_in(pmt::intern(setting));
         set_msg_handler(pmt::intern(setting), [this, setting](const pmt::pmt_t& message) {
@@ -148,6 +151,8 @@ bool stream_block::start()
     if (d_detail.lock() != detail()) // New buffers; after lock() and unlock() the old ones go on.
         restart();
     d_detail = detail();
+    const gr::thread::scoped_lock lock(d_setlock);
+    d_router->connect(*d_kernel, detail()->noutputs() > message_router::symbol_output);
     return true;
 }
 
@@ -164,8 +169,9 @@ void stream_block::restart()
     d_tags = std::make_unique<tag_mover>(d_layout, d_options.length_tag);
     d_clock = std::make_unique<stream_clock>();
     d_frame_times = std::make_unique<frame_times>();
+    d_router->clear();
     d_out = {};
-    d_taken = d_origin = d_position = d_burst_end = d_packet_end = d_frame_end = 0;
+    d_collected = d_taken = d_origin = d_position = d_burst_end = d_packet_end = d_frame_end = 0;
     d_held = 0;
 }
 
@@ -183,33 +189,32 @@ bool stream_block::input_ends_after(int items)
 // The scheduler has no flush. Asking for no new input earns the calls that drain the tail.
 void stream_block::forecast(int /*room*/, gr_vector_int& needed)
 {
-    std::ranges::fill(needed, ready() > 0 || input_ends_after(d_held) ? d_held : d_held + 1);
+    std::ranges::fill(needed, has_output() || input_ends_after(d_held) ? d_held : d_held + 1);
 }
 
 int stream_block::general_work(int room, gr_vector_int& available,
                                gr_vector_const_void_star& inputs, gr_vector_void_star& outputs)
 {
     const gr::thread::scoped_lock lock(d_setlock);
-    void* const out = outputs.empty() ? nullptr : outputs[0];
-    if (ready() > 0)
-        return deliver(room, out);
+    if (has_output())
+        return deliver(room, outputs);
     try {
         const int count = std::ranges::min(available);
         if (count > d_held) {
             feed(inputs, d_held, count);
             // A sink with no input left is ended without another call, so it keeps one sample.
-            d_held = out == nullptr ? 1 : 0;
+            d_held = outputs.empty() ? 1 : 0;
             consume_each(count - d_held);
         } else if (input_ends_after(d_held)) {
             end_burst();
-            if (ready() == 0 || out == nullptr)
+            if (!has_output() || outputs.empty())
                 return WORK_DONE;
         }
     } catch (const std::exception& error) { // An exception from here would hang the flowgraph.
         d_logger->d_logger->error("stopping: {}", error.what());
         return WORK_DONE;
     }
-    return deliver(room, out);
+    return deliver(room, outputs);
 }
 
 /// In order of offset. Antennas on one clock carry the same tags, of which one is enough.
@@ -349,12 +354,28 @@ void stream_block::collect()
 {
     d_frame_times->note(d_out, *d_clock, d_origin);
     d_tags->place(d_out, *d_frame_times);
+    const std::uint64_t added = d_out.written - std::exchange(d_collected, d_out.written);
+    d_router->note_items(std::span(d_out.bytes).last(added * item_size(d_layout.item)));
     for (const output::message& message : d_out.messages)
-        publish(*this, message, d_frame_times->stamp(message, pmt::make_dict()));
+        d_router->send(message, d_frame_times->stamp(message, pmt::make_dict()));
     d_out.messages.clear();
 }
 
-int stream_block::deliver(int room, void* out)
+bool stream_block::has_output() const { return ready() > 0 || d_router->has_symbols(); }
+
+int stream_block::deliver(int room, gr_vector_void_star& outputs)
+{
+    const int items = deliver_items(room, outputs.empty() ? nullptr : outputs[0]);
+    constexpr int second = message_router::symbol_output;
+    if (std::ssize(outputs) <= second)
+        return items;
+    produce(0, items);
+    produce(second,
+            d_router->write_symbols({static_cast<sample*>(outputs[second]), std::size_t(room)}));
+    return WORK_CALLED_PRODUCE;
+}
+
+int stream_block::deliver_items(int room, void* out)
 {
     const std::size_t count = out == nullptr ? ready() : std::min<std::size_t>(room, ready());
     const std::size_t size = count * item_size(d_layout.item);

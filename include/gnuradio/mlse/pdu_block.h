@@ -8,6 +8,8 @@
 namespace gr::mlse
 {
 
+class message_router;
+
 /// Each PDU on the port "bursts" is a whole stream. The kernel's messages go out on its own ports,
 /// with the PDU's metadata added to them.
 class pdu_block : public gr::block
@@ -17,6 +19,7 @@ public:
     /// `commands` is as in `stream_options`.
     pdu_block(const std::string& name, std::unique_ptr<kernel> engine, const std::string& start_key,
               const std::map<std::string, std::string>& commands = {});
+    ~pdu_block() override;
 
     /// The kernel's, made safe to call from any thread. It holds from the next burst on.
     void set(const std::string& name, const value& given);
@@ -26,6 +29,7 @@ private:
 
     std::unique_ptr<kernel> d_kernel;
     std::string d_start_key;
+    const std::unique_ptr<message_router> d_router;
 };
 
 } // namespace gr::mlse

@@ -9,6 +9,7 @@ namespace gr::mlse
 {
 
 class frame_times;
+class message_router;
 class packet_splitter;
 class stream_clock;
 class tag_mover;
@@ -30,7 +31,8 @@ struct stream_options {
 
 /// Owns the buffering, tags, setters, restart and final flush. The stream output may be left
 /// unconnected if the kernel publishes messages. The tags "packet_len", "frame_start" and
-/// "frame_end" bound packets.
+/// "frame_end" bound packets. If the kernel has a port named "equalized", that becomes a second
+/// stream output, which is optional.
 class stream_block : public gr::block
 {
 public:
@@ -67,7 +69,9 @@ private:
     void end_burst();
     void end_packet();
     void collect();
-    int deliver(int room, void* out);
+    int deliver(int room, gr_vector_void_star& outputs);
+    int deliver_items(int room, void* out);
+    bool has_output() const;
     std::size_t ready() const { return (d_out.bytes.size() - d_taken) / item_size(d_layout.item); }
 
     std::unique_ptr<kernel> d_kernel;
@@ -75,15 +79,17 @@ private:
     const stream_layout d_layout;
     const stream_options d_options;
     const std::unique_ptr<const tag_keys> d_keys;
+    const std::unique_ptr<message_router> d_router;
     std::unique_ptr<tag_mover> d_tags;
     std::unique_ptr<stream_clock> d_clock;
     std::unique_ptr<frame_times> d_frame_times;
     std::weak_ptr<gr::block_detail> d_detail; ///< Of the last run.
     output d_out;
     std::vector<sample> d_converted;
-    std::size_t d_taken = 0;      ///< Bytes of d_out already delivered.
-    std::uint64_t d_origin = 0;   ///< Samples pushed before this burst,
-    std::uint64_t d_position = 0; ///< and in it.
+    std::uint64_t d_collected = 0; ///< Items of d_out that `collect` has seen.
+    std::size_t d_taken = 0;       ///< Bytes of d_out already delivered.
+    std::uint64_t d_origin = 0;    ///< Samples pushed before this burst,
+    std::uint64_t d_position = 0;  ///< and in it.
     /// The positions at which tags have said that these end; 0 if none has.
     std::uint64_t d_burst_end = 0, d_packet_end = 0, d_frame_end = 0;
     int d_held = 0; ///< Samples pushed but not yet consumed.
