@@ -1,6 +1,5 @@
 id: mlse_adaptive_front_end
 label: Adaptive Front End
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -12,19 +11,24 @@ parameters:
   option_labels: [Complex, Float]
   hide: part
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
-- {id: training_sequence, label: Training Sequence, dtype: raw, default: None}
+- id: training_sequence
+  label: Training Sequence
+  dtype: raw
+  default: None
+  # Companion takes hex without quotes for a number, and would show it as one.
+  hide: ${ 'part' if isinstance(training_sequence, int) else 'none' }
 - id: sps
   label: Samples/Symbol
   dtype: real
   default: '2'
   hide: ${ 'all' if units == 'hertz' and sample_rate else 'none' }
-- {id: payload_length, label: Payload Length, dtype: raw, default: None}
+- {id: payload_length, label: Payload (symbols), dtype: raw, default: None}
 - id: training_offset
-  label: Training Offset
+  label: Training Offset (symbols)
   dtype: int
   default: '0'
   hide: ${ 'none' if training_offset else 'part' }
-- {id: memory, label: Memory, dtype: raw, default: None}
+- {id: memory, label: Memory (symbols), dtype: raw, default: None}
 
 - id: units
   label: Frequencies In
@@ -47,19 +51,19 @@ parameters:
   default: None
   hide: ${ 'none' if units == 'hertz' and sample_rate else 'part' if units == 'hertz' else 'all' }
 - id: max_cfo
-  label: Largest Carrier Offset
+  label: Max Offset (cycles/sym)
   category: Signal
   dtype: raw
   default: None
   hide: ${ 'none' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
+  label: Max Offset (Hz)
   category: Signal
   dtype: raw
   default: None
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier
-  label: Carrier
+  label: Carrier (cycles/sym)
   category: Signal
   dtype: real
   default: '0'
@@ -113,9 +117,9 @@ parameters:
   dtype: raw
   default: ('rx_time', 'rx_freq')
   hide: part
-- {id: max_delay, label: Longest Delay, category: Tags, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), category: Tags, dtype: raw, default: None, hide: part}
 - id: status_interval
-  label: Status Interval
+  label: Status Interval (symbols)
   category: Tags
   dtype: int
   default: '8192'
@@ -140,7 +144,7 @@ templates:
   make: |-
     mlse.adaptive_front_end(
         ${constellation},
-        ${training_sequence},
+        ${repr(str(training_sequence)) if str(training_sequence)[:2] in ('0x', '0b') else training_sequence},
         input_type='${input_type}',
         sps=${None if units == 'hertz' and str(sample_rate) != 'None' else sps},
         payload_length=${payload_length},
@@ -172,16 +176,16 @@ documentation: |-
 
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
-  Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
+  Training Sequence: the known symbols, as complex values on the points' scale; or their bits, such as "0110" or "0x1ACFFC1D", which become what a Constellation Modulator sends. None starts blind.
   Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.
-  Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
+  Payload: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Memory: symbols of interference to leave for the equalizer that follows. None chooses from the channel.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Sample Rate: if given, it takes the place of Samples/Symbol.
-  Largest Carrier Offset: how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
-  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs.
+  Max Offset: the largest carrier offset, which is how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
+  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs; all other fields are read once, at the start.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
   Transmit Pulse: the transmitter's pulse at Samples/Symbol, such as biphase, as a hint.
@@ -198,6 +202,6 @@ documentation: |-
 
   cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).
   out: taps tags give the channel that is left, and frame_start and frame_end tags bound each frame.
-  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector.
+  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector. Connect it to an MLSE Monitor, or to Message Debug's print.
 
 file_format: 1

@@ -1,6 +1,5 @@
 id: mlse_frame_layout
 label: Frame Layout
-category: '[MLSE]'
 flags: [show_id, python]
 
 parameters:

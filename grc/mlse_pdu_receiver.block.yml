@@ -1,6 +1,5 @@
 id: mlse_pdu_receiver
 label: MLSE PDU Receiver
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -18,19 +17,20 @@ parameters:
   label: Training Sequence
   dtype: raw
   default: None
-  hide: ${ 'none' if layout is None else 'all' }
+  # Companion takes hex without quotes for a number, and would show it as one.
+  hide: ${ 'all' if layout is not None else 'part' if isinstance(training_sequence, int) else 'none' }
 - id: sps
   label: Samples/Symbol
   dtype: real
   default: '2'
   hide: ${ 'all' if units == 'hertz' and sample_rate else 'none' }
 - id: payload_length
-  label: Payload Length
+  label: Payload (symbols)
   dtype: raw
   default: None
   hide: ${ 'none' if layout is None else 'all' }
 - id: training_offset
-  label: Training Offset
+  label: Training Offset (symbols)
   dtype: int
   default: '0'
   hide: ${ 'all' if layout is not None else 'none' if training_offset else 'part' }
@@ -68,7 +68,7 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if layout is None else 'all' }
-- {id: status_interval, label: Status Interval, dtype: int, default: '8192', hide: part}
+- {id: status_interval, label: Status Interval (symbols), dtype: int, default: '8192', hide: part}
 
 - id: units
   label: Frequencies In
@@ -91,19 +91,19 @@ parameters:
   default: None
   hide: ${ 'none' if units == 'hertz' and sample_rate else 'part' if units == 'hertz' else 'all' }
 - id: max_cfo
-  label: Largest Carrier Offset
+  label: Max Offset (cycles/sym)
   category: Signal
   dtype: raw
   default: None
   hide: ${ 'none' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
+  label: Max Offset (Hz)
   category: Signal
   dtype: raw
   default: None
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier
-  label: Carrier
+  label: Carrier (cycles/sym)
   category: Signal
   dtype: real
   default: '0'
@@ -137,7 +137,7 @@ parameters:
   options: [auto, viterbi, rsse, efdfa, m_algorithm, adaptive_efdfa]
   option_labels: [Automatic, Viterbi, RSSE, EFDFA, M-algorithm, Adaptive EFDFA]
   hide: ${ 'none' if detector != 'auto' else 'part' }
-- {id: memory, label: Memory, category: Detector, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Detector, dtype: raw, default: None, hide: part}
 - id: states
   label: States
   category: Detector
@@ -210,7 +210,7 @@ templates:
     mlse.pdu_receiver(
     % if str(layout) == 'None':
         ${constellation},
-        ${training_sequence},
+        ${repr(str(training_sequence)) if str(training_sequence)[:2] in ('0x', '0b') else training_sequence},
         payload_length=${payload_length},
         training_offset=${training_offset},
         differential=${differential if output in ('indices', 'llr') else False},
@@ -257,9 +257,9 @@ documentation: |-
 
   Layout: the id of a Frame Layout block, or a call such as mlse.layout.packet(). It takes the place of the constellation, the training and the code, and each PDU then holds a message's bytes.
   Constellation: a constellation object, or a list of points at any scale.
-  Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
+  Training Sequence: the known symbols, as complex values on the points' scale; or their bits, such as "0110" or "0x1ACFFC1D", which become what a Constellation Modulator sends. None starts blind.
   Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.
-  Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
+  Payload: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first. "Message bytes" needs a Layout. The presets give those, indices or soft bits.
   Differential: writes what went into a Constellation Modulator with Differential Encoding on.
@@ -269,8 +269,8 @@ documentation: |-
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate. A Layout that has a symbol rate gives its own.
   Sample Rate: if given, it takes the place of Samples/Symbol.
-  Largest Carrier Offset: how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
-  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs. With 0, a shortwave Layout's audio carrier holds.
+  Max Offset: the largest carrier offset, which is how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
+  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs; all other fields are read once, at the start. With 0, a shortwave Layout's audio carrier holds.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
   Transmit Pulse: the transmitter's pulse at Samples/Symbol, such as biphase, as a hint.
@@ -291,6 +291,6 @@ documentation: |-
   bursts: PDUs of samples. If the metadata has start, the training begins within 8 symbols of that sample; otherwise the block searches.
   pdus: each frame, with start and the keys of status in its metadata. With a Layout, also valid and choices.
   failed: with a Layout, each message whose CRC fails.
-  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector.
+  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector. Connect it to an MLSE Monitor, or to Message Debug's print.
 
 file_format: 1

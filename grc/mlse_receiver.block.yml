@@ -1,6 +1,5 @@
 id: mlse_receiver
 label: MLSE Receiver
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -25,19 +24,20 @@ parameters:
   label: Training Sequence
   dtype: raw
   default: None
-  hide: ${ 'none' if layout is None else 'all' }
+  # Companion takes hex without quotes for a number, and would show it as one.
+  hide: ${ 'all' if layout is not None else 'part' if isinstance(training_sequence, int) else 'none' }
 - id: sps
   label: Samples/Symbol
   dtype: real
   default: '2'
   hide: ${ 'all' if units == 'hertz' and sample_rate else 'none' }
 - id: payload_length
-  label: Payload Length
+  label: Payload (symbols)
   dtype: raw
   default: None
   hide: ${ 'none' if layout is None else 'all' }
 - id: training_offset
-  label: Training Offset
+  label: Training Offset (symbols)
   dtype: int
   default: '0'
   hide: ${ 'all' if layout is not None else 'none' if training_offset else 'part' }
@@ -48,6 +48,11 @@ parameters:
   options: [indices, points, equalized, llr, bytes]
   option_labels: [Indices, Points, Equalized symbols, Soft bits (LLR), Message bytes]
   option_attributes: {dtype: [byte, complex, complex, float, byte]}
+- id: symbol_output
+  label: Symbol Output
+  dtype: bool
+  default: 'False'
+  hide: part
 - id: differential
   label: Differential
   dtype: bool
@@ -97,19 +102,19 @@ parameters:
   default: None
   hide: ${ 'none' if units == 'hertz' and sample_rate else 'part' if units == 'hertz' else 'all' }
 - id: max_cfo
-  label: Largest Carrier Offset
+  label: Max Offset (cycles/sym)
   category: Signal
   dtype: raw
   default: None
   hide: ${ 'none' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
+  label: Max Offset (Hz)
   category: Signal
   dtype: raw
   default: None
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier
-  label: Carrier
+  label: Carrier (cycles/sym)
   category: Signal
   dtype: real
   default: '0'
@@ -143,7 +148,7 @@ parameters:
   options: [auto, viterbi, rsse, efdfa, m_algorithm, adaptive_efdfa]
   option_labels: [Automatic, Viterbi, RSSE, EFDFA, M-algorithm, Adaptive EFDFA]
   hide: ${ 'none' if detector != 'auto' else 'part' }
-- {id: memory, label: Memory, category: Detector, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Detector, dtype: raw, default: None, hide: part}
 - id: states
   label: States
   category: Detector
@@ -213,9 +218,9 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if length_tag else 'part' }
-- {id: max_delay, label: Longest Delay, category: Tags, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), category: Tags, dtype: raw, default: None, hide: part}
 - id: status_interval
-  label: Status Interval
+  label: Status Interval (symbols)
   category: Tags
   dtype: int
   default: '8192'
@@ -226,7 +231,8 @@ inputs:
 - {domain: message, id: cmd, optional: true}
 
 outputs:
-- {domain: stream, dtype: '${ output.dtype }', optional: true}
+- {domain: stream, label: out, dtype: '${ output.dtype }', optional: '${ not symbol_output }'}
+- {domain: stream, label: symbols, dtype: complex, optional: true, hide: '${ not symbol_output }'}
 - {domain: message, id: pdus, optional: true}
 - {domain: message, id: status, optional: true}
 - {domain: message, id: failed, optional: true, hide: '${ layout is None }'}
@@ -243,7 +249,7 @@ templates:
     mlse.receiver(
     % if str(layout) == 'None':
         ${constellation},
-        ${training_sequence},
+        ${repr(str(training_sequence)) if str(training_sequence)[:2] in ('0x', '0b') else training_sequence},
         payload_length=${payload_length},
         training_offset=${training_offset},
         differential=${differential if output in ('indices', 'llr') else False},
@@ -296,19 +302,20 @@ documentation: |-
   Input Type: of the stream input.
   Layout: the id of a Frame Layout block, or a call such as mlse.layout.packet(). It takes the place of the constellation, the training and the code, and each PDU then holds a message's bytes.
   Constellation: a constellation object, or a list of points at any scale.
-  Training Sequence: the known symbols, as complex values on the points' scale. None starts blind.
+  Training Sequence: the known symbols, as complex values on the points' scale; or their bits, such as "0110" or "0x1ACFFC1D", which become what a Constellation Modulator sends. None starts blind.
   Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.
-  Payload Length: data symbols in a frame. None runs until the signal ends or training comes again.
+  Payload: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first. "Message bytes" needs a Layout. The presets give those, indices or soft bits.
+  Symbol Output: adds the port symbols. The port out must then be connected too, if only to a Null Sink.
   Differential: writes what went into a Constellation Modulator with Differential Encoding on.
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
   Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate. A Layout that has a symbol rate gives its own.
   Sample Rate: if given, it takes the place of Samples/Symbol.
-  Largest Carrier Offset: how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
-  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs. With 0, a shortwave Layout's audio carrier holds.
+  Max Offset: the largest carrier offset, which is how far from Carrier to search, each way. None is half the symbol rate, and 0 says that there is no offset.
+  Carrier: the signal's centre, which is mixed down first. It can change while the flowgraph runs; all other fields are read once, at the start. With 0, a shortwave Layout's audio carrier holds.
   Rotation (rad): what the transmitter adds at each symbol; pi/2 for GMSK and MSK.
   Roll-off Hint: the transmitter's root-raised-cosine roll-off. None learns the pulse.
   Transmit Pulse: the transmitter's pulse at Samples/Symbol, such as biphase, as a hint.
@@ -333,8 +340,9 @@ documentation: |-
 
   cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).
   out: the payload only, with a frame_start tag on each frame's first item, and an rx_time tag if the input has a time and a rate.
+  symbols: the payload's equalized symbols, for a Constellation Sink or a decoder of your own.
   pdus: each frame, with start and the keys of status in its metadata. With a Layout, also valid and choices.
   failed: with a Layout, each message whose CRC fails.
-  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector.
+  status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector. Connect it to an MLSE Monitor, or to Message Debug's print.
 
 file_format: 1

@@ -1,6 +1,5 @@
 id: mlse_transmitter
 label: MLSE Transmitter
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -23,7 +22,7 @@ parameters:
   default: None
   hide: ${ 'none' if choices else 'part' }
 - id: gap
-  label: Gap
+  label: Gap (symbols)
   dtype: int
   default: '0'
   hide: ${ 'none' if gap else 'part' }
@@ -50,7 +49,7 @@ parameters:
   default: None
   hide: ${ 'none' if units == 'hertz' and sample_rate else 'part' if units == 'hertz' else 'all' }
 - id: carrier
-  label: Carrier
+  label: Carrier (cycles/sym)
   category: Signal
   dtype: real
   default: '0'
@@ -93,7 +92,7 @@ templates:
     )
 
 documentation: |-
-  From messages to a radio's samples. Each PDU becomes one burst, whose magnitude stays under 1. Between bursts it writes nothing.
+  From messages to a radio's samples. Each PDU becomes one burst, whose magnitude stays under 1. Between bursts it writes nothing. Its fields are read once, at the start.
 
   Output Type: of the stream. Float needs a Carrier, unless the Layout has an audio carrier.
   Layout: the id of a Frame Layout block, or a call such as mlse.layout.packet(). Give the MLSE Receiver the same.

@@ -1,6 +1,5 @@
 id: mlse_watterson_channel
 label: Watterson Channel
-category: '[MLSE]'
 flags: [python]
 
 parameters:

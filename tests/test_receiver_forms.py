@@ -107,3 +107,24 @@ def test_adaptive_front_end(folder):
 
     for case, items in run_all("adaptive_front_end", folder, wire):
         assert (SYMBOLS > 0).tobytes() in items.tobytes(), case
+
+
+def test_unquoted_hex_the_symbol_output_and_a_retune(folder):
+    word = np.packbits(TRAINING > 0).tobytes().hex()
+    turns = np.exp(2j * np.pi * 0.3 / 2 * np.arange(len(SAMPLES)))
+    (SAMPLES * turns).astype(np.complex64).tofile(folder / "aside")
+    flowgraph = companion.load("tutorial.grc")
+    settings = {"constellation": POINTS.tolist(), "training_sequence": f"0x{word}"}
+    settings |= {"payload_length": len(SENT), "symbol_output": True}
+    flowgraph["blocks"] = [
+        block("tuning", "variable", value=0),
+        block("retune", "snippet", section="main_after_init", code="self.set_tuning(0.3)"),
+        block("source", "blocks_file_source", type="complex", file="'aside'", repeat=False),
+        block("dut", "mlse_receiver", carrier="tuning", max_cfo=0.02, **settings),
+        block("unused", "blocks_null_sink", type="byte"),
+        block("sink", "blocks_file_sink", type="complex", file="'symbols'", unbuffered=True),
+    ]
+    flowgraph["connections"] = [["dut", "1", "sink", "0"]]
+    connect(flowgraph, "source", "dut", "unused")
+    companion.run(flowgraph, folder)
+    assert_payload({}, np.fromfile(folder / "symbols", np.complex64))

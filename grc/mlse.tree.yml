@@ -1,0 +1,19 @@
+'[MLSE]':
+- Receivers and Transmitter:
+  - mlse_receiver
+  - mlse_pdu_receiver
+  - mlse_adaptive_front_end
+  - mlse_transmitter
+  - mlse_frame_layout
+  - mlse_monitor
+- Known Channel:
+  - mlse_viterbi_equalizer
+  - mlse_rsse_equalizer
+  - mlse_efdfa_equalizer
+  - mlse_m_algorithm_equalizer
+- Fading and Nonlinear:
+  - mlse_asa_detector
+  - mlse_volterra_dfe
+- Channel Models:
+  - mlse_telephone_channel
+  - mlse_watterson_channel
