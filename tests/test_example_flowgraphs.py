@@ -32,18 +32,31 @@ def test_playground_follows_its_sliders(folder):
     source.update(vector=f"{source['vector']} * 10 + [0] * 100", repeat="False")
     moves = {"echo_gain": 0.8, "echo_delay": 2.25, "echo_phase": 90, "snr_db": 20, "cfo": -0.015}
     code = "".join(f"self.set_{name}({value})\n" for name, value in moves.items())
-    show = "print([[float(v) for v in self.monitor._past[k]] for k in ('errors', 'lock', 'snr')])"
+    shown = "[list(self.score.ours), list(self.score.stock), list(self.monitor._readings.past)]"
+    show = f"import json\nprint(json.dumps({shown}))"
     flowgraph["blocks"] += [
         companion.block("move", "snippet", section="main_after_init", code=code),
         companion.block("show", "snippet", section="main_after_start", code=f"self.wait()\n{show}"),
         companion.block("data", "blocks_file_sink", type="byte", file="data", unbuffered=True),
     ]
     flowgraph["connections"].append(["receiver", "0", "data", "0"])
-    errors, lock, snr = json.loads(companion.run(flowgraph, folder).splitlines()[-1])
+    ours, stock, reports = json.loads(companion.run(flowgraph, folder).splitlines()[-1])
     payload = np.random.RandomState(2).randint(4, size=2000)
     np.testing.assert_array_equal(np.fromfile(folder / "data", np.uint8), np.tile(payload, 10))
-    assert not any(errors) and any(lock)
-    assert np.median(np.compress(lock, snr)) == pytest.approx(20, abs=1.5)
+    assert ours == [0] * 10 and len(stock) >= 8
+    assert np.mean(stock) > 0.1  # Its correlator cannot find the training at this offset.
+    assert np.median([snr for locked, snr in reports if locked]) == pytest.approx(20, abs=1.5)
+
+
+def test_playground_starts_with_a_rival_that_works(folder):
+    flowgraph = companion.load("playground.grc")
+    companion.replace(flowgraph, "throttle", "blocks_head", type="complex", num_items=32 * 2256)
+    show = "self.wait()\nprint(numpy.median(self.score.ours), numpy.mean(self.score.stock))"
+    flowgraph["blocks"].append(
+        companion.block("show", "snippet", section="main_after_start", code=show)
+    )
+    ours, stock = map(float, companion.run(flowgraph, folder).splitlines()[-1].split())
+    assert ours < 1e-3 < stock < 0.05
 
 
 @pytest.fixture(scope="module")
