@@ -10,6 +10,9 @@ dependencies:
   - gmp
   - gnuradio-core
   - gnuradio-grc
+  - gnuradio-qtgui
+  - gnuradio-soapy
+  - gnuradio-uhd
   - libboost-devel
   - libhwy
   - matplotlib-base
@@ -17,6 +20,7 @@ dependencies:
   - numpy>=2
   - pkg-config
   - pybind11
+  - pyqtgraph
   - pysoundfile
   - scipy
   - tqdm
