@@ -10,6 +10,11 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - id: training_sequence
   label: Training Sequence
@@ -126,7 +131,7 @@ parameters:
   hide: part
 
 inputs:
-- {domain: stream, dtype: '${ input_type }'}
+- {domain: stream, dtype: '${ input_type }', multiplicity: '${ antennas }'}
 - {domain: message, id: cmd, optional: true}
 
 outputs:
@@ -134,6 +139,7 @@ outputs:
 - {domain: message, id: status, optional: true}
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ 1 <= sps <= 4096 }
 - ${ units == 'cycles' or symbol_rate > 0 }
 - ${ payload_length is None or 0 <= training_offset <= payload_length }
@@ -146,6 +152,7 @@ templates:
         ${constellation},
         ${repr(str(training_sequence)) if str(training_sequence)[:2] in ('0x', '0b') else training_sequence},
         input_type='${input_type}',
+        antennas=${antennas},
         sps=${None if units == 'hertz' and str(sample_rate) != 'None' else sps},
         payload_length=${payload_length},
         training_offset=${training_offset},
@@ -175,6 +182,7 @@ documentation: |-
   Learns the channel, the carrier and the symbol clock, and writes one whitened sample per symbol, training included. Follow it with any known-channel equalizer.
 
   Input Type: of the stream input.
+  Antennas: up to 8 inputs that share one clock.
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale; or their bits, such as "0110" or "0x1ACFFC1D", which become what a Constellation Modulator sends. None starts blind.
   Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.

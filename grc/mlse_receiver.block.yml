@@ -10,6 +10,11 @@ parameters:
   options: [complex, float]
   option_labels: [Complex, Float]
   hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
 - id: layout
   label: Layout
   dtype: raw
@@ -227,7 +232,7 @@ parameters:
   hide: part
 
 inputs:
-- {domain: stream, dtype: '${ input_type }'}
+- {domain: stream, dtype: '${ input_type }', multiplicity: '${ antennas }'}
 - {domain: message, id: cmd, optional: true}
 
 outputs:
@@ -238,6 +243,7 @@ outputs:
 - {domain: message, id: failed, optional: true, hide: '${ layout is None }'}
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ 1 <= sps <= 4096 }
 - ${ units == 'cycles' or symbol_rate > 0 }
 - ${ layout is not None or payload_length is None or 0 <= training_offset <= payload_length }
@@ -267,6 +273,7 @@ templates:
     % endif
     % endif
         input_type='${input_type}',
+        antennas=${antennas},
         sps=${None if units == 'hertz' and str(sample_rate) != 'None' else sps},
         output='${output}',
         llr_format='${'exact' if llr_format == 'custom' else llr_format}',
@@ -300,6 +307,7 @@ documentation: |-
   From a radio's raw samples to data. Finds each frame, learns the channel, the carrier and the symbol clock, and detects the most likely sequence. It needs no gain control, matched filter or loop ahead of it.
 
   Input Type: of the stream input.
+  Antennas: up to 8 inputs that share one clock.
   Layout: the id of a Frame Layout block, or a call such as mlse.layout.packet(). It takes the place of the constellation, the training and the code, and each PDU then holds a message's bytes.
   Constellation: a constellation object, or a list of points at any scale.
   Training Sequence: the known symbols, as complex values on the points' scale; or their bits, such as "0110" or "0x1ACFFC1D", which become what a Constellation Modulator sends. None starts blind.

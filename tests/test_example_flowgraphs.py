@@ -5,8 +5,9 @@ import json
 import companion
 import numpy as np
 import pytest
-from gnuradio import mlse
+from gnuradio import digital, mlse
 from gnuradio.mlse import _simulate
+from gnuradio.mlse._training import training_symbols
 from scipy import ndimage
 from scipy.io import wavfile
 
@@ -111,6 +112,25 @@ def test_file_arrives_despite_dropouts(folder, transmitted, name, constructor, g
     flowgraph["blocks"].append(companion.block("import_pmt", "import", imports="import numpy, pmt"))
     assert companion.run(flowgraph, folder, "--path", name).count(f"saved {name}") == 1
     assert (folder / name).read_bytes() == CONTENT
+
+
+def test_two_antennas_reject_a_stronger_signal(folder):
+    rng, qpsk = np.random.default_rng(0), digital.constellation_qpsk()
+    flowgraph = companion.load("two_antennas_usrp.grc")
+    assert "uhd.usrp_source" in companion.build(flowgraph, folder).read_text()
+    training = training_symbols(parameters(flowgraph, "training")["value"].strip('"'), qpsk)
+    sent = rng.integers(4, size=2000)
+    wanted = np.repeat(np.pad(np.r_[training, np.take(qpsk.points(), sent)], 500), 4)
+    rival = 2 * np.repeat(rng.choice(qpsk.points(), len(wanted) // 4), 4)
+    antennas = np.c_[wanted + rival, 1j * wanted - 0.8j * rival]
+    antennas += _simulate.noise(rng, antennas.size, 0.1).reshape(antennas.shape)
+    antennas.astype(np.complex64).tofile(folder / "antennas")
+    companion.replace(flowgraph, "radio", "blocks_deinterleave", type="complex", num_streams=2)
+    source = {"type": "complex", "file": "antennas", "repeat": False}
+    flowgraph["blocks"].append(companion.block("capture", "blocks_file_source", **source))
+    flowgraph["connections"].append(["capture", "0", "radio", "0"])
+    companion.run(flowgraph, folder)
+    np.testing.assert_array_equal(np.fromfile(folder / "received.u8", np.uint8), sent)
 
 
 @pytest.mark.parametrize("content", [CONTENT * 6, b""], ids=["long", "empty"])
