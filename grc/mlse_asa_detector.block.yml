@@ -1,6 +1,5 @@
 id: mlse_asa_detector
 label: Fast-Fading Detector (ASA)
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -53,7 +52,7 @@ parameters:
   default: '100e3'
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: doppler
-  label: Doppler
+  label: Doppler (cycles/sym)
   category: Channel
   dtype: raw
   default: None
@@ -66,13 +65,13 @@ parameters:
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - {id: snr_db, label: Es/N0 (dB), category: Channel, dtype: raw, default: None}
 - id: max_cfo
-  label: Largest Carrier Offset
+  label: Max Offset (cycles/sym)
   category: Channel
   dtype: real
   default: '0.02'
   hide: ${ 'part' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
+  label: Max Offset (Hz)
   category: Channel
   dtype: raw
   default: None
@@ -85,7 +84,7 @@ parameters:
   hide: part
 - {id: k_factor, label: Rician K, category: Channel, dtype: real, default: '0', hide: part}
 - id: los_doppler
-  label: Direct Ray's Doppler
+  label: Direct Ray's Doppler (cycles/sym)
   category: Channel
   dtype: real
   default: '0'
@@ -105,7 +104,7 @@ parameters:
   hide: ${ 'none' if rotation else 'part' }
 - {id: pilots, label: Pilots, category: Framing, dtype: raw, default: None, hide: part}
 - id: pilot_spacing
-  label: Pilot Spacing
+  label: Pilot Spacing (symbols)
   category: Framing
   dtype: int
   default: '16'
@@ -150,7 +149,7 @@ parameters:
   default: None
   hide: ${ 'part' if pruning != 'none' else 'all' }
 - {id: order, label: Prediction Order, category: Search, dtype: raw, default: None, hide: part}
-- {id: memory, label: Memory, category: Search, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Search, dtype: raw, default: None, hide: part}
 - id: max_survivors
   label: Most Survivors
   category: Search
@@ -227,7 +226,7 @@ documentation: |-
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Doppler: the largest shift. None estimates it and follows its changes.
   Es/N0 (dB): the mean at each antenna. None estimates it too.
-  Largest Carrier Offset: 0 says that the offset is already removed. In hertz, None is 2% of the symbol rate.
+  Max Offset: 0 says that the offset is already removed. In hertz, None is 2% of the symbol rate.
   Delay Profile: the mean power of paths one sample apart. None is flat fading.
   Rician K: direct over scattered power. Not needed on flat fading unless Doppler or Es/N0 is set.
   Direct Ray's Doppler: its shift.

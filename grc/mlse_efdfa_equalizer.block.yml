@@ -1,6 +1,5 @@
 id: mlse_efdfa_equalizer
 label: EFDFA Equalizer
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -26,7 +25,7 @@ parameters:
   hide: ${ 'none' if partition is not None else 'part' }
 - {id: future, label: Future, dtype: raw, default: None, hide: part}
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
-- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
@@ -53,7 +52,7 @@ parameters:
   hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
 - {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
-- {id: memory, label: Memory, category: Channel, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Channel, dtype: raw, default: None, hide: part}
 - id: autocorrelation
   label: Autocorrelation
   category: Channel
@@ -78,7 +77,7 @@ parameters:
 
 - {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
 - {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
-- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
+- {id: frame_length, label: Frame Length (symbols), category: Framing, dtype: raw, default: None, hide: part}
 - id: burst_tag
   label: Burst Tag
   category: Framing

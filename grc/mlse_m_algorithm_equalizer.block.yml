@@ -1,6 +1,5 @@
 id: mlse_m_algorithm_equalizer
 label: M-Algorithm Equalizer
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -16,7 +15,7 @@ parameters:
 - {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
 - {id: paths, label: Paths, dtype: raw, default: None}
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
-- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
@@ -26,7 +25,7 @@ parameters:
   option_attributes: {dtype: [byte, complex, complex]}
 - {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
-- {id: memory, label: Memory, category: Channel, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Channel, dtype: raw, default: None, hide: part}
 - id: autocorrelation
   label: Autocorrelation
   category: Channel
@@ -51,7 +50,7 @@ parameters:
 
 - {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
 - {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
-- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
+- {id: frame_length, label: Frame Length (symbols), category: Framing, dtype: raw, default: None, hide: part}
 - id: burst_tag
   label: Burst Tag
   category: Framing

@@ -1,6 +1,5 @@
 id: mlse_rsse_equalizer
 label: RSSE Equalizer
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -25,7 +24,7 @@ parameters:
   default: None
   hide: ${ 'none' if partition is not None else 'part' }
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
-- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
@@ -35,7 +34,7 @@ parameters:
   option_attributes: {dtype: [byte, complex, complex]}
 - {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
-- {id: memory, label: Memory, category: Channel, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Channel, dtype: raw, default: None, hide: part}
 - id: autocorrelation
   label: Autocorrelation
   category: Channel
@@ -60,7 +59,7 @@ parameters:
 
 - {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
 - {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
-- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
+- {id: frame_length, label: Frame Length (symbols), category: Framing, dtype: raw, default: None, hide: part}
 - id: burst_tag
   label: Burst Tag
   category: Framing

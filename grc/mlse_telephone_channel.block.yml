@@ -1,6 +1,5 @@
 id: mlse_telephone_channel
 label: Telephone Channel
-category: '[MLSE]'
 flags: [python]
 
 parameters:

@@ -1,6 +1,5 @@
 id: mlse_viterbi_equalizer
 label: Viterbi Equalizer
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -14,9 +13,9 @@ parameters:
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
 - {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
-- {id: memory, label: Memory, dtype: raw, default: None}
+- {id: memory, label: Memory (symbols), dtype: raw, default: None}
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
-- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
@@ -67,7 +66,7 @@ parameters:
 
 - {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
 - {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
-- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
+- {id: frame_length, label: Frame Length (symbols), category: Framing, dtype: raw, default: None, hide: part}
 - id: burst_tag
   label: Burst Tag
   category: Framing

@@ -1,6 +1,5 @@
 id: mlse_volterra_dfe
 label: Volterra DFE
-category: '[MLSE]'
 flags: [python]
 
 parameters:
@@ -26,7 +25,7 @@ parameters:
   default: '["dfe", "x[0] x[0] x*[0]"]'
   hide: ${ 'none' if terms == 'custom' else 'all' }
 - id: training_start
-  label: Training Start
+  label: Training Start (sample)
   dtype: raw
   default: '0'
   hide: ${ 'none' if not training_start_tag else 'all' }
@@ -81,7 +80,7 @@ parameters:
   default: '100e3'
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: carrier
-  label: Carrier
+  label: Carrier (cycles/sym)
   category: Carrier
   dtype: real
   default: '0'
@@ -93,13 +92,13 @@ parameters:
   default: '0'
   hide: ${ 'part' if units == 'hertz' else 'all' }
 - id: max_cfo
-  label: Largest Carrier Offset
+  label: Max Offset (cycles/sym)
   category: Carrier
   dtype: real
   default: '0.02'
   hide: ${ 'part' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
+  label: Max Offset (Hz)
   category: Carrier
   dtype: raw
   default: None
@@ -198,6 +197,7 @@ templates:
   - set_step(${step})
   - set_phase_gain(${phase_gain})
   - set_frozen(${frozen})
+  - set_weights(${weights})
 
 documentation: |-
   A decision-feedback equalizer that also cancels nonlinear distortion: amplifier compression, a telephone line's harmonics, an optical link's curvature, IQ imbalance. It has its own gain and carrier recovery, but does not follow a drifting symbol clock. It writes one output per symbol, training included.
@@ -217,7 +217,7 @@ documentation: |-
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Carrier: the centre of a passband input, real or analytic; 0 for baseband.
-  Largest Carrier Offset: 0 leaves the loop to follow phase alone. In hertz, None is 2% of the symbol rate.
+  Max Offset: 0 leaves the loop to follow phase alone. In hertz, None is 2% of the symbol rate.
   Phase Loop Gain: None takes the gain that suits the training best; 0 turns the loop off.
   Derotate Products: take the carrier's phase off the input first. Turn it off for distortion that arises in the receiver.
 

@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 SHARED = (ROOT / "docs" / "blocks.md").read_text()
 REFERENCE = "\n".join([SHARED, *(path.read_text() for path in ROOT.glob("docs/blocks/*.md"))])
 NEEDED = inspect.Parameter.empty
+OTHERS = ("frame_layout", "monitor", "watterson_channel")
 each_block = pytest.mark.parametrize("name", BLOCKS)
 
 
@@ -69,9 +70,7 @@ def form_parameters(name):
 
 
 def test_each_block_has_one_form():
-    assert sorted(FORMS) == sorted(
-        f"mlse_{name}" for name in [*BLOCKS, "frame_layout", "watterson_channel"]
-    )
+    assert sorted(FORMS) == sorted(f"mlse_{name}" for name in [*BLOCKS, *OTHERS])
 
 
 @each_block
@@ -127,10 +126,10 @@ def test_hertz_become_cycles_a_symbol(name):
         assert call_of(name, **hertz)[key] == defaults(BLOCKS[name])[key]
 
 
-@pytest.mark.parametrize("name", [*BLOCKS, "frame_layout", "watterson_channel"])
+@pytest.mark.parametrize("name", [*BLOCKS, *OTHERS])
 def test_the_form_s_help_has_each_field(name):
     text = FORMS[f"mlse_{name}"]["documentation"]
-    labels = [entry["label"].removesuffix(" (Hz)") for entry in form_parameters(name).values()]
+    labels = [entry["label"].partition(" (")[0] for entry in form_parameters(name).values()]
     assert [label for label in labels if label not in text] == []
 
 

@@ -9,6 +9,7 @@ from . import layout
 from ._fading import asa_detector
 from ._known_channel import viterbi_equalizer
 from ._mlse import version as __version__
+from ._monitor import monitor
 from ._receiver import Frame, adaptive_front_end, pdu_receiver, receiver
 from ._reduced import (
     efdfa_equalizer,
@@ -73,6 +74,7 @@ __all__ = [
     "efdfa_equalizer",
     "layout",
     "m_algorithm_equalizer",
+    "monitor",
     "open_capture",
     "pdu_receiver",
     "read_taps",

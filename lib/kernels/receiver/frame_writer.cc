@@ -46,8 +46,9 @@ stream_layout frame_writer::layout() const
             .fixed_rate = false,
             .inputs = unsigned(d_signal.antennas),
             .batch = 65536,
-            .ports = d_signal.front_end ? std::vector<std::string>{"status"}
-                                        : std::vector<std::string>{"status", "pdus"}};
+            .ports = d_signal.front_end
+                         ? std::vector<std::string>{"status"}
+                         : std::vector<std::string>{"status", "pdus", equalized_port}};
 }
 
 void frame_writer::reset()
@@ -57,11 +58,28 @@ void frame_writer::reset()
     d_reporter.reset();
 }
 
-std::uint64_t frame_writer::item_of(std::int64_t symbol) const
+/// How many of the user's symbols are written before this one of the detector's.
+std::int64_t frame_writer::written_before(std::int64_t symbol) const
 {
     const std::int64_t training = d_signal.front_end ? 0 : d_signal.frame.known_before(symbol);
-    const std::int64_t count =
-        std::max(std::int64_t(0), symbol - training - d_signal.frame.first()) / d_signal.parts();
+    return std::max(std::int64_t(0), symbol - training - d_signal.frame.first()) / d_signal.parts();
+}
+
+/// Brings the detector's estimates, from its symbol `first` on, to the user's points.
+std::span<const sample> frame_writer::for_tap(std::int64_t first, std::span<const sample> estimates)
+{
+    const auto parts = std::size_t(d_signal.parts());
+    d_tapped.resize(estimates.size() / parts);
+    for (std::size_t k = 0; k < d_tapped.size(); ++k)
+        d_tapped[k] =
+            parts == 1 ? estimates[k] : joined(first + std::int64_t(2 * k), &estimates[2 * k]);
+    offset_and_scale(d_tapped, d_tapped.data(), {}, d_signal.constellation.scale, 1e30F);
+    return d_tapped;
+}
+
+std::uint64_t frame_writer::item_of(std::int64_t symbol) const
+{
+    const std::int64_t count = written_before(symbol);
     const bool by_step = !d_signal.front_end && d_symbols.item() != item_type::complex;
     return by_step ? count / d_signal.step() * d_symbols.width() : count;
 }
@@ -73,6 +91,7 @@ void frame_writer::begin(const channel_estimate& state)
     d_held.tags.clear();
     d_held.written = 0;
     d_released = d_tagged_design = d_part = 0;
+    tap.begin(!d_signal.blind());
 
     d_start = std::llround(to_input(state.position_of(0, state.peak())));
 }
@@ -86,6 +105,11 @@ void frame_writer::add(channel_estimate& state, adaptive_equalizer& equalizer, s
                     state.sync.rate * d_signal.config.sps};
     if (d_signal.front_end)
         return add_whitened(state, equalizer, first, end, place);
+    if (tap.open)
+        tap.add(
+            written_before(first),
+            for_tap(first, equalizer.window().soft_estimates(end - window).subspan(first - window)),
+            {place.first, place.spacing * double(d_signal.parts())});
     if (d_mapper)
         return add_mapped(state, equalizer, window, {first, end}, place);
     equalizer.window().write(d_symbols, first - window, end - first, place, d_held);
@@ -131,6 +155,7 @@ void frame_writer::add_whitened(channel_estimate& state, adaptive_equalizer& equ
 
 void frame_writer::truncate(std::int64_t symbol)
 {
+    tap.truncate(written_before(symbol));
     const std::uint64_t item = std::clamp(item_of(symbol), d_released, d_held.written);
     d_held.bytes.resize((item - d_released) * item_size(this->item()));
     d_held.written = item;
@@ -205,6 +230,7 @@ void frame_writer::release(std::int64_t symbol, output& out)
         d_tagged_lock = locked;
     }
     mark_lock(locked, out);
+    tap.release(written_before(symbol), out);
 
     const std::uint64_t shift = out.written - d_released;
     for (const output::tag& tag : d_held.tags)
@@ -270,6 +296,8 @@ void frame_writer::write_guesses(std::span<const sample> estimates, double posit
         out.tag_next("taps", value(taps));
         return out.write<sample>(d_samples, place);
     }
+    if (tap.open)
+        tap.pass(for_tap(0, estimates), {place.first, d_signal.given.sps}, out);
     std::vector<std::uint8_t> indices(estimates.size());
     std::ranges::transform(estimates, indices.begin(),
                            [&](sample y) { return d_signal.constellation.nearest(y); });

@@ -3,6 +3,7 @@
 // since a frame of unknown length may prove to have ended earlier.
 #pragma once
 
+#include "core/symbol_tap.h"
 #include "core/symbol_writer.h"
 #include "estimate/adaptive_equalizer.h"
 #include "kernels/receiver/frame_details.h"
@@ -51,7 +52,11 @@ public:
 
     const fields& status() const { return d_reporter.details; }
 
+    symbol_tap tap;
+
 private:
+    std::int64_t written_before(std::int64_t symbol) const;
+    std::span<const sample> for_tap(std::int64_t first, std::span<const sample> estimates);
     std::uint64_t item_of(std::int64_t symbol) const;
     double to_input(double position) const
     {
@@ -75,7 +80,7 @@ private:
     std::int64_t d_start = 0, d_part = 0;
     std::uint64_t d_tagged_design = 0;
     std::vector<std::uint8_t> d_pdu;
-    std::vector<sample> d_samples;
+    std::vector<sample> d_samples, d_tapped;
     std::vector<float> d_llrs;
 
     status_reporter d_reporter;

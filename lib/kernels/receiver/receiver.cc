@@ -39,6 +39,14 @@ public:
         return std::make_unique<receiver>(std::move(signal));
     }
 
+    void set(std::string_view name, const value& given) override
+    {
+        if (name == equalized_port)
+            d_writer.tap.open = value_as<bool>(given, name);
+        else
+            stream_receiver::set(name, given);
+    }
+
     fields status() const override
     {
         fields status = d_writer.status();

@@ -19,6 +19,11 @@ bool is_inverted(std::int64_t symbol) { return (std::uint64_t(symbol) & 2U) != 0
 
 } // namespace
 
+sample joined(std::int64_t first, const sample* parts)
+{
+    return sample(parts[0].real(), parts[1].real()) * (is_inverted(first) ? -1.F : 1.F);
+}
+
 symbol_mapper::symbol_mapper(const signal_model& signal)
     : d_signal(signal), d_alphabet(signal.given.constellation.size()), d_parts(signal.parts()),
       d_detector_labels(detector_labels(signal))
@@ -101,9 +106,8 @@ void symbol_mapper::write(std::int64_t first, const symbol_run& run, symbol_writ
         const std::uint8_t index = index_of(first, &run.indices[k * d_parts]);
         d_indices.push_back(differential ? (index + d_alphabet - d_last) % d_alphabet : index);
         if (writer.kind() == output_kind::equalized)
-            d_estimates.push_back(
-                sample(run.equalized[2 * k].real(), run.equalized[2 * k + 1].real()) *
-                (is_inverted(first) ? -1.F : 1.F) * d_signal.constellation.scale);
+            d_estimates.push_back(joined(first, &run.equalized[2 * k]) *
+                                  d_signal.constellation.scale);
         if (writer.kind() == output_kind::llr) {
             weigh_points(first, run.llrs.subspan(k * bits, bits), d_weights);
             if (differential)

@@ -9,6 +9,9 @@
 namespace gr::mlse
 {
 
+/// A staggered symbol from the estimates of its two parts, of which the first is symbol `first`.
+sample joined(std::int64_t first, const sample* parts);
+
 class symbol_mapper
 {
 public:

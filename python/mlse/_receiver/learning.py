@@ -14,6 +14,7 @@ from .._arguments import Constellation
 from .._block import TrainedBlock
 from .._fsm import Code, code_settings
 from .._stream import Stream
+from .._training import training_symbols
 from ..layout import Layout
 from ..layout._settings import layout_settings
 from .rates import cycles, rates
@@ -56,11 +57,20 @@ def refuse_beside_layout(**given: bool) -> None:
 
 
 def _plain_frame(
-    constellation: Constellation, training_sequence: ArrayLike | None, code: Code | None, step: int
+    constellation: Constellation,
+    training_sequence: ArrayLike | None,
+    code: Code | None,
+    step: int,
+    settings: dict[str, Any],
 ) -> dict[str, Any]:
     points, training = _arguments.points(constellation), None
     if training_sequence is not None:
-        training = _arguments.complex_vector(training_sequence, "training_sequence")
+        training = training_symbols(
+            training_sequence,
+            constellation,
+            settings.get("labels") if code is None else None,
+            settings.get("differential", False),
+        )
         if len(training) == 0:
             raise ValueError("training_sequence is empty; give None to start blind")
     return {
@@ -75,7 +85,8 @@ class LearningBlock(TrainedBlock):
 
     Args:
         constellation: A constellation object, or 2 to 256 points at any scale.
-        training_sequence: Known symbols on the points' scale. None starts blind.
+        training_sequence: Known symbols on the points' scale, or their bits, such as "0110" or
+            "0x1ACFFC1D". None starts blind.
         sps: Samples per symbol, from 1 to 4096. None: from the rates, or else 2.
         sample_rate, symbol_rate: In hertz, in place of `sps`; or one of them with it.
         payload_length: Data symbols in a frame. None: until the signal ends or training recurs.
@@ -131,7 +142,7 @@ class LearningBlock(TrainedBlock):
         input_type: str = "complex",
     ) -> None:
         if layout is None:
-            frame = _plain_frame(constellation, training_sequence, code, symbols_per_step)
+            frame = _plain_frame(constellation, training_sequence, code, symbols_per_step, settings)
         else:
             refuse_beside_layout(
                 constellation=constellation is not None,

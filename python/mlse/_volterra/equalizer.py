@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _arguments, _output
 from .._block import TrainedBlock
 from .._stream import Stream
+from .._training import training_symbols
 from .terms import expand
 from .weights import VolterraWeights
 
@@ -99,7 +100,7 @@ class volterra_dfe(TrainedBlock):
             "volterra_dfe",
             {
                 "constellation": points,
-                "training_sequence": _training(training_sequence, points),
+                "training_sequence": _training(training_sequence, constellation, labels),
                 "sps": self._sps,
                 "carrier": self._carrier,
                 "terms": ",".join(listed),
@@ -191,11 +192,12 @@ class volterra_dfe(TrainedBlock):
         return weights._snapshot()
 
 
-def _training(values: ArrayLike | None, points: NDArray[np.complex64]) -> NDArray[Any] | None:
+def _training(values: ArrayLike | None, constellation: Any, labels: Any) -> NDArray[Any] | None:
     """Refuse a training that would scale the output away from the points."""
     if values is None:
         return None
-    training = _arguments.complex_vector(values, "training_sequence")
+    training = training_symbols(values, constellation, labels)
+    points = _arguments.points(constellation)
     sent = training[np.isfinite(training) & (training != 0)][:1024].astype(complex)
     if len(sent) > 0 and len(points) > 0:
         peak = np.max(np.abs(points))

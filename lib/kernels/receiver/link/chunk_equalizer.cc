@@ -2,6 +2,7 @@
 #include "kernels/receiver/link/chunk_equalizer.h"
 
 #include "dsp/vector_ops.h"
+#include "estimate/path_estimates.h"
 #include "kernels/receiver/frame_details.h"
 
 #include <numbers>
@@ -345,6 +346,19 @@ void chunk_equalizer::estimate(symbol_range symbols, std::vector<gaussian_belief
     follow(symbols, true);
     d_syncs[symbols.end] = d_model->sync;
     conclude(symbols);
+}
+
+std::vector<sample> chunk_equalizer::equalized(const frame_chunk& chunk, float scale)
+{
+    path_model model = *d_model; // A fit changes it, and a look must change no decision.
+    fit(model, true);
+    std::vector<sample> found;
+    for (std::int64_t k = chunk.symbols.first; k < std::min(chunk.symbols.end, chunk.silent_from);
+         ++k)
+        if (const planned_symbol& plan = d_timeline[k].plan; plan.data != nullptr)
+            found.push_back(scale * std::conj(plan.value) *
+                            matched_estimate(model, d_fit, d_symbols, k));
+    return found;
 }
 
 void chunk_equalizer::rewind(std::int64_t symbol)

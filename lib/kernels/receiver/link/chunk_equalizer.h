@@ -49,6 +49,8 @@ public:
     void decide(const frame_chunk& chunk, coded_bits* bits, bool again);
     /// Or with estimates of symbols whose alphabets are not known yet.
     void estimate(symbol_range symbols, std::vector<gaussian_belief>& out);
+    /// After `decide`: the chunk's equalized data symbols, unscrambled and multiplied by `scale`.
+    std::vector<sample> equalized(const frame_chunk& chunk, float scale);
     /// The first pass will take the symbols from here again.
     void rewind(std::int64_t symbol);
 

@@ -60,6 +60,8 @@ public:
     {
         if (name == "keep_bits")
             d_writer.keep_bits(value_as<bool>(given, name));
+        else if (name == equalized_port)
+            d_writer.tap.open = value_as<bool>(given, name);
         else
             stream_receiver::set(name, given);
     }

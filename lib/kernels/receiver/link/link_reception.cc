@@ -310,6 +310,10 @@ void link_reception::step(std::optional<std::int64_t> stream_end, output& out)
         else if (chunk.present)
             d_equalizer.decide(chunk, section != nullptr ? &section->bits : nullptr,
                                section != nullptr && section->iterates());
+        if (d_writer.tap.open && !choosing && chunk.present && section != nullptr)
+            d_writer.show(d_equalizer.equalized(chunk, d_rules.scale),
+                          d_equalizer.model().position_of(chunk.symbols.first),
+                          d_equalizer.model().position_of(chunk.symbols.end), out);
         if (section != nullptr) {
             if (section->iterates())
                 chunk.model = std::make_shared<const path_model>(d_equalizer.model());

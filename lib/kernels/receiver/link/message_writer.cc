@@ -33,7 +33,7 @@ stream_layout message_writer::layout() const
             .fixed_rate = false,
             .inputs = unsigned(d_signal.antennas),
             .batch = 16384,
-            .ports = {"status", "pdus", "failed"}};
+            .ports = {"status", "pdus", "failed", equalized_port}};
 }
 
 void message_writer::begin(double first, double start, bool held)
@@ -49,6 +49,14 @@ void message_writer::begin(double first, double start, bool held)
     d_message = {};
     d_bits.clear();
     choices.clear();
+    tap.begin(true);
+}
+
+void message_writer::show(std::span<const sample> symbols, double first, double end, output& out)
+{
+    const double spacing =
+        (end - first) * d_signal.input_ratio / std::max(double(symbols.size()), 1.0);
+    tap.pass(symbols, {to_input(first), spacing}, out);
 }
 
 void message_writer::delimit(const layout_segment& by, bool broadcast)

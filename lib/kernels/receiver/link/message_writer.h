@@ -4,6 +4,7 @@
 // A message with a check or a length is held until it is whole. Any other streams out.
 #pragma once
 
+#include "core/symbol_tap.h"
 #include "kernels/receiver/frame_details.h"
 #include "kernels/receiver/link/checked_bits.h"
 
@@ -39,11 +40,14 @@ public:
     /// Takes bits that were sent up to about this position. Returns false once an end word has
     /// ended the frame.
     bool add(std::span<const soft_bit> bits, double position, output& out);
+    /// Passes on symbols that lie between these positions.
+    void show(std::span<const sample> symbols, double first, double end, output& out);
     /// `whole` says that all of the frame came.
     void end(std::optional<bool> valid, bool whole, double position, output& out);
 
     /// The reporter's details describe the channel, and this adds the rest.
     status_reporter reporter;
+    symbol_tap tap;
     fields choices;
     double most_errors = 0; ///< With no check, a larger share of wrong bits is not locked.
 
