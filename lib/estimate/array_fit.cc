@@ -4,6 +4,7 @@
 #include "estimate/impropriety.h"
 
 #include <numbers>
+#include <utility>
 #include <cstdio> //DBG
 
 namespace gr::mlse
@@ -195,9 +196,8 @@ bool array_fit::improve(candidate& each)
     return model.has_value();
 }
 
-/// Improves the candidates together, dropping those that fall behind, and leaves the best first.
-/// Returns false if none is left.
-bool array_fit::compete(std::vector<candidate>& all)
+/// Improves the candidates together, dropping those that fall behind, until at most one is left.
+void array_fit::compete(std::vector<candidate>& all)
 {
     for (int on_all = 0; on_all < most_rounds && !all.empty();) {
         bool changed = false;
@@ -213,7 +213,17 @@ bool array_fit::compete(std::vector<candidate>& all)
         drop_trailing(all, trailing, std::max(3 - on_all++, 1));
     }
     drop_trailing(all, 0, 1);
-    return !all.empty();
+}
+
+/// Wrong decisions fit the noise along the real axis, which looks a little like a rival.
+bool array_fit::cancels_rival(candidate& each)
+{
+    constexpr double least_gain = 0.45; // Nats in a row, over a model that is not real.
+    combiner input = d_design.input_for(each.fit.state, false);
+    const std::optional<array_model> plain =
+        d_design.fit(each.fit.state, input, each.fit.fitted, each.model.lags);
+    if (getenv("DBG") && plain) fprintf(stderr, "gain %.2f\n", plain->cost - each.model.cost); //DBG
+    return plain && plain->cost > each.model.cost + least_gain;
 }
 
 std::optional<array_fit::outcome> array_fit::run(acquired& single, const sync_state& start,
@@ -233,31 +243,28 @@ std::optional<array_fit::outcome> array_fit::run(acquired& single, const sync_st
     hinted.carrier_origin = hinted.position = double(peak.hint.value_or(0));
     hinted.narrow = start.narrow;
     const bool is_short = d_signal.word.fitted.size() < short_training;
+    // Each kind of model competes by itself, since a real one fits even wrong decisions better.
     std::vector<candidate> seeds;
     for (const bool as_real : {false, true}) {
         if (!(as_real ? real : complex))
             continue;
-        std::vector<candidate> some;
+        const std::vector<candidate> earlier = std::exchange(seeds, {});
         const bool from_hint = is_short && peak.hint;
         if (from_hint)
-            seed_from_training(hinted, hint_reach, as_real, false, some);
+            seed_from_training(hinted, hint_reach, as_real, false, seeds);
         if (from_hint ? !as_real && d_signal.max_cfo > 0 : is_short || !single.locked)
-            seed_from_training(start, peak_reach, as_real, true, some);
-        drop_trailing(some, hopeless, some.size());
-        std::ranges::move(some, std::back_inserter(seeds));
+            seed_from_training(start, peak_reach, as_real, true, seeds);
+        drop_trailing(seeds, hopeless, seeds.size());
+        if (!earlier.empty() || single.locked)
+            seed_from_decisions(earlier.empty() ? single : earlier[0].fit, as_real, seeds);
+        compete(seeds);
+        seeds.insert(seeds.end(), earlier.begin(), earlier.end());
     }
-    for (const bool as_real : {false, true})
-        if (single.locked && (as_real ? real : complex))
-            seed_from_decisions(single, as_real, seeds);
-    if (!compete(seeds))
+    drop_trailing(seeds, 0, 1);
+    if (seeds.empty())
         return {};
-    if (real && !seeds[0].model.real) {
-        seed_from_decisions(acquired(seeds[0].fit), true, seeds);
-        if (!compete(seeds))
-            return {};
-    }
     candidate& best = seeds[0];
-    if (!several && best.model.white)
+    if (!several && (complex ? best.model.white : !cancels_rival(best)))
         return {};
 
     channel_estimate& state = best.fit.state;

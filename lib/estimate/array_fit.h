@@ -45,7 +45,8 @@ private:
                             std::vector<candidate>& seeds);
     void tune_to_real_symbols(channel_estimate& state, bool trusted);
     bool improve(candidate& each);
-    bool compete(std::vector<candidate>& all);
+    bool cancels_rival(candidate& each);
+    void compete(std::vector<candidate>& all);
 
     const signal_model& d_signal;
     sampler& d_source;

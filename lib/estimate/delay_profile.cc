@@ -36,18 +36,30 @@ std::vector<float> diffuse_part(std::span<const float> significance, double part
 }
 } // namespace
 
-symbol_range significant_lags(std::span<const float> significance, double parts, bool sure)
+symbol_range lags_of_paths(std::span<const float> significance, double parts)
 {
-    const float path = (sure ? 3.4F : 1.9F) * path_level(parts),
-                diffuse = (sure ? 6.5F : 4) * diffuse_deviation(parts);
-    const std::vector<float> means = diffuse_part(significance, parts);
-    const std::int64_t size = std::ssize(significance);
-    symbol_range lags{size, 0};
-    for (std::int64_t l = 0; l < size; ++l)
-        if (significance[l] > path || means[l] > diffuse)
+    const float least = 3.3F * path_level(parts);
+    symbol_range lags{std::ssize(significance), 0};
+    for (std::int64_t l = 0; l < std::ssize(significance); ++l)
+        if (significance[l] > least)
             lags = {std::min(lags.first, l), l + 1};
+    return lags;
+}
+
+symbol_range significant_lags(std::span<const float> significance, double parts)
+{
+    symbol_range lags = lags_of_paths(significance, parts);
     if (lags.empty())
         return {};
+    // A diffuse part goes on from the paths. Far from them it is chance.
+    constexpr std::int64_t widest_gap = 48;
+    const float least = 4 * diffuse_deviation(parts);
+    const std::vector<float> means = diffuse_part(significance, parts);
+    const std::int64_t size = std::ssize(significance);
+    for (std::int64_t l = lags.end; l < std::min(lags.end + widest_gap, size); ++l)
+        lags.end = means[l] > least ? l + 1 : lags.end;
+    for (std::int64_t l = lags.first; l-- > std::max<std::int64_t>(lags.first - widest_gap, 0);)
+        lags.first = means[l] > least ? l : lags.first;
     lags = {std::max<std::int64_t>(lags.first - pulse_reach - 1, 0),
             std::min(lags.end + pulse_reach + 1, size)};
 

@@ -11,9 +11,12 @@ namespace gr::mlse
 /// The most symbols that a channel may span.
 constexpr std::int64_t longest_channel = 512;
 
-/// From the first lag that holds a path to the last, with a margin, or as many of them as a channel
-/// may have. If `sure`, chance gives any in under one of 10,000 windows, and else in one of 10.
-symbol_range significant_lags(std::span<const float> significance, double parts, bool sure);
+/// From the first lag that holds a path by itself to the last. Chance gives one in 3000 windows of
+/// 1000 lags.
+symbol_range lags_of_paths(std::span<const float> significance, double parts);
+
+/// The same with the diffuse parts beside them, and a margin, or as many as a channel may have.
+symbol_range significant_lags(std::span<const float> significance, double parts);
 
 /// The power to expect of each of these lags, on the same scale. It is 0 for the others.
 std::vector<float> prior_of(std::span<const float> significance, symbol_range lags, double parts);

@@ -53,25 +53,46 @@ void lag_regression::load(std::span<const sample> symbols, std::span<const sampl
     std::fill(std::ranges::copy(symbols, d_fft->in().begin()).out, d_fft->in().end(), sample{});
     d_spectrum.resize(size);
     offset_and_scale(d_fft->forward(), d_spectrum.data(), {}, 1 / float(size), 1e9F);
-    d_weights.assign(weights.begin(), weights.end());
-
-    const double power = energy(symbols) / double(symbols.size());
-    double sum = std::reduce(weights.begin(), weights.begin() + std::ssize(symbols) - 1, 0.0);
-    d_information.resize(taps[0].size());
-    for (std::size_t l = 0; l < d_information.size(); ++l) {
-        sum += weights[l + symbols.size() - 1];
-        d_information[l] = float(power * std::max(sum, 1e-6));
-        sum -= weights[l];
-    }
-
+    d_weights.resize(weights.size());
     d_residuals.resize(sps);
-    d_gradients.resize(sps);
     for (std::int64_t p = 0; p < sps; ++p) {
         d_residuals[p].resize(weights.size());
         pick(&samples[p], sps, d_residuals[p]);
         synthesize(taps[p], d_image);
         add_scaled(d_residuals[p], -1, d_image);
+    }
+    limit_weights(weights);
+
+    const double power = energy(symbols) / double(symbols.size());
+    double sum = 0;
+    for (const sample weight : std::span(d_weights).first(symbols.size() - 1))
+        sum += weight.real();
+    d_information.resize(taps[0].size());
+    for (std::size_t l = 0; l < d_information.size(); ++l) {
+        sum += d_weights[l + symbols.size() - 1].real();
+        d_information[l] = float(power * std::max(sum, 1e-6));
+        sum -= d_weights[l].real();
+    }
+    d_gradients.resize(sps);
+    for (std::int64_t p = 0; p < sps; ++p)
         weigh_and_correlate(d_residuals[p], d_gradients[p]);
+}
+
+/// Another burst, a fault or wrong decisions would otherwise show at every lag.
+void lag_regression::limit_weights(std::span<const float> weights)
+{
+    constexpr std::size_t group = 16;
+    const std::vector<float> powers = residual_powers();
+    std::vector<float> means;
+    for (std::size_t n = 0; n < powers.size(); n += group) {
+        const auto some = std::span(powers).subspan(n, std::min(group, powers.size() - n));
+        means.push_back(std::reduce(some.begin(), some.end()) / float(some.size()));
+    }
+    for (std::size_t g = 0; g < means.size(); ++g) {
+        const float before = means[g > 0 ? g - 1 : g], after = means[std::min(g + 1, means.size() - 1)],
+                    most = 1 / std::max((before + 2 * means[g] + after) / 4, means[g] / 1.5F);
+        for (std::size_t n = g * group; n < std::min((g + 1) * group, powers.size()); ++n)
+            d_weights[n] = std::min(weights[n], most);
     }
 }
 

@@ -17,7 +17,8 @@ class lag_regression
 public:
     using planes = std::vector<std::vector<sample>>;
 
-    /// Takes some symbols, the first `lags - 1` rows more than those, and each row's weight.
+    /// Takes some symbols, the first `lags - 1` rows more than those, and each row's weight. A row
+    /// whose residual is louder than its weight supposes gets less.
     void load(std::span<const sample> symbols, std::span<const sample> samples, std::int64_t sps,
               std::span<const float> weights, const planes& taps);
 
@@ -34,6 +35,7 @@ public:
     std::vector<float> residual_powers() const;
 
 private:
+    void limit_weights(std::span<const float> weights);
     void synthesize(std::span<const sample> taps, std::vector<sample>& out);
     void weigh_and_correlate(std::span<const sample> residual, std::vector<sample>& out);
     void solve_plane(std::span<const float> prior, int rounds, std::size_t plane,

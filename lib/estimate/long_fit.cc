@@ -18,8 +18,20 @@ constexpr std::int64_t least_training = 128;
 constexpr std::int64_t most_data = 4096;
 /// Rounds on the training alone and on all the symbols, and steps of the solver in a round.
 constexpr int training_rounds = 3, final_rounds = 3, first_steps = 8, later_steps = 3;
+/// Rounds in all. A carrier that needs more is left to the tracker.
+constexpr int most_rounds = 14;
 /// More symbols that leave this much more noise show that the channel does not hold still.
 constexpr double moving = 1.3;
+
+/// The share of the estimate's energy that lies outside the other's taps.
+double share_beyond(const channel_estimate& state, const channel_estimate& other)
+{
+    const std::int64_t first = std::llround(other.position_of(0, 0) - state.position_of(0, 0));
+    double sum = 0;
+    for (std::int64_t n = 0; n < std::ssize(state.taps); ++n)
+        sum += n < first || n >= first + std::ssize(other.taps) ? std::norm(state.taps[n]) : 0;
+    return sum / state.energy();
+}
 } // namespace
 
 long_fit::long_fit(const signal_model& signal, sampler& source, channel_fit& fit,
@@ -71,21 +83,28 @@ bool long_fit::has_far_echo(channel_estimate& state)
                        first = state.centre() - d_reach, rows = count + 2 * d_reach;
     sample_block& block = d_fit.block();
     block.compare(d_source, state, first, first + rows);
-    // Each row counts by the power about it, but no more than the training's own.
-    constexpr std::int64_t group = 32;
-    d_weights.resize(rows);
-    for (std::int64_t row = 0; row < rows; row += group) {
-        const auto some = block.residual().subspan(row * state.sps,
-                                                   std::min(group, rows - row) * state.sps);
-        std::fill_n(&d_weights[row], std::ssize(some) / state.sps,
-                    1 / std::max(energy(some) / float(some.size()), float(state.noise.power)));
-    }
-    std::fill(d_weights.begin() + rows_heard(state, first, rows), d_weights.end(), 0.F);
+    // Quiet rows must not count for so much that a few of them decide.
+    constexpr double least_noise = 0.1;
+    const std::int64_t heard = rows_heard(state, first, rows);
+    d_weights.assign(rows, 0);
+    std::fill_n(d_weights.begin(), heard,
+                float(1 / (state.noise.power + least_noise * state.energy() / double(state.sps))));
     d_taps.assign(state.sps, std::vector<sample>(2 * d_reach + 1));
     d_regression.load(d_signal.training().first(count), block.residual(), state.sps, d_weights,
                       d_taps);
-    return !significant_lags(d_regression.significance(d_taps), state.real_input ? 1 : 2, true)
-                .empty();
+    if (getenv("DBG")) { auto s = d_regression.significance(d_taps); auto r = significant_lags(s, 2); fprintf(stderr, "far %ld..%ld max %.1f at %ld mean %.2f\n", r.first - d_reach, r.end - d_reach, std::ranges::max(s), std::ranges::max_element(s) - s.begin() - d_reach, std::reduce(s.begin(), s.end()) / s.size()); } //DBG
+    std::vector<float> significance = d_regression.significance(d_taps);
+    significance.resize(std::clamp<std::int64_t>(heard - least_training, 0, 2 * d_reach + 1));
+    if (!lags_of_paths(significance, state.real_input ? 1 : 2).empty())
+        return true;
+
+    // A diffuse tail follows the taps. What it leaves is denser in the signal's band than noise is.
+    constexpr std::int64_t tail = 96;
+    constexpr double least_colour = 1.15, if_coloured = 1.25, if_white = 2;
+    const std::int64_t end = d_reach + state.span() - state.centre();
+    return end + tail <= std::ssize(significance) &&
+           std::reduce(&significance[end], &significance[end] + tail) / tail >
+               (state.noise.in_band > least_colour * state.noise.power ? if_coloured : if_white);
 }
 
 bool long_fit::is_needed(acquired& found)
@@ -94,10 +113,11 @@ bool long_fit::is_needed(acquired& found)
     if (!suits() || state.span() > 2 * d_reach || holds_narrow_signal(state))
         return false;
     if (getenv("LONG")) return true; //DBG
-    // The tracker learns a long or a narrow channel slowly, and errs meanwhile.
+    // The tracker learns a long channel slowly, and errs meanwhile. A line that is a low-pass has a
+    // weak tail, which a training is too short to show.
     constexpr double error_free_mse = 0.1, narrow = 2.2;
     constexpr std::int64_t long_span = 32;
-    if (!found.moves && (state.span() > long_span || state.correlation() > narrow)) {
+    if (!found.moves && (state.span() > long_span || (state.real_input && state.correlation() > narrow))) {
         d_equalizer.tune(state, d_decider.purpose());
         if (d_equalizer.expected_mse() > error_free_mse)
             return true;
@@ -128,14 +148,16 @@ void long_fit::begin(const acquired& found)
         pick(&state.taps[p], state.sps, std::span(d_taps[p]).subspan(d_lead, state.span()));
     d_noise = state.noise.power;
     d_doubt = 0;
+}
+
+/// Finds whether silence or other symbols lie on each side of the frame.
+void long_fit::look_around(const channel_estimate& state)
+{
+    constexpr std::int64_t judged = 32;
     const frame_map& frame = d_signal.frame;
-    constexpr std::int64_t judged = 64;
-    d_before = frame.first() < goal().first
-                   ? 1
-                   : share_of_signal(state, {frame.first(), frame.first() + judged});
-    d_after = frame.end() != goal().end
-                  ? 1
-                  : share_of_signal(state, {goal().end + 2 * d_reach - judged, goal().end + 2 * d_reach});
+    const std::int64_t start = frame.first() + d_lead, end = goal().end + d_lead + state.span();
+    d_before = frame.first() < goal().first ? 1 : share_of_signal(state, {start - judged, start});
+    d_after = frame.end() != goal().end ? 1 : share_of_signal(state, {end, end + judged});
 }
 
 void long_fit::weigh_rows(const channel_estimate& state, symbol_range symbols)
@@ -197,7 +219,7 @@ void long_fit::fit(acquired& result, int rounds)
     load(state, result.fitted);
     const std::vector<float> significance = d_regression.significance(d_taps);
     const double parts = state.real_input ? 1 : 2;
-    symbol_range lags = significant_lags(significance, parts, false);
+    symbol_range lags = significant_lags(significance, parts);
     if (lags.empty())
         lags = {d_lead, d_lead + state.span()};
     std::vector<float> prior = prior_of(significance, lags, parts);
@@ -243,14 +265,31 @@ void long_fit::refine_sync(acquired& result)
 {
     channel_estimate& state = result.state;
     sample_block& block = d_fit.block();
-    const std::int64_t centre = state.centre();
-    block.compare(d_source, state, result.fitted.first + centre, result.fitted.end + centre);
+    // The rows end where the first paths bring symbols that are not decided.
+    std::int64_t early = 0;
+    while (energy(std::span(state.taps).first((early + 1) * state.sps)) <
+           std::min(d_noise, state.energy() / 4))
+        ++early;
+    const std::int64_t first = d_before == 0 ? early : std::min(state.centre(), early + result.fitted.size() / 2);
+    block.compare(d_source, state, result.fitted.first + first, result.fitted.end + early);
     state.noise.clear();
     state.noise.add(block.residual());
     const sample offset = block.dc_error(d_source, state, block.residual().size());
     d_fit.fit_sync(state);
     state.sync.dc += offset / state.sync.gain;
     result.quality.loops = d_fit.quality().loops;
+}
+
+/// As many symbols again as are fitted, or as far as the carrier's phase can be predicted.
+std::int64_t long_fit::step_from(const acquired& result) const
+{
+    constexpr double sigmas = 2.5;
+    const drift_belief& carrier = result.quality.loops.carrier().belief();
+    std::int64_t more = result.fitted.size();
+    while (!result.state.real_input && more > least_training &&
+           sigmas * std::sqrt(carrier.variance_at(carrier.time + double(more))) > d_signal.phase_tolerance())
+        more = more * 3 / 4;
+    return more;
 }
 
 void long_fit::run(acquired& found)
@@ -263,17 +302,18 @@ void long_fit::run(acquired& found)
     begin(result);
     d_decider.forget();
     for (int round = 0; round < training_rounds; ++round) {
+        look_around(result.state);
         if (round == training_rounds - 1)
             refine_sync(result);
         fit(result, first_steps);
     }
 
     double least = d_noise / result.state.energy();
-    for (int repeats = 0; repeats < final_rounds;) {
+    for (int repeats = 0, rounds = 0; repeats < final_rounds && rounds < most_rounds; ++rounds) {
         acquired grown = result;
         const symbol_range before = result.fitted;
-        decide(grown, {std::max(all.first, before.first - before.size()),
-                       std::min(all.end, before.end + before.size())});
+        const std::int64_t more = step_from(result);
+        decide(grown, {std::max(all.first, before.first - more), std::min(all.end, before.end + more)});
         refine_sync(grown);
         fit(grown, later_steps);
         const double noise = d_noise / grown.state.energy();
@@ -291,11 +331,16 @@ void long_fit::run(acquired& found)
     // It must explain no less than the first fit, unless that had not yet met an echo.
     channel_estimate& state = result.state;
     const double first_noise = found.state.noise.power / found.state.energy();
-    if (least > moving * first_noise && state.span() < found.state.span() + max_channel_memory / 2)
+    const bool grew = result.fitted.size() > d_signal.frame.training().size();
+    if ((least > moving * first_noise || !grew) && share_beyond(state, found.state) < first_noise / 2)
         return;
-    refine_sync(result);
-    result.whole = result.fitted.first == d_signal.frame.first() &&
+    // A short channel goes to the tracker, which starts at the training's end.
+    const bool is_long = state.span() > max_channel_memory;
+    result.whole = is_long && result.fitted.first == d_signal.frame.first() &&
                    result.fitted.end == d_signal.frame.end();
+    if (!result.whole && (!is_long || state.sync.detail))
+        result.fitted.end = std::min(result.fitted.end, d_signal.frame.training().end);
+    refine_sync(result);
     found = std::move(result);
 }
 

@@ -37,11 +37,13 @@ private:
     bool has_far_echo(channel_estimate& state);
     void begin(const acquired& found);
     float share_of_signal(const channel_estimate& state, symbol_range rows);
+    void look_around(const channel_estimate& state);
     void weigh_rows(const channel_estimate& state, symbol_range symbols);
     void load(channel_estimate& state, symbol_range symbols);
     void measure_noise(symbol_range symbols, double freedom);
     void fit(acquired& result, int rounds);
     void decide(acquired& result, symbol_range symbols);
+    std::int64_t step_from(const acquired& result) const;
     void refine_sync(acquired& result);
 
     const signal_model& d_signal;

@@ -38,6 +38,7 @@ void conditioner::push(std::span<const sample> in, antenna_stream& out)
            (out.end() + outputs_at_once) * d_signal.decimation + d_signal.decimator->reach() <=
                d_clean.end())
         decimate(out, outputs_at_once);
+    out.cancel_tones();
 }
 
 void conditioner::finish(antenna_stream& out)
@@ -45,6 +46,7 @@ void conditioner::finish(antenna_stream& out)
     clean(out, true);
     if (const std::int64_t left = d_clean.end() - out.end() * d_signal.decimation; left > 0)
         decimate(out, (left - 1) / d_signal.decimation + 1);
+    out.cancel_tones();
     d_clean.clear();
     d_blanker = blanker(d_group);
 }

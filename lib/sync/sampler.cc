@@ -42,11 +42,22 @@ std::int64_t sampler::end() const
 
 void sampler::forget_before(std::int64_t position)
 {
-    for (antenna_stream& stream : d_streams) {
+    for (antenna_stream& stream : d_streams)
         stream.forget_before(in_stream(position));
-        while (!stream.impulses.empty() && stream.impulses.front() < stream.begin())
-            stream.impulses.pop_front();
-    }
+}
+
+bool sampler::cancel(std::int64_t position, tone found)
+{
+    constexpr std::int64_t most_tones = 4;
+    antenna_stream& stream = d_streams[0];
+    if (std::ranges::count_if(stream.tones, [&](const tone_canceller& each) {
+            return each.ended().value_or(stream.end()) >= in_stream(d_stop) - 1;
+        }) >= most_tones)
+        return false;
+    found.onset += std::max(in_stream(position), stream.begin());
+    stream.tones.emplace_back(found, d_ratio * double(d_signal.sps)).run(stream);
+    stop_at(d_stop);
+    return true;
 }
 
 std::int64_t sampler::impulses(std::int64_t first, std::int64_t end) const

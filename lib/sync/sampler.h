@@ -33,6 +33,13 @@ public:
         return raw(first, end, sync.combining ? sync.combining->strongest : 0);
     }
 
+    /// Samples of the stream for a working one.
+    double ratio() const { return d_ratio; }
+
+    /// Takes a tone off the first antenna for as long as it lasts, unless there are too many. Its
+    /// onset counts from the first of the raw samples from this position on.
+    bool cancel(std::int64_t position, tone found);
+
     /// How many impulses were removed between two positions, on all antennas.
     std::int64_t impulses(std::int64_t first, std::int64_t end) const;
 
@@ -60,7 +67,7 @@ private:
     const signal_model& d_signal;
     std::span<antenna_stream> d_streams;
     combiner_reader d_combiner;
-    double d_ratio; ///< Samples of the stream for a working one.
+    double d_ratio;
     std::int64_t d_stop = 0;
     std::vector<sample> d_mixed, d_wide, d_read;
     std::vector<float> d_phases;

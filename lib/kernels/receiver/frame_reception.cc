@@ -9,7 +9,7 @@ namespace gr::mlse
 frame_reception::frame_reception(const signal_model& model, sampler& source, frame_writer& output)
     : signal(model), writer(output), estimate(model), equalizer(model, source),
       boundaries(model, source, equalizer, estimate), lock(model, source, estimate, equalizer),
-      frame(model)
+      tones(model, source), frame(model)
 {
 }
 
@@ -57,6 +57,10 @@ symbol_window frame_reception::window_for(std::int64_t end) const
 bool frame_reception::judge_and_learn(symbol_range block, const symbol_window& window)
 {
     const fit_report report = tracker->assess(block, window);
+    if (const std::int64_t first = (block.first + estimate.centre()) * estimate.sps;
+        report.unexpected && tracker->follows() && tones.is_due(estimate.sync, first) &&
+        tones.run(estimate.sync, first, report.residual))
+        return false;
     if (!report.retry && lock.add(block, window, report))
         tracker->update(block, window, report);
     return !report.retry;

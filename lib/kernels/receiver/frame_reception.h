@@ -4,6 +4,7 @@
 #pragma once
 
 #include "estimate/channel_tracker.h"
+#include "estimate/tone_finder.h"
 #include "kernels/receiver/boundary_detector.h"
 #include "kernels/receiver/frame_progress.h"
 #include "kernels/receiver/frame_writer.h"
@@ -61,6 +62,7 @@ struct frame_reception {
     boundary_detector boundaries;
     channel_tracker* tracker = nullptr;
     lock_detector lock;
+    tone_finder tones;
     frame_progress frame;
 };
 

@@ -81,6 +81,7 @@ void frame_sequencer::begin_frame()
     frame = frame_progress(signal);
     lock.restart();
     d_ends.restart();
+    tones.restart();
     d_undescribed = std::numeric_limits<int>::max();
     writer.begin(estimate);
 }

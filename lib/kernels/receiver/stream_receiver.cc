@@ -100,10 +100,8 @@ void stream_receiver::flush(bool finished, output& out)
     d_source.stop_at(d_source.end());
     d_origin = finished ? 0 : d_origin + d_pushed;
     start_afresh(finished, out);
-    for (antenna_stream& stream : d_streams) {
+    for (antenna_stream& stream : d_streams)
         stream.clear();
-        stream.impulses.clear();
-    }
     d_hints.reset();
     d_over = d_gap = false;
     d_pushed = 0;

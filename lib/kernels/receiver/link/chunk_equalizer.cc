@@ -29,7 +29,7 @@ constexpr double predictable_cycles = 0.06, bridged_cycles = 0.5;
 
 chunk_equalizer::chunk_equalizer(const signal_model& signal, sampler& source,
                                  symbol_timeline& timeline, double rotation)
-    : d_signal(signal), d_source(source), d_timeline(timeline), d_fit(signal), d_tracker(signal),
+    : d_signal(signal), d_source(source), d_timeline(timeline), d_fit(signal), d_tracker(signal), d_tones(signal, source),
       d_trellis(rotation)
 {
 }
@@ -50,6 +50,7 @@ void chunk_equalizer::start(const acquired& found, symbol_range word)
     d_contradicted = false;
     d_misses = 0;
     d_syncs.clear();
+    d_tones.restart();
     d_energy = d_model->energy();
     d_noise = d_model->noise;
     d_counted = 0;
@@ -195,6 +196,24 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
     return found;
 }
 
+/// Returns true if there was one in the last fit's residual. The fit has then been done again.
+bool chunk_equalizer::cancel_tone()
+{
+    constexpr double more_noise = 1.25;
+    path_model& model = *d_model;
+    const std::int64_t first = d_rows.first * model.sps;
+    if (model.noise < more_noise * model.least_noise || !d_tones.is_due(model.sync, first))
+        return false;
+    std::vector<sample> residual(d_rows.size() * model.sps);
+    for (std::int64_t n = 0; n < std::ssize(residual); ++n)
+        residual[n] = d_fit.residual()[n % model.sps][n / model.sps];
+    if (!d_tones.run(model.sync, first, residual))
+        return false;
+    model.noise = std::min(model.noise, d_usual_noise);
+    fit(model, true);
+    return true;
+}
+
 /// Data fits wherever it has moved to, and only the known symbols are left unexplained.
 void chunk_equalizer::check_known(symbol_range symbols)
 {
@@ -314,6 +333,8 @@ void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool ag
         }
         for (const path_fit::plane& gains : d_fit.gains())
             power += energy(std::span(gains).subspan(from, rows.size()));
+        if (round == 1 && cancel_tone() && bits != nullptr)
+            continue;
         if (round == 1 && !again) // Later rounds would learn a moved response.
             check_known(chunk.symbols);
         // What a later pass will mend anyway is not worth another round.

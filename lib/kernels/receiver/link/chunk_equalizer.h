@@ -4,6 +4,7 @@
 #pragma once
 
 #include "estimate/path_tracker.h"
+#include "estimate/tone_finder.h"
 #include "estimate/training_fit.h"
 #include "kernels/receiver/link/trellis_equalizer.h"
 
@@ -63,6 +64,7 @@ public:
 
 private:
     std::optional<path_fit::presence> relearn(symbol_range symbols);
+    bool cancel_tone();
     void check_known(symbol_range symbols);
     void limit_spread(symbol_range symbols);
     void fit(path_model& model, bool read);
@@ -87,6 +89,7 @@ private:
     symbol_timeline& d_timeline;
     path_fit d_fit;
     path_tracker d_tracker;
+    tone_finder d_tones;
     linear_equalizer d_linear;
     trellis_equalizer d_trellis;
     soft_symbols d_symbols;
