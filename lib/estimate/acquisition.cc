@@ -24,6 +24,9 @@ constexpr double misfit_noise = 1.9;
 constexpr double erring_mse = 0.15;
 /// On one antenna, a combiner must lower the noise by this factor to be worth its slower tracking.
 constexpr double combining_handicap = 1.15;
+/// A peak of this strength is a training, even if interference keeps a fit from confirming that.
+constexpr float strong_peak = 16;
+constexpr int most_tones = 4;
 /// Fits after the last growth, and in all.
 constexpr int most_repeats = 3, most_rounds = 24;
 
@@ -58,7 +61,7 @@ acquisition::acquisition(const signal_model& signal, sampler& source, channel_ki
       d_equalizer(signal, source), d_decider(signal, source, d_equalizer),
       d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer),
       d_array(signal, source, d_fit, d_equalizer, d_decider), 
-      d_long(signal, source, d_fit, d_equalizer, d_decider), d_kind(kind)
+      d_long(signal, source, d_fit, d_equalizer, d_decider), d_tones(signal, source), d_kind(kind)
 {
 }
 
@@ -86,18 +89,42 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
 {
     const std::vector<sync_state> starts = d_refiner.run(peak);
     acquired single = best_of(starts, promised);
-    // What the notches took out may have been the signal's own.
-    if (peak.through && d_signal.antennas == 1) {
-        std::vector<sync_state> plain = starts;
-        for (sync_state& start : plain)
+    const bool is_there = single.locked || promised || peak.strength > strong_peak;
+    if (d_signal.antennas == 1) {
+        // What the notches took out may have been the signal's own.
+        std::vector<sync_state> bare = starts;
+        for (sync_state& start : bare)
             start.combining.reset();
-        if (acquired whole = best_of(plain, promised); whole.locked && is_free_of_tones(whole.state, starts[0]))
-            return whole;
+        std::optional<acquired> unfiltered;
+        if (peak.through)
+            unfiltered = best_of(bare, promised);
+        for (int tones = 0; is_there && tones < most_tones && cancel_tone(unfiltered ? *unfiltered : single); ++tones) {
+            correlation_peak plain = peak;
+            plain.through = nullptr;
+            bare = d_refiner.run(plain);
+            (unfiltered ? *unfiltered : single) = best_of(bare, promised);
+            if (unfiltered)
+                single = best_of(starts, promised);
+        }
+        if (unfiltered && unfiltered->locked && is_free_of_tones(unfiltered->state, bare[0]))
+            return std::move(*unfiltered);
     }
-    if (d_signal.antennas == 1 && d_kind == channel_kind::fading)
+    if (!is_there || (d_signal.antennas == 1 && d_kind == channel_kind::fading))
         return single;
     std::optional<acquired> combined = reject_interference(single, starts.back(), peak, promised);
     return combined ? std::move(*combined) : std::move(single);
+}
+
+/// Returns true if the fit has left a tone, and that is now gone from the stream.
+bool acquisition::cancel_tone(acquired& result)
+{
+    channel_estimate& state = result.state;
+    if (d_signal.word.line || (result.locked && state.noise.whitener.size() == 1) ||
+        !d_tones.suits(state.sync))
+        return false;
+    const std::int64_t first = result.fitted.first + state.centre();
+    d_fit.block().compare(d_source, state, first, first + result.fitted.size());
+    return d_tones.run(state.sync, first * state.sps, d_fit.block().residual());
 }
 
 /// Returns the frame behind a combiner, if that is better than `single`.

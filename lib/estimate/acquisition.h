@@ -9,6 +9,7 @@
 #include "estimate/long_fit.h"
 #include "estimate/plain_fit.h"
 #include "estimate/sparse_fit.h"
+#include "estimate/tone_finder.h"
 #include "sync/sync_refiner.h"
 
 namespace gr::mlse
@@ -38,6 +39,7 @@ public:
 
 private:
     acquired best_of(std::span<const sync_state> starts, bool promised);
+    bool cancel_tone(acquired& result);
     std::optional<acquired> reject_interference(acquired& single, const sync_state& start,
                                                 const correlation_peak& peak, bool promised);
     acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints,
@@ -58,6 +60,7 @@ private:
     sparse_fit d_sparse;
     array_fit d_array;
     long_fit d_long;
+    tone_finder d_tones;
     channel_kind d_kind;
 };
 

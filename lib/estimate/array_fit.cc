@@ -17,8 +17,6 @@ constexpr std::int64_t short_training = 96;
 constexpr std::int64_t further = 192;
 /// Training symbols for each lag of the first fit.
 constexpr std::int64_t symbols_per_lag = 5;
-/// A peak that the first attempt could not confirm must have this strength to be worth a second.
-constexpr float least_strength = 16;
 /// Below this normalized MSE there are no errors to speak of.
 constexpr double error_free_mse = 0.05;
 /// Symbols by which a peak, and a hint, may miss the strongest path.
@@ -229,8 +227,6 @@ bool array_fit::cancels_rival(candidate& each)
 std::optional<array_fit::outcome> array_fit::run(acquired& single, const sync_state& start,
                                                  const correlation_peak& peak, bool promised)
 {
-    if (!single.locked && !promised && peak.strength < least_strength)
-        return {};
     const bool several = d_signal.antennas > 1,
                complex = several || peak.through || holds_narrow_signal(single.state),
                real = d_signal.constellation.real && d_signal.training_is_points &&

@@ -14,8 +14,10 @@ namespace
 {
 /// Symbols that are searched for a line, at least and at most, and from one search to the next.
 constexpr std::int64_t fewest = 96, most = 384, between_looks = 96;
-/// Of the density about it. Chance passes this once in 5000 searches.
-constexpr float least_line = 18;
+/// Of the density about it. Chance passes the first in one search of 10, and the residual must agree.
+constexpr float least_line = 9, plain_line = 30;
+/// The share of what stands above that density nearby which is the line's own.
+constexpr float purity = 0.7F;
 /// Of the residual's power.
 constexpr double least_share = 0.12;
 
@@ -35,13 +37,17 @@ void find_onset(std::span<sample> samples, tone& found)
 }
 } // namespace
 
-bool tone_finder::is_due(const sync_state& sync, std::int64_t first) const
+bool tone_finder::suits(const sync_state& sync) const
 {
     // A combiner that is matched to the signal has a tracker of its own.
     return d_signal.antennas == 1 && !d_signal.has_mean() &&
-           (!sync.combining || sync.combining->gives == combiner::output::samples) &&
-           (!d_looked || std::abs(sync.position_of(double(first)) - *d_looked) >=
-                             double(between_looks * d_signal.sps));
+           (!sync.combining || sync.combining->gives == combiner::output::samples);
+}
+
+bool tone_finder::is_due(const sync_state& sync, std::int64_t first) const
+{
+    return suits(sync) && (!d_looked || std::abs(sync.position_of(double(first)) - *d_looked) >=
+                                            double(between_looks * d_signal.sps));
 }
 
 /// Within 0.8 of the symbol rate of `centre`.
@@ -73,7 +79,15 @@ std::optional<tone> tone_finder::strongest_line(std::span<const sample> raw, dou
     const auto median = near.begin() + std::ssize(near) / 2;
     std::ranges::nth_element(near, median);
     const float density = *median / std::numbers::ln2_v<float>;
-    if (!(at(line) > least_line * density))
+    const auto excess_within = [&](double resolutions) {
+        const std::int64_t bins = std::llround(resolutions * double(size) / double(raw.size()));
+        float sum = 0;
+        for (std::int64_t bin = line - bins; bin <= line + bins; ++bin)
+            sum += at(bin) - density;
+        return sum;
+    };
+    // A narrow band of noise has a highest line too, but much of its power lies beside that.
+    if (!(at(line) > least_line * density) || (at(line) > plain_line * density && excess_within(2) < purity * excess_within(8)))
         return {};
     const float below = std::sqrt(at(line - 1)), above = std::sqrt(at(line + 1)),
                 bend = 2 * std::sqrt(at(line)) - below - above;

@@ -19,7 +19,9 @@ public:
     /// Starts a frame.
     void restart() { d_looked.reset(); }
 
-    /// Whether `run` would look, at a residual from this index on.
+    /// Whether it can serve a frame that is read with this.
+    bool suits(const sync_state& sync) const;
+    /// The same, and it has not just looked near a residual from this index on.
     bool is_due(const sync_state& sync, std::int64_t first) const;
 
     /// The residual was read with `sync`. Returns true if the samples have changed.
