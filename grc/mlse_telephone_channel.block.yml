@@ -8,10 +8,11 @@ parameters:
   label: Channel
   dtype: enum
   default: '14'
-  options: ['14', '7', '13']
-  option_labels: ['14: second harmonic', '7: third harmonic and slope', '13: mild']
+  options: ['5', '6', '7', '8', '9', '10', '11', '12', '13', '14']
+  option_labels: ['5: the shared line alone', '6: noise', '7: third harmonic and slope', '8: some noise and slope',
+    '9: jitter and second harmonic', '10: slow jitter', '11: slope and noise', '12: slope', '13: mild', '14: second harmonic']
 - {id: sample_rate, label: Sample Rate (Hz), dtype: real, default: samp_rate}
-- {id: input_power, label: Input Power, dtype: real, default: '1.0'}
+- {id: input_power, label: Input Power (mean square), dtype: real, default: '1.0'}
 - id: output_type
   label: Output Type
   dtype: enum
@@ -24,8 +25,8 @@ parameters:
 - {id: second_harmonic_db, label: Second Harmonic (dB), dtype: raw, default: None, hide: part}
 - {id: third_harmonic_db, label: Third Harmonic (dB), dtype: raw, default: None, hide: part}
 - {id: delay_ms, label: Delay Distortion (ms), dtype: real, default: '0.5', hide: part}
-- {id: jitter_deg, label: Phase Jitter (degrees), dtype: real, default: '2.0', hide: part}
-- {id: jitter_hz, label: Jitter Frequency (Hz), dtype: real, default: '120.0', hide: part}
+- {id: jitter_deg, label: Phase Jitter (degrees), dtype: raw, default: None, hide: part}
+- {id: jitter_hz, label: Jitter Frequency (Hz), dtype: raw, default: None, hide: part}
 - {id: offset_hz, label: Frequency Offset (Hz), dtype: real, default: '0.0', hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
 
@@ -60,9 +61,9 @@ templates:
 documentation: |-
   A model of a voiceband telephone line after Falconer (1978): a filter, a quadratic and cubic nonlinearity and a second filter, then noise, phase jitter and a frequency offset. It passes 300 to 3000 Hz, with no delay and unit gain.
 
-  Channel: the paper's measurements of that channel fill in those of slope, SNR and the two harmonics that are None.
+  Channel: the paper's measurements of that channel fill in those of slope, SNR, the two harmonics and jitter that are None.
   Sample Rate (Hz): at least 6600.
-  Input Power: the input's mean square. The distortion and the noise are scaled to it, so a stronger input distorts more.
+  Input Power (mean square): the distortion and the noise are scaled to it, so a stronger input distorts more.
   Output Type: real samples, or the analytic signal whose real part they are.
   Slope (dB): the loss at 2800 Hz beside that at 1000 Hz.
   SNR (dB): signal over noise, both within the band.

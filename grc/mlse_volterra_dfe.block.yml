@@ -25,8 +25,25 @@ parameters:
   dtype: raw
   default: '["dfe", "x[0] x[0] x*[0]"]'
   hide: ${ 'none' if terms == 'custom' else 'all' }
+- id: detector
+  label: Detector
+  dtype: enum
+  default: None
+  options: [None, auto, dfe, viterbi, rsse, efdfa, m_algorithm]
+  option_labels: [As suits the terms, Automatic, Decision feedback, Viterbi, RSSE, EFDFA, M-algorithm]
+  hide: part
+- id: states
+  label: States
+  dtype: raw
+  default: None
+  hide: ${ 'all' if detector in ('dfe', 'm_algorithm') else 'part' }
+- id: paths
+  label: Paths
+  dtype: raw
+  default: None
+  hide: ${ 'part' if detector == 'm_algorithm' else 'all' }
 - id: training_start
-  label: Training Start
+  label: Training Start (samples)
   dtype: raw
   default: '0'
   hide: ${ 'none' if not training_start_tag else 'all' }
@@ -127,7 +144,7 @@ parameters:
   default: '96'
   hide: ${ 'part' if terms in ('auto', 'custom') else 'all' }
 - id: step
-  label: LMS Step
+  label: LMS Step (times the paper's)
   category: Adaptation
   dtype: raw
   default: None
@@ -174,6 +191,9 @@ templates:
         input_type='${input_type}',
         sps=${sps},
         terms=${term_list if terms == 'custom' else repr(str(terms))},
+        detector=${None if detector == 'None' else repr(str(detector))},
+        states=${None if detector in ('dfe', 'm_algorithm') else states},
+        paths=${paths if detector == 'm_algorithm' else None},
         training_start=${training_start},
         training_start_tag=${training_start_tag},
         gap_tags=${gap_tags},
@@ -198,17 +218,20 @@ templates:
   - set_step(${step})
   - set_phase_gain(${phase_gain})
   - set_frozen(${frozen})
+  - ${weights} and self.${id}.set_weights(${weights})
 
 documentation: |-
-  A decision-feedback equalizer that also cancels nonlinear distortion: amplifier compression, a telephone line's harmonics, an optical link's curvature, IQ imbalance. It has its own gain and carrier recovery, but does not follow a drifting symbol clock. It writes one output per symbol, training included.
+  A decision-feedback equalizer that also cancels nonlinear distortion: amplifier compression, a telephone line's harmonics, an optical link's curvature, IQ imbalance. It has its own gain and carrier recovery, and above one sample per symbol it follows the symbol clock. It writes one output per symbol, training included.
 
   Input Type: of the stream input.
   Constellation: a constellation object, or a list of points at any scale.
-  Training Sequence: the known symbols, on the points' scale. A few hundred are enough, since it goes on learning from its decisions. None if a weights file is given.
+  Training Sequence: the known symbols, on the points' scale, or a pattern that is sent in a loop. A few hundred are enough, since it goes on learning from its decisions. None if a weights file is given.
   Samples/Symbol: need not be whole. Above 1, the linear taps are half a symbol apart.
   Terms: by default it selects the products that help.
   List of Terms: presets, and terms such as "x[0] x[0] x*[1]" (input samples) or "d[1] d[2]" (past decisions).
-  Training Start: the sample of a stream or a packet where a training is expected. It also searches everywhere; with None it only searches.
+  Detector: decision feedback slices each symbol, as in the paper. The others search for the likeliest sequence behind the filter, and Automatic picks one wherever that pays. By default it is Automatic when the block selects its terms.
+  States, Paths: the most states of a trellis, and the paths of the M-algorithm. None suits the signal.
+  Training Start (samples): the sample of a stream or a packet where a training is expected. It also searches everywhere; with None it only searches.
   Training Start Tag: a tag within 8 symbols of each training's start. It takes the place of Training Start and of the search.
   Gap Tags: the keys of tags that mean lost samples or a retune.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
@@ -223,13 +246,13 @@ documentation: |-
 
   Algorithm: how the weights start and then follow. The paper's LMS cannot select terms.
   Most Terms to Select: beyond the linear ones.
-  LMS Step: a multiple of the paper's step sizes. None is 0.1, or 1 for the paper's LMS.
+  LMS Step (times the paper's): None is 0.1, or 1 for the paper's LMS.
   Guard the Step: shorten any step that would overshoot.
   Forgetting Factor: of RLS.
   Weights File: from VolterraWeights.save, to start from.
   Frozen: once it has weights, it keeps them. The message port takes true or false.
 
   out: a "training" tag marks the first training symbol, and a "lock" tag each change of lock.
-  status: a dictionary with locked, unbroken, snr_db, cfo and symbols.
+  status: a dictionary with locked, unbroken, snr_db, cfo, clock_ppm, detector, memory and symbols.
 
 file_format: 1

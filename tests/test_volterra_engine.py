@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from gnuradio import mlse
 from gnuradio.mlse._simulate import nonlinear
-from gnuradio.mlse._volterra.terms import expand
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 from volterra_reference import (
@@ -53,10 +52,9 @@ def test_lms_follows_the_papers_equations(simd_target):
     samples = link.samples * np.sqrt(
         np.sum(abs(link.symbols) ** 2) / np.sum(abs(link.samples) ** 2)
     )
-    expected = papers_receiver(
-        expand("falconer", 1)[0], samples, link.symbols, nonlinear.CARRIER, 300
-    )
     block = equalizer(link, 400, terms="falconer", carrier=nonlinear.CARRIER, **PAPER)
+    terms = block.fit(link.samples).terms
+    expected = papers_receiver(terms, samples, link.symbols, nonlinear.CARRIER, 300)
     assert_allclose(block.equalize(link.samples)[:300], expected, atol=2e-3)
 
 

@@ -20,6 +20,9 @@ std::unique_ptr<kernel> volterra_dfe(const fields& settings)
     read_field(settings, "carrier", config.carrier);
     read_field(settings, "terms", config.terms);
     read_field(settings, "max_terms", config.max_terms);
+    read_field(settings, "detector", config.detector);
+    read_field(settings, "states", config.states);
+    read_field(settings, "paths", config.paths);
     read_field(settings, "training_start", config.training_start);
     read_field(settings, "expect_starts", config.expect_starts);
     read_field(settings, "algorithm", algorithm);

@@ -14,6 +14,23 @@ namespace
 constexpr float gains_lock = 0.68F, loses_lock = 0.8F, always_valid = 0.8F, surely_lost = 1.2F;
 /// An equalizer whose error on known symbols is above this has not found them.
 constexpr float untrained = 0.5F;
+/// From this part of the blind error on, wrong decisions pull the weights away from their best.
+constexpr float teaches = 0.55F;
+/// Below this part of the blind error a block is never suspect.
+constexpr float never_suspect = 0.15F;
+/// A block's error is within this many times the usual one, and a symbol's within three deviations.
+constexpr float usual_block = 2.5F, usual_symbol = 9;
+
+/// The symbols that the quick and the slow averages remember, and the change that makes the
+/// reported error a quick one.
+constexpr float short_memory = 256, long_memory = 1024, large_change = 8;
+/// Decisions have less than this power only if the signal has faded, and the input has more than
+/// this many times its usual power only if it has grown. Both are far out for 64 random symbols.
+constexpr float faded_power = 0.45F, swollen_power = 1.5F;
+/// The squared correlation at the first four lags, summed: data give 4 / 64, and a tone over 1.
+constexpr float tone_correlation = 0.4F;
+/// The level finder remembers this many symbols, and doubts a change of gain below this, in nepers.
+constexpr double level_memory = 4096, doubtful_change = 0.4;
 
 void blend(float& average, float next, std::size_t symbols, float memory)
 {
@@ -41,7 +58,7 @@ bool is_predictable(const block_result& block)
     for (std::size_t lag = 1; lag <= 4; ++lag)
         repeated += std::norm(inner(centred.subspan(lag), centred.data()));
     const float total = energy(centred);
-    return total < 1e-6F || repeated > 0.4F * total * total; // Data give 4 / 64, and a tone over 1.
+    return total < 1e-6F || repeated > tone_correlation * total * total;
 }
 
 /// On-off keying that has grown weak is decided as all off, with little error. But what is left is
@@ -73,7 +90,7 @@ lock_detector::lock_detector(const slicer& constellation)
 
 void lock_detector::restart(float error, bool checked)
 {
-    d_recent = d_reported = d_usual = error;
+    d_recent = d_reported = d_usual = d_taught = error;
     d_power = 1;
     d_trained = error < untrained;
     d_open = d_trained && error < loses_lock * d_blind;
@@ -102,6 +119,19 @@ bool lock_detector::unbroken() const
     return d_trained && (d_phase.unbroken() || (d_from_weights && unambiguous));
 }
 
+bool lock_detector::fits(sample error) const
+{
+    return std::norm(error) < std::min(usual_symbol * d_usual, d_blind);
+}
+
+// An error that has grown since a good training means that the channel has moved. Then adapting is
+// the only way back, for as long as the eye is at all open.
+bool lock_detector::decisions_teach() const
+{
+    return d_usual < teaches * d_blind ||
+           ((d_taught < teaches * d_blind || d_from_weights) && d_recent < loses_lock * d_blind);
+}
+
 bool lock_detector::observe(const block_result& block, bool known)
 {
     const bool long_enough = block.count >= block_size / 2;
@@ -109,25 +139,28 @@ bool lock_detector::observe(const block_result& block, bool known)
     const float error = silent || !(block.error < 1) ? 1.F : block.error;
     // A step in level can leave wrong decisions near the points: a weaker signal falls on the inner
     // ones, and cubes fold a stronger one back. Unusual data alone would not raise the error.
-    const bool suspect = !known && long_enough && error > std::max(2 * d_usual, 0.15F * d_blind);
-    const bool faded = silent || (suspect && decided_power(block) < 0.45F) ||
+    const bool suspect =
+        !known && long_enough && error > std::max(2 * d_usual, never_suspect * d_blind);
+    const bool faded = silent || (suspect && decided_power(block) < faded_power) ||
                        (!known && long_enough && hides_data(block, d_usual));
-    const bool swollen = suspect && block.power > 1.5F * d_power;
+    const bool swollen = suspect && block.power > swollen_power * d_power;
     // Weights that learn from a tone come to predict their own decisions, and ignore the signal
     // when it is back. The test waits for a sign of trouble, since it takes time.
     const bool tone = (suspect || (!known && long_enough && !d_was_valid)) && is_predictable(block);
     const bool valid = known || (!faded && !swollen && !tone &&
-                                 error < std::max(always_valid * d_blind, 2.5F * d_usual));
+                                 error < std::max(always_valid * d_blind, usual_block * d_usual));
     d_was_valid = valid;
-    blend(d_recent, known ? error : std::min(error, 2 * d_blind), block.count, 256);
+    blend(d_recent, known ? error : std::min(error, 2 * d_blind), block.count, short_memory);
     blend(d_reported, error, block.count,
-          error > 8 * d_reported || error < d_reported / 8 ? 256 : 1024);
+          error > large_change * d_reported || error < d_reported / large_change ? short_memory
+                                                                                 : long_memory);
     if (valid) {
-        blend(d_usual, error, block.count, known ? 256 : 1024);
-        blend(d_power, block.power, block.count, 1024);
+        blend(d_usual, error, block.count, known ? short_memory : long_memory);
+        blend(d_power, block.power, block.count, long_memory);
     }
     if (known) {
         d_trained = d_recent < untrained;
+        d_taught = d_usual;
         if (d_checked && !d_phase.unbroken() && long_enough && error < gains_lock * d_blind)
             d_phase.settle(true);
     } else {
@@ -151,7 +184,7 @@ level level_finder::suggest(std::span<const sample> block, std::size_t symbols)
 {
     const moments now = measure(block);
     const bool steady = now.variance < 2 * d_input.variance && 2 * now.variance > d_input.variance;
-    d_symbols = std::min((steady ? d_symbols : 0) + double(symbols), 4096.0);
+    d_symbols = std::min((steady ? d_symbols : 0) + double(symbols), level_memory);
     const double share = double(symbols) / d_symbols;
     d_input.mean += (now.mean - d_input.mean) * float(share);
     d_input.variance += (now.variance - d_input.variance) * share;
@@ -162,7 +195,7 @@ level level_finder::suggest(std::span<const sample> block, std::size_t symbols)
     const double gain = 1 / std::sqrt(d_input.variance);
     const double change = std::abs(std::log(gain / d_good.gain));
     // Interference of nearly the signal's power stays in the average after it has gone.
-    if (change < 0.4 && ++d_offers % 3 == 0)
+    if (change < doubtful_change && ++d_offers % 3 == 0)
         return d_good;
     const bool same_gain = change < uncertainty / 2;
     const bool same_offset = std::abs(d_input.mean - d_good.offset) * gain < uncertainty;

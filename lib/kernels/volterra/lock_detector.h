@@ -21,6 +21,9 @@ public:
     /// A new equalizer comes with no training, so only its decisions can show that it fits.
     void presume();
 
+    /// Weights that hardly read the input can only be predicting their own decisions.
+    void set_deaf(bool deaf) { d_deaf = deaf; }
+
     /// Samples were lost.
     void interrupt();
 
@@ -31,17 +34,22 @@ public:
     bool observe(const block_result& block, bool known);
 
     /// The decisions are right.
-    bool locked() const { return d_open && unbroken() && !d_repetition.repeats(); }
+    bool locked() const { return d_open && !d_deaf && unbroken() && !d_repetition.repeats(); }
 
     /// They lie near the points, though perhaps rotated.
     bool eye_open() const { return d_open; }
 
+    /// The equalizer has found its training.
+    bool trained() const { return d_trained; }
+    /// So few decisions are wrong that adapting to them does more good than harm.
+    bool decisions_teach() const;
+
     /// Nothing since the last training can have rotated them.
     bool unbroken() const;
-    bool has_llrs() const { return d_phase.presumed(); }
+    bool has_llrs() const { return d_phase.presumed() && !d_deaf; }
 
     /// Whether one decision's error is like those of a locked equalizer.
-    bool fits(sample error) const { return std::norm(error) < std::min(9 * d_usual, d_blind); }
+    bool fits(sample error) const;
 
     float usual_error() const { return d_usual; }
     double snr_db() const { return -10 * std::log10(std::max(d_reported, 1e-9F)); }
@@ -51,9 +59,10 @@ private:
     float d_recent = 1;   ///< The error of the last few blocks,
     float d_reported = 1; ///< of the last thousand symbols,
     float d_usual = 1;    ///< and of the last valid ones.
+    float d_taught = 1;   ///< The usual error at the end of the last training.
     float d_power = 1;    ///< The input's power in those.
     bool d_trained = false, d_open = false, d_was_valid = true;
-    bool d_checked = false, d_has_carrier = true;
+    bool d_checked = false, d_has_carrier = true, d_deaf = false;
     bool d_from_weights = false; ///< Neither a training nor a gap has come since they were loaded.
     phase_reference d_phase;
     repetition_detector d_repetition;

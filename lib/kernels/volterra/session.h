@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// One stream through the equalizer: waits for samples, starts each training, and writes the output.
+// One stream through the equalizer: waits for samples, starts each training, and steers the clock.
 #pragma once
 
+#include "kernels/volterra/output_stage.h"
+#include "kernels/volterra/symbol_clock.h"
 #include "kernels/volterra/training_finder.h"
 
 namespace gr::mlse::volterra
@@ -13,7 +15,7 @@ public:
     explicit session(setup& shared);
 
     weight_tracker& equalizer() { return d_tracker; }
-    /// Goes on from a snapshot. Throws std::invalid_argument.
+    /// Goes on from the text of a weights file. Throws std::invalid_argument.
     void restore(std::string_view weights);
 
     void push(std::span<const sample> in, output& out);
@@ -24,7 +26,7 @@ public:
     std::unique_ptr<session> end_packet(output& out);
 
     /// These are about the next sample: training starts near it, or samples were lost before it.
-    void mark_start() { d_finder.mark_start(d_store.received()); }
+    void mark_start() { d_finder.mark_start(d_store); }
     void mark_gap();
 
     /// Gives up the expected start and the search.
@@ -41,35 +43,39 @@ private:
     };
 
     void advance(output& out);
-    bool begin_training(const training_finder::start& found, output& out);
+    std::size_t next_count() const;
+    std::span<const sample> fitted_part(const training_finder::start& found) const;
+    bool correct_clock(const training_finder::start& found);
+    bool begin_training(const training_finder::start& found);
     void equalize(std::size_t count, output& out);
+    void follow_clock(const block_result& block);
     void check_early_decisions(const block_result& block);
-    void write_part(const block_result& block, std::size_t skip, std::size_t end, bool has_llrs,
-                    output& out);
-    void write(const block_result& block, output& out);
+    void write(const block_result& block, bool known, output& out);
     void report(output& out, bool always);
     position here(int cursor) const { return {d_store.at(d_symbol * d_rate + cursor), d_symbol}; }
 
     setup& d_setup;
     int d_rate;
     sample_store d_store;
+    symbol_clock d_clock;
     weight_tracker d_tracker;
-    demapper d_demapper;
     training_finder d_finder;
+    output_stage d_output;
 
     std::span<const sample> d_training_left;
     std::deque<std::int64_t> d_gaps; ///< The first symbol after each.
     std::int64_t d_symbol = 0;       ///< The next to be decided.
     int d_cursor = 0;                ///< The working sample, within a symbol, that is lag 0.
     bool d_ended = false;
+    int d_clock_passes = 0; ///< Over the first training.
+    bool d_retrained = false, d_starts_training = false, d_was_locked = false;
 
     std::int64_t d_packet_start = 0; ///< An input sample.
-    std::int64_t d_written = 0;      ///< Symbols that copies have written.
+    std::int64_t d_copied = 0;       ///< Symbols that copies have written.
     std::deque<early_decision> d_early;
-    bool d_cuts_cost =
-        false; ///< The signal goes on across packets, and early decisions were wrong.
+    /// The signal goes on across packets, and early decisions were wrong.
+    bool d_cuts_cost = false;
 
-    std::optional<bool> d_tagged_lock;
     std::int64_t d_reported_at = 0;
     bool d_reported_lock = false;
 };

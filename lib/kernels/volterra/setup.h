@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/symbol_writer.h"
+#include "kernels/volterra/sequence_search.h"
 #include "kernels/volterra/training/trainer.h"
 
 #include <gnuradio/mlse/kernel/volterra_dfe.h>
@@ -22,6 +23,8 @@ struct setup {
     std::vector<sample> training;
     std::optional<sync_word> known;
     model_spec spec;
+    std::optional<sequence_search> search; ///< None if the detector is "dfe".
+    bool training_is_points = false;       ///< If not, no detector can search it.
 };
 
 } // namespace gr::mlse::volterra

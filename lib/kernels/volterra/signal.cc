@@ -10,11 +10,16 @@ namespace gr::mlse::volterra
 namespace
 {
 
+/// A mean of random symbols passes three deviations by chance once in 370.
+constexpr double offset_deviations = 3;
+/// Enough samples for their upper quartile to be good to a tenth.
+constexpr std::size_t sampled = 512;
+
 /// A squared distance from `centre` that only spikes exceed.
 double spike_limit(std::span<const sample> samples, complex_double centre)
 {
     std::vector<double> distances;
-    const std::size_t stride = samples.size() / 512 | 1U;
+    const std::size_t stride = samples.size() / sampled | 1U;
     for (std::size_t i = 0; i < samples.size(); i += stride)
         if (const double distance = std::norm(complex_double(samples[i]) - centre);
             distance > 0 && distance < 1e60)
@@ -23,7 +28,7 @@ double spike_limit(std::span<const sample> samples, complex_double centre)
         return 0;
     const auto usual = distances.begin() + std::ssize(distances) * 3 / 4;
     std::ranges::nth_element(distances, usual);
-    return 64 * *usual;
+    return level::spike * *usual;
 }
 
 moments measure_around(std::span<const sample> samples, complex_double centre)
@@ -66,7 +71,8 @@ moments measure(std::span<const sample> samples)
 level level_for(const moments& input, std::size_t symbols, double power)
 {
     const double mean_power = std::norm(complex_double(input.mean));
-    const bool offset = mean_power * double(symbols) > 9 * input.variance;
+    const bool offset =
+        mean_power * double(symbols) > offset_deviations * offset_deviations * input.variance;
     const double input_power = input.variance + (offset ? 0 : mean_power);
     return {offset ? input.mean : 0.F,
             input_power > 1e-60 ? float(std::sqrt(power / input_power)) : 1.F};

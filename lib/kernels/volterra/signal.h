@@ -39,6 +39,15 @@ struct signal_format {
     }
 };
 
+/// How late the transmitter's symbols come, beside the nominal rate. Both count in symbols.
+struct clock_line {
+    double symbol = 0, delay = 0; ///< One point of the line.
+    double slope = 0;
+
+    double delay_at(double other) const { return delay + slope * (other - symbol); }
+    bool operator==(const clock_line&) const = default;
+};
+
 /// A place in the stream. The samples around `cursor` are there to be read; those outside the
 /// stream are NaN.
 struct position {

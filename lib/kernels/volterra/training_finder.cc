@@ -19,6 +19,9 @@ constexpr std::size_t longest_first_fit = 6144;
 /// Data would spell out a sync word of fewer bits now and then, and put a good lock wrong.
 constexpr double unique_bits = 48;
 
+/// A part of a shorter training could not be told from chance.
+constexpr std::size_t shortest_loop = 31;
+
 } // namespace
 
 training_finder::training_finder(const setup& shared)
@@ -29,6 +32,7 @@ training_finder::training_finder(const setup& shared)
     if (!shared.known || config.expect_starts)
         return;
     d_search.emplace(*shared.known, shared.spec.format, config.max_cfo);
+    d_may_enter = shared.training.size() >= shortest_loop;
     if (!config.training_start)
         return;
     // The resampler puts a symbol's first working sample on the expected start.
@@ -41,34 +45,80 @@ training_finder::training_finder(const setup& shared)
     d_searches_in_lock = bits * double(shared.known->symbols.size()) >= unique_bits;
 }
 
-std::int64_t training_finder::working_sample(std::int64_t input) const
-{
-    return std::llround(double(input) * d_rate / d_setup.config.sps);
-}
-
 void training_finder::add(nominal_start next)
 {
     d_nominal_starts.insert(
         std::ranges::upper_bound(d_nominal_starts, next.sample, {}, &nominal_start::sample), next);
 }
 
-void training_finder::mark_start(std::int64_t input)
+void training_finder::mark_start(const sample_store& store)
 {
     if (d_setup.known)
-        add({working_sample(input), origin::tag});
+        add({store.index_of(store.received()), origin::tag});
 }
 
-void training_finder::mark_packet(std::int64_t input)
+void training_finder::mark_packet(const sample_store& store)
 {
     if (const auto expected = d_setup.config.training_start;
         expected && d_search && *expected < longest_first_fit)
-        add({working_sample(input + std::int64_t(*expected)), origin::packet});
+        add({store.index_of(store.received() + std::int64_t(*expected)), origin::packet});
 }
 
 void training_finder::use_marks_only()
 {
     d_nominal_starts.clear();
     d_search.reset();
+    d_may_enter = false;
+}
+
+bool training_finder::has_training(std::int64_t first, const view& now) const
+{
+    return now.store.make(first + (d_fit_length + 3 * start_tolerance + 2) * d_rate +
+                          now.tracker.lookahead());
+}
+
+std::span<const sample> training_finder::fitted_part(const start& found) const
+{
+    return found.entry.offset > 0 ? std::span(found.entry.symbols)
+                                  : std::span(d_setup.training).first(d_fit_length);
+}
+
+std::size_t training_finder::settled(const start& found) const
+{
+    return d_setup.known && found.entry.offset == 0 ? d_setup.known->end() : 0;
+}
+
+/// Returns false if it needs more input.
+bool training_finder::look_for_entry(const view& now)
+{
+    const signal_format format = d_setup.spec.format;
+    const double max_cfo = d_setup.config.max_cfo;
+    const auto has = [&](std::size_t symbols) {
+        return now.store.make((std::int64_t(symbols) + 3 * start_tolerance) * d_rate);
+    };
+    if (!d_offset && d_setup.known && !d_nominal_starts.empty() &&
+        d_nominal_starts.front().sample <= start_tolerance * d_rate) {
+        const std::int64_t expected = d_nominal_starts.front().sample;
+        if (!has(d_setup.known->end()))
+            return false;
+        if (find_peak(*d_setup.known, now.store.at(expected), format, max_cfo).certain)
+            return true;
+    }
+    if (!has(entry_word_length(d_setup.training.size())))
+        return false;
+    if (!d_offset)
+        d_offset = find_offset(d_setup.training, now.store.at(0), format, max_cfo);
+    if (!d_offset)
+        return true;
+    if (!has_training(0, now))
+        return false;
+    const std::int64_t length =
+        now.ended ? std::min(d_fit_length, now.store.symbols()) : d_fit_length;
+    correlation_peak seen;
+    if (const std::optional<pattern_entry> entry = confirm_entry(
+            d_setup.training, *d_offset, length, now.store.at(0), format, max_cfo, seen))
+        d_due = {entry->cursor, seen, *entry};
+    return true;
 }
 
 bool training_finder::search(std::int64_t horizon, const view& now)
@@ -82,7 +132,7 @@ bool training_finder::search(std::int64_t horizon, const view& now)
     const auto span = std::int64_t(sync.span());
     while (sync.settled() < horizon &&
            (!now.ended || sync.next() < now.store.symbols() * d_rate + span / 4)) {
-        if (!now.has_samples(sync.next() + span))
+        if (!now.store.make(sync.next() + span))
             return false;
         const sample* const samples = now.store.at(sync.next());
         const bool wanted = d_searches_in_lock || !now.tracker.lock().unbroken();
@@ -97,6 +147,9 @@ bool training_finder::search(std::int64_t horizon, const view& now)
 
 bool training_finder::look(std::int64_t horizon, const view& now)
 {
+    if (d_may_enter && !look_for_entry(now))
+        return false;
+    d_may_enter = false;
     if (!search(horizon, now))
         return false;
     const std::int64_t last = now.store.symbols() * d_rate;
@@ -108,8 +161,7 @@ bool training_finder::look(std::int64_t horizon, const view& now)
         if (nominal.sample < std::max(d_deaf_until, (now.symbol - start_tolerance) * d_rate) ||
             (now.ended && nominal.sample >= last))
             continue;
-        if (!now.has_samples(nominal.sample + (d_fit_length + 3 * start_tolerance + 2) * d_rate +
-                             now.tracker.lookahead()))
+        if (!has_training(nominal.sample, now))
             return false;
         const std::optional<start> found = locate(nominal, now);
         if (found && found->sample >= now.symbol * d_rate &&
@@ -132,8 +184,10 @@ std::optional<training_finder::start> training_finder::locate(nominal_start nomi
         return {};
     if (!d_setup.known || (nominal.from == origin::packet && in_lock && d_searches_in_lock))
         return {};
-    start found{nominal.sample, find_peak(*d_setup.known, now.store.at(nominal.sample),
-                                          d_setup.spec.format, d_setup.config.max_cfo)};
+    start found{nominal.sample,
+                find_peak(*d_setup.known, now.store.at(nominal.sample), d_setup.spec.format,
+                          d_setup.config.max_cfo),
+                {}};
     correlation_peak& seen = found.seen;
     // A fit at the wrong place can take up a small delay, but leaves the filter lopsided.
     if (!seen.certain && (nominal.from == origin::packet || (nominal.from == origin::expected &&
@@ -190,7 +244,9 @@ void training_finder::pass(bool accepted)
     if (!tried || !accepted)
         return;
     const std::int64_t deaf =
-        tried->seen.certain ? std::ssize(d_setup.training) - start_tolerance : 1;
+        tried->seen.certain
+            ? std::ssize(d_setup.training) - std::int64_t(tried->entry.offset) - start_tolerance
+            : 1;
     d_deaf_until = tried->sample + std::max<std::int64_t>(deaf, 1) * d_rate;
     d_peak_lag = d_setup.config.training_start ? tried->seen.peak : 0;
 }
@@ -205,7 +261,8 @@ std::int64_t training_finder::delay() const
 std::size_t training_finder::padding() const
 {
     const std::size_t sync_word_end = d_setup.known ? d_setup.known->end() : 0;
-    return (sync_word_end + 2 * max_lag + 256) * d_rate + (d_search ? 2 * d_search->span() : 0);
+    return (sync_word_end + 2 * max_lag + longest_sync_word) * d_rate +
+           (d_search ? 2 * d_search->span() : 0);
 }
 
 } // namespace gr::mlse::volterra

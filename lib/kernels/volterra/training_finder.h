@@ -4,6 +4,7 @@
 
 #include "kernels/volterra/sample_store.h"
 #include "kernels/volterra/setup.h"
+#include "kernels/volterra/training/pattern_entry.h"
 #include "kernels/volterra/training/sync_search.h"
 #include "kernels/volterra/weight_tracker.h"
 
@@ -18,24 +19,23 @@ public:
     struct start {
         std::int64_t sample; ///< The working sample of the first training symbol.
         correlation_peak seen;
+        pattern_entry entry; ///< Empty unless the stream begins within the training.
     };
 
     /// The stream as it stands.
     struct view {
-        const sample_store& store;
+        sample_store& store;
         const weight_tracker& tracker;
         std::int64_t symbol; ///< The next to be decided.
         int cursor;
         bool ended;
-
-        bool has_samples(std::int64_t through) const { return ended || store.end() >= through; }
     };
 
-    /// Training starts near this input sample.
-    void mark_start(std::int64_t input);
+    /// Training starts near the store's next input sample.
+    void mark_start(const sample_store& store);
 
-    /// A packet begins at this input sample, and may hold its training where the stream does.
-    void mark_packet(std::int64_t input);
+    /// A packet begins at that sample, and may hold its training where the stream does.
+    void mark_packet(const sample_store& store);
 
     /// Gives up the expected start and the search.
     void use_marks_only();
@@ -48,8 +48,12 @@ public:
     /// The start that was due has been tried.
     void pass(bool accepted);
 
-    /// The symbols of a training that the first fit takes.
-    std::int64_t fit_length() const { return d_fit_length; }
+    /// Makes the samples that a fit from this start reads. Returns false if it needs more input.
+    bool has_training(std::int64_t first, const view& now) const;
+    /// The symbols that the first fit takes,
+    std::span<const sample> fitted_part(const start& found) const;
+    /// and how many of them it takes to get past silence and short patterns.
+    std::size_t settled(const start& found) const;
 
     /// Symbols that it reads ahead, and working samples that it reads past a stream's end.
     std::int64_t delay() const;
@@ -62,8 +66,8 @@ private:
         origin from;
     };
 
-    std::int64_t working_sample(std::int64_t input) const;
     void add(nominal_start next);
+    bool look_for_entry(const view& now);
     bool search(std::int64_t horizon, const view& now);
     std::optional<start> locate(nominal_start nominal, const view& now) const;
     std::int64_t by_peak(std::int64_t nominal, const correlation_peak& seen, const view& now) const;
@@ -73,6 +77,8 @@ private:
     std::int64_t d_fit_length;
     std::optional<sync_search> d_search;
     bool d_searches_in_lock = true;
+    bool d_may_enter = false;                   ///< The stream's start is yet to be looked at.
+    std::optional<std::size_t> d_offset;        ///< Where in the training it seems to be.
     std::deque<nominal_start> d_nominal_starts; ///< In order.
     std::optional<start> d_due;
     std::int64_t d_deaf_until =

@@ -3,6 +3,7 @@
 
 #include "core/check.h"
 #include "kernels/volterra/session.h"
+#include "kernels/volterra/terms/presets.h"
 
 #include <algorithm>
 
@@ -12,6 +13,9 @@ namespace volterra
 {
 namespace
 {
+
+/// A training symbol is a point if it is within a tenth of the way to the next one's region.
+constexpr float same_point = 0.01F;
 
 void check_step(std::optional<double> step) { check_range(step.value_or(0), 0, 100, "step"); }
 
@@ -23,6 +27,7 @@ void check_phase_gain(std::optional<double> gain)
 volterra_config checked(volterra_config config)
 {
     check_constellation(config.constellation);
+    config.weights = text_or_file(config.weights);
     require(config.training_sequence.size() >= 4 ||
                 (config.training_sequence.empty() && !config.weights.empty()),
             "training_sequence must hold at least 4 symbols, or be None if weights are given");
@@ -35,9 +40,7 @@ volterra_config checked(volterra_config config)
     check_range(config.forgetting, 0.9, 1, "forgetting");
     check_step(config.step);
     check_phase_gain(config.phase_gain);
-    require(
-        config.algorithm != volterra_algorithm::lms || config.max_terms == 0,
-        "algorithm='lms' cannot select terms: give terms a list or a preset such as 'falconer'");
+    check_range(config.states.value_or(1), 1, max_trellis_states, "states");
     return config;
 }
 
@@ -46,16 +49,6 @@ std::vector<sample> divided(std::vector<sample> values, float scale)
     for (sample& each : values)
         each /= scale;
     return values;
-}
-
-std::vector<term> linear_dfe(int rate)
-{
-    std::vector<term> terms;
-    for (int lag = -12 * rate; lag <= 9 * rate; ++lag)
-        terms.push_back(make_term(source::derotated, {{lag}}));
-    for (int lag = 1; lag <= 10; ++lag)
-        terms.push_back(make_term(source::decided, {{lag}}));
-    return terms;
 }
 
 std::optional<double> optional_real(const value& given, std::string_view name)
@@ -130,7 +123,7 @@ public:
             d_setup.spec.phase_gain = config.phase_gain = optional_real(given, name);
             d_session->equalizer().set_phase_gain(d_setup.spec.phase_gain);
         } else if (name == "weights") {
-            const auto text = value_as<std::string>(given, name);
+            const std::string text = text_or_file(value_as<std::string>(given, name));
             d_session->restore(text);
             config.weights = text;
             d_flushed.reset();
@@ -168,9 +161,10 @@ setup::setup(volterra_config given)
       training(divided(config.training_sequence, scale))
 {
     const int rate = sample_store::rate_for(config.sps);
+    const term_list listed = parse_term_list(config.terms, rate);
     spec = {.format = {rate, config.carrier},
-            .terms = config.terms.empty() ? linear_dfe(rate) : parse_terms(config.terms, rate),
-            .max_terms = config.max_terms,
+            .terms = listed.terms,
+            .max_terms = listed.has_auto || !listed.has_preset ? config.max_terms : 0,
             .derotate = config.derotate,
             .phase_gain = config.phase_gain,
             .max_frequency = two_pi * config.max_cfo};
@@ -181,8 +175,24 @@ setup::setup(volterra_config given)
                                                        product.factors.begin() + product.order});
     require(spec.terms.size() + spec.max_terms < most_terms,
             "terms and max_terms must come to fewer than " + std::to_string(most_terms));
+    require(
+        config.algorithm != volterra_algorithm::lms || spec.max_terms == 0,
+        "algorithm='lms' cannot select terms: give terms a list or a preset such as 'falconer'");
     if (!training.empty())
         known.emplace(training);
+    const std::string detector = config.detector.value_or(listed.has_auto ? "auto" : "dfe");
+    if (detector == "dfe")
+        return;
+    try {
+        search.emplace(detector, config, constellation, writer.labels());
+    } catch (const std::invalid_argument& error) {
+        throw std::invalid_argument(std::string(error.what()) +
+                                    "; detector may also be 'auto' or 'dfe'");
+    }
+    training_is_points = std::ranges::all_of(training, [&](sample symbol) {
+        const sample point = constellation.points()[constellation.nearest(symbol)];
+        return std::norm(symbol - point) < same_point * constellation.safe_error();
+    });
 }
 
 } // namespace volterra

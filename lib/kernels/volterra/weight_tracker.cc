@@ -14,19 +14,51 @@ namespace
 /// that are kept need only their gain and phase from it.
 constexpr std::size_t fewest_to_fit = 16, fewest_to_align = 8;
 
+// Mean squared errors on a training.
+/// Weights are kept if they are within this factor of their usual error.
+constexpr float as_good_as_usual = 1.4F;
+/// Below the first a fit has surely found the training, and above the second it has not. One that
+/// the correlation vouches for may reach the third.
+constexpr float surely_found = 0.1F, not_found = 0.5F, vouched_for = 0.75F;
+
+/// The default LMS step, beside the paper's, which adds 0.1 dB to the error of 134 taps.
+constexpr float usual_step = 0.1F;
+/// The carrier loop has at least this gain while it pulls in, and so settles within a block.
+constexpr float pull_in_gain = 0.15F;
+/// Each symbol must come from the input, and forward weights whose sizes sum to less than this part
+/// of the points' deviation cannot carry it.
+constexpr float least_forward_gain = 0.2F;
+/// LMS takes up a slow drift of the clock by sliding the taps along the filter, which hides it. So
+/// this part of their slide counts as a timing error, up to this many deviations of the output's
+/// error, in symbols. That limit adds 3% to the error if the channel has moved the taps instead.
+constexpr double centring = 0.1, largest_centring = 0.1;
+
+/// The history grows by this many symbols beyond what a fit takes before it is cut.
+constexpr std::size_t history_slack = 2048;
+/// Decisions for the first fit after a change of the channel.
+constexpr std::size_t wait_after_change = 1024;
+
 /// Each fit to decisions has three times the symbols of the last, within these bounds.
 std::size_t wait_after(std::size_t symbols)
 {
-    return std::clamp<std::size_t>(2 * symbols, 128, 4096);
+    constexpr std::size_t shortest = 128, longest = 4096;
+    return std::clamp(2 * symbols, shortest, longest);
 }
 
 /// For weights that come with no data: as if from a hundred symbols, with no two terms alike.
 gram vague_products(std::size_t terms)
 {
-    gram products(terms + 1);
-    for (std::size_t i = 0; i <= terms; ++i)
-        products(i, i) = 100;
-    return products;
+    constexpr double symbols = 100;
+    return gram::Identity(terms + 1, terms + 1) * symbols;
+}
+
+bool is_deaf(const model& equalizer, const slicer& constellation)
+{
+    float gain = 0;
+    for (std::size_t i = 0; i < equalizer.terms.size(); ++i)
+        if (equalizer.terms[i].from != source::decided && equalizer.terms[i].order > 0)
+            gain += std::abs(equalizer.weights[i]);
+    return gain < least_forward_gain * std::sqrt(measure(constellation.points()).variance);
 }
 
 } // namespace
@@ -62,8 +94,8 @@ void weight_tracker::set_phase_gain(std::optional<float> gain)
 
 bool weight_tracker::fits(position start, std::span<const sample> symbols, double frequency) const
 {
-    const float good_enough = std::max(2 * d_lock.usual_error(), 0.1F);
-    return align(d_engine, start, symbols.first(std::min<std::size_t>(symbols.size(), 256)),
+    const float good_enough = std::max(2 * d_lock.usual_error(), surely_found);
+    return align(d_engine, start, symbols.first(std::min(symbols.size(), longest_sync_word)),
                  frequency, good_enough)
                .error < good_enough;
 }
@@ -73,22 +105,22 @@ bool weight_tracker::train(position start, std::span<const sample> symbols,
                            const correlation_peak& seen, std::size_t settled)
 {
     const bool plainly = d_config.algorithm == volterra_algorithm::lms;
-    const float good_enough = d_lock.eye_open() ? 1.4F * d_lock.usual_error() : 0.F;
+    const float good_enough = d_lock.eye_open() ? as_good_as_usual * d_lock.usual_error() : 0.F;
     const alignment kept =
         ready() ? align(d_engine, start, symbols, seen.frequency, good_enough) : alignment{};
     const float acceptable =
         seen.doubted ? std::max(2 * d_lock.usual_error(), d_engine.constellation().blind_error())
-        : seen.certain || !d_lock.eye_open() ? 0.75F
-                                             : 0.1F;
+        : seen.certain || !d_lock.eye_open() ? vouched_for
+                                             : surely_found;
     std::optional<fit_result> fresh;
     if (!ready() || (!d_config.frozen && kept.error >= good_enough && !plainly))
         fresh = plainly ? d_trainer.start_plainly(start, symbols, seen)
                         : d_trainer.train(start, symbols, seen, settled);
-    else if (!d_config.frozen && plainly && seen.certain && kept.error > 0.5F)
+    else if (!d_config.frozen && plainly && seen.certain && kept.error > not_found)
         fresh = d_trainer.start_plainly(start, symbols, seen);
 
     // Where neither the correlation nor the fit shows the training, it is not there.
-    const bool first = !ready() && fresh && (seen.certain || fresh->learned.error < 0.5);
+    const bool first = !ready() && fresh && (seen.certain || fresh->learned.error < not_found);
     if (fresh && (first || plainly ||
                   (ready() && fresh->learned.error < std::min(kept.error, acceptable)))) {
         install(fresh->learned);
@@ -122,9 +154,10 @@ const block_result& weight_tracker::run(position at, std::size_t count, const sa
     const double phase = d_engine.loop.phase;
     const float phase_gain = d_engine.loop.gain;
     const bool pulling_in = !valid() && phase_gain > 0;
-    d_engine.loop.gain = pulling_in ? std::max(phase_gain, 0.15F) : phase_gain;
+    d_engine.loop.gain = pulling_in ? std::max(phase_gain, pull_in_gain) : phase_gain;
     d_engine.run(at, count, known, adaptation_for(known != nullptr), d_block);
     d_engine.loop.gain = phase_gain;
+    const bool fitted = known != nullptr && d_fitted_ahead > 0;
     d_fitted_ahead -= std::min(d_fitted_ahead, count);
     if (!(d_block.error < 1e12F && std::isfinite(d_engine.loop.phase))) {
         d_engine.load(d_installed);
@@ -143,14 +176,25 @@ const block_result& weight_tracker::run(position at, std::size_t count, const sa
     } else {
         recover(at, phase);
     }
-    remember(at, good && !d_block.silent(), known != nullptr);
+    remember(at, can_learn(known != nullptr) && !d_block.silent(), fitted);
     return d_block;
+}
+
+timing_error weight_tracker::timing(position at) const
+{
+    timing_error seen = measure_timing(d_engine, at, d_block);
+    const double slide = (centre_of_taps(d_engine.current()) - centre_of_taps(d_installed)) / 2,
+                 limit = largest_centring * std::sqrt(d_lock.usual_error());
+    if (d_config.algorithm != volterra_algorithm::lms)
+        seen.lateness += std::clamp(centring * slide, -limit, limit);
+    return seen;
 }
 
 void weight_tracker::install(const fit& learned)
 {
     d_installed = learned.equalizer;
     d_engine.load(d_installed);
+    d_lock.set_deaf(is_deaf(d_installed, d_engine.constellation()));
     if (d_config.algorithm == volterra_algorithm::rls)
         d_recursion.emplace(learned.products, d_config.forgetting);
 }
@@ -168,11 +212,13 @@ adaptation weight_tracker::adaptation_for(bool known)
     const bool plainly = d_config.algorithm == volterra_algorithm::lms;
     const bool fitted = known && d_fitted_ahead > 0;
     // The paper's receiver learns only by LMS, so it does so on its first training even if frozen.
-    if ((d_config.frozen && !(plainly && fitted)) || (!known && !valid()))
+    if ((d_config.frozen && !(plainly && fitted)) ||
+        (!known && !(plainly ? valid() : can_learn(false))))
         return {0, d_config.guard, nullptr, plainly};
     if (d_recursion)
         return {0, true, fitted ? nullptr : &*d_recursion};
-    return {float(d_config.step.value_or(plainly ? 1 : 0.1)), d_config.guard, nullptr, plainly};
+    return {float(d_config.step.value_or(plainly ? 1 : usual_step)), d_config.guard, nullptr,
+            plainly};
 }
 
 // Noise would walk the loop into another quadrant, so every block starts again from the phase that
@@ -195,25 +241,25 @@ void weight_tracker::recover(position at, double phase)
         forget_history();
 }
 
-void weight_tracker::remember(position at, bool usable, bool known)
+void weight_tracker::remember(position at, bool usable, bool fitted)
 {
     if (d_config.frozen || d_config.algorithm == volterra_algorithm::lms)
         return forget_history();
     if (d_wait == 0) {
         d_settled_error = std::min(d_settled_error, d_lock.usual_error());
         if (d_trainer.spec().max_terms > 0 && d_lock.usual_error() > 2 * d_settled_error + 1e-5F)
-            start_learning(1024); // The channel has changed in a way that the terms cannot follow.
+            start_learning(wait_after_change); // The present terms cannot follow the channel.
         return;
     }
     const auto count = std::ptrdiff_t(d_block.count);
-    if (d_history.size() >= longest_training_set + 2048)
-        d_history = d_history.part(2048, d_history.size() - 2048, 0);
+    if (d_history.size() >= longest_training_set + history_slack)
+        d_history = d_history.part(history_slack, d_history.size() - history_slack, 0);
     d_history.symbols.insert(d_history.symbols.end(), d_block.symbols.begin(),
                              d_block.symbols.begin() + count);
     for (std::size_t n = 0; n < d_block.count; ++n)
         d_history.phases.push_back(d_block.phase(n));
     d_history.usable.resize(d_history.size(), usable ? 1 : 0);
-    d_wait -= usable && (!known || d_waits_for_known) ? count : 0;
+    d_wait -= usable && (!fitted || d_waits_for_known) ? count : 0;
     if (d_wait <= 0)
         revise(at.after(d_block.count, d_engine.format().rate));
 }
@@ -226,13 +272,13 @@ void weight_tracker::revise(position end)
     d_history.input_level = d_engine.input_level;
     d_history.decision_noise = d_engine.constellation().decision_noise(d_lock.usual_error());
     d_history.frequency = d_engine.loop.frequency;
-    std::fill_n(d_history.usable.begin(), std::min<std::ptrdiff_t>(12, size / 12), 0);
+    exclude_start(d_history);
     const std::optional<fit_result> revised = d_trainer.revise(d_history, d_engine);
     if (revised) {
         install(revised->learned);
         d_engine.loop.gain = revised->loop.gain;
     }
-    if (revised ? revised->complete : d_history.size() >= 6000)
+    if (revised ? revised->complete : d_history.size() >= ample_training_set)
         start_learning(0);
     else
         d_wait = std::int64_t(wait_after(d_history.size()));

@@ -4,8 +4,8 @@
 #pragma once
 
 #include "kernels/volterra/lock_detector.h"
-#include "kernels/volterra/snapshot.h"
 #include "kernels/volterra/training/trainer.h"
+#include "kernels/volterra/weights_file.h"
 
 #include <gnuradio/mlse/kernel/volterra_dfe.h>
 
@@ -25,6 +25,9 @@ public:
     const carrier_loop& loop() const { return d_engine.loop; }
     /// False while the last block was so bad that the weights are held.
     bool valid() const { return d_valid; }
+    /// Whether the last block, and so the next, is fit to steer the weights and the clock.
+    bool can_learn(bool known) const { return d_valid && (known || d_lock.decisions_teach()); }
+    const engine& equalizer() const { return d_engine; }
     /// Working samples that it reads after the cursor.
     int lookahead() const { return std::max(d_engine.reach().after, d_fit_lookahead); }
     /// The first symbol whose samples it may read again, or `now`.
@@ -40,6 +43,15 @@ public:
     /// Whether the present weights, at some gain and phase, find the training here.
     bool fits(position start, std::span<const sample> symbols, double frequency) const;
 
+    /// As the trainer's. It changes nothing.
+    std::optional<double> clock_drift(position start, std::span<const sample> symbols,
+                                      const correlation_peak& seen, std::size_t settled) const
+    {
+        return trainer(d_trainer).clock_drift(start, symbols, seen, settled);
+    }
+    /// Of the last block, which started here.
+    timing_error timing(position at) const;
+
     /// Returns false, and changes nothing, if the training does not seem to be there.
     bool train(position start, std::span<const sample> symbols, const correlation_peak& seen,
                std::size_t settled);
@@ -51,7 +63,7 @@ private:
     void start_learning(std::size_t wait);
     adaptation adaptation_for(bool known);
     void recover(position at, double phase);
-    void remember(position at, bool usable, bool known);
+    void remember(position at, bool usable, bool fitted);
     void revise(position end);
 
     const volterra_config& d_config;

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import signal
 
 from .._volterra.telephone import apply_telephone_channel
 
@@ -13,6 +14,10 @@ PAM4 = np.array([-3.0, -1.0, 1.0, 3.0])
 QAM16 = (PAM4[:, None] + 1j * PAM4).ravel()
 #: The paper's carrier, in cycles per symbol.
 CARRIER = 1650 / 2400
+#: The group-velocity dispersion of standard fibre at 1550 nm (17 ps/nm/km), in s^2/km.
+_BETA_2 = -21.67e-24
+#: The modulator's phase at the outer levels, in radians: an extinction ratio of 5.8 dB.
+_SWING = 0.31
 
 
 @dataclass(frozen=True)
@@ -45,10 +50,10 @@ def telephone_audio(
     return Link(QAM16, indices, received)
 
 
-def telephone(channel: int, seed: int, count: int = 9100, **line: Any) -> Link:
-    """Return the same as an analytic signal, sampled once a symbol, 0.4 of a symbol late."""
+def telephone(channel: int, seed: int, count: int = 9100, late: int = 4, **line: Any) -> Link:
+    """Return the same as an analytic signal, sampled once a symbol, `late` tenths late."""
     audio = telephone_audio(channel, seed, count, "complex", **line)
-    return Link(QAM16, audio.indices, audio.samples[4::10])
+    return Link(QAM16, audio.indices, audio.samples[late::10])
 
 
 def amplifier(seed: int, count: int = 9100, sps: int = 1, cubic: complex = -0.08 + 0.03j) -> Link:
@@ -72,18 +77,39 @@ def optical(seed: int, count: int = 9100) -> Link:
     return Link(PAM4, indices, _unit_power(x - x.mean()) + noise)
 
 
+def direct_detection(seed: int, km: float, snr_db: float, count: int = 9100) -> Link:
+    """Return PAM-4 at 100 GBd after a Mach-Zehnder modulator, standard fibre and a photodiode.
+
+    It has two samples per symbol, and `snr_db` is their power over the noise's variance.
+    """
+    random = np.random.default_rng(seed)
+    indices = random.integers(4, size=count)
+    light = np.cos(np.pi / 4 - _SWING * np.repeat(PAM4[indices] / 3, 8))
+    hertz = np.fft.fftfreq(len(light), 1 / 800e9)
+    dispersion = np.exp(-2j * np.pi**2 * _BETA_2 * km * hertz**2)
+    power = np.abs(np.fft.ifft(np.fft.fft(light) * dispersion)) ** 2
+    current = _unit_power(signal.resample_poly(np.roll(power - power.mean(), -4), 1, 4))
+    return Link(PAM4, indices, current + 10 ** (-snr_db / 20) * random.standard_normal(2 * count))
+
+
+def with_clock_offset(link: Link, ppm: float) -> Link:
+    """Return a link of two or more samples per symbol, as if its transmitter's clock were fast."""
+    count = round(len(link.samples) / (1 + ppm * 1e-6))
+    return Link(link.points, link.indices, signal.resample(link.samples, count))
+
+
 def _impulses(symbols: NDArray[Any], sps: int) -> NDArray[Any]:
     train = np.zeros(len(symbols) * sps, complex)
     train[::sps] = symbols
     return train
 
 
-def _filtered(signal: NDArray[Any], sps: int, rolloff: float, exponent: float) -> NDArray[Any]:
+def _filtered(x: NDArray[Any], sps: int, rolloff: float, exponent: float) -> NDArray[Any]:
     """Apply a power of the raised-cosine response, around a circle."""
-    frequency = np.abs(np.fft.fftfreq(len(signal), 1 / sps))
+    frequency = np.abs(np.fft.fftfreq(len(x), 1 / sps))
     edge = np.clip((frequency - 0.5) / rolloff + 0.5, 0, 1)
-    return np.fft.ifft(np.fft.fft(signal) * np.cos(np.pi / 2 * edge) ** (2 * exponent))
+    return np.fft.ifft(np.fft.fft(x) * np.cos(np.pi / 2 * edge) ** (2 * exponent))
 
 
-def _unit_power(signal: NDArray[Any]) -> NDArray[Any]:
-    return signal / np.sqrt(np.mean(np.abs(signal) ** 2))
+def _unit_power(x: NDArray[Any]) -> NDArray[Any]:
+    return x / np.sqrt(np.mean(np.abs(x) ** 2))

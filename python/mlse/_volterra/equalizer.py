@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _arguments, _output
 from .._block import TrainedBlock
 from .._stream import Stream
-from .terms import expand
+from .terms import listed
 from .weights import VolterraWeights
 
 Weights = VolterraWeights | str | os.PathLike[str]
@@ -23,17 +22,22 @@ Weights = VolterraWeights | str | os.PathLike[str]
 class volterra_dfe(TrainedBlock):
     """A decision-feedback equalizer that also cancels nonlinear distortion (Falconer, 1978).
 
-    It writes one output for every `sps` inputs, training included; output k is the symbol whose
-    main cursor is near sample k * sps. Frequencies are in cycles per symbol.
+    It writes one output for each symbol, training included. Output k has its main cursor near
+    sample k * sps, plus any drift of the clock. Frequencies are in cycles per symbol.
 
     Args:
         constellation: A constellation object, or the points.
-        training_sequence: Known symbols on the points' scale; None if `weights` are given.
+        training_sequence: Known symbols on the points' scale, or a pattern that is sent in a loop.
+            None if `weights` are given.
         sps: Input samples per symbol. It need not be whole.
         carrier: The centre of a passband input, analytic or real.
         terms: "auto", a preset ("linear", "dfe", "falconer", "falconer_74", "falconer_100",
             "falconer_46"), or a list of terms, which may hold "auto" too: see `volterra_terms`.
         max_terms: The most terms that "auto" adds to the linear ones.
+        detector: "dfe" slices each symbol, as in the paper. "viterbi", "rsse", "efdfa" and
+            "m_algorithm" search for the likeliest sequence behind the filter, and "auto" picks one
+            wherever that pays. None is "auto" if `terms` holds "auto", and otherwise "dfe".
+        states, paths: The most states of a trellis, and the paths of the M-algorithm.
         training_start: The sample of a stream or a packet where a training is expected. It also
             searches for trainings everywhere; with None it only searches.
         training_start_tag: If not empty, training starts within 8 symbols of each such tag.
@@ -65,6 +69,9 @@ class volterra_dfe(TrainedBlock):
         carrier: float = 0.0,
         terms: str | Iterable[str] = "auto",
         max_terms: int = 96,
+        detector: str | None = None,
+        states: int | None = None,
+        paths: int | None = None,
         training_start: int | None = 0,
         training_start_tag: str = "",
         gap_tags: Sequence[str] = ("rx_time", "rx_freq"),
@@ -87,9 +94,7 @@ class volterra_dfe(TrainedBlock):
         self._sps = _arguments.real(sps, "sps")
         self._carrier = _arguments.real(carrier, "carrier")
         points = _arguments.points(constellation)
-        listed, selects = expand(terms, self._sps)
-        if not listed:
-            raise ValueError("the number of terms must be at least 1")
+        names = listed(terms)
         start = _arguments.optional_count(training_start, "training_start")
         tagged = bool(_arguments.text(training_start_tag, "training_start_tag"))
         limit = _arguments.count(max_terms, "max_terms")
@@ -102,8 +107,11 @@ class volterra_dfe(TrainedBlock):
                 "training_sequence": _training(training_sequence, points),
                 "sps": self._sps,
                 "carrier": self._carrier,
-                "terms": ",".join(listed),
-                "max_terms": limit if selects else 0,
+                "terms": ",".join(names),
+                "max_terms": limit if "auto" in names else 0,
+                "detector": None if detector is None else _arguments.text(detector, "detector"),
+                "states": _arguments.optional_count(states, "states"),
+                "paths": _arguments.optional_count(paths, "paths"),
                 "training_start": None if tagged else start,
                 "expect_starts": tagged,
                 "algorithm": _arguments.choice(algorithm, "algorithm", ("ls", "rls", "lms")),
@@ -113,7 +121,7 @@ class volterra_dfe(TrainedBlock):
                 "max_cfo": _arguments.real(max_cfo, "max_cfo"),
                 "derotate": _arguments.flag(derotate, "derotate"),
                 "guard": _arguments.flag(guard, "guard"),
-                "weights": None if weights is None else self._snapshot(weights),
+                "weights": None if weights is None else _text_of(weights),
                 "frozen": _arguments.flag(frozen, "frozen"),
                 **_output.symbol_format(output, labels, llr_format, llr_scale, llr_limit),
             },
@@ -136,7 +144,7 @@ class volterra_dfe(TrainedBlock):
 
     def set_weights(self, weights: Weights) -> None:
         """Go on from these weights, or those in this file."""
-        self._set("weights", self._snapshot(weights))
+        self._set("weights", _text_of(weights))
 
     def frozen(self) -> bool:
         """Return whether the weights are held."""
@@ -177,18 +185,13 @@ class volterra_dfe(TrainedBlock):
                 f"sps={self._sps:g}"
             )
 
-    def _snapshot(self, weights: Weights) -> str:
-        if isinstance(weights, str | os.PathLike):
-            weights = VolterraWeights.load(weights)
-        if not isinstance(weights, VolterraWeights):
-            raise TypeError("weights must be a VolterraWeights, or the path of its file")
-        for name, theirs, ours in (
-            ("sps", weights.sps, self._sps),
-            ("carrier", weights.carrier, self._carrier),
-        ):
-            if not math.isclose(theirs, ours, rel_tol=1e-3):
-                raise ValueError(f"weights are for {name}={theirs:g}, but {name} is {ours:g}")
-        return weights._snapshot()
+
+def _text_of(weights: Weights) -> str:
+    if isinstance(weights, str | os.PathLike):
+        weights = VolterraWeights.load(weights)
+    if not isinstance(weights, VolterraWeights):
+        raise TypeError("weights must be a VolterraWeights, or the path of its file")
+    return weights._text()
 
 
 def _training(values: ArrayLike | None, points: NDArray[np.complex64]) -> NDArray[Any] | None:

@@ -13,8 +13,20 @@ from .. import _arguments
 from .._arguments import within
 from .._block import Block
 
-#: From Table II of the paper: slope, SNR, and the second and third harmonics, in dB.
-_CHANNELS = {14: (0.0, 31.0, 20.6, 49.0), 7: (9.0, 31.0, 33.0, 22.5), 13: (0.0, 34.0, 34.4, 30.7)}
+#: From Table II of the paper: slope, SNR, and the second and third harmonics, in dB; then the phase
+#: jitter in degrees and its frequency. Where the table says only "under 3 degrees", it is 2 here.
+_CHANNELS = {
+    5: (0.0, 29.0, 33.5, 44.0, 2.0, 120.0),
+    6: (2.0, 22.5, 28.0, 31.0, 2.0, 120.0),
+    7: (9.0, 31.0, 33.0, 22.5, 2.0, 120.0),
+    8: (4.4, 27.0, 35.0, 40.0, 2.0, 120.0),
+    9: (-2.0, 30.0, 25.0, 33.0, 14.0, 120.0),
+    10: (3.0, 35.0, 32.1, 47.0, 17.0, 50.0),
+    11: (11.0, 24.4, 28.6, 36.4, 2.0, 120.0),
+    12: (11.0, 33.0, 33.8, 49.0, 2.0, 120.0),
+    13: (0.0, 34.0, 34.4, 30.7, 2.0, 120.0),
+    14: (0.0, 31.0, 20.6, 49.0, 2.0, 120.0),
+}
 
 #: The signal's power at the polynomial, beside that of the tone which defines the harmonics.
 _DRIVE = 10 ** (-3 / 10)
@@ -31,7 +43,8 @@ class telephone_channel(Block):
     and a frequency offset are added. The input is real.
 
     Args:
-        channel: 14, 7 or 13. The paper's Table II gives its slope, SNR and harmonics, where None.
+        channel: 5 to 14. The paper's Table II gives its slope, SNR, harmonics and jitter, where
+            those are None.
         sample_rate: In hertz, from 6600 to 400,000.
         slope_db: The loss at 2800 Hz beside that at 1000 Hz.
         snr_db: Signal over noise, both within the band of 300 to 3000 Hz.
@@ -55,17 +68,17 @@ class telephone_channel(Block):
         second_harmonic_db: float | None = None,
         third_harmonic_db: float | None = None,
         delay_ms: float = 0.5,
-        jitter_deg: float = 2.0,
-        jitter_hz: float = 120.0,
+        jitter_deg: float | None = None,
+        jitter_hz: float | None = None,
         offset_hz: float = 0.0,
         input_power: float = 1.0,
         output_type: str = "float",
         seed: int = 0,
     ) -> None:
         if _arguments.integer(channel, "channel") not in _CHANNELS:
-            raise ValueError(f"channel must be 14, 7 or 13, not {channel}")
-        given = (slope_db, snr_db, second_harmonic_db, third_harmonic_db)
-        slope, snr, second, third = (
+            raise ValueError(f"channel must be from 5 to 14, not {channel}")
+        given = (slope_db, snr_db, second_harmonic_db, third_harmonic_db, jitter_deg, jitter_hz)
+        slope, snr, second, third, jitter, jitter_rate = (
             usual if value is None else value
             for value, usual in zip(given, _CHANNELS[int(channel)], strict=True)
         )
@@ -91,8 +104,8 @@ class telephone_channel(Block):
                 "noise_shape": noise,
                 "quadratic": quadratic,
                 "cubic": cubic,
-                "jitter": math.radians(within(jitter_deg, "jitter_deg", 0, 360) / 2),
-                "jitter_frequency": within(jitter_hz, "jitter_hz", 0, 3000) / rate,
+                "jitter": math.radians(within(jitter, "jitter_deg", 0, 360) / 2),
+                "jitter_frequency": within(jitter_rate, "jitter_hz", 0, 3000) / rate,
                 "offset": within(offset_hz, "offset_hz", -300, 300) / rate,
                 "analytic": _arguments.choice(output_type, "output_type", ("float", "complex"))
                 == "complex",

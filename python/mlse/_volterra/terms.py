@@ -1,43 +1,16 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Lists of terms: the paper's sets, and every product on given lags."""
+"""Lists of terms: every product on given lags."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import combinations_with_replacement, product
 
 from .. import _arguments
 
-#: The families of the paper: W(0), W(11), W(12), W(2) and W(3).
-_FAMILIES = ("xx*", "xxx*", "x*x*x", "xx", "xxx")
-
-_MIXED_CUBICS = (
-    *((k, k, k) for k in (-1, 0, 1)),
-    *((a, a, b) for a, b in ((-1, 0), (0, -1), (0, 1), (1, 0))),
-    *((a, b, a) for a, b in ((-1, 0), (0, -1), (0, 1), (1, 0))),
-    (-1, 0, 1),
-    (0, 1, -1),
-    (-1, 1, 0),
-)
-
-#: The forward lags of Table I. Those of the feedback are 2 more.
-_TABLE_I: dict[str, Sequence[tuple[int, ...]]] = {
-    "xx*": tuple(product((-1, 0, 1), repeat=2)),
-    "xxx*": _MIXED_CUBICS,
-    "x*x*x": _MIXED_CUBICS,
-    "xx": tuple(combinations_with_replacement((-1, 0, 1), 2)),
-    "xxx": (
-        *((k, k, k) for k in (-1, 0, 1)),
-        *((a, a, b) for a, b in ((-1, 0), (0, -1), (0, 1), (1, 0))),
-        (-1, 0, 1),
-    ),
-}
-
 #: A list may be longer than a block takes, for the caller to choose from.
 _MOST_LISTED = 1 << 16
-
-PRESETS = ("auto", "linear", "dfe", "falconer", "falconer_74", "falconer_100", "falconer_46")
 
 
 def volterra_terms(
@@ -72,49 +45,16 @@ def volterra_terms(
     return list(dict.fromkeys(terms))
 
 
-def expand(terms: str | Iterable[str], sps: float) -> tuple[list[str], bool]:
-    """Return the terms with presets written out, and whether more are to be selected."""
+def listed(terms: str | Iterable[str]) -> list[str]:
+    """Return each preset and term by itself. The kernel knows what they stand for."""
     if isinstance(terms, str):
         terms = terms.split(",")
     elif not isinstance(terms, Iterable):
-        raise TypeError(f"terms must be one of {', '.join(PRESETS)}, or a list of terms")
+        raise TypeError("terms must be a preset such as 'auto', or a list of terms")
     names = [_arguments.text(term, "each item of terms").strip() for term in terms]
-    if not names:
-        raise ValueError("the number of terms must be 1 or more")
-    listed = []
-    for name in names:
-        if name not in PRESETS and name not in ("1", "dc") and "[" not in name:
-            raise ValueError(
-                f"terms must be one of {', '.join(PRESETS)}, or a list of terms like 'x[0]', "
-                f"not {name!r}"
-            )
-        if name != "auto":
-            listed += _preset(name, sps) if name in PRESETS else [name]
-    if "auto" in names and not listed:
-        listed = _preset("dfe", sps)
-    return listed, "auto" in names
-
-
-def _preset(name: str, sps: float) -> list[str]:
-    rate = 1 if sps == 1 or name.startswith("falconer") else 2
-    if name == "linear":
-        return volterra_terms(forward=(k / rate for k in range(-16 * rate, 15 * rate + 1)))
-    terms = volterra_terms(
-        forward=(k / rate for k in range(-12 * rate, 9 * rate + 1)), feedback=range(1, 11)
-    )
-    families = {
-        "dfe": (),
-        "falconer_74": ("xx*", "xxx*", "xx", "xxx"),
-        "falconer_46": ("xx*", "xxx*"),
-    }.get(name, _FAMILIES)
-    for family in families:
-        if name == "falconer_100":
-            table, shift = [(k,) * len(_stars(family)) for k in range(-5, 5)], 6
-        else:
-            table, shift = list(_TABLE_I[family]), 2
-        terms += [_written("x", family, lags) for lags in table]
-        terms += [_written("d", family, [lag + shift for lag in lags]) for lags in table]
-    return terms
+    if not names or not all(names):
+        raise ValueError("the number of terms must be 1 or more, and none may be blank")
+    return names
 
 
 def _stars(family: str) -> list[str]:

@@ -40,6 +40,8 @@ class VolterraWeights:
         terms = tuple(_arguments.text(term, "each item of terms") for term in self.terms)
         if not all(term.isascii() for term in terms):
             raise ValueError("terms must be plain ASCII, such as 'x[0]'")
+        if len(set(terms)) < len(terms):
+            raise ValueError(f"terms holds {max(terms, key=terms.count)!r} twice")
         values = _arguments.complex_vector(self.values, "values")
         if len(values) != len(terms) or not np.all(np.isfinite(values)):
             raise ValueError(f"values must hold a finite number for each of the {len(terms)} terms")
@@ -51,6 +53,10 @@ class VolterraWeights:
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file, with one term to a line."""
+        with whole_file(path, "w") as stream:
+            stream.write(self._text())
+
+    def _text(self) -> str:
         head = {
             "format": _FORMAT,
             "version": _VERSION,
@@ -62,8 +68,7 @@ class VolterraWeights:
             f"  {json.dumps(term)}: {json.dumps(_pair(value))}"
             for term, value in zip(self.terms, self.values, strict=True)
         )
-        with whole_file(path, "w") as stream:
-            stream.write("\n".join(["{", *lines, ' "weights": {', weights, " }", "}", ""]))
+        return "\n".join(["{", *lines, ' "weights": {', weights, " }", "}", ""])
 
     @classmethod
     def load(cls, path: PathLike) -> "VolterraWeights":
@@ -81,25 +86,7 @@ class VolterraWeights:
             raise ValueError(
                 "there are no weights before the first training; for an array, use fit(samples)"
             )
-        terms, numbers = status["snapshot"].split(";")
-        gain, real, imaginary, phase, frequency, phase_gain, *parts = map(float, numbers.split())
-        return cls(
-            terms=tuple(terms.split(",")),
-            values=np.array(parts, np.float32).view(np.complex64),
-            sps=status["sps"],
-            carrier=status["carrier"],
-            gain=gain,
-            offset=complex(real, imaginary),
-            phase=phase,
-            cfo=frequency / math.tau,
-            phase_gain=phase_gain,
-        )
-
-    def _snapshot(self) -> str:
-        """Return the form in which the kernel takes them."""
-        loop = (self.phase, self.cfo * math.tau, self.phase_gain)
-        numbers = (self.gain, *_pair(self.offset), *loop, *self.values.view(np.float32))
-        return ",".join(self.terms) + ";" + " ".join(f"{number:.9g}" for number in numbers)
+        return cls._from_document(json.loads(status["snapshot"]))
 
     @classmethod
     def _from_document(cls, document: Any) -> "VolterraWeights":

@@ -20,11 +20,14 @@ struct volterra_config {
     std::vector<sample> training_sequence; ///< May be empty if there are weights.
     double sps = 1;
     double carrier = 0; ///< Cycles per symbol.
-    /// Terms between commas, such as "x[0], d[1], x[0] x[0] x*[1]". Empty: a linear DFE, of
-    /// x[-12] to x[9] (in steps of 0.5 unless sps is 1) and d[1] to d[10].
-    std::string terms;
-    /// The most terms that it may select and add to those.
+    /// Presets and terms between commas, such as "falconer" or "dfe, x[0] x[0] x*[1], auto".
+    std::string terms = "auto";
+    /// The most terms that it may select and add. It adds none to a preset without "auto".
     unsigned max_terms = 96;
+    /// "dfe", "auto" or a sequence detector's name. Unset: "auto" if `terms` holds that, or "dfe".
+    std::optional<std::string> detector;
+    std::optional<unsigned> states; ///< As in `detector_options`.
+    std::optional<unsigned> paths;
     /// The sample where a training is expected. It searches for any others.
     std::optional<std::size_t> training_start = 0;
     bool expect_starts = false; ///< Training starts only where the event "start" says.
@@ -36,7 +39,8 @@ struct volterra_config {
     bool derotate = true;
     bool guard = true;
     bool frozen = false;
-    std::string weights; ///< What status() gave as "snapshot", to start from.
+    /// The path or the text of a weights file, to start from. status() has that text as "snapshot".
+    std::string weights;
     symbol_format format;
 };
 

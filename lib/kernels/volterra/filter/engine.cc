@@ -35,7 +35,8 @@ void engine::run(position at, std::size_t count, const sample* known, adaptation
 
 void engine::follow_frequency(const block_result& result, double limit)
 {
-    const double share = std::min(0.1, 2.0 * loop.gain);
+    constexpr double largest_share = 0.1; // The frequency then settles in ten blocks.
+    const double share = std::min(largest_share, 2.0 * loop.gain);
     const double needed = result.corrections[result.count] / double(block_size);
     loop.frequency = std::clamp(loop.frequency + share * needed, -limit, limit);
 }

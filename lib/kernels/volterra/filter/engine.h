@@ -8,6 +8,9 @@
 namespace gr::mlse::volterra
 {
 
+/// Symbols after which the usual feedback holds nothing from before a training.
+constexpr std::size_t feedback_start = 12;
+
 /// The output is the sum of each weight times its term, for input and symbols of unit power.
 struct model {
     std::vector<term> terms;

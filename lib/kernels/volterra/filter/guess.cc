@@ -9,6 +9,10 @@ namespace
 {
 
 constexpr int soon = 4; ///< A decision is ready this many symbols after its own.
+// These three were tuned for speed alone, since a wrong guess is always put right.
+constexpr float small_first_taps = 0.12F; ///< Their energy.
+constexpr float least_tap = 0.015F;       ///< Its power, beside the slicer's safe error.
+constexpr float largest_loop_gain = 0.15F;
 
 /// The linear feedback taps that are large enough to change a decision. The time goes in waiting
 /// for decisions, so if the first taps are small they read the output unsliced.
@@ -28,12 +32,12 @@ struct feedback_taps {
         float early = 0;
         for (const nested_sum::echo& echo : echoes)
             early += echo.lag < soon ? std::norm(task.weights[echo.term]) : 0.F;
-        unsliced = early < 0.12F;
+        unsliced = early < small_first_taps;
         for (const nested_sum::echo& echo : echoes) {
             const sample weight = task.weights[echo.term] * echo.rotation;
             if (echo.lag == 1)
                 latest = weight;
-            else if (std::norm(weight) > 0.015F * task.constellation->safe_error())
+            else if (std::norm(weight) > least_tap * task.constellation->safe_error())
                 older[count++] = {(unsliced && echo.lag < soon ? outputs : symbols) - echo.lag,
                                   weight.real(), weight.imag()};
         }
@@ -47,7 +51,7 @@ void decide(const block_task& task, const feedback_taps& taps, const block_value
     slicer& constellation = *task.constellation;
     const sample* const points = constellation.points().data();
     const std::span older(taps.older.data(), taps.count);
-    const float gain = std::min(task.loop.gain, 0.15F);
+    const float gain = std::min(task.loop.gain, largest_loop_gain);
     const float first_re = taps.latest.real(), first_im = taps.latest.imag();
     float last_re = task.past[-1].real(), last_im = task.past[-1].imag();
     float correction = 0, next = 0,

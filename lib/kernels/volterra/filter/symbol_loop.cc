@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/filter/symbol_loop.h"
 
+#include "kernels/volterra/terms/algebra.h"
+
 #include <algorithm>
 
 namespace gr::mlse::volterra

@@ -2,9 +2,9 @@
 // The equalizer as the paper has it: every weight and the phase are updated after every symbol.
 #pragma once
 
-#include "core/symbol_writer.h"
+#include "dsp/prediction.h"
+#include "kernels/volterra/filter/block_task.h"
 #include "kernels/volterra/filter/symbol_simd.h"
-#include "kernels/volterra/terms/algebra.h"
 
 namespace gr::mlse::volterra
 {

@@ -4,7 +4,8 @@
 
 #include "dsp/prediction.h"
 
-#include <complex>
+#include <Eigen/Core>
+
 #include <span>
 #include <vector>
 
@@ -13,18 +14,10 @@ namespace gr::mlse::volterra
 
 /// The inner products of columns: (i, j) is the sum of conj(column i) times column j. Column 0 is
 /// the target, which the others are to approximate.
-struct gram {
-    std::size_t size = 0;
-    std::vector<complex_double> values;
+using gram = Eigen::MatrixXcd;
 
-    explicit gram(std::size_t columns = 0) : size(columns), values(columns * columns) {}
-    complex_double& operator()(std::size_t i, std::size_t j) { return values[j * size + i]; }
-    complex_double operator()(std::size_t i, std::size_t j) const { return values[j * size + i]; }
-
-    /// The products of the listed columns, and zeros for `more` columns after them.
-    gram subset(std::span<const std::size_t> columns, std::size_t more = 0) const;
-    gram operator+(const gram& other) const;
-};
+/// The products of the listed columns, and zeros for `more` columns after them.
+gram subset(const gram& products, const std::vector<std::size_t>& columns, std::size_t more = 0);
 
 /// A least-squares fit that grows by a column at a time: a pivoted Cholesky factorization.
 class growing_fit
@@ -41,25 +34,22 @@ public:
     void add(std::size_t column);
 
     /// The weights of the best fit by the first `count` columns.
-    std::vector<complex_double> weights(std::size_t count) const;
+    Eigen::VectorXcd weights(std::size_t count) const;
     /// The mix of columns that the last one added to the span, with unit energy.
-    std::vector<complex_double> direction() const;
+    Eigen::VectorXcd direction() const;
     /// The error on other data of the best fit by the first 0, 1, 2, ... columns.
     std::vector<double> errors_on(const gram& other) const;
 
 private:
+    Eigen::VectorXcd solved(Eigen::VectorXcd values) const;
+
     const gram& d_products;
     std::vector<std::size_t> d_columns;
-    std::vector<complex_double>
-        d_factor; ///< A column for each one added, with a row for every column.
-    std::vector<complex_double>
-        d_triangle; ///< The adjoint of the added rows of that, `d_capacity` square.
-    std::vector<complex_double> d_projection; ///< The target along each added direction.
-    std::vector<complex_double>
-        d_overlap; ///< Each column's product with what is left of the target.
-    std::vector<double>
-        d_residual_energy; ///< Each column's energy outside the span of those added.
-    std::size_t d_capacity;
+    Eigen::MatrixXcd d_factor;         ///< A column for each one added, and a row for every one.
+    Eigen::MatrixXcd d_triangle;       ///< The adjoint of the added rows of that.
+    Eigen::VectorXcd d_projection;     ///< The target along each added direction.
+    Eigen::VectorXcd d_overlap;        ///< Each column's product with what is left of the target.
+    Eigen::VectorXd d_residual_energy; ///< Each column's energy outside the span of those added.
     double d_error;
 };
 
@@ -74,8 +64,8 @@ public:
     std::span<const complex_double> gain(std::span<const complex_double> row);
 
 private:
-    std::size_t d_size;
-    std::vector<complex_double> d_inverse, d_row, d_gain;
+    Eigen::MatrixXcd d_inverse;
+    Eigen::VectorXcd d_row, d_gain;
     double d_forgetting;
     double d_scale = 1; ///< Multiplies the inverse, so that forgetting costs no pass over it.
     double d_largest_trace = 0;

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/terms/candidates.h"
 
+#include <Eigen/Core>
+
+#include <algorithm>
 #include <set>
 
 namespace gr::mlse::volterra
@@ -27,8 +30,7 @@ public:
 
     void feedback(int order, int conjugates, int depth)
     {
-        const bool real = d_options.real_symbols && !d_options.passband;
-        add(source::decided, order, real ? 0 : conjugates, 1, depth, {});
+        add(source::decided, order, conjugates, 1, depth, {});
     }
 
     /// A sample times the power of another: an amplifier's slow memory.
@@ -63,6 +65,42 @@ private:
     candidate_options d_options;
     std::set<term> d_terms;
 };
+
+/// The powers a^i conj(a)^j of a symbol, as (i, j), that are no mix of lower ones on these points.
+/// On a carrier, powers at different harmonics of it are never alike.
+std::set<std::pair<int, int>> distinct_powers(std::span<const sample> points, bool passband)
+{
+    constexpr float least_novelty = 1e-6F; // Rounding leaves less of a power's energy than this.
+    std::set<std::pair<int, int>> distinct;
+    std::vector<std::pair<int, Eigen::VectorXcf>> basis;
+    const Eigen::Map<const Eigen::VectorXcf> a(points.data(), std::ssize(points));
+    for (int order = 0; order <= 3; ++order)
+        for (int stars = 0; stars <= order; ++stars) {
+            Eigen::VectorXcf power = Eigen::VectorXcf::Ones(a.size());
+            for (int i = 0; i < order; ++i)
+                power = power.cwiseProduct(i < stars ? a.conjugate().eval() : a);
+            const float energy = power.squaredNorm();
+            const int harmonic = passband ? order - 2 * stars : 0;
+            for (const auto& [other, direction] : basis)
+                if (other == harmonic)
+                    power -= direction * direction.dot(power);
+            if (power.squaredNorm() > least_novelty * energy) {
+                basis.emplace_back(harmonic, power.normalized());
+                distinct.insert({order - stars, stars});
+            }
+        }
+    return distinct;
+}
+
+/// On the points 1 and -1, for instance, d[1] d[2] d[2] is only d[1].
+bool repeats_another(const term& product, const std::set<std::pair<int, int>>& distinct)
+{
+    const std::span factors(product.factors.data(), product.order);
+    return product.from == source::decided && std::ranges::any_of(factors, [&](factor one) {
+               return !distinct.contains({int(std::ranges::count(factors, factor{one.lag, false})),
+                                          int(std::ranges::count(factors, factor{one.lag, true}))});
+           });
+}
 
 void add_linear(candidate_set& terms, const candidate_options& options)
 {
@@ -126,8 +164,8 @@ std::vector<term> candidate_terms(const candidate_options& options)
     else if (options.products)
         add_baseband_products(terms, options.rate);
     std::vector<term> all = terms.terms();
-    if (!options.input_cubes)
-        std::erase_if(all, [](const term& t) { return t.order == 3 && t.from != source::decided; });
+    const auto distinct = distinct_powers(options.points, options.passband);
+    std::erase_if(all, [&](const term& product) { return repeats_another(product, distinct); });
     return all;
 }
 

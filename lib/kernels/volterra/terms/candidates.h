@@ -4,6 +4,10 @@
 
 #include "kernels/volterra/terms/term.h"
 
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <span>
+
 namespace gr::mlse::volterra
 {
 
@@ -12,13 +16,12 @@ constexpr int candidate_reach = 24;
 
 struct candidate_options {
     int rate = 1;
-    int centre = 0;            ///< The lag of the strongest path, around which products lie.
-    bool passband = false;     ///< Harmonics of the carrier fall in the band.
-    bool real_input = false;   ///< Conjugates of the input are nothing new.
-    bool real_symbols = false; ///< Nor are those of decisions.
+    int centre = 0;                 ///< The lag of the strongest path, around which products lie.
+    bool passband = false;          ///< Harmonics of the carrier fall in the band.
+    bool real_input = false;        ///< Conjugates of the input are nothing new.
+    std::span<const sample> points; ///< No product of decisions repeats a simpler one on these.
     bool conjugates = true;
     bool products = true;
-    bool input_cubes = true; ///< Products of three input samples.
     bool derotate = true;
     bool drifting = false; ///< The phase moves enough to tell r* from x*, and dc from 1.
 };

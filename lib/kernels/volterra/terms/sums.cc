@@ -95,17 +95,6 @@ std::pair<sample, float> correlate(const tile& column, const tile& other, std::s
     return {total(sum), total(hn::Add(energy.re, energy.im))};
 }
 
-sample inner_product(split_view a, split_view b, std::size_t count)
-{
-    complexes sum = zeros();
-    for (std::size_t i = 0; i < count; i += lanes) {
-        const complexes part =
-            add_correlation(zeros(), load(a.re + i, a.im + i), load(b.re + i, b.im + i));
-        sum = {hn::Add(sum.re, part.re), hn::Add(sum.im, part.im)};
-    }
-    return total(sum);
-}
-
 } // namespace gr::mlse::volterra::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -117,7 +106,6 @@ HWY_EXPORT(fill_tile);
 HWY_EXPORT(add_products);
 HWY_EXPORT(subtract_scaled);
 HWY_EXPORT(correlate);
-HWY_EXPORT(inner_product);
 
 void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t rows, tile& out)
 {
@@ -138,11 +126,6 @@ void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t 
 std::pair<sample, float> correlate(const tile& column, const tile& other, std::size_t rows)
 {
     return HWY_DYNAMIC_DISPATCH(correlate)(column, other, rows);
-}
-
-sample inner_product(split_view a, split_view b, std::size_t count)
-{
-    return HWY_DYNAMIC_DISPATCH(inner_product)(a, b, count);
 }
 
 } // namespace gr::mlse::volterra

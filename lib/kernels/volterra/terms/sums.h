@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The SIMD loops of a least-squares fit and of the resampler. They run along time.
+// The SIMD loops of a least-squares fit. They run along time.
 #pragma once
 
 #include "kernels/volterra/terms/algebra.h"
@@ -44,8 +44,5 @@ void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t 
 
 /// The sum of conj(column) times `other`, and the column's energy.
 std::pair<sample, float> correlate(const tile& column, const tile& other, std::size_t rows);
-
-/// The sum of conj(a) times b.
-sample inner_product(split_view a, split_view b, std::size_t count);
 
 } // namespace gr::mlse::volterra

@@ -14,14 +14,6 @@ namespace
 
 constexpr std::string_view letters = "rxd";
 
-std::string_view trimmed(std::string_view text)
-{
-    const std::size_t first = text.find_first_not_of(" \t");
-    if (first == std::string_view::npos)
-        return {};
-    return text.substr(first, text.find_last_not_of(" \t") - first + 1);
-}
-
 bool take(std::string_view& text, char wanted)
 {
     text = trimmed(text);
@@ -57,6 +49,14 @@ int checked_lag(double symbols, source from, int rate, const std::string& where)
 }
 
 } // namespace
+
+std::string_view trimmed(std::string_view text)
+{
+    const std::size_t first = text.find_first_not_of(" \t");
+    if (first == std::string_view::npos)
+        return {};
+    return text.substr(first, text.find_last_not_of(" \t") - first + 1);
+}
 
 int term::harmonic() const
 {
@@ -111,22 +111,16 @@ term parse_term(std::string_view text, int rate)
     return make_term(from, factors);
 }
 
-std::vector<term> parse_terms(std::string_view text, int rate)
+void check_terms(const std::vector<term>& terms, int rate)
 {
-    std::vector<term> terms;
-    std::set<term> seen;
-    while (!trimmed(text).empty()) {
-        const std::size_t end = std::min(text.find(','), text.size());
-        terms.push_back(parse_term(text.substr(0, end), rate));
-        require(seen.insert(terms.back()).second,
-                "terms holds '" + to_string(terms.back(), rate) + "' twice");
-        text.remove_prefix(std::min(end + 1, text.size()));
-    }
     check_range(double(terms.size()), 1, most_terms, "the number of terms");
+    std::set<term> seen;
+    for (const term& product : terms)
+        require(seen.insert(product).second,
+                "terms holds '" + to_string(product, rate) + "' twice");
     require(std::ranges::any_of(
                 terms, [](const term& t) { return t.order > 0 && t.from != source::decided; }),
             "terms must hold at least one term of the input, such as 'x[0]'");
-    return terms;
 }
 
 std::string to_string(const term& product, int rate)

@@ -52,7 +52,9 @@ term make_term(source from, std::vector<factor> factors);
 
 /// `rate` is the number of working samples per symbol, 1 or 2. Throws std::invalid_argument.
 term parse_term(std::string_view text, int rate);
-std::vector<term> parse_terms(std::string_view text, int rate);
+/// Throws std::invalid_argument unless they are distinct, not too many, and read the input.
+void check_terms(const std::vector<term>& terms, int rate);
+std::string_view trimmed(std::string_view text);
 std::string to_string(const term& product, int rate);
 
 /// How many working samples the terms read before and after the cursor.

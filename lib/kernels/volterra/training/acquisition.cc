@@ -10,7 +10,16 @@ namespace gr::mlse::volterra
 namespace
 {
 
-constexpr std::size_t longest_sync_word = 256;
+/// The sync word lies within this many symbols of the training's start, at a multiple of the step.
+constexpr std::size_t latest_sync_word = 2048, sync_word_step = 16;
+/// Random symbols have sidelobes below this at so many lags, so no better word is looked for.
+constexpr float good_ambiguity = 0.25F;
+constexpr std::size_t sidelobe_lags = 32;
+/// Symbols are summed before the transform over at most this many cycles of the offset, which loses
+/// 0.15 dB, and never more than so many symbols.
+constexpr double cycles_in_group = 0.1, largest_group = 8;
+/// The log of the odds against chance, for a peak that may be used and for one that is certain.
+constexpr double usable_rarity = 7, certain_rarity = 12;
 
 std::vector<sample> centred(std::span<const sample> symbols)
 {
@@ -32,7 +41,8 @@ float ambiguity(std::span<const sample> symbols)
     const std::vector<sample> values = centred(symbols);
     const float energy = energy_of(values) + 1e-12F;
     float worst = float(std::ranges::count(symbols, sample())) / float(symbols.size());
-    for (std::size_t lag = 1; lag <= std::min<std::size_t>(32, values.size() / 2); ++lag) {
+    for (std::size_t lag = 1; lag <= std::min<std::size_t>(sidelobe_lags, values.size() / 2);
+         ++lag) {
         sample sum;
         for (std::size_t n = lag; n < values.size(); ++n)
             sum += values[n] * std::conj(values[n - lag]);
@@ -46,7 +56,8 @@ class correlator
 {
 public:
     correlator(const sync_word& known, double max_cfo)
-        : d_known(known), d_group(std::size_t(std::clamp(0.1 / (max_cfo + 1e-9), 1.0, 8.0))),
+        : d_known(known),
+          d_group(std::size_t(std::clamp(cycles_in_group / (max_cfo + 1e-9), 1.0, largest_group))),
           d_transform(std::bit_ceil(4 * (known.symbols.size() / d_group + 1))),
           d_reach(int(std::ceil(max_cfo * double(d_group * d_transform.size()))))
     {
@@ -98,7 +109,9 @@ sync_word::sync_word(std::span<const sample> training)
     const std::size_t length = std::min(training.size(), longest_sync_word);
     float least = 2;
     for (std::size_t at = 0;
-         at + length <= std::min<std::size_t>(training.size(), 2048) && least > 0.25F; at += 16)
+         at + length <= std::min<std::size_t>(training.size(), latest_sync_word) &&
+         least > good_ambiguity;
+         at += sync_word_step)
         if (const float found = ambiguity(training.subspan(at, length)); found < least) {
             least = found;
             first = at;
@@ -140,12 +153,13 @@ correlation_peak find_peak(const sync_word& known, const sample* cursor, signal_
         }
     }
     const auto top = std::ranges::max_element(heights);
-    const bool certain = *top > known.threshold(12);
+    const bool certain = *top > known.threshold(certain_rarity);
     std::vector<int> paths;
     for (int lag = 0; lag <= 2 * reach; ++lag)
         if (heights[lag] > 0.5F * *top)
             paths.push_back(lag - reach);
-    return {.peak = *top > known.threshold(7) ? interpolated_peak(heights) - reach : 0,
+    return {.peak = *top > known.threshold(usable_rarity) ? interpolated_peak(heights) - reach : 0,
+            .height = *top,
             .near = heights[reach] > 0.5F * *top,
             .certain = certain,
             .frequency = against.frequency(interpolated_peak(combined)),

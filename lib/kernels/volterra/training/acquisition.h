@@ -10,6 +10,7 @@ namespace gr::mlse::volterra
 
 /// A start is looked for this many symbols on each side of where it is said to be.
 constexpr int start_tolerance = 8;
+constexpr std::size_t longest_sync_word = 256;
 
 /// The part of the training to correlate with: the first that is not silence or a short pattern
 /// repeated. Its mean is removed, so an offset in the input does not correlate.
@@ -27,6 +28,7 @@ struct sync_word {
 
 struct correlation_peak {
     double peak = 0;        ///< Working samples from the given cursor to the strongest path.
+    float height = 0;       ///< That path's squared correlation coefficient.
     bool near = true;       ///< The given cursor is itself on a strong path.
     bool certain = false;   ///< Chance would hardly correlate so well.
     bool doubted = false;   ///< Yet it may be data, and must prove itself by a fit that gives lock.

@@ -8,13 +8,17 @@ namespace gr::mlse::volterra
 namespace
 {
 
+/// Symbols that show the error to within 5%, and those that show the phase before a carrier offset
+/// has turned it.
+constexpr std::size_t scored_symbols = 512, phase_symbols = 96;
+
 class aligner
 {
 public:
     aligner(const engine& trained, position start, std::span<const sample> training)
         : d_trained(trained), d_start(start),
-          d_training(training.first(std::min<std::size_t>(training.size(), 512))),
-          d_skipped(std::min<std::size_t>(12, training.size() / 4))
+          d_training(training.first(std::min<std::size_t>(training.size(), scored_symbols))),
+          d_skipped(std::min<std::size_t>(feedback_start, training.size() / 4))
     {
     }
 
@@ -34,7 +38,7 @@ public:
     /// them.
     alignment rotated(alignment guess, bool rescale) const
     {
-        const std::size_t count = std::min<std::size_t>(d_training.size(), 96);
+        const std::size_t count = std::min<std::size_t>(d_training.size(), phase_symbols);
         alignment open = guess;
         open.loop.gain = 0;
         const std::vector<sample> straight = run(open, count);

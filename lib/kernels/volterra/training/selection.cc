@@ -19,6 +19,13 @@ constexpr double worth = 7e-4;
 /// join in rounds.
 constexpr std::size_t shortlist = 48;
 constexpr int most_rounds = 6;
+/// A further round follows if the last removed this part of the error, beyond what a quarter of
+/// its shortlist would by chance.
+constexpr double worth_a_round = 0.015;
+/// Below this mean squared error, what is left is the ridge and rounding.
+constexpr double least_error = 1e-4;
+/// Fewer rows than this can check nothing.
+constexpr double fewest_held_out = 16;
 
 /// Adds columns greedily, and returns how many to keep by a penalized likelihood.
 std::size_t add_sparingly(growing_fit& growing, double rows, bool real)
@@ -50,7 +57,7 @@ fit solve(gram products, const std::vector<term>& terms, double rows, bool spari
     else
         for (std::size_t i = 0; i < count; ++i)
             growing.add(i + 1);
-    const std::vector<complex_double> weights = growing.weights(count);
+    const Eigen::VectorXcd weights = growing.weights(count);
     double error = energy;
     for (std::size_t k = 0; k < count; ++k) {
         const std::size_t column = growing.columns()[k];
@@ -119,31 +126,31 @@ public:
         std::vector<std::size_t> kept(count + 1);
         std::iota(kept.begin(), kept.end(), 0);
         d_terms.resize(count);
-        return solve((d_products.fitted + d_products.held_out).subset(kept), d_terms, d_rows.rows(),
+        return solve(subset(d_products.fitted + d_products.held_out, kept), d_terms, d_rows.rows(),
                      false, d_wanted.real);
     }
 
 private:
     void keep(const std::vector<std::size_t>& columns, std::size_t more = 0)
     {
-        d_products = {d_products.fitted.subset(columns, more),
-                      d_products.held_out.subset(columns, more)};
+        d_products = {subset(d_products.fitted, columns, more),
+                      subset(d_products.held_out, columns, more)};
     }
 
     /// Sorts the candidates by their use, and drops those that have none.
     void reselect()
     {
         const double rows = d_rows.fitted_rows();
-        const std::size_t limit = std::min(d_wanted.limit, std::size_t(rows / rows_for_a_term));
+        const double distinct = std::min(rows, double(d_wanted.period));
+        const std::size_t limit = std::min(d_wanted.limit, std::size_t(distinct / rows_for_a_term));
         growing_fit growing(d_products.fitted,
                             std::min(d_terms.size(), d_wanted.base.size() + limit));
         for (std::size_t i = 0; i < d_wanted.base.size(); ++i)
             growing.add(i + 1);
-        const double least = std::max(worth, (d_wanted.real ? 2 : 1) * significance / rows);
-        // Below the second bound, what is left is the ridge and rounding.
-        while (growing.best().second > least * std::max(growing.error(), 1e-4 * rows))
+        const double least = std::max(worth, (d_wanted.real ? 2 : 1) * significance / distinct);
+        while (growing.best().second > least * std::max(growing.error(), least_error * rows))
             growing.add(growing.best().first);
-        const std::vector<complex_double> weights = growing.weights(growing.columns().size());
+        const Eigen::VectorXcd weights = growing.weights(growing.columns().size());
         d_weights.assign(weights.begin(), weights.end());
         d_error = growing.error();
         std::vector<std::size_t> columns{0};
@@ -175,7 +182,7 @@ fit fit_terms(const design& rows, const std::vector<term>& terms, bool real)
 
 fit select_terms(const design& rows, const selection& wanted)
 {
-    if (wanted.limit == 0 || wanted.candidates.empty() || rows.held_out_rows() < 16 ||
+    if (wanted.limit == 0 || wanted.candidates.empty() || rows.held_out_rows() < fewest_held_out ||
         rows.rows() < rows_for_a_term * double(wanted.base.size()))
         return fit_terms(rows, wanted.base, wanted.real);
     trial terms(rows, wanted);
@@ -184,7 +191,8 @@ fit select_terms(const design& rows, const selection& wanted)
     for (int round = 0; round < most_rounds; ++round) {
         const double before = terms.error();
         terms.invite(terms.best_untried());
-        if (terms.error() > before * (0.985 - 12 * significance / rows.fitted_rows()))
+        if (terms.error() > before * (1 - worth_a_round -
+                                      double(shortlist) / 4 * significance / rows.fitted_rows()))
             break;
     }
     return terms.validated();

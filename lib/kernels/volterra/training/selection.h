@@ -18,7 +18,9 @@ struct selection {
     std::vector<term> candidates; ///< None of them is in the base.
     std::vector<term> favourites; ///< Candidates that are tried first.
     std::size_t limit = 0;        ///< The most candidates to keep.
-    bool real = false;            ///< Real errors fit by chance twice as well as complex ones.
+    /// The symbols repeat after this many. Further rows hold fresh noise, but no fresh pattern.
+    std::size_t period = std::numeric_limits<std::size_t>::max();
+    bool real = false; ///< Real errors fit by chance twice as well as complex ones.
 };
 
 /// If there are too few rows for so many terms, the least useful keep a weight of zero.

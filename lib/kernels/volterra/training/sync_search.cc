@@ -11,12 +11,23 @@
 
 namespace gr::mlse::volterra
 {
+namespace
+{
 
-// The first pass may raise a false alarm in one step of thirty, and the search in one of a million.
+/// The log of the odds against chance at one place. The first pass then raises a false alarm in one
+/// step of thirty, and the search in one of a million.
+constexpr double quick_rarity = 11, rarity = 22;
+/// Peaks of a training that repeats itself differ by less than this factor.
+constexpr float clearly_higher = 1.2F;
+/// A step's samples are brought to this power, so that a short burst in silence is no spike.
+constexpr double search_power = 0.1;
+
+} // namespace
+
 sync_search::sync_search(const sync_word& known, signal_format format, double max_cfo)
     : d_rate(format.rate), d_lead(std::int64_t(known.first) * d_rate),
       d_length(std::ssize(known.symbols) * d_rate), d_patience(d_length),
-      d_threshold(known.threshold(22)), d_quick_threshold(known.threshold(11)),
+      d_threshold(known.threshold(rarity)), d_quick_threshold(known.threshold(quick_rarity)),
       d_transform(std::make_shared<fft<float>>(std::bit_ceil(std::size_t(4 * d_length)))),
       d_word(reference_for(known.symbols, format))
 {
@@ -57,7 +68,7 @@ std::vector<std::int64_t> sync_search::step(const sample* samples)
     const std::span raw(samples, span());
     const moments input = measure(raw);
     std::ranges::transform(raw, d_transform->in().begin(),
-                           level{input.mean, level_for(input, span(), 0.1).gain});
+                           level{input.mean, level_for(input, span(), search_power).gain});
     return pick_peaks(correlate(d_word, d_shifts));
 }
 
@@ -96,7 +107,7 @@ std::vector<std::int64_t> sync_search::pick_peaks(std::span<const float> heights
     for (const float height : heights) {
         // A training that repeats itself has several equal peaks, and the first is the start.
         const bool same_peak = d_next - d_peak <= start_tolerance * d_rate;
-        if (height > d_threshold && height > d_height * (same_peak ? 1.F : 1.2F)) {
+        if (height > d_threshold && height > d_height * (same_peak ? 1.F : clearly_higher)) {
             d_height = height;
             d_peak = d_next;
         }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/training/trainer.h"
 
+#include "kernels/volterra/training/recurrence.h"
 #include "kernels/volterra/training/spread.h"
 
 #include <algorithm>
@@ -14,46 +15,55 @@ namespace
 constexpr float usual_phase_gain = 0.1F;
 const term input_offset{source::received};
 
+/// The first linear fit takes so few symbols that the carrier holds a steady frequency over them,
+/// and two equalizers are compared on as many.
+constexpr std::size_t short_run = 512;
+/// A carrier loop settles within the first of these, and shows its best gain within the second.
+constexpr std::size_t fewest_to_follow = 256, fewest_to_tune = 400;
+/// Over this many symbols, the mean slope of the phase is the better frequency.
+constexpr std::size_t long_run = 1024;
+/// With this many symbols for each of its fixed terms, a fit is within 0.4 dB of the best.
+constexpr std::size_t rows_for_a_fixed_term = 10;
+
+/// Ratios of errors that count as a gain: of a new frequency, of a faster loop, of a fit to
+/// decisions that calls for yet another (0.5 dB), and of conjugates on real symbols (0.7 dB).
+constexpr double better_frequency = 0.995, better_loop = 0.98, better_fit = 0.89,
+                 better_with_images = 0.85;
+/// A fit to decisions replaces weights that have been tracking unless it is this much worse.
+constexpr double worse_fit = 1.05;
+/// Chance passes this many deviations once in 16,000 trainings.
+constexpr double drift_deviations = 4;
+/// A phase that moves by more radians than this tells r* from x*, and dc from 1.
+constexpr double moving_phase = 0.5;
+
+/// Where soft slicing could remove less than this part of the error, it moves the thresholds by so
+/// little, or errors are so rare, that it does no harm.
+constexpr double harmless_slicing = 0.06;
+/// Elsewhere a gain must be this many times what soft slicing could give, or else the cubes must
+/// bring the wrong decisions down to this part.
+constexpr double slicing_margin = 1.5, fewer_mistakes = 0.6;
+/// That fall must be three deviations of a count whose errors come in pairs.
+constexpr double mistake_deviations = 3 * std::numbers::sqrt2;
+
 bool holds(const std::vector<term>& terms, const term& wanted)
 {
     return std::ranges::find(terms, wanted) != terms.end();
 }
 
-training_set latest(const training_set& training, std::size_t most, int rate)
+bool is_input_cube(const term& product)
 {
-    const std::size_t count = std::min(training.size(), most);
-    return training.part(training.size() - count, count, rate);
+    return product.order == 3 && product.from != source::decided;
 }
 
+bool is_clearly_fewer(int count, int other)
+{
+    return count < fewer_mistakes * other &&
+           other - count > mistake_deviations * std::sqrt(count + other);
+}
+
+bool is_image(const term& product) { return product.order == 1 && product.factors[0].conjugate; }
+
 } // namespace
-
-/// What an equalizer with fixed weights made of a training set.
-struct trainer::replay {
-    std::vector<sample> equalized;
-    std::vector<double> phases;
-    int mistakes = 0; ///< Wrong decisions, if it fed back its own.
-    double error = 0; ///< A geometric mean over blocks, so that a few bad ones count for little.
-
-    /// The slope of the phase error, in radians per symbol.
-    double drift(const training_set& training) const
-    {
-        double moment = 0, inertia = 1e-9;
-        for (std::size_t n = 0; n < training.size(); ++n) {
-            const double arm = training.usable[n] * (double(n) - double(training.size()) / 2);
-            moment += arm * (equalized[n] * std::conj(training.symbols[n])).imag();
-            inertia += arm * arm * std::norm(training.symbols[n]);
-        }
-        return moment / inertia;
-    }
-
-    /// Leaves out the symbols that a spike or a gap has hit.
-    void exclude_outliers(training_set& training) const
-    {
-        for (std::size_t n = 0; n < training.size(); ++n)
-            if (std::norm(equalized[n] - training.symbols[n]) > std::max(30 * error, 0.1))
-                training.usable[n] = 0;
-    }
-};
 
 extent model_spec::reach() const
 {
@@ -63,7 +73,8 @@ extent model_spec::reach() const
 }
 
 trainer::trainer(model_spec spec, slicer& constellation)
-    : d_spec(std::move(spec)), d_constellation(&constellation), d_base(d_spec.terms)
+    : d_spec(std::move(spec)), d_constellation(&constellation), d_base(d_spec.terms),
+      d_soft_slicing_gain(soft_slicing_gain(constellation.points()))
 {
 }
 
@@ -72,33 +83,30 @@ trainer::trainer(model_spec spec, slicer& constellation)
 fit_result trainer::train(position start, std::span<const sample> symbols,
                           const correlation_peak& seen, std::size_t settled)
 {
-    const int rate = d_spec.format.rate;
     training_set training = open(start, symbols, seen);
-    training_set head =
-        training.part(0, std::min(training.size(), std::max<std::size_t>(512, settled)), rate);
-    const fit linear = fit_linear(head);
+    const fit linear = fit_linear(training, settled);
     if (holds(linear.equalizer.terms, input_offset) && !holds(d_base, input_offset) &&
         !holds(d_base, term{}))
         d_base.push_back(input_offset);
-    set_ramp(training, head.frequency);
     training.decision_noise = d_constellation->decision_noise(linear.error);
-    float gain = best_phase_gain(linear.equalizer, head);
-    if (training.size() >= 256)
+    float gain = best_phase_gain(linear.equalizer, head_of(training, settled));
+    if (training.size() >= fewest_to_follow)
         follow_phase(linear.equalizer, training, gain);
-    fit learned = fit_for_fewest_errors(training, linear, gain);
+    fit learned = fit_all(training, linear.equalizer.terms, gain, true);
     gain = best_phase_gain(learned.equalizer, training);
-    if (training.size() >= 256 && gain >= usual_phase_gain && !real()) {
+    if (training.size() >= fewest_to_follow && gain >= usual_phase_gain && !real()) {
         // So fast a loop had followed some of the distortion that is now gone.
         follow_phase(learned.equalizer, training, gain);
         training.decision_noise = d_constellation->decision_noise(learned.error);
         learned = fit_terms(rows_of(training), learned.equalizer.terms, real());
     }
-    const std::size_t enough = d_spec.max_terms > 0 ? 6000 : 10 * d_base.size();
+    const std::size_t enough =
+        d_spec.max_terms > 0 ? ample_training_set : rows_for_a_fixed_term * d_base.size();
     const bool rich = spread(symbols).shows_products_of(spread(d_constellation->points()));
     return {std::move(learned),
             training.input_level,
             {training.phases[0], training.frequency, gain},
-            rich && training.size() >= enough};
+            rich && !d_terms_withheld && training.size() >= enough};
 }
 
 fit_result trainer::start_plainly(position start, std::span<const sample> symbols,
@@ -114,18 +122,32 @@ fit_result trainer::start_plainly(position start, std::span<const sample> symbol
             {0, training.frequency, d_spec.phase_gain.value_or(usual_phase_gain)}};
 }
 
+std::optional<double> trainer::clock_drift(position start, std::span<const sample> symbols,
+                                           const correlation_peak& seen, std::size_t settled)
+{
+    if (symbols.size() < fewest_to_follow)
+        return {};
+    training_set training = open(start, symbols, seen);
+    const fit linear = fit_linear(training, settled);
+    const replay::settings asked{d_spec.phase_gain.value_or(usual_phase_gain), false, true};
+    const auto [slope, variance] = run(linear.equalizer, training, asked).timing_drift();
+    if (!(slope * slope > drift_deviations * drift_deviations * variance))
+        return {};
+    return -slope;
+}
+
 std::optional<fit_result> trainer::revise(const training_set& history, const engine& present)
 {
     for (const term& product : present.terms()) // Loaded weights may have brought an offset.
         if (product == input_offset && !holds(d_base, product))
             d_base.push_back(product);
-    fit learned = fit_all(history, present.terms());
+    fit learned = fit_all(history, present.terms(), present.loop.gain, false);
     const float gain = best_phase_gain(learned.equalizer, history);
-    const training_set recent = latest(history, 512, d_spec.format.rate);
-    const double before = run(present.current(), recent, present.loop.gain).error;
-    const double after = run(learned.equalizer, recent, gain).error;
-    const bool complete = after > 0.89 * before && history.size() >= 6000;
-    if (!(after < 1.05 * before))
+    const training_set recent = history.latest(short_run, d_spec.format.rate);
+    const double before = run(present.current(), recent, {present.loop.gain}).error;
+    const double after = run(learned.equalizer, recent, {gain}).error;
+    const bool complete = after > better_fit * before && history.size() >= ample_training_set;
+    if (!(after < worse_fit * before))
         return {};
     return fit_result{std::move(learned), history.input_level, {0, 0, gain}, complete};
 }
@@ -139,8 +161,7 @@ training_set trainer::open(position start, std::span<const sample> symbols,
                           .symbols = {symbols.begin(), symbols.end()},
                           .phases = std::vector<double>(symbols.size()),
                           .usable = std::vector<std::uint8_t>(symbols.size(), 1)};
-    // What was sent before the training is not known, so it cannot be fed back.
-    std::fill_n(training.usable.begin(), std::min<std::size_t>(12, symbols.size() / 12), 0);
+    exclude_start(training);
     exclude_gaps(training, d_spec.format.rate);
     set_ramp(training,
              std::clamp(seen.frequency, -d_spec.frequency_limit(), d_spec.frequency_limit()));
@@ -154,13 +175,23 @@ training_set trainer::open(position start, std::span<const sample> symbols,
     return training;
 }
 
-/// Also refines the training set's frequency, for as long as that helps.
-fit trainer::fit_linear(training_set& head) const
+training_set trainer::head_of(const training_set& training, std::size_t settled) const
 {
+    return training.part(0, std::min(training.size(), std::max(short_run, settled)),
+                         d_spec.format.rate);
+}
+
+/// Fits the head of the training, and refines the frequency for as long as that helps.
+fit trainer::fit_linear(training_set& training, std::size_t settled) const
+{
+    training_set head = head_of(training, settled);
     std::vector<term> terms;
     std::ranges::copy_if(d_base, std::back_inserter(terms),
                          [](const term& t) { return t.order <= 1; });
     selection wanted = choices(head, terms.empty() ? d_base : terms, false);
+    if (spread(d_constellation->points()).on_a_line())
+        std::erase_if(wanted.candidates, is_image);
+    drop_recurrent_terms(wanted.candidates, head, d_spec.format);
     if (d_spec.max_terms == 0 && !holds(terms, input_offset)) {
         wanted.candidates = {input_offset};
         wanted.limit = 1;
@@ -168,47 +199,70 @@ fit trainer::fit_linear(training_set& head) const
     fit best = select_terms(rows_of(head), wanted);
     for (int pass = 0; pass < 4 && d_spec.frequency_limit() > 0 && !real(); ++pass) {
         training_set moved = head;
-        const double frequency = head.frequency + run(best.equalizer, head, 0).drift(head);
+        const double frequency = head.frequency + run(best.equalizer, head, {}).carrier_drift(head);
         set_ramp(moved, std::clamp(frequency, -d_spec.frequency_limit(), d_spec.frequency_limit()));
         fit next = fit_terms(rows_of(moved), best.equalizer.terms, false);
-        if (!(next.error < 0.995 * best.error))
+        if (!(next.error < better_frequency * best.error))
             break;
         best = std::move(next);
         head = std::move(moved);
     }
+    set_ramp(training, head.frequency);
     return best;
 }
 
-fit trainer::fit_all(const training_set& training, const std::vector<term>& favourites) const
+// Two kinds of term can lower the squared error and yet add wrong decisions, so they must show
+// more than that. Cubes of the input can act as a soft slicer. On real symbols, conjugates cancel
+// the error across their line, which no decision heeds and the carrier loop needs.
+fit trainer::fit_all(const training_set& training, const std::vector<term>& favourites,
+                     float phase_gain, bool known)
 {
+    const design rows = rows_of(training);
     selection wanted = choices(training, d_base, true);
     wanted.favourites = favourites;
-    return select_terms(rows_of(training), wanted);
-}
-
-// Where all points have one amplitude, cubes of the input can act as a soft slicer. That lowers the
-// squared error and adds wrong decisions, so on a noisy link they must prove themselves by a count.
-fit trainer::fit_for_fewest_errors(const training_set& training, const fit& linear,
-                                   float phase_gain)
-{
-    d_input_cubes = true;
-    fit with_cubes = fit_all(training, linear.equalizer.terms);
-    if (d_spec.max_terms == 0 || spread(d_constellation->points()).swing > 0.01 ||
-        training.decision_noise < 2e-4)
-        return with_cubes;
-    d_input_cubes = false;
-    fit without = fit_all(training, linear.equalizer.terms);
-    const auto mistakes = [&](const fit& tried) {
-        return run(tried.equalizer, training, phase_gain, true).mistakes;
+    d_terms_withheld = drop_recurrent_terms(wanted.candidates, training, d_spec.format) > 0;
+    fit best = select_terms(rows, wanted);
+    const auto challenge = [&](auto is_suspect, auto is_better) {
+        if (std::none_of(best.equalizer.terms.begin() + std::ssize(d_base),
+                         best.equalizer.terms.end(), is_suspect))
+            return;
+        selection others = wanted;
+        std::erase_if(others.candidates, is_suspect);
+        others.favourites = best.equalizer.terms;
+        fit without = select_terms(rows, others);
+        if (is_better(best, without))
+            return;
+        best = std::move(without);
+        wanted = std::move(others);
     };
-    d_input_cubes = mistakes(with_cubes) + 3 < 0.6 * mistakes(without);
-    return d_input_cubes ? with_cubes : without;
+    const auto mistakes = [&](const fit& tried) {
+        return run(tried.equalizer, training, {phase_gain, true}).mistakes;
+    };
+    const auto error_along = [&](const fit& tried) {
+        const auto terms = double(tried.equalizer.terms.size());
+        return run(tried.equalizer, training, {phase_gain}).error_along(training) *
+               (rows.rows() + terms) / (rows.rows() - terms);
+    };
+    if (known)
+        d_cubes_proven = false;
+    if (!d_cubes_proven && d_soft_slicing_gain * best.error > harmless_slicing)
+        challenge(is_input_cube, [&](const fit& with, const fit& without) {
+            d_cubes_proven = known && is_clearly_fewer(mistakes(with), mistakes(without));
+            const double slicing = slicing_margin * d_soft_slicing_gain * with.error;
+            return d_cubes_proven || with.error < (1 - slicing) * without.error;
+        });
+    if (spread(d_constellation->points()).on_a_line())
+        challenge(is_image, [&](const fit& with, const fit& without) {
+            return error_along(with) < better_with_images * error_along(without);
+        });
+    return best;
 }
 
 selection trainer::choices(const training_set& training, std::vector<term> base,
                            bool products) const
 {
-    selection wanted{std::move(base), {}, {}, d_spec.max_terms, real()};
+    selection wanted{std::move(base), {}, {}, d_spec.max_terms, period_of(training.symbols),
+                     real()};
     if (d_spec.max_terms == 0)
         return wanted;
     const spread sent(training.symbols), all(d_constellation->points());
@@ -217,59 +271,26 @@ selection trainer::choices(const training_set& training, std::vector<term> base,
                                          .centre = d_centre,
                                          .passband = d_spec.format.carrier != 0,
                                          .real_input = d_real_input,
-                                         .real_symbols = d_constellation->real(),
+                                         .points = d_constellation->points(),
                                          .conjugates = sent.shows_images_of(all),
                                          .products = products && sent.shows_products_of(all),
-                                         .input_cubes = d_input_cubes,
                                          .derotate = d_spec.derotate,
-                                         .drifting = highest - lowest > 0.5});
+                                         .drifting = highest - lowest > moving_phase});
     std::erase_if(wanted.candidates, [&](const term& t) { return holds(wanted.base, t); });
     return wanted;
-}
-
-trainer::replay trainer::run(const model& equalizer, const training_set& training, float phase_gain,
-                             bool deciding) const
-{
-    engine trial(d_spec.format, *d_constellation);
-    trial.load(equalizer);
-    trial.input_level = training.input_level;
-    trial.loop = {training.phases[0], training.frequency, phase_gain};
-    replay played;
-    block_result block;
-    double blocks = 1e-9;
-    for (std::size_t n = 0; n < training.size(); n += block.count) {
-        trial.run(training.start.after(n, d_spec.format.rate),
-                  std::min(block_size, training.size() - n),
-                  deciding && n > 0 ? nullptr : &training.symbols[n], {}, block);
-        trial.follow_frequency(block, d_spec.frequency_limit());
-        played.equalized.insert(played.equalized.end(), block.equalized.begin(),
-                                block.equalized.begin() + block.count);
-        for (std::size_t i = 0; i < block.count; ++i)
-            played.phases.push_back(block.phase(i));
-        for (std::size_t i = 0; deciding && i < block.count; ++i)
-            played.mistakes +=
-                std::norm(block.symbols[i] - training.symbols[n + i]) > 1e-3F ? 1 : 0;
-        if (n == 0 && training.size() > block_size) // The feedback started empty.
-            continue;
-        const double weight = double(block.count) * training.usable[n + block.count - 1];
-        played.error += weight * std::log(block.error + 1e-9);
-        blocks += weight;
-    }
-    played.error = std::exp(played.error / blocks);
-    return played;
 }
 
 // A faster loop slips sooner once decisions go wrong, so it has to be clearly better.
 float trainer::best_phase_gain(const model& equalizer, const training_set& training) const
 {
-    if (d_spec.phase_gain || training.size() < 400 || real())
+    if (d_spec.phase_gain || training.size() < fewest_to_tune || real())
         return d_spec.phase_gain.value_or(usual_phase_gain);
-    const training_set recent = latest(training, 1024, d_spec.format.rate);
+    const training_set recent = training.latest(long_run, d_spec.format.rate);
     float best = 0;
     double least = 0;
     for (const float gain : {0.02F, 0.05F, 0.1F, 0.2F, 0.4F})
-        if (const double error = run(equalizer, recent, gain).error;
-            best == 0 || error < 0.98 * least) {
+        if (const double error = run(equalizer, recent, {gain}).error;
+            best == 0 || error < better_loop * least) {
             best = gain;
             least = error;
         }
@@ -278,10 +299,10 @@ float trainer::best_phase_gain(const model& equalizer, const training_set& train
 
 void trainer::follow_phase(const model& equalizer, training_set& training, float phase_gain) const
 {
-    const replay played = run(equalizer, training, phase_gain);
+    const replay played = run(equalizer, training, {phase_gain});
     played.exclude_outliers(training);
     training.phases = played.phases;
-    if (training.size() >= 1024) {
+    if (training.size() >= long_run) {
         const double slope =
             (training.phases.back() - training.phases[0]) / double(training.size());
         training.frequency = std::clamp(slope, -d_spec.frequency_limit(), d_spec.frequency_limit());

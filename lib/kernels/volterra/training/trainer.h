@@ -4,6 +4,7 @@
 
 #include "kernels/volterra/terms/candidates.h"
 #include "kernels/volterra/training/acquisition.h"
+#include "kernels/volterra/training/replay.h"
 #include "kernels/volterra/training/selection.h"
 
 namespace gr::mlse::volterra
@@ -11,6 +12,8 @@ namespace gr::mlse::volterra
 
 /// The most symbols that one fit uses. Any more of the training goes to the tracking algorithm.
 constexpr std::size_t longest_training_set = 12288;
+/// With this many, the error that 60 terms add by being estimated is 1%.
+constexpr std::size_t ample_training_set = 6000;
 
 struct model_spec {
     signal_format format;
@@ -48,19 +51,25 @@ public:
     /// The paper's start: one unit tap and a phase of zero.
     fit_result start_plainly(position start, std::span<const sample> symbols,
                              const correlation_peak& seen);
+    /// The drift of the symbol clock over a training, in symbols per symbol, if it is beyond doubt.
+    std::optional<double> clock_drift(position start, std::span<const sample> symbols,
+                                      const correlation_peak& seen, std::size_t settled);
     /// Fits afresh to decisions. Nothing, if that is worse than `present` on the latest of them.
     std::optional<fit_result> revise(const training_set& history, const engine& present);
 
 private:
-    struct replay;
     training_set open(position start, std::span<const sample> symbols,
                       const correlation_peak& seen);
-    fit fit_linear(training_set& head) const;
-    fit fit_all(const training_set& training, const std::vector<term>& favourites) const;
+    training_set head_of(const training_set& training, std::size_t settled) const;
+    fit fit_linear(training_set& training, std::size_t settled) const;
     selection choices(const training_set& training, std::vector<term> base, bool products) const;
-    fit fit_for_fewest_errors(const training_set& training, const fit& linear, float phase_gain);
-    replay run(const model& equalizer, const training_set& training, float phase_gain,
-               bool deciding = false) const;
+    fit fit_all(const training_set& training, const std::vector<term>& favourites, float phase_gain,
+                bool known);
+    replay run(const model& equalizer, const training_set& training, replay::settings asked) const
+    {
+        return {equalizer, training, d_spec.format, *d_constellation, d_spec.frequency_limit(),
+                asked};
+    }
     float best_phase_gain(const model& equalizer, const training_set& training) const;
     void follow_phase(const model& equalizer, training_set& training, float phase_gain) const;
     design rows_of(const training_set& training) const
@@ -75,7 +84,9 @@ private:
         d_base; ///< The specification's terms, and a constant if the input has an offset.
     int d_centre = 0;
     bool d_real_input = false;
-    bool d_input_cubes = true;
+    double d_soft_slicing_gain;
+    bool d_cubes_proven = false;   ///< They made fewer errors on the training.
+    bool d_terms_withheld = false; ///< The last fit's symbols were too regular for some.
 };
 
 } // namespace gr::mlse::volterra

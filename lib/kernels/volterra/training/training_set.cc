@@ -10,7 +10,7 @@ namespace
 
 void mirror(gram& products, std::size_t first_new)
 {
-    for (std::size_t j = first_new; j < products.size; ++j)
+    for (std::size_t j = first_new; j < std::size_t(products.cols()); ++j)
         for (std::size_t i = 0; i < j; ++i)
             products(j, i) = std::conj(products(i, j));
 }
@@ -32,6 +32,18 @@ training_set training_set::part(std::size_t first, std::size_t count, int rate) 
             decision_noise};
 }
 
+training_set training_set::latest(std::size_t most, int rate) const
+{
+    const std::size_t count = std::min(size(), most);
+    return part(size() - count, count, rate);
+}
+
+void exclude_start(training_set& training)
+{
+    std::fill_n(training.usable.begin(), std::min(feedback_start, training.size() / feedback_start),
+                0);
+}
+
 void set_ramp(training_set& training, double frequency)
 {
     training.frequency = frequency;
@@ -42,12 +54,13 @@ void set_ramp(training_set& training, double frequency)
 void exclude_gaps(training_set& training, int rate)
 {
     constexpr std::ptrdiff_t run = 16;
+    constexpr float missing_power = 0.01F; // The innermost points of 256-QAM have more.
     const auto size = std::ssize(training.symbols);
     for (std::ptrdiff_t first = 0; first + run <= size; first += run) {
         float energy = 0;
         for (const sample raw : std::span(training.start.cursor + first * rate, run * rate))
             energy += raw == sample() ? 0.F : std::norm(training.input_level(raw));
-        if (energy < 0.01F * float(run * rate))
+        if (energy < missing_power * float(run * rate))
             std::fill(training.usable.begin() + std::max<std::ptrdiff_t>(first - run, 0),
                       training.usable.begin() + std::min(first + 2 * run, size), 0);
     }
@@ -148,7 +161,7 @@ void design::extend(split_gram& products, const std::vector<term>& terms,
     }
     for (gram* part : {&products.fitted, &products.held_out}) {
         mirror(*part, first_new);
-        for (std::size_t i = std::max<std::size_t>(first_new, 1); i < part->size; ++i)
+        for (std::size_t i = std::max<std::size_t>(first_new, 1); i <= terms.size(); ++i)
             if (terms[i - 1].from == source::decided)
                 (*part)(i, i) *= 1 + terms[i - 1].order * d_decision_noise;
     }
@@ -156,7 +169,8 @@ void design::extend(split_gram& products, const std::vector<term>& terms,
 
 split_gram design::products(const std::vector<term>& terms) const
 {
-    split_gram all{gram(terms.size() + 1), gram(terms.size() + 1)};
+    const gram zeros = gram::Zero(std::ssize(terms) + 1, std::ssize(terms) + 1);
+    split_gram all{zeros, zeros};
     extend(all, terms, 0);
     return all;
 }

@@ -22,7 +22,11 @@ struct training_set {
 
     std::size_t size() const { return symbols.size(); }
     training_set part(std::size_t first, std::size_t count, int rate) const;
+    training_set latest(std::size_t most, int rate) const;
 };
+
+/// Leaves out the first symbols, since what was sent before them cannot be fed back.
+void exclude_start(training_set& training);
 
 /// Makes the phase start at zero and advance steadily.
 void set_ramp(training_set& training, double frequency);
