@@ -1,95 +1,144 @@
-#!/usr/bin/env python3
+#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Print the output SNRs in docs/volterra.md: 2000 training symbols, then 7000, five seeds."""
+"""Print the simulated tables of docs/volterra.md, and how far another seed moves each."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from gnuradio import mlse
 from gnuradio.mlse._simulate import nonlinear
+from gnuradio.mlse._simulate.nonlinear import Link
+
+Settings = dict[str, Any]
+Rows = Iterator[tuple[str, list[float]]]
 
 TRAINING = 2000
 LMS = {"algorithm": "lms", "phase_gain": 0.4, "derotate": False, "max_cfo": 0}
 PAPER = {**LMS, "guard": False}
+#: The paper tries five sampling times, a fifth of a symbol apart. These count tenths.
+SAMPLING_TIMES = (0, 2, 4, 6, 8)
 
-TELEPHONE = {
-    "Linear, the paper's LMS": {"terms": "linear", **PAPER},
-    "DFE, the paper's LMS": {"terms": "dfe", **PAPER},
-    "Table I, the paper's LMS": {"terms": "falconer", **PAPER},
+#: Each is run by the paper's procedure if it adapts by LMS alone.
+TERM_SETS = {
     "Table III, guarded LMS": {"terms": "falconer_74", **LMS},
     "Table IV (ii), guarded LMS": {"terms": "falconer_100", **LMS},
     "Section 8.1 (iv), guarded LMS": {"terms": "falconer_46", **LMS},
-    "Table I, guarded LMS, phase_gain 0.1": {"terms": "falconer", **LMS, "phase_gain": 0.1},
+    "Table I, guarded LMS, `phase_gain=0.1`": {"terms": "falconer", **LMS, "phase_gain": 0.1},
     "DFE, least squares": {"terms": "dfe"},
     "Table I, least squares": {"terms": "falconer"},
     "Table I, RLS": {"terms": "falconer", "algorithm": "rls"},
     "14 terms selected": {"max_terms": 14},
     "46 terms selected": {"max_terms": 46},
-    "Defaults": {},
 }
 
 
-def mean_snr(
-    runs: Sequence[nonlinear.Link], settings: dict[str, Any], true_feedback: bool
-) -> float:
-    def snr(link: nonlinear.Link) -> float:
-        training = link.symbols if true_feedback else link.symbols[:TRAINING]
-        block = mlse.volterra_dfe(link.points, training, output="equalized", **settings)
-        return link.snr_db(block.equalize(link.samples))
-
-    return float(np.mean([snr(link) for link in runs]))
+def snr_db(link: Link, **settings: Any) -> float:
+    """The SNR at the slicer, after the training."""
+    block = mlse.volterra_dfe(
+        link.points, link.symbols[:TRAINING], output="equalized", detector="dfe", **settings
+    )
+    return link.snr_db(block.equalize(link.samples))
 
 
-def print_row(name: str, values: Sequence[float]) -> None:
-    print(f"| {name} | {' | '.join(f'{value:.1f}' for value in values)} |", flush=True)
+def on_line(channel: int, seed: int, receivers: Sequence[Settings], **line: Any) -> list[float]:
+    audio = nonlinear.telephone_audio(channel, seed, output_type="complex", **line)
+
+    def best(settings: Settings) -> float:
+        times = SAMPLING_TIMES if settings.get("algorithm") == "lms" else (4,)
+        links = (Link(audio.points, audio.indices, audio.samples[late::10]) for late in times)
+        return max(snr_db(link, carrier=nonlinear.CARRIER, **settings) for link in links)
+
+    return [best(settings) for settings in receivers]
 
 
-def telephone_table(seeds: range) -> None:
-    print("| Receiver | Channel 14 | Channel 7 | Channel 13 |")
-    channels = [[nonlinear.telephone(number, seed) for seed in seeds] for number in (14, 7, 13)]
-    for name, settings in TELEPHONE.items():
-        # LMS from a single tap can slip a quadrant, which would say nothing about the terms.
-        true_feedback = settings.get("algorithm") == "lms"
-        settings = {"carrier": nonlinear.CARRIER, **settings}
-        print_row(name, [mean_snr(runs, settings, true_feedback) for runs in channels])
-    linear = {"second_harmonic_db": np.inf, "third_harmonic_db": np.inf}
-    channels = [[nonlinear.telephone(n, seed, **linear) for seed in seeds] for n in (14, 7, 13)]
-    dfe = {"carrier": nonlinear.CARRIER, "terms": "dfe"}
-    print_row("DFE, line without distortion", [mean_snr(runs, dfe, False) for runs in channels])
+def lines(seed: int) -> Rows:
+    """Line | Linear | DFE | Table I | Gain | Selected terms"""
+    receivers = [{"terms": terms, **PAPER} for terms in ("linear", "dfe", "falconer")]
+    for channel in range(5, 15):
+        linear, dfe, table_1, selected = on_line(channel, seed, [*receivers, {}])
+        yield str(channel), [linear, dfe, table_1, table_1 - dfe, selected]
 
 
-def offset_table(seeds: range) -> None:
-    print("\n| Channel 14, 1 Hz off | DFE | Table I, not derotated | Table I | Defaults |")
-    runs = [nonlinear.telephone(14, seed, offset_hz=1) for seed in seeds]
+def terms(seed: int) -> Rows:
+    """Receiver | Line 14 | Line 7 | Line 13"""
+    columns = [on_line(channel, seed, list(TERM_SETS.values())) for channel in (14, 7, 13)]
+    yield from zip(TERM_SETS, np.transpose(columns).tolist(), strict=True)
+    clean = {"second_harmonic_db": np.inf, "third_harmonic_db": np.inf}
+    dfe = [on_line(channel, seed, [{"terms": "dfe"}], **clean)[0] for channel in (14, 7, 13)]
+    yield "DFE, line without distortion", dfe
+
+
+def offset(seed: int) -> Rows:
+    """Line | DFE | Table I, `derotate=False` | Table I | Selected terms"""
     table_1 = {"terms": "falconer", **LMS}
     receivers = [{"terms": "dfe", **LMS}, table_1, {**table_1, "derotate": True}, {}]
-    print_row("", [mean_snr(runs, {"carrier": nonlinear.CARRIER, **r}, bool(r)) for r in receivers])
+    yield "14, 1 Hz off", on_line(14, seed, receivers, offset_hz=1)
 
 
-def baseband_table(seeds: range) -> None:
-    print("\n| Link | DFE | Full, LMS | Full, least squares | 8 selected | Defaults |")
+def baseband(seed: int) -> Rows:
+    """Link | DFE | Full, LMS | Full, least squares | 8 selected | Selected terms"""
     linear = mlse.volterra_terms(forward=range(-5, 6), feedback=range(1, 5))
     near = {"forward": range(-1, 2), "feedback": (1, 2)}
-    for make, products in (
-        (nonlinear.amplifier, mlse.volterra_terms("xxx*", **near)),
-        (nonlinear.optical, ["1", *mlse.volterra_terms(["xx", "xxx"], **near)]),
+    for name, make, products in (
+        ("16-QAM, amplifier and echo", nonlinear.amplifier, mlse.volterra_terms("xxx*", **near)),
+        (
+            "PAM-4, polynomial between two filters",
+            nonlinear.optical,
+            ["1", *mlse.volterra_terms(["xx", "xxx"], **near)],
+        ),
     ):
-        receivers = [
+        receivers: list[Settings] = [
             {"terms": linear},
             {"terms": linear + products, "algorithm": "lms"},
             {"terms": linear + products},
             {"terms": [*linear, "auto"], "max_terms": 8},
             {},
         ]
-        runs = [make(seed) for seed in seeds]
-        print_row(make.__name__, [mean_snr(runs, settings, False) for settings in receivers])
+        yield name, [snr_db(make(seed), **settings) for settings in receivers]
+
+
+def clock(seed: int) -> Rows:
+    """Clock offset, ppm | -300 | -100 | 0 | 5 | 20 | 100"""
+    link = nonlinear.amplifier(seed, 100_000, sps=2)
+    offsets = (-300, -100, 0, 5, 20, 100)
+    drifting = [nonlinear.with_clock_offset(link, ppm) for ppm in offsets]
+    yield "Output SNR, dB", [snr_db(each, sps=2) for each in drifting]
+
+
+def fibre(seed: int) -> Rows:
+    """Link | `terms="dfe"` | `detector="dfe"` | `terms="dfe", detector="auto"` | Defaults"""
+    receivers: list[Settings] = [
+        {"terms": "dfe"},
+        {"detector": "dfe"},
+        {"terms": "dfe", "detector": "auto"},
+        {},
+    ]
+    for km, snr in ((4.25, 17), (10, 20)):
+        link = nonlinear.direct_detection(seed, km, snr, 100_000)
+        blocks = (
+            mlse.volterra_dfe(link.points, link.symbols[:8000], sps=2, **r) for r in receivers
+        )
+        wrong = [(block.equalize(link.samples) != link.indices)[10_000:-100] for block in blocks]
+        yield f"{km} km, {snr} dB", [1000 * float(np.mean(each)) for each in wrong]
+
+
+def print_table(table: Callable[[int], Rows], seeds: range) -> None:
+    """Each cell is a mean over the seeds. The last column is the row's largest standard error."""
+    runs = [dict(table(seed)) for seed in seeds]
+    print(f"\n| {table.__doc__} | ± |\n{'|---' * (str(table.__doc__).count('|') + 2)}|")
+    for name in runs[0]:
+        values = np.array([run[name] for run in runs])
+        error = values.std(axis=0, ddof=1).max() / np.sqrt(len(seeds))
+        cells = " | ".join(f"{mean:.1f}" for mean in values.mean(axis=0))
+        print(f"| {name} | {cells} | {np.ceil(10 * error) / 10:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
+    tables = {table.__name__: table for table in (lines, terms, offset, baseband, clock, fibre)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1)
-    first = parser.parse_args().first_seed
-    for table in (telephone_table, offset_table, baseband_table):
-        table(range(first, first + 5))
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--first-seed", type=int, default=1, help="of five (default: 1)")
+    options = parser.parse_args()
+    print_table(tables[options.table], range(options.first_seed, options.first_seed + 5))

@@ -24,7 +24,7 @@ def db(ratio):
 
 @pytest.mark.parametrize("rate", [8000, 24000])
 @pytest.mark.parametrize(
-    ("channel", "second", "third"), [(14, 20.6, 49), (7, 33, 22.5), (13, 34.4, 30.7)]
+    ("channel", "second", "third"), [(14, 20.6, 49), (7, 33, 22.5), (13, 34.4, 30.7), (9, 25, 33)]
 )
 def test_harmonics_are_those_of_the_papers_table(rate, channel, second, third):
     got = spectrum(900, rate, power=2, channel=channel, slope_db=0, **QUIET)
@@ -53,6 +53,12 @@ def test_jitter_and_offset():
     assert abs(got[1067] / got[1007]) == pytest.approx(np.radians(5) / 2, rel=0.01)
 
 
+@pytest.mark.parametrize(("channel", "degrees", "hertz"), [(9, 14, 120), (10, 17, 50)])
+def test_lines_have_the_papers_jitter(channel, degrees, hertz):
+    got = spectrum(1000, channel=channel, snr_db=np.inf, **LINEAR)
+    assert abs(got[1000 + hertz] / got[1000]) == pytest.approx(np.radians(degrees / 4), rel=0.01)
+
+
 @pytest.mark.parametrize("channel", [14, 7])
 def test_noise_has_its_power(channel):
     noisy, clean = (
@@ -76,7 +82,7 @@ def test_the_block_equals_the_function(output_type):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"channel": 5}, {"sample_rate": 4000}, {"third_harmonic_db": -30}, {"input_power": 0}],
+    [{"channel": 4}, {"sample_rate": 4000}, {"third_harmonic_db": -30}, {"input_power": 0}],
 )
 def test_bad_arguments_name_their_cause(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):

@@ -17,8 +17,8 @@ constexpr std::int64_t spoiled_by_cut = 8;
 
 /// Each pass over the first training leaves about a fifth of the clock's error.
 constexpr int most_clock_passes = 6;
-/// The first pass reads no further than this, over which 200 ppm stay in the detector's range.
-constexpr std::size_t first_clock_pass = 1536;
+/// The first pass reads no further than this, over which 300 ppm keep their sign in the detector.
+constexpr std::size_t first_clock_pass = 2048;
 /// Samples are made again if their timing would add this part to the error. A timing error of one
 /// symbol adds about `timing_slope` to it, for a spectrum that is flat up to half the symbol rate.
 constexpr double timing_share = 0.03, timing_slope = std::numbers::pi * std::numbers::pi / 3;

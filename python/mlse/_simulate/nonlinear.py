@@ -50,10 +50,10 @@ def telephone_audio(
     return Link(QAM16, indices, received)
 
 
-def telephone(channel: int, seed: int, count: int = 9100, late: int = 4, **line: Any) -> Link:
-    """Return the same as an analytic signal, sampled once a symbol, `late` tenths late."""
+def telephone(channel: int, seed: int, count: int = 9100, **line: Any) -> Link:
+    """Return the same as an analytic signal, sampled once a symbol, 0.4 of a symbol late."""
     audio = telephone_audio(channel, seed, count, "complex", **line)
-    return Link(QAM16, audio.indices, audio.samples[late::10])
+    return Link(QAM16, audio.indices, audio.samples[4::10])
 
 
 def amplifier(seed: int, count: int = 9100, sps: int = 1, cubic: complex = -0.08 + 0.03j) -> Link:

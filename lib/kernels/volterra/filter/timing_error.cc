@@ -79,15 +79,31 @@ timing_error measure_timing(const engine& equalizer, position at, const block_re
     return {slope_share * overlap / energy, variance + finest_timing * finest_timing};
 }
 
-double centre_of_taps(const model& equalizer)
+// Outside the signal's band the taps do not move, so they are smoothed first.
+double slide_between(const model& original, const model& moved, double carrier)
 {
-    double moment = 0, power = 1e-30;
-    for (std::size_t i = 0; i < equalizer.terms.size(); ++i)
-        if (is_forward_tap(equalizer.terms[i])) {
-            moment += double(std::norm(equalizer.weights[i])) * equalizer.terms[i].factors[0].lag;
-            power += std::norm(equalizer.weights[i]);
+    constexpr std::array<float, 3> smoothing = {1, 2, 1};
+    constexpr std::array<float, 5> smoothed_slope = {-1, -2, 0, 2, 1}; // Per symbol.
+    const extent reach = extent_of(original.terms);
+    const std::size_t size = reach.before + reach.after + 1;
+    float overlap = 0, power = 1e-30F;
+    for (const bool image : {false, true}) {
+        std::vector<sample> taps(size + 4), changes(size + 2), slope(size), change(size);
+        for (std::size_t i = 0; i < original.terms.size(); ++i) {
+            const auto [lag, conjugate] = original.terms[i].factors[0];
+            if (!is_forward_tap(original.terms[i]) || conjugate != image)
+                continue;
+            const sample turn =
+                carrier == 0 ? 1 : phasor((image ? 1 : -1) * std::numbers::pi * carrier * lag);
+            taps[reach.after + lag + 2] += original.weights[i] * turn;
+            changes[reach.after + lag + 1] += (moved.weights[i] - original.weights[i]) * turn;
         }
-    return moment / power;
+        fir(smoothed_slope, taps.data(), slope);
+        fir(smoothing, changes.data(), change);
+        overlap += inner(change, slope.data()).real();
+        power += energy(slope);
+    }
+    return -overlap / power;
 }
 
 } // namespace gr::mlse::volterra

@@ -16,7 +16,8 @@ struct timing_error {
 /// part of the block's error that lies along the slope of the forward filter's output.
 timing_error measure_timing(const engine& equalizer, position at, const block_result& block);
 
-/// The mean lag of the linear forward taps by their power, in working samples.
-double centre_of_taps(const model& equalizer);
+/// By how many symbols the forward taps of `moved` read earlier samples than those of `original`,
+/// which has the same terms. It holds for a small part of a symbol.
+double slide_between(const model& original, const model& moved, double carrier);
 
 } // namespace gr::mlse::volterra

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 namespace gr::mlse::volterra
 {
@@ -54,9 +55,16 @@ public:
             d_forms.pop_back();
     }
 
-    std::vector<rule> find(int order)
+    /// The orders must come in turn. A rule holds for the powers of its factors too, whose own
+    /// correlation it may happen to cancel.
+    const std::vector<rule>& find(int order)
     {
-        d_rules.clear();
+        for (const rule& lower : std::exchange(d_rules, {}))
+            for (const int lag : lower.lags) {
+                std::vector<int> lags = lower.lags;
+                lags.insert(std::ranges::find(lags, lag), lag);
+                add(lags, lower.share);
+            }
         extend({&d_forms[0][padding], d_count}, {}, order);
         return d_rules;
     }
@@ -194,9 +202,9 @@ std::size_t drop_recurrent_terms(std::vector<term>& candidates, const training_s
     std::optional<path_profile> paths;
     std::size_t dropped = 0;
     for (int order = 1; order <= 3; ++order) {
-        if (std::ranges::find(candidates, order, &term::order) == candidates.end())
-            continue;
-        const std::vector<rule> rules = finder.find(order);
+        if (std::ranges::none_of(candidates, [&](const term& t) { return t.order >= order; }))
+            break;
+        const std::vector<rule>& rules = finder.find(order);
         if (rules.empty())
             continue;
         const path_profile& profile = paths ? *paths : paths.emplace(recent, format);
