@@ -1,6 +1,6 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Print the simulated tables of docs/volterra.md, and how far another seed moves each."""
+"""Print the simulated tables of docs/volterra.md."""
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
@@ -125,14 +125,20 @@ def fibre(seed: int) -> Rows:
 
 
 def print_table(table: Callable[[int], Rows], seeds: range) -> None:
-    """Each cell is a mean over the seeds. The last column is the row's largest standard error."""
+    """Each cell is a mean over the seeds. The table's docstring is its head."""
     runs = [dict(table(seed)) for seed in seeds]
-    print(f"\n| {table.__doc__} | ± |\n{'|---' * (str(table.__doc__).count('|') + 2)}|")
+    title = str(table.__doc__)
+    print(f"| {title} |\n{'|---' * (title.count('|') + 1)}|")
     for name in runs[0]:
-        values = np.array([run[name] for run in runs])
-        error = values.std(axis=0, ddof=1).max() / np.sqrt(len(seeds))
-        cells = " | ".join(f"{mean:.1f}" for mean in values.mean(axis=0))
-        print(f"| {name} | {cells} | {np.ceil(10 * error) / 10:.1f} |", flush=True)
+        cells = map(cell, np.transpose([run[name] for run in runs]))
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def cell(values: Sequence[float]) -> str:
+    """Other seeds move a mean by under four standard errors. That is shown if it is over 0.5."""
+    spread = 4 * np.std(values, ddof=1) / np.sqrt(len(values))
+    mean = f"{round(float(np.mean(values)), 1) + 0.0:.1f}"
+    return f"{mean} ± {spread:.1f}" if spread > 0.5 else mean
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The Volterra equalizer's flowgraphs, and the V.29 receiver."""
+"""The Volterra equalizer's flowgraphs, and its two programs."""
 
 import runpy
 import subprocess
@@ -70,6 +70,12 @@ def test_sdr_flowgraph_on_a_file(tmp_path):
     )
     before, after = plotted(flowgraph, tmp_path, UNIT_QAM, "before", "after")
     assert before < 15 and after > 27
+
+
+def test_each_step_of_the_optical_example_gains():
+    example = runpy.run_path(str(companion.ROOT / "examples" / "pam4_direct_detection.py"))
+    plain, volterra, searched = example["bit_error_rates"](4.25, 17).values()
+    assert plain > 1.5 * volterra > 3 * searched and searched < 1e-3
 
 
 def receive(wav, folder, *options):

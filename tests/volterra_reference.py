@@ -4,9 +4,12 @@ import re
 
 import numpy as np
 from gnuradio import mlse
+from gnuradio.mlse._simulate.nonlinear import Link
 
 #: The paper's step sizes by order, for a constellation of power 10.
 STEPS = [1e-3, 1e-3, 0.75e-5, 1e-6]
+BINARY = np.array([-1.0, 1.0])
+PAM4 = np.array([-3, -1, 1, 3]) / np.sqrt(5)
 
 
 def factors(term):
@@ -65,6 +68,20 @@ def fixed_receiver(weights, points, samples):
 
 def noise(random, count, snr_db):
     return random.standard_normal(2 * count).view(complex) * np.sqrt(0.5) * 10 ** (-snr_db / 20)
+
+
+def dispersed(seed, points, taps, snr_db, count=0, sent=None, cursor=None):
+    """Return a linear link. On a real one, `snr_db` is its power over the noise's variance."""
+    random = np.random.default_rng(seed)
+    sent = random.integers(len(points), size=count) if sent is None else sent
+    cursor = np.argmax(np.abs(taps)) if cursor is None else cursor
+    clean = np.convolve(points[sent], taps)[cursor : cursor + len(sent)]
+    added = clean.std() * noise(random, len(sent), snr_db)
+    return Link(points, sent, clean + (added if np.iscomplexobj(clean) else 2**0.5 * added.real))
+
+
+def errors(block, link, first):
+    return np.sum((block.equalize(link.samples) != link.indices)[first:-100])
 
 
 def equalizer(link, training=2000, **settings):

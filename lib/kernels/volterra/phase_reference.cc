@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/phase_reference.h"
 
+#include "dsp/sample_sums.h"
+
 #include <algorithm>
 #include <cmath>
 #include <utility>
@@ -22,6 +24,12 @@ constexpr std::size_t most_bad_blocks = 2;
 constexpr double least_jump = 0.125;
 /// A step must also stand this many deviations out of the loop's jitter.
 constexpr double jump_deviations = 5.5;
+/// A step of this many times the least needs no sudden error to confirm it.
+constexpr double plain_jump = 2.5;
+/// The jitter is known after the first number of blocks, and averaged over the second.
+constexpr unsigned settling_blocks = 8, jitter_memory = 256;
+/// A symbol is spoiled if its squared error is this many times the usual, as noise is once in 3000.
+constexpr float spoiled_ratio = 8;
 
 } // namespace
 
@@ -69,7 +77,8 @@ void phase_reference::observe(const block_result& block, const judgement& seen)
     // A dropout shuts the eye until the average of the error has recovered.
     const bool long_closed = d_closed > 4 * block_size;
     // Saved weights may be waiting for the signal to begin.
-    const bool disturbed = (outage || jumped) && (d_unbroken || d_was_clear || d_blocks >= 8);
+    const bool disturbed =
+        (outage || jumped) && (d_unbroken || d_was_clear || d_blocks >= settling_blocks);
     d_unbroken = d_unbroken && !disturbed && !long_closed;
     // A coded link works with the eye always half shut, and needs its LLRs.
     d_presumed = d_presumed && !disturbed && !(long_closed && d_was_clear);
@@ -82,7 +91,7 @@ bool phase_reference::is_outage(const block_result& block, const judgement& seen
         d_spoiled = d_bad_blocks = 0;
         return false;
     }
-    const float far = std::max(8 * seen.usual_error, d_blind / 4);
+    const float far = std::max(spoiled_ratio * seen.usual_error, d_blind / 4);
     for (std::size_t n = 0; n < block.count; ++n)
         d_spoiled +=
             block.silent() || !(std::norm(block.equalized[n] - block.symbols[n]) < far) ? 1 : 0;
@@ -114,12 +123,12 @@ bool phase_reference::has_jumped(const block_result& block, const judgement& see
     const double steady =
         d_foreseen.value_or(block.phase(0)) + block.loop.frequency * double(block.count);
     d_foreseen = seen.valid ? block.phase(block.count) : steady;
-    for (std::size_t first = 0; first + run <= block.count; first += run) {
-        float sum = 0;
-        for (std::size_t n = first; n < first + run; ++n)
-            sum += std::norm(block.equalized[n] - block.symbols[n]);
+    std::array<sample, block_size> misses;
+    std::array<float, block_size / run> sums{};
+    std::ranges::transform(block.equalized, block.symbols, misses.begin(), std::minus());
+    energies(std::span(misses).first(block.count / run * run), run, sums.data());
+    for (const float sum : std::span(sums).first(block.count / run))
         d_errors[d_runs++ % d_errors.size()] = sum / run;
-    }
     if (!seen.valid)
         return false;
     // A slow loop takes several blocks over a jump.
@@ -130,13 +139,14 @@ bool phase_reference::has_jumped(const block_result& block, const judgement& see
         d_steps[0].size = std::max(d_steps[0].size, std::abs(sum += each.angle));
     const double size = d_steps[0].size;
     // A mean of few blocks is itself in doubt, as in Student's test.
-    const double deviations = jump_deviations * (1 + 8.0 / std::max(d_blocks, 1U));
+    const double deviations =
+        jump_deviations * (1 + double(settling_blocks) / std::max(d_blocks, 1U));
     const double least = least_jump * two_pi / d_symmetry;
     const bool jumped = !seen.known && d_blocks >= 2 * d_steps.size() &&
                         size * size > deviations * deviations * d_jitter && size > least &&
-                        (size > 2.5 * least || has_sudden_error(seen.usual_error));
+                        (size > plain_jump * least || has_sudden_error(seen.usual_error));
     // The start of a jump must not pass for jitter, so the mean lags.
-    d_blocks = std::min(d_blocks + 1, 256U);
+    d_blocks = std::min(d_blocks + 1, jitter_memory);
     d_jitter += (oldest * oldest - d_jitter) / d_blocks;
     return jumped;
 }

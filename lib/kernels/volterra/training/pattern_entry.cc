@@ -109,7 +109,10 @@ std::optional<pattern_entry> confirm_entry(std::span<const sample> training, std
         return gain_between(samples, entry.symbols, first, count, seen.frequency);
     };
     const std::size_t head = std::min(training.size() - offset, length), rest = length - head;
-    const double least = least_match * (head >= rest ? gain(0, head) : gain(head, rest));
+    const auto firm_gain = [&](std::size_t first, std::size_t count) {
+        return count >= std::min(opening, length / 2) ? gain(first, count) : 0;
+    };
+    const double least = least_match * std::max(firm_gain(0, head), firm_gain(head, rest));
     if (gain(0, std::min(head, opening)) < least || gain(0, head) < least)
         return {};
     if (gain(head, rest) < least)

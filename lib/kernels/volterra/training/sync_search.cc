@@ -76,8 +76,11 @@ std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level i
 {
     const std::span<sample> in = d_transform->in();
     std::ranges::transform(std::span(samples, span()), in.begin(), input_level);
-    for (std::size_t i = 0; i + d_rate < in.size(); ++i)
-        in[i] = in[i + d_rate] * std::conj(in[i]);
+    std::vector<sample> earlier(in.size() - d_rate);
+    std::ranges::transform(in.first(earlier.size()), earlier.begin(),
+                           [](sample x) { return std::conj(x); });
+    multiply(earlier, &in[d_rate], earlier.data());
+    std::ranges::copy(earlier, in.begin());
     const std::vector<float> heights = correlate(d_products, std::array{0});
     const bool found = std::ranges::any_of(
         heights, [limit = float(d_quick_threshold)](float height) { return height > limit; });
@@ -128,13 +131,14 @@ std::vector<float> sync_search::correlate(const reference& pattern, std::span<co
     for (std::size_t i = 0; i < span(); ++i)
         running[i + d_rate] = running[i] + std::norm(in[i]);
 
-    const std::span<const sample> bins = d_transform->forward();
-    std::vector<sample> twice(bins.begin(), bins.end());
-    twice.insert(twice.end(), bins.begin(), bins.end());
+    const std::span<const sample> forward = d_transform->forward();
+    const std::vector<sample> bins(forward.begin(), forward.end());
     std::vector<float> best(alignments()), unused(alignments());
     for (const std::vector<sample>& spectrum : pattern) {
         for (const int shift : spectrum.empty() ? std::span<const int>() : shifts) {
-            multiply(spectrum, &twice[std::size_t(shift) % span()], in.data());
+            const std::size_t first = wrapped(shift, std::int64_t(span())), rest = span() - first;
+            multiply(std::span(spectrum).first(rest), &bins[first], in.data());
+            multiply(std::span(spectrum).last(first), bins.data(), in.data() + rest);
             keep_strongest(d_transform->inverse().first(best.size()), 0, best.data(),
                            unused.data());
         }

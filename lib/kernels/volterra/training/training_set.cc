@@ -2,6 +2,7 @@
 #include "kernels/volterra/training/training_set.h"
 
 #include <algorithm>
+#include <map>
 
 namespace gr::mlse::volterra
 {
@@ -106,6 +107,14 @@ design::design(const training_set& training, signal_format format, extent reach)
         (held_out(n / d_tile_rows) ? d_held_out_rows : d_fitted_rows) += 1;
     }
     take_input(training, reach);
+    const float share = 1 / float(training.size());
+    for (const sample symbol : training.symbols) {
+        d_moments[1][0] += share * symbol;
+        d_moments[2][0] += share * symbol * symbol;
+        d_moments[1][1] += share * std::norm(symbol);
+    }
+    d_moments[0][1] = std::conj(d_moments[1][0]);
+    d_moments[0][2] = std::conj(d_moments[2][0]);
 }
 
 void design::take_input(const training_set& training, extent reach)
@@ -159,12 +168,61 @@ void design::extend(split_gram& products, const std::vector<term>& terms,
         add_products(tiles, first_new, d_tile_rows,
                      held_out(t) ? products.held_out : products.fitted);
     }
-    for (gram* part : {&products.fitted, &products.held_out}) {
-        mirror(*part, first_new);
-        for (std::size_t i = std::max<std::size_t>(first_new, 1); i <= terms.size(); ++i)
-            if (terms[i - 1].from == source::decided)
-                (*part)(i, i) *= 1 + terms[i - 1].order * d_decision_noise;
+    mirror(products.fitted, first_new);
+    mirror(products.held_out, first_new);
+    add_decision_noise(products, terms, first_new);
+}
+
+/// For each lag of a feedback term, how much it moves on average with the decision there.
+std::vector<std::pair<int, sample>> design::linear_parts(const term& product) const
+{
+    std::vector<std::pair<int, sample>> parts;
+    if (product.from != source::decided || (d_format.carrier != 0 && product.harmonic() != 1))
+        return parts;
+    const std::span factors(product.factors.data(), product.order);
+    for (const factor& moved : factors) {
+        std::map<int, std::array<int, 2>> others;
+        int age = moved.lag;
+        for (const factor& other : factors)
+            if (&other != &moved) {
+                ++others[other.lag][other.conjugate ? 1 : 0];
+                age += other.conjugate ? -other.lag : other.lag;
+            }
+        sample part = phasor(-d_format.carrier_phase(age));
+        for (const auto& [lag, powers] : others)
+            part *= d_moments[powers[0]][powers[1]];
+        if (!moved.conjugate)
+            parts.emplace_back(moved.lag, part);
     }
+    return parts;
+}
+
+// Terms that move with the same decision share its noise. Were it taken as each term's own, the fit
+// would dodge it by spreading a tap over products that merely repeat that tap.
+void design::add_decision_noise(split_gram& products, const std::vector<term>& terms,
+                                std::size_t first_new) const
+{
+    std::vector<std::vector<std::pair<int, sample>>> parts(terms.size() + 1);
+    std::ranges::transform(terms, parts.begin() + 1,
+                           [&](const term& t) { return linear_parts(t); });
+    const auto shared = [&](std::size_t i, std::size_t j) {
+        complex_double sum;
+        for (const auto& [lag, part] : parts[i])
+            for (const auto& [other_lag, other] : parts[j])
+                sum += lag == other_lag ? std::conj(part) * other : 0;
+        return sum;
+    };
+    for (const auto& [sums, rows] : {std::pair(&products.fitted, d_fitted_rows),
+                                     std::pair(&products.held_out, d_held_out_rows)})
+        for (std::size_t j = std::max<std::size_t>(first_new, 1); j <= terms.size(); ++j) {
+            if (terms[j - 1].from != source::decided)
+                continue;
+            gram& all = *sums;
+            all(j, j) += d_decision_noise * std::max(terms[j - 1].order * all(j, j).real(),
+                                                     rows * shared(j, j).real());
+            for (std::size_t i = 1; i < j; ++i)
+                all(j, i) = std::conj(all(i, j) += d_decision_noise * rows * shared(i, j));
+        }
 }
 
 split_gram design::products(const std::vector<term>& terms) const

@@ -72,11 +72,15 @@ private:
     void take_input(const training_set& training, extent reach);
     column_recipe recipe(const term& product) const;
     std::vector<column_recipe> recipes(const std::vector<term>& terms) const;
+    std::vector<std::pair<int, sample>> linear_parts(const term& product) const;
+    void add_decision_noise(split_gram& products, const std::vector<term>& terms,
+                            std::size_t first_new) const;
     static bool held_out(std::size_t tile_index) { return tile_index % 4 == 2; }
 
     signal_format d_format;
     std::size_t d_tile_rows, d_tiles;
     double d_decision_noise;
+    std::array<std::array<sample, 3>, 3> d_moments{}; ///< The mean of a^i conj(a)^j, for i + j < 3.
     double d_fitted_rows = 0, d_held_out_rows = 0;
     std::array<std::array<series, 2>, 2> d_input; ///< By source, then by sample within the symbol.
     series d_decided;

@@ -1,0 +1,60 @@
+"""The Volterra equalizer follows the transmitter's symbol clock."""
+
+import flowgraphs
+import numpy as np
+import pytest
+from gnuradio.mlse._simulate import nonlinear
+from gnuradio.mlse._simulate.nonlinear import Link, with_clock_offset
+from numpy.testing import assert_array_equal
+from volterra_reference import equalizer, noise, streamed
+
+COUNT = 40_000
+LINKS = {
+    "baseband": (lambda: nonlinear.amplifier(31, COUNT, sps=2), {"sps": 2}),
+    "oversampled": (lambda: nonlinear.amplifier(32, COUNT, sps=4), {"sps": 4}),
+    "real": (lambda: nonlinear.direct_detection(33, 2, 24, COUNT), {"sps": 2}),
+    "passband": (
+        lambda: nonlinear.telephone_audio(13, 34, COUNT),
+        {"sps": 10, "carrier": nonlinear.CARRIER},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_a_clock_offset_costs_little_and_is_reported(name):
+    make, settings = LINKS[name]
+    link, settings = make(), {"detector": "dfe", **settings}
+    steady = link.snr_db(equalizer(link, **settings).equalize(link.samples))
+    for ppm, training in ((100, 2000), (-100, 2000), (-100, 300), (25, 2000)):
+        drifting = with_clock_offset(link, ppm)
+        equalized, tags, status = streamed(equalizer(link, training, **settings), drifting.samples)
+        assert len(equalized) == COUNT and tags["lock"] == [(0, True)]
+        assert link.snr_db(equalized, 2000 if training == 2000 else 8000) > steady - 0.5
+        assert status["clock_ppm"] == pytest.approx(ppm, abs=5)
+
+
+def test_an_inverted_spectrum_has_a_clock_too():
+    link = with_clock_offset(nonlinear.amplifier(35, COUNT, sps=2), 100)
+    assert link.snr_db(equalizer(link, sps=2).equalize(link.samples.conj())) > 30
+
+
+def test_the_clock_coasts_through_an_outage():
+    link = with_clock_offset(nonlinear.amplifier(36, COUNT, sps=2), -100)
+    link.samples[30_000:50_000] = noise(np.random.default_rng(0), 20_000, 20)
+    out = equalizer(link, sps=2).equalize(link.samples)
+    assert max(link.snr_db(out * 1j**turn, 27_000) for turn in range(4)) > 30
+
+
+def test_trainings_and_tags_keep_their_symbols_whatever_the_buffers():
+    sent = np.tile(nonlinear.amplifier(37, 10_000, sps=2).samples, 4)
+    first = nonlinear.amplifier(37, 10_000, sps=2)
+    link = with_clock_offset(Link(first.points, np.tile(first.indices, 4), sent), 200)
+    marks = [(round(2 * 35_000 / 1.0002), "mark", 1)]
+    whole, pieces = (
+        flowgraphs.run(equalizer(link, 400, sps=2), link.samples, tags=marks, chunk=chunk)
+        for chunk in (10**7, 333)
+    )
+    assert_array_equal(whole.items, pieces.items)
+    assert link.snr_db(whole.items) > 30
+    assert [tag[0] for tag in whole.tags if tag[1] == "training"] == [0, 10_000, 20_000, 30_000]
+    assert (35_000, "mark", 1) in whole.tags
