@@ -58,3 +58,13 @@ def test_trainings_and_tags_keep_their_symbols_whatever_the_buffers():
     assert link.snr_db(whole.items) > 30
     assert [tag[0] for tag in whole.tags if tag[1] == "training"] == [0, 10_000, 20_000, 30_000]
     assert (35_000, "mark", 1) in whole.tags
+
+
+@pytest.mark.parametrize("ppm", [-200, 200])
+def test_each_burst_starts_where_the_nominal_rate_has_it(ppm):
+    burst = nonlinear.amplifier(38, 8000, sps=2)
+    one = np.r_[np.zeros(1000), with_clock_offset(burst, ppm).samples, np.zeros(3000)][:19_000]
+    samples, starts = np.tile(one, 5), 1000 + 19_000 * np.arange(5)
+    out = equalizer(burst, 600, sps=2, output="indices").equalize(samples, starts)
+    for first in starts // 2:
+        assert_array_equal(out[first + 20 : first + 7980], burst.indices[20:7980])

@@ -80,13 +80,13 @@ std::unique_ptr<session> session::end_packet(output& out)
     d_clock.hold(d_symbol);
     d_store.steer(d_clock.line());
     std::unique_ptr<session> copy;
-    if (!d_cuts_cost && d_output.written() < d_store.symbols()) {
+    if (!d_cuts_cost && d_output.written() < d_store.symbols() + d_added) {
         copy = std::make_unique<session>(*this);
         copy->d_early.clear();
         copy->finish(out);
         d_early.insert(d_early.end(), copy->d_early.begin(), copy->d_early.end());
         d_copied = d_store.symbols();
-        d_output.skip_to(d_copied);
+        d_output.skip_to(d_copied + d_added);
     }
     d_finder.mark_packet(d_store);
     return copy;
@@ -197,8 +197,8 @@ void session::equalize(std::size_t count, output& out)
     if (d_tracker.ready()) {
         const block_result& block = d_tracker.run(here(d_cursor), count, known, judged);
         take(block);
-        if (judged && count >= block_size / 2 && d_tracker.can_learn(known != nullptr) &&
-            d_clock.wants_block())
+        if (judged && count >= block_size / 2 && d_tracker.valid() &&
+            d_clock.wants_block(known != nullptr || d_tracker.lock().eye_open()))
             follow_clock(block);
     } else {
         block_result nothing{};
@@ -247,7 +247,7 @@ void session::check_early_decisions(const block_result& block)
 void session::write(const block_result& block, bool known, output& out)
 {
     const lock_detector& lock = d_tracker.lock();
-    block_verdict verdict{.symbol = d_symbol,
+    block_verdict verdict{.symbol = d_symbol + d_added,
                           .count = block.count,
                           .place = d_store.place_of(d_symbol),
                           .error = lock.usual_error(),
@@ -259,12 +259,35 @@ void session::write(const block_result& block, bool known, output& out)
         while (verdict.fitting < block.count &&
                lock.fits(block.equalized[verdict.fitting] - block.symbols[verdict.fitting]))
             ++verdict.fitting;
-    const bool searched =
-        d_setup.search && d_tracker.ready() && (!known || d_setup.training_is_points);
+    regain_nominal_count(verdict, out);
+    const bool searched = verdict.count == block.count && d_setup.search && d_tracker.ready() &&
+                          (!known || d_setup.training_is_points);
     d_output.add(block, verdict,
                  searched ? d_setup.search->target_of(d_tracker.equalizer(), verdict.error)
                           : std::vector<sample>(),
                  out);
+}
+
+/// Between bursts there are no symbols to lose. So just before one, outputs are put in or left out
+/// until its first is where the nominal rate would have it.
+void session::regain_nominal_count(block_verdict& verdict, output& out)
+{
+    const std::optional<training_finder::start>& due = d_finder.due();
+    const std::int64_t end = d_symbol + std::int64_t(verdict.count);
+    if (!due || due->sample / d_rate != end || verdict.locked || d_tracker.valid() ||
+        d_clock.held())
+        return;
+    const double delay = d_store.clock_of(end).delay_at(double(end));
+    const std::int64_t wanted = (due->sample + std::llround(delay * d_rate)) / d_rate - end;
+    for (block_result blank{}; d_added < wanted; d_added += std::int64_t(blank.count)) {
+        block_verdict filler{.symbol = verdict.symbol, .place = verdict.place};
+        filler.count = blank.count = std::min<std::size_t>(wanted - d_added, block_size);
+        d_output.add(blank, filler, {}, out);
+        verdict.symbol += std::int64_t(blank.count);
+    }
+    const std::int64_t dropped = std::min(d_added - wanted, std::int64_t(verdict.count));
+    verdict.count -= dropped;
+    d_added -= dropped;
 }
 
 void session::report(output& out, bool always)

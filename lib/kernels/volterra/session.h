@@ -51,6 +51,7 @@ private:
     void follow_clock(const block_result& block);
     void check_early_decisions(const block_result& block);
     void write(const block_result& block, bool known, output& out);
+    void regain_nominal_count(block_verdict& verdict, output& out);
     void report(output& out, bool always);
     position here(int cursor) const { return {d_store.at(d_symbol * d_rate + cursor), d_symbol}; }
 
@@ -66,6 +67,7 @@ private:
     std::deque<std::int64_t> d_gaps; ///< The first symbol after each.
     std::int64_t d_symbol = 0;       ///< The next to be decided.
     int d_cursor = 0;                ///< The working sample, within a symbol, that is lag 0.
+    std::int64_t d_added = 0; ///< Outputs that were put in before bursts, less those left out.
     bool d_ended = false;
     int d_clock_passes = 0; ///< Over the first training.
     bool d_retrained = false, d_starts_training = false, d_was_locked = false;

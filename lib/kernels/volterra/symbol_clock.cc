@@ -18,9 +18,10 @@ constexpr process_noise wander{.value = 1e-9, .slope = 1e-15};
 /// The sum of the last hundred or so errors passes six deviations by chance once in 5e8.
 constexpr double deviations = 6, evidence_memory = 0.99;
 
-/// A measurement costs half as much as equalizing its block. So after the first blocks, which pull
-/// the loop in, only some are measured.
-constexpr unsigned first_blocks = 32, spacing_in_loop = 4, spacing_idle = 32;
+/// A measurement costs half as much as equalizing its block. So after the first blocks, over which
+/// 100 ppm show even in noise, only some are measured. The fewest are where each is precise.
+constexpr unsigned first_blocks = 96, usual_spacing = 4, idle_spacing = 32;
+constexpr double precise = 0.006; ///< A deviation in symbols: that of a block at 17 dB.
 
 } // namespace
 
@@ -51,15 +52,18 @@ void symbol_clock::hold(std::int64_t symbol)
     d_held = true;
 }
 
-bool symbol_clock::wants_block()
+bool symbol_clock::wants_block(bool clear)
 {
-    return !d_held && (++d_blocks <= first_blocks ||
-                       d_blocks % (d_following ? spacing_in_loop : spacing_idle) == 0);
+    if (d_held || !(clear || d_following))
+        return false;
+    return ++d_blocks <= first_blocks ||
+           d_blocks % (d_following || d_noisy ? usual_spacing : idle_spacing) == 0;
 }
 
 void symbol_clock::observe(double symbol, timing_error seen, clock_line used)
 {
     const double lateness = std::clamp(seen.lateness, -largest_error, largest_error);
+    d_noisy = seen.variance > precise * precise;
     if (!d_following) {
         d_evidence = evidence_memory * d_evidence + lateness / seen.variance;
         d_evidence_variance =

@@ -23,8 +23,9 @@ public:
     void hold(std::int64_t symbol);
     bool held() const { return d_held; }
 
-    /// Counts a block that is fit to measure, and says whether to do so.
-    bool wants_block();
+    /// Counts a valid block, and says whether to measure it. Only a `clear` one, whose decisions
+    /// are mostly right, can start the loop.
+    bool wants_block(bool clear);
     /// `used` is the clock on which the samples around this symbol were made.
     void observe(double symbol, timing_error seen, clock_line used);
 
@@ -33,7 +34,7 @@ private:
 
     clock_line d_line;
     drift_covariance d_covariance;
-    bool d_following = false, d_held = false;
+    bool d_following = false, d_held = false, d_noisy = false;
     unsigned d_blocks = 0;                          ///< Since the signal started, or the loop did.
     double d_evidence = 0, d_evidence_variance = 0; ///< The recent errors, each by its precision.
 };
