@@ -6,7 +6,7 @@ import pytest
 from gnuradio.mlse._simulate import nonlinear
 from gnuradio.mlse._simulate.nonlinear import Link, with_clock_offset
 from numpy.testing import assert_array_equal
-from volterra_reference import equalizer, noise, streamed
+from volterra_reference import equalizer, errors, noise, streamed
 
 COUNT = 40_000
 LINKS = {
@@ -68,3 +68,20 @@ def test_each_burst_starts_where_the_nominal_rate_has_it(ppm):
     out = equalizer(burst, 600, sps=2, output="indices").equalize(samples, starts)
     for first in starts // 2:
         assert_array_equal(out[first + 20 : first + 7980], burst.indices[20:7980])
+
+
+@pytest.mark.parametrize("ppm", [-100, 100])
+def test_a_noisy_link_is_followed_after_a_short_training(ppm):
+    link = nonlinear.direct_detection(39, 4.25, 16, COUNT)
+    steady, drifting = (
+        errors(equalizer(link, 600, sps=2, output="indices"), each, 8000)
+        for each in (link, with_clock_offset(link, ppm))
+    )
+    assert drifting < 2 * steady + 50
+
+
+def test_a_clock_that_may_have_slipped_gives_no_lock():
+    link = nonlinear.direct_detection(40, 2, 24, COUNT)
+    samples = np.r_[link.samples[:6000], np.zeros(20_000), link.samples[26_002:]]
+    _, tags, status = streamed(equalizer(link, sps=2), samples)
+    assert [locked for _, locked in tags["lock"]] == [True, False] and status["snr_db"] > 18

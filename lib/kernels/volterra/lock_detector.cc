@@ -96,6 +96,7 @@ void lock_detector::restart(float error, bool checked)
     d_open = d_trained && error < loses_lock * d_blind;
     d_was_valid = true;
     d_checked = checked;
+    d_counted = true;
     d_from_weights = false;
     d_phase.settle(checked);
     d_repetition.clear();
@@ -116,7 +117,7 @@ void lock_detector::interrupt()
 bool lock_detector::unbroken() const
 {
     const bool unambiguous = !d_has_carrier || d_phase.symmetry() == 1;
-    return d_trained && (d_phase.unbroken() || (d_from_weights && unambiguous));
+    return d_trained && d_counted && (d_phase.unbroken() || (d_from_weights && unambiguous));
 }
 
 bool lock_detector::fits(sample error) const

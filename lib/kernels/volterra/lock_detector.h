@@ -27,6 +27,9 @@ public:
     /// Samples were lost.
     void interrupt();
 
+    /// The clock may have added or dropped a symbol. Saved weights have no count to lose.
+    void lose_count() { d_counted = d_from_weights; }
+
     /// Real samples at baseband have none.
     void set_has_carrier(bool has_carrier) { d_has_carrier = has_carrier; }
 
@@ -62,7 +65,7 @@ private:
     float d_taught = 1;   ///< The usual error at the end of the last training.
     float d_power = 1;    ///< The input's power in those.
     bool d_trained = false, d_open = false, d_was_valid = true;
-    bool d_checked = false, d_has_carrier = true, d_deaf = false;
+    bool d_checked = false, d_has_carrier = true, d_deaf = false, d_counted = true;
     bool d_from_weights = false; ///< Neither a training nor a gap has come since they were loaded.
     phase_reference d_phase;
     repetition_detector d_repetition;

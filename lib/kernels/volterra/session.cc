@@ -196,6 +196,8 @@ void session::equalize(std::size_t count, output& out)
     };
     if (d_tracker.ready()) {
         const block_result& block = d_tracker.run(here(d_cursor), count, known, judged);
+        if (d_clock.may_have_slipped(count, known != nullptr || d_tracker.lock().eye_open()))
+            d_tracker.lock().lose_count();
         take(block);
         if (judged && count >= block_size / 2 && d_tracker.valid() &&
             d_clock.wants_block(known != nullptr || d_tracker.lock().eye_open()))
@@ -216,7 +218,7 @@ void session::follow_clock(const block_result& block)
 {
     const std::int64_t next = d_symbol + std::int64_t(block.count);
     d_clock.observe(double(d_symbol + next) / 2, d_tracker.timing(here(d_cursor)),
-                    d_store.clock_of((d_symbol + next) / 2));
+                    d_store.clock_of((d_symbol + next) / 2), d_tracker.lock().eye_open());
     d_store.steer(d_clock.line());
     const std::int64_t soon = next + std::int64_t(block_size);
     const double miss =

@@ -19,9 +19,12 @@ constexpr process_noise wander{.value = 1e-9, .slope = 1e-15};
 constexpr double deviations = 6, evidence_memory = 0.99;
 
 /// A measurement costs half as much as equalizing its block. So after the first blocks, over which
-/// 100 ppm show even in noise, only some are measured. The fewest are where each is precise.
-constexpr unsigned first_blocks = 96, usual_spacing = 4, idle_spacing = 32;
-constexpr double precise = 0.006; ///< A deviation in symbols: that of a block at 17 dB.
+/// 20 ppm show, only some are measured.
+constexpr unsigned first_blocks = 48, usual_spacing = 4, idle_spacing = 32;
+/// The deviation of one measurement, in symbols, where the output has about 17 dB.
+constexpr double precise = 0.007;
+/// A usual clock drifts by a fifth of a symbol over this many.
+constexpr std::int64_t always_safe = 2048;
 
 } // namespace
 
@@ -36,6 +39,7 @@ void symbol_clock::add_drift(std::int64_t symbol, double slope)
 void symbol_clock::reopen()
 {
     d_evidence = d_evidence_variance = 0;
+    d_seen = d_unseen = 0;
     widen();
 }
 
@@ -52,23 +56,31 @@ void symbol_clock::hold(std::int64_t symbol)
     d_held = true;
 }
 
+// A timing that has held for some time will hold for as long again.
+bool symbol_clock::may_have_slipped(std::size_t symbols, bool eye_open)
+{
+    d_seen += eye_open ? std::int64_t(symbols) : 0;
+    d_unseen = eye_open ? 0 : d_unseen + std::int64_t(symbols);
+    return !d_held && d_unseen > std::max(always_safe, d_seen);
+}
+
 bool symbol_clock::wants_block(bool clear)
 {
     if (d_held || !(clear || d_following))
         return false;
     return ++d_blocks <= first_blocks ||
-           d_blocks % (d_following || d_noisy ? usual_spacing : idle_spacing) == 0;
+           d_blocks % (d_following ? usual_spacing : idle_spacing) == 0;
 }
 
-void symbol_clock::observe(double symbol, timing_error seen, clock_line used)
+void symbol_clock::observe(double symbol, timing_error seen, clock_line used, bool eye_open)
 {
     const double lateness = std::clamp(seen.lateness, -largest_error, largest_error);
-    d_noisy = seen.variance > precise * precise;
     if (!d_following) {
         d_evidence = evidence_memory * d_evidence + lateness / seen.variance;
         d_evidence_variance =
             evidence_memory * evidence_memory * d_evidence_variance + 1 / seen.variance;
-        if (!(d_evidence * d_evidence > deviations * deviations * d_evidence_variance))
+        if ((seen.variance < precise * precise || !eye_open) &&
+            d_evidence * d_evidence < deviations * deviations * d_evidence_variance)
             return;
         add_drift(std::int64_t(symbol), 0);
     }

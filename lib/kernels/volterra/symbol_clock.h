@@ -8,7 +8,8 @@
 namespace gr::mlse::volterra
 {
 
-/// It leaves the samples alone until the timing errors show that the clocks differ.
+/// It leaves the samples alone until the timing errors show that the clocks differ. In noise that
+/// proof would come too late, so there it starts as soon as the decisions can steer it.
 class symbol_clock
 {
 public:
@@ -23,19 +24,24 @@ public:
     void hold(std::int64_t symbol);
     bool held() const { return d_held; }
 
+    /// Counts symbols, which were decided with the eye open or not. Returns true if it has now been
+    /// shut for so long that the clock may have slipped by a symbol.
+    bool may_have_slipped(std::size_t symbols, bool eye_open);
+
     /// Counts a valid block, and says whether to measure it. Only a `clear` one, whose decisions
     /// are mostly right, can start the loop.
     bool wants_block(bool clear);
     /// `used` is the clock on which the samples around this symbol were made.
-    void observe(double symbol, timing_error seen, clock_line used);
+    void observe(double symbol, timing_error seen, clock_line used, bool eye_open);
 
 private:
     void widen();
 
     clock_line d_line;
     drift_covariance d_covariance;
-    bool d_following = false, d_held = false, d_noisy = false;
-    unsigned d_blocks = 0;                          ///< Since the signal started, or the loop did.
+    bool d_following = false, d_held = false;
+    std::int64_t d_seen = 0, d_unseen = 0; ///< Symbols with the eye open, and with it shut since.
+    unsigned d_blocks = 0;                 ///< Since the signal started, or the loop did.
     double d_evidence = 0, d_evidence_variance = 0; ///< The recent errors, each by its precision.
 };
 

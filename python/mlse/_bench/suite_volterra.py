@@ -40,6 +40,9 @@ def measure(effort: Effort) -> Iterator[Row]:
     yield row("defaults, amplifier", nonlinear.amplifier(1, _SYMBOLS), small)
     yield row("defaults, amplifier, sps=2", nonlinear.amplifier(1, _SYMBOLS, sps=2), small, sps=2)
 
+    fibre = nonlinear.direct_detection(1, 4.25, 17, _SYMBOLS)
+    yield row("defaults, noisy PAM-4, searched", fibre, small, sps=2)
+
     signal = np.random.default_rng(0).normal(size=1 << 18)
     peer = Peer("two fft_filter_fff, 1921 taps", time_chain(_line_filters, signal, effort))
     yield compare("telephone_channel, by the sample", telephone_channel, signal, effort, peer)
