@@ -40,6 +40,7 @@ void symbol_clock::reopen()
 {
     d_evidence = d_evidence_variance = 0;
     d_seen = d_unseen = 0;
+    d_trained = true;
     widen();
 }
 
@@ -79,7 +80,7 @@ void symbol_clock::observe(double symbol, timing_error seen, clock_line used, bo
         d_evidence = evidence_memory * d_evidence + lateness / seen.variance;
         d_evidence_variance =
             evidence_memory * evidence_memory * d_evidence_variance + 1 / seen.variance;
-        if ((seen.variance < precise * precise || !eye_open) &&
+        if ((seen.variance < precise * precise || !eye_open || !d_trained) &&
             d_evidence * d_evidence < deviations * deviations * d_evidence_variance)
             return;
         add_drift(std::int64_t(symbol), 0);

@@ -9,7 +9,7 @@ namespace gr::mlse::volterra
 {
 
 /// It leaves the samples alone until the timing errors show that the clocks differ. In noise that
-/// proof would come too late, so there it starts as soon as the decisions can steer it.
+/// proof would come too late, so there it starts as soon as a training opens the eye.
 class symbol_clock
 {
 public:
@@ -18,7 +18,7 @@ public:
 
     /// A training that starts at this symbol has shown a further drift, in symbols per symbol.
     void add_drift(std::int64_t symbol, double slope);
-    /// A new signal starts, whose timing may be another.
+    /// The training of a new signal starts, whose timing may be another.
     void reopen();
     /// Keeps the timing as it is at this symbol, for good.
     void hold(std::int64_t symbol);
@@ -39,7 +39,7 @@ private:
 
     clock_line d_line;
     drift_covariance d_covariance;
-    bool d_following = false, d_held = false;
+    bool d_following = false, d_held = false, d_trained = false;
     std::int64_t d_seen = 0, d_unseen = 0; ///< Symbols with the eye open, and with it shut since.
     unsigned d_blocks = 0;                 ///< Since the signal started, or the loop did.
     double d_evidence = 0, d_evidence_variance = 0; ///< The recent errors, each by its precision.

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from .._volterra.telephone import apply_telephone_channel
 
@@ -88,14 +87,20 @@ def direct_detection(seed: int, km: float, snr_db: float, count: int = 9100) -> 
     hertz = np.fft.fftfreq(len(light), 1 / 800e9)
     dispersion = np.exp(-2j * np.pi**2 * _BETA_2 * km * hertz**2)
     power = np.abs(np.fft.ifft(np.fft.fft(light) * dispersion)) ** 2
-    current = _unit_power(signal.resample_poly(np.roll(power - power.mean(), -4), 1, 4))
+    current = _unit_power(_resampled(np.roll(power - power.mean(), -4), 2 * count))
     return Link(PAM4, indices, current + 10 ** (-snr_db / 20) * random.standard_normal(2 * count))
 
 
 def with_clock_offset(link: Link, ppm: float) -> Link:
     """Return a link of two or more samples per symbol, as if its transmitter's clock were fast."""
     count = round(len(link.samples) / (1 + ppm * 1e-6))
-    return Link(link.points, link.indices, signal.resample(link.samples, count))
+    return Link(link.points, link.indices, _resampled(link.samples, count))
+
+
+def _resampled(x: NDArray[Any], count: int) -> NDArray[Any]:
+    from scipy import signal  # It takes long to load.
+
+    return np.asarray(signal.resample(x, count))
 
 
 def _impulses(symbols: NDArray[Any], sps: int) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/training/sync_search.h"
 
+#include "dsp/sample_moves.h"
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
@@ -69,22 +70,36 @@ std::vector<std::int64_t> sync_search::step(const sample* samples)
     const moments input = measure(raw);
     std::ranges::transform(raw, d_transform->in().begin(),
                            level{input.mean, level_for(input, span(), search_power).gain});
-    return pick_peaks(correlate(d_word, d_shifts));
+    const std::span<const sample> in = d_transform->in();
+    std::vector<double> running(span() + d_rate); // The energy of the samples that meet symbols.
+    for (std::size_t i = 0; i < span(); ++i)
+        running[i + d_rate] = running[i] + std::norm(in[i]);
+    std::vector<float> heights = correlate(d_word, d_shifts);
+    for (std::size_t i = 0; i < heights.size(); ++i)
+        heights[i] /= float(running[i + d_length] - running[i] + 1e-6);
+    return pick_peaks(heights);
 }
 
+// A clear signal has a steady power, so one energy serves for every alignment: that of the
+// stronger of the samples within a symbol.
 std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level input_level)
 {
     const std::span<sample> in = d_transform->in();
-    std::ranges::transform(std::span(samples, span()), in.begin(), input_level);
-    std::vector<sample> earlier(in.size() - d_rate);
-    std::ranges::transform(in.first(earlier.size()), earlier.begin(),
-                           [](sample x) { return std::conj(x); });
+    copy_limited({samples, span()}, in.data(), std::numeric_limits<float>::max());
+    offset_and_scale(in, in.data(), input_level.offset, input_level.gain, std::sqrt(level::spike));
+    std::vector<sample> earlier(in.begin(), in.end() - d_rate);
+    for (sample& x : earlier)
+        x = std::conj(x);
     multiply(earlier, &in[d_rate], earlier.data());
     std::ranges::copy(earlier, in.begin());
-    const std::vector<float> heights = correlate(d_products, std::array{0});
-    const bool found = std::ranges::any_of(
-        heights, [limit = float(d_quick_threshold)](float height) { return height > limit; });
-    return found ? step(samples) : skip();
+    const std::span on_symbols = std::span(earlier).first(span() / d_rate - 1);
+    pick(in.data(), d_rate, on_symbols);
+    const float first = energy(on_symbols);
+    const float stronger = std::max(first, energy(in) - first);
+    const auto limit = float(d_quick_threshold * stronger * double(d_length) / double(span()));
+    const auto passes = [limit](float height) { return height > limit; };
+    return std::ranges::count_if(correlate(d_products, std::array{0}), passes) > 0 ? step(samples)
+                                                                                   : skip();
 }
 
 std::vector<std::int64_t> sync_search::skip()
@@ -122,15 +137,10 @@ std::vector<std::int64_t> sync_search::pick_peaks(std::span<const float> heights
     return starts;
 }
 
-/// The squared correlation coefficient of the transform's input at each alignment, at its best
-/// shift.
+/// The squared correlation of the transform's input at each alignment, at its best shift.
 std::vector<float> sync_search::correlate(const reference& pattern, std::span<const int> shifts)
 {
     const std::span<sample> in = d_transform->in();
-    std::vector<double> running(span() + d_rate); // The energy of the samples that meet symbols.
-    for (std::size_t i = 0; i < span(); ++i)
-        running[i + d_rate] = running[i] + std::norm(in[i]);
-
     const std::span<const sample> forward = d_transform->forward();
     const std::vector<sample> bins(forward.begin(), forward.end());
     std::vector<float> best(alignments()), unused(alignments());
@@ -143,8 +153,6 @@ std::vector<float> sync_search::correlate(const reference& pattern, std::span<co
                            unused.data());
         }
     }
-    for (std::size_t i = 0; i < best.size(); ++i)
-        best[i] /= float(running[i + d_length] - running[i] + 1e-6);
     return best;
 }
 

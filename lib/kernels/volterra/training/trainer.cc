@@ -39,11 +39,12 @@ constexpr double moving_phase = 0.5;
 /// Where soft slicing could remove less than this part of the error, it moves the thresholds by so
 /// little, or errors are so rare, that it does no harm.
 constexpr double harmless_slicing = 0.06;
-/// Elsewhere a gain must be this many times what soft slicing could give, or else the cubes must
-/// bring the wrong decisions down to this part.
-constexpr double slicing_margin = 1.5, fewer_mistakes = 0.6;
-/// That fall must be three deviations of a count whose errors come in pairs.
-constexpr double mistake_deviations = 3 * std::numbers::sqrt2;
+/// Elsewhere the cubes must gain the first of these times what soft slicing could, or gain the
+/// second and make fewer wrong decisions too, where slicing alone would make about twice as many.
+constexpr double ample_gain = 1.5, some_gain = 1;
+/// Failing that, they must bring the wrong decisions down to this part, and by three deviations of
+/// a count whose errors come in pairs.
+constexpr double fewer_mistakes = 0.6, mistake_deviations = 3 * std::numbers::sqrt2;
 
 bool holds(const std::vector<term>& terms, const term& wanted)
 {
@@ -55,10 +56,9 @@ bool is_input_cube(const term& product)
     return product.order == 3 && product.from != source::decided;
 }
 
-bool is_clearly_fewer(int count, int other)
+bool is_fewer(int count, int other, double deviations)
 {
-    return count < fewer_mistakes * other &&
-           other - count > mistake_deviations * std::sqrt(count + other);
+    return other - count > deviations * std::sqrt(count + other);
 }
 
 bool is_image(const term& product) { return product.order == 1 && product.factors[0].conjugate; }
@@ -247,9 +247,15 @@ fit trainer::fit_all(const training_set& training, const std::vector<term>& favo
         d_cubes_proven = false;
     if (!d_cubes_proven && d_soft_slicing_gain * best.error > harmless_slicing)
         challenge(is_input_cube, [&](const fit& with, const fit& without) {
-            d_cubes_proven = known && is_clearly_fewer(mistakes(with), mistakes(without));
-            const double slicing = slicing_margin * d_soft_slicing_gain * with.error;
-            return d_cubes_proven || with.error < (1 - slicing) * without.error;
+            const double gain =
+                (1 - with.error / without.error) / (d_soft_slicing_gain * with.error);
+            if (known) {
+                const int count = mistakes(with), other = mistakes(without);
+                d_cubes_proven =
+                    (gain > some_gain && is_fewer(count, other, 1)) ||
+                    (count < fewer_mistakes * other && is_fewer(count, other, mistake_deviations));
+            }
+            return d_cubes_proven || gain > ample_gain;
         });
     if (spread(d_constellation->points()).on_a_line())
         challenge(is_image, [&](const fit& with, const fit& without) {
