@@ -98,9 +98,11 @@ std::vector<sample> sequence_search::target_of(const engine& equalizer, float er
         target[lag] = d_constellation.real() ? tap.real() : tap;
     }
     const float wrong_decision = 4 * d_constellation.safe_error();
-    for (float tail = 0; target.size() > 1; target.pop_back())
-        if ((tail += std::norm(target.back())) * wrong_decision > tail_share * error)
+    for (float tail = 0; target.size() > 1; target.pop_back()) {
+        tail += std::norm(target.back());
+        if (tail * wrong_decision > tail_share * error)
             break;
+    }
     const float echo = energy(target) - 1;
     if (!(echo < 1e12F) || (d_automatic && echo < least_echo))
         target.clear();

@@ -23,8 +23,8 @@ struct setup {
     std::vector<sample> training;
     std::optional<sync_word> known;
     model_spec spec;
-    std::optional<sequence_search> search; ///< None if the detector is "dfe".
-    bool training_is_points = false;       ///< If not, no detector can search it.
+    std::unique_ptr<sequence_search> search; ///< None if the detector is "dfe".
+    bool training_is_points = false;         ///< If not, no detector can search it.
 };
 
 } // namespace gr::mlse::volterra

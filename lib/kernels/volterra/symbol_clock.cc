@@ -69,8 +69,8 @@ bool symbol_clock::wants_block(bool clear)
 {
     if (d_held || !(clear || d_following))
         return false;
-    return ++d_blocks <= first_blocks ||
-           d_blocks % (d_following ? usual_spacing : idle_spacing) == 0;
+    ++d_blocks;
+    return d_blocks <= first_blocks || d_blocks % (d_following ? usual_spacing : idle_spacing) == 0;
 }
 
 void symbol_clock::observe(double symbol, timing_error seen, clock_line used, bool eye_open)
@@ -83,7 +83,7 @@ void symbol_clock::observe(double symbol, timing_error seen, clock_line used, bo
         if ((seen.variance < precise * precise || !eye_open || !d_trained) &&
             d_evidence * d_evidence < deviations * deviations * d_evidence_variance)
             return;
-        add_drift(std::int64_t(symbol), 0);
+        add_drift(std::llround(symbol), 0.0);
     }
     d_covariance = d_covariance.after(symbol - d_line.symbol, wander);
     const drift_state gain = d_covariance.measure(seen.variance);

@@ -184,7 +184,8 @@ setup::setup(volterra_config given)
     if (detector == "dfe")
         return;
     try {
-        search.emplace(detector, config, constellation, writer.labels());
+        search =
+            std::make_unique<sequence_search>(detector, config, constellation, writer.labels());
     } catch (const std::invalid_argument& error) {
         throw std::invalid_argument(std::string(error.what()) +
                                     "; detector may also be 'auto' or 'dfe'");
