@@ -17,6 +17,7 @@ include(GNUInstallDirs)
 
 find_package(hwy 1.0 CONFIG REQUIRED)
 find_package(Eigen3 CONFIG REQUIRED)
+find_package(nlohmann_json 3.9 CONFIG REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(fftw REQUIRED IMPORTED_TARGET fftw3 fftw3f)
 find_library(fftw_threads fftw3_threads HINTS ${fftw_LIBRARY_DIRS} REQUIRED)

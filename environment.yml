@@ -6,6 +6,7 @@ dependencies:
   - cmake
   - cxx-compiler
   - eigen
+  - nlohmann_json
   - fftw
   - gmp
   - gnuradio-core

@@ -13,7 +13,7 @@ endif()
 
 add_library(mlse-kernels STATIC ${kernel_sources})
 target_include_directories(mlse-kernels PRIVATE ${PROJECT_SOURCE_DIR}/include .)
-target_link_libraries(mlse-kernels PRIVATE hwy::hwy Eigen3::Eigen
+target_link_libraries(mlse-kernels PRIVATE hwy::hwy Eigen3::Eigen nlohmann_json::nlohmann_json
   ${fftw_threads} ${fftwf_threads} PkgConfig::fftw)
 target_compile_definitions(mlse-kernels PRIVATE "HWY_DISABLED_TARGETS=(${disabled_targets})")
 # No contraction, so that a result does not depend on where a loop's vector part ends. Complex
