@@ -4,7 +4,7 @@ category: '[MLSE]'
 flags: [python]
 
 parameters:
-- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
+- {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_dqpsk()}
 - {id: antennas, label: Antennas, dtype: int, default: '1', hide: part}
 - {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
 - id: pulse
@@ -36,6 +36,11 @@ parameters:
   dtype: real
   default: '100.0'
   hide: ${ 'none' if output == 'llr' and llr_format == 'custom' else 'all' }
+- id: differential
+  label: Differential
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if differential else 'part' }
 - {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
 - id: units
@@ -53,7 +58,7 @@ parameters:
   default: '100e3'
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: doppler
-  label: Doppler
+  label: Doppler (cycles/symbol)
   category: Channel
   dtype: raw
   default: None
@@ -66,7 +71,7 @@ parameters:
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - {id: snr_db, label: Es/N0 (dB), category: Channel, dtype: raw, default: None}
 - id: max_cfo
-  label: Largest Carrier Offset
+  label: Largest Carrier Offset (cycles/symbol)
   category: Channel
   dtype: real
   default: '0.02'
@@ -78,14 +83,28 @@ parameters:
   default: None
   hide: ${ 'part' if units == 'hertz' else 'all' }
 - id: delay_profile
-  label: Delay Profile
+  label: PDP Powers
   category: Channel
   dtype: raw
   default: None
   hide: part
-- {id: k_factor, label: Rician K, category: Channel, dtype: real, default: '0', hide: part}
+- id: path_delays
+  label: PDP Delays (samp)
+  category: Channel
+  dtype: raw
+  default: None
+  hide: part
+- id: doppler_spectrum
+  label: Doppler Spectrum
+  category: Channel
+  dtype: enum
+  default: jakes
+  options: [jakes, flat, gaussian]
+  option_labels: [Jakes, Flat, Gaussian]
+  hide: part
+- {id: k_factor, label: Rician factor (K), category: Channel, dtype: real, default: '0', hide: part}
 - id: los_doppler
-  label: Direct Ray's Doppler
+  label: Direct Ray's Doppler (cycles/symbol)
   category: Channel
   dtype: real
   default: '0'
@@ -105,7 +124,7 @@ parameters:
   hide: ${ 'none' if rotation else 'part' }
 - {id: pilots, label: Pilots, category: Framing, dtype: raw, default: None, hide: part}
 - id: pilot_spacing
-  label: Pilot Spacing
+  label: Pilot Spacing (symbols)
   category: Framing
   dtype: int
   default: '16'
@@ -150,7 +169,7 @@ parameters:
   default: None
   hide: ${ 'part' if pruning != 'none' else 'all' }
 - {id: order, label: Prediction Order, category: Search, dtype: raw, default: None, hide: part}
-- {id: memory, label: Memory, category: Search, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Search, dtype: raw, default: None, hide: part}
 - id: max_survivors
   label: Most Survivors
   category: Search
@@ -185,11 +204,14 @@ templates:
         llr_format='${'exact' if llr_format == 'custom' else llr_format}',
         llr_scale=${llr_scale if llr_format == 'custom' else None},
         llr_limit=${llr_limit if llr_format == 'custom' else None},
+        differential=${differential},
         labels=${labels},
         doppler=${doppler if units == 'cycles' else None if str(doppler_hz) == 'None' else f'({doppler_hz}) / ({symbol_rate})'},
         snr_db=${snr_db},
         max_cfo=${max_cfo if units == 'cycles' else 0.02 if str(max_cfo_hz) == 'None' else f'({max_cfo_hz}) / ({symbol_rate})'},
         delay_profile=${delay_profile},
+        path_delays=${path_delays},
+        doppler_spectrum='${doppler_spectrum}',
         k_factor=${k_factor},
         los_doppler=${los_doppler if units == 'cycles' else f'({los_doppler_hz}) / ({symbol_rate})'},
         rotation=${rotation},
@@ -212,29 +234,32 @@ templates:
   - set_threshold(${threshold})
 
 documentation: |-
-  Detects PSK on a channel that fades within a few symbols, where no loop can track it and a differential detector hits an error floor. It needs no training, AGC or carrier loop, only symbol timing.
+  Detects PSK on a channel that fades within a few symbols, where no loop can track it and a differential detector hits an error floor. It needs no training, AGC or carrier loop. Given Samples/Symbol above 1 and the pulse, it also follows the symbol clock and estimates the multipath.
 
   Without pilots the transmitter must code differentially. Output k is then the counter-clockwise phase step from symbol k-1, in units of 2 pi/M, and soft bits describe the step's Gray label. If a constellation object's points go round the circle, it is the difference of indices, as from Differential Decoder, and soft bits are the bits that went into Constellation Modulator. With pilots it is the index of a point.
 
-  Constellation: a constellation object or a list of points. PSK, or points such as [1, 1j] that no rotation maps onto themselves.
+  Constellation: a constellation object or a list of points. PSK, or points such as [1, 1j] that no rotation maps onto themselves. With pilots, QAM too.
   Antennas: one input for each. Their levels and noise may differ.
-  Samples/Symbol: leave at 1 after Symbol Sync.
-  Transmit Pulse: needed above 1 sample per symbol. Symbol k is the one whose pulse starts at sample k*sps.
+  Samples/Symbol: 2 or more for raw samples, with no filter in front; 1 after Symbol Sync, which suits only flat fading.
+  Transmit Pulse: needed above 1 sample per symbol. For Constellation Modulator: firdes.root_raised_cosine(1, sps, 1, excess_bw, 11 * sps).
   Output: a byte for each decided step or point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
+  Differential: write the values that went into Constellation Modulator with differential encoding on. Its points must go round the circle, as those of constellation_dqpsk() do.
   Labels: a value for each counter-clockwise step or each point, used in place of its index.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Doppler: the largest shift. None estimates it and follows its changes.
   Es/N0 (dB): the mean at each antenna. None estimates it too.
   Largest Carrier Offset: 0 says that the offset is already removed. In hertz, None is 2% of the symbol rate.
-  Delay Profile: the mean power of paths one sample apart. None is flat fading.
-  Rician K: direct over scattered power. Not needed on flat fading unless Doppler or Es/N0 is set.
+  PDP Powers: the power delay profile, as the mean power of each path: the squares of Frequency Selective Fading Model's magnitudes. None estimates it above 1 sample per symbol, and is flat fading at 1.
+  PDP Delays (samp): those paths' delays, whole or not. None is 0, 1, 2 and so on.
+  Doppler Spectrum: the fading's. For the Gaussian one, Doppler is twice the standard deviation.
+  Rician factor (K): direct over scattered power. Not needed on flat fading unless Doppler or Es/N0 is set.
   Direct Ray's Doppler: its shift.
 
   Rotation (rad): what the transmitter adds at each symbol; pi/4 for pi/4-DQPSK.
   Pilots: known points, sent in turn. The block finds their place.
-  Pilot Spacing: symbols from one pilot to the next.
+  Pilot Spacing (symbols): from one pilot to the next.
   Pilot Tag: marks where the first of the pilots is sent again.
   Burst Tag: ends the stream so far and starts another from silence.
   Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
@@ -243,11 +268,11 @@ documentation: |-
   Pruning: the fixed threshold makes the fewest errors for its cost. ASA and ASA-DF are the searches of Zamiri-Jafarian and Pasupathy (1999).
   Threshold (nats): how far a path may trail the best. None, here and in the next three, suits the link.
   Prediction Order: past samples that predict the next.
-  Memory: paths merge when this many newest symbols agree.
+  Memory (symbols): paths merge when this many newest symbols agree.
   Most Survivors: bounds the work for one symbol.
   Report Work: publish each symbol's survivors and multiplications on the work port.
 
   out: a "lock" tag marks each change of lock.
-  status: a dictionary with locked, doppler, snr_db, cfo, power, survivors and multiplications.
+  status: a dictionary with locked, doppler, snr_db, cfo, clock_ppm, delay_spread, power, survivors and multiplications.
 
 file_format: 1

@@ -33,6 +33,11 @@ def test_doppler_flowgraph_beats_differential_detection(tmp_path):
     assert 0.015 < differential < 0.035
 
 
+def test_selective_flowgraph_beats_a_flat_model(tmp_path):
+    estimated, flat = error_rates("fading_selective.grc", tmp_path, bits=48_000)
+    assert estimated < 0.005 and flat > 10 * estimated
+
+
 def test_diversity_flowgraph_gains_from_the_second_antenna(tmp_path):
     both, one = error_rates("fading_diversity.grc", tmp_path)
     assert 0.005 < one < 0.02

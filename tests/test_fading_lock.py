@@ -96,6 +96,28 @@ def test_finer_phase_steps_give_no_lock_on_two_antennas(size):
     ).locked.any()
 
 
+@pytest.mark.parametrize("antennas", [2, 4, 8])
+@pytest.mark.parametrize(("size", "snr_db"), [(2, 8), (4, 30), (8, 15), (8, 30)])
+def test_antennas_told_bpsk_lock_on_nothing_else(size, snr_db, antennas):
+    samples = fading.psk_link(7, 2000, size, 0.02, snr_db, antennas).samples
+    locked = judge(mlse.asa_detector([1, -1], antennas=antennas), samples).locked
+    assert locked.mean() == (size == 2)
+
+
+@pytest.mark.parametrize("profile", [None, [2, 1]])
+@pytest.mark.parametrize("size", [2, 4])
+@pytest.mark.parametrize("other", ["gaussian", "8psk", "slower"])
+def test_another_signal_in_the_band_gives_no_lock(other, size, profile):
+    rng, pulse = np.random.default_rng(10), fading.root_cosine(2)
+    samples = {
+        "gaussian": fading.noisy(rng, fading.shaped(fading.gaussian(rng, 2000), pulse, 2), 25),
+        "8psk": fading.multipath_link(10, 2000, 0.01, 30, [(0, 2), (0.6, 1)], size=8).samples,
+        "slower": fading.multipath_link(10, 1400, 0.01, 30, sps=3).samples,
+    }[other]
+    block = mlse.asa_detector(fading.psk(size), sps=2, pulse=pulse, delay_profile=profile)
+    assert not judge(block, samples).locked.any()
+
+
 @pytest.mark.parametrize("frequency", [0, 0.01, 0.25])
 def test_a_bare_carrier_gives_no_lock(frequency):
     samples = fading.noisy(

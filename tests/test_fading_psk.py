@@ -63,6 +63,14 @@ def test_offset_doppler_and_snr_are_estimated(size, doppler, cfo, given):
     assert status["snr_db"] == pytest.approx(24, abs=2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("doppler, snr_db", [(0.0006, 25), (0.002, 15)])
+def test_slow_fading_is_not_taken_for_the_edge_of_a_wider_spectrum(doppler, snr_db, seed):
+    stream = mlse.asa_detector(QPSK).stream()
+    stream.push(fading.psk_link(seed, 20_000, 4, doppler, snr_db).samples)
+    assert stream.status()["doppler"] == pytest.approx(doppler, rel=0.4)
+
+
 def test_a_drifting_offset_and_level_are_followed():
     link = fading.psk_link(4, 60_000, 4, 0.03, 25)
     drifting = turned(link.samples, np.linspace(-0.02, 0.02, 60_000)) * np.geomspace(1, 1e3, 60_000)
@@ -100,6 +108,7 @@ def test_a_clean_stream_is_exact_from_end_to_end(size, count):
     assert_array_equal(decided, link.data[:count])
 
 
+@pytest.mark.filterwarnings("ignore:the output is phase steps")
 def test_outputs_describe_the_step_whatever_the_order_of_the_points():
     link = fading.psk_over(8, np.ones(600), 4, 40)
 
@@ -194,3 +203,41 @@ def test_antennas_are_weighed_by_what_they_are_worth():
     noise = fading.gaussian(np.random.default_rng(0), 100_000)
     for useless in (noise, 0 * noise, np.nan * noise):
         assert errors(link, 4, np.array([link.samples[0], useless])) < 1.1 * alone
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        digital.constellation_calcdist([-1 - 1j, -1 + 1j, 1 + 1j, 1 - 1j], [0, 1, 3, 2], 4, 1),
+        digital.constellation_dqpsk(),
+        digital.constellation_8psk_natural(),
+    ],
+)
+def test_differential_writes_what_went_into_the_stock_modulator(points):
+    values = np.random.default_rng(14).integers(points.arity(), size=500)
+    mapped = np.take(points.pre_diff_code(), values) if points.apply_pre_diff_code() else values
+    sent = np.take(points.points(), np.cumsum(mapped) % points.arity())
+    assert_array_equal(
+        mlse.asa_detector(points, differential=True).equalize(1j * sent)[1:], values[1:]
+    )
+
+
+@pytest.mark.parametrize("points", [digital.constellation_qpsk(), digital.constellation_8psk()])
+def test_an_order_of_points_that_fading_spoils_is_named(points):
+    with pytest.raises(ValueError, match="constellation_dqpsk"):
+        mlse.asa_detector(points, differential=True)
+    with pytest.warns(UserWarning, match="constellation_dqpsk"):
+        mlse.asa_detector(points)
+
+
+@pytest.mark.parametrize("side, snr_db", [(4, 30), (8, 36)])
+def test_qam_finds_its_pilots_and_undoes_a_phase_jump(side, snr_db):
+    rng, levels = np.random.default_rng(side), np.arange(1 - side, side, 2)
+    points = np.add.outer(levels, 1j * levels).ravel() / np.sqrt(2 * np.mean(levels**2))
+    sent, gains = rng.integers(side**2, size=5000), fading.rayleigh(rng, 5000, 0.01)
+    sent[5::8] = 0
+    gains[2500:] *= 1j
+    [samples] = fading.noisy(rng, gains * points[sent], snr_db)
+    told_the_gains = np.argmin(np.abs((samples / gains)[:, None] - points), axis=1)
+    decided = mlse.asa_detector(points, pilots=points[:1], pilot_spacing=8).equalize(samples)
+    assert np.sum((decided != sent)[512:]) < 2 * np.sum(told_the_gains != sent) + 20

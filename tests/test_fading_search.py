@@ -13,20 +13,24 @@ PAPER = {"sps": 2, "pulse": fading.PAPER_PULSE}
 
 
 def log_likelihood(rows, wave, correlation, noise, order, profile=(1,)):
-    """Of Gaussian samples, each given the `order` before it: a ratio of two densities."""
     count = len(wave)
     lags = np.subtract.outer(np.arange(count), np.arange(count))
     covariance = noise * np.eye(count, dtype=complex)
     for delay, power in enumerate(np.divide(profile, np.sum(profile))):
         late = np.append(np.zeros(delay), wave)[:count]
         covariance += power * correlation(lags, delay) * np.outer(late, late.conj())
+    return conditional_density(rows, covariance, order)
+
+
+def conditional_density(rows, covariance, order):
+    """The log for Gaussian samples, each given the `order` before it: a ratio of two densities."""
 
     def density(first, last):
         part, y = covariance[first:last, first:last], rows[:, first:last].T
         exponent = np.sum(y.conj() * np.linalg.solve(part, y)).real
         return -exponent - len(rows) * np.linalg.slogdet(part)[1]
 
-    firsts = np.maximum(np.arange(count) - order, 0)
+    firsts = np.maximum(np.arange(len(covariance)) - order, 0)
     return sum(density(i, k + 1) - (density(i, k) if k > i else 0) for k, i in enumerate(firsts))
 
 
@@ -113,6 +117,94 @@ def test_psk_steps_equal_brute_force(simd_target, size, count, antennas, profile
     assert not soft[: -bits.shape[1]].any()
 
 
+def exhaustive_and_detected(rows, points, words, waves, correlation, noise, order, **settings):
+    """`waves(word)` gives what each path carries, at its mean power."""
+    lags = np.subtract.outer(*[np.arange(rows.shape[1])] * 2)
+
+    def score(word):
+        paths = np.array(waves(word))
+        covariance = noise * np.eye(len(lags)) + correlation(lags) * (paths.T @ paths.conj())
+        return conditional_density(rows, covariance, order)
+
+    block = mlse.asa_detector(
+        points, snr_db=-10 * np.log10(noise), order=order, pruning="none", **settings
+    )
+    return max(words, key=score), block.equalize(rows)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", ["16qam", "4pam", "star"])
+def test_any_points_with_pilots_equal_brute_force(name, seed):
+    levels = np.array([-3, -1, 1, 3])
+    points = {
+        "16qam": np.add.outer(levels, 1j * levels).ravel(),
+        "4pam": levels,
+        "star": np.outer([1, 2 + 2j], fading.psk(4)).ravel(),
+    }[name]
+    points = points / np.sqrt(np.mean(np.abs(points) ** 2))
+    rng, free = np.random.default_rng(seed), range(len(points))
+    words = [np.array([0, a, b, 2]) for a, b in itertools.product(free, free)]
+    sent = points[words[rng.integers(len(words))]]
+    rows = at_power(fading.noisy(rng, fading.faded(rng, sent, 0.03), 14), 1)
+    best, decided = exhaustive_and_detected(
+        rows,
+        points,
+        words,
+        lambda word: [points[word]],
+        lambda lags: j0(0.06 * np.pi * lags),
+        10**-1.4,
+        2,
+        doppler=0.03,
+        pilots=points[[0, 2]],
+        pilot_spacing=3,
+    )
+    assert_array_equal(decided, best)
+
+
+SPECTRA = {
+    "jakes": lambda cycles: j0(2 * np.pi * cycles),
+    "flat": lambda cycles: np.sinc(2 * cycles),
+    "gaussian": lambda cycles: np.exp(-((np.pi * cycles) ** 2) / 2),
+}
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("spectrum", SPECTRA)
+def test_paths_between_samples_and_any_spectrum_equal_brute_force(spectrum, seed):
+    def pulse(time):
+        return np.exp(-((time - 3) ** 2) / 4) / (2 * np.pi) ** 0.25
+
+    delays, powers, times = [0, 0.4, 1.7], np.array([0.5, 0.2, 0.3]), np.arange(14)
+
+    def waves(word):
+        starts = np.add.outer(delays, 2 * np.arange(7))
+        shaped = np.einsum("k,lkt->lt", (-1.0) ** np.cumsum(word), pulse(times - starts[..., None]))
+        return np.sqrt(powers)[:, None] * shaped
+
+    rng = np.random.default_rng(seed)
+    words = [np.array([0, *word]) for word in itertools.product(range(2), repeat=6)]
+    paths = waves(words[rng.integers(len(words))])
+    clean = sum(fading.rayleigh(rng, 14, 0.05) * path for path in paths)
+    rows = at_power(fading.noisy(rng, clean, 10), 0.5)
+    best, decided = exhaustive_and_detected(
+        rows,
+        [1, -1],
+        words,
+        waves,
+        lambda lags: SPECTRA[spectrum](0.05 * lags),
+        0.1,
+        5,
+        sps=2,
+        pulse=pulse(np.arange(9)),
+        delay_profile=powers,
+        path_delays=delays,
+        doppler=0.1,
+        doppler_spectrum=spectrum,
+    )
+    # The last symbol's pulse has hardly begun.
+    assert_array_equal(decided[:-1], best[:-1])
+
+
 def errors_and_work(link, **settings):
     stream = mlse.asa_detector(fading.PAPER_POINTS, **PAPER, **settings).stream()
     decided = np.append(stream.push(link.samples), stream.finish())
@@ -144,7 +236,7 @@ def test_errors_and_multiplications_on_the_papers_links(profile, count, margin, 
         {"pruning": "none"},
         {"pruning": "asa"},
         {"pruning": "asa-df", "order": 4, "threshold": margin},
-        {},
+        {"order": 6},
     ]
     for search, (rate, multiplications) in zip(searches, expected, strict=True):
         errors, work = errors_and_work(
@@ -152,6 +244,12 @@ def test_errors_and_multiplications_on_the_papers_links(profile, count, margin, 
         )
         assert errors == pytest.approx(rate * count, rel=0.15), search
         assert work == pytest.approx(multiplications, rel=0.1), search
+
+
+def test_the_default_order_beats_the_papers_longest():
+    link = fading.paper_link(6, 400_000, 25)
+    told = {"doppler": 0.1, "snr_db": 25}
+    assert errors_and_work(link, **told)[0] < 0.8 * errors_and_work(link, **told, order=6)[0]
 
 
 def test_a_second_antenna_lowers_errors_and_asa_work_on_selective_fading():
@@ -180,6 +278,7 @@ def test_work_is_reported_for_each_symbol_and_bounded_on_noise(pruning):
         **PAPER,
         delay_profile=fading.PAPER_PROFILE,
         pruning=pruning,
+        order=6,
         max_survivors=5,
         report_work=True,
     ).stream()

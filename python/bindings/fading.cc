@@ -19,7 +19,9 @@ std::unique_ptr<kernel> make(const fields& settings)
     read_field(settings, "pilot_spacing", config.pilot_spacing);
     read_field(settings, "antennas", config.antennas);
     read_field(settings, "delay_profile", config.delay_profile);
+    read_field(settings, "path_delays", config.path_delays);
     read_field(settings, "doppler", config.doppler);
+    read_field(settings, "doppler_spectrum", config.doppler_spectrum);
     read_field(settings, "snr_db", config.snr_db);
     read_field(settings, "k_factor", config.k_factor);
     read_field(settings, "los_doppler", config.los_doppler);

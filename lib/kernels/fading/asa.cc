@@ -130,7 +130,7 @@ public:
         const std::optional<double> before = std::exchange(*setting, std::nullopt);
         if (!std::holds_alternative<std::monostate>(given))
             *setting = value_as<double>(given, name);
-        d_config.given = configuration(config).given;
+        d_config.update(config);
         if (*setting != before)
             d_stream->tracker.reset();
     }
@@ -179,12 +179,8 @@ private:
     {
         const std::size_t antennas = d_config.given.antennas;
         stream& now = *d_stream;
-        // A flush may have written a symbol of which some samples were still to come.
-        const std::uint64_t covered = now.written * d_config.given.sps;
-        const std::size_t skipped =
-            std::min<std::size_t>(covered - std::min(covered, now.received), in.size() / antennas);
         now.received += in.size() / antennas;
-        for (in = in.subspan(skipped * antennas); in.size() >= antennas;) {
+        while (in.size() >= antennas) {
             in = now.input.take(in);
             if (now.input.full())
                 detect_block(out);
@@ -207,7 +203,8 @@ private:
     {
         if (!d_joiner->is_holding() || d_joiner->held() == 0)
             return;
-        const auto [goes_on, samples] = d_joiner->release(d_stream->tracker);
+        const auto [goes_on, samples] =
+            d_joiner->release(d_stream->tracker, d_stream->input.clock().lateness());
         if (!goes_on)
             start_stream(d_stream->origin + d_stream->received);
         std::size_t done = 0;
@@ -222,8 +219,7 @@ private:
     void detect_block(output& out)
     {
         stream& now = *d_stream;
-        block& in = now.input.cut();
-        now.tracker.detect(in, now.paths);
+        const block& in = now.tracker.detect(now.input, now.paths);
         if (d_config.soft() && !now.tracker.has_llrs())
             now.unknown.push_back({in.first, in.first + in.symbols});
         const bool locked = now.tracker.locked();
@@ -232,6 +228,7 @@ private:
                 {out.written + (in.first - now.written) * d_writer.width(), "lock", value(locked)});
         now.tagged_lock = locked;
         write(now.paths.size() - std::min(now.paths.size(), held_symbols), out);
+        now.input.release();
 
         const unsigned wait = !now.reported_lock            ? 1
                               : now.reported_lock != locked ? fewest_blocks_between_reports
@@ -260,9 +257,10 @@ private:
             d_indices[0] = 0;
             std::fill_n(d_llrs.begin(), d_config.soft() ? d_config.bits : 0, 0);
         }
-        const double sps = d_config.given.sps;
-        d_writer.write({d_indices, d_soft_estimates, d_llrs},
-                       {double(now.origin) + double(now.written) * sps, sps}, out);
+        d_writer.write(
+            {d_indices, d_soft_estimates, d_llrs},
+            {double(now.origin) + now.input.place_of(now.written), double(d_config.given.sps)},
+            out);
         count_work(count, out);
         now.paths.release(count);
         now.written += count;
@@ -319,10 +317,13 @@ private:
         stream& now = *d_stream;
         const statistics channel = now.tracker.channel().measure();
         const auto symbols = double(now.written);
+        const double clock_ppm = 1e6 * (1 / (1 + now.input.clock().stretch()) - 1);
         d_report = {{"locked", now.tracker.locked()},
                     {"doppler", channel.doppler},
                     {"snr_db", channel.snr_db},
                     {"cfo", channel.cfo},
+                    {"clock_ppm", d_config.follows_clock() ? value(clock_ppm) : value()},
+                    {"delay_spread", d_config.selective ? value(channel.spread) : value()},
                     {"power", now.tracker.channel().power()},
                     {"symbols", std::int64_t(now.written)},
                     {"survivors", double(now.survivors.sum) / symbols},
@@ -342,7 +343,8 @@ private:
     std::vector<std::size_t> d_held_marks; ///< Where pilots start among the samples that it holds.
     bool d_gap = false;                    ///< Samples were lost before the next.
     /// The latest, which outlasts its stream.
-    fields d_report{{"locked", false}, {"doppler", {}}, {"snr_db", {}}, {"cfo", {}}};
+    fields d_report{{"locked", false}, {"doppler", {}},   {"snr_db", {}},
+                    {"cfo", {}},       {"clock_ppm", {}}, {"delay_spread", {}}};
 
     std::vector<std::uint8_t> d_indices;
     std::vector<sample> d_soft_estimates;

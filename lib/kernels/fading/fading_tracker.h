@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/repetition_detector.h"
-#include "kernels/fading/hypothesis.h"
+#include "kernels/fading/acquisition.h"
 #include "kernels/fading/pilot_finder.h"
 
 namespace gr::mlse::fading
@@ -14,8 +14,8 @@ class fading_tracker
 public:
     explicit fading_tracker(const configuration& config);
 
-    /// Extends `paths` through the block.
-    void detect(block& in, search& paths);
+    /// Extends `paths` through the input's next block, and returns that block.
+    const block& detect(input_buffer& input, search& paths);
     /// Drops what was learned, after a change of settings.
     void reset();
 
@@ -23,23 +23,24 @@ public:
     bool locked() const;
     bool has_llrs() const;
 
-    /// Nats for the channel's going on unbroken at this symbol of a block, and not starting anew.
+    /// Nats for the channel's going on unbroken at this symbol of the input, and not starting anew.
     /// A change may show from `lead` symbols earlier on.
-    std::optional<double> continuity(const block& in, std::size_t symbol, std::size_t lead);
+    std::optional<double> continuity(input_buffer& input, std::size_t symbol, std::size_t lead);
 
     hypothesis& channel() { return d_current; }
 
 private:
     void find_pilots(block& in, search& paths);
-    std::vector<statistics> first_guesses() const;
-    void try_out(hypothesis& candidate, const block& in);
-    double acquire(const block& in);
+    void follow(block& in, input_buffer& input, search& paths);
+    void judge(const block& in, input_buffer& input);
+    void adopt(candidate found, input_buffer& input);
     bool reacquisition_is_due(const block& in, bool innovation_is_off);
-    void reacquire(const block& in);
+    bool may_need_other_model();
+    void reacquire(input_buffer& input);
 
     const configuration& d_config;
-    hypothesis d_current, d_candidate;
-    search d_trial;
+    hypothesis d_current;
+    acquisition d_acquisition;
     struct pilot_state {
         search paths;
         pilot_finder finder;
@@ -54,6 +55,8 @@ private:
     bool d_unsettled = false; ///< The last block may have held only the start of a change.
     unsigned d_credit = 0;    ///< Earned by each block and spent on reacquisitions.
     unsigned d_blocks_since_acquired = 0, d_blocks_unlocked = 0;
+    unsigned d_check_interval = 0; ///< Blocks from one test for selective fading to the next.
+    double d_least_cost = 0;       ///< Of a block since the last acquisition.
 };
 
 } // namespace gr::mlse::fading

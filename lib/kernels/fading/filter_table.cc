@@ -12,7 +12,7 @@ namespace gr::mlse::fading
 filter_table::filter_table(const configuration& config, unsigned order)
     : d_config(config), d_order(order), d_digits(config.word_digits(order)),
       d_mask(config.mask(d_digits)), d_length((order / filter_granule + 1) * filter_granule),
-      d_correlations(config.path_powers.size()), d_filters((d_mask + 2) * config.sps * d_length),
+      d_correlations(config.rays.size()), d_filters((d_mask + 2) * config.sps * d_length),
       d_log_variances(d_mask + 2), d_stamps(d_mask + 2)
 {
 }
@@ -24,46 +24,53 @@ bool filter_table::set(const statistics& channel)
     d_channel = channel;
     d_noise = channel.noise() + d_config.leakage;
     ++d_stamp;
-    const std::vector<double>& powers = d_config.path_powers;
-    const std::size_t strongest = std::ranges::max_element(powers) - powers.begin();
-    for (std::size_t l = 0; l < powers.size(); ++l) {
+    const std::vector<ray>& rays = d_config.rays;
+    const std::size_t strongest = std::ranges::max_element(rays, {}, &ray::power) - rays.begin();
+    for (std::size_t l = 0; l < rays.size(); ++l) {
         const double k_factor = l == strongest ? d_config.given.k_factor : 0;
         for (unsigned lag = 0; lag <= d_order; ++lag)
             d_correlations[l][lag] =
-                powers[l] * path_correlation(channel.doppler, k_factor, d_config.given.los_doppler,
-                                             double(lag) / d_config.sps);
+                rays[l].power *
+                path_correlation(d_config, channel.doppler, k_factor, double(lag) / d_config.sps);
     }
     return true;
 }
 
-/// What the transmitter sent, newest sample first, as far back as any prediction sees.
+/// What each ray carries, newest sample first, as far back as any prediction sees.
 std::vector<complex_double> filter_table::waveform(std::uint64_t history, unsigned sent) const
 {
-    const std::size_t sps = d_config.sps;
+    const std::size_t sps = d_config.sps, length = sps + d_order;
     const complex_double back = std::polar(1.0, -d_config.given.rotation);
-    std::vector<complex_double> wave(sps + d_order + d_config.path_powers.size() - 1);
+    std::vector<complex_double> waves(length * d_config.rays.size());
     complex_double frame = 1;
     for (std::size_t age = 0; age < sent; ++age, history >>= d_config.bits) {
-        const complex_double value = d_config.digit_values[history & d_config.mask(1)];
-        const complex_double symbol = d_config.psk ? frame : frame * value;
-        frame *= d_config.psk ? back * std::conj(value) : back;
+        const unsigned digit = history & d_config.mask(1);
+        const complex_double symbol =
+            frame * complex_double(d_config.digit_values[digit - digit % d_config.fold]);
+        frame *= back * std::conj(complex_double(d_config.digit_steps[digit]));
         const std::size_t start = (age + 1) * sps - 1;
-        for (std::size_t t = 0; t < d_config.pulse.size() && t <= start; ++t)
-            if (start - t < wave.size())
-                wave[start - t] += symbol * complex_double(d_config.pulse[t]);
+        complex_double* wave = waves.data();
+        for (const ray& one : d_config.rays) {
+            for (std::size_t t = start - std::min(start, length - 1);
+                 t < one.pulse.size() && t <= start; ++t)
+                wave[start - t] += symbol * complex_double(one.pulse[t]);
+            wave += length;
+        }
     }
-    return wave;
+    return waves;
 }
 
 void filter_table::fill(covariance& result, std::span<const complex_double> wave,
                         unsigned phase) const
 {
     wave = wave.subspan(d_config.sps - 1 - phase);
+    const std::size_t length = d_config.sps + d_order;
     for (unsigned i = 0; i <= d_order; ++i) {
         for (unsigned j = i; j <= d_order; ++j) {
             complex_double sum = i == j ? d_noise : 0;
             for (std::size_t l = 0; l < d_correlations.size(); ++l)
-                sum += d_correlations[l][j - i] * wave[i + l] * std::conj(wave[j + l]);
+                sum += d_correlations[l][j - i] * wave[l * length + i] *
+                       std::conj(wave[l * length + j]);
             result(i, j) = sum;
             result(j, i) = std::conj(sum);
         }

@@ -27,7 +27,7 @@ public:
     unsigned order() const { return d_order; }
     unsigned digits() const { return d_digits; }
     /// The symbols that reach the samples of one prediction.
-    unsigned span() const { return d_digits + (d_config.psk ? 1 : 0); }
+    unsigned span() const { return d_digits + (d_config.psk() ? 1 : 0); }
     std::size_t length() const { return d_length; }
 
     entry operator[](std::uint64_t history)

@@ -4,30 +4,38 @@
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
-#include <numbers>
 
 namespace gr::mlse::fading
 {
 namespace
 {
 
-constexpr std::size_t fewest_judged = 32;
 constexpr unsigned blocks_averaged = 8;
 /// With no noise, the innovations are only rounding. They count as at least this, at unit power.
 constexpr double least_error = 0.01;
 
-/// Nats per sample by which a model beats white noise, or 0.
-double prediction_gain(double power, double error, double log_variance)
-{
-    return power > 0 ? std::max(std::log(power / (error + 1e-30)) - log_variance, 0.0) : 0;
-}
+/// A block's innovations seldom stray beyond these times their usual power, unless something
+/// changed.
+constexpr double weakest_innovation = 0.55, strongest_innovation = 1.6;
+/// The share of its weight that an earlier measurement of the DC offset keeps at the next.
+constexpr double offset_memory = 0.8;
+/// Symbols. A pulse that is not quite the one described leaves such an error in a block's timing.
+constexpr double least_timing_error = 0.01;
+/// Up to this share of doubtful symbols, a block still shows the timing to as many symbols.
+constexpr double telling_doubt = 0.05;
+constexpr float largest_sample = 1e6; ///< Once normalized. It keeps every cost finite.
+
+float gain_for(double level) { return float(1 / std::sqrt(std::max(level, tiny * tiny))); }
 
 } // namespace
 
+double hypothesis::prediction_gain(double power, double error, double log_variance)
+{
+    return power > 0 ? std::max(std::log(power / (error + tiny)) - log_variance, 0.0) : 0;
+}
+
 hypothesis::hypothesis(const configuration& config)
-    : d_config(&config),
-      d_metric(config.one_predictor ? make_predictor_metric(config) : make_table_metric(config)),
-      d_antennas(config.given.antennas),
+    : d_config(&config), d_metric(make_metric(config)), d_antennas(config.given.antennas),
       d_rows(std::make_unique<normalized_rows>(d_antennas.size()))
 {
     assume(statistics().with_given(config), offsets());
@@ -55,18 +63,17 @@ double hypothesis::guess_level(const block& in, std::size_t a) const
 
 void hypothesis::normalize(const block& in, std::size_t a)
 {
-    constexpr float largest = 1e6; // It keeps every cost finite.
     antenna& one = d_antennas[a];
     if (one.level == 0)
         one.level = guess_level(in, a);
-    const auto gain = float(1 / std::sqrt(std::max(one.level, 1e-36)));
+    const float gain = gain_for(one.level);
     const sample offset = one.offset;
     std::vector<sample>& row = (*d_rows)[a];
     row.resize(in.rows[a].size());
     std::ranges::transform(in.rows[a], row.begin(), [=](sample y) {
         const sample normalized = (y - offset) * gain;
         const float size = std::abs(normalized.real()) + std::abs(normalized.imag());
-        return y != sample() && size < largest ? normalized : sample();
+        return y != sample() && size < largest_sample ? normalized : sample();
     });
 }
 
@@ -83,7 +90,8 @@ void hypothesis::explain(const block& in, search& paths, std::size_t most, bool 
         normalize(in, a);
     d_metric->load(in, *d_rows, cold);
     paths.rewind();
-    paths.run(in, *d_metric, most);
+    paths.run(in, *d_metric, std::min(most, d_config->max_survivors), !d_config->one_predictor());
+    d_doubt = paths.doubt() / double(in.symbols);
     d_path = paths.best_path().last(in.symbols);
     for (std::size_t a = 0; a < d_antennas.size() && can_judge(in); ++a)
         judge(a, judged(in));
@@ -114,66 +122,59 @@ double hypothesis::neg_log_likelihood() const
     return live > 0 ? sum / live : std::numeric_limits<double>::infinity();
 }
 
-double hypothesis::log_likelihood_ratio() const
-{
-    double sum = 0;
-    for (const antenna& one : d_antennas)
-        sum += prediction_gain(one.block_power, one.error, one.log_variance);
-    // Slicing the phase of any steady signal into M parts leaves an error of (pi / M)^2 / 3.
-    const double size = d_config->alphabet, by_slicing = 3 * std::pow(size / std::numbers::pi, 2);
-    return sum * d_config->sps - std::log(std::max(size, d_config->psk ? by_slicing : 0));
-}
-
-bool hypothesis::fills(const block& in) const
-{
-    if (std::size_t(std::ranges::count(in.depth, 0)) > fewest_judged)
-        return false;
-    const symbol_range over = judged(in);
-    const std::size_t sps = d_config->sps, count = fewest_judged * sps;
-    const auto holds_signal = [&](std::size_t first) {
-        double gain = 0, error = 0, usual_error = 0;
-        for (std::size_t a = 0; a < d_antennas.size(); ++a) {
-            const antenna& one = d_antennas[a];
-            const sample* const row = &(*d_rows)[a][lead_samples + over.begin * sps];
-            const double here = energy({&one.innovations[first], count});
-            gain += prediction_gain(energy({row + first, count}), here, one.log_variance);
-            error += here;
-            usual_error += one.error * double(count);
-        }
-        // A fade has little gain too, but it leaves the innovations as they were.
-        const double needed = error > 2 * usual_error ? 1.5 : 0.25;
-        return gain * double(sps) > needed * std::log(d_config->alphabet);
-    };
-    return holds_signal(0) && holds_signal(over.size() * sps - count);
-}
-
 bool hypothesis::innovation_is_off() const
 {
     const auto silent = [](const antenna& one) { return one.block_power == 0; };
     return std::ranges::all_of(d_antennas, silent) ||
            std::ranges::any_of(d_antennas, [&](const antenna& one) {
-               return !silent(one) && (one.error > 1.6 || one.error < 0.55);
+               return !silent(one) &&
+                      (one.error > strongest_innovation || one.error < weakest_innovation);
            });
 }
 
-// Steps halfway between the points leave a mean squared phase error of (pi / M)^2 / 4. Gaussian
-// phase noise of two thirds of that spoils 1.4% of the symbols.
-bool hypothesis::has_other_steps(const block& in) const
+std::optional<drift_measurement> hypothesis::timing_error(const block& in)
 {
-    const double most = std::pow(std::numbers::pi / d_config->alphabet, 2) / 6;
-    if (std::ranges::any_of(d_antennas, [&](const antenna& one) {
-            return std::exp(-prediction_gain(one.block_power, one.error, one.log_variance)) < most;
-        }))
-        return false;
-    double share = 0, live = 0;
-    for (std::size_t a = 0; a < d_antennas.size(); ++a) {
-        if (d_antennas[a].block_power > 0) {
-            share +=
-                d_metric->phase_share((*d_rows)[a], d_path, judged(in), d_antennas[a].innovations);
-            ++live;
-        }
+    const symbol_range over = judged(in);
+    const std::optional<double> centre = d_metric->centre_of_paths(d_path, over);
+    if (!centre)
+        return step_in_timing(in);
+    // The centre moves about within the spread as the paths fade, and a slow fade outlasts a block.
+    const statistics channel = measure();
+    const double blocks_in_fade =
+        1 / (std::max(channel.doppler, least_doppler) * double(block_symbols));
+    return drift_measurement{double(over.begin + over.end) / 2, *centre,
+                             least_timing_error * least_timing_error +
+                                 channel.spread * channel.spread * blocks_in_fade};
+}
+
+// A Gauss-Newton step towards the greatest prediction gain. The innovations alone would do at a
+// high SNR, but at a low one they are least where the signal is weakest.
+std::optional<drift_measurement> hypothesis::step_in_timing(const block& in)
+{
+    const symbol_range over = judged(in);
+    const std::size_t first = lead_samples + over.begin * d_config->sps,
+                      count = over.size() * d_config->sps;
+    double gradient = 0, curvature = 0;
+    for (std::size_t a = 0; a < in.slopes.size(); ++a) {
+        const antenna& one = d_antennas[a];
+        if (one.block_power == 0)
+            continue;
+        d_probe.resize(in.slopes[a].size());
+        offset_and_scale(in.slopes[a], d_probe.data(), 0, gain_for(one.level), largest_sample);
+        d_response.resize(count);
+        d_metric->whiten(a, d_probe, d_path, over, d_response);
+        const std::span row = std::span((*d_rows)[a]).subspan(first, count);
+        const double error = std::max<double>(energy(one.innovations), one.error * double(count));
+        gradient += inner(row, &d_probe[first]).real() / (energy(row) + tiny) -
+                    inner(one.innovations, d_response.data()).real() / error;
+        curvature += energy(d_response) / error;
     }
-    return share > 0.62 * live;
+    if (!(curvature > 0) || !std::isfinite(gradient + curvature))
+        return {};
+    // Wrong decisions agree with a wrong clock, so doubtful ones tell less than they seem to.
+    const double unsure = least_timing_error + d_doubt * d_doubt / telling_doubt;
+    return drift_measurement{double(over.begin + over.end) / 2, gradient / curvature,
+                             1 / (2 * curvature * double(count)) + unsure * unsure};
 }
 
 std::optional<double> hypothesis::innovation_at(const block& in, symbol_range symbols) const
@@ -186,7 +187,7 @@ std::optional<double> hypothesis::innovation_at(const block& in, symbol_range sy
     for (const antenna& one : d_antennas)
         sum += energy(std::span(one.innovations)
                           .subspan((symbols.begin - over.begin) * sps, symbols.size() * sps)) /
-               (one.error + 1e-30);
+               (one.error + tiny);
     return sum / double(d_antennas.size() * symbols.size() * sps);
 }
 
@@ -203,15 +204,15 @@ void hypothesis::accept_levels()
 void hypothesis::follow_offset(const block& in, std::size_t a, bool afresh)
 {
     antenna& one = d_antennas[a];
-    d_constant.assign(in.rows[a].size(), 1);
+    d_probe.assign(in.rows[a].size(), 1);
     d_response.resize(one.innovations.size());
-    d_metric->whiten(a, d_constant, d_path, judged(in), d_response);
+    d_metric->whiten(a, d_probe, d_path, judged(in), d_response);
     const complex_double match = inner(one.innovations, d_response.data());
     const double samples = double(d_response.size());
-    const double trust = samples / (energy(one.innovations) * one.level + 1e-300);
+    const double trust = samples / (energy(one.innovations) * one.level + tiny * tiny);
     // The added term holds the offset still when the model cannot tell it from the signal.
     const double weight = trust * (energy(d_response) + samples / one.block_power);
-    one.offset_weight = weight + (afresh ? 0 : 0.8 * one.offset_weight);
+    one.offset_weight = weight + (afresh ? 0 : offset_memory * one.offset_weight);
     one.offset += sample(match * std::sqrt(one.level) * trust / one.offset_weight);
 }
 
@@ -226,7 +227,7 @@ void hypothesis::learn(const block& in, bool afresh)
         // A block with a burst of interference counts for as little as it deserves.
         weights[a] =
             1 / std::max(energy(one.innovations) / double(one.innovations.size()), one.error);
-        if (d_blocks <= 8 || d_blocks % 8 == 0)
+        if (d_blocks <= blocks_averaged || d_blocks % blocks_averaged == 0)
             follow_offset(in, a, afresh);
     }
     const bool changed = d_metric->learn(d_path, judged(in), weights, afresh);

@@ -92,10 +92,11 @@ void lattice::llrs(std::span<const survivor> newest, std::span<const std::uint8_
     for (std::size_t i = 0; i < newest.size(); ++i)
         d_later[i] = d_multiplicities[first_node(symbols) + i] * likelihood(newest[i].cost);
 
+    std::array<double, max_alphabet> of_label{};
     for (std::size_t k = symbols; k-- > 0;) {
         const double scale = 1 / std::reduce(d_later.begin(), d_later.end());
         const edge* one = &d_edges[d_extents[k].edges];
-        std::array<double, 16> of_label{};
+        std::fill_n(of_label.begin(), d_config.alphabet, 0);
         d_earlier.assign(d_extents[k].nodes - first_node(k), 0);
         for (double& of_parent : d_earlier) {
             for (unsigned digit = 0; digit < d_config.alphabet; ++digit, ++one) {

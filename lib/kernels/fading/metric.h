@@ -9,6 +9,9 @@
 namespace gr::mlse::fading
 {
 
+/// Added to a power, so that silence has a logarithm and can divide.
+constexpr double tiny = 1e-30;
+
 struct survivor {
     std::uint64_t history = 0; ///< Digits, with the newest in the lowest bits.
     float cost = 0;            ///< Nats behind the best.
@@ -50,6 +53,9 @@ public:
     /// As `statistics::is_far_off`, but quick.
     virtual bool is_far_off() = 0;
 
+    /// The interference that a flat model of the channel would leave, over the noise.
+    virtual double selectivity() const { return 0; }
+
     /// Starts on a block. Both must last while it is used. If `cold`, the survivors know nothing
     /// of the symbols before it.
     virtual void load(const block& in, const normalized_rows& rows, bool cold) = 0;
@@ -66,11 +72,19 @@ public:
     /// returns the mean log of the variances that it divided by.
     virtual double whiten(unsigned antenna, std::span<const sample> row, path along,
                           symbol_range over, std::span<sample> out) = 0;
-    /// The share of those innovations' power that is in their phase. It is a half for noise.
-    virtual double phase_share(std::span<const sample> /*row*/, path /*along*/,
-                               symbol_range /*over*/, std::span<const sample> /*innovations*/)
+    /// The samples that those innovations belong to, with the path's symbols taken off, if the
+    /// metric works on such. They last until the next call.
+    virtual std::span<const sample> without_data(std::span<const sample> /*row*/, path /*along*/,
+                                                 symbol_range /*over*/)
     {
-        return 0.5;
+        return {};
+    }
+
+    /// If the metric estimates the paths: how late their centre of power is in the loaded block, in
+    /// symbols.
+    virtual std::optional<double> centre_of_paths(path /*along*/, symbol_range /*over*/)
+    {
+        return {};
     }
 
     /// Learns from the loaded block, with a weight for each antenna; if `afresh`, from it alone.
@@ -79,10 +93,15 @@ public:
                        bool afresh) = 0;
 };
 
-/// For `configuration::one_predictor`.
+/// The metric of the configuration's kind, which is one of the next three.
+std::unique_ptr<metric> make_metric(const configuration& config);
 std::unique_ptr<metric> make_predictor_metric(const configuration& config);
-/// For every link: a whitening filter for each word of digits.
 std::unique_ptr<metric> make_table_metric(const configuration& config);
+std::unique_ptr<metric> make_kalman_metric(const configuration& config);
+
+/// Copies a row without a carrier offset of `cfo` cycles per symbol.
+void take_offset_off(std::span<const sample> row, double cfo, unsigned sps,
+                     std::vector<sample>& out);
 
 /// The margin of the rules that do not follow the power.
 float fixed_margin(const configuration& config);

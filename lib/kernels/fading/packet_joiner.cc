@@ -17,7 +17,8 @@ constexpr double certain = 6;
 
 std::size_t pulse_symbols(const configuration& config)
 {
-    return (config.skipped + config.matched_filter.size()) / config.given.sps;
+    return (std::size_t(std::max(config.skipped, 0.0)) + config.matched_filter.size()) /
+           config.given.sps;
 }
 
 } // namespace
@@ -58,16 +59,16 @@ std::size_t packet_joiner::wanted(std::size_t lookahead) const
     return (side + lookahead) * d_config.given.sps - d_held;
 }
 
-packet_joiner::verdict packet_joiner::release(fading_tracker& tracker)
+packet_joiner::verdict packet_joiner::release(fading_tracker& tracker, double lateness)
 {
     const std::size_t sps = d_config.given.sps, antennas = d_config.given.antennas,
                       lead = pulse_symbols(d_config);
     const std::size_t before = d_recent.size() / antennas - d_held;
     const std::size_t symbols = std::min((before - std::min(before, d_stub)) / sps, side + lead);
-    input_buffer across(d_config);
+    input_buffer across(d_config, lateness);
     across.take(
         std::span(d_recent).last((symbols * sps + std::min(before, d_stub) + d_held) * antennas));
-    const std::optional<double> nats = tracker.continuity(across.cut(), symbols, lead);
+    const std::optional<double> nats = tracker.continuity(across, symbols, lead);
     d_log_odds = nats ? std::clamp(d_log_odds + *nats, -certain, certain) : 0;
     d_holding = false;
     return {d_log_odds > 0, std::span(d_recent).last(std::exchange(d_held, 0) * antennas)};

@@ -33,7 +33,8 @@ public:
         bool goes_on;
         std::span<const sample> samples; ///< Those held, which last until the next `remember`.
     };
-    verdict release(fading_tracker& tracker);
+    /// `lateness` is the symbol clock's at the boundary.
+    verdict release(fading_tracker& tracker, double lateness);
 
 private:
     const configuration& d_config;

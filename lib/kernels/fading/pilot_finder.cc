@@ -31,7 +31,10 @@ pilot_finder::pilot_finder(const configuration& config)
 void pilot_finder::observe(const block& in, path free)
 {
     const double chance = 1.0 / d_config.alphabet;
-    const double usual = std::clamp(d_record.agreed / d_record.tested, chance + 0.1, 0.97);
+    // Neither outcome of a test may count for nothing, or for everything.
+    constexpr double least_lead = 0.1, most_agreement = 0.97;
+    const double usual =
+        std::clamp(d_record.agreed / d_record.tested, chance + least_lead, most_agreement);
     d_gain = float(std::log(usual / chance));
     d_loss = float(std::log((1 - usual) / (1 - chance)));
     d_refuted = false;
@@ -41,12 +44,11 @@ void pilot_finder::observe(const block& in, path free)
             d_shift = 0;
             d_credit = first_credit;
         }
-        d_phase = (d_phase + free[k].digit) % d_config.alphabet;
+        const unsigned fold = d_config.fold, digit = free[k].digit;
+        d_phase = (d_phase + digit) % fold;
         const unsigned before = std::exchange(d_phases[(in.first + k) % d_spacing], d_phase);
-        if (!d_config.psk)
-            test(place, free[k].digit);
-        else if (place >= d_spacing)
-            test(place, (d_phase + d_config.alphabet - before) % d_config.alphabet);
+        if (fold == 1 || place >= d_spacing)
+            test(place, digit - digit % fold + (d_phase + fold - before) % fold);
     }
     if (d_credit < 0)
         choose_again();
@@ -55,16 +57,15 @@ void pilot_finder::observe(const block& in, path free)
     d_was_confirmed = d_was_confirmed || confirmed();
 }
 
-/// Tests each place that would make this symbol a pilot. For PSK, `found` is the step from the
-/// last.
+/// Tests each place that would make this symbol a pilot. `found` is the digit that leads to it
+/// from the last.
 void pilot_finder::test(std::uint64_t place, unsigned found)
 {
     const std::size_t first = d_spacing - 1 - (place + d_spacing - 1) % d_spacing;
     const auto agrees = [&](std::size_t shift) {
         const std::size_t pilot = (place + shift) / d_spacing % d_sent.size();
-        const unsigned last =
-            d_config.psk ? d_sent[(pilot + d_sent.size() - 1) % d_sent.size()] : 0;
-        return (last + found) % d_config.alphabet == d_sent[pilot];
+        const unsigned last = d_sent[(pilot + d_sent.size() - 1) % d_sent.size()];
+        return d_config.next_symbol(last, found) == d_sent[pilot];
     };
     for (std::size_t shift = first; shift < d_scores.size(); shift += d_spacing)
         d_scores[shift] = std::max(d_scores[shift] + (agrees(shift) ? d_gain : d_loss), 0.F);
@@ -110,7 +111,7 @@ void pilot_finder::place(block& in) const
 
 std::uint8_t pilot_finder::symbol_before(const block& in, path free) const
 {
-    const unsigned size = d_config.alphabet;
+    const unsigned size = d_config.fold;
     unsigned steps = 0;
     for (std::size_t k = 0; k < in.symbols; ++k) {
         steps = (steps + free[k].digit) % size;

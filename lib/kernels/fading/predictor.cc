@@ -25,7 +25,7 @@ void predictor::assume(const statistics& channel)
     d_error = 1;
     d_past = d_recent = {};
     d_past_samples = d_recent_samples = 0;
-    design(jakes(channel));
+    design(modelled(channel));
 }
 
 bool predictor::learn(std::span<const sample> channel, double weight, bool afresh)
@@ -42,7 +42,7 @@ bool predictor::learn(std::span<const sample> channel, double weight, bool afres
     if (!blind())
         fit(d_statistics, d_fitted);
     const covariance seen = normalized(d_past);
-    design(blind() ? seen : jakes(d_statistics));
+    design(blind() ? seen : modelled(d_statistics));
     d_error = filter(d_config->order).variance_on(seen);
     return true;
 }
@@ -82,7 +82,7 @@ bool predictor::is_far_off()
         // A spectrum in several pieces is predictable, and yet no fading.
         constexpr double mismatch = 4;
         const double as_fading =
-            whitener(jakes(d_unbounded), d_config->order).variance_on(normalized(d_past));
+            whitener(modelled(d_unbounded), d_config->order).variance_on(normalized(d_past));
         d_far_off =
             d_unbounded.is_far_off(*d_config) || (is_too_wide() && as_fading > mismatch * d_error);
     }
@@ -148,15 +148,14 @@ covariance predictor::normalized(const covariance& sums) const
     return result;
 }
 
-covariance predictor::jakes(const statistics& channel) const
+covariance predictor::modelled(const statistics& channel) const
 {
-    const asa_config& given = d_config->given;
     const double noise = channel.noise();
     covariance result;
     for (unsigned lag = 0; lag <= d_config->order; ++lag) {
         const complex_double value =
             lag == 0 ? 1
-                     : path_correlation(channel.doppler, given.k_factor, given.los_doppler, lag) *
+                     : path_correlation(*d_config, channel.doppler, d_config->given.k_factor, lag) *
                            std::polar(1 / (1 + noise), rotation * channel.cfo * lag);
         for (unsigned i = 0; i + lag <= d_config->order; ++i) {
             result(i, i + lag) = value;
@@ -192,7 +191,7 @@ void predictor::fit(statistics& estimate, bool& fitted, std::optional<double> re
 {
     const covariance seen = normalized(d_past);
     const cost_function cost = [&](const statistics& channel) {
-        const whitener candidate(jakes(channel), d_config->order);
+        const whitener candidate(modelled(channel), d_config->order);
         return std::log(candidate.variance) + candidate.variance_on(seen) / candidate.variance;
     };
     if (!fitted) {

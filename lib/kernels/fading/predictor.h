@@ -8,7 +8,7 @@ namespace gr::mlse::fading
 {
 
 /// Given nothing, it is the least-squares predictor, which suits any Doppler spectrum, direct ray
-/// and offset. Given the Doppler or the SNR, it is that of the best-fitting Jakes spectrum.
+/// and offset. Given the Doppler or the SNR, it is that of the best fit of `doppler_spectrum`.
 class predictor
 {
 public:
@@ -35,7 +35,7 @@ private:
     bool blind() const { return !d_config->given.doppler && !d_config->given.snr_db; }
     covariance sum_of_products(std::span<const sample> channel) const;
     covariance normalized(const covariance& sums) const;
-    covariance jakes(const statistics& channel) const;
+    covariance modelled(const statistics& channel) const;
     void fold_in_recent();
     void fit(statistics& estimate, bool& fitted, std::optional<double> reach = {}) const;
     bool is_off_centre() const;

@@ -111,18 +111,11 @@ public:
         return std::log(filter.variance);
     }
 
-    double phase_share(std::span<const sample> row, path along, symbol_range over,
-                       std::span<const sample> innovations) override
+    std::span<const sample> without_data(std::span<const sample> row, path along,
+                                         symbol_range over) override
     {
         take_data_off(row, along, over);
-        double across = 0, all = 1e-30;
-        for (std::size_t k = 0; k < innovations.size(); ++k) {
-            const complex_double product =
-                innovations[k] * std::conj(d_channel[d_config.order + k]);
-            across += product.imag() * product.imag();
-            all += std::norm(product);
-        }
-        return across / all;
+        return std::span(d_channel).last(over.size());
     }
 
     bool learn(path along, symbol_range over, std::span<const double> weights, bool afresh) override

@@ -2,6 +2,7 @@
 #include "kernels/fading/search.h"
 
 #include <algorithm>
+#include <bit>
 #include <limits>
 
 namespace gr::mlse::fading
@@ -14,6 +15,22 @@ constexpr float infinity = std::numeric_limits<float>::infinity();
 /// A path that disagrees with a pilot pays this and is rotated to agree. Were it dropped instead,
 /// the search could not recover from a fade in which every survivor slipped.
 constexpr float slip_cost = 20;
+
+/// Over that of the best path. One that trails by more than a fixed margin keeps has none to speak
+/// of.
+float likelihood(const survivor& one)
+{
+    constexpr float negligible = 8;
+    return one.cost < negligible ? std::exp(-one.cost) : 0;
+}
+
+/// The most of some setting over the configurations whose metrics a search may be given.
+template <class T>
+T most_of(const configuration& config, T configuration::* setting)
+{
+    return config.selective ? std::max(config.*setting, *config.selective.*setting)
+                            : config.*setting;
+}
 
 template <class T>
 void make_room(std::vector<T>& store, std::size_t size)
@@ -34,20 +51,27 @@ search::search(const configuration& config, purpose use)
     : d_config(config), d_prunes(use != purpose::trial), d_trial(use != purpose::output),
       d_soft(!d_trial && config.soft()),
       d_estimates_wanted(!d_trial && config.given.format.kind == output_kind::equalized),
-      d_symbol_in_state(!d_trial && config.psk && !config.differential()), d_steps{{0, 1, 0}},
-      d_trail(1), d_lattice(config),
-      d_owner(config.mask(config.memory + (d_symbol_in_state ? 1 : 0)) + 1, nowhere)
+      d_symbol_in_state(!d_trial && config.symmetric() && !config.differential()),
+      d_steps{{0, 1, 0}}, d_trail(1), d_lattice(config),
+      d_owner(config.mask(most_of(config, &configuration::memory) + (d_symbol_in_state ? 1 : 0)) +
+                  1,
+              nowhere)
 {
-    const std::size_t branches = std::min(d_owner.size(), config.max_survivors) * config.alphabet;
+    const std::size_t branches =
+        std::min(d_owner.size(), most_of(config, &configuration::max_survivors)) * config.alphabet;
     d_costs.resize(branches);
     d_shortlist.resize(branches);
     for (std::size_t number = 0; number < branches; ++number)
         d_parent_of.push_back(number / config.alphabet);
+    for (unsigned bit = 0; bit + config.bits <= 64; bit += config.bits)
+        d_lowest_bits |= std::uint64_t{1} << bit;
 }
 
-void search::run(const block& in, metric& costs, std::size_t most)
+void search::run(const block& in, metric& costs, std::size_t most, bool weighs_doubt)
 {
-    most = std::min({most, d_config.max_survivors, d_owner.size()});
+    most = std::min(most, d_owner.size());
+    d_weighs_doubt = weighs_doubt;
+    d_doubt = 0;
     reserve(most);
     for (std::size_t k = 0; k < in.symbols; ++k)
         take_step(k, d_trial ? no_pilot : in.pilots[k], costs, most);
@@ -69,8 +93,8 @@ inline survivor search::follow(const survivor* from, std::size_t number, int pil
 {
     const std::uint16_t parent = d_parent_of[number];
     const unsigned digit = number - parent * d_config.alphabet;
-    unsigned symbol = d_symbol_in_state ? from[parent].symbol + digit : digit;
-    symbol -= symbol >= d_config.alphabet ? d_config.alphabet : 0;
+    const unsigned symbol =
+        d_symbol_in_state ? d_config.next_symbol(from[parent].symbol, digit) : digit;
     return {from[parent].history << d_config.bits | digit, d_costs[number], parent,
             std::uint8_t(digit), std::uint8_t(pilot == no_pilot ? symbol : pilot)};
 }
@@ -134,18 +158,31 @@ void search::charge_for_slips(std::span<const survivor> from, int pilot)
             d_costs[number] += slip_cost;
 }
 
+/// A dropped path's likelihood, times the digits in which it differs from one that is kept.
+float search::errors_if_right(const survivor& dropped, const survivor& kept) const
+{
+    std::uint64_t differences = 0;
+    for (unsigned bit = 0; bit < d_config.bits; ++bit)
+        differences |= (dropped.history ^ kept.history) >> bit;
+    return likelihood(dropped) * float(std::popcount(differences & d_lowest_bits));
+}
+
 /// Moves the cheapest candidate of each state to the front, and returns how many are kept.
 std::size_t search::merge(std::span<survivor> candidates, std::size_t most)
 {
     std::size_t count = 0;
-    for (const survivor one : candidates) {
+    float errors = 0, total = 0;
+    for (survivor one : candidates) {
+        total += d_weighs_doubt ? likelihood(one) : 0;
         std::int32_t& owner = d_owner[state_of(one)];
         if (owner == nowhere) {
             owner = std::int32_t(count);
             candidates[count++] = one;
-        } else if (one.cost < candidates[owner].cost) {
-            candidates[owner] = one;
+            continue;
         }
+        if (one.cost < candidates[owner].cost)
+            std::swap(one, candidates[owner]);
+        errors += d_weighs_doubt ? errors_if_right(one, candidates[owner]) : 0;
     }
     const std::span merged = candidates.first(count);
     for (const survivor& one : merged)
@@ -153,6 +190,13 @@ std::size_t search::merge(std::span<survivor> candidates, std::size_t most)
     if (count > most)
         std::ranges::nth_element(merged, merged.begin() + std::ptrdiff_t(most), {},
                                  &survivor::cost);
+    if (count > most && d_weighs_doubt) {
+        const survivor best = std::ranges::min(merged.first(most), {}, &survivor::cost);
+        for (const survivor& one : merged.subspan(most))
+            errors += errors_if_right(one, best);
+    }
+    if (errors > 0)
+        d_doubt += errors / total;
     return std::min(count, most);
 }
 

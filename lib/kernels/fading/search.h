@@ -17,7 +17,9 @@ public:
     search(const configuration& config, purpose use);
 
     /// Searches the block that the metric has loaded, and keeps at most `most` survivors.
-    void run(const block& in, metric& costs, std::size_t most);
+    void run(const block& in, metric& costs, std::size_t most, bool weighs_doubt);
+    /// If the last run weighed it: the wrong digits to expect, by the paths that it had to drop.
+    double doubt() const { return d_doubt; }
     /// Before the first run: the symbol that the first phase step starts from.
     void start_from(std::uint8_t symbol) { d_trail[0].symbol = symbol; }
 
@@ -60,6 +62,7 @@ private:
     std::size_t state_of(const survivor& one) const;
     void charge_for_slips(std::span<const survivor> from, int pilot);
     std::size_t shortlist(std::size_t branches, float limit);
+    float errors_if_right(const survivor& dropped, const survivor& kept) const;
     std::size_t merge(std::span<survivor> candidates, std::size_t most);
     void record_branches(std::span<const survivor> from, std::span<const survivor> kept, int pilot,
                          float best);
@@ -69,6 +72,9 @@ private:
     const bool d_prunes, d_trial, d_soft, d_estimates_wanted, d_symbol_in_state;
     std::vector<std::uint16_t> d_parent_of; ///< For each branch number.
     std::uint64_t d_state_mask = 0;
+    std::uint64_t d_lowest_bits = 0; ///< Of each digit of a history.
+    bool d_weighs_doubt = false;
+    double d_doubt = 0;
 
     std::vector<step> d_steps; ///< The first holds the survivors before the oldest symbol.
     std::size_t d_block_start = 0;

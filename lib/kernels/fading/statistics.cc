@@ -10,7 +10,13 @@ namespace gr::mlse::fading
 namespace
 {
 
-constexpr double highest_snr_db = 55;
+constexpr double lowest_snr_db = -10, highest_snr_db = 55;
+/// Above it the unsearched start of the pulse is all the noise, so a fit would find no way back.
+constexpr double highest_selective_snr_db = 36;
+constexpr double most_doppler = 0.3; ///< Beyond it, not even BPSK has a usable error rate.
+constexpr double most_spread = 1.1; ///< The earliest paths then leave the searched part of a pulse.
+/// A probe moves a width by this share of itself, but by no less than a block can show.
+constexpr double probe_share = 0.1, least_cfo_probe = 3e-4, least_spread_probe = 0.01;
 
 /// One value of the statistics, as the fit moves it.
 struct axis {
@@ -23,12 +29,42 @@ std::vector<axis> open_axes(const statistics& now, const configuration& config, 
 {
     std::vector<axis> axes;
     if (limit > 0)
-        axes.push_back({&statistics::cfo, -limit, limit, std::max(0.1 * now.doppler, 3e-4)});
+        axes.push_back({&statistics::cfo, -limit, limit,
+                        std::max(probe_share * now.doppler, least_cfo_probe)});
     if (!config.given.doppler)
-        axes.push_back({&statistics::doppler, 2e-4, 0.3, std::max(0.1 * now.doppler, 2e-4)});
+        axes.push_back({&statistics::doppler, least_doppler, most_doppler,
+                        std::max(probe_share * now.doppler, least_doppler)});
     if (!config.given.snr_db)
-        axes.push_back({&statistics::snr_db, -10, highest_snr_db - 1, 1});
+        axes.push_back({&statistics::snr_db, lowest_snr_db,
+                        config.learns_profile() ? highest_selective_snr_db : highest_snr_db - 1,
+                        1});
+    // The cost is even in the spread, so it has no slope at zero.
+    if (config.learns_profile())
+        axes.push_back({&statistics::spread, least_spread_probe, most_spread,
+                        std::max(probe_share * now.spread, least_spread_probe)});
     return axes;
+}
+
+/// Fading has most of its power near the edges of its spectrum. A far narrower spectrum can sit at
+/// one of them, where no step along one axis finds it. This tries the half at each edge.
+bool narrow(statistics& estimate, const cost_function& cost, double limit)
+{
+    constexpr double least_gain = 0.005; // Nats: about the chance gain of two values in a block.
+    if (estimate.doppler < 2 * least_doppler)
+        return false;
+    const statistics wide = estimate;
+    double least = cost(wide) - least_gain;
+    for (const double side : {-1, 1}) {
+        statistics half = wide;
+        half.doppler /= 2;
+        half.cfo =
+            std::clamp(wide.cfo + side * half.doppler * std::numbers::sqrt2 / 2, -limit, limit);
+        if (const double found = cost(half); found < least) {
+            least = found;
+            estimate = half;
+        }
+    }
+    return estimate.doppler < wide.doppler;
 }
 
 } // namespace
@@ -40,18 +76,31 @@ double statistics::noise() const { return std::pow(10, -std::min(snr_db, highest
 bool statistics::is_far_off(const configuration& config) const
 {
     constexpr double precision = 0.002; // Of a fit to one block.
-    return config.psk && std::abs(cfo) > offset_reach(config) + doppler / 4 + precision;
+    return config.symmetric() && std::abs(cfo) > offset_reach(config) + doppler / 4 + precision;
 }
 
 statistics statistics::with_given(const configuration& config) const
 {
-    return {config.given.doppler.value_or(doppler), config.given.snr_db.value_or(snr_db), cfo};
+    return {config.given.doppler.value_or(doppler), config.given.snr_db.value_or(snr_db), cfo,
+            spread};
 }
 
-complex_double path_correlation(double doppler, double k_factor, double los_doppler, double lag)
+double scattered_correlation(spectrum_shape spectrum, double cycles)
 {
-    const double angle = 2 * std::numbers::pi * lag;
-    return (::j0(angle * doppler) + std::polar(k_factor, angle * los_doppler)) / (1 + k_factor);
+    const double angle = 2 * std::numbers::pi * cycles;
+    if (spectrum == spectrum_shape::jakes)
+        return ::j0(angle);
+    if (spectrum == spectrum_shape::gaussian)
+        return std::exp(-angle * angle / 8);
+    return angle == 0 ? 1 : std::sin(angle) / angle;
+}
+
+complex_double path_correlation(const configuration& config, double doppler, double k_factor,
+                                double lag)
+{
+    const complex_double direct =
+        std::polar(k_factor, 2 * std::numbers::pi * lag * config.given.los_doppler);
+    return (scattered_correlation(config.spectrum, doppler * lag) + direct) / (1 + k_factor);
 }
 
 void covariance::blend(double kept, const covariance& other, double weight)
@@ -111,7 +160,8 @@ double whitener::variance_on(const covariance& actual) const
 bool improve(statistics& estimate, const configuration& config, const cost_function& cost,
              double gain, std::optional<double> reach)
 {
-    constexpr double stride = 3; // In probes.
+    constexpr double stride = 3, close = 0.4; // In probes.
+    constexpr double rounding = 1e-5;         // Of a cost.
     bool near = true;
     for (const axis& along : open_axes(estimate, config, reach.value_or(offset_reach(config)))) {
         const auto cost_at = [&](double probes) {
@@ -121,13 +171,13 @@ bool improve(statistics& estimate, const configuration& config, const cost_funct
         };
         const double here = cost_at(0), below = cost_at(-1), above = cost_at(1);
         const double slope = (above - below) / 2, curvature = above + below - 2 * here;
-        if (!(std::abs(slope) > 1e-5))
+        if (!(std::abs(slope) > rounding))
             continue;
         const double probes = std::abs(slope) < stride * curvature ? -gain * slope / curvature
                                                                    : -std::copysign(stride, slope);
         double& moving = estimate.*along.member;
         const double moved = std::clamp(moving + probes * along.probe, along.low, along.high);
-        near = near && std::abs(moved - moving) < 0.4 * along.probe;
+        near = near && std::abs(moved - moving) < close * along.probe;
         moving = moved;
     }
     return near;
@@ -137,9 +187,13 @@ void converge(statistics& estimate, const configuration& config, const cost_func
               std::optional<double> reach)
 {
     constexpr int most_sweeps = 12;
-    for (int sweep = 0; sweep < most_sweeps; ++sweep)
-        if (improve(estimate, config, cost, 1, reach))
+    for (int sweep = 0; sweep < most_sweeps; ++sweep) {
+        const bool near = improve(estimate, config, cost, 1, reach);
+        const bool narrowed =
+            !config.given.doppler && narrow(estimate, cost, reach.value_or(offset_reach(config)));
+        if (near && !narrowed)
             return;
+    }
 }
 
 } // namespace gr::mlse::fading

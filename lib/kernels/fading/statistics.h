@@ -11,10 +11,15 @@
 namespace gr::mlse::fading
 {
 
+/// A fit goes no lower: such fading hardly moves within the symbols that predict one.
+constexpr double least_doppler = 2e-4;
+
 struct statistics {
     double doppler = 0.05;
     double snr_db = 20;
     double cfo = 0;
+    double spread =
+        0; ///< The standard deviation of the paths' delays, in symbols, if it is learned.
 
     /// N0 for unit symbol energy. It has a floor, which keeps a covariance invertible in floats.
     double noise() const;
@@ -26,8 +31,12 @@ struct statistics {
     statistics with_given(const configuration& config) const;
 };
 
+/// The correlation of scattered fading, over a time in which the Doppler shift turns by `cycles`.
+double scattered_correlation(spectrum_shape spectrum, double cycles);
+
 /// E h(t + lag) conj(h(t)) for a path of unit power; the lag is in symbols. The offset is left out.
-complex_double path_correlation(double doppler, double k_factor, double los_doppler, double lag);
+complex_double path_correlation(const configuration& config, double doppler, double k_factor,
+                                double lag);
 
 /// Element (i, j) is E y[k - i] conj(y[k - j]).
 class covariance
@@ -65,8 +74,8 @@ struct whitener {
 /// A fit looks a little beyond `max_cfo`, so that an offset at that limit is not biased.
 inline double offset_reach(const configuration& config) { return 1.25 * config.given.max_cfo; }
 
-/// Or it looks a little beyond all offsets that PSK can tell apart.
-inline double widest_reach(const configuration& config) { return 0.6 / config.alphabet; }
+/// Or it looks a little beyond all offsets that the points can tell apart.
+inline double widest_reach(const configuration& config) { return 0.6 / config.fold; }
 
 /// Negative log-likelihood, in nats per sample.
 using cost_function = std::function<double(const statistics&)>;

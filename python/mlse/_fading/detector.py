@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _arguments, _output
 from .._block import Block
+from .labels import modulator_values, step_labels
 
 
 class asa_detector(Block):
@@ -22,13 +23,18 @@ class asa_detector(Block):
     a point. Frequencies are in cycles per symbol.
 
     Args:
-        constellation: PSK, or points such as `[1, 1j]` that no rotation maps onto themselves.
+        constellation: PSK, or points such as `[1, 1j]` that no rotation maps onto themselves. With
+            `pilots`, any of up to 64 points.
         doppler: The largest Doppler shift. None: estimated, and followed as it changes.
         snr_db: Mean Es/N0 at each antenna. None: likewise.
         antennas: The number of inputs. Arrays then have the shape `(antennas, samples)`.
-        sps: Samples per symbol. Symbol `k` is the one whose pulse starts at sample `k * sps`.
+        sps: Samples per symbol. Above 1, the block finds the sample phase and follows the clock.
         pulse: The transmitter's pulse; needed if `sps` is more than 1.
-        delay_profile: The mean power of paths one sample apart. None: flat fading.
+        delay_profile: The mean power of each path. None: estimated if `sps` is above 1, else flat.
+        path_delays: Those paths' delays in samples, whole or not. None: 0, 1, 2 and so on.
+        doppler_spectrum: "jakes", "flat" or "gaussian".
+        differential: Write the values that went into Constellation Modulator, with this
+            constellation object and differential encoding on.
         pruning: "threshold", "none" for the full search, or the paper's "asa" and "asa-df".
         output: "indices", "points", "equalized" or "llr".
         pilots, pilot_spacing: Known points, sent in turn this many symbols apart. It finds them.
@@ -61,6 +67,9 @@ class asa_detector(Block):
         sps: int = 1,
         pulse: ArrayLike | None = None,
         delay_profile: ArrayLike | None = None,
+        path_delays: ArrayLike | None = None,
+        doppler_spectrum: str = "jakes",
+        differential: bool = False,
         pruning: str = "threshold",
         output: str = "indices",
         pilots: ArrayLike | None = None,
@@ -85,8 +94,12 @@ class asa_detector(Block):
     ) -> None:
         if _arguments.text(pilot_tag, "pilot_tag") and pilots is None:
             raise ValueError("pilot_tag needs pilots: the points that the transmitter sends")
-        if labels is None:
-            usual = _output.step_labels if pilots is None else _output.point_labels
+        if _arguments.flag(differential, "differential"):
+            if labels is not None or pilots is not None:
+                raise ValueError("differential=True takes neither labels nor pilots")
+            labels = modulator_values(constellation)
+        elif labels is None:
+            usual = step_labels if pilots is None else _output.point_labels
             labels = usual(constellation, output)
         settings = {
             "constellation": _arguments.points(constellation),
@@ -96,6 +109,8 @@ class asa_detector(Block):
             "sps": _arguments.count(sps, "sps"),
             "pulse": _optional(_arguments.complex_vector, pulse, "pulse"),
             "delay_profile": _optional(_arguments.real_vector, delay_profile, "delay_profile"),
+            "path_delays": _optional(_arguments.real_vector, path_delays, "path_delays"),
+            "doppler_spectrum": _arguments.text(doppler_spectrum, "doppler_spectrum"),
             "pruning": _arguments.text(pruning, "pruning"),
             "pilots": _optional(_arguments.complex_vector, pilots, "pilots"),
             "pilot_spacing": _arguments.count(pilot_spacing, "pilot_spacing"),

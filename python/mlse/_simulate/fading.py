@@ -1,11 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Simulated fading links, for the tests and benchmarks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from . import radio
 
 Array = NDArray[Any]
 
@@ -125,6 +128,61 @@ def psk_over(seed: int, gains: Array, size: int, snr_db: float) -> Link:
     steps = rng.integers(0, size, gains.shape[-1])
     steps[0] = 0
     return Link(steps, noisy(rng, gains * psk(size)[np.cumsum(steps) % size], snr_db))
+
+
+def root_cosine(sps: int) -> Array:
+    """Return the pulse of `multipath_link`."""
+    return radio.Link(sps=sps).taps()
+
+
+def multipath_link(
+    seed: int,
+    count: int,
+    doppler: float,
+    snr_db: float,
+    paths: Sequence[tuple[float, float]] = ((0, 1),),
+    *,
+    size: int = 4,
+    sps: int = 2,
+    clock_ppm: float = 0,
+) -> Link:
+    """Return shaped differential PSK over Rayleigh paths, each a delay in symbols and a power."""
+    rng = np.random.default_rng(seed)
+    steps = rng.integers(0, size, count)
+    symbols, total = psk(size)[np.cumsum(steps) % size], sum(power for _, power in paths)
+    samples = np.zeros(count * sps, complex)
+    for delay, power in paths:
+        sender = radio.Link(sps=sps, clock_ppm=clock_ppm, lead=radio.SPAN + delay, tail=count / 500)
+        wave = sender.send(symbols, rng)[: len(samples)]
+        samples += np.sqrt(power / total) * rayleigh(rng, len(wave), doppler / sps) * wave
+    return Link(steps, noisy(rng, samples, snr_db))
+
+
+def stock_selective_link(seed: int, count: int, doppler: float, snr_db: float) -> Link:
+    """Return DQPSK from Constellation Modulator, through Frequency Selective Fading Model.
+
+    Both are at their forms' defaults, and the samples are taken at a random phase.
+    """
+    from gnuradio import blocks, channels, digital, gr
+    from scipy import signal
+
+    rng, phases = np.random.default_rng(seed), 8
+    values = rng.integers(0, 4, count)
+    source = blocks.vector_source_b(np.packbits(values[:, None] >> [1, 0] & 1).tolist())
+    modulator = digital.generic_mod(digital.constellation_dqpsk().base(), True, 2)
+    delays, amplitudes = (0, 0.1, 1.3), (1, 0.99, 0.97)
+    model = channels.selective_fading_model(8, doppler / 2, False, 4, seed, delays, amplitudes, 8)
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    top.connect(source, modulator, model, sink)
+    top.run()
+    wave = signal.resample_poly(sink.data(), phases, 1)[rng.integers(2 * phases) :: phases]
+    return Link(values, noisy(rng, wave / (np.sqrt(2) * wave.std()), snr_db))
+
+
+def symbol_error_rate(decided: Array, sent: Array, margin: int = 512) -> float:
+    """Return it at the one best delay, so that a slip counts, and without the ends."""
+    inner = np.arange(margin, min(len(decided), len(sent)) - margin)
+    return min(float(np.mean(decided[inner + lag] != sent[inner])) for lag in range(-4, 12))
 
 
 def differential_detector(samples: Array, size: int) -> Array:

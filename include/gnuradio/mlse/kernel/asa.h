@@ -20,7 +20,7 @@ pruning_rule parse_pruning_rule(std::string_view name);
 
 /// Frequencies are in cycles per symbol. Whatever is left empty is estimated or chosen.
 struct asa_config {
-    /// PSK, or any points that no rotation maps onto themselves.
+    /// PSK, or points that no rotation maps onto themselves; with pilots, any.
     std::vector<sample> constellation;
     double rotation = 0; ///< Radians that the transmitter adds at each symbol.
     unsigned sps = 1;
@@ -28,11 +28,14 @@ struct asa_config {
     std::vector<sample> pilots;       ///< Known points, sent in turn. None: PSK is differential.
     unsigned pilot_spacing = 16;      ///< Symbols from one pilot to the next.
     unsigned antennas = 1;            ///< They fade independently.
-    std::vector<float> delay_profile; ///< The mean power of paths one sample apart. None: flat.
+    std::vector<float> delay_profile; ///< The mean power of each path. None: estimated if sps > 1.
+    std::vector<float> path_delays;   ///< Those paths' delays in samples. None: 0, 1, 2 and so on.
     std::optional<double> doppler;    ///< The largest Doppler shift.
-    std::optional<double> snr_db;     ///< Mean Es/N0 at each antenna.
-    double k_factor = 0;              ///< Direct over scattered power, on the strongest path.
-    double los_doppler = 0;           ///< The Doppler shift of that direct ray.
+    /// "jakes", "flat", or "gaussian", for which `doppler` is twice the standard deviation.
+    std::string doppler_spectrum = "jakes";
+    std::optional<double> snr_db; ///< Mean Es/N0 at each antenna.
+    double k_factor = 0;          ///< Direct over scattered power, on the strongest path.
+    double los_doppler = 0;       ///< The Doppler shift of that direct ray.
     double max_cfo = 0.02;
 
     pruning_rule pruning = pruning_rule::threshold;
