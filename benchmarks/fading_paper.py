@@ -6,10 +6,12 @@ paper's figures 6 to 13.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from fading_tables import Rows, add_options, print_table
 from gnuradio import mlse
 from gnuradio.mlse._simulate import fading
 
@@ -24,10 +26,10 @@ class Channel(NamedTuple):
 
 
 CHANNELS = [
-    Channel("Flat, 1 antenna", np.ones(1), 1, 25, 1_000_000, 50),
-    Channel("Flat, 2 antennas", np.ones(1), 2, 20, 1_000_000, 30),
-    Channel("Selective, 1 antenna", fading.PAPER_PROFILE, 1, 25, 200_000, 13),
-    Channel("Selective, 2 antennas", fading.PAPER_PROFILE, 2, 25, 200_000, 20),
+    Channel("Flat, 1 antenna", np.ones(1), 1, 25, 200_000, 50),
+    Channel("Flat, 2 antennas", np.ones(1), 2, 20, 200_000, 30),
+    Channel("Selective, 1 antenna", fading.PAPER_PROFILE, 1, 25, 25_000, 13),
+    Channel("Selective, 2 antennas", fading.PAPER_PROFILE, 2, 25, 25_000, 20),
 ]
 
 DETECTORS: dict[str, dict[str, Any]] = {
@@ -37,8 +39,9 @@ DETECTORS: dict[str, dict[str, Any]] = {
     "ASA": {"pruning": "asa"},
     "ASA-DF, F=2": {"pruning": "asa-df", "order": 4},
     "ASA-DF, F=4": {"pruning": "asa-df", "order": 6},
-    "Fixed threshold": {},
-    "Fixed threshold, blind": {"doppler": None, "snr_db": None},
+    "Fixed threshold, J=7": {"order": 6},
+    "Fixed threshold, J=11 (the default)": {},
+    "The default, blind": {"doppler": None, "snr_db": None},
 }
 
 
@@ -77,20 +80,19 @@ def differential_errors(channel: Channel, seed: int) -> int:
     return fading.Link(steps, rows).bit_errors(fading.differential_detector(matched, 2))
 
 
-def print_table(channels: list[Channel], seed: int) -> None:
-    def row(name: str, cells: list[Any]) -> None:
-        print(f"| {name} | {' | '.join(map(str, cells))} |")
-
+def table(channels: list[Channel], seed: int) -> Rows:
     columns = [detect(channel, seed, tuned=True) for channel in channels]
-    row("Detector", [f"{channel.name}, {channel.snr_db} dB" for channel in channels])
-    print("|---" * (len(channels) + 1) + "|")
-    row("Symbols; ASA's `threshold`", [f"{c.symbols:,}; {c.asa_threshold}" for c in channels])
-    row("Differential BPSK", [differential_errors(channel, seed) for channel in channels])
+    scales = [1e6 / (channel.symbols - 200) for channel in channels]
+    yield (
+        "Differential BPSK",
+        [differential_errors(c, seed) * s for c, s in zip(channels, scales, strict=True)],
+    )
     for name in DETECTORS:
-        row(name, [f"{column[name][0]} / {column[name][1]:.0f}" for column in columns])
+        found = zip((column[name] for column in columns), scales, strict=True)
+        yield name, [(errors * scale, round(work)) for (errors, work), scale in found]
     pairs = [(column["ASA"], column["MLSD, J=7"]) for column in columns]
-    row("ASA's saving on J=7", [f"{1 - asa[1] / full[1]:.0%}" for asa, full in pairs])
-    row("ASA's errors over J=7's", [f"{asa[0] / max(full[0], 1):.2f}" for asa, full in pairs])
+    yield "ASA's saving on J=7, %", [100 * (1 - asa[1] / full[1]) for asa, full in pairs]
+    yield "ASA's errors over J=7's", [asa[0] / max(full[0], 1) for asa, full in pairs]
 
 
 def draw_curves(channels: list[Channel], seed: int, path: Path) -> None:
@@ -114,15 +116,15 @@ def draw_curves(channels: list[Channel], seed: int, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of symbols")
+    add_options(parser)
     parser.add_argument("--curves", type=Path, metavar="IMAGE", help="draw the curves to this file")
     options = parser.parse_args()
     channels = [c._replace(symbols=max(300, int(c.symbols * options.scale))) for c in CHANNELS]
     if options.curves:
         draw_curves(channels, options.seed, options.curves)
     else:
-        print_table(channels, options.seed)
+        heads = [f"{channel.name}, {channel.snr_db} dB" for channel in channels]
+        print_table(["Detector", *heads], partial(table, channels), options)
 
 
 if __name__ == "__main__":

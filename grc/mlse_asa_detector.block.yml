@@ -58,7 +58,7 @@ parameters:
   default: '100e3'
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - id: doppler
-  label: Doppler (cycles/symbol)
+  label: Doppler (cycles/sym)
   category: Channel
   dtype: raw
   default: None
@@ -71,13 +71,13 @@ parameters:
   hide: ${ 'none' if units == 'hertz' else 'all' }
 - {id: snr_db, label: Es/N0 (dB), category: Channel, dtype: raw, default: None}
 - id: max_cfo
-  label: Largest Carrier Offset (cycles/symbol)
+  label: Max Offset (cycles/sym)
   category: Channel
   dtype: real
   default: '0.02'
   hide: ${ 'part' if units == 'cycles' else 'all' }
 - id: max_cfo_hz
-  label: Largest Carrier Offset (Hz)
+  label: Max Offset (Hz)
   category: Channel
   dtype: raw
   default: None
@@ -104,7 +104,7 @@ parameters:
   hide: part
 - {id: k_factor, label: Rician factor (K), category: Channel, dtype: real, default: '0', hide: part}
 - id: los_doppler
-  label: Direct Ray's Doppler (cycles/symbol)
+  label: Direct Ray's Doppler (cycles/sym)
   category: Channel
   dtype: real
   default: '0'
@@ -250,7 +250,7 @@ documentation: |-
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Doppler: the largest shift. None estimates it and follows its changes.
   Es/N0 (dB): the mean at each antenna. None estimates it too.
-  Largest Carrier Offset: 0 says that the offset is already removed. In hertz, None is 2% of the symbol rate.
+  Max Offset: 0 says that the offset is already removed. In hertz, None is 2% of the symbol rate.
   PDP Powers: the power delay profile, as the mean power of each path: the squares of Frequency Selective Fading Model's magnitudes. None estimates it above 1 sample per symbol, and is flat fading at 1.
   PDP Delays (samp): those paths' delays, whole or not. None is 0, 1, 2 and so on.
   Doppler Spectrum: the fading's. For the Gaussian one, Doppler is twice the standard deviation.

@@ -99,8 +99,9 @@ def test_form_converts_hertz_and_offers_the_fec_scaling(tmp_path):
 @pytest.mark.parametrize(
     "arguments, expected",
     [
-        (["fading_paper.py", "--scale", "0.002"], "| ASA-DF, F=4 |"),
-        (["fading_psk.py", "--symbols", "2000"], "| One pilot in 16 |"),
+        (["fading_paper.py", "--scale", "0.002", "--runs", "2"], "| ASA-DF, F=4 |"),
+        (["fading_psk.py", "--scale", "0", "--runs", "1"], "| One pilot in 16 |"),
+        (["fading_links.py", "--scale", "0", "--runs", "1"], "| 64QAM, 0.01, 40 dB |"),
     ],
 )
 def test_benchmark_scripts_print_their_tables(arguments, expected):

@@ -23,6 +23,8 @@ constexpr unsigned routine_in_lock = 512, routine_out_of_lock = 32;
 constexpr unsigned first_check_interval = 4, last_check_interval = 128;
 /// On noise every path is as good as another. After so many blocks, so few paths are kept.
 constexpr unsigned blocks_until_idle = 4, idle_survivors = 4;
+/// A signal found within so many symbols of one that fitted is taken to have the same clock rate.
+constexpr double same_clock = 0.25;
 /// The configuration's own bound on the survivors then holds.
 constexpr std::size_t unlimited = std::numeric_limits<std::size_t>::max();
 
@@ -129,13 +131,17 @@ void fading_tracker::follow(block& in, input_buffer& input, search& paths)
     find_pilots(in, paths);
     d_current.explain(in, paths, idle ? idle_survivors : unlimited, false);
     const bool innovation_is_off = d_current.innovation_is_off();
-    const bool due = reacquisition_is_due(in, innovation_is_off);
+    // Slow paths come and go, and a model of them that still fits learns faster than a new one.
+    const bool slipped = d_current.has_slipped(in);
+    const bool copes = d_current.view().learns_profile() && !slipped && d_current.fits(in, true);
+    d_unsettled = slipped || (d_unsettled && !copes);
+    const bool due = reacquisition_is_due(in, innovation_is_off && !copes);
     if (innovation_is_off) {
         d_current.accept_levels();
         d_acquisition.expect_change();
     }
     if (due)
-        reacquire(input);
+        reacquire(input, slipped);
     if (innovation_is_off || due)
         d_current.explain(input.show(d_current.view(), 0), paths, unlimited, false);
 }
@@ -152,16 +158,19 @@ void fading_tracker::judge(const block& in, input_buffer& input)
     std::ranges::transform(d_current.best_path(), d_digits.begin(), &survivor::digit);
     d_repetition.add(d_digits);
     d_blocks_unlocked = d_fits ? 0 : std::min(d_blocks_unlocked + 1, routine_in_lock);
-    if (d_current.shows_timing(in))
+    if (d_current.shows_timing(in)) {
         if (const std::optional<drift_measurement> error = d_current.timing_error(in))
             input.clock().measure(*error);
+        d_jumps = d_fits ? 0 : d_jumps;
+    }
     d_current.learn(in, false);
 }
 
 void fading_tracker::adopt(candidate found, input_buffer& input)
 {
     d_current = std::move(found.channel);
-    input.clock().jump(found.later);
+    input.clock().jump(found.later, d_acquired && d_fits && std::abs(found.later) < same_clock);
+    d_jumps += found.later;
     input.show(d_current.view(), 0);
 }
 
@@ -198,7 +207,7 @@ bool fading_tracker::reacquisition_is_due(const block& in, bool innovation_is_of
     return true;
 }
 
-void fading_tracker::reacquire(input_buffer& input)
+void fading_tracker::reacquire(input_buffer& input, bool slipped)
 {
     const std::vector<survivor> before(d_current.best_path().begin(), d_current.best_path().end());
     std::optional<candidate> found = d_acquisition.run(input, d_current.offsets());
@@ -215,10 +224,12 @@ void fading_tracker::reacquire(input_buffer& input)
             d_blocks_unlocked >= routine_out_of_lock && d_current.gain_of_decisions(in) < 0;
         better = found->channel.view().learns_profile() || (found->fits && needless) || hopeless;
     }
-    if (!better)
+    if (!better && !(slipped && found->fits))
         return;
-    if (d_config.follows_clock() && found->fits)
+    if (d_config.follows_clock() && found->fits && d_jumps == 0 && !slipped)
         d_acquisition.align(*found, before, input);
+    else // Jumps to junk and back must not add up to a symbol.
+        found->later -= std::round(found->later + d_jumps);
     adopt(std::move(*found), input);
 }
 

@@ -36,7 +36,7 @@ private:
     void adopt(candidate found, input_buffer& input);
     bool reacquisition_is_due(const block& in, bool innovation_is_off);
     bool may_need_other_model();
-    void reacquire(input_buffer& input);
+    void reacquire(input_buffer& input, bool slipped);
 
     const configuration& d_config;
     hypothesis d_current;
@@ -56,7 +56,8 @@ private:
     unsigned d_credit = 0;    ///< Earned by each block and spent on reacquisitions.
     unsigned d_blocks_since_acquired = 0, d_blocks_unlocked = 0;
     unsigned d_check_interval = 0; ///< Blocks from one test for selective fading to the next.
-    double d_least_cost = 0;       ///< Of a block since the last acquisition.
+    double d_jumps = 0; ///< Symbols by which the clock has jumped since the last block that fitted.
+    double d_least_cost = 0; ///< Of a block since the last acquisition.
 };
 
 } // namespace gr::mlse::fading

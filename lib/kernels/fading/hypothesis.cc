@@ -132,6 +132,12 @@ bool hypothesis::innovation_is_off() const
            });
 }
 
+bool hypothesis::has_slipped(const block& in)
+{
+    constexpr double farthest = 1.3; // Symbols. The widest profile that is searched ends before it.
+    return std::abs(d_metric->centre_of_paths(d_path, judged(in)).value_or(0)) > farthest;
+}
+
 std::optional<drift_measurement> hypothesis::timing_error(const block& in)
 {
     const symbol_range over = judged(in);

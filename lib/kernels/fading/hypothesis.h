@@ -57,6 +57,9 @@ public:
     /// symbols were not judged.
     std::optional<double> innovation_at(const block& in, symbol_range symbols) const;
 
+    /// Whether the paths are so far from the clock that the search must have shifted the symbols.
+    /// It can in a deep fade, since earlier paths and later symbols make the same samples.
+    bool has_slipped(const block& in);
     /// How much later than its rows the block's symbols are, if the clock is followed.
     std::optional<drift_measurement> timing_error(const block& in);
 

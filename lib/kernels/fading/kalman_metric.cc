@@ -7,6 +7,7 @@
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
+#include <limits>
 #include <numbers>
 
 namespace gr::mlse::fading
@@ -149,10 +150,14 @@ public:
 
     std::size_t reach() const override { return d_design.model().span + settling_symbols; }
 
-    double whiten(unsigned /*antenna*/, std::span<const sample> row, path along, symbol_range over,
+    double whiten(unsigned antenna, std::span<const sample> row, path along, symbol_range over,
                   std::span<sample> out) override
     {
-        return whiten_by(d_design, d_fit.estimate().cfo, row, along, over, out);
+        // Any row but the loaded one probes the filter's response, which must then be linear.
+        kalman_model model = d_design.model();
+        if (row.data() != (*d_normalized)[antenna].data())
+            model.outlier = std::numeric_limits<float>::infinity();
+        return whiten_by(model, d_design, d_fit.estimate().cfo, row, along, over, out);
     }
 
     std::optional<double> centre_of_paths(path along, symbol_range over) override
@@ -163,7 +168,7 @@ public:
         const std::size_t taps = std::size_t{model.span} * model.sps;
         double moment = 0, whole = tiny;
         for (const std::vector<sample>& row : *d_normalized) {
-            trace(d_design, d_fit.estimate().cfo, row, along, over);
+            trace(model, d_design, d_fit.estimate().cfo, row, along, over);
             for (std::size_t k = reach(); k < d_symbols.size(); ++k) {
                 for (std::size_t t = 0; t < taps; ++t) {
                     sample response;
@@ -184,7 +189,8 @@ public:
                                     std::span<sample> out) {
             d_candidate.set(channel);
             const std::span<const sample> row = (*d_normalized)[a];
-            const double log_variance = whiten_by(d_candidate, channel.cfo, row, along, over, out);
+            const double log_variance =
+                whiten_by(d_candidate.model(), d_candidate, channel.cfo, row, along, over, out);
             // The innovations of slow fading hardly show its level, but its power does.
             const double power = (typical_power(row) + tiny) / (typical_power(out) + tiny) /
                                  (1.0 / d_config.sps + channel.noise());
@@ -252,8 +258,8 @@ private:
         }
     }
 
-    void trace(const filter_design& design, double cfo, std::span<const sample> row, path along,
-               symbol_range over)
+    void trace(const kalman_model& model, const filter_design& design, double cfo,
+               std::span<const sample> row, path along, symbol_range over)
     {
         const std::size_t begin = over.begin - reach();
         take_offset_off(row, cfo, d_config.sps, d_scratch);
@@ -262,14 +268,15 @@ private:
             symbol = d_config.next_symbol(symbol, along[k].digit);
             d_symbols.push_back(d_config.digit_values[symbol] * rotation_at(k));
         }
-        filter_path(design.model(), d_symbols, &d_scratch[lead_samples + begin * d_config.sps],
+        filter_path(model, d_symbols, &d_scratch[lead_samples + begin * d_config.sps],
                     design.noise(0), d_trace);
     }
 
-    double whiten_by(const filter_design& design, double cfo, std::span<const sample> row,
-                     path along, symbol_range over, std::span<sample> out)
+    double whiten_by(const kalman_model& model, const filter_design& design, double cfo,
+                     std::span<const sample> row, path along, symbol_range over,
+                     std::span<sample> out)
     {
-        trace(design, cfo, row, along, over);
+        trace(model, design, cfo, row, along, over);
         std::ranges::copy(std::span(d_trace.innovations).last(out.size()), out.begin());
         double log_variance = 0;
         for (const float variance : std::span(d_trace.variances).last(out.size()))

@@ -32,6 +32,7 @@ struct filters {
     static HWY_INLINE real all(float x) { return hn::Set(D(), x); }
     static HWY_INLINE complex all(sample x) { return {all(x.real()), all(x.imag())}; }
     static HWY_INLINE complex conj(complex a) { return {a.re, hn::Neg(a.im)}; }
+    static HWY_INLINE real norm(complex a) { return hn::MulAdd(a.re, a.re, hn::Mul(a.im, a.im)); }
     static HWY_INLINE complex times(complex a, real b)
     {
         return {hn::Mul(a.re, b), hn::Mul(a.im, b)};
@@ -104,8 +105,13 @@ struct filters {
         return times(excess, all(-1.F));
     }
 
-    HWY_INLINE void update_covariance(real precision)
+    /// `surprise` is the mean power of the innovations. If no noise explains it, the gains have
+    /// jumped or were learned from wrong symbols, and become as uncertain as it shows.
+    HWY_INLINE void update_covariance(real precision, real surprise)
     {
+        const real jump =
+            hn::IfThenElseZero(hn::Gt(hn::Mul(surprise, precision), all(model.outlier)),
+                               hn::Min(hn::Mul(surprise, all(float(model.sps))), all(1.F)));
         complex* block = state + model.span;
         for (unsigned b = 0; b < model.bases; ++b) {
             const complex h = times(with_h[b], hn::Neg(precision)),
@@ -121,7 +127,7 @@ struct filters {
                 move_on(vh, vv);
                 if (c == b) { // Rounding must leave it Hermitian.
                     const real drive = all(model.drive);
-                    hh = {hn::Add(hh.re, drive), all(0.F)};
+                    hh = {hn::Add(hh.re, hn::Add(drive, jump)), all(0.F)};
                     vv = {hn::Add(vv.re, drive), all(0.F)};
                     hv.re = hn::Add(hv.re, drive);
                     vh = conj(hv);
@@ -165,14 +171,17 @@ void step_branches(const kalman_model& model, const kalman_input& in, const kalm
         for (unsigned m = 0; m < model.sps; ++m) {
             const auto variance = some.foresee(m, in.noise[m]);
             const auto precision = hn::Div(hn::Set(d, 1), variance);
+            auto errors = hn::Zero(d);
             bool seen = false;
             for (unsigned a = 0; a < antennas; ++a) {
                 const sample y = in.rows[a][in.first + m];
                 const auto e = some.update_means(a, y, precision);
-                cost = hn::MulAdd(hn::MulAdd(e.re, e.re, hn::Mul(e.im, e.im)), precision, cost);
+                errors = hn::Add(errors, filters<tag>::norm(e));
                 seen = seen || y != sample();
             }
-            some.update_covariance(seen ? precision : hn::Zero(d));
+            cost = hn::MulAdd(errors, precision, cost);
+            some.update_covariance(seen ? precision : hn::Zero(d),
+                                   hn::Div(errors, hn::Set(d, float(antennas))));
             variances = seen ? hn::Mul(variances, variance) : variances;
         }
         cost = hn::MulAdd(hn::Log(d, variances), hn::Set(d, float(antennas)), cost);
@@ -200,7 +209,7 @@ void step_along(const kalman_model& model, const kalman_bank& start,
             const float variance = *variances++ = hn::GetLane(one.foresee(m, *noise++));
             const auto precision = one_filter::all(*row == sample() ? 0 : 1 / variance);
             const auto e = one.update_means(0, *row, precision);
-            one.update_covariance(precision);
+            one.update_covariance(precision, one_filter::norm(e));
             *innovations++ = sample(hn::GetLane(e.re), hn::GetLane(e.im)) / std::sqrt(variance);
         }
         for (std::size_t b = 0; b < model.bases; ++b) {

@@ -18,6 +18,8 @@ struct kalman_model {
     const sample* pulses = nullptr;
     float keep = 1, pull = 0, drive = 0;
     float change = 0; ///< One less the correlation of successive gains.
+    /// An innovation with this many times its variance is a jump. Noise makes one in ten million.
+    float outlier = 16;
 
     /// A filter's state is complex values: the last symbols; a 2 x 2 covariance of (h, v) for each
     /// pair of pulses; and (h, v) for each antenna and pulse.

@@ -39,6 +39,10 @@ bool statistics_fit::learn(const row_whitener& whiten, std::size_t symbols,
         d_estimate = d_estimate.with_given(d_config);
         scan_offsets(cost);
         converge(d_estimate, d_config, cost, reach());
+        // One block cannot show how slow the fading is, and a filter that is too slow loses its
+        // way.
+        if (d_config.kind == metric_kind::kalman && !d_config.given.doppler)
+            d_estimate.doppler = std::max(d_estimate.doppler, 0.5 / block_symbols);
         return true;
     }
     if (d_blocks > settling_blocks && d_blocks % d_interval != 0)

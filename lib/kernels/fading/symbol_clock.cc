@@ -11,8 +11,8 @@ namespace
 
 /// Two cheap crystals differ by up to the first. At the second, a block drifts by half a symbol.
 constexpr double usual_stretch = 200e-6, most_stretch = 2000e-6;
-/// An acquisition leaves about this error, in symbols.
-constexpr double first_error = 0.05;
+/// An acquisition finds the strongest path of the moment, which may be this far from the centre.
+constexpr double first_error = 0.5;
 /// The stretch walks by 2 ppm in a block. The loop then averages about ten blocks of flat fading.
 constexpr process_noise wander{.slope = 2e-6 * 2e-6 / 256};
 /// A measurement is linear in the error up to this.
@@ -22,10 +22,11 @@ constexpr double grid_tolerance = 0.75;
 
 } // namespace
 
-void symbol_clock::jump(double later)
+void symbol_clock::jump(double later, bool same_transmitter)
 {
     d_state.value += later;
-    d_covariance = {.p00 = first_error * first_error, .p11 = usual_stretch * usual_stretch};
+    d_covariance = {.p00 = first_error * first_error,
+                    .p11 = same_transmitter ? d_covariance.p11 : usual_stretch * usual_stretch};
     limit();
 }
 

@@ -14,7 +14,7 @@ public:
     /// `lateness` stays within this.
     static constexpr double most_lateness = 3.25;
 
-    explicit symbol_clock(double lateness) { jump(lateness); }
+    explicit symbol_clock(double lateness) { jump(lateness, false); }
 
     /// How much later than its place on the grid of samples the block's first symbol is.
     double lateness() const { return d_state.value; }
@@ -22,7 +22,7 @@ public:
     double stretch() const { return d_state.slope; }
 
     /// The signal has been found anew, so much later than the clock had it.
-    void jump(double later);
+    void jump(double later, bool same_transmitter);
     /// The measured value is how much later than the clock the symbols were at that time.
     void measure(const drift_measurement& error);
     /// Goes on to the next block. Returns the whole symbols by which it moves the grid.
