@@ -41,4 +41,5 @@ def _figure(values: NDArray[np.float64]) -> str:
         return f"{mean:.6g}"
     decimals = -math.floor(math.log10(spread / 2))
     shown = max(decimals, 0)
-    return f"{round(mean, decimals):.{shown}f} ± {math.ceil(spread * 10**decimals) / 10**decimals:.{shown}f}"
+    spread = math.ceil(spread * 10**decimals) / 10**decimals
+    return f"{round(mean, decimals):.{shown}f} ± {spread:.{shown}f}"

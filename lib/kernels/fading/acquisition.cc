@@ -12,8 +12,8 @@ namespace
 /// A first guess may be 10 dB off, and its Doppler nearly twice too high, for little loss.
 constexpr double usual_snr_db = 22, highest_guessed_snr_db = 30;
 constexpr std::array usual_dopplers{0.01, 0.03, 0.06, 0.11, 0.17, 0.24};
-/// In symbols. It covers two paths that are up to a symbol apart, and a fit widens it from there.
-constexpr double usual_spread = 0.35;
+/// In symbols. They cover paths that are up to one and two symbols apart.
+constexpr std::array usual_spreads{0.35, 0.75};
 /// Nats per sample. A smaller gain does not count: not for another round, nor for another phase.
 constexpr double least_gain = 0.05;
 /// Nats per sample. On white noise, the best of the selective guesses costs more than this.
@@ -157,9 +157,9 @@ std::optional<candidate> acquisition::as_selective(candidate& flat, input_buffer
                            std::sqrt(share * seen.noise() / interference_per_spread)}
                     .with_given(d_config));
     } else {
-        from.channels = first_statistics();
-        for (statistics& channel : from.channels)
-            channel.spread = usual_spread;
+        for (const statistics& channel : first_statistics())
+            for (const double spread : usual_spreads)
+                from.channels.push_back({channel.doppler, channel.snr_db, channel.cfo, spread});
         from.phases = {0, -1.0 / 3, 1.0 / 3};
     }
     std::optional<candidate> found = choose(*d_config.selective, from, input);

@@ -57,9 +57,12 @@ void allocation::load(std::span<const paired_samples> rows, bool trial)
             d_energy[i + 1] += std::norm(row.plain[i]);
     std::partial_sum(d_energy.begin(), d_energy.end(), d_energy.begin());
     // One loud block must not shrink the margins of those that follow.
+    constexpr std::size_t blocks_averaged = 16;
+    constexpr double loudest = 4, quietest = 1e-3; // Times the mean so far, and the model's level.
     const double power = d_energy.back() / double(count);
-    d_blocks = std::min<std::size_t>(d_blocks + 1, 16);
-    const double bounded = d_blocks == 1 ? power : std::min(power, 4 * d_mean_power + 1e-3);
+    d_blocks = std::min<std::size_t>(d_blocks + 1, blocks_averaged);
+    const double bounded =
+        d_blocks == 1 ? power : std::min(power, loudest * d_mean_power + quietest);
     d_mean_power += (bounded - d_mean_power) / double(d_blocks);
 }
 
@@ -86,7 +89,7 @@ float allocation::relative_power(std::size_t end, std::size_t level) const
 {
     const std::size_t window = d_tables[level].order() + 1;
     const double energy = d_energy[end] - d_energy[end - window];
-    return float(energy / (double(window) * d_mean_power + 1e-20));
+    return float(energy / (double(window) * d_mean_power + tiny));
 }
 
 float allocation::margin(std::size_t end) const

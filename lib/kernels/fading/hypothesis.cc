@@ -148,9 +148,11 @@ std::optional<drift_measurement> hypothesis::timing_error(const block& in)
     const statistics channel = measure();
     const double blocks_in_fade =
         1 / (std::max(channel.doppler, least_doppler) * double(block_symbols));
+    // Within a block, a cycle of the Doppler holds about four independent looks at the centre.
+    const double share = blocks_in_fade * std::clamp(blocks_in_fade, 1.0 / 4, 1.0);
     return drift_measurement{double(over.begin + over.end) / 2, *centre,
                              least_timing_error * least_timing_error +
-                                 channel.spread * channel.spread * blocks_in_fade};
+                                 channel.spread * channel.spread * share};
 }
 
 // A Gauss-Newton step towards the greatest prediction gain. The innovations alone would do at a

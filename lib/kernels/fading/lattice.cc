@@ -10,12 +10,20 @@ namespace
 {
 
 /// exp(-nats), but never so small that a product with it is denormal.
-float likelihood(float nats) { return std::exp(-std::clamp(nats, 0.F, 60.F)); }
+float likelihood(float nats)
+{
+    constexpr float most_nats = 60;
+    return std::exp(-std::clamp(nats, 0.F, most_nats));
+}
+
+/// These keep products of such likelihoods, and their logarithms, in range.
+constexpr double least_probability = 1e-100;
+constexpr float most_multiplicity = 1e5F;
 
 void write_llrs(std::span<const double> of_label, unsigned bits, float* out)
 {
     for (unsigned bit = bits; bit-- > 0;) {
-        std::array<double, 2> of_bit{1e-100, 1e-100};
+        std::array<double, 2> of_bit{least_probability, least_probability};
         for (std::size_t label = 0; label < of_label.size(); ++label)
             of_bit[label >> bit & 1U] += of_label[label];
         *out++ = float(std::log(of_bit[1] / of_bit[0]));
@@ -60,7 +68,7 @@ void lattice::add(std::span<const branch> tried, std::span<const survivor> kept)
     for (edge& one : edges)
         one.share /= one.target == pruned ? total : nodes[one.target];
     for (float& node : nodes)
-        node = std::clamp(node / total, 1e-5F, 1e5F);
+        node = std::clamp(node / total, 1 / most_multiplicity, most_multiplicity);
 }
 
 void lattice::truncate(std::size_t symbols)

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <limits>
 #include <numbers>
+#include <numeric>
 
 namespace gr::mlse::fading
 {
@@ -52,6 +53,10 @@ double typical_power(std::span<const sample> samples)
         powers[i] = energy(samples.subspan(begin, end - begin)) /
                     float(std::max<std::size_t>(end - begin, 1));
     }
+    const float quiet = std::ranges::max(powers) / loudest;
+    if (2 * std::ranges::count_if(powers, [&](float power) { return power >= quiet; }) >
+        std::ssize(powers))
+        return std::reduce(powers.begin(), powers.end(), 0.0) / double(count); // None is loud.
     const auto middle = powers.begin() + std::ptrdiff_t(count / 2);
     std::ranges::nth_element(powers, middle);
     double sum = 0;

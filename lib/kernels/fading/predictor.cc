@@ -69,7 +69,8 @@ bool predictor::is_too_wide() const
     if (d_past_samples == 0 || !blind())
         return false;
     const double lost = 1 - std::abs(d_model(0, 1)) - d_error;
-    return lost > 0.6 * (1 - std::cos(std::numbers::pi / d_config->alphabet));
+    constexpr double between = 0.6; // Of the loss of halfway steps, of which fading has half.
+    return lost > between * (1 - std::cos(std::numbers::pi / d_config->alphabet));
 }
 
 // A direct ray pulls the centre of power aside, so it takes a fit to show an offset.
@@ -175,6 +176,7 @@ void predictor::fold_in_recent()
     if (!stale) {
         const covariance recent = normalized(d_recent);
         const whitener old = blind() ? filter(order) : whitener(normalized(d_past), order);
+        // A fit gains order / samples on its own data. This is three times that, and a tenth.
         const double by_chance = 1.1 + 3 * order / samples;
         stale = old.variance_on(recent) > by_chance * whitener(recent, order).variance;
     }
@@ -196,9 +198,10 @@ void predictor::fit(statistics& estimate, bool& fitted, std::optional<double> re
     };
     if (!fitted) {
         // The first lag gives the centre of the spectrum and, near enough, its width.
+        constexpr double least_start = 1e-3, most_start = 0.2; // Within them, that holds.
         const double limit = reach.value_or(d_config->given.max_cfo);
         const double spread = std::sqrt(std::max(1 - std::abs(seen(0, 1)), 0.0)) / std::numbers::pi;
-        estimate = {std::clamp(spread, 1e-3, 0.2),
+        estimate = {std::clamp(spread, least_start, most_start),
                     -10 * std::log10(whitener(seen, d_config->order).variance),
                     std::clamp(std::arg(seen(0, 1)) / rotation, -limit, limit)};
         estimate = estimate.with_given(*d_config);

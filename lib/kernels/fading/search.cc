@@ -118,11 +118,12 @@ inline std::size_t search::shortlist(std::size_t branches, float limit)
 
 inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size_t most)
 {
-    const step last = d_steps.back();
-    const std::size_t branches = last.count * d_config.alphabet;
-    make_room(d_trail, last.first + last.count + branches);
-    const std::span<const survivor> from(&d_trail[last.first], last.count);
-    survivor* const next = &d_trail[last.first + last.count];
+    // One load of both would wait for the two stores that have just written them.
+    const std::size_t first = d_steps.back().first, end = first + d_steps.back().count;
+    const std::size_t branches = (end - first) * d_config.alphabet;
+    make_room(d_trail, end + branches);
+    const std::span<const survivor> from(&d_trail[first], end - first);
+    survivor* const next = &d_trail[end];
 
     const step_rule rule = costs.extend(k, from, d_costs.data());
     d_state_mask = rule.state_mask;
@@ -145,10 +146,10 @@ inline void search::take_step(std::size_t k, int pilot, metric& costs, std::size
     if (d_estimates_wanted) {
         make_room(d_soft_estimates, d_trail.size());
         for (std::size_t parent = 0; parent < from.size(); ++parent)
-            d_soft_estimates[last.first + parent] = costs.soft_estimate(k, parent);
+            d_soft_estimates[first + parent] = costs.soft_estimate(k, parent);
     }
     costs.advance(k, {next, count});
-    d_steps.push_back({last.first + last.count, std::uint32_t(count), rule.multiplications});
+    d_steps.push_back({std::uint32_t(end), std::uint32_t(count), rule.multiplications});
 }
 
 void search::charge_for_slips(std::span<const survivor> from, int pilot)
