@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import digital, mlse
 from gnuradio.filter import firdes
-from gnuradio.mlse._simulate import fading
+from gnuradio.mlse._simulate import fading, radio
 from locks import judge
 from numpy.testing import assert_array_equal
 
@@ -25,6 +25,20 @@ def test_the_clock_is_followed_with_no_slip(sps, ppm):
     assert np.mean(got.items[:29_900] != link.data[:29_900]) < 1.4 * least
     assert got.status["clock_ppm"] == pytest.approx(ppm, abs=10)
     assert got.status["delay_spread"] == 0
+
+
+def test_a_dense_constellation_follows_the_clock():
+    rng, levels = np.random.default_rng(1), np.arange(-7, 8, 2)
+    points = np.add.outer(levels, 1j * levels).ravel() / np.sqrt(42)
+    sent = rng.integers(64, size=3000)
+    sent[::8] = 0
+    wave = radio.Link(clock_ppm=100).send(points[sent], rng)
+    block = mlse.asa_detector(
+        points, sps=2, pulse=fading.root_cosine(2), pilots=points[:1], pilot_spacing=8
+    )
+    got = judge(block, fading.noisy(rng, fading.faded(rng, wave, 0.005), 38))
+    assert fading.symbol_error_rate(got.items, sent) < 0.015
+    assert got.status["clock_ppm"] == pytest.approx(100, abs=10)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -46,6 +46,17 @@ std::optional<std::vector<sample>> other_offsets(const block& in, std::span<cons
     return any ? std::optional(offsets) : std::nullopt;
 }
 
+/// The fewest with which a trial still finds the path. Without a pulse, a symbol shows at once.
+std::size_t trial_survivors(const configuration& view)
+{
+    constexpr std::size_t with_one_predictor = 4, usual = 32, for_each_point = 8;
+    if (view.one_predictor())
+        return with_one_predictor;
+    if (view.learns_profile())
+        return std::max(usual, for_each_point * view.alphabet);
+    return view.kind == metric_kind::kalman ? usual / 2 : usual;
+}
+
 double mean_log_power(const block& in)
 {
     double sum = 0, live = 0;
@@ -62,13 +73,8 @@ double mean_log_power(const block& in)
 
 double acquisition::try_out(hypothesis& channel, input_buffer& input, double later)
 {
-    constexpr std::size_t with_one_predictor = 4, otherwise = 32, for_each_point = 8; // Survivors.
     const block& in = input.show(channel.view(), later);
-    channel.explain(in, d_trial,
-                    channel.view().one_predictor()
-                        ? with_one_predictor
-                        : std::max(otherwise, for_each_point * d_config.alphabet),
-                    true);
+    channel.explain(in, d_trial, trial_survivors(channel.view()), true);
     return channel.neg_log_likelihood() - mean_log_power(in);
 }
 

@@ -20,6 +20,8 @@ constexpr unsigned roomy_word_bits = 12; ///< A table of this size is quick to f
 /// A point may be this far from its place, squared and at unit power: two decimals suffice.
 constexpr double point_tolerance = 1e-3;
 constexpr unsigned max_alphabet_without_pilots = 16;
+/// The work of a selective search grows as the square of the points.
+constexpr unsigned max_selective_alphabet = 16;
 
 sample phasor(double cycles) { return sample(std::polar(1.0, 2 * std::numbers::pi * cycles)); }
 
@@ -74,7 +76,8 @@ configuration::configuration(asa_config config)
     require(one_predictor() || given.format.kind != output_kind::equalized,
             "output='equalized' needs PSK on flat fading, with pruning 'threshold' or 'none'");
     if (follows_clock() && given.delay_profile.empty() && !given.order &&
-        given.pruning == pruning_rule::threshold && given.format.kind != output_kind::equalized) {
+        alphabet <= max_selective_alphabet && given.pruning == pruning_rule::threshold &&
+        given.format.kind != output_kind::equalized) {
         selective = std::make_shared<configuration>(*this);
         selective->become_selective();
         selective->choose_states();

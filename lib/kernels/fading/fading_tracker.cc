@@ -133,7 +133,8 @@ void fading_tracker::follow(block& in, input_buffer& input, search& paths)
     const bool innovation_is_off = d_current.innovation_is_off();
     // Slow paths come and go, and a model of them that still fits learns faster than a new one.
     const bool slipped = d_current.has_slipped(in);
-    const bool copes = d_current.view().learns_profile() && !slipped && d_current.fits(in, true);
+    const bool copes =
+        d_current.view().kind == metric_kind::kalman && !slipped && d_current.fits(in, true);
     d_unsettled = slipped || (d_unsettled && !copes);
     const bool due = reacquisition_is_due(in, innovation_is_off && !copes);
     if (innovation_is_off) {
@@ -168,8 +169,15 @@ void fading_tracker::judge(const block& in, input_buffer& input)
 
 void fading_tracker::adopt(candidate found, input_buffer& input)
 {
+    const bool goes_on = d_acquired && d_fits && std::abs(found.later) < same_clock;
+    const bool moves_centre =
+        d_current.view().learns_profile() || found.channel.view().learns_profile();
+    // A jump teaches nothing of the clock's rate, so one at each block would hide a drift.
+    if (goes_on && found.fits && !moves_centre)
+        input.clock().catch_up(double(block_symbols) / 2, found.later);
+    else
+        input.clock().jump(found.later, goes_on);
     d_current = std::move(found.channel);
-    input.clock().jump(found.later, d_acquired && d_fits && std::abs(found.later) < same_clock);
     d_jumps += found.later;
     input.show(d_current.view(), 0);
 }

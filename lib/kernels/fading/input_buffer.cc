@@ -14,8 +14,6 @@ namespace
 /// The blanker judges by pieces of eight groups. Shorter ones would take a rise from a fade for a
 /// spike.
 constexpr std::size_t blanker_group = 8;
-/// Symbols by which a sample may lie off its place: the clock's lateness, a trial's, and the drift.
-constexpr double timing_room = symbol_clock::most_lateness + most_trial_lateness + 0.6;
 
 /// Zero for NaN, and for a value whose square would leave the range of a float.
 sample usable(sample y)
@@ -34,8 +32,11 @@ const resampler& resampler_of(const configuration& view)
 std::pair<double, double> margins(const configuration& view)
 {
     const double sps = view.given.sps, step = sps / view.sps;
+    const double drift =
+        symbol_clock::most_stretch * (block_symbols * sps + double(view.matched_filter.size()));
+    const double off_place = (symbol_clock::most_lateness + most_trial_lateness) * sps + drift;
     const double room =
-        view.follows_clock() ? timing_room * sps + step + double(resampler_of(view).reach()) : 0;
+        view.follows_clock() ? off_place + step + double(resampler_of(view).reach()) : 0;
     const double filter = std::max(double(view.matched_filter.size()) - sps, 0.0);
     return {lead_samples * step + room - std::min(view.skipped, 0.0),
             std::max(view.skipped + filter + room, 0.0)};

@@ -116,7 +116,7 @@ void configuration::read_pulse()
     if (kind != metric_kind::table || (no_isi && pulse.size() > 2 * given.sps)) {
         scale(pulse, 1 / std::sqrt(energy(pulse)));
         if (given.sps > 1 || pulse.size() > 1)
-            matched_filter = pulse;
+            matched_filter = std::move(pulse);
         skipped = first_delay;
         rays = {{1, {1}}};
         scale(rays[0].pulse, 1 / std::sqrt(symbol_energy(digit_values, rays[0].pulse, 1)));

@@ -9,10 +9,12 @@ namespace gr::mlse::fading
 namespace
 {
 
-/// Two cheap crystals differ by up to the first. At the second, a block drifts by half a symbol.
-constexpr double usual_stretch = 200e-6, most_stretch = 2000e-6;
+/// Two cheap crystals differ by up to this.
+constexpr double usual_stretch = 200e-6;
 /// An acquisition finds the strongest path of the moment, which may be this far from the centre.
 constexpr double first_error = 0.5;
+/// Symbols: what it leaves of the error on flat fading.
+constexpr double acquired_error = 0.005;
 /// The stretch walks by 2 ppm in a block. The loop then averages about ten blocks of flat fading.
 constexpr process_noise wander{.slope = 2e-6 * 2e-6 / 256};
 /// A measurement is linear in the error up to this.
@@ -28,6 +30,13 @@ void symbol_clock::jump(double later, bool same_transmitter)
     d_covariance = {.p00 = first_error * first_error,
                     .p11 = same_transmitter ? d_covariance.p11 : usual_stretch * usual_stretch};
     limit();
+}
+
+void symbol_clock::catch_up(double time, double later)
+{
+    // It may as well be a step, so a rate that is well known stays as it is.
+    d_covariance.p00 += later * later;
+    measure({time, later, acquired_error * acquired_error});
 }
 
 void symbol_clock::measure(const drift_measurement& error)

@@ -11,8 +11,10 @@ namespace gr::mlse::fading
 class symbol_clock
 {
 public:
-    /// `lateness` stays within this.
+    /// `lateness` stays within this: room for the grid's tolerance and a jump.
     static constexpr double most_lateness = 3.25;
+    /// And `stretch` within this, at which a block drifts by half a symbol.
+    static constexpr double most_stretch = 2000e-6;
 
     explicit symbol_clock(double lateness) { jump(lateness, false); }
 
@@ -23,6 +25,8 @@ public:
 
     /// The signal has been found anew, so much later than the clock had it.
     void jump(double later, bool same_transmitter);
+    /// The same, when that may be the drift of a clock whose rate is not yet known.
+    void catch_up(double time, double later);
     /// The measured value is how much later than the clock the symbols were at that time.
     void measure(const drift_measurement& error);
     /// Goes on to the next block. Returns the whole symbols by which it moves the grid.
