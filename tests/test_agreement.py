@@ -58,7 +58,7 @@ def call_of(name, **settings):
         values[entry["id"]] = repr(value) if entry["dtype"] in ("string", "file_open") else value
     stand_ins = {
         "mlse": SimpleNamespace(layout=mlse.layout, **{name: inspect.signature(BLOCKS[name]).bind}),
-        "digital": SimpleNamespace(constellation_qpsk=list),
+        "digital": SimpleNamespace(constellation_qpsk=list, constellation_dqpsk=list),
         "training": [],
         "samp_rate": 24000,
     }
@@ -200,6 +200,8 @@ def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differi
     }
     if name == "transmitter":
         of_the_adapter |= {"gap", "output_type", "symbol_rate"}
+    if name == "asa_detector":  # It only chooses the labels, from a constellation object.
+        of_the_adapter |= {"differential"}
     wanted = {k: None if v is NEEDED else v for k, v in arguments(name).items()}
     if wanted.pop("llr_format", None):  # In C++ the scale and the limit are the format.
         wanted["llr_scale"], wanted["llr_limit"] = _output.LLR_FORMATS["exact"]

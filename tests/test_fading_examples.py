@@ -33,6 +33,11 @@ def test_doppler_flowgraph_beats_differential_detection(tmp_path):
     assert 0.015 < differential < 0.035
 
 
+def test_selective_flowgraph_beats_a_flat_model(tmp_path):
+    estimated, flat = error_rates("fading_selective.grc", tmp_path, bits=48_000)
+    assert estimated < 0.005 and flat > 10 * estimated
+
+
 def test_diversity_flowgraph_gains_from_the_second_antenna(tmp_path):
     both, one = error_rates("fading_diversity.grc", tmp_path)
     assert 0.005 < one < 0.02
@@ -94,8 +99,9 @@ def test_form_converts_hertz_and_offers_the_fec_scaling(tmp_path):
 @pytest.mark.parametrize(
     "arguments, expected",
     [
-        (["fading_paper.py", "--scale", "0.002"], "| ASA-DF, F=4 |"),
-        (["fading_psk.py", "--symbols", "2000"], "| One pilot in 16 |"),
+        (["fading_paper.py", "--scale", "0.002", "--runs", "2"], "| ASA-DF, F=4 |"),
+        (["fading_psk.py", "--scale", "0", "--runs", "1"], "| One pilot in 16 |"),
+        (["fading_links.py", "--scale", "0", "--runs", "1"], "| 64QAM, 0.01, 40 dB |"),
     ],
 )
 def test_benchmark_scripts_print_their_tables(arguments, expected):

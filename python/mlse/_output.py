@@ -50,30 +50,5 @@ def point_labels(constellation: Constellation, output: str) -> NDArray[np.int64]
     return np.argsort(symbol_map)
 
 
-def step_labels(constellation: Constellation, output: str) -> NDArray[np.int64] | None:
-    """Return the default label of each counter-clockwise step, for a differential detector.
-
-    If an object's points go round the circle, Constellation Modulator's steps are differences of
-    indices. Otherwise this is as `point_labels` for points that are not PSK, and None for PSK.
-    """
-    if not _is_object(constellation):
-        return None
-    points = _arguments.points(constellation).astype(complex)
-    size = len(points)
-    if size < 2 or points[0] == 0:
-        return None
-    steps = (
-        np.rint(np.nan_to_num(np.angle(points / points[0])) / (2 * np.pi) * size).astype(int) % size
-    )
-    # The kernel takes points for PSK within the same distance.
-    if not np.allclose(points / points[0], np.exp(2j * np.pi * steps / size), atol=0.03):
-        return point_labels(constellation, output)
-    if not np.array_equal(steps, steps[1] * np.arange(size) % size):
-        return None
-    differences = np.argsort(steps)
-    values = point_labels(constellation, output)
-    return differences if values is None else values[differences]
-
-
 def _is_object(constellation: Constellation) -> bool:
     return hasattr(constellation, "apply_pre_diff_code") and not callable(constellation)

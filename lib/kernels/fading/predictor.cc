@@ -25,7 +25,7 @@ void predictor::assume(const statistics& channel)
     d_error = 1;
     d_past = d_recent = {};
     d_past_samples = d_recent_samples = 0;
-    design(jakes(channel));
+    design(modelled(channel));
 }
 
 bool predictor::learn(std::span<const sample> channel, double weight, bool afresh)
@@ -42,7 +42,7 @@ bool predictor::learn(std::span<const sample> channel, double weight, bool afres
     if (!blind())
         fit(d_statistics, d_fitted);
     const covariance seen = normalized(d_past);
-    design(blind() ? seen : jakes(d_statistics));
+    design(blind() ? seen : modelled(d_statistics));
     d_error = filter(d_config->order).variance_on(seen);
     return true;
 }
@@ -69,7 +69,8 @@ bool predictor::is_too_wide() const
     if (d_past_samples == 0 || !blind())
         return false;
     const double lost = 1 - std::abs(d_model(0, 1)) - d_error;
-    return lost > 0.6 * (1 - std::cos(std::numbers::pi / d_config->alphabet));
+    constexpr double between = 0.6; // Of the loss of halfway steps, of which fading has half.
+    return lost > between * (1 - std::cos(std::numbers::pi / d_config->alphabet));
 }
 
 // A direct ray pulls the centre of power aside, so it takes a fit to show an offset.
@@ -82,7 +83,7 @@ bool predictor::is_far_off()
         // A spectrum in several pieces is predictable, and yet no fading.
         constexpr double mismatch = 4;
         const double as_fading =
-            whitener(jakes(d_unbounded), d_config->order).variance_on(normalized(d_past));
+            whitener(modelled(d_unbounded), d_config->order).variance_on(normalized(d_past));
         d_far_off =
             d_unbounded.is_far_off(*d_config) || (is_too_wide() && as_fading > mismatch * d_error);
     }
@@ -148,15 +149,14 @@ covariance predictor::normalized(const covariance& sums) const
     return result;
 }
 
-covariance predictor::jakes(const statistics& channel) const
+covariance predictor::modelled(const statistics& channel) const
 {
-    const asa_config& given = d_config->given;
     const double noise = channel.noise();
     covariance result;
     for (unsigned lag = 0; lag <= d_config->order; ++lag) {
         const complex_double value =
             lag == 0 ? 1
-                     : path_correlation(channel.doppler, given.k_factor, given.los_doppler, lag) *
+                     : path_correlation(*d_config, channel.doppler, d_config->given.k_factor, lag) *
                            std::polar(1 / (1 + noise), rotation * channel.cfo * lag);
         for (unsigned i = 0; i + lag <= d_config->order; ++i) {
             result(i, i + lag) = value;
@@ -176,6 +176,7 @@ void predictor::fold_in_recent()
     if (!stale) {
         const covariance recent = normalized(d_recent);
         const whitener old = blind() ? filter(order) : whitener(normalized(d_past), order);
+        // A fit gains order / samples on its own data. This is three times that, and a tenth.
         const double by_chance = 1.1 + 3 * order / samples;
         stale = old.variance_on(recent) > by_chance * whitener(recent, order).variance;
     }
@@ -192,14 +193,15 @@ void predictor::fit(statistics& estimate, bool& fitted, std::optional<double> re
 {
     const covariance seen = normalized(d_past);
     const cost_function cost = [&](const statistics& channel) {
-        const whitener candidate(jakes(channel), d_config->order);
+        const whitener candidate(modelled(channel), d_config->order);
         return std::log(candidate.variance) + candidate.variance_on(seen) / candidate.variance;
     };
     if (!fitted) {
         // The first lag gives the centre of the spectrum and, near enough, its width.
+        constexpr double least_start = 1e-3, most_start = 0.2; // Within them, that holds.
         const double limit = reach.value_or(d_config->given.max_cfo);
         const double spread = std::sqrt(std::max(1 - std::abs(seen(0, 1)), 0.0)) / std::numbers::pi;
-        estimate = {std::clamp(spread, 1e-3, 0.2),
+        estimate = {std::clamp(spread, least_start, most_start),
                     -10 * std::log10(whitener(seen, d_config->order).variance),
                     std::clamp(std::arg(seen(0, 1)) / rotation, -limit, limit)};
         estimate = estimate.with_given(*d_config);
