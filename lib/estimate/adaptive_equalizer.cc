@@ -4,6 +4,7 @@
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 #include "equalize/matched_filter.h"
+#include "estimate/backward_efdfa.h"
 #include "trellis/model.h"
 
 #include <bit>
@@ -31,7 +32,11 @@ adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& sour
       d_window(signal.constellation, signal.row_width(), unsigned(signal.step())),
       d_slicer(signal.constellation)
 {
+    if (signal.config.detector.name == "adaptive_efdfa")
+        d_backward = backward_efdfa::make(signal);
 }
+
+adaptive_equalizer::~adaptive_equalizer() = default;
 
 void adaptive_equalizer::tune(const channel_estimate& state, pass purpose)
 {
@@ -111,9 +116,38 @@ bool adaptive_equalizer::tune_matched(const channel_estimate& state, double tap_
     return d_choice.main != nullptr;
 }
 
-void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose)
+/// Tentative decisions can cancel the end of the channel only in the whitened form.
+bool adaptive_equalizer::must_whiten() const
 {
-    const channel_description channel = describe_channel(state);
+    const receiver_config& config = d_signal.config;
+    if (!d_signal.front_end)
+        return d_choice.tentative != nullptr;
+    return config.form == front_end_form::whitened || d_in_run ||
+           config.memory.value_or(d_choice.memory) < d_choice.memory;
+}
+
+filter_taps adaptive_equalizer::tune_predictive(const channel_estimate& state, std::size_t taps)
+{
+    // Of the noise. The equalizer's own error is far larger, and LMS goes on to mend the cut.
+    constexpr double tolerance = 0.05;
+    forget();
+    d_purpose = pass::final;
+    prefilter linear;
+    double least_noise = 0;
+    do {
+        redesign(state, pass::final, least_noise);
+        d_designer.design(0, observation::whitened, tolerance, linear);
+        least_noise = 2 * std::max<double>(least_noise, d_design.model.bias);
+    } while (linear.filter.taps.size() > taps && least_noise < 1);
+    for (sample& tap : linear.filter.taps)
+        tap /= linear.model.taps[0].real();
+    return linear.filter;
+}
+
+void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose, double least_noise)
+{
+    channel_description channel = describe_channel(state);
+    channel.least_noise = std::max(channel.least_noise, least_noise);
     const auto longest =
         std::max(unsigned(std::min<std::int64_t>(state.span() + 4, max_channel_memory)),
                  d_signal.config.memory.value_or(0));
@@ -125,8 +159,7 @@ void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose)
     do {
         d_designer.analyse(channel, longest, grid);
         d_choice = d_bank.choose(d_designer, purpose, d_in_run);
-        d_form = d_signal.front_end || d_choice.tentative ? observation::whitened
-                                                          : d_choice.main->form();
+        d_form = must_whiten() ? observation::whitened : d_choice.main->form();
         d_designer.design(d_choice.whole_memory, d_form,
                           d_form == observation::matched ? 2e-3 : 8e-3, d_design);
     } while (d_design.wraps &&
@@ -141,6 +174,19 @@ void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose)
 void adaptive_equalizer::adopt()
 {
     d_window.set_channel(d_design, d_form, d_choice);
+    d_revises = false;
+    ++d_designs;
+}
+
+void adaptive_equalizer::adopt_predictive(const filter_taps& linear)
+{
+    if (!d_backward || d_choice.tentative != nullptr)
+        return adopt();
+    d_backward->set_channel(linear, d_design.model);
+    const unsigned memory = d_design.model.memory();
+    d_window.set_channel(d_design, d_form,
+                         {&d_backward->forward_search(), memory, nullptr, memory});
+    d_revises = true;
     ++d_designs;
 }
 
@@ -226,7 +272,10 @@ void adaptive_equalizer::detect(channel_estimate& state, const symbol_window& pl
     context.past = d_past;
     if (plan.terminated)
         context.future = plain_symbols(state, plan.end, plan.end + memory);
-    d_window.detect(filter_input(state, plan.first, plan.end + memory), plan, context);
+    const sample* samples = filter_input(state, plan.first, plan.end + memory);
+    d_window.detect(samples, plan, context);
+    if (d_revises)
+        d_backward->revise(samples, plan, context, d_window.found());
     put_decisions(state, plan);
     d_has_window = true;
 }

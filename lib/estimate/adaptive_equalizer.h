@@ -10,16 +10,22 @@
 namespace gr::mlse
 {
 
+class backward_efdfa;
+
 class adaptive_equalizer
 {
 public:
     adaptive_equalizer(const signal_model& signal, sampler& source);
+    ~adaptive_equalizer();
 
     /// Designs for the estimate, unless it has hardly moved since the last design.
     void tune(const channel_estimate& state, pass purpose);
     /// Uses the plain matched filter, taking the noise to be white.
     /// Returns false, and must be tuned again, if no full trellis within the budget suits that.
     bool tune_matched(const channel_estimate& state, double tap_variance, pass purpose);
+    /// Tunes for a linear equalizer of about `taps` taps at most, which it returns, and a predictor
+    /// of its error. Where a notch would make it longer, the design assumes more noise.
+    filter_taps tune_predictive(const channel_estimate& state, std::size_t taps);
     /// Makes the next `tune` design afresh.
     void forget()
     {
@@ -39,6 +45,10 @@ public:
     observation form() const { return d_form; }
     prefilter_designer& designer() { return d_designer; }
     void adopt();
+    /// The same for a design that is this linear equalizer, followed by the model's taps. Windows
+    /// are then decided as `backward_efdfa` describes, unless a short memory needs tentative
+    /// decisions.
+    void adopt_predictive(const filter_taps& linear);
 
     std::int64_t lookahead() const;
     std::int64_t lead_in() const { return std::int64_t(d_choice.main->needs().lead_in); }
@@ -104,9 +114,10 @@ public:
 
 private:
     double error_on_noise() const;
+    bool must_whiten() const;
     void put_decisions(channel_estimate& state, const symbol_window& plan);
     channel_description describe_channel(const channel_estimate& state);
-    void redesign(const channel_estimate& state, pass purpose);
+    void redesign(const channel_estimate& state, pass purpose, double least_noise = 0);
     const sample* filter_input(const channel_estimate& state, std::int64_t first, std::int64_t end);
 
     const signal_model& d_signal;
@@ -129,6 +140,9 @@ private:
     /// It sees time reversed: its symbol k is the estimate's -k.
     std::unique_ptr<adaptive_equalizer> d_mirror;
     bool d_is_mirror = false, d_has_window = false;
+
+    std::unique_ptr<backward_efdfa> d_backward;
+    bool d_revises = false; ///< That decides each window again.
 
     std::vector<sample> d_pulse, d_whitener; ///< With the rotation removed.
     std::vector<sample> d_input, d_matched, d_plain, d_past;

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The papers' own adaptation, with each update summed over a block of symbols.
+// The papers' own adaptation: an `lms_filter`, and Ungerboeck's loops for the clock and the
+// carrier.
 //
-// Ahead of a matched-form detector it is Ungerboeck's equations 55 to 62: the filter, the symmetric
-// estimates s[l], and second-order loops for the clock and the carrier. Ahead of a whitened-form
-// one, s is one-sided, as he describes after equation 59. For "adaptive_efdfa" it is Raphaeli and
-// Kaitz's equations 39 to 42: a linear equalizer, and a predictor of its error whose taps are the
-// channel that the detector sees.
+// A small step adds little noise, and a large one follows a channel that moves. Unless the step is
+// given, several filters learn side by side, and the one that has lately erred least is used. If
+// even that falls behind, they all start again from the channel's estimate.
 #pragma once
 
 #include "estimate/kalman_tracker.h"
+#include "estimate/lms_filter.h"
 
 namespace gr::mlse
 {
@@ -36,23 +36,29 @@ public:
 private:
     static constexpr std::int64_t block_symbols = 48;
 
-    bool d_forward = false;
-    void adapt(channel_estimate& state, std::int64_t first, std::int64_t end);
-    void find_errors(channel_estimate& state, std::int64_t first, std::int64_t count);
-    void steer(channel_estimate& state, std::span<const sample> x);
-    void adapt_filter(std::span<const sample> x);
-    void adapt_target(channel_estimate& state, std::int64_t first);
-    void adapt_predictor();
+    struct candidate {
+        lms_filter filter;
+        double recent_noise = 0;
+    };
+
+    lms_target target_kind() const;
+    filter_taps first_filter(lms_target kind);
+    void watch_lag(symbol_range block, const symbol_window& window, const fit_report& report);
+    void adapt(symbol_range block);
+    void choose();
+    void steer(std::span<const sample> samples);
     void publish();
 
-    bool d_predicts = d_signal.config.detector.name == "adaptive_efdfa";
-    filter_taps d_filter;
-    std::vector<sample> d_target;    ///< From lag 0 on; its mirror image too in the matched form.
-    std::vector<sample> d_predictor; ///< Monic.
+    bool d_forward = false;
+    std::vector<candidate> d_candidates;
+    std::size_t d_best = 0;
+    filter_taps d_filter; ///< The best one's.
     channel_model d_model;
-    double d_error_power = 0;
     decimating_filter d_runner;
-    std::vector<sample> d_output, d_error, d_earlier_errors;
+
+    std::int64_t d_judged = 0;         ///< Blocks of decisions since the filters started,
+    double d_mse = 0, d_first_mse = 0; ///< and their `normalized_mse`: lately, and at first.
+    bool d_behind = false;
 };
 
 } // namespace gr::mlse

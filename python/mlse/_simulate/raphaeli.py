@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The test links of Raphaeli and Kaitz (2000), for the benchmarks and tests."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,3 +59,52 @@ QAM_ON_B = Link(QAM16, _unit([
 ]))
 QPSK_ON_C = Link(QPSK, _unit([1, .26 - .61j, -.25 + .4j, .255 - .15j]))
 # fmt: on
+
+
+#: The frames of the adaptive receiver's link. The paper does not give their lengths.
+TRAINING, PAYLOAD = np.random.default_rng(2).choice(PSK8, 128), 1920
+_RAYS = 6
+#: The rays are drawn this many symbols apart, and are straight lines between.
+_HOP = 32
+#: Frames are picked from this many times as many.
+_POOL = 32
+#: This share of the picks ignores the frames' energy, so that no frame weighs much.
+_EVEN_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class FadedFrame:
+    """TCM on six Rayleigh rays. `rays` has their gains at each symbol, and `clean` no noise.
+
+    In an average over frames, this one counts by its `weight`.
+    """
+
+    data: NDArray[Any]
+    rays: NDArray[Any]
+    clean: NDArray[Any]
+    weight: float
+
+
+def faded_frames(seed: int, count: int, bandwidth: float) -> Iterator[FadedFrame]:
+    """Yield frames with rays of their own: noise through a Butterworth filter of the second order,
+    whose `bandwidth` is in radians per symbol.
+
+    The few weak frames make nearly all the errors. They are picked more often and weigh less, which
+    leaves the mean as it is and makes it far steadier. The weights sum to about 1.
+    """
+    rng, times = np.random.default_rng([2, seed]), np.arange(len(TRAINING) + PAYLOAD)
+    knots = np.arange(0, len(times) + 1, _HOP)
+    angles = bandwidth / np.sqrt(2) * np.abs(np.subtract.outer(knots, knots))
+    powers, shapes = np.linalg.eigh(np.exp(-angles) * (np.cos(angles) + np.sin(angles)) / _RAYS)
+    root = (shapes * np.sqrt(np.maximum(powers, 0))) @ shapes.T
+    pool = (root @ rng.normal(size=(_POOL * count, _RAYS, len(knots), 2))) @ [1, 1j] / np.sqrt(2)
+    energy = np.sum(np.abs(pool) ** 2, axis=(1, 2))
+    order = np.argsort(energy)
+    tilted = energy[order] ** -3 / np.sum(energy**-3)
+    chance = (1 - _EVEN_SHARE) * tilted + _EVEN_SHARE / len(pool)
+    for pick in np.searchsorted(np.cumsum(chance), (np.arange(count) + rng.random(count)) / count):
+        rays = np.array([np.interp(times, knots, ray) for ray in pool[order[pick]]], np.complex64)
+        data = rng.integers(4, size=PAYLOAD, dtype=np.uint8)
+        sent = np.r_[TRAINING, trellis_encode(TCM_ON_A.code, data, PSK8)]
+        clean = sum(ray * np.pad(sent, (lag, 0))[: len(sent)] for lag, ray in enumerate(rays))
+        yield FadedFrame(data, rays, np.asarray(clean), 1 / (len(pool) * count * chance[pick]))
