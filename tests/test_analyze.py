@@ -6,11 +6,12 @@ import json
 
 import numpy as np
 import pytest
-from gnuradio import mlse
+from gnuradio import mlse, trellis
 from gnuradio.mlse import _simulate
 from gnuradio.mlse._cli import main
-from gnuradio.mlse._simulate.raphaeli import QAM_ON_B
-from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, random_taps, send
+from gnuradio.mlse._simulate.raphaeli import PSK8, QAM_ON_B, TCM_ON_A
+from links import POINTS, PROAKIS_B, PROAKIS_C, bit_errors, gaussian, random_taps, send, through
+from scipy import signal
 from scipy.special import erfc
 
 LINKS = {
@@ -142,9 +143,132 @@ def test_the_recommended_block_is_near_mlse(link, block):
     )
 
 
-def test_a_coded_preset_is_not_passed_off_as_uncoded(capsys):
-    assert main(["analyze", "--taps", "raphaeli-a"]) == 1
-    assert "is a coded link" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("points", "code", "step", "distance"),
+    [
+        (PSK8, mlse.tcm_8psk_code(4), 1, 4.0),  # Ungerboeck's, of 1982.
+        (PSK8, mlse.tcm_8psk_code(8), 1, 4.586),
+        (POINTS["qpsk"], trellis.fsm(1, 2, [0o133, 0o171]), 1, 2 * 10),  # Its free distance is 10.
+        (POINTS["bpsk"], trellis.fsm(1, 2, [5, 7]), 2, 4 * 5),
+        (POINTS["bpsk"], mlse.run_length_code(), 1, 4),
+    ],
+)
+def test_published_distances_of_codes(points, code, step, distance):
+    analysis = mlse.analyze_channel(points, [1], code=code, symbols_per_step=step)
+    assert analysis.squared_distance == pytest.approx(distance, abs=1e-3) and analysis.exact
+    assert analysis.isolated_squared_distance == pytest.approx(distance, abs=1e-3)
+
+
+@pytest.mark.parametrize(("name", "step"), [("qpsk", 1), ("bpsk", 2)])
+def test_the_union_bound_against_a_codes_transfer_function(name, step):
+    """The code (5, 7) has 2^k events of weight 5 + k, each with k + 1 wrong bits."""
+    code, k = trellis.fsm(1, 2, [5, 7]), np.arange(5)
+    analysis = mlse.analyze_channel(POINTS[name], [1], code=code, symbols_per_step=step)
+    events = 2**k * erfc(np.sqrt((5 + k) * step * 10**0.5 / 2)) / 2
+    assert analysis.detectors["viterbi"].event_rate(5) == pytest.approx(
+        sum(events) / step, rel=0.05
+    )
+    assert analysis.detectors["viterbi"].ber(5) == pytest.approx(events @ (k + 1), rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_codes_minimum_distance_against_brute_force(seed):
+    code, taps = mlse.tcm_8psk_code(4), random_taps(np.random.default_rng(seed), 3)
+    moves, outputs = np.reshape(code.NS(), (4, 4)), np.reshape(code.OS(), (4, 4))
+    data, least = np.array(list(itertools.product(range(4), repeat=5))), np.inf
+    for start in range(4):
+        state, sent = np.full(len(data), start), np.zeros(data.shape, complex)
+        for n in range(5):
+            sent[:, n], state = PSK8[outputs[state, data[:, n]]], moves[state, data[:, n]]
+        for end in range(4):
+            heard = signal.convolve(sent[state == end], taps[None])
+            distances = np.sum(np.abs(heard[:, None] - heard) ** 2, axis=2)
+            least = min(least, distances[distances > 1e-9].min())
+    analysis = mlse.analyze_channel(PSK8, taps, code=code)
+    found = np.sum(np.abs(np.convolve(analysis.error_event, taps)) ** 2)
+    assert found == pytest.approx(analysis.squared_distance, rel=1e-3) and found < least * 1.001
+    assert len(analysis.error_event) > 4 or found == pytest.approx(least, rel=1e-3)
+
+
+@functools.cache
+def tcm_on_a():
+    return mlse.analyze_channel(PSK8, TCM_ON_A.taps, code=TCM_ON_A.code, future=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "block", "size"),
+    [
+        ("rsse:4", mlse.rsse_equalizer, {"states": 4}),
+        ("rsse:16", mlse.rsse_equalizer, {"states": 16}),
+        ("rsse:64", mlse.rsse_equalizer, {"states": 64}),
+        ("efdfa", mlse.efdfa_equalizer, {}),
+        ("efdfa:future=2", mlse.efdfa_equalizer, {"future": 2}),
+    ],
+)
+def test_predictions_for_raphaeli_and_kaitzs_code(name, block, size):
+    entry = tcm_on_a().detectors[name]
+    snr_db = entry.needed_snr_db - 0.8
+    data, samples = TCM_ON_A.random(5, 400_000, snr_db)
+    got = block(PSK8, TCM_ON_A.taps, code=TCM_ON_A.code, snr_db=snr_db, **size).equalize(samples)
+    assert_within_half_a_db(entry, snr_db, bit_errors(data[:-64], got[:-64]) / (2 * len(data)))
+    bursts = np.sum(np.diff(np.flatnonzero(data != got)) > 14)
+    assert entry.event_rate(snr_db + 0.7) < bursts / len(data) < entry.event_rate(snr_db - 0.7)
+
+
+def test_the_equivalent_trellis_is_an_rsses():
+    rsse = mlse.rsse_equalizer(PSK8, TCM_ON_A.taps, code=TCM_ON_A.code, partition=[3, 3, 1])
+    assert tcm_on_a().detectors["efdfa:future=2"].equivalent_states == rsse.status()["states"] == 64
+    uncoded = mlse.analyze_channel("qpsk", PROAKIS_C, future=3).detectors
+    assert uncoded["efdfa:future=3"].equivalent_states == 64
+    assert uncoded["efdfa"].equivalent_states == uncoded["viterbi"].states == 256
+
+
+def test_noise_that_has_the_channels_colour_undoes_it():
+    """Noise through the channel itself is white noise ahead of it."""
+    analysis = mlse.analyze_channel("qpsk", [1, 0.6j], noise_autocorrelation=[1.36, 0.6j])
+    assert analysis.noise_gain_db == pytest.approx(0, abs=0.05)
+    assert analysis.detectors["linear"].needed_snr_db == pytest.approx(11.4, abs=0.1)
+
+
+@pytest.mark.parametrize("pole", [0.7, -0.6, 0.8j])
+def test_predictions_in_coloured_noise(pole):
+    points, colour = POINTS["qpsk"], {"noise_autocorrelation": pole ** np.arange(4)}
+    analysis, rng = mlse.analyze_channel(points, PROAKIS_B, **colour), np.random.default_rng(1)
+    sent = rng.integers(4, size=300_000)
+    noise = signal.lfilter([np.sqrt(1 - abs(pole) ** 2)], [1, -pole], gaussian(rng, len(sent)))
+    choice = analysis.recommendation
+    for name, block, arguments in (
+        ("viterbi", getattr(mlse, choice.block), choice.arguments),
+        ("dfe", mlse.rsse_equalizer, {"states": 1, **colour}),
+    ):
+        snr_db = analysis.detectors[name].needed_snr_db - 0.8
+        samples = through(points[sent], PROAKIS_B) + noise * 10 ** (-snr_db / 20)
+        got = block(points, PROAKIS_B, snr_db=snr_db, **arguments).equalize(samples)
+        ber = bit_errors(sent[:-20], got[:-20]) / (2 * len(sent))
+        assert_within_half_a_db(analysis.detectors[name], snr_db, ber)
+
+
+def test_a_code_with_no_events_is_refused():
+    next_states, outputs = [0, 1, 1, 1], [0, 1, 0, 0]  # It sends one 1, and then nothing but 0.
+    with pytest.raises(ValueError, match="no error events"):
+        mlse.analyze_channel("bpsk", [1, 0.5], code=trellis.fsm(2, 2, 2, next_states, outputs))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "states", "distance"),
+    [
+        ("--taps raphaeli-a", 4, 4),
+        ("--taps 1 --code tcm-8 --constellation 8psk", 8, 4.586),
+        ("--taps 1,0.5 --code 5,7 --constellation bpsk --noise-autocorrelation 1,-0.3", 4, 20),
+        ("--taps duobinary --code run-length --future 1", 4, 4),
+    ],
+)
+def test_the_command_on_coded_links(capsys, arguments, states, distance):
+    assert main(["analyze", *arguments.split(), "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["code_states"] == states
+    assert result["isolated_squared_distance"] == pytest.approx(distance, abs=1e-3)
+    assert len(result["detectors"]["efdfa"]["event_rate"]) == len(result["snr_db"])
 
 
 def test_the_command(tmp_path, capsys):
@@ -167,6 +291,12 @@ def test_the_command(tmp_path, capsys):
         ("--taps 1,1 --sps 0", "sps"),
         ("--taps 1,1 --constellation 7psk", "qpsk"),
         ("--taps 1,1 --target-ber 0.4", "target_ber"),
+        ("--taps 1,1 --code 139,171", "octal"),
+        ("--taps 1,1 --code 5,7 --constellation 8psk", "whole symbols"),
+        ("--taps 1,1 --code tcm-4 --constellation qpsk", "outputs"),
+        ("--taps 1,1 --future 0", "future"),
+        ("--taps 1,1 --noise-autocorrelation 1,2", "positive definite"),
+        ("--taps 1,1 --noise-autocorrelation pink", "a list of numbers"),
         ("--taps 1,1 --plot a.doc", ".png"),
     ],
 )

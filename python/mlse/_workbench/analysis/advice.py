@@ -23,14 +23,15 @@ _TOLERANCE = 0.3
 
 
 def recommend(channel: Channel, detectors: dict[str, Prediction]) -> Recommendation:
-    best, size = detectors["viterbi"], len(channel.points)
+    best, size = detectors["viterbi"], channel.choices
     near = [n for n, d in detectors.items() if d.needed_snr_db < best.needed_snr_db + _TOLERANCE]
     aside = " A linear equalizer would do as well." if "linear" in near else ""
-    if (branches := size ** (channel.memory + 1)) <= _CHEAP_TRELLIS:
+    if (branches := (best.states or 1) * size) <= _CHEAP_TRELLIS:
         return _costed(channel, viterbi_equalizer, {}, branches, f"It is optimal.{aside}")
     for entry in (detectors[name] for name in near if name == "dfe" or name.startswith("rsse")):
         if entry.states and entry.states <= _CHEAP_RSSE:
-            subsets = 2 ** entry.partition[0] if entry.partition else 1
+            depth = entry.partition[0] if entry.partition else 0
+            subsets = size if channel.encoder else 2**depth
             reason = f"It is within {_TOLERANCE} dB of MLSE.{aside}"
             arguments = {"states": entry.states}
             return _costed(channel, rsse_equalizer, arguments, entry.states * subsets, reason)
@@ -41,7 +42,7 @@ def recommend(channel: Channel, detectors: dict[str, Prediction]) -> Recommendat
 
 def _enough_paths(channel: Channel, best: Prediction) -> int:
     """No distance predicts the M-algorithm, so double its paths until that stops helping."""
-    snr_db = min(rates.needed_snr(best.ber, 3e-3), rates.HIGHEST_SNR)
+    snr_db = min(rates.needed_snr(best.ber, 3e-3) + channel.noise_gain_db, rates.HIGHEST_SNR)
 
     def errors(paths: int) -> int:
         run = rates.trial_errors(channel, m_algorithm_equalizer, snr_db, 50_000, paths=paths)
@@ -54,17 +55,17 @@ def _enough_paths(channel: Channel, best: Prediction) -> int:
 
 
 def _costed(
-    channel: Channel, block: Any, arguments: dict[str, int], branches: int, reason: str
+    channel: Channel, block: Any, arguments: dict[str, Any], branches: int, reason: str
 ) -> Recommendation:
     rng, count = np.random.default_rng(0), 1 << 15
-    impulses = np.zeros(count * channel.sps, complex)
-    impulses[:: channel.sps] = rng.choice(channel.points, count)
-    samples = np.convolve(impulses, channel.taps)
+    symbols = channel.random(rng, count)[1]
+    impulses = np.zeros(len(symbols) * channel.sps, complex)
+    impulses[:: channel.sps] = symbols
+    samples = np.convolve(impulses, channel.given_taps)
     samples = (samples + _simulate.noise(rng, len(samples), 0.01)).astype(np.complex64)
-    detector = block(channel.points, channel.taps, sps=channel.sps, snr_db=20, **arguments)
+    arguments = channel.options | arguments
+    detector = block(channel.points, channel.given_taps, snr_db=20, **arguments)
     started = time.thread_time()
     detector.equalize(samples)
     speed = count / max(time.thread_time() - started, math.ulp(1))
-    if channel.sps > 1:
-        arguments = {"sps": channel.sps, **arguments}
     return Recommendation(block.__name__, arguments, reason, branches, speed)

@@ -1,14 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A constellation and a channel as the matched filter leaves them, both at unit energy."""
 
+import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ... import _arguments
-from ..._reduced import rsse_equalizer
+from ... import _arguments, _mlse
+from ..._fsm import Code, code_settings
+from ..._reduced import rsse_equalizer, trellis_encode
 
 Array = NDArray[Any]
 
@@ -24,14 +27,85 @@ def noise_power(snr_db: float) -> float:
     return float(10 ** (-snr_db / 10))
 
 
-class Channel:
-    """`s` holds Ungerboeck's s[0], s[1], ...: the pulse's autocorrelation at whole symbols."""
+@dataclass(frozen=True)
+class Encoder:
+    """A code's tables, by state and input. `symbols` has the indices of each step's points."""
 
-    def __init__(self, constellation: _arguments.Constellation, taps: ArrayLike, sps: int) -> None:
-        self.memory = rsse_equalizer(constellation, taps, sps=sps, states=1).memory()
+    next_state: Array
+    symbols: Array
+
+    @classmethod
+    def of(cls, code: Code, symbols_per_step: int, points: int) -> "Encoder":
+        tables = code_settings(code, symbols_per_step, points)
+        next_state = tables["code_next_state"].reshape(-1, tables["code_inputs"])
+        return cls(next_state, tables["code_symbols"].reshape(*next_state.shape, -1))
+
+    @property
+    def states(self) -> int:
+        return self.next_state.shape[0]
+
+    @property
+    def inputs(self) -> int:
+        return self.next_state.shape[1]
+
+    @property
+    def symbols_per_step(self) -> int:
+        return self.symbols.shape[2]
+
+    @cached_property
+    def chances(self) -> Array:
+        """Of each input in each state. Inputs that have the same effect count as one."""
+        effect = np.dstack([self.next_state, self.symbols])
+        alike = np.all(effect[:, :, None] == effect[:, None], axis=-1)
+        distinct = ~np.tril(alike, -1).any(axis=-1)
+        return distinct / distinct.sum(axis=1, keepdims=True)
+
+    def occupancy(self) -> Array:
+        """Return the share of the time that the encoder spends in each state, from state 0 on."""
+        moves = np.eye(self.states)  # Pausing half of the time damps a periodic code.
+        np.add.at(moves, (np.arange(self.states)[:, None], self.next_state), self.chances)
+        return np.linalg.matrix_power(moves / 2, 1 << 12)[0]
+
+
+class Channel:
+    """A link in white noise that is as good as the one given, at an Es/N0 `noise_gain_db` higher.
+
+    Attributes:
+        s: Ungerboeck's s[0], s[1], ...: the whitened pulse's autocorrelation at whole symbols.
+        given_taps, options: The taps and the keywords that describe the link to a block.
+        coding: Those of the keywords that describe the code.
+    """
+
+    def __init__(
+        self,
+        constellation: _arguments.Constellation,
+        taps: ArrayLike,
+        sps: int,
+        code: Code | None = None,
+        symbols_per_step: int = 1,
+        noise_autocorrelation: ArrayLike | None = None,
+    ) -> None:
+        coding: dict[str, Any] = {"code": code, "symbols_per_step": symbols_per_step}
+        given: dict[str, Any] = {
+            "sps": sps,
+            "noise_autocorrelation": noise_autocorrelation,
+        } | coding
+        self.memory = rsse_equalizer(constellation, taps, **given).memory()
         self.points = unit_power(_arguments.points(constellation))
         self.sps = int(sps)
+        self.coding = coding
+        usual = {"sps": self.sps == 1, "symbols_per_step": symbols_per_step == 1}
+        self.options = {k: v for k, v in given.items() if v is not None and not usual.get(k)}
+        self.encoder = (
+            None if code is None else Encoder.of(code, symbols_per_step, len(self.points))
+        )
         pulse = np.trim_zeros(np.asarray(taps, complex))
+        self.given_taps = pulse / np.linalg.norm(pulse)
+        whitener, share_left = self._whitener(noise_autocorrelation)
+        pulse = np.convolve(self.given_taps, whitener)
+        self.noise_gain_db = (
+            round(10 * math.log10(np.linalg.norm(pulse) ** 2 / share_left), 6) + 0.0
+        )
         self.taps = pulse / np.linalg.norm(pulse)
         s = np.correlate(self.taps, self.taps, "full")[len(pulse) - 1 :: self.sps]
         #: Real symbols meet only the real part of the interference and of the noise.
@@ -39,9 +113,43 @@ class Channel:
         self._all_lags = s.real if self.real else s
         self.s = self._all_lags[: np.flatnonzero(np.abs(self._all_lags) > 1e-6)[-1] + 1]
 
+    def _whitener(self, noise_autocorrelation: ArrayLike | None) -> tuple[Array, float]:
+        """Return the blocks' own whitening filter, and the share of the noise that it leaves."""
+        if noise_autocorrelation is None:
+            return np.ones(1), 1.0
+        lags = _arguments.complex_vector(noise_autocorrelation, "noise_autocorrelation")
+        arguments = {"constellation": self.points.astype("F"), "noise_autocorrelation": lags}
+        found = _mlse.call("noise_whitener", arguments)
+        return found["whitener"], found["share_left"]
+
+    @property
+    def choices(self) -> int:
+        """The values that a step can send."""
+        return self.encoder.inputs if self.encoder else len(self.points)
+
+    @property
+    def symbols_per_step(self) -> int:
+        return self.encoder.symbols_per_step if self.encoder else 1
+
+    @property
+    def code_states(self) -> int:
+        return self.encoder.states if self.encoder else 1
+
     @property
     def bits(self) -> float:
-        return float(np.log2(len(self.points)))
+        """The data bits in a symbol."""
+        return math.log2(self.choices) / self.symbols_per_step
+
+    def sequences(self, symbols: int) -> int:
+        """Return how many sequences of this length can follow one state."""
+        return self.choices ** math.ceil(symbols / self.symbols_per_step)
+
+    def random(self, rng: np.random.Generator, symbols: int) -> tuple[Array, Array]:
+        """Return random data, and the points that send it."""
+        data = rng.integers(self.choices, size=symbols // self.symbols_per_step)
+        if self.encoder is None:
+            return data, self.points[data]
+        return data, trellis_encode(data=data, constellation=self.points, **self.coding)
 
     def spectrum(self, size: int = 1 << 12) -> Array:
         """Return the folded power spectrum, of mean 1, at the frequencies `fftfreq(size)`."""
@@ -80,7 +188,7 @@ class Channel:
 
     def zeros(self) -> Array:
         """Return the zeros of symbol-spaced taps, or else of their minimum-phase equivalent."""
-        return np.roots(self.taps if self.sps == 1 else self.whitened()[: self.memory + 1])
+        return np.roots(self.given_taps if self.sps == 1 else self.whitened()[: self.memory + 1])
 
     def linear_snr(self, noise: float) -> float:
         """Return Es/N0 at the output of an unbiased MMSE linear equalizer of any length."""

@@ -1,22 +1,29 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Each detector's predicted bit error rate, as a function of Es/N0 in dB."""
+"""Each detector's predicted error rates, as functions of Es/N0 in dB."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _simulate
-from ..._reduced import rsse_equalizer
 from .channel import Array, Channel, noise_power
-from .events import Events, Steps, likely_events
+from .events import Events, likely_events
+from .steps import Steps
 
 Curve = Callable[[float], float]
 
 #: The range of Es/N0 in which a target is sought, in dB.
 LOWEST_SNR, HIGHEST_SNR = -10.0, 70.0
+
+
+class Curves(NamedTuple):
+    """The share of wrong bits, and the error events that start at a symbol."""
+
+    bits: Curve
+    events: Curve
 
 
 def tail(distances: Array, noise: float) -> Array:
@@ -46,16 +53,37 @@ def isolated_errors(points: Array) -> tuple[Array, Array]:
     return events.distances(np.ones(1)), events.chance * events.bits / np.log2(len(points))
 
 
+def isolated(points: Array) -> Curves:
+    """The rates with no interference or code, by nearest neighbours: exact for BPSK."""
+    near = likely_events(Steps.of(points, 0), np.ones(1), 0, most=4096)
+    distances = near.distances(np.ones(1))
+
+    def summed(shares: Array, most: float) -> Curve:
+        return lambda snr_db: min(most, float(shares @ tail(distances, noise_power(snr_db))))
+
+    return Curves(
+        summed(near.chance * near.bits / np.log2(len(points)), 0.5), summed(near.chance, 1)
+    )
+
+
 def matched_filter_bound(points: Array) -> Curve:
-    """The error rate with no interference, by nearest neighbours: exact for BPSK and Gray QPSK."""
-    distances, shares = isolated_errors(points)
-    return lambda snr_db: min(0.5, float(shares @ tail(distances, noise_power(snr_db))))
+    return isolated(points).bits
 
 
-def linear(channel: Channel) -> Curve:
+def shifted(curves: Curves, effective_db: Callable[[float], float]) -> Curves:
+    """Return the curves of a link whose Es/N0 is worth `effective_db` of it on this one."""
+    return Curves(
+        lambda snr_db: curves.bits(effective_db(snr_db)),
+        lambda snr_db: curves.events(effective_db(snr_db)),
+    )
+
+
+def linear(channel: Channel) -> Curves:
     """The MMSE linear equalizer, with what it leaves of the interference taken as Gaussian."""
-    bound = matched_filter_bound(channel.points)
-    return lambda snr_db: bound(10 * math.log10(channel.linear_snr(noise_power(snr_db))))
+    return shifted(
+        isolated(channel.points),
+        lambda snr_db: 10 * math.log10(channel.linear_snr(noise_power(snr_db))),
+    )
 
 
 class UnionBound:
@@ -76,8 +104,12 @@ class UnionBound:
             if abs(snr_db - before) < 1.5:
                 break
 
+    @property
+    def curves(self) -> Curves:
+        return Curves(self.bit_rate, self.event_rate)
+
     def event_rate(self, snr_db: float) -> float:
-        return float(self._chances(snr_db).sum())
+        return min(1.0, float(self._chances(snr_db).sum()))
 
     def bit_rate(self, snr_db: float) -> float:
         return min(0.5, float(self._chances(snr_db) @ self._events.bits) / self._channel.bits)
@@ -89,19 +121,23 @@ class UnionBound:
 
 
 def trial_errors(channel: Channel, block: Any, snr_db: float, count: int, **size: int) -> Array:
-    """Return the wrong bits in each symbol of a short, seeded run of a known-channel block."""
-    rng = np.random.default_rng(0)
-    sent = rng.integers(len(channel.points), size=count)
-    taps = channel.whitened()
-    samples = np.convolve(channel.points[sent], taps)[:count]
-    samples += _simulate.noise(rng, count, noise_power(snr_db))
-    detector = block(channel.points, taps, snr_db=snr_db, memory=channel.memory, **size)
-    return _simulate.bit_errors(sent, detector.equalize(samples))[: -len(taps)]
+    """Return the wrong bits at each symbol of a short, seeded run of a known-channel block."""
+    rng, taps = np.random.default_rng(0), channel.whitened()
+    sent, symbols = channel.random(rng, count)
+    clean = np.convolve(symbols, taps)[: len(symbols)]
+    options = {"snr_db": snr_db, "memory": channel.memory, **channel.coding, **size}
+    detector = block(channel.points, taps, **options)
+    if channel.encoder and not channel.encoder.chances.all():
+        sent = detector.equalize(clean)  # Of two inputs with one effect, it gives only one.
+    decided = detector.equalize(clean + _simulate.noise(rng, len(clean), noise_power(snr_db)))
+    errors = np.zeros(len(symbols), int)
+    errors[:: channel.symbols_per_step] = _simulate.bit_errors(sent, decided)
+    return errors[: -len(taps)]
 
 
 @dataclass(frozen=True)
 class Bursts:
-    """How an RSSE's errors propagate, in the model of Raphaeli and Kaitz's equation 27.
+    """How a reduced search's errors propagate, in the model of Raphaeli and Kaitz's equation 27.
 
     Attributes:
         bits: The mean number of wrong bits that a first error leads to.
@@ -114,34 +150,43 @@ class Bursts:
     lifetime: float
 
     @classmethod
-    def measure(cls, channel: Channel, states: int, bound: UnionBound) -> "Bursts":
-        """As in the paper, they come from a run of the RSSE: here, one of some 200 bursts."""
+    def measure(cls, channel: Channel, bound: UnionBound, block: Any, **size: int) -> "Bursts":
+        """As in the paper, they come from a run of the search: here, one of some 200 bursts."""
         snr_db = min(needed_snr(bound.event_rate, 2e-3), HIGHEST_SNR)
-        errors = trial_errors(channel, rsse_equalizer, snr_db, 100_000, states=states)
+        errors = trial_errors(channel, block, snr_db, 100_000, **size)
         wrong = np.flatnonzero(errors)
         if len(wrong) == 0:
             return cls(1.0, 0.0, 1.0)
-        bursts = np.split(wrong, np.flatnonzero(np.diff(wrong) > channel.memory) + 1)
+        # Within one event, a code's inputs can be right for about twice its own memory.
+        gap = channel.memory + 2 * channel.symbols_per_step * math.log2(channel.code_states)
+        bursts = np.split(wrong, np.flatnonzero(np.diff(wrong) > gap) + 1)
         tails = [burst[-1] - burst[0] for burst in bursts if len(burst) > 1]
         lifetime = float(np.mean(tails)) if tails else 1.0
         return cls(float(errors.sum()) / len(bursts), len(tails) / len(bursts), lifetime)
 
 
-def rsse(channel: Channel, full: UnionBound, own: UnionBound, bursts: Bursts) -> Curve:
-    def curve(snr_db: float) -> float:
+def rsse(channel: Channel, full: UnionBound, own: UnionBound, bursts: Bursts) -> Curves:
+    """Each first error in its own trellis starts a burst. It never does better than MLSE."""
+
+    def bits(snr_db: float) -> float:
         propagated = own.event_rate(snr_db) * bursts.bits / channel.bits
         return min(0.5, max(propagated, full.bit_rate(snr_db)))
 
-    return curve
+    return Curves(bits, lambda snr_db: max(own.event_rate(snr_db), full.event_rate(snr_db)))
 
 
-def efdfa(full: UnionBound, dfe: UnionBound, bursts: Bursts, dfe_curve: Curve) -> Curve:
-    """Raphaeli and Kaitz's equation 29 for one state. The backward pass errs as the forward."""
+def efdfa(best: Curves, forward: Curves, bursts: Bursts) -> Curves:
+    """Raphaeli and Kaitz's equations 29 and 28. The backward RSSE errs as the forward one does.
 
-    def curve(snr_db: float) -> float:
-        first = dfe.event_rate(snr_db)
-        correctable = max(0.0, first - full.event_rate(snr_db))
-        both_fail = correctable * first * (bursts.share * bursts.lifetime) ** 2 / 2
-        return min(dfe_curve(snr_db), full.bit_rate(snr_db) + both_fail)
+    `best` is the search that it equals if its estimate of the future is right.
+    """
+    spoiled = bursts.share * bursts.lifetime  # Their gamma / lambda.
 
-    return curve
+    def both_fail(snr_db: float) -> float:
+        first = forward.events(snr_db)
+        return max(0.0, first - best.events(snr_db)) * first * spoiled
+
+    return Curves(
+        lambda db: min(forward.bits(db), best.bits(db) + both_fail(db) * spoiled / 2),
+        lambda db: min(forward.events(db), best.events(db) + both_fail(db)),
+    )
