@@ -1,29 +1,46 @@
+#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The four comparisons of Raphaeli and Kaitz (2000), and the table of docs/choosing.md.
-
-Prints the Es/N0 that each detector needs for a bit error rate, and can draw the curves.
-"""
+"""Print the tables of docs/figures.md on long channels, and beside Raphaeli and Kaitz (2000)."""
 
 import argparse
-from collections.abc import Callable, Iterator
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from gnuradio import blocks, digital, gr, mlse, trellis
 from gnuradio.mlse._simulate import bit_errors, noise
-from gnuradio.mlse._simulate.raphaeli import PSK8, QAM16, QAM_ON_B, QPSK, QPSK_ON_C, TCM_ON_A, Link
-from scipy import interpolate, signal
+from gnuradio.mlse._simulate.raphaeli import (
+    PAYLOAD,
+    PSK8,
+    QAM16,
+    QAM_ON_B,
+    QPSK,
+    QPSK_ON_C,
+    TCM_ON_A,
+    TRAINING,
+    FadedFrame,
+    Link,
+    faded_frames,
+)
 
 RSSE, EFDFA, M = mlse.rsse_equalizer, mlse.efdfa_equalizer, mlse.m_algorithm_equalizer
 VITERBI = mlse.viterbi_equalizer
 #: Telling a block that there is no noise gives it the paper's zero-forcing filter.
-ZF = {"snr_db": 100}
+FILTERS: dict[str, dict[str, float]] = {"zero forcing": {"snr_db": 100}, "MMSE": {}}
 SYMBOLS = 1 << 17
+#: The SNRs of a curve are this far apart, in dB, and there are at most so many.
+STEP_DB, MOST_POINTS = 0.5, 16
+#: The runs of two values of --seed are this far apart, so that they share no noise.
+SEED_SPACING = 1000
 
 #: Takes a seed and an Es/N0, and returns the wrong bits and all the bits of one run.
 Trial = Callable[[int, float], tuple[int, int]]
+#: Each detector's Es/N0 in dB and bit error rate, at each point.
+Curves = dict[str, list[tuple[float, float]]]
 
 
 @dataclass(frozen=True)
@@ -32,9 +49,6 @@ class Comparison:
     target: float
     first_snr_db: float
     trials: dict[str, Trial]
-    step_db: float = 0.5
-    least_runs: int = 1
-    most_points: int = 16
 
 
 def hard(link: Link, block: Any, **settings: Any) -> Trial:
@@ -48,7 +62,7 @@ def hard(link: Link, block: Any, **settings: Any) -> Trial:
     return trial
 
 
-@cache
+@lru_cache(maxsize=128)
 def unit_noise(seed: int) -> np.ndarray:
     """Every detector meets the same noise, so that the gaps are surer than the curves."""
     return noise(np.random.default_rng([1, seed]), SYMBOLS).astype(np.complex64)
@@ -56,20 +70,20 @@ def unit_noise(seed: int) -> np.ndarray:
 
 def tcm() -> Iterator[Comparison]:
     on = partial(hard, TCM_ON_A)
-    for name, front in (("zero forcing", ZF), ("MMSE", {})):
+    for name, front in FILTERS.items():
         trials = {f"RSSE-{states}": on(RSSE, states=states, **front) for states in (4, 16, 64)}
         trials |= {f"EFDFA-4, future={n}": on(EFDFA, future=n, **front) for n in (2, 4)}
-        trials |= {"EFDFA-4": on(EFDFA, **front), "M=10": on(M, paths=10, **front)}
-        trials |= {"M=64": on(M, paths=64, **front)}
+        trials |= {"EFDFA-4": on(EFDFA, **front), "10 paths": on(M, paths=10, **front)}
+        trials |= {"64 paths": on(M, paths=64, **front)}
         yield Comparison(f"TCM on channel A, {name}", 1e-4, 9.5, trials)
 
 
 def qam() -> Iterator[Comparison]:
     on = partial(hard, QAM_ON_B)
-    for name, front in (("zero forcing", ZF), ("MMSE", {})):
+    for name, front in FILTERS.items():
         trials = {"DFE": on(RSSE, states=1, **front), "RSSE-4": on(RSSE, partition=[2], **front)}
         trials |= {"RSSE-16": on(RSSE, **front), "EFDFA-1": on(EFDFA, **front)}
-        trials |= {"M=8": on(M, **front)}
+        trials |= {"8 paths": on(M, **front)}
         yield Comparison(f"16QAM on channel B, {name}", 1e-5, 18, trials)
 
 
@@ -100,87 +114,11 @@ def decoded(link: Link, block: Any, **settings: Any) -> Trial:
 
 
 def soft() -> Iterator[Comparison]:
-    trials = {
-        "No interference": decoded(Link(QPSK, np.ones(1)), VITERBI),
-        "Max-log BCJR, 64 states": decoded(QPSK_ON_C, VITERBI),
-        "EFDFA-4, MMSE": decoded(QPSK_ON_C, EFDFA),
-        # At this SNR a scale of 1e-7 brings the LLRs back to about 1.
-        "EFDFA-4, zero forcing": decoded(QPSK_ON_C, EFDFA, snr_db=70, llr_scale=1e-7),
-    }
-    yield Comparison("Coded QPSK on channel C", 1e-4, 3, trials)
-
-
-TRAINING = np.random.default_rng(2).choice(PSK8, 128)
-PAYLOAD, FRAMES = 1920, 32
-
-
-@cache
-def faded(seed: int, bandwidth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return frames of TCM data, six rays at each symbol, and the noiseless samples.
-
-    Each frame has rays of its own: noise through a Butterworth filter of the second order.
-    """
-    rng, length, hop = np.random.default_rng([2, seed]), len(TRAINING) + PAYLOAD, 32
-    lowpass, settling = signal.butter(2, bandwidth * hop, fs=1, output="sos"), 4000
-    gain = np.linalg.norm(signal.sosfilt(lowpass, signal.unit_impulse(settling))) * np.sqrt(6)
-    white = noise(rng, FRAMES * 6 * settling).reshape(FRAMES, 6, -1)
-    coarse = signal.sosfilt(lowpass, white)[..., -length // hop - 1 :] / gain
-    rays = interpolate.interp1d(np.arange(0, length + 1, hop), coarse)(np.arange(length))
-    data = rng.integers(4, size=(FRAMES, PAYLOAD), dtype=np.uint8)
-    sent = [np.r_[TRAINING, mlse.trellis_encode(TCM_ON_A.code, row, PSK8)] for row in data]
-    delayed = np.stack([np.pad(sent, ((0, 0), (lag, 0)))[:, :length] for lag in range(6)], axis=1)
-    return data, rays.astype(np.complex64), np.sum(rays * delayed, axis=1)
-
-
-def fading(bandwidth: float, receive: Callable[..., np.ndarray], **settings: Any) -> Trial:
-    def trial(seed: int, snr_db: float) -> tuple[int, int]:
-        data, rays, clean = faded(seed, bandwidth)
-        added = unit_noise(seed)[: clean.size].reshape(clean.shape) * 10 ** (-snr_db / 20)
-        got = [
-            receive(*frame, snr_db, **settings) for frame in zip(clean + added, rays, strict=True)
-        ]
-        counted = data[:, :-32]  # A frame's samples end without the channel's tail.
-        return sum(
-            bit_errors(*pair).sum() for pair in zip(counted, got, strict=True)
-        ), 2 * counted.size
-
-    return trial
-
-
-def tracked(samples: np.ndarray, _rays: np.ndarray, _snr_db: float, **settings: Any) -> np.ndarray:
-    link = {"sps": 1, "payload_length": PAYLOAD, "code": TCM_ON_A.code, "max_cfo": 0}
-    return mlse.receiver(PSK8, TRAINING, **link, **settings).equalize(samples, starts=[2])
-
-
-def told(samples: np.ndarray, rays: np.ndarray, snr_db: float, block: Any) -> np.ndarray:
-    """The block is given the true rays every 32 symbols, and the frame without its training."""
-    payload, rays = samples[len(TRAINING) :].copy(), rays[:, len(TRAINING) :]
-    for n in range(5):
-        payload[n] -= rays[n + 1 :, n] @ TRAINING[::-1][: 5 - n]
-    snr_db += 10 * np.log10(np.sum(np.abs(rays[:, PAYLOAD // 2]) ** 2))
-    stream = block(PSK8, rays[:, 0], code=TCM_ON_A.code, memory=5, snr_db=snr_db).stream()
-    pieces = []
-    for n in range(0, PAYLOAD, 32):
-        stream.set("taps", rays[:, n + 16].copy())
-        pieces.append(stream.push(payload[n : n + 32]))
-    return np.concatenate([*pieces, stream.finish()])
-
-
-def adaptive() -> Iterator[Comparison]:
-    """The paper gives the rays' bandwidth as 2e-4, with no unit."""
-    for unit, bandwidth in (("radians", 2e-4 / (2 * np.pi)), ("cycles", 2e-4)):
-        on = partial(fading, bandwidth)
-        trials = {
-            f"RSSE-{states}, LMS": on(tracked, detector="rsse", states=states, tracking="lms")
-            for states in (4, 16)
-        }
-        trials["Adaptive EFDFA-4"] = on(tracked, detector="adaptive_efdfa")
-        trials["RSSE-16, Kalman"] = on(tracked, detector="rsse", states=16)
-        trials["EFDFA-4, Kalman"] = on(tracked, detector="efdfa")
-        trials["RSSE-16, channel known"] = on(told, block=RSSE)
-        trials["EFDFA-4, channel known"] = on(told, block=EFDFA)
-        title = f"TCM on six rays, fading at 2e-4 {unit} a symbol"
-        yield Comparison(title, 1e-3, 12, trials, step_db=2, least_runs=8, most_points=7)
+    # At this SNR a scale of 1e-7 brings the LLRs back to about 1.
+    for name, front in (("zero forcing", {"snr_db": 70, "llr_scale": 1e-7}), ("MMSE", {})):
+        trials = {"EFDFA-4": decoded(QPSK_ON_C, EFDFA, **front)}
+        yield Comparison(f"Coded QPSK on channel C, {name}", 1e-4, 4, trials)
+    yield Comparison("Coded QPSK on channel C", 1e-4, 4, {"BCJR": decoded(QPSK_ON_C, VITERBI)})
 
 
 def channels() -> Iterator[Comparison]:
@@ -193,40 +131,143 @@ def channels() -> Iterator[Comparison]:
     ):
         on = partial(hard, Link(points, taps / np.linalg.norm(taps)))
         trials = {"DFE": on(RSSE, states=1), "RSSE-16": on(RSSE), "EFDFA": on(EFDFA)}
-        trials |= {f"M={paths}": on(M, paths=paths) for paths in (3, 8, 32)}
+        trials |= {f"{paths} paths": on(M, paths=paths) for paths in (3, 8, 32)}
         yield Comparison(name, 1e-4, first, trials)
 
 
-def curve(comparison: Comparison, trial: Trial, errors: float) -> list[tuple[float, float]]:
+def curve(
+    comparison: Comparison, trial: Trial, errors: float, seed: int
+) -> list[tuple[float, float]]:
     """Climbs in SNR until the target is passed. A point stops at `errors`, or at as many bits as
     would give that many at the target."""
     points: list[tuple[float, float]] = []
-    while len(points) < comparison.most_points and (
-        not points or points[-1][1] > comparison.target
-    ):
-        snr_db = comparison.first_snr_db + comparison.step_db * len(points)
+    while len(points) < MOST_POINTS and (not points or points[-1][1] > comparison.target):
+        snr_db = comparison.first_snr_db + STEP_DB * len(points)
         runs = wrong = bits = 0
-        while (
-            runs == 0
-            or runs < comparison.least_runs * errors / 500
-            or max(wrong, bits * comparison.target) < errors
-        ):
-            more_wrong, more_bits = trial(runs, snr_db)
+        while max(wrong, bits * comparison.target) < errors:
+            more_wrong, more_bits = trial(SEED_SPACING * seed + runs, snr_db)
             runs, wrong, bits = runs + 1, wrong + int(more_wrong), bits + more_bits
         points.append((snr_db, max(wrong, 0.5) / bits))
     return points
 
 
-def needed(points: list[tuple[float, float]], target: float) -> str:
-    if points[-1][1] > target:
-        return f"not reached: {points[-1][1]:.1e} at {points[-1][0]} dB"
-    if len(points) == 1:
-        return f"under {points[0][0]}"
-    (low, above), (high, below) = points[-2:]
-    return f"{np.interp(np.log(target), np.log([below, above]), [high, low]):.2f}"
+def needed(points: list[tuple[float, float]], target: float) -> float:
+    """Return the Es/N0 at which a curve first falls to the target, or NaN if it is not seen to."""
+    for (low, above), (high, below) in itertools.pairwise(points):
+        if above > target >= below:
+            rates = np.log([max(below, target / 100), above])
+            return float(np.interp(np.log(target), rates, [high, low]))
+    return math.nan
 
 
-def draw(results: dict[str, dict[str, list[tuple[float, float]]]], path: str) -> None:
+def show(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
+    titles = list(header)
+    print(f"\n| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def tenths(values: Iterable[float]) -> list[str]:
+    return [f"{value:.1f}" for value in values]
+
+
+#: For each link its EFDFA, and for each row a title, the paper's figure and two detectors. The row
+#: is how much more the first needs than the second.
+PUBLISHED = {
+    ("TCM on channel A", "BER 1e-4", "EFDFA-4"): [
+        ("Gain over RSSE-16", "1.0", "RSSE-16", "EFDFA-4"),
+        ("Gain over RSSE-64", "0.7", "RSSE-64", "EFDFA-4"),
+        ("Loss to maximum likelihood, taken as 64 paths", "under 0.3", "EFDFA-4", "64 paths"),
+        ("`future=2`: gain over RSSE-16", "slight", "RSSE-16", "EFDFA-4, future=2"),
+        ("`future=4`: gain over RSSE-64", "slight", "RSSE-64", "EFDFA-4, future=4"),
+    ],
+    ("16QAM on channel B", "BER 1e-5", "EFDFA-1"): [
+        ("Gain over a DFE", "2.1", "DFE", "EFDFA-1"),
+        ("Gain over RSSE-4", "1.5", "RSSE-4", "EFDFA-1"),
+        ("Gain over RSSE-16", "0.8", "RSSE-16", "EFDFA-1"),
+        ("Loss to 8 paths", "", "EFDFA-1", "8 paths"),
+    ],
+    ("Coded QPSK on channel C", "decoded BER 1e-4", "EFDFA-4"): [
+        ("Loss to the 64-state BCJR", "about 0.5", "EFDFA-4", "BCJR"),
+    ],
+}
+
+
+def beside_the_paper(needs: dict[str, dict[str, float]]) -> Iterator[list[str]]:
+    for (link, rate, efdfa), rows in PUBLISHED.items():
+        if f"{link}, MMSE" not in needs:
+            continue
+        both = [needs.get(link, {}) | needs[f"{link}, {name}"] for name in FILTERS]
+        yield [f"**{link}, {rate}:** Es/N0 for {efdfa}", "", *tenths(n[efdfa] for n in both)]
+        for title, published, first, second in rows:
+            yield [title, published, *tenths(n[first] - n[second] for n in both)]
+
+
+def tracked(_frame: FadedFrame, samples: np.ndarray, _snr_db: float, receiver: Any) -> np.ndarray:
+    return receiver.equalize(samples, starts=[2])
+
+
+def told(frame: FadedFrame, samples: np.ndarray, snr_db: float, block: Any) -> np.ndarray:
+    """The block is given the true rays every 32 symbols, and the frame without its training."""
+    payload, rays = samples[len(TRAINING) :].copy(), frame.rays[:, len(TRAINING) :]
+    for n in range(5):
+        payload[n] -= rays[n + 1 :, n] @ TRAINING[::-1][: 5 - n]
+    snr_db += 10 * np.log10(np.sum(np.abs(rays[:, PAYLOAD // 2]) ** 2))
+    stream = block(PSK8, rays[:, 0], code=TCM_ON_A.code, memory=5, snr_db=snr_db).stream()
+    pieces = []
+    for n in range(0, PAYLOAD, 32):
+        stream.set("taps", rays[:, n + 16].copy())
+        pieces.append(stream.push(payload[n : n + 32]))
+    return np.concatenate([*pieces, stream.finish()])
+
+
+def adaptive_receivers() -> dict[str, Callable[..., np.ndarray]]:
+    link = {"sps": 1, "payload_length": PAYLOAD, "code": TCM_ON_A.code, "max_cfo": 0}
+    learning: dict[str, dict[str, Any]] = {
+        "LMS, RSSE-4": {"detector": "rsse", "states": 4, "tracking": "lms"},
+        "LMS, RSSE-16": {"detector": "rsse", "states": 16, "tracking": "lms"},
+        "LMS, `adaptive_efdfa`": {"detector": "adaptive_efdfa"},
+        "Default tracking, RSSE-16": {"detector": "rsse", "states": 16},
+        "Default tracking, EFDFA-4": {"detector": "efdfa"},
+    }
+    return {
+        name: partial(tracked, receiver=mlse.receiver(PSK8, TRAINING, **link, **settings))
+        for name, settings in learning.items()
+    } | {
+        "Channel known, RSSE-16": partial(told, block=RSSE),
+        "Channel known, EFDFA-4": partial(told, block=EFDFA),
+    }
+
+
+def faded_rate(
+    receive: Callable[..., np.ndarray], frames: list[FadedFrame], snr_db: float, seed: int
+) -> float:
+    rng, rate = np.random.default_rng([3, seed]), 0.0
+    for frame in frames:
+        samples = frame.clean + noise(rng, len(frame.clean), 10 ** (-snr_db / 10))
+        counted = frame.data[:-32]  # A frame's samples end without the channel's tail.
+        rate += frame.weight * bit_errors(counted, receive(frame, samples, snr_db)).mean() / 2
+    return rate
+
+
+def adaptive(count: int, bandwidth: float, seed: int) -> Curves:
+    frames, snrs = list(faded_frames(seed, count, bandwidth)), (12, 14, 16, 18, 24)
+    curves: Curves = {}
+
+    def rows() -> Iterator[list[str]]:
+        for name, receive in adaptive_receivers().items():
+            curves[name] = [(snr_db, faded_rate(receive, frames, snr_db, seed)) for snr_db in snrs]
+            cells = [
+                f"{rate:.1e}".replace("e-0", "e-") if rate else "0" for _, rate in curves[name]
+            ]
+            crossing = needed(curves[name], 1e-3)
+            yield [name, *cells, "Not reached" if math.isnan(crossing) else f"{crossing:.1f}"]
+
+    show(["Receiver", *(f"{snr_db} dB" for snr_db in snrs), "Es/N0 for 1e-3"], rows())
+    return curves
+
+
+def draw(results: dict[str, Curves], path: str) -> None:
     from matplotlib.figure import Figure
 
     rows = (len(results) + 1) // 2
@@ -242,21 +283,39 @@ def draw(results: dict[str, dict[str, list[tuple[float, float]]]], path: str) ->
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (tcm, qam, soft, adaptive, channels)}
+    groups = {group.__name__: group for group in (channels, tcm, qam, soft)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", action="append", choices=groups, help="default: the paper's four")
-    parser.add_argument("--errors", type=float, default=500, help="bit errors to count at a point")
-    parser.add_argument("--plot", metavar="IMAGE", help="draw the curves to this file")
+    add = parser.add_argument
+    add("--only", action="append", choices=[*groups, "adaptive"], help="default: the paper's four")
+    add("--seed", type=int, default=0, help="of the noise, and of the fading")
+    add("--errors", type=float, default=500, help="bit errors to count at a point")
+    add("--frames", type=int, default=512, help="of the adaptive receivers' link")
+    add("--bandwidth", type=float, default=2e-4, help="of its fading, in radians per symbol")
+    add("--plot", metavar="IMAGE", help="draw the curves to this file")
     options = parser.parse_args()
+    chosen = options.only or ["tcm", "qam", "soft", "adaptive"]
 
-    results: dict[str, dict[str, list[tuple[float, float]]]] = {}
-    for name in options.only or ["tcm", "qam", "soft", "adaptive"]:
-        for comparison in groups[name]():
-            print(f"\n| {comparison.title} | Es/N0 for BER {comparison.target:.0e} |\n|---|---|")
-            curves = results[comparison.title] = {}
-            for label, trial in comparison.trials.items():
-                curves[label] = curve(comparison, trial, options.errors)
-                print(f"| {label} | {needed(curves[label], comparison.target)} |", flush=True)
+    results: dict[str, Curves] = {}
+    needs: dict[str, dict[str, float]] = {}
+    for name in filter(chosen.count, groups):
+        for each in groups[name]():
+            curves = results[each.title] = {
+                label: curve(each, trial, options.errors, options.seed)
+                for label, trial in each.trials.items()
+            }
+            needs[each.title] = {label: needed(curves[label], each.target) for label in curves}
+        if name in ("channels", "tcm"):
+            show(
+                ["Link", *curves], ([title, *tenths(row.values())] for title, row in needs.items())
+            )
+        if name == "channels":
+            needs.clear()
+    if needs:
+        show(["In dB", "Published", "Zero forcing", "MMSE"], beside_the_paper(needs))
+    if "adaptive" in chosen:
+        results["TCM on six fading rays"] = adaptive(
+            options.frames, options.bandwidth, options.seed
+        )
     if options.plot:
         draw(results, options.plot)
 

@@ -41,7 +41,7 @@ backward_efdfa::backward_efdfa(const signal_model& signal)
 {
     std::optional<trellis_code> code;
     if (signal.config.code) {
-        reverse_code();
+        reverse_code(*signal.config.code);
         code = d_reversed;
     }
     detector_options options = signal.config.detector;
@@ -50,9 +50,8 @@ backward_efdfa::backward_efdfa(const signal_model& signal)
     d_rsse_options.name = "rsse";
 }
 
-void backward_efdfa::reverse_code()
+void backward_efdfa::reverse_code(const trellis_code& code)
 {
-    const trellis_code& code = *d_signal.config.code;
     const std::size_t step = code.symbols_per_step;
     d_reversed = code;
     d_inputs.resize(code.next_state.size());
@@ -91,7 +90,7 @@ void backward_efdfa::size_forward_search()
         options.partition == d_rsse_options.partition)
         return;
     d_rsse = make_detector(options, hard_task(d_signal, d_signal.config.code));
-    d_rsse_options = options;
+    d_rsse_options = std::move(options);
 }
 
 void backward_efdfa::revise(const sample* in, const symbol_window& window,

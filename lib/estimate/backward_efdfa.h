@@ -31,7 +31,7 @@ public:
                 decisions& found);
 
 private:
-    void reverse_code();
+    void reverse_code(const trellis_code& code);
     void size_forward_search();
     void splice(std::size_t symbols, decisions& found) const;
 

@@ -35,7 +35,7 @@ constexpr std::int64_t linear_reach = 16, linear_reach_per_lag = 3;
 /// Blocks over which the decisions' error is averaged.
 constexpr std::int64_t judged_blocks = 4;
 /// The filters are behind if that has grown so many times, to where errors begin,
-constexpr double lag_growth = 2, error_free_mse = 0.1;
+constexpr double lag_growth = 1.6, error_free_mse = 0.07;
 /// while the channel's estimate leaves at most this many times its usual residual.
 constexpr double good_fit = 2;
 

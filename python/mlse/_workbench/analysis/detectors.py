@@ -43,7 +43,8 @@ class Detectors:
         self._full = rates.UnionBound(channel, steps, target)
 
     def predictions(self, future: int | None) -> dict[str, Prediction]:
-        channel, found, last = self._channel, {}, {}
+        channel, found = self._channel, {}
+        last: dict[str, Prediction] = {}
         if channel.encoder is None:
             distance = self.free_distance / channel.zero_forcing_loss()
             found["linear"] = self._predict(_Search(rates.linear(channel), distance))

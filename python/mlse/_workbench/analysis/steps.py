@@ -102,11 +102,17 @@ def _uncoded(points: Array, holds: Array) -> Steps:
     # An event and its negative are alike, so one stands for both.
     real, imaginary = keys[first, 2], keys[first, 3]
     opens = (real > 0) | ((real == 0) & (imaginary > 0))
-    chance, target = pairs / len(points), np.zeros_like(first)
-    tables = (value[first], chance, bits / pairs, hold[first], target, 2 * chance * opens)
-    value, chance, bits, hold, target, opening = (t[None, : _MOST_DIFFERENCES + 1] for t in tables)
+    tables: dict[str, Array] = {
+        "value": value[first],
+        "chance": pairs / len(points),
+        "bits": bits / pairs,
+        "hold": hold[first],
+        "target": np.zeros_like(first),
+        "opening": 2 * opens * pairs / len(points),
+    }
+    kept = {name: table[None, : _MOST_DIFFERENCES + 1] for name, table in tables.items()}
     whole = len(first) <= _MOST_DIFFERENCES
-    return Steps(value, chance, bits, hold, target, opening, np.ones(1, bool), whole)
+    return Steps(**kept, merged=np.ones(1, bool), whole=whole)
 
 
 def _coded(points: Array, holds: Array, encoder: Encoder) -> Steps:
