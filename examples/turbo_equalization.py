@@ -48,9 +48,10 @@ def main() -> None:
     parser.add_argument("--frames", type=int, default=200, help=f"of {FRAME} data bits each")
     parser.add_argument("--iterations", type=int, default=6)
     parser.add_argument("--detector", choices=["viterbi", "efdfa"], default="viterbi")
+    parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
 
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(options.seed)
     data = rng.integers(2, size=options.frames * FRAME)
     order = rng.permuted(np.arange(2 * len(data)).reshape(options.frames, -1), axis=1).ravel()
     symbols = QPSK[encode(data)[order].reshape(-1, 2) @ [2, 1]]

@@ -34,6 +34,13 @@ parameters:
   default: '0'
   hide: ${ 'none' if training_offset else 'part' }
 - {id: memory, label: Memory (symbols), dtype: raw, default: None}
+- id: form
+  label: Form
+  dtype: enum
+  default: whitened
+  options: [whitened, matched]
+  option_labels: [Whitened, Matched]
+  hide: part
 
 - id: units
   label: Frequencies In
@@ -102,6 +109,12 @@ parameters:
   options: [kalman, lms]
   option_labels: [Kalman, LMS (Ungerboeck)]
   hide: part
+- id: step
+  label: LMS Step
+  category: Detector
+  dtype: raw
+  default: None
+  hide: ${ 'part' if tracking == 'lms' else 'all' }
 - {id: code, label: Code, category: Detector, dtype: raw, default: None, hide: part}
 - id: symbols_per_step
   label: Symbols/Step
@@ -157,6 +170,7 @@ templates:
         payload_length=${payload_length},
         training_offset=${training_offset},
         memory=${memory},
+        form='${form}',
         symbol_rate=${symbol_rate if units == 'hertz' else None},
         sample_rate=${sample_rate if units == 'hertz' else None},
         max_cfo=${max_cfo if units == 'cycles' else None},
@@ -168,6 +182,7 @@ templates:
         pulse=${pulse},
         staggered=${staggered},
         tracking='${tracking}',
+        step=${step if tracking == 'lms' else None},
         code=${code},
         symbols_per_step=${symbols_per_step},
         training_start_tag=${training_start_tag},
@@ -179,7 +194,7 @@ templates:
   - ${ f'set_carrier({carrier})' if units == 'cycles' else f'set_carrier_hz({carrier_hz})' }
 
 documentation: |-
-  Learns the channel, the carrier and the symbol clock, and writes one whitened sample per symbol, training included. Follow it with any known-channel equalizer.
+  Learns the channel, the carrier and the symbol clock, and writes one sample per symbol, training included. Follow it with any known-channel equalizer.
 
   Input Type: of the stream input.
   Antennas: up to 8 inputs that share one clock.
@@ -189,6 +204,7 @@ documentation: |-
   Payload: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
   Memory: symbols of interference to leave for the equalizer that follows. None chooses from the channel.
+  Form: whitened samples have taps tags. Matched ones have autocorrelation tags, for an equalizer that is given an autocorrelation.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
   Sample Rate: if given, it takes the place of Samples/Symbol.
@@ -200,6 +216,7 @@ documentation: |-
   Staggered: Q lags I by half a symbol, as in OQPSK.
 
   Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
+  LMS Step: a multiple of the usual steps. None follows the channel.
   Code: the trellis.fsm that the payload is coded with, for the block's own decisions.
   Symbols/Step: how many points each output of the code stands for.
 
@@ -209,7 +226,7 @@ documentation: |-
   Status Interval: symbols between reports on the status port.
 
   cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).
-  out: taps tags give the channel that is left, and frame_start and frame_end tags bound each frame.
   status: a dictionary with locked, error_estimate, snr_db, cfo (cycles per symbol), cfo_rate, clock_ppm, taps and detector. Connect it to an MLSE Monitor, or to Message Debug's print.
+  out: taps or autocorrelation tags give the channel that is left, and frame_start and frame_end tags bound each frame.
 
 file_format: 1

@@ -186,6 +186,12 @@ parameters:
   options: [kalman, lms]
   option_labels: [Kalman, LMS (Ungerboeck)]
   hide: part
+- id: step
+  label: LMS Step
+  category: Detector
+  dtype: raw
+  default: None
+  hide: ${ 'part' if tracking == 'lms' or detector == 'adaptive_efdfa' else 'all' }
 - id: passes
   label: Turbo Passes
   category: Detector
@@ -294,6 +300,7 @@ templates:
         paths=${paths if detector == 'm_algorithm' else None},
         future=${future if detector in ('efdfa', 'adaptive_efdfa') else None},
         tracking='${tracking}',
+        step=${step if tracking == 'lms' or detector == 'adaptive_efdfa' else None},
         training_start_tag=${training_start_tag},
         gap_tags=${gap_tags},
         length_tag=${length_tag},
@@ -336,6 +343,7 @@ documentation: |-
   Paths: how many the M-algorithm keeps. None chooses.
   Future: how many guessed symbols EFDFA weighs. None takes all.
   Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
+  LMS Step: a multiple of the usual steps. None follows the channel.
   Turbo Passes: the most for a coded Layout. None stops when the check holds or nothing improves.
   Code: a trellis.fsm to decode while equalizing, such as mlse.tcm_8psk_code(4). Indices and soft bits then describe its inputs.
   Symbols/Step: how many points each output of the code stands for.

@@ -100,6 +100,7 @@ def test_each_field_of_the_form_reaches_its_argument(name):
             context = {
                 "llr_format": shown.get(key, "exact"),
                 "detector": detectors.get(key, "auto"),
+                "tracking": "lms",
                 "units": "hertz" if key.endswith(("_hz", "_rate")) else "cycles",
                 "layout": "[]" if key == "passes" else "None",
             }

@@ -102,6 +102,8 @@ def test_pdu_receiver(folder):
 def test_adaptive_front_end(folder):
     def wire(flowgraph, n, kind):
         detector = {"constellation": POINTS.tolist(), "taps": [1, 0, 0]}
+        if list(choices("adaptive_front_end"))[n].get("form") == "matched":
+            detector["autocorrelation"] = [1]
         flowgraph["blocks"].append(block(f"detect{n}", "mlse_viterbi_equalizer", **detector))
         connect(flowgraph, f"in{n}", f"dut{n}", f"detect{n}", f"out{n}")
 

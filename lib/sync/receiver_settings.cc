@@ -158,6 +158,9 @@ receiver_config working_config(receiver_config config)
     check(config);
     if (config.detector.name == "adaptive_efdfa")
         config.tracking = tracking_method::lms;
+    check_range(config.step.value_or(0), 0, 100, "step");
+    require(!config.step || config.tracking == tracking_method::lms,
+            "step is that of LMS, so it needs tracking='lms' or detector='adaptive_efdfa'");
     const unit_constellation constellation(config.constellation);
     if (!config.training_sequence.empty())
         for (const float scale =

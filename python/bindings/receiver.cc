@@ -33,7 +33,10 @@ receiver_config read_config(const fields& settings)
     read_field(settings, "length_tag", config.length_tag);
     read_field(settings, "status_interval", config.status_interval);
     read_field(settings, "max_delay", config.max_delay);
-    std::string tracking;
+    read_field(settings, "step", config.step);
+    std::string tracking, form;
+    read_field(settings, "form", form);
+    config.form = form == "matched" ? front_end_form::matched : front_end_form::whitened;
     read_field(settings, "tracking", tracking);
     config.tracking = tracking == "lms" ? tracking_method::lms : tracking_method::kalman;
     config.detector = read_detector_options(settings);

@@ -63,6 +63,7 @@ _LEARNING = {
     "carrier": [-1, 0.3],
     "memory": [0, 1, 5],
     "tracking": ["lms"],
+    "step": [0, 100],
     "training_start_tag": ["start"],
     "gap_tags": [[], ["start", "mark"]],
     "status_interval": [64, 10**15],
@@ -99,7 +100,7 @@ VALID = {
     mlse.m_algorithm_equalizer: {**_KNOWN, "paths": [1, 3, 100]},
     mlse.receiver: _RECEIVER,
     mlse.pdu_receiver: _RECEIVER,
-    mlse.adaptive_front_end: _LEARNING,
+    mlse.adaptive_front_end: {**_LEARNING, "form": ["matched"]},
     mlse.volterra_dfe: {
         **_FORMAT,
         "training_sequence": [*_TRAININGS, _QPSK, np.ones(50)],

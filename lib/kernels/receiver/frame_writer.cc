@@ -2,6 +2,7 @@
 #include "kernels/receiver/frame_writer.h"
 
 #include "dsp/vector_ops.h"
+#include "estimate/front_end_output.h"
 #include "trellis/model.h"
 
 #include <cstring>
@@ -104,7 +105,7 @@ void frame_writer::add(channel_estimate& state, adaptive_equalizer& equalizer, s
     placement place{to_input(state.position_of(first, state.peak())),
                     state.sync.rate * d_signal.config.sps};
     if (d_signal.front_end)
-        return add_whitened(state, equalizer, first, end, place);
+        return add_filtered(state, equalizer, first, end, place);
     if (tap.open)
         tap.add(
             written_before(first),
@@ -134,22 +135,12 @@ void frame_writer::add_mapped(channel_estimate& state, adaptive_equalizer& equal
     d_mapper->write(symbols.first, run, d_symbols, place, d_held);
 }
 
-void frame_writer::add_whitened(channel_estimate& state, adaptive_equalizer& equalizer,
+void frame_writer::add_filtered(channel_estimate& state, adaptive_equalizer& equalizer,
                                 std::int64_t first, std::int64_t end, placement place)
 {
-    const unsigned memory = d_signal.config.memory.value_or(equalizer.design().model.memory());
-    if (d_tagged_design != equalizer.designs()) {
-        d_tagged_design = equalizer.designs();
-        std::vector<sample> taps = equalizer.design().model.taps;
-        taps.resize(memory + 1);
-        d_held.tag_next("taps", value(taps));
-    }
-    const std::span<const sample> whitened = equalizer.shortened(state, first, end, memory);
-    d_samples.resize(whitened.size());
-    offset_and_scale(whitened, d_samples.data(), {}, d_signal.constellation.scale, 1e30F);
-    if (d_signal.constellation.real)
-        for (sample& y : d_samples)
-            y = y.real();
+    if (std::exchange(d_tagged_design, equalizer.designs()) != equalizer.designs())
+        d_held.tag_next(channel_tag(d_signal), value(channel_left(d_signal, equalizer)));
+    front_end_samples(d_signal, equalizer, state, {first, end}, d_samples);
     d_held.write<sample>(d_samples, place);
 }
 
@@ -293,7 +284,7 @@ void frame_writer::write_guesses(std::span<const sample> estimates, double posit
     if (d_signal.front_end) {
         std::vector<sample> taps(d_signal.config.memory.value_or(0) + 1);
         taps[0] = 1;
-        out.tag_next("taps", value(taps));
+        out.tag_next(channel_tag(d_signal), value(taps));
         return out.write<sample>(d_samples, place);
     }
     if (tap.open)

@@ -62,7 +62,7 @@ private:
     {
         return double(d_origin) + position * d_signal.input_ratio;
     }
-    void add_whitened(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t first,
+    void add_filtered(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t first,
                       std::int64_t end, placement place);
     void add_mapped(channel_estimate& state, adaptive_equalizer& equalizer, std::int64_t window,
                     symbol_range symbols, placement place);

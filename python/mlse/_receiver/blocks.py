@@ -194,14 +194,15 @@ class pdu_receiver(_mlse.PduBlock):
 
 @forwards(StreamOptions, to=LearningBlock)
 class adaptive_front_end(_TimedBlock):
-    """The receiver up to its detector: one whitened sample per symbol, training included.
+    """The receiver up to its detector: one sample per symbol, training included.
 
-    `taps` tags of `memory + 1` values give the channel that is left, and any known-channel block
+    Tags of `memory + 1` values give the channel that is left, and any known-channel block
     follows them. Interference beyond that memory is cancelled by tentative decisions.
 
     Args:
         memory: Symbols of interference to leave for the block that follows. None: chosen from
             the channel.
+        form: "whitened" samples with `taps` tags, or "matched" ones with `autocorrelation` tags.
     """
 
     def __init__(
@@ -210,9 +211,14 @@ class adaptive_front_end(_TimedBlock):
         training_sequence: ArrayLike | None,
         *,
         memory: int | None = None,
+        form: str = "whitened",
         **options: Unpack[StreamOptions],
     ) -> None:
-        settings = {"detector": "auto", "memory": _arguments.optional_count(memory, "memory")}
+        settings = {
+            "detector": "auto",
+            "memory": _arguments.optional_count(memory, "memory"),
+            "form": _arguments.choice(form, "form", ("whitened", "matched")),
+        }
         super().__init__(
             "adaptive_front_end", settings, constellation, training_sequence, **options
         )

@@ -40,6 +40,7 @@ class SignalOptions(TypedDict, total=False):
     code: Code | None
     symbols_per_step: int
     tracking: str
+    step: float | None
     status_interval: int
 
 
@@ -103,6 +104,7 @@ class LearningBlock(TrainedBlock):
         tracking: "kalman", or "lms" for Ungerboeck's own recursions.
         antennas: The number of inputs, up to 8, which must share one clock and one oscillator.
             Arrays then have the shape `(antennas, samples)`.
+        step: The LMS steps, as a multiple of the usual ones. None: they follow the channel.
         training_start_tag: The key of a tag within 8 symbols of each training. Empty: it searches.
         gap_tags: The keys of tags that mean lost samples or a retune.
         max_delay: The longest that output may wait after its samples came, in symbols.
@@ -135,6 +137,7 @@ class LearningBlock(TrainedBlock):
         symbols_per_step: int = 1,
         tracking: str = "kalman",
         antennas: int = 1,
+        step: float | None = None,
         training_start_tag: str = "",
         gap_tags: Sequence[str] = ("rx_time", "rx_freq"),
         max_delay: int | None = None,
@@ -173,6 +176,7 @@ class LearningBlock(TrainedBlock):
             "max_cfo": cycles("max_cfo", max_cfo, max_cfo_hz, sps, symbol_rate, signed=False),
             "carrier": cycles("carrier", carrier, carrier_hz, sps, symbol_rate, signed=True),
             "tracking": _arguments.choice(tracking, "tracking", ("kalman", "lms")),
+            "step": _arguments.optional_real(step, "step"),
             "expect_starts": bool(training_start_tag),
             "max_delay": _arguments.optional_count(max_delay, "max_delay"),
             "status_interval": _arguments.count(status_interval, "status_interval"),

@@ -14,6 +14,12 @@ enum class tracking_method {
     lms,    ///< Ungerboeck's equations 55 to 62: follows the front end directly.
 };
 
+/// What the adaptive front end writes.
+enum class front_end_form {
+    whitened, ///< Samples in white noise, with "taps" tags.
+    matched,  ///< Matched-filter samples, with "autocorrelation" tags.
+};
+
 /// Frequencies are in cycles per symbol.
 struct receiver_config {
     std::vector<sample> constellation;
@@ -40,6 +46,9 @@ struct receiver_config {
     }();
     std::optional<unsigned> memory;
     tracking_method tracking = tracking_method::kalman;
+    /// A multiple of the usual LMS steps. Unset: they follow the channel.
+    std::optional<double> step;
+    front_end_form form = front_end_form::whitened;
     std::optional<trellis_code> code;
     symbol_format format;
     bool expect_starts = false;         ///< Frames start only where the event "start" says.
@@ -69,8 +78,7 @@ struct layout_receiver_config {
 /// PDU also has its "bits", and its items as "symbols".
 std::unique_ptr<kernel> make_layout_receiver(const layout_receiver_config& config);
 
-/// The first receiver, writing one whitened sample per symbol, and "taps" tags of `memory + 1`
-/// values.
+/// The first receiver, writing one sample per symbol, and tags of `memory + 1` values.
 std::unique_ptr<kernel> make_adaptive_front_end(const receiver_config& config);
 
 } // namespace gr::mlse

@@ -33,9 +33,8 @@ def file_or_list(given: PathLike, what: str, names: str, most: int) -> NDArray[n
     elif re.match(r"[-+(\[ ]*\.?\d[-+\d\s.,;()\[\]eijEIJ]*$", str(given)):
         name, content = what, str(given)
     else:
-        raise ValueError(
-            f"{what} '{given!s:.99}' is not a file, a list of numbers, or one of {names}"
-        )
+        kinds = f", a list of numbers, or one of {names}" if names else " or a list of numbers"
+        raise ValueError(f"{what} '{given!s:.99}' is not a file{kinds}")
     # A text also has titles, row numbers and two parts to a value.
     values = _read(content, name, min(MOST_VALUES, 16 * max(most, 4096)))
     if len(values) > most:

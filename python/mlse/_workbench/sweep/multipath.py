@@ -15,7 +15,8 @@ from ..._simulate import SPAN, Link
 from ..._simulate.raphaeli import PSK8
 from ..._simulate.watterson import Fader
 from ..analysis import channel as analysis
-from ..analysis import events, rates
+from ..analysis import rates
+from ..analysis.steps import Steps
 from . import fading
 from .trials import SYMBOLS, Array, Channel, Frames, Message, Setup, Told
 
@@ -141,7 +142,7 @@ class Fixed(Multipath):
         if self.coded:
             return {}
         channel = analysis.Channel(self.points(setup), *self.taps())
-        steps = events.Steps.of(channel.points, len(channel.s) - 1)
+        steps = Steps.of(channel.points, len(channel.s) - 1)
         return {
             "matched-filter bound": rates.matched_filter_bound(channel.points),
             "MLSE, predicted": rates.UnionBound(channel, steps, 1e-4).bit_rate,
