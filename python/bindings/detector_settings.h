@@ -15,6 +15,7 @@ inline detector_options read_detector_options(const fields& settings)
     read_field(settings, "partition", options.partition);
     read_field(settings, "paths", options.paths);
     read_field(settings, "future", options.future);
+    read_field(settings, "llr_algorithm", options.llr_algorithm);
     return options;
 }
 

@@ -18,7 +18,7 @@ struct trellis_code {
 };
 
 struct detector_options {
-    std::string name = "viterbi"; ///< "viterbi", "rsse", "efdfa" or "m_algorithm".
+    std::string name = "viterbi"; ///< One of `detector_names()`.
     /// The most states of rsse or efdfa, the code's included. Unset, like `paths`, it is chosen
     /// from the constellation, the channel and the code.
     std::optional<unsigned> states;
@@ -27,6 +27,8 @@ struct detector_options {
     std::vector<std::int32_t> partition;
     std::optional<unsigned> paths;  ///< Of the M-algorithm.
     std::optional<unsigned> future; ///< The estimated symbols that EFDFA weighs. Unset: all.
+    /// Viterbi's LLRs compare the best paths, "max_log", or the sums over all paths, "bahl".
+    std::string llr_algorithm = "max_log";
 };
 
 } // namespace gr::mlse

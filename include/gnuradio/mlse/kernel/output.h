@@ -46,6 +46,22 @@ struct output {
     std::vector<message> messages;
     double passed = 0; ///< A kernel that skips input sets this: no later run starts before it.
 
+    /// `bytes` as items: std::uint8_t, float or sample, as the kernel's layout says.
+    template <class Item>
+    std::span<const Item> items() const
+    {
+        return {reinterpret_cast<const Item*>(bytes.data()), bytes.size() / sizeof(Item)};
+    }
+
+    /// Drops all that has been handed back, and keeps the counts, so that the stream can go on.
+    void clear()
+    {
+        bytes.clear();
+        runs.clear();
+        tags.clear();
+        messages.clear();
+    }
+
     template <class Item>
     void write(std::span<const Item> items, placement place, unsigned width = 1)
     {
