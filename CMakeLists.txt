@@ -2,7 +2,7 @@ cmake_minimum_required(VERSION 3.22)
 project(gr-mlse VERSION 0.1.0 LANGUAGES C CXX)
 
 option(MLSE_WERROR "Treat compiler warnings as errors" OFF)
-option(MLSE_KERNELS_ONLY "Build only the kernels and their checks, with no GNU Radio or Python" OFF)
+option(MLSE_KERNELS_ONLY "Build and install only the kernels, with no GNU Radio or Python" OFF)
 set(MLSE_DISABLED_TARGETS "" CACHE STRING "More Highway targets to leave out, as in HWY_AVX3|HWY_SSE4")
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -13,6 +13,7 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
 find_package(hwy 1.0 CONFIG REQUIRED)

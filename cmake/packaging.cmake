@@ -1,10 +1,4 @@
-# What an install needs besides its files: find_package, uninstall, and a Debian package.
-include(CMakePackageConfigHelpers)
-set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/gnuradio-mlse)
-write_basic_package_version_file(gnuradio-mlseConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
-install(EXPORT gnuradio-mlseTargets NAMESPACE gnuradio:: DESTINATION ${config_dir})
-install(FILES ${CMAKE_CURRENT_LIST_DIR}/gnuradio-mlseConfig.cmake
-  ${PROJECT_BINARY_DIR}/gnuradio-mlseConfigVersion.cmake DESTINATION ${config_dir})
+# What an install needs besides its files: the manual, uninstall, and a Debian package.
 install(FILES LICENSE TYPE DOC RENAME copyright)
 install(DIRECTORY docs/ TYPE DOC)
 

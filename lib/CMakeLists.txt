@@ -25,3 +25,30 @@ target_compile_options(mlse-kernels PRIVATE -ffp-contract=off -fno-math-errno
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
   target_compile_definitions(mlse-kernels PRIVATE TOOLCHAIN_MISS_SYS_AUXV_H)
 endif()
+
+# Makes a shared library of the kernels and any more sources, and installs it for a CMake package.
+function(add_installed_library name package)
+  add_library(${name} SHARED ${ARGN} $<TARGET_OBJECTS:mlse-kernels>)
+  # A minor release may add a field to a configuration. Programs then need a rebuild, and no edit.
+  set(exports ${PROJECT_SOURCE_DIR}/lib/exports.map)
+  set_target_properties(${name} PROPERTIES EXPORT_NAME ${package} VERSION ${PROJECT_VERSION}
+    SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR} LINK_DEPENDS ${exports})
+  target_link_options(${name} PRIVATE LINKER:--version-script=${exports})
+  target_link_libraries(${name} PRIVATE hwy::hwy PkgConfig::fftw ${fftw_threads} ${fftwf_threads})
+  target_include_directories(${name} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+  target_compile_features(${name} PUBLIC cxx_std_20)
+
+  set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/${package})
+  write_basic_package_version_file(${package}ConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+  install(TARGETS ${name} EXPORT ${package}Targets INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+  install(EXPORT ${package}Targets NAMESPACE gnuradio:: DESTINATION ${config_dir})
+  install(FILES ${PROJECT_SOURCE_DIR}/cmake/${package}Config.cmake
+    ${CMAKE_CURRENT_BINARY_DIR}/${package}ConfigVersion.cmake DESTINATION ${config_dir})
+endfunction()
+
+if(NOT SKBUILD) # The kernels alone, for programs that have no GNU Radio.
+  add_installed_library(mlse-kernels-shared mlse-kernels)
+  set_target_properties(mlse-kernels-shared PROPERTIES OUTPUT_NAME mlse-kernels LINKER_LANGUAGE CXX)
+  install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/gnuradio/mlse/kernel
+    DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/gnuradio/mlse)
+endif()

@@ -37,16 +37,22 @@ int main()
     std::ranges::generate(data, [&] { return random() % 4; });
     const std::vector<sample> samples = transmit(data, link, random);
 
-    // The samples may come in pieces of any size. Decisions collect in `decided.bytes`.
+    // The samples may come in pieces of any size. Clearing what was read keeps the memory flat.
     const auto equalizer = gr::mlse::make_known_channel(link);
     gr::mlse::output decided;
-    for (std::size_t first = 0; first < samples.size(); first += 1000)
+    std::size_t checked = 0, errors = 0;
+    const auto check = [&] {
+        for (const std::uint8_t index : decided.items<std::uint8_t>())
+            errors += index != data.at(checked++);
+        decided.clear();
+    };
+    for (std::size_t first = 0; first < samples.size(); first += 1000) {
         equalizer->push(std::span(samples).subspan(first, 1000), decided);
+        check();
+    }
     equalizer->finish(decided);
+    check();
 
-    std::size_t errors = 0;
-    for (std::size_t k = 0; k < data.size(); ++k)
-        errors += decided.bytes.at(k) != data[k];
-    std::cout << errors << " errors in " << data.size() << " symbols\n";
-    return errors < data.size() / 1000 ? 0 : 1;
+    std::cout << errors << " errors in " << checked << " symbols\n";
+    return checked == data.size() && errors < data.size() / 1000 ? 0 : 1;
 }
