@@ -49,8 +49,13 @@ def test_with_no_interference_they_are_the_closed_form(simd_target, block, size)
     assert_allclose(got, expected.clip(-100, 100), atol=2e-3, rtol=1e-3)
 
 
+#: The cost of a set of sequences, from the cost of each.
+JOINED = {"max_log": np.min, "bahl": lambda costs: -np.logaddexp.reduce(-costs)}
+
+
+@pytest.mark.parametrize(("algorithm", "tolerance"), [("max_log", 5e-3), ("bahl", 1e-3)])
 @pytest.mark.parametrize("seed", range(20))
-def test_extrinsic_llrs_equal_exhaustive_search(simd_target, seed):
+def test_extrinsic_llrs_equal_exhaustive_search(simd_target, seed, algorithm, tolerance):
     rng = np.random.default_rng(seed)
     width, sps = 1 + seed % 4, 1 + seed % 2
     count, labels = int(rng.integers(1, 12 // width + 1)), rng.permutation(1 << width)
@@ -63,10 +68,31 @@ def test_extrinsic_llrs_equal_exhaustive_search(simd_target, seed):
     noise = np.mean(np.abs(points) ** 2) * 10**-0.5
     costs = squared_errors(samples, points, taps, sequences, sps) / noise
     costs -= bits @ priors + np.log(chances)[sequences].sum(axis=1)
-    expected = [costs[bit == 0].min() - costs[bit == 1].min() for bit in bits.T] - priors
+    joined = JOINED[algorithm]
+    expected = [joined(costs[bit == 0]) - joined(costs[bit == 1]) for bit in bits.T] - priors
     settings = {"sps": sps, "snr_db": 5, "labels": labels, "priors": chances, "output": "llr"}
-    block = mlse.viterbi_equalizer(points, taps, memory=len(taps) // sps - 1, **settings)
-    assert_allclose(block.equalize(samples, priors), expected, atol=5e-3)
+    block = mlse.viterbi_equalizer(
+        points, taps, memory=len(taps) // sps - 1, llr_algorithm=algorithm, **settings
+    )
+    assert_allclose(block.equalize(samples, priors), expected, atol=tolerance)
+
+
+@pytest.mark.parametrize("algorithm", JOINED)
+@pytest.mark.parametrize("taps", [[1], [0.8, 0.6]])
+def test_llrs_of_a_code_s_inputs_equal_exhaustive_search(simd_target, algorithm, taps):
+    rng, code, messages = (
+        np.random.default_rng(8),
+        trellis.fsm(1, 2, [0o23, 0o35]),
+        all_sequences(2, 9),
+    )
+    words = np.array([through(mlse.trellis_encode(code, bits, QPSK), taps) for bits in messages])
+    samples = words[77] + gaussian(rng, 9)
+    costs, joined = np.sum(np.abs(samples - words) ** 2, axis=1), JOINED[algorithm]
+    expected = [joined(costs[bit == 0]) - joined(costs[bit == 1]) for bit in messages.T]
+    block = mlse.viterbi_equalizer(
+        QPSK, taps, code=code, output="llr", snr_db=0, llr_algorithm=algorithm
+    )
+    assert_allclose(block.equalize(samples), expected, atol=1e-3)
 
 
 def max_log(points, taps, samples, noise):

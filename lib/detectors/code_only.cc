@@ -1,11 +1,16 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "detectors/code_only.h"
 
+#include "dsp/sample_sums.h"
 #include "frame/coding.h"
 #include "trellis/code_decoder.h"
+#include "trellis/input_decoder.h"
+#include "trellis/register_viterbi.h"
 
 #include <algorithm>
 #include <bit>
+#include <cstring>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -15,54 +20,197 @@ namespace
 /// With fewer, the general detectors are as quick. With more, the metrics outgrow the cache.
 constexpr unsigned least_states = 16, most_branches = 4096;
 
+/// The encoder takes up to four steps at once, from a table with entries of this many symbols.
+/// `symbols_per_step` is no more. The table's index has at most `table_bits`, if one step fits.
+constexpr std::size_t entry_room = 16, most_steps = 4, table_bits = 9;
+
+/// A sample this many times the largest point is a spike.
+constexpr float spike = 16;
+
+/// The least limit, as a share of a spike. It keeps silence from making a scale infinite.
+constexpr float faintest = 1e-6F;
+
+/// Denser constellations would lose by 16-bit metrics.
+constexpr std::size_t most_coarse_points = 4;
+
+/// For hard decisions, samples are limited at this multiple of the RMS value of their strongest
+/// group. Only those that are far on the right side of a decision ever reach it.
+constexpr float crest = 2.5F;
+constexpr std::size_t level_group = 128;
+
 class code_only final : public detector
 {
 public:
     code_only(const detector_task& task, trellis_code code, std::unique_ptr<detector> general)
         : d_task(task), d_code(std::move(code)), d_general(std::move(general)),
-          d_decoder(d_code.inputs, d_code.next_state, number_outputs())
+          d_outputs(number_outputs()),
+          d_shift(shift_register_of(d_code.inputs, d_code.next_state, d_outputs))
     {
+        const std::size_t period = d_code.symbols_per_step;
+        if (!d_shift) {
+            d_decoder.emplace(d_code.inputs, d_code.next_state, d_outputs);
+            return;
+        }
+        list_branches(*d_shift);
+        if (!task.soft && task.points.size() <= most_coarse_points &&
+            register_viterbi::suits(*d_shift, d_rows.size() / period, period))
+            d_viterbi.emplace(*d_shift);
     }
 
     observation form() const override { return d_general->form(); }
-    void check_memory(unsigned memory) const override { d_general->check_memory(memory); }
-    fields describe() const override { return d_general->describe(); }
+    fields describe() const override { return general().describe(); }
+
+    void check_memory(unsigned memory) const override
+    {
+        if (memory > 0)
+            d_general->check_memory(memory);
+    }
 
     void set_channel(const channel_model& model) override
     {
-        d_general->set_channel(model);
         d_model = model;
+        d_general_is_stale = true;
+        if (model.memory() == 0)
+            set_gains();
     }
 
     detector_needs needs() const override
     {
-        constexpr std::size_t overlaps_in_a_batch = 128;
-        detector_needs found = d_general->needs();
-        if (d_model.taps.size() == 1)
-            found.batch = overlaps_in_a_batch * d_decoder.overlap() * d_code.symbols_per_step;
-        return found;
+        if (d_model.taps.size() != 1)
+            return general().needs();
+        constexpr std::size_t overlap_memories = 10, overlaps_in_a_batch = 128;
+        const std::size_t overlap =
+            overlap_memories * std::bit_width(d_code.states() - 1) * d_code.symbols_per_step;
+        return {.lookahead = overlap,
+                .lead_in = d_task.soft ? overlap : 0,
+                .batch = overlaps_in_a_batch * overlap};
     }
 
     void detect(const detector_window& window, decisions& out) override
     {
         if (d_model.memory() > 0 || !window.pins.empty() || !window.prior_llrs.empty())
-            return d_general->detect(window, out);
+            return general().detect(window, out);
+        if (d_shift)
+            decode_register(*d_shift, window, out);
+        else if (d_decoder)
+            decode_any(*d_decoder, window, out);
+    }
+
+private:
+    /// Its trellis takes longer to build than a packet takes to decode, so that waits for a use.
+    detector& general() const
+    {
+        if (std::exchange(d_general_is_stale, false))
+            d_general->set_channel(d_model);
+        return *d_general;
+    }
+
+    void decode_register(const shift_register& shift, const detector_window& window, decisions& out)
+    {
+        const std::size_t steps = window.symbols / d_code.symbols_per_step,
+                          first = shift.register_of[window.code_state];
+        const std::span<const sample> samples = window.samples.first(window.symbols);
+        out.inputs.resize(steps);
+        if (d_viterbi) {
+            d_linear.limit =
+                std::clamp(crest * strongest_level(samples), faintest * d_spike, d_spike);
+            d_viterbi->run(samples, d_linear, first, out.inputs);
+        } else {
+            d_linear.limit = d_spike;
+            std::vector<float>& llrs = d_task.soft ? out.llrs : d_row;
+            llrs.resize(steps);
+            d_inputs.run(shift, samples, d_linear, first, llrs);
+            std::ranges::transform(llrs, out.inputs.begin(), [](float llr) { return llr > 0; });
+            if (d_task.soft && d_task.labels[0] != 0)
+                std::ranges::transform(llrs, llrs.begin(), std::negate());
+        }
+        encode(first, out);
+    }
+
+    void encode(std::size_t bits, decisions& out) const
+    {
+        const std::size_t steps = out.inputs.size(), period = d_code.symbols_per_step,
+                          stride = d_table_steps;
+        const std::size_t mask = d_branches.size() / entry_room - 1;
+        out.inputs.resize(steps + most_steps);
+        out.symbols.resize(steps * period + entry_room);
+        const std::uint8_t *const table = d_branches.data(), *const end = &out.inputs[steps];
+        std::uint8_t* next = out.symbols.data();
+        for (const std::uint8_t* in = out.inputs.data(); in < end;
+             in += stride, next += stride * period) {
+            // The product gathers the four bytes' low bits in its top four, the first highest.
+            const std::uint32_t four = in[0] | in[1] << 8U | in[2] << 16U | in[3] << 24U;
+            bits = bits << stride | four * 0x80402010U >> (32 - stride);
+            std::memcpy(next, table + (bits & mask) * entry_room, entry_room);
+        }
+        out.inputs.resize(steps);
+        out.symbols.resize(steps * period);
+    }
+
+    float strongest_level(std::span<const sample> samples)
+    {
+        d_row.resize(round_up(samples.size(), level_group) / level_group);
+        energies(samples, level_group, d_row.data());
+        return std::sqrt(std::ranges::max(d_row) / float(std::min(samples.size(), level_group)));
+    }
+
+    void list_branches(const shift_register& shift)
+    {
+        const std::size_t period = d_code.symbols_per_step;
+        d_table_steps =
+            std::min({most_steps, entry_room / period,
+                      table_bits - std::min<std::size_t>(shift.memory, table_bits - 1)});
+        d_branches.resize((shift.states() << d_table_steps) * entry_room);
+        for (std::size_t first = 0; first < shift.states(); ++first)
+            for (std::size_t inputs = 0; inputs < std::size_t(1) << d_table_steps; ++inputs) {
+                std::uint8_t* next =
+                    &d_branches[(shift.register_of[first] << d_table_steps | inputs) * entry_room];
+                for (std::size_t age = d_table_steps, state = first; age-- > 0;) {
+                    const std::size_t entry = 2 * state + (inputs >> age & 1U);
+                    for (std::size_t i = 0; i < period; ++i)
+                        *next++ = d_code.symbols[entry * period + i];
+                    state = d_code.next_state[entry];
+                }
+            }
+    }
+
+    void set_gains()
+    {
+        const bool matched = form() == observation::matched;
+        const float tap = d_model.taps[0].real(), along = (matched ? 2 : 2 * tap) / d_model.noise,
+                    own = (matched ? tap : tap * tap - d_model.bias) / d_model.noise;
+        const std::size_t period = d_linear.period = d_code.symbols_per_step;
+        d_linear.weights.clear();
+        d_linear.offsets.assign(d_rows.size() / period, 0);
+        d_spike = 0;
+        for (std::size_t row = 0; row < d_rows.size(); ++row) {
+            d_linear.weights.push_back(along * d_rows[row]);
+            d_linear.offsets[row / period] -= own * std::norm(d_rows[row]);
+            d_spike = std::max(d_spike, spike * std::abs(tap * d_rows[row]));
+        }
+        const float most = std::ranges::max(d_linear.offsets);
+        for (float& offset : d_linear.offsets)
+            offset -= most;
+    }
+
+    void decode_any(code_decoder& decoder, const detector_window& window, decisions& out)
+    {
         const std::size_t period = d_code.symbols_per_step, steps = window.symbols / period;
         const auto width = unsigned(std::countr_zero(d_code.inputs));
         weigh(window.samples, steps);
-        d_decoder.run(d_gains, window.code_state, {});
+        decoder.run(d_gains, window.code_state, {});
         d_row.resize(steps);
         out.inputs.assign(steps, 0);
         for (unsigned bit = 0; bit < width; ++bit) {
-            d_decoder.compare([&](const auto& kind) { return (kind.input >> bit & 1U) != 0; }, 0,
-                              d_row);
+            decoder.compare([&](const auto& kind) { return (kind.input >> bit & 1U) != 0; }, 0,
+                            d_row);
             std::ranges::transform(
                 out.inputs, d_row, out.inputs.begin(),
                 [bit](unsigned input, float llr) { return input | unsigned(llr > 0) << bit; });
         }
         out.llrs.resize(d_task.soft ? steps * width : 0);
         for (unsigned bit = 0; d_task.soft && bit < width; ++bit) {
-            d_decoder.compare(
+            decoder.compare(
                 [&](const auto& kind) {
                     return (unsigned(d_task.labels[kind.input]) >> bit & 1U) != 0;
                 },
@@ -80,7 +228,6 @@ public:
         }
     }
 
-private:
     /// Numbers the different rows of symbols that a step can send.
     std::vector<std::int32_t> number_outputs()
     {
@@ -101,14 +248,11 @@ private:
     void weigh(std::span<const sample> samples, std::size_t steps)
     {
         constexpr float hopeless = -1e20F;
-        const std::size_t period = d_code.symbols_per_step, outputs = d_decoder.outputs();
-        const bool matched = form() == observation::matched;
-        const float tap = d_model.taps[0].real(), along = (matched ? 2 : 2 * tap) / d_model.noise,
-                    own = (matched ? tap : tap * tap - d_model.bias) / d_model.noise;
+        const std::size_t period = d_code.symbols_per_step, outputs = d_linear.offsets.size();
         d_gains.assign(steps * outputs, 0);
         for (std::size_t row = 0; row < d_rows.size(); ++row) {
-            const sample point = along * d_rows[row];
-            const float cost = own * std::norm(d_rows[row]);
+            const sample point = d_linear.weights[row];
+            const float cost = row % period == 0 ? -d_linear.offsets[row / period] : 0;
             const sample* seen = &samples[row % period];
             float* gains = &d_gains[row / period * steps];
             for (std::size_t step = 0; step < steps; ++step)
@@ -134,7 +278,16 @@ private:
     trellis_code d_code;
     std::unique_ptr<detector> d_general;
     std::vector<sample> d_rows;
-    code_decoder d_decoder;
+    std::vector<std::int32_t> d_outputs;
+    mutable bool d_general_is_stale = false;
+    std::optional<shift_register> d_shift;
+    std::optional<code_decoder> d_decoder; ///< For a code that is no shift register.
+    std::optional<register_viterbi> d_viterbi;
+    input_decoder d_inputs;
+    std::vector<std::uint8_t> d_branches; ///< Their symbols, by register and inputs.
+    std::size_t d_table_steps = 1;
+    linear_gains d_linear;
+    float d_spike = 1;
     channel_model d_model;
     std::vector<float> d_gains, d_row;
 };

@@ -9,16 +9,17 @@
 #define HWY_TARGET_INCLUDE "trellis/code_decoder.cc"
 #include <hwy/foreach_target.h>
 
-#include <hwy/highway.h>
+#include "trellis/butterflies-inl.h"
+#include "trellis/transpose-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
-namespace hn = hwy::HWY_NAMESPACE;
 namespace
 {
 
 using tables = code_decoder::tables;
+using workspace = code_decoder::workspace;
 constexpr hn::ScalableTag<float> tag;
 constexpr std::size_t lanes = hn::MaxLanes(tag);
 constexpr float impossible = -1e30F;
@@ -66,82 +67,172 @@ void weigh_kinds(const tables& code, const float* before, const float* gains, co
     }
 }
 
-/// Lane i decides `length` steps from `first + i * length`.
-struct batch {
-    std::int64_t first, length, overlap;
+void weigh_butterflies(const tables& code, const butterfly_table& shift, const float* before,
+                       const float* gains, const float* after, float* best)
+{
+    const auto none = hn::Set(tag, 4 * impossible);
+    for (std::size_t kind = 0; kind < code.kinds.size(); ++kind)
+        hn::Store(none, tag, best + kind * lanes);
+    const float* const higher = before + shift.higher;
+    for (const shift_register::group& group : shift.groups) {
+        hn::Vec<decltype(tag)> most[4] = {none, none, none, none};
+        for (const std::size_t j : group.butterflies) {
+            const auto low = hn::Load(tag, before + j), high = hn::Load(tag, higher + j);
+            const auto zero = hn::Load(tag, after + 2 * j);
+            const auto one = hn::Load(tag, after + lanes + 2 * j);
+            most[0] = hn::Max(most[0], low + zero);
+            most[1] = hn::Max(most[1], low + one);
+            most[2] = hn::Max(most[2], high + zero);
+            most[3] = hn::Max(most[3], high + one);
+        }
+        for (std::size_t i = 0; i < 4; ++i) {
+            const std::size_t output = group.outputs[i] / lanes;
+            float* const kept = best + code.kind_of[2 * output + i % 2] * lanes;
+            hn::Store(hn::Max(hn::Load(tag, kept), most[i] + hn::Load(tag, gains + output * lanes)),
+                      tag, kept);
+        }
+    }
+}
 
-    std::int64_t step(std::size_t lane, std::int64_t time) const
+/// Both recursions on one batch.
+class batch_search
+{
+public:
+    batch_search(const tables& code, workspace& work, std::size_t batch)
+        : d_code(code), d_work(work), d_cut(work.cut), d_batch(batch)
     {
-        return first + std::int64_t(lane) * length + time - overlap;
+        if (code.shift)
+            d_table.emplace(*code.shift);
+        work.gains.resize(std::max(work.gains.size(), d_cut.times() * gains_size()));
+        work.metrics.resize(std::max(work.metrics.size(), (d_cut.length + 2) * metrics_size()));
     }
 
-    /// Fixes the state of the lanes that are at this step.
-    void pin(float* metrics, std::size_t states, std::int64_t time, std::int64_t at,
+    /// Steps before the first and after the last have no gains.
+    void read(std::span<const float> gains)
+    {
+        const std::size_t steps = gains.size() / d_code.outputs,
+                          first = d_batch * d_cut.batch_steps();
+        const std::size_t from = first - std::min(first, d_cut.overlap);
+        const std::size_t end = std::min(steps, first + d_cut.batch_steps() + d_cut.overlap);
+        d_work.row.assign(d_cut.batch_steps() + 2 * d_cut.overlap, 0);
+        for (std::size_t output = 0; output < d_code.outputs; ++output) {
+            std::ranges::copy(gains.subspan(output * steps + from, end - from),
+                              &d_work.row[from + d_cut.overlap - first]);
+            transpose(d_work.row.data(), d_cut.length, lanes, d_cut.times(),
+                      gains_at(0) + output * lanes, gains_size());
+        }
+        for (std::size_t time = 0; time < d_cut.times(); ++time)
+            hn::Store(hn::Set(tag, impossible), tag, gains_at(time) + d_code.outputs * lanes);
+    }
+
+    void forward(std::optional<std::size_t> first_state)
+    {
+        std::fill_n(alpha(0), metrics_size(), 0.F);
+        pin(alpha(0), 0, 0, first_state);
+        for (std::size_t time = 0; time + 1 < d_cut.overlap + d_cut.length; ++time) {
+            if (d_table)
+                shift_forward(*d_table, alpha(time), gains_at(time), hn::Zero(tag),
+                              alpha(time + 1));
+            else
+                recurse(d_code.arriving, d_code.states, alpha(time), gains_at(time),
+                        alpha(time + 1));
+            pin(alpha(time + 1), time + 1, 0, first_state);
+        }
+    }
+
+    void backward(std::size_t steps, std::optional<std::size_t> last_state)
+    {
+        std::fill_n(spare(d_cut.times()), metrics_size(), 0.F);
+        for (std::size_t time = d_cut.times(); time-- > d_cut.overlap;) {
+            float* const after = spare(time + 1);
+            pin(after, time + 1, steps, last_state);
+            if (time < d_cut.overlap + d_cut.length)
+                weigh(time, after);
+            if (d_table)
+                shift_backward(*d_table, after, gains_at(time), hn::Zero(tag), spare(time));
+            else
+                recurse(d_code.leaving, d_code.states, after, gains_at(time), spare(time));
+        }
+    }
+
+private:
+    std::size_t metrics_size() const { return d_code.states * lanes; }
+    std::size_t gains_size() const { return (d_code.outputs + 1) * lanes; }
+    float* gains_at(std::size_t time) { return &d_work.gains[time * gains_size()]; }
+    float* spare(std::size_t time) { return &d_work.metrics[time % 2 * metrics_size()]; }
+    float* alpha(std::size_t time)
+    {
+        return time < d_cut.overlap ? spare(time)
+                                    : &d_work.metrics[(time - d_cut.overlap + 2) * metrics_size()];
+    }
+
+    /// Fixes the state of a lane that is at this step.
+    void pin(float* metrics, std::size_t time, std::size_t step,
              std::optional<std::size_t> state) const
     {
-        const std::int64_t ahead = at - step(0, time);
-        if (state && ahead >= 0 && ahead % length == 0 && ahead / length < std::int64_t(lanes))
-            for (std::size_t s = 0; s < states; ++s)
-                metrics[s * lanes + ahead / length] = s == *state ? 0 : impossible;
+        const std::optional<std::size_t> lane = d_cut.lane_at(d_batch, time, step);
+        if (!state || !lane)
+            return;
+        const std::size_t kept = d_code.shift ? d_code.shift->register_of[*state] : *state;
+        for (std::size_t s = 0; s < d_code.states; ++s)
+            metrics[s * lanes + *lane] = s == kept ? 0 : impossible;
     }
+
+    void weigh(std::size_t time, const float* after)
+    {
+        const std::size_t row = d_batch * d_cut.length + time - d_cut.overlap;
+        float* const best = &d_work.best[row * d_code.kinds.size() * lanes];
+        if (d_table)
+            weigh_butterflies(d_code, *d_table, alpha(time), gains_at(time), after, best);
+        else
+            weigh_kinds(d_code, alpha(time), gains_at(time), after, best);
+    }
+
+    const tables& d_code;
+    workspace& d_work;
+    const stretches d_cut;
+    std::size_t d_batch;
+    std::optional<butterfly_table> d_table;
 };
 
 } // namespace
 
 void decode_code(const tables& code, std::span<const float> gains,
                  std::optional<std::size_t> first_state, std::optional<std::size_t> last_state,
-                 aligned_vector<float>& work, std::span<float> best)
+                 workspace& work)
 {
-    const std::size_t kinds = code.kinds.size(), metrics_size = code.states * lanes,
-                      gains_size = (code.outputs + 1) * lanes;
-    const auto steps = std::int64_t(gains.size() / code.outputs),
-               overlap = std::int64_t(code.overlap), width = std::int64_t(lanes),
-               longest = std::max<std::int64_t>(3 * overlap, 64),
-               batches = (steps + longest * width - 1) / (longest * width),
-               length = (steps + batches * width - 1) / (batches * width),
-               times = length + 2 * overlap;
-    work.resize(
-        std::max(work.size(), times * gains_size + (length + 2) * metrics_size + kinds * lanes));
-    float *const lane_gains = work.data(), *const forward = lane_gains + times * gains_size,
-                 *const spare = forward + length * metrics_size,
-                 *const lane_best = spare + 2 * metrics_size;
-    const auto alpha = [&](std::int64_t time) {
-        return time < overlap ? spare + time % 2 * metrics_size
-                              : forward + (time - overlap) * metrics_size;
-    };
-    const auto beta = [&](std::int64_t time) { return spare + time % 2 * metrics_size; };
+    // Longer stretches would spend less on overlaps, but their metrics would outgrow the cache.
+    const std::size_t steps = gains.size() / code.outputs,
+                      longest = round_up(std::max<std::size_t>(3 * code.overlap, 64), tile_side);
+    work.cut = stretches(steps, lanes, round_up(code.overlap, tile_side), longest, tile_side);
+    work.best.resize(
+        std::max(work.best.size(), work.cut.batches * work.cut.batch_steps() * code.kinds.size()));
+    for (std::size_t batch = 0; batch < work.cut.batches; ++batch) {
+        batch_search search(code, work, batch);
+        search.read(gains);
+        search.forward(first_state);
+        search.backward(steps, last_state);
+    }
+}
 
-    for (batch part{0, length, overlap}; part.first < steps; part.first += length * width) {
-        for (std::int64_t time = 0; time < times; ++time) {
-            float* to = lane_gains + time * gains_size;
-            for (std::size_t lane = 0; lane < lanes; ++lane) {
-                const std::int64_t step = part.step(lane, time);
-                for (std::size_t output = 0; output < code.outputs; ++output)
-                    to[output * lanes + lane] =
-                        step >= 0 && step < steps ? gains[output * steps + step] : 0;
-            }
-            hn::Store(hn::Set(tag, impossible), tag, to + code.outputs * lanes);
+/// Leaves the LLR of every step in `work.row`.
+void compare_kinds(const std::array<std::vector<std::size_t>, 2>& sides, workspace& work)
+{
+    const stretches& cut = work.cut;
+    const std::size_t kinds = sides[0].size() + sides[1].size();
+    work.row.resize(cut.batches * cut.batch_steps());
+    const float* best = work.best.data();
+    for (std::size_t batch = 0; batch < cut.batches; ++batch) {
+        for (std::size_t time = 0; time < cut.length; ++time, best += kinds * lanes) {
+            auto zero = hn::Set(tag, impossible), one = zero;
+            for (const std::size_t kind : sides[0])
+                zero = hn::Max(zero, hn::Load(tag, best + kind * lanes));
+            for (const std::size_t kind : sides[1])
+                one = hn::Max(one, hn::Load(tag, best + kind * lanes));
+            hn::Store(one - zero, tag, &work.gains[time * lanes]);
         }
-        std::fill_n(alpha(0), metrics_size, 0.F);
-        for (std::int64_t time = 0; time < overlap + length; ++time) {
-            if (time > 0)
-                recurse(code.arriving, code.states, alpha(time - 1),
-                        lane_gains + (time - 1) * gains_size, alpha(time));
-            part.pin(alpha(time), code.states, time, 0, first_state);
-        }
-        std::fill_n(beta(times), metrics_size, 0.F);
-        for (std::int64_t time = times - 1; time >= overlap; --time) {
-            part.pin(beta(time + 1), code.states, time + 1, steps, last_state);
-            if (time < overlap + length) {
-                weigh_kinds(code, alpha(time), lane_gains + time * gains_size, beta(time + 1),
-                            lane_best);
-                for (std::size_t lane = 0; lane < lanes && part.step(lane, time) < steps; ++lane)
-                    for (std::size_t kind = 0; kind < kinds; ++kind)
-                        best[kind * steps + part.step(lane, time)] = lane_best[kind * lanes + lane];
-            }
-            recurse(code.leaving, code.states, beta(time + 1), lane_gains + time * gains_size,
-                    beta(time));
-        }
+        transpose(work.gains.data(), lanes, cut.length, lanes, &work.row[batch * cut.batch_steps()],
+                  cut.length);
     }
 }
 
@@ -152,6 +243,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::mlse
 {
 HWY_EXPORT(decode_code);
+HWY_EXPORT(compare_kinds);
 
 code_decoder::code_decoder(std::size_t inputs, std::span<const std::int32_t> next_state,
                            std::span<const std::int32_t> outputs)
@@ -182,29 +274,29 @@ code_decoder::code_decoder(std::size_t inputs, std::span<const std::int32_t> nex
         made.by_kind.insert(made.by_kind.end(), list.begin(), list.end());
         made.kind_ends.push_back(made.by_kind.size());
     }
+    made.shift = shift_register_of(inputs, next_state, outputs);
+    made.kind_of.resize(made.shift ? 2 * made.outputs : 0);
+    for (std::uint32_t kind = 0; made.shift && kind < made.kinds.size(); ++kind)
+        made.kind_of[2 * made.kinds[kind].output + made.kinds[kind].input] = kind;
 }
 
 void code_decoder::run(std::span<const float> gains, std::optional<std::size_t> first_state,
                        std::optional<std::size_t> last_state)
 {
-    d_best.resize(gains.size() / outputs() * d_tables.kinds.size());
+    d_work.cut = stretches();
     if (!gains.empty())
-        HWY_DYNAMIC_DISPATCH(decode_code)(d_tables, gains, first_state, last_state, d_work, d_best);
+        HWY_DYNAMIC_DISPATCH(decode_code)(d_tables, gains, first_state, last_state, d_work);
 }
 
 void code_decoder::compare(const std::function<bool(const branch_kind&)>& is_one, std::size_t first,
                            std::span<float> llrs)
 {
-    constexpr float none = -1e30F;
-    const std::size_t kinds = d_tables.kinds.size(), steps = d_best.size() / kinds;
-    std::ranges::fill(llrs, none);
-    d_zeros.assign(llrs.size(), none);
-    for (std::size_t kind = 0; kind < kinds; ++kind) {
-        const std::span<float> most = is_one(d_tables.kinds[kind]) ? llrs : std::span(d_zeros);
-        std::transform(most.begin(), most.end(), d_best.data() + kind * steps + first, most.begin(),
-                       [](float a, float b) { return a > b ? a : b; });
-    }
-    std::ranges::transform(llrs, d_zeros, llrs.begin(), std::minus());
+    for (std::vector<std::size_t>& side : d_sides)
+        side.clear();
+    for (std::size_t kind = 0; kind < d_tables.kinds.size(); ++kind)
+        d_sides[is_one(d_tables.kinds[kind]) ? 1 : 0].push_back(kind);
+    HWY_DYNAMIC_DISPATCH(compare_kinds)(d_sides, d_work);
+    std::copy_n(d_work.row.data() + first, llrs.size(), llrs.begin());
 }
 
 } // namespace gr::mlse

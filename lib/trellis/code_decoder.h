@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The max-log BCJR algorithm on a code alone, with a stretch of the steps in each SIMD lane.
-//
-// A stretch runs on into its neighbours, far enough to forget where it started.
 #pragma once
 
-#include "dsp/aligned_vector.h"
+#include "trellis/shift_register.h"
+#include "trellis/stretches.h"
 
 #include <cstdint>
 #include <functional>
@@ -53,12 +52,21 @@ public:
         std::vector<branch_kind> kinds;
         std::vector<ends> by_kind;
         std::vector<std::size_t> kind_ends;
+        /// If the code is one, its recursions take this quicker way, and number the states by it.
+        std::optional<shift_register> shift;
+        std::vector<std::uint32_t> kind_of; ///< At `2 * output + input`, if it is one.
+    };
+
+    struct workspace {
+        stretches cut;
+        aligned_vector<float> best; ///< A vector for each batch, step of a stretch, and kind.
+        aligned_vector<float> row, gains, metrics;
     };
 
 private:
     tables d_tables;
-    aligned_vector<float> d_work;
-    std::vector<float> d_best, d_zeros;
+    workspace d_work;
+    std::array<std::vector<std::size_t>, 2> d_sides; ///< The kinds that a comparison sets apart.
 };
 
 } // namespace gr::mlse

@@ -17,8 +17,8 @@ namespace gr::mlse::HWY_NAMESPACE
 class bcjr final : public detector
 {
 public:
-    explicit bcjr(const detector_task& task)
-        : d_task(task), d_graph(task), d_branch_metrics(d_task, d_graph)
+    bcjr(const detector_task& task, path_sum sum)
+        : d_task(task), d_graph(task), d_sum(sum), d_branch_metrics(d_task, d_graph, sum)
     {
     }
 
@@ -28,7 +28,7 @@ public:
     {
         if (d_recursion && memory == d_model.memory())
             return;
-        const auto labels = listed_recursion::indices(d_task.points.size());
+        const auto labels = point_indices(d_task.points.size());
         if (memory > max_channel_memory ||
             !count_states(d_graph, labels, partition(memory, 8), max_trellis_states))
             refuse_full_trellis(memory);
@@ -43,7 +43,7 @@ public:
                 d_width = std::max(d_width, d_recursion->states(phase));
         }
         d_model = model;
-        d_recursion->set_taps(model.taps);
+        d_recursion->set_channel(model);
         d_branch_metrics.set_noise(model.noise);
     }
 
@@ -80,9 +80,12 @@ private:
 
     std::unique_ptr<recursion> make_recursion(unsigned memory) const
     {
+        if (d_sum == path_sum::exact)
+            return std::make_unique<listed_recursion<summed_paths>>(
+                d_task.points, d_graph, d_branch_metrics.transitions(), memory);
         if (d_graph.coded() || memory == 0)
-            return std::make_unique<listed_recursion>(d_task.points, d_graph,
-                                                      d_branch_metrics.transitions(), memory);
+            return std::make_unique<listed_recursion<best_path>>(
+                d_task.points, d_graph, d_branch_metrics.transitions(), memory);
         switch (d_task.points.size()) {
         case 2:
             return std::make_unique<shift_recursion<2>>(d_task.points, memory);
@@ -208,6 +211,7 @@ private:
 
     const detector_task d_task;
     const code_graph d_graph;
+    const path_sum d_sum;
     branch_metrics d_branch_metrics;
     channel_model d_model;
     std::unique_ptr<recursion> d_recursion;
@@ -217,7 +221,7 @@ private:
     boundaries d_boundaries;
 };
 
-detector* new_bcjr(const detector_task& task) { return new bcjr(task); }
+detector* new_bcjr(const detector_task& task, path_sum sum) { return new bcjr(task, sum); }
 
 } // namespace gr::mlse::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
@@ -227,9 +231,9 @@ namespace gr::mlse
 {
 HWY_EXPORT(new_bcjr);
 
-std::unique_ptr<detector> make_bcjr(const detector_task& task)
+std::unique_ptr<detector> make_bcjr(const detector_task& task, path_sum sum)
 {
-    return std::unique_ptr<detector>(HWY_DYNAMIC_DISPATCH(new_bcjr)(task));
+    return std::unique_ptr<detector>(HWY_DYNAMIC_DISPATCH(new_bcjr)(task, sum));
 }
 
 } // namespace gr::mlse

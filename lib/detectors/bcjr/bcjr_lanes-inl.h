@@ -8,6 +8,7 @@
 #endif
 
 #include "trellis/interference-inl.h"
+#include "trellis/transpose-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -44,17 +45,17 @@ public:
     /// Makes a vector of each item of a sub-block, given `width` items a step.
     void spread(const float* items, std::size_t width, float* vectors) const
     {
-        const std::size_t count = d_length * width, whole = count / tile * tile;
-        for (std::size_t first = 0; first < float_lanes; first += tile) {
-            const float* rows[tile];
-            for (std::size_t row = 0; row < tile; ++row)
+        const std::size_t count = d_length * width, whole = count / tile_side * tile_side;
+        for (std::size_t first = 0; first < float_lanes; first += tile_side) {
+            const float* rows[tile_side];
+            for (std::size_t row = 0; row < tile_side; ++row)
                 rows[row] = items + start(first + row) * width;
             float* const columns = vectors + first;
-            for (std::size_t i = 0; i < whole; i += tile)
-                transpose([&](std::size_t row) { return rows[row] + i; },
-                          [&](std::size_t row) { return columns + (i + row) * float_lanes; });
+            for (std::size_t i = 0; i < whole; i += tile_side)
+                transpose_tile([&](std::size_t row) { return rows[row] + i; },
+                               [&](std::size_t row) { return columns + (i + row) * float_lanes; });
             for (std::size_t i = whole; i < count; ++i)
-                for (std::size_t row = 0; row < tile; ++row)
+                for (std::size_t row = 0; row < tile_side; ++row)
                     columns[i * float_lanes + row] = rows[row][i];
         }
     }
@@ -64,16 +65,16 @@ public:
     {
         items.resize(d_steps * width);
         const std::size_t margin = std::min(d_overlap, d_length) * width, count = d_length * width;
-        const std::size_t end = margin + (d_hop * width) / tile * tile;
-        for (std::size_t first = 0; first < float_lanes; first += tile) {
-            float* rows[tile];
-            for (std::size_t row = 0; row < tile; ++row)
+        const std::size_t end = margin + (d_hop * width) / tile_side * tile_side;
+        for (std::size_t first = 0; first < float_lanes; first += tile_side) {
+            float* rows[tile_side];
+            for (std::size_t row = 0; row < tile_side; ++row)
                 rows[row] = &items[start(first + row) * width];
             const float* const columns = vectors + first;
-            for (std::size_t i = margin; i < end; i += tile)
-                transpose([&](std::size_t row) { return columns + (i + row) * float_lanes; },
-                          [&](std::size_t row) { return rows[row] + i; });
-            for (std::size_t row = 0; row < tile; ++row) {
+            for (std::size_t i = margin; i < end; i += tile_side)
+                transpose_tile([&](std::size_t row) { return columns + (i + row) * float_lanes; },
+                               [&](std::size_t row) { return rows[row] + i; });
+            for (std::size_t row = 0; row < tile_side; ++row) {
                 const std::size_t stop = is_last(first + row) ? count : count - margin;
                 for (std::size_t i = end; i < stop; ++i)
                     rows[row][i] = columns[i * float_lanes + row];
@@ -84,27 +85,6 @@ public:
     }
 
 private:
-    /// Shuffles within 128 bits are the cheap ones.
-    static constexpr std::size_t tile = std::min<std::size_t>(4, float_lanes);
-
-    template <class From, class To>
-    static HWY_INLINE void transpose(const From& from, const To& to)
-    {
-#if HWY_TARGET == HWY_SCALAR
-        *to(0) = *from(0);
-#else
-        const hn::CappedTag<float, tile> d;
-        const auto a = hn::LoadU(d, from(0)), b = hn::LoadU(d, from(1));
-        const auto c = hn::LoadU(d, from(2)), e = hn::LoadU(d, from(3));
-        const auto ac_low = hn::InterleaveLower(d, a, c), ac_high = hn::InterleaveUpper(d, a, c);
-        const auto be_low = hn::InterleaveLower(d, b, e), be_high = hn::InterleaveUpper(d, b, e);
-        hn::StoreU(hn::InterleaveLower(d, ac_low, be_low), d, to(0));
-        hn::StoreU(hn::InterleaveUpper(d, ac_low, be_low), d, to(1));
-        hn::StoreU(hn::InterleaveLower(d, ac_high, be_high), d, to(2));
-        hn::StoreU(hn::InterleaveUpper(d, ac_high, be_high), d, to(3));
-#endif
-    }
-
     std::size_t d_steps, d_overlap, d_hop = 0, d_length;
 };
 

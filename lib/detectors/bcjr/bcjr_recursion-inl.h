@@ -9,6 +9,7 @@
 #endif
 
 #include "detectors/bcjr/bcjr_lanes-inl.h"
+#include "detectors/bcjr/path_sums-inl.h"
 #include "trellis/trellis.h"
 
 #include <numeric>
@@ -44,7 +45,7 @@ class recursion
 public:
     virtual ~recursion() = default;
 
-    virtual void set_taps(std::span<const sample> taps) = 0;
+    virtual void set_channel(const channel_model& model) = 0;
     virtual std::size_t states(unsigned phase) const = 0;
     /// Of a state of phase 0: the encoder's state, then the points of its past, newest first.
     virtual state_name name(std::size_t state) const = 0;
@@ -130,8 +131,9 @@ public:
         d_costs.resize(d_middles * size() * size());
     }
 
-    void set_taps(std::span<const sample> taps) override
+    void set_channel(const channel_model& model) override
     {
+        const std::span<const sample> taps = model.taps;
         float* cost = d_costs.data();
         for (std::size_t middle = 0; middle < d_middles; ++middle) {
             sample interference = 0;
@@ -225,8 +227,16 @@ private:
     std::vector<float> d_costs; ///< By middle digits, newest point and oldest point.
 };
 
-/// Any trellis, from a list of its edges.
-class listed_recursion final : public recursion_of<listed_recursion>
+inline std::vector<std::uint8_t> point_indices(std::size_t points)
+{
+    std::vector<std::uint8_t> labels(points);
+    std::iota(labels.begin(), labels.end(), 0);
+    return labels;
+}
+
+/// Any trellis, from a list of its edges. `Either` joins the paths that meet.
+template <class Either>
+class listed_recursion final : public recursion_of<listed_recursion<Either>>
 {
 public:
     /// `transitions` are those of each phase, sorted.
@@ -235,7 +245,7 @@ public:
         : d_points(points), d_graph(graph), d_transitions(transitions), d_edges(graph.period())
     {
         const trellis shape =
-            make_trellis(graph, indices(points.size()), partition(memory, 8), &d_names);
+            make_trellis(graph, point_indices(points.size()), partition(memory, 8), &d_names);
         d_starts = shape.starts;
         for (const std::vector<transition>& of_phase : transitions)
             d_totals.resize(std::max(d_totals.size(), of_phase.size() * float_lanes));
@@ -249,15 +259,10 @@ public:
                          0});
     }
 
-    static std::vector<std::uint8_t> indices(std::size_t points)
+    void set_channel(const channel_model& model) override
     {
-        std::vector<std::uint8_t> labels(points);
-        std::iota(labels.begin(), labels.end(), 0);
-        return labels;
-    }
-
-    void set_taps(std::span<const sample> taps) override
-    {
+        const std::span<const sample> taps = model.taps;
+        d_either = Either(model.noise);
         std::vector<sample> interference;
         for (unsigned phase = 0; phase < d_graph.period(); ++phase) {
             interference.assign(states(phase), 0);
@@ -283,7 +288,7 @@ public:
         fill(dead_cost, after, states(d_graph.next_phase(phase)));
         for (const edge step : d_edges[phase]) {
             const float_vector cost = hn::Add(get(before, step.source), cost_of(step, transitions));
-            put(hn::Min(cost, get(after, step.target)), after, step.target);
+            put(d_either(cost, get(after, step.target)), after, step.target);
         }
     }
 
@@ -296,8 +301,8 @@ public:
             const float_vector cost =
                 hn::Add(get(at.beta_after, step.target), cost_of(step, transitions));
             const float_vector total = hn::Add(cost, get(at.alpha_before, step.source));
-            put(hn::Min(cost, get(at.beta_before, step.source)), at.beta_before, step.source);
-            put(hn::Min(total, get(totals, step.action)), totals, step.action);
+            put(d_either(cost, get(at.beta_before, step.source)), at.beta_before, step.source);
+            put(d_either(total, get(totals, step.action)), totals, step.action);
         }
         std::copy_n(totals, d_transitions[phase].size() * float_lanes, transitions);
     }
@@ -320,6 +325,7 @@ private:
     std::vector<std::vector<edge>> d_edges;
     std::vector<std::vector<state_name>> d_names;
     std::vector<unsigned> d_starts;
+    Either d_either{1};
     mutable aligned_vector<float> d_totals;
 };
 

@@ -8,7 +8,9 @@
 #define MLSE_BRANCH_METRICS_INL_H
 #endif
 
+#include "detectors/bcjr/bcjr.h"
 #include "detectors/bcjr/bcjr_lanes-inl.h"
+#include "detectors/bcjr/path_sums-inl.h"
 
 #include <set>
 
@@ -24,8 +26,8 @@ class branch_metrics
 public:
     static constexpr std::size_t group = 4;
 
-    branch_metrics(const detector_task& task, const code_graph& graph)
-        : d_task(task), d_graph(graph), d_labels(task), d_sides(2 * d_labels.bits)
+    branch_metrics(const detector_task& task, const code_graph& graph, path_sum sum)
+        : d_task(task), d_graph(graph), d_sum(sum), d_labels(task), d_sides(2 * d_labels.bits)
     {
         for (unsigned phase = 0; phase < graph.period(); ++phase) {
             std::set<transition> transitions;
@@ -98,7 +100,11 @@ public:
         for (std::size_t step = first; step < end; step += group, table += group * stride()) {
             for (unsigned phase = 0; phase < d_graph.period(); ++phase)
                 find_best_transitions(step, phase, table + phase * d_width * float_lanes);
-            find_llrs(step, table + stride() - d_width * float_lanes);
+            const float* const totals = table + stride() - d_width * float_lanes;
+            if (d_sum == path_sum::exact)
+                find_llrs(step, totals, summed_paths(d_noise));
+            else
+                find_llrs(step, totals, best_path(d_noise));
         }
     }
 
@@ -194,7 +200,8 @@ private:
             put(best[i], d_best_transitions.data(), (step + i) * period + phase);
     }
 
-    HWY_INLINE void find_llrs(std::size_t step, const float* totals)
+    template <class Either>
+    HWY_INLINE void find_llrs(std::size_t step, const float* totals, Either either)
     {
         const float_tag d;
         const std::size_t apart = stride(), bits = d_labels.bits;
@@ -208,7 +215,7 @@ private:
                     least[side][i] = hn::Set(d, dead_cost);
                 for (const unsigned place : d_sides[2 * bit + side])
                     for (std::size_t i = 0; i < group; ++i)
-                        least[side][i] = hn::Min(least[side][i], get(totals + i * apart, place));
+                        least[side][i] = either(least[side][i], get(totals + i * apart, place));
             }
             for (std::size_t i = 0; i < group; ++i) {
                 const std::size_t index = (step + i) * bits + bit;
@@ -220,6 +227,7 @@ private:
 
     const detector_task& d_task;
     const code_graph& d_graph;
+    const path_sum d_sum;
     const bit_labels d_labels;
     std::vector<std::vector<transition>> d_transitions;
     std::size_t d_width = 0;
