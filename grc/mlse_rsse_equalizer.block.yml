@@ -25,7 +25,7 @@ parameters:
   default: None
   hide: ${ 'none' if partition is not None else 'part' }
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
-- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
@@ -35,7 +35,7 @@ parameters:
   option_attributes: {dtype: [byte, complex, complex]}
 - {id: labels, label: Labels, dtype: raw, default: None, hide: part}
 
-- {id: memory, label: Memory, category: Channel, dtype: raw, default: None, hide: part}
+- {id: memory, label: Memory (symbols), category: Channel, dtype: raw, default: None, hide: part}
 - id: autocorrelation
   label: Autocorrelation
   category: Channel
@@ -60,7 +60,12 @@ parameters:
 
 - {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
 - {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
-- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
+- id: frame_length
+  label: Frame Length (symbols)
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
 - id: burst_tag
   label: Burst Tag
   category: Framing
@@ -133,11 +138,11 @@ documentation: |-
   States: the most that the trellis may have, a code's included. 1 gives a decision-feedback equalizer. None is 16, or twice a code's own.
   Partition: sets the trellis instead. For each past symbol, newest first, the state holds which of 2^depth subsets it is in, as in [2, 1, 1].
   Es/N0 (dB): at the channel's output. None estimates it.
-  Longest Delay: the most symbols that a decision may wait. None allows 7168.
+  Longest Delay (symbols): the most symbols that a decision may wait. None allows 7168.
   Output: a byte for each decided point, the point itself, or the unsliced estimate.
   Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
 
-  Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
+  Memory (symbols): symbols of interference to model. None takes the channel's own, as far as the detector can, and less shortens the channel with a filter.
   Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
   Noise Autocorrelation: for coloured noise, from lag 0 on.
 
@@ -147,7 +152,7 @@ documentation: |-
 
   Preamble: known points at the start of each frame.
   Postamble: known points at its end.
-  Frame Length: symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
+  Frame Length (symbols): symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
   Burst Tag: ends the stream so far and starts another from silence.
   Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
   Gap Tags: the keys of tags that mean lost samples or a retune.

@@ -14,9 +14,9 @@ parameters:
 - {id: constellation, label: Constellation, dtype: raw, default: digital.constellation_qpsk()}
 - {id: taps, label: Taps, dtype: raw, default: '[1, 0.5]'}
 - {id: sps, label: Samples/Symbol, dtype: int, default: '1'}
-- {id: memory, label: Memory, dtype: raw, default: None}
+- {id: memory, label: Memory (symbols), dtype: raw, default: None}
 - {id: snr_db, label: Es/N0 (dB), dtype: raw, default: None, hide: part}
-- {id: max_delay, label: Longest Delay, dtype: raw, default: None, hide: part}
+- {id: max_delay, label: Longest Delay (symbols), dtype: raw, default: None, hide: part}
 - id: output
   label: Output
   dtype: enum
@@ -31,6 +31,13 @@ parameters:
   options: [exact, fec, custom]
   option_labels: [True LLRs, For gr-fec, Custom]
   hide: ${ 'none' if output == 'llr' else 'all' }
+- id: llr_algorithm
+  label: LLR Algorithm
+  dtype: enum
+  default: max_log
+  options: [max_log, bahl]
+  option_labels: [Max-log, Bahl (exact)]
+  hide: ${ 'part' if output == 'llr' else 'all' }
 - id: llr_scale
   label: LLR Scale
   dtype: real
@@ -67,7 +74,12 @@ parameters:
 
 - {id: preamble, label: Preamble, category: Framing, dtype: raw, default: None, hide: part}
 - {id: postamble, label: Postamble, category: Framing, dtype: raw, default: None, hide: part}
-- {id: frame_length, label: Frame Length, category: Framing, dtype: raw, default: None, hide: part}
+- id: frame_length
+  label: Frame Length (symbols)
+  category: Framing
+  dtype: raw
+  default: None
+  hide: part
 - id: burst_tag
   label: Burst Tag
   category: Framing
@@ -111,6 +123,7 @@ templates:
         max_delay=${max_delay},
         output='${output}',
         llr_format='${'exact' if llr_format == 'custom' else llr_format}',
+        llr_algorithm='${llr_algorithm}',
         llr_scale=${llr_scale if llr_format == 'custom' else None},
         llr_limit=${llr_limit if llr_format == 'custom' else None},
         labels=${labels},
@@ -137,11 +150,12 @@ documentation: |-
   Constellation: a constellation object, or a list of points at any scale.
   Taps: the pulse response at the input's rate, earliest first. Output k is the symbol whose pulse starts at sample k*sps.
   Samples/Symbol: a whole number up to 256.
-  Memory: symbols of interference to model, at most 64. None takes the channel's own, and less shortens the channel with a filter.
+  Memory (symbols): symbols of interference to model. None takes the channel's own, as far as the detector can, and less shortens the channel with a filter.
   Es/N0 (dB): at the channel's output. None estimates it.
-  Longest Delay: the most symbols that a decision may wait. None allows 7168.
+  Longest Delay (symbols): the most symbols that a decision may wait. None allows 7168.
   Output: a byte for each decided point, the point itself, the unsliced estimate, or a float for each bit, most significant first.
   Soft Bits: ln P(1)/P(0). "For gr-fec" scales by 0.25 and clips at 2.6, as its decoders need. A turbo loop needs "True LLRs". "Custom" takes an LLR Scale and an LLR Limit.
+  LLR Algorithm: max-log compares the best sequences with each value of a bit. Bahl sums over all sequences, which is exact and slower.
   Labels: a value for each point, used in place of its index. With None, soft bits follow a constellation object's symbol map.
 
   Autocorrelation: for input from a matched filter, its response from lag 0 on. Taps is then not used.
@@ -153,7 +167,7 @@ documentation: |-
 
   Preamble: known points at the start of each frame.
   Postamble: known points at its end.
-  Frame Length: symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
+  Frame Length (symbols): symbols in a frame, both ends included. None: the stream, or each burst, is one frame.
   Burst Tag: ends the stream so far and starts another from silence.
   Length Tag: the same, with the burst's samples as its value, so that a burst need not wait for the next.
   Gap Tags: the keys of tags that mean lost samples or a retune.

@@ -140,7 +140,11 @@ def test_stuffed_bits_come_back_through_the_run_length_code(block):
         (lambda: mlse.trellis_encode(None, [0], PSK8), TypeError, "trellis.fsm"),
         (lambda: BLOCKS[0](PSK8, [1], code="tcm"), TypeError, "trellis.fsm"),
         (lambda: BLOCKS[0](PSK8[:4], [1], code=mlse.tcm_8psk_code()), ValueError, "8 outputs"),
-        (lambda: BLOCKS[0](PSK8, np.ones(11), code=mlse.tcm_8psk_code()), ValueError, "rsse"),
+        (
+            lambda: BLOCKS[0](PSK8, np.ones(11), memory=10, code=mlse.tcm_8psk_code()),
+            ValueError,
+            "rsse",
+        ),
     ],
 )
 def test_bad_arguments_are_named(call, error, words):

@@ -105,13 +105,13 @@ def test_a_message_or_the_setter_changes_the_output(message):
 
 def test_bad_taps_are_dropped_while_running():
     sent, samples = send(np.random.default_rng(5), QPSK, PROAKIS_B, 2000, 25)
-    bad = ["text", np.zeros(3), np.array([1, np.nan]), np.ones(600), pmt.PMT_NIL, 3.0]
+    bad = ["text", np.zeros(3), np.array([1, np.nan]), np.ones(1025), pmt.PMT_NIL, 3.0]
     block = mlse.viterbi_equalizer(QPSK, PROAKIS_B)
     block.to_basic_block()._post(pmt.intern("taps"), pmt.intern("text"))
     tags = [(100 * (i + 1), "taps", value) for i, value in enumerate(bad)]
     assert_array_equal(run(block, samples, tags=tags).items, sent)
-    with pytest.raises(ValueError, match="at most 512 symbols"):
-        block.set_taps(np.ones(600))
+    with pytest.raises(ValueError, match="at most 1024 symbols"):
+        block.set_taps(np.ones(1025))
     np.testing.assert_allclose(block.taps(), PROAKIS_B, rtol=1e-6)
 
 
@@ -215,8 +215,8 @@ def test_setters_and_locking_while_it_runs(lock):
         ({"taps": [0, 0]}, ValueError, "taps must not be all zero"),
         ({"taps": [[1, 2]]}, ValueError, "taps must be a one-dimensional"),
         ({"taps": "1, 2"}, TypeError, "taps"),
-        ({"taps": np.ones(10)}, ValueError, "m_algorithm_equalizer"),
-        ({"taps": np.ones(100)}, ValueError, "limit is 64"),
+        ({"taps": np.ones(10), "memory": 9}, ValueError, "m_algorithm_equalizer"),
+        ({"taps": np.ones(100), "memory": 513}, ValueError, "512"),
         ({"memory": 9}, ValueError, "65536"),
         ({"memory": -1}, ValueError, "memory"),
         ({"sps": 0}, ValueError, "sps"),

@@ -362,7 +362,7 @@ def test_a_constellation_object_of_any_scale():
         (M, {"paths": 0}, ValueError, "paths"),
         (M, {"paths": 5000}, ValueError, "4096"),
         (M, {"output": "llr"}, ValueError, "use efdfa or viterbi"),
-        *((block, {"taps": np.ones(66)}, ValueError, "limit is 64") for block in (RSSE, EFDFA, M)),
+        *((block, {"memory": 65}, ValueError, "at most 64") for block in (RSSE, EFDFA, M)),
     ],
 )
 def test_bad_arguments_are_named(block, options, error, words):

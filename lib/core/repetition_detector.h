@@ -26,12 +26,18 @@ public:
         unsigned changes = 0;
         for (std::size_t n = 0; n < head; ++n)
             changes += indices[n] != d_recent[n];
-        for (std::size_t n = lag; n < indices.size(); ++n)
-            changes += indices[n] != indices[n - lag];
+        // Data soon show enough changes to end any run, and the rest need no look.
+        const std::int64_t longer = d_run + std::ssize(indices);
+        for (std::size_t n = lag; n < indices.size() && change_weight * changes < longer;
+             n += piece) {
+            std::uint8_t in_piece = 0;
+            for (std::size_t i = n; i < std::min(n + piece, indices.size()); ++i)
+                in_piece += indices[i] != indices[i - lag];
+            changes += in_piece;
+        }
         std::ranges::copy(indices.last(head),
                           std::shift_left(d_recent.begin(), d_recent.end(), std::ptrdiff_t(head)));
-        d_run = std::clamp<std::int64_t>(d_run + std::ssize(indices) - change_weight * changes, 0,
-                                         2 * longest_run);
+        d_run = std::clamp<std::int64_t>(longer - change_weight * changes, 0, 2 * longest_run);
     }
 
     /// Information has come.
@@ -44,6 +50,7 @@ private:
     static constexpr std::int64_t longest_run = 1024;
     /// A run survives one change in this many symbols, which noise can cause.
     static constexpr std::int64_t change_weight = 16;
+    static constexpr std::size_t piece = 48;
 
     std::vector<std::uint8_t> d_recent;
     std::int64_t d_run = longest_run - 128; ///< A stream that starts so has shown nothing better.

@@ -19,11 +19,9 @@ if TYPE_CHECKING:
     from typing import Unpack
 
 
-class Options(TypedDict, total=False):
+class UncodedOptions(TypedDict, total=False):
     memory: int | None
     sps: int
-    code: Code | None
-    symbols_per_step: int
     snr_db: float | None
     output: str
     max_delay: int | None
@@ -43,19 +41,25 @@ class Options(TypedDict, total=False):
     gap_tags: Sequence[str]
 
 
+class Options(UncodedOptions, total=False):
+    code: Code | None
+    symbols_per_step: int
+
+
 class KnownChannelBlock(Block):
     """The arguments and methods that the known-channel equalizers share.
 
     Args:
         constellation: A constellation object, or 2 to 256 points at any scale.
         taps: The pulse response at `sps` samples per symbol, earliest first, of any phase.
-        memory: Symbols of interference to model. None: the channel's own. Less shortens the
-            channel with a filter.
+        memory: Symbols of interference to model. None: the channel's own, as far as the
+            detector can. Less shortens the channel with a filter.
         sps: Samples per symbol, a whole number.
         code, symbols_per_step: A `trellis.fsm` to decode jointly from state 0, and the points that
             each of its outputs stands for.
         snr_db: Es/N0 at the channel's output. None: estimated.
-        output: "indices", "points" or "equalized"; or "llr", from Viterbi and EFDFA.
+        output: "indices", "points" or "equalized"; or "llr", but not from RSSE or the
+            M-algorithm.
         max_delay: The longest that a decision may wait, in symbols. None: up to 7168.
         autocorrelation: In place of `taps`, for input from a matched filter: s[0], s[1], ...
         noise_autocorrelation: For coloured noise, from a lag of 0 samples on.
@@ -157,7 +161,7 @@ class KnownChannelBlock(Block):
         return self._status().get("taps", np.zeros(0, np.complex64))
 
     def set_taps(self, taps: ArrayLike) -> None:
-        """Use these taps from the next sample on, shortened if the detector needs it."""
+        """Use these taps from the next sample on."""
         self._set("taps", _arguments.complex_vector(taps, "taps"))
 
     def set_autocorrelation(self, autocorrelation: ArrayLike) -> None:
@@ -179,12 +183,22 @@ class viterbi_equalizer(KnownChannelBlock):
 
     The model is `y[n] = sum(taps[n - k * sps] * points[a[k]]) + noise`, with silence before the
     stream, and output `k` is `a[k]`. The trellis has the points to the power of `memory` as states.
+
+    Args:
+        llr_algorithm: "max_log" compares the best sequences with each value of a bit. "bahl" sums
+            over all sequences, which is exact and slower.
     """
 
     def __init__(
         self,
         constellation: Constellation,
         taps: ArrayLike | None = None,
+        *,
+        llr_algorithm: str = "max_log",
         **options: Unpack[Options],
     ) -> None:
-        super().__init__({"detector": "viterbi"}, constellation, taps, **options)
+        search = {
+            "detector": "viterbi",
+            "llr_algorithm": _arguments.text(llr_algorithm, "llr_algorithm"),
+        }
+        super().__init__(search, constellation, taps, **options)

@@ -98,8 +98,12 @@ private:
 
     /// One state is ten times as fast as two. But where a dense constellation meets a weak first
     /// tap, its errors feed themselves, and are 3 to 1000 times those of a few states.
-    static unsigned states_for(const channel_model& model)
+    unsigned states_for(const channel_model& model) const
     {
+        // Half a gap squared over the noise, at which one symbol in a million starts a burst.
+        constexpr float safe = 12;
+        if (d_gap_squared / 4 * std::norm(model.taps[0]) > safe * model.noise)
+            return 1;
         const float first = std::norm(model.taps[0]) / energy(model.taps);
         return first < 0.15F ? 16 : first < 0.5F ? 4 : 1;
     }
@@ -112,7 +116,8 @@ private:
         d_states = states.value_or(needs_competitors ? std::min(16U, unsigned(d_task.points.size()))
                                                      : d_graph.nodes(0));
         const unit_constellation points(d_task.points);
-        const bool dense = points.gap_squared < 1.9F; // Closer than QPSK's.
+        d_gap_squared = points.gap_squared;
+        const bool dense = d_gap_squared < 1.9F; // Closer than QPSK's.
         d_states_are_open = !states && !d_graph.coded() && dense;
         check_range(d_states, 1, max_states, "states");
         require_states_for_code(d_states);
@@ -169,6 +174,7 @@ private:
     set_partition d_sets;
     std::optional<unsigned> d_future;
     unsigned d_states = max_states;
+    float d_gap_squared = 0;
     bool d_states_are_open =
         false; ///< The user left them to it, and the best depends on the channel.
     std::optional<partition> d_given;

@@ -48,6 +48,7 @@ void circular_channel::observe(std::span<const sample> s, float noise, std::span
     std::ranges::transform(d_work.forward(), d_spectrum.begin(), [&](sample side) {
         return std::max(2 * side.real() - s[0].real(), 0.F);
     });
+    d_peak = std::ranges::max(d_spectrum);
     extend(z, s.size() - 1);
     std::ranges::fill(means(), sample{});
 }
@@ -101,6 +102,7 @@ float circular_channel::estimate(float variance, std::span<sample> out)
         d_response[f] = 1 / (d_noise + variance * d_spectrum[f]);
     const float gain =
         std::transform_reduce(d_response.begin(), d_response.end(), d_spectrum.begin(), 1e-20F);
+    d_loop_gain = d_peak / (d_noise + variance * d_peak) * float(size) / gain;
     const std::span<const sample> believed = d_means.forward();
     const std::span<sample> left = d_work.in();
     for (std::size_t f = 0; f < size; ++f)

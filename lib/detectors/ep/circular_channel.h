@@ -27,6 +27,9 @@ public:
     /// whose errors have this variance. Returns the variance of the estimates' errors.
     float estimate(float variance, std::span<sample> out);
 
+    /// The most by which the last estimate amplified an error of the means, at any frequency.
+    float loop_gain() const { return d_loop_gain; }
+
     /// The mean variance of a symbol's interferers, where each symbol counts by its own variance.
     float variance_among(std::span<const sample> s, std::span<const float> variances);
 
@@ -35,7 +38,7 @@ private:
     std::span<const sample> filter(std::span<const sample> in, std::span<const float> response);
 
     fft<float> d_means, d_work;
-    float d_noise = 1;
+    float d_noise = 1, d_peak = 1, d_loop_gain = 1; ///< The peak is the spectrum's.
     std::vector<float> d_spectrum, d_response, d_inverse;
     std::vector<sample> d_observed; ///< The spectrum of the extended samples.
     std::vector<sample> d_left, d_direction;

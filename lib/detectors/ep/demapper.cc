@@ -35,17 +35,20 @@ HWY_INLINE vec weight_of(vec score, vec best)
 
 struct moments {
     vec re, im, variance;
+    vec best, total; ///< The estimate's log-likelihood is best + ln total.
 };
 
-/// One part of a grid's points. Returns the mean, and adds to `variance`.
-HWY_INLINE vec level_moments(std::span<const float> levels, vec x, vec precision, vec& variance)
+/// One part of a grid's points. Returns the mean, and takes its share into the rest of `sums`.
+HWY_INLINE vec level_moments(std::span<const float> levels, vec x, vec precision, moments& sums)
 {
-    if (levels.size() == 1)
-        return hn::Set(d, levels[0]);
     const auto score = [&](float level) HWY_ATTR {
         const vec miss = x - hn::Set(d, level);
         return hn::Neg(precision) * miss * miss;
     };
+    if (levels.size() == 1) {
+        sums.best += score(levels[0]);
+        return hn::Set(d, levels[0]);
+    }
     vec best = hn::Set(d, impossible), total = hn::Zero(d), mean = total, power = total;
     for (const float level : levels)
         best = hn::Max(best, score(level));
@@ -57,7 +60,9 @@ HWY_INLINE vec level_moments(std::span<const float> levels, vec x, vec precision
     }
     const vec scale = hn::Set(d, 1.F) / total;
     mean *= scale;
-    variance += hn::NegMulAdd(mean, mean, power * scale);
+    sums.variance += hn::NegMulAdd(mean, mean, power * scale);
+    sums.best += best;
+    sums.total *= total;
     return mean;
 }
 
@@ -101,18 +106,15 @@ HWY_INLINE moments point_moments(const demapper_alphabet& alphabet, const noisy_
     const vec scale = hn::Set(d, 1.F) / total;
     re *= scale;
     im *= scale;
-    return {re, im, power * scale - hn::MulAdd(re, re, im * im)};
+    return {re, im, power * scale - hn::MulAdd(re, re, im * im), best, total};
 }
 
-HWY_INLINE moments grid_moments(const demapper_alphabet& alphabet, const noisy_symbols& in,
-                                std::size_t n)
+HWY_INLINE moments grid_moments(const demapper_alphabet& alphabet, vec x, vec y, vec precision)
 {
-    vec x, y, variance = hn::Zero(d);
-    hn::LoadInterleaved2(d, reinterpret_cast<const float*>(&in.estimates[n]), x, y);
-    const vec precision = hn::Set(d, in.precision);
-    const vec re = level_moments(alphabet.real_levels, x, precision, variance);
-    const vec im = level_moments(alphabet.imaginary_levels, y, precision, variance);
-    return {re, im, variance};
+    moments sums{x, y, hn::Zero(d), hn::Set(d, alphabet.log_priors[0]), hn::Set(d, 1.F)};
+    sums.re = level_moments(alphabet.real_levels, x, precision, sums);
+    sums.im = level_moments(alphabet.imaginary_levels, y, precision, sums);
+    return sums;
 }
 
 /// The logarithm of the summed posteriors of the points whose label has `value` under `mask`.
@@ -131,15 +133,21 @@ HWY_INLINE vec log_sum(const demapper_alphabet& alphabet, const vec* scores, uns
 
 } // namespace
 
-void moments_of(const demapper_alphabet& alphabet, const noisy_symbols& in, sample* means,
-                float* variances)
+void posteriors_of(const demapper_alphabet& alphabet, const noisy_symbols& in,
+                   const posteriors& out)
 {
     const bool on_grid = !alphabet.real_levels.empty() && in.prior_llrs.empty();
+    const vec precision = hn::Set(d, in.precision);
     for (std::size_t n = 0; n < in.estimates.size(); n += lanes) {
+        vec x, y;
+        hn::LoadInterleaved2(d, reinterpret_cast<const float*>(&in.estimates[n]), x, y);
         const moments found =
-            on_grid ? grid_moments(alphabet, in, n) : point_moments(alphabet, in, n);
-        hn::StoreInterleaved2(found.re, found.im, d, reinterpret_cast<float*>(means + n));
-        hn::StoreU(hn::Max(found.variance, hn::Zero(d)), d, variances + n);
+            on_grid ? grid_moments(alphabet, x, y, precision) : point_moments(alphabet, in, n);
+        hn::StoreInterleaved2(found.re, found.im, d, reinterpret_cast<float*>(out.means + n));
+        hn::StoreU(hn::Max(found.variance, hn::Zero(d)), d, out.variances + n);
+        const vec if_sent = found.best + hn::Log(d, found.total);
+        hn::StoreU(hn::Neg(hn::MulAdd(precision, hn::MulAdd(x, x, y * y), if_sent)), d,
+                   out.silence + n);
     }
 }
 
@@ -190,7 +198,7 @@ std::vector<float> levels_of(std::span<const sample> points, const Part& part)
 
 } // namespace
 
-HWY_EXPORT(moments_of);
+HWY_EXPORT(posteriors_of);
 HWY_EXPORT(decisions_of);
 
 demapper_alphabet::demapper_alphabet(const detector_task& task)
@@ -208,12 +216,17 @@ demapper_alphabet::demapper_alphabet(const detector_task& task)
         imaginary_levels = std::move(im);
     }
     log_priors.resize(points.size());
+    const float total =
+        std::transform_reduce(log_priors.begin(), log_priors.end(), 0.F, std::plus(),
+                              [](float prior) { return std::exp(prior); });
+    for (float& prior : log_priors)
+        prior -= std::log(total);
 }
 
-void posterior_moments(const demapper_alphabet& alphabet, const noisy_symbols& in, sample* means,
-                       float* variances)
+void find_posteriors(const demapper_alphabet& alphabet, const noisy_symbols& in,
+                     const posteriors& out)
 {
-    HWY_DYNAMIC_DISPATCH(moments_of)(alphabet, in, means, variances);
+    HWY_DYNAMIC_DISPATCH(posteriors_of)(alphabet, in, out);
 }
 
 void demap(const demapper_alphabet& alphabet, const noisy_symbols& in, std::uint8_t* indices,

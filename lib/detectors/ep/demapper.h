@@ -15,7 +15,7 @@ struct demapper_alphabet {
     explicit demapper_alphabet(const detector_task& task);
 
     std::vector<sample> points;
-    std::vector<float> log_priors;
+    std::vector<float> log_priors; ///< The probabilities sum to 1.
     std::vector<std::uint8_t> labels;
     unsigned bits = 0;
     /// The levels of each part, if the points are all their pairs and equally likely.
@@ -30,9 +30,17 @@ struct noisy_symbols {
     std::span<const float> prior_llrs;
 };
 
-/// The posterior mean and variance of each symbol.
-void posterior_moments(const demapper_alphabet& alphabet, const noisy_symbols& in, sample* means,
-                       float* variances);
+/// Arrays with an item for each symbol.
+struct posteriors {
+    sample* means;
+    float* variances;
+    /// ln of the estimate's likelihood if nothing was sent, over that if a point was. It is valid
+    /// only with no prior LLRs.
+    float* silence;
+};
+
+void find_posteriors(const demapper_alphabet& alphabet, const noisy_symbols& in,
+                     const posteriors& out);
 
 /// The likeliest point of each symbol and, unless `llrs` is null, extrinsic LLRs in rows.
 void demap(const demapper_alphabet& alphabet, const noisy_symbols& in, std::uint8_t* indices,

@@ -5,6 +5,7 @@
 #include "detectors/ep/ep.h"
 
 #include "core/check.h"
+#include "core/constellation.h"
 #include "detectors/ep/circular_channel.h"
 #include "detectors/ep/demapper.h"
 #include "dsp/aligned_vector.h"
@@ -23,10 +24,15 @@ namespace
 /// The part of each new mean that is taken. At 0.8 the rounds oscillate on a low-pass channel.
 constexpr float damping = 0.6F;
 
+/// Where the demapper cannot tell the points, as at an open end, the rounds are a linear iteration.
+/// With a gain of over 2 it would diverge, and its errors would spread through the window.
+constexpr float most_loop_gain = 1.8F;
+
 /// The rounds end when the estimates' variance moves by less than this part of itself. Measured
-/// rooms and seas take 6 to 9 rounds, and running on changes no error rate.
+/// rooms and seas take 6 to 9 rounds, and running on changes no error rate. Between dense points
+/// the errors of an open end recede slowly, so the part is less by their squared gap over QPSK's.
 constexpr float settled = 0.003F;
-constexpr unsigned most_rounds = 24;
+constexpr unsigned most_rounds = 48;
 
 /// The demapper's variance over the filter's. At 1 the extrinsic mean would be infinite.
 constexpr float most_share = 0.9F;
@@ -34,8 +40,13 @@ constexpr float most_share = 0.9F;
 /// Clusters of doubt may raise that share this far. With no limit, the rounds diverge on 1 + D.
 constexpr float clustered_share = 0.5F;
 
-/// Single precision carries the MMSE filter to this N0/Es.
-constexpr float least_noise = 1e-4F;
+/// The filter assumes at least the lesser of these: an N0/Es, and a share of the points' squared
+/// gap at which a slicer errs once in 10^11 symbols. With less, an open end disturbs it for twice
+/// as far.
+constexpr float least_noise = 1e-3F, least_noise_in_gaps = 0.01F;
+
+/// Closer points count as this far apart, which keeps the filter within single precision.
+constexpr float least_gap_squared = 0.005F;
 
 /// Priors and pins count for at most this many nats, which a float still adds to others precisely.
 constexpr float certain = 1e3F;
@@ -45,6 +56,37 @@ constexpr float unobserved = 1e20F;
 
 /// A value this many deviations of its noise beyond any signal is a spike, and is limited.
 constexpr float spike_deviations = 6;
+
+/// Nats of evidence for a stretch of silence. Data offer as much about once in e^16 symbols.
+constexpr float silence_evidence = 16;
+
+struct stretch {
+    std::size_t first, end;
+};
+
+/// Page's test on each symbol's evidence. Before and after a burst there are no symbols, and
+/// decisions there would interfere with the burst's own.
+void find_silences(std::span<const float> evidence, std::vector<stretch>& found)
+{
+    found.clear();
+    for (std::size_t n = 0; n < evidence.size(); ++n) {
+        if (evidence[n] <= 0)
+            continue;
+        stretch best{n, n};
+        float sum = 0, most = 0;
+        for (; n < evidence.size(); ++n) {
+            sum += evidence[n];
+            if (sum <= std::max(most - silence_evidence, 0.F))
+                break;
+            if (sum > most) {
+                most = sum;
+                best.end = n + 1;
+            }
+        }
+        if (most > silence_evidence)
+            found.push_back(best);
+    }
+}
 
 /// The least size of 2^k or 3 * 2^k that holds `count`.
 std::size_t circle_size(std::size_t count)
@@ -89,8 +131,9 @@ public:
     explicit ep(const detector_task& task)
         : d_line(line_of(task.points)), d_alphabet(turned_real(task, d_line)), d_soft(task.soft)
     {
-        for (const sample point : task.points)
-            d_peak = std::max(d_peak, std::abs(point));
+        const unit_constellation constellation(task.points);
+        d_peak = constellation.peak;
+        d_gap_squared = std::max(constellation.gap_squared, least_gap_squared);
     }
 
     observation form() const override { return observation::matched; }
@@ -103,7 +146,9 @@ public:
     void set_channel(const channel_model& model) override
     {
         d_taps = model.taps;
-        d_noise = std::max(model.noise, least_noise) * noise_share();
+        d_noise =
+            std::max(model.noise, std::min(least_noise, least_noise_in_gaps * d_gap_squared)) *
+            noise_share();
         if (d_line)
             for (sample& tap : d_taps)
                 tap = tap.real();
@@ -112,10 +157,20 @@ public:
 
     detector_needs needs() const override
     {
-        const std::size_t lookahead = 3 * memory() + 32;
+        // The errors of an open end reach back 2 memories with QPSK, 5 with 64QAM and 20 with
+        // 256QAM. One strong echo links the symbols in chains, and an error passes up to half of
+        // the links.
+        constexpr float links = 9;
+        const float usual_memories = 2.5F + 0.7F / d_gap_squared;
+        constexpr float harmless = 0.95F; // The strength of an echo of 0.8.
+        const float strength = std::clamp(4 * energy(std::span(d_taps).subspan(1)), harmless, 1.F);
+        const float memories =
+            usual_memories + links * d_sparsity * (strength - harmless) / (1 - harmless);
+        const std::size_t lookahead = std::size_t(memories * float(memory())) + 32;
         return {.lookahead = lookahead,
                 .lead_in = d_soft ? memory() : 0,
-                .batch = std::bit_ceil(std::max<std::size_t>(4 * lookahead, 2048)) - memory()};
+                .batch = std::bit_ceil(std::max<std::size_t>(4 * lookahead, 2048)) - memory(),
+                .uses_noise = true};
     }
 
     void detect(const detector_window& window, decisions& out) override
@@ -136,12 +191,13 @@ public:
         float spread = estimate(channel, variance);
         for (unsigned round = 0; round < most_rounds && variance > 0; ++round) {
             const float share = std::min(soften(channel, spread) / spread, most_share);
-            const float step = round == 0 ? 1 : damping;
+            const float step =
+                round == 0 ? 1 : std::min(damping, most_loop_gain / channel.loop_gain());
             move_means(means, share, step);
             pin(window, means);
             variance += step * (share * spread / (1 - share) - variance);
             const float before = std::exchange(spread, estimate(channel, variance));
-            if (std::abs(before - spread) < settled * spread)
+            if (std::abs(before - spread) < settled * std::min(d_gap_squared / 2, 1.F) * spread)
                 break;
         }
         conclude(window, noise_share() / spread, out);
@@ -163,6 +219,7 @@ private:
         d_estimates.assign(round_up(window.symbols, demapper_padding), {});
         d_posterior.resize(d_estimates.size());
         d_variances.resize(d_estimates.size());
+        d_silence.resize(d_estimates.size());
         const std::span<sample> z = std::span(d_estimates).first(window.symbols);
         copy_limited(window.samples.first(z.size()), z.data(),
                      reach + spike_deviations * std::sqrt(d_noise));
@@ -187,6 +244,8 @@ private:
 
     void pin(const detector_window& window, std::span<sample> means) const
     {
+        for (const auto [first, end] : d_silent)
+            std::ranges::fill(means.subspan(first, end - first), sample{});
         for (std::size_t n = 0; n < window.pins.size(); ++n)
             if (window.pins[n] >= 0)
                 means[n] = d_alphabet.points[window.pins[n]];
@@ -207,12 +266,17 @@ private:
     /// more.
     float soften(circular_channel& channel, float spread)
     {
-        posterior_moments(d_alphabet, {d_estimates, noise_share() / spread, d_priors},
-                          d_posterior.data(), d_variances.data());
-        const std::span<float> variances = std::span(d_variances).first(d_unknown.size());
-        std::ranges::transform(d_unknown, variances, variances.begin(), std::multiplies());
+        find_posteriors(d_alphabet, {d_estimates, noise_share() / spread, d_priors},
+                        {d_posterior.data(), d_variances.data(), d_silence.data()});
+        find_silences(std::span(d_silence).first(d_priors.empty() ? d_unknown.size() : 0),
+                      d_silent);
+        d_counted = d_unknown;
+        for (const auto [first, end] : d_silent)
+            std::fill_n(&d_counted[first], end - first, 0.F);
+        const std::span<float> variances = std::span(d_variances).first(d_counted.size());
+        std::ranges::transform(d_counted, variances, variances.begin(), std::multiplies());
         const float mean = std::reduce(variances.begin(), variances.end()) /
-                           std::max(std::reduce(d_unknown.begin(), d_unknown.end()), 1.F);
+                           std::max(std::reduce(d_counted.begin(), d_counted.end()), 1.F);
         return std::min(channel.variance_among(d_taps, variances),
                         std::max(mean, clustered_share * spread));
     }
@@ -251,7 +315,7 @@ private:
     std::optional<sample> d_line; ///< If there is one, it is turned onto the real axis.
     demapper_alphabet d_alphabet;
     bool d_soft;
-    float d_peak = 0;
+    float d_peak = 0, d_gap_squared = 0;
     std::vector<sample> d_taps{1.F};
     float d_noise = 1;
     /// A wrong symbol and its one strong interferer confirm each other. So the filter takes the
@@ -260,8 +324,10 @@ private:
     std::map<std::size_t, circular_channel> d_circles; ///< By size.
 
     aligned_vector<sample> d_estimates, d_posterior;
-    aligned_vector<float> d_variances, d_priors, d_llrs;
+    aligned_vector<float> d_variances, d_silence, d_priors, d_llrs;
+    std::vector<stretch> d_silent;
     std::vector<float> d_unknown; ///< 1 for each symbol of the window that is not pinned.
+    std::vector<float> d_counted; ///< The same, but 0 in silence.
 };
 
 } // namespace

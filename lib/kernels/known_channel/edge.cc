@@ -38,43 +38,84 @@ void add_to_gram(std::span<const sample> pulse, std::size_t sps, std::size_t fir
     }
 }
 
-/// Factors the Gram matrix from the last symbol to the first, which makes the factor causal.
-causal_model whiten(const edge_problem& problem, std::size_t count)
+/// Each of the next two writes the Cholesky factor of the Gram matrix plus `bias` times the
+/// identity.
+void factor_changing(const edge_problem& problem, std::size_t count, double bias,
+                     std::vector<complex_double>& gram)
 {
-    const auto reversed = [&](std::size_t k) { return count - 1 - k; };
-    std::vector<complex_double> gram(count * count), z(count);
     for (std::size_t n = 0, first = 0; n < problem.samples.size(); ++n) {
         const std::span<const sample> pulse = problem.pulse_at(n);
         if (n + 1 == problem.samples.size() || problem.pulse_at(n + 1).data() != pulse.data())
             add_to_gram(pulse, problem.sps, std::exchange(first, n + 1), n + 1, count, gram);
+    }
+    for (std::size_t k = 0; k < count; ++k)
+        gram[k * count + k] += bias;
+    factor(gram, count);
+}
+
+// With one pulse, the matrix differs from itself shifted along the diagonal only by an outer
+// product for each phase of the pulse. Schur's algorithm then needs count^2 operations, not
+// count^3.
+void factor_steady(const edge_problem& problem, std::size_t count, double bias,
+                   std::vector<complex_double>& lower)
+{
+    const std::span<const sample> pulse = problem.pulse_at(0);
+    const std::size_t sps = problem.sps, missing = count * sps - problem.samples.size();
+    std::vector<complex_double> phases(sps * count), column(count);
+    for (std::size_t at = missing; at < std::min(count * sps, missing + pulse.size()); ++at)
+        phases[at % sps * count + at / sps] = std::conj(pulse[at - missing]);
+    column[0] = std::sqrt(bias);
+    for (std::size_t k = 0; k < count; ++k) { // The column starts at row k.
+        for (std::size_t phase = 0; phase < sps; ++phase) {
+            complex_double* const other = &phases[phase * count + k];
+            const double length = std::sqrt(std::norm(column[0]) + std::norm(other[0]));
+            const double cosine = column[0].real() / length;
+            const complex_double sine = other[0] / length;
+            for (std::size_t i = 0; i < count - k; ++i) {
+                const complex_double own = column[i];
+                column[i] = cosine * own + std::conj(sine) * other[i];
+                other[i] = cosine * other[i] - sine * own;
+            }
+        }
+        for (std::size_t i = 0; i < count - k; ++i)
+            lower[(k + i) * count + k] = column[i];
+    }
+}
+
+/// Factors the Gram matrix from the last symbol to the first, which makes the factor causal.
+causal_model whiten(const edge_problem& problem, std::size_t count)
+{
+    const auto reversed = [&](std::size_t k) { return count - 1 - k; };
+    std::vector<complex_double> lower(count * count), z(count);
+    std::vector<double> energies(count);
+    bool steady = true;
+    for (std::size_t n = 0; n < problem.samples.size(); ++n) {
+        const std::span<const sample> pulse = problem.pulse_at(n);
+        steady = steady && pulse.data() == problem.pulse_at(0).data();
         sample past;
         synthesize(pulse, problem.sps, problem.past,
                    std::int64_t(n + problem.past.size() * problem.sps), {&past, 1});
         const complex_double left = problem.samples[n] - past;
         const std::size_t newest = n / problem.sps, phase = n % problem.sps;
-        for (std::size_t i = 0; i <= newest && phase + i * problem.sps < pulse.size(); ++i)
-            z[reversed(newest - i)] +=
-                std::conj(complex_double(pulse[phase + i * problem.sps])) * left;
+        for (std::size_t i = 0; i <= newest && phase + i * problem.sps < pulse.size(); ++i) {
+            const complex_double tap = pulse[phase + i * problem.sps];
+            z[reversed(newest - i)] += std::conj(tap) * left;
+            energies[newest - i] += std::norm(tap);
+        }
     }
-    double largest = problem.noise;
-    for (std::size_t k = 0; k < count; ++k)
-        largest = std::max(largest, gram[k * count + k].real());
-    const double bias = std::max(problem.noise / largest, 1e-5);
-    for (complex_double& entry : gram)
-        entry /= largest;
-    for (std::size_t k = 0; k < count; ++k)
-        gram[k * count + k] += bias;
-    factor(gram, count);
+    const double largest = std::max(problem.noise, std::ranges::max(energies));
+    const double bias = std::max(problem.noise / largest, 1e-5), unit = 1 / std::sqrt(largest);
+    (steady ? factor_steady : factor_changing)(problem, count, bias * largest, lower);
 
     causal_model model{std::vector<sample>(count), std::vector<sample>(count * count), float(bias)};
     for (std::size_t i = 0; i < count; ++i) {
-        z[i] /= largest;
         for (std::size_t j = 0; j < i; ++j)
-            z[i] -= gram[i * count + j] * z[j];
-        z[i] /= gram[i * count + i].real();
-        model.y[reversed(i)] = sample(z[i]);
+            z[i] -= lower[i * count + j] * z[j];
+        z[i] /= lower[i * count + i].real();
+        model.y[reversed(i)] = sample(unit * z[i]);
         for (std::size_t j = 0; j <= i; ++j)
-            model.rows[reversed(j) * count + reversed(i)] = sample(std::conj(gram[i * count + j]));
+            model.rows[reversed(j) * count + reversed(i)] =
+                sample(unit * std::conj(lower[i * count + j]));
     }
     return model;
 }

@@ -23,7 +23,8 @@ struct edge_problem {
 };
 
 /// Decides each symbol whose pulse starts in the samples, by a wide beam search on the exact,
-/// time-varying model. It is slow, and meant for a few dozen symbols.
+/// time-varying model. Its time grows with the square of their number, or the cube if the pulse
+/// changes.
 std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points);
 
 /// The energy that the best symbols leave unexplained, by a narrower beam.

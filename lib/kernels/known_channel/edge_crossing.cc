@@ -12,6 +12,9 @@ namespace
 
 constexpr std::int64_t margin = 24;
 
+/// Symbols. The search of so many takes about 20 ms.
+constexpr std::int64_t longest_edge = 640;
+
 } // namespace
 
 std::int64_t edge_length(const given_channel& channel, unsigned sps)
@@ -38,8 +41,13 @@ void edge_crossing::approach(std::int64_t stop, double noise) const
         how.metrics = metrics;
         return search.detect(samples.data(), edge, how);
     }
-    const std::int64_t from =
-        std::max(search.done(), edge - round_up(length + margin, search.step()));
+    // The search before this one has an open end, which may disturb half of its look-ahead.
+    const std::int64_t disturbed =
+        search.engine().form() == observation::matched
+            ? std::min(std::int64_t(search.needs().lookahead) / 2, longest_edge)
+            : 0;
+    const std::int64_t from = std::max(
+        search.done(), edge - round_up(std::max(length + margin, disturbed), search.step()));
     if (from > search.done())
         search.detect(samples.data(), edge, {false, stream_length, {}});
     const std::vector<sample> last =

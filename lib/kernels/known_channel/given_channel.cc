@@ -11,7 +11,8 @@ namespace gr::mlse
 namespace
 {
 
-constexpr std::size_t longest_span = 512; // Symbols.
+/// Symbols. A measured response has weak ends beyond its memory.
+constexpr std::size_t longest_span = 2 * longest_memory;
 
 /// Lags past those given are zero if noise can be like that, and otherwise as predictable as the
 /// given ones make them.
@@ -82,7 +83,7 @@ channel_setting::channel_setting(const known_channel_config& config)
 {
     check_range(sps, 1, 256, "sps");
     if (memory)
-        check_range(*memory, 0, max_channel_memory, "memory");
+        check_range(*memory, 0, longest_memory, "memory");
     if (config.max_delay) // No window is nearly this long.
         max_delay = std::int64_t(std::min<std::size_t>(*config.max_delay, 1U << 20U));
     if (after_matched_filter) {
@@ -104,8 +105,7 @@ given_channel::given_channel(const channel_setting& setting, std::vector<sample>
     const std::string name = setting.after_matched_filter ? "autocorrelation" : "taps";
     check_sequence(given, name);
     require(given.size() <= longest_span * setting.sps,
-            name + " must span at most " + std::to_string(longest_span) +
-                " symbols, with a memory of at most " + std::to_string(max_channel_memory));
+            name + " must span at most " + std::to_string(longest_span) + " symbols");
     if (setting.after_matched_filter)
         take_autocorrelation(setting);
     else
@@ -176,7 +176,34 @@ void given_channel::choose_memory(const channel_setting& setting)
                 --memory;
         }
     }
+    searched = memory;
     d_exact_memory = exact;
+}
+
+void given_channel::analyse(prefilter_designer& designer, const channel_setting& setting,
+                            double noise, unsigned max_memory, std::size_t grid) const
+{
+    std::vector<sample> scaled(pulse.empty() ? s : std::vector<sample>());
+    for (sample& lag : scaled)
+        lag *= float(energy);
+    designer.analyse({pulse,
+                      setting.sps,
+                      {},
+                      scaled,
+                      setting.constellation.real,
+                      noise * energy,
+                      1e-4 * setting.constellation.gap_squared},
+                     max_memory, grid);
+}
+
+double given_channel::shortening_loss(const channel_setting& setting, unsigned shortened) const
+{
+    constexpr double gaps_in_noise = 24; // A slicer then errs about once in a thousand symbols.
+    const unsigned whole = std::max(shortened, std::min(memory, longest_memory));
+    prefilter_designer designer;
+    analyse(designer, setting, setting.constellation.gap_squared / gaps_in_noise, whole,
+            std::bit_ceil(8 * std::max<std::size_t>(s.size(), whole + 1)));
+    return designer.errors()[shortened] / designer.errors().back();
 }
 
 prefilter given_channel::design(const channel_setting& setting, observation form, double noise,
@@ -187,16 +214,8 @@ prefilter given_channel::design(const channel_setting& setting, observation form
         result.model.taps.resize(memory + 1);
         return result;
     }
-    std::vector<sample> scaled(pulse.empty() ? s : std::vector<sample>());
-    for (sample& lag : scaled)
-        lag *= float(energy);
-    const channel_description channel{pulse,
-                                      setting.sps,
-                                      {},
-                                      scaled,
-                                      setting.constellation.real,
-                                      noise * energy,
-                                      1e-4 * setting.constellation.gap_squared};
+    if (searched < memory)
+        form = observation::whitened;
     prefilter_designer designer;
     // The filter must reach as far as the pulse and its own decay on both sides. A lone echo makes
     // it a comb, whose teeth must not straddle the sixteenth of the grid that shows wrapping.
@@ -204,7 +223,7 @@ prefilter given_channel::design(const channel_setting& setting, observation form
         64, std::max<std::size_t>(4 * s.size(),
                                   16 * std::max(memory + 1, memory_within(s, 1e-3) + 1))));
     do {
-        designer.analyse(channel, memory, grid);
+        analyse(designer, setting, noise, memory, grid);
         designer.design(memory, form, form == observation::matched ? 1e-4 : 2e-3, result);
     } while (result.wraps && (grid *= 2) <= 8192);
     filter_taps& filter = result.filter;

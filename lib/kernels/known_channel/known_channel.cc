@@ -36,9 +36,13 @@ public:
     {
         if (config.snr_db)
             check_range(*config.snr_db, -40, 200, "snr_db");
+        // A running block has no one to refuse to, but a new one says if a partition cannot be
+        // kept.
+        if (!earlier && !config.detector.partition.empty())
+            engine().check_memory(std::min(channel().memory, max_channel_memory));
         d_channels.reach(INT64_MAX);
         take_channel();
-        d_batch = std::min<std::size_t>(8 * engine().needs().batch * sps(), 131072);
+        d_batch = std::min<std::size_t>(8 * d_search.needs().batch * sps(), 131072);
     }
 
     stream_layout layout() const override
@@ -110,7 +114,7 @@ public:
     void set(std::string_view name, const value& given) override
     {
         if (name == channel_name()) {
-            given_channel channel = checked(value_as<std::vector<sample>>(given, name), true);
+            given_channel channel = checked(value_as<std::vector<sample>>(given, name));
             cross_boundary();
             d_channels.add(round_up(symbols_in(d_input.end()), step()), std::move(channel));
             take_due_changes();
@@ -138,7 +142,7 @@ public:
         fields status = d_last_report.empty() ? measurements() : d_last_report;
         status.merge(engine().describe());
         status[channel_name()] = d_channels.latest().given;
-        status["memory"] = std::int64_t(d_channels.latest().memory);
+        status["memory"] = std::int64_t(d_channels.latest().searched);
         status["delay"] = d_lengths.delay();
         if (d_config.snr_db)
             status["snr_db"] = *d_config.snr_db;
@@ -227,17 +231,21 @@ private:
         return d_setting.whitened_share * channel().raw_energy / channel().energy;
     }
 
+    bool decides_by_noise() const
+    {
+        return !channel().is_exact(engine().form()) || engine().needs().uses_noise;
+    }
+
     bool measures_noise() const
     {
-        return !d_config.snr_db &&
-               (!channel().is_exact(engine().form()) || !d_config.priors.empty() ||
-                d_search.writer().kind() == output_kind::llr);
+        return !d_config.snr_db && (decides_by_noise() || !d_config.priors.empty() ||
+                                    d_search.writer().kind() == output_kind::llr);
     }
 
     /// Symbols between the noise tracker's anchors.
     std::int64_t anchor_period() const
     {
-        return std::max<std::int64_t>(32768, 4 * std::int64_t(engine().needs().batch));
+        return std::max<std::int64_t>(32768, 4 * std::int64_t(d_search.needs().batch));
     }
 
     /// Wide enough for any signal and its noise. It keeps a spike from ringing through the filter.
@@ -266,17 +274,10 @@ private:
                                                                             : d_noise.observed())}};
     }
 
-    /// A running block has no one to refuse new taps to, so it shortens those that are too long.
-    given_channel checked(std::vector<sample> values, bool is_change = false) const
+    given_channel checked(std::vector<sample> values) const
     {
         given_channel channel(d_setting, std::move(values));
-        if (is_change)
-            channel.memory = d_search.memory_for(channel.memory);
-        require(channel.memory <= max_channel_memory,
-                "the channel has a memory of " + std::to_string(channel.memory) +
-                    " symbols, and the limit is " + std::to_string(max_channel_memory) +
-                    "; give a smaller memory to shorten it");
-        engine().check_memory(channel.memory);
+        d_search.fit(channel, d_setting);
         check_delay(d_search, channel, d_setting);
         return channel;
     }
@@ -288,7 +289,8 @@ private:
             tracker.assume(
                 std::max(std::pow(10.0, -*d_config.snr_db / 10) * noise_at_0_db(), 1e-7));
         d_search.use(
-            d_channels.design(d_setting, engine().form(), tracker.noise(), most_ahead(d_setting)));
+            d_channels.design(d_setting, engine().form(), tracker.noise(), most_ahead(d_setting)),
+            channel().searched);
         d_lengths = window_lengths(d_search, channel(), d_setting);
     }
 
@@ -419,8 +421,7 @@ private:
         const double limit = d_model.residual_limit();
         const noise_tracker before = d_noise.tracker();
         const bool due = in_stream.first == 0 || in_stream.first / period != in_stream.end / period;
-        if (!due || d_tried_less_noise || channel().is_exact(engine().form()) ||
-            before.noise() < 4 * limit)
+        if (!due || d_tried_less_noise || !decides_by_noise() || before.noise() < 4 * limit)
             return false;
         const std::optional<double> residual = d_noise.residual(searched);
         if (!residual || *residual < 4 * limit)

@@ -67,13 +67,19 @@ void noise_estimator::observe(const window& searched, symbol_range written)
 {
     constexpr std::int64_t period = 32 * measured_symbols;
     const bool begun = d_observer.symbols() > 0;
-    if ((d_observed && !begun && !passes(written, period)) || !add_to(d_observer, searched, false))
+    if ((d_observation.symbols() > 0 && !begun && !passes(written, period)) ||
+        !add_to(d_observer, searched, false))
         return;
-    const bool full = d_observer.symbols() >= measured_symbols;
-    if (full || !d_observed)
-        d_observed = level(d_observer);
-    if (full)
+    if (d_observer.symbols() >= measured_symbols) {
+        std::swap(d_observation, d_observer);
         d_observer.clear();
+    }
+}
+
+std::optional<double> noise_estimator::observed() const
+{
+    const noise_meter& meter = d_observation.symbols() > 0 ? d_observation : d_observer;
+    return meter.symbols() > 0 ? std::optional(level(meter)) : std::nullopt;
 }
 
 std::optional<double> noise_estimator::residual(const window& searched)
@@ -86,7 +92,7 @@ void noise_estimator::clear_measurements()
 {
     d_meter.clear();
     d_observer.clear();
-    d_observed.reset();
+    d_observation.clear();
 }
 
 void noise_estimator::describe(std::vector<double>& state) const

@@ -41,7 +41,7 @@ public:
 
     /// Where no design depends on the noise: measures it now and then, for `observed`.
     void observe(const window& searched, symbol_range written);
-    std::optional<double> observed() const { return d_observed; }
+    std::optional<double> observed() const;
 
     /// The residual of the window's last symbols; nothing if they are too few to tell.
     std::optional<double> residual(const window& searched);
@@ -63,7 +63,7 @@ private:
 
     noise_tracker d_tracker;
     noise_meter d_meter, d_observer;
-    std::optional<double> d_observed;
+    noise_meter d_observation; ///< The last whole one. Its level is worked out only when asked for.
 };
 
 } // namespace gr::mlse

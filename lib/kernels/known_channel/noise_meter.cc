@@ -119,6 +119,10 @@ double noise_meter::noise(const residual_model& model, const given_channel& chan
     const double left = residual();
     if (model.is_unbiased(left))
         return left;
+    // The model errs by a part of its own correction, which below 0.6 dB is not worth the spectrum.
+    constexpr double small_correction = 1.15;
+    if (const double high = model.residual_at(small_correction * left); high > left)
+        return left * small_correction * left / high;
 
     fft<float> transform(bins);
     float gain_at_zero = -1;

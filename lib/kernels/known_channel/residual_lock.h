@@ -31,7 +31,7 @@ public:
         bool locked;
     };
 
-    /// Erases the LLRs that mean nothing. Returns a verdict for each part of the window, in order.
+    /// Erases the LLRs that mean nothing. Returns the verdict at its start, and each change.
     std::span<const verdict> judge(const window& next, const residual_model& model,
                                    residual_probe& probe, window_search& search);
 
@@ -41,11 +41,17 @@ public:
     std::optional<double> residual() const { return d_reported; }
 
     /// Appends all that later LLRs depend on.
-    void describe(std::vector<double>& state) const { state.push_back(d_was_clean ? 1 : 0); }
+    void describe(std::vector<double>& state) const { state.push_back(d_was_unknown ? 1 : 0); }
 
 private:
     double misfit(const fit_sums& sums, const residual_model& model) const;
-    void weigh(const fit_sums& latest, const residual_model& model);
+    void cut_up(const window& next, std::int64_t step);
+    bool may_be_unknown(const fit_sums& spot, double noise, const residual_model& model,
+                        const residual_probe& probe) const;
+    void examine(std::size_t index, bool unknown, const window& next, const residual_model& model,
+                 residual_probe& probe, window_search& search);
+    void weigh(const fit_sums& latest, double its_misfit, const residual_model& model);
+    double silent_input(const residual_model& model, const residual_probe& probe) const;
     void erase_unknown(symbol_range part, double noise, const residual_model& model,
                        const residual_probe& probe, window_search& search) const;
 
@@ -55,7 +61,14 @@ private:
     fit_sums d_evidence; ///< Their sum.
     std::optional<double> d_reported;
     bool d_fits = false;
-    bool d_was_clean = false; ///< The last part ended well within the limit.
+    double d_level = 0;         ///< Its misfit.
+    bool d_had_jumped = false;  ///< The last spot did not agree with the evidence before it.
+    bool d_was_unknown = false; ///< It came near having its LLRs erased.
+
+    // Of the present window. Its last parts may have no spot.
+    std::vector<symbol_range> d_parts, d_spots;
+    std::vector<fit_sums> d_spot_sums;
+    std::vector<double> d_spot_misfits;
     std::vector<verdict> d_verdicts;
 };
 

@@ -6,16 +6,6 @@
 namespace gr::mlse
 {
 
-fit_sums& fit_sums::add(const fit_sums& other, double weight)
-{
-    symbols += weight * other.symbols;
-    residual += weight * other.residual;
-    input += weight * other.input;
-    overlap += weight * other.overlap;
-    fitted += weight * other.fitted;
-    return *this;
-}
-
 void residual_probe::take_channel()
 {
     const given_channel& channel = d_channels.now();
@@ -27,21 +17,54 @@ void residual_probe::take_channel()
         d_cancelling[centre - lag] = -channel.s[lag];
     }
     d_signal_gain = energy(d_cancelling);
+    d_search_is_matched = channel.is_exact(d_search.engine().form());
 }
 
 void residual_probe::run(symbol_range symbols, std::int64_t stop)
 {
-    const std::int64_t first = symbols.first * d_setting.sps;
-    d_matched.resize(std::size_t(symbols.size()));
-    d_filter.run(
-        d_input.read(first, first + std::int64_t(d_filter.span_of(d_matched.size())), stop).data(),
-        d_matched);
-    if (d_setting.constellation.real)
-        for (sample& z : d_matched)
-            z = z.real();
     d_search.points({symbols.first - reach(), symbols.end + reach()}, d_points);
-    d_residual = d_matched;
-    fir_add(d_cancelling, d_points.data(), d_residual);
+    cancel(symbols, stop, d_points.data(), d_sums);
+}
+
+// All points are looked up at once. A load waits long for a store that it only partly overlaps.
+void residual_probe::survey(std::span<const symbol_range> spots, std::int64_t stop,
+                            std::vector<fit_sums>& sums)
+{
+    const std::int64_t margin = reach(), done = d_search.done();
+    sums.resize(spots.size());
+    std::size_t i = 0;
+    for (; i < spots.size() && spots[i].first - margin < done; ++i) {
+        run(spots[i], stop);
+        sums[i] = d_sums;
+    }
+    d_indices.clear();
+    for (const symbol_range spot : spots.subspan(i)) {
+        const auto indices = d_search.indices({spot.first - margin, spot.end + margin});
+        d_indices.insert(d_indices.end(), indices.begin(), indices.end());
+    }
+    d_points.resize(d_indices.size());
+    d_setting.constellation.look_up(d_indices, d_points.data());
+    for (std::size_t at = 0; i < spots.size(); at += std::size_t(spots[i++].size() + 2 * margin))
+        cancel(spots[i], stop, &d_points[at], sums[i]);
+}
+
+void residual_probe::cancel(symbol_range symbols, std::int64_t stop, const sample* points,
+                            fit_sums& sums)
+{
+    d_count = std::size_t(symbols.size());
+    const std::span<sample> kept = at_least(d_matched, d_count);
+    std::span<const sample> samples =
+        d_search_is_matched ? d_search.filtered(symbols) : std::span<const sample>();
+    if (samples.empty()) {
+        const std::int64_t first = symbols.first * d_setting.sps;
+        d_filter.run(
+            d_input.read(first, first + std::int64_t(d_filter.span_of(d_count)), stop).data(),
+            kept);
+        samples = kept;
+    }
+    cancel_and_sum(samples, d_cancelling, points, d_setting.constellation.real,
+                   {kept.data(), at_least(d_residual, d_count).data(), sums});
+    sums.residual *= noise_factor();
 }
 
 fit_sums residual_probe::sums(std::size_t first, std::size_t count) const

@@ -3,36 +3,12 @@
 #pragma once
 
 #include "kernels/known_channel/channel_schedule.h"
+#include "kernels/known_channel/fit_sums.h"
 #include "kernels/known_channel/recent_input.h"
 #include "kernels/known_channel/window_search.h"
 
-#include <algorithm>
-
 namespace gr::mlse
 {
-
-/// Sums over some symbols, at unit signal power.
-struct fit_sums {
-    fit_sums& operator+=(const fit_sums& more) { return add(more, 1); }
-    fit_sums& operator-=(const fit_sums& part) { return add(part, -1); }
-    fit_sums& add(const fit_sums& other, double weight);
-
-    /// The mean, which is N0 over the pulse's energy if the decisions are right.
-    double mean_residual() const { return residual / std::max(symbols, 1.0); }
-
-    /// The mean power of the part of the decided signal that the input bears out.
-    double explained() const
-    {
-        const double borne_out = std::min(overlap, fitted);
-        return borne_out > 0 ? borne_out * borne_out / (fitted * symbols) : 0;
-    }
-
-    double symbols = 0;
-    double residual = 0;
-    double input = 0;   ///< The energy of the filter's output.
-    double overlap = 0; ///< Of the input and the decided signal.
-    double fitted = 0;  ///< The decided signal's energy.
-};
 
 class residual_probe
 {
@@ -56,16 +32,22 @@ public:
     /// Runs over these symbols of the last window, on the samples before `stop`.
     void run(symbol_range symbols, std::int64_t stop);
 
+    /// The sums of many short runs, several times as fast. It leaves no last run.
+    void survey(std::span<const symbol_range> spots, std::int64_t stop,
+                std::vector<fit_sums>& sums);
+
     // The rest describe the last run, counted from its first symbol.
     fit_sums sums(std::size_t first, std::size_t count) const;
-    fit_sums sums() const { return sums(0, d_matched.size()); }
-    std::span<const sample> matched() const { return d_matched; }
-    std::span<const sample> residual() const { return d_residual; }
+    const fit_sums& sums() const { return d_sums; }
+    std::span<const sample> matched() const { return std::span(d_matched).first(d_count); }
+    std::span<const sample> residual() const { return std::span(d_residual).first(d_count); }
 
     /// Turns the power of `residual()` into N0: only half of the noise disturbs real symbols.
     float noise_factor() const { return d_setting.constellation.real ? 2 : 1; }
 
 private:
+    void cancel(symbol_range symbols, std::int64_t stop, const sample* points, fit_sums& sums);
+
     const channel_setting& d_setting;
     const channel_schedule& d_channels;
     recent_input& d_input;
@@ -74,7 +56,11 @@ private:
     decimating_filter d_filter;
     std::vector<sample> d_cancelling;
     double d_signal_gain = 1;
+    bool d_search_is_matched = false; ///< The search's own filter is the same as this one.
     std::vector<sample> d_points, d_matched, d_residual;
+    std::vector<std::uint8_t> d_indices;
+    std::size_t d_count = 0;
+    fit_sums d_sums;
 };
 
 } // namespace gr::mlse

@@ -30,7 +30,7 @@ window_lengths::window_lengths(const window_search& search, const given_channel&
     else
         reach = design.model.memory() + (std::int64_t(design.filter.ahead()) - 1) / setting.sps;
 
-    const detector_needs needs = search.engine().needs();
+    const detector_needs needs = search.needs();
     const std::int64_t step = search.step(), least = least_lookahead(search);
     lookahead = std::max(round_up(std::int64_t(needs.lookahead), step), least);
     commit = std::max(std::int64_t(needs.batch - std::min(needs.batch, needs.lead_in)) - lookahead,

@@ -3,6 +3,7 @@
 
 #include "core/check.h"
 #include "dsp/vector_ops.h"
+#include "frame/coding.h"
 #include "trellis/model.h"
 
 namespace gr::mlse
@@ -22,45 +23,84 @@ void keep_last(std::vector<T>& values, std::size_t count)
 window_search::window_search(const known_channel_config& config, const channel_setting& setting)
     : d_constellation(setting.constellation), d_sps(setting.sps), d_code(config.code),
       d_writer(writer_for(config.format, config.constellation, config.code)),
-      d_detector(
-          make_detector(config.detector, {d_constellation.points, d_code,
-                                          log_priors(config.priors, config.constellation.size()),
-                                          d_writer.labels(), d_writer.kind() == output_kind::llr})),
+      d_task{d_constellation.points, d_code, log_priors(config.priors, config.constellation.size()),
+             d_writer.labels(), d_writer.kind() == output_kind::llr},
+      d_detector(make_detector(config.detector, d_task)),
       d_graph({d_constellation.points, d_code, {}, {}, false}),
       d_frame(format_of(config, d_constellation)),
-      d_equalizer(d_constellation, d_sps, unsigned(step()))
+      d_equalizer(d_constellation, d_sps, unsigned(step())),
+      d_code_memory(d_code ? memory_of(d_code->next_state, d_code->inputs) : std::nullopt)
 {
 }
 
-unsigned window_search::memory_for(unsigned wanted) const
+bool window_search::takes(unsigned memory) const
 {
-    const auto takes = [&](unsigned memory) {
-        try {
-            if (memory < d_refused_memory)
-                d_detector->check_memory(memory);
-        } catch (const std::invalid_argument&) {
-            d_refused_memory = memory;
-        }
-        return memory < d_refused_memory;
-    };
-    unsigned memory = std::min(wanted, max_channel_memory);
-    if (takes(memory))
-        return memory;
+    try {
+        if (memory < d_refused_memory)
+            d_detector->check_memory(memory);
+    } catch (const std::invalid_argument&) {
+        d_refused_memory = memory;
+    }
+    return memory < d_refused_memory;
+}
+
+void window_search::fit(given_channel& channel, const channel_setting& setting) const
+{
+    if (setting.memory)
+        return d_detector->check_memory(channel.memory);
+    if (takes(longest_memory)) { // Then memory costs it nothing, and it needs no shortening.
+        channel.searched = channel.memory = std::min(channel.exact_memory(), longest_memory);
+        return;
+    }
+    // The M-algorithm beats expectation propagation until shortening for it has lost 0.4 dB.
+    constexpr double bearable_loss = 1.1;
+    const bool is_long = channel.memory > max_channel_memory && !d_code &&
+                         channel.shortening_loss(setting, max_channel_memory) > bearable_loss;
+    channel.memory = std::min(channel.memory, is_long ? longest_memory : max_channel_memory);
+    channel.searched = std::min(channel.memory, max_channel_memory);
+    if (takes(channel.searched))
+        return;
     // The largest trellis is a hundred times slower than one of this size.
     constexpr double useful_states = 4096;
-    memory =
+    channel.searched =
         unsigned(std::log(useful_states) / std::log(double(d_constellation.points.size())) + 1e-9);
-    while (memory > 0 && !takes(memory))
-        --memory;
-    return memory;
+    while (channel.searched > 0 && !takes(channel.searched))
+        --channel.searched;
+    d_detector->check_memory(channel.searched);
+    channel.memory = std::max(channel.memory, channel.searched);
 }
 
-void window_search::use(prefilter design)
+detector& window_search::first_search(unsigned memory)
 {
-    const unsigned memory = design.model.memory();
-    d_equalizer.set_channel(design, d_detector->form(),
-                            {d_detector.get(), memory, nullptr, memory});
+    detector_options options;
+    options.name = memory > max_channel_memory ? "ep" : "m_algorithm";
+    std::unique_ptr<detector>& made = d_first_searches[options.name];
+    if (!made) {
+        detector_task task = d_task;
+        task.soft = false;
+        made = make_detector(options, task);
+    }
+    return *made;
+}
+
+void window_search::use(prefilter design, unsigned memory)
+{
+    const unsigned whole = design.model.memory();
+    d_first_search = memory < whole ? &first_search(whole) : nullptr;
+    d_equalizer.set_channel(design, memory < whole ? observation::whitened : d_detector->form(),
+                            {d_detector.get(), memory, d_first_search, whole});
     d_design = std::move(design);
+}
+
+detector_needs window_search::needs() const
+{
+    detector_needs both = d_detector->needs();
+    if (d_first_search != nullptr) {
+        const detector_needs first = d_first_search->needs();
+        both.lookahead = std::max(both.lookahead, first.lookahead);
+        both.batch = std::max(both.batch, first.batch);
+    }
+    return both;
 }
 
 void window_search::put_priors(std::int64_t symbol, std::span<const float> llrs)
@@ -108,6 +148,7 @@ void window_search::detect(const sample* samples, std::int64_t end, const ending
          .terminal_metrics = how.metrics,
          .frame = &layout});
     d_first = first;
+    d_was_terminated = how.terminated;
 }
 
 std::vector<sample> window_search::points(std::int64_t first, std::int64_t end) const
@@ -119,7 +160,10 @@ std::vector<sample> window_search::points(std::int64_t first, std::int64_t end) 
 
 void window_search::points(symbol_range symbols, std::vector<sample>& out) const
 {
-    out.assign(std::size_t(symbols.size()), {});
+    out.resize(std::size_t(symbols.size()));
+    if (symbols.first >= d_done && symbols.end <= d_first + std::ssize(d_equalizer.found().symbols))
+        return d_constellation.look_up(indices(symbols), out.data());
+    std::ranges::fill(out, sample{});
     const auto take = [&](std::span<const std::uint8_t> source, std::int64_t its_first,
                           std::int64_t from) {
         from = std::max(from, symbols.first);
@@ -136,6 +180,13 @@ void window_search::points(symbol_range symbols, std::vector<sample>& out) const
 std::span<const std::uint8_t> window_search::indices(symbol_range symbols) const
 {
     return std::span(d_equalizer.found().symbols).subspan(symbols.first - d_first, symbols.size());
+}
+
+std::span<const sample> window_search::filtered(symbol_range symbols) const
+{
+    if (d_was_terminated || symbols.first < d_first + d_design.model.memory())
+        return {};
+    return d_equalizer.filtered().subspan(symbols.first - d_first, symbols.size());
 }
 
 void window_search::erase(symbol_range symbols)
@@ -194,10 +245,12 @@ void window_search::commit(std::int64_t end, std::size_t history, std::int64_t o
     const auto recent = symbols.last(std::min(history, count));
     d_history.insert(d_history.end(), recent.begin(), recent.end());
     keep_last(d_history, history);
-    if (d_code)
-        d_code_states.append(
-            *d_code, std::span(d_equalizer.found().inputs).subspan(skip / step(), count / step()),
-            history);
+    if (d_code) {
+        const auto inputs =
+            std::span(d_equalizer.found().inputs).subspan(skip / step(), count / step());
+        const std::size_t needed = d_code_memory ? history + *d_code_memory : inputs.size();
+        d_code_states.append(*d_code, inputs.last(std::min(needed, inputs.size())), history);
+    }
     d_done = end;
     d_priors.forget_before((d_done - std::int64_t(history)) / step() * d_writer.width());
 }

@@ -35,10 +35,13 @@ public:
     /// Decides the last symbols again with later windows, but does not write them again.
     void take_back(std::int64_t symbols);
 
-    /// This memory if the detector takes it, and otherwise one that it searches at a useful speed.
-    unsigned memory_for(unsigned wanted) const;
+    /// Sets the channel's memories to what the detector can search, if it cannot search them all.
+    void fit(given_channel& channel, const channel_setting& setting) const;
 
-    void use(prefilter design);
+    /// The detector models `memory` symbols of the design's. A first search cancels any others.
+    void use(prefilter design, unsigned memory);
+    /// Of both searches together, for the design in use.
+    detector_needs needs() const;
     const prefilter& design() const { return d_design; }
     void put_priors(std::int64_t symbol, std::span<const float> llrs);
 
@@ -62,6 +65,10 @@ public:
 
     /// The indices that the last window found for some of its symbols.
     std::span<const std::uint8_t> indices(symbol_range symbols) const;
+
+    /// The filter's output for some of the last window's symbols; or nothing, if earlier symbols
+    /// were cancelled from it or made-up samples went into it.
+    std::span<const sample> filtered(symbol_range symbols) const;
 
     /// Makes the last window's LLRs of these symbols zero.
     void erase(symbol_range symbols);
@@ -87,11 +94,17 @@ public:
     void describe(std::vector<double>& state) const;
 
 private:
+    bool takes(unsigned memory) const;
+    detector& first_search(unsigned memory);
+
     unit_constellation d_constellation;
     unsigned d_sps;
     std::optional<trellis_code> d_code;
     symbol_writer d_writer;
+    detector_task d_task;
     std::unique_ptr<detector> d_detector;
+    std::map<std::string, std::unique_ptr<detector>> d_first_searches; ///< By name.
+    detector* d_first_search = nullptr;                                ///< The one in use, if any.
     code_graph d_graph;
     frame_map d_frame;
     prior_queue d_priors;
@@ -101,9 +114,11 @@ private:
     std::int64_t d_done = 0, d_written = 0;
     std::vector<std::uint8_t> d_history; ///< The last symbols written.
     code_history d_code_states;
-    mutable unsigned d_refused_memory =
-        max_channel_memory + 1; ///< The least that is known to be too much.
-    std::int64_t d_first = 0;   ///< Of the last window.
+    /// The steps after which the encoder's state depends on its inputs alone, if it ever does.
+    std::optional<unsigned> d_code_memory;
+    mutable unsigned d_refused_memory = longest_memory + 1; ///< The least known to be too much.
+    std::int64_t d_first = 0;                               ///< Of the last window.
+    bool d_was_terminated = false;
 };
 
 } // namespace gr::mlse

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from .._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
+from .._reduced import efdfa_equalizer, ep_equalizer, m_algorithm_equalizer, rsse_equalizer
 from .._simulate.raphaeli import QAM_ON_B, TCM_ON_A
 from . import peers
+from .links import random_link
 from .rows import Row, Work, compare
 from .timing import Effort
 
@@ -40,3 +41,9 @@ def measure(effort: Effort) -> Iterator[Row]:
             passes = 2 if block is efdfa_equalizer else 1
             work = Work("float", passes * survivors * 2**link.bits)
             yield compare(f"{name}, {search}", make, samples, effort, peer, work=work)
+    link = random_link("QPSK", 250)
+    _, samples = link.random(0, 1 << 18, 10)
+    make = partial(ep_equalizer, link.points, link.taps)
+    yield compare(
+        "QPSK, 251 taps, EP", make, samples, effort, peers.dfe(link.points, samples, effort)
+    )

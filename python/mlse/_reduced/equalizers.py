@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The known-channel blocks that search a part of the trellis."""
+"""The known-channel blocks that need no full trellis."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _arguments
 from .._arguments import Constellation
 from .._keywords import forwards
-from .._known_channel import KnownChannelBlock, Options
+from .._known_channel import KnownChannelBlock, Options, UncodedOptions
 
 if TYPE_CHECKING:
     from typing import Unpack
@@ -95,3 +95,21 @@ class m_algorithm_equalizer(KnownChannelBlock):
     ) -> None:
         search = {"detector": "m_algorithm", "paths": _arguments.optional_count(paths, "paths")}
         super().__init__(search, constellation, taps, **options)
+
+
+@forwards(UncodedOptions, to=KnownChannelBlock)
+class ep_equalizer(KnownChannelBlock):
+    """Expectation propagation, for many echoes spread over up to 512 symbols.
+
+    A linear filter and a soft slicer refine each other's estimates, at a cost that hardly grows
+    with the channel. It takes the channel as `viterbi_equalizer` does, and can give LLRs. On a
+    low-pass channel, such as a cable, `m_algorithm_equalizer` makes far fewer errors.
+    """
+
+    def __init__(
+        self,
+        constellation: Constellation,
+        taps: ArrayLike | None = None,
+        **options: Unpack[UncodedOptions],
+    ) -> None:
+        super().__init__({"detector": "ep"}, constellation, taps, **options)
