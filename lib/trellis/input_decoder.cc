@@ -20,7 +20,7 @@ namespace
 {
 
 /// In memories of the code. Five are the usual depth of a Viterbi decoder, and LLRs need more.
-constexpr std::size_t overlap_memories = 8, longest_memories = 48;
+constexpr std::size_t overlap_memories = 8, longest_memories = 80;
 
 /// Gains are worked out for this many times at once.
 constexpr std::size_t time_group = 4;

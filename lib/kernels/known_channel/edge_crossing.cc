@@ -2,6 +2,7 @@
 #include "kernels/known_channel/edge_crossing.h"
 
 #include "core/round_up.h"
+#include "dsp/vector_ops.h"
 #include "kernels/known_channel/edge.h"
 #include "kernels/known_channel/window_lengths.h"
 
@@ -14,6 +15,16 @@ constexpr std::int64_t margin = 24;
 
 /// Symbols. The search of so many takes about 20 ms.
 constexpr std::int64_t longest_edge = 640;
+
+/// Whether the last pulse's length of samples holds only noise, where a signal would stand out.
+bool is_silent(std::span<const sample> samples, const given_channel& channel, unsigned sps,
+               double noise)
+{
+    constexpr double most_noise = 2, least_signal = 4; // Multiples of the noise's power.
+    const std::size_t length = std::max<std::size_t>(channel.pulse.size(), margin);
+    return samples.size() >= length && least_signal * noise * sps < 1 &&
+           energy(samples.last(length)) < most_noise * noise * channel.energy * double(length);
+}
 
 } // namespace
 
@@ -32,7 +43,11 @@ void edge_crossing::approach(std::int64_t stop, double noise) const
     window_search::ending how{true, stream_length, {}};
 
     const auto observed = std::size_t(cut - (edge - 1) * sps);
-    if (channel.pulse.size() <= observed)
+    // Expectation propagation finds silence by itself, and made-up symbols there would disturb it.
+    const bool ends_in_silence =
+        edge == stream_length && search.engine().needs().uses_noise &&
+        is_silent(seen.first(std::size_t(cut - first)), channel, setting.sps, noise);
+    if (channel.pulse.size() <= observed || ends_in_silence)
         return search.detect(samples.data(), edge, how);
     if (edge == stream_length && observed == setting.sps &&
         ends_exactly(search, channel, setting.sps)) {
