@@ -51,10 +51,11 @@ public:
             d_decoder.emplace(d_code.inputs, d_code.next_state, d_outputs);
             return;
         }
-        list_branches(*d_shift);
+        const shift_register& shift = *d_shift;
+        list_branches(shift);
         if (!task.soft && task.points.size() <= most_coarse_points &&
-            register_viterbi::suits(*d_shift, d_rows.size() / period, period))
-            d_viterbi.emplace(*d_shift);
+            register_viterbi::suits(shift, d_rows.size() / period, period))
+            d_viterbi.emplace(shift);
     }
 
     observation form() const override { return d_general->form(); }
@@ -111,12 +112,11 @@ private:
                           first = shift.register_of[window.code_state];
         const std::span<const sample> samples = window.samples.first(window.symbols);
         out.inputs.resize(steps);
+        const float level = d_viterbi ? crest * strongest_level(samples) : d_spike;
+        d_linear.limit = std::clamp(level, faintest * d_spike, d_spike);
         if (d_viterbi) {
-            d_linear.limit =
-                std::clamp(crest * strongest_level(samples), faintest * d_spike, d_spike);
             d_viterbi->run(samples, d_linear, first, out.inputs);
         } else {
-            d_linear.limit = d_spike;
             std::vector<float>& llrs = d_task.soft ? out.llrs : d_row;
             llrs.resize(steps);
             d_inputs.run(shift, samples, d_linear, first, llrs);
@@ -139,7 +139,8 @@ private:
         for (const std::uint8_t* in = out.inputs.data(); in < end;
              in += stride, next += stride * period) {
             // The product gathers the four bytes' low bits in its top four, the first highest.
-            const std::uint32_t four = in[0] | in[1] << 8U | in[2] << 16U | in[3] << 24U;
+            const std::uint32_t four = unsigned(in[0]) | unsigned(in[1]) << 8U |
+                                       unsigned(in[2]) << 16U | unsigned(in[3]) << 24U;
             bits = bits << stride | four * 0x80402010U >> (32 - stride);
             std::memcpy(next, table + (bits & mask) * entry_room, entry_room);
         }

@@ -63,8 +63,9 @@ void register_detector(const std::string& name, detector_factory factory)
     // The receivers give these two a meaning of their own.
     const bool reserved = name == "auto" || name == "adaptive_efdfa";
     const std::scoped_lock lock(table().mutex);
-    require(!reserved && table().factories.try_emplace(name, std::move(factory)).second,
+    require(!reserved && !table().factories.contains(name),
             "the detector name '" + name + "' is taken");
+    table().factories[name] = std::move(factory);
 }
 
 std::unique_ptr<detector> make_detector(const detector_options& options, const detector_task& task)

@@ -33,8 +33,8 @@ using vec = hn::Vec<decltype(d)>;
 constexpr std::size_t lanes = hn::MaxLanes(d), blocks = lanes / block_lanes;
 
 /// Steps whose decisions a metric holds.
-constexpr std::size_t leap = 3;
-constexpr std::int16_t decision_bits = (1 << leap) - 1;
+constexpr std::size_t leap = 3, patterns = 1U << leap;
+constexpr std::int16_t decision_bits = patterns - 1;
 
 /// In memories of the code: nearly twice the usual depth of a traceback.
 constexpr std::size_t overlap_memories = 9;
@@ -190,7 +190,7 @@ void trace_back(std::size_t leaps, workspace& work)
     for (std::size_t i = leaps; i-- > 0; stored -= size)
         for (std::size_t block = 0; block < blocks; ++block) {
             paths[block * leaps + i] = std::uint8_t(best[block]);
-            const auto dropped = std::size_t(stored[place_of(best[block], block)] & decision_bits);
+            const auto dropped = std::size_t(stored[place_of(best[block], block)]) % patterns;
             best[block] = best[block] >> leap | dropped << shift;
         }
 }
@@ -198,16 +198,16 @@ void trace_back(std::size_t leaps, workspace& work)
 /// A later block takes over where its own overlap ends.
 void write_inputs(const block_cut& cut, const std::uint8_t* paths, std::span<std::uint8_t> inputs)
 {
-    static constexpr std::uint8_t spelled[8][4] = {{0, 0, 0}, {0, 0, 1}, {0, 1, 0}, {0, 1, 1},
-                                                   {1, 0, 0}, {1, 0, 1}, {1, 1, 0}, {1, 1, 1}};
+    static constexpr std::uint8_t spelled[patterns][4] = {
+        {0, 0, 0}, {0, 0, 1}, {0, 1, 0}, {0, 1, 1}, {1, 0, 0}, {1, 0, 1}, {1, 1, 0}, {1, 1, 1}};
     for (std::size_t block = 0; block < blocks; ++block) {
         const std::size_t start = cut.start(block), skip = start == 0 ? 0 : cut.overlap;
         const std::uint8_t* path = paths + (block * cut.length + skip) / leap;
         const std::size_t end = std::min(start + cut.length, inputs.size());
         std::size_t step = start + skip;
         for (; step + leap < end; step += leap)
-            hwy::CopyBytes<4>(&spelled[*path++ & decision_bits][0], &inputs[step]);
-        std::copy_n(&spelled[*path & decision_bits][0], end - step, &inputs[step]);
+            hwy::CopyBytes<4>(&spelled[*path++ % patterns][0], &inputs[step]);
+        std::copy_n(&spelled[*path % patterns][0], end - step, &inputs[step]);
     }
 }
 
@@ -231,8 +231,8 @@ void decide_inputs(std::span<const sample> samples, const linear_gains& gains,
     round_parts({reinterpret_cast<const float*>(samples.data()), 2 * samples.size()}, gains.limit,
                 work.parts.data());
     find_gains(gains, inputs.size(), cut, work);
-    const auto impossible =
-        std::int16_t(-int(room_for_span(work.memory) * float(work.memory)) & ~decision_bits);
+    const auto impossible = std::int16_t(
+        -int(round_up(std::size_t(room_for_span(work.memory)) * work.memory, patterns)));
     for (std::size_t block = 0; block < blocks; ++block)
         for (std::size_t bits = 0; bits < states; ++bits)
             work.metrics[place_of(bits, block)] =

@@ -81,7 +81,7 @@ HWY_INLINE vec score_points(const demapper_alphabet& alphabet, const noisy_symbo
         // A prior counts against the other value, so that a certain one rounds nothing away.
         for (unsigned bit = 0; bit < bits; ++bit) {
             const vec llr = hn::LoadU(d, &in.prior_llrs[bit * in.estimates.size() + n]);
-            const bool one = (alphabet.labels[k] >> (bits - 1 - bit) & 1U) != 0;
+            const bool one = (unsigned(alphabet.labels[k]) >> (bits - 1 - bit) & 1U) != 0;
             score += hn::Min(one ? llr : hn::Neg(llr), hn::Zero(d));
         }
         scores[k] = score;

@@ -307,8 +307,9 @@ private:
             out.symbols[n] = std::uint8_t(window.pins[n]);
             for (std::size_t bit = 0; bit < bits; ++bit)
                 out.llrs[n * bits + bit] =
-                    (d_alphabet.labels[out.symbols[n]] >> (bits - 1 - bit) & 1U) != 0 ? certain
-                                                                                      : -certain;
+                    (unsigned(d_alphabet.labels[out.symbols[n]]) >> (bits - 1 - bit) & 1U) != 0
+                        ? certain
+                        : -certain;
         }
     }
 
