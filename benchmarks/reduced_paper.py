@@ -119,6 +119,8 @@ def soft() -> Iterator[Comparison]:
         trials = {"EFDFA-4": decoded(QPSK_ON_C, EFDFA, **front)}
         yield Comparison(f"Coded QPSK on channel C, {name}", 1e-4, 4, trials)
     yield Comparison("Coded QPSK on channel C", 1e-4, 4, {"BCJR": decoded(QPSK_ON_C, VITERBI)})
+    exact = {"Bahl": decoded(QPSK_ON_C, VITERBI, llr_algorithm="bahl")}
+    yield Comparison("Coded QPSK on channel C, exact LLRs", 1e-4, 4, exact)
 
 
 def channels() -> Iterator[Comparison]:

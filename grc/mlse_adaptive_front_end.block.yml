@@ -203,7 +203,7 @@ documentation: |-
   Samples/Symbol: any number from 1 to 4096, such as samp_rate / 9600. At 1 the symbol clock is not followed.
   Payload: data symbols in a frame. None runs until the signal ends or training comes again.
   Training Offset: how many of those come before the training, as with a midamble.
-  Memory: symbols of interference to leave for the equalizer that follows. None chooses from the channel.
+  Memory (symbols): symbols of interference to leave for the equalizer that follows. None chooses from the channel.
   Form: whitened samples have taps tags. Matched ones have autocorrelation tags, for an equalizer that is given an autocorrelation.
 
   Frequencies In: cycles per symbol, or hertz at the given Symbol Rate.
@@ -222,7 +222,7 @@ documentation: |-
 
   Training Start Tag: a tag within 8 symbols of each training's start. Empty: the block searches.
   Gap Tags: the keys of tags that mean lost samples or a retune. The frame ends there.
-  Longest Delay: the most symbols that output may wait. None is fastest.
+  Longest Delay (symbols): the most symbols that output may wait. None is fastest.
   Status Interval: symbols between reports on the status port.
 
   cmd: a dictionary or a pair with carrier (cycles per symbol), or carrier_hz or freq (hertz).

@@ -157,7 +157,7 @@ parameters:
   default: None
   hide: ${ 'part' if detector == 'm_algorithm' else 'all' }
 - id: future
-  label: Future
+  label: Future (symbols)
   category: Detector
   dtype: raw
   default: None
@@ -284,11 +284,11 @@ documentation: |-
   Staggered: Q lags I by half a symbol, as in OQPSK.
 
   Detector: Automatic chooses from the channel, and reports its choice. A Layout with more than one training and its data refuses any other, and Memory, States, LMS and Staggered.
-  Memory: symbols of interference for the detector. None takes it from the signal.
+  Memory (symbols): symbols of interference for the detector. None takes it from the signal.
   States: the most that the trellis may have. None is the detector's own default.
   Partition: in place of States, as for the RSSE Equalizer.
   Paths: how many the M-algorithm keeps. None chooses.
-  Future: how many guessed symbols EFDFA weighs. None takes all.
+  Future (symbols): how many guessed symbols EFDFA weighs. None takes all.
   Tracking: Kalman filters on the channel make fewer errors than the paper's LMS.
   LMS Step: a multiple of the usual steps. None follows the channel.
   Turbo Passes: the most for a coded Layout. None stops when the check holds or nothing improves.

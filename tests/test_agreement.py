@@ -187,6 +187,7 @@ def struct(name):
         ("rsse_equalizer", "known_channel_config", set()),
         ("efdfa_equalizer", "known_channel_config", set()),
         ("m_algorithm_equalizer", "known_channel_config", set()),
+        ("ep_equalizer", "known_channel_config", set()),
         ("asa_detector", "asa_config", set()),
         ("volterra_dfe", "volterra_config", {"weights"}),  # They are text in C++.
     ],

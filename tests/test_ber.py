@@ -173,8 +173,8 @@ def test_no_errors_give_an_upper_limit_that_allows_for_bursts():
 
 
 def test_a_pair_that_cannot_run_is_left_out_with_a_warning():
-    with pytest.warns(UserWarning, match="viterbi cannot run on raphaeli-b"):
-        points = sweep(["raphaeli-b", [1, 0.5j]], "viterbi", 5, max_bits=1)
+    with pytest.warns(UserWarning, match="stock-trellis cannot run on raphaeli-b"):
+        points = sweep(["raphaeli-b", [1, 0.5j]], "stock-trellis", 5, max_bits=1)
     assert [point.channel for point in points] == ["1,0+0.5j"]
 
 

@@ -29,5 +29,8 @@ def test_the_library_exports_what_the_headers_declare():
     exported = re.findall(
         r"(?:for gr::mlse::|gr::mlse::(?=\w+[(\[<]))(\w+).*@@MLSE$", listing, re.M
     )
-    interfaces = {"transmitter"}  # Only pure virtual functions, so there is nothing to export.
+    interfaces = {
+        "transmitter",
+        "detector",
+    }  # Only pure virtual functions, so there is nothing to export.
     assert set(exported) == functions | classes - interfaces

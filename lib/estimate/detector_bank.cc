@@ -34,11 +34,7 @@ detector_bank::detector_bank(const signal_model& signal)
     : d_signal(signal), d_labels(detector_labels(signal))
 {
     const std::string name = own_name(signal.config.detector.name);
-    require(name == "auto" || name == "viterbi" || name == "rsse" || name == "efdfa" ||
-                name == "m_algorithm" || name == "ep",
-            "detector must be 'auto', 'viterbi', 'rsse', 'efdfa', 'm_algorithm', 'ep' or "
-            "'adaptive_efdfa', not '" +
-                name + "'");
+    check_detector_name(signal.config.detector.name, {"auto", "adaptive_efdfa"});
     if (name == "auto")
         check_range(signal.config.detector.states.value_or(1), 1, max_trellis_states, "states");
     if (!signal.front_end)

@@ -13,6 +13,7 @@ from ._monitor import monitor
 from ._receiver import Frame, adaptive_front_end, pdu_receiver, receiver
 from ._reduced import (
     efdfa_equalizer,
+    ep_equalizer,
     m_algorithm_equalizer,
     rsse_equalizer,
     run_length_code,
@@ -72,6 +73,7 @@ __all__ = [
     "asa_detector",
     "decode_capture",
     "efdfa_equalizer",
+    "ep_equalizer",
     "layout",
     "m_algorithm_equalizer",
     "monitor",

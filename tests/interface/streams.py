@@ -24,6 +24,7 @@ _CASES = {
     "rsse_equalizer": [{**case, "states": 1} for case in _KNOWN],
     "efdfa_equalizer": [*_KNOWN, {"taps": [1, 0.5], "output": "llr"}],
     "m_algorithm_equalizer": _KNOWN,
+    "ep_equalizer": _KNOWN,
     "receiver": [_TRAINED, {"training_sequence": None, "sps": 1}],
     "adaptive_front_end": [_TRAINED],
     "volterra_dfe": [_TRAINED],

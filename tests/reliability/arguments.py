@@ -94,7 +94,8 @@ TRANSMITTER = {
 }
 
 VALID = {
-    mlse.viterbi_equalizer: _KNOWN,
+    mlse.viterbi_equalizer: {**_KNOWN, "llr_algorithm": ["bahl"]},
+    mlse.ep_equalizer: {k: v for k, v in _KNOWN.items() if k not in ("code", "symbols_per_step")},
     mlse.rsse_equalizer: {**_KNOWN, **_PARTITIONED},
     mlse.efdfa_equalizer: {**_KNOWN, **_PARTITIONED, "future": [1, 64]},
     mlse.m_algorithm_equalizer: {**_KNOWN, "paths": [1, 3, 100]},

@@ -158,6 +158,7 @@ SUBJECTS = [
     _known("efdfa", mlse.efdfa_equalizer, 28, 18, taps=_LONG, constellation=QAM16),
     _known("efdfa-llr", mlse.efdfa_equalizer, 20, 10, taps=_LONG, output="llr"),
     _known("m_algorithm", mlse.m_algorithm_equalizer, 20, 10, taps=_LONG, output="points"),
+    _known("ep-llr", mlse.ep_equalizer, 20, 10, taps=_LONG, output="llr"),
     _receiver("receiver", signals.bursts, 22, 12),
     _receiver("receiver-llr", signals.bursts, 22, 12, sps=2.5, training_offset=100, output="llr"),
     _receiver("receiver-code", signals.bursts, 24, 13, detector="m_algorithm", **TCM),

@@ -15,7 +15,7 @@ from ..._fading import asa_detector
 from ..._keywords import check_keywords
 from ..._known_channel import viterbi_equalizer
 from ..._receiver import receiver
-from ..._reduced import efdfa_equalizer, m_algorithm_equalizer, rsse_equalizer
+from ..._reduced import efdfa_equalizer, ep_equalizer, m_algorithm_equalizer, rsse_equalizer
 from ..._simulate import fading as fast
 from ..._volterra import volterra_dfe
 from .. import names
@@ -225,6 +225,7 @@ KINDS = {
     "rsse": Kind("told", functools.partial(_told, rsse_equalizer), "states"),
     "efdfa": Kind("told", functools.partial(_told, efdfa_equalizer), "states"),
     "m_algorithm": Kind("told", functools.partial(_told, m_algorithm_equalizer), "paths"),
+    "ep": Kind("told", functools.partial(_told, ep_equalizer)),
     "stock-trellis": Kind("told", _stock_trellis),
     "receiver": Kind("frames", _receiver),
     "volterra": Kind("frames", _volterra),
