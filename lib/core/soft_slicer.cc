@@ -12,6 +12,15 @@ namespace
 {
 constexpr std::size_t most_candidates = 9; // A point of a square grid, and those around it.
 constexpr int grid = 64;                   // Cells on a side: nearly three for a gap of 256-QAM.
+
+/// exp(-x), to within 0.005.
+float rough_decay(float x)
+{
+    float value = 1 - (x < 24 ? x : 24) / 64;
+    for (int squarings = 0; squarings < 6; ++squarings)
+        value *= value;
+    return value;
+}
 } // namespace
 
 soft_slicer::soft_slicer(const unit_constellation& constellation)
@@ -55,20 +64,19 @@ soft_slicer::posterior soft_slicer::soften(sample value, float noise)
     float least = std::numeric_limits<float>::max();
     for (std::size_t i = 0; i < near.size(); ++i)
         least = std::min(least, costs[i] = std::norm(value - points[near[i]]) * precision);
-    constexpr float negligible = 9; // Nats.
+    // No branch and no library call, which would take most of a carrier loop's time.
     float total = 0, power = 0;
     sample mean;
-    for (std::size_t i = 0; i < near.size(); ++i)
-        if (const float excess = costs[i] - least; excess < negligible) {
-            const float weight = excess > 0 ? std::exp(-excess) : 1;
-            total += weight;
-            mean += weight * points[near[i]];
-            power += weight * std::norm(points[near[i]]);
-        }
-    if (!(total > 1))
-        return {mean, 0, -least};
-    mean /= total;
-    return {mean, std::max(power / total - std::norm(mean), 0.F), std::log(total) - least};
+    for (std::size_t i = 0; i < near.size(); ++i) {
+        const float weight = rough_decay(costs[i] - least);
+        total += weight;
+        mean += weight * points[near[i]];
+        power += weight * std::norm(points[near[i]]);
+    }
+    const float share = 1 / total, odd = (total - 1) / (total + 1);
+    mean *= share;
+    return {mean, std::max(power * share - std::norm(mean), 0.F),
+            odd * (2 + 0.9F * odd * odd) - least}; // The first term is about ln(total).
 }
 
 bool soft_slicer::is_weak(double noise) const

@@ -18,7 +18,7 @@ namespace gr::mlse::HWY_NAMESPACE
 using namespace complex_lanes;
 
 /// Times are fixed-point, with 32 bits of fraction. The length is a multiple of four.
-template <std::size_t Count>
+template <std::size_t Count, std::size_t Floats = 8>
 HWY_INLINE void filter_some(const sample* bank, std::size_t length, std::uint64_t fractions,
                             const sample* in, std::uint64_t time, std::uint64_t step, sample* out)
 {
@@ -28,7 +28,7 @@ HWY_INLINE void filter_some(const sample* bank, std::size_t length, std::uint64_
         taps[k] = bank + (((time & 0xffffffffU) * fractions + 0x80000000U) >> 32U) * length;
     }
 #if HWY_TARGET != HWY_SCALAR
-    constexpr hn::CappedTag<float, 8> part;
+    constexpr hn::CappedTag<float, Floats> part;
     hn::Vec<decltype(part)> sums[Count];
     for (auto& sum : sums)
         sum = hn::Zero(part);
@@ -53,6 +53,8 @@ void filter_at_times(const sample* bank, std::size_t length, std::uint64_t fract
 {
     constexpr std::size_t many = 4;
     std::size_t n = 0;
+    for (; length % 8 == 0 && n + many <= out.size(); n += many)
+        filter_some<many, 16>(bank, length, fractions, in, time + n * step, step, &out[n]);
     for (; n + many <= out.size(); n += many)
         filter_some<many>(bank, length, fractions, in, time + n * step, step, &out[n]);
     for (; n < out.size(); ++n)
@@ -78,6 +80,16 @@ constexpr double instants_per_cycle = 512;
 constexpr double shared_error = 0.007;
 } // namespace
 
+namespace
+{
+/// A long filter's length is a multiple of the widest vector.
+std::int64_t reach_for(double transition)
+{
+    const auto reach = 2 * std::int64_t(std::ceil(length_times_transition / transition / 4));
+    return reach > 8 ? (reach + 3) / 4 * 4 : reach;
+}
+} // namespace
+
 double windowed_sinc(double t, double reach)
 {
     using std::numbers::pi;
@@ -90,7 +102,7 @@ double windowed_sinc(double t, double reach)
 }
 
 resampler::resampler(double cutoff, double transition, bool fractional)
-    : d_reach(2 * std::int64_t(std::ceil(length_times_transition / transition / 4))),
+    : d_reach(reach_for(transition)),
       d_fractions(fractional ? std::int64_t(std::ceil(instants_per_cycle * cutoff)) : 0)
 {
     const std::int64_t length = 2 * d_reach, size = (d_fractions + 1) * length;

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/sample_sums.cc"
@@ -15,7 +16,7 @@ namespace gr::mlse::HWY_NAMESPACE
 {
 using namespace complex_lanes;
 
-sample sum_all(std::span<const sample> in)
+HWY_INLINE sample sum_all(std::span<const sample> in)
 {
     std::size_t n = 0;
     sample sum;
@@ -25,6 +26,8 @@ sample sum_all(std::span<const sample> in)
         even += load(&in[n]);
         odd += load(&in[n + width]);
     }
+    if (n + width <= in.size())
+        even += load(&in[std::exchange(n, n + width)]);
     sum = sum_of_samples(d, even + odd);
 #endif
     for (; n < in.size(); ++n)
@@ -44,6 +47,10 @@ HWY_INLINE float spread_all(std::span<const sample> in, sample centre)
         even = hn::MulAdd(a, a, even);
         odd = hn::MulAdd(b, b, odd);
     }
+    if (n + width <= in.size()) {
+        const vec a = load(&in[std::exchange(n, n + width)]) - shift;
+        even = hn::MulAdd(a, a, even);
+    }
     sum = hn::GetLane(hn::SumOfLanes(d, even + odd));
 #endif
     for (; n < in.size(); ++n)
@@ -57,10 +64,17 @@ void energies_all(std::span<const sample> in, std::size_t group, float* out)
         *out++ = spread_all(in.subspan(n, std::min(group, in.size() - n)), {});
 }
 
+void spreads_all(std::span<const sample> in, std::size_t group, float* out)
+{
+    const float share = 1 / float(group);
+    for (std::size_t n = 0; n + group <= in.size(); n += group)
+        *out++ = spread_all(in.subspan(n, group), sum_all(in.subspan(n, group)) * share);
+}
+
 sample weighted_mean(std::span<const sample> in)
 {
     constexpr std::size_t most_pieces = 32;
-    const std::size_t piece = std::max<std::size_t>(64, in.size() / most_pieces + 1);
+    const std::size_t piece = std::max<std::size_t>(64, (in.size() / most_pieces / 16 + 1) * 16);
     std::array<std::pair<sample, double>, most_pieces> pieces;
     std::size_t count = 0;
     for (std::size_t n = 0; n + piece <= in.size() && count < most_pieces; n += piece) {
@@ -125,6 +139,7 @@ namespace gr::mlse
 HWY_EXPORT(sum_all);
 HWY_EXPORT(spread_all);
 HWY_EXPORT(energies_all);
+HWY_EXPORT(spreads_all);
 HWY_EXPORT(weighted_mean);
 HWY_EXPORT(subtract_all);
 
@@ -146,6 +161,11 @@ float spread_about(std::span<const sample> in, sample centre)
 void energies(std::span<const sample> in, std::size_t group, float* out)
 {
     HWY_DYNAMIC_DISPATCH(energies_all)(in, group, out);
+}
+
+void spreads(std::span<const sample> in, std::size_t group, float* out)
+{
+    HWY_DYNAMIC_DISPATCH(spreads_all)(in, group, out);
 }
 
 sample dc_offset(std::span<const sample> in) { return HWY_DYNAMIC_DISPATCH(weighted_mean)(in); }

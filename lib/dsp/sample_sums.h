@@ -18,6 +18,9 @@ float spread_about(std::span<const sample> in, sample centre);
 /// The energy of each `group` samples, and of those left over.
 void energies(std::span<const sample> in, std::size_t group, float* out);
 
+/// The same about each whole group's own mean.
+void spreads(std::span<const sample> in, std::size_t group, float* out);
+
 /// The mean, with quiet stretches counting for more, so that a strong burst does not move it.
 sample dc_offset(std::span<const sample> in);
 

@@ -69,8 +69,9 @@ std::int64_t acquisition::reach() const
 {
     // Past the data that it fits, an echo and the detector's look-ahead may each need this much.
     constexpr std::int64_t beyond = 2 * max_channel_memory + 32;
-    const std::int64_t data =
-        std::max(longest_still - d_signal.word.fitted.size(), std::int64_t(64));
+    const std::int64_t end = d_signal.frame.end().value_or(unbounded), fitted = d_signal.word.fitted.size(),
+                       data = std::max({longest_still - fitted, std::int64_t(64),
+                                        end <= longest_plain ? end - fitted - beyond : 0});
     return std::min(d_refiner.reach() + (data + 2 * beyond) * d_signal.sps,
                     (d_signal.frame.training().size() + d_signal.patience()) * d_signal.sps);
 }
@@ -289,7 +290,7 @@ bool acquisition::grow(acquired& result, training_fit& method)
     const symbol_range training = frame.training();
     symbol_range goal{frame.first(), frame.end().value_or(unbounded)};
     const std::int64_t in_time = training.end + d_signal.patience() / 2;
-    result.whole = goal.size() <= longest_still && goal.end <= in_time &&
+    result.whole = goal.size() <= method.longest_whole(result) && goal.end <= in_time &&
                    d_signal.config.tracking == tracking_method::kalman;
     if (!result.whole) {
         goal.end = std::min(goal.end, in_time);

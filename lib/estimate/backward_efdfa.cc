@@ -68,7 +68,7 @@ void backward_efdfa::reverse_code(const trellis_code& code)
 
 void backward_efdfa::set_channel(const filter_taps& linear, const channel_model& model)
 {
-    d_linear.set(linear, d_signal.row_width());
+    d_linear.set(linear, unsigned(d_signal.sps));
     prefilter backward;
     backward.model = model;
     backward.filter.back = model.memory();

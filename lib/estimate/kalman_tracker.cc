@@ -398,7 +398,10 @@ void kalman_tracker::follow_offsets()
     const auto share = float(symbols / (symbols + d_dc_memory));
     if (sync.leakage != sample{})
         sync.leakage += mean(d_rows.residual()) * 0.3F;
-    follow_image(d_signal, d_source, d_rows, d_estimate);
+    // The acquisition has measured an image, and a weak one shows only in a long block.
+    constexpr std::int64_t image_rows = 1024;
+    if (sync.image != sample{} || (d_rows.count() >= image_rows && d_signal.config.constellation.size() > 4))
+        follow_image(d_signal, d_source, d_rows, d_estimate);
     sync.dc += offset * (sync.leakage != sample{} ? share / 2 : share) / sync.gain;
 }
 
@@ -468,7 +471,7 @@ void kalman_tracker::review()
 {
     channel_estimate& state = d_estimate;
     // A path that appears shows first as more noise.
-    const bool urgent = fading() || state.noise.power > 1.2 * d_reviewed_noise;
+    const bool rose = state.noise.power > 1.2 * d_reviewed_noise, urgent = fading() || rose;
     if (d_tap_meter.repetitive || d_surges || d_resting ||
         d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 32768.0)))
         return;
@@ -481,7 +484,11 @@ void kalman_tracker::review()
     wanted.first = wanted.first > 2 ? wanted.first - 1 : std::min<std::int64_t>(wanted.first, 0);
     wanted.end =
         wanted.end < state.span() - 2 ? wanted.end + 1 : std::max(wanted.end, state.span());
-    const symbol_range echoes = find_echoes(d_rows, state, max_channel_memory, 13);
+    // An echo that matters makes the noise denser in the signal's band than outside it.
+    constexpr double least_colour = 1.06;
+    const bool suspect = rose || state.sps == 1 || state.noise.in_band > least_colour * state.noise.power;
+    const symbol_range echoes =
+        find_echoes(d_rows, state, suspect ? max_channel_memory : state.span() / 2 + 4, 13);
     const bool found = !echoes.empty() && (echoes.first < 0 || echoes.end > state.span());
     if (found)
         wanted = {std::min(wanted.first, echoes.first - 2), std::max(wanted.end, echoes.end + 2)};

@@ -22,6 +22,8 @@ constexpr int training_rounds = 3, final_rounds = 3, first_steps = 8, later_step
 constexpr int most_rounds = 14;
 /// More symbols that leave this much more noise show that the channel does not hold still.
 constexpr double moving = 1.3;
+/// Noise that is so much denser in the signal's band may be paths that the taps lack.
+constexpr double least_colour = 1.15;
 
 /// The share of the estimate's energy that lies outside the other's taps.
 double share_beyond(const channel_estimate& state, const channel_estimate& other)
@@ -100,11 +102,29 @@ bool long_fit::has_far_echo(channel_estimate& state)
 
     // A diffuse tail follows the taps. What it leaves is denser in the signal's band than noise is.
     constexpr std::int64_t tail = 96;
-    constexpr double least_colour = 1.15, if_coloured = 1.25, if_white = 2;
+    constexpr double if_coloured = 1.25, if_white = 2;
     const std::int64_t end = d_reach + state.span() - state.centre();
     return end + tail <= std::ssize(significance) &&
            std::reduce(&significance[end], &significance[end] + tail) / tail >
                (state.noise.in_band > least_colour * state.noise.power ? if_coloured : if_white);
+}
+
+/// Paths that the fit lacks colour its noise, or have not yet come and will add to the power.
+bool long_fit::may_hide_more(const acquired& found)
+{
+    constexpr std::int64_t group = 128;
+    constexpr double more_power = 1.2;
+    const channel_estimate& state = found.state;
+    if (state.sps == 1 || state.noise.in_band > least_colour * state.noise.power)
+        return true;
+    const std::int64_t first = found.fitted.end + state.centre(),
+                       count = rows_heard(state, first, d_reach) / group * group;
+    const double usual = group * (state.energy() + double(state.sps) * state.noise.power);
+    const std::span<const sample> later = d_source.read(state.sync, first * state.sps, (first + count) * state.sps);
+    for (std::int64_t row = 0; row < count; row += group)
+        if (energy(later.subspan(row * state.sps, group * state.sps)) > more_power * usual)
+            return true;
+    return false;
 }
 
 bool long_fit::is_needed(acquired& found)
@@ -122,7 +142,7 @@ bool long_fit::is_needed(acquired& found)
         if (d_equalizer.expected_mse() > error_free_mse)
             return true;
     }
-    return has_far_echo(state);
+    return may_hide_more(found) && has_far_echo(state);
 }
 
 /// How much of the signal's power these rows of the window have.

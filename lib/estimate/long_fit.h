@@ -34,6 +34,7 @@ private:
     symbol_range goal() const;
     std::int64_t rows_heard(const channel_estimate& state, std::int64_t first,
                             std::int64_t count) const;
+    bool may_hide_more(const acquired& found);
     bool has_far_echo(channel_estimate& state);
     void begin(const acquired& found);
     float share_of_signal(const channel_estimate& state, symbol_range rows);

@@ -8,8 +8,8 @@ namespace gr::mlse
 namespace
 {
 
-/// In more symbols than this, the sparse fit costs little beside the rest, and gains a little.
-constexpr std::int64_t most_symbols = 192;
+/// The symbols that it fits before a tracker takes over, and the training that it needs for that.
+constexpr std::int64_t most_symbols = 192, long_enough = 48;
 /// Above this expected normalized MSE, a lock needs more care. Below the second, there are no
 /// errors to speak of.
 constexpr double most_mse = 0.55, error_free_mse = 0.08;
@@ -24,15 +24,41 @@ bool plain_fit::suits(double evidence) const
     const receiver_config& config = d_signal.config;
     const std::int64_t length = d_signal.frame.training().size(),
                        symbols = d_signal.frame.end().value_or(unbounded) - d_signal.frame.first();
-    return symbols >= 64 && symbols <= longest_still && length >= 20 &&
+    return symbols >= 64 && length >= 20 && length <= longest_still && !d_signal.word.line &&
            double(length) * d_signal.entropy() > evidence &&
-           d_signal.word.symbols.size() == length && !d_signal.word.chirp && !d_signal.front_end &&
+           d_signal.word.symbols.size() >= std::min(length, most_symbols) &&
+           (symbols <= longest_still || (length >= long_enough && d_signal.frame.first() == 0)) && !d_signal.word.chirp && !d_signal.front_end &&
            !config.code && !config.memory && config.tracking == tracking_method::kalman &&
            (config.detector.name == "auto" || config.detector.name == "viterbi") &&
            !d_signal.has_mean() && d_signal.sps <= 2;
 }
 
 std::int64_t plain_fit::wanted_symbols() const { return most_symbols; }
+
+/// Where a signal follows, a tracker can carry on into the next frame.
+std::int64_t plain_fit::longest_whole(const acquired& result)
+{
+    const channel_estimate& state = result.state;
+    const std::int64_t end = d_signal.frame.end().value_or(unbounded);
+    if (end <= longest_still || end > longest_plain)
+        return longest_still;
+    constexpr std::int64_t spare = 4, judged = 12;
+    constexpr double quiet = 0.2; // Of the signal.
+    const std::int64_t first = (end + state.span() + spare) * state.sps;
+    return energy(d_source.read(state.sync, first, first + judged * state.sps)) <
+                   judged * (1.5 * double(state.sps) * state.noise.power + quiet * state.energy())
+               ? longest_plain
+               : longest_still;
+}
+
+/// Beyond a short frame's length, the clock and the frequency must first be known better.
+std::int64_t plain_fit::step_from(const acquired& result) const
+{
+    return d_signal.frame.end().value_or(unbounded) - d_signal.frame.first() <= longest_still ||
+                   result.fitted.size() >= most_symbols
+               ? longest_plain
+               : most_symbols - result.fitted.size();
+}
 
 bool plain_fit::tune(const acquired& result, pass purpose)
 {
@@ -211,26 +237,49 @@ bool plain_fit::fits_evenly(const channel_estimate& state) const
     return true;
 }
 
+/// The taps of the block's first and last thirds differ by no more than chance, or than matters.
+bool plain_fit::holds_still(channel_estimate& state)
+{
+    constexpr double sigmas = 3, harmless = 0.1; // Of the noise. The mean error is a fifth of that.
+    sample_block& block = d_fit.block();
+    const std::int64_t third = block.count() / 3 * state.sps;
+    d_scratch.assign(block.residual().begin(), block.residual().end());
+    std::fill(d_scratch.begin() + third, d_scratch.end() - third, sample{});
+    offset_and_scale(std::span(d_scratch).first(third), d_scratch.data(), {}, -1, 1e9F);
+    block.gradient(state, d_scratch, 0, state.span(), d_correlation);
+    const auto rows = double(third) / double(state.sps), taps = double(state.taps.size());
+    return energy(d_correlation) / (rows * rows) <
+           state.noise.power * std::max(2 * (taps + sigmas * std::sqrt(taps)) / rows, harmless);
+}
+
 bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
 {
     channel_estimate& state = result.state;
     sample_block& block = d_fit.block();
-    if (d_rounds == 0 || !result.whole || d_equalizer.expected_mse() > most_mse)
+    const bool is_short = d_signal.frame.end().value_or(unbounded) - d_signal.frame.first() <= longest_still;
+    if (!is_short && d_rounds == 0 && !(fit_data(result, true) && tune(result, pass::uncoded)))
+        return false;
+    if (d_rounds == 0 || (is_short && !result.whole) || d_equalizer.expected_mse() > most_mse)
         return false;
     // A phase that seems to wander may have slipped, which growing by steps would avoid.
     if (state.sync.detail && d_equalizer.expected_mse() > error_free_mse &&
         result.quality.loops.carrier().best_model().noise.value > wandering * wandering)
         return false;
     block.compare(d_source, state, result.fitted.first + state.centre() + 1,
-                  result.fitted.end + state.centre() - 1);
-    if (!fits_evenly(state))
+                  result.fitted.end + (result.whole ? state.centre() - 1 : 0));
+    if (!fits_evenly(state) || (!is_short && !holds_still(state)))
         return false;
     result.quality.tap_variance = d_tap_variance;
     block.narrow(std::max(block.first(), result.fitted.first + state.span()),
                  std::min(block.first() + block.count(), result.fitted.end - 1));
     const std::int64_t farthest_echo =
         std::clamp<std::int64_t>(d_signal.frame.training().size() / 3 + 4, 16, max_channel_memory);
-    return strongest_echo(block, state, farthest_echo) < 0.1 * state.noise.in_band;
+    block.narrow(block.first(), block.first() + std::min(block.count(), longest_still));
+    if (strongest_echo(block, state, farthest_echo) >= 0.1 * state.noise.in_band)
+        return false;
+    if (!result.whole) // The tracker learns the ends that were too weak to keep.
+        state.reframe(-2, state.span() + 4);
+    return true;
 }
 
 } // namespace gr::mlse

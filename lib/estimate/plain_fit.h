@@ -9,6 +9,9 @@
 namespace gr::mlse
 {
 
+/// A burst of up to so many symbols is first tried whole.
+constexpr std::int64_t longest_plain = 1024;
+
 class plain_fit final : public training_fit
 {
 public:
@@ -20,7 +23,8 @@ public:
     std::int64_t wanted_symbols() const override;
     bool fit_training(acquired& result, const search_hints& hints) override;
     bool tune(const acquired& result, pass purpose) override;
-    std::int64_t step_from(const acquired& /*result*/) const override { return longest_still; }
+    std::int64_t longest_whole(const acquired& result) override;
+    std::int64_t step_from(const acquired& result) const override;
     bool fit_data(acquired& result, bool grew) override;
     bool confirm(acquired& result, const search_hints& hints) override;
 
@@ -29,6 +33,7 @@ private:
     void drop_weak_taps(channel_estimate& state) const;
     double fit_rows(acquired& result, symbol_range rows);
     bool measure_noise(channel_estimate& state);
+    bool holds_still(channel_estimate& state);
     bool fits_evenly(const channel_estimate& state) const;
 
     decimating_filter d_matched;

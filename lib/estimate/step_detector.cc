@@ -36,8 +36,7 @@ void step_detector::add(double symbol, double phase, double variance, double wal
     if (variance > most_variance)
         return;
     if (!d_points.empty())
-        phase = d_points.back().phase +
-                std::remainder(phase - d_points.back().phase, 2 * std::numbers::pi);
+        phase -= 2 * std::numbers::pi * std::rint((phase - d_points.back().phase) / (2 * std::numbers::pi));
     d_points.push_back(
         {symbol, phase, std::max(variance, 1e-9), walk, level, std::exchange(d_skipped, false)});
 }
@@ -48,6 +47,7 @@ std::optional<step_detector::step> step_detector::take(bool ended)
     d_walk.reset();
     d_noise_share = 1;
     const std::size_t from = d_next;
+    sum_points();
     for (d_next = std::max(d_next, fewest + 1);
          d_next + (ended ? fewest : most_after) <= d_points.size(); ++d_next)
         if (const std::optional<step> found = test(d_next);
@@ -59,6 +59,26 @@ std::optional<step_detector::step> step_detector::take(bool ended)
         d_next -= old;
     }
     return clearest;
+}
+
+/// Symbols that a null hides show little of the phase, and count for less.
+void step_detector::sum_points()
+{
+    const std::size_t first = std::min(d_next - std::min(d_next, most_before + 1), d_points.size());
+    d_sums.resize(d_points.size() + 1);
+    d_sums[first] = {};
+    for (std::size_t i = first; i < d_points.size(); ++i) {
+        const point& each = d_points[i];
+        const double weight = 1 / each.variance, time = each.symbol - d_points[first].symbol,
+                     phase = each.phase - d_points[first].phase;
+        const moments& sum = d_sums[i];
+        d_sums[i + 1] = {sum.weight + weight,
+                         sum.time + weight * time,
+                         sum.time_squared + weight * time * time,
+                         sum.phase + weight * phase,
+                         sum.time_by_phase + weight * time * phase,
+                         sum.level + weight * each.level};
+    }
 }
 
 /// A slip is taken to be a change of over half a turn from one group to the next. The loops average
@@ -129,27 +149,16 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
     const std::array sides{std::pair{left - std::min(left, most_before), left},
                            std::pair{after, std::min(after + most_after, d_points.size())}};
     std::array<point, 2> means{};
-    // Symbols that a null hides show little of the phase, and count for less.
     double spread = 0, along = 0, count = 0;
     for (std::size_t side = 0; side < 2; ++side) {
-        const auto points =
-            std::span(d_points).first(sides[side].second).subspan(sides[side].first);
-        point sum;
-        double weights = 0;
-        for (const point& each : points) {
-            sum.symbol += each.symbol / each.variance;
-            sum.phase += each.phase / each.variance;
-            sum.level += each.level / each.variance;
-            weights += 1 / each.variance;
-        }
-        const point mean = means[side] = {
-            sum.symbol / weights, sum.phase / weights, 1 / weights, 0, sum.level / weights, false};
-        count += double(points.size());
-        for (const point& each : points) {
-            const double time = each.symbol - mean.symbol;
-            spread += time * time / each.variance;
-            along += time * (each.phase - mean.phase) / each.variance;
-        }
+        const auto [first, end] = sides[side];
+        const auto total = [&](double moments::* part) { return d_sums[end].*part - d_sums[first].*part; };
+        const double variance = 1 / total(&moments::weight), time = total(&moments::time) * variance,
+                     phase = total(&moments::phase) * variance;
+        means[side] = {time, phase, variance, 0, total(&moments::level) * variance, false};
+        count += double(end - first);
+        spread += total(&moments::time_squared) - time * total(&moments::time);
+        along += total(&moments::time_by_phase) - time * total(&moments::phase);
     }
     const double slope = along / spread, apart = means[1].symbol - means[0].symbol;
     const double size = std::abs(means[1].phase - means[0].phase - slope * apart),
@@ -160,7 +169,11 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
             ? step_with_gain
             : least_step;
     const bool has_gap = unseen > 4.5 * monitored_group;
-    if (size < usual_step && !has_gap)
+    const double noise = means[0].variance + means[1].variance + apart * apart / spread;
+    // On a calm carrier, a step that the noise explains needs no measure of the walk.
+    constexpr double calm_walk = 0.01, explained_sigmas = 2.8;
+    if (!has_gap && (size < usual_step || (d_points[left - 1].walk < calm_walk * calm_walk &&
+                                           size * size < explained_sigmas * explained_sigmas * noise)))
         return {};
 
     if (!d_walk)
@@ -168,7 +181,7 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
     const double walk = has_gap ? std::max(*d_walk, d_points[left - 1].walk / 4)
                                 : std::max(*d_walk, d_points[left - 1].walk / 24);
     const double deviation =
-        std::sqrt(d_noise_share * (means[0].variance + means[1].variance + apart * apart / spread) +
+        std::sqrt(d_noise_share * noise +
                   walk * (apart + apart * apart / (count * monitored_group)));
     const auto symbol = std::int64_t(d_points[left - 1].symbol) + monitored_group / 2;
     if (has_gap && (d_points[after].after_gap || d_points[left].after_gap) &&

@@ -52,6 +52,12 @@ private:
         double symbol = 0, phase = 0, variance = 0, walk = 0, level = 0;
         bool after_gap = false;
     };
+    /// Weighted sums over the points before one.
+    struct moments {
+        double weight = 0, time = 0, time_squared = 0, phase = 0, time_by_phase = 0, level = 0;
+    };
+
+    void sum_points();
     std::optional<step> test(std::size_t after);
     void add_hazard(std::size_t groups);
     std::optional<double> own_walk(double believed);
@@ -61,6 +67,7 @@ private:
     double d_slips = 0, d_told_slips = 0; ///< Expected so far.
     double d_safe_until = 0;              ///< The symbol from which they are.
     std::vector<point> d_points;
+    std::vector<moments> d_sums;
     std::optional<double> d_walk; ///< For the present `take`, once it is needed.
     double d_noise_share = 1;     ///< Of the given variances, by the scatter.
     std::vector<double> d_differences;

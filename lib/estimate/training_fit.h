@@ -39,6 +39,9 @@ public:
     /// The symbols worth fitting if a tracker will take over anyway.
     virtual std::int64_t wanted_symbols() const = 0;
 
+    /// The longest frame that it fits whole, so that no tracker is needed.
+    virtual std::int64_t longest_whole(const acquired& /*result*/) { return longest_still; }
+
     /// The result's index 0 is at the training's strongest path, and it has no taps yet.
     virtual bool fit_training(acquired& result, const search_hints& hints) = 0;
 

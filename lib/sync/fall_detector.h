@@ -27,6 +27,7 @@ public:
 
 private:
     explicit fall_detector(std::int64_t group) : d_group(group) {}
+    void add(float power);
 
     std::int64_t d_group, d_next = 0;
     std::array<float, 7> d_powers{}; ///< Of the last groups, the latest first.

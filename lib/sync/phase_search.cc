@@ -58,23 +58,33 @@ double phase_search::follow_soft(const task& given, const drift_state& start, do
     const float tap = model.taps[0].real(), energy = tap * tap - model.bias,
                 noise = model.noise / energy;
     d_seen.resize(given.samples.size());
-    carrier belief(start);
+    // On a calm carrier the loop steps once for a group, whose symbols then need not wait for each other.
+    constexpr double calm_walk = 0.015; // Radians per symbol.
+    const std::int64_t size = std::ssize(given.samples),
+                       stride = given.start.noise.value < calm_walk * calm_walk ? group : 1;
+    carrier belief(start.after(given.direction * double(stride - 1) / 2));
+    const auto inverse = float(1 / efficiency);
     double cost = 0;
-    for (std::int64_t k = 0; k < std::ssize(given.samples); ++k) {
-        const sample value = given.samples[k] * belief.phasor * (tap / energy);
-        const bool known = given.known.contains(k);
-        const sample symbol = known ? given.symbols[k - given.known.first] : 0;
-        const soft_slicer::posterior sent =
-            known ? soft_slicer::posterior{symbol, 0, -std::norm(value - symbol) / noise}
-                  : d_slicer.soften(value, noise);
-        cost -= sent.log_likelihood;
-        // The score, as an error for a symbol of the usual weight.
-        const float error = (value * std::conj(sent.mean)).imag() / float(efficiency);
-        const float weight = known            ? std::norm(symbol) / float(efficiency)
-                             : efficiency < 1 ? 1
-                                              : std::norm(sent.mean);
-        d_seen[k] = {belief.phase * weight + error, weight, 0};
-        belief.advance(error / std::max(weight, 1.F), d_gains[k], float(given.direction));
+    for (std::int64_t first = 0; first < size; first += stride) {
+        const sample turn = belief.phasor * (tap / energy);
+        float pull = 0;
+        for (std::int64_t k = first; k < std::min(first + stride, size); ++k) {
+            const sample value = given.samples[k] * turn;
+            const bool known = given.known.contains(k);
+            const sample symbol = known ? given.symbols[k - given.known.first] : 0;
+            const soft_slicer::posterior sent =
+                known ? soft_slicer::posterior{symbol, 0, -std::norm(value - symbol) / noise}
+                      : d_slicer.soften(value, noise);
+            cost -= sent.log_likelihood;
+            // The score, as an error for a symbol of the usual weight.
+            const float error = (value * std::conj(sent.mean)).imag() * inverse;
+            const float weight = known            ? std::norm(symbol) * inverse
+                                 : efficiency < 1 ? 1
+                                                  : std::norm(sent.mean);
+            d_seen[k] = {belief.phase * weight + error, weight, 0};
+            pull += error / std::max(weight, 1.F);
+        }
+        belief.advance(pull, d_gains[first], float(given.direction * stride));
     }
     return cost;
 }

@@ -172,10 +172,12 @@ void sampler::remove_rest_of_carrier(const sync_state& sync, double position,
     if (!detailed && std::abs(rest.value) < negligible_phase)
         return;
     d_phases.resize(out.size());
+    const auto value = float(-rest.value), slope = float(-rest.slope * sync.rate),
+               bend = float(-rest.curvature * sync.rate * sync.rate / 2);
     for (int n = 0; n < int(out.size()); ++n)
-        d_phases[n] = -float(rest.at(n * sync.rate));
-    for (std::size_t n = 0; detailed && n < out.size(); ++n)
-        d_phases[n] -= float(sync.detail->at(position + double(n) * sync.rate));
+        d_phases[n] = value + float(n) * (slope + float(n) * bend);
+    if (detailed)
+        sync.detail->take_from(d_phases, position, sync.rate);
     rotate_each(out, d_phases.data());
 }
 

@@ -105,8 +105,10 @@ bool turns_shift_indices(const unit_constellation& constellation)
 void plan_rates(signal_model& signal)
 {
     // The stream holds the working band at any offset. Its outermost quarter cycle may be aliased.
+    // A little less is worth having if it makes the stream the working rate itself.
+    constexpr double slack = 0.1;
     const double edge = signal.max_cfo + double(signal.sps) / 2, input = signal.config.sps;
-    signal.decimation = std::max<std::int64_t>(1, std::int64_t(input / (2 * edge)));
+    signal.decimation = std::max<std::int64_t>(1, std::int64_t(input / (2 * edge - slack)));
     const double stream = input / double(signal.decimation), ratio = stream / double(signal.sps);
     if (signal.decimation > 1)
         signal.decimator = std::make_shared<resampler>(stream / 2 / input,

@@ -23,6 +23,8 @@ constexpr std::int64_t longest_resolved = 96;
 constexpr std::int64_t short_word = 64;
 /// Cycles over the word's length between two frequencies. Half way, the peak loses 1.3 dB.
 constexpr double frequency_step = 0.6;
+/// Over more cycles than the first, the word is long and can bear the second, which loses 2.6 dB.
+constexpr double many_cycles = 20, coarse_step = 0.84;
 
 std::vector<sample> conjugate_spectrum(fft<float>& transform, std::span<const sample> values)
 {
@@ -67,8 +69,8 @@ sync_correlator::sync_correlator(const signal_model& signal)
 void sync_correlator::add_frequencies(std::span<const sample> word)
 {
     const double range = d_signal.coherent_cfo;
-    const int count =
-        1 + 2 * int(std::ceil(range * double(d_signal.word.symbols.size()) / frequency_step - 0.5));
+    const double cycles = range * double(d_signal.word.symbols.size());
+    const int count = 1 + 2 * int(std::ceil(cycles / (cycles > many_cycles ? coarse_step : frequency_step) - 0.5));
     d_passband.resize(d_fft.size());
     for (int i = 0; i < count; ++i) {
         d_frequencies.push_back(d_signal.frequency_of(range * (2 * i + 1 - count) / count));
@@ -139,9 +141,9 @@ void sync_correlator::remove_carrier()
 
 bool sync_correlator::has_spectral_peak()
 {
-    // A tone with a tenth of the power passes this, and noise never does.
-    constexpr std::size_t bands = 64;
-    constexpr float peak_to_mean = 7;
+    // A tone with a quarter of the power passes this, and a signal of a few paths seldom does.
+    constexpr std::size_t bands = 32;
+    constexpr float peak_to_mean = 7.5F;
     std::array<float, bands> powers{};
     energies(d_spectrum, d_spectrum.size() / bands, powers.data());
     return std::ranges::max(powers) * bands > peak_to_mean * std::reduce(powers.begin(), powers.end());

@@ -8,6 +8,7 @@
 #include <gnuradio/mlse/kernel/fields.h>
 
 #include <memory>
+#include <span>
 
 namespace gr::mlse
 {
@@ -29,6 +30,8 @@ struct phase_track {
     double last() const { return first + spacing * double(phases.size() - 1); }
     /// 0 outside it.
     double at(double position) const;
+    /// Subtracts its value at each of these evenly spaced positions.
+    void take_from(std::span<float> values, double position, double step) const;
 };
 
 struct combiner;

@@ -26,6 +26,15 @@ symbol_range frame_closer::payload(std::int64_t end) const
     return {std::min(d_in.frame.floor(), end), end};
 }
 
+/// The part of a window that shows what follows the frame. A frame that was fitted whole has the
+/// acquisition's decisions before that.
+symbol_window frame_closer::near_end(symbol_window window, std::int64_t end) const
+{
+    if (!d_in.tracker->follows() && !d_in.signal.config.code)
+        window.first = std::max(window.first, end - closing_length / 2 - 2 * d_in.estimate.span());
+    return window;
+}
+
 frame_closer::outcome frame_closer::close(bool may_continue, std::optional<std::int64_t> stream_end)
 {
     const frame_progress& frame = d_in.frame;
@@ -39,7 +48,7 @@ frame_closer::outcome frame_closer::close(bool may_continue, std::optional<std::
         may_continue ? round_up(d_in.boundaries.training_reach(), frame.step) : 0;
     d_in.tracker->prepare({from, end + beyond}, 1, pass::final);
     const symbol_window open = d_in.window_for(end + beyond);
-    d_in.equalizer.detect(d_in.estimate, open);
+    d_in.equalizer.detect(d_in.estimate, near_end(open, end));
 
     outcome result;
     if (may_continue && !follow_training(end, result))
@@ -114,9 +123,9 @@ bool frame_closer::decide_last(const symbol_window& open, std::int64_t end, bool
 {
     const symbol_window closed{open.first, end, true, open.code_state};
     const symbol_range last{d_in.frame.next, end};
-    const bool silent = !training_follows && d_in.boundaries.ends_in_silence(closed);
+    const bool silent = !training_follows && d_in.boundaries.ends_in_silence(near_end(closed, end));
     const symbol_window& used = training_follows || silent ? closed : open;
-    if (!silent)
+    if (!silent || near_end(closed, end).first > closed.first)
         d_in.equalizer.detect(d_in.estimate, used);
     if (d_in.tracker->follows())
         d_in.lock.add_unjudged(last);

@@ -38,6 +38,7 @@ private:
     void judge_turn(std::int64_t end, double turn);
     std::optional<std::int64_t> check_end(const symbol_window& closed, bool silent,
                                           std::optional<std::int64_t> stream_end);
+    symbol_window near_end(symbol_window window, std::int64_t end) const;
     symbol_range payload(std::int64_t end) const;
 
     frame_reception& d_in;
