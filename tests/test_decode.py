@@ -439,7 +439,7 @@ def test_with_json_every_line_is_json(folder, capsysbinary, monkeypatch):
     assert decode(f"a.bin {LINK} --json -o -") == 0
     assert decode(f"a.bin {LINK} --json -o - --swap-iq") == decode(f"b.bin {LINK} --json") == 1
     with pytest.raises(SystemExit):
-        decode("a.bin --json")
+        decode("a.bin --json --sps")
     kinds = [next(iter(json.loads(line))) for line in capsysbinary.readouterr().err.splitlines()]
     assert [k for k in kinds if k != "warning"] == ["frame"] * 3 + ["summary"] + ["error"] * 3
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Decode a capture, from a file or a pipe.
 
+With no --constellation and no --layout, it identifies the strongest signal first.
 It prints a line for each frame, and writes what it decoded in lock. If nothing locks, it says what
 it saw and what to try, and its status is 1. If it wrote symbols out of lock, that is 3, and if
 a layout's messages are missing, 4. Examples:
@@ -11,6 +12,7 @@ gr-mlse decode capture.cu8 --constellation qpsk --training training.txt --sps 2 
 import argparse
 import contextlib
 import itertools
+import math
 import os
 import sys
 from collections.abc import Callable
@@ -19,12 +21,15 @@ from typing import Any
 
 from .._files import check_outputs
 from .._keywords import check_keywords
-from .._workbench import decode_capture, names, open_capture, progress, read_taps, read_training
+from .._workbench import names, progress
 from .._workbench.decoding.chain import BLOCKS, DecodedFrame
-from .._workbench.decoding.decode import OUTPUTS, Decoding, rates
+from .._workbench.decoding.decode import OUTPUTS, Decoding, decode_capture, rates
 from .._workbench.decoding.messages import DecodedMessage
+from .._workbench.decoding.reference import Comparison
 from .._workbench.files import training
-from . import _common, _layouts
+from .._workbench.files.samples import warn
+from .._workbench.files.vectors import read_taps
+from . import _captures, _common, _guess, _layouts
 
 #: The options that go to the block under their own names, and the blocks that take them.
 _TAKEN_BY = {
@@ -51,6 +56,7 @@ _OWN_OPTIONS = {
 _PASSED_ON = (
     *("block", "sps", "sample_rate", "symbol_rate"),
     *("shift", "swap_iq", "channel", "keep_unlocked", "transfer"),
+    *("training_format", "reference", "save_weights", "annotations"),
 )
 _COUNTS = (
     "samples",
@@ -61,47 +67,43 @@ _COUNTS = (
     "unlocked_frames",
 )
 _VECTOR_OPTIONS = ("pilots", "pulse")
+#: A lock with this share of wrong symbols is more likely a fault in the comparison.
+_UNRELATED = 0.25
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _common.allow_negative_values(parser)
-    parser.add_argument("capture", help="SigMF, WAV, .npy or bare samples; - is standard input")
-    _add_capture(parser.add_argument_group("the capture").add_argument)
+    _add_tuning(_captures.add_arguments(parser))
     _add_signal(parser.add_argument_group("the signal").add_argument)
     add = parser.add_argument_group("a layout, in place of a constellation").add_argument
     add("--layout", help=_layouts.HELP)
     _layouts.add_modes(add)
     add("--passes", type=_common.count, metavar="N", help="the most turbo passes")
     add("--transfer", type=_common.count, metavar="N", help="which of several files, from 1")
-    parser.set_defaults(usage_error=parser.error)
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", metavar="FILE", help="for the data; - is standard output")
     add("--output-format", choices=(*OUTPUTS, "bytes"), help="(default: indices; layouts: bytes)")
     add("--keep-unlocked", action="store_true", help="write what was decoded out of lock too")
     add("--annotations", type=Path, metavar="FILE", help="a .sigmf-meta file to mark the frames in")
     add("--plot", type=Path, metavar="PICTURE", help="a .png, .svg or .pdf file")
+    add("--reference", metavar="FILE", help="the pattern that was sent: print the BER and the EVM")
+    add("--save-weights", type=Path, metavar="FILE", help="those that volterra_dfe ends with")
 
 
-def _add_capture(add: Callable[..., object]) -> None:
+def _add_tuning(add: Callable[..., object]) -> None:
     hertz = {"type": _common.hertz, "metavar": "HZ"}
-    add("--format", help="of bare samples, such as cf32, cu8, cs8, cs16, f32 or s16")
-    add("--sample-rate", **hertz, help="such as 2.4M (default: the file's)")
     add("--symbol-rate", **hertz, help="such as 9600")
     add(
         "--sps", type=float, help="samples per symbol, in place of the rates (default: the block's)"
     )
     add("--shift", **hertz, default=0.0, help="where the signal is, above the capture's centre")
     add("--swap-iq", action="store_true", help="the spectrum is inverted")
-    add("--channel", type=int, metavar="N", help="which of a recording's channels, from 0")
-    add("--iq", action=argparse.BooleanOptionalAction, help="pair real channels, or part them")
-    add("--recording", metavar="NAME", help="which of those in a SigMF archive or collection")
 
 
 def _add_signal(add: Callable[..., object]) -> None:
     count = {"type": _common.count, "metavar": "N"}
     frequency = {"type": _common.frequency, "metavar": "F"}
-    add("--block", choices=BLOCKS, default="receiver", help="(default: receiver)")
-    add("--constellation", help=f"oqpsk; {_common.CONSTELLATION_HELP}")
+    add("--block", choices=BLOCKS, help="volterra_dfe if weights are saved (default: receiver)")
+    add("--constellation", help=f"oqpsk, gmsk; {_common.CONSTELLATION_HELP}")
     add("--training", metavar="FILE", help="or a value such as 0x1ACF (default: start blind)")
     add("--training-format", choices=training.FORMATS, default="auto", help="what that file holds")
     add("--payload-length", **count, help="data symbols in a frame (default: until it ends)")
@@ -117,28 +119,18 @@ def _add_signal(add: Callable[..., object]) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    _check_signal(options)
+    _check_modes(options)
+    options.block = options.block or ("volterra_dfe" if options.save_weights else "receiver")
     piped = options.output == "-"
     if piped and sys.stdout.isatty():
         raise ValueError("standard output is a terminal; pipe it, or name a file with -o")
-    if options.annotations and options.annotations.suffix != ".sigmf-meta":
-        raise ValueError(f"--annotations must end in .sigmf-meta, unlike {options.annotations}")
     keywords = _settings(options.set, options.block)
-    inputs = [
-        options.training,
-        options.layout,
-        *(v for v in keywords.values() if isinstance(v, str)),
-    ]
-    check_outputs([None if piped else options.output, options.annotations, options.plot], inputs)
-    layout, known = None, options.training
-    if options.layout is not None:
-        layout = _layouts.layout(options)
-    else:
-        points, _ = names.modulation(options.constellation)
-        if known is not None:
-            known = read_training(known, points, format=options.training_format)
-    opening = {"format": options.format, "recording": options.recording, "iq": options.iq}
-    with open_capture(options.capture, **opening) as capture:
+    inputs = [options.training, options.reference, options.layout]
+    inputs += [value for value in keywords.values() if isinstance(value, str)]
+    outputs = [options.annotations, options.plot, options.save_weights]
+    check_outputs([None if piped else options.output, *outputs], inputs)
+    with _guess.opened(options) as capture:
+        layout = None if options.layout is None else _layouts.layout(options)
         sps, rate = rates(
             options.sps, options.sample_rate, options.symbol_rate, options.block, capture, layout
         )
@@ -147,12 +139,11 @@ def run(options: argparse.Namespace) -> int:
             found = decode_capture(
                 capture,
                 options.constellation,
-                known,
+                options.training,
                 layout=layout,
                 **{key: getattr(options, key) for key in _PASSED_ON},
                 output=options.output_format,
                 path=target or files.enter_context(open(os.devnull, "wb")),
-                annotations=options.annotations,
                 plot=options.plot or False,
                 on_frame=_printer(options.json, piped, sps, rate),
                 progress=not options.json,
@@ -161,12 +152,8 @@ def run(options: argparse.Namespace) -> int:
     return _conclude(found, options)
 
 
-def _check_signal(options: argparse.Namespace) -> None:
-    if options.layout is not None:
-        return
-    if options.constellation is None:
-        options.usage_error("one of --constellation and --layout is required")
-    for key in _layouts.MODE_OPTIONS:
+def _check_modes(options: argparse.Namespace) -> None:
+    for key in _layouts.MODE_OPTIONS if options.layout is None else ():
         if getattr(options, key) is not None:
             raise ValueError(f"--{key.replace('_', '-')} needs a --layout")
 
@@ -194,8 +181,28 @@ def _conclude(found: Decoding, options: argparse.Namespace) -> int:
         details["missing"] = [[span[0], span[-1]] for span in found.missing]
     for fault in found.faults:
         _common.tell(options.json, "error", fault, "gr-mlse decode: ")
+    if found.comparison:
+        _report(found.comparison, options)
     _common.tell(options.json, "summary", text, **details)
     return 4 if found.faults else 3 if found.unlocked_symbols else 0
+
+
+def _report(found: Comparison, options: argparse.Namespace) -> None:
+    """It goes where the frames' lines do."""
+    line = "no symbol beyond the training was in lock, so none was compared"
+    if found.bits:
+        line = f"BER {found.ber:.3g} ({found.bit_errors} of {found.bits} bits)"
+        line += f", SER {found.symbol_errors / found.symbols:.3g}"
+        if found.evm:
+            line += f", EVM {found.evm:.2%} ({20 * math.log10(found.evm):.1f} dB)"
+        line += f", slips {found.slips}" * bool(found.slips)
+    if options.json:
+        line = _common.as_json({"ber": found.ber, **vars(found)})
+    progress.say(line, sys.stderr if options.output == "-" else sys.stdout)
+    if found.symbol_errors > _UNRELATED * found.symbols:
+        warn(
+            "the reference hardly fits: check it, its order of points, --swap-iq and --differential"
+        )
 
 
 def _settings(given: list[str], block: str) -> dict[str, Any]:

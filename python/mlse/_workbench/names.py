@@ -18,6 +18,15 @@ from .files.vectors import file_or_list
 _MOST_POINTS = 256
 #: The known-channel blocks take a response of up to this many symbols.
 MOST_TAPS = 512
+_OTHER_NAMES = {
+    **dict.fromkeys(("2psk", "2pam", "nrz"), "bpsk"),
+    **dict.fromkeys(("4psk", "4qam"), "qpsk"),
+    **{"4pam-gray": "4pam", "64qam": "64qam-gray", "msk": "gmsk", "offset qpsk": "oqpsk"},
+}
+_WAVEFORMS: dict[str, tuple[str, dict[str, Any]]] = {
+    "oqpsk": ("qpsk", {"staggered": True}),
+    "gmsk": ("bpsk", {"rotation": np.pi / 2}),
+}
 LAYOUTS: dict[str, Callable[..., layouts.Layout]] = {
     preset.__name__.replace("_", "-"): preset
     for preset in (
@@ -41,21 +50,33 @@ def constellation(given: _arguments.Constellation) -> NDArray[np.complex128]:
                 f"constellation takes at most {_MOST_POINTS} points, not {len(points)}"
             )
         return points
-    name = re.sub(r"^(qam|pam|psk)[-_ ]?(\d+)", r"\2\1", given.lower().strip())
-    name = re.sub(r"[_ ]gray$", "-gray", re.sub(r"^(\d+)[-_ ](?=[a-z])", r"\1", name))
-    if name in _simulate.CONSTELLATIONS:
+    if (name := _usual_name(given)) in _simulate.CONSTELLATIONS:
         return _simulate.points(name)
     return file_or_list(given, "constellation", ", ".join(_simulate.CONSTELLATIONS), _MOST_POINTS)
 
 
-def modulation(given: _arguments.Constellation) -> tuple[NDArray[np.complex128], bool]:
-    """Return a constellation's points, and whether its name says that they are staggered."""
-    staggered = isinstance(given, str) and given.lower().strip() in ("oqpsk", "o-qpsk")
-    return constellation("qpsk" if staggered else given), staggered
+def modulation(given: _arguments.Constellation) -> tuple[NDArray[np.complex128], dict[str, Any]]:
+    """Return a constellation's points, and the arguments of the receiver that its name implies."""
+    name = _usual_name(given) if isinstance(given, str) else ""
+    if name in _WAVEFORMS:
+        return constellation(_WAVEFORMS[name][0]), dict(_WAVEFORMS[name][1])
+    turned = re.fullmatch(r"(\d?)(?:pi|\u03c0)/([1-9]\d?)[-_ ]*(\d*[a-z].*)", name)
+    if turned and _usual_name(turned[3]) in _simulate.CONSTELLATIONS:
+        return constellation(turned[3]), {"rotation": int(turned[1] or 1) * np.pi / int(turned[2])}
+    return constellation(given), {}
+
+
+def _usual_name(typed: str) -> str:
+    """Write "QAM-16 Gray" as "16qam-gray", and the like."""
+    name = re.sub(r"^(qam|pam|psk)[-_ ]?(\d+)", r"\2\1", typed.lower().strip())
+    name = re.sub(r"[_ ]?(?<!-)gr[ae]y$", "-gray", re.sub(r"^(\d+|o)[-_ ](?=[a-z])", r"\1", name))
+    return _OTHER_NAMES.get(name, name)
 
 
 def preset(text: object) -> Callable[..., layouts.Layout] | None:
-    return LAYOUTS.get(text.lower().strip().replace("_", "-")) if isinstance(text, str) else None
+    """Letter case and punctuation do not matter, so "STANAG 4285" is a name."""
+    plain = {re.sub(r"[-_ ]", "", name): make for name, make in LAYOUTS.items()}
+    return plain.get(re.sub(r"[-_ ]", "", text.lower())) if isinstance(text, str) else None
 
 
 def layout(text: str | os.PathLike[str], **preset_arguments: Any) -> layouts.Layout:

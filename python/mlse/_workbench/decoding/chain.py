@@ -24,7 +24,10 @@ _POLL_SYMBOLS = 64
 
 @dataclass(frozen=True)
 class Settings:
-    """`sps` is the capture's, `shift` is in cycles per symbol, and `options` go to the block."""
+    """`sps` is the capture's, `shift` is in cycles per symbol, and `options` go to the block.
+
+    With `starts_trained`, the training is at the capture's first sample and is not sought again.
+    """
 
     block: str
     points: Array
@@ -37,6 +40,15 @@ class Settings:
     output: str
     options: dict[str, Any]
     layout: Layout | None = None
+    starts_trained: bool = False
+
+    def tuner(self, keep_rate: bool) -> Tuner:
+        return Tuner(self.sps, self.shift, self.is_complex, keep_rate, self.channels)
+
+    def inputs(self) -> dict[str, Any]:
+        """Return the arguments that say what `receiver` or `volterra_dfe` is fed."""
+        real = {"input_type": "float"} if not (self.is_complex or self.shift) else {}
+        return real | ({"antennas": self.channels} if self.channels > 1 else {})
 
 
 @dataclass(frozen=True)
@@ -75,9 +87,8 @@ class Chain:
     def __init__(self, settings: Settings, origin: int = 0, written: int = 0) -> None:
         self.settings, self._origin, self._before = settings, origin, written
         options = dict(settings.options)
-        wide = (options.get("max_cfo") or 0) > 0.5 or options.get("pulse") is not None
-        keeps_rate = bool(wide or options.get("carrier"))
-        self._tuner = Tuner(settings.sps, settings.shift, settings.is_complex, keeps_rate)
+        keeps_rate = needs_whole_band(options)
+        self._tuner = settings.tuner(keeps_rate)
         self.sps = settings.sps / self._tuner.step
         self._sampler = None
         if settings.block == "asa_detector" and not keeps_rate and self.sps != 1:
@@ -85,6 +96,9 @@ class Chain:
         elif settings.block == "asa_detector" and "rolloff" in options:
             raise ValueError("asa_detector takes a rolloff only with an sps above 1 and no pulse")
         self.stream = self._block(options).stream()
+        if settings.starts_trained and not origin:
+            self.stream.set("expect_starts", True)
+            self.stream.set("start")
         self.framed = settings.block == "receiver" and settings.training is not None
         self._polls = settings.block == "volterra_dfe"
         self.width = (len(settings.points) - 1).bit_length() if settings.output == "llr" else 1
@@ -122,15 +136,14 @@ class Chain:
         check_keywords(BLOCKS[given.block], options)
         options["output"] = "indices" if given.output == "bits" else given.output
         if given.block == "asa_detector":
-            if given.output == "bits" and _is_differential(given.points, options):
+            if given.output == "bits" and is_differential(given.points, options):
                 options.setdefault("labels", [k ^ k >> 1 for k in range(len(given.points))])
             sps: Any = 1 if self._sampler else self.sps
             return asa_detector(given.points, antennas=given.channels, sps=sps, **options)
-        if not given.is_complex and not given.shift:
-            options["input_type"] = "float"
+        options |= given.inputs()
         if given.block == "volterra_dfe":
-            start = options.get("training_start")
-            options["training_start"] = start and round(start / self._tuner.step)
+            if start := options.get("training_start"):
+                options["training_start"] = round(start / self._tuner.step)
             return volterra_dfe(given.points, given.training, sps=self.sps, **options)
         options.setdefault("status_interval", _REPORT_SYMBOLS)
         return receiver(given.points, given.training, sps=self.sps, **options)
@@ -197,7 +210,14 @@ class Chain:
         self._open = None
 
 
-def _is_differential(points: Array, options: dict[str, Any]) -> bool:
+def needs_whole_band(options: dict[str, Any]) -> bool:
+    """Whether a block's arguments reach beyond what the tuner keeps, or speak of its input."""
+    wide = (options.get("max_cfo") or 0) > 0.5 or options.get("max_cfo_hz")
+    tuned = options.get("carrier") or options.get("carrier_hz") or options.get("sample_rate")
+    return bool(wide or tuned or options.get("pulse") is not None)
+
+
+def is_differential(points: Array, options: dict[str, Any]) -> bool:
     """Then the detector writes phase steps, and their bits are Gray labels, as its LLRs are."""
     turned = (points / points[0]) ** len(points)
     return options.get("pilots") is None and bool(np.allclose(turned, 1, atol=1e-3))

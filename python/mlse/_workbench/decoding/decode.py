@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ... import _arguments
 from ..._files import PathLike, check_outputs
+from ..._volterra import VolterraWeights
 from ...layout import Layout
 from ...layout._segments import Segment
 from ...layout._settings import as_layout
@@ -24,18 +25,22 @@ from .. import progress as _progress
 from ..files.annotations import AnnotationWriter, Band, metadata_for, warn_if_unusable
 from ..files.capture import open_capture
 from ..files.samples import Capture, warn
-from ..files.training import read_training
+from ..files.vectors import file_of
 from ..framing import usual_sps
 from .chain import BLOCKS, Settings
 from .diagnosis import belies_rate, diagnose
 from .messages import MessageRun
+from .monitor import Monitor
 from .outputs import Outputs
-from .plot import draw
+from .plot import draw, draw_messages
+from .reference import Comparer, Comparison
 from .run import Run
 from .signals import HeldSignals
-from .tuner import Array, chunks
+from .symbols import points_of, settled
+from .tuner import Array, chunk_size, chunks
 
 OUTPUTS = ("indices", "bits", "llr", "points", "equalized")
+_MOST_ANTENNAS = {"receiver": 8, "volterra_dfe": 1, "asa_detector": math.inf}
 _DECODED = "what was decoded before the run stopped"
 
 
@@ -54,6 +59,7 @@ class Decoding:
         figure: The Matplotlib figure, if a plot was asked for.
         missing: With a layout that has a counter: the numbers of the packets that did not come.
         faults: With a layout: each reason why the data is not one whole file.
+        comparison: With a reference: the errors, and the EVM.
 
     With a layout, the frames are `DecodedMessage`s, and the counts of symbols count bytes.
     """
@@ -70,6 +76,7 @@ class Decoding:
     omitted_symbols: int
     missing: list[range] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    comparison: Comparison | None = None
 
 
 def decode_capture(
@@ -77,6 +84,8 @@ def decode_capture(
     constellation: _arguments.Constellation = None,
     training_sequence: ArrayLike | PathLike | None = None,
     *,
+    training_format: str = "auto",
+    reference: ArrayLike | PathLike | None = None,
     layout: Sequence[Segment] | PathLike | None = None,
     transfer: int | None = None,
     block: str = "receiver",
@@ -91,6 +100,7 @@ def decode_capture(
     path: PathLike | IO[bytes] | None = None,
     annotations: PathLike | None = None,
     plot: PathLike | bool = False,
+    save_weights: PathLike | None = None,
     on_frame: Callable[[Any], object] | None = None,
     progress: bool = False,
     **options: Any,
@@ -105,13 +115,17 @@ def decode_capture(
         capture: A file, "-" for standard input, or what `open_capture` returned.
         constellation: A name, a file, a constellation object or points.
         training_sequence: Symbols, or a file for `read_training`. None starts blind.
-        layout: A layout, a preset's name or a layout's file, in place of those two. The data is
+        training_format: What that file, and the reference's, holds: see `read_training`.
+        reference: The pattern that was sent, perhaps in a loop, given as the training is. Errors
+            are counted against it. A block that needs a training, and has none, gets a part of it.
+        layout: A layout, a preset's name or a layout's file, in place of all those. The data is
             then the messages' bytes, and packets are put in their order.
         transfer: Which of several files that were sent as packets, from 1.
         sps: Samples per symbol; or give `symbol_rate`, and `sample_rate` unless the file has it.
-        shift: Where the signal is, in hertz above the capture's centre.
+        shift: Where the signal is, in hertz above the capture's centre; or with no sample rate, in
+            cycles per sample.
         swap_iq: The signal's spectrum is inverted.
-        channel: Which of several to use. None: `asa_detector` takes all, as antennas.
+        channel: Which of several to use. None: all, as antennas, but not for `volterra_dfe`.
         output: As for the blocks, or "bits" for the indices' bits, packed into bytes. None:
             "indices", or with a layout "bytes".
         keep_unlocked: False leaves out what was decoded out of lock, as the command does. None:
@@ -119,19 +133,23 @@ def decode_capture(
         path: A file or binary stream for the output.
         annotations: A .sigmf-meta file to write, which marks the frames.
         plot: True for a figure, or a file to save it in as well.
+        save_weights: A file for the weights that `volterra_dfe` ends with.
     """
     picture = None if isinstance(plot, bool) else plot
     with contextlib.ExitStack() as files:
         if not isinstance(capture, Capture):
             capture = files.enter_context(open_capture(capture))
-        inputs = [
-            *capture._paths,
-            *_paths(constellation, training_sequence, layout, options.get("weights")),
-        ]
-        check_outputs(_paths(path, annotations, picture), inputs)
-        check_outputs(_paths(path, picture), [capture._metadata])
+        lists = _paths(constellation, training_sequence, reference, layout, options.get("weights"))
+        check_outputs(
+            _paths(path, annotations, picture, save_weights),
+            [*capture._paths, *map(file_of, lists)],
+        )
+        check_outputs(_paths(path, picture, save_weights), [capture._metadata])
         if picture:
             figures.kind_of(picture)
+        block = _arguments.choice(block, "block", BLOCKS)
+        if save_weights is not None and block != "volterra_dfe":
+            raise ValueError(f"only volterra_dfe has weights to save, and {block} has none")
         points = np.zeros(0, complex)
         if layout is not None:
             layout = (
@@ -141,34 +159,29 @@ def decode_capture(
                 {
                     "a constellation": constellation is not None,
                     "a training": training_sequence is not None,
+                    "a reference": reference is not None,
                     f"the block {block}": block != "receiver",
                     f"the output format {output}": output not in (None, "bytes"),
-                    "annotations": annotations is not None,
-                    "a plot": bool(plot),
                 }
             )
-        elif constellation is None:
-            raise TypeError("give a constellation or a layout")
         elif transfer is not None:
             raise ValueError("transfer needs a layout")
         else:
-            points, staggered = names.modulation(constellation)
-            if staggered:
-                options["staggered"] = True
+            points, options = _points(constellation, reference, training_format, block, options)
         standard = layout and layout.symbol_rate and (sample_rate or capture.sample_rate)
-        assumed = sps is None and symbol_rate is None and not standard
+        assumed = sps is None and symbol_rate is None and not standard and not capture._sps
         hinted = not (sps or sample_rate)
         sps, rate = rates(sps, sample_rate, symbol_rate, block, capture, layout)
         rows = _rows(capture, channel, block)
         settings = Settings(
-            block=_arguments.choice(block, "block", BLOCKS),
+            block=block,
             points=points,
-            training=_training(training_sequence, points, block),
+            training=None,
             sps=sps,
             shift=_shift(shift, rate) * sps,
             swap_iq=bool(swap_iq),
             is_complex=capture.is_complex,
-            channels=len(rows),
+            channels=rows.stop - rows.start,
             output="bytes"
             if layout
             else _arguments.choice("indices" if output is None else output, "output", OUTPUTS),
@@ -176,6 +189,9 @@ def decode_capture(
             if layout and rate
             else options,
             layout=layout,
+        )
+        settings, sent = settled(
+            settings, capture, rows.start, training_sequence, reference, training_format
         )
         keep = (
             not layout if keep_unlocked is None else _arguments.flag(keep_unlocked, "keep_unlocked")
@@ -186,8 +202,9 @@ def decode_capture(
         else:
             if transfer is not None and _arguments.integer(transfer, "transfer") < 1:
                 raise ValueError(f"transfer counts from 1, so it cannot be {transfer}")
-            run = MessageRun(settings, keep, transfer, live=capture.length is None)
+            run = MessageRun(settings, keep, transfer, capture.length is None, bool(plot))
             files.callback(run.assembly.close)
+        comparer = None if sent is None else Comparer(settings, sent)
         signals = files.enter_context(HeldSignals())
         outputs = Outputs(path, files)
         pieces: list[Array] = []
@@ -195,26 +212,25 @@ def decode_capture(
         writer = run.gate if isinstance(run, Run) else run
         writer.write = pieces.append if path is None else outputs.write
         run.report = on_frame or frames.append
-        if annotations is not None and isinstance(run, Run):
+        if annotations is not None:
             run.annotations = _annotator(capture, Path(annotations), outputs, run, settings, rate)
         if assumed:
             warn(f"no rate was given: assuming --sps {sps:g}")
-        elif hinted and capture._rate_hint:
+        elif hinted and rate and capture._rate_hint:
             warn(f"taking {capture.name} to be at {rate:g} Hz, from {capture._rate_hint}")
         try:
-            _feed(run, capture, rows, signals, progress)
-            figure = None
+            _feed(run, comparer, capture, rows, sps, signals, progress)
+            if run.annotations:
+                run.annotations.finish()
+            if assumed and not layout and settings.training is None and run.locked_frames:
+                _check_assumed_rate(run.monitor, sps, capture.name)
+            figure = _figure(run, settings, rate) if plot else None
+            if picture and not signals.cut_short:
+                figures.write(figure, outputs.open("plot", picture), picture)
             if isinstance(run, MessageRun):
                 _conclude_messages(run, outputs, signals.cut_short)
             else:
-                if run.annotations:
-                    run.annotations.finish()
-                if assumed and settings.training is None and run.locked_frames:
-                    _check_assumed_rate(run, sps, capture.name)
-                figure = run.scatter and draw(run.monitor, run.scatter, settings, rate)
-                if picture and not signals.cut_short:
-                    figures.write(figure, outputs.open("plot", picture), picture)
-                _conclude(run, outputs, signals.cut_short)
+                _conclude(run, outputs, signals.cut_short, save_weights)
         except (OSError, KeyboardInterrupt):
             outputs.keep("data", True, _DECODED)
             raise
@@ -224,9 +240,33 @@ def decode_capture(
     data = np.concatenate(pieces or [np.zeros(0, np.uint8)]) if path is None else None
     gaps = (run.assembly.missing, run.assembly.faults) if isinstance(run, MessageRun) else ([], [])
     counts = run.monitor.samples, written, run.locked_frames, run.frames - run.locked_frames
-    return Decoding(
-        data, frames, *counts, advice, figure, written - writer.locked, writer.omitted, *gaps
-    )
+    unlocked = written - writer.locked, writer.omitted
+    comparison = comparer.result() if comparer else None
+    return Decoding(data, frames, *counts, advice, figure, *unlocked, *gaps, comparison)
+
+
+def _points(
+    constellation: _arguments.Constellation,
+    reference: Any,
+    format: str,
+    block: str,
+    options: dict[str, Any],
+) -> tuple[Array, dict[str, Any]]:
+    """Return the points, and the block's options with those that their name implies."""
+    if constellation is None and reference is None:
+        raise TypeError("give a constellation or a layout; `identify` finds them")
+    if constellation is None:
+        return points_of(reference, format), options
+    points, implied = names.modulation(constellation)
+    if block == "volterra_dfe" and implied:
+        raise ValueError(f"volterra_dfe cannot take {constellation}; use the receiver")
+    return points, implied | options
+
+
+def _figure(run: Run | MessageRun, settings: Settings, rate: float | None) -> Any:
+    if isinstance(run, MessageRun):
+        return draw_messages(run, settings, rate)
+    return run.scatter and draw(run.monitor, run.scatter, settings, rate)
 
 
 def rates(
@@ -241,6 +281,8 @@ def rates(
     for key, value in {"sps": sps, "sample_rate": sample_rate, "symbol_rate": symbol_rate}.items():
         if value is not None and not 0 < _arguments.real(value, key) < math.inf:
             raise ValueError(f"{key} must be above 0, not {value}")
+    if not (sps or (symbol_rate and (sample_rate or capture.sample_rate))):
+        sps = capture._sps
     if layout and not symbol_rate:
         known = sample_rate or capture.sample_rate
         symbol_rate = None if sps and known else layout.symbol_rate
@@ -278,48 +320,71 @@ def _at_rate(
     return options | {"symbol_rate": symbol_rate}
 
 
-def _check_assumed_rate(run: Run, sps: float, name: str) -> None:
-    if belies_rate(run.monitor, sps):
+def _check_assumed_rate(monitor: Monitor, sps: float, name: str) -> None:
+    if belies_rate(monitor, sps):
         raise ValueError(
             f"the signal in {name} is not at the assumed --sps {sps:g}; give --sps or --symbol-rate"
         )
 
 
 def _annotator(
-    capture: Capture, path: Path, outputs: Outputs, run: Run, settings: Settings, rate: float | None
+    capture: Capture,
+    path: Path,
+    outputs: Outputs,
+    run: Run | MessageRun,
+    settings: Settings,
+    rate: float | None,
 ) -> AnnotationWriter:
     metadata, band = metadata_for(capture, path, rate), None
     if rate:
         symbol_rate, sign = rate / settings.sps, -1 if settings.swap_iq else 1
         centre = settings.shift + sign * settings.options.get("carrier", 0)
         band = Band(centre * symbol_rate, symbol_rate, sign)
-    warn_if_unusable(capture, path, band)
+    warn_if_unusable(capture, path, has_rate=bool(rate))
     stream = outputs.open("annotations", path, "w")
     return AnnotationWriter(stream, metadata, capture.name, run.label, band)
 
 
 def _feed(
-    run: Run | MessageRun, capture: Capture, rows: list[int], signals: HeldSignals, progress: bool
+    run: Run | MessageRun,
+    comparer: Comparer | None,
+    capture: Capture,
+    rows: slice,
+    sps: float,
+    signals: HeldSignals,
+    progress: bool,
 ) -> None:
+    def push(chunk: Array | None) -> None:
+        if chunk is None:
+            run.end_stream()
+        else:
+            run.push(chunk)
+        if comparer:
+            comparer.push(chunk)
+
     with _progress.bar(progress, capture.length, unit=" samples", unit_scale=True) as show:
-        for chunk in chunks(signals.pieces(capture), capture.breaks):
-            if chunk is None:
-                run.end_stream()
-            else:
-                run.push(chunk[rows])
+        for chunk in chunks(signals.pieces(capture), capture.breaks, chunk_size(sps)):
+            push(None if chunk is None else chunk[rows])
             show(run.monitor.samples)
     if run.monitor.samples == 0:
         raise ValueError(f"{capture.name} holds no samples")
     if not signals.cut_short:  # Or the symbols at the cut would be decided without what follows.
-        run.end_stream()
+        push(None)
 
 
-def _conclude(run: Run, outputs: Outputs, cut_short: bool) -> None:
+def _conclude(run: Run, outputs: Outputs, cut_short: bool, weights: PathLike | None) -> None:
     if (run.locked_frames or (run.frames and run.gate.written)) and not cut_short:
+        if weights is not None:
+            VolterraWeights.from_status(run.trained).save(weights)
         return outputs.commit()
+    outputs.keep("data", cut_short, _DECODED if cut_short else "what was decoded out of lock")
+    _keep_marks(run, outputs, cut_short)
+
+
+def _keep_marks(run: Run | MessageRun, outputs: Outputs, cut_short: bool) -> None:
+    """Save the picture and the annotations of a run that failed."""
     if cut_short:
         warn(f"interrupted at sample {run.monitor.samples}")
-    outputs.keep("data", cut_short, _DECODED if cut_short else "what was decoded out of lock")
     outputs.keep("plot", True)
     if run.frames:  # Or nothing has confirmed the type and rate that they would record.
         outputs.keep("annotations", False)
@@ -332,10 +397,10 @@ def _conclude_messages(run: MessageRun, outputs: Outputs, cut_short: bool) -> No
         warn(note)
     if run.wrong_bits >= 0.5:
         warn(f"the layout has no check, and some {run.wrong_bits:.0f} bits are likely to be wrong")
-    if cut_short:
-        warn(f"interrupted at sample {run.monitor.samples}")
     if cut_short or run.assembly.faults:
         outputs.keep("data", True, _DECODED if cut_short else "what was decoded")
+    if cut_short or not (run.locked_frames or run.written):
+        _keep_marks(run, outputs, cut_short)
     else:
         outputs.commit()
 
@@ -344,33 +409,21 @@ def _paths(*given: Any) -> list[PathLike]:
     return [item for item in given if isinstance(item, str | os.PathLike)]
 
 
-def _rows(capture: Capture, channel: int | None, block: str) -> list[int]:
-    last = capture.channels - 1
-    if channel is None and (last == 0 or block == "asa_detector"):
-        return list(range(capture.channels))
-    if channel is None or not 0 <= _arguments.integer(channel, "channel") <= last:
-        regroup = "--no-iq takes I and Q apart" if capture.is_complex else "--iq pairs them"
-        hint = f" ({regroup})" if capture.is_complex or last % 2 else ""
-        raise ValueError(f"{capture.name} has channels 0 to {last}; choose with --channel{hint}")
-    return [int(channel)]
-
-
-def _training(given: Any, points: Array, block: str) -> Array | None:
-    if given is None:
-        return None
-    if block == "asa_detector":
-        raise ValueError("asa_detector takes no training; for pilots, give its option 'pilots'")
-    if _paths(given):
-        return read_training(given, points)
-    return _arguments.complex_vector(given, "training_sequence")
+def _rows(capture: Capture, channel: int | None, block: str) -> slice:
+    """A block takes all channels as antennas, if it can take so many."""
+    if channel is None and capture.channels <= _MOST_ANTENNAS[block]:
+        return slice(0, capture.channels)
+    row = capture._row(-1 if channel is None else channel)
+    return slice(row, row + 1)
 
 
 def _shift(shift: float, rate: float | None) -> float:
     """Return it in cycles per sample."""
     if _arguments.real(shift, "shift") == 0:
         return 0.0
-    if rate is None:
+    if rate is None and not abs(shift) <= 0.5:
         raise ValueError("a shift in hertz needs the sample rate; give --sample-rate")
+    rate = rate or 1
     if not abs(shift) <= rate / 2:
         raise ValueError(
             f"shift is measured from the capture's centre, so it must be within {rate / 2:g} Hz "

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The loop that takes chunks to the messages of a layout's frames."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,15 @@ import numpy as np
 from ..._keywords import check_keywords
 from ..._receiver import receiver
 from ..._stream import Message
+from ..._transmitter import transmitter
+from ..files.annotations import AnnotationWriter
 from ..framing import Framing
 from .assembly import Arrivals, Transfers
-from .chain import Settings
+from .chain import Settings, needs_whole_band
 from .monitor import Monitor
-from .tuner import Array, Tuner
+from .tuner import Array
 
-#: Up to here the receiver decimates by itself, and finds a signal at its layout's audio carrier.
+#: Up to here the receiver decimates by itself.
 _MOST_SPS = 4096
 #: A long message with a larger share of wrong bits has had a dropout: a 2 s one in 30 s gives 0.03.
 _DAMAGED = 0.01
@@ -51,16 +54,17 @@ class MessageChain:
     def __init__(self, settings: Settings) -> None:
         self._swap_iq, options = settings.swap_iq, dict(settings.options)
         check_keywords(receiver, options)
-        keeps_rate = settings.sps <= _MOST_SPS
-        self.tuner = Tuner(settings.sps, settings.shift, settings.is_complex, keeps_rate)
-        if not settings.is_complex and not settings.shift:
-            options["input_type"] = "float"
+        # The receiver finds a signal at its layout's audio carrier only if it gets the whole band.
+        at_audio = settings.layout and settings.layout.audio_carrier and not settings.shift
+        keeps_rate = (at_audio or needs_whole_band(options)) and settings.sps <= _MOST_SPS
+        self.tuner = settings.tuner(bool(keeps_rate))
+        options |= settings.inputs()
         sps = settings.sps / self.tuner.step
         self.stream = receiver(layout=settings.layout, sps=sps, output="bytes", **options).stream()
 
     def push(self, chunk: Array, last: bool = False) -> tuple[bytes, list[Message], list[bool]]:
         """Return the bytes that streamed out, the PDUs, and the changes of lock."""
-        chunk = self.tuner.push(chunk, last)[0]
+        chunk = self.tuner.push(chunk, last)
         found = self._reported(self.stream.push(chunk.conj() if self._swap_iq else chunk))
         if not last:
             return found
@@ -83,10 +87,10 @@ class MessageRun:
     """
 
     def __init__(
-        self, settings: Settings, keep_unlocked: bool, transfer: int | None, live: bool
+        self, settings: Settings, keep_unlocked: bool, transfer: int | None, live: bool, draws: bool
     ) -> None:
         assert settings.layout is not None
-        self.monitor, self._chain = Monitor(), MessageChain(settings)
+        self.monitor, self._chain = Monitor(draws), MessageChain(settings)
         self.write: Callable[[Array], object] = lambda items: None
         self.report: Callable[[DecodedMessage], Any] = lambda frame: None
         self.frames = self.locked_frames = self.written = self.unlocked = self.omitted = 0
@@ -103,6 +107,11 @@ class MessageRun:
         self._ahead, self._early, self._in_lock = bytearray(), 0, False
         self._length = self._sent = 0  # Of the present frame.
         self._damaged = self._cut_short = 0
+        self.annotations: AnnotationWriter | None = None
+        self.label, self._draws = "frame", draws
+        #: Of the latest frame in lock, at `sps` samples per symbol.
+        self.taps: Array = np.zeros(0, np.complex64)
+        self.sps = settings.sps / self._chain.tuner.step
 
     @property
     def locked(self) -> int:
@@ -115,7 +124,7 @@ class MessageRun:
     def end_stream(self) -> None:
         """Take what is held back. A chunk pushed after this starts from a fresh state."""
         kind = np.complex64 if self._settings.is_complex else np.float32
-        self._advance(np.zeros((1, 0), kind), last=True)
+        self._advance(np.zeros((self._settings.channels, 0), kind), last=True)
         self._chain, self._origin = MessageChain(self._settings), self.monitor.samples
 
     def finish(self) -> None:
@@ -169,6 +178,7 @@ class MessageRun:
             start = self._origin + details["start"] * self._chain.tuner.step
             measured = ("locked", "snr_db", "cfo", "valid", "error_estimate")
             known = {key: details[key] for key in measured}
+            self.taps = details["taps"] if details["locked"] else self.taps
             self._finished(DecodedMessage(start, self._length, **known, choices=choices))
 
     def _finished(self, frame: DecodedMessage) -> None:
@@ -182,4 +192,30 @@ class MessageRun:
         else:
             self.unlocked += self._sent
         self._length = self._sent = 0
+        if self.annotations or self._draws:
+            self._mark(frame)
         self.report(frame)
+
+    def _mark(self, frame: DecodedMessage) -> None:
+        first = max(0, frame.start)
+        end = min(first + round(self._symbols_in(frame) * self._settings.sps), self.monitor.samples)
+        if frame.locked:
+            self.monitor.note_lock(first, end)
+        self.monitor.note_snr(end, frame.snr_db, frame.error_estimate)
+        if self.annotations:
+            measured: dict[str, Any] = {
+                "locked": frame.locked,
+                "snr_db": frame.snr_db,
+                "cfo": frame.cfo,
+            }
+            self.annotations.add(first, max(1, end - first), **measured)
+
+    def _symbols_in(self, frame: DecodedMessage) -> int:
+        """A frame is as long as the one that a transmitter makes of such a message."""
+        assert self._settings.layout is not None
+        sender = transmitter(self._settings.layout)
+        mode = {key: value for key, value in frame.choices.items() if key != "length"}
+        for choices in (mode, {}):  # A frame that failed may have a header that none would send.
+            with contextlib.suppress(ValueError):
+                return len(sender.symbols((bytes(frame.length), choices)))
+        return 1

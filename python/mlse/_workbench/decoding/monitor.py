@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Keeps, in constant memory, what it takes to draw a capture or to say why it gave nothing."""
 
+import math
 from collections import deque
 from dataclasses import replace
 from typing import Any
@@ -14,17 +15,21 @@ BINS = 1024
 #: The chunks of the excerpt, and how many of them come before the loudest.
 _EXCERPT, _BEFORE = 24, 4
 _MOST_MARKS, _SCATTER = 2048, 4000
+#: So many of a chunk's values give its level to about 2%.
+_LOOKED_AT = 2048
 
 
 class Monitor:
     """`excerpt` is the first channel's samples around the place where they were loudest."""
 
-    def __init__(self) -> None:
+    def __init__(self, draws: bool) -> None:
+        self._draws = draws
         self.samples = self.not_finite = self.clipped = 0
         self.peak = 0.0
-        #: The first and last sample of each stretch in lock, and the SNR at some samples.
+        #: The first and last sample of each stretch in lock, and the SNR and the expected
+        #: share of wrong bits at some samples.
         self.locks: list[tuple[int, int]] = []
-        self.snrs: list[tuple[int, float]] = []
+        self.snrs: list[tuple[int, float, float]] = []
         self._spectrum, self._spectra = np.zeros(BINS), 0
         self._recent: deque[Array] = deque(maxlen=_EXCERPT)
         self._excerpt: list[Array] = []
@@ -32,17 +37,21 @@ class Monitor:
 
     def hear(self, chunk: Array) -> None:
         samples = np.ascontiguousarray(chunk[0])
-        parts = np.abs(samples.view(np.float32))
-        if not np.isfinite(parts.max()):
+        parts = samples.view(np.float32)
+        self.samples += len(samples)
+        if not math.isfinite(peak := float(max(parts.max(), -parts.min()))):
             self.not_finite += int(np.sum(~np.isfinite(samples)))
             samples = np.nan_to_num(samples, posinf=0, neginf=0)
-            parts = np.abs(samples.view(np.float32))
-        self.samples += len(samples)
-        self.peak = max(self.peak, float(parts.max()))
-        self.clipped += int(np.count_nonzero(parts > 0.99))
-        self._spectrum += spectrum(samples[: 2 * BINS])
-        self._spectra += 1
-        self._keep(samples, float(parts.mean(dtype=float)))
+            parts = samples.view(np.float32)
+            peak = float(np.abs(parts).max())
+        self.peak = max(self.peak, peak)
+        stride = len(parts) // _LOOKED_AT | 1
+        sizes = np.abs(parts[::stride])
+        self.clipped += stride * int(np.count_nonzero(sizes > 0.99))
+        if self._draws:
+            self._spectrum += spectrum(samples[: 2 * BINS])
+            self._spectra += 1
+        self._keep(samples, float(sizes.mean(dtype=float)))
 
     def note_lock(self, first: int, end: int) -> None:
         """Stretches too close together to be told apart in a picture are joined."""
@@ -50,10 +59,10 @@ class Monitor:
             first = self.locks.pop()[0]
         self.locks.append((first, end))
 
-    def note_snr(self, sample: int, snr_db: float | None) -> None:
+    def note_snr(self, sample: int, snr_db: float | None, errors: float = 0) -> None:
         if snr_db is None or (self.snrs and sample < self.snrs[-1][0] + self._spacing):
             return
-        self.snrs.append((sample, snr_db))
+        self.snrs.append((sample, snr_db, errors))
         if len(self.snrs) > _MOST_MARKS:
             self.snrs, self._spacing = self.snrs[::2], 2 * self.samples // _MOST_MARKS
 

@@ -8,7 +8,12 @@ import numpy as np
 from ..._volterra import VolterraWeights
 from .. import figures
 from .chain import Settings
+from .messages import MessageRun
 from .monitor import BINS, Monitor, Scatter
+from .tuner import Array
+
+#: A frame with fewer is drawn at this share.
+_FEWEST_ERRORS = 1e-7
 
 
 def draw(monitor: Monitor, scatter: Scatter, settings: Settings, rate: float | None) -> Any:
@@ -18,6 +23,25 @@ def draw(monitor: Monitor, scatter: Scatter, settings: Settings, rate: float | N
     _symbols(panels["symbols"], scatter)
     _lock(panels["lock"], monitor, rate)
     return figure
+
+
+def draw_messages(run: MessageRun, settings: Settings, rate: float | None) -> Any:
+    """A layout's receiver gives no symbols, so each frame's errors take their place."""
+    figure, panels = figures.mosaic([["spectrum", "channel"], ["errors", "lock"]], (11, 7.5))
+    _spectrum(panels["spectrum"], run.monitor, settings, rate)
+    _taps(panels["channel"], run.taps)
+    _errors(panels["errors"], run.monitor, rate)
+    _lock(panels["lock"], run.monitor, rate)
+    return figure
+
+
+def _errors(axes: Any, monitor: Monitor, rate: float | None) -> None:
+    if not monitor.snrs:
+        return _nothing(axes, "Errors")
+    times, _, errors = np.array(monitor.snrs).T
+    axes.semilogy(times / (rate or 1), np.maximum(errors, _FEWEST_ERRORS), ".")
+    axes.set(title="Errors", xlabel="Seconds" if rate else "Samples", ylim=(_FEWEST_ERRORS / 2, 1))
+    axes.set(ylabel="Expected share of wrong bits", xlim=(0, monitor.samples / (rate or 1)))
 
 
 def _spectrum(axes: Any, monitor: Monitor, settings: Settings, rate: float | None) -> None:
@@ -45,7 +69,12 @@ def _channel(axes: Any, monitor: Monitor, scatter: Scatter, settings: Settings) 
         axes.bar([weights.terms[k] for k in order], np.abs(weights.values[order]))
         axes.tick_params("x", labelrotation=90, labelsize="small")
         axes.set(title="The equalizer's largest weights", ylabel="Magnitude")
-    elif len(taps := scatter.taps):
+    else:
+        _taps(axes, scatter.taps)
+
+
+def _taps(axes: Any, taps: Array) -> None:
+    if len(taps):
         axes.stem(np.abs(taps) / np.abs(taps).max(), basefmt=" ")
         axes.set(title="Channel", xlabel="Tap", ylabel="Magnitude")
     else:
@@ -66,7 +95,7 @@ def _lock(axes: Any, monitor: Monitor, rate: float | None) -> None:
     whole_height = axes.get_xaxis_transform()
     axes.broken_barh(spans, (0, 1), transform=whole_height, color="C2", alpha=0.15, label="locked")
     if monitor.snrs:
-        times, snrs = np.array(monitor.snrs).T
+        times, snrs, _ = np.array(monitor.snrs).T
         axes.plot(times / per_unit, snrs, ".")
         axes.set_ylim(min(0, snrs.min() - 2), snrs.max() + 3)
     axes.set(title="Lock and SNR", xlabel="Seconds" if rate else "Samples", ylabel="Es/N0 (dB)")

@@ -17,7 +17,7 @@ class Run:
     """Building it checks the settings; give it `gate.write`, `report` and `annotations` after."""
 
     def __init__(self, settings: Settings, draws: bool, keep_unlocked: bool) -> None:
-        self.monitor, self._chain = Monitor(), Chain(settings)
+        self.monitor, self._chain = Monitor(draws), Chain(settings)
         self.scatter = Scatter(settings) if draws else None
         self.gate = Gate(settings, keep_unlocked)
         self.frames = self.locked_frames = self._symbols = 0
@@ -25,6 +25,8 @@ class Run:
         self.label = "frame" if self._chain.framed else "lock"
         self.report: Callable[[DecodedFrame], Any] = lambda frame: None
         self.annotations: AnnotationWriter | None = None
+        #: The status of `volterra_dfe` when it last ended a stream with weights.
+        self.trained: dict[str, Any] = {}
         self._settings = settings
 
     def push(self, chunk: Array) -> None:
@@ -35,6 +37,8 @@ class Run:
         """Write what is held back. A chunk pushed after this starts from a fresh state."""
         kind = np.complex64 if self._settings.is_complex else np.float32
         self._advance(np.zeros((self._settings.channels, 0), kind), last=True)
+        if (status := self._chain.stream.status()).get("snapshot"):
+            self.trained = status
         self._chain = Chain(self._settings, self.monitor.samples, self._symbols)
 
     def _advance(self, chunk: Array, last: bool) -> None:
@@ -58,7 +62,11 @@ class Run:
             self.monitor.note_lock(first, end)
             self.monitor.note_snr(end, frame.snr_db)
         if self.annotations:
-            measured = {"locked": frame.locked, "snr_db": frame.snr_db, "cfo": frame.cfo}
+            measured: dict[str, Any] = {
+                "locked": frame.locked,
+                "snr_db": frame.snr_db,
+                "cfo": frame.cfo,
+            }
             self.annotations.add(first, end - first, **measured)
         self.report(frame)
 

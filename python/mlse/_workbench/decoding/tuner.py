@@ -8,70 +8,70 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._block import Block
+
 Array = NDArray[Any]
 
-#: Samples in a chunk. Fixed chunks keep the result the same however a pipe delivers its bytes.
+#: Samples in a chunk, at least. Fixed chunks keep the result the same however a pipe delivers its
+#: bytes. Each costs a round of Python, so where a symbol is long they hold several times as many.
 CHUNK = 1 << 14
+_CHUNK_SYMBOLS, _LARGEST_CHUNK = 512, 1 << 17
 _MOST_SPS, _REDUCED_SPS = 16, 4
 
 
-def chunks(pieces: Iterable[Array], breaks: Iterable[int]) -> Iterator[Array | None]:
+def chunk_size(sps: float) -> int:
+    return min(math.ceil(_CHUNK_SYMBOLS * sps / CHUNK) * CHUNK, _LARGEST_CHUNK)
+
+
+def chunks(
+    pieces: Iterable[Array], breaks: Iterable[int], size: int = CHUNK
+) -> Iterator[Array | None]:
     """Yield chunks with a row for each channel, and None at each break."""
-    pending, held, position = sorted(set(breaks) - {0}), None, 0
+    pending, start, position = sorted(set(breaks) - {0}), 0, 0
+    parts: list[Array] = []
     for piece in pieces:
-        held = np.atleast_2d(piece) if held is None else np.hstack([held, np.atleast_2d(piece)])
-        while held.shape[1] >= (size := min([CHUNK, *(at - position for at in pending[:1])])):
-            yield held[:, :size]
-            held, position = held[:, size:], position + size
-            if pending[:1] == [position]:
+        rest = np.atleast_2d(piece)
+        while position + rest.shape[1] >= (end := min([start + size, *pending[:1]])):
+            parts.append(rest[:, : end - position])
+            yield np.hstack(parts) if len(parts) > 1 else parts[0]
+            rest, parts, start, position = rest[:, end - position :], [], end, end
+            if pending[:1] == [end]:
                 pending.pop(0)
                 yield None
-    if held is not None and held.size:
-        yield held
+        if rest.size:
+            parts.append(rest)
+            position += rest.shape[1]
+    if parts:
+        yield np.hstack(parts)
+
+
+def tuner_block(shift: float, cutoff: float, transition: float, step: int) -> Block:
+    """Frequencies are in cycles per sample. A `cutoff` of 0 is no filter."""
+    return Block(
+        "tuner", {"shift": shift, "cutoff": cutoff, "transition": transition, "step": step}
+    )
 
 
 class Tuner:
     """Output sample k is at input sample k * `step`. `shift` is in cycles per symbol."""
 
-    def __init__(self, sps: float, shift: float, is_complex: bool, keep_rate: bool) -> None:
+    def __init__(
+        self, sps: float, shift: float, is_complex: bool, keep_rate: bool, channels: int = 1
+    ) -> None:
         self.step = 1 if keep_rate or sps <= _MOST_SPS else math.floor(sps / _REDUCED_SPS)
-        self._shift, self._turns = shift / sps, 0.0
-        self._spin = np.exp(-2j * np.pi * self._shift * np.arange(CHUNK)).astype(np.complex64)
-        self._taps: Array | None = None
-        self._held: Array | None = None
+        edge, width = 1.5 * (self.step > 1), 1.0
+        self._stays_real = not (is_complex or shift)
         if shift and not is_complex:  # The signal's mirror image lies twice the shift away.
-            self._taps = self._low_pass(sps, min(1.5, abs(shift)), 2 * (abs(shift) - 0.55))
-        elif self.step > 1:
-            self._taps = self._low_pass(sps, 1.5, 1)
+            edge, width = min(1.5, abs(shift)), float(np.clip(2 * (abs(shift) - 0.55), 0.1, 1))
+        self._streams = []
+        if shift or edge:
+            block = tuner_block(shift / sps, min(0.5, edge / sps), width / sps, self.step)
+            self._streams = [block.stream() for _ in range(channels)]
 
     def push(self, chunk: Array, last: bool = False) -> Array:
-        with np.errstate(invalid="ignore", over="ignore"):
-            if self._shift and chunk.size:
-                turn = np.complex64(np.exp(-2j * np.pi * self._turns))
-                chunk = (chunk - _offset(chunk)) * (self._spin[: chunk.shape[1]] * turn)
-                self._turns = (self._turns + self._shift * chunk.shape[1]) % 1
-            return chunk if self._taps is None else self._filtered(chunk, self._taps, last)
-
-    def _low_pass(self, sps: float, edge: float, width: float) -> Array:
-        """A windowed sinc, in rows of `step` taps, whose middle is the start of the middle row."""
-        reach = math.ceil(1.8 * sps / float(np.clip(width, 0.1, 1)) / self.step) * self.step
-        times = np.arange(-reach, reach + 1)
-        taps = np.sinc(min(1, 2 * edge / sps) * times) * np.kaiser(len(times), 5.7)
-        return np.pad(taps / taps.sum(), (0, self.step - 1)).reshape(-1, self.step).astype("f")
-
-    def _filtered(self, chunk: Array, taps: Array, last: bool) -> Array:
-        lead = np.zeros((len(chunk), len(taps) // 2 * self.step), chunk.dtype)
-        ending = [lead, lead[:, : self.step - 1]] if last else []
-        held = np.hstack([lead if self._held is None else self._held, chunk, *ending])
-        rows = held.shape[1] // self.step
-        count = max(0, rows - len(taps) + 1)
-        parts = held[:, : rows * self.step].reshape(len(held), rows, self.step) @ taps.T
-        self._held = held[:, count * self.step :]
-        return np.sum([parts[:, k : k + count, k] for k in range(len(taps))], axis=0)
-
-
-def _offset(chunk: Array) -> Array:
-    """Return each row's DC offset, which a shift would turn into a tone. Spikes do not count."""
-    sizes = np.nan_to_num(np.abs(chunk), nan=np.inf)
-    ordinary = sizes < 100 * np.median(sizes[:, ::16])
-    return np.sum(chunk, axis=1, keepdims=True, where=ordinary) / CHUNK
+        if not self._streams:
+            return chunk
+        tuned = np.array([each.push(row) for each, row in zip(self._streams, chunk, strict=True)])
+        if last:
+            tuned = np.hstack([tuned, [each.finish() for each in self._streams]])
+        return tuned.real if self._stays_real else tuned

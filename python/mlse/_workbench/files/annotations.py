@@ -4,6 +4,7 @@
 import bisect
 import json
 import os
+import re
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,11 +16,11 @@ from .encoding import Encoding
 from .samples import Capture, Metadata, warn
 
 #: docs/mlse.sigmf-ext.md defines it.
-_EXTENSION = {"name": "mlse", "version": "1.1.0", "optional": True}
+_EXTENSION = {"name": "mlse", "version": "1.2.0", "optional": True}
 _EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
 _OUR_KEYS = {
     *("core:sample_start", "core:sample_count", "core:label", "core:generator", *_EDGES),
-    *("mlse:locked", "mlse:snr_db", "mlse:cfo"),
+    *("mlse:locked", "mlse:snr_db", "mlse:cfo", "mlse:confidence"),
 }
 
 
@@ -28,7 +29,7 @@ class Band:
     """Where the signal is, in hertz from the capture's centre. `sign` is -1 if it is inverted."""
 
     centre: float
-    symbol_rate: float
+    width: float
     sign: int
 
 
@@ -120,14 +121,18 @@ class AnnotationWriter:
         head["captures"] = self._segments
         stream.write(json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "annotations": [')
 
-    def add(self, start: int, count: int, **measured: Any) -> None:
+    def add(
+        self, start: int, count: int, band: Band | None = None, remark: str = "", **measured: Any
+    ) -> None:
+        """`band` takes the place of the writer's own, and `remark` follows its label."""
+        edges = self._edges(start + self._first, band or self._band, measured.get("cfo") or 0)
         start += self._first
         while self._earlier and _start(self._earlier[0]) <= start:
             self._write(self._earlier.popleft())
         self._write(
             {"core:sample_start": start, "core:sample_count": count}
-            | dict(zip(_EDGES, self._edges(start, measured.get("cfo") or 0), strict=False))
-            | {"core:label": self._label, "core:generator": "gr-mlse"}
+            | dict(zip(_EDGES, edges, strict=False))
+            | {"core:label": self._label + remark, "core:generator": "gr-mlse"}
             | {f"mlse:{key}": value for key, value in measured.items() if value is not None}
         )
 
@@ -136,22 +141,22 @@ class AnnotationWriter:
             self._write(self._earlier.popleft())
         self._stream.write("\n  ]\n}\n")
 
-    def _edges(self, start: int, cfo: float) -> list[float]:
+    def _edges(self, start: int, band: Band | None, cfo: float) -> list[float]:
         """They are at RF if the segment has a frequency. inspectrum draws no box without them."""
-        if self._band is None:
+        if band is None:
             return []
         segment = self._segments[max(0, bisect.bisect(self._segments, start, key=_start) - 1)]
-        tuned, width = segment.get("core:frequency"), self._band.symbol_rate
-        centre = self._band.centre + self._band.sign * cfo * width
+        tuned, width = segment.get("core:frequency"), band.width
+        centre = band.centre + band.sign * cfo * width
         centre += tuned if _is_hertz(tuned) else 0
         return [centre - width / 2, centre + width / 2]
 
     def _is_replaced(self, entry: Metadata) -> bool:
         """One that the user has added to is no longer ours alone."""
         ours = entry.get("core:generator") == "gr-mlse" and entry.keys() <= _OUR_KEYS
-        if not ours or entry.get("core:label") != self._label:
+        if not ours or not re.fullmatch(rf"{self._label}( \d+: .*)?", str(entry.get("core:label"))):
             return False
-        old, new = [entry.get(key, "") for key in _EDGES], self._edges(_start(entry), 0)
+        old, new = [entry.get(key, "") for key in _EDGES], self._edges(_start(entry), self._band, 0)
         return not (new and all(map(_is_hertz, old))) or (old[0] <= new[1] and new[0] <= old[1])
 
     def _write(self, annotation: Metadata) -> None:
@@ -163,8 +168,8 @@ def _is_hertz(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) <= 1e12
 
 
-def warn_if_unusable(capture: Capture, path: Path, band: Band | None) -> None:
-    if band is None:
+def warn_if_unusable(capture: Capture, path: Path, has_rate: bool) -> None:
+    if not has_rate:
         warn(f"{path} has no frequencies for a viewer to draw at; give --sample-rate")
     if (dataset := capture._dataset) and identity(path.parent / dataset.name) != identity(dataset):
         warn(f"{path} opens only in the folder of {dataset}; move it there")

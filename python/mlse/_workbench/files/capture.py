@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from ... import _arguments
 from ..._files import PathLike
-from . import audio, npy, raw, recorders, wav
+from . import audio, npy, raw, recorders, spreadsheet, wav, workspace
 from .samples import Capture
 from .source import Source
 
-_CONTAINERS = ("wav", "npy", "sdriq")
+_CONTAINERS = ("wav", "npy", "npz", "mat", "sdriq")
 
 
 def open_capture(
@@ -35,36 +35,49 @@ def open_capture(
     Args:
         format: The type of bare samples, such as "cf32", "cu8" or SigMF's "ci16_be". None takes it
             from the file's name, or else its content.
-        recording: Which of those in a SigMF archive or collection.
+        recording: Which of those in a SigMF archive or collection; which array of a .npz or .mat
+            file; or which column of a text.
         iq: True pairs real channels as I and Q, and False takes pairs apart. None: as the file has
             it, where an even number of audio channels are pairs.
     """
     from . import sigmf_files
 
     format = format and format.lower()
-    if format and format not in _CONTAINERS and raw.encoding_of(format) is None:
+    if format and format not in (*_CONTAINERS, "csv") and raw.encoding_of(format) is None:
         raise ValueError(
-            f"format must be one of {', '.join([*raw.FORMATS, *_CONTAINERS])}, or a SigMF type "
-            f"such as ci16_be, not {format!r}"
+            f"format must be one of {', '.join([*raw.FORMATS, *_CONTAINERS])}, csv, or a SigMF "
+            f"type such as ci16_be, not {format!r}"
         )
     with contextlib.ExitStack() as files:
         if str(path) == "-":
             if sys.stdin.isatty():
                 raise ValueError("standard input is a terminal; pipe samples in, or name a file")
-            capture = _open(Source(sys.stdin.buffer, "standard input", None), format, files)
+            capture = _open(
+                Source(sys.stdin.buffer, "standard input", None), format, recording, files
+            )
             capture._paths.append(Path("/dev/stdin"))
         elif not format and sigmf_files.is_sigmf(Path(path)):
             capture = sigmf_files.open_sigmf(Path(path), recording, files)
         else:
-            capture = _open(Source.open(Path(path), files), format, files)
+            capture = _open(Source.open(Path(path), files), format, recording, files)
         if iq is not None and _arguments.flag(iq, "iq") != capture.is_complex:
             capture = _regrouped(capture)
         capture._paths.append(Path(path))
+        capture._words = _words(str(path), format, recording, iq)
         capture._close = files.pop_all().close
     return capture
 
 
-def _open(source: Source, format: str | None, files: contextlib.ExitStack) -> Capture:
+def _words(path: str, format: str | None, recording: str | None, iq: bool | None) -> list[str]:
+    words = [f"./{path}" if path.startswith("-") and path != "-" else path]
+    words += ["--format", format] if format else []
+    words += ["--recording", recording] if recording else []
+    return words + ([] if iq is None else ["--iq" if iq else "--no-iq"])
+
+
+def _open(
+    source: Source, format: str | None, recording: str | None, files: contextlib.ExitStack
+) -> Capture:
     path, head = Path(source.name), source.peek(32)
     if not head:
         raise ValueError(f"{source.name} is empty")
@@ -74,13 +87,18 @@ def _open(source: Source, format: str | None, files: contextlib.ExitStack) -> Ca
         return audio.open_audio(source, files)
     if head.startswith(npy.MAGIC):
         return npy.open_npy(source)
+    if head.startswith((b"PK", b"MATLAB")) and workspace.is_workspace(source.peek(256)):
+        return workspace.open_workspace(source, recording)
     if recorders.is_sdriq(head):
         return recorders.open_sdriq(source)
     if recorders.is_file_meta(head):
         if path.suffix != ".hdr":
             return recorders.open_file_meta(source, source)
         return _detached(Source.open(path.with_suffix(""), files), source)
-    if (claimed := format or path.suffix.lower()[1:]) in _CONTAINERS:
+    claimed = format or path.suffix.lower()[1:]
+    if claimed in spreadsheet.SUFFIXES and (format or spreadsheet.is_text(source.peek(256))):
+        return spreadsheet.open_spreadsheet(source, recording)
+    if claimed in _CONTAINERS and not (claimed == "mat" and head.startswith(b"MATLAB")):
         raise ValueError(
             f"{source.name} does not start as a .{claimed} file does; for bare samples, give "
             "their --format"

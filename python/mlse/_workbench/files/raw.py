@@ -102,7 +102,7 @@ def _doubt(head: bytes, named: str | None, seen: str | None) -> str:
         if head.startswith(magic):
             return f"is a {kind} file, not bare samples"
     if re.fullmatch(rb"[\t\r\n -~]{16,}", head):
-        return "is text, not binary samples"
+        return "is text, not binary samples (columns of numbers are --format csv)"
     if named in _CHECKED and seen not in (None, named):
         return f"looks like {seen}, not {named}"
     if named in ("cf32", "f32") and len(head) >= 256 and _wild_share(head) > 0.25:

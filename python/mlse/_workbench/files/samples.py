@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What every kind of capture comes down to: stretches of bytes, and how they encode samples."""
 
+import itertools
 import warnings
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,11 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _arguments
 from .encoding import Encoding
 from .source import Source
 
 #: Samples in a piece, at most.
 PIECE = 1 << 16
+_MEBIBYTES = 512
 
 #: SigMF metadata, or a part of it.
 Metadata = dict[str, Any]
@@ -53,6 +56,10 @@ class Capture:
     _metadata: Path | None = None
     #: Where the rate came from, if the file that the user named does not hold it.
     _rate_hint: str = ""
+    #: Its samples per symbol, if it says.
+    _sps: float | None = None
+    #: The arguments of a command that opens it in the same way.
+    _words: list[str] = field(default_factory=list)
     _close: Callable[[], object] = lambda: None
 
     def pieces(self) -> Iterator[NDArray[Any]]:
@@ -66,6 +73,25 @@ class Capture:
         none = np.zeros(shape, np.complex64 if self.is_complex else np.float32)
         return np.concatenate([none, *self.pieces()], axis=-1)
 
+    def _peek(self, count: float) -> NDArray[Any]:
+        """Return a row for each channel, of up to `count` samples that are then read again."""
+        held, size = [], 0
+        while size < count and (piece := next(self._pieces, None)) is not None:
+            held.append(piece)
+            size += piece.shape[1]
+        self._pieces = itertools.chain(held, self._pieces)
+        none = np.zeros((self.channels, 0), np.complex64 if self.is_complex else np.float32)
+        return np.hstack([none, *held])[:, : int(min(count, size))]
+
+    def _row(self, channel: int) -> int:
+        """Check the number of a channel."""
+        last = self.channels - 1
+        if not 0 <= _arguments.integer(channel, "channel") <= last:
+            regroup = "--no-iq takes I and Q apart" if self.is_complex else "--iq pairs them"
+            hint = f" ({regroup})" if self.is_complex or last % 2 else ""
+            raise ValueError(f"{self.name} has channels 0 to {last}; choose with --channel{hint}")
+        return int(channel)
+
     def close(self) -> None:
         self._close()
 
@@ -74,6 +100,30 @@ class Capture:
 
     def __exit__(self, *details: object) -> None:
         self.close()
+
+
+def held_capture(name: str, rows: NDArray[Any], rate: float | None) -> Capture:
+    """Return the capture of samples that are in memory, with a row for each channel."""
+    is_complex, length = np.iscomplexobj(rows), rows.shape[1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        rows = rows.astype(np.complex64 if is_complex else np.float32)
+    return Capture(
+        name=name,
+        is_complex=is_complex,
+        channels=len(rows),
+        sample_rate=rate,
+        length=length,
+        _pieces=(rows[:, first : first + PIECE] for first in range(0, length, PIECE)),
+    )
+
+
+def read_whole(source: Source, kind: str) -> bytes:
+    """Return all of a capture that cannot be read piece by piece."""
+    most = _MEBIBYTES << 20
+    content = b"" if (source.size or 0) > most else source.read(source.size or most + 1)
+    if not 0 < len(content) <= most:
+        raise ValueError(f"{source.name} is over {_MEBIBYTES} MiB, the most for {kind}; use .npy")
+    return content
 
 
 def read_stretches(

@@ -15,7 +15,9 @@ from . import table, text, vectors
 
 FORMATS = ("auto", "symbols", "indices", "bits", "hex")
 _DIGITS = r"(?:0x)?[\da-f][\da-f_]*(?:u?l{0,2})|[\da-f]{2}(?::[\da-f]{2})+|[+-]+"
-_TYPED = r"0[xb][\da-fA-F_]+|[-+(\[ ]*[\d.+-][-+\d\s.,;()\[\]eij]*"
+_TYPED = (
+    r"(?:0[xXb][\da-fA-F_]+[ ,]*)+|(?:[\da-fA-F]{2}[ :]?){2,}|[-+(\[ ]*[\d.+-][-+\d\s.,;()\[\]eij]*"
+)
 #: Only words like these show that a file is a dump, whose columns mean nothing.
 _DUMPED = re.compile(r"(?i)(?<![\w.+-])(?:0[xb]|[\de]*[a-df][\da-f]*\b|(?<!,)0\d+\b(?!\.))")
 
@@ -29,8 +31,15 @@ def read_training(
     `format` is "symbols", "indices", "bits" or "hex"; the last two are read most significant bit
     first. "auto" tells them apart, and raises ValueError for a file that could be two of them.
     """
+    return training_and_format(path, constellation, format)[0]
+
+
+def training_and_format(
+    path: PathLike, constellation: _arguments.Constellation, format: str
+) -> tuple[NDArray[np.complex128], str]:
+    """Return what `read_training` does, and the format that it was taken to have."""
     _arguments.choice(format, "format", FORMATS)
-    points = names.constellation(constellation)
+    points = names.modulation(constellation)[0]
     typed = isinstance(path, str) and not os.path.exists(path) and re.fullmatch(_TYPED, path)
     content, name = (str(path), "the training") if typed else (vectors.load(path), str(path))
     asked = format
@@ -41,10 +50,10 @@ def read_training(
         words = _words(table.columns(run, flat))
         if _all(r"[+-]+", words):
             signs = np.where(np.array(list("".join(words))) == "+", 1 + 0j, -1)
-            return _on_scale(signs, points, name)
+            return _on_scale(signs, points, name), "symbols"
         format = _format_of_words(words, len(points), name) if format == "auto" else format
         if format == "hex":
-            return points[_indices_of_bits(_hex_bits(words, name), len(points), name)]
+            return points[_indices_of_bits(_hex_bits(words, name), len(points), name)], format
         if format in ("bits", "indices") and (digits := _digit_runs(words, format, len(points))):
             content = np.array(digits, int)
         else:
@@ -54,10 +63,12 @@ def read_training(
     if format == "auto":
         format = _format_of_values(content, points, name)
     if format == "symbols":
-        return _on_scale(content, points, name, asked == "symbols")
+        return _on_scale(content, points, name, asked == "symbols"), format
     if format == "bits":
-        return points[_indices_of_bits(_integers(content, 2, "bits", name), len(points), name)]
-    return points[_integers(content, len(points), "indices", name)]
+        return points[
+            _indices_of_bits(_integers(content, 2, "bits", name), len(points), name)
+        ], format
+    return points[_integers(content, len(points), "indices", name)], format
 
 
 def _words(columns: list[table.Cells]) -> list[str]:

@@ -28,7 +28,7 @@ def read_taps(path: PathLike) -> NDArray[np.complex128]:
 
 def file_or_list(given: PathLike, what: str, names: str, most: int) -> NDArray[np.complex128]:
     """Return up to `most` numbers from a file, or from the argument itself."""
-    if os.path.exists(given):
+    if os.path.exists(file_of(given)):
         name, content = str(given), load(given)
     elif re.match(r"[-+(\[ ]*\.?\d[-+\d\s.,;()\[\]eijEIJ]*$", str(given)):
         name, content = what, str(given)
@@ -47,9 +47,16 @@ def _read(content: str | NDArray[Any], name: str, most: int) -> NDArray[np.compl
     return numbers(text.the_list(content, name, most)) if isinstance(content, str) else content
 
 
+def file_of(given: PathLike) -> str:
+    """Return the file in a name such as `link.npz:symbols`, which picks one of its arrays."""
+    match = re.fullmatch(r"(.+\.(?:npz|mat)):[^:/]+", str(given), re.I)
+    return match[1] if match and not os.path.exists(given) else str(given)
+
+
 def load(path: PathLike) -> str | NDArray[np.complex128]:
-    content, name = read_limited(path, _MEBIBYTES, "a list of symbols or taps"), str(path)
-    if (vector := arrays.saved_vector(content, name)) is not None:
+    name = file_of(path)
+    content = read_limited(name, _MEBIBYTES, "a list of symbols or taps")
+    if (vector := arrays.saved_vector(content, name, str(path)[len(name) + 1 :])) is not None:
         return vector
     decoded = content.decode(json.detect_encoding(content), "replace")
     if re.search("[\0-\x08\x0e-\x19\x7f]", decoded[: 1 << 16]) or not re.search(
