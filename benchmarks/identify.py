@@ -49,7 +49,8 @@ class Truth:
         echo = f"echo {abs(self.echo[1]):.2f} at {self.echo[0]:.2f}" if self.echo else "no echo"
         return (
             f"{self.modulation} ({self.shape:.2f}), {self.symbol_rate:.1f} Bd at "
-            f"{self.centre:.0f} Hz, {self.snr_db:.1f} dB, {echo}, {len(self.bursts)} x {len(self.bursts[0])} symbols"
+            f"{self.centre:.0f} Hz, {self.snr_db:.1f} dB, {echo}, "
+            f"{len(self.bursts)} x {len(self.bursts[0])} symbols"
         )
 
 
@@ -64,7 +65,11 @@ def waveform(modulation: str, indices: NDArray[np.int64], shape: float) -> Sampl
     train = np.pad(np.kron(symbols, np.arange(FINE) == 0), 12 * FINE)
     if modulation == "oqpsk":
         train = train.real + 1j * np.roll(train.imag, FINE // 2)
-    edge = np.clip((np.abs(fft.fftfreq(len(train), 1 / FINE)) - (1 - shape) / 2) / shape, 0, 1)
+    return shaped(train, shape)
+
+
+def shaped(train: Samples, rolloff: float) -> Samples:
+    edge = np.clip((np.abs(fft.fftfreq(len(train), 1 / FINE)) - (1 - rolloff) / 2) / rolloff, 0, 1)
     return fft.ifft(fft.fft(train) * np.cos(np.pi / 2 * edge)) * FINE
 
 

@@ -141,6 +141,52 @@ def test_the_tuner_keeps_time_however_its_input_is_split():
         assert_allclose(tuned[9:-9], np.exp(0.06j * np.pi * np.arange(5001))[9:-9], atol=3e-3)
 
 
+def test_the_tuner_rejects_what_would_alias(simd_target):
+    neighbour = np.exp(2j * np.pi * (0.1 + 3.9 / 40) * np.arange(40_000)).astype("F")
+    assert np.abs(Tuner(40, 0.1 * 40, True, False).push(neighbour[None])[0, 9:]).max() < 2e-3
+
+
+@pytest.mark.parametrize("block", ["receiver", "asa_detector"])
+def test_a_dc_offset_is_removed_before_the_shift_makes_it_a_tone(block):
+    steps = np.random.default_rng(0).integers(4, size=6000)
+    link = _simulate.Link(snr_db=20, sps=20, cfo=0.3)
+    samples = link.send(1j ** np.cumsum(steps), np.random.default_rng(1))
+    samples[30_000] = 1e6 * (block == "receiver")
+    np.save("a.npy", samples + 3 - 2j)
+    options = {"differential": True} if block == "receiver" else {}
+    found = mlse.decode_capture(
+        "a.npy",
+        1j ** np.arange(4),
+        block=block,
+        sps=20,
+        shift=0.015,
+        reference=1j**steps,
+        **options,
+    )
+    assert found.comparison.symbols > 5000 and found.comparison.ber < 3e-3
+
+
+@pytest.mark.parametrize("kind", ["wav", "sigmf-meta"])
+def test_several_channels_are_antennas_unless_one_is_chosen(folder, kind):
+    rng = np.random.default_rng(0)
+    steps = rng.integers(4, size=6000)
+    wave = _simulate.Link(sps=20, cfo=2).send(fading.psk(4)[np.cumsum(steps) % 4], rng)
+    faded = fading.noisy(rng, fading.faded(rng, wave, 0.001, 2), 15).T.astype("F", order="C") / 8
+    soundfile.write("a.wav", faded.view("f"), 48_000, "FLOAT")
+    faded.tofile("a.sigmf-data")
+    about = {"core:datatype": "cf32_le", "core:num_channels": 2, "core:sample_rate": 48_000}
+    (folder / "a.sigmf-meta").write_text(json.dumps({"global": about}))
+    options = {
+        "block": "asa_detector",
+        "symbol_rate": 2400,
+        "shift": 4800,
+        "reference": QPSK[steps],
+    }
+    both, one = (mlse.decode_capture(f"a.{kind}", "qpsk", channel=k, **options) for k in (None, 1))
+    assert both.comparison.symbols > 5000 and both.comparison.ber < one.comparison.ber / 2
+    assert decode(f"a.{kind} --block volterra_dfe {LINK.partition('--payload')[0]}") == 1
+
+
 def test_volterra_on_telephone_audio(capsys):
     link = telephone.telephone_audio(14, 0, count=6000)
     soundfile.write("line.wav", np.r_[np.zeros(3000), link.samples / 20], 24000)
@@ -456,6 +502,14 @@ def test_values_as_people_type_them(folder, capsys):
         -0.375 * np.pi
     ]
     assert [len(names.constellation(n)) for n in ("16-QAM", "8-PSK", "QAM-64 Gray")] == [16, 8, 64]
+    implied = [
+        names.modulation(n)[1] for n in ("O-QPSK", "MSK", "pi/4-QPSK", "3pi/8 8-PSK", "4QAM")
+    ]
+    turns = [{"rotation": np.pi * share} for share in (1 / 2, 1 / 4, 3 / 8)]
+    assert implied == [{"staggered": True}, *turns, {}]
+    assert names.preset("STANAG 4285") is mlse.layout.stanag_4285
+    for word in ("0X1ACF", "1ACF", "1a:cf", "0x1A 0xCF"):
+        assert_array_equal(mlse.read_training(word, "qpsk"), QPSK[[0, 1, 2, 2, 3, 0, 3, 3]])
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

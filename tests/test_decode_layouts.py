@@ -168,6 +168,18 @@ def test_a_pipes_message_is_written_while_it_lasts():
     assert (found.symbols, found.unlocked_symbols, found.faults) == (len(sent), 0, [])
 
 
+def test_frames_are_drawn_and_annotated():
+    samples = record(of(A, 0, 1, 2), spoil=[1])
+    assert decode("--sample-rate 48k --plot s.png --annotations s.sigmf-meta") == 4
+    marks = json.loads(Path("s.sigmf-meta").read_text())["annotations"]
+    assert [mark["mlse:locked"] for mark in marks] == [True, False, True]
+    symbols = len(mlse.transmitter(PACKET).symbols(A[0]))
+    for k, mark in enumerate(marks):
+        assert 0 <= mark["core:sample_start"] - k * len(samples) / 3 < 40  # The pulse's delay
+        assert mark["core:sample_count"] == 2 * symbols
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_advice_names_what_works(capsys):
     samples = record(of(A, 0, 1, 2))
     assert decode(layout="gnuradio-packet") == 1

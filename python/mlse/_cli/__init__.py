@@ -27,16 +27,16 @@ class _Parser(argparse.ArgumentParser):
         raise _UsageError(self.prog, message)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(arguments: Sequence[str] = ()) -> argparse.ArgumentParser:
+    """If the arguments name a subcommand, no other is loaded."""
     parser = _Parser(prog="gr-mlse", description="Sequence-estimation equalizers for GNU Radio.")
     parser.add_argument("--version", action="version", version=f"gr-mlse {version}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for entry in pkgutil.iter_modules(__path__):
-        if entry.name.startswith("_"):
-            continue
-        module = importlib.import_module(f".{entry.name}", __name__)
+    names = [entry.name for entry in pkgutil.iter_modules(__path__) if entry.name[0] != "_"]
+    for name in [name for name in arguments[:1] if name in names] or names:
+        module = importlib.import_module(f".{name}", __name__)
         text = module.__doc__ or ""
-        command = commands.add_parser(entry.name, help=text.partition("\n")[0], description=text)
+        command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
         command.add_argument("--json", action="store_true", help="print the results as JSON")
         module.add_arguments(command)
         command.set_defaults(run=module.run)
@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand. A user's mistake gives one line and a non-zero status."""
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        return _run(_parser().parse_args(arguments))
+        return _run(_parser(arguments).parse_args(arguments))
     except _UsageError as error:
         command, message = error.args
         _common.tell("--json" in arguments, "error", f"{message} (see --help)", f"{command}: ")

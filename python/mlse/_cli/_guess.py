@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
+from .._workbench.decoding.symbols import sps_of
 from .._workbench.files.samples import Capture
 from .._workbench.identification.identify import identify, signal_options
 from .._workbench.identification.result import Identification, Signal, summary
@@ -27,12 +28,11 @@ _CLOCK_ERROR = 0.02
 def opened(options: argparse.Namespace) -> Capture:
     """Open the capture, and complete the options from its strongest signal if they name none."""
     capture = _captures.opened(options)
-    has_rate = options.sps or options.symbol_rate or capture._sps
-    if options.layout is not None or options.constellation is not None:
-        return capture
-    if options.reference is not None and has_rate:
-        return capture
     try:
+        if options.reference is not None and not _needs_identifying(options, capture):
+            return capture
+        if options.layout is not None or options.constellation is not None:
+            return capture
         with warnings.catch_warnings():  # The run itself gives these.
             warnings.filterwarnings("ignore", "" if capture.length is not None else "taking ")
             found = identify(capture, sample_rate=options.sample_rate, channel=options.channel)
@@ -48,9 +48,29 @@ def opened(options: argparse.Namespace) -> Capture:
         return _captures.opened(options)
 
 
+def _needs_identifying(options: argparse.Namespace, capture: Capture) -> bool:
+    """A reference shows the constellation, and at baseband the rate too."""
+    if options.sps or options.symbol_rate or capture._sps or options.layout:
+        return False
+    row = capture._row(options.channel or 0)
+    try:
+        sps = sps_of(capture, row, options.reference, options.training_format)
+    except ValueError:  # It cannot be read without a constellation.
+        return True
+    if sps is None or options.shift or options.carrier:
+        return True
+    options.sps = sps
+    _tell(options, f"the reference at {sps:.7g} samples per symbol")
+    return False
+
+
+def _tell(options: argparse.Namespace, text: str) -> None:
+    _common.tell(options.json, "identified", text, "gr-mlse decode: found ")
+
+
 def _complete(options: argparse.Namespace, found: Identification, capture: Capture) -> None:
     rate = found.sample_rate
-    usable = [s for s in found.signals if s.command or (options.reference and s.symbol_rate)]
+    usable = [signal for signal in found.signals if signal.command]
     signal = next((signal for signal in usable if _agrees(signal, options, rate)), None)
     if signal is None and options.reference is not None:
         return
@@ -81,8 +101,7 @@ def _complete(options: argparse.Namespace, found: Identification, capture: Captu
         options.channel, taken["--channel"] = 0, "0"
     words = " ".join(f"{flag} {text}".strip() for flag, text in taken.items())
     others = f" (of {len(found.signals)} signals)" * (len(found.signals) > 1)
-    text = f"{summary(signal, rate)}{others}: taking {words}"
-    _common.tell(options.json, "identified", text, "gr-mlse decode: found ")
+    _tell(options, f"{summary(signal, rate)}{others}: taking {words}")
 
 
 def _agrees(signal: Signal, options: argparse.Namespace, rate: float | None) -> bool:

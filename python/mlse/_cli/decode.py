@@ -22,8 +22,9 @@ from typing import Any
 from .._files import check_outputs
 from .._keywords import check_keywords
 from .._workbench import names, progress
+from .._workbench.decoding.arguments import rates
 from .._workbench.decoding.chain import BLOCKS, DecodedFrame
-from .._workbench.decoding.decode import OUTPUTS, Decoding, decode_capture, rates
+from .._workbench.decoding.decode import OUTPUTS, Decoding, decode_capture
 from .._workbench.decoding.messages import DecodedMessage
 from .._workbench.decoding.reference import Comparison
 from .._workbench.files import training

@@ -60,7 +60,7 @@ def modulation(given: _arguments.Constellation) -> tuple[NDArray[np.complex128],
     name = _usual_name(given) if isinstance(given, str) else ""
     if name in _WAVEFORMS:
         return constellation(_WAVEFORMS[name][0]), dict(_WAVEFORMS[name][1])
-    turned = re.fullmatch(r"(\d?)(?:pi|\u03c0)/([1-9]\d?)[-_ ]*(\d*[a-z].*)", name)
+    turned = re.fullmatch(r"(\d?)(?:pi|\u03c0)/([1-9]\d?)[-_ ]*(\d*[-_ ]?[a-z].*)", name)
     if turned and _usual_name(turned[3]) in _simulate.CONSTELLATIONS:
         return constellation(turned[3]), {"rotation": int(turned[1] or 1) * np.pi / int(turned[2])}
     return constellation(given), {}

@@ -118,8 +118,8 @@ class Chain:
         symbols = _POLL_SYMBOLS if self._polls else _REPORT_SYMBOLS
         size = chunk.shape[1] if self.framed else round(symbols * self.sps)
         step, parts = Step(self.symbols, chunk[0, :0]), []
-        for part in np.split(chunk, range(size, chunk.shape[1], max(1, size)), axis=1):
-            parts.append(self._take(self.stream.push(part), step))
+        for first in range(0, max(1, chunk.shape[1]), max(1, size)):
+            parts.append(self._take(self.stream.push(chunk[:, first : first + size]), step))
         if last:
             parts.append(self._take(self.stream.finish(), step))
             self._close(self.symbols, step)

@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +16,6 @@ from numpy.typing import ArrayLike
 from ... import _arguments
 from ..._files import PathLike, check_outputs
 from ..._volterra import VolterraWeights
-from ...layout import Layout
 from ...layout._segments import Segment
 from ...layout._settings import as_layout
 from .. import figures, names
@@ -26,7 +24,14 @@ from ..files.annotations import AnnotationWriter, Band, metadata_for, warn_if_un
 from ..files.capture import open_capture
 from ..files.samples import Capture, warn
 from ..files.vectors import file_of
-from ..framing import usual_sps
+from .arguments import (
+    at_rate,
+    cycles_per_sample,
+    points_and_options,
+    rates,
+    refuse_beside_layout,
+    rows_for,
+)
 from .chain import BLOCKS, Settings
 from .diagnosis import belies_rate, diagnose
 from .messages import MessageRun
@@ -36,11 +41,10 @@ from .plot import draw, draw_messages
 from .reference import Comparer, Comparison
 from .run import Run
 from .signals import HeldSignals
-from .symbols import points_of, settled
+from .symbols import settled
 from .tuner import Array, chunk_size, chunks
 
 OUTPUTS = ("indices", "bits", "llr", "points", "equalized")
-_MOST_ANTENNAS = {"receiver": 8, "volterra_dfe": 1, "asa_detector": math.inf}
 _DECODED = "what was decoded before the run stopped"
 
 
@@ -155,7 +159,7 @@ def decode_capture(
             layout = (
                 names.layout(layout) if isinstance(layout, str | os.PathLike) else as_layout(layout)
             )
-            _refuse_beside_layout(
+            refuse_beside_layout(
                 {
                     "a constellation": constellation is not None,
                     "a training": training_sequence is not None,
@@ -167,25 +171,27 @@ def decode_capture(
         elif transfer is not None:
             raise ValueError("transfer needs a layout")
         else:
-            points, options = _points(constellation, reference, training_format, block, options)
+            points, options = points_and_options(
+                constellation, reference, training_format, block, options
+            )
         standard = layout and layout.symbol_rate and (sample_rate or capture.sample_rate)
         assumed = sps is None and symbol_rate is None and not standard and not capture._sps
         hinted = not (sps or sample_rate)
         sps, rate = rates(sps, sample_rate, symbol_rate, block, capture, layout)
-        rows = _rows(capture, channel, block)
+        rows = rows_for(capture, channel, block)
         settings = Settings(
             block=block,
             points=points,
             training=None,
             sps=sps,
-            shift=_shift(shift, rate) * sps,
+            shift=cycles_per_sample(shift, rate) * sps,
             swap_iq=bool(swap_iq),
             is_complex=capture.is_complex,
             channels=rows.stop - rows.start,
             output="bytes"
             if layout
             else _arguments.choice("indices" if output is None else output, "output", OUTPUTS),
-            options=_at_rate(options, layout, rate / sps, capture.is_complex or bool(shift))
+            options=at_rate(options, layout, rate / sps, capture.is_complex or bool(shift))
             if layout and rate
             else options,
             layout=layout,
@@ -245,79 +251,10 @@ def decode_capture(
     return Decoding(data, frames, *counts, advice, figure, *unlocked, *gaps, comparison)
 
 
-def _points(
-    constellation: _arguments.Constellation,
-    reference: Any,
-    format: str,
-    block: str,
-    options: dict[str, Any],
-) -> tuple[Array, dict[str, Any]]:
-    """Return the points, and the block's options with those that their name implies."""
-    if constellation is None and reference is None:
-        raise TypeError("give a constellation or a layout; `identify` finds them")
-    if constellation is None:
-        return points_of(reference, format), options
-    points, implied = names.modulation(constellation)
-    if block == "volterra_dfe" and implied:
-        raise ValueError(f"volterra_dfe cannot take {constellation}; use the receiver")
-    return points, implied | options
-
-
 def _figure(run: Run | MessageRun, settings: Settings, rate: float | None) -> Any:
     if isinstance(run, MessageRun):
         return draw_messages(run, settings, rate)
     return run.scatter and draw(run.monitor, run.scatter, settings, rate)
-
-
-def rates(
-    sps: float | None,
-    sample_rate: float | None,
-    symbol_rate: float | None,
-    block: str,
-    capture: Capture,
-    layout: Layout | None = None,
-) -> tuple[float, float | None]:
-    """Return the samples per symbol, and the sample rate if it is known."""
-    for key, value in {"sps": sps, "sample_rate": sample_rate, "symbol_rate": symbol_rate}.items():
-        if value is not None and not 0 < _arguments.real(value, key) < math.inf:
-            raise ValueError(f"{key} must be above 0, not {value}")
-    if not (sps or (symbol_rate and (sample_rate or capture.sample_rate))):
-        sps = capture._sps
-    if layout and not symbol_rate:
-        known = sample_rate or capture.sample_rate
-        symbol_rate = None if sps and known else layout.symbol_rate
-        if not (sps or (known and symbol_rate)):
-            sps = usual_sps(layout, capture.is_complex)
-    if not (sps and symbol_rate and capture._rate_hint):
-        sample_rate = sample_rate or capture.sample_rate
-    if symbol_rate and sample_rate:
-        if sps and not math.isclose(sps, sample_rate / symbol_rate, rel_tol=1e-4):
-            raise ValueError(f"sps is {sps:g}, but the rates give {sample_rate / symbol_rate:g}")
-        sps = sample_rate / symbol_rate
-    elif symbol_rate:
-        if not sps:
-            raise ValueError(
-                f"{capture.name} does not say its sample rate; give --sample-rate or --sps"
-            )
-        sample_rate = sps * symbol_rate
-    sps = sps or (2 if block == "receiver" else 1)
-    if not 1 <= sps <= 1e5:
-        raise ValueError(f"a symbol must take from 1 to 100000 samples, not {sps:g}")
-    return sps, sample_rate
-
-
-def _refuse_beside_layout(given: dict[str, bool]) -> None:
-    for name in filter(given.get, given):
-        raise ValueError(f"a layout does not go with {name}: it gives messages, as bytes")
-
-
-def _at_rate(
-    options: dict[str, Any], layout: Layout, symbol_rate: float, is_complex: bool
-) -> dict[str, Any]:
-    """Add the symbol rate, and for the sake of the advice the carrier that the block will take."""
-    if layout.audio_carrier and not is_complex and "carrier_hz" not in options:
-        options = {"carrier": layout.audio_carrier / symbol_rate} | options
-    return options | {"symbol_rate": symbol_rate}
 
 
 def _check_assumed_rate(monitor: Monitor, sps: float, name: str) -> None:
@@ -407,26 +344,3 @@ def _conclude_messages(run: MessageRun, outputs: Outputs, cut_short: bool) -> No
 
 def _paths(*given: Any) -> list[PathLike]:
     return [item for item in given if isinstance(item, str | os.PathLike)]
-
-
-def _rows(capture: Capture, channel: int | None, block: str) -> slice:
-    """A block takes all channels as antennas, if it can take so many."""
-    if channel is None and capture.channels <= _MOST_ANTENNAS[block]:
-        return slice(0, capture.channels)
-    row = capture._row(-1 if channel is None else channel)
-    return slice(row, row + 1)
-
-
-def _shift(shift: float, rate: float | None) -> float:
-    """Return it in cycles per sample."""
-    if _arguments.real(shift, "shift") == 0:
-        return 0.0
-    if rate is None and not abs(shift) <= 0.5:
-        raise ValueError("a shift in hertz needs the sample rate; give --sample-rate")
-    rate = rate or 1
-    if not abs(shift) <= rate / 2:
-        raise ValueError(
-            f"shift is measured from the capture's centre, so it must be within {rate / 2:g} Hz "
-            f"of 0, not {shift:g}"
-        )
-    return shift / rate

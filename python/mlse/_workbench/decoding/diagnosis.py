@@ -99,7 +99,8 @@ def _described(signals: list[Signal], settings: Settings, rate: float | None) ->
     return (
         f"the strongest signal is {summary(strongest, rate)}, about "
         f"{frequency(strongest.bandwidth_hz, rate, digits=3)} wide; you gave a symbol rate of "
-        f"{frequency(unit / settings.sps, rate)} at {frequency(_centre(settings) * unit, rate)}"
+        f"{frequency(unit / settings.sps, rate, 'Bd')} "
+        f"at {frequency(_centre(settings) * unit, rate)}"
     )
 
 

@@ -55,6 +55,8 @@ class Gate:
 
     def push(self, step: Step, chain: Chain, last: bool) -> list[DecodedFrame]:
         """Return the step's frames, with `first_symbol` counting only what was written."""
+        if not (len(step.items) or step.frames or step.locks or last):
+            return []
         rows = step.items.reshape(-1, chain.width)
         self._held = np.vstack([self._held, rows]) if len(self._held) else rows
         good = np.full(len(rows), self._in_lock)

@@ -15,8 +15,8 @@ BINS = 1024
 #: The chunks of the excerpt, and how many of them come before the loudest.
 _EXCERPT, _BEFORE = 24, 4
 _MOST_MARKS, _SCATTER = 2048, 4000
-#: So many of a chunk's values give its level to about 2%.
-_LOOKED_AT = 2048
+#: So many of a chunk's values show how many are clipped.
+_LOOKED_AT = 512
 
 
 class Monitor:
@@ -25,7 +25,7 @@ class Monitor:
     def __init__(self, draws: bool) -> None:
         self._draws = draws
         self.samples = self.not_finite = self.clipped = 0
-        self.peak = 0.0
+        self.peak = self._highest = 0.0
         #: The first and last sample of each stretch in lock, and the SNR and the expected
         #: share of wrong bits at some samples.
         self.locks: list[tuple[int, int]] = []
@@ -39,19 +39,19 @@ class Monitor:
         samples = np.ascontiguousarray(chunk[0])
         parts = samples.view(np.float32)
         self.samples += len(samples)
-        if not math.isfinite(peak := float(max(parts.max(), -parts.min()))):
+        if not math.isfinite(level := _level(parts)):
             self.not_finite += int(np.sum(~np.isfinite(samples)))
             samples = np.nan_to_num(samples, posinf=0, neginf=0)
             parts = samples.view(np.float32)
-            peak = float(np.abs(parts).max())
-        self.peak = max(self.peak, peak)
+            level = _level(parts.astype(float))
+        if level >= self._highest:  # A pass over every chunk would cost as much as the tuner's.
+            self.peak, self._highest = max(self.peak, float(np.abs(parts).max())), level
         stride = len(parts) // _LOOKED_AT | 1
-        sizes = np.abs(parts[::stride])
-        self.clipped += stride * int(np.count_nonzero(sizes > 0.99))
+        self.clipped += stride * int(np.count_nonzero(np.abs(parts[::stride]) > 0.99))
         if self._draws:
             self._spectrum += spectrum(samples[: 2 * BINS])
             self._spectra += 1
-        self._keep(samples, float(sizes.mean(dtype=float)))
+        self._keep(samples, level)
 
     def note_lock(self, first: int, end: int) -> None:
         """Stretches too close together to be told apart in a picture are joined."""
@@ -81,6 +81,8 @@ class Monitor:
         self._wait -= 1
         if self._wait == 0:
             self._excerpt = list(self._recent)
+        while self._wait <= 0 and len(self._recent) > _BEFORE:
+            self._recent.popleft()
 
 
 class Scatter:
@@ -106,6 +108,11 @@ class Scatter:
             self.taps = self.chain.taps
         if last:
             self.chain = Chain(self._settings)
+
+
+def _level(parts: Array) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return math.sqrt(np.einsum("i,i", parts, parts) / len(parts))  # BLAS would start threads.
 
 
 def spectrum(samples: Array) -> Array:

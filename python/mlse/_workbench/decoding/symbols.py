@@ -11,6 +11,7 @@ import numpy as np
 from ... import _arguments
 from ..files.samples import Capture, warn
 from ..files.training import training_and_format
+from ..identification.lines import power_lines
 from .chain import Settings
 from .diagnosis import locks
 from .pattern import Place, locate_samples
@@ -21,6 +22,8 @@ from .tuner import Array, Tuner
 _SOUGHT, _TRIED = 2048, 16384
 #: The symbols that show whether the signal is on from the start.
 _FIRST = 24
+#: Samples from which a symbol rate is measured, to about a part in a million.
+_MEASURED = 1 << 18
 #: The most of a reference that a block trains on, and its most as a share of the capture.
 _TRAINING, _SHARE = {"volterra_dfe": 12288, "receiver": 512}, 0.25
 #: Indices of Gray labels that are taken for levels correlate 0.8 times as well, and the reverse.
@@ -44,6 +47,20 @@ def points_of(reference: Any, format: str) -> Array:
             break
         return points.astype(complex) / np.sqrt(np.mean(np.abs(points) ** 2))
     raise ValueError("the reference does not show its constellation; give --constellation")
+
+
+def sps_of(capture: Capture, row: int, reference: Any, format: str) -> float | None:
+    """Return the samples per symbol at which the capture's start is most like the reference."""
+    symbols = _read(reference, points_of(reference, format), format, "reference")[0]
+    samples = np.nan_to_num(capture._peek(_MEASURED)[row], posinf=0, neginf=0)
+    if len(samples) < _SOUGHT // 8:
+        return None
+    lines = power_lines(samples)
+    # Under 2 samples per symbol, the line at the symbol rate is an alias.
+    tried = [1, 2, *(1 / line for line in lines), *(1 / (1 - line) for line in lines)]
+    places = {sps: locate_samples(samples[: round(_SOUGHT * sps)], sps, symbols) for sps in tried}
+    found = {sps: abs(place.likeness) for sps, place in places.items() if place}
+    return max(found, key=found.__getitem__, default=None)
 
 
 def settled(

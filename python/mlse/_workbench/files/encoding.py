@@ -45,11 +45,18 @@ class Encoding:
 
     def decode(self, raw: bytes) -> NDArray[Any]:
         """Return a row for each channel. Integers are scaled to the range -1 to 1."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = self._components(raw).astype(np.float32)
+        parts = self._components(raw)
         if self.kind in ("i", "u"):
-            values *= self.gain * 2.0 ** (1 - self.bits)
-            values -= self.kind == "u"
+            if (
+                self.kind == "u" and self.bits == 8
+            ):  # It is quickest to centre the bytes themselves.
+                parts = (parts ^ 0x80).view(np.int8)
+            values = np.multiply(parts, self.gain * 2.0 ** (1 - self.bits), dtype=np.float32)
+            if parts.dtype.kind == "u":
+                values -= 1
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = parts.astype(np.float32)
         samples = values.view(np.complex64) if self.is_complex else values
         return samples.reshape(-1, self.channels).T
 

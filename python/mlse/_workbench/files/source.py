@@ -2,12 +2,15 @@
 """The bytes of a file, of a pipe or of a member of an archive."""
 
 import contextlib
+import fcntl
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
 #: The most of a pipe that is held in order to see what follows it.
 _LOOKAHEAD = 1 << 25
+#: A pipe this long takes fewer reads, and bridges a pause that would cost a radio its samples.
+_PIPE_BYTES = 1 << 20
 
 
 class Source:
@@ -17,6 +20,9 @@ class Source:
         self.name, self.size, self.position = name, size, 0
         self.observe: Callable[[bytes], object] | None = None
         self._stream, self._ahead = stream, b""
+        if size is None:
+            with contextlib.suppress(OSError, AttributeError):  # Only Linux's pipes can grow.
+                fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     @classmethod
     def open(cls, path: Path, files: contextlib.ExitStack) -> "Source":

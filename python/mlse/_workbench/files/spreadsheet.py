@@ -6,7 +6,8 @@ import io
 import itertools
 import json
 import re
-from typing import Any
+import statistics
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +16,21 @@ from .samples import Capture, held_capture, read_whole
 from .source import Source
 from .text import REAL
 
+_Kind = TypeVar("_Kind")
+
+_FILLING = ' \t,;|"'
 SUFFIXES = ("csv", "tsv", "txt")
 #: Titles and settings may take this many lines.
 _MOST_HEADINGS, _MOST_COLUMNS = 200, 40
-_VALUE = re.compile(rf"\(?[+-]?(?:{REAL}|nan|inf)(?:[+-]{REAL}[ij]|[ij])?\)?", re.I)
-_TIME = re.compile(r"\W*(?:time\w*|t|seconds?|x|x-axis|in s)\b", re.I)
+_VALUE = re.compile(rf"\(?[+-]?(?:{REAL}|nan|inf)(?:[+-]{REAL}[ij]|[ij])?\)?", re.I | re.A)
+_TIME = re.compile(r"^\W*(?:time\w*|t|seconds?|x|x-axis|in s)\b", re.I | re.M)
 _UNIT = re.compile(r"(?<![a-z])([mu\xb5\u03bcnp])s(?:ec)?\b")
+_IS_UNIT = re.compile(r"[(\[].*|-?|.?[vasw]|volts?|seconds?|sequence|units?|a\.?u\.?", re.I)
 _UNITS = {"m": 1e-3, "u": 1e-6, "\xb5": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "p": 1e-12}
-_PARTS = (r"\W*(?:i|re|real|in.?phase)(?![a-z])", r"\W*(?:q|im|imag\w*|quadrature)(?![a-z])")
+_PARTS = (r"^\W*(?:i|re|real|in.?phase)(?![a-z])", r"^\W*(?:q|im|imag\w*|quadrature)(?![a-z])")
 _INTERVAL = re.compile(r"(?:x ?|horizontal )?increment|sampl\w+ (?:interval|period)|dt", re.I)
 _RATE = re.compile(r"sampl\w*[ _]?rate|fs", re.I)
+_SETTING = re.compile(r"^[a-z ]{4,}$|[:=]|^(?:dt|fs)$", re.I)
 #: Times that are rounded to a few digits may stray from an even grid by this many steps.
 _ROUNDING = 0.51
 
@@ -39,23 +45,40 @@ def open_spreadsheet(source: Source, recording: str | None) -> Capture:
     text = content.decode(json.detect_encoding(content), "replace").replace("\u2212", "-")
     lines = text.rstrip("\x1a").splitlines()
     del content, text
-    last = next((line for line in reversed(lines) if re.search(r"\d", line)), "")
-    delimiter = next((mark for mark in ";\t|," if mark in _without_strings(last)), " ")
+    # Of a few lines in the second half, most are plain rows.
+    later = [
+        line for line in lines[len(lines) // 2 :: len(lines) // 40 + 1] if line.strip(_FILLING)
+    ]
+    delimiter = _commonest([_delimiter(line) for line in later], " ")
+    used = list(_commonest([tuple(_numeric(_cells(line, delimiter))) for line in later], ()))
     head = [_cells(line, delimiter) for line in lines[: _MOST_HEADINGS + 2]]
-    used = _numeric(_cells(last, delimiter))
     first = _first_row(head, used, name)
     table = _table(lines, first, used, delimiter, name)
-    titles = [" ".join(_titles(head[:first], column)) for column in used]
+    titles = [_title(head[:first], column) for column in used]
     _refuse_decimal_commas(lines[first : first + 1000], titles, delimiter, name)
-    rate = _stated_rate(head)
-    while len(table) > 1 and _is_axis(table[0], titles[0]):
-        rate = _rate(table[0].real, titles[0], name) or rate
-        table, titles = table[1:], titles[1:]
-    return held_capture(name, _channels(table, titles, name, recording), rate)
+    axes = [k for k, title in enumerate(titles) if _is_axis(table[k], title)]
+    if len(axes) == len(table):
+        raise ValueError(
+            f"{name} has times or row numbers, but no column of plain numbers beside them"
+        )
+    rates = [*(_rate(table[k].real, titles[k], name) for k in axes), _stated_rate(head)]
+    titles = [title for k, title in enumerate(titles) if k not in axes]
+    rows = _channels(np.delete(table, axes, axis=0), titles, name, recording)
+    return held_capture(name, rows, next(filter(None, rates), None))
 
 
-def _without_strings(line: str) -> str:
-    return re.sub(r'"[^"]*"', "0", line).strip()
+def _commonest(values: list[_Kind], otherwise: _Kind) -> _Kind:
+    return statistics.mode(values) if values else otherwise
+
+
+def _delimiter(line: str) -> str:
+    unquoted = re.sub(r'"[^"]*"', "0", line).strip()
+    return next((mark for mark in ";\t|," if mark in unquoted), " ")
+
+
+def _is_row(line: str) -> bool:
+    """A comment is none, but a spreadsheet's error such as #N/A is."""
+    return bool(line.strip(_FILLING)) and (line[0] != "#" or line[1:3].isupper())
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -77,6 +100,12 @@ def _first_row(head: list[list[str]], used: list[int], name: str) -> int:
     starts = [k for at, k in enumerate(rows) if all(whole[at : at + 3])]
     if not starts or len(used) > _MOST_COLUMNS:
         raise ValueError(f"{name} has no columns of numbers, with a row for each sample")
+    for above in [k for k in rows if k < starts[0]][-1:]:
+        cells = head[above]
+        numbers = [k for k in _numeric(cells) if k in used]
+        is_setting = _SETTING.search(cells[0]) or all(cells[k].isdigit() for k in numbers)
+        if used[0] in numbers or not is_setting:
+            return above  # It is a row with a fault, which will be named.
     return starts[0]
 
 
@@ -84,7 +113,7 @@ def _table(
     lines: list[str], first: int, used: list[int], delimiter: str, name: str
 ) -> NDArray[Any]:
     """Return a row for each of the columns `used`."""
-    body = "\n".join(line for line in lines[first:] if line.strip(' \t,;|"'))
+    body = "\n".join(filter(_is_row, lines[first:]))
     if delimiter != ",":
         body = body.replace(",", ".")
     elif '"' in body:
@@ -98,27 +127,24 @@ def _table(
     }
     try:
         kind = complex if is_complex else float
-        return np.loadtxt(io.StringIO(body.replace('"', "")), kind, **layout).T
+        return np.loadtxt(io.StringIO(body.replace('"', "")), kind, comments=None, **layout).T
     except ValueError as error:
         for number, line in enumerate(lines[first:], first + 1):
             cells = _cells(line, delimiter)
-            if any(cells) and line[0] != "#" and not set(used) <= set(_numeric(cells)):
+            if _is_row(line) and not set(used) <= set(_numeric(cells)):
                 raise ValueError(
                     f"{name}, line {number}: {line[:60]!r} lacks a number in one of the "
-                    f"{len(used)} columns that the last line has"
+                    f"{len(used)} columns that other lines have"
                 ) from error
         raise ValueError(f"{name} has a value that cannot be read: {error}") from error
 
 
-def _titles(headings: list[list[str]], column: int) -> list[str]:
-    """Return a column's name, and the unit in a second row, from the rows just above the values."""
-    rows = [cells for cells in headings if any(cells)][::-1]
-    named = itertools.takewhile(lambda cells: len(cells) > column, rows[:1])
-    found = [cells[column].lstrip("#% ") for cells in named]
-    is_unit = rows and re.fullmatch(r"(?i)seconds?|sequence|\(?[mun]?s\)?", rows[0][0])
-    if is_unit and len(rows) > 1 and len(rows[1]) > column:
-        found.insert(0, rows[1][column])
-    return found
+def _title(headings: list[list[str]], column: int) -> str:
+    """Return what stands over a column, a line for each: its name, and perhaps its unit."""
+    rows = [cells for cells in headings if any(cells)][-2:]
+    if rows and not all(map(_IS_UNIT.fullmatch, rows[-1][:2])):
+        rows = rows[-1:]
+    return "\n".join(cells[column].lstrip("#% ") for cells in rows if len(cells) > column)
 
 
 def _refuse_decimal_commas(lines: list[str], titles: list[str], delimiter: str, name: str) -> None:
@@ -150,7 +176,7 @@ def _is_axis(values: NDArray[Any], title: str) -> bool:
     rises = len(values) > 2 and values[-1].real > values[0].real
     with np.errstate(invalid="ignore", over="ignore"):
         falls = np.mean(np.diff(values.real) < 0) if rises else 1
-    return bool(falls < 0.01 or (rises and falls < 0.2 and _TIME.match(title)))
+    return bool(falls < 0.01 or (rises and falls < 0.2 and _TIME.search(title)))
 
 
 def _rate(times: NDArray[Any], title: str, name: str) -> float | None:
@@ -164,8 +190,8 @@ def _rate(times: NDArray[Any], title: str, name: str) -> float | None:
         )
     if len(odd):
         raise ValueError(
-            f"{name}: its first column goes from {times[odd[0]]:.12g} to {times[odd[0] + 1]:.12g}, "
-            f"but its usual step is {np.median(steps):.6g}; samples must be evenly spaced"
+            f"{name}: its times go from {times[odd[0]]:.12g} to {times[odd[0] + 1]:.12g}, "
+            f"but their usual step is {np.median(steps):.6g}; samples must be evenly spaced"
         )
     unit = _UNIT.search(title)
     if step == 1 and not unit:
@@ -183,7 +209,9 @@ def _channels(
         if len(chosen) != 1:
             raise ValueError(f"{name} has the columns {titles!s:.199}, not {recording!r:.40}")
         return table[chosen]
-    parts = [[k for k, title in enumerate(titles) if re.match(p, title, re.I)] for p in _PARTS]
+    parts = [
+        [k for k, title in enumerate(titles) if re.search(p, title, re.I | re.M)] for p in _PARTS
+    ]
     if len(table) == 2 and not all(titles):
         parts = [[0], [1]]
     if np.iscomplexobj(table) or not 0 < len(parts[0]) == len(parts[1]):

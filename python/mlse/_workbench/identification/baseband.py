@@ -26,6 +26,7 @@ class Baseband:
 
     def __init__(self, capture: Array, band: Band) -> None:
         self.band, self.step = band, max(1, math.floor(1 / (_RATE * band.width)))
+        self.is_real = not np.iscomplexobj(capture)
         self.width = band.width * self.step
         cutoff = _CUTOFF * band.width
         cutoff *= cutoff + _TRANSITION * band.width / 2 < 0.5

@@ -45,7 +45,11 @@ def confidence(base: Baseband, found: Features, lock: Lock, mode: Mode, fit: Fit
         0.4 * _ramp(lock.share, 0.5, 0.1),
         1 / (1 + (_MISFIT / max(fit.misfit, 1e-9)) ** 2),
     ]
-    if found.kurtosis < _CONSTANT and mode.modulation != "gmsk":
+    if (
+        found.kurtosis < _CONSTANT
+        and mode.modulation != "gmsk"
+        and not (base.is_real or mode.rate == 1)
+    ):
         echoes = any(abs(delay) > 0.5 and abs(gain) > _ECHO for delay, gain in fit.paths)
         doubts.append(0.7 * (echoes or fit.pulse.rolloff < _WIDE_ROLLOFF or found.tones > _KEYED))
     return math.prod(1 - doubt for doubt in doubts)

@@ -103,7 +103,15 @@ def features(base: Baseband) -> Features:
             if low < abs(a - b) < high and first > SURE
         ]
     kurtosis = _kurtosis(plain, factor * total, noise * inside.mean())
+    if base.is_real:  # Real Gaussian noise has 3.
+        kurtosis = (kurtosis + 1) / 2
     return Features(_merged(proposals, factor), kurtosis, strongest[0], float(tones))
+
+
+def power_lines(samples: Array) -> list[float]:
+    """Return the strongest lines in the power of some samples, in cycles per sample."""
+    power = np.abs(np.diff(samples.astype(complex))) ** 2  # The difference lifts the band's edge.
+    return [line for line, _ in _lines(power[None] - power.mean(), 1, 0, 0.5)]
 
 
 def _interpolated(spectra: Array, factor: int) -> Array:

@@ -11,6 +11,8 @@ from .result import Identification, Signal, title
 from .spectrogram import Spectrogram
 
 _MOST_SIGNALS, _MOST_BOXES, _PIXELS = 4, 500, 1024
+#: The receiver leaves no more than this of real symbols in quadrature.
+_REAL = 0.01
 _COLOURS = ("tab:red", "tab:blue", "tab:green", "tab:purple")
 
 
@@ -68,11 +70,11 @@ def _mark(axes: Any, found: Identification, signal: Signal, number: int, colour:
     low = signal.centre_hz / hertz - height / 2
     spans = np.array(signal.bursts[:_MOST_BOXES]) / samples
     axes.broken_barh(spans, (low, height), facecolor="none", edgecolor=colour, linewidth=1.2)
-    label = {"color": "white", "bbox": {"color": colour, "pad": 1.5}, "va": "center"}
+    label = {"color": "white", "bbox": {"color": colour, "pad": 1.5}, "va": "bottom"}
     axes.annotate(
         number,
-        (spans[0, 0], low + height / 2),
-        (4, 0),
+        (spans[0, 0], low + height),
+        (2, 2),
         textcoords="offset points",
         annotation_clip=False,
         **label,
@@ -82,8 +84,13 @@ def _mark(axes: Any, found: Identification, signal: Signal, number: int, colour:
 def _symbols(axes: Any, signal: Signal, name: str, colour: str) -> None:
     values = np.zeros(0) if signal._scatter is None else signal._scatter
     values = values / (np.std(values) if values.any() else 1)
-    axes.plot(values.real, values.imag, ".", markersize=2, alpha=0.5, color=colour)
+    style = {"markersize": 2, "alpha": 0.5, "color": colour}
     axes.set_title(name, fontsize="medium")
+    if values.any() and np.std(values.imag) < _REAL:
+        axes.plot(values.real, np.arange(len(values)), ".", **style)
+        axes.set(xlabel="Equalized symbols, which are real", ylabel="Symbol")
+        return
+    axes.plot(values.real, values.imag, ".", **style)
     axes.set(xlabel="Equalized symbols" if signal.modulation else "Samples, not equalized")
     axes.set_aspect("equal", adjustable="datalim")
 

@@ -21,11 +21,14 @@ from .spectrogram import Band, Spectrogram
 _FEWEST = 16
 #: Tones have this share of their power in lines.
 _TONES = 0.8
+#: A narrow band that is this strong is no ripple of a signal that fills the capture.
+_PLAIN_DB = 6
 #: What lies this far under a signal's level, within this many of its widths, is its skirt.
 _SKIRT, _SKIRT_WIDTHS = 0.03, 1.5
 #: What lies this far under it must lock at a rate of its own, or is a spur or an image of it.
 _SPUR = 1e-3
-_MOST_PARTS = 8
+#: The most parts of a band that are tried, and the symbols by which a lock outlasts its burst.
+_MOST_PARTS, _ENDS = 8, 8
 _SEARCHED_SYMBOLS, _DRAWN_SYMBOLS = 30_000, 3000
 #: A weaker path may be an error in the pulse's shape. So may one that is nearer than this, in
 #: symbols, and within this angle of the strongest: it only widens the pulse.
@@ -49,8 +52,9 @@ class Survey:
         if self.spectrogram.floor > 0:
             for band in self.spectrogram.bands():
                 self._examine(band)
-            narrow = any(s.bandwidth_hz < (sample_rate or 1) / 3 for s in self.signals[:1])
-            if not (narrow or any(map(_is_known, self.signals))):
+            third = (sample_rate or 1) / (6 if self._is_real else 3)
+            plain = (s.bandwidth_hz < third and s.snr_db > _PLAIN_DB for s in self.signals[:1])
+            if not (any(plain) or any(map(_is_known, self.signals))):
                 self._examine_whole()
         self.signals.sort(key=lambda signal: -signal._power)
 
@@ -130,7 +134,9 @@ class Survey:
         if band.width == 1 and not found.is_gaussian:
             found.proposals[:0] = [Proposal(rate, SURE, False) for rate in (0.5, 1)]
         elif found.tones > _TONES:
-            return replace(signal, kind="tone")
+            [piece] = base.pieces(round(_DRAWN_SYMBOLS / base.width), 1)
+            offset = float(np.angle(np.vdot(piece[:-1], piece[1:]))) / math.tau / base.step
+            return replace(signal, kind="tone", centre_hz=(band.centre + offset) * unit)
         return replace(signal, **self._verdict(base, found, sure_only))
 
     def _verdict(self, base: Baseband, found: Features, sure_only: bool) -> dict[str, Any]:
@@ -182,7 +188,9 @@ class Survey:
         }
         if self._draws:
             symbols = trial.decided(base, mode, "equalized", _DRAWN_SYMBOLS)
-            fields["_scatter"] = np.concatenate([np.zeros(0, np.complex64), *symbols])
+            fields["_scatter"] = np.concatenate(
+                [np.zeros(0, np.complex64), *(s[_ENDS:-_ENDS] for s in symbols)]
+            )
             fields["_response"] = _response(lock.taps, mode.rate)
         return fields
 

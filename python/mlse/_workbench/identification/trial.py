@@ -25,12 +25,16 @@ _PIECES, _SYMBOLS, _MARGIN = 3, 3000, 48
 _REPORT_SYMBOLS = 128
 #: How many rates are tried, and how many if no line is sure.
 _MOST_PROPOSALS, _MOST_GUESSES = 3, 2
-#: With fewer errors than this, no other constellation would fit better.
-_CLEAN = 5e-3
+#: With fewer errors than this on this share of the signal, no other constellation would fit better.
+_CLEAN, _MOST_OF_IT = 5e-3, 0.6
 #: A lock on a smaller share of the signal, or with more errors, may be chance.
 _LEAST_SHARE, _MOST_ERRORS = 0.15, 0.08
 #: Few transmitters turn their symbols, so that must fit better by this many nats.
 _RARE = 0.3
+#: At this rate or more a sample is a symbol, and no pulse can be seen.
+_SYMBOL_SPACED = 0.999
+#: Only real symbols can come faster than this many widths of their band.
+_FASTEST = 1.2
 #: The odds of a name that has no rival among the best fits.
 _UNRIVALLED = 1.0
 #: Offsets in cycles per symbol: as far as a band's centre is off, and a measured carrier.
@@ -84,7 +88,7 @@ class Lock:
         QPSK with an echo, or a piece of noise, can be laid on its points.
         """
         rate, size = self.mode.rate, len(names.modulation(self.mode.modulation)[0])
-        fit = width * math.log(math.sqrt(self.share) * rate * 10 ** (self.snr_db / 10))
+        fit = width * math.log(self.share * rate * 10 ** (self.snr_db / 10))
         return fit - rate * math.log(size)
 
 
@@ -124,12 +128,12 @@ def best_lock(base: Baseband, found: Features, sure_only: bool) -> Lock | None:
     if not (proposals or sure_only or found.is_constant or found.is_gaussian):
         proposals = found.proposals[:_MOST_GUESSES]
     locks: list[Lock] = []
-    for group in (group for proposal in proposals for group in _modes(proposal, found)):
+    for group in (group for proposal in proposals for group in _modes(proposal, found, base)):
         locks += filter(None, (trial(base, mode) for mode in group))
         locks.sort(key=lambda lock: -lock.merit(base.width))
-        if locks and locks[0].errors < _CLEAN and locks[0].share > 0.3:
+        if locks and locks[0].errors < _CLEAN and locks[0].share > _MOST_OF_IT:
             break
-    if not locks and proposals and proposals[0].evidence >= SURE:
+    if not (locks or base.is_real) and proposals and proposals[0].evidence >= SURE:
         locks += filter(None, (trial(base, mode) for mode in _hinted(base, proposals[0])))
     best = max(locks, key=lambda lock: lock.merit(base.width), default=None)
     if best and best.mode.modulation == "oqpsk":
@@ -164,18 +168,20 @@ def rehearsed(base: Baseband, mode: Mode, rolloff: float | None) -> Mode:
     return best
 
 
-def _modes(proposal: Proposal, found: Features) -> list[list[Mode]]:
+def _modes(proposal: Proposal, found: Features, base: Baseband) -> list[list[Mode]]:
     """Return groups of rivals, the likeliest first.
 
     Offset QPSK is tried as GMSK is: as real symbols at twice its rate, which turn by π/2.
     """
     real, usual = [["bpsk", "gmsk"], ["4pam"]], [["qpsk", "8psk", "16qam"], ["64qam-gray"]]
+    if base.is_real:
+        return [[Mode(name, proposal.rate) for name in ("bpsk", "4pam")]]
     if found.is_constant:
         real, usual = real[:1], [["qpsk", "8psk"]]
-    # A carrier that drifts smears the square's lines.
+    # A carrier that drifts smears the square's lines, and a real preamble gives them to any signal.
     groups = [usual[0], real[0], *usual[1:]]
     if found.squares > SURE:
-        groups = real if proposal.real else [real[0], *usual, *real[1:]]
+        groups = [real[0], *usual[: proposal.rate < _FASTEST * base.width], *real[1:]]
     return [[Mode(name, proposal.rate) for name in group] for group in groups]
 
 
@@ -185,6 +191,8 @@ def named(lock: Lock) -> tuple[Mode, pulse.Fit, float]:
     A centre that is half a symmetry per symbol away means that the transmitter turns its symbols.
     """
     mode, order = lock.mode, SYMMETRY[lock.mode.modulation]
+    if mode.rate > _SYMBOL_SPACED:
+        return replace(mode, rate=1), pulse.Fit(pulse.Pulse(), 0, [(0, 1)], 0, 0), _UNRIVALLED
     name = "bpsk" if mode.modulation == "gmsk" else mode.modulation
     turns = {
         step / (2 * order): (mode.modulation == "gmsk") != bool(step % 2)
