@@ -161,6 +161,7 @@ def test_a_dc_offset_is_removed_before_the_shift_makes_it_a_tone(block):
         sps=20,
         shift=0.015,
         reference=1j**steps,
+        plot=block == "receiver",
         **options,
     )
     assert found.comparison.symbols > 5000 and found.comparison.ber < 3e-3

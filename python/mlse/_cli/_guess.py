@@ -84,6 +84,8 @@ def _complete(options: argparse.Namespace, found: Identification, capture: Captu
     if own or options.block != "receiver" or options.output_format not in (None, "bytes"):
         signal = replace(signal, layout=None if signal.modulation else signal.layout)
     advised = signal_options(signal, capture.is_complex or options.block == "asa_detector", rate)
+    if options.differential and not options.training and signal.modulation in ("qpsk", "8psk"):
+        advised["--constellation"] = f"d{signal.modulation}"  # No other order can be undone blind.
     given = {
         ("--symbol-rate", "--sps"): options.symbol_rate or options.sps,
         ("--shift", "--carrier"): options.shift or options.carrier,

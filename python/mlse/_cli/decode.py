@@ -104,7 +104,7 @@ def _add_signal(add: Callable[..., object]) -> None:
     count = {"type": _common.count, "metavar": "N"}
     frequency = {"type": _common.frequency, "metavar": "F"}
     add("--block", choices=BLOCKS, help="volterra_dfe if weights are saved (default: receiver)")
-    add("--constellation", help=f"oqpsk, gmsk; {_common.CONSTELLATION_HELP}")
+    add("--constellation", help=f"oqpsk, gmsk, dqpsk; {_common.CONSTELLATION_HELP}")
     add("--training", metavar="FILE", help="or a value such as 0x1ACF (default: start blind)")
     add("--training-format", choices=training.FORMATS, default="auto", help="what that file holds")
     add("--payload-length", **count, help="data symbols in a frame (default: until it ends)")

@@ -23,9 +23,13 @@ _OTHER_NAMES = {
     **dict.fromkeys(("4psk", "4qam"), "qpsk"),
     **{"4pam-gray": "4pam", "64qam": "64qam-gray", "msk": "gmsk", "offset qpsk": "oqpsk"},
 }
-_WAVEFORMS: dict[str, tuple[str, dict[str, Any]]] = {
+#: The differential ones go round the circle, as GNU Radio's dqpsk and 8psk_natural do.
+_WAVEFORMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "oqpsk": ("qpsk", {"staggered": True}),
     "gmsk": ("bpsk", {"rotation": np.pi / 2}),
+    "dbpsk": ("bpsk", {"differential": True}),
+    "dqpsk": (1j ** (np.arange(4) + 0.5), {"differential": True, "labels": [0, 1, 3, 2]}),
+    "d8psk": (1j ** (np.arange(8) / 2 + 0.25), {"differential": True}),
 }
 LAYOUTS: dict[str, Callable[..., layouts.Layout]] = {
     preset.__name__.replace("_", "-"): preset
@@ -61,8 +65,9 @@ def modulation(given: _arguments.Constellation) -> tuple[NDArray[np.complex128],
     if name in _WAVEFORMS:
         return constellation(_WAVEFORMS[name][0]), dict(_WAVEFORMS[name][1])
     turned = re.fullmatch(r"(\d?)(?:pi|\u03c0)/([1-9]\d?)[-_ ]*(\d*[-_ ]?[a-z].*)", name)
-    if turned and _usual_name(turned[3]) in _simulate.CONSTELLATIONS:
-        return constellation(turned[3]), {"rotation": int(turned[1] or 1) * np.pi / int(turned[2])}
+    if turned and _usual_name(turned[3]) in (*_simulate.CONSTELLATIONS, *_WAVEFORMS):
+        points, implied = modulation(turned[3])
+        return points, implied | {"rotation": int(turned[1] or 1) * np.pi / int(turned[2])}
     return constellation(given), {}
 
 

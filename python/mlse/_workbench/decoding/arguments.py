@@ -67,6 +67,8 @@ def points_and_options(
     points, implied = names.modulation(constellation)
     if block == "volterra_dfe" and implied:
         raise ValueError(f"volterra_dfe cannot take {constellation}; use the receiver")
+    if options.get("differential") and implied == names.modulation("gmsk")[1] and len(points) == 2:
+        implied["labels"] = [1, 0]  # A symbol that repeats is the higher frequency, which is a 1.
     return points, implied | options
 
 

@@ -20,7 +20,7 @@ from .tuner import Array, chunks
 #: Neighbouring samples of random symbols are uncorrelated at 1 sample per symbol. At 2 or more,
 #: their correlation is at least 0.5 without noise.
 _ALIKE = 0.3
-#: A signal is as wide as its symbol rate. Proakis B's notch leaves 0.7 of that.
+#: A signal is wider than its symbol rate. Proakis B's notch leaves 0.7 of that.
 _NARROWEST = 0.6
 #: At this SNR, noise is not why a frame lost its lock.
 _STRONG_DB = 15

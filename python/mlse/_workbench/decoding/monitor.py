@@ -89,7 +89,7 @@ class Scatter:
     """Runs the block a second time, for unsliced symbols, until it has enough for a picture."""
 
     def __init__(self, settings: Settings) -> None:
-        options = {k: v for k, v in settings.options.items() if k != "labels"}
+        options = {k: v for k, v in settings.options.items() if k not in ("labels", "differential")}
         self._settings = replace(settings, output="equalized", options=options)
         self.chain = Chain(self._settings)
         self.symbols: Array = np.zeros(0, np.complex64)

@@ -49,7 +49,9 @@ class _Tally:
     """Runs the block for one kind of output, and lays each stretch in lock along the pattern."""
 
     def __init__(self, settings: Settings, pattern: Pattern, points: Array, output: str) -> None:
-        options = {key: value for key, value in settings.options.items() if key != "labels"}
+        options = dict(settings.options)
+        if not options.get("differential"):
+            options.pop("labels", None)
         self.run = Run(replace(settings, output=output, options=options), False, False)
         self.run.gate.write, self.run.report = self._hold, self._note_end
         self._pattern, self._points, self._turns = pattern, points, _symmetries(points)

@@ -45,11 +45,18 @@ def confidence(base: Baseband, found: Features, lock: Lock, mode: Mode, fit: Fit
         0.4 * _ramp(lock.share, 0.5, 0.1),
         1 / (1 + (_MISFIT / max(fit.misfit, 1e-9)) ** 2),
     ]
+    if band.width < 1 and found.proposals:
+        # Frequency-shift keying has lines at many spacings, and may lock at a lesser one.
+        support = found.evidence_for(lock.mode.rate) / found.proposals[0].evidence
+        doubts.append(0.5 * _ramp(support, 0.8, 0.6))
     if (
         found.kurtosis < _CONSTANT
         and mode.modulation != "gmsk"
         and not (base.is_real or mode.rate == 1)
     ):
         echoes = any(abs(delay) > 0.5 and abs(gain) > _ECHO for delay, gain in fit.paths)
-        doubts.append(0.7 * (echoes or fit.pulse.rolloff < _WIDE_ROLLOFF or found.tones > _KEYED))
+        doubts.append(
+            0.7 * (echoes or 0 < fit.pulse.rolloff < _WIDE_ROLLOFF or found.tones > _KEYED)
+        )
+        doubts.append(0.4 * shortfall * (mode.modulation != "oqpsk"))
     return math.prod(1 - doubt for doubt in doubts)

@@ -19,11 +19,12 @@ from .spectrogram import smooth
 #: The spectra of up to this many pieces are added, each about 2000 symbols long. Bursts have
 #: phases of their own, and a carrier drifts, so longer ones would gain little.
 _PIECES, _PIECE_WIDTHS = 16, 2400
-#: The symbol rate, in widths of the band. It is highest for GMSK, and behind a notch.
-_LOWEST_RATE, _HIGHEST_RATE = 0.3, 2.2
+#: The symbol rate, in widths of the band. It is lowest if that holds a square pulse's sidelobes,
+#: and highest for GMSK behind a notch.
+_LOWEST_RATE, _HIGHEST_RATE = 0.12, 2.2
 #: The logarithm of how rarely noise gives a line: one that is sure, and one that is worth a trial.
 SURE, _WEAKEST = 22, 7
-_LINES = 4
+_LINES = 5
 #: Filtered PSK has a kurtosis of 1.15 or more, and QAM behind a strong echo one of up to 1.8.
 _CONSTANT, _GAUSSIAN = 1.1, 1.88
 #: A tone stands this far above the band's median, which no bin of a random signal does. A
@@ -54,6 +55,10 @@ class Features:
     kurtosis: float
     squares: float
     tones: float
+
+    def evidence_for(self, rate: float) -> float:
+        near = (each for each in self.proposals if math.isclose(each.rate, rate, rel_tol=0.01))
+        return max((each.evidence for each in near), default=0)
 
     @property
     def is_constant(self) -> bool:

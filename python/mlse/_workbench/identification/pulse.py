@@ -34,7 +34,10 @@ _MOST_ALIKE = 0.92
 
 @dataclass(frozen=True)
 class Pulse:
-    """A root raised cosine whose symbols are `period` long; or with `bt`, GMSK's main pulse."""
+    """A root raised cosine whose symbols are `period` long; or with `bt`, GMSK's main pulse.
+
+    With neither a roll-off nor that, it is square.
+    """
 
     rolloff: float = 0.0
     period: int = 1
@@ -43,6 +46,8 @@ class Pulse:
 
 @functools.cache
 def _spectrum(pulse: Pulse, centre: float) -> Array:
+    if not (pulse.rolloff or pulse.bt):
+        return np.sinc(_FREQUENCIES - centre)
     times = np.arange(-96, 97) / 4
     if pulse.bt is None:
         shape = root_raised_cosine(times / pulse.period, pulse.rolloff)
@@ -52,6 +57,7 @@ def _spectrum(pulse: Pulse, centre: float) -> Array:
 
 
 RAISED_COSINES = tuple(Pulse(rolloff) for rolloff in (0.12, 0.2, 0.27, 0.35, 0.5, 0.7, 1.0))
+PLAIN = (*RAISED_COSINES, Pulse())
 STAGGERED = tuple(Pulse(pulse.rolloff, period=2) for pulse in RAISED_COSINES)
 GAUSSIAN = tuple(Pulse(bt=bt) for bt in (0.3, 0.5, 10.0))
 

@@ -2,6 +2,7 @@
 """From samples to the signals in them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +28,10 @@ _PLAIN_DB = 6
 _SKIRT, _SKIRT_WIDTHS = 0.03, 1.5
 #: What lies this far under it must lock at a rate of its own, or is a spur or an image of it.
 _SPUR = 1e-3
+#: A band of more symbol rates than this holds neighbours or sidelobes too.
+_WIDEST = 2.2
+#: A band under this many times the floor rarely locks. It is passed over once this many have not.
+_WEAK, _PATIENCE = 4, 3
 #: The most parts of a band that are tried, and the symbols by which a lock outlasts its burst.
 _MOST_PARTS, _ENDS = 8, 8
 _SEARCHED_SYMBOLS, _DRAWN_SYMBOLS = 30_000, 3000
@@ -63,17 +68,27 @@ class Survey:
         if self._is_explained(band):
             return
         count, faint = len(self.signals), any(self._dwarfs(s, band.level) for s in self.signals)
+        failures = sum(not _is_known(signal) for signal in self.signals)
+        if band.level < _WEAK * band.floor and failures >= _PATIENCE:
+            return
         whole = self._signal(band, self._samples, sure_only=faint)
+        if whole and _is_known(whole) and _WIDEST * (whole.symbol_rate or 0) < whole.bandwidth_hz:
+            self._examine_parts(band, band.lobes)
         self._add_if_known(whole)
         if len(self.signals) == count and self._is_real and band.centre < 0.6 * band.width:
             mirrored = Band(0, 2 * band.centre + band.width, band.level, band.floor)
             self._add_if_known(self._signal(mirrored, self._given, sure_only=faint))
-        inner = [] if len(self.signals) > count or faint else self.spectrogram.bands_within(band)
-        for part in sorted([*band.lobes, *inner], key=lambda part: -part.power)[:_MOST_PARTS]:
-            if part.width < 0.9 * band.width and not self._is_explained(part):
-                self._add_if_known(self._signal(part, self._samples, sure_only=True))
+        if not (whole and whole.kind == "not linear"):  # A constant envelope is one signal's.
+            settled = len(self.signals) > count or faint
+            inner = [] if settled else self.spectrogram.bands_within(band)
+            self._examine_parts(band, [*band.lobes, *inner])
         if whole and len(self.signals) == count and not faint:
             self.signals.append(whole)
+
+    def _examine_parts(self, band: Band, parts: Sequence[Band]) -> None:
+        for part in sorted(parts, key=lambda part: -part.power)[:_MOST_PARTS]:
+            if part.width < 0.9 * band.width and not self._is_explained(part):
+                self._add_if_known(self._signal(part, self._samples, sure_only=True))
 
     def _examine_whole(self) -> None:
         """A signal of under 2 samples per symbol leaves no floor to stand above."""
@@ -107,6 +122,11 @@ class Survey:
             gap = self._apart(other, band.centre * unit) - band.width * unit / 2
             overlaps = gap < other.bandwidth_hz / 4 and band.power < 2 * other._power
             near = gap < _SKIRT_WIDTHS * other.bandwidth_hz and band.level < _SKIRT * other._level
+            # The sidelobes of a square pulse fall as the square of their distance.
+            distance = self._apart(other, band.centre * unit) / unit
+            sidelobe = 2 * other._power * other.bandwidth_hz / unit / math.pi**2
+            is_square = _is_known(other) and not other.rolloff
+            near |= is_square and (band.level - band.floor) * distance**2 < sidelobe
             if (overlaps or near) and (other.kind != "tone" or band.power < _SKIRT * other._power):
                 return True
         return False
@@ -226,9 +246,11 @@ def _response(taps: Array, rate: float) -> tuple[Array, Array]:
 
 def _levelled(samples: Array) -> Array:
     """Return a copy at a peak of 1, with no NaN and no DC offset."""
-    clean = np.nan_to_num(np.ascontiguousarray(samples), posinf=0, neginf=0)
+    clean = np.array(samples, order="C")
     parts = clean.view(clean.real.dtype)
-    parts /= max(parts.max(), -parts.min(), 1e-30)
+    if not math.isfinite(peak := max(parts.max(), -parts.min())):
+        peak = np.abs(np.nan_to_num(parts, copy=False, posinf=0, neginf=0)).max()
+    parts /= max(peak, 1e-30)
     heard = clean != 0
     np.subtract(clean, clean.sum() / max(1, np.count_nonzero(heard)), out=clean, where=heard)
     return clean

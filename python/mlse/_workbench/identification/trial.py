@@ -31,6 +31,7 @@ _CLEAN, _MOST_OF_IT = 5e-3, 0.6
 _LEAST_SHARE, _MOST_ERRORS = 0.15, 0.08
 #: Few transmitters turn their symbols, so that must fit better by this many nats.
 _RARE = 0.3
+_HARMONICS = range(2, 7)
 #: At this rate or more a sample is a symbol, and no pulse can be seen.
 _SYMBOL_SPACED = 0.999
 #: Only real symbols can come faster than this many widths of their band.
@@ -136,6 +137,10 @@ def best_lock(base: Baseband, found: Features, sure_only: bool) -> Lock | None:
     if not (locks or base.is_real) and proposals and proposals[0].evidence >= SURE:
         locks += filter(None, (trial(base, mode) for mode in _hinted(base, proposals[0])))
     best = max(locks, key=lambda lock: lock.merit(base.width), default=None)
+    if best:  # Square pulses also lock at a multiple of their rate.
+        slower = [replace(best.mode, rate=best.mode.rate / times) for times in _HARMONICS]
+        tried = (trial(base, mode) for mode in slower if found.evidence_for(mode.rate) >= SURE)
+        best = max([best, *filter(None, tried)], key=lambda lock: lock.merit(base.width))
     if best and best.mode.modulation == "oqpsk":
         as_real = replace(best.mode, modulation="gmsk", rate=min(1, 2 * best.mode.rate))
         return replace(best, mode=as_real, snr_db=best.snr_db - 10 * math.log10(2))
@@ -198,7 +203,7 @@ def named(lock: Lock) -> tuple[Mode, pulse.Fit, float]:
         step / (2 * order): (mode.modulation == "gmsk") != bool(step % 2)
         for step in range(-order // 2 - 1, order // 2 + 2)
     }
-    guesses = [(each, centre) for centre in turns for each in pulse.RAISED_COSINES]
+    guesses = [(each, centre) for centre in turns for each in pulse.PLAIN]
     if name == "bpsk":
         guesses += [(p, c) for c in turns if turns[c] for p in pulse.STAGGERED + pulse.GAUSSIAN]
     rivals = []
