@@ -109,9 +109,8 @@ class MessageRun:
         self._damaged = self._cut_short = 0
         self.annotations: AnnotationWriter | None = None
         self.label, self._draws = "frame", draws
-        #: Of the latest frame in lock, at `sps` samples per symbol.
+        #: Of the latest frame in lock.
         self.taps: Array = np.zeros(0, np.complex64)
-        self.sps = settings.sps / self._chain.tuner.step
 
     @property
     def locked(self) -> int:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from .chain import Chain, Settings
-from .tuner import Array
+from .tuner import CHUNK, Array
 
 BINS = 1024
 #: The chunks of the excerpt, and how many of them come before the loudest.
 _EXCERPT, _BEFORE = 24, 4
 _MOST_MARKS, _SCATTER = 2048, 4000
-#: So many of a chunk's values show how many are clipped.
-_LOOKED_AT = 512
+#: So many of a chunk's values show how many are clipped. Its level takes one in so many.
+_LOOKED_AT, _STRIDE = 512, 31
 
 
 class Monitor:
@@ -49,7 +49,7 @@ class Monitor:
         stride = len(parts) // _LOOKED_AT | 1
         self.clipped += stride * int(np.count_nonzero(np.abs(parts[::stride]) > 0.99))
         if self._draws:
-            self._spectrum += spectrum(samples[: 2 * BINS])
+            self._spectrum += spectrum(np.nan_to_num(samples[: 2 * BINS], posinf=0, neginf=0))
             self._spectra += 1
         self._keep(samples, level)
 
@@ -111,6 +111,8 @@ class Scatter:
 
 
 def _level(parts: Array) -> float:
+    """Of a long chunk, whose symbols are long too, some values suffice."""
+    parts = parts[:: 1 if len(parts) <= 2 * CHUNK else _STRIDE]
     with np.errstate(over="ignore", invalid="ignore"):
         return math.sqrt(np.einsum("i,i", parts, parts) / len(parts))  # BLAS would start threads.
 

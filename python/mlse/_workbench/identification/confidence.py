@@ -26,13 +26,18 @@ _MISFIT = 0.12
 _CONSTANT, _WIDE_ROLLOFF, _ECHO = 1.05, 0.45, 0.3
 #: Frequency-shift keying with a whole index has half its power in tones.
 _KEYED = 0.25
+#: A lead of 0.4 nats, which is nearly what a path costs, then leaves a doubt of 1 in 25.
+_ODDS_SCALE = 8
 
 
 def _ramp(value: float, start: float, end: float) -> float:
     return float(np.clip((value - start) / (end - start), 0, 1))
 
 
-def confidence(base: Baseband, found: Features, lock: Lock, mode: Mode, fit: Fit) -> float:
+def confidence(
+    base: Baseband, found: Features, lock: Lock, mode: Mode, fit: Fit, odds: float
+) -> float:
+    """`odds` is the lead of the pulse's fit over that of the next best name, in nats."""
     band = base.band
     # A wrong model leaves more than the noise beside the band, and its eye is barely open.
     possible = max(band.power, 1e-30) * base.step / lock.mode.rate / band.floor
@@ -40,6 +45,7 @@ def confidence(base: Baseband, found: Features, lock: Lock, mode: Mode, fit: Fit
     marginal = _ramp(lock.snr_db - _NEEDED_DB[lock.mode.modulation], 4, -2)
     doubts = [
         0.01,
+        1 / (1 + math.exp(_ODDS_SCALE * odds)),
         marginal * (0.1 + 0.6 * shortfall),
         0.6 * _ramp(lock.errors, 0.01, 0.08),
         0.4 * _ramp(lock.share, 0.5, 0.1),

@@ -21,6 +21,12 @@ _LOWEST_RATE, _HIGHEST_RATE, _CLOCK_ERROR = 0.6, 1.7, 0.012
 #: a check nor a long preamble must hold this share of the signal's symbols, in this many
 #: frames of one mode.
 _LEAST_SHARE, _FEWEST_FRAMES = 0.06, 3
+#: The presets' own symbol rates. To build a shortwave layout takes longer than to rule it out.
+_STANDARD_RATES = {
+    "gsm-normal-burst": 13e6 / 48,
+    "hfdl": 1800,
+    **dict.fromkeys(("stanag-4285", "mil-std-188-110a", "stanag-4539"), 2400),
+}
 
 
 @dataclass(frozen=True)
@@ -41,32 +47,32 @@ def _preset(name: str) -> tuple[Layout, bool]:
     return layout, Framing.of(layout).checked
 
 
-def match(
-    base: Baseband, sample_rate: float | None, rate: float | None, centre: float, locked: str | None
-) -> Match | None:
-    """`rate` is the likeliest one. Unless a modulation `locked`, a standard's need only fit."""
-    rates = {}
+def rates_to_try(
+    base: Baseband, sample_rate: float | None, rate: float | None, locked: str | None, wide: bool
+) -> dict[str, float]:
+    """Return the presets that may fit, with their rates, given the likeliest and what `locked`.
+
+    If nothing locked, a `wide` search tries packets too, and any standard that fits the band.
+    """
+    rates, guesses = {}, wide and not locked
     for name in names.LAYOUTS:
-        if (standard := _STANDARD_RATES.get(name)) is None:
-            rates[name] = None if locked in ("gmsk", "oqpsk") else rate
-        elif sample_rate:
+        standard = _STANDARD_RATES.get(name)
+        if standard is None and rate and (guesses or locked not in (None, "gmsk", "oqpsk")):
+            rates[name] = rate
+        elif standard and sample_rate:
             own = standard * base.step / sample_rate
-            fits = _LOWEST_RATE < own / base.width < _HIGHEST_RATE
-            if (rate and math.isclose(own, rate, rel_tol=_CLOCK_ERROR)) or (fits and not locked):
+            fits = guesses and _LOWEST_RATE < own / base.width < _HIGHEST_RATE
+            if fits or (rate and math.isclose(own, rate, rel_tol=_CLOCK_ERROR)):
                 rates[name] = own
+    return rates
+
+
+def match(base: Baseband, rates: dict[str, float], centre: float) -> Match | None:
     for inverted in (False, True):
-        tried = (_trial(base, name, inverted, own, centre) for name, own in rates.items() if own)
+        tried = (_trial(base, name, inverted, own, centre) for name, own in rates.items())
         if found := list(filter(None, tried)):
             return min(found, key=lambda each: (not each.frame.valid, -each.frame.snr_db))
     return None
-
-
-#: Building a shortwave layout takes longer than to rule it out.
-_STANDARD_RATES = {
-    "gsm-normal-burst": 13e6 / 48,
-    "hfdl": 1800,
-    **dict.fromkeys(("stanag-4285", "mil-std-188-110a", "stanag-4539"), 2400),
-}
 
 
 def _trial(base: Baseband, name: str, inverted: bool, rate: float, centre: float) -> Match | None:

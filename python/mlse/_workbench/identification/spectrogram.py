@@ -22,7 +22,9 @@ _RANGE = 1e-7
 #: A band ends 16 dB under its plateau, which is 1.1 to 1.8 symbol rates wide for the usual pulses.
 _EDGE = 1 / 40
 #: An echo's notch is narrower than this share of its signal, and leaves this much beyond it.
-_WIDEST_NOTCH, _WEAKEST_LOBE = 0.3, 1 / 16
+_WIDEST_NOTCH, _WEAKEST_LOBE = 0.3, 1 / 32
+#: A lobe's mean is this far above the edge, where noise that only crosses it is not.
+_CLEAR = 1.3
 #: Cells in a mean that is steady enough to compare with a threshold: it is within about 15%.
 _STEADY = 64
 
@@ -200,11 +202,12 @@ def _lobes(cells: Array, seed: slice) -> tuple[Array, list[tuple[int, int]]]:
     peak = seed.start + int(np.argmax(spectrum[seed]))
     plateau = float(np.mean(spectrum[seed]))
     edge = min(max(min(2, (2 + plateau) / 3), plateau * _EDGE), 0.99 * spectrum[peak])
-    above = [
-        (a, b)
-        for a, b in runs(spectrum > edge).tolist()
-        if a <= peak < b or spectrum[a:b].mean() > max(1.3 * edge, plateau * _WEAKEST_LOBE / 2)
-    ]
+    firsts, ends = runs(spectrum > edge).T
+    sums = np.r_[0, np.cumsum(spectrum)]
+    is_lobe = (sums[ends] - sums[firsts]) / (ends - firsts) > max(
+        _CLEAR * edge, plateau * _WEAKEST_LOBE
+    )
+    above = np.c_[firsts, ends][is_lobe | ((firsts <= peak) & (peak < ends))].tolist()
     low = high = next(k for k, (a, b) in enumerate(above) if a <= peak < b)
     for _ in above:
         gap, span = 2 + _WIDEST_NOTCH * (above[high][1] - above[low][0]), (low, high)

@@ -40,8 +40,8 @@ _SEARCHED_SYMBOLS, _DRAWN_SYMBOLS = 30_000, 3000
 _WEAKEST_ECHO, _NEAR_ECHO, _IN_PHASE = 0.1, 0.8, 0.35
 #: The confidence in a rate that only a spectral line shows.
 _LINE_ALONE = 0.3
-#: A lead of 0.4 nats in the pulse's fit, which is under what one path costs, is wrong 1 time in 25.
-_ODDS_SCALE = 8
+#: Header fields that say nothing of a signal's mode.
+_PER_FRAME = ("length", "number", "counter", "count", "more")
 
 
 class Survey:
@@ -169,17 +169,15 @@ class Survey:
             fields["confidence"] = _LINE_ALONE
         if lock:
             mode, fit, odds = trial.named(lock)
-            sureness = confidence(base, found, lock, mode, fit) / (
-                1 + math.exp(-_ODDS_SCALE * odds)
-            )
+            sureness = confidence(base, found, lock, mode, fit, odds)
             if sureness > _LINE_ALONE and abs(mode.centre) < base.width / 2:
                 mode = trial.rehearsed(base, mode, fit.pulse.rolloff or None)
                 rate, centre = mode.rate, mode.centre
                 fields = self._locked(base, lock, mode, fit) | {"confidence": sureness}
-        tried = rate or not (sure_only or found.is_constant)
-        if tried and (
-            known := presets.match(base, self._rate, rate, centre, fields.get("modulation"))
-        ):
+        rates = presets.rates_to_try(
+            base, self._rate, rate, fields.get("modulation"), not sure_only
+        )
+        if known := presets.match(base, rates, centre):
             rate, centre = known.rate, known.centre
             fields |= _laid_out(known, fields.get("modulation"))
         centre = math.remainder(base.band.centre + centre / base.step, 1) * (self._rate or 1)
@@ -233,10 +231,6 @@ def _laid_out(known: presets.Match, modulation: str | None) -> dict[str, Any]:
         "preamble": None,
     }
     return fields | ({} if modulation else {"_response": _response(frame.taps, known.rate)})
-
-
-#: Header fields that say nothing of a signal's mode.
-_PER_FRAME = ("length", "number", "counter", "count", "more")
 
 
 def _response(taps: Array, rate: float) -> tuple[Array, Array]:
