@@ -49,6 +49,11 @@ endforeach()
 
 install(TARGETS _mlse DESTINATION ${package_dir})
 install(DIRECTORY mlse/ DESTINATION ${package_dir} PATTERN __pycache__ EXCLUDE)
+if(NOT SKBUILD) # pip compiles by itself. A user who cannot write here would do so at every start.
+  cmake_path(ABSOLUTE_PATH package_dir BASE_DIRECTORY "/\${CMAKE_INSTALL_PREFIX}" OUTPUT_VARIABLE placed)
+  install(CODE "execute_process(COMMAND \"${Python_EXECUTABLE}\" -m compileall -q
+    -d \"${placed}\" \"\$ENV{DESTDIR}${placed}\" COMMAND_ERROR_IS_FATAL ANY)")
+endif()
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/grc/ DESTINATION ${data_dir}/gnuradio/grc/blocks)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples/ DESTINATION ${data_dir}/gnuradio/examples/mlse
   USE_SOURCE_PERMISSIONS PATTERN __pycache__ EXCLUDE)

@@ -12,8 +12,8 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglo
 #: These need nothing but their folder. The rest install, build, take minutes, or need a radio,
 #: a cluster or a recording; and the demo has tests of its own.
 _RUNNABLE = (
-    r"(gr-mlse (encode|decode|analyze|ber)|grcc|cat|cmp|python3 (tutorial|file_loopback)\.py)\b"
-    r"(?!.*--scheduler)"
+    r"(gr-mlse (encode|decode|identify|analyze|ber)|grcc|cat|cmp"
+    r"|python3 (tutorial|file_loopback)\.py)\b(?!.*--scheduler)"
 )
 
 

@@ -225,7 +225,7 @@ def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differi
                 mlse.volterra_dfe,
                 mlse.asa_detector,
             ],
-            {"training", "training_format", "output_format", "set"}
+            {"training", "output_format", "set"}
             | {"modulation", "rate", "interleaver", "slots", "training_code", "layout_set"},
         ),
         ("analyze", [mlse.analyze_channel], {"plot"}),

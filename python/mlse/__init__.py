@@ -5,7 +5,9 @@ Start with `receiver`, which takes raw samples, a constellation and a training s
 also runs on NumPy arrays, by `equalize(samples)`. Frequencies are in cycles per symbol.
 """
 
-from . import layout
+import typing as _typing
+
+from . import _workbench, layout
 from ._fading import asa_detector
 from ._known_channel import viterbi_equalizer
 from ._mlse import version as __version__
@@ -32,36 +34,56 @@ from ._volterra import (
     volterra_terms,
 )
 from ._watterson import apply_watterson_channel, watterson_channel
-from ._workbench import (
-    BerPoint,
-    BerSweep,
-    Capture,
-    ChannelAnalysis,
-    DecodedFrame,
-    DecodedMessage,
-    Decoding,
-    Prediction,
-    Recommendation,
-    analyze_channel,
-    decode_capture,
-    open_capture,
-    read_taps,
-    read_training,
-    sweep_ber,
-)
+
+if _typing.TYPE_CHECKING:
+    from ._workbench import (
+        BerPoint,
+        BerSweep,
+        Capture,
+        ChannelAnalysis,
+        Comparison,
+        DecodedFrame,
+        DecodedMessage,
+        Decoding,
+        Identification,
+        Prediction,
+        Recommendation,
+        Signal,
+        analyze_channel,
+        decode_capture,
+        identify,
+        open_capture,
+        read_taps,
+        read_training,
+        sweep_ber,
+    )
+else:
+
+    def __getattr__(name):
+        """The workbench loads on its first use."""
+        if name in _workbench.__all__:
+            return getattr(_workbench, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "BerPoint",
     "BerSweep",
     "Capture",
     "ChannelAnalysis",
+    "Comparison",
     "DecodedFrame",
     "DecodedMessage",
     "Decoding",
     "Frame",
+    "Identification",
     "Message",
     "Prediction",
     "Recommendation",
+    "Signal",
     "Stream",
     "Tag",
     "VolterraWeights",
@@ -74,6 +96,7 @@ __all__ = [
     "decode_capture",
     "efdfa_equalizer",
     "ep_equalizer",
+    "identify",
     "layout",
     "m_algorithm_equalizer",
     "monitor",

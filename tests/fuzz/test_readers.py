@@ -143,6 +143,11 @@ KINDS = {
     "a.sigmf-collection": (read_capture, collection),
     "a.flac": (read_capture, audio("FLAC", "PCM_16")),
     "a.npy": (read_capture, [written(np.save, array) for array in ARRAYS]),
+    "a.npz": (read_capture, [written(np.savez_compressed, rx=SIGNAL, fs=2.0, sps=2)]),
+    "a.csv": (
+        read_capture,
+        [b"Time (us),I,Q\n0,1,2\n1,-3,.5\n2,1e-2,0\n3,4,5\n", b"dt;0,5\n1+2j\n3-1j\n"],
+    ),
     "a.sigmf-meta": (read_capture, [METADATA]),
     "a.sigmf": (read_capture, [written(write_tar)]),
     "a.sigmf.gz": (read_capture, [gzip.compress(written(write_tar), mtime=0)]),

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Keeps, in constant memory, what it takes to draw a capture or to say why it gave nothing."""
 
+import math
 from collections import deque
 from dataclasses import replace
 from typing import Any
@@ -8,23 +9,27 @@ from typing import Any
 import numpy as np
 
 from .chain import Chain, Settings
-from .tuner import Array
+from .tuner import CHUNK, Array
 
 BINS = 1024
 #: The chunks of the excerpt, and how many of them come before the loudest.
 _EXCERPT, _BEFORE = 24, 4
 _MOST_MARKS, _SCATTER = 2048, 4000
+#: So many of a chunk's values show how many are clipped. Its level takes one in so many.
+_LOOKED_AT, _STRIDE = 512, 31
 
 
 class Monitor:
     """`excerpt` is the first channel's samples around the place where they were loudest."""
 
-    def __init__(self) -> None:
+    def __init__(self, draws: bool) -> None:
+        self._draws = draws
         self.samples = self.not_finite = self.clipped = 0
-        self.peak = 0.0
-        #: The first and last sample of each stretch in lock, and the SNR at some samples.
+        self.peak = self._highest = 0.0
+        #: The first and last sample of each stretch in lock, and the SNR and the expected
+        #: share of wrong bits at some samples.
         self.locks: list[tuple[int, int]] = []
-        self.snrs: list[tuple[int, float]] = []
+        self.snrs: list[tuple[int, float, float]] = []
         self._spectrum, self._spectra = np.zeros(BINS), 0
         self._recent: deque[Array] = deque(maxlen=_EXCERPT)
         self._excerpt: list[Array] = []
@@ -32,17 +37,21 @@ class Monitor:
 
     def hear(self, chunk: Array) -> None:
         samples = np.ascontiguousarray(chunk[0])
-        parts = np.abs(samples.view(np.float32))
-        if not np.isfinite(parts.max()):
+        parts = samples.view(np.float32)
+        self.samples += len(samples)
+        if not math.isfinite(level := _level(parts)):
             self.not_finite += int(np.sum(~np.isfinite(samples)))
             samples = np.nan_to_num(samples, posinf=0, neginf=0)
-            parts = np.abs(samples.view(np.float32))
-        self.samples += len(samples)
-        self.peak = max(self.peak, float(parts.max()))
-        self.clipped += int(np.count_nonzero(parts > 0.99))
-        self._spectrum += spectrum(samples[: 2 * BINS])
-        self._spectra += 1
-        self._keep(samples, float(parts.mean(dtype=float)))
+            parts = samples.view(np.float32)
+            level = _level(parts.astype(float))
+        if level >= self._highest:  # A pass over every chunk would cost as much as the tuner's.
+            self.peak, self._highest = max(self.peak, float(np.abs(parts).max())), level
+        stride = len(parts) // _LOOKED_AT | 1
+        self.clipped += stride * int(np.count_nonzero(np.abs(parts[::stride]) > 0.99))
+        if self._draws:
+            self._spectrum += spectrum(np.nan_to_num(samples[: 2 * BINS], posinf=0, neginf=0))
+            self._spectra += 1
+        self._keep(samples, level)
 
     def note_lock(self, first: int, end: int) -> None:
         """Stretches too close together to be told apart in a picture are joined."""
@@ -50,10 +59,10 @@ class Monitor:
             first = self.locks.pop()[0]
         self.locks.append((first, end))
 
-    def note_snr(self, sample: int, snr_db: float | None) -> None:
+    def note_snr(self, sample: int, snr_db: float | None, errors: float = 0) -> None:
         if snr_db is None or (self.snrs and sample < self.snrs[-1][0] + self._spacing):
             return
-        self.snrs.append((sample, snr_db))
+        self.snrs.append((sample, snr_db, errors))
         if len(self.snrs) > _MOST_MARKS:
             self.snrs, self._spacing = self.snrs[::2], 2 * self.samples // _MOST_MARKS
 
@@ -72,13 +81,15 @@ class Monitor:
         self._wait -= 1
         if self._wait == 0:
             self._excerpt = list(self._recent)
+        while self._wait <= 0 and len(self._recent) > _BEFORE:
+            self._recent.popleft()
 
 
 class Scatter:
     """Runs the block a second time, for unsliced symbols, until it has enough for a picture."""
 
     def __init__(self, settings: Settings) -> None:
-        options = {k: v for k, v in settings.options.items() if k != "labels"}
+        options = {k: v for k, v in settings.options.items() if k not in ("labels", "differential")}
         self._settings = replace(settings, output="equalized", options=options)
         self.chain = Chain(self._settings)
         self.symbols: Array = np.zeros(0, np.complex64)
@@ -97,6 +108,13 @@ class Scatter:
             self.taps = self.chain.taps
         if last:
             self.chain = Chain(self._settings)
+
+
+def _level(parts: Array) -> float:
+    """Of a long chunk, whose symbols are long too, some values suffice."""
+    parts = parts[:: 1 if len(parts) <= 2 * CHUNK else _STRIDE]
+    with np.errstate(over="ignore", invalid="ignore"):
+        return math.sqrt(np.einsum("i,i", parts, parts) / len(parts))  # BLAS would start threads.
 
 
 def spectrum(samples: Array) -> Array:
