@@ -143,7 +143,7 @@ parameters:
   default: '96'
   hide: ${ 'part' if terms in ('auto', 'custom') else 'all' }
 - id: step
-  label: LMS Step (times the paper's)
+  label: LMS Step
   category: Adaptation
   dtype: raw
   default: None
@@ -245,7 +245,7 @@ documentation: |-
 
   Algorithm: how the weights start and then follow. The paper's LMS cannot select terms.
   Most Terms to Select: beyond the linear ones.
-  LMS Step (times the paper's): None is 0.1, or 1 for the paper's LMS.
+  LMS Step: None is 0.1, or 1 for the paper's LMS.
   Guard the Step: shorten any step that would overshoot.
   Forgetting Factor: of RLS.
   Weights File: from VolterraWeights.save, to start from.

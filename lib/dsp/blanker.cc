@@ -131,14 +131,15 @@ void blanker::learn_spectrum()
     std::array<sample, order + 1> lags{};
     correlate(std::span(d_work).first(size), d_work.data(), lags);
     for (std::size_t l = 0; l <= order; ++l)
-        d_correlation[l] += (complex_double(std::conj(lags[l])) - d_correlation[l]) /
-                            double(correlation_memory);
+        d_correlation[l] +=
+            (complex_double(std::conj(lags[l])) - d_correlation[l]) / double(correlation_memory);
     const std::vector<complex_double> filter = predict(d_correlation).filter;
     d_interpolator = {};
     for (std::size_t i = 0; i < filter.size(); ++i)
         for (std::size_t j = 0; j < filter.size(); ++j)
             d_interpolator[order + j - i] += sample(filter[i] * std::conj(filter[j]));
-    offset_and_scale(d_interpolator, d_interpolator.data(), {}, 1 / d_interpolator[order].real(), 1e9F);
+    offset_and_scale(d_interpolator, d_interpolator.data(), {}, 1 / d_interpolator[order].real(),
+                     1e9F);
 }
 
 /// Gives the hits near the first `count` samples the values that leave the least prediction error.
@@ -151,7 +152,8 @@ void blanker::interpolate_hits(std::size_t count)
                                                 &d_work[n - order], sample{});
 }
 
-/// An impulse that is no stronger than the signal still stands out from what its neighbours predict.
+/// An impulse that is no stronger than the signal still stands out from what its neighbours
+/// predict.
 bool blanker::find_hidden_hit(std::size_t count)
 {
     d_errors.resize(d_work.size() - 2 * order);
@@ -159,8 +161,8 @@ bool blanker::find_hidden_hit(std::size_t count)
     const float usual = robust_power(d_errors, d_powers);
     d_error_power = std::max(usual, d_error_power + (usual - d_error_power) / power_memory);
     const auto worst = std::ranges::max_element(
-        d_errors.begin(), d_errors.begin() + std::ptrdiff_t(std::min(count + 2, d_errors.size())), {},
-        [](sample error) { return std::norm(error); });
+        d_errors.begin(), d_errors.begin() + std::ptrdiff_t(std::min(count + 2, d_errors.size())),
+        {}, [](sample error) { return std::norm(error); });
     const std::size_t n = worst - d_errors.begin() + order;
     if (!(std::norm(*worst) > hidden_ratio * d_error_power) || std::ranges::count(d_hits, n) > 0)
         return false;

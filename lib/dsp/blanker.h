@@ -43,7 +43,7 @@ private:
     bool find_hidden_hit(std::size_t count);
 
     std::size_t d_group;
-    float d_power = 0; ///< Of the samples that have just passed.
+    float d_power = 0;                        ///< Of the samples that have just passed.
     std::array<float, neighbours> d_passed{}; ///< Of each of the last groups, the latest last.
     float d_spikes = 0;                       ///< Recent ones that no noise would explain.
     std::array<sample, order> d_last{};       ///< The samples before those to come.

@@ -38,7 +38,8 @@ std::size_t needed_memory(std::span<const sample> s, double allowance, double ch
 
 } // namespace
 
-double design_matched(const channel_description& channel, double doubt, unsigned max_memory, prefilter& out)
+double design_matched(const channel_description& channel, double doubt, unsigned max_memory,
+                      prefilter& out)
 {
     const std::span<const sample> pulse = channel.pulse;
     const float gain = 1 / (energy(pulse) + 1e-20F);

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/acquisition.h"
 
-#include <cstdio> //DBG
 #include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
 #include "estimate/silence_detector.h"
@@ -60,7 +59,7 @@ acquisition::acquisition(const signal_model& signal, sampler& source, channel_ki
     : d_signal(signal), d_source(source), d_refiner(signal, source), d_fit(signal, source),
       d_equalizer(signal, source), d_decider(signal, source, d_equalizer),
       d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer),
-      d_array(signal, source, d_fit, d_equalizer, d_decider), 
+      d_array(signal, source, d_fit, d_equalizer, d_decider),
       d_long(signal, source, d_fit, d_equalizer, d_decider), d_tones(signal, source), d_kind(kind)
 {
 }
@@ -69,7 +68,8 @@ std::int64_t acquisition::reach() const
 {
     // Past the data that it fits, an echo and the detector's look-ahead may each need this much.
     constexpr std::int64_t beyond = 2 * max_channel_memory + 32;
-    const std::int64_t end = d_signal.frame.end().value_or(unbounded), fitted = d_signal.word.fitted.size(),
+    const std::int64_t end = d_signal.frame.end().value_or(unbounded),
+                       fitted = d_signal.word.fitted.size(),
                        data = std::max({longest_still - fitted, std::int64_t(64),
                                         end <= longest_plain ? end - fitted - beyond : 0});
     return std::min(d_refiner.reach() + (data + 2 * beyond) * d_signal.sps,
@@ -99,7 +99,9 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
         std::optional<acquired> unfiltered;
         if (peak.through)
             unfiltered = best_of(bare, promised);
-        for (int tones = 0; is_there && tones < most_tones && cancel_tone(unfiltered ? *unfiltered : single); ++tones) {
+        for (int tones = 0;
+             is_there && tones < most_tones && cancel_tone(unfiltered ? *unfiltered : single);
+             ++tones) {
             correlation_peak plain = peak;
             plain.through = nullptr;
             bare = d_refiner.run(plain);
@@ -136,19 +138,18 @@ std::optional<acquired> acquisition::reject_interference(acquired& single, const
     std::optional<array_fit::outcome> found = d_array.run(single, start, peak, promised);
     if (!found)
         return {};
-    const search_hints hints{
-        promised, 4,
-        found->freedom +
-            d_signal.offset_penalty(d_signal.offset_of(found->fit.state.sync.carrier.slope))};
+    const search_hints hints{promised, 4,
+                             found->freedom + d_signal.offset_penalty(d_signal.offset_of(
+                                                  found->fit.state.sync.carrier.slope))};
     acquired result = found->decided ? resume(std::move(found->fit), hints)
                                      : attempt(found->start, d_sparse, hints);
     const double handicap = found->optimism * (d_signal.antennas == 1 ? combining_handicap : 1);
     const bool better =
         result.locked != single.locked
             ? result.locked
-            : !result.locked || result.state.noise_ratio() * handicap < single.state.noise_ratio() ||
+            : !result.locked ||
+                  result.state.noise_ratio() * handicap < single.state.noise_ratio() ||
                   (single.state.sync.combining && d_signal.antennas == 1 && !result.moves);
-    if (getenv("DBG")) fprintf(stderr, "single %d %.1f dB; combined %d %.1f dB better %d\n", single.locked, -10 * std::log10(single.state.noise_ratio()), result.locked, -10 * std::log10(result.state.noise_ratio()), better); //DBG
     return better ? std::optional(std::move(result)) : std::nullopt;
 }
 

@@ -17,7 +17,6 @@ namespace
 /// Symbols. Decisions nearer than that to an open end gain little from more, on any channel.
 constexpr std::int64_t longest_lookahead = 1024;
 
-
 /// The energy of the part of each value that lies at right angles to its point.
 float energy_across(std::span<const sample> values, const sample* points)
 {
@@ -71,7 +70,8 @@ bool adaptive_equalizer::ends_in_a_run(std::int64_t skip) const
 
 bool adaptive_equalizer::set_in_run(bool in_run)
 {
-    if (in_run == d_in_run || (in_run && (d_form == observation::whitened || d_choice.memory == 0 || is_reduced())))
+    if (in_run == d_in_run ||
+        (in_run && (d_form == observation::whitened || d_choice.memory == 0 || is_reduced())))
         return false;
     forget();
     d_in_run = in_run;
@@ -166,7 +166,8 @@ filter_taps adaptive_equalizer::tune_predictive(const channel_estimate& state, s
 
 void adaptive_equalizer::redesign(const channel_estimate& state, pass purpose, double least_noise)
 {
-    if (d_bank.may_propagate(state.span()) && !d_is_mirror && design_for_propagation(state, purpose))
+    if (d_bank.may_propagate(state.span()) && !d_is_mirror &&
+        design_for_propagation(state, purpose))
         return;
     channel_description channel = describe_channel(state);
     channel.least_noise = std::max(channel.least_noise, least_noise);
@@ -214,9 +215,10 @@ void adaptive_equalizer::adopt_predictive(const filter_taps& linear)
 
 std::int64_t adaptive_equalizer::lookahead() const
 {
-    return std::min(std::int64_t(std::max(d_choice.main->needs().lookahead,
-                                 d_choice.tentative ? d_choice.tentative->needs().lookahead : 0)),
-                    longest_lookahead);
+    return std::min(
+        std::int64_t(std::max(d_choice.main->needs().lookahead,
+                              d_choice.tentative ? d_choice.tentative->needs().lookahead : 0)),
+        longest_lookahead);
 }
 
 double adaptive_equalizer::noise_floor() const

@@ -5,7 +5,6 @@
 
 #include <numbers>
 #include <utility>
-#include <cstdio> //DBG
 
 namespace gr::mlse
 {
@@ -23,20 +22,22 @@ constexpr double error_free_mse = 0.05;
 constexpr std::int64_t peak_reach = 2, hint_reach = 8;
 /// Nats against each symbol by which they do.
 constexpr double miss_price = 1;
-#define miss_price (getenv("M") ? atof(getenv("M")) : 1.0) //DBG
 /// Nats in a row by which a candidate may trail: on the training, and on decisions.
 constexpr double hopeless = 1, trailing = 0.5;
-#define hopeless (getenv("H") ? atof(getenv("H")) : 1.0) //DBG
 constexpr int most_rounds = 5;
 
-symbol_range widened(symbol_range lags, std::int64_t by) { return {lags.first - by, lags.end + by}; }
+symbol_range widened(symbol_range lags, std::int64_t by)
+{
+    return {lags.first - by, lags.end + by};
+}
 
 /// Sorts the candidates, the best first, and keeps at most so many that are within the margin.
 template <class Candidate>
 void drop_trailing(std::vector<Candidate>& all, double margin, std::size_t most)
 {
     std::ranges::stable_sort(all, {}, [](const Candidate& each) { return each.model.cost; });
-    while (all.size() > most || (!all.empty() && all.back().model.cost > all[0].model.cost + margin))
+    while (all.size() > most ||
+           (!all.empty() && all.back().model.cost > all[0].model.cost + margin))
         all.pop_back();
 }
 } // namespace
@@ -65,7 +66,8 @@ bool array_fit::hears_real_rival(acquired& single, bool promised)
 {
     channel_estimate& state = single.state;
     if (state.real_input ||
-        (single.locked && state.noise_ratio() < error_free_mse * d_signal.constellation.gap_squared / 8))
+        (single.locked &&
+         state.noise_ratio() < error_free_mse * d_signal.constellation.gap_squared / 8))
         return false;
     const auto sps = state.sps;
     const double rotation = d_signal.config.rotation;
@@ -87,13 +89,15 @@ bool array_fit::hears_real_rival(acquired& single, bool promised)
     return is_improper(d_fit.block().residual(), sps, rotation);
 }
 
-void array_fit::seed_from_decisions(const acquired& single, bool real, std::vector<candidate>& seeds)
+void array_fit::seed_from_decisions(const acquired& single, bool real,
+                                    std::vector<candidate>& seeds)
 {
     acquired fit = single;
     channel_estimate& state = fit.state;
     const std::int64_t most = fit.fitted.size() / symbols_per_lag, centre = state.centre();
-    const symbol_range lags{std::max<std::int64_t>(0, centre - most / 2),
-                            std::min(state.span() + (d_signal.antennas == 1 ? 12 : 2), centre + most / 2 + 1)};
+    const symbol_range lags{
+        std::max<std::int64_t>(0, centre - most / 2),
+        std::min(state.span() + (d_signal.antennas == 1 ? 12 : 2), centre + most / 2 + 1)};
     combiner input = d_design.input_for(state, real);
     if (std::optional<array_model> model = d_design.fit(state, input, fit.fitted, lags))
         seeds.push_back({std::move(fit), std::move(input), std::move(*model)});
@@ -147,7 +151,8 @@ void array_fit::seed_from_training(const sync_state& start, std::int64_t reach, 
         const std::int64_t highest =
             array_regression::highest_order(d_design.branches().planes.size(), rows.size(), span);
         const double price = miss_price * double(std::abs(miss)) / double(rows.size());
-        for (std::int64_t i = 0; fitted != nullptr && i < std::min<std::int64_t>(highest + 2, 3); ++i) {
+        for (std::int64_t i = 0; fitted != nullptr && i < std::min<std::int64_t>(highest + 2, 3);
+             ++i) {
             const std::int64_t order = i < 2 || highest < 3 ? i - 1 : fitted->best_order();
             const double cost = fitted->cost(order) + price;
             std::optional<array_model>& kept = best[i][std::abs(miss) <= peak_reach ? 0 : 1];
@@ -171,7 +176,8 @@ bool array_fit::improve(candidate& each)
     acquired& fit = each.fit;
     channel_estimate& state = fit.state;
     // Decisions far from the training must wait until the carrier's frequency is better known.
-    const std::int64_t more = each.model.real || d_signal.max_cfo == 0 ? longest_still : fit.fitted.size();
+    const std::int64_t more =
+        each.model.real || d_signal.max_cfo == 0 ? longest_still : fit.fitted.size();
     const symbol_range symbols{std::max(goal().first, fit.fitted.first - more),
                                std::min(goal().end, fit.fitted.end + more)};
     d_design.install(each.model, each.input, state);
@@ -188,7 +194,6 @@ bool array_fit::improve(candidate& each)
     std::optional<array_model> model =
         d_design.fit(state, each.input, symbols,
                      widened(each.model.lags, std::clamp<std::int64_t>(symbols.size() / 64, 2, 8)));
-    if (getenv("DBG") && model) fprintf(stderr, "  improve real %d from order %ld%s lags %ld cost %.2f -> order %ld%s lags %ld cost %.3f opt %.2f pos %.1f cfo %.4f mse %.2f ch %d\n", model->real, each.model.order, each.model.white ? "w" : "", each.model.lags.size(), each.model.cost, model->order, model->white ? "w" : "", model->lags.size(), model->cost, model->optimism, state.position_of(0, state.peak()), d_signal.offset_of(state.sync.carrier.slope), d_equalizer.expected_mse(), each.changed); //DBG
     if (model)
         each.model = std::move(*model);
     return model.has_value();
@@ -206,7 +211,8 @@ void array_fit::compete(std::vector<candidate>& all)
         });
         if (!changed)
             break;
-        if (std::ranges::any_of(all, [&](const candidate& each) { return each.fit.fitted.size() < goal().size(); }))
+        if (std::ranges::any_of(
+                all, [&](const candidate& each) { return each.fit.fitted.size() < goal().size(); }))
             continue;
         drop_trailing(all, trailing, std::max(3 - on_all++, 1));
     }
@@ -220,7 +226,6 @@ bool array_fit::cancels_rival(candidate& each)
     combiner input = d_design.input_for(each.fit.state, false);
     const std::optional<array_model> plain =
         d_design.fit(each.fit.state, input, each.fit.fitted, each.model.lags);
-    if (getenv("DBG") && plain) fprintf(stderr, "gain %.2f\n", plain->cost - each.model.cost); //DBG
     return plain && plain->cost > each.model.cost + least_gain;
 }
 
@@ -234,7 +239,8 @@ std::optional<array_fit::outcome> array_fit::run(acquired& single, const sync_st
     if ((!complex && !real) || d_signal.has_mean())
         return {};
 
-    d_design.measure_levels(single.state, {goal().first + single.state.centre(), goal().end + single.state.centre()});
+    d_design.measure_levels(
+        single.state, {goal().first + single.state.centre(), goal().end + single.state.centre()});
     sync_state hinted = tuned_to(d_signal.carrier_frequency());
     hinted.carrier_origin = hinted.position = double(peak.hint.value_or(0));
     hinted.narrow = start.narrow;

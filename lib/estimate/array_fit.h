@@ -22,8 +22,9 @@ public:
         acquired fit;
         bool decided;     ///< It holds decisions, from which another fit can go on.
         sync_state start; ///< Otherwise that starts from here, with index 0 at the strongest path.
-        double freedom;   ///< Nats that the combiner has gained on the training by being fitted to it.
-        double optimism;  ///< As in `array_model`.
+        double
+            freedom; ///< Nats that the combiner has gained on the training by being fitted to it.
+        double optimism; ///< As in `array_model`.
     };
 
     /// `single` is the attempt without it, from `start`. Gives nothing if it is of no use there.

@@ -56,8 +56,8 @@ symbol_range array_model::useful_lags() const
     const auto count = double(taps.size());
     // Chance passes this at one lag in 1000. A lag under the second adds 0.01 dB to the noise.
     constexpr double negligible = 0.003;
-    const double least = std::max(
-        (count + (real ? 5.5 : 4) * std::sqrt(count) + 2) * optimism / rows, negligible);
+    const double least =
+        std::max((count + (real ? 5.5 : 4) * std::sqrt(count) + 2) * optimism / rows, negligible);
     const std::int64_t peak = std::ranges::max_element(powers) - powers.begin();
     std::int64_t first = 0, last = lags.size() - 1;
     while (first < peak && powers[first] < least)
@@ -83,10 +83,9 @@ void array_regression::add_products(const regressor& one, const regressor& other
     for (std::int64_t i = 0; i < one.delays; ++i)
         for (std::int64_t j = other.delays; j-- > 0;) {
             const sample *u = one.values - i, *v = other.values - j;
-            d_sums[j] = i == 0 || j == 0
-                            ? complex_double(inner({u, std::size_t(d_rows)}, v))
-                            : d_sums[j - 1] + complex_double(u[0] * std::conj(v[0])) -
-                                  complex_double(u[d_rows] * std::conj(v[d_rows]));
+            d_sums[j] = i == 0 || j == 0 ? complex_double(inner({u, std::size_t(d_rows)}, v))
+                                         : d_sums[j - 1] + complex_double(u[0] * std::conj(v[0])) -
+                                               complex_double(u[d_rows] * std::conj(v[d_rows]));
             const std::int64_t row = one.index + i * one.stride,
                                column = other.index + j * other.stride;
             d_factor[std::max(row, column) * d_size + std::min(row, column)] =
@@ -114,9 +113,10 @@ bool array_regression::prepare(const branch_rows& branches, const sample* symbol
         for (std::size_t v = 0; v <= u; ++v)
             add_products(all[u], all[v]);
     for (std::int64_t i = 0; i < d_size; ++i)
-        d_factor[i * (d_size + 1)] += least_noise * double(d_rows) + (i < lags.size() ? symbol_ridge
-                                                                      : i < regressors(order) ? past_ridge
-                                                                                              : 0);
+        d_factor[i * (d_size + 1)] +=
+            least_noise * double(d_rows) + (i < lags.size()         ? symbol_ridge
+                                            : i < regressors(order) ? past_ridge
+                                                                    : 0);
     return factor(d_factor, d_size);
 }
 

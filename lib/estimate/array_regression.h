@@ -25,7 +25,8 @@ struct branch_rows {
 };
 
 /// In row r, white noise of unit power is what remains of
-///     sum_i,c whitener[b][c][i] branch[c][r - order + i] - sum_l taps[b][l] symbol[r - lags.first - l].
+///     sum_i,c whitener[b][c][i] branch[c][r - order + i] - sum_l taps[b][l] symbol[r - lags.first
+///     - l].
 struct array_model {
     /// The whitened branch `b` in these rows.
     void whiten(const branch_rows& branches, std::size_t b, symbol_range rows,

@@ -83,9 +83,11 @@ std::optional<acquired> blind_start::step(double earliest)
         bool offered = false;
         const std::int64_t first = std::max(end - length * sps, d_origin);
         for (const beam& through : views_of({first, first + length * sps}))
-            offered = (!locked && each.search.run(first, through, [&](blind_seed& seed) {
-                          return (locked = fit(seed)).has_value();
-                      })) || offered;
+            offered = (!locked && each.search.run(first, through,
+                                                  [&](blind_seed& seed) {
+                                                      return (locked = fit(seed)).has_value();
+                                                  })) ||
+                      offered;
         each.failures = offered ? each.failures + 1 : 0;
         each.next_hop = hops + length / hop / 2 * (1U << std::min(each.failures / patience, 3U));
         if (!locked)

@@ -105,7 +105,8 @@ combiner combiner_design::input_for(const channel_estimate& state, bool real) co
     input.carrier_origin = d_middle;
     input.carrier = state.sync.carrier_at(d_middle);
     input.carrier.curvature = 0;
-    input.carrier.slope += real ? d_signal.config.rotation / (double(state.sps) * state.sync.rate) : 0;
+    input.carrier.slope +=
+        real ? d_signal.config.rotation / (double(state.sps) * state.sync.rate) : 0;
     return input;
 }
 
@@ -228,7 +229,9 @@ void combiner_design::install(array_model& model, combiner input, channel_estima
         const std::int64_t antenna = b / parts / sps;
         const std::vector<sample> filter = branch_filter(model, b, factor.filter);
         const sample weight = d_gains[antenna] / std::ranges::max(d_gains) *
-                              (!model.real ? 1 : b % 2 == 0 ? root_two : sample(0, -root_two));
+                              (!model.real  ? 1
+                               : b % 2 == 0 ? root_two
+                                            : sample(0, -root_two));
         std::vector<sample>& taps = input.filters[antenna].taps;
         taps.resize(filter.size() * sps);
         for (std::int64_t i = 0; i < std::ssize(filter); ++i)

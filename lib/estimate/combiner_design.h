@@ -11,7 +11,8 @@ namespace gr::mlse
 class combiner_design
 {
 public:
-    combiner_design(const signal_model& signal, sampler& source) : d_signal(signal), d_source(source)
+    combiner_design(const signal_model& signal, sampler& source)
+        : d_signal(signal), d_source(source)
     {
     }
 

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/combiner_tracker.h"
 
-#include <cstdio> //DBG
-
 namespace gr::mlse
 {
 namespace
@@ -61,7 +59,8 @@ bool combiner_tracker::review(symbol_range decided, std::int64_t fresh, channel_
         d_waited < (d_estimate.noise_ratio() > alarming * d_noise ? shortest_interval : d_interval))
         return false;
     const std::int64_t count =
-        std::min(std::clamp(2 * std::min(d_waited, d_interval), fewest_symbols, most_symbols), decided.size());
+        std::min(std::clamp(2 * std::min(d_waited, d_interval), fewest_symbols, most_symbols),
+                 decided.size());
     const symbol_range symbols{decided.end - count, decided.end};
     d_waited = 0;
     d_noise = d_estimate.noise_ratio();
@@ -76,8 +75,8 @@ bool combiner_tracker::review(symbol_range decided, std::int64_t fresh, channel_
     };
     double optimism = 1;
     std::optional<channel_estimate> trial = refit(symbols, optimism);
-    const double gain = trial ? noise_on_latest(d_estimate) / (noise_on_latest(*trial) * optimism) : 0;
-    if (getenv("DBG")) fprintf(stderr, "review at %ld count %ld gain %.2f opt %.2f snr %.1f\n", decided.end, count, gain, optimism, -10 * std::log10(d_noise)); //DBG
+    const double gain =
+        trial ? noise_on_latest(d_estimate) / (noise_on_latest(*trial) * optimism) : 0;
     if (!trial || !(gain > least_gain)) {
         d_interval = std::min(2 * d_interval, tracker.fading() ? first_interval : longest_interval);
         return false;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Fits the combiner again from time to time, on decisions, and takes the new one if it is better.
-// So it follows paths that fade, a rival or a tone that comes or moves, and a polarization that turns.
+// So it follows paths that fade, a rival or a tone that comes or moves, and a polarization that
+// turns.
 #pragma once
 
 #include "estimate/channel_tracker.h"

@@ -101,8 +101,8 @@ bool detector_bank::may_propagate(std::int64_t span) const
 {
     const receiver_config& config = d_signal.config;
     return !d_signal.front_end && config.tracking == tracking_method::kalman &&
-           (config.detector.name == "ep" ||
-            (config.detector.name == "auto" && !config.code && !config.memory && span > long_memory));
+           (config.detector.name == "ep" || (config.detector.name == "auto" && !config.code &&
+                                             !config.memory && span > long_memory));
 }
 
 detector* detector_bank::propagation(const channel_model& matched, pass purpose)

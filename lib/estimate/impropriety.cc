@@ -64,8 +64,9 @@ double carrier_of_real_symbols(const branch_rows& branches, std::int64_t sps, do
     for (std::int64_t most = std::llround(range / step), bin = -most; bin <= most; ++bin)
         best = merit(bin) > merit(best) ? bin : best;
     const double bend = 2 * at(best) - at(best - 1) - at(best + 1);
-    return step * (double(best) +
-                   (bend > 0 ? std::clamp((at(best + 1) - at(best - 1)) / (2 * bend), -0.5, 0.5) : 0));
+    return step *
+           (double(best) +
+            (bend > 0 ? std::clamp((at(best + 1) - at(best - 1)) / (2 * bend), -0.5, 0.5) : 0));
 }
 
 } // namespace gr::mlse

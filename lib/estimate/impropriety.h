@@ -12,7 +12,8 @@ namespace gr::mlse
 bool is_improper(std::span<const sample> samples, std::int64_t sps, double rotation);
 
 /// The carrier of the real symbols in some complex branches, `sps` to an antenna, in radians per
-/// symbol. It is within `range` of 0, which is at most a quarter turn, and most likely within `usual`.
+/// symbol. It is within `range` of 0, which is at most a quarter turn, and most likely within
+/// `usual`.
 double carrier_of_real_symbols(const branch_rows& branches, std::int64_t sps, double rotation,
                                double usual, double range);
 

@@ -400,7 +400,8 @@ void kalman_tracker::follow_offsets()
         sync.leakage += mean(d_rows.residual()) * 0.3F;
     // The acquisition has measured an image, and a weak one shows only in a long block.
     constexpr std::int64_t image_rows = 1024;
-    if (sync.image != sample{} || (d_rows.count() >= image_rows && d_signal.config.constellation.size() > 4))
+    if (sync.image != sample{} ||
+        (d_rows.count() >= image_rows && d_signal.config.constellation.size() > 4))
         follow_image(d_signal, d_source, d_rows, d_estimate);
     sync.dc += offset * (sync.leakage != sample{} ? share / 2 : share) / sync.gain;
 }
@@ -486,13 +487,15 @@ void kalman_tracker::review()
         wanted.end < state.span() - 2 ? wanted.end + 1 : std::max(wanted.end, state.span());
     // An echo that matters makes the noise denser in the signal's band than outside it.
     constexpr double least_colour = 1.06;
-    const bool suspect = rose || state.sps == 1 || state.noise.in_band > least_colour * state.noise.power;
+    const bool suspect =
+        rose || state.sps == 1 || state.noise.in_band > least_colour * state.noise.power;
     const symbol_range echoes =
         find_echoes(d_rows, state, suspect ? max_channel_memory : state.span() / 2 + 4, 13);
     const bool found = !echoes.empty() && (echoes.first < 0 || echoes.end > state.span());
     if (found)
         wanted = {std::min(wanted.first, echoes.first - 2), std::max(wanted.end, echoes.end + 2)};
-    if ((wanted.first == 0 && wanted.end == state.span()) || wanted.size() > std::max(longest_span + 16, state.span()))
+    if ((wanted.first == 0 && wanted.end == state.span()) ||
+        wanted.size() > std::max(longest_span + 16, state.span()))
         return;
     d_taps.reframe(wanted.first, wanted.size(), measurement_noise() / (found ? 20 : d_seen));
     state.reframe(wanted.first, wanted.size());

@@ -89,7 +89,8 @@ void lag_regression::limit_weights(std::span<const float> weights)
         means.push_back(std::reduce(some.begin(), some.end()) / float(some.size()));
     }
     for (std::size_t g = 0; g < means.size(); ++g) {
-        const float before = means[g > 0 ? g - 1 : g], after = means[std::min(g + 1, means.size() - 1)],
+        const float before = means[g > 0 ? g - 1 : g],
+                    after = means[std::min(g + 1, means.size() - 1)],
                     most = 1 / std::max((before + 2 * means[g] + after) / 4, means[g] / 1.5F);
         for (std::size_t n = g * group; n < std::min((g + 1) * group, powers.size()); ++n)
             d_weights[n] = std::min(weights[n], most);

@@ -6,7 +6,6 @@
 #include "estimate/delay_profile.h"
 
 #include <numeric>
-#include <cstdio> //DBG
 
 namespace gr::mlse
 {
@@ -64,8 +63,8 @@ symbol_range long_fit::goal() const
 
 std::int64_t long_fit::needs(const acquired& found) const
 {
-    return std::int64_t(found.state.position_of(goal().end + d_reach + max_channel_memory,
-                                                found.state.centroid()));
+    return std::int64_t(
+        found.state.position_of(goal().end + d_reach + max_channel_memory, found.state.centroid()));
 }
 
 /// How many of `count` rows from this one on the stream holds.
@@ -94,7 +93,6 @@ bool long_fit::has_far_echo(channel_estimate& state)
     d_taps.assign(state.sps, std::vector<sample>(2 * d_reach + 1));
     d_regression.load(d_signal.training().first(count), block.residual(), state.sps, d_weights,
                       d_taps);
-    if (getenv("DBG")) { auto s = d_regression.significance(d_taps); auto r = significant_lags(s, 2); fprintf(stderr, "far %ld..%ld max %.1f at %ld mean %.2f\n", r.first - d_reach, r.end - d_reach, std::ranges::max(s), std::ranges::max_element(s) - s.begin() - d_reach, std::reduce(s.begin(), s.end()) / s.size()); } //DBG
     std::vector<float> significance = d_regression.significance(d_taps);
     significance.resize(std::clamp<std::int64_t>(heard - least_training, 0, 2 * d_reach + 1));
     if (!lags_of_paths(significance, state.real_input ? 1 : 2).empty())
@@ -120,7 +118,8 @@ bool long_fit::may_hide_more(const acquired& found)
     const std::int64_t first = found.fitted.end + state.centre(),
                        count = rows_heard(state, first, d_reach) / group * group;
     const double usual = group * (state.energy() + double(state.sps) * state.noise.power);
-    const std::span<const sample> later = d_source.read(state.sync, first * state.sps, (first + count) * state.sps);
+    const std::span<const sample> later =
+        d_source.read(state.sync, first * state.sps, (first + count) * state.sps);
     for (std::int64_t row = 0; row < count; row += group)
         if (energy(later.subspan(row * state.sps, group * state.sps)) > more_power * usual)
             return true;
@@ -132,12 +131,12 @@ bool long_fit::is_needed(acquired& found)
     channel_estimate& state = found.state;
     if (!suits() || state.span() > 2 * d_reach || holds_narrow_signal(state))
         return false;
-    if (getenv("LONG")) return true; //DBG
     // The tracker learns a long channel slowly, and errs meanwhile. A line that is a low-pass has a
     // weak tail, which a training is too short to show.
     constexpr double error_free_mse = 0.1, narrow = 2.2;
     constexpr std::int64_t long_span = 32;
-    if (!found.moves && (state.span() > long_span || (state.real_input && state.correlation() > narrow))) {
+    if (!found.moves &&
+        (state.span() > long_span || (state.real_input && state.correlation() > narrow))) {
         d_equalizer.tune(state, d_decider.purpose());
         if (d_equalizer.expected_mse() > error_free_mse)
             return true;
@@ -190,12 +189,13 @@ void long_fit::weigh_rows(const channel_estimate& state, symbol_range symbols)
             below[l + 1] += std::norm(plane[l]) / float(d_taps.size());
     }
     const symbol_range training = d_signal.frame.training(), all = goal();
-    const std::array<std::pair<std::int64_t, float>, 6> steps{{{all.first, 1},
-                                                               {symbols.first, d_doubt},
-                                                               {training.first, 0},
-                                                               {std::min(training.end, symbols.end), d_doubt},
-                                                               {symbols.end, 1},
-                                                               {all.end, d_after}}};
+    const std::array<std::pair<std::int64_t, float>, 6> steps{
+        {{all.first, 1},
+         {symbols.first, d_doubt},
+         {training.first, 0},
+         {std::min(training.end, symbols.end), d_doubt},
+         {symbols.end, 1},
+         {all.end, d_after}}};
     d_leak.assign(symbols.size() + lags - 1, d_before * below[lags]);
     for (float last = d_before; const auto& [symbol, variance] : steps) {
         for (std::int64_t n = std::max<std::int64_t>(symbol - symbols.first, 0);
@@ -260,7 +260,6 @@ void long_fit::fit(acquired& result, int rounds)
     state.noise.assume_white(d_noise * (1 + 2 * freedom / double(result.fitted.size())));
     result.quality.paths = std::size_t(freedom) + 1;
     result.quality.rows = double(result.fitted.size());
-    if (getenv("DBG")) fprintf(stderr, "fit %ld..%ld lags %ld..%ld free %.0f snr %.1f doubt %.3f before %.0f after %.0f cfo %.5f detail %d ppm %.0f\n", result.fitted.first, result.fitted.end, lags.first - d_reach, lags.end - d_reach, freedom, 10 * std::log10(state.energy() / d_noise), d_doubt, d_before, d_after, d_signal.offset_of(state.sync.carrier.slope), !!state.sync.detail, 1e6 * (state.sync.rate - 1)); //DBG
 }
 
 void long_fit::decide(acquired& result, symbol_range symbols)
@@ -290,7 +289,8 @@ void long_fit::refine_sync(acquired& result)
     while (energy(std::span(state.taps).first((early + 1) * state.sps)) <
            std::min(d_noise, state.energy() / 4))
         ++early;
-    const std::int64_t first = d_before == 0 ? early : std::min(state.centre(), early + result.fitted.size() / 2);
+    const std::int64_t first =
+        d_before == 0 ? early : std::min(state.centre(), early + result.fitted.size() / 2);
     block.compare(d_source, state, result.fitted.first + first, result.fitted.end + early);
     state.noise.clear();
     state.noise.add(block.residual());
@@ -307,7 +307,8 @@ std::int64_t long_fit::step_from(const acquired& result) const
     const drift_belief& carrier = result.quality.loops.carrier().belief();
     std::int64_t more = result.fitted.size();
     while (!result.state.real_input && more > least_training &&
-           sigmas * std::sqrt(carrier.variance_at(carrier.time + double(more))) > d_signal.phase_tolerance())
+           sigmas * std::sqrt(carrier.variance_at(carrier.time + double(more))) >
+               d_signal.phase_tolerance())
         more = more * 3 / 4;
     return more;
 }
@@ -333,7 +334,8 @@ void long_fit::run(acquired& found)
         acquired grown = result;
         const symbol_range before = result.fitted;
         const std::int64_t more = step_from(result);
-        decide(grown, {std::max(all.first, before.first - more), std::min(all.end, before.end + more)});
+        decide(grown,
+               {std::max(all.first, before.first - more), std::min(all.end, before.end + more)});
         refine_sync(grown);
         fit(grown, later_steps);
         const double noise = d_noise / grown.state.energy();
@@ -352,7 +354,8 @@ void long_fit::run(acquired& found)
     channel_estimate& state = result.state;
     const double first_noise = found.state.noise.power / found.state.energy();
     const bool grew = result.fitted.size() > d_signal.frame.training().size();
-    if ((least > moving * first_noise || !grew) && share_beyond(state, found.state) < first_noise / 2)
+    if ((least > moving * first_noise || !grew) &&
+        share_beyond(state, found.state) < first_noise / 2)
         return;
     // A short channel goes to the tracker, which starts at the training's end.
     const bool is_long = state.span() > max_channel_memory;

@@ -27,8 +27,9 @@ bool plain_fit::suits(double evidence) const
     return symbols >= 64 && length >= 20 && length <= longest_still && !d_signal.word.line &&
            double(length) * d_signal.entropy() > evidence &&
            d_signal.word.symbols.size() >= std::min(length, most_symbols) &&
-           (symbols <= longest_still || (length >= long_enough && d_signal.frame.first() == 0)) && !d_signal.word.chirp && !d_signal.front_end &&
-           !config.code && !config.memory && config.tracking == tracking_method::kalman &&
+           (symbols <= longest_still || (length >= long_enough && d_signal.frame.first() == 0)) &&
+           !d_signal.word.chirp && !d_signal.front_end && !config.code && !config.memory &&
+           config.tracking == tracking_method::kalman &&
            (config.detector.name == "auto" || config.detector.name == "viterbi") &&
            !d_signal.has_mean() && d_signal.sps <= 2;
 }
@@ -256,7 +257,8 @@ bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
 {
     channel_estimate& state = result.state;
     sample_block& block = d_fit.block();
-    const bool is_short = d_signal.frame.end().value_or(unbounded) - d_signal.frame.first() <= longest_still;
+    const bool is_short =
+        d_signal.frame.end().value_or(unbounded) - d_signal.frame.first() <= longest_still;
     if (!is_short && d_rounds == 0 && !(fit_data(result, true) && tune(result, pass::uncoded)))
         return false;
     if (d_rounds == 0 || (is_short && !result.whole) || d_equalizer.expected_mse() > most_mse)

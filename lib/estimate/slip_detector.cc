@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/slip_detector.h"
 
-#include <cstdio> //DBG
 #include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
@@ -230,11 +229,9 @@ std::optional<std::int64_t> slip_detector::take(bool frame_over)
         blip && !d_found &&
         !(frame_over && blip->sample / d_estimate.sps >= d_next - edge_symbols)) {
         d_tested = d_next;
-        if (getenv("DBG")) fprintf(stderr, "blip %.0f ev %.1f\n", blip->nats, jump_evidence(blip->sample)); //DBG
         if (jump_evidence(blip->sample) > sure_jump)
             found_at(blip->sample / d_estimate.sps);
     }
-    if (getenv("DBG") && d_found) fprintf(stderr, "slip %ld\n", *d_found); //DBG
     return std::exchange(d_found, {});
 }
 

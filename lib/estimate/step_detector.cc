@@ -36,7 +36,8 @@ void step_detector::add(double symbol, double phase, double variance, double wal
     if (variance > most_variance)
         return;
     if (!d_points.empty())
-        phase -= 2 * std::numbers::pi * std::rint((phase - d_points.back().phase) / (2 * std::numbers::pi));
+        phase -= 2 * std::numbers::pi *
+                 std::rint((phase - d_points.back().phase) / (2 * std::numbers::pi));
     d_points.push_back(
         {symbol, phase, std::max(variance, 1e-9), walk, level, std::exchange(d_skipped, false)});
 }
@@ -152,8 +153,11 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
     double spread = 0, along = 0, count = 0;
     for (std::size_t side = 0; side < 2; ++side) {
         const auto [first, end] = sides[side];
-        const auto total = [&](double moments::* part) { return d_sums[end].*part - d_sums[first].*part; };
-        const double variance = 1 / total(&moments::weight), time = total(&moments::time) * variance,
+        const auto total = [&](double moments::* part) {
+            return d_sums[end].*part - d_sums[first].*part;
+        };
+        const double variance = 1 / total(&moments::weight),
+                     time = total(&moments::time) * variance,
                      phase = total(&moments::phase) * variance;
         means[side] = {time, phase, variance, 0, total(&moments::level) * variance, false};
         count += double(end - first);
@@ -172,17 +176,17 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
     const double noise = means[0].variance + means[1].variance + apart * apart / spread;
     // On a calm carrier, a step that the noise explains needs no measure of the walk.
     constexpr double calm_walk = 0.01, explained_sigmas = 2.8;
-    if (!has_gap && (size < usual_step || (d_points[left - 1].walk < calm_walk * calm_walk &&
-                                           size * size < explained_sigmas * explained_sigmas * noise)))
+    if (!has_gap &&
+        (size < usual_step || (d_points[left - 1].walk < calm_walk * calm_walk &&
+                               size * size < explained_sigmas * explained_sigmas * noise)))
         return {};
 
     if (!d_walk)
         d_walk = own_walk(d_points[left - 1].walk).value_or(d_points[left - 1].walk);
     const double walk = has_gap ? std::max(*d_walk, d_points[left - 1].walk / 4)
                                 : std::max(*d_walk, d_points[left - 1].walk / 24);
-    const double deviation =
-        std::sqrt(d_noise_share * noise +
-                  walk * (apart + apart * apart / (count * monitored_group)));
+    const double deviation = std::sqrt(d_noise_share * noise +
+                                       walk * (apart + apart * apart / (count * monitored_group)));
     const auto symbol = std::int64_t(d_points[left - 1].symbol) + monitored_group / 2;
     if (has_gap && (d_points[after].after_gap || d_points[left].after_gap) &&
         deviation > d_turn / 6)

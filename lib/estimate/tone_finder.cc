@@ -14,7 +14,8 @@ namespace
 {
 /// Symbols that are searched for a line, at least and at most, and from one search to the next.
 constexpr std::int64_t fewest = 96, most = 384, between_looks = 96;
-/// Of the density about it. Chance passes the first in one search of 10, and the residual must agree.
+/// Of the density about it. Chance passes the first in one search of 10, and the residual must
+/// agree.
 constexpr float least_line = 9, plain_line = 30;
 /// The share of what stands above that density nearby which is the line's own.
 constexpr float purity = 0.7F;
@@ -28,7 +29,8 @@ void find_onset(std::span<sample> samples, tone& found)
     sample amplitude = mean(samples.last(samples.size() / 2));
     double gain = 0, best = 0;
     for (std::int64_t n = std::ssize(samples); n-- > 0;)
-        if (gain += 2 * (samples[n] * std::conj(amplitude)).real() - std::norm(amplitude); gain > best) {
+        if (gain += 2 *(samples[n] * std::conj(amplitude)).real() - std::norm(amplitude);
+            gain > best) {
             best = gain;
             found.onset = n;
         }
@@ -87,11 +89,14 @@ std::optional<tone> tone_finder::strongest_line(std::span<const sample> raw, dou
         return sum;
     };
     // A narrow band of noise has a highest line too, but much of its power lies beside that.
-    if (!(at(line) > least_line * density) || (at(line) > plain_line * density && excess_within(2) < purity * excess_within(8)))
+    if (!(at(line) > least_line * density) ||
+        (at(line) > plain_line * density && excess_within(2) < purity * excess_within(8)))
         return {};
     const float below = std::sqrt(at(line - 1)), above = std::sqrt(at(line + 1)),
                 bend = 2 * std::sqrt(at(line)) - below - above;
-    tone found{0, {}, step * (double(line) + (bend > 0 ? (above - below) / (2 * bend) : 0)),
+    tone found{0,
+               {},
+               step * (double(line) + (bend > 0 ? (above - below) / (2 * bend) : 0)),
                double(density) * level * level / double(raw.size())};
     find_onset(d_samples, found);
     found.amplitude *= level;
@@ -107,8 +112,10 @@ bool tone_finder::run(const sync_state& sync, std::int64_t first, std::span<cons
     energies(residual, piece, levels.data());
     const std::int64_t skipped =
         piece * std::max<std::int64_t>(
-                    std::ranges::find_if(levels, [high = std::ranges::max(levels) / 2](float level) { return level >= high; }) -
-                        levels.begin() - 1, 0);
+                    std::ranges::find_if(levels, [high = std::ranges::max(levels) / 2](
+                                                     float level) { return level >= high; }) -
+                        levels.begin() - 1,
+                    0);
     const auto start = std::int64_t(sync.position_of(double(first + skipped)));
     d_looked = sync.position_of(double(first));
     const std::span<const sample> raw = d_source.raw(start, start + most * sps);
@@ -119,11 +126,13 @@ bool tone_finder::run(const sync_state& sync, std::int64_t first, std::span<cons
     if (!found)
         return false;
 
-    d_samples.assign(residual.begin() + skipped, residual.begin() + std::min(skipped + most * sps, std::ssize(residual)));
+    d_samples.assign(residual.begin() + skipped,
+                     residual.begin() + std::min(skipped + most * sps, std::ssize(residual)));
     rotate(d_samples, 0, (carrier - found->frequency * ratio) * sync.rate);
     double along = 0;
     for (std::int64_t n = 0; n < std::ssize(d_samples); n += piece) {
-        const auto some = std::span(d_samples).subspan(n, std::min(piece, std::ssize(d_samples) - n));
+        const auto some =
+            std::span(d_samples).subspan(n, std::min(piece, std::ssize(d_samples) - n));
         along += std::norm(mean(some)) * double(some.size());
     }
     return along > least_share * energy(d_samples) && d_source.cancel(start, *found);

@@ -22,7 +22,9 @@ struct antenna_stream : sample_buffer {
         sample_buffer::forget_before(index);
         while (!impulses.empty() && impulses.front() < begin())
             impulses.pop_front();
-        std::erase_if(tones, [&](const tone_canceller& each) { return each.ended().value_or(end()) < begin(); });
+        std::erase_if(tones, [&](const tone_canceller& each) {
+            return each.ended().value_or(end()) < begin();
+        });
     }
 
     void clear()

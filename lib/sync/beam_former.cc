@@ -43,8 +43,8 @@ beam_former::beam_former(const signal_model& signal)
       d_gains(signal.antennas)
 {
     for (std::size_t n = 0; n < d_fft.size(); ++n)
-        d_window.push_back(
-            float(std::pow(std::sin(std::numbers::pi * (double(n) + 0.5) / double(d_fft.size())), 2)));
+        d_window.push_back(float(
+            std::pow(std::sin(std::numbers::pi * (double(n) + 0.5) / double(d_fft.size())), 2)));
 }
 
 /// Returns a combiner that has no filters yet.

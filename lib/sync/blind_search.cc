@@ -36,7 +36,8 @@ blind_search::blind_search(const signal_model& signal, sampler& source,
 {
 }
 
-bool blind_search::run(std::int64_t position, const beam& through, const std::function<bool(blind_seed&)>& accept)
+bool blind_search::run(std::int64_t position, const beam& through,
+                       const std::function<bool(blind_seed&)>& accept)
 {
     const std::int64_t end = position + d_length * d_signal.sps;
     const std::span<const sample> raw = d_source.raw(position, end);
@@ -44,7 +45,7 @@ bool blind_search::run(std::int64_t position, const beam& through, const std::fu
     // A mean that is more than chance may be a run of one symbol, or a carrier near 0.
     std::vector<sample> offsets{own_mean};
     if (!through && std::norm(own_mean) * float(d_length) >
-        6 * spread_about(raw, own_mean) / float(raw.size() + 1))
+                        6 * spread_about(raw, own_mean) / float(raw.size() + 1))
         if (const sample wide =
                 mean(d_source.raw(end - std::max(wide_mean, 2 * d_length) * d_signal.sps, end));
             std::norm(wide - own_mean) * float(d_length) >

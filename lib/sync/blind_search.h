@@ -30,7 +30,8 @@ public:
 
     /// Offers what it finds in the window that starts here until `accept` returns true, and returns
     /// whether that was offered anything.
-    bool run(std::int64_t position, const beam& through, const std::function<bool(blind_seed&)>& accept);
+    bool run(std::int64_t position, const beam& through,
+             const std::function<bool(blind_seed&)>& accept);
 
 private:
     std::optional<blind_seed> search_view(const sync_state& view, double low, double high);

@@ -166,7 +166,8 @@ void combiner_reader::read(sampler& source, const sync_state& sync, std::int64_t
                      step = sync.rate / own.rate;
         const std::int64_t from = std::int64_t(std::floor(time)) - interpolator.reach();
         shape(source, held, from,
-              at_least(d_shaped, std::int64_t(double(out.size()) * step) + 2 * interpolator.reach() + 3));
+              at_least(d_shaped,
+                       std::int64_t(double(out.size()) * step) + 2 * interpolator.reach() + 3));
         interpolator.run(d_shaped.data(), time - double(from), step, out);
     }
     const std::vector<sample>& filler = shaping_at(d_sps).beside_pulse;

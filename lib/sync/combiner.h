@@ -18,9 +18,11 @@ struct combiner {
         /// A beam: a filter at the working rate, which needs no knowledge of the signal.
         samples,
         /// A whitened matched filter, with one output per symbol. That output holds all that the
-        /// antennas know of the symbols, and is given a pulse and white noise as if it had been sent.
+        /// antennas know of the symbols, and is given a pulse and white noise as if it had been
+        /// sent.
         symbols,
-        /// The same for real symbols, of which only the real part is kept. That cancels a rival with
+        /// The same for real symbols, of which only the real part is kept. That cancels a rival
+        /// with
         /// real symbols even on one antenna, but only on the filter's own carrier.
         real_symbols,
     };
@@ -31,12 +33,12 @@ struct combiner {
     output gives = output::samples;
     std::vector<filter_taps> filters; ///< For each antenna, all with the same extent.
     std::vector<sample> dc;           ///< Of each antenna.
-    std::size_t strongest = 0;        ///< The antenna that stands for all in tests of the raw input.
+    std::size_t strongest = 0; ///< The antenna that stands for all in tests of the raw input.
     /// The steady carrier on which the filters were designed, with the rotation of real symbols.
     drift_state carrier;
     double carrier_origin = 0;
-    /// For real symbols, the clock on which they were designed: the position of a row, and its rate.
-    /// A rival that is cancelled by its own timing would return if that were steered.
+    /// For real symbols, the clock on which they were designed: the position of a row, and its
+    /// rate. A rival that is cancelled by its own timing would return if that were steered.
     double position = 0, rate = 1;
     float noise = 0; ///< The deviation of a symbol's noise.
 };

@@ -23,9 +23,7 @@ std::int64_t blanker_group(const signal_model& signal)
 } // namespace
 
 conditioner::conditioner(const signal_model& signal)
-    : d_signal(signal),
-      d_group(blanker_group(signal)),
-      d_blanker(d_group)
+    : d_signal(signal), d_group(blanker_group(signal)), d_blanker(d_group)
 {
 }
 

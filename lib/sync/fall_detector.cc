@@ -33,7 +33,9 @@ std::optional<std::int64_t> fall_detector::first_before(sampler& source, std::in
     std::array<float, 32> powers{};
     while (!d_fall && d_next + d_group < source.stop()) {
         const std::int64_t count =
-            is_whole && d_next >= 0 ? std::min((source.stop() - d_next - 1) / d_group, std::ssize(powers)) : 1;
+            is_whole && d_next >= 0
+                ? std::min((source.stop() - d_next - 1) / d_group, std::ssize(powers))
+                : 1;
         powers.fill(0);
         spreads(source.raw(d_next, d_next + count * d_group), samples, powers.data());
         for (std::int64_t i = 0; i < count && !d_fall; ++i)
@@ -44,7 +46,8 @@ std::optional<std::int64_t> fall_detector::first_before(sampler& source, std::in
 
 void fall_detector::add(float power)
 {
-    d_powers = {power, d_powers[0], d_powers[1], d_powers[2], d_powers[3], d_powers[4], d_powers[5]};
+    d_powers = {power,       d_powers[0], d_powers[1], d_powers[2],
+                d_powers[3], d_powers[4], d_powers[5]};
     d_next += d_group;
     const float before = std::reduce(d_powers.begin() + 3, d_powers.end()) / 4;
     const bool low = d_powers[0] + d_powers[1] < 2 * quiet_share * before;

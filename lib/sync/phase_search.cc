@@ -58,7 +58,8 @@ double phase_search::follow_soft(const task& given, const drift_state& start, do
     const float tap = model.taps[0].real(), energy = tap * tap - model.bias,
                 noise = model.noise / energy;
     d_seen.resize(given.samples.size());
-    // On a calm carrier the loop steps once for a group, whose symbols then need not wait for each other.
+    // On a calm carrier the loop steps once for a group, whose symbols then need not wait for each
+    // other.
     constexpr double calm_walk = 0.015; // Radians per symbol.
     const std::int64_t size = std::ssize(given.samples),
                        stride = given.start.noise.value < calm_walk * calm_walk ? group : 1;

@@ -75,7 +75,8 @@ void sampler::stop_at(std::int64_t position)
     d_end = std::numeric_limits<std::int64_t>::min();
 }
 
-std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end, std::size_t antenna) const
+std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end,
+                                     std::size_t antenna) const
 {
     const sample_buffer& stream = d_streams[antenna];
     first = std::max(in_stream(first), stream.begin());
@@ -108,10 +109,12 @@ void sampler::read_antenna(const sync_state& sync, std::size_t antenna, std::int
     const double straight = 2 * negligible_frequency / (std::abs(sync.carrier.curvature) + 1e-12);
     const auto piece = std::int64_t(std::clamp(straight, 64.0, double(most_at_once)));
     for (std::int64_t n = 0; n < std::ssize(out); n += piece)
-        fill(sync, d_streams[antenna], first + n, out.subspan(n, std::min(piece, std::ssize(out) - n)));
+        fill(sync, d_streams[antenna], first + n,
+             out.subspan(n, std::min(piece, std::ssize(out) - n)));
 }
 
-void sampler::fill(const sync_state& sync, const sample_buffer& stream, std::int64_t first, std::span<sample> out)
+void sampler::fill(const sync_state& sync, const sample_buffer& stream, std::int64_t first,
+                   std::span<sample> out)
 {
     const double position = sync.position_of(double(first)),
                  half = double(out.size()) * sync.rate / 2;
@@ -133,8 +136,8 @@ void sampler::fill(const sync_state& sync, const sample_buffer& stream, std::int
 }
 
 /// `line` is the carrier to remove, from `position` on.
-void sampler::interpolate(const sync_state& sync, const sample_buffer& stream, double position, const drift_state& line,
-                          std::span<sample> out)
+void sampler::interpolate(const sync_state& sync, const sample_buffer& stream, double position,
+                          const drift_state& line, std::span<sample> out)
 {
     const resampler& filter = d_signal.interpolator();
     const double time = position * d_ratio, step = sync.rate * d_ratio;
@@ -145,8 +148,7 @@ void sampler::interpolate(const sync_state& sync, const sample_buffer& stream, d
         as_it_is ? out : at_least(d_mixed, std::int64_t(double(out.size()) * step) + 2 * reach + 2);
 
     const std::int64_t first = std::max(from, stream.begin()),
-                       end =
-                           std::min({from + std::ssize(mixed), in_stream(d_stop), stream.end()});
+                       end = std::min({from + std::ssize(mixed), in_stream(d_stop), stream.end()});
     if (end - first < std::ssize(mixed))
         std::ranges::fill(mixed, sample{});
     // Clipping waits for the filter if that may take something much stronger away.
@@ -191,8 +193,9 @@ void sampler::unit_dc(const sync_state& sync, std::int64_t first, std::span<samp
     // The stream's DC lies at minus the carrier, or at an alias of that. A filter may take it away.
     const double offset = std::remainder(line.slope, 2 * std::numbers::pi * d_ratio);
     const double cycles = std::abs(offset) * double(d_signal.sps) / (2 * std::numbers::pi);
-    const bool passes = !sync.combining && (d_signal.sps == 1 ||
-        cycles < (sync.narrow ? 0.55 : 0.4 * double(d_signal.sps)));
+    const bool passes =
+        !sync.combining &&
+        (d_signal.sps == 1 || cycles < (sync.narrow ? 0.55 : 0.4 * double(d_signal.sps)));
     std::ranges::fill(out, passes ? 1.F : 0.F);
     rotate(out, -line.value + (line.slope - offset) * position, -offset * sync.rate);
     remove_rest_of_carrier(sync, position, line, out);

@@ -26,7 +26,8 @@ public:
     std::int64_t stop() const { return d_stop; }
 
     /// The stream between two positions, at its own rate and not past the stop.
-    std::span<const sample> raw(std::int64_t first, std::int64_t end, std::size_t antenna = 0) const;
+    std::span<const sample> raw(std::int64_t first, std::int64_t end,
+                                std::size_t antenna = 0) const;
     /// The same, of the antenna that stands for those that `sync` reads.
     std::span<const sample> raw(std::int64_t first, std::int64_t end, const sync_state& sync) const
     {
@@ -58,9 +59,10 @@ private:
     {
         return std::int64_t(std::floor(double(position) * d_ratio));
     }
-    void fill(const sync_state& sync, const sample_buffer& stream, std::int64_t first, std::span<sample> out);
-    void interpolate(const sync_state& sync, const sample_buffer& stream, double position, const drift_state& line,
-                     std::span<sample> out);
+    void fill(const sync_state& sync, const sample_buffer& stream, std::int64_t first,
+              std::span<sample> out);
+    void interpolate(const sync_state& sync, const sample_buffer& stream, double position,
+                     const drift_state& line, std::span<sample> out);
     void remove_rest_of_carrier(const sync_state& sync, double position, const drift_state& line,
                                 std::span<sample> out);
 

@@ -70,7 +70,9 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
 {
     const double range = d_signal.coherent_cfo;
     const double cycles = range * double(d_signal.word.symbols.size());
-    const int count = 1 + 2 * int(std::ceil(cycles / (cycles > many_cycles ? coarse_step : frequency_step) - 0.5));
+    const int count =
+        1 +
+        2 * int(std::ceil(cycles / (cycles > many_cycles ? coarse_step : frequency_step) - 0.5));
     d_passband.resize(d_fft.size());
     for (int i = 0; i < count; ++i) {
         d_frequencies.push_back(d_signal.frequency_of(range * (2 * i + 1 - count) / count));
@@ -146,7 +148,8 @@ bool sync_correlator::has_spectral_peak()
     constexpr float peak_to_mean = 7.5F;
     std::array<float, bands> powers{};
     energies(d_spectrum, d_spectrum.size() / bands, powers.data());
-    return std::ranges::max(powers) * bands > peak_to_mean * std::reduce(powers.begin(), powers.end());
+    return std::ranges::max(powers) * bands >
+           peak_to_mean * std::reduce(powers.begin(), powers.end());
 }
 
 bool sync_correlator::load(sampler& source, std::int64_t first, double frequency,
@@ -208,7 +211,10 @@ correlation_peak sync_correlator::coherent_peak(std::int64_t index) const
 {
     return {d_origin.position + index,
             d_origin.frequency + d_frequencies[std::size_t(d_best_frequency[index])],
-            d_strength[index], d_origin.narrow, d_origin.through, {}};
+            d_strength[index],
+            d_origin.narrow,
+            d_origin.through,
+            {}};
 }
 
 std::span<const float> sync_correlator::differential()

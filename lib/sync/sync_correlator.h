@@ -17,8 +17,8 @@ struct correlation_peak {
     std::int64_t position = 0; ///< Of the first training symbol's strongest path.
     double frequency = 0;      ///< Radians per working sample.
     float strength = 0;
-    bool narrow = false; ///< As in `sync_state`.
-    beam through;        ///< Null for the first antenna as it is.
+    bool narrow = false;              ///< As in `sync_state`.
+    beam through;                     ///< Null for the first antenna as it is.
     std::optional<std::int64_t> hint; ///< The position near which it was looked for, if any.
 
     /// Reads the stream at the peak's frequency, as it was read to find the peak.

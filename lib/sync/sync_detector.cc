@@ -306,13 +306,15 @@ correlation_peak sync_detector::best_near(sampler& source, std::int64_t hint)
     for (const double band : d_bands) {
         for_each_view(source, first, band, [&] {
             if (band == 0)
-                for (std::int64_t n = 0; const float strength : d_correlator.coherent().first(count))
+                for (std::int64_t n = 0;
+                     const float strength : d_correlator.coherent().first(count))
                     consider(d_correlator.coherent_peak(n++), strength);
             if (is_settled())
                 return;
             d_new.clear();
             find_differential(band, {0, count}, d_new);
-            const float scale = float(word) / float(std::min(d_correlator.resolved_symbols(), word));
+            const float scale =
+                float(word) / float(std::min(d_correlator.resolved_symbols(), word));
             for (const correlation_peak& peak : d_new)
                 consider(peak, scale * (peak.strength - float(d_signal.offset_penalty(
                                                             d_signal.offset_of(peak.frequency)))));

@@ -46,15 +46,14 @@ std::int64_t sync_refiner::reach() const
 std::vector<sync_state> sync_refiner::run(const correlation_peak& peak)
 {
     const std::int64_t sps = d_signal.sps;
-    sync_state start =
-        peak.tuning(dc_offset(d_source.raw(peak.position + (d_symbols.first - 192) * sps,
-                                           peak.position + d_symbols.end * sps)));
+    sync_state start = peak.tuning(dc_offset(d_source.raw(
+        peak.position + (d_symbols.first - 192) * sps, peak.position + d_symbols.end * sps)));
     start.carrier_origin = start.position = double(peak.position);
     if (d_signal.max_cfo == 0 && d_symbols.size() <= 64)
         return {start};
     // The sums of products must stay within a float's range.
-    const std::span<const sample> seen =
-        d_source.raw(peak.position + d_symbols.first * sps, peak.position + d_symbols.end * sps, start);
+    const std::span<const sample> seen = d_source.raw(peak.position + d_symbols.first * sps,
+                                                      peak.position + d_symbols.end * sps, start);
     start.gain = 1 / std::sqrt(spread_about(seen, mean(seen)) + 1e-30F);
     if (d_signal.has_mean() && d_signal.max_cfo > 0)
         tune_to_carrier(start);

@@ -29,10 +29,12 @@ void phase_track::take_from(std::span<float> values, double position, double ste
 {
     const double start = (position - first) / spacing, pace = step / spacing, per_point = 1 / pace;
     const auto reaching = [&](std::int64_t point) {
-        return int(std::clamp(std::ceil((double(point) - start) * per_point), 0.0, double(values.size())));
+        return int(
+            std::clamp(std::ceil((double(point) - start) * per_point), 0.0, double(values.size())));
     };
     auto point = std::max<std::int64_t>(std::int64_t(start), 0);
-    for (int n = reaching(point); point + 1 < std::ssize(phases) && n < std::ssize(values); ++point) {
+    for (int n = reaching(point); point + 1 < std::ssize(phases) && n < std::ssize(values);
+         ++point) {
         const double rise = phases[point + 1] - phases[point];
         auto phase = float(phases[point] + (start + n * pace - double(point)) * rise);
         for (const int end = reaching(point + 1); n < end; ++n, phase += float(rise * pace))

@@ -63,7 +63,7 @@ struct sync_state {
     std::shared_ptr<const phase_track> detail; ///< Phase noise, added to the carrier. Often null.
 
     std::shared_ptr<const combiner> combining; ///< Null to read the first antenna as it is.
-    sample image; ///< This much of each sample's conjugate is taken off it.
+    sample image;        ///< This much of each sample's conjugate is taken off it.
     sample dc;           ///< Of the input.
     float gain = 1;      ///< Brings the signal to about unit power.
     float limit = 8;     ///< Each part of a sample is clipped here, after the gain.

@@ -58,7 +58,8 @@ void tone_canceller::learn()
     d_density += (std::min(2 * radial * radial * count, 9 * d_density) - d_density) / level_memory +
                  1e-6 * d_level * d_level;
     const drift_measurement angle{(d_blocks - 0.5) * count / d_per_symbol,
-                                  d_level * d_level > 8 * variance ? std::arg(seen) : seen.imag() / d_level,
+                                  d_level * d_level > 8 * variance ? std::arg(seen)
+                                                                   : seen.imag() / d_level,
                                   variance / (2 * d_level * d_level)};
     d_level += radial / level_memory;
     const drift_state change = d_loop.update({&angle, 1}), middle = d_phase.after(count / 2);

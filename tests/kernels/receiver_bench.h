@@ -15,7 +15,8 @@ struct receiver_bench {
 
     receiver_bench(unsigned seed, std::size_t training, std::optional<std::size_t> payload,
                    std::optional<double> max_cfo = {})
-        : random(seed), signal(configured(training, payload, max_cfo), false), input(signal, {&stream, 1})
+        : random(seed), signal(configured(training, payload, max_cfo), false),
+          input(signal, {&stream, 1})
     {
     }
 

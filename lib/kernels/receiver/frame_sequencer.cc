@@ -34,8 +34,8 @@ std::unique_ptr<channel_tracker> make_tracker(const signal_model& signal, sample
 
 frame_sequencer::frame_sequencer(const signal_model& model, sampler& source, frame_writer& output)
     : frame_reception(model, source, output), d_fixed(model, source, estimate, equalizer),
-      d_following(make_tracker(model, source, estimate, equalizer)), d_combining(model, source, estimate), d_ends(*this, d_fixed),
-      d_closer(*this)
+      d_following(make_tracker(model, source, estimate, equalizer)),
+      d_combining(model, source, estimate), d_ends(*this, d_fixed), d_closer(*this)
 {
 }
 
@@ -116,9 +116,9 @@ std::int64_t frame_sequencer::needs(sampler& source) const
         estimate.sync.combining
             ? std::int64_t(estimate.sync.combining->filters[0].ahead()) / estimate.sps
             : 0;
-    end =
-        std::min(end + std::max(std::min(margin, 192 + 6 * estimate.span() + combined), 3 * estimate.span()),
-                 std::max(frame.next, frame.map.training().end) + signal.patience() - unreleased());
+    end = std::min(
+        end + std::max(std::min(margin, 192 + 6 * estimate.span() + combined), 3 * estimate.span()),
+        std::max(frame.next, frame.map.training().end) + signal.patience() - unreleased());
     // Where silence follows a frame, there is nothing to wait for.
     constexpr std::int64_t silence = 12;
     const std::int64_t over =

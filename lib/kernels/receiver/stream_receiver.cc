@@ -8,8 +8,9 @@ namespace gr::mlse
 {
 
 stream_receiver::stream_receiver(signal_model signal)
-    : d_signal(std::move(signal)), d_streams(d_signal.antennas), d_source(d_signal, d_streams), d_hints(d_signal),
-      d_carrier(d_signal.config.carrier), d_conditioners(d_signal.antennas, conditioner(d_signal))
+    : d_signal(std::move(signal)), d_streams(d_signal.antennas), d_source(d_signal, d_streams),
+      d_hints(d_signal), d_carrier(d_signal.config.carrier),
+      d_conditioners(d_signal.antennas, conditioner(d_signal))
 {
 }
 

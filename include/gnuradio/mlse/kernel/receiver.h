@@ -25,7 +25,7 @@ struct receiver_config {
     std::vector<sample> constellation;
     std::vector<sample> training_sequence; ///< Empty to start blind.
     double sps = 2;
-    unsigned antennas = 1; ///< Inputs that share one clock and one oscillator.
+    unsigned antennas = 1;             ///< Inputs that share one clock and one oscillator.
     std::optional<double> symbol_rate; ///< In hertz. It allows the setting "carrier_hz".
     std::optional<std::size_t> payload_length;
     std::size_t training_offset = 0;

@@ -29,8 +29,8 @@ constexpr double predictable_cycles = 0.06, bridged_cycles = 0.5;
 
 chunk_equalizer::chunk_equalizer(const signal_model& signal, sampler& source,
                                  symbol_timeline& timeline, double rotation)
-    : d_signal(signal), d_source(source), d_timeline(timeline), d_fit(signal), d_tracker(signal), d_tones(signal, source),
-      d_trellis(rotation)
+    : d_signal(signal), d_source(source), d_timeline(timeline), d_fit(signal), d_tracker(signal),
+      d_tones(signal, source), d_trellis(rotation)
 {
 }
 
