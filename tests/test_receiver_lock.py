@@ -301,4 +301,5 @@ def test_decode_advises_no_setting_that_locks_falsely(tmp_path):
     unframed(0, "8psk", count=6000, sps=8).samples.tofile(tmp_path / "capture.cf32")
     found = mlse.decode_capture(tmp_path / "capture.cf32", digital.constellation_qpsk(), sps=6)
     assert found.locked_frames == 0
-    assert found.advice and not any("locks" in line for line in found.advice)
+    promises = [line for line in found.advice if "locks" in line]
+    assert found.advice and all("--constellation 8psk" in line for line in promises)

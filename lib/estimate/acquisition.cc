@@ -57,7 +57,7 @@ double off_centre_handicap(const signal_model& signal, const channel_estimate& s
 
 acquisition::acquisition(const signal_model& signal, sampler& source, channel_kind kind)
     : d_signal(signal), d_source(source), d_refiner(signal, source), d_fit(signal, source),
-      d_equalizer(signal, source), d_decider(signal, source, d_equalizer),
+      d_equalizer(signal, source), d_decider(signal, source, d_equalizer), d_steady(signal, d_equalizer),
       d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer),
       d_array(signal, source, d_fit, d_equalizer, d_decider),
       d_long(signal, source, d_fit, d_equalizer, d_decider), d_tones(signal, source), d_kind(kind)
@@ -310,9 +310,12 @@ bool acquisition::grow(acquired& result, training_fit& method)
         symbol_range symbols{std::max(goal.first, result.fitted.first - more),
                              std::min(goal.end, result.fitted.end + more)};
         const bool grew = symbols.size() > result.fitted.size();
-        d_decider.find_phase(result, symbols);
-        if (!d_decider.decide(result, symbols) && !grew)
-            break;
+        if (!grew || &method != &d_plain || result.state.sync.detail || result.state.real_input ||
+            !d_steady.decide(result, symbols)) {
+            d_decider.find_phase(result, symbols);
+            if (!d_decider.decide(result, symbols) && !grew)
+                break;
+        }
         repeats += grew ? 0 : 1;
         if (const std::optional<std::int64_t> silent =
                 grew ? silent_from(result, symbols.end) : std::nullopt) {

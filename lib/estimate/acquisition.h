@@ -9,6 +9,7 @@
 #include "estimate/long_fit.h"
 #include "estimate/plain_fit.h"
 #include "estimate/sparse_fit.h"
+#include "estimate/steady_carrier.h"
 #include "estimate/tone_finder.h"
 #include "sync/sync_refiner.h"
 
@@ -56,6 +57,7 @@ private:
     channel_fit d_fit;
     adaptive_equalizer d_equalizer;
     data_decider d_decider;
+    steady_carrier d_steady;
     plain_fit d_plain;
     sparse_fit d_sparse;
     array_fit d_array;

@@ -27,7 +27,7 @@ bool plain_fit::suits(double evidence) const
     return symbols >= 64 && length >= 20 && length <= longest_still && !d_signal.word.line &&
            double(length) * d_signal.entropy() > evidence &&
            d_signal.word.symbols.size() >= std::min(length, most_symbols) &&
-           (symbols <= longest_still || (length >= long_enough && d_signal.frame.first() == 0)) &&
+           (symbols <= longest_still || (length >= long_enough && d_signal.frame.first() == 0 && d_signal.frame.end())) &&
            !d_signal.word.chirp && !d_signal.front_end && !config.code && !config.memory &&
            config.tracking == tracking_method::kalman &&
            (config.detector.name == "auto" || config.detector.name == "viterbi") &&
@@ -50,15 +50,6 @@ std::int64_t plain_fit::longest_whole(const acquired& result)
                    judged * (1.5 * double(state.sps) * state.noise.power + quiet * state.energy())
                ? longest_plain
                : longest_still;
-}
-
-/// Beyond a short frame's length, the clock and the frequency must first be known better.
-std::int64_t plain_fit::step_from(const acquired& result) const
-{
-    return d_signal.frame.end().value_or(unbounded) - d_signal.frame.first() <= longest_still ||
-                   result.fitted.size() >= most_symbols
-               ? longest_plain
-               : most_symbols - result.fitted.size();
 }
 
 bool plain_fit::tune(const acquired& result, pass purpose)

@@ -24,7 +24,7 @@ public:
     bool fit_training(acquired& result, const search_hints& hints) override;
     bool tune(const acquired& result, pass purpose) override;
     std::int64_t longest_whole(const acquired& result) override;
-    std::int64_t step_from(const acquired& result) const override;
+    std::int64_t step_from(const acquired& /*result*/) const override { return longest_plain; }
     bool fit_data(acquired& result, bool grew) override;
     bool confirm(acquired& result, const search_hints& hints) override;
 

@@ -75,6 +75,9 @@ std::optional<tone> tone_finder::strongest_line(std::span<const sample> raw, dou
     for (std::int64_t bin = middle - reach; bin <= middle + reach; ++bin)
         line = at(bin) > at(line) ? bin : line;
 
+    // A step in the DC offset is for the tracker to follow.
+    if (std::abs(std::remainder(double(line), double(size))) < 1.5 * double(size) / double(raw.size()))
+        return {};
     std::vector<float> near;
     for (std::int64_t bin = line - reach / 5; bin <= line + reach / 5; bin += 2)
         near.push_back(at(bin));
@@ -99,6 +102,11 @@ std::optional<tone> tone_finder::strongest_line(std::span<const sample> raw, dou
                step * (double(line) + (bend > 0 ? (above - below) / (2 * bend) : 0)),
                double(density) * level * level / double(raw.size())};
     find_onset(d_samples, found);
+    // What has stopped again, such as a held sample, is no tone to follow.
+    constexpr float lasting = 0.6F;
+    const std::span<const sample> last = std::span(d_samples).last(std::min(raw.size() - found.onset, raw.size() / 3));
+    if (std::abs(mean(last)) * float(raw.size() - found.onset) < lasting * std::sqrt(at(line)))
+        return {};
     found.amplitude *= level;
     return found;
 }

@@ -176,7 +176,7 @@ std::optional<std::int64_t> frame_closer::check_end(const symbol_window& closed,
             d_in.lock.trouble() ? 0 : d_in.boundaries.missing_before(closed);
         if (missing > 0)
             d_in.lock.add_missing({end - missing, end});
-        if (missing > 0 || d_in.lock.trouble())
+        if (missing > 0 || (d_in.lock.trouble() && d_in.boundaries.is_quiet_before(end)))
             d_in.lock.add_slip_within(payload(end), slip_if_short);
         return {};
     }
