@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/resampler.h"
 
+#include "dsp/sample_moves.h"
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
+#include <array>
 #include <numbers>
 
 #undef HWY_TARGET_INCLUDE
@@ -61,6 +63,40 @@ void filter_at_times(const sample* bank, std::size_t length, std::uint64_t fract
         filter_some<1>(bank, length, fractions, in, time + n * step, step, &out[n]);
 }
 
+/// out[n] = sum_l taps[l] in[n stride + l]. Each phase of the input is first gathered, so that a
+/// vector holds neighbouring outputs and no sum runs across it. `plane` has room for one phase.
+void filter_strided(std::span<const float> taps, const sample* in, std::size_t stride,
+                    std::span<sample> out, sample* plane)
+{
+    std::ranges::fill(out, sample{});
+    for (std::size_t phase = 0; phase < stride; ++phase) {
+        const std::size_t count = (taps.size() - phase + stride - 1) / stride;
+        pick(in + phase, stride, {plane, out.size() + count - 1});
+        std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+        const auto add_to = [&]<std::size_t Many>() HWY_ATTR {
+            vec sums[Many];
+            for (std::size_t i = 0; i < Many; ++i)
+                sums[i] = load(&out[n + i * width]);
+            for (std::size_t l = 0; l < count; ++l)
+                for (std::size_t i = 0; i < Many; ++i)
+                    sums[i] = hn::MulAdd(load(plane + n + l + i * width),
+                                         hn::Set(d, taps[l * stride + phase]), sums[i]);
+            for (std::size_t i = 0; i < Many; ++i)
+                hn::StoreU(sums[i], d, floats(&out[n + i * width]));
+            n += Many * width;
+        };
+        while (n + 4 * width <= out.size())
+            add_to.template operator()<4>();
+        while (n + width <= out.size())
+            add_to.template operator()<1>();
+#endif
+        for (; n < out.size(); ++n)
+            for (std::size_t l = 0; l < count; ++l)
+                out[n] += taps[l * stride + phase] * plane[n + l];
+    }
+}
+
 } // namespace gr::mlse::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -68,6 +104,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::mlse
 {
 HWY_EXPORT(filter_at_times);
+HWY_EXPORT(filter_strided);
 
 namespace
 {
@@ -129,8 +166,10 @@ std::span<const float> resampler::filter(double fraction) const
 void resampler::run(const sample* in, double first, double step, std::span<sample> out) const
 {
     first -= double(d_reach - 1);
-    const auto shared =
-        std::int64_t(std::min(2 * shared_error / (std::abs(step - 1) + 1e-9), 256.0)) / 32 * 32;
+    constexpr std::int64_t most_shared = 256, widest_stride = 4, longest_strided = 128;
+    const std::int64_t stride = std::clamp<std::int64_t>(std::llrint(step), 1, widest_stride);
+    const auto shared = stride > 1 && 2 * d_reach > longest_strided ? 0 :
+        std::int64_t(std::min(2 * shared_error / (std::abs(step - double(stride)) + 1e-9), double(most_shared))) / 32 * 32;
     if (shared == 0) {
         const auto fixed = [](double time) {
             return std::uint64_t(std::llround(std::ldexp(time, 32)));
@@ -141,8 +180,13 @@ void resampler::run(const sample* in, double first, double step, std::span<sampl
     for (std::int64_t n = 0; n < std::ssize(out); n += shared) {
         const std::int64_t count = std::min(shared, std::ssize(out) - n);
         const double middle = double(count - 1) / 2,
-                     time = std::max(first + (double(n) + middle) * step - middle, 0.0);
-        fir(filter(time - std::floor(time)), in + std::int64_t(time), out.subspan(n, count));
+                     time = std::max(first + (double(n) + middle) * step - middle * double(stride), 0.0);
+        const std::span<const float> taps = filter(time - std::floor(time));
+        thread_local std::array<sample, most_shared + longest_strided> plane;
+        if (stride == 1)
+            fir(taps, in + std::int64_t(time), out.subspan(n, count));
+        else
+            HWY_DYNAMIC_DISPATCH(filter_strided)(taps, in + std::int64_t(time), stride, out.subspan(n, count), plane.data());
     }
 }
 

@@ -486,7 +486,7 @@ void kalman_tracker::review()
     wanted.end =
         wanted.end < state.span() - 2 ? wanted.end + 1 : std::max(wanted.end, state.span());
     // An echo that matters makes the noise denser in the signal's band than outside it.
-    constexpr double least_colour = 1.06;
+    constexpr double least_colour = 1.1;
     const bool suspect =
         rose || state.sps == 1 || state.noise.in_band > least_colour * state.noise.power;
     const symbol_range echoes =

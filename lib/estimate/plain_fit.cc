@@ -254,6 +254,11 @@ bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
         return false;
     if (d_rounds == 0 || (is_short && !result.whole) || d_equalizer.expected_mse() > most_mse)
         return false;
+    // Paths that move pass for a phase that wanders, or for noise in the signal's band.
+    constexpr double most_colour = 1.25, calm = 0.005;
+    if (!is_short && (state.noise.in_band > most_colour * state.noise.power ||
+                      result.quality.loops.carrier().best_model().noise.value > calm * calm))
+        return false;
     // A phase that seems to wander may have slipped, which growing by steps would avoid.
     if (state.sync.detail && d_equalizer.expected_mse() > error_free_mse &&
         result.quality.loops.carrier().best_model().noise.value > wandering * wandering)

@@ -183,8 +183,11 @@ std::optional<step_detector::step> step_detector::test(std::size_t after)
 
     if (!d_walk)
         d_walk = own_walk(d_points[left - 1].walk).value_or(d_points[left - 1].walk);
-    const double walk = has_gap ? std::max(*d_walk, d_points[left - 1].walk / 4)
-                                : std::max(*d_walk, d_points[left - 1].walk / 24);
+    // The loops' belief may be the step's own doing, unless they have had it from earlier blocks.
+    constexpr double proven_after = 512, widest_proven = 0.015;
+    const point& before = d_points[left - 1];
+    const bool proven = before.symbol > proven_after && before.walk < widest_proven * widest_proven;
+    const double walk = std::max(*d_walk, before.walk / (proven ? 1 : has_gap ? 4 : 24));
     const double deviation = std::sqrt(d_noise_share * noise +
                                        walk * (apart + apart * apart / (count * monitored_group)));
     const auto symbol = std::int64_t(d_points[left - 1].symbol) + monitored_group / 2;

@@ -22,6 +22,17 @@ constexpr float purity = 0.7F;
 /// Of the residual's power.
 constexpr double least_share = 0.12;
 
+/// A driver that repeats a sample in place of lost ones makes a line too. The lock detector must
+/// still see those samples as they are.
+bool holds_filler(std::span<const sample> raw)
+{
+    constexpr std::size_t stride = 8;
+    for (std::size_t n = stride; n < raw.size(); n += stride)
+        if (raw[n] != sample{} && raw[n] == raw[n - 1] && raw[n] == raw[n - 2] && raw[n] == raw[n - stride])
+            return true;
+    return false;
+}
+
 /// Moves the onset to where the tone starts to explain the samples, and fits it from there.
 void find_onset(std::span<sample> samples, tone& found)
 {
@@ -127,7 +138,7 @@ bool tone_finder::run(const sync_state& sync, std::int64_t first, std::span<cons
     const auto start = std::int64_t(sync.position_of(double(first + skipped)));
     d_looked = sync.position_of(double(first));
     const std::span<const sample> raw = d_source.raw(start, start + most * sps);
-    if (double(raw.size()) < double(fewest * sps) * ratio)
+    if (double(raw.size()) < double(fewest * sps) * ratio || holds_filler(raw))
         return false;
     const double carrier = sync.carrier_at(double(start)).slope;
     std::optional<tone> found = strongest_line(raw, carrier / ratio);

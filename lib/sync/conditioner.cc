@@ -10,7 +10,7 @@ namespace gr::mlse
 namespace
 {
 constexpr float largest_sample = 1e12F;      // Its square, summed over any block, stays finite.
-constexpr std::int64_t outputs_at_once = 24; // Each batch keeps a frame's end waiting.
+constexpr std::int64_t outputs_at_once = 32; // Each batch keeps a frame's end waiting.
 
 /// In input samples. The shortest frame must last for over three of them.
 std::int64_t blanker_group(const signal_model& signal)
