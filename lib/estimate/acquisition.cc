@@ -57,8 +57,9 @@ double off_centre_handicap(const signal_model& signal, const channel_estimate& s
 
 acquisition::acquisition(const signal_model& signal, sampler& source, channel_kind kind)
     : d_signal(signal), d_source(source), d_refiner(signal, source), d_fit(signal, source),
-      d_equalizer(signal, source), d_decider(signal, source, d_equalizer), d_steady(signal, d_equalizer),
-      d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer),
+      d_equalizer(signal, source), d_decider(signal, source, d_equalizer),
+      d_steady(signal, d_equalizer), d_plain(signal, source, d_fit, d_equalizer),
+      d_sparse(signal, source, d_fit, d_equalizer),
       d_array(signal, source, d_fit, d_equalizer, d_decider),
       d_long(signal, source, d_fit, d_equalizer, d_decider), d_tones(signal, source), d_kind(kind)
 {
@@ -123,7 +124,7 @@ bool acquisition::cancel_tone(acquired& result)
 {
     channel_estimate& state = result.state;
     if (d_signal.word.line || (result.locked && state.noise.whitener.size() == 1) ||
-        !d_tones.suits(state.sync))
+        d_signal.has_mean())
         return false;
     const std::int64_t first = result.fitted.first + state.centre();
     d_fit.block().compare(d_source, state, first, first + result.fitted.size());
@@ -138,11 +139,19 @@ std::optional<acquired> acquisition::reject_interference(acquired& single, const
     std::optional<array_fit::outcome> found = d_array.run(single, start, peak, promised);
     if (!found)
         return {};
-    const search_hints hints{promised, 4,
-                             found->freedom + d_signal.offset_penalty(d_signal.offset_of(
-                                                  found->fit.state.sync.carrier.slope))};
+    // Behind a combiner, other data no longer looks like data, and so must be ruled out here.
+    constexpr double unproven_price = 20, most_real_noise = 0.35;
+    const bool unproven = !promised && !single.locked;
+    const search_hints hints{
+        promised, 4,
+        found->freedom + (unproven ? unproven_price : 0) +
+            d_signal.offset_penalty(d_signal.offset_of(found->start.carrier.slope))};
     acquired result = found->decided ? resume(std::move(found->fit), hints)
                                      : attempt(found->start, d_sparse, hints);
+    // Real data matches a training far more often than complex data does.
+    if (unproven && d_signal.constellation.real && d_signal.frame.training().size() < 128 &&
+        result.state.noise_ratio() > most_real_noise)
+        return {};
     const double handicap = found->optimism * (d_signal.antennas == 1 ? combining_handicap : 1);
     const bool better =
         result.locked != single.locked

@@ -12,6 +12,8 @@ namespace
 {
 /// A longer training pins the model down by itself.
 constexpr std::int64_t short_training = 96;
+/// A longer one starts the next fit by itself, whose growth takes more care over the phase.
+constexpr std::int64_t tiny_training = 48;
 /// Symbols that are fitted beyond the sync word's, unless the frame is short enough to fit whole.
 constexpr std::int64_t further = 192;
 /// Training symbols for each lag of the first fit.
@@ -177,7 +179,9 @@ bool array_fit::improve(candidate& each)
     channel_estimate& state = fit.state;
     // Decisions far from the training must wait until the carrier's frequency is better known.
     const std::int64_t more =
-        each.model.real || d_signal.max_cfo == 0 ? longest_still : fit.fitted.size();
+        each.model.real || d_signal.max_cfo == 0
+            ? longest_still
+            : fit.fitted.size() / (d_signal.config.constellation.size() > 4 ? 3 : 1);
     const symbol_range symbols{std::max(goal().first, fit.fitted.first - more),
                                std::min(goal().end, fit.fitted.end + more)};
     d_design.install(each.model, each.input, state);
@@ -276,7 +280,9 @@ std::optional<array_fit::outcome> array_fit::run(acquired& single, const sync_st
     from_peak.detail.reset();
     const symbol_range training = d_signal.frame.training(), fitted = best.fit.fitted;
     const double share = std::min(double(training.size()) / double(fitted.size()), 1.0);
-    return outcome{std::move(best.fit), is_short && fitted.size() > training.size() + 16, from_peak,
+    return outcome{std::move(best.fit),
+                   training.size() < tiny_training && fitted.size() > training.size() + 16,
+                   from_peak,
                    (best.model.optimism - 1) / (best.model.optimism + 1) * best.model.rows * share,
                    best.model.optimism};
 }

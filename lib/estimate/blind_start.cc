@@ -56,17 +56,19 @@ void blind_start::restart(std::int64_t position)
     }
 }
 
-/// With no training to tell one source from another, several antennas take the strongest. One is
-/// tried as it is, and in long windows also with any tones notched out.
+/// With no training to tell one source from another, several antennas take the strongest, and one
+/// is taken as it is. Long windows also try the next strongest, or the one with its tones notched
+/// out.
 std::vector<beam> blind_start::views_of(symbol_range positions)
 {
-    if (d_signal.antennas == 1 && positions.size() < window_lengths.back() * d_signal.sps)
+    const bool is_long = positions.size() >= window_lengths.back() * d_signal.sps;
+    if (d_signal.antennas == 1 && !is_long)
         return {nullptr};
     std::vector<beam> beams = d_beams.find(d_source, positions, d_signal.carrier_frequency());
     if (d_signal.antennas == 1)
         beams.insert(beams.begin(), nullptr);
     else
-        beams.resize(1);
+        beams.resize(is_long ? 2 : 1);
     return beams;
 }
 

@@ -19,7 +19,8 @@ constexpr std::int64_t fewest = 96, most = 384, between_looks = 96;
 constexpr float least_line = 9, plain_line = 30;
 /// The share of what stands above that density nearby which is the line's own.
 constexpr float purity = 0.7F;
-/// Of the residual's power.
+/// The residual is summed over so many symbols, and must have this share of its power in the line.
+constexpr std::int64_t piece_symbols = 64;
 constexpr double least_share = 0.12;
 
 /// A driver that repeats a sample in place of lost ones makes a line too. The lock detector must
@@ -28,7 +29,8 @@ bool holds_filler(std::span<const sample> raw)
 {
     constexpr std::size_t stride = 8;
     for (std::size_t n = stride; n < raw.size(); n += stride)
-        if (raw[n] != sample{} && raw[n] == raw[n - 1] && raw[n] == raw[n - 2] && raw[n] == raw[n - stride])
+        if (raw[n] != sample{} && raw[n] == raw[n - 1] && raw[n] == raw[n - 2] &&
+            raw[n] == raw[n - stride])
             return true;
     return false;
 }
@@ -50,17 +52,11 @@ void find_onset(std::span<sample> samples, tone& found)
 }
 } // namespace
 
-bool tone_finder::suits(const sync_state& sync) const
-{
-    // A combiner that is matched to the signal has a tracker of its own.
-    return d_signal.antennas == 1 && !d_signal.has_mean() &&
-           (!sync.combining || sync.combining->gives == combiner::output::samples);
-}
-
 bool tone_finder::is_due(const sync_state& sync, std::int64_t first) const
 {
-    return suits(sync) && (!d_looked || std::abs(sync.position_of(double(first)) - *d_looked) >=
-                                            double(between_looks * d_signal.sps));
+    return !d_signal.has_mean() &&
+           (!d_looked || std::abs(sync.position_of(double(first)) - *d_looked) >=
+                             double(between_looks * d_signal.sps));
 }
 
 /// Within 0.8 of the symbol rate of `centre`.
@@ -87,7 +83,8 @@ std::optional<tone> tone_finder::strongest_line(std::span<const sample> raw, dou
         line = at(bin) > at(line) ? bin : line;
 
     // A step in the DC offset is for the tracker to follow.
-    if (std::abs(std::remainder(double(line), double(size))) < 1.5 * double(size) / double(raw.size()))
+    if (std::abs(std::remainder(double(line), double(size))) <
+        1.5 * double(size) / double(raw.size()))
         return {};
     std::vector<float> near;
     for (std::int64_t bin = line - reach / 5; bin <= line + reach / 5; bin += 2)
@@ -115,16 +112,30 @@ std::optional<tone> tone_finder::strongest_line(std::span<const sample> raw, dou
     find_onset(d_samples, found);
     // What has stopped again, such as a held sample, is no tone to follow.
     constexpr float lasting = 0.6F;
-    const std::span<const sample> last = std::span(d_samples).last(std::min(raw.size() - found.onset, raw.size() / 3));
+    const std::span<const sample> last =
+        std::span(d_samples).last(std::min(raw.size() - found.onset, raw.size() / 3));
     if (std::abs(mean(last)) * float(raw.size() - found.onset) < lasting * std::sqrt(at(line)))
         return {};
     found.amplitude *= level;
     return found;
 }
 
+bool tone_finder::is_in(std::span<const sample> residual, double frequency)
+{
+    d_samples.assign(residual.begin(), residual.end());
+    rotate(d_samples, 0, -frequency);
+    const std::size_t piece = piece_symbols * d_signal.sps;
+    double along = 0;
+    for (std::size_t n = 0; n < d_samples.size(); n += piece) {
+        const auto some = std::span(d_samples).subspan(n, std::min(piece, d_samples.size() - n));
+        along += std::norm(mean(some)) * double(some.size());
+    }
+    return along > least_share * energy(d_samples);
+}
+
 bool tone_finder::run(const sync_state& sync, std::int64_t first, std::span<const sample> residual)
 {
-    const std::int64_t sps = d_signal.sps, piece = 64 * sps;
+    const std::int64_t sps = d_signal.sps, piece = piece_symbols * sps;
     const double ratio = d_source.ratio();
     // In a long residual, it starts where the residual first rises to near its highest level.
     std::vector<float> levels(residual.size() / piece + 1);
@@ -137,24 +148,20 @@ bool tone_finder::run(const sync_state& sync, std::int64_t first, std::span<cons
                     0);
     const auto start = std::int64_t(sync.position_of(double(first + skipped)));
     d_looked = sync.position_of(double(first));
-    const std::span<const sample> raw = d_source.raw(start, start + most * sps);
-    if (double(raw.size()) < double(fewest * sps) * ratio || holds_filler(raw))
-        return false;
+    residual =
+        residual.subspan(skipped).first(std::min(most * sps, std::ssize(residual) - skipped));
     const double carrier = sync.carrier_at(double(start)).slope;
-    std::optional<tone> found = strongest_line(raw, carrier / ratio);
-    if (!found)
-        return false;
-
-    d_samples.assign(residual.begin() + skipped,
-                     residual.begin() + std::min(skipped + most * sps, std::ssize(residual)));
-    rotate(d_samples, 0, (carrier - found->frequency * ratio) * sync.rate);
-    double along = 0;
-    for (std::int64_t n = 0; n < std::ssize(d_samples); n += piece) {
-        const auto some =
-            std::span(d_samples).subspan(n, std::min(piece, std::ssize(d_samples) - n));
-        along += std::norm(mean(some)) * double(some.size());
+    bool cancelled = false;
+    for (std::size_t antenna = 0; antenna < std::size_t(d_signal.antennas); ++antenna) {
+        const std::span<const sample> raw = d_source.raw(start, start + most * sps, antenna);
+        if (double(raw.size()) < double(fewest * sps) * ratio || holds_filler(raw))
+            continue;
+        const std::optional<tone> found = strongest_line(raw, carrier / ratio);
+        cancelled = (found && is_in(residual, (found->frequency * ratio - carrier) * sync.rate) &&
+                     d_source.cancel(antenna, start, *found)) ||
+                    cancelled;
     }
-    return along > least_share * energy(d_samples) && d_source.cancel(start, *found);
+    return cancelled;
 }
 
 } // namespace gr::mlse

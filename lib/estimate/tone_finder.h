@@ -19,9 +19,7 @@ public:
     /// Starts a frame.
     void restart() { d_looked.reset(); }
 
-    /// Whether it can serve a frame that is read with this.
-    bool suits(const sync_state& sync) const;
-    /// The same, and it has not just looked near a residual from this index on.
+    /// Whether it has not just looked near a residual from this index on.
     bool is_due(const sync_state& sync, std::int64_t first) const;
 
     /// The residual was read with `sync`. Returns true if the samples have changed.
@@ -29,6 +27,7 @@ public:
 
 private:
     std::optional<tone> strongest_line(std::span<const sample> raw, double centre);
+    bool is_in(std::span<const sample> residual, double frequency);
 
     const signal_model& d_signal;
     sampler& d_source;

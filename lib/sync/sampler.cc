@@ -46,10 +46,10 @@ void sampler::forget_before(std::int64_t position)
         stream.forget_before(in_stream(position));
 }
 
-bool sampler::cancel(std::int64_t position, tone found)
+bool sampler::cancel(std::size_t antenna, std::int64_t position, tone found)
 {
     constexpr std::int64_t most_tones = 4;
-    antenna_stream& stream = d_streams[0];
+    antenna_stream& stream = d_streams[antenna];
     if (std::ranges::count_if(stream.tones, [&](const tone_canceller& each) {
             return each.ended().value_or(stream.end()) >= in_stream(d_stop) - 1;
         }) >= most_tones)

@@ -37,9 +37,9 @@ public:
     /// Samples of the stream for a working one.
     double ratio() const { return d_ratio; }
 
-    /// Takes a tone off the first antenna for as long as it lasts, unless there are too many. Its
+    /// Takes a tone off an antenna for as long as it lasts, unless there are too many. Its
     /// onset counts from the first of the raw samples from this position on.
-    bool cancel(std::int64_t position, tone found);
+    bool cancel(std::size_t antenna, std::int64_t position, tone found);
 
     /// How many impulses were removed between two positions, on all antennas.
     std::int64_t impulses(std::int64_t first, std::int64_t end) const;

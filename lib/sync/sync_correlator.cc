@@ -23,8 +23,9 @@ constexpr std::int64_t longest_resolved = 96;
 constexpr std::int64_t short_word = 64;
 /// Cycles over the word's length between two frequencies. Half way, the peak loses 1.3 dB.
 constexpr double frequency_step = 0.6;
-/// Over more cycles than the first, the word is long and can bear the second, which loses 2.6 dB.
-constexpr double many_cycles = 20, coarse_step = 0.84;
+/// Over more cycles than the first, the word or the range is long. Its sensitivity is worth less
+/// than its time, and it takes the second, which loses 2.6 dB.
+constexpr double many_cycles = 3.5, coarse_step = 0.84;
 
 std::vector<sample> conjugate_spectrum(fft<float>& transform, std::span<const sample> values)
 {

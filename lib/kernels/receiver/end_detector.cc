@@ -140,7 +140,8 @@ std::int64_t end_detector::find(std::int64_t latest, bool abuts)
     if (latest <= frame.floor() || (latest == frame.period && !trouble))
         return latest;
     const std::int64_t last =
-        trouble ? std::min(latest, *trouble + 128 + d_in.estimate.span()) : latest;
+        trouble ? std::min(latest, *trouble + 128 + d_in.estimate.span() + d_in.long_tail())
+                : latest;
     const std::optional<symbol_range> unclear = d_in.lock.last_unclear();
     if (abuts)
         d_in.tracker->predict(double(latest), pass::final);
@@ -152,7 +153,8 @@ std::int64_t end_detector::find(std::int64_t latest, bool abuts)
         std::max(frame.floor(),
                  trouble ? *trouble - 96 - d_in.estimate.span() : latest - d_in.holdback()),
         last);
-    if (trouble && quiet > *trouble + 64) // Not silence but something else took over.
+    if (trouble &&
+        quiet > *trouble + 64 + d_in.long_tail()) // Not silence but something else took over.
         return *trouble - 16;
     if (!abuts || quiet < latest - 2)
         recall(quiet - 8);

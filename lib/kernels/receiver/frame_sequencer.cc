@@ -252,6 +252,19 @@ bool frame_sequencer::pad(std::optional<std::int64_t> stream_end, output& out)
     return true;
 }
 
+/// Symbols decided in the silence after a frame would spoil many of a long channel's last rows.
+symbol_window frame_sequencer::cut_at_silence(symbol_window window)
+{
+    const std::int64_t end = frame.map.end().value_or(unbounded);
+    if (long_tail() > 0 && !window.terminated && window.end > end && window.first < end &&
+        boundaries.is_quiet_before(end + estimate.span() - estimate.centre() + shortest_block)) {
+        std::ranges::fill(estimate.symbols.range(end, window.end + 2 * estimate.span()), sample{});
+        window.end = end;
+        window.terminated = true;
+    }
+    return window;
+}
+
 void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, output& out)
 {
     const std::int64_t from = frame.next;
@@ -284,7 +297,7 @@ void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, outpu
     tracker->prepare({from, end}, 1, pass::final);
     if (!frame_end)
         d_ends.remember(from);
-    const symbol_window window = window_for(end);
+    const symbol_window window = cut_at_silence(window_for(end));
     if (window.end > window.first)
         equalizer.detect(estimate, window);
     const bool in_run =
@@ -350,10 +363,11 @@ void frame_sequencer::set_end(std::optional<std::int64_t> end)
         return;
     const std::int64_t last = frame.step_at_or_before(*end);
     frame.map.end_at(last);
-    const std::int64_t back = std::max(frame.floor(), last - round_up(closing_length, frame.step));
+    const std::int64_t back =
+        std::max(frame.floor(), last - round_up(closing_length + 2 * long_tail(), frame.step));
     if (back < frame.next)
         take_back(back);
-    lock.end_at(last);
+    lock.end_at(long_tail() > 0 ? back : last);
 }
 
 bool frame_sequencer::close(bool may_continue, std::optional<std::int64_t> stream_end, output& out)

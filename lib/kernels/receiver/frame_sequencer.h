@@ -68,6 +68,7 @@ private:
     };
 
     void step_backward();
+    symbol_window cut_at_silence(symbol_window window);
     void step_forward(std::optional<std::int64_t> stream_end, output& out);
     bool close(bool may_continue, std::optional<std::int64_t> stream_end, output& out);
 
