@@ -19,8 +19,6 @@ constexpr std::size_t group = 16;
 constexpr float outburst = 3;
 /// Nats against each step of the spread, so that it does not wander.
 constexpr double inertia = 0.7;
-/// A transmitter's own errors are about this share of its signal, and must not pass for fading.
-constexpr double distortion = 5e-4;
 
 } // namespace
 
@@ -128,7 +126,7 @@ void path_fit::weigh_rows(const path_model& model, bool by_gains)
                 d_unknown[p][n] * (unsure + (by_gains ? std::norm(d_gains[p][n]) : 0));
     }
     d_weights.resize(count);
-    const auto floor = float(model.noise + distortion * model.energy());
+    const auto floor = float(model.noise + transmitter_distortion * model.energy());
     for (std::size_t n = 0; n < count; ++n)
         d_weights[n] = 1 / (d_excess[n / group] *
                             (floor + d_interference[n].real() + d_interference[n].imag()));
@@ -311,7 +309,7 @@ path_fit::presence path_fit::presence_from(const path_model& model, std::int64_t
                 known += std::norm(d_signals[p * d_sps + i][n]);
             found.expected +=
                 model.powers[p] * known /
-                (model.noise + (d_unknown[p][n].real() + distortion) * model.energy());
+                (model.noise + (d_unknown[p][n].real() + transmitter_distortion) * model.energy());
         }
     return found;
 }

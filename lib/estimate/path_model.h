@@ -16,6 +16,11 @@ namespace gr::mlse
 /// Echoes are looked for this many symbols to each side of the centre.
 constexpr std::int64_t echo_window = 40;
 
+/// A transmitter's own errors are about this share of its signal, and must not pass for fading.
+constexpr double transmitter_distortion = 5e-4;
+/// The noise is taken to be at least this share of the signal, which a float's sums can resolve.
+constexpr double least_noise_share = 1e-5;
+
 /// Sums over stretches of rows, each weighted by its information about a tap.
 struct response_sums {
     double information = 0, stretches = 0;

@@ -39,6 +39,9 @@ public:
     /// Whether the segment's size depends on the message's.
     bool is_open(const layout_segment& part) const { return d_open.contains(&part); }
 
+    /// Only an end word or the signal's own end can stop a frame.
+    bool is_endless() const { return open_ended && !has_length; }
+
     frame_layout layout;
     coding plain;
     float scale = 1;        ///< The given symbols are ours times this.

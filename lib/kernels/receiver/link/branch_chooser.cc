@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/link/branch_chooser.h"
 
-#include "core/check.h"
-
 #include <array>
 #include <numeric>
 #include <utility>
@@ -13,114 +11,28 @@ namespace
 {
 
 using step = layout_walker::step;
-constexpr std::size_t most_hypotheses = 512, most_symbols_in_all = 1 << 21;
-/// A sync word starts within so many symbols of its frame.
-constexpr std::size_t sync_reach = 1024, shortest_word = 8, longest_word = 512, most_words = 16;
+/// Over all hypotheses, which bounds the memory.
+constexpr std::size_t most_symbols_in_all = 1 << 21;
 /// Symbols that show the share of data among them.
 constexpr std::size_t rate_window = 1024;
 /// The share of the estimates that may be anywhere, whatever was sent.
 constexpr float outliers = 0.01F;
 
-bool is_same(sample one, sample other) { return std::norm(one - other) < 1e-6F; }
-
-/// Lists the known segments near the start of each way through a layout.
-struct known_lister {
-    struct way {
-        layout_walker walker;
-        std::vector<planned_symbol> symbols{};
-        std::vector<sync_pattern> known{};
-    };
-
-    void follow(way one)
-    {
-        while (one.symbols.size() < sync_reach && ways.size() < most_hypotheses) {
-            const std::size_t first = one.symbols.size();
-            const auto [what, part] = one.walker.next(one.symbols, longest_word);
-            if (what == step::choice) {
-                for (std::size_t branch = 0; branch < part->branches.size(); ++branch) {
-                    way taken = one;
-                    taken.walker.choose(branch);
-                    follow(std::move(taken));
-                }
-                return;
-            }
-            if (what == step::end || what == step::fault ||
-                (what == step::close && part->what == layout_segment::kind::header))
-                break;
-            if (what != step::symbols || part->what != layout_segment::kind::known)
-                continue;
-            sync_pattern word{std::int64_t(first), {}};
-            for (const planned_symbol& symbol : std::span(one.symbols).subspan(first))
-                word.symbols.push_back(symbol.value);
-            if (word.symbols.size() >= shortest_word &&
-                std::ranges::count(part->symbols, part->symbols[0]) < std::ssize(part->symbols))
-                one.known.push_back(std::move(word));
-        }
-        for (sync_pattern& word : one.known)
-            add_neighbours(one.symbols, word);
-        ways.push_back(std::move(one.known));
-    }
-
-    /// Known symbols that are among the data's points pass for data.
-    void add_neighbours(std::span<const planned_symbol> symbols, sync_pattern& word) const
-    {
-        constexpr std::size_t sufficient = 48, most = 160;
-        const auto end = std::size_t(word.range().end);
-        const alphabet* points = end < symbols.size() ? symbols[end].data : nullptr;
-        if (word.symbols.size() >= sufficient || points == nullptr || points->chips > 1)
-            return;
-        const auto suits = [&](std::size_t k) {
-            const sample plain = symbols[k].value * sample(std::polar(1.0, -rotation * double(k)));
-            return symbols[k].data != nullptr
-                       ? symbols[k].data == points && is_same(plain, 1)
-                       : std::ranges::any_of(points->points,
-                                             [&](sample point) { return is_same(point, plain); });
-        };
-        word.beside = points;
-        while (word.after < most && end + word.after < symbols.size() && suits(end + word.after))
-            ++word.after;
-        while (word.before < std::min<std::size_t>(most, word.offset) &&
-               suits(word.offset - word.before - 1))
-            ++word.before;
-    }
-
-    double rotation;
-    std::vector<std::vector<sync_pattern>> ways;
-};
+// These are empirical. benchmarks/shortwave.py shows their effect.
+/// Nats. A hypothesis falls when it is behind by the margin, which grows with the root of the
+/// symbols, or at the last by a tie. Repeats agree by chance up to the third.
+constexpr double least_margin = 16, margin_growth = 1.5, tie = 10, chance_agreement = 10;
+/// Nats per symbol by which a clear signal beats random symbols.
+constexpr double clear_score = 0.15;
+/// An estimate with more variance than this says nothing.
+constexpr float uninformed = 100;
+/// Symbols. The choice is final this long after the deepest interleaver has had 9 quarters of its
+/// depth; and a branch that has once fitted is excused for so long.
+constexpr std::size_t longest_wait = 8192, waited_quarters = 9, excused = 2048;
+/// Keeps the logarithm finite where two sure repeats disagree.
+constexpr float least_agreement = 1e-4F;
 
 } // namespace
-
-std::vector<sync_pattern> branch_chooser::sync_words(const checked_layout& rules)
-{
-    known_lister lister{rules.layout.rotation, {}};
-    lister.follow({layout_walker(rules)});
-    const auto longest = [](const std::vector<sync_pattern>& words) {
-        return std::ranges::max(words, {},
-                                [](const sync_pattern& word) { return word.symbols.size(); });
-    };
-    std::vector<sync_pattern> shared = lister.ways[0], own;
-    for (const std::vector<sync_pattern>& way : lister.ways) {
-        require(!way.empty(), "layout needs a sync word: a Known segment of 8 or more symbols that "
-                              "vary, within its first 1024 and before any header ends");
-        std::erase_if(shared, [&](const sync_pattern& word) {
-            return std::ranges::find(way, word) == way.end();
-        });
-        if (const sync_pattern word = longest(way); std::ranges::find(own, word) == own.end())
-            own.push_back(word);
-    }
-    constexpr std::size_t ample = 48;
-    if (!shared.empty() &&
-        longest(shared).symbols.size() >= std::min(ample, longest(own).symbols.size()))
-        own = {longest(shared)};
-    require(own.size() <= most_words, "layout's branches may have at most 16 different sync words");
-    for (sync_pattern& word : own)
-        for (const std::vector<sync_pattern>& way : lister.ways)
-            if (const auto same = std::ranges::find(way, word); same != way.end()) {
-                word.before = same->beside == word.beside ? std::min(word.before, same->before) : 0;
-                word.after = same->beside == word.beside ? std::min(word.after, same->after) : 0;
-            }
-    return own;
-}
 
 branch_chooser::branch_chooser(const checked_layout& rules, const layout_walker& walker,
                                std::int64_t first)
@@ -220,8 +132,8 @@ double branch_chooser::score_run(hypothesis& one, const coded_run& run, std::siz
         }
         const float best = std::max(std::ranges::max(d_chances), 0.F);
         for (float& chance : d_chances)
-            chance = (1 - outliers) * std::exp(std::max(chance - best, -30.F)) +
-                     outliers * std::exp(-std::min(best, 30.F));
+            chance = (1 - outliers) * std::exp(std::max(chance - best, -widest_exponent)) +
+                     outliers * std::exp(-std::min(best, widest_exponent));
         const float total = std::reduce(d_chances.begin(), d_chances.end());
         const float term = best + std::log(total / float(d_chances.size()));
         sum += term;
@@ -237,14 +149,14 @@ double branch_chooser::score_run(hypothesis& one, const coded_run& run, std::siz
             const float llr = std::log(sides[1] / sides[0]);
             if (d_totals[place] != 0)
                 agreeing = std::max(
-                    agreeing +
-                        std::log(1 + std::tanh(llr / 2) * std::tanh(d_totals[place] / 2) + 1e-4F),
+                    agreeing + std::log(1 + std::tanh(llr / 2) * std::tanh(d_totals[place] / 2) +
+                                        least_agreement),
                     0.0);
             agreed = std::max(agreed, agreeing);
             d_totals[place] += llr;
         }
     }
-    return sum + std::max(agreed - 10, 0.0) + code_evidence(rules.code, d_totals);
+    return sum + std::max(agreed - chance_agreement, 0.0) + code_evidence(rules.code, d_totals);
 }
 
 double branch_chooser::score(hypothesis& one, std::size_t length)
@@ -286,8 +198,8 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
     walk(rate_window);
     const std::size_t depth = deepest_code();
     d_deepest = std::max(d_deepest, depth);
-    const bool exhausted =
-        length * d_live.size() > most_symbols_in_all || length > 9 * depth / 4 + 8192;
+    const bool exhausted = length * d_live.size() > most_symbols_in_all ||
+                           length > waited_quarters * depth / 4 + longest_wait;
     final = final || exhausted;
     if (agreed().empty() && !final && 3 * length < 4 * d_weighed + 1)
         return verdict::undecided;
@@ -300,9 +212,8 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
         one.score = score(one, length);
     // A model that is a little wrong adds up over many symbols.
     const auto informed = double(std::ranges::count_if(
-        estimates, [](const gaussian_belief& seen) { return seen.variance < 100; }));
-    const double best = best_score(), margin = 16 + 1.5 * std::sqrt(informed);
-    constexpr double tie = 10;
+        estimates, [](const gaussian_belief& seen) { return seen.variance < uninformed; }));
+    const double best = best_score(), margin = least_margin + margin_growth * std::sqrt(informed);
     // That is not so of known symbols at the same places.
     const hypothesis& leader = *std::ranges::max_element(d_live, {}, &hypothesis::score);
     std::erase_if(d_live,
@@ -312,10 +223,10 @@ branch_chooser::verdict branch_chooser::weigh(bool final)
                   });
     // Once a branch has fitted, a fade that the equalizer misjudges does not undo that.
     d_has_fitted = d_has_fitted || best > 2 * tie;
-    if (best < -margin && (!d_has_fitted || length > 2048))
+    if (best < -margin && (!d_has_fitted || length > excused))
         return verdict::none_fits;
     // No code has shown itself, though each had time to.
-    if (final && agreed().empty() && best > margin + 0.15 * double(length) &&
+    if (final && agreed().empty() && best > margin + clear_score * double(length) &&
         length > depth * 3 / 4 &&
         std::ranges::count_if(d_live, [](const hypothesis& one) { return one.codes.empty(); }) == 1)
         std::erase_if(d_live, [](const hypothesis& one) { return !one.codes.empty(); });

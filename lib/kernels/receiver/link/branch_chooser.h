@@ -8,33 +8,16 @@
 
 #include "equalize/banded_mmse.h"
 #include "kernels/receiver/link/symbol_timeline.h"
+#include "kernels/receiver/link/sync_words.h"
 
 namespace gr::mlse
 {
-
-/// Known symbols that are sent at a frame's symbol `offset`.
-struct sync_pattern {
-    std::int64_t offset = 0;
-    std::vector<sample> symbols;
-    /// Data of one alphabet that surely lies on its two sides, and helps a short word to be found.
-    const alphabet* beside = nullptr;
-    std::size_t before = 0, after = 0;
-
-    symbol_range range() const { return {offset, offset + std::ssize(symbols)}; }
-    bool operator==(const sync_pattern& other) const
-    {
-        return offset == other.offset && symbols == other.symbols;
-    }
-};
 
 class branch_chooser
 {
 public:
     /// The walker stands at a Choice, or at the start, and its next symbol is `first`.
     branch_chooser(const checked_layout& rules, const layout_walker& walker, std::int64_t first);
-
-    /// The sync word of each kind of frame. Throws std::invalid_argument if one has none.
-    static std::vector<sync_pattern> sync_words(const checked_layout& rules);
 
     /// Drops the hypotheses that do not send these symbols.
     void keep_senders_of(const sync_pattern& word);

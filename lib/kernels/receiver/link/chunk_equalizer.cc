@@ -13,7 +13,16 @@ namespace gr::mlse
 namespace
 {
 
-constexpr std::int64_t longest_chunk = 2048;
+// Those with no derivation are empirical. benchmarks/shortwave.py and benchmarks/packet_links.py
+// show their effect.
+/// Symbols in a chunk: the most, the least at the start, and the least in the fastest fading.
+constexpr std::int64_t longest_chunk = 2048, first_chunk = 64, shortest_chunk = 16;
+/// A quick chunk is so many times as long as all before it.
+constexpr std::int64_t quick_growth = 2;
+/// The noise has risen if it is so many times what it was.
+constexpr double more_noise = 1.25;
+/// Symbols over which the reported energy and noise are averaged.
+constexpr double report_memory = 16384;
 /// Symbols after the sync word over which the shapes learn from every chunk, and then between two
 /// that they learn from.
 constexpr std::int64_t youth = 6000, learning_period = 3000;
@@ -24,6 +33,8 @@ constexpr std::int64_t rounded_edge = 8;
 /// Cycles of the Doppler spread: that the gains can be predicted over, and that known symbols may
 /// be apart and still carry them.
 constexpr double predictable_cycles = 0.06, bridged_cycles = 0.5;
+/// The cycles of it that a chunk may span, and that a fit reaches back.
+constexpr double chunk_cycles = 0.4, remembered_cycles = 0.12;
 
 } // namespace
 
@@ -34,8 +45,9 @@ chunk_equalizer::chunk_equalizer(const signal_model& signal, sampler& source,
 {
 }
 
-void chunk_equalizer::start(const acquired& found, symbol_range word)
+void chunk_equalizer::start(const acquired& found, symbol_range word, effort chosen)
 {
+    d_effort = chosen;
     d_model = std::make_unique<path_model>(found.state, found.fitted, word.first);
     d_word = word;
     // A carrier ahead of the sync word is there for the radio to settle, and may be cut short.
@@ -58,22 +70,32 @@ void chunk_equalizer::start(const acquired& found, symbol_range word)
 
 bool chunk_equalizer::is_young(std::int64_t symbol) const { return symbol < d_word.end + youth; }
 
+bool chunk_equalizer::is_misfit() const
+{
+    return d_sparse &&
+           d_model->noise > 2 * d_model->least_noise + transmitter_distortion * d_model->energy();
+}
+
 bool chunk_equalizer::is_loud(std::int64_t symbol) const
 {
+    constexpr double least_share = 0.2;
     return d_fit.power_from(symbol + d_model->centre) >
-           double(d_model->sps) * d_usual_noise + 0.2 * d_model->energy();
+           double(d_model->sps) * d_usual_noise + least_share * d_model->energy();
 }
 
 std::int64_t chunk_equalizer::chunk_length(std::int64_t first) const
 {
     const std::int64_t seen = std::max(first, d_word.end) - d_word.first;
     std::int64_t length = std::clamp<std::int64_t>(
-        std::min(seen * 2 / 3, std::int64_t(0.4 / d_model->spread())), 64, longest_chunk);
+        std::min(seen * 2 / 3, std::int64_t(chunk_cycles / d_model->spread())), first_chunk,
+        longest_chunk);
     length = std::max(length, std::min<std::int64_t>(seen / 2, longest_chunk / 2));
+    if (d_effort == effort::quick)
+        length = std::clamp(quick_growth * seen, length, longest_chunk);
     const std::int64_t widest = d_timeline.widest_gap({first, first + length});
     if (double(widest) * d_model->spread() > bridged_cycles || 2 * widest > length)
-        length = std::clamp<std::int64_t>(std::int64_t(predictable_cycles / d_model->spread()), 16,
-                                          length);
+        length = std::clamp<std::int64_t>(std::int64_t(predictable_cycles / d_model->spread()),
+                                          shortest_chunk, length);
     if (first >= d_tracked)
         length = d_tracker.predictable(*d_model, first + d_model->centre, length);
     return std::min(length, d_signal.patience() / 2) +
@@ -84,12 +106,17 @@ symbol_range chunk_equalizer::rows_for(const path_model& model, symbol_range sym
                                        std::int64_t end) const
 {
     // The rows reach back to some known symbols, if any are near.
-    std::int64_t anchor = 32;
-    for (std::int64_t known = 0; anchor < 160 || (anchor < 400 && known < 24); ++anchor)
+    constexpr std::int64_t own = 32, usual = 160, farthest = 400, enough_known = 24;
+    constexpr std::int64_t longest_memory = 512, least_ahead = 72;
+    std::int64_t anchor = own;
+    for (std::int64_t known = 0; anchor < usual || (anchor < farthest && known < enough_known);
+         ++anchor)
         known += d_timeline.at(symbols.first - anchor - 1).is_known() ? 1 : 0;
-    const std::int64_t memory = std::clamp<std::int64_t>(std::int64_t(0.12 / model.spread()),
-                                                         anchor, 512),
-                       ahead = std::min({memory / 2, std::max<std::int64_t>(symbols.size() / 2, 72),
+    const std::int64_t memory = std::clamp<std::int64_t>(
+                           std::int64_t(remembered_cycles / model.spread()), anchor,
+                           longest_memory),
+                       ahead = std::min({memory / 2,
+                                         std::max<std::int64_t>(symbols.size() / 2, least_ahead),
                                          d_signal.patience() / 4});
     return {std::max(symbols.first - memory, std::min(d_first, symbols.first) - unplanned) +
                 model.lags.first,
@@ -104,19 +131,24 @@ void chunk_equalizer::fit(path_model& model, bool read)
     d_fit.fit(model, d_symbols);
 }
 
+/// The last fit's rows teach the shapes, but do not join the model's past.
+void chunk_equalizer::learn_and_fit(path_model& model, symbol_range rows)
+{
+    d_tracker.learner.learn(model, d_fit, d_symbols, rows, false);
+    fit(model, false);
+}
+
 /// A few lost samples move the whole response, and the known symbols alone can find it again.
 std::optional<path_fit::presence> chunk_equalizer::relearn(symbol_range symbols)
 {
-    constexpr double convincing = 150, least_share = 0.3;
+    constexpr double convincing = 150, least_share = 0.3, kept_past = 1e-4;
     path_model model = *d_model;
-    model.past.scale(1e-4);
+    model.past.scale(kept_past);
     model.spread_step = int(d_usual_spread);
     const symbol_range rows = std::exchange(d_rows, {symbols.first + model.lags.end, d_rows.end});
-    for (int round = 0; round < 4; ++round) {
-        fit(model, round == 0);
-        d_tracker.learner.learn(model, d_fit, d_symbols, d_rows, false);
-    }
-    fit(model, false);
+    fit(model, true);
+    for (int round = 0; round < 4; ++round)
+        learn_and_fit(model, d_rows);
     const path_fit::presence found = d_fit.presence_from(model, d_rows.first);
     const bool moved = found.evidence > std::max(convincing, least_share * found.expected) &&
                        model.noise < 3 * d_usual_noise;
@@ -136,6 +168,7 @@ void chunk_equalizer::limit_spread(symbol_range symbols)
 {
     constexpr std::int64_t far_apart = 96, reach = 600;
     constexpr int common_step = 9; // 2.6 Hz at 2400 Bd.
+    constexpr std::size_t many_points = 8;
     constexpr double sampled_cycles = 0.25;
     path_model& model = *d_model;
     const std::int64_t gap = d_timeline.widest_gap({symbols.first - reach, symbols.end + reach});
@@ -149,7 +182,7 @@ void chunk_equalizer::limit_spread(symbol_range symbols)
     // Decisions among many points cannot follow what the probes miss.
     const auto is_dense = [&](std::int64_t k) {
         const frame_symbol& symbol = d_timeline.at(k);
-        return symbol.plan.data != nullptr && symbol.plan.data->size() >= 8;
+        return symbol.plan.data != nullptr && symbol.plan.data->size() >= many_points;
     };
     if (!d_sparse || gap >= reach ||
         !(is_dense(symbols.first) || is_dense(symbols.end) || is_dense(symbols.end + far_apart)))
@@ -173,33 +206,30 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
     fit(model, true);
     const path_fit::presence found =
         d_fit.presence_from(model, std::max(symbols.first, d_word.end) + model.lags.end - 3);
+    if (d_effort == effort::quick)
+        return found;
     constexpr double telling = 60, least_share = 0.05;
     if (may_have_moved && is_loud(symbols.first) && found.expected > telling &&
         found.evidence < least_share * found.expected && symbols.first > d_word.end)
         return relearn(symbols).value_or(found);
     // Shapes that were learned in a fade are too rough for a strong signal. The known symbols mend
     // them before any decision can go astray.
-    for (int round = 0; round < 3 && is_misfit() && symbols.first > d_word.end; ++round) {
-        d_tracker.learner.learn(model, d_fit, d_symbols, {symbols.first + model.centre, d_rows.end},
-                                false);
-        fit(model, false);
-    }
+    const symbol_range rows{sent_rows(symbols).first, d_rows.end};
+    for (int round = 0; round < 3 && is_misfit() && symbols.first > d_word.end; ++round)
+        learn_and_fit(model, rows);
     // The acquisition's fit held still, and may have missed a path.
-    if (symbols.first < d_word.end + 2 * longest_chunk / 3 && found.evidence > -10)
+    constexpr double absent = -10; // Nats.
+    constexpr int still_step = 5;  // 0.2 Hz at 2400 Bd.
+    if (symbols.first < d_word.end + 2 * longest_chunk / 3 && found.evidence > absent)
         for (int round = symbols.first == 0 ? 2 : 1;
-             round > 0 && (symbols.first == 0 || model.spread_step > 5); --round) {
-            d_tracker.learner.learn(model, d_fit, d_symbols,
-                                    {std::max(symbols.first, d_first) + model.centre, d_rows.end},
-                                    false);
-            fit(model, false);
-        }
+             round > 0 && (symbols.first == 0 || model.spread_step > still_step); --round)
+            learn_and_fit(model, rows);
     return found;
 }
 
 /// Returns true if there was one in the last fit's residual. The fit has then been done again.
 bool chunk_equalizer::cancel_tone()
 {
-    constexpr double more_noise = 1.25;
     path_model& model = *d_model;
     const std::int64_t first = d_rows.first * model.sps;
     if (model.noise < more_noise * model.least_noise || !d_tones.is_due(model.sync, first))
@@ -271,28 +301,33 @@ void chunk_equalizer::equalize(const path_model& model, const frame_chunk& chunk
     d_timeline.soften(chunk.symbols, chunk.section, bits);
 }
 
+/// Steers the clock and the carrier by the last fit. Returns whether that is worth a new one.
+bool chunk_equalizer::steer(symbol_range symbols)
+{
+    constexpr double worth_a_fit = 0.03; // Of the noise.
+    // The shapes have moved since the acquisition, so its delays cannot be joined to these.
+    const bool first = symbols.first < d_word.end && symbols.end >= d_tracked;
+    if (!first && symbols.end <= d_tracked)
+        return false;
+    const symbol_range rows = sent_rows(symbols);
+    const double change = d_tracker.steer(d_source, *d_model, d_fit, d_symbols, rows, first);
+    path_tracker::steer_carrier(*d_model, d_fit, rows, !is_young(3 * symbols.end));
+    d_tracked = symbols.end;
+    return change > worth_a_fit * d_model->noise;
+}
+
 /// Learns from the last fit. Returns whether the channel is now much unlike what that showed.
 bool chunk_equalizer::follow(symbol_range symbols, bool last)
 {
-    constexpr double worth_a_fit = 0.03, more_noise = 1.25;
     path_model& model = *d_model;
-    const symbol_range rows = rows_of(model, {std::max(symbols.first, d_first), symbols.end});
-    // The shapes have moved since the acquisition, so its delays cannot be joined to these.
-    const bool first = symbols.first < d_word.end && symbols.end >= d_tracked;
-    bool moved = false;
-    if (first || symbols.end > d_tracked) {
-        moved = d_tracker.steer(d_source, model, d_fit, d_symbols, rows, first) >
-                worth_a_fit * model.noise;
-        path_tracker::steer_carrier(model, d_fit, rows, !is_young(3 * symbols.end));
-        d_tracked = symbols.end;
-    }
+    const bool moved = steer(symbols);
     const bool surprised = model.noise > more_noise * d_usual_noise || is_misfit(),
                learns = is_young(symbols.first) || surprised ||
                         symbols.end > d_learned + learning_period || symbols.end == d_learned;
     if (moved && learns)
         fit(model, true);
     if (learns) {
-        d_tracker.learner.learn(model, d_fit, d_symbols, rows, last);
+        d_tracker.learner.learn(model, d_fit, d_symbols, sent_rows(symbols), last);
         d_learned = symbols.end;
     }
     return moved || surprised;
@@ -300,61 +335,91 @@ bool chunk_equalizer::follow(symbol_range symbols, bool last)
 
 void chunk_equalizer::conclude(symbol_range symbols)
 {
-    constexpr double memory = 16384;
+    // Symbols over which the usual noise and spread, and the least noise, follow.
+    constexpr double noise_memory = 1024, spread_memory = 2048, least_noise_memory = 8192;
     const path_model& model = *d_model;
     const auto count = double(symbols.size());
     if (d_counted == 0)
         d_usual_spread = model.spread_step;
-    d_counted = std::min(d_counted + count, memory);
+    d_counted = std::min(d_counted + count, report_memory);
     d_noise += count / d_counted * (model.noise - d_noise);
-    d_usual_noise += std::min(count / 1024, 0.5) * (model.noise - d_usual_noise);
-    d_model->least_noise = std::min(model.noise, model.least_noise * (1 + count / 8192));
-    d_usual_spread += std::min(count / 2048, 1.0) * (model.spread_step - d_usual_spread);
+    d_usual_noise += std::min(count / noise_memory, 0.5) * (model.noise - d_usual_noise);
+    d_model->least_noise =
+        std::min(model.noise, model.least_noise * (1 + count / least_noise_memory));
+    d_usual_spread += std::min(count / spread_memory, 1.0) * (model.spread_step - d_usual_spread);
     d_model->recentre();
 }
 
-void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool again)
+/// Returns the power by which the decisions have changed the gains.
+double chunk_equalizer::equalize_and_fit(const frame_chunk& chunk, coded_bits& bits, bool again)
 {
-    path_model& model = *d_model;
-    const symbol_range rows =
-        rows_of(model, {std::max(chunk.symbols.first, d_first), chunk.symbols.end});
+    equalize(*d_model, chunk, bits, again ? 3 : 4);
+    d_before = d_fit.gains();
+    fit(*d_model, false);
+    const symbol_range rows = sent_rows(chunk.symbols);
     const std::int64_t from = rows.first - d_rows.first;
+    double change = 0;
+    for (std::size_t p = 0; p < d_model->paths(); ++p)
+        change += distance_squared(std::span(d_before[p]).subspan(from, rows.size()),
+                                   std::span(d_fit.gains()[p]).subspan(from, rows.size()));
+    return change / double(rows.size());
+}
+
+bool chunk_equalizer::is_unsettled(int round, round_result last, bool again) const
+{
+    constexpr double progress = 0.95; // What a round must leave of a misfit's noise.
+    // What a later pass will mend anyway is not worth another round.
+    constexpr double final_change = 0.04, early_change = 0.25;     // Of the noise.
+    constexpr double final_log_ratio = 0.2, early_log_ratio = 0.5; // Of the noise to the last.
+    const double noise = d_model->noise;
+    return (is_misfit() && (round < 3 || noise < progress * last.noise_before)) ||
+           last.change > (again ? early_change : final_change) * noise ||
+           std::abs(std::log(noise / last.noise_before)) >
+               (again ? early_log_ratio : final_log_ratio);
+}
+
+/// Adds the last fit's gains in these rows to the reported energy.
+void chunk_equalizer::note_energy(symbol_range rows)
+{
+    double power = 0;
+    for (const path_fit::plane& gains : d_fit.gains())
+        power += energy(std::span(gains).subspan(rows.first - d_rows.first, rows.size()));
+    const auto count = double(rows.size());
+    d_energy += count / std::min(d_counted + count, report_memory) * (power / count - d_energy);
+}
+
+/// Equalizes and fits in turn, until the two agree.
+void chunk_equalizer::settle(const frame_chunk& chunk, coded_bits* bits, bool again)
+{
     constexpr int most_rounds = 4, most_misfit_rounds = 10;
     for (int round = 1;; ++round) {
-        double change = 0, power = 0;
-        const double noise = model.noise;
-        if (bits != nullptr) {
-            equalize(model, chunk, *bits, again ? 3 : 4);
-            d_before = d_fit.gains();
-            fit(model, false);
-            for (std::size_t p = 0; p < model.paths(); ++p)
-                change += distance_squared(std::span(d_before[p]).subspan(from, rows.size()),
-                                           std::span(d_fit.gains()[p]).subspan(from, rows.size()));
-        }
-        for (const path_fit::plane& gains : d_fit.gains())
-            power += energy(std::span(gains).subspan(from, rows.size()));
+        const double noise = d_model->noise,
+                     change = bits != nullptr ? equalize_and_fit(chunk, *bits, again) : 0;
         if (round == 1 && cancel_tone() && bits != nullptr)
             continue;
         if (round == 1 && !again) // Later rounds would learn a moved response.
             check_known(chunk.symbols);
-        // What a later pass will mend anyway is not worth another round.
-        const bool unsettled =
-            bits != nullptr && round < (is_misfit() ? most_misfit_rounds : most_rounds) &&
-            ((is_misfit() && (round < 3 || model.noise < 0.95 * noise)) ||
-             change / double(rows.size()) > (again ? 0.25 : 0.04) * model.noise ||
-             std::abs(std::log(model.noise / noise)) > (again ? 0.5 : 0.2) ||
-             (round == 1 && chunk.symbols.first < 2 * d_word.end));
-        const bool retuned = follow(chunk.symbols, !unsettled) && bits != nullptr;
-        if (!unsettled) {
-            d_energy += double(rows.size()) / std::min(d_counted + double(rows.size()), 16384.0) *
-                        (power / double(rows.size()) - d_energy);
-            if (retuned) {
-                fit(model, true);
-                equalize(model, chunk, *bits, again ? 3 : 4);
-            }
-            break;
-        }
-        fit(model, true);
+        if (bits == nullptr || round >= (is_misfit() ? most_misfit_rounds : most_rounds) ||
+            !(is_unsettled(round, {change, noise}, again) ||
+              (round == 1 && chunk.symbols.first < 2 * d_word.end)))
+            return;
+        follow(chunk.symbols, false);
+        fit(*d_model, true);
+    }
+}
+
+void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool again)
+{
+    if (d_effort == effort::full)
+        settle(chunk, bits, again);
+    else if (bits != nullptr)
+        equalize_and_fit(chunk, *bits, again);
+    note_energy(sent_rows(chunk.symbols));
+    if (d_effort == effort::quick) {
+        steer(chunk.symbols);
+    } else if (follow(chunk.symbols, true) && bits != nullptr) {
+        fit(*d_model, true);
+        equalize(*d_model, chunk, *bits, again ? 3 : 4);
     }
     if (again)
         check_known(chunk.symbols);
@@ -401,9 +466,9 @@ void chunk_equalizer::refine(const frame_chunk& chunk, coded_bits& bits)
                             : chunk.silent_from + model.centre - rounded_edge;
     fit(model, true);
     if (is_young(chunk.symbols.first)) {
-        model.past.scale(0.3);
-        d_tracker.learner.learn(model, d_fit, d_symbols, rows_of(model, chunk.symbols), false);
-        fit(model, false);
+        constexpr double kept_past = 0.3; // The first pass learned from worse decisions.
+        model.past.scale(kept_past);
+        learn_and_fit(model, rows_of(model, chunk.symbols));
     }
     equalize(model, chunk, bits, 2);
 }
@@ -418,7 +483,8 @@ void chunk_equalizer::describe(fields& details) const
     const path_model& model = *d_model;
     const auto sps = double(model.sps);
     const drift_state carrier = model.sync.carrier_at(model.position_of(d_tracked));
-    details["snr_db"] = 10 * std::log10(d_energy / d_noise + 1e-3);
+    constexpr double least_snr = 1e-3; // It keeps the logarithm finite.
+    details["snr_db"] = 10 * std::log10(d_energy / d_noise + least_snr);
     details["cfo"] = d_signal.offset_of(carrier.slope);
     details["cfo_rate"] = sps * sps * carrier.curvature / (2 * std::numbers::pi);
     details["clock_ppm"] = 1e6 * (1 / model.sync.rate - 1);

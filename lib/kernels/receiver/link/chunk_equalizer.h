@@ -21,6 +21,10 @@ struct frame_chunk {
     std::shared_ptr<const path_model> model;
 };
 
+/// A quick pass follows the carrier, the clock and the gain, but learns no shapes and never
+/// repeats.
+enum class effort { quick, full };
+
 class chunk_equalizer
 {
 public:
@@ -28,7 +32,7 @@ public:
                     double rotation);
 
     /// Starts a frame whose sync word lies here.
-    void start(const acquired& found, symbol_range word);
+    void start(const acquired& found, symbol_range word, effort chosen);
 
     const path_model& model() const { return *d_model; }
 
@@ -68,18 +72,30 @@ private:
     void check_known(symbol_range symbols);
     void limit_spread(symbol_range symbols);
     void fit(path_model& model, bool read);
+    void learn_and_fit(path_model& model, symbol_range rows);
     symbol_range rows_of(const path_model& model, symbol_range symbols) const
     {
         return {symbols.first + model.centre, symbols.end + model.centre};
     }
+    /// Those of the symbols that are sure to have been sent.
+    symbol_range sent_rows(symbol_range symbols) const
+    {
+        return rows_of(*d_model, {std::max(symbols.first, d_first), symbols.end});
+    }
     void equalize(const path_model& model, const frame_chunk& chunk, coded_bits& bits, int rounds);
+    struct round_result {
+        double change; ///< Of the gains, as a power.
+        double noise_before;
+    };
+    double equalize_and_fit(const frame_chunk& chunk, coded_bits& bits, bool again);
+    bool is_unsettled(int round, round_result last, bool again) const;
+    void settle(const frame_chunk& chunk, coded_bits* bits, bool again);
+    void note_energy(symbol_range rows);
+    bool steer(symbol_range symbols);
     bool follow(symbol_range symbols, bool last);
     void conclude(symbol_range symbols);
     /// Far more is unexplained than has lately been.
-    bool is_misfit() const
-    {
-        return d_sparse && d_model->noise > 2 * d_model->least_noise + 5e-4 * d_model->energy();
-    }
+    bool is_misfit() const;
     /// Some signal is there from this symbol on, of about the usual strength or more.
     bool is_loud(std::int64_t symbol) const;
     bool is_young(std::int64_t symbol) const;
@@ -95,6 +111,7 @@ private:
     soft_symbols d_symbols;
 
     std::unique_ptr<path_model> d_model;
+    effort d_effort = effort::full;
     symbol_range d_word, d_rows;
     std::int64_t d_first = 0;   ///< The first symbol that is sure to have been sent.
     std::int64_t d_tracked = 0; ///< The loops have been as far as this symbol,

@@ -16,10 +16,14 @@ struct soft_bit {
     bool starts_item = true; ///< It is the first of a label, or of an input of the code.
 };
 
+/// Nats. Odds are cut off here, so that products of a few stay within a float.
+constexpr float widest_exponent = 30;
+
 /// The chance that an LLR's sign is wrong.
 inline float doubt_of(float llr)
 {
-    return std::abs(llr) < 16 ? 1 / (1 + std::exp(std::abs(llr))) : 0;
+    constexpr float beyond_rounding = 16; // 1 + exp(-16) is about 1 in a float.
+    return std::abs(llr) < beyond_rounding ? 1 / (1 + std::exp(std::abs(llr))) : 0;
 }
 
 class coded_bits

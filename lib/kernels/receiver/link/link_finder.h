@@ -5,7 +5,7 @@
 
 #include "estimate/acquisition.h"
 #include "kernels/receiver/hint_queue.h"
-#include "kernels/receiver/link/branch_chooser.h"
+#include "kernels/receiver/link/sync_words.h"
 #include "sync/sync_detector.h"
 
 #include <functional>

@@ -14,6 +14,9 @@ namespace gr::mlse
 namespace
 {
 
+/// Symbols before a sync word at which its frame may yet be placed, and that its fit may read.
+constexpr std::int64_t tag_reach = 128, fit_reach = 2048;
+
 /// What all the kernels of one layout share.
 struct link_setup {
     explicit link_setup(const frame_layout& layout) : rules(layout) {}
@@ -94,11 +97,11 @@ private:
         }
         std::int64_t oldest = d_finder.earliest();
         if (!d_reception.active())
-            out.passed = to_input(oldest - 128 * d_signal.sps);
+            out.passed = to_input(oldest - tag_reach * d_signal.sps);
         else
             oldest = std::min(d_reception.oldest_needed(),
                               d_signal.config.expect_starts ? oldest : unbounded);
-        d_source.forget_before(oldest - 2048 * d_signal.sps);
+        d_source.forget_before(oldest - fit_reach * d_signal.sps);
     }
 
     bool find(output& out)
@@ -152,7 +155,7 @@ std::unique_ptr<kernel> make_layout_receiver(const layout_receiver_config& confi
                 signal.tracking == tracking_method::kalman && !signal.staggered,
             "with this layout the receiver chooses its own detector: leave out detector, memory, "
             "states, partition, paths, future, tracking and staggered");
-    setup->words = branch_chooser::sync_words(setup->rules);
+    setup->words = sync_words(setup->rules);
     // The smoother needs to see this far ahead.
     constexpr std::size_t least_delay = 256;
     layout_receiver_config patient = config;

@@ -8,15 +8,9 @@ namespace gr::mlse
 
 frame_symbol symbol_timeline::planned(const planned_symbol& plan)
 {
-    if (plan.data == nullptr)
-        return {plan, plan.value, 0, false};
-    return {plan, plan.value * plan.data->means[plan.chip], plan.data->variances[plan.chip], false};
-}
-
-const frame_symbol& symbol_timeline::at(std::int64_t symbol) const
-{
-    static constexpr frame_symbol unknown;
-    return symbol >= first() && symbol < end() ? (*this)[symbol] : unknown;
+    frame_symbol symbol;
+    symbol.take_plan(plan);
+    return symbol;
 }
 
 void symbol_timeline::gather(symbol_range symbols, soft_symbols& out) const

@@ -18,6 +18,14 @@ struct frame_symbol {
     std::int32_t section = -1; ///< The code that its label belongs to,
     std::int64_t bit = 0;      ///< and the label's first channel bit there.
 
+    /// Only its plan is known.
+    void take_plan(const planned_symbol& given)
+    {
+        plan = given;
+        mean = given.data == nullptr ? given.value : given.value * given.data->means[given.chip];
+        variance = given.data == nullptr ? 0 : given.data->variances[given.chip];
+        undecided = false;
+    }
     bool is_known() const { return variance == 0 && !equalized; }
 };
 
@@ -28,7 +36,11 @@ public:
     static frame_symbol planned(const planned_symbol& plan);
 
     /// Symbols that it does not hold are unknown.
-    const frame_symbol& at(std::int64_t symbol) const;
+    const frame_symbol& at(std::int64_t symbol) const
+    {
+        static constexpr frame_symbol unknown;
+        return symbol >= first() && symbol < end() ? (*this)[symbol] : unknown;
+    }
 
     void gather(symbol_range symbols, soft_symbols& out) const;
 
