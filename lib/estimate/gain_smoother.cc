@@ -17,6 +17,7 @@ double gain_smoother::weigh(const gain_equations& seen, std::span<const double> 
     d_paths = seen.paths;
     d_weights.assign((std::size_t(double(blocks) * per_block) + reach + 1) * d_paths, {});
     d_band.assign(d_weights.size() * reach * d_paths, {});
+    d_scratch.resize(reach * d_paths);
     d_first_bump.resize(blocks);
     d_heights.resize(blocks * reach);
     for (std::size_t block = 0; block < blocks; ++block) {
@@ -39,8 +40,17 @@ void gain_smoother::add_block(const sample* gram, const sample* matched, std::si
 {
     const double* heights = &d_heights[block * reach];
     const std::size_t paths = d_paths;
+    if (paths == 1) { // The usual case has a real matrix.
+        for (std::size_t bump = 0, i = d_first_bump[block]; bump < reach; ++bump, ++i) {
+            d_weights[i] += heights[bump] * complex_double(*matched);
+            complex_double* entries = &d_band[i * reach];
+            const double own = heights[bump] * gram->real();
+            for (std::size_t back = 0; back <= bump; ++back)
+                entries[back] += own * heights[bump - back];
+        }
+        return;
+    }
     // What one bump adds to a row is the same for each later bump, but for that one's height.
-    d_scratch.resize(reach * paths);
     for (std::size_t p = 0; p < paths; ++p) {
         for (std::size_t bump = 0; bump < reach; ++bump)
             for (std::size_t q = 0; q < paths; ++q)

@@ -5,6 +5,7 @@
 #include "dsp/sample_products.h"
 #include "dsp/vector_ops.h"
 
+#include <array>
 #include <bit>
 #include <numbers>
 #include <numeric>
@@ -14,9 +15,10 @@ namespace gr::mlse
 namespace
 {
 
-/// Rows whose residual is judged together. Noise makes them so much louder once in 1e7.
-constexpr std::size_t group = 16;
+/// Noise makes a group of rows so much louder once in 1e7.
 constexpr float outburst = 3;
+// The other thresholds with no derivation are empirical. benchmarks/shortwave.py shows their
+// effect.
 /// Nats against each step of the spread, so that it does not wander.
 constexpr double inertia = 0.7;
 
@@ -52,25 +54,43 @@ symbol_range path_fit::symbols_needed(const path_model& model) const
 
 void path_fit::fit(path_model& model, const soft_symbols& symbols)
 {
+    constexpr int most_rounds = 4;
+    constexpr double alike = 0.9; // The squared cosine between two rounds' weights.
+    fit_gains(model, symbols);
+    for (int round = 1;; ++round) {
+        const plane guessed = d_weights;
+        const bool noise_moved = fit_noise(model);
+        const double likeness = std::norm(inner(guessed, d_weights.data())) /
+                                (double(energy(guessed)) * energy(d_weights));
+        if ((!noise_moved && likeness > alike) || round == most_rounds)
+            return;
+        solve_gains(model);
+    }
+}
+
+void path_fit::fit_gains(path_model& model, const soft_symbols& symbols)
+{
     convolve(model, symbols);
     expect_powers(model);
     d_excess.assign((d_rows.size() + group - 1) / group, 1);
     weigh_rows(model, false);
-    constexpr int most_rounds = 4;
-    for (int round = 0; round < most_rounds; ++round) {
-        accumulate(model);
-        smooth(model);
-        spread_gains();
-        subtract_model();
-        const plane guessed = d_weights;
-        weigh_rows(model, true);
-        const bool noise_moved = measure_noise(model);
-        weigh_rows(model, true);
-        const double likeness = std::norm(inner(guessed, d_weights.data())) /
-                                (double(energy(guessed)) * energy(d_weights));
-        if (!noise_moved && likeness > 0.9)
-            break;
-    }
+    solve_gains(model);
+}
+
+void path_fit::solve_gains(path_model& model)
+{
+    accumulate(model);
+    smooth(model);
+    spread_gains();
+    subtract_model();
+}
+
+bool path_fit::fit_noise(path_model& model)
+{
+    weigh_rows(model, true);
+    const bool moved = measure_noise(model);
+    weigh_rows(model, true);
+    return moved;
 }
 
 /// A frame that began in a fade has not yet shown how strong its paths can be.
@@ -127,11 +147,18 @@ void path_fit::weigh_rows(const path_model& model, bool by_gains)
     }
     d_weights.resize(count);
     const auto floor = float(model.noise + transmitter_distortion * model.energy());
-    for (std::size_t n = 0; n < count; ++n)
-        d_weights[n] = 1 / (d_excess[n / group] *
-                            (floor + d_interference[n].real() + d_interference[n].imag()));
+    for (std::size_t first = 0; first < count; first += group) {
+        const float excess = d_excess[first / group];
+        const auto* parts = reinterpret_cast<const float*>(&d_interference[first]);
+        auto* weights = reinterpret_cast<float*>(&d_weights[first]);
+        for (std::size_t n = 0; n < std::min(group, count - first); ++n) { // Floats, for SIMD.
+            weights[2 * n] = 1 / (excess * (floor + parts[2 * n] + parts[2 * n + 1]));
+            weights[2 * n + 1] = 0;
+        }
+    }
+    constexpr float unheard = 1e-4F; // Not zero, so that the equations stay regular.
     for (std::size_t n = rows_heard(); n < count; ++n)
-        d_weights[n] *= 1e-4F;
+        d_weights[n] *= unheard;
 }
 
 std::size_t path_fit::rows_heard() const
@@ -141,12 +168,17 @@ std::size_t path_fit::rows_heard() const
 
 void path_fit::accumulate(const path_model& model)
 {
-    // Within a block the gains move by under 2% of the noise.
+    // Within a block the gains move by under 2% of the noise. A ramp's variance is a twelfth of its
+    // square.
+    constexpr double allowed = 12 * 0.02, most_cycles = 0.04;
+    constexpr double long_block = 32, short_block = 8; // Rows, in a long fit and in a short one.
+    constexpr std::size_t long_fit = 512;
     const double still =
-        std::sqrt(0.24 * model.noise / model.energy()) / (2 * std::numbers::pi * model.spread());
+        std::sqrt(allowed * model.noise / model.energy()) / (2 * std::numbers::pi * model.spread());
     const std::size_t paths = model.paths(), count = d_rows.size(),
-                      block = std::bit_floor(std::size_t(std::clamp(
-                          std::min(still, 0.04 / model.spread()), 4.0, count > 512 ? 32.0 : 8.0))),
+                      block = std::bit_floor(
+                          std::size_t(std::clamp(std::min(still, most_cycles / model.spread()), 4.0,
+                                                 count > long_fit ? long_block : short_block))),
                       blocks = (count + block - 1) / block;
     gain_equations& sums = d_equations;
     sums.paths = paths;
@@ -223,8 +255,13 @@ void path_fit::spread_gains()
                          slope = (d_block_gains[std::min(b + 1, blocks - 1) * paths + p] - here) /
                                  float(block);
             const std::size_t end = b + 2 >= blocks ? count : (b + 1) * block + block / 2;
-            for (float time = float(n - b * block) - float(block - 1) / 2; n < end; ++n, ++time)
-                d_gains[p][n] = here + slope * time;
+            const float start = float(n - b * block) - float(block - 1) / 2;
+            auto* gains = reinterpret_cast<float*>(&d_gains[p][n]); // Floats, for SIMD.
+            for (std::int64_t i = 0; i < std::int64_t(end - n); ++i) {
+                gains[2 * i] = here.real() + slope.real() * (start + float(int(i)));
+                gains[2 * i + 1] = here.imag() + slope.imag() * (start + float(int(i)));
+            }
+            n = end;
         }
     }
 }
@@ -242,8 +279,8 @@ void path_fit::subtract_model()
     }
 }
 
-/// Returns whether it changed much.
-bool path_fit::measure_noise(path_model& model)
+/// Leaves in the scratch what of the residual lies in the signal's band.
+void path_fit::filter_residual()
 {
     const std::size_t count = d_rows.size(), reach = d_band_filter[0].size() / 2;
     d_scratch.assign(count, {});
@@ -255,42 +292,61 @@ bool path_fit::measure_noise(path_model& model)
         fir(d_band_filter[i], d_padded.data(), d_sums);
         fir_add({&one, 1}, d_sums.data(), d_scratch);
     }
-    // For each group: its level over what was expected, and its say in the noise.
+}
+
+path_fit::group_sums path_fit::sum_group(std::size_t index, float noise) const
+{
+    constexpr float in_band = 0.9F; // The share of the interference that the filter passes.
+    const std::size_t first = index * group,
+                      count = std::clamp(rows_heard(), first, first + group) - first;
+    const auto parts = [&](const plane& of) { return reinterpret_cast<const float*>(&of[first]); };
+    const float *weights = parts(d_weights), *residual = parts(d_scratch),
+                *interference = parts(d_interference);
+    // The terms come before their sums, so that both loops can use SIMD.
+    std::array<float, group> levels{}, says{}, found{}, taken{};
+    for (std::size_t n = 0; n < count; ++n) {
+        const float power =
+            residual[2 * n] * residual[2 * n] + residual[2 * n + 1] * residual[2 * n + 1];
+        // The weights favour the rows that noise has left clear, so they cannot serve as the say.
+        const float clear = noise / (noise + interference[2 * n]);
+        levels[n] = power * weights[2 * n];
+        says[n] = (clear * clear) * (clear * clear);
+        found[n] = says[n] * (power - in_band * interference[2 * n]);
+        taken[n] = says[n] * interference[2 * n + 1];
+    }
+    const auto sum = [](const auto& terms) { return std::reduce(terms.begin(), terms.end()); };
+    return {sum(levels) * d_excess[index] / group, sum(says), sum(found), sum(taken)};
+}
+
+/// Returns whether it changed much.
+bool path_fit::measure_noise(path_model& model)
+{
+    filter_residual();
     const std::size_t groups = d_excess.size();
-    std::vector<float> levels(groups), says(groups), found(groups), taken(groups);
-    for (std::size_t g = 0; g < groups; ++g)
-        for (std::size_t n = g * group, end = std::min(n + group, rows_heard()); n < end; ++n) {
-            const float weight = d_weights[n].real() * d_excess[g], power = std::norm(d_scratch[n]);
-            levels[g] += power * weight / group;
-            // The weights favour the rows that noise has left clear, so they cannot serve here.
-            const float say =
-                float(std::pow(model.noise / (model.noise + d_interference[n].real()), 4));
-            says[g] += say;
-            found[g] += say * (power - 0.9F * d_interference[n].real());
-            taken[g] += say * d_interference[n].imag();
-        }
-    d_floats = levels;
+    d_groups.resize(groups);
+    d_floats.resize(groups);
+    for (std::size_t g = 0; g < groups; ++g) {
+        d_groups[g] = sum_group(g, float(model.noise));
+        d_floats[g] = d_groups[g].level;
+    }
     std::ranges::nth_element(d_floats, d_floats.begin() + std::ptrdiff_t(groups / 2));
     const float usual = std::max(d_floats[groups / 2], 1.F);
-    constexpr double prior_rows = 4;
+    constexpr double prior_rows = 4, much = 0.3; // The second is the logarithm of a ratio.
     double say = prior_rows, sum = say * model.noise, hidden = 0;
     for (std::size_t g = 0; g < groups; ++g) {
-        d_excess[g] = levels[g] > outburst * usual ? levels[g] / usual : 1;
-        say += says[g] / (d_excess[g] * d_excess[g]);
-        sum += found[g] / (d_excess[g] * d_excess[g]) / (1 - std::min(d_freedom, 0.5));
-        hidden += taken[g] / (d_excess[g] * d_excess[g]);
+        const group_sums& each = d_groups[g];
+        d_excess[g] = each.level > outburst * usual ? each.level / usual : 1;
+        const float share = 1 / (d_excess[g] * d_excess[g]);
+        say += each.say * share;
+        sum += each.found * share / (1 - std::min(d_freedom, 0.5));
+        hidden += each.taken * share;
     }
     // A mean that was taken from the samples has also taken some of their noise: its variance on a
     // flat channel, and far less where its errors lie in a null.
     sum += std::min(hidden, std::max(sum, 0.0));
     const double before = model.noise;
-    model.noise = std::max({sum / say, before / 4, 1e-5 * model.energy()});
-    return std::abs(std::log(model.noise / before)) > 0.3;
-}
-
-float path_fit::excess(std::int64_t row) const
-{
-    return d_excess[std::clamp<std::int64_t>(row - d_rows.first, 0, d_rows.size() - 1) / group];
+    model.noise = std::max({sum / say, before / 4, least_noise_share * model.energy()});
+    return std::abs(std::log(model.noise / before)) > much;
 }
 
 path_fit::presence path_fit::presence_from(const path_model& model, std::int64_t row)
@@ -302,26 +358,29 @@ path_fit::presence path_fit::presence_from(const path_model& model, std::int64_t
     presence found{d_rival.weigh(d_equations, d_powers, model.spread(), first), 0};
     const std::size_t from = first * std::size_t(d_equations.block);
     // The weights follow the gains, so in a fade they would promise far too much.
-    for (std::size_t p = 0; p < model.paths(); ++p)
-        for (std::size_t n = from; n < d_weights.size(); ++n) {
-            double known = 0;
-            for (std::size_t i = 0; i < d_sps; ++i)
-                known += std::norm(d_signals[p * d_sps + i][n]);
-            found.expected +=
-                model.powers[p] * known /
-                (model.noise + (d_unknown[p][n].real() + transmitter_distortion) * model.energy());
-        }
+    const auto total = float(model.energy()),
+               floor = float(model.noise + transmitter_distortion * total);
+    for (std::size_t p = 0; p < model.paths(); ++p) {
+        d_floats.assign(d_weights.size() - from, 0);
+        for (std::size_t i = 0; i < d_sps; ++i)
+            add_powers(std::span(d_signals[p * d_sps + i]).subspan(from), d_floats.data());
+        for (std::size_t n = 0; n < d_floats.size(); ++n)
+            d_floats[n] /= floor + d_unknown[p][from + n].real() * total;
+        found.expected += model.powers[p] * std::reduce(d_floats.begin(), d_floats.end());
+    }
     return found;
 }
 
 std::optional<std::int64_t> path_fit::silent_from(const path_model& model, double noise) const
 {
     constexpr double least_snr = 4, sure = 40;
+    // Silence may hold this share of the signal, and a weak signal is so many times as loud.
+    constexpr double leak = 1e-3, weak_ratio = 6;
     if (model.energy() < least_snr * noise)
         return {};
     // Each row adds its log-likelihood as noise, against that as a weak signal.
-    const double quiet = double(d_sps) * noise + 1e-3 * model.energy(),
-                 loud = quiet + std::min(0.5 * model.energy(), 6 * quiet),
+    const double quiet = double(d_sps) * noise + leak * model.energy(),
+                 loud = quiet + std::min(0.5 * model.energy(), weak_ratio * quiet),
                  gain = std::log(loud / quiet);
     double sum = 0, most = sure;
     std::optional<std::int64_t> first;
@@ -378,7 +437,8 @@ path_fit::turning path_fit::turning_in(symbol_range rows) const
         torque += matched.imag();
         moment += matched.imag() * time;
     }
-    const double leverage = std::max(square - mean * mean / weight, 0.0) + 1e4;
+    constexpr double prior_leverage = 1e4; // As if the turn were known to 0.007 rad per symbol.
+    const double leverage = std::max(square - mean * mean / weight, 0.0) + prior_leverage;
     return {std::arg(overlap) / d_equations.block + (moment - torque * mean / weight) / leverage,
             1 / (2 * leverage), turned / moved};
 }

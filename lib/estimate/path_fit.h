@@ -27,6 +27,11 @@ public:
 
     /// It also moves the model's spread to the likeliest, and updates its noise.
     void fit(path_model& model, const soft_symbols& symbols);
+    /// One round of that, with the noise taken as it is and no row held to be an outburst.
+    void fit_gains(path_model& model, const soft_symbols& symbols);
+    /// Completes such a round: it updates the noise, and the rows' weights. Returns whether the
+    /// noise changed much.
+    bool fit_noise(path_model& model);
 
     /// How much likelier, in nats, the rows from here on are with their symbols than without; and
     /// what that would be, roughly, if the signal had its usual strength.
@@ -44,7 +49,10 @@ public:
     /// The power that the gains' errors add to the noise.
     double error() const { return d_error; }
     /// By how much a row's noise exceeds the usual.
-    float excess(std::int64_t row) const;
+    float excess(std::int64_t row) const
+    {
+        return d_excess[std::clamp<std::int64_t>(row - d_rows.first, 0, d_rows.size() - 1) / group];
+    }
 
     /// How the gains turn over some rows, in radians per symbol.
     struct turning {
@@ -66,14 +74,18 @@ public:
     const plane& weights() const { return d_weights; }          ///< Real.
 
 private:
+    static constexpr std::size_t group = 16; ///< Rows whose residual is judged together.
+
     std::size_t rows_heard() const;
     void expect_powers(const path_model& model);
     void convolve(const path_model& model, const soft_symbols& symbols);
     void weigh_rows(const path_model& model, bool by_gains);
+    void solve_gains(path_model& model);
     void accumulate(const path_model& model);
     void smooth(path_model& model);
     void spread_gains();
     void subtract_model();
+    void filter_residual();
     bool measure_noise(path_model& model);
 
     std::size_t d_sps;
@@ -86,6 +98,13 @@ private:
     plane d_interference, d_weights, d_scratch, d_padded, d_sums;
     std::vector<float> d_excess, d_floats;
     std::vector<double> d_powers; ///< Of the paths, as the smoother assumes them.
+    /// For each group of rows: its level over what was expected, its say in the noise, the noise
+    /// that it shows, and that which its decisions have taken.
+    struct group_sums {
+        float level = 0, say = 0, found = 0, taken = 0;
+    };
+    group_sums sum_group(std::size_t index, float noise) const;
+    std::vector<group_sums> d_groups;
     gain_equations d_equations;
     gain_smoother d_smoother, d_rival;
     std::vector<sample> d_block_gains;

@@ -16,16 +16,19 @@ namespace
 void drop_chance_drift(const channel_estimate& fitted, symbol_range symbols, sync_state& sync)
 {
     constexpr double significant = 25; // Squared deviations.
+    // Over a unit span, t and t^2 / 2 have the reciprocals of these as their variances.
+    constexpr double ramp_variance = 12, parabola_variance = 720;
     std::vector<sample> slope;
     differentiate(fitted.taps, slope);
     const double middle = fitted.position_of((symbols.first + symbols.end) / 2, fitted.centroid()),
                  sps = double(fitted.sps), length = double(symbols.size()),
                  information = 2 * std::pow(length, 3) / (fitted.noise.in_band + 1e-12);
     if (std::pow(sync.carrier.curvature * sps * sps * length, 2) * information * fitted.energy() /
-            720 <
+            parabola_variance <
         significant)
         sync.steer_carrier(middle, {0, 0, -sync.carrier.curvature});
-    if (std::pow((sync.rate - 1) * sps, 2) * information * energy(slope) / 12 < significant)
+    if (std::pow((sync.rate - 1) * sps, 2) * information * energy(slope) / ramp_variance <
+        significant)
         sync.steer_clock(middle, 0, 1 / sync.rate - 1);
 }
 
@@ -45,7 +48,7 @@ void response_sums::scale(double factor)
 path_model::path_model(const channel_estimate& fitted, symbol_range known, std::int64_t offset)
     : sps(fitted.sps), sync(fitted.sync), lags{0, fitted.span()}, centre(fitted.centre()),
       shapes{fitted.taps}, powers{fitted.energy()},
-      noise(std::max(fitted.noise.in_band, 1e-5 * fitted.energy()))
+      noise(std::max(fitted.noise.in_band, least_noise_share * fitted.energy()))
 {
     constexpr float room_for_fades = 300;
     drop_chance_drift(fitted, known, sync);
@@ -64,7 +67,11 @@ path_model::path_model(const channel_estimate& fitted, symbol_range known, std::
 double path_model::energy() const { return std::reduce(powers.begin(), powers.end()); }
 
 // From a crystal's phase noise to a flutter of 60 Hz at 2400 Bd.
-double path_model::spread_at(int step) { return 1e-5 * std::pow(1.56, step); }
+double path_model::spread_at(int step)
+{
+    constexpr double least = 1e-5, ratio = 1.56;
+    return least * std::pow(ratio, step);
+}
 
 void path_model::reframe(symbol_range wanted)
 {

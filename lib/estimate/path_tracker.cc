@@ -6,6 +6,8 @@
 namespace gr::mlse
 {
 
+// The gains and thresholds here are empirical. benchmarks/shortwave.py shows their effect.
+
 void path_tracker::start(const sync_loops& loops, std::int64_t row)
 {
     d_loops = loops;
@@ -15,16 +17,16 @@ void path_tracker::start(const sync_loops& loops, std::int64_t row)
 std::int64_t path_tracker::predictable(const path_model& model, std::int64_t row,
                                        std::int64_t most) const
 {
-    constexpr double share_of_noise = 0.3, least = 48;
+    constexpr double share_of_noise = 0.3, least = 48, share_of_signal = 1e-3, shrink = 0.8;
     const auto sps = double(model.sps);
     const drift_belief& clock = d_loops.clock().belief();
     const double start = model.sync.position_of(double(row) * sps) / sps,
                  limit = clock.variance_at(start) +
-                         (share_of_noise * model.noise / model.energy() + 1e-3) * sps * sps /
-                             typical_bandwidth;
+                         (share_of_noise * model.noise / model.energy() + share_of_signal) * sps *
+                             sps / typical_bandwidth;
     auto length = double(most);
     while (model.sps > 1 && length > least && clock.variance_at(start + length) > limit)
-        length *= 0.8;
+        length *= shrink;
     return std::int64_t(length);
 }
 
@@ -34,15 +36,17 @@ void path_tracker::steer_carrier(path_model& model, const path_fit& fit, symbol_
     // Fading turns the gains too, but then they also move in other ways.
     constexpr double coherent = 0.9, fading_gain = 0.35, drift_gain = 0.05, drift_memory = 1024;
     constexpr double still = 0.05, significant = 20; // Cycles of the spread; squared deviations.
+    constexpr double sure_drift_gain = 0.3;
+    constexpr std::int64_t least_halved = 192; // Rows whose two halves each show a rate.
     const symbol_range seen{fit.rows().first, rows.end};
     const std::int64_t middle = (seen.first + seen.end) / 2;
     const path_fit::turning whole = fit.turning_in(seen);
     const double sps = double(model.sps), sureness = std::pow(whole.coherence, 4);
-    double drift = learns ? (drift_gain + 0.3 * sureness) * whole.rate *
+    double drift = learns ? (drift_gain + sure_drift_gain * sureness) * whole.rate *
                                 std::min(double(rows.size()) / drift_memory, 1.0) / drift_memory
                           : 0;
     const bool common = whole.coherence > coherent || model.spread() * double(seen.size()) < still;
-    if (common && seen.size() >= 192) {
+    if (common && seen.size() >= least_halved) {
         const path_fit::turning early = fit.turning_in({seen.first, middle}),
                                 late = fit.turning_in({middle, seen.end});
         if (std::pow(late.rate - early.rate, 2) > significant * (early.variance + late.variance))

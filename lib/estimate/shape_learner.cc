@@ -16,6 +16,23 @@ constexpr std::int64_t stretch_length = 128;
 constexpr std::size_t most_shapes = 6;
 /// The stretches that are remembered: about 8 s at 2400 Bd.
 constexpr double memory = 150;
+// These are empirical. benchmarks/shortwave.py shows their effect.
+/// The quantile of the taps' powers, in fifths, that shows their noise; and the tail that few
+/// stretches add to that noise's deviation.
+constexpr std::size_t fifths = 5, noise_fifths = 2;
+constexpr double chance_tail = 7;
+/// Shares of the noise under which a tap, or a shape, adds nothing that would matter; and the share
+/// of the strongest shape that is only rounding.
+constexpr double weakest_tap = 2e-3, weakest_shape = 4e-3, rounding = 2e-6;
+/// A power under this share of an estimate's own noise counts as none.
+constexpr double negligible = 0.01;
+/// Added to the normal equations' diagonal, as a share of it, to keep them regular.
+constexpr double loading = 1e-5;
+/// A shape must pass the largest eigenvalue of noise by this factor.
+constexpr double edge_margin = 1.3;
+/// The power iteration: its rounds, and the push that starts it towards the strongest tap left.
+constexpr int power_rounds = 6;
+constexpr float nudge = 0.1F;
 
 void add_scaled(std::span<sample> sum, sample factor, const sample* term)
 {
@@ -142,17 +159,16 @@ symbol_range shape_learner::choose_lags(const path_model& model, const response_
     const std::int64_t window = 2 * echo_window, sps = model.sps;
     const double count = sums.stretches;
     std::vector<float> sorted = sums.powers;
-    std::ranges::nth_element(sorted, sorted.begin() + std::ssize(sorted) * 2 / 5);
-    const double chance = std::max(count, sorted[sorted.size() * 2 / 5] * count /
-                                              std::max(count - 0.5, 0.5)),
-                 sure = chance * (1 + 7 / count + 4 / std::sqrt(count));
+    const std::size_t quantile = sorted.size() * noise_fifths / fifths;
+    std::ranges::nth_element(sorted, sorted.begin() + std::ptrdiff_t(quantile));
+    const double chance = std::max(count, sorted[quantile] * count / std::max(count - 0.5, 0.5)),
+                 sure = chance * (1 + chance_tail / count + 4 / std::sqrt(count));
     d_prior.assign(window, 0);
     symbol_range found{window, 0};
     for (std::int64_t l = 0; l < window; ++l) {
         const float most = std::ranges::max(std::span(sums.powers).subspan(l * sps, sps));
         const double power = (most - chance) / (sums.lag_information[l] + 1e-9);
-        // Taps weaker than this add nothing to the noise that would matter.
-        if (most > sure && power > 2e-3 * model.noise) {
+        if (most > sure && power > weakest_tap * model.noise) {
             d_prior[l] = float(power);
             found = {std::min(found.first, l), l + 1};
         }
@@ -193,8 +209,9 @@ void shape_learner::add_moments(const path_model& model, const path_fit& fit,
         correlate(d_weighted, oldest, std::span(d_lags).first(span - m));
         for (std::int64_t l = m; l < span; ++l)
             d_gram[l * span + m] = d_lags[span - 1 - l];
-        d_gram[m * span + m] += part.own + 1 / (2 * d_prior[lead + m] + 0.01 / part.information) +
-                                1e-5 * part.information;
+        d_gram[m * span + m] += part.own +
+                                1 / (2 * d_prior[lead + m] + negligible / part.information) +
+                                loading * part.information;
     }
     mix(model, part.means, model.paths(), d_taps);
     d_column.resize(span);
@@ -219,7 +236,7 @@ void shape_learner::add_moments(const path_model& model, const path_fit& fit,
     for (std::size_t q = 0; q < paths; ++q) {
         for (std::size_t p = 0; p < paths; ++p)
             covariance[p] = part.products[p * paths + q] - part.means[p] * std::conj(part.means[q]);
-        if (covariance[q].real() * part.information < 0.01)
+        if (covariance[q].real() * part.information < negligible)
             continue;
         mix(model, covariance, paths, d_taps);
         add_outer(model.shapes[q], d_taps);
@@ -236,7 +253,8 @@ void shape_learner::choose_shapes(path_model& model, const response_sums& sums)
              model.lags.first - model.centre + echo_window, model.lags.size()))
         free_taps += double(model.sps) * std::pow(2 * prior / (2 * prior + noise), 2);
     // The edge of the law of Marchenko and Pastur.
-    const double chance = 1.3 * noise * std::pow(1 + std::sqrt(free_taps / sums.stretches), 2);
+    const double chance =
+        edge_margin * noise * std::pow(1 + std::sqrt(free_taps / sums.stretches), 2);
 
     std::vector<std::vector<sample>> shapes;
     std::vector<double> powers;
@@ -247,9 +265,9 @@ void shape_learner::choose_shapes(path_model& model, const response_sums& sums)
         std::vector<sample> shape(size), image(size);
         if (shapes.size() < model.paths())
             shape = model.shapes[shapes.size()];
-        shape[std::ranges::max_element(left) - left.begin()] += 0.1F;
+        shape[std::ranges::max_element(left) - left.begin()] += nudge;
         double power = 0;
-        for (int round = 0; round < 6; ++round) {
+        for (int round = 0; round < power_rounds; ++round) {
             project_out(shapes, shape);
             for (std::int64_t i = 0; i < size; ++i)
                 image[i] = inner(shape, &sums.moments[i * size]) / float(sums.information);
@@ -260,7 +278,8 @@ void shape_learner::choose_shapes(path_model& model, const response_sums& sums)
             offset_and_scale(image, shape.data(), {}, float(1 / length), 1);
         }
         if (!(power > 1e-9) ||
-            (!shapes.empty() && power < std::max({chance, 4e-3 * model.noise, 2e-6 * powers[0]})))
+            (!shapes.empty() &&
+             power < std::max({chance, weakest_shape * model.noise, rounding * powers[0]})))
             break;
         for (std::int64_t i = 0; i < size; ++i)
             left[i] -= float(power) * std::norm(shape[i]);

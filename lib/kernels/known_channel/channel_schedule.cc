@@ -36,7 +36,8 @@ bool channel_schedule::is_abrupt(const change& next, const channel_setting& sett
     for (std::size_t i = 0; i < std::max(a.size(), b.size()); ++i)
         moved += std::norm(complex_double(i < a.size() ? a[i] : 0) -
                            complex_double(i < b.size() ? b[i] : 0));
-    return moved > 0.02 * setting.constellation.gap_squared * d_now.energy;
+    constexpr double harmless = 0.02; // Of the squared gap: 11 dB under what causes an error.
+    return moved > harmless * setting.constellation.gap_squared * d_now.energy;
 }
 
 const prefilter& channel_schedule::design(const channel_setting& setting, observation form,

@@ -104,7 +104,9 @@ causal_model whiten(const edge_problem& problem, std::size_t count)
         }
     }
     const double largest = std::max(problem.noise, std::ranges::max(energies));
-    const double bias = std::max(problem.noise / largest, 1e-5), unit = 1 / std::sqrt(largest);
+    constexpr double least_bias = 1e-5; // It keeps the factor regular in floats.
+    const double bias = std::max(problem.noise / largest, least_bias),
+                 unit = 1 / std::sqrt(largest);
     (steady ? factor_steady : factor_changing)(problem, count, bias * largest, lower);
 
     causal_model model{std::vector<sample>(count), std::vector<sample>(count * count), float(bias)};
@@ -178,7 +180,10 @@ std::vector<std::uint8_t> beam_search(const edge_problem& problem, std::span<con
 
 std::vector<std::uint8_t> search_edge(const edge_problem& problem, std::span<const sample> points)
 {
-    return beam_search(problem, points, std::clamp<std::size_t>(512 / points.size(), 16, 64));
+    // An edge is rare, so it can afford about the branches of a large trellis.
+    constexpr std::size_t branches = 512, fewest_paths = 16, most_paths = 64;
+    return beam_search(problem, points,
+                       std::clamp<std::size_t>(branches / points.size(), fewest_paths, most_paths));
 }
 
 double edge_residual(const edge_problem& problem, std::span<const sample> points)
@@ -186,7 +191,8 @@ double edge_residual(const edge_problem& problem, std::span<const sample> points
     if (problem.samples.empty())
         return 0;
     std::vector<sample> symbols(problem.past.begin(), problem.past.end());
-    for (const std::uint8_t index : beam_search(problem, points, 12))
+    constexpr std::size_t paths = 12; // Empirical: only the fit is wanted, and no decision.
+    for (const std::uint8_t index : beam_search(problem, points, paths))
         symbols.push_back(points[index]);
     double sum = 0;
     for (std::size_t n = 0; n < problem.samples.size(); ++n) {

@@ -14,6 +14,19 @@ namespace
 /// Symbols. A measured response has weak ends beyond its memory.
 constexpr std::size_t longest_span = 2 * longest_memory;
 
+/// The whitener's error is still falling if a lag leaves less than the first share of it, and is
+/// good enough within 0.01 dB of its least.
+constexpr double still_falling = 0.999, good_enough = 1.002;
+constexpr std::size_t added_lags = 32;
+/// States: a trellis that is cheap enough to model every lag, and one that is still practical.
+constexpr double cheap_states = 256, practical_states = 1024;
+/// A design's least noise over the squared gap, which keeps it regular at a null.
+constexpr double noise_floor = 1e-4;
+/// Shares of the energy that may be cut off: an echo that shapes the grid, and a filter's tails.
+constexpr double weakest_echo = 1e-3, matched_tail = 1e-4, whitened_tail = 2e-3;
+/// Points of a design's frequency grid: in all, and for each lag of the memory.
+constexpr std::size_t least_grid = 64, most_grid = 8192, grid_per_lag = 16;
+
 /// Lags past those given are zero if noise can be like that, and otherwise as predictable as the
 /// given ones make them.
 prediction whitener_for(std::span<const sample> given)
@@ -33,13 +46,13 @@ prediction whitener_for(std::span<const sample> given)
             "Toeplitz matrix must be positive definite");
     // Noise that is autoregressive shows it by an error that has stopped falling.
     const std::size_t last = r.size() - 1;
-    if (last > 0 && result.errors[last] < 0.999 * result.errors[last - 1]) {
-        r.resize(r.size() + 32);
+    if (last > 0 && result.errors[last] < still_falling * result.errors[last - 1]) {
+        r.resize(r.size() + added_lags);
         if (const prediction longer = predict(r); whole(longer, r.size()))
             result = longer;
     }
     std::size_t order = 0;
-    while (result.errors[order] > 1.002 * result.errors.back())
+    while (result.errors[order] > good_enough * result.errors.back())
         ++order;
     return predict(std::span(r).first(order + 1));
 }
@@ -164,7 +177,7 @@ void given_channel::choose_memory(const channel_setting& setting)
     };
     if (setting.memory) {
         memory = *setting.memory;
-    } else if (setting.sps == 1 && setting.whitener.size() == 1 && states(exact) <= 256) {
+    } else if (setting.sps == 1 && setting.whitener.size() == 1 && states(exact) <= cheap_states) {
         memory = exact;
     } else {
         memory = memory_within(s, negligible);
@@ -172,7 +185,7 @@ void given_channel::choose_memory(const channel_setting& setting)
             // The whitener's long tail alone must not make the trellis impractical.
             const unsigned own = memory_within(
                 autocorrelation_of(given, setting.sps, setting.constellation.real), negligible);
-            while (memory > own && states(memory) > 1024)
+            while (memory > own && states(memory) > practical_states)
                 --memory;
         }
     }
@@ -192,7 +205,7 @@ void given_channel::analyse(prefilter_designer& designer, const channel_setting&
                       scaled,
                       setting.constellation.real,
                       noise * energy,
-                      1e-4 * setting.constellation.gap_squared},
+                      noise_floor * setting.constellation.gap_squared},
                      max_memory, grid);
 }
 
@@ -202,7 +215,7 @@ double given_channel::shortening_loss(const channel_setting& setting, unsigned s
     const unsigned whole = std::max(shortened, std::min(memory, longest_memory));
     prefilter_designer designer;
     analyse(designer, setting, setting.constellation.gap_squared / gaps_in_noise, whole,
-            std::bit_ceil(8 * std::max<std::size_t>(s.size(), whole + 1)));
+            std::bit_ceil(grid_per_lag / 2 * std::max<std::size_t>(s.size(), whole + 1)));
     return designer.errors()[shortened] / designer.errors().back();
 }
 
@@ -220,12 +233,14 @@ prefilter given_channel::design(const channel_setting& setting, observation form
     // The filter must reach as far as the pulse and its own decay on both sides. A lone echo makes
     // it a comb, whose teeth must not straddle the sixteenth of the grid that shows wrapping.
     std::size_t grid = std::bit_ceil(std::max<std::size_t>(
-        64, std::max<std::size_t>(4 * s.size(),
-                                  16 * std::max(memory + 1, memory_within(s, 1e-3) + 1))));
+        least_grid, std::max<std::size_t>(
+                        4 * s.size(),
+                        grid_per_lag * std::max(memory + 1, memory_within(s, weakest_echo) + 1))));
     do {
         analyse(designer, setting, noise, memory, grid);
-        designer.design(memory, form, form == observation::matched ? 1e-4 : 2e-3, result);
-    } while (result.wraps && (grid *= 2) <= 8192);
+        designer.design(memory, form, form == observation::matched ? matched_tail : whitened_tail,
+                        result);
+    } while (result.wraps && (grid *= 2) <= most_grid);
     filter_taps& filter = result.filter;
     filter.taps.resize(filter.back + std::min(filter.ahead(), std::max(most_ahead, pulse.size())));
     return result;

@@ -64,7 +64,8 @@ double least_cost(const Cost& cost, double low, double high)
 {
     const double part = 1 / std::numbers::phi;
     double inner = low * std::pow(high / low, part), at_inner = cost(inner);
-    while (std::abs(std::log(high / low)) > 0.04) {
+    constexpr double resolution = 0.04; // The logarithm of a ratio: 0.2 dB.
+    while (std::abs(std::log(high / low)) > resolution) {
         const double other = low * high / inner, at_other = cost(other);
         if (at_other < at_inner) {
             high = std::exchange(inner, other);
@@ -110,7 +111,8 @@ double noise_meter::residual() const
         sum += count * d_powers[i];
         kept += count;
     }
-    return std::clamp(sum / std::max(kept, 1.0), 1e-6, 1e3);
+    constexpr double least = 1e-6, most = 1e3; // An SNR of 60 dB, and of -30 dB.
+    return std::clamp(sum / std::max(kept, 1.0), least, most);
 }
 
 double noise_meter::noise(const residual_model& model, const given_channel& channel,
@@ -172,7 +174,8 @@ double noise_meter::noise(const residual_model& model, const given_channel& chan
         const double miss = std::log(left / model.residual_at(noise));
         return half * frames / 2 * whittle + miss * miss / (2 * variance);
     };
-    return least_cost(cost, left, std::max(8 * left, 4 * by_residual));
+    constexpr double most_hidden = 8; // Wrong decisions are taken to hide at most 9 dB of noise.
+    return least_cost(cost, left, std::max(most_hidden * left, 4 * by_residual));
 }
 
 void noise_meter::clear()

@@ -17,7 +17,8 @@ void noise_tracker::assume(double noise)
 bool noise_tracker::settle(double measured)
 {
     d_smoothed = measured / d_noise;
-    if (std::abs(std::log(d_smoothed)) <= 0.03) {
+    constexpr double agreement = 0.03; // The logarithm of a ratio: 0.13 dB.
+    if (std::abs(std::log(d_smoothed)) <= agreement) {
         d_trials = most_trials;
         return false;
     }
@@ -37,7 +38,8 @@ bool noise_tracker::follow(double measured)
         d_recent.erase(d_recent.begin());
     d_recent.push_back(measured);
     d_smoothed = jumped ? ratio : d_smoothed + (ratio - d_smoothed) / 4;
-    if (std::abs(std::log(d_smoothed)) < 0.07)
+    constexpr double worth_a_design = 0.07; // The logarithm of a ratio: 0.3 dB.
+    if (std::abs(std::log(d_smoothed)) < worth_a_design)
         return false;
     d_noise *= std::exchange(d_smoothed, 1);
     return true;
@@ -59,7 +61,8 @@ bool noise_tracker::anchor()
     const double mean =
         std::accumulate(d_recent.begin(), d_recent.end(), 0.0) / double(d_recent.size());
     const double before = d_noise;
-    assume(std::pow(10.0, std::round(50 * std::log10(mean)) / 50));
+    constexpr double steps_per_decade = 50; // A grid of 0.2 dB, on which threads can agree.
+    assume(std::pow(10.0, std::round(steps_per_decade * std::log10(mean)) / steps_per_decade));
     d_smoothed = 1;
     return d_noise != before;
 }

@@ -67,16 +67,20 @@ bool packet_boundary::goes_on(std::int64_t boundary)
 
 bool packet_boundary::goes_on(std::int64_t end, residual_probe& probe)
 {
+    constexpr std::int64_t most_before = 32, least_before = 8; // Symbols that show the noise.
     const std::int64_t reach = probe.reach(),
-                       before = std::min<std::int64_t>(32, end - d_search.done() - reach);
-    if (reach == 0 || before < 8)
+                       before = std::min<std::int64_t>(most_before, end - d_search.done() - reach);
+    if (reach == 0 || before < least_before)
         return d_log_odds > 0;
     probe.run({end - reach - before, end}, d_input.end());
     // Noise alone passes this about once in 10,000 packets.
     constexpr double outlier = 10;
+    constexpr double rounding = 1e-4; // What a filter leaves of a signal with no noise.
+    // A cut is nearly proof, while its absence says little.
+    constexpr double cut_share = 0.75, uncut_share = 0.1;
     const bool cut = probe.sums(std::size_t(before), std::size_t(reach)).mean_residual() >
-                     outlier * probe.sums(0, std::size_t(before)).mean_residual() + 1e-4;
-    add_evidence(cut ? 0.75 * certain : -0.1 * certain);
+                     outlier * probe.sums(0, std::size_t(before)).mean_residual() + rounding;
+    add_evidence(cut ? cut_share * certain : -uncut_share * certain);
     d_log_odds = std::max(d_log_odds, 0.0);
     return cut;
 }
@@ -84,7 +88,8 @@ bool packet_boundary::goes_on(std::int64_t end, residual_probe& probe)
 bool packet_boundary::add_evidence(double nats)
 {
     d_log_odds = std::clamp(d_log_odds + nats, -certain, certain);
-    return d_log_odds > 0.01; // A tie, as on a flat channel, goes to what the tag says.
+    constexpr double tie = 0.01;
+    return d_log_odds > tie; // A tie, as on a flat channel, goes to what the tag says.
 }
 
 bool packet_boundary::is_ignored() const

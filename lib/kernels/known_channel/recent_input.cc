@@ -3,6 +3,8 @@
 
 #include "dsp/vector_ops.h"
 
+#include <numeric>
+
 namespace gr::mlse
 {
 
@@ -15,17 +17,36 @@ void recent_input::restart(std::int64_t index)
 {
     d_samples.clear();
     d_origin = index;
+    d_blanked = 0;
 }
 
 void recent_input::append(std::span<const sample> in, float limit)
 {
     sample* const out = d_samples.extend(in.size());
     // A store that straddles two cache lines costs two.
-    const std::size_t head =
-        in.size() < 1024 ? 0 : -reinterpret_cast<std::uintptr_t>(out) % 64 / sizeof(sample);
+    constexpr std::size_t cache_line = 64, worth_aligning = 1024;
+    const std::size_t head = in.size() < worth_aligning ? 0
+                                                        : -reinterpret_cast<std::uintptr_t>(out) %
+                                                              cache_line / sizeof(sample);
     if (head > 0)
         copy_limited(in.first(head), out, limit);
     copy_limited(in.subspan(head), out + head, limit);
+}
+
+void recent_input::blank(impulse_guard& guard, std::int64_t stop, float peak)
+{
+    const std::int64_t count = stop - std::max(d_origin + d_blanked, begin());
+    if (count <= 0)
+        return;
+    guard.clean(raw_before(stop), std::size_t(count), peak);
+    d_blanked = stop - d_origin;
+}
+
+double recent_input::checksum() const
+{
+    const sample* first = d_samples.at(d_samples.begin());
+    return std::accumulate(first, first + (end() - begin()), 0.0,
+                           [](double sum, sample x) { return sum + x.real() + x.imag(); });
 }
 
 recent_input recent_input::tail_from(std::int64_t index)

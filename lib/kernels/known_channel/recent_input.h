@@ -2,6 +2,7 @@
 // The samples that windows still need, read through the noise whitener.
 #pragma once
 
+#include "dsp/impulse_guard.h"
 #include "dsp/sample_buffer.h"
 
 namespace gr::mlse
@@ -20,10 +21,15 @@ public:
 
     /// Each part of a sample is limited, and NaN becomes zero.
     void append(std::span<const sample> in, float limit);
+    /// Mends the impulses before `stop` that no earlier call has had.
+    void blank(impulse_guard& guard, std::int64_t stop, float peak);
     void forget_before(std::int64_t index) { d_samples.forget_before(index - d_origin); }
 
     /// A stream of its own, which starts with the samples from this index on.
     recent_input tail_from(std::int64_t index);
+
+    /// A sum that tells whether two hold the same samples.
+    double checksum() const;
 
     /// The samples held before this index, as they came.
     std::span<sample> raw_before(std::int64_t index);
@@ -34,6 +40,7 @@ public:
 private:
     std::vector<sample> d_whitener; ///< The latest sample's tap is last.
     std::int64_t d_origin = 0;
+    std::int64_t d_blanked = 0; ///< In the buffer.
     sample_buffer d_samples;
     std::vector<sample> d_scratch, d_whitened;
 };

@@ -30,7 +30,8 @@ constexpr double limiting_gap = 1.5;
 template <class Function>
 double solve(const Function& rising, double wanted, double low, double high)
 {
-    while (high > 1.01 * low) {
+    constexpr double resolution = 1.01; // 0.04 dB.
+    while (high > resolution * low) {
         const double middle = std::sqrt(low * high);
         (rising(middle) < wanted ? low : high) = middle;
     }
@@ -172,14 +173,16 @@ double residual_model::residual_at(double noise) const
 
 double residual_model::noise_for(double residual) const
 {
+    constexpr double widest_ratio = 100; // The search ends 20 dB above the residual.
     return solve([&](double noise) { return residual_at(noise); }, residual, residual,
-                 100 * residual);
+                 widest_ratio * residual);
 }
 
 // A code makes few errors wherever it is of use.
 bool residual_model::is_unbiased(double residual) const
 {
-    return d_code_rate || equalized(residual) < 1.5 * d_curve.negligible_noise();
+    constexpr double margin = 1.5; // A slicer then errs about once in a hundred symbols.
+    return d_code_rate || equalized(residual) < margin * d_curve.negligible_noise();
 }
 
 } // namespace gr::mlse

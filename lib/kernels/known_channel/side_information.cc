@@ -18,8 +18,9 @@ std::vector<std::int16_t> indices_of(std::span<const sample> symbols,
     for (const sample symbol : symbols) {
         const sample unit = symbol / constellation.scale;
         indices.push_back(constellation.nearest(unit));
+        constexpr float tolerance = 0.01F; // A tenth of the gap, squared.
         if (!(std::norm(unit - constellation.points[indices.back()]) <
-              constellation.gap_squared / 100))
+              constellation.gap_squared * tolerance))
             throw std::invalid_argument(name +
                                         " must hold points of the constellation, at its scale "
                                         "and not as indices; item " +
@@ -47,9 +48,10 @@ void prior_queue::put(std::int64_t first, std::span<const float> llrs)
     require(std::ranges::none_of(llrs, [](float llr) { return std::isnan(llr); }),
             "prior_llrs must not hold NaN");
     std::erase_if(d_pieces, [&](const piece& old) { return old.first == first; });
+    constexpr float surest = 1e3F; // Beyond all doubt, but sums of many still resolve in a float.
     d_pieces.push_back({first, {llrs.begin(), llrs.end()}});
     for (float& llr : d_pieces.back().llrs)
-        llr = std::clamp(llr, -1e3F, 1e3F);
+        llr = std::clamp(llr, -surest, surest);
 }
 
 void prior_queue::forget_before(std::int64_t index)

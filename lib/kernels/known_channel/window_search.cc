@@ -227,7 +227,8 @@ void window_search::discount_tail(std::span<const sample> pulse, std::size_t obs
         for (float& llr : std::span(d_equalizer.found().llrs).subspan(end - width, width)) {
             const float size =
                 std::min(share * std::abs(llr), std::abs(llr) - (1 - share) * least_llr);
-            llr = std::copysign(std::max(size, 1e-3F), llr);
+            constexpr float smallest = 1e-3F; // The sign must survive.
+            llr = std::copysign(std::max(size, smallest), llr);
         }
     }
 }

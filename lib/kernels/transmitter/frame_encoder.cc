@@ -52,7 +52,8 @@ public:
         for (;;) {
             const std::size_t before = d_plan.size();
             const std::int64_t placed = d_walker.placed();
-            const auto [what, part] = d_walker.next(d_plan, 4096);
+            constexpr std::int64_t at_once = 4096; // Symbols between two checks of the size.
+            const auto [what, part] = d_walker.next(d_plan, at_once);
             require(d_plan.size() <= most_symbols,
                     "the message makes a frame of over 8388608 symbols; split it");
             if (what == step::end)
@@ -137,7 +138,8 @@ private:
         const std::size_t length = bits.size();
         bits.insert(bits.end(), part.end_word.begin(), part.end_word.end());
         bit_vector ending = part.end_word;
-        ending.resize(ending.size() + std::min<std::int64_t>(part.flush, 32));
+        constexpr std::int64_t looked_at = 32; // The zeros by which the receiver knows an end word.
+        ending.resize(ending.size() + std::min<std::int64_t>(part.flush, looked_at));
         for (std::size_t i = 0;
              !part.end_word.empty() && i < length && i + ending.size() <= bits.size(); i += 8)
             require(!std::equal(ending.begin(), ending.end(), &bits[i]),

@@ -16,10 +16,14 @@ constexpr std::size_t fine_phases = 2048;
 constexpr double headroom = 0.99;
 } // namespace
 
+/// Symbols to each side. The tails of a pulse last in inverse proportion to its roll-off.
+constexpr double tail_reach = 5, least_reach = 12, most_reach = 64;
+
 pulse_shaper::pulse_shaper(double sps, double rolloff, float peak)
     : d_sps(sps),
       d_length(sps == 1 ? 1
-                        : 2 * std::size_t(std::clamp(std::ceil(5 / (rolloff + 1e-9)), 12.0, 64.0))),
+                        : 2 * std::size_t(std::clamp(std::ceil(tail_reach / (rolloff + 1e-9)),
+                                                     least_reach, most_reach))),
       d_phases(sps == std::floor(sps) ? std::size_t(sps) : fine_phases), d_symbols(d_length - 1)
 {
     // The outer half of the pulse fades away, which keeps its sidelobes 60 dB down.

@@ -77,8 +77,9 @@ bool hides_data(const block_result& block, float usual_error)
         fourth += square * square / float(block.count);
     }
     constexpr float flat = 1.6F; // A kurtosis: noise has 3, and two levels have 1.
-    return variance > 4 * usual_error + 1e-3F ||
-           (variance > 1e-5F && fourth < flat * variance * variance);
+    constexpr float visible = 1e-3F, rounding = 1e-5F; // Variances: 30 and 50 dB under the signal.
+    return variance > 4 * usual_error + visible ||
+           (variance > rounding && fourth < flat * variance * variance);
 }
 
 } // namespace

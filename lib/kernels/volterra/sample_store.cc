@@ -92,6 +92,15 @@ void sample_store::push(std::span<const sample> in)
     std::ranges::copy(in, d_input.extend(in.size()));
 }
 
+void sample_store::blank(std::int64_t end)
+{
+    const std::int64_t count = end - std::max(d_blanked, d_input.begin());
+    if (count <= 0)
+        return;
+    d_guard.clean({d_input.at(d_input.begin()), d_input.at(end)}, std::size_t(count), d_peak);
+    d_blanked = end;
+}
+
 bool sample_store::make(std::int64_t end)
 {
     end += d_padding.value_or(0);
@@ -100,6 +109,7 @@ bool sample_store::make(std::int64_t end)
     const double reads_to = copies() ? double(end) : time_of(end) + lookahead() * d_sps;
     if (!d_padding && reads_to > double(received()))
         return false;
+    blank(std::min(std::int64_t(std::ceil(reads_to)), received()));
     if (margin + end > d_samples.end())
         d_samples.extend(margin + end - d_samples.end());
     if (d_stretches.back().clock != d_clock)

@@ -2,6 +2,7 @@
 // A stream's input, and the working samples that are read from it on the transmitter's clock.
 #pragma once
 
+#include "dsp/impulse_guard.h"
 #include "dsp/resampler.h"
 #include "dsp/sample_buffer.h"
 #include "kernels/volterra/signal.h"
@@ -48,6 +49,10 @@ public:
     /// Valid until the store next changes.
     const sample* at(std::int64_t index) const { return d_samples.at(margin + index); }
 
+    /// The largest input that the signal alone explains, once that is known. Far more is an
+    /// impulse.
+    void expect_peak(std::optional<float> peak) { d_peak = peak; }
+
     /// Samples that are made from now on follow this clock.
     void steer(clock_line clock) { d_clock = clock; }
     /// Drops the samples from this symbol on, so that they are made again.
@@ -78,6 +83,7 @@ private:
     bool can_split() const;
     bool copies() const { return !resamples(d_sps) && d_clock == clock_line{}; }
     double time_of(std::int64_t index) const;
+    void blank(std::int64_t end);
     const band_filter& filter(bool split);
     void interpolate(std::int64_t first, std::span<sample> out);
 
@@ -90,6 +96,9 @@ private:
     std::deque<stretch> d_stretches{{0, {}}};
     std::array<std::shared_ptr<const band_filter>, 2> d_filters; ///< Without and with splitting.
     std::vector<sample> d_scratch;
+    impulse_guard d_guard{d_sps};
+    std::optional<float> d_peak;
+    std::int64_t d_blanked = 0;
 };
 
 } // namespace gr::mlse::volterra

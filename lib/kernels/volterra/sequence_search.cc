@@ -29,7 +29,8 @@ constexpr float tail_share = 0.1F;
 sample mean_of(const std::vector<sample>& points)
 {
     const sample mean = std::reduce(points.begin(), points.end()) / float(points.size());
-    return std::abs(mean) > 1e-4F ? mean : 0;
+    constexpr float rounding = 1e-4F; // What is left of the mean of symmetric points.
+    return std::abs(mean) > rounding ? mean : 0;
 }
 
 std::vector<sample> less_mean(std::vector<sample> points)

@@ -22,6 +22,7 @@ struct setup {
     slicer constellation;
     std::vector<sample> training;
     std::optional<sync_word> known;
+    float peak = 0; ///< The largest magnitude among the points.
     model_spec spec;
     std::unique_ptr<sequence_search> search; ///< None if the detector is "dfe".
     bool training_is_points = false;         ///< If not, no detector can search it.

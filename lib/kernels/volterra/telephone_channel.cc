@@ -49,7 +49,8 @@ std::size_t block_length(const telephone_config& config)
     constexpr std::size_t longest_wait = 14336;
     const std::size_t taps = config.before.size(), lag = taps / config.oversampling;
     const std::size_t fastest = (std::bit_ceil(3 * taps) - taps) / config.oversampling;
-    return lag + 1024 < longest_wait ? std::min(fastest, longest_wait - lag) : fastest;
+    constexpr std::size_t shortest_block = 1024; // A shorter one would be too slow to be of use.
+    return lag + shortest_block < longest_wait ? std::min(fastest, longest_wait - lag) : fastest;
 }
 
 /// One stream. Its output is late by the two filters' half lengths, which it skips.
@@ -72,7 +73,8 @@ public:
         for (const sample x : in) {
             const float real = std::abs(x.real()) < 1e30F ? x.real() : 0.F;
             d_peak = std::max(d_peak, std::abs(real));
-            d_quiet = std::abs(real) <= 0.01F * d_peak ? d_quiet + 1 : 0;
+            constexpr float quiet_share = 0.01F; // 40 dB down.
+            d_quiet = std::abs(real) <= quiet_share * d_peak ? d_quiet + 1 : 0;
             ++d_received;
             take(real, out);
         }
@@ -114,7 +116,8 @@ private:
     {
         d_before.apply(d_signal);
         for (sample& each : d_signal) {
-            const float x = std::abs(each.real()) < 1e3F ? each.real() : 0.F;
+            constexpr float largest = 1e3F; // Its cube is far from overflow.
+            const float x = std::abs(each.real()) < largest ? each.real() : 0.F;
             each = x * (1 + x * (d_config.quadratic + x * d_config.cubic));
         }
         d_after.apply(d_signal);

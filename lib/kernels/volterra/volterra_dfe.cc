@@ -160,6 +160,8 @@ setup::setup(volterra_config given)
       constellation(divided(config.constellation, scale)),
       training(divided(config.training_sequence, scale))
 {
+    for (const sample point : constellation.points())
+        peak = std::max(peak, std::abs(point));
     const int rate = sample_store::rate_for(config.sps);
     const term_list listed = parse_term_list(config.terms, rate);
     spec = {.format = {rate, config.carrier},

@@ -247,7 +247,8 @@ void weight_tracker::remember(position at, bool usable, bool fitted)
         return forget_history();
     if (d_wait == 0) {
         d_settled_error = std::min(d_settled_error, d_lock.usual_error());
-        if (d_trainer.spec().max_terms > 0 && d_lock.usual_error() > 2 * d_settled_error + 1e-5F)
+        constexpr float rounding = 1e-5F; // The error on a channel with no noise.
+        if (d_trainer.spec().max_terms > 0 && d_lock.usual_error() > 2 * d_settled_error + rounding)
             start_learning(wait_after_change); // The present terms cannot follow the channel.
         return;
     }

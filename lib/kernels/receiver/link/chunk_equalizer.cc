@@ -112,9 +112,9 @@ symbol_range chunk_equalizer::rows_for(const path_model& model, symbol_range sym
     for (std::int64_t known = 0; anchor < usual || (anchor < farthest && known < enough_known);
          ++anchor)
         known += d_timeline.at(symbols.first - anchor - 1).is_known() ? 1 : 0;
+    const std::int64_t farthest_back = d_effort == effort::quick ? anchor : longest_memory;
     const std::int64_t memory = std::clamp<std::int64_t>(
-                           std::int64_t(remembered_cycles / model.spread()), anchor,
-                           longest_memory),
+                           std::int64_t(remembered_cycles / model.spread()), anchor, farthest_back),
                        ahead = std::min({memory / 2,
                                          std::max<std::int64_t>(symbols.size() / 2, least_ahead),
                                          d_signal.patience() / 4});
@@ -128,7 +128,10 @@ void chunk_equalizer::fit(path_model& model, bool read)
     if (read)
         d_fit.read(d_source, model, d_rows);
     d_timeline.gather(d_fit.symbols_needed(model), d_symbols);
-    d_fit.fit(model, d_symbols);
+    if (d_effort == effort::quick)
+        d_fit.fit_gains(model, d_symbols);
+    else
+        d_fit.fit(model, d_symbols);
 }
 
 /// The last fit's rows teach the shapes, but do not join the model's past.
@@ -408,12 +411,21 @@ void chunk_equalizer::settle(const frame_chunk& chunk, coded_bits* bits, bool ag
     }
 }
 
+void chunk_equalizer::decide_once(const frame_chunk& chunk, coded_bits* bits)
+{
+    if (bits != nullptr) {
+        equalize(*d_model, chunk, *bits, 4);
+        fit(*d_model, false);
+    }
+    d_fit.fit_noise(*d_model);
+}
+
 void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool again)
 {
     if (d_effort == effort::full)
         settle(chunk, bits, again);
-    else if (bits != nullptr)
-        equalize_and_fit(chunk, *bits, again);
+    else
+        decide_once(chunk, bits);
     note_energy(sent_rows(chunk.symbols));
     if (d_effort == effort::quick) {
         steer(chunk.symbols);

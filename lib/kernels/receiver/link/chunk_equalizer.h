@@ -90,6 +90,7 @@ private:
     double equalize_and_fit(const frame_chunk& chunk, coded_bits& bits, bool again);
     bool is_unsettled(int round, round_result last, bool again) const;
     void settle(const frame_chunk& chunk, coded_bits* bits, bool again);
+    void decide_once(const frame_chunk& chunk, coded_bits* bits);
     void note_energy(symbol_range rows);
     bool steer(symbol_range symbols);
     bool follow(symbol_range symbols, bool last);

@@ -14,6 +14,10 @@ constexpr float extrinsic_share = 0.85F;
 /// One in 1000 bits with this LLR is wrong. Random bits make a decoder overrule 4% to 12%.
 constexpr float clear = 7;
 constexpr int overruled_one_in = 40;
+/// The decoder's LLR for a bit that the code fixes, which would otherwise be infinite.
+constexpr float surest_decoded = 1e3F;
+/// Coded bits for which room is made at once.
+constexpr std::int64_t room = 256;
 } // namespace
 
 coded_bits::coded_bits(const coding& rules, std::optional<std::int64_t> steps,
@@ -34,13 +38,17 @@ std::int64_t coded_bits::step_of(std::int64_t index) const
 
 std::int64_t coded_bits::add(unsigned count)
 {
+    const std::int64_t first = size();
+    d_channel.end_at(first + count);
     for (unsigned i = 0; i < count; ++i) {
-        const std::int64_t index = d_slots.next();
-        d_channel.push_back({index, d_slots.slot() - 1, 0, i == 0});
-        if (index >= d_coded.end())
-            d_coded.end_at(index + 256);
+        channel_bit& added = d_channel[first + i];
+        added.index = d_slots.next();
+        added.slot = d_slots.slot() - 1;
+        added.starts_label = i == 0;
+        if (added.index >= d_coded.end())
+            d_coded.end_at(added.index + room);
     }
-    return size() - count;
+    return first;
 }
 
 void coded_bits::close(std::optional<std::int64_t> cut)
@@ -136,7 +144,7 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
             },
             steps.first - read.first, d_row);
         for (std::int64_t step = steps.first; step < steps.end; ++step) {
-            const float llr = std::clamp(d_row[step - steps.first], -1e3F, 1e3F);
+            const float llr = within(d_row[step - steps.first], surest_decoded);
             if (bit < inputs) {
                 d_llrs[step * inputs + bit] = llr;
                 d_doubts[step] = (bit > 0 ? d_doubts[step] : 0) + doubt_of(llr);
@@ -206,8 +214,13 @@ void coded_bits::take(symbol_range steps, std::vector<soft_bit>& out) const
     if (d_closed && !d_cut)
         steps.end = std::min(steps.end, d_doubts.end() - d_rules.tail);
     const bool labels = d_rules.code.states() == 1 && d_rules.period() == 1;
-    for (std::int64_t bit = steps.first * inputs; bit < steps.end * inputs; ++bit)
-        out.push_back({d_llrs[bit], labels ? d_channel[bit].starts_label : bit % inputs == 0});
+    std::size_t next = out.size();
+    out.resize(next + std::max<std::int64_t>(steps.end - steps.first, 0) * inputs);
+    for (std::int64_t step = steps.first; step < steps.end; ++step)
+        for (std::int64_t i = 0, bit = step * inputs; i < inputs; ++i, ++bit, ++next) {
+            out[next].llr = d_llrs[bit];
+            out[next].starts_item = labels ? d_channel[bit].starts_label : i == 0;
+        }
 }
 
 void coded_bits::forget_before(std::int64_t step, std::int64_t bit)
@@ -230,9 +243,10 @@ double code_evidence(const binary_code& code, std::span<const float> llrs)
     constexpr float switching = 1e-3F, least = 1e-3F; // A step's chances; a bit's least odds.
     constexpr float breaking = 1e-5F;
     const std::size_t states = code.states(), inputs = 1U << code.input_bits;
-    std::vector<float> now(states, 0.4F / float(states)), next(states),
+    constexpr float first_coded = 0.4F, first_other = 0.3F; // The chances at the start.
+    std::vector<float> now(states, first_coded / float(states)), next(states),
         odds(1U << code.output_bits);
-    float idle = 0.3F, free = 0.3F;
+    float idle = first_other, free = first_other;
     double evidence = 0;
     for (; llrs.size() >= code.output_bits; llrs = llrs.subspan(code.output_bits)) {
         std::ranges::fill(odds, 1.F);
@@ -240,7 +254,8 @@ double code_evidence(const binary_code& code, std::span<const float> llrs)
             const float llr = llrs[code.output_bits - 1 - i],
                         one = llr == 0
                                   ? 1
-                                  : least + (2 - 2 * least) / (1 + std::exp(std::min(-llr, 30.F)));
+                                  : least + (2 - 2 * least) /
+                                                (1 + std::exp(std::min(-llr, widest_exponent)));
             for (std::size_t output = 0; output < odds.size(); ++output)
                 odds[output] *= (output >> i & 1U) != 0 ? one : 2 - one;
         }

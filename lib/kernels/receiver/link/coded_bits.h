@@ -26,6 +26,12 @@ inline float doubt_of(float llr)
     return std::abs(llr) < beyond_rounding ? 1 / (1 + std::exp(std::abs(llr))) : 0;
 }
 
+/// Limits an LLR's size. Unlike std::clamp, it never branches on the sign, which is random.
+inline float within(float llr, float limit)
+{
+    return std::copysign(std::min(std::abs(llr), limit), llr);
+}
+
 class coded_bits
 {
 public:
@@ -43,14 +49,14 @@ public:
     void put(std::int64_t bit, float llr)
     {
         channel_bit& held = d_channel[bit];
-        llr = std::clamp(llr, -surest, surest);
+        llr = within(llr, surest);
         d_coded[held.index].total += llr - held.llr;
         held.llr = llr;
     }
     /// What the decoder and the bit's repeats say of it.
     float prior(std::int64_t bit) const
     {
-        return std::clamp(belief(bit) - d_channel[bit].llr, -surest_prior, surest_prior);
+        return within(belief(bit) - d_channel[bit].llr, surest_prior);
     }
     float belief(std::int64_t bit) const
     {

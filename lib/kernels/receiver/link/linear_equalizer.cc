@@ -15,6 +15,21 @@ namespace
 constexpr float negligible = 14;
 /// The share of the way to a new prior that a round goes.
 constexpr float damping = 0.7F;
+// These are empirical. benchmarks/shortwave.py shows their effect.
+/// The Gram matrix's grid: its spacing in cycles of the spread at an SNR of 1, the noise past which
+/// that grows no further, and its most symbols.
+constexpr double grid_cycles = 0.08, grid_noise = 0.1, widest_grid = 64;
+/// What the band may cut off, as a share of the diagonal; and the least diagonal that counts.
+constexpr float lost_share = 1e-3F, weakest_diagonal = 1e-3F;
+/// No prior is surer than this share of a lone symbol's noise, which keeps the solver stable.
+constexpr float surest_share = 3e-3F;
+/// A posterior must have less than this share of the estimate's variance to give a new prior.
+constexpr float sharpened = 0.8F;
+/// Symbols beyond the pulse's span by which a window reaches past its own.
+constexpr std::int64_t overlap = 8;
+/// An uncoded symbol's estimate is rough if its variance is this share of a point's cell.
+constexpr float rough_share = 0.1F;
+constexpr std::size_t most_labels = 256;
 } // namespace
 
 /// The matched filter's output for the residual, over the noise.
@@ -80,14 +95,15 @@ void linear_equalizer::measure_gram(const equalizer_task& task, symbol_range sym
                 model.shapes[p][n];
     // A straight line between two rows must miss by less than the noise.
     d_grid = std::int64_t(
-        std::clamp(0.08 * std::sqrt(std::min(task.noise() / model.energy(), 0.1)) / model.spread(),
-                   2.0, 64.0));
+        std::clamp(grid_cycles * std::sqrt(std::min(task.noise() / model.energy(), grid_noise)) /
+                       model.spread(),
+                   2.0, widest_grid));
     d_rows.clear();
     for (std::int64_t symbol = symbols.first; symbol < symbols.end + d_grid; symbol += d_grid)
         add_gram_row(task, symbol);
     constexpr float allowed = 0.05F;
     d_band = 0;
-    float strongest = 1e-3F;
+    float strongest = weakest_diagonal;
     for (std::size_t first = 0; first < d_rows.size(); first += span) {
         const float own = d_rows[first].real();
         strongest = std::max(strongest, own);
@@ -98,11 +114,11 @@ void linear_equalizer::measure_gram(const equalizer_task& task, symbol_range sym
         for (std::size_t d = span - 1; d > d_band; --d) {
             lost += 2 * std::norm(d_rows[first + d]);
             swing += 2 * std::sqrt(std::norm(d_rows[first + d]));
-            if (lost > allowed + 1e-3F * own || swing > (1 + std::max(least, 0.F)) / 2)
+            if (lost > allowed + lost_share * own || swing > (1 + std::max(least, 0.F)) / 2)
                 d_band = d;
         }
     }
-    d_least_variance = 3e-3F / strongest;
+    d_least_variance = surest_share / strongest;
 }
 
 /// Returns false if nothing is unknown.
@@ -112,12 +128,12 @@ bool linear_equalizer::prepare(const equalizer_task& task)
     const std::int64_t span = task.model.lags.size();
     const symbol_range rows = task.fit.rows(),
                        all{std::max(
-                               task.symbols.first - span - 8,
+                               task.symbols.first - span - overlap,
                                std::min(rows.first - task.model.lags.first, task.symbols.first)),
                            std::min(
-                               task.symbols.end + 2 * span + 16,
+                               task.symbols.end + 2 * span + 2 * overlap,
                                std::max(rows.end - task.model.lags.end + 1, task.symbols.end))};
-    d_refined = {task.symbols.first, timeline.label_boundary(task.symbols.end + span + 8)};
+    d_refined = {task.symbols.first, timeline.label_boundary(task.symbols.end + span + overlap)};
     while (d_refined.end > task.symbols.end &&
            (d_refined.end > all.end || timeline.at(d_refined.end).plan.chip > 0))
         --d_refined.end;
@@ -231,7 +247,7 @@ double linear_equalizer::propagate(const equalizer_task& task, bool by_samples)
             gaussian_belief& prior = d_priors[i];
             if (!by_samples) {
                 prior = {mean, variance};
-            } else if (variance < 0.8F * noise) {
+            } else if (variance < sharpened * noise) {
                 const float gain = noise / (noise - variance);
                 prior.mean +=
                     damping * (gain * mean - (gain - 1) * d_estimates[i].mean - prior.mean);
@@ -244,7 +260,7 @@ double linear_equalizer::propagate(const equalizer_task& task, bool by_samples)
 
 void linear_equalizer::write_llrs(const equalizer_task& task)
 {
-    std::array<float, 256> chances{};
+    std::array<float, most_labels> chances{};
     for (std::size_t i = 0; i < d_symbols.size();) {
         const frame_symbol& symbol = task.timeline.at(d_symbols[i]);
         if (!task.symbols.contains(d_symbols[i]) || symbol.section != task.section) {
@@ -288,11 +304,11 @@ bool linear_equalizer::is_hopeless(const equalizer_task& task) const
             const float alone = 1 / (d_gram[i * (d_band + 1)].real() + 1e-9F),
                         cell = points.variances[0] / float(points.size());
             ++counted;
-            lost +=
-                d_estimates[i].variance > std::max(least_loss * alone, (coded ? 3 : 0.1F) * cell) &&
-                        alone < most_noise * 4 * cell
-                    ? 1
-                    : 0;
+            lost += d_estimates[i].variance >
+                                std::max(least_loss * alone, (coded ? 3 : rough_share) * cell) &&
+                            alone < most_noise * 4 * cell
+                        ? 1
+                        : 0;
         }
     return 3 * lost > counted;
 }

@@ -16,6 +16,8 @@ constexpr std::int64_t tail = 24;
 constexpr double worth_a_trial = 18;
 /// The Es/N0 that no sidelobe reaches.
 constexpr double weak = 4;
+/// A fit at an earlier place must have so many times the SNR, which noise alone seldom gives.
+constexpr double clearly = 1.5;
 /// One word may be much like another that is up to twice this many symbols away.
 constexpr std::int64_t rival_shift = 9, rival_reach = 4 * rival_shift;
 
@@ -71,7 +73,7 @@ acquired link_finder::search::main_lobe(correlation_peak peak, acquired fit)
             break;
         peak.position = position - lag * signal.sps;
         if (acquired earlier = learner.run(peak, false);
-            earlier.locked && snr_of(earlier) > 1.5 * snr_of(fit))
+            earlier.locked && snr_of(earlier) > clearly * snr_of(fit))
             fit = std::move(earlier);
     }
     return fit;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/link/message_writer.h"
 
+#include <climits>
 #include <ranges>
 #include <utility>
 
@@ -15,7 +16,13 @@ constexpr std::size_t longest_pdu = 1 << 23;
 constexpr std::size_t lookahead = 32, holdback = 64 + lookahead;
 /// So many novel bits are data with no start word.
 constexpr int busy = 64;
+/// A bit with this LLR is wrong once in 160,000.
 constexpr float sure = 12;
+/// Nats that each zero after an end word excuses: a little under the ln 2 that it is worth.
+constexpr float zero_worth = 0.6F;
+/// Of a start word, the first fifth may be spoiled and one bit in 16 wrong. So many bits before it
+/// must be nearly all zeros.
+constexpr std::size_t spoiled_part = 5, wrong_one_in = 16, quiet_lead = 24;
 
 } // namespace
 
@@ -68,8 +75,9 @@ void message_writer::delimit(const layout_segment& by, bool broadcast)
 /// An idle pattern repeats each byte, and fits other modes as well as its own.
 bool message_writer::is_novel(std::size_t bit) const
 {
-    return bit >= 8 && std::min(std::abs(d_bits[bit].llr), std::abs(d_bits[bit - 8].llr)) > sure &&
-           d_bits[bit].llr * d_bits[bit - 8].llr < 0;
+    return bit >= CHAR_BIT &&
+           std::min(std::abs(d_bits[bit].llr), std::abs(d_bits[bit - CHAR_BIT].llr)) > sure &&
+           d_bits[bit].llr * d_bits[bit - CHAR_BIT].llr < 0;
 }
 
 int message_writer::ones_in(std::size_t first, std::size_t end) const
@@ -96,7 +104,7 @@ bool message_writer::is_end(std::size_t at, std::size_t zeros) const
     if (word.empty() || at < word.size())
         return false;
     zeros = std::min(zeros, d_bits.size() - at);
-    const float allowed = 0.6F * float(zeros); // Nats.
+    const float allowed = zero_worth * float(zeros);
     float surprise = 0;
     bool exact = true;
     for (std::size_t i = 0; i < word.size() + zeros && (exact || surprise < allowed); ++i) {
@@ -121,8 +129,8 @@ bool message_writer::scan(double position, output& out)
         d_message.novel += is_novel(at - 1) ? 1 : 0;
         // Some transmitters spoil the first fifth of the start word. Zeros come before it.
         if (d_message.state != phase::started &&
-            ends_with(start, at, start.size() / 5, int(start.size() / 16)) &&
-            ones_in(before - std::min<std::size_t>(before, 24), before) <= 2) {
+            ends_with(start, at, start.size() / spoiled_part, int(start.size() / wrong_one_in)) &&
+            ones_in(before - std::min<std::size_t>(before, quiet_lead), before) <= 2) {
             if (d_message.state == phase::joined)
                 finish_message(before, at - before, position, out);
             else
@@ -140,7 +148,7 @@ bool message_writer::scan(double position, output& out)
                                               [&](std::size_t i) { return is_novel(i); }));
             }
         } else if ((d_message.state == phase::joined ||
-                    (d_message.released + at - end.size()) % 8 == 0) &&
+                    (d_message.released + at - end.size()) % CHAR_BIT == 0) &&
                    is_end(at, zeros)) {
             d_whole = true;
             d_message.ended = true;
@@ -165,10 +173,11 @@ bool message_writer::add(std::span<const soft_bit> bits, double position, output
     const std::size_t ready = d_delimiters == nullptr
                                   ? d_bits.size()
                                   : d_message.scanned - std::min(d_message.scanned, holdback);
-    std::size_t count = ready / 8 * 8;
+    std::size_t count = ready / CHAR_BIT * CHAR_BIT;
     for (int tried = 0;
-         count > 0 && count < d_bits.size() && !d_bits[count].starts_item && tried < 8; ++tried)
-        count -= 8;
+         count > 0 && count < d_bits.size() && !d_bits[count].starts_item && tried < CHAR_BIT;
+         ++tried)
+        count -= CHAR_BIT;
     release(count, position, out);
     if (d_message.bits.size() >= longest_pdu)
         publish(false, out);

@@ -5,6 +5,50 @@
 
 namespace gr::mlse
 {
+namespace
+{
+
+/// The labels that may have been sent, each as the bits by which it differs from the likeliest.
+struct label_odds {
+    static constexpr std::size_t most_labels = 256;
+    static constexpr float certain = 10; ///< A bit with this LLR is wrong once in 22,000.
+
+    void take(const frame_symbol& symbol, const coded_bits& bits)
+    {
+        const unsigned width = symbol.plan.data->width;
+        unsigned label = 0;
+        float strongest = 0;
+        count = 1;
+        chances[0] = 1;
+        for (unsigned i = 0; i < width; ++i) {
+            const float llr = bits.belief(symbol.bit + i);
+            label = 2 * label + unsigned(llr > 0);
+            strongest = std::max(strongest, std::abs(llr));
+            if (std::abs(llr) <= certain)
+                split(1U << (width - 1 - i), doubt_of(llr));
+        }
+        likeliest = label ^ symbol.plan.flip;
+        heard = strongest > 0;
+    }
+
+    void split(unsigned mask, float doubt)
+    {
+        for (std::size_t j = 0; j < count; ++j) {
+            changes[count + j] = changes[j] ^ mask;
+            chances[count + j] = chances[j] * doubt;
+            chances[j] -= chances[count + j];
+        }
+        count *= 2;
+    }
+
+    unsigned likeliest = 0;
+    bool heard = false;
+    std::size_t count = 0;
+    std::array<unsigned, most_labels> changes{};
+    std::array<float, most_labels> chances{};
+};
+
+} // namespace
 
 frame_symbol symbol_timeline::planned(const planned_symbol& plan)
 {
@@ -44,50 +88,27 @@ std::int64_t symbol_timeline::label_boundary(std::int64_t symbol) const
 
 void symbol_timeline::soften(symbol_range symbols, std::int32_t section, const coded_bits& bits)
 {
-    constexpr float certain = 10;
-    std::array<std::uint8_t, 256> labels{};
-    std::array<float, 256> chances{};
-    std::size_t count = 0; // The labels that may have been sent.
-    bool heard = false;
+    label_odds odds;
     for (std::int64_t k = symbols.first; k < symbols.end; ++k) {
         frame_symbol& symbol = (*this)[k];
         if (symbol.section != section)
             continue;
         const alphabet& points = *symbol.plan.data;
-        if (symbol.plan.chip == 0) {
-            count = 1;
-            labels[0] = symbol.plan.flip;
-            chances[0] = 1;
-            heard = false;
-            for (unsigned i = 0; i < points.width; ++i) {
-                const float llr = bits.belief(symbol.bit + i);
-                const unsigned mask = 1U << (points.width - 1 - i);
-                heard = heard || llr != 0;
-                for (std::size_t j = 0; llr > 0 && j < count; ++j)
-                    labels[j] ^= mask;
-                if (std::abs(llr) > certain)
-                    continue;
-                const float doubt = doubt_of(llr);
-                for (std::size_t j = 0; j < count; ++j) {
-                    labels[count + j] = labels[j] ^ mask;
-                    chances[count + j] = chances[j] * doubt;
-                    chances[j] -= chances[count + j];
-                }
-                count *= 2;
-            }
-        }
+        if (symbol.plan.chip == 0)
+            odds.take(symbol, bits);
         if (points.variances[symbol.plan.chip] == 0)
             continue;
-        const std::span<const sample> chip = points.of_chip(symbol.plan.chip);
+        const sample* chip = points.of_chip(symbol.plan.chip).data();
         sample mean;
         float power = 0;
-        for (std::size_t j = 0; j < count; ++j) {
-            mean += chances[j] * chip[labels[j]];
-            power += chances[j] * std::norm(chip[labels[j]]);
+        for (std::size_t j = 0; j < odds.count; ++j) {
+            const sample point = chip[odds.likeliest ^ odds.changes[j]];
+            mean += odds.chances[j] * point;
+            power += odds.chances[j] * std::norm(point);
         }
         symbol.mean = mean * symbol.plan.value;
         symbol.variance = std::max(power - std::norm(mean), 1e-9F);
-        symbol.equalized = heard;
+        symbol.equalized = odds.heard;
     }
 }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/link/trellis_equalizer.h"
 
+#include "dsp/sample_products.h"
 #include "dsp/vector_ops.h"
 
 #include <bit>
@@ -14,7 +15,26 @@ namespace
 constexpr double most_branches = 1024;
 /// What holding the channel still, and cutting its memory short, may each add to the noise.
 constexpr double allowed_loss = 0.05;
+/// Symbols to each side of a window, after which its open ends no longer matter.
 constexpr std::int64_t overlap = 32;
+// These are empirical. benchmarks/packet_links.py shows their effect.
+/// What a memory that is affordable may add to the noise, and the filter's energy that may be cut.
+constexpr double wanted_loss = 0.012, filter_tail = 2e-3;
+/// The design's least noise, over the squared gap between points.
+constexpr double noise_floor = 2e-3;
+/// A pulse under this share of the noise is no signal to design for.
+constexpr double weakest_pulse = 0.1;
+/// The linear equalizer serves if its error is within this factor of that with feedback; or, with a
+/// code, under the first share of the squared gap. Past the second, feedback would not help.
+constexpr double mild_loss = 2.5, clear_error = 0.04, hopeless_error = 0.7;
+/// The points that a design's grid has beyond four spans, and its growth if the filter wraps.
+constexpr std::size_t spare_grid = 64, finer_grid = 8;
+
+/// -1 if the scrambler inverts this bit of the label, and otherwise 1.
+float sign_of(const planned_symbol& plan, unsigned bit)
+{
+    return float(1 - 2 * int(unsigned(plan.flip) >> (plan.data->width - 1 - bit) & 1U));
+}
 } // namespace
 
 trellis_equalizer::search::search(const alphabet& points, unsigned sps)
@@ -37,9 +57,14 @@ bool trellis_equalizer::hold_still(const equalizer_task& task)
     const std::int64_t first = task.symbols.first + model.centre - task.fit.rows().first,
                        count = task.symbols.size();
     d_phases.resize(gains[0].size());
-    std::ranges::transform(gains[0], d_phases.begin(), [](sample gain) {
-        return gain * (1 / std::sqrt(std::norm(gain) + 1e-20F));
-    });
+    const auto* parts = reinterpret_cast<const float*>(gains[0].data()); // Floats, for SIMD.
+    auto* phases = reinterpret_cast<float*>(d_phases.data());
+    for (std::size_t n = 0; n < 2 * d_phases.size(); n += 2) {
+        const float scale =
+            1 / std::sqrt(parts[n] * parts[n] + parts[n + 1] * parts[n + 1] + 1e-20F);
+        phases[n] = parts[n] * scale;
+        phases[n + 1] = parts[n + 1] * scale;
+    }
     d_pulse.assign(model.shapes[0].size(), {});
     double moving = 0;
     for (std::size_t p = 0; p < model.paths(); ++p) {
@@ -49,7 +74,7 @@ bool trellis_equalizer::hold_still(const equalizer_task& task)
         fir_add({&mean, 1}, model.shapes[p].data(), d_pulse);
     }
     return moving < allowed_loss * model.noise + task.fit.error() &&
-           energy(d_pulse) > 0.1 * model.noise;
+           energy(d_pulse) > weakest_pulse * model.noise;
 }
 
 bool trellis_equalizer::design(const equalizer_task& task, search& by)
@@ -58,8 +83,8 @@ bool trellis_equalizer::design(const equalizer_task& task, search& by)
     offset_and_scale(d_pulse, d_pulse.data(), {}, by.constellation.scale, 1e30F);
     rotate(d_pulse, -d_rotation * double(model.lags.first), -d_rotation / double(model.sps));
     // Near a null, the filter takes longer to die away.
-    const auto grid = std::bit_ceil(std::size_t(4 * model.lags.size() + 64));
-    return design_on(grid, task, by) && (!d_design.wraps || design_on(8 * grid, task, by));
+    const auto grid = std::bit_ceil(std::size_t(4 * model.lags.size() + spare_grid));
+    return design_on(grid, task, by) && (!d_design.wraps || design_on(finer_grid * grid, task, by));
 }
 
 bool trellis_equalizer::design_on(std::size_t grid, const equalizer_task& task, search& by)
@@ -73,7 +98,7 @@ bool trellis_equalizer::design_on(std::size_t grid, const equalizer_task& task, 
                         {},
                         by.constellation.real,
                         task.noise(),
-                        2e-3 * by.constellation.gap_squared},
+                        noise_floor * by.constellation.gap_squared},
                        longest, grid);
     const auto affordable =
         unsigned(std::log(most_branches) / std::log(double(by.constellation.points.size())) +
@@ -83,14 +108,14 @@ bool trellis_equalizer::design_on(std::size_t grid, const equalizer_task& task, 
     // Expectation propagation needs a fair start, which the plain linear equalizer must give it.
     const double linear = d_designer.errors().front(), fed_back = d_designer.errors().back(),
                  gap = by.constellation.gap_squared;
-    if (d_reduced &&
-        (linear < 2.5 * fed_back || (linear < 0.04 * gap && !task.bits->rules().is_plain()) ||
-         fed_back > 0.7 * gap))
+    if (d_reduced && (linear < mild_loss * fed_back ||
+                      (linear < clear_error * gap && !task.bits->rules().is_plain()) ||
+                      fed_back > hopeless_error * gap))
         return false;
     by.engine = d_reduced ? by.reduced.get() : by.full.get();
-    d_designer.design(d_reduced ? d_designer.needed_memory(0.012)
-                                : std::min(d_designer.needed_memory(0.012), affordable),
-                      by.engine->form(), 2e-3, d_design);
+    d_designer.design(d_reduced ? d_designer.needed_memory(wanted_loss)
+                                : std::min(d_designer.needed_memory(wanted_loss), affordable),
+                      by.engine->form(), filter_tail, d_design);
     return true;
 }
 
@@ -136,6 +161,11 @@ std::optional<symbol_window> trellis_equalizer::plan(const equalizer_task& task,
         --window.first;
     d_pins.clear();
     for (window.end = window.first; window.end < limit; ++window.end) {
+        if (const planned_symbol& plan = timeline.at(window.end).plan;
+            plan.data == &points && d_rotation == 0 && plan.value == 1.F) { // The usual case.
+            d_pins.push_back(-1);
+            continue;
+        }
         const std::optional<std::int16_t> pin = pin_of(task, points, window.end);
         if (!pin)
             break;
@@ -172,12 +202,44 @@ void trellis_equalizer::read(const equalizer_task& task, std::int64_t first, std
 {
     const std::int64_t sps = task.model.sps, origin = task.fit.rows().first * sps - first;
     d_input.assign(count, {});
-    for (std::int64_t i = 0; i < sps; ++i)
-        for (std::int64_t row = 0; row < task.fit.rows().size(); ++row)
+    for (std::int64_t i = 0; i < sps; ++i) {
+        d_turned.resize(d_phases.size());
+        multiply_conjugate(task.fit.samples()[i], d_phases.data(), d_turned.data());
+        for (std::int64_t row = 0; row < std::ssize(d_turned); ++row)
             if (const auto n = std::size_t(origin + row * sps + i); n < count)
-                d_input[n] = task.fit.samples()[i][row] * std::conj(d_phases[row]);
+                d_input[n] = d_turned[row];
+    }
     if (d_rotation != 0)
         rotate(d_input, -d_rotation * double(first) / double(sps), -d_rotation / double(sps));
+}
+
+void trellis_equalizer::gather_priors(const equalizer_task& task, const symbol_window& window,
+                                      unsigned width)
+{
+    d_priors.assign((window.end - window.first) * width, 0);
+    for (std::int64_t k = window.first; k < window.end; ++k)
+        if (const frame_symbol& symbol = task.timeline.at(k); symbol.section == task.section)
+            for (unsigned i = 0; i < width; ++i)
+                d_priors[(k - window.first) * width + i] =
+                    sign_of(symbol.plan, i) * task.bits->prior(symbol.bit + i);
+}
+
+/// `llrs` begin at the symbol `first`.
+void trellis_equalizer::put_llrs(const equalizer_task& task, std::int64_t first,
+                                 std::span<const float> llrs) const
+{
+    constexpr float beside_a_guess = 0.3F; // The share that is left near symbols not yet planned.
+    const auto reach = std::int64_t(memory());
+    for (std::int64_t k = task.symbols.first; k < task.symbols.end; ++k) {
+        const frame_symbol& symbol = task.timeline.at(k);
+        if (symbol.section != task.section)
+            continue;
+        const float share =
+            task.trust(k) * (task.timeline.at(k + reach).undecided ? beside_a_guess : 1);
+        for (unsigned i = 0, width = symbol.plan.data->width; i < width; ++i)
+            task.bits->put(symbol.bit + i,
+                           sign_of(symbol.plan, i) * share * llrs[(k - first) * width + i]);
+    }
 }
 
 bool trellis_equalizer::run(const equalizer_task& task)
@@ -198,19 +260,7 @@ bool trellis_equalizer::run(const equalizer_task& task)
         return false;
 
     const std::size_t count = window->end - window->first;
-    const auto for_each_bit = [&](symbol_range symbols, const auto& visit) {
-        for (std::int64_t k = symbols.first; k < symbols.end; ++k)
-            if (const frame_symbol& symbol = task.timeline.at(k); symbol.section == task.section)
-                for (unsigned i = 0; i < points.width; ++i)
-                    visit(k, symbol.bit + i, (k - window->first) * points.width + i,
-                          (unsigned(symbol.plan.flip) >> (points.width - 1 - i) & 1U) != 0 ? -1.F
-                                                                                           : 1.F);
-    };
-    d_priors.assign(count * points.width, 0);
-    for_each_bit({window->first, window->end},
-                 [&](std::int64_t, std::int64_t bit, std::size_t place, float sign) {
-                     d_priors[place] = sign * task.bits->prior(bit);
-                 });
+    gather_priors(task, *window, points.width);
     window_context context;
     context.past =
         neighbours(task, {window->first - memory, window->first}, by.constellation.scale, d_past);
@@ -224,13 +274,7 @@ bool trellis_equalizer::run(const equalizer_task& task)
              std::int64_t(d_design.filter.back),
          by.window.span_of(count + memory));
     by.window.detect(d_input.data(), *window, context);
-    const std::vector<float>& llrs = by.window.found().llrs;
-    for_each_bit(
-        task.symbols, [&](std::int64_t k, std::int64_t bit, std::size_t place, float sign) {
-            constexpr float beside_a_guess = 0.3F;
-            task.bits->put(bit, sign * task.trust(k) * llrs[place] *
-                                    (task.timeline.at(k + memory).undecided ? beside_a_guess : 1));
-        });
+    put_llrs(task, window->first, by.window.found().llrs);
     return true;
 }
 

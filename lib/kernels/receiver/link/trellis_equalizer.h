@@ -40,6 +40,9 @@ private:
                                       const search& by);
     std::span<const sample> neighbours(const equalizer_task& task, symbol_range symbols,
                                        float scale, std::vector<sample>& out) const;
+    void gather_priors(const equalizer_task& task, const symbol_window& window, unsigned width);
+    void put_llrs(const equalizer_task& task, std::int64_t first,
+                  std::span<const float> llrs) const;
     void read(const equalizer_task& task, std::int64_t first, std::size_t count);
 
     double d_rotation;
@@ -48,7 +51,7 @@ private:
     prefilter_designer d_designer;
     prefilter d_design;
     std::vector<sample> d_phases; ///< Of the gains in each of the fit's rows.
-    std::vector<sample> d_pulse, d_input, d_past, d_future;
+    std::vector<sample> d_pulse, d_turned, d_input, d_past, d_future;
     std::vector<std::int16_t> d_pins;
     std::vector<float> d_priors;
 };

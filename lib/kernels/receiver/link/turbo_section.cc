@@ -14,7 +14,12 @@ constexpr double negligible_doubt = 1e-3, least_gain = 0.04;
 /// Steps that are judged together, and the wrong bits to expect in them if they could be decoded.
 constexpr std::int64_t granule = 128;
 constexpr double decoded_doubt = 0.2;
-constexpr std::int64_t longest_group = 2048; // Symbols.
+/// A bit that is wrong with this chance was hardly heard.
+constexpr double erased = 0.3;
+/// Symbols. A later pass takes at most the first at once, and the second plus a cycle of the
+/// spread.
+constexpr std::int64_t longest_group = 2048;
+constexpr double always_grouped = 1000;
 
 } // namespace
 
@@ -82,7 +87,7 @@ void turbo_section::refine(std::size_t index, chunk_equalizer& equalizer)
                d_chunks[next].chunk.symbols.end - group.symbols.first <= longest_group &&
                d_chunks[next].chunk.model->spread() *
                        double(d_chunks[next].chunk.symbols.end - group.symbols.first) <
-                   1 + 1e3 * d_chunks[next].chunk.model->spread();
+                   1 + always_grouped * d_chunks[next].chunk.model->spread();
              ++next) {
             const frame_chunk& added = d_chunks[next].chunk;
             group = {{group.symbols.first, added.symbols.end},
@@ -155,7 +160,6 @@ void turbo_section::skip_unsure_start(std::int64_t settled, std::int64_t heard)
 /// The end of the steps that could be decoded, where the signal stopped before their last bits.
 std::int64_t turbo_section::last_sure_step() const
 {
-    constexpr double erased = 0.3;
     const std::int64_t complete = std::max(bits.complete_before(bits.size()), d_taken);
     std::int64_t end = end_step();
     while (end > complete && bits.doubt({end - granule, end}) > decoded_doubt)
@@ -183,7 +187,7 @@ void turbo_section::take(bool endless, std::vector<soft_bit>& out)
             end = std::min(end + granule, heard);
         // Erased bits may prove to be the silence after the end.
         for (const std::int64_t least = std::max(d_taken, end - 4 * longest_group);
-             endless && end > least && bits.doubt({end - 1, end}) > 0.3;)
+             endless && end > least && bits.doubt({end - 1, end}) > erased;)
             --end;
     }
     d_earlier_steps = std::max(d_earlier_steps, -d_taken);

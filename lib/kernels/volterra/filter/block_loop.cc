@@ -133,7 +133,8 @@ private:
         float strength = 0;
         for (const nested_sum::echo& echo : d_sum.echoes)
             strength += std::norm(d_task.weights[echo.term]);
-        const float allowed = 0.04F * constellation.safe_error();
+        constexpr float harmless = 0.04F; // A fifth of the way to a wrong decision, squared.
+        const float allowed = harmless * constellation.safe_error();
         if (strength * strength * strength > allowed ||
             d_work.largest_correction * d_work.largest_correction > allowed)
             return false;

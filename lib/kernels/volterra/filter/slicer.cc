@@ -74,7 +74,8 @@ void demapper::demap(std::span<const sample> equalized, std::span<float> llrs)
     const std::size_t bits = llrs.size() / equalized.size();
     float error = 0;
     for (std::size_t n = 0; n < equalized.size(); ++n) {
-        error += std::min(weigh(d_real ? equalized[n].real() : equalized[n]), 20 * d_error);
+        constexpr float outlier = 20; // Real Gaussian errors pass this once in 100,000.
+        error += std::min(weigh(d_real ? equalized[n].real() : equalized[n]), outlier * d_error);
         for (std::size_t bit = 0; bit < bits; ++bit)
             llrs[n * bits + bit] = llr(bits - 1 - bit);
     }
@@ -85,8 +86,9 @@ void demapper::demap(std::span<const sample> equalized, std::span<float> llrs)
 /// Fills in each point's cost and odds beside the best one's; returns the expected squared error.
 float demapper::weigh(sample y)
 {
+    constexpr float least_error = 1e-7F, most_error = 0.9F; // Both divisions below stay finite.
     // Least squares shrinks its estimate by the same part that the error is of the signal.
-    d_error = std::clamp(d_error, 1e-7F, 0.9F);
+    d_error = std::clamp(d_error, least_error, most_error);
     const float shrink = 1 - d_error;
     const float precision = 1 / (d_error * shrink * (d_real ? 2.F : 1.F));
     for (std::size_t i = 0; i < d_points.size(); ++i)
@@ -95,7 +97,8 @@ float demapper::weigh(sample y)
     float total = 0, error = 0;
     for (std::size_t i = 0; i < d_points.size(); ++i) {
         d_costs[i] -= least;
-        d_odds[i] = d_costs[i] < 40 ? std::exp(-d_costs[i]) : 0.F;
+        constexpr float negligible = 40; // Nats. Such odds are lost in a float sum.
+        d_odds[i] = d_costs[i] < negligible ? std::exp(-d_costs[i]) : 0.F;
         total += d_odds[i];
         error += d_odds[i] * std::norm(y - d_points[i]);
     }

@@ -107,7 +107,8 @@ HWY_INLINE float phase_error(sample error, complexes rotating)
 HWY_INLINE sample rotate_back(float angle)
 {
     const float square = angle * angle;
-    if (square > 0.04F)
+    constexpr float series_limit = 0.04F; // Up to 0.2 rad, the series is good to 3e-6.
+    if (square > series_limit)
         return std::polar(1.F, -angle);
     return {1 - square * (0.5F - square * (1.F / 24)), angle * (square * (1.F / 6) - 1)};
 }
@@ -160,9 +161,10 @@ void run_symbols(const symbol_job& job)
         const sample update = error * (-step / std::max(excess, guard * step * sum.energy()));
         tracked_update = times(update, std::conj(tracked_rotation));
         nominal_update = times(update, std::conj(nominal_rotation));
+        constexpr float least_power = 0.2F;
         // The floor is the power of 16-QAM's inner points.
         const float divisor =
-            job.weighs_phase ? excess * std::max(std::norm(symbol), 0.2F) : excess;
+            job.weighs_phase ? excess * std::max(std::norm(symbol), least_power) : excess;
         const float correction = std::clamp(phase_error(error, rotating) * (phase_gain / divisor),
                                             -largest_rotation, largest_rotation);
         job.corrections[n] = correction;

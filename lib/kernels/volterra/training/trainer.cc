@@ -294,7 +294,9 @@ float trainer::best_phase_gain(const model& equalizer, const training_set& train
     const training_set recent = training.latest(long_run, d_spec.format.rate);
     float best = 0;
     double least = 0;
-    for (const float gain : {0.02F, 0.05F, 0.1F, 0.2F, 0.4F})
+    // About an octave apart, from a steady carrier to fast phase jitter.
+    constexpr std::array gains{0.02F, 0.05F, 0.1F, 0.2F, 0.4F};
+    for (const float gain : gains)
         if (const double error = run(equalizer, recent, {gain}).error;
             best == 0 || error < better_loop * least) {
             best = gain;

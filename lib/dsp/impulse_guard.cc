@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/impulse_guard.h"
+
+#include "dsp/blanker.h"
+#include "dsp/vector_ops.h"
+
+#include <algorithm>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "dsp/impulse_guard.cc"
+#include <hwy/foreach_target.h>
+
+#include "dsp/complex-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mlse::HWY_NAMESPACE
+{
+using namespace complex_lanes;
+
+float highest_power(std::span<const sample> in)
+{
+    float highest = 0;
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    const auto powers = [&](std::size_t at) HWY_ATTR {
+        const vec x = load_once(&in[at]), squares = x * x;
+        return squares + hn::Reverse2(d, squares);
+    };
+    vec most = hn::Zero(d);
+    for (; n + 2 * width <= in.size(); n += 2 * width)
+        most = hn::Max(most, hn::Max(powers(n), powers(n + width)));
+    highest = hn::GetLane(hn::MaxOfLanes(d, most));
+#endif
+    for (; n < in.size(); ++n)
+        highest = std::max(highest, std::norm(in[n]));
+    return highest;
+}
+
+} // namespace gr::mlse::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::mlse
+{
+HWY_EXPORT(highest_power);
+
+namespace
+{
+/// Symbols in a group of the blanker, and the groups that it looks back.
+constexpr double group_symbols = 8;
+constexpr std::size_t past_groups = 4;
+/// The blanker is asked only if a sample has so many times the mean power, impulses and all.
+/// Gaussian noise has that once in a million samples.
+constexpr float suspect_ratio = 14;
+/// With no peak given, the signal is taken to reach so many times its mean power.
+constexpr float usual_crest = 2;
+/// Past this energy the blanker's sums could overflow.
+constexpr float largest_energy = 1e30F;
+} // namespace
+
+impulse_guard::impulse_guard(double sps) : d_group(std::size_t(group_symbols * sps)) {}
+
+std::int64_t impulse_guard::history() const { return std::int64_t(past_groups * d_group); }
+
+/// The blanker cannot tell a burst from an impulse where the samples end. In a burst, a quarter or
+/// more of those on one side are strong too.
+bool impulse_guard::is_crowded(std::span<const sample> samples, std::size_t at, float ceiling) const
+{
+    const auto is_strong = [&](sample x) { return std::norm(x) > ceiling; };
+    const std::size_t reach = 2 * d_group;
+    const auto before = samples.first(at).last(std::min(at, reach)),
+               after = samples.subspan(at + 1, std::min(samples.size() - at - 1, reach));
+    return std::ranges::any_of(std::array{before, after}, [&](std::span<const sample> side) {
+        return !side.empty() && 4 * std::ranges::count_if(side, is_strong) >= std::ssize(side);
+    });
+}
+
+void impulse_guard::clean(std::span<sample> samples, std::size_t count, std::optional<float> peak)
+{
+    const float highest = HWY_DYNAMIC_DISPATCH(highest_power)(samples.last(count));
+    float ceiling = 4 * peak.value_or(0) * peak.value_or(0);
+    if (!(highest > ceiling))
+        return;
+    samples = samples.last(std::min(samples.size(), count + history()));
+    const float total = energy(samples);
+    if (!(total < largest_energy && highest * float(samples.size()) > suspect_ratio * total))
+        return;
+
+    d_mended.assign(samples.begin(), samples.end());
+    blanker(d_group).clean(d_mended, true);
+    if (!peak)
+        ceiling = 4 * usual_crest * energy(d_mended) / float(samples.size());
+    d_hits.clear();
+    for (std::size_t n = samples.size() - count; n < samples.size(); ++n)
+        if (const float power = std::norm(samples[n]);
+            power > ceiling && std::norm(d_mended[n]) < power && !is_crowded(samples, n, ceiling))
+            d_hits.push_back(n);
+    for (const std::size_t n : d_hits)
+        samples[n] = d_mended[n];
+}
+
+} // namespace gr::mlse
+#endif

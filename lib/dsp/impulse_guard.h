@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Runs the blanker for a block that cannot wait for it, on the samples that the block is about to
+// read. It keeps nothing from one call to the next, so the pieces must be fixed by the stream.
+#pragma once
+
+#include <gnuradio/mlse/kernel/fields.h>
+
+#include <optional>
+#include <span>
+
+namespace gr::mlse
+{
+
+class impulse_guard
+{
+public:
+    explicit impulse_guard(double sps);
+
+    /// The earlier samples that show it the level.
+    std::int64_t history() const;
+
+    /// Mends the last `count` of these samples. No sample is touched that is within twice `peak`,
+    /// the largest magnitude of the signal without its noise, so a lone pulse is safe.
+    void clean(std::span<sample> samples, std::size_t count, std::optional<float> peak);
+
+private:
+    bool is_crowded(std::span<const sample> samples, std::size_t at, float ceiling) const;
+
+    std::size_t d_group;
+    std::vector<sample> d_mended;
+    std::vector<std::size_t> d_hits;
+};
+
+} // namespace gr::mlse
