@@ -2,6 +2,7 @@
 #include "estimate/gain_smoother.h"
 
 #include <algorithm>
+#include <array>
 #include <numbers>
 
 namespace gr::mlse
@@ -20,15 +21,26 @@ double gain_smoother::weigh(const gain_equations& seen, std::span<const double> 
     d_scratch.resize(reach * d_paths);
     d_first_bump.resize(blocks);
     d_heights.resize(blocks * reach);
+    // From one block to the next, each bump's height changes by a factor, and that by a constant.
+    const double bend = std::exp(-per_block * per_block), shift = std::exp(per_block);
+    std::array<double, reach> heights{}, factors{};
     for (std::size_t block = 0; block < blocks; ++block) {
-        const double place = (double(block) + 0.5) * per_block,
-                     from = place - std::floor(place) + double(reach) / 2 - 1;
+        const double place = (double(block) + 0.5) * per_block;
         d_first_bump[block] = std::size_t(place);
-        double height = top * std::exp(-from * from / 2), ratio = std::exp(from - 0.5);
-        for (double& each : std::span(d_heights).subspan(block * reach, reach)) {
-            each = height;
-            height *= ratio;
-            ratio /= std::numbers::e;
+        if (block == 0 || d_first_bump[block] != d_first_bump[block - 1]) {
+            const double from = place - double(d_first_bump[block]) + double(reach) / 2 - 1;
+            double ratio = std::exp(from - 0.5);
+            heights[0] = top * std::exp(-from * from / 2);
+            factors[0] = std::exp(-per_block * (from + per_block / 2));
+            for (std::size_t bump = 1; bump < reach; ++bump, ratio *= 1 / std::numbers::e) {
+                heights[bump] = heights[bump - 1] * ratio;
+                factors[bump] = factors[bump - 1] * shift;
+            }
+        }
+        for (std::size_t bump = 0; bump < reach; ++bump) {
+            d_heights[block * reach + bump] = heights[bump];
+            heights[bump] *= factors[bump];
+            factors[bump] *= bend;
         }
         add_block(&seen.gram[(first + block) * d_paths * d_paths],
                   &seen.matched[(first + block) * d_paths], block);
@@ -116,11 +128,15 @@ double smoothing_error(double power, double spread, double information)
     constexpr int points = 12;
     constexpr double step = 0.5; // Deviations.
     double error = 0;
-    for (int i = 0; i < points; ++i) {
-        const double at = (i + 0.5) * step,
-                     share = power * std::exp(-at * at / 2) / std::sqrt(2 * std::numbers::pi);
-        error += 2 * step * share / (1 + share / spread * information);
-    }
+    static const std::array density = [] {
+        std::array<double, points> values{};
+        for (int i = 0; i < points; ++i)
+            values[i] =
+                std::exp(-std::pow((i + 0.5) * step, 2) / 2) / std::sqrt(2 * std::numbers::pi);
+        return values;
+    }();
+    for (const double each : density)
+        error += 2 * step * power * each / (1 + power * each / spread * information);
     return error;
 }
 

@@ -16,8 +16,6 @@ constexpr float clear = 7;
 constexpr int overruled_one_in = 40;
 /// The decoder's LLR for a bit that the code fixes, which would otherwise be infinite.
 constexpr float surest_decoded = 1e3F;
-/// Coded bits for which room is made at once.
-constexpr std::int64_t room = 256;
 } // namespace
 
 coded_bits::coded_bits(const coding& rules, std::optional<std::int64_t> steps,
@@ -36,18 +34,22 @@ std::int64_t coded_bits::step_of(std::int64_t index) const
     return (index < 0 ? index - width + 1 : index) / width;
 }
 
-std::int64_t coded_bits::add(unsigned count)
+std::int64_t coded_bits::add(std::int64_t labels, unsigned width)
 {
     const std::int64_t first = size();
-    d_channel.end_at(first + count);
-    for (unsigned i = 0; i < count; ++i) {
-        channel_bit& added = d_channel[first + i];
-        added.index = d_slots.next();
-        added.slot = d_slots.slot() - 1;
-        added.starts_label = i == 0;
-        if (added.index >= d_coded.end())
-            d_coded.end_at(added.index + room);
-    }
+    d_channel.end_at(first + labels * width);
+    slot_cursor slots = d_slots; // A copy stays in registers.
+    std::int64_t highest = d_coded.first();
+    for (std::int64_t bit = first, end = size(); bit < end;)
+        for (unsigned i = 0; i < width; ++i) {
+            channel_bit& added = d_channel[bit++];
+            added.index = slots.next();
+            added.slot = slots.slot() - 1;
+            added.starts_label = i == 0;
+            highest = std::max(highest, added.index);
+        }
+    d_slots = slots;
+    d_coded.extend_to(highest + 1);
     return first;
 }
 
@@ -65,7 +67,7 @@ void coded_bits::close(std::optional<std::int64_t> cut)
 bool coded_bits::starts_period(std::int64_t bit) const
 {
     return bit > d_channel.first() &&
-           d_channel[bit].slot / d_rules.period() != d_channel[bit - 1].slot / d_rules.period();
+           d_channel[bit].slot % d_rules.period() < d_channel[bit].slot - d_channel[bit - 1].slot;
 }
 
 std::int64_t coded_bits::complete_before(std::int64_t bit) const
@@ -143,8 +145,10 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
                        0;
             },
             steps.first - read.first, d_row);
+        for (float& llr : d_row)
+            llr = within(llr, surest_decoded);
         for (std::int64_t step = steps.first; step < steps.end; ++step) {
-            const float llr = within(d_row[step - steps.first], surest_decoded);
+            const float llr = d_row[step - steps.first];
             if (bit < inputs) {
                 d_llrs[step * inputs + bit] = llr;
                 d_doubts[step] = (bit > 0 ? d_doubts[step] : 0) + doubt_of(llr);

@@ -38,8 +38,8 @@ public:
     /// `steps` is set if the message's length gives it.
     coded_bits(const coding& rules, std::optional<std::int64_t> steps, code_decoder& decoder);
 
-    /// Adds a label's channel bits, and returns the first.
-    std::int64_t add(unsigned count);
+    /// Adds the channel bits of some labels, and returns the first.
+    std::int64_t add(std::int64_t labels, unsigned width);
     /// No more will come. With `cut`, the signal ended at this one, and the code did not.
     void close(std::optional<std::int64_t> cut = {});
     bool closed() const { return d_closed; }

@@ -108,19 +108,27 @@ void layout_unroller::take_event(const layout_walker::event& found)
     }
 }
 
+/// What the walker adds at once is all known, or all whole labels of one alphabet.
 void layout_unroller::add_symbols()
 {
-    std::int64_t bit = 0;
+    if (d_planned.empty())
+        return;
+    std::int32_t number = -1;
+    std::int64_t bit = 0, width = 0;
+    if (const alphabet* points = d_planned.front().data) {
+        turbo_section& section = d_open != nullptr ? *d_open : open_section(d_rules.plain);
+        number = section.number;
+        width = points->width;
+        bit =
+            section.bits.add(std::int64_t(d_planned.size() / points->chips), points->width) - width;
+    }
     const std::int64_t first = timeline.end();
     timeline.end_at(first + std::ssize(d_planned));
     for (std::int64_t k = first; const planned_symbol& plan : d_planned) {
         frame_symbol& symbol = timeline[k++];
         symbol.take_plan(plan);
-        if (plan.data != nullptr) {
-            turbo_section& section = d_open != nullptr ? *d_open : open_section(d_rules.plain);
-            symbol.bit = bit = plan.chip == 0 ? section.bits.add(plan.data->width) : bit;
-            symbol.section = section.number;
-        }
+        symbol.bit = bit += plan.chip == 0 ? width : 0;
+        symbol.section = number;
     }
 }
 
