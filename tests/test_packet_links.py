@@ -37,6 +37,22 @@ def test_one_pass_is_not_enough_where_the_loop_is():
     assert benchmark.lone_packets("proakis-b", 4.5, 20, np.random.default_rng(0), passes=1)[1] < 8
 
 
+def test_a_packet_that_the_first_estimate_cannot_read_arrives_once():
+    rng = np.random.default_rng(0)
+    messages = [rng.bytes(600) for _ in range(5)]
+    parts = []
+    for symbols in symbols_of(messages, mlse.layout.packet("16qam", "3/4")):
+        direct, late = (
+            Link([(0, 1 - share), (2, share)], 200, lead=300, tail=300).send(symbols, rng)
+            for share in (0, 0.5)
+        )
+        grown = np.clip(np.linspace(-0.5, 1, min(len(direct), len(late))), 0, 1)
+        parts.append(direct[: len(grown)] * (1 - grown) + late[: len(grown)] * grown)
+    samples = np.concatenate(parts)
+    frames = mlse.receiver(layout=PACKET).frames(samples + _simulate.noise(rng, len(samples), 1e-3))
+    assert [(frame.data, frame.valid) for frame in frames] == [(each, True) for each in messages]
+
+
 def test_mixed_modulations():
     sent, arrived, wrong = benchmark.mixed_packets(10, np.random.default_rng(0))
     assert arrived >= sent - 1 and wrong == 0

@@ -53,12 +53,17 @@ void gain_smoother::add_block(const sample* gram, const sample* matched, std::si
     const double* heights = &d_heights[block * reach];
     const std::size_t paths = d_paths;
     if (paths == 1) { // The usual case has a real matrix.
-        for (std::size_t bump = 0, i = d_first_bump[block]; bump < reach; ++bump, ++i) {
-            d_weights[i] += heights[bump] * complex_double(*matched);
-            complex_double* entries = &d_band[i * reach];
-            const double own = heights[bump] * gram->real();
+        // Copies, which no store can change, stay in registers.
+        std::array<double, reach> held{};
+        std::copy_n(heights, reach, held.begin());
+        const complex_double seen = *matched;
+        const double information = gram->real();
+        complex_double *weights = &d_weights[d_first_bump[block]],
+                       *entries = row(d_first_bump[block]);
+        for (std::size_t bump = 0; bump < reach; ++bump) {
+            weights[bump] += held[bump] * seen;
             for (std::size_t back = 0; back <= bump; ++back)
-                entries[back] += own * heights[bump - back];
+                entries[bump * reach + back] += information * held[bump] * held[bump - back];
         }
         return;
     }

@@ -85,6 +85,12 @@ coding::coding(const layout_segment& coded)
     const std::int64_t tail_bits = tail * period() * width / d_advance;
     check_range(double(d_padding), double(-tail_bits), ends == ending::zero ? 4096 : 0,
                 "padding, which needs ends='zero' and may take off no more than the tail,");
+    std::vector<bool> sent(d_advance);
+    for (const std::int64_t index : d_order) {
+        const std::int64_t place = (index % d_advance + d_advance) % d_advance;
+        d_repeats = d_repeats || sent[place];
+        sent[place] = true;
+    }
     d_least = d_most = d_order;
     std::inclusive_scan(d_order.rbegin(), d_order.rend(), d_least.rbegin(), std::ranges::min,
                         std::int32_t(least + d_advance));

@@ -35,6 +35,8 @@ public:
     }
     /// Each period reaches into the coded bits of others.
     bool is_staggered() const { return depth() > period(); }
+    /// Some coded bit is sent more than once.
+    bool repeats() const { return d_repeats; }
     /// A decoder has nothing to add to the channel's LLRs.
     bool is_plain() const
     {
@@ -67,6 +69,7 @@ private:
 
     std::vector<std::int32_t> d_order, d_least, d_most;
     std::int64_t d_advance = 1, d_padding;
+    bool d_repeats = false;
 };
 
 /// Gives the coded bit of one channel bit after another.

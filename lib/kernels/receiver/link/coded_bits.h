@@ -58,6 +58,8 @@ public:
     {
         return within(belief(bit) - d_channel[bit].llr, surest_prior);
     }
+    /// False if nothing has been decoded and no bit is repeated, so that all priors are zero.
+    bool has_priors() const { return d_doubts.end() > d_first_step || d_rules.repeats(); }
     float belief(std::int64_t bit) const
     {
         return d_coded[d_channel[bit].index].total + d_coded[d_channel[bit].index].extrinsic;

@@ -44,6 +44,7 @@ void link_reception::start(const acquired& found, const sync_pattern& word, bool
 void link_reception::begin(effort chosen)
 {
     d_effort = chosen;
+    d_shown.clear();
     d_chunk.reset();
     d_next = d_passed_on = d_joined_bits = 0;
     d_most_passes = 1;
@@ -132,11 +133,19 @@ void link_reception::first_pass(frame_chunk& chunk, bool choosing, output& out)
     if (section == nullptr)
         return;
     if (d_writer.tap.open && !choosing && chunk.present)
-        d_writer.show(d_equalizer.equalized(chunk, d_rules.scale), position_of(chunk.symbols.first),
-                      position_of(chunk.symbols.end), out);
+        d_shown.push_back({d_equalizer.equalized(chunk, d_rules.scale),
+                           position_of(chunk.symbols.first), position_of(chunk.symbols.end)});
+    if (d_effort == effort::full)
+        show(out);
     if (section->iterates())
         chunk.model = std::make_shared<const path_model>(d_equalizer.model());
     section->add(chunk);
+}
+
+void link_reception::show(output& out)
+{
+    for (const auto& [symbols, first, end] : std::exchange(d_shown, {}))
+        d_writer.show(symbols, first, end, out);
 }
 
 void link_reception::step(std::optional<std::int64_t> stream_end, output& out)
@@ -144,8 +153,7 @@ void link_reception::step(std::optional<std::int64_t> stream_end, output& out)
     frame_chunk chunk = d_chunk ? std::move(*d_chunk) : plan_chunk();
     d_chunk.reset();
     const bool choosing = d_plan.chooser() != nullptr && d_next >= d_plan.chooser()->first();
-    // Equalized symbols go out as they come, and could not be taken back.
-    if ((choosing || d_next > longest_quick || d_writer.tap.open) && retry())
+    if ((choosing || d_next > longest_quick) && retry())
         return;
     if (!chunk.symbols.empty()) {
         d_judge.look(chunk, stream_end);
@@ -346,6 +354,7 @@ void link_reception::finish(bool whole, output& out)
         d_judge.confirm();
     else if (retry())
         return;
+    show(out);
     if (d_judge.is_believed()) {
         pass_on(out);
         describe();

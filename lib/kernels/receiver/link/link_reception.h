@@ -44,6 +44,7 @@ private:
     bool retry();
     frame_chunk plan_chunk();
     void first_pass(frame_chunk& chunk, bool choosing, output& out);
+    void show(output& out);
     bool is_damaged(const frame_chunk& chunk);
     bool choose(bool final);
 
@@ -82,6 +83,12 @@ private:
     std::int64_t d_next = 0;
     std::optional<double> d_resume;
     bool d_damaged = false;
+    /// Equalized symbols and their positions, which wait until a quick attempt has succeeded.
+    struct shown_chunk {
+        std::vector<sample> symbols;
+        double first, end;
+    };
+    std::vector<shown_chunk> d_shown;
 
     // How far the bits have come.
     checked_bits d_header, d_message;

@@ -62,11 +62,19 @@ void symbol_timeline::gather(symbol_range symbols, soft_symbols& out) const
     out.first = symbols.first;
     out.means.resize(symbols.size());
     out.variances.resize(symbols.size());
-    for (std::int64_t k = 0; k < symbols.size(); ++k) {
-        const frame_symbol& symbol = at(symbols.first + k);
-        out.means[k] = symbol.mean;
-        out.variances[k] = symbol.equalized ? sample(0, symbol.variance) : symbol.variance;
-    }
+    const auto take = [means = out.means.data(), variances = out.variances.data(),
+                       origin = symbols.first](std::int64_t k, const frame_symbol& symbol) {
+        means[k - origin] = symbol.mean;
+        variances[k - origin] = symbol.equalized ? sample(0, symbol.variance) : symbol.variance;
+    };
+    std::int64_t k = symbols.first;
+    for (; k < std::min(first(), symbols.end); ++k)
+        take(k, {});
+    if (const std::int64_t held = std::min(end(), symbols.end); k < held)
+        for (const frame_symbol& symbol : range(k, held))
+            take(k++, symbol);
+    for (; k < symbols.end; ++k)
+        take(k, {});
 }
 
 std::int64_t symbol_timeline::widest_gap(symbol_range symbols) const

@@ -217,6 +217,8 @@ void trellis_equalizer::gather_priors(const equalizer_task& task, const symbol_w
                                       unsigned width)
 {
     d_priors.assign((window.end - window.first) * width, 0);
+    if (!task.bits->has_priors())
+        return;
     for (std::int64_t k = window.first; k < window.end; ++k)
         if (const frame_symbol& symbol = task.timeline.at(k); symbol.section == task.section)
             for (unsigned i = 0; i < width; ++i)
