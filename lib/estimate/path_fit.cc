@@ -56,7 +56,7 @@ void path_fit::fit(path_model& model, const soft_symbols& symbols)
 {
     constexpr int most_rounds = 4;
     constexpr double alike = 0.9; // The squared cosine between two rounds' weights.
-    fit_gains(model, symbols);
+    fit_gains(model, symbols, true);
     for (int round = 1;; ++round) {
         const plane guessed = d_weights;
         const bool noise_moved = fit_noise(model);
@@ -64,22 +64,25 @@ void path_fit::fit(path_model& model, const soft_symbols& symbols)
                                 (double(energy(guessed)) * energy(d_weights));
         if ((!noise_moved && likeness > alike) || round == most_rounds)
             return;
-        solve_gains(model);
+        solve_gains(model, true);
     }
 }
 
-void path_fit::fit_gains(path_model& model, const soft_symbols& symbols)
+void path_fit::fit_gains(path_model& model, const soft_symbols& symbols, bool moves_spread)
 {
     convolve(model, symbols);
     expect_powers(model);
     d_excess.assign((d_rows.size() + group - 1) / group, 1);
     weigh_rows(model, false);
-    solve_gains(model);
+    solve_gains(model, moves_spread);
 }
 
-void path_fit::solve_gains(path_model& model)
+void path_fit::solve_gains(path_model& model, bool moves_spread)
 {
     accumulate(model);
+    const double evidence = d_smoother.weigh(d_equations, d_powers, model.spread());
+    if (moves_spread)
+        choose_spread(model, evidence);
     smooth(model);
     spread_gains();
     subtract_model();
@@ -211,9 +214,9 @@ void path_fit::accumulate(const path_model& model)
     }
 }
 
-void path_fit::smooth(path_model& model)
+/// `best` is the evidence for the present spread.
+void path_fit::choose_spread(path_model& model, double best)
 {
-    double best = d_smoother.weigh(d_equations, d_powers, model.spread());
     const int from = model.spread_step;
     for (const int direction : {1, -1})
         for (int step = from + direction; step == model.spread_step + direction && step >= 0 &&
@@ -227,6 +230,10 @@ void path_fit::smooth(path_model& model)
                 std::swap(d_smoother, d_rival);
             }
         }
+}
+
+void path_fit::smooth(const path_model& model)
+{
     d_smoother.solve(d_block_gains);
     d_error = d_freedom = 0;
     const auto rows = double(d_rows.size());

@@ -28,7 +28,7 @@ public:
     /// It also moves the model's spread to the likeliest, and updates its noise.
     void fit(path_model& model, const soft_symbols& symbols);
     /// One round of that, with the noise taken as it is and no row held to be an outburst.
-    void fit_gains(path_model& model, const soft_symbols& symbols);
+    void fit_gains(path_model& model, const soft_symbols& symbols, bool moves_spread);
     /// Completes such a round: it updates the noise, and the rows' weights. Returns whether the
     /// noise changed much.
     bool fit_noise(path_model& model);
@@ -80,9 +80,10 @@ private:
     void expect_powers(const path_model& model);
     void convolve(const path_model& model, const soft_symbols& symbols);
     void weigh_rows(const path_model& model, bool by_gains);
-    void solve_gains(path_model& model);
+    void solve_gains(path_model& model, bool moves_spread);
     void accumulate(const path_model& model);
-    void smooth(path_model& model);
+    void choose_spread(path_model& model, double best);
+    void smooth(const path_model& model);
     void spread_gains();
     void subtract_model();
     void filter_residual();

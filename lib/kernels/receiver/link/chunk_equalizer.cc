@@ -129,7 +129,7 @@ void chunk_equalizer::fit(path_model& model, bool read)
         d_fit.read(d_source, model, d_rows);
     d_timeline.gather(d_fit.symbols_needed(model), d_symbols);
     if (d_effort == effort::quick)
-        d_fit.fit_gains(model, d_symbols);
+        d_fit.fit_gains(model, d_symbols, !read); // The spread waits for the decisions.
     else
         d_fit.fit(model, d_symbols);
 }

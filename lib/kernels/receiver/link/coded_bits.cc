@@ -138,7 +138,8 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
                   stops ? std::optional<std::size_t>(0) : std::nullopt);
 
     d_row.resize(steps.size());
-    for (unsigned bit = 0; bit < inputs + width; ++bit) { // The inputs come first.
+    for (unsigned bit = 0; bit < inputs + (d_extrinsics ? width : 0);
+         ++bit) { // The inputs come first.
         d_decoder.compare(
             [&](const code_decoder::branch_kind& kind) {
                 return ((kind.input << width | kind.output) >> (inputs + width - 1 - bit) & 1U) !=
@@ -158,7 +159,7 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
             }
         }
     }
-    if (!d_rules.is_plain())
+    if (d_extrinsics && !d_rules.is_plain())
         distrust_misfits(steps);
 }
 

@@ -58,8 +58,11 @@ public:
     {
         return within(belief(bit) - d_channel[bit].llr, surest_prior);
     }
-    /// False if nothing has been decoded and no bit is repeated, so that all priors are zero.
-    bool has_priors() const { return d_doubts.end() > d_first_step || d_rules.repeats(); }
+    /// False if the decoder has said nothing and no bit is repeated, so that all priors are zero.
+    bool has_priors() const
+    {
+        return (d_extrinsics && d_doubts.end() > d_first_step) || d_rules.repeats();
+    }
     float belief(std::int64_t bit) const
     {
         return d_coded[d_channel[bit].index].total + d_coded[d_channel[bit].index].extrinsic;
@@ -81,6 +84,8 @@ public:
     }
 
     void decode(symbol_range steps);
+    /// No pass will follow and a check will judge the bits, so the decoder gives only the message.
+    void skip_extrinsics() { d_extrinsics = false; }
     /// The wrong bits to expect in some steps that have been decoded.
     double doubt(symbol_range steps) const;
     /// Whether the decoder has overruled far more of these bits than their LLRs allow.
@@ -112,7 +117,7 @@ private:
     std::optional<std::int64_t> d_steps;
     slot_cursor d_slots;
     std::int64_t d_first_step;
-    bool d_closed = false, d_cut = false;
+    bool d_closed = false, d_cut = false, d_extrinsics = true;
     sliding_vector<channel_bit> d_channel;
     sliding_vector<coded_bit> d_coded;
     sliding_vector<float> d_llrs, d_doubts; ///< Of each bit of the message, and each step.
