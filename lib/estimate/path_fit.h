@@ -43,9 +43,6 @@ public:
     /// The mean energy of a row, from this one on.
     double power_from(std::int64_t row) const;
 
-    /// The row from which the samples are no more than this noise, if they are to the end.
-    std::optional<std::int64_t> silent_from(const path_model& model, double noise) const;
-
     /// The power that the gains' errors add to the noise.
     double error() const { return d_error; }
     /// By how much a row's noise exceeds the usual.
@@ -54,16 +51,6 @@ public:
         return d_excess[std::clamp<std::int64_t>(row - d_rows.first, 0, d_rows.size() - 1) / group];
     }
 
-    /// How the gains turn over some rows, in radians per symbol.
-    struct turning {
-        double rate = 0, variance = 0;
-        double coherence = 0; ///< The share of their movement that a common phase explains.
-    };
-    turning turning_in(symbol_range rows) const;
-
-    /// The mean of each gain over some rows, and of each one's product with each one's conjugate.
-    void gain_moments(symbol_range rows, std::vector<sample>& means,
-                      std::vector<sample>& products) const;
     /// The DC offset, at the samples' level, that best explains the residual; and its variance.
     std::pair<sample, double> dc_error(sampler& source, const path_model& model);
 
@@ -71,7 +58,10 @@ public:
     const std::vector<plane>& samples() const { return d_samples; }
     const std::vector<plane>& residual() const { return d_residual; }
     const std::vector<plane>& gains() const { return d_gains; } ///< One for each path.
-    const plane& weights() const { return d_weights; }          ///< Real.
+    const gain_equations& equations() const { return d_equations; }
+    /// The gains in each block of those equations.
+    const std::vector<sample>& block_gains() const { return d_block_gains; }
+    const plane& weights() const { return d_weights; } ///< Real.
 
 private:
     static constexpr std::size_t group = 16; ///< Rows whose residual is judged together.

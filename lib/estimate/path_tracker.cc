@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/path_tracker.h"
 
+#include "estimate/path_estimates.h"
 #include "estimate/sync_meter.h"
 
 namespace gr::mlse
@@ -40,15 +41,15 @@ void path_tracker::steer_carrier(path_model& model, const path_fit& fit, symbol_
     constexpr std::int64_t least_halved = 192; // Rows whose two halves each show a rate.
     const symbol_range seen{fit.rows().first, rows.end};
     const std::int64_t middle = (seen.first + seen.end) / 2;
-    const path_fit::turning whole = fit.turning_in(seen);
+    const gain_turning whole = turning_in(fit, seen);
     const double sps = double(model.sps), sureness = std::pow(whole.coherence, 4);
     double drift = learns ? (drift_gain + sure_drift_gain * sureness) * whole.rate *
                                 std::min(double(rows.size()) / drift_memory, 1.0) / drift_memory
                           : 0;
     const bool common = whole.coherence > coherent || model.spread() * double(seen.size()) < still;
     if (common && seen.size() >= least_halved) {
-        const path_fit::turning early = fit.turning_in({seen.first, middle}),
-                                late = fit.turning_in({middle, seen.end});
+        const gain_turning early = turning_in(fit, {seen.first, middle}),
+                           late = turning_in(fit, {middle, seen.end});
         if (std::pow(late.rate - early.rate, 2) > significant * (early.variance + late.variance))
             drift = (late.rate - early.rate) / double(seen.size());
     }

@@ -4,6 +4,7 @@
 #include "dsp/cholesky.h"
 #include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
+#include "estimate/path_estimates.h"
 
 #include <numeric>
 
@@ -77,7 +78,7 @@ void shape_learner::split(const path_model& model, const path_fit& fit, const so
         if (part.information * model.energy() < 4)
             continue;
         part.information += part.own;
-        fit.gain_moments(part.rows, part.means, part.products);
+        gain_moments(fit, part.rows, part.means, part.products);
         part.correlation.resize(lags.size() * model.sps);
         d_weighted.resize(part.rows.size());
         d_lags.resize(lags.size());

@@ -15,10 +15,6 @@ namespace
 
 // Those with no derivation are empirical. benchmarks/shortwave.py and benchmarks/packet_links.py
 // show their effect.
-/// Symbols in a chunk: the most, the least at the start, and the least in the fastest fading.
-constexpr std::int64_t longest_chunk = 2048, first_chunk = 64, shortest_chunk = 16;
-/// A quick chunk is so many times as long as all before it.
-constexpr std::int64_t quick_growth = 2;
 /// The noise has risen if it is so many times what it was.
 constexpr double more_noise = 1.25;
 /// Symbols over which the reported energy and noise are averaged.
@@ -26,15 +22,8 @@ constexpr double report_memory = 16384;
 /// Symbols after the sync word over which the shapes learn from every chunk, and then between two
 /// that they learn from.
 constexpr std::int64_t youth = 6000, learning_period = 3000;
-/// Symbols past the planned ones whose interference the equalizer still allows for.
-constexpr std::int64_t unplanned = 6;
 /// Rows before a silence that already lack some of their symbols.
 constexpr std::int64_t rounded_edge = 8;
-/// Cycles of the Doppler spread: that the gains can be predicted over, and that known symbols may
-/// be apart and still carry them.
-constexpr double predictable_cycles = 0.06, bridged_cycles = 0.5;
-/// The cycles of it that a chunk may span, and that a fit reaches back.
-constexpr double chunk_cycles = 0.4, remembered_cycles = 0.12;
 
 } // namespace
 
@@ -85,17 +74,8 @@ bool chunk_equalizer::is_loud(std::int64_t symbol) const
 
 std::int64_t chunk_equalizer::chunk_length(std::int64_t first) const
 {
-    const std::int64_t seen = std::max(first, d_word.end) - d_word.first;
-    std::int64_t length = std::clamp<std::int64_t>(
-        std::min(seen * 2 / 3, std::int64_t(chunk_cycles / d_model->spread())), first_chunk,
-        longest_chunk);
-    length = std::max(length, std::min<std::int64_t>(seen / 2, longest_chunk / 2));
-    if (d_effort == effort::quick)
-        length = std::clamp(quick_growth * seen, length, longest_chunk);
-    const std::int64_t widest = d_timeline.widest_gap({first, first + length});
-    if (double(widest) * d_model->spread() > bridged_cycles || 2 * widest > length)
-        length = std::clamp<std::int64_t>(std::int64_t(predictable_cycles / d_model->spread()),
-                                          shortest_chunk, length);
+    std::int64_t length = length_for_fading(*d_model, d_timeline, first,
+                                            std::max(first, d_word.end) - d_word.first, d_effort);
     if (first >= d_tracked)
         length = d_tracker.predictable(*d_model, first + d_model->centre, length);
     return std::min(length, d_signal.patience() / 2) +
@@ -105,22 +85,7 @@ std::int64_t chunk_equalizer::chunk_length(std::int64_t first) const
 symbol_range chunk_equalizer::rows_for(const path_model& model, symbol_range symbols,
                                        std::int64_t end) const
 {
-    // The rows reach back to some known symbols, if any are near.
-    constexpr std::int64_t own = 32, usual = 160, farthest = 400, enough_known = 24;
-    constexpr std::int64_t longest_memory = 512, least_ahead = 72;
-    std::int64_t anchor = own;
-    for (std::int64_t known = 0; anchor < usual || (anchor < farthest && known < enough_known);
-         ++anchor)
-        known += d_timeline.at(symbols.first - anchor - 1).is_known() ? 1 : 0;
-    const std::int64_t farthest_back = d_effort == effort::quick ? anchor : longest_memory;
-    const std::int64_t memory = std::clamp<std::int64_t>(
-                           std::int64_t(remembered_cycles / model.spread()), anchor, farthest_back),
-                       ahead = std::min({memory / 2,
-                                         std::max<std::int64_t>(symbols.size() / 2, least_ahead),
-                                         d_signal.patience() / 4});
-    return {std::max(symbols.first - memory, std::min(d_first, symbols.first) - unplanned) +
-                model.lags.first,
-            std::min(symbols.end + ahead, end + unplanned) + model.lags.end - 1};
+    return rows_about(model, d_timeline, symbols, {d_first, end}, d_signal.patience(), d_effort);
 }
 
 void chunk_equalizer::fit(path_model& model, bool read)
@@ -166,35 +131,6 @@ std::optional<path_fit::presence> chunk_equalizer::relearn(symbol_range symbols)
     return moved ? std::optional(found) : std::nullopt;
 }
 
-/// Known symbols that are far apart fit any faster fading just as well, and so do wrong decisions.
-void chunk_equalizer::limit_spread(symbol_range symbols)
-{
-    constexpr std::int64_t far_apart = 96, reach = 600;
-    constexpr int common_step = 9; // 2.6 Hz at 2400 Bd.
-    constexpr std::size_t many_points = 8;
-    constexpr double sampled_cycles = 0.25;
-    path_model& model = *d_model;
-    const std::int64_t gap = d_timeline.widest_gap({symbols.first - reach, symbols.end + reach});
-    d_sparse = gap > far_apart;
-    model.highest_step = path_model::spread_steps - 1;
-    if (symbols.first > d_word.end)
-        model.highest_step =
-            std::clamp(int(std::lround(d_usual_spread)) + (d_sparse ? 2 : 3),
-                       d_sparse ? common_step : common_step + 2, model.highest_step);
-    model.spread_step = std::min(model.spread_step, model.highest_step);
-    // Decisions among many points cannot follow what the probes miss.
-    const auto is_dense = [&](std::int64_t k) {
-        const frame_symbol& symbol = d_timeline.at(k);
-        return symbol.plan.data != nullptr && symbol.plan.data->size() >= many_points;
-    };
-    if (!d_sparse || gap >= reach ||
-        !(is_dense(symbols.first) || is_dense(symbols.end) || is_dense(symbols.end + far_apart)))
-        return;
-    while (path_model::spread_at(model.highest_step) * double(gap) > sampled_cycles)
-        --model.highest_step;
-    model.spread_step = std::min(model.spread_step, model.highest_step);
-}
-
 path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t planned_end,
                                          bool may_have_moved)
 {
@@ -204,7 +140,9 @@ path_fit::presence chunk_equalizer::look(symbol_range symbols, std::int64_t plan
         model.sync = kept->second;
     d_rows = rows_for(model, {std::max(symbols.first, std::min(d_first, symbols.end)), symbols.end},
                       planned_end);
-    limit_spread(symbols);
+    d_sparse =
+        limit_spread(model, d_timeline, symbols,
+                     symbols.first > d_word.end ? std::optional(d_usual_spread) : std::nullopt);
     d_fit.heard_until = unbounded;
     fit(model, true);
     const path_fit::presence found =
@@ -278,7 +216,7 @@ void chunk_equalizer::check_known(symbol_range symbols)
 std::optional<std::int64_t> chunk_equalizer::silent_from() const
 {
     const std::optional<std::int64_t> row =
-        d_fit.silent_from(*d_model, std::min(d_usual_noise, d_model->noise));
+        mlse::silent_from(*d_model, d_fit, std::min(d_usual_noise, d_model->noise));
     return row ? std::optional(*row - d_model->centre) : std::nullopt;
 }
 

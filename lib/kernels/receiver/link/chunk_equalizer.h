@@ -6,6 +6,7 @@
 #include "estimate/path_tracker.h"
 #include "estimate/tone_finder.h"
 #include "estimate/training_fit.h"
+#include "kernels/receiver/link/chunk_limits.h"
 #include "kernels/receiver/link/trellis_equalizer.h"
 
 namespace gr::mlse
@@ -20,10 +21,6 @@ struct frame_chunk {
     std::int64_t silent_from = unbounded; ///< up to this symbol.
     std::shared_ptr<const path_model> model;
 };
-
-/// A quick pass follows the carrier, the clock and the gain, but learns no shapes and never
-/// repeats.
-enum class effort { quick, full };
 
 class chunk_equalizer
 {
@@ -70,7 +67,6 @@ private:
     std::optional<path_fit::presence> relearn(symbol_range symbols);
     bool cancel_tone();
     void check_known(symbol_range symbols);
-    void limit_spread(symbol_range symbols);
     void fit(path_model& model, bool read);
     void learn_and_fit(path_model& model, symbol_range rows);
     symbol_range rows_of(const path_model& model, symbol_range symbols) const

@@ -34,7 +34,7 @@ link_reception::link_reception(const signal_model& signal, sampler& source,
 
 void link_reception::start(const acquired& found, const sync_pattern& word, bool promised)
 {
-    d_found = found;
+    d_found = std::make_unique<acquired>(found);
     d_word = &word;
     d_promised = promised;
     const bool packet = d_rules.has_check && !d_rules.is_endless() && !d_rules.has_delimiters;

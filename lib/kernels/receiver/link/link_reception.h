@@ -23,7 +23,7 @@ public:
 
     /// A `promised` frame is written even if nothing confirms it. `word` must outlast it.
     void start(const acquired& found, const sync_pattern& word, bool promised);
-    bool active() const { return d_found.has_value(); }
+    bool active() const { return d_found != nullptr; }
 
     /// The stream up to which the next step reads, and from which any later one may.
     std::int64_t needs();
@@ -73,7 +73,7 @@ private:
     frame_judge d_judge;
 
     // How the frame began.
-    std::optional<acquired> d_found;
+    std::unique_ptr<acquired> d_found;
     const sync_pattern* d_word = nullptr;
     bool d_promised = false;
     effort d_effort = effort::full;
