@@ -27,6 +27,11 @@ public:
 
     /// It also moves the model's spread to the likeliest, and updates its noise.
     void fit(path_model& model, const soft_symbols& symbols);
+    /// One round of that, with the noise taken as it is and no row held to be an outburst.
+    void fit_gains(path_model& model, const soft_symbols& symbols, bool moves_spread);
+    /// Completes such a round: it updates the noise, and the rows' weights. Returns whether the
+    /// noise changed much.
+    bool fit_noise(path_model& model);
 
     /// How much likelier, in nats, the rows from here on are with their symbols than without; and
     /// what that would be, roughly, if the signal had its usual strength.
@@ -38,24 +43,14 @@ public:
     /// The mean energy of a row, from this one on.
     double power_from(std::int64_t row) const;
 
-    /// The row from which the samples are no more than this noise, if they are to the end.
-    std::optional<std::int64_t> silent_from(const path_model& model, double noise) const;
-
     /// The power that the gains' errors add to the noise.
     double error() const { return d_error; }
     /// By how much a row's noise exceeds the usual.
-    float excess(std::int64_t row) const;
+    float excess(std::int64_t row) const
+    {
+        return d_excess[std::clamp<std::int64_t>(row - d_rows.first, 0, d_rows.size() - 1) / group];
+    }
 
-    /// How the gains turn over some rows, in radians per symbol.
-    struct turning {
-        double rate = 0, variance = 0;
-        double coherence = 0; ///< The share of their movement that a common phase explains.
-    };
-    turning turning_in(symbol_range rows) const;
-
-    /// The mean of each gain over some rows, and of each one's product with each one's conjugate.
-    void gain_moments(symbol_range rows, std::vector<sample>& means,
-                      std::vector<sample>& products) const;
     /// The DC offset, at the samples' level, that best explains the residual; and its variance.
     std::pair<sample, double> dc_error(sampler& source, const path_model& model);
 
@@ -63,17 +58,25 @@ public:
     const std::vector<plane>& samples() const { return d_samples; }
     const std::vector<plane>& residual() const { return d_residual; }
     const std::vector<plane>& gains() const { return d_gains; } ///< One for each path.
-    const plane& weights() const { return d_weights; }          ///< Real.
+    const gain_equations& equations() const { return d_equations; }
+    /// The gains in each block of those equations.
+    const std::vector<sample>& block_gains() const { return d_block_gains; }
+    const plane& weights() const { return d_weights; } ///< Real.
 
 private:
+    static constexpr std::size_t group = 16; ///< Rows whose residual is judged together.
+
     std::size_t rows_heard() const;
     void expect_powers(const path_model& model);
     void convolve(const path_model& model, const soft_symbols& symbols);
     void weigh_rows(const path_model& model, bool by_gains);
+    void solve_gains(path_model& model, bool moves_spread);
     void accumulate(const path_model& model);
-    void smooth(path_model& model);
+    void choose_spread(path_model& model, double best);
+    void smooth(const path_model& model);
     void spread_gains();
     void subtract_model();
+    void filter_residual();
     bool measure_noise(path_model& model);
 
     std::size_t d_sps;
@@ -86,6 +89,13 @@ private:
     plane d_interference, d_weights, d_scratch, d_padded, d_sums;
     std::vector<float> d_excess, d_floats;
     std::vector<double> d_powers; ///< Of the paths, as the smoother assumes them.
+    /// For each group of rows: its level over what was expected, its say in the noise, the noise
+    /// that it shows, and that which its decisions have taken.
+    struct group_sums {
+        float level = 0, say = 0, found = 0, taken = 0;
+    };
+    group_sums sum_group(std::size_t index, float noise) const;
+    std::vector<group_sums> d_groups;
     gain_equations d_equations;
     gain_smoother d_smoother, d_rival;
     std::vector<sample> d_block_gains;

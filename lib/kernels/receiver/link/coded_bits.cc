@@ -14,6 +14,8 @@ constexpr float extrinsic_share = 0.85F;
 /// One in 1000 bits with this LLR is wrong. Random bits make a decoder overrule 4% to 12%.
 constexpr float clear = 7;
 constexpr int overruled_one_in = 40;
+/// The decoder's LLR for a bit that the code fixes, which would otherwise be infinite.
+constexpr float surest_decoded = 1e3F;
 } // namespace
 
 coded_bits::coded_bits(const coding& rules, std::optional<std::int64_t> steps,
@@ -32,15 +34,23 @@ std::int64_t coded_bits::step_of(std::int64_t index) const
     return (index < 0 ? index - width + 1 : index) / width;
 }
 
-std::int64_t coded_bits::add(unsigned count)
+std::int64_t coded_bits::add(std::int64_t labels, unsigned width)
 {
-    for (unsigned i = 0; i < count; ++i) {
-        const std::int64_t index = d_slots.next();
-        d_channel.push_back({index, d_slots.slot() - 1, 0, i == 0});
-        if (index >= d_coded.end())
-            d_coded.end_at(index + 256);
-    }
-    return size() - count;
+    const std::int64_t first = size();
+    d_channel.end_at(first + labels * width);
+    slot_cursor slots = d_slots; // A copy stays in registers.
+    std::int64_t highest = d_coded.first();
+    for (std::int64_t bit = first, end = size(); bit < end;)
+        for (unsigned i = 0; i < width; ++i) {
+            channel_bit& added = d_channel[bit++];
+            added.index = slots.next();
+            added.slot = slots.slot() - 1;
+            added.starts_label = i == 0;
+            highest = std::max(highest, added.index);
+        }
+    d_slots = slots;
+    d_coded.extend_to(highest + 1);
+    return first;
 }
 
 void coded_bits::close(std::optional<std::int64_t> cut)
@@ -57,7 +67,7 @@ void coded_bits::close(std::optional<std::int64_t> cut)
 bool coded_bits::starts_period(std::int64_t bit) const
 {
     return bit > d_channel.first() &&
-           d_channel[bit].slot / d_rules.period() != d_channel[bit - 1].slot / d_rules.period();
+           d_channel[bit].slot % d_rules.period() < d_channel[bit].slot - d_channel[bit - 1].slot;
 }
 
 std::int64_t coded_bits::complete_before(std::int64_t bit) const
@@ -128,15 +138,18 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
                   stops ? std::optional<std::size_t>(0) : std::nullopt);
 
     d_row.resize(steps.size());
-    for (unsigned bit = 0; bit < inputs + width; ++bit) { // The inputs come first.
+    for (unsigned bit = 0; bit < inputs + (d_extrinsics ? width : 0);
+         ++bit) { // The inputs come first.
         d_decoder.compare(
             [&](const code_decoder::branch_kind& kind) {
                 return ((kind.input << width | kind.output) >> (inputs + width - 1 - bit) & 1U) !=
                        0;
             },
             steps.first - read.first, d_row);
+        for (float& llr : d_row)
+            llr = within(llr, surest_decoded);
         for (std::int64_t step = steps.first; step < steps.end; ++step) {
-            const float llr = std::clamp(d_row[step - steps.first], -1e3F, 1e3F);
+            const float llr = d_row[step - steps.first];
             if (bit < inputs) {
                 d_llrs[step * inputs + bit] = llr;
                 d_doubts[step] = (bit > 0 ? d_doubts[step] : 0) + doubt_of(llr);
@@ -146,7 +159,7 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
             }
         }
     }
-    if (!d_rules.is_plain())
+    if (d_extrinsics && !d_rules.is_plain())
         distrust_misfits(steps);
 }
 
@@ -206,8 +219,13 @@ void coded_bits::take(symbol_range steps, std::vector<soft_bit>& out) const
     if (d_closed && !d_cut)
         steps.end = std::min(steps.end, d_doubts.end() - d_rules.tail);
     const bool labels = d_rules.code.states() == 1 && d_rules.period() == 1;
-    for (std::int64_t bit = steps.first * inputs; bit < steps.end * inputs; ++bit)
-        out.push_back({d_llrs[bit], labels ? d_channel[bit].starts_label : bit % inputs == 0});
+    std::size_t next = out.size();
+    out.resize(next + std::max<std::int64_t>(steps.end - steps.first, 0) * inputs);
+    for (std::int64_t step = steps.first; step < steps.end; ++step)
+        for (std::int64_t i = 0, bit = step * inputs; i < inputs; ++i, ++bit, ++next) {
+            out[next].llr = d_llrs[bit];
+            out[next].starts_item = labels ? d_channel[bit].starts_label : i == 0;
+        }
 }
 
 void coded_bits::forget_before(std::int64_t step, std::int64_t bit)
@@ -230,9 +248,10 @@ double code_evidence(const binary_code& code, std::span<const float> llrs)
     constexpr float switching = 1e-3F, least = 1e-3F; // A step's chances; a bit's least odds.
     constexpr float breaking = 1e-5F;
     const std::size_t states = code.states(), inputs = 1U << code.input_bits;
-    std::vector<float> now(states, 0.4F / float(states)), next(states),
+    constexpr float first_coded = 0.4F, first_other = 0.3F; // The chances at the start.
+    std::vector<float> now(states, first_coded / float(states)), next(states),
         odds(1U << code.output_bits);
-    float idle = 0.3F, free = 0.3F;
+    float idle = first_other, free = first_other;
     double evidence = 0;
     for (; llrs.size() >= code.output_bits; llrs = llrs.subspan(code.output_bits)) {
         std::ranges::fill(odds, 1.F);
@@ -240,7 +259,8 @@ double code_evidence(const binary_code& code, std::span<const float> llrs)
             const float llr = llrs[code.output_bits - 1 - i],
                         one = llr == 0
                                   ? 1
-                                  : least + (2 - 2 * least) / (1 + std::exp(std::min(-llr, 30.F)));
+                                  : least + (2 - 2 * least) /
+                                                (1 + std::exp(std::min(-llr, widest_exponent)));
             for (std::size_t output = 0; output < odds.size(); ++output)
                 odds[output] *= (output >> i & 1U) != 0 ? one : 2 - one;
         }

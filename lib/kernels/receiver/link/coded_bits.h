@@ -16,10 +16,20 @@ struct soft_bit {
     bool starts_item = true; ///< It is the first of a label, or of an input of the code.
 };
 
+/// Nats. Odds are cut off here, so that products of a few stay within a float.
+constexpr float widest_exponent = 30;
+
 /// The chance that an LLR's sign is wrong.
 inline float doubt_of(float llr)
 {
-    return std::abs(llr) < 16 ? 1 / (1 + std::exp(std::abs(llr))) : 0;
+    constexpr float beyond_rounding = 16; // 1 + exp(-16) is about 1 in a float.
+    return std::abs(llr) < beyond_rounding ? 1 / (1 + std::exp(std::abs(llr))) : 0;
+}
+
+/// Limits an LLR's size. Unlike std::clamp, it never branches on the sign, which is random.
+inline float within(float llr, float limit)
+{
+    return std::copysign(std::min(std::abs(llr), limit), llr);
 }
 
 class coded_bits
@@ -28,8 +38,8 @@ public:
     /// `steps` is set if the message's length gives it.
     coded_bits(const coding& rules, std::optional<std::int64_t> steps, code_decoder& decoder);
 
-    /// Adds a label's channel bits, and returns the first.
-    std::int64_t add(unsigned count);
+    /// Adds the channel bits of some labels, and returns the first.
+    std::int64_t add(std::int64_t labels, unsigned width);
     /// No more will come. With `cut`, the signal ended at this one, and the code did not.
     void close(std::optional<std::int64_t> cut = {});
     bool closed() const { return d_closed; }
@@ -39,14 +49,19 @@ public:
     void put(std::int64_t bit, float llr)
     {
         channel_bit& held = d_channel[bit];
-        llr = std::clamp(llr, -surest, surest);
+        llr = within(llr, surest);
         d_coded[held.index].total += llr - held.llr;
         held.llr = llr;
     }
     /// What the decoder and the bit's repeats say of it.
     float prior(std::int64_t bit) const
     {
-        return std::clamp(belief(bit) - d_channel[bit].llr, -surest_prior, surest_prior);
+        return within(belief(bit) - d_channel[bit].llr, surest_prior);
+    }
+    /// False if the decoder has said nothing and no bit is repeated, so that all priors are zero.
+    bool has_priors() const
+    {
+        return (d_extrinsics && d_doubts.end() > d_first_step) || d_rules.repeats();
     }
     float belief(std::int64_t bit) const
     {
@@ -69,6 +84,8 @@ public:
     }
 
     void decode(symbol_range steps);
+    /// No pass will follow and a check will judge the bits, so the decoder gives only the message.
+    void skip_extrinsics() { d_extrinsics = false; }
     /// The wrong bits to expect in some steps that have been decoded.
     double doubt(symbol_range steps) const;
     /// Whether the decoder has overruled far more of these bits than their LLRs allow.
@@ -100,7 +117,7 @@ private:
     std::optional<std::int64_t> d_steps;
     slot_cursor d_slots;
     std::int64_t d_first_step;
-    bool d_closed = false, d_cut = false;
+    bool d_closed = false, d_cut = false, d_extrinsics = true;
     sliding_vector<channel_bit> d_channel;
     sliding_vector<coded_bit> d_coded;
     sliding_vector<float> d_llrs, d_doubts; ///< Of each bit of the message, and each step.
