@@ -3,8 +3,8 @@
 """Separate the two polarizations of a coherent optical link, with one receiver for each.
 
 The fibre mixes the polarizations, delays one against the other, disperses both, and slowly turns
-them. The two outputs of the coherent front end are the antennas. Each polarization has a training of
-its own, and is the rival that the other's receiver cancels.
+them. The two outputs of the coherent front end are the antennas. Each polarization has a training
+of its own, and is the rival that the other's receiver cancels.
 """
 
 import numpy as np
