@@ -22,8 +22,10 @@ constexpr unsigned most_misfits_awaited = 8;
 /// A small spread s leaves s^2 times this as interference: (2 pi B)^2, for an rms bandwidth of 0.3.
 constexpr double interference_per_spread = 3.6;
 
-/// The mean of each antenna's samples, or nothing if none is clearly away from its `known` offset.
-std::optional<std::vector<sample>> other_offsets(const block& in, std::span<const sample> known)
+/// The input's mean at each antenna, or nothing if none is clearly away from its `known` offset.
+/// `gain` is that of the rows at DC.
+std::optional<std::vector<sample>> other_offsets(const block& in, std::span<const sample> known,
+                                                 sample gain)
 {
     constexpr double clearly = 5; // Noise passes it in one block of 150.
     std::vector<sample> offsets(known.begin(), known.end());
@@ -34,12 +36,12 @@ std::optional<std::vector<sample>> other_offsets(const block& in, std::span<cons
         for (const sample y : std::span(in.rows[a]).subspan(lead_samples)) {
             if (y == sample())
                 continue;
-            sum += y - known[a];
-            energy += std::norm(y - known[a]);
+            sum += y - gain * known[a];
+            energy += std::norm(y - gain * known[a]);
             ++count;
         }
         if (std::norm(sum) > clearly * energy) {
-            offsets[a] += sample(sum / count);
+            offsets[a] += sample(sum / count) / gain;
             any = true;
         }
     }
@@ -168,6 +170,8 @@ std::optional<candidate> acquisition::as_selective(candidate& flat, input_buffer
                 from.channels.push_back({channel.doppler, channel.snr_db, channel.cfo, spread});
         from.phases = {0, -1.0 / 3, 1.0 / 3};
     }
+    if (auto other = other_offsets(input.show(*d_config.selective, flat.later), from.offsets[0], 1))
+        from.offsets.push_back(std::move(*other));
     std::optional<candidate> found = choose(*d_config.selective, from, input);
     if (!found || found->channel.selectivity() < least_selectivity || found->cost > noise_cost)
         return {};
@@ -204,7 +208,7 @@ std::optional<candidate> acquisition::run(input_buffer& input, const std::vector
     guesses from{first_statistics(), {0}, {offsets}};
     if (d_config.follows_clock())
         from.phases = {0, -0.25, 0.25, 0.5};
-    if (auto other = other_offsets(input.show(d_config, 0), offsets))
+    if (auto other = other_offsets(input.show(d_config, 0), offsets, d_config.dc_gain()))
         from.offsets.push_back(std::move(*other));
     std::optional<candidate> found = choose(d_config, from, input);
     if (!found)

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <bit>
 #include <numbers>
+#include <numeric>
 
 namespace gr::mlse::fading
 {
@@ -203,6 +204,13 @@ void configuration::choose_states()
     // A pulse's faint start leaves the newest symbol open, which takes a path for each point.
     const unsigned usual = one_predictor() ? 16 : learns_profile() ? 16 * alphabet : 64;
     max_survivors = given.max_survivors.value_or(full ? 1U << max_state_bits : usual);
+}
+
+sample configuration::dc_gain() const
+{
+    constexpr float least = 0.1F; // The filter has unit energy, so this is 20 dB down.
+    const sample sum = std::reduce(matched_filter.begin(), matched_filter.end());
+    return std::abs(sum) > least ? std::conj(sum) : 1;
 }
 
 } // namespace gr::mlse::fading

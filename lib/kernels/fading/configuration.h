@@ -56,6 +56,9 @@ struct configuration {
     bool follows_clock() const { return given.sps > 1; }
     /// Whether this is the `selective` of another configuration.
     bool learns_profile() const { return decimator.has_value(); }
+    /// What a DC offset of the input is multiplied by, as searched. It is 1 if the matched filter
+    /// removes DC, since nothing is then known of the input's.
+    sample dc_gain() const;
     bool soft() const { return given.format.kind == output_kind::llr; }
     /// Whether the margin follows the power of the last few samples.
     bool adaptive_margin() const

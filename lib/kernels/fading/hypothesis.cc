@@ -47,7 +47,7 @@ void hypothesis::assume(const statistics& channel, std::span<const sample> offse
     d_blocks = 0;
     for (std::size_t a = 0; a < d_antennas.size(); ++a) {
         d_antennas[a] = {};
-        d_antennas[a].offset = offsets[a];
+        d_antennas[a].offset = offsets[a] * d_config->dc_gain();
     }
 }
 
@@ -255,7 +255,8 @@ void hypothesis::learn(const block& in, bool afresh)
 std::vector<sample> hypothesis::offsets() const
 {
     std::vector<sample> result(d_antennas.size());
-    std::ranges::transform(d_antennas, result.begin(), &antenna::offset);
+    std::ranges::transform(d_antennas, result.begin(),
+                           [&](const antenna& one) { return one.offset / d_config->dc_gain(); });
     return result;
 }
 

@@ -67,6 +67,7 @@ public:
     path best_path() const { return d_path; }
     bool is_far_off() { return d_metric->is_far_off(); }
     statistics measure() { return d_metric->measure(); }
+    /// As in the input, ahead of any filter, so that every view can take them.
     std::vector<sample> offsets() const;
     /// The mean power of a sample, without the DC offset.
     double power() const;
