@@ -22,6 +22,23 @@ constexpr double tolerance = 1e-3;
 /// Larger weights could overflow the sum.
 constexpr double largest_weight = 1e9;
 
+/// The file nests three deep. A term is five tokens: its name, two brackets and two numbers.
+constexpr int deepest_nesting = 8;
+constexpr std::size_t most_tokens = 8 * most_terms;
+
+/// An ordered object copies its values by recursion, and finds a key by a linear search. Without
+/// these limits, a file could overflow the stack or take minutes.
+json parse_within_limits(std::string_view text)
+{
+    std::size_t tokens = 0;
+    const auto check = [&](int depth, json::parse_event_t /*event*/, const json& /*parsed*/) {
+        require(depth <= deepest_nesting && ++tokens <= most_tokens,
+                "weights may have 1024 terms, and their JSON may nest 8 deep");
+        return true;
+    };
+    return json::parse(text, check, false);
+}
+
 json pair_of(sample value) { return {value.real(), value.imag()}; }
 
 double number(const json& document, const std::string& key)
@@ -85,7 +102,7 @@ std::string weights_text(const snapshot& state, double sps, signal_format format
 
 snapshot parse_weights(std::string_view text, double sps, signal_format format)
 {
-    json document = json::parse(text, nullptr, false);
+    json document = parse_within_limits(text);
     require(document.is_object() && document["format"] == file_format,
             std::string("weights must be JSON that holds \"format\": \"") + file_format + "\"");
     require(document["version"] == file_version,
