@@ -68,12 +68,13 @@ _LEARNING = {
     "gap_tags": [[], ["start", "mark"]],
     "status_interval": [64, 10**15],
     "max_delay": [1, 100, 10**12],
+    "antennas": [2, 8],
 }
 _RECEIVER = {
     **_LEARNING,
     **_FORMAT,
     **_PARTITIONED,
-    "detector": ["viterbi", "rsse", "efdfa", "m_algorithm", "adaptive_efdfa"],
+    "detector": ["viterbi", "rsse", "efdfa", "m_algorithm", "ep", "adaptive_efdfa"],
     "differential": [True],
     "paths": [1, 33],
     "future": [1, 64],

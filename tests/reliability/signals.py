@@ -69,7 +69,7 @@ def known(rng, count, snr_db, /, constellation, taps, sps=1, code=None, **_):
 
 
 def bursts(rng, count, snr_db, constellation, training_sequence, payload_length, **options):
-    """Frames 150 symbols apart, on a channel with a null and with a carrier offset."""
+    """Frames 150 symbols apart, with a carrier offset. The usual channel has a null."""
     rows, sent = [], []
     for _ in range(max(1, count // payload_length)):
         data = rng.integers(len(constellation), size=payload_length)
@@ -83,12 +83,46 @@ def bursts(rng, count, snr_db, constellation, training_sequence, payload_length,
         rows.append(np.zeros(75))
         sent.append(data)
     symbols = np.concatenate(rows)
-    clean = _radio(symbols, [0.407, 0.815, 0.407], round(len(symbols) * options.get("sps", 2)))
+    echoes = options.get("echoes", [0.407, 0.815, 0.407])
+    clean = _radio(symbols, echoes, round(len(symbols) * options.get("sps", 2)))
+    if "interference" in options:
+        clean = options["interference"](rng, clean)
     if options.get("input_type") == "float":
         clean = np.sqrt(2) * _turned(clean, options["carrier"] / options["sps"]).real
     else:
         clean = _turned(clean, 0.002)
     return Signal(_noisy(rng, clean, snr_db), np.concatenate(sent))
+
+
+def _rival(rng, points, count):
+    """Another transmitter at 2 samples per symbol, with an echo."""
+    return _radio(rng.choice(points, count // 2), [0.96, 0.28j], count)
+
+
+def rival_at_two_antennas(rng, clean):
+    """It is 10 dB stronger, and comes from another direction."""
+    rival = 3 * _rival(rng, POINTS["qpsk"], len(clean))
+    return np.outer([0.7, 0.7j], clean) + np.outer([0.7, -0.6j], rival)
+
+
+def real_rival(rng, clean):
+    """It is 3 dB weaker, and on the same carrier."""
+    return clean + 0.7 * np.exp(1.2j) * _rival(rng, POINTS["bpsk"], len(clean))
+
+
+def tone_and_impulses(rng, clean):
+    """The tone is 5 dB above the signal, and one sample in 1000 has an impulse 30 dB above it."""
+    impulses = 22 * (rng.random(len(clean)) < 1e-3) * np.exp(2j * np.pi * rng.random(len(clean)))
+    return clean + _turned(np.full(len(clean), 1.25), 0.11) + impulses
+
+
+def messages(rng, count, snr_db, layout, message_bytes, **_):
+    """Bursts of a layout, with an echo and a carrier offset. `sent` holds their bits."""
+    sent = rng.integers(256, size=(count // 8 // message_bytes, message_bytes), dtype=np.uint8)
+    sender = mlse.transmitter(layout)
+    symbols = np.concatenate([np.pad(sender.symbols(each.tobytes()), 150) for each in sent])
+    clean = _turned(_radio(symbols, [0.8, 0.6j], 2 * len(symbols)), 0.002)
+    return Signal(_noisy(rng, clean, snr_db), np.unpackbits(sent))
 
 
 def unbroken(rng, count, snr_db, constellation, training_sequence, **_):
@@ -106,10 +140,10 @@ def distorted(rng, count, snr_db, constellation, training_sequence, sps=1, **opt
     first = 0 if options.get("training_start", 0) == 0 else 300
     sent[first : first + len(training_sequence)] = training(constellation, len(training_sequence))
     real = options.get("input_type") == "float"
-    x = _around(constellation[sent], [0.97, 0.24 if real else 0.24j])
+    x = _around(constellation[sent], options.get("echoes", [0.97, 0.24 if real else 0.24j]))
     x = x - 0.03 * x * np.abs(x) ** 2
     if sps != 1:
-        x = _radio(x, [1], round(count * sps))
+        x = _radio(x, [1], round(count * sps * (1 + 1e-6 * options.get("slow_ppm", 0))))
     return Signal(_noisy(rng, x if real else _turned(x, 0.001), snr_db), sent)
 
 
@@ -123,8 +157,10 @@ def faded(rng, count, snr_db, constellation, antennas=1, sps=1, pulse=(1,), **op
         sent = (indices - np.roll(indices, 1)) % size
     wave = _around(constellation[indices], np.divide(pulse, np.linalg.norm(pulse)), sps)
     band = np.abs(np.fft.fftfreq(len(wave))) <= 0.02 / sps
-    gains = np.fft.ifft(band * gaussian(rng, (antennas, len(wave))), norm="forward")
-    clean = gains / np.sqrt(band.sum()) * wave
+    clean = 0
+    for delay, power in enumerate(options.get("path_powers", [1])):
+        gains = np.fft.ifft(band * gaussian(rng, (antennas, len(wave))), norm="forward")
+        clean = clean + gains * np.sqrt(power / band.sum()) * np.roll(wave, delay)
     return Signal(_noisy(rng, clean[0] if antennas == 1 else clean, snr_db), sent)
 
 

@@ -15,7 +15,7 @@ import pmt
 import pytest
 import runs
 import signals
-from gnuradio import gr
+from gnuradio import blocks, gr, mlse
 from subjects import BY_NAME
 
 PERIOD = 250_000
@@ -30,6 +30,11 @@ SYMBOLS = {
     **dict.fromkeys(("viterbi-llr", "rsse", "efdfa", "m_algorithm", "receiver"), 10**8),
     **dict.fromkeys(("receiver-one-frame", "receiver-blind", "pdu_receiver", "front_end"), 10**8),
     **dict.fromkeys(("volterra", "asa"), 10**8),
+    # The further modes, most of which cost several times as much.
+    **dict.fromkeys(("ep-long", "receiver-delay", "receiver-efdfa", "receiver-long"), 10**7),
+    **dict.fromkeys(("receiver-antennas", "receiver-tone", "receiver-rival"), 10**7),
+    **dict.fromkeys(("layout-packets", "layout-piloted"), 10**7),
+    **dict.fromkeys(("volterra-clock", "volterra-viterbi", "asa-selective"), 10**7),
     "telephone": 10**8 // 8,  # It knows only samples, and its signal has 8 a symbol.
 }
 
@@ -128,3 +133,31 @@ def test_errors_memory_and_speed_hold(name):
     assert errors.max() <= 1.1 * errors[0] + 20
     assert megabytes[-1] <= megabytes[1] + 2
     assert ratio <= 11
+
+
+def transmit(rounds, batch=1000):
+    """Return the megabytes after each batch of packets, and the stream's last burst."""
+    layout, message = mlse.layout.packet(), bytes(range(200))
+    block, top = mlse.transmitter(layout), gr.top_block()
+    length = len(block.modulate([message]))
+    sink = blocks.vector_sink_c()
+    top.connect(block, blocks.skiphead(gr.sizeof_gr_complex, (rounds * batch - 1) * length), sink)
+    pdu, megabytes = pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(message), list(message))), []
+    top.start()
+    for done in range(1, rounds + 1):
+        for _ in range(batch):
+            runs.post(block, "pdus", pdu)
+        runs.wait_until(lambda due=done * batch * length: block.nitems_written(0) == due)
+        megabytes.append(resident_megabytes())
+    runs.wait_until(lambda: sink.nitems_read(0) == length)
+    top.stop()
+    top.wait()
+    return megabytes, np.array(sink.data(), np.complex64)
+
+
+def test_the_transmitter_s_memory_holds_and_its_last_packet_is_right():
+    megabytes, last = child.call(transmit, 50, cpu_seconds=1200)
+    print(f"transmitter: {megabytes[1]:.1f} MB then {megabytes[-1]:.1f}")
+    [frame] = mlse.receiver(layout=mlse.layout.packet()).frames(last)
+    assert frame.valid and frame.data == bytes(range(200)) and frame.choices["number"] == 49_999
+    assert megabytes[-1] <= megabytes[1] + 2

@@ -3,13 +3,14 @@
 import functools
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
 import signals
 from gnuradio import mlse
 from gnuradio.mlse._simulate import fading
+from gnuradio.mlse.layout import Coded, Data, Known, Repeat
 from links import POINTS, PROAKIS_B
 
 #: Each random test runs this many times its usual number of cases.
@@ -21,6 +22,7 @@ class Subject:
     """A block, a signal for it, and how to read its output.
 
     `snr_db` leaves next to no errors, and `soak_snr_db` enough of them to show a drift.
+    `scene` tells the source of what the block is not told.
     """
 
     name: str
@@ -29,6 +31,10 @@ class Subject:
     source: Callable
     snr_db: float
     soak_snr_db: float
+    scene: dict = field(default_factory=dict)
+
+    def on(self, **scene):
+        return replace(self, scene=scene)
 
     def make(self, **changes):
         return self.block(**{**self.arguments, **changes})
@@ -51,7 +57,7 @@ class Subject:
     @property
     def fixed_rate(self):
         """Output k is symbol k."""
-        return self.source not in (signals.bursts, signals.unbroken)
+        return self.source not in (signals.bursts, signals.unbroken, signals.messages)
 
     @property
     def points(self):
@@ -94,7 +100,8 @@ class Subject:
 
 @functools.lru_cache(maxsize=4)
 def _signal(subject, seed, count, snr_db):
-    signal = subject.source(np.random.default_rng(seed), count, snr_db, **subject.arguments)
+    rng = np.random.default_rng(seed)
+    signal = subject.source(rng, count, snr_db, **subject.arguments, **subject.scene)
     signal.samples.flags.writeable = False
     return signal
 
@@ -112,6 +119,17 @@ def _follow_taps(points, result):
 BPSK, QPSK, PAM4, QAM16 = (POINTS[name] for name in ("bpsk", "qpsk", "pam4", "16qam"))
 TCM = {"constellation": fading.psk(8), "code": mlse.tcm_8psk_code()}
 _LONG = np.array([0.3, 0.8, -0.3j, 0.3, 0, 0.2j, -0.15, 0.1])
+_FAR_ECHOES = np.zeros(71, complex)
+_FAR_ECHOES[[0, 9, 33, 70]] = 0.75, 0.4j, -0.4, 0.35
+#: No length field and no CRC. A code with an interleaver, and pilots.
+_PILOTED = [
+    Known(QPSK[signals.training(QPSK, 128)]),
+    Coded(
+        [Repeat([Data(50, QPSK), Known(QPSK)], 12)],
+        mlse.layout.convolutional(0o5, 0o7),
+        37 * np.arange(300) % 300,
+    ),
+]
 
 
 def _known(name, block, snr_db, soak_snr_db, **arguments):
@@ -129,6 +147,11 @@ def _trained(name, block, source, snr_db, soak_snr_db, length=256, **arguments):
 
 def _receiver(name, *link, **arguments):
     return _trained(name, mlse.receiver, *link, **arguments)
+
+
+def _layout(name, layout, message_bytes, *link):
+    subject = Subject(name, mlse.receiver, {"layout": layout}, signals.messages, *link)
+    return subject.on(message_bytes=message_bytes)
 
 
 def _volterra(name, *link, **arguments):
@@ -159,6 +182,7 @@ SUBJECTS = [
     _known("efdfa-llr", mlse.efdfa_equalizer, 20, 10, taps=_LONG, output="llr"),
     _known("m_algorithm", mlse.m_algorithm_equalizer, 20, 10, taps=_LONG, output="points"),
     _known("ep-llr", mlse.ep_equalizer, 20, 10, taps=_LONG, output="llr"),
+    _known("ep-long", mlse.ep_equalizer, 20, 10, taps=_FAR_ECHOES),
     _receiver("receiver", signals.bursts, 22, 12),
     _receiver("receiver-llr", signals.bursts, 22, 12, sps=2.5, training_offset=100, output="llr"),
     _receiver("receiver-code", signals.bursts, 24, 13, detector="m_algorithm", **TCM),
@@ -166,12 +190,30 @@ SUBJECTS = [
     _receiver("receiver-lms", signals.bursts, 22, 13, tracking="lms", output="equalized"),
     _receiver("receiver-unbroken", signals.unbroken, 20, 10),
     _receiver("receiver-blind", signals.unbroken, 20, 11, length=0),
+    _receiver("receiver-delay", signals.bursts, 22, 12, max_delay=300),
+    _receiver("receiver-efdfa", signals.bursts, 24, 12.5, detector="adaptive_efdfa"),
+    _receiver("receiver-antennas", signals.bursts, 22, 13, antennas=2).on(
+        interference=signals.rival_at_two_antennas
+    ),
+    _receiver("receiver-tone", signals.bursts, 22, 10).on(
+        interference=signals.tone_and_impulses, echoes=[0.93, 0.37j]
+    ),
+    _receiver("receiver-rival", signals.bursts, 22, 10, constellation=BPSK).on(
+        interference=signals.real_rival, echoes=[0.93, 0.37j]
+    ),
+    _receiver("receiver-long", signals.bursts, 22, 11).on(echoes=_FAR_ECHOES),
+    _layout("layout-packets", mlse.layout.packet("qpsk", "3/4"), 125, 20, 5.5),
+    _layout("layout-piloted", _PILOTED, 75, 20, 3.7),
     _trained("pdu_receiver", mlse.pdu_receiver, signals.bursts, 22, 12),
     _trained("front_end", mlse.adaptive_front_end, signals.unbroken, 20, 10),
     _volterra("volterra", 30, 18),
     _volterra("volterra-search", 30, 18, sps=2, training_start=None, output="llr"),
     _volterra("volterra-rls", 30, 18, sps=2.5, terms="dfe", algorithm="rls", output="equalized"),
     _volterra("volterra-float", 28, 15, constellation=PAM4, input_type="float"),
+    _volterra("volterra-clock", 30, 18, sps=2).on(slow_ppm=170),
+    _volterra("volterra-viterbi", 26, 13, constellation=QPSK, detector="viterbi").on(
+        echoes=PROAKIS_B
+    ),
     _fading("asa", 45, 25),
     _fading("asa-antennas", 30, 15, antennas=2, output="llr"),
     _fading("asa-pilots", 30, 18, antennas=2, pilots=[1], sps=2, pulse=[1, 1], output="equalized"),
@@ -183,6 +225,9 @@ SUBJECTS = [
         sps=2,
         pulse=fading.PAPER_PULSE,
         pruning="asa",
+    ),
+    _fading("asa-selective", 30, 12, constellation=fading.psk(2), sps=2, pulse=[1, 1]).on(
+        path_powers=[0.5, 0.3, 0.2]
     ),
     _telephone("telephone"),
     _telephone("telephone-analytic", channel=7, output_type="complex"),

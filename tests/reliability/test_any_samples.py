@@ -21,7 +21,7 @@ def test_the_block_recovers(subject, kind, seed):
     spoil(rng, samples, kind, rng.integers(length // 6, length // 3), count)
     retrains = subject.block is mlse.volterra_dfe and count > 30
     if retrains or (not subject.fixed_rate and count > 30):
-        samples = np.r_[samples, signal.samples]
+        samples = np.hstack([samples, signal.samples])
     stream = subject.stream()
     result = runs.on_arrays(stream, samples)
     runs.assert_finite([result, stream.status()])
@@ -42,7 +42,9 @@ def test_junk_anywhere_leaves_no_trace(simd_target, subject, seed):
     stream = subject.stream()
     result = runs.on_arrays(stream, samples)
     runs.assert_finite([result, stream.status()])
-    assert len(subject.decisions(result)) == 6000 or not subject.fixed_rate
+    # Junk can hide the transmitter's clock, and the symbols are then counted by the nominal one.
+    counts = {6000, round(length / subject.arguments.get("sps", 1))}
+    assert len(subject.decisions(result)) in counts or not subject.fixed_rate
     again = runs.on_arrays(stream, samples, np.sort(rng.integers(length, size=9)))
     runs.assert_same(again, result)
 

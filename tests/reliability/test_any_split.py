@@ -10,7 +10,8 @@ from subjects import SUBJECTS, each, generator, pick, seeds
 def test_every_block_is_a_subject():
     exported = (getattr(mlse, name) for name in mlse.__all__)
     blocks = {one for one in exported if isinstance(one, type) and hasattr(one, "to_basic_block")}
-    tested_apart = {mlse.transmitter, mlse.watterson_channel}  # test_links.py, test_watterson.py
+    # In test_links.py, test_watching.py and test_watterson.py.
+    tested_apart = {mlse.transmitter, mlse.monitor, mlse.watterson_channel}
     assert blocks == {subject.block for subject in SUBJECTS} | tested_apart
 
 

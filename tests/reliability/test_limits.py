@@ -96,6 +96,7 @@ LIMITS = {
     "receiver memory": ("receiver", "memory", 64, size("memory")),
     "receiver trellis": ("receiver", "65536", 8, size("memory", detector="viterbi")),
     "receiver states": ("receiver", "states", 65536, size("states")),
+    "receiver antennas": ("receiver", "antennas", 8, size("antennas")),
     "receiver paths": ("receiver", "paths", 4096, size("paths", detector="m_algorithm")),
     "receiver offset range": ("pdu_receiver", "max_cfo", 100, lambda n: {"max_cfo": n / 100}),
     "front end memory": ("front_end", "memory", 64, size("memory")),

@@ -3,13 +3,15 @@
 import inspect
 
 import numpy as np
+import pmt
 import pytest
 import runs
 from arguments import ODD, TRANSMITTER
-from gnuradio import mlse
+from gnuradio import blocks, gr, mlse
 from junk import spoiled
 from subjects import pick, seeds
 from test_any_arguments import assert_named
+from test_while_running import odd_messages
 
 pytestmark = pytest.mark.filterwarnings("error")
 PACKETS = mlse.layout.packet()
@@ -50,6 +52,23 @@ def test_odd_messages():
             runs.assert_finite(mlse.transmitter(PACKETS).modulate([value]))
         except (ValueError, TypeError) as error:
             assert_named(error, ["messages?"])
+
+
+def test_odd_pdus_and_a_lock_leave_no_trace_in_the_transmitter():
+    block, top, sink = mlse.transmitter(PACKETS), gr.top_block(), blocks.vector_sink_c()
+    length = len(block.modulate([b"\1\2"]))
+    top.connect(block, sink)
+    top.start()
+    for count in (1, 2):
+        for message in [*odd_messages(), pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(2, [1, 2]))]:
+            runs.post(block, "pdus", message)
+        runs.wait_until(lambda due=count * length: len(sink.data()) >= due)
+        top.lock()
+        top.unlock()
+    top.stop()
+    top.wait()
+    frames = mlse.receiver(layout=PACKETS).frames(sink.data())
+    assert [(each.data, each.choices["number"]) for each in frames] == [(b"\1\2", 0), (b"\1\2", 1)]
 
 
 @seeds(6)
