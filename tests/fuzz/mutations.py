@@ -1,5 +1,6 @@
-"""Seeded damage to a file: to its bytes, its binary fields, its words and its length."""
+"""Seeded damage to a file: to its bytes, its binary fields, its words, its length and its JSON."""
 
+import json
 import random
 import re
 
@@ -62,3 +63,33 @@ def cut(data, at, rng):
 def copy(data, at, rng):
     first = rng.randint(0, len(data))
     data[at:at] = data[first : first + rng.randrange(60)]
+
+
+NUMBERS = [0, 1, 2, 3, 7, 8, 16, 31, 32, 33, 64, 1000, 65536, 2**24, 2**31, 2**32, 2**53, -1, 0.5]
+
+
+def edited(content, seed):
+    """Return well-formed JSON in which a few values have gone, doubled or become others."""
+    rng, document = random.Random(seed), json.loads(content)
+    for _ in range(rng.choice([1, 1, 2, 3])):
+        found = list(places(document))
+        parent, key = rng.choice(found)
+        alike = [each[k] for each, k in found if type(each[k]) is type(parent[key])]
+        other = json.loads(json.dumps(rng.choice(alike)))
+        if rng.random() < 0.2:
+            del parent[key]
+        elif isinstance(parent, list) and rng.random() < 0.5:
+            parent.insert(key, other)
+        else:
+            parent[key] = rng.choice([*NUMBERS, None]) if isinstance(other, int | float) else other
+    return json.dumps(document).encode()
+
+
+def places(value):
+    """Yield each container with each of its keys. One entry stands for an array of numbers."""
+    keys = list(value) if isinstance(value, dict) else range(len(value))
+    records = isinstance(value, dict) or any(isinstance(each, dict) for each in value)
+    for key in keys if records else keys[-1:]:
+        yield value, key
+        if isinstance(value[key], dict | list):
+            yield from places(value[key])

@@ -1,18 +1,12 @@
-"""Any damaged file either reads or raises a clear error, with no hang and in bounded memory.
-
-MLSE_FUZZ_TRIALS sets the trials for each kind of file, and MLSE_FUZZ_SEED picks other damage.
-"""
+"""Any damaged file either reads or raises a clear error, with no hang and in bounded memory."""
 
 import contextlib
 import gzip
 import io
 import lzma
 import math
-import os
-import signal
+import re
 import tarfile
-import tracemalloc
-import warnings
 import zipfile
 
 import numpy as np
@@ -20,15 +14,11 @@ import pytest
 import soundfile
 from gnuradio import mlse
 from gnuradio.mlse._workbench.files.annotations import AnnotationWriter, Band, metadata_for
+from guard import SEED, TRIALS, guarded
 from links import POINTS, gaussian
 from mutations import mutated
 from recorders import chunk, wav, write_file_meta
 from stored import SWEEP, VERSION_1, deliver, packets
-
-TRIALS = int(os.environ.get("MLSE_FUZZ_TRIALS", "200"))
-SEED = os.environ.get("MLSE_FUZZ_SEED", "0")
-HANG_SECONDS = 10
-MOST_MEMORY = 100 << 20
 
 SIGNAL = (0.2 * gaussian(np.random.default_rng(0), 300)).astype(np.complex64)
 PAIRS = SIGNAL.view(np.float32).reshape(-1, 2)
@@ -154,31 +144,9 @@ KINDS = {
     "a.sigmf.xz": (read_capture, [lzma.compress(written(write_tar))]),
     "a.sigmf.zip": (read_capture, [written(write_zip, method) for method in METHODS]),
     "weights.json": (read_weights, [(VERSION_1 / "weights.json").read_bytes()]),
+    "layout.json": (mlse.layout.load, [(VERSION_1 / "layout.json").read_bytes()]),
     "ber.journal": (read_journal, journal),
 }
-
-
-@contextlib.contextmanager
-def guarded():
-    """The alarm counts this process's own time, so a busy machine cannot set it off."""
-
-    def hung(*_):
-        pytest.fail("the reader hangs")
-
-    before = signal.signal(signal.SIGVTALRM, hung)
-    signal.setitimer(signal.ITIMER_VIRTUAL, HANG_SECONDS)
-    tracemalloc.start()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            warnings.simplefilter("error", RuntimeWarning)
-            yield
-    finally:
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, before)
-        assert peak < MOST_MEMORY
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -207,3 +175,38 @@ def test_damaged_packets_never_give_a_wrong_file(tmp_path):
         damaged = [packet[:256].ljust(256) for packet in damaged]  # A frame's length is fixed.
         with guarded():
             assert deliver(damaged + sent * 3, tmp_path / "file") == whole
+
+
+def set_weights(text):
+    """A C++ program's weights go straight to the kernel's own parser, as these do."""
+    stream = mlse.volterra_dfe(POINTS["qpsk"], SIGNAL[:40], output="equalized").stream()
+    stream.set("weights", text)
+    assert np.isfinite(np.r_[stream.push(SIGNAL), stream.finish()]).all()
+
+
+def test_damaged_weights_in_the_kernel():
+    whole = mlse.VolterraWeights(("x[0]", "d[1]", "x[0] x[1] x*[-1]"), [1, 0.1j, 0.01])._text()
+    refused = 0
+    for trial in range(TRIALS):
+        text = mutated(whole.encode(), f"{SEED} {trial}").decode(errors="replace")
+        with guarded():
+            try:
+                set_weights(text)
+            except ValueError as error:
+                assert re.search("weights|term", str(error)) and len(str(error)) < 400
+                refused += 1
+    assert 0 < refused < TRIALS
+
+
+@pytest.mark.parametrize(
+    "filling",
+    [
+        '"a":' + "[" * 10**6 + "]" * 10**6,
+        ",".join(f'"{key}":0' for key in range(300_000)),
+        '"a":[' + "{}," * 10**6 + "0]",
+    ],
+    ids=["deep", "wide", "long"],
+)
+def test_huge_weights_in_the_kernel_are_refused(filling):
+    with guarded(), pytest.raises(ValueError, match="weights"):
+        set_weights(f'{{{filling}, "format": "gr-mlse volterra weights", "version": 1}}')
