@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _mlse
 from .._simulate.raphaeli import Link
-from .rows import Peer
+from .rows import Entrant
 from .timing import Call, Effort, Timer, best_rates, flowgraph, time_chain
 
 
@@ -32,12 +32,12 @@ def dfe(
     effort: Effort,
     forward: int = 22,
     feedback: int = 10,
-) -> Peer:
+) -> Entrant:
     timer = time_chain(lambda: [stock_dfe(points, forward, feedback)], samples[: 1 << 14], effort)
-    return Peer(f"decision_feedback_equalizer, {forward}+{feedback} taps", timer)
+    return Entrant(f"decision_feedback_equalizer, {forward}+{feedback} taps", timer)
 
 
-def viterbi(link: Link, samples: NDArray[Any], effort: Effort) -> Peer:
+def viterbi(link: Link, samples: NDArray[Any], effort: Effort) -> Entrant:
     def timed(few: NDArray[Any], length: int) -> Timer:
         def chain() -> list[gr.basic_block]:
             shape = (_machine(link), length, -1, -1, 1)
@@ -46,10 +46,10 @@ def viterbi(link: Link, samples: NDArray[Any], effort: Effort) -> Peer:
 
         return time_chain(chain, few, effort)
 
-    return Peer("trellis.viterbi_combined_cb", _at_best_length(timed, link, samples, effort))
+    return Entrant("trellis.viterbi_combined_cb", _at_best_length(timed, link, samples, effort))
 
 
-def siso(link: Link, samples: NDArray[Any], effort: Effort) -> Peer:
+def siso(link: Link, samples: NDArray[Any], effort: Effort) -> Entrant:
     """It reads a prior for each point as well, and writes a metric for each."""
 
     def timed(few: NDArray[Any], length: int) -> Timer:
@@ -64,7 +64,9 @@ def siso(link: Link, samples: NDArray[Any], effort: Effort) -> Peer:
 
         return Timer(prepare, len(few), effort, few.nbytes)
 
-    return Peer("trellis.siso_combined_f, min-sum", _at_best_length(timed, link, samples, effort))
+    return Entrant(
+        "trellis.siso_combined_f, min-sum", _at_best_length(timed, link, samples, effort)
+    )
 
 
 def _at_best_length(

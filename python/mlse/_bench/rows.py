@@ -13,9 +13,12 @@ from .._block import Block
 from .timing import Effort, Timer, as_items, best_rates, time_call, time_chain
 
 
-class Peer(NamedTuple):
+class Entrant(NamedTuple):
+    """One side of a row. `errors` shows whether the data came through."""
+
     name: str
     timer: Timer
+    errors: float | None = None
 
 
 class Work(NamedTuple):
@@ -30,16 +33,40 @@ class Row:
     """These are the keys of `gr-mlse bench --json`, which docs/speed.md describes."""
 
     job: str
-    block_rate: float | None
+    block_rate: float | None = None
     array_rate: float
-    delay: int
-    peak_mb: float | None
+    delay: int | None = None
+    peak_mb: float | None = None
     bound: str | None = None
     bound_share: float | None = None
-    peer: str
-    peer_rate: float
-    peer_peak_mb: float | None
+    errors: float | None = None
+    peer: str | None
+    peer_rate: float | None
+    peer_peak_mb: float | None = None
+    peer_errors: float | None = None
+    fault: str | None = None
     notes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def block_ratio(self) -> float | None:
+        return self.block_rate and self.peer_rate and self.block_rate / self.peer_rate
+
+    @property
+    def array_ratio(self) -> float | None:
+        return self.peer_rate and self.array_rate / self.peer_rate
+
+
+def race(job: str, ours: Entrant, peer: Entrant | None, effort: Effort) -> Row:
+    """Time one way to do a job beside another, or alone if the other is not installed."""
+    rates = best_rates([ours.timer, *([peer.timer] if peer else [])], effort)
+    return Row(
+        job=job,
+        array_rate=rates[0],
+        errors=ours.errors,
+        peer=peer.name if peer else None,
+        peer_rate=rates[1] if peer else None,
+        peer_errors=peer.errors if peer else None,
+    )
 
 
 def compare(
@@ -47,7 +74,7 @@ def compare(
     make: Callable[[], Block],
     samples: NDArray[Any],
     effort: Effort,
-    peer: Peer,
+    peer: Entrant,
     *,
     sps: float = 1,
     work: Work | None = None,

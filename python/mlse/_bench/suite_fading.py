@@ -9,7 +9,7 @@ import numpy as np
 from .._fading import asa_detector
 from .._simulate import fading
 from . import peers
-from .rows import Peer, Row, compare
+from .rows import Entrant, Row, compare
 from .timing import Effort, time_call
 
 _SYMBOLS = 1 << 18
@@ -56,7 +56,7 @@ def _paper_rows(effort: Effort) -> Iterator[Row]:
         )
         told = partial(blind, doppler=0.1, snr_db=25)
         full = partial(told(pruning="none").equalize, samples)
-        peer = Peer('pruning="none"', time_call(full, count, effort))
+        peer = Entrant('pruning="none"', time_call(full, count, effort))
         yield compare(f"paper, {name}", told, samples, effort, peer, sps=2)
         yield compare(
             f"paper, {name}, ASA", partial(told, pruning="asa"), samples, effort, peer, sps=2

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .. import _simulate, _stock
 from .._receiver import adaptive_front_end, pdu_receiver, receiver
 from .peers import stock_dfe
-from .rows import Peer, Row, compare
+from .rows import Entrant, Row, compare
 from .timing import Call, Effort, Timer, time_chain
 
 _POINTS = _simulate.points("qpsk")
@@ -40,7 +40,7 @@ def measure(effort: Effort) -> Iterator[Row]:
         return float(_simulate.bit_errors(symbols, decided).mean() / 2)
 
     stream = send(sent, _SYMBOLS)
-    peer = Peer("symbol sync, DFE, Costas loop", time_chain(_loops, stream, effort, _LINK.sps))
+    peer = Entrant("symbol sync, DFE, Costas loop", time_chain(_loops, stream, effort, _LINK.sps))
     for job, length, samples in (
         ("one stream", _SYMBOLS, stream),
         (f"{_FRAME}-symbol frames", _FRAME, send(sent, _FRAME)),
@@ -56,7 +56,7 @@ def measure(effort: Effort) -> Iterator[Row]:
     yield timed("adaptive_front_end, one stream", front_end, stream, peer=peer)
 
     noise = _simulate.noise(rng, _stock.SPS * _SYMBOLS)
-    peer = Peer("digital.corr_est_cc", time_chain(_correlator, noise, effort, _LINK.sps))
+    peer = Entrant("digital.corr_est_cc", time_chain(_correlator, noise, effort, _LINK.sps))
     row = timed("searching noise", make, noise, peer=peer)
     if row.block_rate:
         row.notes["rtl_sdr_cores"] = _RTL_SDR_RATE / (row.block_rate * _LINK.sps)

@@ -1,20 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""LLRs beside gr-trellis's soft-input soft-output block, and the K = 7 code beside gr-fec."""
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""LLRs beside gr-trellis's soft-input soft-output block."""
 
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-from gnuradio import fec, trellis
-
-from .. import _mlse
 from .._known_channel import viterbi_equalizer
-from .._reduced import efdfa_equalizer, trellis_encode
+from .._reduced import efdfa_equalizer
 from .._simulate.raphaeli import QPSK_ON_C
 from . import peers
 from .links import named_link, states
-from .rows import Peer, Row, Work, compare
-from .timing import Call, Effort, Timer, flowgraph
+from .rows import Row, Work, compare
+from .timing import Effort
 
 
 def measure(effort: Effort) -> Iterator[Row]:
@@ -37,23 +34,3 @@ def measure(effort: Effort) -> Iterator[Row]:
                 viterbi_equalizer, link.points, link.taps, output="llr", llr_algorithm="bahl"
             )
             yield compare(f"{name}, {states(link)} states, by Bahl", make, samples, effort, peer)
-    yield from _code_rows(effort)
-
-
-def _code_rows(effort: Effort) -> Iterator[Row]:
-    """The code (171, 133) at an Eb/N0 of 3 dB, with a step of it in each QPSK symbol."""
-    rng, code = np.random.default_rng(0), trellis.fsm(1, 2, [0o171, 0o133])
-    points = [-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]
-    bits = rng.integers(2, size=1 << 17)
-    noise = rng.normal(scale=10 ** (-3 / 20), size=2 * len(bits)).view(complex)
-    samples = (trellis_encode(code, bits, points) + noise).astype(np.complex64)
-    soft = np.clip(np.rint(48 * samples.view(np.float32) + 128), 0, 255).astype(np.uint8)
-
-    def prepare(repeats: int) -> Call:
-        decoder = fec.cc_decoder.make(4096, 7, 2, [79, 109], 0, -1, fec.CC_STREAMING, False)
-        return flowgraph(_mlse.ReplaySource(soft, repeats), fec.decoder(decoder, 1, 1)).run
-
-    peer = Peer("fec.cc_decoder", Timer(prepare, len(bits), effort, soft.nbytes))
-    for name, output in (("decisions", "indices"), ("LLRs", "llr")):
-        make = partial(viterbi_equalizer, points, [1], code=code, output=output)
-        yield compare(f"K = 7 code, {name}", make, samples, effort, peer)

@@ -11,7 +11,7 @@ from gnuradio import filter, gr
 from .._simulate import nonlinear
 from .._volterra import telephone_channel, volterra_dfe
 from . import peers
-from .rows import Peer, Row, Work, compare
+from .rows import Entrant, Row, Work, compare
 from .timing import Effort, time_chain
 
 #: Sixteen symbols hold a whole number of carrier cycles, so the signal can be repeated.
@@ -25,7 +25,7 @@ def measure(effort: Effort) -> Iterator[Row]:
     line = nonlinear.telephone(14, seed=1, count=_SYMBOLS, jitter_deg=0)
     stock = partial(peers.dfe, line.points / np.sqrt(10), line.symbols / np.sqrt(10) + 0j, effort)
 
-    def row(job: str, link: nonlinear.Link, peer: Peer, taps: int = 0, **settings: Any) -> Row:
+    def row(job: str, link: nonlinear.Link, peer: Entrant, taps: int = 0, **settings: Any) -> Row:
         make = partial(volterra_dfe, link.points, link.symbols[:2000], **settings)
         samples = np.tile(link.samples.astype(np.complex64), _MILLION)
         snr_db = link.snr_db(make(output="equalized").equalize(link.samples))
@@ -44,7 +44,7 @@ def measure(effort: Effort) -> Iterator[Row]:
     yield row("defaults, noisy PAM-4, searched", fibre, small, sps=2)
 
     signal = np.random.default_rng(0).normal(size=1 << 18)
-    peer = Peer("two fft_filter_fff, 1921 taps", time_chain(_line_filters, signal, effort))
+    peer = Entrant("two fft_filter_fff, 1921 taps", time_chain(_line_filters, signal, effort))
     yield compare("telephone_channel, by the sample", telephone_channel, signal, effort, peer)
 
 
