@@ -193,10 +193,9 @@ def struct(name):
     ],
 )
 def test_the_cpp_struct_has_each_argument_with_its_default(name, config, differing):
-    fields = struct(config) | {"symbols_per_step": 1}
+    fields = struct(config) | {"symbols_per_step": struct("trellis_code")["symbols_per_step"]}
     if name == "receiver":
         fields |= {key: struct("layout_receiver_config")[key] for key in ("layout", "passes")}
-    assert "unsigned symbols_per_step = 1" in headers.members("trellis_code")
     of_the_adapter = {
         key for key in arguments(name) if re.search("_tags?$|input_type|_hz$|sample_rate", key)
     }

@@ -53,9 +53,11 @@ public:
         d_coded[held.index].total += llr - held.llr;
         held.llr = llr;
     }
-    /// What the decoder and the bit's repeats say of it.
+    /// What the decoder and the bit's repeats say of it. Look-ahead may ask of one past a cut.
     float prior(std::int64_t bit) const
     {
+        if (bit >= size())
+            return 0;
         return within(belief(bit) - d_channel[bit].llr, surest_prior);
     }
     /// False if the decoder has said nothing and no bit is repeated, so that all priors are zero.
@@ -65,6 +67,8 @@ public:
     }
     float belief(std::int64_t bit) const
     {
+        if (bit >= size())
+            return 0;
         return d_coded[d_channel[bit].index].total + d_coded[d_channel[bit].index].extrinsic;
     }
 

@@ -9,6 +9,8 @@
 #include "kernels/receiver/link/plain_layout.h"
 #include "kernels/receiver/stream_receiver.h"
 
+#include <utility>
+
 namespace gr::mlse
 {
 namespace
@@ -86,13 +88,14 @@ private:
     void start_afresh(bool finished, output& /*out*/) override
     {
         d_writer.set_origin(d_origin);
-        if (finished)
-            d_writer.reporter.reset();
+        d_finished = d_finished || finished;
         d_finder.reset();
     }
 
     void run(output& out) override
     {
+        if (std::exchange(d_finished, false))
+            d_writer.reporter = status_reporter(d_signal);
         while (d_reception.active() ? follow(out) : find(out)) {
         }
         std::int64_t oldest = d_finder.earliest();
@@ -133,6 +136,7 @@ private:
     message_writer d_writer;
     link_finder d_finder;
     link_reception d_reception;
+    bool d_finished = false; ///< The status of a finished stream stands until the next begins.
 };
 
 } // namespace

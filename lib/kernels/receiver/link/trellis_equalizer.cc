@@ -54,8 +54,10 @@ bool trellis_equalizer::hold_still(const equalizer_task& task)
 {
     const path_model& model = task.model;
     const std::vector<path_fit::plane>& gains = task.fit.gains();
-    const std::int64_t first = task.symbols.first + model.centre - task.fit.rows().first,
-                       count = task.symbols.size();
+    // Known symbols ahead of the sync word may have no rows.
+    const std::int64_t shift = model.centre - task.fit.rows().first,
+                       first = std::max<std::int64_t>(task.symbols.first + shift, 0),
+                       count = task.symbols.end + shift - first;
     d_phases.resize(gains[0].size());
     const auto* parts = reinterpret_cast<const float*>(gains[0].data()); // Floats, for SIMD.
     auto* phases = reinterpret_cast<float*>(d_phases.data());
