@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(gr-mlse VERSION 0.1.0 LANGUAGES C CXX)
+project(gr-mlse VERSION 0.2.0 LANGUAGES C CXX)
 
 option(MLSE_WERROR "Treat compiler warnings as errors" OFF)
 option(MLSE_KERNELS_ONLY "Build and install only the kernels, with no GNU Radio or Python" OFF)
