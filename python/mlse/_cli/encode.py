@@ -9,9 +9,10 @@ import argparse
 import contextlib
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from .._arguments import within
 from .._files import check_outputs
 from .._receiver.rates import rates
 from .._transmitter import transmitter
@@ -48,6 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--symbol-rate", **hertz, help="such as 9600 (default: the layout's)")
     add("--rolloff", type=float, help="of the pulse (default: the layout's, or 0.35)")
     add("--carrier", type=_common.frequency, metavar="F", help="cycles per symbol, or as 1700Hz")
+    add = parser.add_argument_group("a simulated channel").add_argument
+    add("--taps", help="echoes: a preset such as proakis-b, or a list or file, a symbol apart")
+    add("--snr-db", type=float, metavar="DB", help="add white noise, for this Es/N0")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -56,7 +60,8 @@ def run(options: argparse.Namespace) -> int:
     if not target.paths and sys.stdout.isatty():
         raise ValueError("standard output is a terminal; pipe it, or name a file with -o")
     piped = options.file == "-"
-    check_outputs(target.paths, ["/dev/stdin" if piped else options.file, options.layout])
+    inputs = ["/dev/stdin" if piped else options.file, options.layout, options.taps]
+    check_outputs(target.paths, inputs)
     sps, symbol_rate = _rates(options, layout, target)
     rate, framing = symbol_rate and sps * symbol_rate, Framing.of(layout)
     carrier = options.carrier and _common.cycles(
@@ -74,22 +79,24 @@ def run(options: argparse.Namespace) -> int:
     )
     gap = (_STREAM_GAP if framing.streams else _GAP) if options.gap is None else options.gap
     sender = Sender(block, framing, sps, options.packet_size, gap)
+    channel, samples = _channel(options, sps, target.encoding.is_complex), 0
     with (
         open(sys.stdin.fileno() if piped else options.file, "rb", closefd=not piped) as source,
         _signals_as_exits(),
         writers.writing(target, rate) as write,
         progress.bar(not options.json, None, unit="B", unit_scale=True) as show,
     ):
-        for piece in sender.pieces(source, "standard input" if piped else options.file):
+        for piece in channel(sender.pieces(source, "standard input" if piped else options.file)):
             write(piece)
+            samples += len(piece)
             show(sender.bytes)
     if framing.pads:
         warn("this layout sends no length, so decode returns each frame filled up with zeros")
-    counts = {key: getattr(sender, key) for key in ("bytes", "frames", "samples")}
-    timing = f" at {rate:.10g} Hz ({sender.samples / rate:.4g} s)" if rate else ""
+    counts = {"bytes": sender.bytes, "frames": sender.frames, "samples": samples}
+    timing = f" at {rate:.10g} Hz ({samples / rate:.4g} s)" if rate else ""
     text = (
         f"{sender.bytes} bytes in {sender.frames} frame{'s' * (sender.frames > 1)}; "
-        f"{sender.samples} samples{timing}, {sps:.6g} per symbol, written to {options.output}"
+        f"{samples} samples{timing}, {sps:.6g} per symbol, written to {options.output}"
     )
     _common.tell(options.json, "summary", text, **counts, sps=sps, sample_rate=rate)
     return 0
@@ -111,6 +118,19 @@ def _rates(
     if is_wav and symbol_rate:  # Its header holds whole hertz.
         sps = round(sps * symbol_rate) / symbol_rate
     return sps, symbol_rate
+
+
+def _channel(
+    options: argparse.Namespace, sps: float, is_complex: bool
+) -> Callable[[Iterator[Any]], Iterator[Any]]:
+    """Return what the simulated channel makes of a signal's pieces."""
+    if options.taps is None and options.snr_db is None:
+        return iter
+    from .._workbench.impairment import echoes, impaired
+
+    snr_db = options.snr_db and within(options.snr_db, "--snr-db", -60, 200)
+    taps = echoes(options.taps, sps, is_complex)
+    return lambda pieces: impaired(pieces, taps, snr_db, sps)
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ _PAUSE = 4096
 
 
 class Sender:
-    """`size` is the bytes in a message; None chooses. It counts `frames`, `bytes` and `samples`."""
+    """`size` is the bytes in a message; None chooses. It counts `frames` and `bytes`."""
 
     def __init__(
         self, block: transmitter, framing: Framing, sps: float, size: int | None, gap: int
@@ -30,7 +30,7 @@ class Sender:
         if gap < 0:
             raise ValueError(f"--gap must be 0 or more symbols, not {gap}")
         self._block, self._framing, self._gap = block, framing, gap
-        self.frames = self.bytes = self.samples = 0
+        self.frames = self.bytes = 0
         self.size = size or self._usual_size(sps)
         try:
             block.symbols(bytes(self.size))
@@ -38,11 +38,6 @@ class Sender:
             raise ValueError(f"cannot send packets of {self.size} bytes: {error}") from None
 
     def pieces(self, source: io.BufferedReader, name: str) -> Iterator[NDArray[Any]]:
-        for piece in self._pieces(source, name):
-            self.samples += len(piece)
-            yield piece
-
-    def _pieces(self, source: io.BufferedReader, name: str) -> Iterator[NDArray[Any]]:
         engine, counter = self._block._fresh(), self._framing.counter
         if not source.peek(1):
             raise ValueError(f"{name} is empty, and a frame carries at least one byte")
