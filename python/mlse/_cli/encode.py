@@ -92,7 +92,7 @@ def run(options: argparse.Namespace) -> int:
             show(sender.bytes)
     if framing.pads:
         warn("this layout sends no length, so decode returns each frame filled up with zeros")
-    counts = {"bytes": sender.bytes, "frames": sender.frames, "samples": samples}
+    counts: dict[str, Any] = {"bytes": sender.bytes, "frames": sender.frames, "samples": samples}
     timing = f" at {rate:.10g} Hz ({samples / rate:.4g} s)" if rate else ""
     text = (
         f"{sender.bytes} bytes in {sender.frames} frame{'s' * (sender.frames > 1)}; "
