@@ -246,18 +246,17 @@ def test_options_are_named_and_set_as_keywords_are(command, functions, its_own):
 
 
 def documented(name):
-    """Return the arguments and defaults that the reference's tables give for a block."""
-    found, applies = {}, name not in ("telephone_channel", "transmitter")
-    for paragraph in REFERENCE.split("\n\n"):
-        if paragraph.startswith("**`"):
-            applies = name in quoted(paragraph)
-        elif paragraph.startswith("| Argument | Default |") and applies:
-            for row in paragraph.splitlines()[2:]:
-                keys, values, _, *not_in = map(quoted, row.split("|")[1:-1])
-                if not (not_in and name in not_in[0]):
-                    usual = map(ast.literal_eval, values) if values else [NEEDED]
-                    found |= dict(zip(keys, usual, strict=True))
-    return found
+    """Return the arguments and defaults in a block's one table, which follows its name in bold."""
+    bold = rf"^\*\*[^*]*`{name}`[^|]*^\| Argument \| Default \|.*\n.*\n((?:\|.*\n)+)"
+    [table] = re.findall(bold, REFERENCE, re.MULTILINE)
+    found = []
+    for row in table.splitlines():
+        keys, values, _, *only_in = map(quoted, row.split("|")[1:-1])
+        if not any(only_in) or name in only_in[0]:
+            usual = map(ast.literal_eval, values) if values else [NEEDED] * len(keys)
+            found += zip(keys, usual, strict=True)
+    assert len(dict(found)) == len(found)
+    return dict(found)
 
 
 @each_block

@@ -10,6 +10,7 @@ import companion
 import numpy as np
 import pytest
 import snippets
+from gnuradio import mlse
 from gnuradio.mlse import _simulate
 from gnuradio.mlse._simulate import nonlinear
 from interface.commands import PARSERS
@@ -18,7 +19,8 @@ from snippets import PAGES, ROOT
 
 
 def each_page(having=lambda page: True):
-    return pytest.mark.parametrize("page", list(filter(having, PAGES)), ids=lambda page: page.name)
+    pages = list(filter(having, PAGES))
+    return pytest.mark.parametrize("page", pages, ids=[str(x.relative_to(ROOT)) for x in pages])
 
 
 def write_captures(folder):
@@ -36,7 +38,8 @@ def write_captures(folder):
 def test_python_and_commands_run(page, tmp_path):
     if page.stem != "tutorial":
         write_captures(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    for name in ("examples", "LICENSE"):
+        (tmp_path / name).symlink_to(ROOT / name)
     (tmp_path / "gr-mlse").write_text(f'#!/bin/sh\nexec {sys.executable} -m gnuradio.mlse "$@"\n')
     (tmp_path / "gr-mlse").chmod(0o755)
     (tmp_path / "python3").symlink_to(sys.executable)
@@ -52,6 +55,9 @@ def test_python_and_commands_run(page, tmp_path):
     if page.stem == "tutorial":
         [(_, shown)] = snippets.blocks(page, "text")
         assert (tmp_path / "received.txt").read_text() == shown.splitlines(keepends=True)[-1]
+    if page == ROOT / "README.md":
+        assert (tmp_path / "copy.txt").read_bytes() == (ROOT / "LICENSE").read_bytes()
+        assert re.search(r"`(\d+ locked; .*?)`", page.read_text())[1] in done.stderr
 
 
 @each_page()
@@ -103,3 +109,15 @@ def test_links_lead_to_files_and_headings(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
         target = page.parent / name if name else page
         assert target.exists() and (not anchor or anchor in anchors(target)), f"{name}#{anchor}"
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs" / "README.md"
+    names = re.findall(r"\]\(([^)#]+)", index.read_text())
+    listed = {(index.parent / name).resolve() for name in names}
+    assert set(PAGES) - listed == {index, ROOT / "README.md"}
+
+
+def test_the_package_and_the_changelog_have_the_library_s_version():
+    assert f'\nversion = "{mlse.__version__}"' in (ROOT / "pyproject.toml").read_text()
+    assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.M)[1] == mlse.__version__
