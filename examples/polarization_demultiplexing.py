@@ -43,7 +43,7 @@ def through_fibre(symbols: Signal, rng: np.random.Generator) -> Signal:
 
 
 def main() -> None:
-    rng = np.random.default_rng()
+    rng = np.random.default_rng(0)
     points = np.array(digital.constellation_16qam().points())
     points /= np.sqrt(np.mean(abs(points) ** 2))
     sent = rng.integers(len(points), size=(2, TRAINING + PAYLOAD))

@@ -304,3 +304,10 @@ def test_a_mistake_gives_one_line(capsys, arguments, cause):
     assert main(["analyze", *arguments.split()]) == 1
     [line] = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_a_catastrophic_code_is_refused():
+    # 1 + D divides both generators.
+    with pytest.raises(ValueError, match="catastrophic"):
+        code = trellis.fsm(1, 2, [0o6, 0o5])
+        mlse.analyze_channel("bpsk", [1, 0.5], code=code, symbols_per_step=2)

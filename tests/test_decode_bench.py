@@ -10,6 +10,7 @@ from gnuradio.mlse._cli import main
 from gnuradio.mlse._workbench import names
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
+from scipy.signal import max_len_seq
 from scipy.special import erfc
 
 LEVELS = np.array([-3, -1, 1, 3]) / 5**0.5
@@ -128,7 +129,7 @@ def test_arrays_of_a_workspace(name):
 def test_a_looped_pattern_from_any_point_trains_counts_and_saves(capsys):
     np.savetxt("scope.csv", np.c_[np.arange(len(SENT)) / 25e9, link(LEVELS[SENT])], "%.8e", ",")
     found = compared("scope.csv --reference pattern.txt --save-weights w.json -o out", capsys)
-    assert (found["symbols"], found["bit_errors"], found["slips"]) == (18_000, 0, 0)
+    assert (found["symbols"], found["bit_errors"], found["slips"]) == (17_998, 0, 0)
     assert found["evm"] == pytest.approx(10 ** (-30 / 20), rel=0.1)
     assert_array_equal(np.fromfile("out", "u1")[:-10], SENT[:-10])
     again = mlse.volterra_dfe(LEVELS, None, weights="w.json", frozen=True)
@@ -199,3 +200,18 @@ def test_decode_and_equalize_put_each_symbol_in_one_place():
     found = mlse.decode_capture("a.npy", LEVELS, training, block="volterra_dfe", sps=1)
     assert_array_equal(found.data, mlse.volterra_dfe(LEVELS, training).equalize(samples))
     assert_array_equal(found.data[20:4000], PATTERN[20:4000])
+
+
+def test_a_capture_that_dies_halfway_is_not_passed_as_clean(capsys):
+    samples = link(LEVELS[SENT] * (np.arange(len(SENT)) < len(SENT) / 2))
+    np.savetxt("scope.csv", samples)
+    main(["decode", "scope.csv", "--reference", "pattern.txt"])
+    assert "only 50% of the capture" in capsys.readouterr().err
+
+
+def test_a_short_loop_gives_its_rate(capsys):
+    bits = max_len_seq(5)[0]
+    np.savetxt("short.txt", bits, "%d")
+    np.savetxt("scope.csv", link(np.repeat(2.0 * np.tile(bits, 200) - 1, 4), taps=(1, 1, 0.5)))
+    found = compared("scope.csv --reference short.txt", capsys)
+    assert found["bits"] > 5000 and found["bit_errors"] == 0

@@ -250,3 +250,12 @@ def test_the_workbench_is_loaded_on_its_first_use():
     script = "import sys; from gnuradio import mlse; print(*sys.modules); mlse.identify"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "gnuradio.mlse._receiver" in loaded and "gnuradio.mlse._workbench." not in loaded
+
+
+@pytest.mark.parametrize(("sps", "index"), [(8, 0.32), (10, 0.7), (7, 0.35), (10, 0.8)])
+def test_plain_fsk_is_not_taken_for_gsm(sps, index):
+    rng = np.random.default_rng(sps)
+    wave = np.exp(1j * np.pi * index / sps * np.cumsum(np.repeat(rng.choice([-1, 1], 12_000), sps)))
+    benchmark.placed(rng, wave, 0.05, 0.01).astype(np.complex64).tofile("fsk.cf32")
+    found = mlse.identify("fsk.cf32", sample_rate=1e6).signals
+    assert found and not any(each.layout for each in found)

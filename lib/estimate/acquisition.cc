@@ -110,7 +110,11 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
             if (unfiltered)
                 single = best_of(starts, promised);
         }
-        if (unfiltered && unfiltered->locked && is_free_of_tones(unfiltered->state, bare[0]))
+        // A run of one symbol before the frame passes for a tone, and its notch then only harms.
+        constexpr double far_better = 3;
+        if (unfiltered && unfiltered->locked &&
+            (is_free_of_tones(unfiltered->state, bare[0]) ||
+             far_better * unfiltered->state.noise_ratio() < single.state.noise_ratio()))
             return std::move(*unfiltered);
     }
     if (!is_there || (d_signal.antennas == 1 && d_kind == channel_kind::fading))

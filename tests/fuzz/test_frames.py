@@ -80,12 +80,9 @@ def test_a_forged_header_gives_no_valid_message(name):
         assert {frame.data for frame in frames if frame.valid} <= {MESSAGE}
 
 
-MISFITTED = pytest.mark.xfail(reason="a long run of one symbol can spoil the next frame's fit")
-
-
 @pytest.mark.parametrize(
     "name",
-    ["packet", pytest.param("gnuradio_packet", marks=MISFITTED), "stored", "length and branch"],
+    ["packet", "gnuradio_packet", "stored", "length and branch"],
 )
 def test_with_a_crc_a_forged_header_does_not_cost_the_next_frame(name):
     for frames in after_forgeries(name):

@@ -23,7 +23,7 @@ double frequency_bound(double symbols, double snr_db)
 acquired acquire(receiver_bench& bench)
 {
     return acquisition(bench.signal, bench.input)
-        .run({receiver_bench::start(), bench.signal.frequency_of(0.01), 0, false}, false);
+        .run({receiver_bench::start(), bench.signal.frequency_of(0.01), 0, false, {}, {}}, false);
 }
 
 } // namespace

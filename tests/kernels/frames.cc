@@ -39,7 +39,7 @@ TEST_CASE(
         frame_sequencer sequencer(bench.signal, bench.input, writer);
         CHECK_FALSE(sequencer.active());
         sequencer.start(acquisition(bench.signal, bench.input)
-                            .run({receiver_bench::start(), 0, 0, false}, false));
+                            .run({receiver_bench::start(), 0, 0, false, {}, {}}, false));
         output out;
         int carried_on = 0;
         while (sequencer.active())

@@ -20,10 +20,18 @@ double boundary_detector::noise() const
     return d_estimate.noise.in_band + 0.1 * d_equalizer.noise_floor() * d_estimate.energy();
 }
 
+/// The centre of a long channel may lie far from any of its paths.
+std::int64_t boundary_detector::main_lag() const
+{
+    if (d_estimate.span() <= max_channel_memory)
+        return d_estimate.centre();
+    return std::lrint(d_estimate.peak()) / d_estimate.sps;
+}
+
 /// Minus the log-likelihood of the rows in which these symbols peak.
 double boundary_detector::cost(std::int64_t first, std::int64_t end)
 {
-    d_rows.compare(d_source, d_estimate, first + d_estimate.centre(), end + d_estimate.centre());
+    d_rows.compare(d_source, d_estimate, first + main_lag(), end + main_lag());
     return energy(d_rows.residual()) / noise();
 }
 
@@ -71,7 +79,7 @@ bool boundary_detector::is_quiet_before(std::int64_t end)
 {
     constexpr std::int64_t count = 20;
     constexpr double hidden = 0.05; // Of the signal's power.
-    const std::int64_t last = end + d_estimate.centre();
+    const std::int64_t last = end + main_lag();
     d_rows.read(d_source, d_estimate, last - count, last);
     return should_show(count) && energy(d_rows.samples()) < count * (1.5 * double(d_estimate.sps) *
                                                                          d_estimate.noise.power +
@@ -89,7 +97,7 @@ bool boundary_detector::stops_early(std::int64_t end, std::int64_t count)
 std::int64_t boundary_detector::missing_before(symbol_window plan)
 {
     constexpr double worth_a_test = 10, sure = 10; // Nats.
-    const std::int64_t end = plan.end, last = end + d_estimate.centre(),
+    const std::int64_t end = plan.end, last = end + main_lag(),
                        longest = std::min<std::int64_t>(end, 48);
     d_rows.compare(d_source, d_estimate, last - longest, last);
     for (std::int64_t count = longest; count >= beyond; count /= 2)
@@ -116,23 +124,22 @@ std::int64_t boundary_detector::missing_before(symbol_window plan)
     return missing;
 }
 
-/// The symbols by which a pulse starts before its centre.
+/// The symbols by which a pulse starts before its main lag.
 std::int64_t boundary_detector::onset() const
 {
     std::int64_t lag = 0;
-    while (lag < d_estimate.centre() &&
+    while (lag < main_lag() &&
            energy(std::span(d_estimate.taps).first((lag + 1) * d_estimate.sps)) <
                0.02 * d_estimate.energy())
         ++lag;
-    return d_estimate.centre() - lag;
+    return main_lag() - lag;
 }
 
 // Each end leaves its own profile of power, as one path after another falls silent.
 std::int64_t boundary_detector::quiet_since(std::int64_t first, std::int64_t end)
 {
     const std::int64_t sps = d_estimate.sps, span = d_estimate.span(),
-                       count =
-                           std::max<std::int64_t>(end + d_estimate.centre() - onset() - first, 0);
+                       count = std::max<std::int64_t>(end + main_lag() - onset() - first, 0);
     std::vector<float> seen(count);
     energies(d_source.read(d_estimate.sync, first * sps, (first + count) * sps), sps, seen.data());
     // Data may hide in a null for a while, so silence is no likelier for being very quiet.

@@ -66,6 +66,7 @@ private:
     bool should_show(std::int64_t count) const;
     bool stops_early(std::int64_t end, std::int64_t count);
     double noise() const;
+    std::int64_t main_lag() const;
     std::int64_t onset() const;
     double allowed_residual(const sample_block& block, const channel_estimate& state) const;
 

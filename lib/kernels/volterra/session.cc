@@ -201,7 +201,7 @@ void session::equalize(std::size_t count, output& out)
         if (d_clock.may_have_slipped(count, known != nullptr || d_tracker.lock().eye_open()))
             d_tracker.lock().lose_count();
         take(block);
-        if (judged && count >= block_size / 2 && d_tracker.valid() &&
+        if (judged && count >= block_size / 4 && d_tracker.valid() &&
             d_clock.wants_block(known != nullptr || d_tracker.lock().eye_open()))
             follow_clock(block);
     } else {

@@ -136,7 +136,7 @@ def _coded(points: Array, holds: Array, encoder: Encoder) -> Steps:
 
     pairs = [(encoder.symbols[sent][..., k], encoder.symbols[rival][..., k]) for k in range(length)]
     nothing = [np.zeros(within)] * (length - 1)
-    return Steps(
+    steps = Steps(
         value=table([points[taken] - points[given] for given, taken in pairs]),
         chance=table([chance, *[np.ones(within)] * (length - 1)]),
         bits=table([bit_errors(our_input.ravel(), their_input.ravel()), *nothing]),
@@ -145,3 +145,20 @@ def _coded(points: Array, holds: Array, encoder: Encoder) -> Steps:
         opening=table([opening, *nothing]),
         merged=np.r_[np.eye(states, dtype=bool).ravel(), np.tile(same.ravel(), length - 1)],
     )
+    if _is_catastrophic(steps):
+        raise ValueError(
+            "code is catastrophic: a few wrong symbols can make its decoder's output wrong for "
+            "ever, so no error rate can be predicted"
+        )
+    return steps
+
+
+def _is_catastrophic(steps: Steps) -> bool:
+    """Whether two sequences can send the same symbols for ever while their bits differ."""
+    from scipy.sparse import coo_matrix, csgraph
+
+    node, edge = np.nonzero((steps.chance > 0) & (steps.value == 0))
+    target, nodes = steps.target[node, edge], len(steps.merged)
+    graph = coo_matrix((np.ones(len(node)), (node, target)), (nodes, nodes))
+    _, loop = csgraph.connected_components(graph, connection="strong")
+    return bool(np.any((loop[node] == loop[target]) & (steps.bits[node, edge] > 0)))

@@ -46,6 +46,8 @@ from .tuner import Array, chunk_size, chunks
 
 OUTPUTS = ("indices", "bits", "llr", "points", "equalized")
 _DECODED = "what was decoded before the run stopped"
+#: An error rate over less of a capture than this could hide an outage.
+_MOSTLY = 0.7
 
 
 @dataclass(frozen=True)
@@ -248,6 +250,8 @@ def decode_capture(
     counts = run.monitor.samples, written, run.locked_frames, run.frames - run.locked_frames
     unlocked = written - writer.locked, writer.omitted
     comparison = comparer.result() if comparer else None
+    if comparison and 0 < (share := writer.locked * sps / run.monitor.samples) < _MOSTLY:
+        warn(f"only {share:.0%} of the capture gave symbols in lock, and only those were compared")
     return Decoding(data, frames, *counts, advice, figure, *unlocked, *gaps, comparison)
 
 

@@ -9,6 +9,9 @@ from .tuner import Array
 
 #: A peak of this many times the correlation's mean power is no chance, among a million places.
 _SURE = 36
+#: A short pattern has too few places for such a peak. But this likeness over as many values as
+#: would give one is no chance either.
+_ALIKE = 0.6
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class Pattern:
         powers = np.abs(matches) ** 2
         index, usual = int(np.argmax(powers)), min(powers.mean(), np.median(powers) * 3)
         likeness = matches[index] / (np.std(values) * len(values) or 1)
-        return Place(index, complex(likeness), bool(powers[index] > _SURE * usual))
+        alike = abs(likeness) > _ALIKE and len(values) * _ALIKE**2 > 4 * _SURE
+        return Place(index, complex(likeness), bool(alike or powers[index] > _SURE * usual))
 
 
 def locate_samples(samples: Array, sps: float, symbols: Array) -> Place | None:

@@ -18,6 +18,8 @@ from .tuner import Array
 _BLOCK = 256
 #: A block with a larger share of wrong symbols may have slipped, so its place is sought again.
 _SLIPPED = 0.3
+#: The end of a capture cuts off the pulses of this many symbols, which do not count.
+_CUT_OFF = 2
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,14 @@ class _Tally:
         self._taken, self._skip = 0, self._known
         self._place: tuple[int, complex] | None = None
         self._failures = self.slips = self.symbols = 0
+
+    def end_stream(self) -> None:
+        self.run.end_stream()
+        if self._ends and self._ends[-1] - self._taken == len(self._held) > _BLOCK / 2:
+            self._ends[-1] -= _CUT_OFF
+            self._held = self._held[:-_CUT_OFF]
+            self.drain()
+            self._taken += _CUT_OFF
 
     def drain(self) -> None:
         while self._ends or len(self._held) >= 2 * _BLOCK:
@@ -158,7 +168,7 @@ class Comparer:
         """None ends a stream."""
         for tally in self._tallies:
             if chunk is None:
-                tally.run.end_stream()
+                tally.end_stream()
             else:
                 tally.run.push(chunk)
             tally.drain()

@@ -12,6 +12,7 @@ from ... import _arguments
 from ..files.samples import Capture, warn
 from ..files.training import training_and_format
 from ..identification.lines import power_lines
+from ..identification.spectrogram import runs
 from .chain import Settings
 from .diagnosis import locks
 from .pattern import Place, locate_samples
@@ -30,6 +31,8 @@ _TRAINING, _SHARE = {"volterra_dfe": 12288, "receiver": 512}, 0.25
 _BETTER = 1.1
 #: What is tried on a reference that comes with no constellation, by its number of values.
 _LEVELS = (2, 4, 8)
+#: Samples repeat where they keep this share of their likeness to themselves.
+_REPEATS = 0.7
 
 
 def points_of(reference: Any, format: str) -> Array:
@@ -58,9 +61,20 @@ def sps_of(capture: Capture, row: int, reference: Any, format: str) -> float | N
     lines = power_lines(samples)
     # Under 2 samples per symbol, the line at the symbol rate is an alias.
     tried = [1, 2, *(1 / line for line in lines), *(1 / (1 - line) for line in lines)]
+    tried += _by_period(samples, len(symbols))
     places = {sps: locate_samples(samples[: round(_SOUGHT * sps)], sps, symbols) for sps in tried}
     found = {sps: abs(place.likeness) for sps, place in places.items() if place}
     return max(found, key=found.__getitem__, default=None)
+
+
+def _by_period(samples: Array, length: int) -> list[float]:
+    """A short loop's own lines hide that of its symbol rate, but its period gives that rate."""
+    spectrum = np.fft.fft(samples - samples.mean(), 2 * len(samples))
+    sums = np.abs(np.fft.ifft(np.abs(spectrum) ** 2))[: len(samples) // 2]
+    likeness = sums / (len(samples) - np.arange(len(sums)))
+    repeats = [run for run in runs(likeness > _REPEATS * likeness[0]) if run[0] >= length]
+    peaks = [first + int(np.argmax(likeness[first:end])) for first, end in repeats]
+    return [peaks[-1] / len(peaks) / length] if peaks else []
 
 
 def settled(

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A matched filter and a symbol clock, for `asa_detector`, which has neither."""
+"""A matched filter and a symbol clock, which bring any rate to one sample per symbol."""
 
 import math
 

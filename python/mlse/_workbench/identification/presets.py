@@ -19,8 +19,8 @@ _SYMBOLS, _PACKET_SYMBOLS, _MARGIN = 26_000, 12_000, 64
 _LOWEST_RATE, _HIGHEST_RATE, _CLOCK_ERROR = 0.6, 1.7, 0.012
 #: Random data imitates a short training now and then. So the frames of a layout that has neither
 #: a check nor a long preamble must hold this share of the signal's symbols, in this many
-#: frames of one mode.
-_LEAST_SHARE, _FEWEST_FRAMES = 0.06, 3
+#: frames of one mode. Imitations come in any mode, so that one must also prevail by this share.
+_LEAST_SHARE, _FEWEST_FRAMES, _PREVAILS = 0.06, 3, 2 / 3
 #: The presets' own symbol rates. To build a shortwave layout takes longer than to rule it out.
 _STANDARD_RATES = {
     "gsm-normal-burst": 13e6 / 48,
@@ -87,9 +87,11 @@ def _trial(base: Baseband, name: str, inverted: bool, rate: float, centre: float
     if not (checked or layout.audio_carrier):
         heard = rate * np.sum(np.diff(np.minimum(base.bursts, first + len(samples))))
         modes = ([each for each in frames if each.choices == frame.choices] for frame in frames)
-        frames = max(modes, key=len, default=[])
+        count, frames = len(frames), max(modes, key=len, default=[])
         share = sum(len(frame.symbols) for frame in frames) / heard
-        frames *= bool(share > _LEAST_SHARE and len(frames) >= _FEWEST_FRAMES)
+        frames *= bool(
+            share > _LEAST_SHARE and len(frames) >= max(_FEWEST_FRAMES, _PREVAILS * count)
+        )
     if not frames:
         return None
     frame = max(frames, key=lambda frame: len(frame.symbols))

@@ -1,0 +1,63 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The receiver at its defaults, with interference, several antennas and long channels."""
+
+import numpy as np
+import programs
+import pytest
+import spoilers
+from numpy.testing import assert_array_equal
+from spoilers import CASES, rival, scene
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_frame_keeps_its_bits(name):
+    """Theory gives 4e-6 with nothing in the way. Most of these cost a plain receiver over 0.1."""
+    scenes = [scene(seed, **CASES[name]) for seed in range(4)]
+    found = [each.receiver().frames(each.samples) for each in scenes]
+    assert [len(frames) for frames in found] == [1] * 4
+    assert np.mean([each.ber(frames) for each, frames in zip(scenes, found, strict=True)]) < 2e-3
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_pieces_of_a_stream_change_nothing(name):
+    made, rng = scene(10, **CASES[name], snr_db=9), np.random.default_rng(0)
+    stream, cuts = made.receiver().stream(), np.sort(rng.integers(made.samples.shape[1], size=30))
+    pieces = [stream.push(piece) for piece in np.split(made.samples, cuts, axis=1)]
+    whole = made.receiver().equalize(made.samples)
+    assert len(whole) == len(made.sent)
+    assert_array_equal(np.concatenate([*pieces, stream.finish()]), whole)
+
+
+def test_each_doubling_of_the_antennas_gains_3_db():
+    for antennas in (1, 2, 4, 8):
+        made = scene(antennas, antennas=antennas, snr_db=10)
+        [frame] = made.receiver().frames(made.samples)
+        assert frame.snr_db == pytest.approx(10 + 10 * np.log10(antennas), abs=0.8)
+
+
+def test_one_antenna_cancels_a_rival_with_real_symbols():
+    bpsk = np.array([-1, 1])
+    for seed in range(4):
+        made = scene(seed, rival(3, bpsk), points=bpsk, snr_db=20, cfo=0)
+        assert made.ber(made.receiver().frames(made.samples)) < 1e-3
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 4])
+def test_a_rival_alone_gives_no_lock(antennas):
+    rng = np.random.default_rng(antennas)
+    samples = rival(20)(rng, spoilers.noise(rng, 40_000 * antennas).reshape(antennas, -1))
+    assert not any(f.locked for f in scene(0, antennas=antennas).receiver().frames(samples))
+
+
+def test_a_frame_of_unknown_length_ends_with_its_signal_behind_a_long_echo():
+    for seed in range(4):
+        made = scene(seed, paths=((0, 1), (200, 0.8j)), snr_db=20, size=2000)
+        [frame] = made.receiver(payload_length=None).frames(made.samples)
+        assert len(frame.symbols) == 2000 and made.ber([frame]) < 1e-3
+
+
+def test_the_example_separates_both_polarizations(capsys):
+    programs.load("examples/polarization_demultiplexing.py").main()
+    lines = capsys.readouterr().out.splitlines()
+    assert [line[:9] for line in lines] == ["X: locked", "Y: locked"]
+    assert all(float(line.split("with ")[1].split()[0]) < 0.01 for line in lines)
