@@ -168,8 +168,12 @@ void resampler::run(const sample* in, double first, double step, std::span<sampl
     first -= double(d_reach - 1);
     constexpr std::int64_t most_shared = 256, widest_stride = 4, longest_strided = 128;
     const std::int64_t stride = std::clamp<std::int64_t>(std::llrint(step), 1, widest_stride);
-    const auto shared = stride > 1 && 2 * d_reach > longest_strided ? 0 :
-        std::int64_t(std::min(2 * shared_error / (std::abs(step - double(stride)) + 1e-9), double(most_shared))) / 32 * 32;
+    const auto shared =
+        stride > 1 && 2 * d_reach > longest_strided
+            ? 0
+            : std::int64_t(std::min(2 * shared_error / (std::abs(step - double(stride)) + 1e-9),
+                                    double(most_shared))) /
+                  32 * 32;
     if (shared == 0) {
         const auto fixed = [](double time) {
             return std::uint64_t(std::llround(std::ldexp(time, 32)));
@@ -180,13 +184,15 @@ void resampler::run(const sample* in, double first, double step, std::span<sampl
     for (std::int64_t n = 0; n < std::ssize(out); n += shared) {
         const std::int64_t count = std::min(shared, std::ssize(out) - n);
         const double middle = double(count - 1) / 2,
-                     time = std::max(first + (double(n) + middle) * step - middle * double(stride), 0.0);
+                     time = std::max(first + (double(n) + middle) * step - middle * double(stride),
+                                     0.0);
         const std::span<const float> taps = filter(time - std::floor(time));
         thread_local std::array<sample, most_shared + longest_strided> plane;
         if (stride == 1)
             fir(taps, in + std::int64_t(time), out.subspan(n, count));
         else
-            HWY_DYNAMIC_DISPATCH(filter_strided)(taps, in + std::int64_t(time), stride, out.subspan(n, count), plane.data());
+            HWY_DYNAMIC_DISPATCH(filter_strided)(taps, in + std::int64_t(time), stride,
+                                                 out.subspan(n, count), plane.data());
     }
 }
 

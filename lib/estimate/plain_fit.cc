@@ -27,7 +27,8 @@ bool plain_fit::suits(double evidence) const
     return symbols >= 64 && length >= 20 && length <= longest_still && !d_signal.word.line &&
            double(length) * d_signal.entropy() > evidence &&
            d_signal.word.symbols.size() >= std::min(length, most_symbols) &&
-           (symbols <= longest_still || (length >= long_enough && d_signal.frame.first() == 0 && d_signal.frame.end())) &&
+           (symbols <= longest_still ||
+            (length >= long_enough && d_signal.frame.first() == 0 && d_signal.frame.end())) &&
            !d_signal.word.chirp && !d_signal.front_end && !config.code && !config.memory &&
            config.tracking == tracking_method::kalman &&
            (config.detector.name == "auto" || config.detector.name == "viterbi") &&

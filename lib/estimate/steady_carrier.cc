@@ -29,14 +29,15 @@ void steady_carrier::add(channel_estimate& state, const symbol_window& window, s
 {
     d_equalizer.detect(state, window);
     d_matches.resize((judged.size() + group - 1) / group);
-    group_inners(d_equalizer.window().filtered().subspan(judged.first - window.first, judged.size()),
-                 d_equalizer.plain_symbols(state, judged.first, judged.end).data(), group,
-                 d_matches.data());
+    group_inners(
+        d_equalizer.window().filtered().subspan(judged.first - window.first, judged.size()),
+        d_equalizer.plain_symbols(state, judged.first, judged.end).data(), group, d_matches.data());
     for (std::int64_t first = judged.first; const sample match : d_matches) {
         const std::int64_t count = std::min(group, judged.end - first);
         const double weight = double(count) * d_precision,
                      time = double(2 * first + count - 1) / 2 - d_middle,
-                     phase = match.imag() / std::max(match.real(), 0.3F * float(count)) + d_steered.at(time);
+                     phase = match.imag() / std::max(match.real(), 0.3F * float(count)) +
+                             d_steered.at(time);
         d_sums = {d_sums.weight + weight,
                   d_sums.time + weight * time,
                   d_sums.time_squared + weight * time * time,
@@ -65,7 +66,8 @@ bool steady_carrier::decide(acquired& result, symbol_range symbols)
         constexpr double sigmas = 1.8;
         std::int64_t step = symbols.size();
         while (step > shortest_step &&
-               sigmas * sigmas * d_sums.variance_at(double(edge + direction * step) - d_middle) > tolerance * tolerance)
+               sigmas * sigmas * d_sums.variance_at(double(edge + direction * step) - d_middle) >
+                   tolerance * tolerance)
             step = step * 3 / 4;
         return step;
     };
@@ -73,18 +75,22 @@ bool steady_carrier::decide(acquired& result, symbol_range symbols)
         const symbol_range next{std::max(symbols.first, done.first - step_at(done.first, -1)),
                                 std::min(symbols.end, done.end + step_at(done.end, 1))};
         if (next.first < done.first)
-            add(state, {next.first - lookahead - state.span(), done.first, true, 0}, {next.first, done.first});
+            add(state, {next.first - lookahead - state.span(), done.first, true, 0},
+                {next.first, done.first});
         if (next.end > done.end)
-            add(state, {done.end, next.end + lookahead + state.span(), false, 0}, {done.end, next.end});
+            add(state, {done.end, next.end + lookahead + state.span(), false, 0},
+                {done.end, next.end});
         done = next;
         d_steered = {d_sums.intercept(), d_sums.slope(), 0};
         state.sync = before;
-        state.sync.steer_carrier(before.position_of(d_middle * double(state.sps) + state.centroid()),
-                                 {d_steered.value, d_steered.slope / double(state.sps), 0});
+        state.sync.steer_carrier(
+            before.position_of(d_middle * double(state.sps) + state.centroid()),
+            {d_steered.value, d_steered.slope / double(state.sps), 0});
     }
 
     constexpr double sigmas = 3, error_events = 1.3; // They add to the noise's scatter.
-    const double scatter = d_sums.phase_squared - d_steered.value * d_sums.phase - d_steered.slope * d_sums.time_by_phase,
+    const double scatter = d_sums.phase_squared - d_steered.value * d_sums.phase -
+                           d_steered.slope * d_sums.time_by_phase,
                  groups = d_sums.groups;
     if (scatter < error_events * (groups + sigmas * std::sqrt(2 * groups)) +
                       d_sums.weight * std::pow(harmless * tolerance, 2))
