@@ -146,7 +146,7 @@ def curve(
     while len(points) < MOST_POINTS and (not points or points[-1][1] > comparison.target):
         snr_db = comparison.first_snr_db + STEP_DB * len(points)
         runs = wrong = bits = 0
-        while max(wrong, bits * comparison.target) < errors:
+        while not runs or max(wrong, bits * comparison.target) < errors:
             more_wrong, more_bits = trial(SEED_SPACING * seed + runs, snr_db)
             runs, wrong, bits = runs + 1, wrong + int(more_wrong), bits + more_bits
         points.append((snr_db, max(wrong, 0.5) / bits))

@@ -11,6 +11,7 @@
   - mlse_rsse_equalizer
   - mlse_efdfa_equalizer
   - mlse_m_algorithm_equalizer
+  - mlse_ep_equalizer
 - Fading and Nonlinear:
   - mlse_asa_detector
   - mlse_volterra_dfe

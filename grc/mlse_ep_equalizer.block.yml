@@ -1,6 +1,5 @@
 id: mlse_ep_equalizer
 label: EP Equalizer
-category: '[MLSE]'
 flags: [python]
 
 parameters:

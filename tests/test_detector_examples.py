@@ -104,5 +104,5 @@ def test_turbo_equalization_gains_at_each_iteration(detector):
 
 def test_the_paper_s_comparisons_are_drawn(tmp_path):
     arguments = ["--only", "qam", "--errors", "0", "--plot", tmp_path / "a.png"]
-    assert "| EFDFA-1 | 19." in printed_by("benchmarks/reduced_paper.py", *arguments)
+    assert "EFDFA-1 |  | 19." in printed_by("benchmarks/reduced_paper.py", *arguments)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

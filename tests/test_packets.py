@@ -249,3 +249,10 @@ def test_the_telephone_line_writes_a_packet_that_ends_in_silence():
     tone = np.pad(np.sin(0.3 * np.arange(2000)), 1000)
     line = mlse.telephone_channel(snr_db=np.inf)
     assert_allclose(np.ravel(live(line, [tone] * 3)), line.equalize(np.tile(tone, 3)), atol=0.02)
+
+
+def test_a_short_stream_that_starts_strong_is_no_impulse():
+    for seed in range(20):
+        link = fading.psk_link(seed, 40, 4, 0.02, 35, 2)
+        got = mlse.asa_detector(CIRCLE, antennas=2).equalize(link.samples[:, 20:])
+        assert_array_equal(got[1:], link.data[21:])

@@ -78,6 +78,8 @@ float blanker::level_about(std::span<const sample> ahead)
     for (std::size_t g = 0; g <= neighbours && g * d_group < ahead.size(); ++g)
         levels[neighbours + g] = robust_power(
             ahead.subspan(g * d_group, std::min(d_group, ahead.size() - g * d_group)), d_powers);
+    if (d_power == 0) // Nothing is known of what came before the stream, so it may be as strong.
+        return std::ranges::max(levels);
     float highest = 0;
     for (std::size_t first = 0; first <= neighbours; first += neighbours / 2) {
         std::array<float, neighbours + 1> five{};

@@ -32,6 +32,8 @@ _LEAST_SHARE, _MOST_ERRORS = 0.15, 0.08
 #: Few transmitters turn their symbols, so that must fit better by this many nats.
 _RARE = 0.3
 _HARMONICS = range(2, 7)
+#: A multiple of the true rate can model some distortion too, so it must leave this much less noise.
+_FASTER_GAIN = 2.0
 #: At this rate or more a sample is a symbol, and no pulse can be seen.
 _SYMBOL_SPACED = 0.999
 #: Only real symbols can come faster than this many widths of their band.
@@ -140,7 +142,10 @@ def best_lock(base: Baseband, found: Features, sure_only: bool) -> Lock | None:
     if best:  # Square pulses also lock at a multiple of their rate.
         slower = [replace(best.mode, rate=best.mode.rate / times) for times in _HARMONICS]
         tried = (trial(base, mode) for mode in slower if found.evidence_for(mode.rate) >= SURE)
-        best = max([best, *filter(None, tried)], key=lambda lock: lock.merit(base.width))
+        rival = max(filter(None, tried), key=lambda lock: lock.merit(base.width), default=None)
+        handicap = base.width * math.log(_FASTER_GAIN)
+        if rival and rival.merit(base.width) > best.merit(base.width) - handicap:
+            best = rival
     if best and best.mode.modulation == "oqpsk":
         as_real = replace(best.mode, modulation="gmsk", rate=min(1, 2 * best.mode.rate))
         return replace(best, mode=as_real, snr_db=best.snr_db - 10 * math.log10(2))
