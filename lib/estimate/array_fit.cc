@@ -37,7 +37,7 @@ symbol_range widened(symbol_range lags, std::int64_t by)
 template <class Candidate>
 void drop_trailing(std::vector<Candidate>& all, double margin, std::size_t most)
 {
-    std::ranges::stable_sort(all, {}, [](const Candidate& each) { return each.model.cost; });
+    std::ranges::sort(all, {}, [](const Candidate& each) { return each.model.cost; });
     while (all.size() > most ||
            (!all.empty() && all.back().model.cost > all[0].model.cost + margin))
         all.pop_back();

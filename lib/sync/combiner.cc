@@ -104,7 +104,7 @@ void combiner_reader::filter(sampler& source, const sync_state& sync, std::int64
                              std::int64_t stride, std::span<sample> out)
 {
     const combiner& own = *sync.combining;
-    const double middle = sync.position_of(double(first + std::ssize(out) * stride / 2));
+    const double middle = sync.position_of(double(first) + double(std::ssize(out) * stride) / 2);
     sync_state input;
     std::ranges::fill(out, sample{});
     for (std::size_t antenna = 0; antenna < own.filters.size(); ++antenna) {
@@ -137,7 +137,7 @@ void combiner_reader::shape(sampler& source, const sync_state& sync, std::int64_
 {
     const std::span<const float> pulse = combined_pulse(d_sps);
     const std::int64_t half = std::ssize(pulse) / 2,
-                       lead = (first - half) >> std::countr_zero(std::uint64_t(d_sps)),
+                       lead = std::int64_t(std::floor(double(first - half) / double(d_sps))),
                        skipped = first - half - lead * d_sps,
                        count = (skipped + std::ssize(out) + 2 * half) / d_sps + 1;
     const std::span<sample> symbols = at_least(d_symbols, count);

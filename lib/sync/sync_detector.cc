@@ -277,7 +277,7 @@ std::optional<correlation_peak> sync_detector::next()
         if (best == d_found.begin() || rival->strength > 1.3F * best->strength)
             best = rival;
     }
-    const correlation_peak chosen = *best;
+    correlation_peak chosen = *best;
     d_found.erase(best);
     return chosen;
 }
