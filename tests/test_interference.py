@@ -5,6 +5,7 @@ import numpy as np
 import programs
 import pytest
 import spoilers
+from gnuradio import mlse
 from numpy.testing import assert_array_equal
 from spoilers import CASES, rival, scene
 
@@ -54,6 +55,16 @@ def test_a_frame_of_unknown_length_ends_with_its_signal_behind_a_long_echo():
         made = scene(seed, paths=((0, 1), (200, 0.8j)), snr_db=20, size=2000)
         [frame] = made.receiver(payload_length=None).frames(made.samples)
         assert len(frame.symbols) == 2000 and made.ber([frame]) < 1e-3
+
+
+@pytest.mark.parametrize(("size", "gap"), [(45, 11), (60, 0), (170, 5), (120, 220)])
+def test_the_next_frame_is_not_taken_for_an_echo(size, gap):
+    rng = np.random.default_rng(size)
+    training, sent = rng.choice(spoilers.QPSK, 200), rng.integers(4, size=(5, size))
+    symbols = np.concatenate([np.r_[training, spoilers.QPSK[row], np.zeros(gap)] for row in sent])
+    samples = spoilers.Link(spoilers.ECHO, 20, lead=400, tail=400).send(symbols, rng)
+    frames = mlse.receiver(spoilers.QPSK, training).frames(samples)
+    assert [frame.symbols.tolist() for frame in frames] == sent.tolist()
 
 
 def test_the_example_separates_both_polarizations(capsys):

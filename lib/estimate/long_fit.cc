@@ -21,6 +21,10 @@ constexpr int training_rounds = 3, final_rounds = 3, first_steps = 8, later_step
 constexpr int most_rounds = 14;
 /// More symbols that leave this much more noise show that the channel does not hold still.
 constexpr double moving = 1.3;
+/// A fit that leaves this much more noise than the first has found no true echo.
+constexpr double misfit = 2;
+/// Far paths that are each too weak to show must together leave no more of the noise than this.
+constexpr double worth_more_taps = 0.88;
 /// Noise that is so much denser in the signal's band may be paths that the taps lack.
 constexpr double least_colour = 1.15;
 
@@ -229,6 +233,8 @@ void long_fit::measure_noise(symbol_range symbols, double freedom)
         total += say;
     }
     constexpr double steepest_fall = 0.25;
+    constexpr double rounding = 1e-5;
+    d_overexplained = sum / total < -rounding;
     d_noise = std::max({sum / total, steepest_fall * d_noise, 1e-6});
 }
 
@@ -330,6 +336,7 @@ void long_fit::run(acquired& found)
     }
 
     double least = d_noise / result.state.energy();
+    bool carries_data = false;
     for (int repeats = 0, rounds = 0; repeats < final_rounds && rounds < most_rounds; ++rounds) {
         acquired grown = result;
         const symbol_range before = result.fitted;
@@ -343,6 +350,7 @@ void long_fit::run(acquired& found)
             break;
         const bool grew = grown.fitted.size() > before.size();
         result = std::move(grown);
+        carries_data = !d_overexplained;
         constexpr double settled = 0.985;
         if (!grew && noise > settled * least)
             break;
@@ -350,12 +358,14 @@ void long_fit::run(acquired& found)
         least = noise;
     }
 
-    // It must explain no less than the first fit, unless that had not yet met an echo.
+    // A neighbouring frame's training passes for an echo, but that echo does not carry the data.
+    // The fit must explain about as much as the first, which may not yet have met a far echo.
     channel_estimate& state = result.state;
     const double first_noise = found.state.noise.power / found.state.energy();
-    const bool grew = result.fitted.size() > d_signal.frame.training().size();
-    if ((least > moving * first_noise || !grew) &&
-        share_beyond(state, found.state) < first_noise / 2)
+    const bool grew = carries_data && result.fitted.size() > d_signal.frame.training().size();
+    const bool has_echo = share_beyond(state, found.state) >= first_noise / 2;
+    const bool is_far = state.span() > 4 * max_channel_memory;
+    if (!grew || least > (has_echo ? misfit : is_far ? worth_more_taps : moving) * first_noise)
         return;
     // A short channel goes to the tracker, which starts at the training's end.
     const bool is_long = state.span() > max_channel_memory;

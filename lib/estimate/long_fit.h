@@ -62,6 +62,8 @@ private:
     double d_noise = 1;                   ///< In a sample, without that.
     /// The variance of the symbols before the frame, of the decided ones, and of those after it.
     float d_before = 0, d_doubt = 0, d_after = 1;
+    /// The last fit left less than the unknown symbols would, if all its paths were real.
+    bool d_overexplained = false;
 };
 
 } // namespace gr::mlse
