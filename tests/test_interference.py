@@ -57,6 +57,13 @@ def test_a_frame_of_unknown_length_ends_with_its_signal_behind_a_long_echo():
         assert len(frame.symbols) == 2000 and made.ber([frame]) < 1e-3
 
 
+@pytest.mark.parametrize("size", [5000, 9000])
+def test_a_long_frame_keeps_its_lock_to_its_end_behind_a_long_echo(size):
+    made = scene(size, paths=((0, 1), (200, 0.8j)), snr_db=20, size=size)
+    [frame] = made.receiver().frames(made.samples)
+    assert frame.locked and made.ber([frame]) < 1e-3
+
+
 @pytest.mark.parametrize(("size", "gap"), [(45, 11), (60, 0), (170, 5), (120, 220)])
 def test_the_next_frame_is_not_taken_for_an_echo(size, gap):
     rng = np.random.default_rng(size)

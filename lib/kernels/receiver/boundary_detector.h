@@ -61,12 +61,14 @@ public:
     /// The rows of a training at this symbol that are judged.
     symbol_range training_rows(std::int64_t at) const;
 
+    /// The lag at which a symbol is looked for.
+    std::int64_t main_lag() const;
+
 private:
     double cost(std::int64_t first, std::int64_t end);
     bool should_show(std::int64_t count) const;
     bool stops_early(std::int64_t end, std::int64_t count);
     double noise() const;
-    std::int64_t main_lag() const;
     std::int64_t onset() const;
     double allowed_residual(const sample_block& block, const channel_estimate& state) const;
 

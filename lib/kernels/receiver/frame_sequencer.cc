@@ -257,7 +257,8 @@ symbol_window frame_sequencer::cut_at_silence(symbol_window window)
 {
     const std::int64_t end = frame.map.end().value_or(unbounded);
     if (long_tail() > 0 && !window.terminated && window.end > end && window.first < end &&
-        boundaries.is_quiet_before(end + estimate.span() - estimate.centre() + shortest_block)) {
+        boundaries.is_quiet_before(end + estimate.span() - boundaries.main_lag() +
+                                   shortest_block)) {
         std::ranges::fill(estimate.symbols.range(end, window.end + 2 * estimate.span()), sample{});
         window.end = end;
         window.terminated = true;
