@@ -336,7 +336,7 @@ void long_fit::run(acquired& found)
     }
 
     double least = d_noise / result.state.energy();
-    bool carries_data = false;
+    bool overexplained = false;
     for (int repeats = 0, rounds = 0; repeats < final_rounds && rounds < most_rounds; ++rounds) {
         acquired grown = result;
         const symbol_range before = result.fitted;
@@ -350,7 +350,7 @@ void long_fit::run(acquired& found)
             break;
         const bool grew = grown.fitted.size() > before.size();
         result = std::move(grown);
-        carries_data = !d_overexplained;
+        overexplained = d_overexplained;
         constexpr double settled = 0.985;
         if (!grew && noise > settled * least)
             break;
@@ -359,13 +359,18 @@ void long_fit::run(acquired& found)
     }
 
     // A neighbouring frame's training passes for an echo, but that echo does not carry the data.
+    // Only a known length keeps neighbours out of reach, so that the training alone can prove one.
     // The fit must explain about as much as the first, which may not yet have met a far echo.
     channel_estimate& state = result.state;
     const double first_noise = found.state.noise.power / found.state.energy();
-    const bool grew = carries_data && result.fitted.size() > d_signal.frame.training().size();
+    const bool grew = result.fitted.size() > d_signal.frame.training().size();
     const bool has_echo = share_beyond(state, found.state) >= first_noise / 2;
     const bool is_far = state.span() > 4 * max_channel_memory;
-    if (!grew || least > (has_echo ? misfit : is_far ? worth_more_taps : moving) * first_noise)
+    const double with_data = has_echo ? misfit
+                             : is_far ? worth_more_taps
+                                      : moving,
+                 on_training = has_echo && d_signal.frame.end() ? 1 : 0;
+    if (overexplained || least > (grew ? with_data : on_training) * first_noise)
         return;
     // A short channel goes to the tracker, which starts at the training's end.
     const bool is_long = state.span() > max_channel_memory;

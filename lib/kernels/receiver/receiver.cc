@@ -87,6 +87,7 @@ private:
     void rewind()
     {
         d_sequencer.reset();
+        d_last_start.reset();
         for (frame_finder* each :
              std::initializer_list<frame_finder*>{d_blind.get(), d_searching.get(), d_hinted.get()})
             if (each != nullptr)
@@ -130,6 +131,7 @@ private:
 
     void start(acquired& found)
     {
+        d_last_start = found.state.position_of(0, found.state.peak());
         d_sequencer.start(std::move(found));
         d_next_frame.reset();
         d_state = state::following;
@@ -148,7 +150,15 @@ private:
         if (!wait_for(fit.needs(found)))
             return false;
         fit.run(found);
-        start(found);
+        // The search may have found only an echo of the frame that has just been written.
+        const double again =
+            found.state.position_of(0, found.state.peak()) - d_last_start.value_or(-unbounded);
+        if (&finder() == d_searching.get() && std::abs(again) < double(d_signal.sps)) {
+            d_next_frame.reset();
+            d_state = state::finding;
+        } else {
+            start(found);
+        }
         return true;
     }
 
@@ -228,6 +238,7 @@ private:
     state d_state = state::finding;
     std::optional<acquired> d_next_frame;
     bool d_next_is_long = false;
+    std::optional<double> d_last_start; ///< The last frame's position, on its strongest path.
 };
 
 } // namespace
