@@ -3,6 +3,7 @@
 
 import contextlib
 import math
+from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -47,7 +48,7 @@ class Comparison:
         return self.bit_errors / self.bits if self.bits else math.nan
 
 
-class _Tally:
+class _Tally(ABC):
     """Runs the block for one kind of output, and lays each stretch in lock along the pattern."""
 
     def __init__(self, settings: Settings, pattern: Pattern, points: Array, output: str) -> None:
@@ -89,8 +90,9 @@ class _Tally:
                 self._ends.popleft()
                 self._place, self._skip, self._failures = None, self._known, 0
 
+    @abstractmethod
     def _count(self, values: Array, sent: Array) -> None:
-        raise NotImplementedError
+        """Add up how the values differ from what was sent."""
 
     def _hold(self, items: Array) -> None:
         values = self._points[items] if items.dtype == np.uint8 else items
