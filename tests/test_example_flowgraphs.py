@@ -4,7 +4,9 @@ import json
 
 import companion
 import numpy as np
+import pmt
 import pytest
+from flowgraphs import make_pdu
 from gnuradio import digital, mlse
 from gnuradio.mlse import _simulate
 from gnuradio.mlse._training import training_symbols
@@ -27,37 +29,64 @@ def parameters(flowgraph, name):
     return entry["parameters"]
 
 
+def watch(flowgraph, folder, until, shown):
+    """A block that only takes messages may drop the last ones when a stream ends, so none ends."""
+    code = f"import json, time\nwhile not ({until}):\n    time.sleep(0.01)\n"
+    code += f"self.stop()\nself.wait()\nprint(json.dumps([list(each) for each in ({shown})]))"
+    flowgraph["blocks"].append(
+        companion.block("show", "snippet", section="main_after_start", code=code)
+    )
+    return json.loads(companion.run(flowgraph, folder).splitlines()[-1])
+
+
 def test_playground_follows_its_sliders(folder):
     flowgraph = companion.load("playground.grc")
-    source = parameters(flowgraph, "symbols")
-    source.update(vector=f"{source['vector']} * 10 + [0] * 100", repeat="False")
     moves = {"echo_gain": 0.8, "echo_delay": 2.25, "echo_phase": 90, "snr_db": 20, "cfo": -0.015}
     code = "".join(f"self.set_{name}({value})\n" for name, value in moves.items())
-    shown = "[list(self.score.ours), list(self.score.stock), list(self.monitor._readings.past)]"
-    show = f"import json\nprint(json.dumps({shown}))"
     flowgraph["blocks"] += [
         companion.block("move", "snippet", section="main_after_init", code=code),
-        companion.block("show", "snippet", section="main_after_start", code=f"self.wait()\n{show}"),
         companion.block("data", "blocks_file_sink", type="byte", file="data", unbuffered=True),
     ]
     flowgraph["connections"].append(["receiver", "0", "data", "0"])
-    ours, stock, reports = json.loads(companion.run(flowgraph, folder).splitlines()[-1])
+    scored = "self.score.ours, self.score.stock, self.monitor._readings.past"
+    until = f"min(map(len, ({scored}))) >= 10 and self.data.nitems_read(0) >= 20_000"
+    ours, stock, reports = watch(flowgraph, folder, until, scored)
     payload = np.random.RandomState(2).randint(4, size=2000)
-    np.testing.assert_array_equal(np.fromfile(folder / "data", np.uint8), np.tile(payload, 10))
-    assert ours == [0] * 10 and len(stock) >= 8
+    data = np.fromfile(folder / "data", np.uint8)
+    np.testing.assert_array_equal(data[:20_000], np.tile(payload, 10))
+    assert max(ours) == 0
     assert np.mean(stock) > 0.1  # Its correlator cannot find the training at this offset.
     assert np.median([snr for locked, snr in reports if locked]) == pytest.approx(20, abs=1.5)
 
 
 def test_playground_starts_with_a_rival_that_works(folder):
-    flowgraph = companion.load("playground.grc")
-    companion.replace(flowgraph, "throttle", "blocks_head", type="complex", num_items=32 * 2256)
-    show = "self.wait()\nprint(numpy.median(self.score.ours), numpy.mean(self.score.stock))"
-    flowgraph["blocks"].append(
-        companion.block("show", "snippet", section="main_after_start", code=show)
-    )
-    ours, stock = map(float, companion.run(flowgraph, folder).splitlines()[-1].split())
-    assert ours < 1e-3 < stock < 0.05
+    scored = "self.score.ours, self.score.stock"
+    until = f"min(map(len, ({scored}))) == 25 and self.cut.nitems_read(0) > 32 * 2256"
+    ours, stock = watch(companion.load("playground.grc"), folder, until, scored)
+    assert np.median(ours) < 1e-3 < np.mean(stock) < 0.05
+
+
+def test_playground_counts_frames_in_whatever_order_they_come():
+    source = parameters(companion.load("playground.grc"), "score")["_source_code"]
+    exec(source, module := {})
+    points, payload = 1j ** np.arange(4), np.random.default_rng(0).integers(4, size=100)
+
+    def plotted(order):
+        score, rates = module["Score"](points, payload, 1000), []
+        score.plot = lambda ours: rates.append(np.mean(ours))
+        for frame in order:
+            if frame is None:
+                score.on_stock(
+                    pmt.cons(pmt.PMT_NIL, pmt.to_pmt(points[payload].astype(np.complex64)))
+                )
+            else:
+                score.on_ours(make_pdu(payload.astype(np.uint8), start=1000 * frame + 7))
+        return rates[-1]
+
+    ours, stock = list(range(20)), [None] * 20
+    assert plotted(ours + stock) == plotted(stock + ours + [None]) == 0
+    assert plotted(ours[:5] + ours[9:] + stock) == pytest.approx(0.5 * 4 / 20)
+    assert plotted(ours + stock * 4) == 0.5
 
 
 @pytest.fixture(scope="module")
