@@ -51,6 +51,12 @@ HWY_INLINE sample sum_of_samples(Tag tag, hn::Vec<Tag> v)
     }
 }
 
+/// The sum of all of a's lanes as the real part, and of b's as the imaginary one.
+HWY_INLINE sample sum_each(vec a, vec b)
+{
+    return sum_of_samples(d, hn::OddEven(b, a) + hn::Reverse2(d, hn::OddEven(a, b)));
+}
+
 /// a + j b
 HWY_INLINE vec combine(vec a, vec b) { return hn::MulAdd(hn::Reverse2(d, b), minus_plus(), a); }
 HWY_INLINE vec product(vec a, vec b) { return combine(a * hn::DupEven(b), a * hn::DupOdd(b)); }

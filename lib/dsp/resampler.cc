@@ -86,6 +86,8 @@ void filter_strided(std::span<const float> taps, const sample* in, std::size_t s
                 hn::StoreU(sums[i], d, floats(&out[n + i * width]));
             n += Many * width;
         };
+        while (n + 8 * width <= out.size())
+            add_to.template operator()<8>();
         while (n + 4 * width <= out.size())
             add_to.template operator()<4>();
         while (n + width <= out.size())

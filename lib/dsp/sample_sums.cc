@@ -58,9 +58,64 @@ HWY_INLINE float spread_all(std::span<const sample> in, sample centre)
     return sum;
 }
 
+float centroid_all(std::span<const sample> in)
+{
+    std::size_t n = 0;
+    sample sums(0, 1e-12F); // Of the moments and of the powers.
+#if HWY_TARGET != HWY_SCALAR
+    vec moment = hn::Zero(d), total = moment, index = hn::DupEven(hn::Iota(d, 0)) * hn::Set(d, 0.5F);
+    for (; n + width <= in.size(); n += width, index += hn::Set(d, float(width))) {
+        const vec x = load_once(&in[n]);
+        moment = hn::MulAdd(x * x, index, moment);
+        total += x * x;
+    }
+    sums += sum_each(moment, total);
+#endif
+    for (; n < in.size(); ++n)
+        sums += std::norm(in[n]) * sample(float(n), 1);
+    return sums.real() / sums.imag();
+}
+
+float across_all(std::span<const sample> values, const sample* points)
+{
+    constexpr float least_power = 1e-6F;
+    std::size_t n = 0;
+    float sum = 0;
+#if HWY_TARGET != HWY_SCALAR
+    vec twice = hn::Zero(d);
+    for (; n + width <= values.size(); n += width) {
+        const vec point = load_once(points + n), crossed = hn::Reverse2(d, load(&values[n])) * point;
+        const vec across = crossed - hn::Reverse2(d, crossed), squares = point * point;
+        twice += across * across / (squares + hn::Reverse2(d, squares) + hn::Set(d, least_power));
+    }
+    sum = sum_of_samples(d, twice).real();
+#endif
+    for (; n < values.size(); ++n) {
+        const float across = (values[n] * std::conj(points[n])).imag();
+        sum += across * across / (std::norm(points[n]) + least_power);
+    }
+    return sum;
+}
+
 void energies_all(std::span<const sample> in, std::size_t group, float* out)
 {
-    for (std::size_t n = 0; n < in.size(); n += group)
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    // Four groups share a loop, which is short.
+    for (; group % width == 0 && n + 4 * group <= in.size(); n += 4 * group) {
+        vec sums[4] = {hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d)};
+        for (std::size_t at = n; at < n + group; at += width)
+            for (std::size_t i = 0; i < 4; ++i) {
+                const vec x = load_once(&in[at + i * group]);
+                sums[i] = hn::MulAdd(x, x, sums[i]);
+            }
+        for (const sample two : {sum_each(sums[0], sums[1]), sum_each(sums[2], sums[3])}) {
+            *out++ = two.real();
+            *out++ = two.imag();
+        }
+    }
+#endif
+    for (; n < in.size(); n += group)
         *out++ = spread_all(in.subspan(n, std::min(group, in.size() - n)), {});
 }
 
@@ -138,6 +193,8 @@ namespace gr::mlse
 {
 HWY_EXPORT(sum_all);
 HWY_EXPORT(spread_all);
+HWY_EXPORT(centroid_all);
+HWY_EXPORT(across_all);
 HWY_EXPORT(energies_all);
 HWY_EXPORT(spreads_all);
 HWY_EXPORT(weighted_mean);
@@ -156,6 +213,13 @@ sample mean(std::span<const sample> in)
 float spread_about(std::span<const sample> in, sample centre)
 {
     return HWY_DYNAMIC_DISPATCH(spread_all)(in, centre);
+}
+
+float power_centroid(std::span<const sample> in) { return HWY_DYNAMIC_DISPATCH(centroid_all)(in); }
+
+float energy_across(std::span<const sample> values, const sample* points)
+{
+    return HWY_DYNAMIC_DISPATCH(across_all)(values, points);
 }
 
 void energies(std::span<const sample> in, std::size_t group, float* out)

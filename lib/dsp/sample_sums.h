@@ -15,6 +15,12 @@ sample mean(std::span<const sample> in);
 /// sum_n |in[n] - centre|^2
 float spread_about(std::span<const sample> in, sample centre);
 
+/// The mean index, weighted by power.
+float power_centroid(std::span<const sample> in);
+
+/// The energy of the part of each value that lies at right angles to its point.
+float energy_across(std::span<const sample> values, const sample* points);
+
 /// The energy of each `group` samples, and of those left over.
 void energies(std::span<const sample> in, std::size_t group, float* out);
 

@@ -116,6 +116,11 @@ HWY_INLINE void correlate_lags(std::span<const sample> a, const sample* b, sampl
             out[l] += a[n] * std::conj(b[n + l]);
 }
 
+HWY_INLINE sample limited(sample x, float limit)
+{
+    return {std::clamp(x.real(), -limit, limit), std::clamp(x.imag(), -limit, limit)};
+}
+
 HWY_INLINE void multiply_by(std::span<const sample> in, sample factor, sample* out)
 {
     std::size_t n = 0;
@@ -217,32 +222,55 @@ void multiply_all(std::span<const sample> a, const sample* b, sample* out)
 }
 
 // A short table of turns, moved along by a phasor in double precision, gathers no error.
-void rotate_all(std::span<sample> samples, double phase, double step)
+template <bool Limits>
+HWY_INLINE void turn(std::span<const sample> in, sample* out, sample offset, float limit,
+                     std::complex<double> phasor, double step)
 {
     constexpr std::size_t piece = 32;
     std::array<sample, piece> turns;
-    std::complex<double> stride = step == 0 ? 1 : std::polar(1.0, step),
-                         phasor = phase == 0 ? 1 : std::polar(1.0, phase);
+    std::complex<double> stride = step == 0 ? 1 : std::polar(1.0, step);
     turns[0] = 1;
-    for (std::size_t known = 1; known < std::min(piece, samples.size()); known *= 2) {
+    for (std::size_t known = 1; known < std::min(piece, in.size()); known *= 2) {
         multiply_by(std::span(turns).first(known), sample(stride), &turns[known]);
         stride *= stride;
     }
-    for (std::size_t first = 0; first < samples.size(); first += piece, phasor *= stride) {
-        const std::span<sample> part =
-            samples.subspan(first, std::min(piece, samples.size() - first));
+#if HWY_TARGET != HWY_SCALAR
+    const vec shift = hn::OddEven(hn::Set(d, offset.imag()), hn::Set(d, offset.real()));
+    vec cosines[piece / width], sines[piece / width];
+    for (std::size_t i = 0; i < piece / width; ++i) {
+        cosines[i] = hn::DupEven(load(&turns[i * width]));
+        sines[i] = hn::DupOdd(load(&turns[i * width])) * minus_plus();
+    }
+#endif
+    for (std::size_t first = 0; first < in.size(); first += piece, phasor *= stride) {
+        const std::size_t count = std::min(piece, in.size() - first);
         const sample start(phasor);
         std::size_t n = 0;
 #if HWY_TARGET != HWY_SCALAR
-        const vec re = hn::Set(d, start.real()), im = hn::Set(d, start.imag());
-        for (; n + width <= part.size(); n += width) {
-            const vec turned = product(load_once(&part[n]), load(&turns[n]));
-            hn::StoreU(combine(turned * re, turned * im), d, floats(&part[n]));
+        const vec cosine = hn::Set(d, start.real()), sine = hn::Set(d, start.imag()) * minus_plus();
+        for (; n + width <= count; n += width) {
+            vec x = load_once(&in[first + n]);
+            if constexpr (Limits)
+                x = hn::Min(hn::Max(x - shift, hn::Set(d, -limit)), hn::Set(d, limit));
+            x = hn::MulAdd(hn::Reverse2(d, x), sines[n / width], x * cosines[n / width]);
+            hn::StoreU(hn::MulAdd(hn::Reverse2(d, x), sine, x * cosine), d, floats(out + first + n));
         }
 #endif
-        for (; n < part.size(); ++n)
-            part[n] *= turns[n] * start;
+        for (; n < count; ++n)
+            out[first + n] =
+                (Limits ? limited(in[first + n] - offset, limit) : in[first + n]) * turns[n] * start;
     }
+}
+
+void rotate_all(std::span<sample> samples, double phase, double step)
+{
+    turn<false>(samples, samples.data(), {}, 0, phase == 0 ? 1 : std::polar(1.0, phase), step);
+}
+
+void mix_all(std::span<const sample> in, sample* out, sample offset, float gain, float limit,
+             double phase, double step)
+{
+    turn<true>(in, out, offset, limit / gain, std::polar(double(gain), phase), step);
 }
 
 void level_all(std::span<const sample> in, sample* out, sample offset, float gain, float limit)
@@ -255,10 +283,8 @@ void level_all(std::span<const sample> in, sample* out, sample offset, float gai
         hn::StoreU(hn::Min(hn::Max(x, hn::Set(d, -limit)), hn::Set(d, limit)), d, floats(out + n));
     }
 #endif
-    for (; n < in.size(); ++n) {
-        const sample x = (in[n] - offset) * gain;
-        out[n] = {std::clamp(x.real(), -limit, limit), std::clamp(x.imag(), -limit, limit)};
-    }
+    for (; n < in.size(); ++n)
+        out[n] = limited((in[n] - offset) * gain, limit);
 }
 
 void strongest_all(std::span<const sample> in, float label, float* most, float* labels)
@@ -281,7 +307,7 @@ void strongest_all(std::span<const sample> in, float label, float* most, float* 
 
 void limit_all(std::span<const float> in, float* out, float limit)
 {
-    const auto limited = [&](auto tag, std::size_t i) HWY_ATTR {
+    const auto copy = [&](auto tag, std::size_t i) HWY_ATTR {
         const auto x = hn::LoadU(tag, in.data() + i);
         const auto bounded = hn::Min(hn::Max(x, hn::Set(tag, -limit)), hn::Set(tag, limit));
         hn::StoreU(hn::IfThenZeroElse(hn::IsNaN(x), bounded), tag, out + i);
@@ -289,9 +315,9 @@ void limit_all(std::span<const float> in, float* out, float limit)
     const hn::ScalableTag<float> whole;
     std::size_t i = 0;
     for (; i + hn::Lanes(whole) <= in.size(); i += hn::Lanes(whole))
-        limited(whole, i);
+        copy(whole, i);
     for (; i < in.size(); ++i)
-        limited(hn::CappedTag<float, 1>(), i);
+        copy(hn::CappedTag<float, 1>(), i);
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE
@@ -308,6 +334,7 @@ HWY_EXPORT(energy_all);
 HWY_EXPORT(correlate_all);
 HWY_EXPORT(multiply_all);
 HWY_EXPORT(rotate_all);
+HWY_EXPORT(mix_all);
 HWY_EXPORT(level_all);
 HWY_EXPORT(strongest_all);
 HWY_EXPORT(limit_all);
@@ -353,6 +380,12 @@ void offset_and_scale(std::span<const sample> in, sample* out, sample offset, fl
                       float limit)
 {
     HWY_DYNAMIC_DISPATCH(level_all)(in, out, offset, gain, limit);
+}
+
+void mix(std::span<const sample> in, sample* out, sample offset, float gain, float limit,
+         double phase, double step)
+{
+    HWY_DYNAMIC_DISPATCH(mix_all)(in, out, offset, gain, limit, phase, step);
 }
 
 void keep_strongest(std::span<const sample> in, float label, float* most, float* labels)

@@ -41,6 +41,10 @@ void rotate(std::span<sample> samples, double phase, double step);
 void offset_and_scale(std::span<const sample> in, sample* out, sample offset, float gain,
                       float limit);
 
+/// `offset_and_scale` and then `rotate`, in one pass.
+void mix(std::span<const sample> in, sample* out, sample offset, float gain, float limit,
+         double phase, double step);
+
 /// Where |in[n]|^2 is more than most[n], it replaces that, and `label` replaces labels[n].
 void keep_strongest(std::span<const sample> in, float label, float* most, float* labels);
 

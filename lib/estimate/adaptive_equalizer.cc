@@ -16,18 +16,6 @@ namespace
 {
 /// Symbols. Decisions nearer than that to an open end gain little from more, on any channel.
 constexpr std::int64_t longest_lookahead = 1024;
-
-/// The energy of the part of each value that lies at right angles to its point.
-float energy_across(std::span<const sample> values, const sample* points)
-{
-    float sum = 0;
-    for (const sample value : values) {
-        const float across = value.imag() * points->real() - value.real() * points->imag();
-        sum += across * across / (std::norm(*points++) + 1e-6F);
-    }
-    return sum;
-}
-
 } // namespace
 
 adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)

@@ -9,11 +9,27 @@
 namespace gr::mlse
 {
 
+symbol_line& symbol_line::operator=(const symbol_line& other)
+{
+    if (this != &other)
+        std::copy_n(other.d_values.begin(), other.d_held, at_least(d_values, other.d_held).begin());
+    d_held = other.d_held;
+    d_first = other.d_first;
+    return *this;
+}
+
 std::span<sample> symbol_line::range(std::int64_t first, std::int64_t end)
 {
+    if (d_values.empty()) { // Room for an acquisition, at once.
+        constexpr std::int64_t before = 64, room = 1024;
+        d_values.reserve(room);
+        d_first = first - before;
+        d_held = 0;
+    }
     if (first < d_first) {
         const std::int64_t added = d_first - first + d_held / 4 + 64;
-        d_values.insert(d_values.begin(), std::size_t(added), sample{});
+        const std::span<sample> held = at_least(d_values, d_held + added);
+        std::fill(held.begin(), std::shift_right(held.begin(), held.end(), added), sample{});
         d_first -= added;
         d_held += added;
     }
@@ -115,16 +131,7 @@ double channel_estimate::energy() const { return gr::mlse::energy(taps) + 1e-12;
 
 std::int64_t channel_estimate::centre() const { return std::lrint(centroid()) / sps; }
 
-double channel_estimate::centroid() const
-{
-    float moment = 0, total = 1e-12F, index = 0;
-    for (const sample tap : taps) {
-        const float power = tap.real() * tap.real() + tap.imag() * tap.imag();
-        moment += index++ * power;
-        total += power;
-    }
-    return moment / total;
-}
+double channel_estimate::centroid() const { return power_centroid(taps); }
 
 double channel_estimate::peak() const
 {

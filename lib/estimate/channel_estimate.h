@@ -14,6 +14,13 @@ namespace gr::mlse
 class symbol_line
 {
 public:
+    symbol_line() = default;
+    symbol_line(const symbol_line& other) { *this = other; }
+    symbol_line(symbol_line&&) = default;
+    /// Keeps its own room, which would be slow to grow again for each frame.
+    symbol_line& operator=(const symbol_line& other);
+    symbol_line& operator=(symbol_line&&) = default;
+
     /// The result lasts until a call that reaches further.
     std::span<sample> range(std::int64_t first, std::int64_t end);
     /// The same, for a caller that writes them all.
@@ -40,6 +47,8 @@ struct channel_estimate {
 
     /// The symbols that the taps span.
     std::int64_t span() const { return std::ssize(taps) / sps; }
+    /// No search models so many.
+    bool is_long() const { return span() > max_channel_memory; }
     double energy() const;
     /// The noise and the interference, over the signal.
     double noise_ratio() const { return std::max(noise.in_band, noise.power) / energy(); }

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/channel_fit.h"
 
-#include "dsp/cholesky.h"
 #include "dsp/pulses.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
@@ -236,20 +235,16 @@ void channel_fit::fit_every_tap(channel_estimate& state, symbol_range rows)
     d_span = state.span();
     d_block.gram(state, d_gram);
     d_block.gradient(state, d_block.samples(), 0, d_span, state.taps);
-    d_matrix.resize(d_gram.size());
-    std::ranges::transform(d_gram, d_matrix.begin(), [](sample entry) { return std::conj(entry); });
-    // Symbols that repeat leave some taps open, and those stay near zero.
-    for (std::int64_t l = 0; l < d_span; ++l)
-        d_matrix[l * d_span + l] += 1e-3 * double(end - first);
-    factor(d_matrix, d_span);
-    d_column.resize(d_span);
-    for (std::int64_t p = 0; p < state.sps; ++p) {
-        for (std::int64_t l = 0; l < d_span; ++l)
-            d_column[l] = state.taps[l * state.sps + p];
-        solve(d_matrix, d_column);
-        for (std::int64_t l = 0; l < d_span; ++l)
-            state.taps[l * state.sps + p] = sample(d_column[l]);
+    const std::int64_t sps = state.sps;
+    d_system.set(d_gram, d_span, sps);
+    for (std::int64_t l = 0; l < d_span; ++l) {
+        // Symbols that repeat leave some taps open, and those stay near zero.
+        d_system.diagonal(l) += 1e-3F * float(end - first);
+        std::copy_n(&state.taps[l * sps], sps, &d_system.side(l, 0));
     }
+    d_system.solve();
+    for (std::int64_t l = 0; l < d_span; ++l)
+        std::copy_n(&d_system.side(l, 0), sps, &state.taps[l * sps]);
 }
 
 double channel_fit::fit_sync(channel_estimate& state, const decision_quality& decisions)

@@ -3,6 +3,7 @@
 // decided and over which the channel holds still.
 #pragma once
 
+#include "dsp/small_system.h"
 #include "estimate/sync_meter.h"
 #include "estimate/tap_filters.h"
 
@@ -70,7 +71,7 @@ private:
     std::vector<direction> d_chosen;
     std::vector<sample> d_scratch, d_plane;
     std::vector<float> d_prices;
-    std::vector<complex_double> d_matrix, d_column;
+    small_system d_system;
 };
 
 } // namespace gr::mlse

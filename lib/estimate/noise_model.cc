@@ -83,12 +83,21 @@ void noise_model::fit()
     correlation = 1;
     whitener = {1.F};
 
+    // While lags are small, each is about its reflection coefficient.
+    const double price = 1 + std::log(d_count + 1);
+    constexpr double hopeless = 0.6;
+    double lead = 0;
+    if (std::ranges::all_of(std::span(r).subspan(1), [&](complex_double lag) {
+            return (lead += d_count * std::norm(lag) / (power * power) - hopeless * price) < 0;
+        }))
+        return;
+
     const std::vector<double> errors = predict(r).errors;
     std::size_t order = 0;
     double best = 0;
     for (std::size_t p = 1; p < errors.size(); ++p) { // The shortest description of the residual.
         const double gain =
-            d_count * std::log(errors[0] / errors[p]) - double(p) * (1 + std::log(d_count + 1));
+            d_count * std::log(errors[0] / errors[p]) - double(p) * price;
         if (gain > best) {
             best = gain;
             order = p;

@@ -4,7 +4,8 @@
 #pragma once
 
 #include "estimate/channel_estimate.h"
-#include "estimate/slope_covariance.h"
+
+#include <array>
 
 namespace gr::mlse
 {
@@ -39,7 +40,7 @@ public:
     void reframe(std::int64_t lead, std::int64_t length, double variance);
 
     /// Of the filter now believed, in cycles per symbol. 0 if the channel holds still.
-    double doppler() const { return d_filters[d_best].doppler; }
+    double doppler() const { return dopplers[d_best]; }
     /// The variance of the taps' error along their own direction, after `time`.
     double uncertainty(double time) const;
     /// The variance of each tap's error, after `time`. The result lasts until the next call.
@@ -47,24 +48,27 @@ public:
     /// The mean power of each tap.
     const std::vector<float>& profile() const { return d_profile; }
 
-private:
+    static constexpr std::array dopplers{0.0, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 2.5e-3, 6e-3};
+    using row = std::array<double, dopplers.size()>; ///< An entry for each filter.
+    /// Each filter's belief about one tap: its value and its slope, and their covariance.
     struct tap {
-        sample value, slope;
-        slope_covariance covariance;
-    };
-    struct filter {
-        double doppler = 0, score = 0;
-        std::vector<tap> taps;
+        row real, imag, slope_real, slope_imag, variance, covariance, slope_variance;
 
-        double value_noise() const;
-        double slope_noise() const;
-        double slope_variance() const;
+        sample value(std::size_t filter) const { return {float(real[filter]), float(imag[filter])}; }
+        sample slope(std::size_t filter) const
+        {
+            return {float(slope_real[filter]), float(slope_imag[filter])};
+        }
     };
+
+private:
+    double predicted_variance(std::size_t index, double time) const;
     void spread_profile();
     void choose();
 
     std::int64_t d_sps = 1;
-    std::array<filter, 8> d_filters;
+    std::vector<tap> d_taps;
+    row d_scores{}; ///< How badly each filter has lately predicted.
     std::size_t d_best = 0;
     std::vector<float> d_profile, d_variances;
     std::vector<float> d_activity; ///< How much each tap is expected to move.

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/tap_meter.h"
 
-#include "dsp/cholesky.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
@@ -103,27 +102,24 @@ void tap_meter::cancel_crosstalk(sample_block& block, channel_estimate& estimate
                      std::max(1.0, (block.power() - 1.5 * d_fit_noise) * double(sps) / expected),
                  noise = d_fit_noise + 1e-5 * estimate.energy();
     double explained = 0, freedom = 0;
-    d_matrix.resize(d_gram.size());
-    d_error.resize(span);
     for (std::int64_t p = 0; p < sps; ++p) {
         const auto loading = [&](std::int64_t l) {
             return noise / (scale * uncertainty[l * sps + p] + 1e-12);
         };
-        std::ranges::transform(d_gram, d_matrix.begin(),
-                               [](sample entry) { return std::conj(entry); });
+        d_system.set(d_gram, span, 1);
         for (std::int64_t l = 0; l < span; ++l) {
-            d_matrix[l * span + l] += loading(l) + 1e-4 * weight;
-            d_error[l] = d_gradient[l * sps + p];
+            d_system.diagonal(l) += float(loading(l) + 1e-4 * weight);
+            d_system.side(l, 0) = d_gradient[l * sps + p];
         }
-        if (!factor(d_matrix, span))
+        if (!d_system.solve())
             continue;
-        solve(d_matrix, d_error);
         for (std::int64_t l = 0; l < span; ++l) {
+            const complex_double error = d_system.side(l, 0);
             // The correlation that is left is the loading times the estimate.
             const double own = std::max<double>(d_gram[l * span + l].real(), 0.3 * weight);
-            taps[l * sps + p] += sample(d_error[l] * (1 + loading(l) / own));
-            explained += (d_error[l] * std::conj(complex_double(d_gradient[l * sps + p]))).real() +
-                         loading(l) * std::norm(d_error[l]);
+            taps[l * sps + p] += sample(error * (1 + loading(l) / own));
+            explained += (error * std::conj(complex_double(d_gradient[l * sps + p]))).real() +
+                         loading(l) * std::norm(error);
             freedom += own / (own + loading(l));
         }
     }

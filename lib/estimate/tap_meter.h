@@ -6,6 +6,7 @@
 // by a least-squares estimate of the errors, with the filters' own uncertainty as its prior.
 #pragma once
 
+#include "dsp/small_system.h"
 #include "estimate/sample_block.h"
 
 namespace gr::mlse
@@ -30,6 +31,9 @@ public:
     /// Says that the last block could be trusted.
     void accept();
 
+    /// The last block's residual, correlated with the symbols at each tap.
+    std::span<const sample> gradient() const { return d_gradient; }
+
     std::vector<sample> taps;
     double variance = 1;     ///< Of each.
     bool repetitive = false; ///< The symbols repeat, and show the channel at too few frequencies.
@@ -42,7 +46,7 @@ private:
     double d_fit_noise = 1; ///< What is left once the taps' error is taken out too.
     double d_last_noise = 1, d_last_rows = 0;
     std::vector<sample> d_gradient, d_scratch, d_centred, d_gram;
-    std::vector<complex_double> d_matrix, d_error;
+    small_system d_system;
 };
 
 } // namespace gr::mlse

@@ -9,6 +9,8 @@
 
 #include <hwy/highway.h>
 
+#include <hwy/contrib/math/math-inl.h>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
 {
@@ -58,6 +60,50 @@ void step_filters(drift_bank::filters& f, std::size_t count, double time, double
     }
 }
 
+/// Takes each model's evidence since the last call into its score.
+void score_filters(drift_bank::filters& f, std::size_t count, double kept)
+{
+    namespace hn = hwy::HWY_NAMESPACE;
+    const hn::ScalableTag<double> d;
+    for (std::size_t i = 0; i < count; i += hn::Lanes(d)) {
+        const auto cost = hn::LoadU(d, &f.misfit[i]) + hn::Log(d, hn::LoadU(d, &f.spread[i]));
+        hn::StoreU(hn::MulSub(hn::Set(d, kept), hn::LoadU(d, &f.score[i]), cost * hn::Set(d, 0.5)),
+                   d, &f.score[i]);
+    }
+}
+
+/// The models' mean square errors and process noises, weighted by their probabilities.
+drift_belief mix_filters(const drift_bank::filters& f, std::size_t count)
+{
+    namespace hn = hwy::HWY_NAMESPACE;
+    const hn::ScalableTag<double> d;
+    hn::Vec<decltype(d)> sums[10];
+    for (auto& sum : sums)
+        sum = hn::Zero(d);
+    for (std::size_t i = 0; i < count; i += hn::Lanes(d)) {
+        const auto get = [&](const auto& row) HWY_ATTR { return hn::LoadU(d, &row[i]); };
+        const auto weight = hn::IfThenElseZero(hn::FirstN(d, count - i),
+                                               hn::Exp(d, get(f.score) + get(f.log_prior)));
+        const auto x0 = get(f.x0), x1 = get(f.x1), x2 = get(f.x2);
+        const hn::Vec<decltype(d)> terms[] = {hn::Set(d, 1),
+                                              hn::MulAdd(x0, x0, get(f.p00)),
+                                              hn::MulAdd(x0, x1, get(f.p01)),
+                                              hn::MulAdd(x0, x2, get(f.p02)),
+                                              hn::MulAdd(x1, x1, get(f.p11)),
+                                              hn::MulAdd(x1, x2, get(f.p12)),
+                                              hn::MulAdd(x2, x2, get(f.p22)),
+                                              get(f.q0),
+                                              get(f.q1),
+                                              get(f.q2)};
+        for (std::size_t k = 0; k < std::size(sums); ++k)
+            sums[k] = hn::MulAdd(weight, terms[k], sums[k]);
+    }
+    const auto share = hn::Set(d, 1) / hn::SumOfLanes(d, sums[0]);
+    const auto mean = [&](std::size_t k)
+                          HWY_ATTR { return hn::GetLane(hn::SumOfLanes(d, sums[k]) * share); };
+    return {0, {mean(1), mean(2), mean(3), mean(4), mean(5), mean(6)}, {mean(7), mean(8), mean(9)}};
+}
+
 } // namespace gr::mlse::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -65,6 +111,8 @@ HWY_AFTER_NAMESPACE();
 namespace gr::mlse
 {
 HWY_EXPORT(step_filters);
+HWY_EXPORT(score_filters);
+HWY_EXPORT(mix_filters);
 
 namespace
 {
@@ -92,8 +140,8 @@ void drift_bank::start(std::span<const drift_model> models, double time, drift_s
         f.q0[i] = models[i].noise.value;
         f.q1[i] = models[i].noise.slope;
         f.q2[i] = models[i].noise.curvature;
+        f.log_prior[i] = models[i].log_prior;
     }
-    d_scores = {};
     d_best = 0;
     combine();
 }
@@ -130,21 +178,19 @@ drift_state drift_bank::update(std::span<const drift_measurement> measurements)
 void drift_bank::weigh(double elapsed)
 {
     filters& f = d_filters;
-    const double kept = std::exp(-elapsed / score_memory);
+    HWY_DYNAMIC_DISPATCH(score_filters)(f, d_models.size(), std::exp(-elapsed / score_memory));
     double most = -std::numeric_limits<double>::max();
-    for (std::size_t i = 0; i < d_models.size(); ++i) {
-        d_scores[i] = kept * d_scores[i] - (f.misfit[i] + std::log(f.spread[i])) / 2;
-        if (const double score = d_scores[i] + d_models[i].log_prior; score > most) {
+    for (std::size_t i = 0; i < d_models.size(); ++i)
+        if (const double score = f.score[i] + f.log_prior[i]; score > most) {
             most = score;
             d_best = i;
         }
-    }
-    const double best = d_scores[d_best];
+    const double best = f.score[d_best];
     for (std::size_t i = 0; i < d_models.size(); ++i) {
-        d_scores[i] -= best;
-        if (d_scores[i] >= -deepest_deficit)
+        f.score[i] -= best;
+        if (f.score[i] >= -deepest_deficit)
             continue;
-        d_scores[i] = -deepest_deficit;
+        f.score[i] = -deepest_deficit;
         // A filter too slow for what has happened is far off, and would never catch up.
         if (f.p00[i] >= f.p00[d_best])
             continue;
@@ -157,22 +203,9 @@ void drift_bank::weigh(double elapsed)
 
 void drift_bank::combine()
 {
-    const filters& f = d_filters;
-    drift_belief sum{d_belief.time, {}, {}};
-    filters::row weights{};
-    double total = 0;
-    for (std::size_t i = 0; i < d_models.size(); ++i)
-        total += weights[i] = std::exp(d_scores[i] + d_models[i].log_prior);
-    for (std::size_t i = 0; i < d_models.size(); ++i) {
-        const double w = weights[i] / total, x0 = f.x0[i], x1 = f.x1[i], x2 = f.x2[i];
-        drift_covariance& p = sum.covariance;
-        p = {p.p00 + w * (f.p00[i] + x0 * x0), p.p01 + w * (f.p01[i] + x0 * x1),
-             p.p02 + w * (f.p02[i] + x0 * x2), p.p11 + w * (f.p11[i] + x1 * x1),
-             p.p12 + w * (f.p12[i] + x1 * x2), p.p22 + w * (f.p22[i] + x2 * x2)};
-        sum.noise = {sum.noise.value + w * f.q0[i], sum.noise.slope + w * f.q1[i],
-                     sum.noise.curvature + w * f.q2[i]};
-    }
-    d_belief = sum;
+    const double time = d_belief.time;
+    d_belief = HWY_DYNAMIC_DISPATCH(mix_filters)(d_filters, d_models.size());
+    d_belief.time = time;
 }
 
 } // namespace gr::mlse

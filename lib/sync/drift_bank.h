@@ -39,6 +39,7 @@ public:
         using row = std::array<double, capacity>;
         row x0, x1, x2, p00, p01, p02, p11, p12, p22, q0, q1, q2;
         row misfit, spread; ///< The sum of squared innovations, and the product of their variances.
+        row score, log_prior; ///< The first is a log-likelihood, with the past forgotten.
     };
 
 private:
@@ -47,7 +48,6 @@ private:
 
     std::span<const drift_model> d_models;
     filters d_filters{};
-    filters::row d_scores{}; ///< Log-likelihoods, with the past forgotten.
     std::size_t d_best = 0;
 
     drift_belief d_belief;

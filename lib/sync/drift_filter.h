@@ -41,7 +41,14 @@ struct drift_belief {
     {
         return {later, covariance.after(later - time, noise), noise};
     }
-    double variance_at(double later) const { return at(later).covariance.p00; }
+    /// The same as `at(later).covariance.p00`.
+    double variance_at(double later) const
+    {
+        const drift_covariance& p = covariance;
+        const double t = later - time, h = t * t / 2;
+        return p.p00 + 2 * t * p.p01 + h * (2 * (p.p02 + p.p11 + t * p.p12) + h * p.p22) +
+               std::abs(t) * (noise.value + h * (noise.slope * (2.0 / 3) + noise.curvature * h * 0.2));
+    }
 };
 
 /// The value at each measurement's time, as the belief and the measurements show it. With

@@ -5,6 +5,7 @@
 #include "dsp/vector_ops.h"
 
 #include <numbers>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -12,6 +13,8 @@ namespace
 {
 /// Samples that pass through all the steps together, in the first-level cache.
 constexpr std::int64_t most_at_once = 1024, most_combined = 2048;
+/// Samples by which a read may start before the last, and still use what that has.
+constexpr std::int64_t room_before = 128;
 /// Radians of phase that are not worth removing: the error is 54 dB down.
 constexpr double negligible_phase = 2e-3;
 /// The carrier comes off ahead of the interpolator to within this, in radians per sample.
@@ -85,22 +88,47 @@ std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end,
                        : std::span<const sample>();
 }
 
+/// Whether the samples held were read this way, but for a shift of the indices, and lie near these.
+bool sampler::can_extend(const sync_state& sync, std::int64_t first, std::int64_t end)
+{
+    if (d_end == std::numeric_limits<std::int64_t>::min())
+        return false;
+    const std::int64_t shift = sync.anchor - std::exchange(d_sync.anchor, sync.anchor);
+    d_origin += shift;
+    d_first += shift;
+    d_end += shift;
+    const bool has_all = first >= d_first && end <= d_end;
+    return sync == d_sync && !(sync.combining && (shift != 0 || !has_all)) &&
+           (has_all || (first >= d_origin && first <= d_end && end >= d_first &&
+                        end - d_origin < 2 * (end - first) + most_at_once));
+}
+
 std::span<const sample> sampler::read(const sync_state& sync, std::int64_t first, std::int64_t end)
 {
-    if (first < d_first || end > d_end || sync != d_sync) {
+    if (!can_extend(sync, first, end)) {
         d_sync = sync;
-        d_first = first;
-        d_end = end;
-        const std::span<sample> out = at_least(d_read, end - first);
-        if (!sync.combining)
-            read_antenna(sync, 0, first, out);
-        for (std::int64_t n = 0; sync.combining && n < end - first; n += most_combined) {
-            const std::span<sample> part = out.subspan(n, std::min(most_combined, end - first - n));
-            d_combiner.read(*this, sync, first + n, part);
-            offset_and_scale(part, part.data(), sync.leakage / sync.gain, sync.gain, sync.limit);
-        }
+        d_origin = first - room_before;
+        d_first = d_end = first;
     }
-    return std::span(d_read).subspan(std::size_t(first - d_first), std::size_t(end - first));
+    const std::span<sample> room = at_least(d_read, std::max(end, d_end) - d_origin);
+    if (first < d_first)
+        read_frame(sync, first, room.subspan(first - d_origin, d_first - first));
+    if (end > d_end)
+        read_frame(sync, d_end, room.subspan(d_end - d_origin));
+    d_first = std::min(d_first, first);
+    d_end = std::max(d_end, end);
+    return room.subspan(first - d_origin, end - first);
+}
+
+void sampler::read_frame(const sync_state& sync, std::int64_t first, std::span<sample> out)
+{
+    if (!sync.combining)
+        return read_antenna(sync, 0, first, out);
+    for (std::int64_t n = 0; n < std::ssize(out); n += most_combined) {
+        const std::span<sample> part = out.subspan(n, std::min(most_combined, std::ssize(out) - n));
+        d_combiner.read(*this, sync, first + n, part);
+        offset_and_scale(part, part.data(), sync.leakage / sync.gain, sync.gain, sync.limit);
+    }
 }
 
 void sampler::read_antenna(const sync_state& sync, std::size_t antenna, std::int64_t first,
@@ -151,15 +179,24 @@ void sampler::interpolate(const sync_state& sync, const sample_buffer& stream, d
                        end = std::min({from + std::ssize(mixed), in_stream(d_stop), stream.end()});
     if (end - first < std::ssize(mixed))
         std::ranges::fill(mixed, sample{});
-    // Clipping waits for the filter if that may take something much stronger away.
-    if (first < end)
-        offset_and_scale({stream.at(first), stream.at(end)}, &mixed[first - from], sync.dc,
-                         sync.gain, sync.narrow || d_ratio != 1 ? unclipped : sync.limit);
-    if (const sample image = sync.image; image != sample{})
-        for (sample& x : mixed)
-            x -= image * std::conj(x);
-    if (line != drift_state{})
-        rotate(mixed, -line.at(double(from) / d_ratio - position), -line.slope / d_ratio);
+    if (first < end) {
+        const std::span<const sample> held(stream.at(first), stream.at(end));
+        const std::span<sample> part = mixed.subspan(first - from, held.size());
+        // Clipping waits for the filter if that may take something much stronger away.
+        const float limit = sync.narrow || d_ratio != 1 ? unclipped : sync.limit;
+        const double phase = -line.at(double(first) / d_ratio - position),
+                     turn = -line.slope / d_ratio;
+        if (sync.image != sample{}) {
+            offset_and_scale(held, part.data(), sync.dc, sync.gain, limit);
+            for (const sample image = sync.image; sample& x : part)
+                x -= image * std::conj(x);
+            rotate(part, phase, turn);
+        } else if (line != drift_state{}) {
+            mix(held, part.data(), sync.dc, sync.gain, limit, phase, turn);
+        } else {
+            offset_and_scale(held, part.data(), sync.dc, sync.gain, limit);
+        }
+    }
     if (!as_it_is)
         filter.run(mixed.data(), time - double(from), step, out);
 }

@@ -59,6 +59,8 @@ private:
     {
         return std::int64_t(std::floor(double(position) * d_ratio));
     }
+    bool can_extend(const sync_state& sync, std::int64_t first, std::int64_t end);
+    void read_frame(const sync_state& sync, std::int64_t first, std::span<sample> out);
     void fill(const sync_state& sync, const sample_buffer& stream, std::int64_t first,
               std::span<sample> out);
     void interpolate(const sync_state& sync, const sample_buffer& stream, double position,
@@ -73,7 +75,8 @@ private:
     std::int64_t d_stop = 0;
     std::vector<sample> d_mixed, d_wide, d_read;
     std::vector<float> d_phases;
-    std::int64_t d_first = 0, d_end = 0; ///< Of what d_read holds.
+    std::int64_t d_origin = 0;           ///< The index of d_read[0].
+    std::int64_t d_first = 0, d_end = 0; ///< Of what it holds.
     sync_state d_sync;
 };
 

@@ -91,16 +91,22 @@ void sync_refiner::correlate_pieces(const sync_state& sync)
     const std::span<const sample> matched =
         read_matched(d_signal, d_source, sync, d_symbols.first * sps - d_lags,
                      d_symbols.end * sps + d_lags, d_matched);
-    const std::span<sample> plane = at_least(d_plane, count), row = at_least(d_row, d_pieces);
+    const std::span<sample> row = at_least(d_row, d_pieces);
     d_sums.resize(d_pieces * width);
-    for (std::int64_t lag = 0; lag < width; ++lag) {
-        pick(&matched[lag], sps, plane);
+    for (std::int64_t phase = 0; phase < sps; ++phase) {
+        const std::span<sample> plane = at_least(d_plane, count + (width - 1 - phase) / sps);
+        pick(&matched[phase], sps, plane);
         if (d_signal.has_mean())
             offset_and_scale(plane, plane.data(), mean(plane), 1, 1e9F);
-        group_inners(plane, &d_signal.training()[d_symbols.first], d_piece, row.data());
-        for (std::int64_t piece = 0; piece < d_pieces; ++piece)
-            d_sums[piece * width + lag] = row[piece];
+        for (std::int64_t lag = phase; lag < width; lag += sps) {
+            group_inners(plane.subspan(lag / sps, count), &d_signal.training()[d_symbols.first],
+                         d_piece, row.data());
+            for (std::int64_t piece = 0; piece < d_pieces; ++piece)
+                d_sums[piece * width + lag] = row[piece];
+        }
     }
+    d_sum_powers.assign(d_lags > echo_lags ? d_sums.size() : 0, 0);
+    add_powers(std::span(d_sums).first(d_sum_powers.size()), d_sum_powers.data());
 }
 
 std::int64_t sync_refiner::shift_of(std::int64_t piece, double error) const
@@ -116,9 +122,9 @@ double sync_refiner::sharpness(double error) const
     for (std::int64_t piece = 0; piece < d_pieces; ++piece) {
         const std::int64_t shift =
             std::clamp(shift_of(piece, error), echo_lags - d_lags, d_lags - echo_lags);
-        add_powers(std::span(d_sums).subspan(piece * (2 * d_lags + 1) + d_lags + shift - echo_lags,
-                                             profile.size()),
-                   profile.data());
+        const float* powers = &d_sum_powers[piece * (2 * d_lags + 1) + d_lags + shift - echo_lags];
+        for (std::size_t i = 0; i < profile.size(); ++i)
+            profile[i] += powers[i];
     }
     double sum = 0;
     for (const double power : profile)

@@ -23,8 +23,8 @@ private:
     static constexpr std::int64_t paths = 5; ///< Samples about the peak whose powers are added.
 
     std::vector<sync_state> resolve_chirp(const sync_state& start, const sync_word::alias& alias);
-    /// Returns whether it found a drift or an error of the clock.
     void tune_to_carrier(sync_state& sync);
+    /// Returns whether it found a drift or an error of the clock.
     bool refine(sync_state& sync);
     void correlate_pieces(const sync_state& sync);
     double middle_of(std::int64_t piece) const;
@@ -44,7 +44,7 @@ private:
     std::vector<sample> d_matched, d_plane, d_row;
     std::vector<sample> d_sums;  ///< For each piece, the correlation at each lag.
     std::vector<sample> d_paths; ///< For each path, its correlation in each piece.
-    std::vector<float> d_power;
+    std::vector<float> d_power, d_sum_powers;
 };
 
 } // namespace gr::mlse

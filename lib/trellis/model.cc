@@ -79,18 +79,23 @@ void soft_estimates(const channel_model& model, observation form, std::span<cons
     else
         std::copy_n(samples.begin(), out.size(), out.begin());
 
-    const std::vector<sample> s =
-        form == observation::whitened ? matched_model(model).taps : model.taps;
-    std::vector<sample> neighbours(2 * memory + 1), padded(decided.size() + 2 * memory);
-    for (std::size_t l = 1; l <= memory; ++l) {
-        neighbours[memory - l] = -s[l];
-        neighbours[memory + l] = -std::conj(s[l]);
+    const channel_model converted =
+        form == observation::whitened ? matched_model(model) : channel_model{};
+    const std::span<const sample> s = form == observation::whitened ? converted.taps : model.taps;
+    if (const std::size_t count = out.size(); memory > 0) {
+        // The taps and the padded symbols sit behind the result, so that nothing is allocated.
+        out.resize(2 * count + 4 * memory + 1);
+        const std::span<sample> neighbours = std::span(out).subspan(count, 2 * memory + 1);
+        for (std::size_t l = 1; l <= memory; ++l) {
+            neighbours[memory - l] = -s[l];
+            neighbours[memory + l] = -std::conj(s[l]);
+        }
+        sample* const padded = neighbours.data() + neighbours.size();
+        std::ranges::copy(decided, padded + memory);
+        fir_add(neighbours, padded, std::span(out).first(count));
+        out.resize(count);
     }
-    std::ranges::copy(decided, padded.begin() + std::ptrdiff_t(memory));
-    fir_add(neighbours, padded.data(), out);
-    const float gain = 1 / std::max(s[0].real(), 1e-6F);
-    for (sample& estimate : out)
-        estimate *= gain;
+    offset_and_scale(out, out.data(), {}, 1 / std::max(s[0].real(), 1e-6F), 1e30F);
 }
 
 unsigned state_after(const trellis_code& code, unsigned state, std::span<const std::uint8_t> inputs)

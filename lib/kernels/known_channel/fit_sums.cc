@@ -45,9 +45,6 @@ void cancel_and_sum_all(std::span<const sample> samples, std::span<const sample>
             overlap = hn::MulAdd(z, load(decided + at), overlap);
         }
     }
-    const auto sum_each = [](vec a, vec b) HWY_ATTR {
-        return sum_of_samples(d, hn::OddEven(b + hn::Reverse2(d, b), a + hn::Reverse2(d, a)));
-    };
     energies = sum_each(residual, input);
     overlaps = sum_each(left_overlap, overlap);
 #endif

@@ -39,9 +39,9 @@ frame_sequencer::frame_sequencer(const signal_model& model, sampler& source, fra
 {
 }
 
-void frame_sequencer::start(acquired found)
+void frame_sequencer::start(const acquired& found)
 {
-    estimate = std::move(found.state);
+    estimate = found.state;
     tracker = found.whole ? &d_fixed : d_following.get();
     tracker->start(found.quality);
     d_combining.start();
@@ -417,13 +417,13 @@ std::optional<double> frame_sequencer::wants_fresh_fit() const
 }
 
 /// What the tracker knows of fading is worth keeping, unless the fresh fit is far better.
-void frame_sequencer::offer(acquired fresh)
+void frame_sequencer::offer(const acquired& fresh)
 {
     const std::optional<std::int64_t> period = frame.period;
     d_stale = false;
     if (fresh.locked &&
         relative_noise(fresh.state) < (tracker->fading() ? 0.4 : 1.5) * relative_noise(estimate)) {
-        start(std::move(fresh));
+        start(fresh);
         frame.period = period;
     } else {
         d_fitted_noise = relative_noise(estimate);

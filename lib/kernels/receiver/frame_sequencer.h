@@ -23,7 +23,7 @@ public:
         lock.reset();
     }
 
-    void start(acquired found);
+    void start(const acquired& found);
     bool active() const { return d_state != state::idle; }
 
     /// The stream up to which the next step reads, and from which any later one may. Ask again as
@@ -40,7 +40,7 @@ public:
     /// If the estimate has been carried into this frame from one that went badly: the position of
     /// its training's strongest path. The caller must then give `offer` a fresh fit.
     std::optional<double> wants_fresh_fit() const;
-    void offer(acquired fresh);
+    void offer(const acquired& fresh);
 
     /// If the frame has no length and is in trouble: the stretch where another may have begun.
     std::optional<symbol_range> suspect_stretch() const;

@@ -129,10 +129,10 @@ private:
             start(*d_next_frame);
     }
 
-    void start(acquired& found)
+    void start(const acquired& found)
     {
         d_last_start = found.state.position_of(0, found.state.peak());
-        d_sequencer.start(std::move(found));
+        d_sequencer.start(found);
         d_next_frame.reset();
         d_state = state::following;
     }
