@@ -130,31 +130,42 @@ sample weighted_mean(std::span<const sample> in)
 {
     constexpr std::size_t most_pieces = 32;
     const std::size_t piece = std::max<std::size_t>(64, (in.size() / most_pieces / 16 + 1) * 16);
-    std::array<std::pair<sample, double>, most_pieces> pieces;
+    std::array<float, most_pieces> real{}, imag{}, spreads{}; // The means are from the first's.
+    sample origin;
     std::size_t count = 0;
     for (std::size_t n = 0; n + piece <= in.size() && count < most_pieces; n += piece) {
-        const sample own = sum_all(in.subspan(n, piece)) / float(piece);
-        const double spread = spread_all(in.subspan(n, piece), own) / double(piece);
-        if (spread > 1e-14 * std::norm(own) + 1e-38)
-            pieces[count++] = {own, spread};
+        const sample own = sum_all(in.subspan(n, piece)) * (1 / float(piece));
+        const float spread = spread_all(in.subspan(n, piece), own) * (1 / float(piece));
+        if (!(spread > 1e-14F * std::norm(own) + 1e-37F))
+            continue;
+        origin = count == 0 ? own : origin;
+        real[count] = (own - origin).real();
+        imag[count] = (own - origin).imag();
+        spreads[count++] = spread;
     }
     if (count == 0)
         return mean(in);
     // A tone near 0 is quiet about its own mean too, so later rounds count the distance from the
     // rest.
-    std::complex<double> centre;
+    const hn::CappedTag<float, most_pieces> tag;
+    const auto least = hn::Set(tag, std::ranges::min(std::span(spreads).first(count)));
+    auto centre_real = hn::Zero(tag), centre_imag = centre_real;
     for (int round = 0; round < 4; ++round) {
-        std::complex<double> sum;
-        double weights = 0;
-        for (const auto& [own, spread] : std::span(pieces).first(count)) {
-            const double weight =
-                1 / (spread + (round > 0 ? 4 * std::norm(std::complex<double>(own) - centre) : 0));
-            sum += std::complex<double>(own) * weight;
+        auto sum_real = hn::Zero(tag), sum_imag = sum_real, weights = hn::Set(tag, 1e-37F);
+        for (std::size_t i = 0; i < count; i += hn::Lanes(tag)) {
+            const auto x = hn::LoadU(tag, &real[i]), y = hn::LoadU(tag, &imag[i]);
+            const auto far = (x - centre_real) * (x - centre_real) + (y - centre_imag) * (y - centre_imag);
+            const auto weight = hn::IfThenElseZero(
+                hn::FirstN(tag, count - i),
+                least / hn::MulAdd(far, hn::Set(tag, round > 0 ? 4 : 0), hn::LoadU(tag, &spreads[i])));
+            sum_real = hn::MulAdd(x, weight, sum_real);
+            sum_imag = hn::MulAdd(y, weight, sum_imag);
             weights += weight;
         }
-        centre = sum / weights;
+        centre_real = hn::SumOfLanes(tag, sum_real) / hn::SumOfLanes(tag, weights);
+        centre_imag = hn::SumOfLanes(tag, sum_imag) / hn::SumOfLanes(tag, weights);
     }
-    return sample(centre);
+    return origin + sample(hn::GetLane(centre_real), hn::GetLane(centre_imag));
 }
 
 float subtract_all(std::span<const sample> in, const sample* even, const sample* odd, sample* out)

@@ -323,8 +323,10 @@ bool acquisition::grow(acquired& result, training_fit& method)
         symbol_range symbols{std::max(goal.first, result.fitted.first - more),
                              std::min(goal.end, result.fitted.end + more)};
         const bool grew = symbols.size() > result.fitted.size();
-        if (!grew || &method != &d_plain || result.state.sync.detail || result.state.real_input ||
-            !d_steady.decide(result, symbols)) {
+        if (grew)
+            result.steady = &method == &d_plain && !result.state.sync.detail &&
+                            !result.state.real_input && d_steady.decide(result, symbols);
+        if (!grew || !result.steady) {
             d_decider.find_phase(result, symbols);
             if (!d_decider.decide(result, symbols) && !grew)
                 break;

@@ -40,8 +40,9 @@ public:
     std::optional<std::vector<sample>> fit_slopes(channel_estimate& state);
 
     /// Corrects the carrier and the clock from the block's residual. Returns the power of the error
-    /// that this removes, over the noise's.
-    double fit_sync(channel_estimate& state, const decision_quality& decisions = {});
+    /// that this removes, over the noise's. A `steady` carrier needs fewer measurements.
+    double fit_sync(channel_estimate& state, const decision_quality& decisions = {},
+                    bool steady = false);
 
     sample_block& block() { return d_block; }
     const sample_block& block() const { return d_block; }

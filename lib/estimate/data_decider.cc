@@ -46,8 +46,10 @@ bool data_decider::decide(acquired& result, symbol_range symbols)
                     training.end + (symbols.end - training.end + state.span() + step) / step * step,
                     false, 0});
     // A change that is small beside the noise will not move the fit.
+    constexpr double least_share = 0.1, long_fit = 2000; // The share grows with the symbols.
+    const auto count = double(inner.size());
     return distance_squared(d_before, state.symbols.range(inner.first, inner.end)) >
-           0.01 + 0.1 * d_equalizer.design().model.noise * double(inner.size());
+           0.01 + std::max(least_share, count / long_fit) * d_equalizer.design().model.noise * count;
 }
 
 } // namespace gr::mlse

@@ -26,6 +26,7 @@ constexpr double surprise_share = 0.2;
 /// If the carrier allows only a shorter block than this, the search for its phase is cheaper, and
 /// takes blocks of up to the second.
 constexpr std::int64_t shortest_predicted = 64, longest_searched = 256;
+constexpr double steady_walk = 1e-3; // Radians per symbol.
 /// The block for paths that move within one of the usual shortest.
 constexpr std::int64_t fastest_block = 8;
 /// Cycles per symbol. Faster paths need such blocks.
@@ -160,7 +161,10 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
             predictable(d_loops.clock(), typical_bandwidth / (sps * sps), from, direction, length);
     if (!d_estimate.real_input) {
         const double predicted = predictable(d_loops.carrier(), 1, from, direction, length);
-        length = predicted >= shortest_predicted || !d_phase.is_useful()
+        // While a steady carrier is the likeliest, a short block will soon rule the others out.
+        const bool steady = d_loops.carrier().best_model().noise.value < steady_walk * steady_walk &&
+                            d_loops.carrier().best_model().curvature_variance == 0;
+        length = predicted >= (steady ? shortest_block : shortest_predicted) || !d_phase.is_useful()
                      ? predicted
                      : std::min(length, double(longest_searched));
     }
@@ -324,6 +328,8 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
         d_taps.doppler() > 0 ? d_taps.uncertainty(since_update()) / (2 * d_estimate.energy()) : 0;
     // Phase noise that could matter shows within 16 symbols. A long block has none.
     const std::int64_t group = d_rows.count() > 384 ? 64 : d_rows.count() > 256 ? 32 : 16;
+    const bool is_white = !d_resting && !d_tap_meter.repetitive && !d_signal.has_mean() &&
+                          !d_estimate.sync.detail && d_rows.count() >= shortest_block;
     sync_errors& errors =
         d_meter.measure(rows, d_estimate,
                         {group,
@@ -331,7 +337,8 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
                                   &rows == &d_rows ? d_estimate.noise.along(d_estimate.taps) : 0) +
                              1e-4 * d_disturbance * d_estimate.energy(),
                          decisions.efficiency, tap_error,
-                         !d_resting || d_rested % 2 == 1 || d_block_size < longest_block / 2});
+                         !d_resting || d_rested % 2 == 1 || d_block_size < longest_block / 2,
+ is_white ? d_tap_meter.gradient() : std::span<const sample>()});
     if (d_direction < 0) {
         std::ranges::reverse(errors.phase);
         std::ranges::reverse(errors.delay);

@@ -373,7 +373,7 @@ void long_fit::run(acquired& found)
     if (overexplained || least > (grew ? with_data : on_training) * first_noise)
         return;
     // A short channel goes to the tracker, which starts at the training's end.
-    const bool is_long = state.span() > max_channel_memory;
+    const bool is_long = state.is_long();
     result.whole = is_long && result.fitted.first == d_signal.frame.first() &&
                    result.fitted.end == d_signal.frame.end();
     if (!result.whole && (!is_long || state.sync.detail))

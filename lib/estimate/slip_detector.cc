@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/slip_detector.h"
 
+#include "dsp/angle.h"
 #include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
@@ -148,7 +149,7 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
                                     d_residuals[g - first] + 1e-9;
             d_steps.add(double(symbol),
                         state.sync.carrier_at(at).value - d_reference.value_or(0) * at +
-                            state.sync.detail_at(at) + d_tap_phase + std::arg(match),
+                            state.sync.detail_at(at) + d_tap_phase + small_angle(match),
                         noise / (2 * std::sqrt(std::norm(match)) + 1e-9), report.phase_walk,
                         std::sqrt(std::norm(match) * tap_energy) / modelled);
         }

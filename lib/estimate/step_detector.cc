@@ -35,7 +35,7 @@ void step_detector::add(double symbol, double phase, double variance, double wal
 {
     if (variance > most_variance)
         return;
-    if (!d_points.empty())
+    if (!d_points.empty() && std::abs(phase - d_points.back().phase) > std::numbers::pi)
         phase -= 2 * std::numbers::pi *
                  std::rint((phase - d_points.back().phase) / (2 * std::numbers::pi));
     d_points.push_back(

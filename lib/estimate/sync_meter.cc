@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/sync_meter.h"
 
+#include "dsp/angle.h"
 #include "dsp/pulses.h"
 #include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
 #include <numbers>
+#include <numeric>
 
 namespace gr::mlse
 {
@@ -69,7 +71,7 @@ void sync_meter::measure_phase(const sample_block& block, const channel_estimate
             given.efficiency < 1 ? given.efficiency * row_energy *
                                        double(std::min(size, block.samples().size() - g * size))
                                  : energy * std::clamp(gain, 0.1, 1.0);
-        const double error = given.efficiency < 1 ? match.imag() / information : std::arg(match);
+        const double error = given.efficiency < 1 ? match.imag() / information : small_angle(match);
         double detail = 0;
         if (estimate.sync.detail)
             for (const double part : {-0.375, -0.125, 0.125, 0.375})
@@ -92,16 +94,27 @@ void sync_meter::measure_phase(const sample_block& block, const channel_estimate
 void sync_meter::measure_delay(sample_block& block, channel_estimate& estimate,
                                const conditions& given, std::size_t size)
 {
-    const std::size_t count = d_energy.size();
     differentiate(estimate.taps, d_slope_taps);
-    block.synthesize(estimate, d_slope_taps, d_slope);
-    d_steepness.resize(count);
-    d_along_slope.resize(count);
-    d_overlap.resize(count);
-    energies(d_slope, size, d_steepness.data());
-    group_inners(block.residual(), d_slope.data(), size, d_along_slope.data());
-    group_inners(std::span(d_model).first(d_slope.size()), d_slope.data(), size, d_overlap.data());
+    const std::size_t all = block.samples().size();
+    if (given.gradient.empty()) {
+        block.synthesize(estimate, d_slope_taps, d_slope);
+        d_steepness.resize(d_energy.size());
+        d_along_slope.resize(d_energy.size());
+        d_overlap.resize(d_energy.size());
+        energies(d_slope, size, d_steepness.data());
+        group_inners(block.residual(), d_slope.data(), size, d_along_slope.data());
+        group_inners(std::span(d_model).first(all), d_slope.data(), size, d_overlap.data());
+    } else { // One group, whose symbols are taken to be white.
+        size = all;
+        d_energy = {std::reduce(d_energy.begin(), d_energy.end())};
+        const auto symbols = float(d_energy[0] / estimate.energy());
+        d_along_model = {inner(given.gradient, estimate.taps.data())};
+        d_steepness = {symbols * energy(d_slope_taps)};
+        d_along_slope = {inner(given.gradient, d_slope_taps.data())};
+        d_overlap = {symbols * inner(estimate.taps, d_slope_taps.data())};
+    }
 
+    const std::size_t count = d_energy.size();
     const double usual_steepness = energy(d_slope_taps);
     const std::size_t joined = count > 12 ? 4 : count > 4 ? 2 : 1;
     for (std::size_t first = 0; first < count; first += joined) {
@@ -117,7 +130,7 @@ void sync_meter::measure_delay(sample_block& block, channel_estimate& estimate,
         // A run of one symbol has no slope but what the taps' errors give it.
         constexpr double least_steepness = 0.05;
         const std::size_t samples =
-            std::min((first + joined) * size, d_slope.size()) - first * size;
+            std::min((first + joined) * size, all) - first * size;
         if (steepness * double(estimate.sps) < least_steepness * double(samples) * usual_steepness)
             continue;
         // Wrong decisions hide a delay less than they do a turn.

@@ -21,6 +21,8 @@ public:
         double efficiency = 1;   ///< Of soft decisions, as `soft_slicer` gives it.
         double tap_error = 0; ///< The variance of the taps' own phase, shared by the whole block.
         bool delay = true;    ///< False leaves the clock unmeasured.
+        /// As `tap_meter` has it. If given, the clock is measured once, at no cost for each row.
+        std::span<const sample> gradient{};
     };
 
     /// The block must hold its residual.

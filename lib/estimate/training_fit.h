@@ -16,6 +16,7 @@ struct acquired {
     bool whole = false; ///< Those symbols are the whole frame.
     bool locked = false;
     bool moves = false;  ///< The paths moved within those symbols.
+    bool steady = false; ///< Their phases lie on a line.
     bool misfit = false; ///< The data among them fits far worse than the training did by itself.
 };
 

@@ -26,6 +26,8 @@ constexpr double frequency_step = 0.6;
 /// Over more cycles than the first, the word or the range is long. Its sensitivity is worth less
 /// than its time, and it takes the second, which loses 2.6 dB.
 constexpr double many_cycles = 3.5, coarse_step = 0.84;
+/// Frequencies are rounded to this part of a bin, which is at most 1/12 cycle over the word.
+constexpr std::int64_t bin_parts = 4;
 
 std::vector<sample> conjugate_spectrum(fft<float>& transform, std::span<const sample> values)
 {
@@ -63,8 +65,7 @@ sync_correlator::sync_correlator(const signal_model& signal)
             (signal.config.rotation == 0 ? signal.constellation.mean : 0);
     smooth(std::vector(signal.shapes[0].rbegin(), signal.shapes[0].rend()), impulses, word);
     add_frequencies(word);
-    if (signal.max_cfo > signal.coherent_cfo)
-        add_products(word);
+    add_products(word);
 }
 
 void sync_correlator::add_frequencies(std::span<const sample> word)
@@ -74,15 +75,30 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
     const int count =
         1 +
         2 * int(std::ceil(cycles / (cycles > many_cycles ? coarse_step : frequency_step) - 0.5));
+    const double part = 2 * std::numbers::pi / double(bin_parts * d_fft.size());
+    for (std::int64_t i = 0; i < bin_parts; ++i) {
+        std::vector<sample> shifted(word.begin(), word.end());
+        rotate(shifted, 0, part * double(i));
+        const std::vector<sample> once = conjugate_spectrum(d_fft, shifted);
+        std::vector<sample>& twice = d_words.emplace_back(once);
+        twice.insert(twice.end(), once.begin(), once.end());
+    }
     d_passband.resize(d_fft.size());
     for (int i = 0; i < count; ++i) {
-        d_frequencies.push_back(d_signal.frequency_of(range * (2 * i + 1 - count) / count));
-        std::vector<sample> shifted(word.begin(), word.end());
-        rotate(shifted, 0, d_frequencies.back());
-        d_words.push_back(conjugate_spectrum(d_fft, shifted));
-        for (std::size_t f = 0; f < d_passband.size(); ++f)
-            d_passband[f] += std::norm(d_words.back()[f]) * float(d_fft.size()) / float(count);
+        const double wanted = d_signal.frequency_of(range * (2 * i + 1 - count) / count);
+        d_frequencies.push_back(part * std::round(wanted / part));
+        add_powers({word_at(d_frequencies.back()), d_fft.size()}, d_passband.data());
     }
+    for (float& gain : d_passband)
+        gain *= float(d_fft.size()) / float(count);
+}
+
+const sample* sync_correlator::word_at(double frequency) const
+{
+    const auto size = std::int64_t(d_fft.size());
+    const std::size_t parts = wrapped(
+        std::lrint(frequency * double(bin_parts * size) / (2 * std::numbers::pi)), bin_parts * size);
+    return &d_words[parts % bin_parts][size - parts / bin_parts];
 }
 
 void sync_correlator::add_products(std::span<const sample> word)
@@ -167,28 +183,37 @@ bool sync_correlator::load(sampler& source, std::int64_t first, double frequency
 
     if (d_signal.has_mean())
         remove_carrier();
+    measure_power();
+    return true;
+}
 
-    d_levels.assign(d_samples.size(), 0);
+/// Under the word, at each position.
+void sync_correlator::measure_power()
+{
+    d_levels.assign(d_samples.size() + 1, 0);
     add_powers(d_samples, d_levels.data());
-    d_inverse_power.resize(d_hop);
-    double sum = 1e-10 * energy(d_samples) + 1e-20;
-    for (std::int64_t n = 0; n < d_length; ++n)
-        sum += d_levels[n];
-    for (std::int64_t n = 0; n < d_hop; ++n) {
+    d_inverse_power.resize(d_hop + d_hop % 2);
+    const float *leaving = d_levels.data(), *entering = leaving + d_length;
+    double sum = std::transform_reduce(leaving, entering, 1e-10 * energy(d_samples) + 1e-20,
+                                       std::plus(), [](float power) { return double(power); });
+    // Two positions at a time, so that the sum is not waited for.
+    for (std::int64_t n = 0; n < d_hop; n += 2) {
+        const double first = double(entering[n]) - leaving[n],
+                     second = double(entering[n + 1]) - leaving[n + 1];
         d_inverse_power[n] = float(sum);
-        sum += double(d_levels[n + d_length]) - d_levels[n];
+        d_inverse_power[n + 1] = float(sum + first);
+        sum += first + second;
     }
     for (float& power : d_inverse_power)
         power = float(d_length) / power;
-    return true;
 }
 
 std::span<const float> sync_correlator::coherent()
 {
     d_strength.assign(d_hop, 0);
     d_best_frequency.assign(d_hop, 0);
-    for (std::size_t i = 0; i < d_words.size(); ++i) {
-        multiply(d_spectrum, d_words[i].data(), d_fft.in().data());
+    for (std::size_t i = 0; i < d_frequencies.size(); ++i) {
+        multiply(d_spectrum, word_at(d_frequencies[i]), d_fft.in().data());
         keep_strongest(d_fft.inverse().first(d_hop), float(i), d_strength.data(),
                        d_best_frequency.data());
     }
@@ -218,11 +243,11 @@ correlation_peak sync_correlator::coherent_peak(std::int64_t index) const
             {}};
 }
 
-std::span<const float> sync_correlator::differential()
+std::span<const float> sync_correlator::differential(std::int64_t lags)
 {
     d_differential.assign(d_hop, 0);
     const std::span<sample> in = d_fft.in();
-    for (std::int64_t lag = 0; const std::vector<sample>& product : d_products) {
+    for (std::int64_t lag = 0; const std::vector<sample>& product : std::span(d_products).first(lags)) {
         lag += d_signal.sps;
         multiply_conjugate(std::span(d_samples).subspan(lag), d_samples.data(), in.data());
         std::ranges::fill(in.last(lag), sample{});
@@ -238,7 +263,7 @@ std::span<const float> sync_correlator::differential()
     // peak.
     constexpr float spare = 1.15F;
     const float usual = std::reduce(d_differential.begin(), d_differential.end()) /
-                        (spare * float(d_hop * differential_lags));
+                        (spare * float(d_hop * lags));
     if (usual > 1 && !d_signal.word.line && !d_signal.word.chirp)
         for (float& strength : d_differential)
             strength *= 1 / usual;

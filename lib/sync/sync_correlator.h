@@ -55,9 +55,9 @@ public:
     std::size_t frequencies() const { return d_frequencies.size(); }
     correlation_peak coherent_peak(std::int64_t index) const;
 
-    /// The sum of `differential_lags` strengths at each position, whatever the frequency.
+    /// The sum of so many strengths at each position, whatever the frequency.
     static constexpr std::int64_t differential_lags = 3;
-    std::span<const float> differential();
+    std::span<const float> differential(std::int64_t lags = differential_lags);
 
     /// The best frequency from `low` to `high` of the loaded one, at or beside this position. Its
     /// strength is that of `resolved_symbols()` symbols.
@@ -69,6 +69,8 @@ private:
 
     void add_frequencies(std::span<const sample> word);
     void add_products(std::span<const sample> word);
+    const sample* word_at(double frequency) const;
+    void measure_power();
     void remove_carrier();
     bool read(sampler& source, const sync_state& sync);
 
@@ -78,7 +80,8 @@ private:
     fft<float> d_fft;
     std::int64_t d_hop;
     std::vector<double> d_frequencies;
-    /// Conjugate spectra: of the word at each frequency, and of its products at each lag.
+    /// Conjugate spectra. Of the word: at each fraction of a bin, twice over, so that any other
+    /// frequency is a shift. Of its products: at each lag.
     std::vector<std::vector<sample>> d_words, d_products;
     std::vector<float> d_passband;
     std::vector<sample> d_part; ///< The word's middle, short enough that no drift spoils it.

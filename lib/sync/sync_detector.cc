@@ -6,6 +6,8 @@
 #include "dsp/vector_ops.h"
 #include "sync/spectrum.h"
 
+#include <utility>
+
 namespace gr::mlse
 {
 namespace
@@ -26,6 +28,9 @@ constexpr float least_differential = 12;
 /// Of the strength that the word alone would give.
 constexpr float plain_match = 0.5F;
 
+/// From so many on, it pays to look for a plain match first.
+constexpr std::size_t many_frequencies = 7;
+
 constexpr std::int64_t longest_ranked = 4096;
 
 /// A strength is at most about the number of symbols. Chance passes this one with odds of
@@ -40,6 +45,22 @@ bool is_local_peak(std::span<const float> values, std::int64_t index, std::int64
     const std::int64_t first = std::max<std::int64_t>(index - reach, 0),
                        end = std::min(index + reach + 1, std::ssize(values));
     return std::ranges::max(values.subspan(first, end - first)) <= values[index];
+}
+
+/// The next index from `first` on whose value is above the threshold, or the size.
+std::int64_t next_above(std::span<const float> values, std::int64_t first, float threshold)
+{
+    constexpr std::int64_t group = 32; // Compilers vectorize a count, but not a search.
+    for (; first + group <= std::ssize(values); first += group) {
+        int above = 0;
+        for (const float value : values.subspan(first).first<group>())
+            above += value > threshold ? 1 : 0;
+        if (above > 0)
+            break;
+    }
+    while (first < std::ssize(values) && !(values[first] > threshold))
+        ++first;
+    return first;
 }
 
 } // namespace
@@ -78,6 +99,7 @@ void sync_detector::restart(std::int64_t position)
     d_next = position;
     d_found.clear();
     d_hurried = false;
+    d_restarted = true;
 }
 
 /// What a partial scan must have past a position to judge it.
@@ -131,8 +153,8 @@ void sync_detector::find_coherent(std::vector<correlation_peak>& found)
     const double choices = std::log(double(d_correlator.frequencies()));
     const float least = strength_for(least_path + choices, symbols),
                 enough = strength_for(least_total + choices, symbols);
-    for (std::int64_t n = 0; n < std::ssize(strength); ++n) {
-        if (!(strength[n] > least) || !is_local_peak(strength, n, 3 * sps))
+    for (std::int64_t n = 0; (n = next_above(strength, n, least)) < std::ssize(strength); ++n) {
+        if (!is_local_peak(strength, n, 3 * sps))
             continue;
         float total = strength[n];
         for (std::int64_t echo = n - echo_reach * sps; echo <= n + echo_reach * sps; echo += sps)
@@ -153,8 +175,8 @@ void sync_detector::find_differential(double band, symbol_range indices,
     constexpr double slack = 0.03;
     const double low = d_signal.frequency_of(std::max(-d_signal.max_cfo - band, -0.5) - slack),
                  high = d_signal.frequency_of(std::min(d_signal.max_cfo - band, 0.5) + slack);
-    for (std::int64_t n = indices.first; n < indices.end; ++n) {
-        if (!(strength[n] > least_differential) || !is_local_peak(strength, n, 2 * d_signal.sps))
+    for (std::int64_t n = indices.first; (n = next_above(strength, n, least_differential)) < indices.end; ++n) {
+        if (!is_local_peak(strength, n, 2 * d_signal.sps))
             continue;
         // A signal that plainly matches near the carrier is not elsewhere too.
         const std::int64_t position = d_correlator.position_of(n),
@@ -176,6 +198,32 @@ void sync_detector::find_differential(double band, symbol_range indices,
         if (peak.strength > enough && std::ranges::none_of(found, is_same))
             found.push_back(peak);
     }
+}
+
+/// Frames come in trains, and one lag's products show a strong one for a fraction of what many
+/// frequencies cost. If the word then matches plainly, any other frame here would collide with it.
+bool sync_detector::find_plain(std::vector<correlation_peak>& found)
+{
+    const sync_word& word = d_signal.word;
+    if (d_correlator.frequencies() < many_frequencies || word.line || word.chirp ||
+        d_signal.frame.end().value_or(0) * d_signal.sps < d_correlator.hop())
+        return false;
+    const std::span<const float> strength = d_correlator.differential(1);
+    const auto symbols = float(d_correlator.resolved_symbols());
+    const float least = std::max(plain_match * plain_match * symbols / 2, least_differential);
+    const double range = d_signal.frequency_of(d_signal.coherent_cfo);
+    bool plain = false;
+    std::vector<correlation_peak> peaks;
+    for (std::int64_t n = 0; (n = next_above(strength, n, least)) < std::ssize(strength); ++n)
+        if (is_local_peak(strength, n, 3 * d_signal.sps)) {
+            const correlation_peak peak = d_correlator.resolve(n, -range, range);
+            if (peak.strength > least)
+                peaks.push_back(peak);
+            plain = plain || peak.strength > plain_match * symbols;
+        }
+    if (plain)
+        found.insert(found.end(), peaks.begin(), peaks.end());
+    return plain;
 }
 
 /// Loads the correlator with each view of a band in turn: the antenna, and any beams.
@@ -205,9 +253,12 @@ void sync_detector::scan(sampler& source)
         d_hurried =
             d_falls.dismiss(*d_early) || 2 * d_signal.frame.training().size() > d_signal.patience();
     }
+    const bool follows_frame = std::exchange(d_restarted, false);
     d_new.clear();
     for (const double band : end > d_next ? d_bands : std::span<const double>())
         for_each_view(source, d_next, band, [&] {
+            if (band == 0 && follows_frame && find_plain(d_new))
+                return;
             if (band == 0)
                 find_coherent(d_new);
             if (d_signal.max_cfo > d_signal.coherent_cfo)
@@ -239,13 +290,14 @@ float sync_detector::over_whole_training(sampler& source, const correlation_peak
     const sync_state sync = found.tuning(dc_offset(source.raw(found.position - 192 * sps, end)));
     const std::span<const sample> matched =
         read_matched(d_signal, source, sync, first, end, d_matched);
-    const std::span<sample> picked = at_least(d_picked, length);
     std::vector<sample> matches(pieces);
     std::vector<float> levels(pieces);
+    const std::int64_t stride = length + 2 * around;
+    for (std::int64_t phase = 0; phase < sps; ++phase)
+        pick(&matched[phase], sps, at_least(d_picked, sps * stride).subspan(phase * stride, stride));
     double power = 0;
     for (std::int64_t lag = 0; lag <= 2 * around * sps; ++lag) {
-        pick(&matched[lag], sps, picked);
-
+        const auto picked = std::span(d_picked).subspan(lag % sps * stride + lag / sps, length);
         energies(picked, piece, levels.data());
         group_inners(picked, d_distinct.data(), piece, matches.data());
         sample sum;

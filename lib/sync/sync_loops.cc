@@ -56,7 +56,8 @@ void unwrap(std::span<drift_measurement> angles, double period)
     const double step_variance = square(period / 12);
     double expected = 0;
     for (drift_measurement& seen : angles) {
-        seen.value -= period * std::round((seen.value - expected) / period);
+        if (std::abs(seen.value - expected) > period / 2)
+            seen.value -= period * std::round((seen.value - expected) / period);
         expected += (seen.value - expected) * step_variance / (step_variance + 4 * seen.variance);
     }
 }
