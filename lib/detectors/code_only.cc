@@ -30,7 +30,7 @@ constexpr float spike = 16;
 /// The least limit, as a share of a spike. It keeps silence from making a scale infinite.
 constexpr float faintest = 1e-6F;
 
-/// Denser constellations would lose by 16-bit metrics.
+/// Denser constellations would lose by the Viterbi decoder's coarse metrics.
 constexpr std::size_t most_coarse_points = 4;
 
 /// For hard decisions, samples are limited at this multiple of the RMS value of their strongest
@@ -38,13 +38,24 @@ constexpr std::size_t most_coarse_points = 4;
 constexpr float crest = 2.5F;
 constexpr std::size_t level_group = 128;
 
+/// With several amplitudes, the gains span too much for LLRs that are right to 0.02.
+bool suits_16_bits(const detector_task& task)
+{
+    constexpr std::size_t most_points = 16;
+    constexpr float tolerance = 1e-3F;
+    return task.points.size() <= most_points &&
+           (!task.soft || std::ranges::all_of(task.points, [&](sample point) {
+               return std::abs(std::norm(point) - std::norm(task.points[0])) < tolerance;
+           }));
+}
+
 class code_only final : public detector
 {
 public:
     code_only(const detector_task& task, trellis_code code, std::unique_ptr<detector> general)
         : d_task(task), d_code(std::move(code)), d_general(std::move(general)),
           d_outputs(number_outputs()),
-          d_shift(shift_register_of(d_code.inputs, d_code.next_state, d_outputs))
+          d_shift(suits_16_bits(task) ? shift_register_of(d_code.inputs, d_code.next_state, d_outputs) : std::nullopt)
     {
         const std::size_t period = d_code.symbols_per_step;
         if (!d_shift) {
@@ -120,7 +131,8 @@ private:
             std::vector<float>& llrs = d_task.soft ? out.llrs : d_row;
             llrs.resize(steps);
             d_inputs.run(shift, samples, d_linear, first, llrs);
-            std::ranges::transform(llrs, out.inputs.begin(), [](float llr) { return llr > 0; });
+            std::transform(llrs.data(), llrs.data() + steps, out.inputs.data(),
+                           [](float llr) { return llr > 0; });
             if (d_task.soft && d_task.labels[0] != 0)
                 std::ranges::transform(llrs, llrs.begin(), std::negate());
         }
@@ -282,7 +294,7 @@ private:
     std::vector<std::int32_t> d_outputs;
     mutable bool d_general_is_stale = false;
     std::optional<shift_register> d_shift;
-    std::optional<code_decoder> d_decoder; ///< For a code that is no shift register.
+    std::optional<code_decoder> d_decoder; ///< For any other code.
     std::optional<register_viterbi> d_viterbi;
     input_decoder d_inputs;
     std::vector<std::uint8_t> d_branches; ///< Their symbols, by register and inputs.

@@ -67,7 +67,7 @@ void weigh_kinds(const tables& code, const float* before, const float* gains, co
     }
 }
 
-void weigh_butterflies(const tables& code, const butterfly_table& shift, const float* before,
+void weigh_butterflies(const tables& code, const butterfly_table<float>& shift, const float* before,
                        const float* gains, const float* after, float* best)
 {
     const auto none = hn::Set(tag, 4 * impossible);
@@ -192,7 +192,7 @@ private:
     workspace& d_work;
     const stretches d_cut;
     std::size_t d_batch;
-    std::optional<butterfly_table> d_table;
+    std::optional<butterfly_table<float>> d_table;
 };
 
 } // namespace

@@ -4,6 +4,9 @@
 // A register holds as many inputs as its memory, so the forward and backward metrics need to meet
 // only once in so many steps. That leaves little more than the two bare recursions, with no
 // survivors to store or trace.
+//
+// Metrics have 16 bits. Each stretch of the steps has the finest unit that its own samples allow,
+// which is about 1/3000 of the usual span of one step's gains.
 #pragma once
 
 #include "dsp/aligned_vector.h"
@@ -21,7 +24,8 @@ public:
 
     struct workspace {
         aligned_vector<sample> padded;
-        aligned_vector<float> parts, gains, metrics, llrs;
+        aligned_vector<float> parts, exact_gains, spans, units, llrs;
+        aligned_vector<std::int16_t> gains, metrics;
     };
 
 private:

@@ -8,7 +8,7 @@
 #define HWY_TARGET_INCLUDE "trellis/register_viterbi.cc"
 #include <hwy/foreach_target.h>
 
-#include <hwy/highway.h>
+#include "trellis/rounding-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -23,7 +23,6 @@ void decide_inputs(std::span<const sample>, const linear_gains&, std::size_t,
 #else
 namespace
 {
-namespace hn = hwy::HWY_NAMESPACE;
 using workspace = register_viterbi::workspace;
 using namespace register_shape;
 
@@ -66,7 +65,7 @@ void round_parts(std::span<const float> in, float limit, std::int16_t* out)
     const float scale = full_scale / limit;
     std::size_t i = 0;
     for (; i + hn::Lanes(f) <= in.size(); i += hn::Lanes(f))
-        hn::StoreU(hn::DemoteTo(narrow, hn::NearestInt(hn::LoadU(f, &in[i]) * hn::Set(f, scale))),
+        hn::StoreU(hn::DemoteTo(narrow, round_small(f, hn::Min(hn::Max(hn::LoadU(f, &in[i]) * hn::Set(f, scale), hn::Set(f, -full_scale)), hn::Set(f, full_scale)))),
                    narrow, out + i);
     for (; i < in.size(); ++i)
         out[i] = std::int16_t(std::clamp(in[i] * scale, -full_scale, full_scale));
@@ -123,20 +122,30 @@ std::size_t place_of(std::size_t bits, std::size_t block)
     return bits / block_lanes * lanes + block * block_lanes + bits % block_lanes;
 }
 
-template <std::size_t Count>
-HWY_INLINE void step_forward(vec (&metrics)[Count], vec gains, std::int16_t decision,
+/// `bias` is taken off every gain.
+template <bool Antipodal, std::size_t Count>
+HWY_INLINE void step_forward(vec (&metrics)[Count], vec gains, vec bias, std::int16_t decision,
                              const std::uint8_t* picks)
 {
     vec next[Count];
+    const vec for_high = hn::Set(d, decision) - bias;
     HWY_UNROLL(16)
     for (std::size_t i = 0; i < Count / 2; ++i) {
-        const auto gain = [&](std::size_t branch) HWY_ATTR {
+        const auto pick = [&](vec from, std::size_t branch) HWY_ATTR {
             return hn::TableLookupBytes(
-                gains, hn::BitCast(d, hn::Load(bytes, picks + (4 * i + branch) * pick_bytes)));
+                from, hn::BitCast(d, hn::Load(bytes, picks + (4 * i + branch) * pick_bytes)));
         };
-        const vec low = metrics[i], high = metrics[i + Count / 2] + hn::Set(d, decision);
-        const vec zero = hn::Max(low + gain(0), high + gain(2)),
-                  one = hn::Max(low + gain(1), high + gain(3));
+        vec low = metrics[i], high = metrics[i + Count / 2], zero, one;
+        if constexpr (Antipodal) {
+            const vec gain = pick(gains, 0);
+            low -= bias;
+            high += for_high;
+            zero = hn::Max(low + gain, high - gain);
+            one = hn::Max(low - gain, high + gain);
+        } else {
+            zero = hn::Max(low + pick(gains - bias, 0), high + pick(gains + for_high, 2));
+            one = hn::Max(low + pick(gains - bias, 1), high + pick(gains + for_high, 3));
+        }
         next[2 * i] = hn::InterleaveLower(d, zero, one);
         next[2 * i + 1] = hn::InterleaveUpper(d, zero, one);
     }
@@ -146,12 +155,12 @@ HWY_INLINE void step_forward(vec (&metrics)[Count], vec gains, std::int16_t deci
 }
 
 /// Starts from the first stored metrics, and stores more after each leap.
-template <unsigned Memory = least_register>
+template <bool Antipodal, unsigned Memory = least_register>
 void forward(std::size_t length, workspace& work)
 {
     if constexpr (Memory < longest_register)
         if (work.memory > Memory)
-            return forward<Memory + 1>(length, work);
+            return forward<Antipodal, Memory + 1>(length, work);
     constexpr std::size_t count = (1U << Memory) / block_lanes;
     const std::uint8_t* const picks = work.picks.data();
     std::int16_t* stored = work.metrics.data();
@@ -160,9 +169,9 @@ void forward(std::size_t length, workspace& work)
         metrics[i] = hn::Load(d, stored + i * lanes);
     for (const std::int16_t *gains = work.gains.data(), *end = gains + length * lanes; gains < end;
          gains += leap * lanes) {
-        step_forward(metrics, hn::Load(d, gains) - hn::Broadcast<0>(metrics[0]), 4, picks);
-        step_forward(metrics, hn::Load(d, gains + lanes), 2, picks);
-        step_forward(metrics, hn::Load(d, gains + 2 * lanes), 1, picks);
+        step_forward<Antipodal>(metrics, hn::Load(d, gains), hn::Broadcast<0>(metrics[0]), 4, picks);
+        step_forward<Antipodal>(metrics, hn::Load(d, gains + lanes), hn::Zero(d), 2, picks);
+        step_forward<Antipodal>(metrics, hn::Load(d, gains + 2 * lanes), hn::Zero(d), 1, picks);
         stored += count * lanes;
         HWY_UNROLL(32)
         for (std::size_t i = 0; i < count; ++i) {
@@ -172,27 +181,52 @@ void forward(std::size_t length, workspace& work)
     }
 }
 
-/// Leaves the register after each leap, for one block after another.
-void trace_back(std::size_t leaps, workspace& work)
+/// Whether each butterfly has one gain on its level branches, and minus that on the crossed ones.
+/// So it is for the usual codes on BPSK and QPSK.
+bool is_antipodal(const workspace& work, const linear_gains& gains)
 {
+    const auto opposed = [&](std::size_t one, std::size_t other) {
+        return std::abs(gains.offsets[one]) + std::abs(gains.offsets[other]) <
+                   1e-5F * gains.widest_span() &&
+               std::ranges::equal(gains.parts(one), gains.parts(other), {}, std::negate());
+    };
+    return std::ranges::all_of(work.outputs, [&](const auto& of) {
+        return of[0] == of[3] && of[1] == of[2] && opposed(of[0], of[1]);
+    });
+}
+
+std::size_t best_register(const std::int16_t* stored, std::size_t states, std::size_t block)
+{
+    int most = std::numeric_limits<int>::min(); // A metric, with its register below it.
+    for (std::size_t bits = 0; bits < states; ++bits)
+        most = std::max(most, stored[place_of(bits, block)] * (1 << longest_register) + int(bits));
+    return std::size_t(most) & (states - 1);
+}
+
+/// Leaves the register after each leap, for one block after another. A leap must wait for the last,
+/// so several parts of each block are traced side by side, each from a little way into the next.
+void trace_back(std::size_t leaps, std::size_t overlap, workspace& work)
+{
+    constexpr std::size_t parts = std::max<std::size_t>(6 / blocks, 1);
     const std::size_t states = std::size_t(1) << work.memory, size = states * blocks,
                       shift = work.memory - leap;
-    const std::int16_t* stored = &work.metrics[leaps * size];
-    std::size_t best[blocks];
-    for (std::size_t block = 0; block < blocks; ++block) {
-        int most = std::numeric_limits<int>::min(); // A metric, with its register below it.
-        for (std::size_t bits = 0; bits < states; ++bits)
-            most =
-                std::max(most, stored[place_of(bits, block)] * (1 << longest_register) + int(bits));
-        best[block] = std::size_t(most) & (states - 1);
-    }
+    const std::size_t hop = leaps < 8 * overlap ? 0 : (leaps - overlap) / parts,
+                      length = leaps - (parts - 1) * hop;
+    const std::int16_t* stored = &work.metrics[length * size];
+    std::size_t best[parts][blocks];
+    for (std::size_t part = 0; part < parts; ++part)
+        for (std::size_t block = 0; block < blocks; ++block)
+            best[part][block] = best_register(stored + part * hop * size, states, block);
     std::uint8_t* const paths = work.paths.data();
-    for (std::size_t i = leaps; i-- > 0; stored -= size)
-        for (std::size_t block = 0; block < blocks; ++block) {
-            paths[block * leaps + i] = std::uint8_t(best[block]);
-            const auto dropped = std::size_t(stored[place_of(best[block], block)]) % patterns;
-            best[block] = best[block] >> leap | dropped << shift;
-        }
+    for (std::size_t i = length; i-- > 0; stored -= size)
+        for (std::size_t part = 0; part < parts; ++part)
+            for (std::size_t block = 0; block < blocks; ++block) {
+                std::size_t& bits = best[part][block];
+                paths[block * leaps + part * hop + i] = std::uint8_t(bits);
+                const auto dropped =
+                    std::size_t(stored[part * hop * size + place_of(bits, block)]) % patterns;
+                bits = bits >> leap | dropped << shift;
+            }
 }
 
 /// A later block takes over where its own overlap ends.
@@ -237,8 +271,11 @@ void decide_inputs(std::span<const sample> samples, const linear_gains& gains,
         for (std::size_t bits = 0; bits < states; ++bits)
             work.metrics[place_of(bits, block)] =
                 cut.start(block) == 0 && bits != first_register ? impossible : std::int16_t(0);
-    forward(cut.length, work);
-    trace_back(leaps, work);
+    if (is_antipodal(work, gains))
+        forward<true>(cut.length, work);
+    else
+        forward<false>(cut.length, work);
+    trace_back(leaps, cut.overlap / leap, work);
     write_inputs(cut, work.paths.data(), inputs);
 }
 #endif
@@ -264,6 +301,8 @@ register_viterbi::register_viterbi(const shift_register& code)
 {
     d_work.memory = code.memory;
     d_work.picks.resize(2 * code.states() / block_lanes * pick_bytes);
+    for (const shift_register::group& group : code.groups)
+        d_work.outputs.push_back(group.outputs);
     for (const shift_register::group& group : code.groups)
         for (const std::size_t j : group.butterflies)
             for (std::size_t branch = 0; branch < 4; ++branch)

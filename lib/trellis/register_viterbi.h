@@ -33,6 +33,7 @@ public:
 
     struct workspace {
         unsigned memory;
+        std::vector<std::array<std::uint32_t, 4>> outputs; ///< Of each group of butterflies.
         /// For each eight butterflies and each of their branches, the bytes to pick from the gains,
         /// repeated to fill the widest vector.
         aligned_vector<std::uint8_t> picks;
