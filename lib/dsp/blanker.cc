@@ -27,6 +27,11 @@ constexpr float power_memory = 8, correlation_memory = 8;
 /// Rounds of interpolation. More would amplify the noise in a run of hits.
 constexpr int interpolation_rounds = 3;
 
+float averaged(float power, float latest)
+{
+    return power * (1 - 1 / power_memory) + latest * (1 / power_memory);
+}
+
 /// The power of a Gaussian signal with the same upper quartile, which impulses hardly move.
 float robust_power(std::span<const sample> group, std::vector<float>& powers)
 {
@@ -42,12 +47,14 @@ float robust_power(std::span<const sample> group, std::vector<float>& powers)
 
 bool blanker::is_impulsive() const { return d_spikes > frequent_spikes; }
 
-void blanker::pass(float power)
+/// Takes the powers of groups that have passed.
+void blanker::remember(std::span<const float> powers)
 {
-    d_power += (power - d_power) / power_memory;
-    d_passed = {d_passed[1], d_passed[2], d_passed[3], power};
+    for (const float power : powers.last(std::min(powers.size(), neighbours)))
+        d_passed = {d_passed[1], d_passed[2], d_passed[3], power};
     constexpr float forgotten = 1e-3F;
-    d_spikes = d_spikes > forgotten ? d_spikes * (1 - 1 / spike_memory) : 0;
+    for (std::size_t i = 0; i < powers.size() && d_spikes > 0; ++i)
+        d_spikes = d_spikes > forgotten ? d_spikes * (1 - 1 / spike_memory) : 0;
 }
 
 std::size_t blanker::pass_plain_groups(std::span<const sample> samples)
@@ -59,14 +66,19 @@ std::size_t blanker::pass_plain_groups(std::span<const sample> samples)
         if (d_energies.empty() || is_impulsive())
             return passed;
         energies(samples.subspan(passed, d_energies.size() * d_group), d_group, d_energies.data());
-        for (const float sum : d_energies) {
-            if (sum * share > usual_ratio * d_power &&
-                std::ranges::any_of(samples.subspan(passed, d_group),
-                                    [&](sample x) { return std::norm(x) > spike_ratio * d_power; }))
-                return passed;
-            pass(sum * share);
-            passed += d_group;
+        float power = d_power;
+        std::size_t plain = 0;
+        for (; plain < d_energies.size(); ++plain, passed += d_group) {
+            const float own = d_energies[plain] *= share;
+            if (own > usual_ratio * power &&
+                std::ranges::any_of(samples.subspan(passed, d_group), [most = spike_ratio * power](sample x) { return std::norm(x) > most; }))
+                break;
+            power = averaged(power, own);
         }
+        d_power = power;
+        remember(std::span(d_energies).first(plain));
+        if (plain < d_energies.size())
+            return passed;
     }
 }
 
@@ -123,7 +135,8 @@ void blanker::mend_group(std::span<sample> samples, std::size_t first)
     }
     const float power = energy(group) / float(group.size());
     d_power = std::max(d_power, std::min(level, power)); // A burst has begun.
-    pass(power);
+    d_power = averaged(d_power, power);
+    remember({&power, 1});
 }
 
 void blanker::learn_spectrum()

@@ -35,7 +35,7 @@ private:
 
     bool is_impulsive() const;
     std::size_t pass_plain_groups(std::span<const sample> samples);
-    void pass(float power);
+    void remember(std::span<const float> powers);
     float level_about(std::span<const sample> ahead);
     void mend_group(std::span<sample> samples, std::size_t first);
     void learn_spectrum();

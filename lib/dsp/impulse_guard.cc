@@ -17,23 +17,31 @@ namespace gr::mlse::HWY_NAMESPACE
 {
 using namespace complex_lanes;
 
-float highest_power(std::span<const sample> in)
+/// The highest power of a sample, and their sum.
+std::pair<float, float> measure_powers(std::span<const sample> in)
 {
-    float highest = 0;
+    float highest = 0, total = 0;
     std::size_t n = 0;
 #if HWY_TARGET != HWY_SCALAR
     const auto powers = [&](std::size_t at) HWY_ATTR {
-        const vec x = load_once(&in[at]), squares = x * x;
-        return squares + hn::Reverse2(d, squares);
+        const vec x = load_once(&in[at]), y = load_once(&in[at + width]);
+        const vec own = hn::OddEven(y, x), other = hn::Reverse2(d, hn::OddEven(x, y));
+        return hn::MulAdd(own, own, other * other);
     };
-    vec most = hn::Zero(d);
-    for (; n + 2 * width <= in.size(); n += 2 * width)
-        most = hn::Max(most, hn::Max(powers(n), powers(n + width)));
+    vec most = hn::Zero(d), sum = most;
+    for (; n + 4 * width <= in.size(); n += 4 * width) {
+        const vec low = powers(n), high = powers(n + 2 * width);
+        most = hn::Max(most, hn::Max(low, high));
+        sum += low + high;
+    }
     highest = hn::GetLane(hn::MaxOfLanes(d, most));
+    total = hn::GetLane(hn::SumOfLanes(d, sum));
 #endif
-    for (; n < in.size(); ++n)
+    for (; n < in.size(); ++n) {
         highest = std::max(highest, std::norm(in[n]));
-    return highest;
+        total += std::norm(in[n]);
+    }
+    return {highest, total};
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE
@@ -42,7 +50,7 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace gr::mlse
 {
-HWY_EXPORT(highest_power);
+HWY_EXPORT(measure_powers);
 
 namespace
 {
@@ -77,12 +85,12 @@ bool impulse_guard::is_crowded(std::span<const sample> samples, std::size_t at, 
 
 void impulse_guard::clean(std::span<sample> samples, std::size_t count, std::optional<float> peak)
 {
-    const float highest = HWY_DYNAMIC_DISPATCH(highest_power)(samples.last(count));
+    const auto [highest, fresh] = HWY_DYNAMIC_DISPATCH(measure_powers)(samples.last(count));
     float ceiling = 4 * peak.value_or(0) * peak.value_or(0);
     if (!(highest > ceiling))
         return;
     samples = samples.last(std::min(samples.size(), count + history()));
-    const float total = energy(samples);
+    const float total = fresh + energy(samples.first(samples.size() - count));
     if (!(total < largest_energy && highest * float(samples.size()) > suspect_ratio * total))
         return;
 

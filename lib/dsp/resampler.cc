@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <array>
 #include <numbers>
+#include <numeric>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/resampler.cc"
@@ -202,11 +203,9 @@ sample resampler::at(std::span<const sample> in, double time) const
 {
     const std::span<const float> taps = filter(time - std::floor(time));
     const std::int64_t first = std::int64_t(std::floor(time)) + 1 - d_reach;
-    sample sum;
-    for (std::int64_t i = std::max<std::int64_t>(first, 0);
-         i < std::min(std::ssize(in), first + std::ssize(taps)); ++i)
-        sum += in[i] * taps[i - first];
-    return sum;
+    const std::int64_t from = std::max<std::int64_t>(first, 0),
+                       end = std::min(std::ssize(in), first + std::ssize(taps));
+    return from < end ? std::transform_reduce(in.begin() + from, in.begin() + end, taps.begin() + (from - first), sample{}) : 0;
 }
 
 const resampler& standard_interpolator()

@@ -59,6 +59,15 @@ void distance_spectrum::analyse(std::span<const sample> s, double noise)
     if (s.size() > 1 && d_terms[0].first < 4 * noise * error_free)
         for (std::size_t length = 1; length < longest_event && !d_beam.empty(); ++length)
             extend(s, length, noise);
+    // Symmetry makes many events alike, and each term costs an error function.
+    std::ranges::sort(d_terms);
+    auto kept = d_terms.begin();
+    for (const auto& term : std::span(d_terms).subspan(1))
+        if (term.first < 1.001F * kept->first)
+            kept->second += term.second;
+        else
+            *++kept = term;
+    d_terms.erase(kept + 1, d_terms.end());
 }
 
 /// Adds a symbol, right or wrong, to each event of the beam, and keeps the likeliest.

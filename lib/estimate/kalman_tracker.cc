@@ -45,8 +45,9 @@ constexpr double outburst = 8;
 constexpr double surge = 4;
 /// Symbols. In a longer run of one symbol, the clock may drift unseen.
 constexpr double long_run = 512;
-/// Taps that have held still for so many symbols are measured again only after so many blocks.
-constexpr double settled_after = 4096;
+/// Taps that have held still for so many symbols for each one of their span err by a hundredth of
+/// the noise. They rest for a block for each such stretch, and for at most so many in a row.
+constexpr double settled_after = 100;
 constexpr int longest_rest = 4;
 /// Noise with this many times the power that its density explains holds a tone or a narrow signal.
 constexpr double strong_colour = 2;
@@ -309,7 +310,8 @@ void kalman_tracker::note_flutter(symbol_range block)
 bool kalman_tracker::is_settled(symbol_range block) const
 {
     // At one sample per symbol, the taps must follow the clock too.
-    return d_estimate.sps > 1 && d_seen > settled_after && block.size() >= longest_block / 4 &&
+    const double stretch = settled_after * double(std::clamp<std::int64_t>(d_estimate.span(), 10, 40));
+    return d_estimate.sps > 1 && d_seen > stretch * (d_rested + 1) && block.size() >= longest_block / 4 &&
            d_taps.doppler() == 0 && !d_tap_meter.repetitive;
 }
 

@@ -5,6 +5,7 @@
 #include "trellis/stretches.h"
 
 #include <algorithm>
+#include <ranges>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "trellis/input_decoder.cc"
@@ -33,8 +34,8 @@ constexpr hn::Rebind<metric, decltype(f)> narrow;
 constexpr std::size_t lanes = hn::MaxLanes(d), float_lanes = hn::MaxLanes(f);
 
 /// No two registers' metrics differ by more than the spans of the last `memory` steps' gains. Those
-/// and one more may add up to this, so that a forward and a backward metric do not overflow.
-constexpr metric widest_spread = 16000;
+/// and one more may add up to this. The known first register starts with a lead of half as much.
+constexpr metric widest_spread = 32000, lead_of_first = widest_spread / 2;
 
 class input_search
 {
@@ -50,8 +51,7 @@ public:
         };
         grow(work.padded, (d_cut.batch_steps() + times()) * gains.period);
         grow(work.parts, times() * parts_size());
-        grow(work.exact_gains, times() * gains_size());
-        grow(work.spans, times() * float_lanes);
+        grow(work.spans, times() * lanes);
         grow(work.units, lanes);
         grow(work.gains, times() * gains_size());
         grow(work.metrics, (d_cut.length / code.memory + 3) * metrics_size());
@@ -63,11 +63,10 @@ public:
         for (std::size_t batch = 0; batch < d_cut.batches; ++batch) {
             const std::size_t first = batch * d_cut.batch_steps(), length = d_cut.length;
             read(samples, first);
+            find_units(batch);
             for (std::size_t output = 0; output < d_gains.offsets.size(); ++output)
                 find_gains(output);
             silence_end(first);
-            for (std::size_t lane = 0; lane < lanes; lane += float_lanes)
-                round_gains(lane);
             forward(batch, first_register);
             backward();
             const std::size_t row = round_up(length, tile_side);
@@ -84,7 +83,6 @@ private:
     std::size_t parts_size() const { return 2 * d_gains.period * lanes; }
     std::size_t gains_size() const { return d_gains.offsets.size() * lanes; }
     std::size_t metrics_size() const { return d_code.states() * lanes; }
-    float* exact_gains_at(std::size_t time) { return &d_work.exact_gains[time * gains_size()]; }
     metric* gains_at(std::size_t time) { return &d_work.gains[time * gains_size()]; }
     /// Slots 0 and 1 take turns in a recursion, and slot 2 is for `conclude`. The rest are kept.
     metric* slot(std::size_t index) { return &d_work.metrics[index * metrics_size()]; }
@@ -96,77 +94,100 @@ private:
         copy_limited(samples.subspan(from * period, (end - from) * period),
                      &d_work.padded[(from + d_cut.overlap - first) * period], d_gains.limit);
         std::fill_n(d_work.padded.begin(), (from + d_cut.overlap - first) * period, sample{});
+        std::fill(d_work.padded.begin() + std::ptrdiff_t((end + d_cut.overlap - first) * period), d_work.padded.end(), sample{});
         transpose(reinterpret_cast<const float*>(d_work.padded.data()), 2 * period * d_cut.length,
                   lanes, 2 * period * times(), d_work.parts.data(), lanes);
     }
 
+    /// One part of the samples, at time 0, and its weight in a sum.
+    struct term {
+        const float* in;
+        float weight;
+    };
+
+    /// For each time and vector of lanes, calls `take(time, lane, sum)`. The sum starts at `offset`.
+    template <bool Magnitudes, class Take>
+    HWY_INLINE void sum_terms(float offset, const Take& take)
+    {
+        const std::span<const term> terms = d_terms;
+        const std::size_t stride = parts_size(), end = times();
+        for (std::size_t time = 0; time < end; time += time_group) {
+            hn::Vec<decltype(f)> sums[time_group][lanes / float_lanes];
+            for (auto& row : sums)
+                for (auto& sum : row)
+                    sum = hn::Set(f, offset);
+            for (const auto [in, weight] : terms)
+                for (std::size_t i = 0; i < time_group; ++i)
+                    for (std::size_t lane = 0; lane < lanes; lane += float_lanes) {
+                        const auto x = hn::Load(f, in + (time + i) * stride + lane);
+                        auto& sum = sums[i][lane / float_lanes];
+                        sum = hn::MulAdd(Magnitudes ? hn::Abs(x) : x, hn::Set(f, weight), sum);
+                    }
+            for (std::size_t i = 0; i < time_group; ++i)
+                for (std::size_t lane = 0; lane < lanes; lane += float_lanes)
+                    take(time + i, lane, sums[i][lane / float_lanes]);
+        }
+    }
+
+    /// The finest unit for each lane that keeps its metrics within their spread.
+    void find_units(std::size_t batch)
+    {
+        const auto range_of = [&](const auto& value) {
+            const auto [least, most] = std::ranges::minmax(
+                std::views::iota(std::size_t(0), d_gains.offsets.size()) | std::views::transform(value));
+            return std::max(most, 0.F) - std::min(least, 0.F);
+        };
+        d_terms.clear();
+        for (std::size_t part = 0; part < 2 * d_gains.period; ++part)
+            if (const float range = range_of([&](std::size_t output) { return d_gains.parts(output)[part]; }); range > 0)
+                d_terms.push_back({&d_work.parts[part * lanes], range});
+        float* const spans = d_work.spans.data();
+        sum_terms<true>(range_of([&](std::size_t output) { return d_gains.offsets[output]; }),
+                        [=](std::size_t time, std::size_t lane, auto span) HWY_ATTR { hn::Store(span, f, spans + time * lanes + lane); });
+        // The first steps must leave room for the lead.
+        for (std::size_t time = 0; batch == 0 && time <= d_cut.overlap; ++time)
+            if (const std::optional<std::size_t> lane = d_cut.lane_at(batch, time, 0))
+                for (std::size_t step = 0; step <= d_code.memory; ++step)
+                    spans[(time + step) * lanes + *lane] *= 2;
+        const std::size_t reach = (d_code.memory + 1) * lanes, end = times() * lanes;
+        for (std::size_t lane = 0; lane < lanes; lane += float_lanes) {
+            auto spread = hn::Zero(f), widest = hn::Set(f, 1e-20F);
+            for (std::size_t at = lane; at < end; at += lanes) {
+                const auto span = hn::Load(f, spans + at);
+                spread += at < reach ? span : span - hn::Load(f, spans + at - reach);
+                widest = hn::Max(widest, spread);
+            }
+            hn::Store(widest * hn::Set(f, 1.F / widest_spread), f, &d_work.units[lane]);
+        }
+    }
+
     void find_gains(std::size_t output)
     {
-        struct term {
-            const float* in;
-            float weight;
-        };
-        std::vector<term> terms;
+        d_terms.clear();
         for (const float* in = d_work.parts.data(); const float weight : d_gains.parts(output)) {
             if (weight != 0)
-                terms.push_back({in, weight});
+                d_terms.push_back({in, weight});
             in += lanes;
         }
-        const std::size_t in_stride = parts_size(), out_stride = gains_size(),
-                          end = times() * in_stride;
-        const auto offset = hn::Set(f, d_gains.offsets[output]);
-        for (std::size_t lane = 0; lane < lanes; lane += float_lanes) {
-            float* out = exact_gains_at(0) + output * lanes + lane;
-            for (std::size_t at = lane; at < end; at += time_group * in_stride) {
-                hn::Vec<decltype(f)> sums[time_group] = {offset, offset, offset, offset};
-                for (const auto [in, weight] : terms)
-                    for (std::size_t i = 0; i < time_group; ++i)
-                        sums[i] = hn::MulAdd(hn::Load(f, in + at + i * in_stride),
-                                             hn::Set(f, weight), sums[i]);
-                for (std::size_t i = 0; i < time_group; ++i, out += out_stride)
-                    hn::Store(sums[i], f, out);
-            }
-        }
+        hn::Vec<decltype(f)> scales[lanes / float_lanes];
+        for (std::size_t lane = 0; lane < lanes; lane += float_lanes)
+            scales[lane / float_lanes] = hn::Set(f, 1) / hn::Load(f, &d_work.units[lane]);
+        metric* const out = gains_at(0) + output * lanes;
+        const std::size_t stride = gains_size();
+        sum_terms<false>(d_gains.offsets[output], [&](std::size_t time, std::size_t lane, auto gain) HWY_ATTR {
+            hn::Store(hn::DemoteTo(narrow, round_small(f, gain * scales[lane / float_lanes])), narrow,
+                      out + time * stride + lane);
+        });
     }
 
     /// The steps after the last have no gains.
     void silence_end(std::size_t first)
     {
-        for (std::size_t lane = 0, step = first; lane < lanes; ++lane, step += d_cut.length)
-            for (std::size_t time = std::max(d_steps + d_cut.overlap, step) - step;
-                 time < d_cut.times(); ++time)
+        for (std::size_t lane = 0, step = first; lane < lanes && step < d_steps;
+             ++lane, step += d_cut.length)
+            for (std::size_t time = d_steps - step + d_cut.overlap; time < d_cut.times(); ++time)
                 for (std::size_t output = 0; output < d_gains.offsets.size(); ++output)
-                    exact_gains_at(time)[output * lanes + lane] = 0;
-    }
-
-    /// Makes each step's best gain 0, and finds the units of a vector of lanes from this one on.
-    void round_gains(std::size_t lane)
-    {
-        const std::size_t size = gains_size(), times = d_cut.times(), reach = d_code.memory + 1;
-        float *const exact = exact_gains_at(0) + lane, *const spans = d_work.spans.data();
-        auto spread = hn::Zero(f), widest = hn::Set(f, 1e-20F);
-        for (std::size_t time = 0; time < times; ++time) {
-            float* const row = exact + time * size;
-            auto best = hn::Load(f, row), worst = best;
-            for (std::size_t at = lanes; at < size; at += lanes) {
-                best = hn::Max(best, hn::Load(f, row + at));
-                worst = hn::Min(worst, hn::Load(f, row + at));
-            }
-            hn::Store(best, f, &d_work.parts[time * float_lanes]);
-            hn::Store(best - worst, f, spans + time * float_lanes);
-            spread += time < reach ? best - worst
-                                   : best - worst - hn::Load(f, spans + (time - reach) * float_lanes);
-            widest = hn::Max(widest, spread);
-        }
-        hn::Store(widest * hn::Set(f, 1.F / widest_spread), f, &d_work.units[lane]);
-        const auto scale = hn::Set(f, widest_spread) / widest;
-        metric* const rounded = gains_at(0) + lane;
-        for (std::size_t time = 0; time < times; ++time) {
-            const auto best = hn::Load(f, &d_work.parts[time * float_lanes]);
-            for (std::size_t at = time * size; at < (time + 1) * size; at += lanes)
-                hn::Store(hn::DemoteTo(narrow, round_small(f, (hn::Load(f, exact + at) - best) * scale)),
-                          narrow, rounded + at);
-        }
+                    gains_at(time)[output * lanes + lane] = 0;
     }
 
     void forward(std::size_t batch, std::size_t first_register)
@@ -177,7 +198,7 @@ private:
         for (std::size_t time = 0; time < d_cut.overlap + d_cut.length; ++time) {
             if (const std::optional<std::size_t> lane = d_cut.lane_at(batch, time, 0))
                 for (std::size_t bits = 0; bits < d_code.states(); ++bits)
-                    before[bits * lanes + *lane] = bits == first_register ? widest_spread : metric(0);
+                    before[bits * lanes + *lane] = bits == first_register ? lead_of_first : metric(0);
             metric* after = slot(time % 2);
             if (time + 1 == due) {
                 after = slot(kept++);
@@ -214,16 +235,16 @@ private:
                 one = hn::Max(one, high);
                 hn::Store(hn::Max(low, high), d, folded + at);
             }
-            HWY_ALIGN metric lead[lanes];
-            hn::Store(one - zero, d, lead);
+            HWY_ALIGN metric halves[lanes];
+            hn::Store(one - zero, d, halves);
             for (std::size_t lane = 0; lane < lanes; lane += float_lanes) {
-                const auto wide = hn::PromoteTo(hn::RebindToSigned<decltype(f)>(), hn::Load(narrow, lead + lane));
-                hn::Store(hn::ConvertTo(f, wide) * hn::Load(f, &d_work.units[lane]), f, llrs + lane);
+                const auto wide = hn::PromoteTo(hn::RebindToSigned<decltype(f)>(), hn::Load(narrow, halves + lane));
+                hn::Store(hn::ConvertTo(f, wide + wide) * hn::Load(f, &d_work.units[lane]), f, llrs + lane);
             }
             llrs += lanes;
         };
         halve(metrics_size() / 2, [&](std::size_t at) HWY_ATTR {
-            return hn::Load(d, alpha + at) + hn::Load(d, beta + at);
+            return hn::ShiftRight<1>(hn::Load(d, alpha + at)) + hn::ShiftRight<1>(hn::Load(d, beta + at));
         });
         for (std::size_t half = metrics_size() / 4; half >= lanes; half /= 2)
             halve(half, [&](std::size_t at) HWY_ATTR { return hn::Load(d, folded + at); });
@@ -235,6 +256,7 @@ private:
     input_decoder::workspace& d_work;
     const std::size_t d_steps;
     const stretches d_cut;
+    std::vector<term> d_terms;
 };
 
 } // namespace

@@ -6,7 +6,7 @@
 // survivors to store or trace.
 //
 // Metrics have 16 bits. Each stretch of the steps has the finest unit that its own samples allow,
-// which is about 1/3000 of the usual span of one step's gains.
+// which is about 1/4000 of the usual span of one step's gains.
 #pragma once
 
 #include "dsp/aligned_vector.h"
@@ -24,7 +24,7 @@ public:
 
     struct workspace {
         aligned_vector<sample> padded;
-        aligned_vector<float> parts, exact_gains, spans, units, llrs;
+        aligned_vector<float> parts, spans, units, llrs;
         aligned_vector<std::int16_t> gains, metrics;
     };
 

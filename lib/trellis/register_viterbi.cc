@@ -63,10 +63,13 @@ void round_parts(std::span<const float> in, float limit, std::int16_t* out)
     constexpr hn::ScalableTag<float> f;
     constexpr hn::Rebind<std::int16_t, decltype(f)> narrow;
     const float scale = full_scale / limit;
+    const auto factor = hn::Set(f, scale), most = hn::Set(f, full_scale), least = hn::Neg(most);
+    const float* const values = in.data();
     std::size_t i = 0;
-    for (; i + hn::Lanes(f) <= in.size(); i += hn::Lanes(f))
-        hn::StoreU(hn::DemoteTo(narrow, round_small(f, hn::Min(hn::Max(hn::LoadU(f, &in[i]) * hn::Set(f, scale), hn::Set(f, -full_scale)), hn::Set(f, full_scale)))),
-                   narrow, out + i);
+    for (const std::size_t size = in.size(); i + hn::Lanes(f) <= size; i += hn::Lanes(f)) {
+        const auto scaled = hn::Min(hn::Max(hn::LoadU(f, values + i) * factor, least), most);
+        hn::StoreU(hn::DemoteTo(narrow, round_small(f, scaled)), narrow, out + i);
+    }
     for (; i < in.size(); ++i)
         out[i] = std::int16_t(std::clamp(in[i] * scale, -full_scale, full_scale));
 }
@@ -97,11 +100,14 @@ void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& c
     for (std::size_t block = 0; block < blocks; ++block)
         parts[block] = &work.parts[cut.start(block) * width];
     std::int16_t* const end = all + cut.length * lanes;
+    // Parts are gathered some way ahead, since a load waits long for narrower stores that it overlaps.
+    constexpr std::size_t ahead = 8 * leap * lanes;
+    std::int16_t* gathered = all;
     std::size_t first = 0;
-    for (std::int16_t* at = all; at < end; at += lanes, first += width)
-        for (std::size_t block = 0; block < blocks; ++block)
-            hwy::CopyBytes<16>(parts[block] + first, at + block * block_lanes);
     for (std::int16_t* at = all; at < end; at += leap * lanes) {
+        for (; gathered < end && std::size_t(gathered - at) < ahead; gathered += lanes, first += width)
+            for (std::size_t block = 0; block < blocks; ++block)
+                hwy::CopyBytes<16>(parts[block] + first, gathered + block * block_lanes);
         vec sums[leap] = {offsets, offsets, offsets};
         for (std::size_t term = 0; term < terms; ++term)
             for (std::size_t i = 0; i < leap; ++i)

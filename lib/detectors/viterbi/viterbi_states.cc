@@ -208,27 +208,32 @@ void across_states(const viterbi_metric& metric, const path_search& search, sear
 
 void memoryless(const viterbi_metric& metric, const path_search& search, std::uint8_t* symbols)
 {
-    std::array<sample, lanes> last{};
-    std::array<std::uint8_t, lanes> chosen{};
-    for (std::size_t n = 0; n < search.z.size(); n += lanes) {
-        const std::size_t count = std::min(lanes, search.z.size() - n);
-        if (count < lanes)
+    constexpr std::size_t group = 3, most = group * lanes; // Vectors that share a point's weights.
+    std::array<sample, most> last{};
+    std::array<std::uint8_t, most> chosen{};
+    for (std::size_t n = 0; n < search.z.size(); n += most) {
+        const std::size_t count = std::min(most, search.z.size() - n);
+        if (count < most)
             std::copy_n(&search.z[n], count, last.begin());
-        hn::Vec<decltype(df)> re, im;
-        hn::LoadInterleaved2(
-            df, reinterpret_cast<const float*>(count < lanes ? last.data() : &search.z[n]), re, im);
-        auto best = hn::Set(df, std::numeric_limits<float>::lowest());
-        vec index = hn::Zero(d);
-        for (unsigned a = 0; a < metric.points; ++a) {
-            const auto gain = hn::MulAdd(re, hn::Set(df, metric.weights[a].real()),
-                                         hn::MulAdd(im, hn::Set(df, metric.weights[a].imag()),
-                                                    hn::Set(df, float(metric.inner[a]))));
-            index =
-                hn::IfThenElse(hn::RebindMask(d, gain > best), hn::Set(d, std::int32_t(a)), index);
-            best = hn::Max(best, gain);
+        const sample* const z = count < most ? last.data() : &search.z[n];
+        hn::Vec<decltype(df)> re[group], im[group], best[group];
+        vec index[group];
+        for (std::size_t i = 0; i < group; ++i) {
+            hn::LoadInterleaved2(df, reinterpret_cast<const float*>(z + i * lanes), re[i], im[i]);
+            best[i] = hn::Set(df, std::numeric_limits<float>::lowest());
+            index[i] = hn::Zero(d);
         }
-        store_low_bytes(index, count < lanes ? chosen.data() : symbols + n);
-        if (count < lanes)
+        for (unsigned a = 0; a < metric.points; ++a)
+            for (std::size_t i = 0; i < group; ++i) {
+                const auto gain = hn::MulAdd(re[i], hn::Set(df, metric.weights[a].real()),
+                                             hn::MulAdd(im[i], hn::Set(df, metric.weights[a].imag()),
+                                                        hn::Set(df, float(metric.inner[a]))));
+                index[i] = hn::IfThenElse(hn::RebindMask(d, gain > best[i]), hn::Set(d, std::int32_t(a)), index[i]);
+                best[i] = hn::Max(best[i], gain);
+            }
+        for (std::size_t i = 0; i < group; ++i)
+            store_low_bytes(index[i], (count < most ? chosen.data() : symbols + n) + i * lanes);
+        if (count < most)
             std::copy_n(chosen.begin(), count, symbols + n);
     }
     for (std::size_t n = 0; n < search.pins.size(); ++n)

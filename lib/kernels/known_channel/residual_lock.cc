@@ -73,7 +73,7 @@ std::span<const residual_lock::verdict> residual_lock::judge(const window& next,
     std::ranges::transform(d_spot_sums, d_spot_misfits.begin(),
                            [&](const fit_sums& spot) { return misfit(spot, model); });
     const bool soft = search.writer().kind() == output_kind::llr;
-    fit_sums calm; // Clean spots within a clean lock change no verdict, and are weighed together.
+    fit_sums calm; // Spots that agree with a sure lock change no verdict, and are weighed together.
     const auto weigh_calm = [&] {
         if (calm.symbols > 0)
             weigh(std::exchange(calm, {}), 0, model);
@@ -84,8 +84,10 @@ std::span<const residual_lock::verdict> residual_lock::judge(const window& next,
             const bool unknown = soft && may_be_unknown(d_spot_sums[i], next.noise, model, probe);
             const bool doubted =
                 unknown || d_was_unknown || d_had_jumped || d_evidence.symbols < enough;
-            if (!doubted && d_fits && std::max(d_level, d_spot_misfits[i]) < clean) {
+            if (!doubted && d_fits && d_level < marginal && !jumps(d_spot_misfits[i], probe)) {
                 calm += d_spot_sums[i];
+                if (calm.symbols >= enough && std::max(d_level, misfit(calm, model)) > clean)
+                    weigh_calm();
             } else {
                 weigh_calm();
                 examine(i, unknown, next, model, probe, search);
@@ -126,6 +128,13 @@ bool residual_lock::may_be_unknown(const fit_sums& spot, double noise, const res
            spot.input < 2 * silent_input(model, probe) * spot.symbols;
 }
 
+/// Whether a spot with this misfit disagrees with the evidence before it.
+bool residual_lock::jumps(double level, const residual_probe& probe) const
+{
+    const double jump = 1 + chance_rise * std::sqrt(probe.noise_factor());
+    return level > std::max(clean, jump * d_level) || d_level > std::max(clean, jump * jump * level);
+}
+
 // A fault may lie on either side of the spot that shows it, so two parts get a whole look.
 void residual_lock::examine(std::size_t index, bool unknown, const window& next,
                             const residual_model& model, residual_probe& probe,
@@ -133,9 +142,7 @@ void residual_lock::examine(std::size_t index, bool unknown, const window& next,
 {
     const symbol_range part = d_parts[index];
     const double level = d_spot_misfits[index];
-    const double jump = 1 + chance_rise * std::sqrt(probe.noise_factor());
-    const bool jumped =
-        level > std::max(clean, jump * d_level) || d_level > std::max(clean, jump * jump * level);
+    const bool jumped = jumps(level, probe);
     const bool erases = std::exchange(d_was_unknown, unknown) || unknown;
     const bool doubts = std::exchange(d_had_jumped, jumped) || jumped ||
                         d_evidence.symbols < enough || (d_fits && d_level > marginal);

@@ -48,6 +48,7 @@ private:
     void cut_up(const window& next, std::int64_t step);
     bool may_be_unknown(const fit_sums& spot, double noise, const residual_model& model,
                         const residual_probe& probe) const;
+    bool jumps(double level, const residual_probe& probe) const;
     void examine(std::size_t index, bool unknown, const window& next, const residual_model& model,
                  residual_probe& probe, window_search& search);
     void weigh(const fit_sums& latest, double its_misfit, const residual_model& model);
