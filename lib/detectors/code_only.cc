@@ -22,7 +22,7 @@ constexpr unsigned least_states = 16, most_branches = 4096;
 
 /// The encoder takes up to four steps at once, from a table with entries of this many symbols.
 /// `symbols_per_step` is no more. The table's index has at most `table_bits`, if one step fits.
-constexpr std::size_t entry_room = 16, most_steps = 4, table_bits = 9;
+constexpr std::size_t entry_room = 16, most_steps = 4, table_bits = 10;
 
 /// A sample this many times the largest point is a spike.
 constexpr float spike = 16;

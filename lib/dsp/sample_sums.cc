@@ -58,6 +58,33 @@ HWY_INLINE float spread_all(std::span<const sample> in, sample centre)
     return sum;
 }
 
+/// The mean, and the energy about it. Both are summed about the first sample, which is near enough
+/// to the mean that a large offset costs no precision.
+HWY_INLINE std::pair<sample, float> mean_and_spread(std::span<const sample> in)
+{
+    const sample first = in[0];
+    std::size_t n = 0;
+    sample sum;
+    float squares = 0;
+#if HWY_TARGET != HWY_SCALAR
+    const vec shift = hn::OddEven(hn::Set(d, first.imag()), hn::Set(d, first.real()));
+    vec sums = hn::Zero(d), powers = sums;
+    for (; n + 2 * width <= in.size(); n += 2 * width) {
+        const vec a = load(&in[n]) - shift, b = load(&in[n + width]) - shift;
+        sums += a + b;
+        powers += hn::MulAdd(a, a, b * b);
+    }
+    sum = sum_of_samples(d, sums);
+    squares = hn::GetLane(hn::SumOfLanes(d, powers));
+#endif
+    for (; n < in.size(); ++n) {
+        sum += in[n] - first;
+        squares += std::norm(in[n] - first);
+    }
+    const sample offset = sum * (1 / float(in.size()));
+    return {first + offset, std::max(squares - (sum * std::conj(offset)).real(), 0.F)};
+}
+
 float centroid_all(std::span<const sample> in)
 {
     std::size_t n = 0;
@@ -121,9 +148,8 @@ void energies_all(std::span<const sample> in, std::size_t group, float* out)
 
 void spreads_all(std::span<const sample> in, std::size_t group, float* out)
 {
-    const float share = 1 / float(group);
     for (std::size_t n = 0; n + group <= in.size(); n += group)
-        *out++ = spread_all(in.subspan(n, group), sum_all(in.subspan(n, group)) * share);
+        *out++ = mean_and_spread(in.subspan(n, group)).second;
 }
 
 sample weighted_mean(std::span<const sample> in)
@@ -134,8 +160,8 @@ sample weighted_mean(std::span<const sample> in)
     sample origin;
     std::size_t count = 0;
     for (std::size_t n = 0; n + piece <= in.size() && count < most_pieces; n += piece) {
-        const sample own = sum_all(in.subspan(n, piece)) * (1 / float(piece));
-        const float spread = spread_all(in.subspan(n, piece), own) * (1 / float(piece));
+        const auto [own, about_it] = mean_and_spread(in.subspan(n, piece));
+        const float spread = about_it * (1 / float(piece));
         if (!(spread > 1e-14F * std::norm(own) + 1e-37F))
             continue;
         origin = count == 0 ? own : origin;

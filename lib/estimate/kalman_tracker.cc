@@ -35,8 +35,9 @@ constexpr double fast_fading = 2e-3;
 constexpr double deepest_fast_fade = 0.15;
 /// Symbols of such blocks in which a filter for fast paths may prove itself.
 constexpr double flutter_trial = 256;
-/// Over this many cycles of its Doppler spread, a fading channel has hardly changed.
-constexpr double still_cycles = 0.011;
+/// Over this many cycles of its Doppler spread, a fading channel has hardly changed. BPSK
+/// and QPSK make no more errors over the second, on Rayleigh paths from 14 to 22 dB.
+constexpr double still_cycles = 0.011, coarse_cycles = 0.018;
 /// Cycles per symbol. Slower fading is followed like a channel that holds still.
 constexpr double least_fading = 3e-5;
 /// A block that fits this many times worse than usual is an outburst, and no part of the noise.
@@ -153,10 +154,11 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
     if (d_flutter > 0 || doppler > fast_fading)
         return fastest_block;
     // Dense constellations cannot bear even what a block of the usual shortest would leave.
-    const double cycles = std::min(still_cycles, 1.3 * std::sqrt(allowed_error()));
+    const double bearable = 1.3 * std::sqrt(allowed_error()), cycles = std::min(still_cycles, bearable),
+ lasting = std::min(d_signal.constellation.points.size() <= 4 ? coarse_cycles : still_cycles, bearable);
     if (cycles < std::min(still_cycles, doppler * 0.75 * shortest_block))
         return cycles < doppler * 1.5 * fastest_block ? fastest_block : 2 * fastest_block;
-    double length = std::min({double(d_longest), d_seen, doppler > 0 ? cycles / doppler : 1e9});
+    double length = std::min({double(d_longest), d_seen, doppler > 0 ? lasting / doppler : 1e9});
     if (d_estimate.sps > 1)
         length =
             predictable(d_loops.clock(), typical_bandwidth / (sps * sps), from, direction, length);

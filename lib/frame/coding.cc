@@ -43,11 +43,11 @@ std::optional<unsigned> memory_of(std::span<const std::int32_t> next_state, std:
         if (std::ranges::max(classes) == 0)
             return memory;
         std::map<std::vector<std::size_t>, std::size_t> found;
+        std::vector<std::size_t> reached(inputs);
         for (std::size_t state = 0; state < classes.size(); ++state) {
-            std::vector<std::size_t> reached(inputs);
             for (std::size_t input = 0; input < inputs; ++input)
                 reached[input] = classes[next_state[state * inputs + input]];
-            next[state] = found.emplace(reached, found.size()).first->second;
+            next[state] = found.try_emplace(reached, found.size()).first->second;
         }
         classes = next;
     }
