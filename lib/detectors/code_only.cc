@@ -33,6 +33,9 @@ constexpr float faintest = 1e-6F;
 /// Denser constellations would lose by the Viterbi decoder's coarse metrics.
 constexpr std::size_t most_coarse_points = 4;
 
+/// With fewer steps, more lanes would gain little beside their overlaps, so LLRs are not rounded.
+constexpr std::size_t fewest_rounded = 256;
+
 /// For hard decisions, samples are limited at this multiple of the RMS value of their strongest
 /// group. Only those that are far on the right side of a decision ever reach it.
 constexpr float crest = 2.5F;
@@ -57,11 +60,9 @@ public:
           d_outputs(number_outputs()),
           d_shift(suits_16_bits(task) ? shift_register_of(d_code.inputs, d_code.next_state, d_outputs) : std::nullopt)
     {
-        const std::size_t period = d_code.symbols_per_step;
-        if (!d_shift) {
-            d_decoder.emplace(d_code.inputs, d_code.next_state, d_outputs);
+        if (!d_shift)
             return;
-        }
+        const std::size_t period = d_code.symbols_per_step;
         const shift_register& shift = *d_shift;
         list_branches(shift);
         if (!task.soft && task.points.size() <= most_coarse_points &&
@@ -102,10 +103,11 @@ public:
     {
         if (d_model.memory() > 0 || !window.pins.empty() || !window.prior_llrs.empty())
             return general().detect(window, out);
-        if (d_shift)
-            decode_register(*d_shift, window, out);
-        else if (d_decoder)
-            decode_any(*d_decoder, window, out);
+        if (d_shift && !(d_task.soft && window.symbols < fewest_rounded * d_code.symbols_per_step))
+            return decode_register(*d_shift, window, out);
+        if (!d_decoder)
+            d_decoder.emplace(d_code.inputs, d_code.next_state, d_outputs);
+        decode_any(*d_decoder, window, out);
     }
 
 private:
@@ -294,7 +296,7 @@ private:
     std::vector<std::int32_t> d_outputs;
     mutable bool d_general_is_stale = false;
     std::optional<shift_register> d_shift;
-    std::optional<code_decoder> d_decoder; ///< For any other code.
+    std::optional<code_decoder> d_decoder; ///< In floats, for any code.
     std::optional<register_viterbi> d_viterbi;
     input_decoder d_inputs;
     std::vector<std::uint8_t> d_branches; ///< Their symbols, by register and inputs.
