@@ -7,7 +7,6 @@
 #include "estimate/iq_image.h"
 
 #include <numbers>
-#include <numeric>
 
 namespace gr::mlse
 {
@@ -36,7 +35,7 @@ constexpr double deepest_fast_fade = 0.15;
 /// Symbols of such blocks in which a filter for fast paths may prove itself.
 constexpr double flutter_trial = 256;
 /// Over this many cycles of its Doppler spread, a fading channel has hardly changed. BPSK
-/// and QPSK make no more errors over the second, on Rayleigh paths from 14 to 22 dB.
+/// and QPSK make no more errors over the second, outside the fades of Rayleigh paths.
 constexpr double still_cycles = 0.011, coarse_cycles = 0.018;
 /// Cycles per symbol. Slower fading is followed like a channel that holds still.
 constexpr double least_fading = 3e-5;
@@ -50,6 +49,8 @@ constexpr double long_run = 512;
 /// the noise. They rest for a block for each such stretch, and for at most so many in a row.
 constexpr double settled_after = 100;
 constexpr int longest_rest = 4;
+/// Symbols after which any have settled, even from a blind start.
+constexpr double surely_settled = 4096;
 /// Noise with this many times the power that its density explains holds a tone or a narrow signal.
 constexpr double strong_colour = 2;
 
@@ -154,8 +155,9 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
     if (d_flutter > 0 || doppler > fast_fading)
         return fastest_block;
     // Dense constellations cannot bear even what a block of the usual shortest would leave.
-    const double bearable = 1.3 * std::sqrt(allowed_error()), cycles = std::min(still_cycles, bearable),
- lasting = std::min(d_signal.constellation.points.size() <= 4 ? coarse_cycles : still_cycles, bearable);
+    const double bearable = 1.3 * std::sqrt(allowed_error()), cycles = std::min(still_cycles, bearable);
+    const bool has_margin = doppler > least_fading && d_signal.constellation.gap_squared > 1 && 2 * d_estimate.energy() > d_taps.usual_energy();
+    const double lasting = has_margin ? std::min(coarse_cycles, bearable) : cycles;
     if (cycles < std::min(still_cycles, doppler * 0.75 * shortest_block))
         return cycles < doppler * 1.5 * fastest_block ? fastest_block : 2 * fastest_block;
     double length = std::min({double(d_longest), d_seen, doppler > 0 ? lasting / doppler : 1e9});
@@ -251,7 +253,7 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
     report.phase_walk = d_loops.carrier().best_model().noise.value;
     if (d_flutter > 0 || d_taps.doppler() > fast_fading)
         report.least_energy =
-            deepest_fast_fade * std::reduce(d_taps.profile().begin(), d_taps.profile().end());
+            deepest_fast_fade * d_taps.usual_energy();
     d_flutter -= double(block.size());
     if (fluttered)
         note_flutter(block);
@@ -312,15 +314,15 @@ void kalman_tracker::note_flutter(symbol_range block)
 bool kalman_tracker::is_settled(symbol_range block) const
 {
     // At one sample per symbol, the taps must follow the clock too.
-    const double stretch = settled_after * double(std::clamp<std::int64_t>(d_estimate.span(), 10, 40));
-    return d_estimate.sps > 1 && d_seen > stretch * (d_rested + 1) && block.size() >= longest_block / 4 &&
+    const double stretch = settled_after * double(std::max<std::int64_t>(d_estimate.span(), 10));
+    return d_estimate.sps > 1 && d_seen > (d_signal.blind() ? surely_settled : std::min(stretch * (d_rested + 1), surely_settled)) && block.size() >= longest_block / 4 &&
            d_taps.doppler() == 0 && !d_tap_meter.repetitive;
 }
 
 bool kalman_tracker::surges() const
 {
     const double usual = std::max<double>(
-        d_estimate.energy(), std::reduce(d_taps.profile().begin(), d_taps.profile().end()));
+        d_estimate.energy(), d_taps.usual_energy());
     return energy(d_rows.samples()) > surge * double(d_rows.count()) *
                                           (usual + double(d_estimate.sps) * d_estimate.noise.power);
 }
@@ -332,8 +334,9 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
         d_taps.doppler() > 0 ? d_taps.uncertainty(since_update()) / (2 * d_estimate.energy()) : 0;
     // Phase noise that could matter shows within 16 symbols. A long block has none.
     const std::int64_t group = d_rows.count() > 384 ? 64 : d_rows.count() > 256 ? 32 : 16;
+    // The taps' own movement would pass for a delay, unless each group's gain is taken out.
     const bool is_white = !d_resting && !d_tap_meter.repetitive && !d_signal.has_mean() &&
-                          !d_estimate.sync.detail && d_rows.count() >= shortest_block;
+                          !d_estimate.sync.detail && d_rows.count() >= 4 * shortest_block && d_taps.doppler() == 0;
     sync_errors& errors =
         d_meter.measure(rows, d_estimate,
                         {group,
@@ -354,7 +357,7 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
 void kalman_tracker::discount()
 {
     // A steady but weak signal would only be worn down by this.
-    if (d_estimate.energy() > 0.6 * std::reduce(d_taps.profile().begin(), d_taps.profile().end()))
+    if (d_estimate.energy() > 0.6 * d_taps.usual_energy())
         return;
     const double wrong = std::clamp((d_equalizer.expected_mse() - 0.3) / 0.4, 0.0, 1.0);
     d_tap_meter.variance *= 1 + wrong;

@@ -124,7 +124,7 @@ void tap_filters::restart(const channel_estimate& state, double variance)
 void tap_filters::set_slopes(std::span<const sample> slopes, double variance, double symbols)
 {
     // A fit may have caught the paths at a crest, so the slopes show the least Doppler spread.
-    const double steepness = 2 * energy(slopes) / std::reduce(d_profile.begin(), d_profile.end()),
+    const double steepness = 2 * energy(slopes) / d_usual_energy,
                  measured = 12 * variance / (symbols * symbols);
     for (d_best = 1; dopplers[d_best + 1] < 2e-3 && slope_variance(doppler()) < steepness;)
         ++d_best;
@@ -153,8 +153,9 @@ void tap_filters::favour_fast()
 // A path may be faded, or the clock may move it, so a tap takes some of its neighbours' power.
 void tap_filters::spread_profile()
 {
+    d_usual_energy = std::reduce(d_profile.begin(), d_profile.end());
     const float floor = (doppler() > 2e-3 ? 1e-4F : 1e-3F) *
-                        std::reduce(d_profile.begin(), d_profile.end()) / float(d_sps);
+                        d_usual_energy / float(d_sps);
     const float decay = d_sps == 1 ? 0.1F : 0.25F;
     d_activity = d_profile;
     for (std::size_t i = 1; i < d_activity.size(); ++i)
@@ -251,7 +252,7 @@ double tap_filters::shed_turning(double share)
         turning += (std::conj(t.value(d_best)) * t.slope(d_best)).imag();
         energy += std::norm(t.value(d_best));
     }
-    const double usual = std::reduce(d_profile.begin(), d_profile.end()) + 1e-12;
+    const double usual = d_usual_energy + 1e-12;
     const double shed = std::min(share, 0.5) * turning / std::max(usual, energy);
     for (tap& t : d_taps)
         for (std::size_t f = 1; f < dopplers.size(); ++f) {

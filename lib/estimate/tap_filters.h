@@ -47,6 +47,8 @@ public:
     std::span<const float> variances(double time);
     /// The mean power of each tap.
     const std::vector<float>& profile() const { return d_profile; }
+    /// Their sum.
+    float usual_energy() const { return d_usual_energy; }
 
     static constexpr std::array dopplers{0.0, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 2.5e-3, 6e-3};
     using row = std::array<double, dopplers.size()>; ///< An entry for each filter.
@@ -70,6 +72,7 @@ private:
     std::vector<tap> d_taps;
     row d_scores{}; ///< How badly each filter has lately predicted.
     std::size_t d_best = 0;
+    float d_usual_energy = 0;
     std::vector<float> d_profile, d_variances;
     std::vector<float> d_activity; ///< How much each tap is expected to move.
 };

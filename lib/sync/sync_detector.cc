@@ -206,24 +206,23 @@ bool sync_detector::find_plain(std::vector<correlation_peak>& found)
 {
     const sync_word& word = d_signal.word;
     if (d_correlator.frequencies() < many_frequencies || word.line || word.chirp ||
+        d_signal.frame.training().size() > longest_still ||
         d_signal.frame.end().value_or(0) * d_signal.sps < d_correlator.hop())
         return false;
     const std::span<const float> strength = d_correlator.differential(1);
     const auto symbols = float(d_correlator.resolved_symbols());
     const float least = std::max(plain_match * plain_match * symbols / 2, least_differential);
     const double range = d_signal.frequency_of(d_signal.coherent_cfo);
-    bool plain = false;
-    std::vector<correlation_peak> peaks;
-    for (std::int64_t n = 0; (n = next_above(strength, n, least)) < std::ssize(strength); ++n)
-        if (is_local_peak(strength, n, 3 * d_signal.sps)) {
-            const correlation_peak peak = d_correlator.resolve(n, -range, range);
-            if (peak.strength > least)
-                peaks.push_back(peak);
-            plain = plain || peak.strength > plain_match * symbols;
-        }
-    if (plain)
-        found.insert(found.end(), peaks.begin(), peaks.end());
-    return plain;
+    const std::int64_t first = next_above(strength, 0, least), beside = 2 * d_signal.sps;
+    // A second match may be an echo or a repetition, which the full search sorts out.
+    if (first + beside >= std::ssize(strength) ||
+        next_above(strength, first + beside, least) < std::ssize(strength))
+        return false;
+    const correlation_peak peak = d_correlator.resolve(
+        std::ranges::max_element(strength.subspan(first, beside)) - strength.begin(), -range, range);
+    if (peak.strength > plain_match * symbols)
+        found.push_back(peak);
+    return peak.strength > plain_match * symbols;
 }
 
 /// Loads the correlator with each view of a band in turn: the antenna, and any beams.
