@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/resampler.h"
 
-#include "dsp/sample_moves.h"
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
@@ -64,40 +63,66 @@ void filter_at_times(const sample* bank, std::size_t length, std::uint64_t fract
         filter_some<1>(bank, length, fractions, in, time + n * step, step, &out[n]);
 }
 
-/// out[n] = sum_l taps[l] in[n stride + l]. Each phase of the input is first gathered, so that a
-/// vector holds neighbouring outputs and no sum runs across it. `plane` has room for one phase.
-void filter_strided(std::span<const float> taps, const sample* in, std::size_t stride,
-                    std::span<sample> out, sample* plane)
+/// Deals samples out to `stride` planes, which lie `room` apart.
+HWY_INLINE void split_phases(std::span<const sample> in, std::size_t stride, sample* planes,
+                             std::size_t room)
 {
-    std::ranges::fill(out, sample{});
-    for (std::size_t phase = 0; phase < stride; ++phase) {
-        const std::size_t count = (taps.size() - phase + stride - 1) / stride;
-        pick(in + phase, stride, {plane, out.size() + count - 1});
-        std::size_t n = 0;
+    std::size_t n = 0;
 #if HWY_TARGET != HWY_SCALAR
-        const auto add_to = [&]<std::size_t Many>() HWY_ATTR {
-            vec sums[Many];
-            for (std::size_t i = 0; i < Many; ++i)
-                sums[i] = load(&out[n + i * width]);
-            for (std::size_t l = 0; l < count; ++l)
-                for (std::size_t i = 0; i < Many; ++i)
-                    sums[i] = hn::MulAdd(load(plane + n + l + i * width),
-                                         hn::Set(d, taps[l * stride + phase]), sums[i]);
-            for (std::size_t i = 0; i < Many; ++i)
-                hn::StoreU(sums[i], d, floats(&out[n + i * width]));
-            n += Many * width;
-        };
-        while (n + 8 * width <= out.size())
-            add_to.template operator()<8>();
-        while (n + 4 * width <= out.size())
-            add_to.template operator()<4>();
-        while (n + width <= out.size())
-            add_to.template operator()<1>();
+    hn::Vec<decltype(whole_samples)> phases[4];
+    const auto deal = [&]<std::size_t Stride>() HWY_ATTR {
+        for (; (n + width) * Stride <= in.size(); n += width) {
+            const auto* from = reinterpret_cast<const std::uint64_t*>(&in[n * Stride]);
+            if constexpr (Stride == 2)
+                hn::LoadInterleaved2(whole_samples, from, phases[0], phases[1]);
+            else
+                hn::LoadInterleaved4(whole_samples, from, phases[0], phases[1], phases[2], phases[3]);
+            for (std::size_t phase = 0; phase < Stride; ++phase)
+                hn::StoreU(hn::BitCast(d, phases[phase]), d, floats(planes + phase * room + n));
+        }
+    };
+    if (stride == 2)
+        deal.template operator()<2>();
+    else if (stride == 4)
+        deal.template operator()<4>();
 #endif
-        for (; n < out.size(); ++n)
-            for (std::size_t l = 0; l < count; ++l)
-                out[n] += taps[l * stride + phase] * plane[n + l];
-    }
+    for (std::size_t phase = 0; phase < stride; ++phase)
+        for (std::size_t i = n; i * stride + phase < in.size(); ++i)
+            planes[phase * room + i] = in[i * stride + phase];
+}
+
+/// out[n] = sum_l taps[l] in[n stride + l]. Each phase of the input is first gathered in a plane,
+/// so that a vector holds neighbouring outputs and no sum runs across it.
+void filter_strided(std::span<const float> taps, const sample* in, std::size_t stride,
+                    std::span<sample> out, std::span<sample> planes)
+{
+    const std::size_t room = planes.size() / stride;
+    split_phases({in, (out.size() - 1) * stride + taps.size()}, stride, planes.data(), room);
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    const auto filter = [&]<std::size_t Many>() HWY_ATTR {
+        vec sums[Many];
+        for (vec& sum : sums)
+            sum = hn::Zero(d);
+        for (std::size_t phase = 0; phase < stride; ++phase) {
+            const sample* at = &planes[phase * room + n];
+            for (std::size_t l = phase; l < taps.size(); l += stride, ++at)
+                for (std::size_t i = 0; i < Many; ++i)
+                    sums[i] = hn::MulAdd(load(at + i * width), hn::Set(d, taps[l]), sums[i]);
+        }
+        for (std::size_t i = 0; i < Many; ++i)
+            hn::StoreU(sums[i], d, floats(&out[n + i * width]));
+        n += Many * width;
+    };
+    while (n + 8 * width <= out.size())
+        filter.template operator()<8>();
+    while (n + 4 * width <= out.size())
+        filter.template operator()<4>();
+    while (n + width <= out.size())
+        filter.template operator()<1>();
+#endif
+    for (; n < out.size(); ++n)
+        out[n] = std::inner_product(taps.begin(), taps.end(), in + n * stride, sample{});
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE
@@ -190,12 +215,12 @@ void resampler::run(const sample* in, double first, double step, std::span<sampl
                      time = std::max(first + (double(n) + middle) * step - middle * double(stride),
                                      0.0);
         const std::span<const float> taps = filter(time - std::floor(time));
-        thread_local std::array<sample, most_shared + longest_strided> plane;
+        thread_local std::array<sample, widest_stride * (most_shared + longest_strided / 2)> planes;
         if (stride == 1)
             fir(taps, in + std::int64_t(time), out.subspan(n, count));
         else
             HWY_DYNAMIC_DISPATCH(filter_strided)(taps, in + std::int64_t(time), stride,
-                                                 out.subspan(n, count), plane.data());
+                                                 out.subspan(n, count), planes);
     }
 }
 

@@ -32,10 +32,14 @@ void conditioner::push(std::span<const sample> in, antenna_stream& out)
     sample_buffer& cleaned = d_signal.decimator ? d_clean : out;
     copy_limited(in, cleaned.draft(in.size()), largest_sample);
     clean(out, false);
-    while (d_signal.decimator &&
-           (out.end() + outputs_at_once) * d_signal.decimation + d_signal.decimator->reach() <=
-               d_clean.end())
-        decimate(out, outputs_at_once);
+    if (d_signal.decimator) {
+        const std::int64_t ready = (d_clean.end() - d_signal.decimator->reach()) / d_signal.decimation - out.end();
+        const std::int64_t whole = std::max<std::int64_t>(ready, 0) / outputs_at_once * outputs_at_once;
+        // A mixer's rounding depends on where it starts.
+        const std::int64_t step = d_signal.config.carrier == 0 ? whole : outputs_at_once;
+        for (std::int64_t done = 0; done < whole; done += step)
+            decimate(out, step);
+    }
     out.cancel_tones();
 }
 

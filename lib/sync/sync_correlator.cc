@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "sync/sync_correlator.h"
 
+#include "core/round_up.h"
 #include "dsp/pulses.h"
 #include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
@@ -28,6 +29,8 @@ constexpr double frequency_step = 0.6;
 constexpr double many_cycles = 3.5, coarse_step = 0.84;
 /// Frequencies are rounded to this part of a bin, which is at most 1/12 cycle over the word.
 constexpr std::int64_t bin_parts = 4;
+/// Of the word's energy, at the band's edges: 0.07 dB.
+constexpr float neglected_share = 0.015F;
 
 std::vector<sample> conjugate_spectrum(fft<float>& transform, std::span<const sample> values)
 {
@@ -79,26 +82,45 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
     for (std::int64_t i = 0; i < bin_parts; ++i) {
         std::vector<sample> shifted(word.begin(), word.end());
         rotate(shifted, 0, part * double(i));
-        const std::vector<sample> once = conjugate_spectrum(d_fft, shifted);
-        std::vector<sample>& twice = d_words.emplace_back(once);
-        twice.insert(twice.end(), once.begin(), once.end());
+        d_words.push_back(conjugate_spectrum(d_fft, shifted));
     }
-    d_passband.resize(d_fft.size());
+    const auto size = std::int64_t(d_fft.size());
+    float spare = neglected_share * energy(d_words[0]);
+    for (d_band = size / 2; d_band > 1; --d_band)
+        if ((spare -= std::norm(d_words[0][d_band - 1]) + std::norm(d_words[0][size - d_band])) < 0)
+            break;
+    d_band = std::min(round_up(d_band, std::int64_t(8)), size / 2); // Whole vectors.
+    d_passband.resize(size);
     for (int i = 0; i < count; ++i) {
         const double wanted = d_signal.frequency_of(range * (2 * i + 1 - count) / count);
         d_frequencies.push_back(part * std::round(wanted / part));
-        add_powers({word_at(d_frequencies.back()), d_fft.size()}, d_passband.data());
+        const auto [spectrum, shift] = word_at(d_frequencies.back());
+        for (std::int64_t bin = -d_band; bin < d_band; ++bin)
+            d_passband[wrapped(bin + shift, size)] += std::norm(spectrum[wrapped(bin, size)]) * (float(size) / float(count));
     }
-    for (float& gain : d_passband)
-        gain *= float(d_fft.size()) / float(count);
 }
 
-const sample* sync_correlator::word_at(double frequency) const
+/// One of the word's spectra, and the bins by which it must move up.
+std::pair<const sample*, std::int64_t> sync_correlator::word_at(double frequency) const
 {
     const auto size = std::int64_t(d_fft.size());
     const std::size_t parts = wrapped(
         std::lrint(frequency * double(bin_parts * size) / (2 * std::numbers::pi)), bin_parts * size);
-    return &d_words[parts % bin_parts][size - parts / bin_parts];
+    return {d_words[parts % bin_parts].data(), parts / bin_parts};
+}
+
+/// Sets the transform's input within the word's band. The signal moves down instead of the word up,
+/// which changes no correlation's power.
+void sync_correlator::correlate_at(double frequency)
+{
+    const auto size = std::int64_t(d_fft.size());
+    const auto [word, shift] = word_at(frequency);
+    for (std::int64_t bin = -d_band; bin < d_band;) {
+        const std::size_t own = wrapped(bin, size), moved = wrapped(bin + shift, size);
+        const auto count = std::min<std::int64_t>(d_band - bin, size - std::int64_t(std::max(own, moved)));
+        multiply(std::span(d_spectrum).subspan(moved, count), word + own, &d_fft.in()[own]);
+        bin += count;
+    }
 }
 
 void sync_correlator::add_products(std::span<const sample> word)
@@ -212,8 +234,9 @@ std::span<const float> sync_correlator::coherent()
 {
     d_strength.assign(d_hop, 0);
     d_best_frequency.assign(d_hop, 0);
+    std::ranges::fill(d_fft.in().subspan(d_band, d_fft.size() - 2 * d_band), sample{});
     for (std::size_t i = 0; i < d_frequencies.size(); ++i) {
-        multiply(d_spectrum, word_at(d_frequencies[i]), d_fft.in().data());
+        correlate_at(d_frequencies[i]);
         keep_strongest(d_fft.inverse().first(d_hop), float(i), d_strength.data(),
                        d_best_frequency.data());
     }

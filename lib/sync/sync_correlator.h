@@ -69,7 +69,8 @@ private:
 
     void add_frequencies(std::span<const sample> word);
     void add_products(std::span<const sample> word);
-    const sample* word_at(double frequency) const;
+    std::pair<const sample*, std::int64_t> word_at(double frequency) const;
+    void correlate_at(double frequency);
     void measure_power();
     void remove_carrier();
     bool read(sampler& source, const sync_state& sync);
@@ -80,9 +81,10 @@ private:
     fft<float> d_fft;
     std::int64_t d_hop;
     std::vector<double> d_frequencies;
-    /// Conjugate spectra. Of the word: at each fraction of a bin, twice over, so that any other
-    /// frequency is a shift. Of its products: at each lag.
+    /// Conjugate spectra. Of the word: at each fraction of a bin, so that any other frequency is a
+    /// shift. Of its products: at each lag.
     std::vector<std::vector<sample>> d_words, d_products;
+    std::int64_t d_band = 0; ///< Bins on each side of 0 that hold nearly all of the word.
     std::vector<float> d_passband;
     std::vector<sample> d_part; ///< The word's middle, short enough that no drift spoils it.
     std::int64_t d_part_first = 0;
