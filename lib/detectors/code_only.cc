@@ -33,7 +33,7 @@ constexpr float faintest = 1e-6F;
 /// Denser constellations would lose by the Viterbi decoder's coarse metrics.
 constexpr std::size_t most_coarse_points = 4;
 
-/// With fewer steps, more lanes would gain little beside their overlaps, so LLRs are not rounded.
+/// Shorter windows are quick either way, so their LLRs are not rounded.
 constexpr std::size_t fewest_rounded = 256;
 
 /// For hard decisions, samples are limited at this multiple of the RMS value of their strongest
@@ -58,7 +58,9 @@ public:
     code_only(const detector_task& task, trellis_code code, std::unique_ptr<detector> general)
         : d_task(task), d_code(std::move(code)), d_general(std::move(general)),
           d_outputs(number_outputs()),
-          d_shift(suits_16_bits(task) ? shift_register_of(d_code.inputs, d_code.next_state, d_outputs) : std::nullopt)
+          d_shift(suits_16_bits(task)
+                      ? shift_register_of(d_code.inputs, d_code.next_state, d_outputs)
+                      : std::nullopt)
     {
         if (!d_shift)
             return;

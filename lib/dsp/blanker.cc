@@ -71,7 +71,9 @@ std::size_t blanker::pass_plain_groups(std::span<const sample> samples)
         for (; plain < d_energies.size(); ++plain, passed += d_group) {
             const float own = d_energies[plain] *= share;
             if (own > usual_ratio * power &&
-                std::ranges::any_of(samples.subspan(passed, d_group), [most = spike_ratio * power](sample x) { return std::norm(x) > most; }))
+                std::ranges::any_of(
+                    samples.subspan(passed, d_group),
+                    [most = spike_ratio * power](sample x) { return std::norm(x) > most; }))
                 break;
             power = averaged(power, own);
         }

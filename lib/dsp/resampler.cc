@@ -76,7 +76,8 @@ HWY_INLINE void split_phases(std::span<const sample> in, std::size_t stride, sam
             if constexpr (Stride == 2)
                 hn::LoadInterleaved2(whole_samples, from, phases[0], phases[1]);
             else
-                hn::LoadInterleaved4(whole_samples, from, phases[0], phases[1], phases[2], phases[3]);
+                hn::LoadInterleaved4(whole_samples, from, phases[0], phases[1], phases[2],
+                                     phases[3]);
             for (std::size_t phase = 0; phase < Stride; ++phase)
                 hn::StoreU(hn::BitCast(d, phases[phase]), d, floats(planes + phase * room + n));
         }
@@ -215,7 +216,7 @@ void resampler::run(const sample* in, double first, double step, std::span<sampl
                      time = std::max(first + (double(n) + middle) * step - middle * double(stride),
                                      0.0);
         const std::span<const float> taps = filter(time - std::floor(time));
-        thread_local std::array<sample, widest_stride * (most_shared + longest_strided / 2)> planes;
+        thread_local std::array<sample, widest_stride*(most_shared + longest_strided / 2)> planes;
         if (stride == 1)
             fir(taps, in + std::int64_t(time), out.subspan(n, count));
         else
@@ -230,7 +231,9 @@ sample resampler::at(std::span<const sample> in, double time) const
     const std::int64_t first = std::int64_t(std::floor(time)) + 1 - d_reach;
     const std::int64_t from = std::max<std::int64_t>(first, 0),
                        end = std::min(std::ssize(in), first + std::ssize(taps));
-    return from < end ? std::transform_reduce(in.begin() + from, in.begin() + end, taps.begin() + (from - first), sample{}) : 0;
+    return from < end ? std::transform_reduce(in.begin() + from, in.begin() + end,
+                                              taps.begin() + (from - first), sample{})
+                      : 0;
 }
 
 const resampler& standard_interpolator()

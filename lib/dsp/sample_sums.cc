@@ -90,7 +90,8 @@ float centroid_all(std::span<const sample> in)
     std::size_t n = 0;
     sample sums(0, 1e-12F); // Of the moments and of the powers.
 #if HWY_TARGET != HWY_SCALAR
-    vec moment = hn::Zero(d), total = moment, index = hn::DupEven(hn::Iota(d, 0)) * hn::Set(d, 0.5F);
+    vec moment = hn::Zero(d), total = moment,
+        index = hn::DupEven(hn::Iota(d, 0)) * hn::Set(d, 0.5F);
     for (; n + width <= in.size(); n += width, index += hn::Set(d, float(width))) {
         const vec x = load_once(&in[n]);
         moment = hn::MulAdd(x * x, index, moment);
@@ -111,7 +112,8 @@ float across_all(std::span<const sample> values, const sample* points)
 #if HWY_TARGET != HWY_SCALAR
     vec twice = hn::Zero(d);
     for (; n + width <= values.size(); n += width) {
-        const vec point = load_once(points + n), crossed = hn::Reverse2(d, load(&values[n])) * point;
+        const vec point = load_once(points + n),
+                  crossed = hn::Reverse2(d, load(&values[n])) * point;
         const vec across = crossed - hn::Reverse2(d, crossed), squares = point * point;
         twice += across * across / (squares + hn::Reverse2(d, squares) + hn::Set(d, least_power));
     }
@@ -180,10 +182,11 @@ sample weighted_mean(std::span<const sample> in)
         auto sum_real = hn::Zero(tag), sum_imag = sum_real, weights = hn::Set(tag, 1e-37F);
         for (std::size_t i = 0; i < count; i += hn::Lanes(tag)) {
             const auto x = hn::LoadU(tag, &real[i]), y = hn::LoadU(tag, &imag[i]);
-            const auto far = (x - centre_real) * (x - centre_real) + (y - centre_imag) * (y - centre_imag);
+            const auto far =
+                (x - centre_real) * (x - centre_real) + (y - centre_imag) * (y - centre_imag);
             const auto weight = hn::IfThenElseZero(
-                hn::FirstN(tag, count - i),
-                least / hn::MulAdd(far, hn::Set(tag, round > 0 ? 4 : 0), hn::LoadU(tag, &spreads[i])));
+                hn::FirstN(tag, count - i), least / hn::MulAdd(far, hn::Set(tag, round > 0 ? 4 : 0),
+                                                               hn::LoadU(tag, &spreads[i])));
             sum_real = hn::MulAdd(x, weight, sum_real);
             sum_imag = hn::MulAdd(y, weight, sum_imag);
             weights += weight;

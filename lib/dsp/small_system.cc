@@ -32,7 +32,8 @@ HWY_INLINE void clear_column(std::span<sample> rows, std::size_t stride, std::si
     const vec scaled = load(own + first) * hn::Set(d, inverse),
               crossed = hn::Reverse2(d, scaled) * minus_plus();
     for (sample* row = rows.data(); row < end; row += stride) {
-        const vec rest = hn::NegMulAdd(hn::Set(d, floats(row + pivot)[0]), scaled, load(row + first));
+        const vec rest =
+            hn::NegMulAdd(hn::Set(d, floats(row + pivot)[0]), scaled, load(row + first));
         hn::Store(hn::NegMulAdd(hn::Set(d, floats(row + pivot)[1]), crossed, rest), d,
                   floats(row + first));
     }
@@ -53,10 +54,7 @@ bool eliminate(std::span<sample> rows, std::size_t stride)
     return true;
 }
 
-std::size_t samples_in_a_vector()
-{
-    return step;
-}
+std::size_t samples_in_a_vector() { return step; }
 
 } // namespace gr::mlse::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

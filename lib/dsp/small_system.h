@@ -23,7 +23,10 @@ public:
 
     sample& diagonal(std::size_t row) { return d_rows[row * d_stride + row]; }
     /// `solve` replaces each side with its solution.
-    sample& side(std::size_t row, std::size_t which) { return d_rows[row * d_stride + d_size + which]; }
+    sample& side(std::size_t row, std::size_t which)
+    {
+        return d_rows[row * d_stride + d_size + which];
+    }
 
     /// Returns false if the matrix is not positive definite.
     bool solve();

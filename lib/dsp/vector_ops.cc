@@ -253,12 +253,13 @@ HWY_INLINE void turn(std::span<const sample> in, sample* out, sample offset, flo
             if constexpr (Limits)
                 x = hn::Min(hn::Max(x - shift, hn::Set(d, -limit)), hn::Set(d, limit));
             x = hn::MulAdd(hn::Reverse2(d, x), sines[n / width], x * cosines[n / width]);
-            hn::StoreU(hn::MulAdd(hn::Reverse2(d, x), sine, x * cosine), d, floats(out + first + n));
+            hn::StoreU(hn::MulAdd(hn::Reverse2(d, x), sine, x * cosine), d,
+                       floats(out + first + n));
         }
 #endif
         for (; n < count; ++n)
-            out[first + n] =
-                (Limits ? limited(in[first + n] - offset, limit) : in[first + n]) * turns[n] * start;
+            out[first + n] = (Limits ? limited(in[first + n] - offset, limit) : in[first + n]) *
+                             turns[n] * start;
     }
 }
 

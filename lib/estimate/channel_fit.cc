@@ -247,13 +247,17 @@ void channel_fit::fit_every_tap(channel_estimate& state, symbol_range rows)
         std::copy_n(&d_system.side(l, 0), sps, &state.taps[l * sps]);
 }
 
-double channel_fit::fit_sync(channel_estimate& state, const decision_quality& decisions, bool steady)
+double channel_fit::fit_sync(channel_estimate& state, const decision_quality& decisions,
+                             bool steady)
 {
     const symbol_range rows{d_block.first(), d_block.first() + d_block.count()};
     state.sync.move_anchor((rows.first + rows.end) * state.sps / 2);
     const sync_state before = state.sync;
     const double noise = std::max(state.noise.in_band, state.noise.power) + 1e-4 * state.energy();
-    const std::int64_t group = (rows.size() > 192 ? 16 : rows.size() > 16 ? 8 : 4) * (steady && rows.size() > 96 ? 2 : 1);
+    const std::int64_t group = (rows.size() > 192  ? 16
+                                : rows.size() > 16 ? 8
+                                                   : 4) *
+                               (steady && rows.size() > 96 ? 2 : 1);
     d_quality.loops.fit(d_signal, state.sync,
                         d_meter.measure(d_block, state, {group, noise, decisions.efficiency, 0}));
     return sync_mismatch(before, state.sync, rows, state.sps) * state.energy() / noise;

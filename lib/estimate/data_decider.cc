@@ -49,7 +49,8 @@ bool data_decider::decide(acquired& result, symbol_range symbols)
     constexpr double least_share = 0.1, long_fit = 2000; // The share grows with the symbols.
     const auto count = double(inner.size());
     return distance_squared(d_before, state.symbols.range(inner.first, inner.end)) >
-           0.01 + std::max(least_share, count / long_fit) * d_equalizer.design().model.noise * count;
+           0.01 +
+               std::max(least_share, count / long_fit) * d_equalizer.design().model.noise * count;
 }
 
 } // namespace gr::mlse

@@ -155,8 +155,10 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
     if (d_flutter > 0 || doppler > fast_fading)
         return fastest_block;
     // Dense constellations cannot bear even what a block of the usual shortest would leave.
-    const double bearable = 1.3 * std::sqrt(allowed_error()), cycles = std::min(still_cycles, bearable);
-    const bool has_margin = doppler > least_fading && d_signal.constellation.gap_squared > 1 && 2 * d_estimate.energy() > d_taps.usual_energy();
+    const double bearable = 1.3 * std::sqrt(allowed_error()),
+                 cycles = std::min(still_cycles, bearable);
+    const bool has_margin = doppler > least_fading && d_signal.constellation.gap_squared > 1 &&
+                            2 * d_estimate.energy() > d_taps.usual_energy();
     const double lasting = has_margin ? std::min(coarse_cycles, bearable) : cycles;
     if (cycles < std::min(still_cycles, doppler * 0.75 * shortest_block))
         return cycles < doppler * 1.5 * fastest_block ? fastest_block : 2 * fastest_block;
@@ -167,8 +169,9 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
     if (!d_estimate.real_input) {
         const double predicted = predictable(d_loops.carrier(), 1, from, direction, length);
         // While a steady carrier is the likeliest, a short block will soon rule the others out.
-        const bool steady = d_loops.carrier().best_model().noise.value < steady_walk * steady_walk &&
-                            d_loops.carrier().best_model().curvature_variance == 0;
+        const bool steady =
+            d_loops.carrier().best_model().noise.value < steady_walk * steady_walk &&
+            d_loops.carrier().best_model().curvature_variance == 0;
         length = predicted >= (steady ? shortest_block : shortest_predicted) || !d_phase.is_useful()
                      ? predicted
                      : std::min(length, double(longest_searched));
@@ -252,8 +255,7 @@ fit_report kalman_tracker::assess(symbol_range block, const symbol_window& windo
          energy(d_rows.samples()) > 4 * d_estimate.noise.power * double(d_rows.samples().size()));
     report.phase_walk = d_loops.carrier().best_model().noise.value;
     if (d_flutter > 0 || d_taps.doppler() > fast_fading)
-        report.least_energy =
-            deepest_fast_fade * d_taps.usual_energy();
+        report.least_energy = deepest_fast_fade * d_taps.usual_energy();
     d_flutter -= double(block.size());
     if (fluttered)
         note_flutter(block);
@@ -315,14 +317,15 @@ bool kalman_tracker::is_settled(symbol_range block) const
 {
     // At one sample per symbol, the taps must follow the clock too.
     const double stretch = settled_after * double(std::max<std::int64_t>(d_estimate.span(), 10));
-    return d_estimate.sps > 1 && d_seen > (d_signal.blind() ? surely_settled : std::min(stretch * (d_rested + 1), surely_settled)) && block.size() >= longest_block / 4 &&
-           d_taps.doppler() == 0 && !d_tap_meter.repetitive;
+    return d_estimate.sps > 1 &&
+           d_seen > (d_signal.blind() ? surely_settled
+                                      : std::min(stretch * (d_rested + 1), surely_settled)) &&
+           block.size() >= longest_block / 4 && d_taps.doppler() == 0 && !d_tap_meter.repetitive;
 }
 
 bool kalman_tracker::surges() const
 {
-    const double usual = std::max<double>(
-        d_estimate.energy(), d_taps.usual_energy());
+    const double usual = std::max<double>(d_estimate.energy(), d_taps.usual_energy());
     return energy(d_rows.samples()) > surge * double(d_rows.count()) *
                                           (usual + double(d_estimate.sps) * d_estimate.noise.power);
 }
@@ -336,7 +339,8 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
     const std::int64_t group = d_rows.count() > 384 ? 64 : d_rows.count() > 256 ? 32 : 16;
     // The taps' own movement would pass for a delay, unless each group's gain is taken out.
     const bool is_white = !d_resting && !d_tap_meter.repetitive && !d_signal.has_mean() &&
-                          !d_estimate.sync.detail && d_rows.count() >= 4 * shortest_block && d_taps.doppler() == 0;
+                          !d_estimate.sync.detail && d_rows.count() >= 4 * shortest_block &&
+                          d_taps.doppler() == 0;
     sync_errors& errors =
         d_meter.measure(rows, d_estimate,
                         {group,
@@ -345,7 +349,7 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
                              1e-4 * d_disturbance * d_estimate.energy(),
                          decisions.efficiency, tap_error,
                          !d_resting || d_rested % 2 == 1 || d_block_size < longest_block / 2,
- is_white ? d_tap_meter.gradient() : std::span<const sample>()});
+                         is_white ? d_tap_meter.gradient() : std::span<const sample>()});
     if (d_direction < 0) {
         std::ranges::reverse(errors.phase);
         std::ranges::reverse(errors.delay);

@@ -96,8 +96,7 @@ void noise_model::fit()
     std::size_t order = 0;
     double best = 0;
     for (std::size_t p = 1; p < errors.size(); ++p) { // The shortest description of the residual.
-        const double gain =
-            d_count * std::log(errors[0] / errors[p]) - double(p) * price;
+        const double gain = d_count * std::log(errors[0] / errors[p]) - double(p) * price;
         if (gain > best) {
             best = gain;
             order = p;

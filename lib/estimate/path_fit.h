@@ -51,6 +51,8 @@ public:
         return d_excess[std::clamp<std::int64_t>(row - d_rows.first, 0, d_rows.size() - 1) / group];
     }
 
+    bool has_outburst() const { return std::ranges::max(d_excess) > 1; }
+
     /// The DC offset, at the samples' level, that best explains the residual; and its variance.
     std::pair<sample, double> dc_error(sampler& source, const path_model& model);
 

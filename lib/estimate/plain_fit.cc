@@ -146,8 +146,8 @@ double plain_fit::fit_rows(acquired& result, symbol_range rows)
     block.compare(d_source, state, result.fitted.first + state.span(), result.fitted.end - 1);
     state.noise.assume_white(block.power());
     const sample offset = block.dc_error(d_source, state, block.residual().size());
-    const double removed =
-        std::norm(offset) * double(state.sps) / block.power() + d_fit.fit_sync(state, {}, result.steady);
+    const double removed = std::norm(offset) * double(state.sps) / block.power() +
+                           d_fit.fit_sync(state, {}, result.steady);
     state.sync.dc += offset / state.sync.gain;
     return removed;
 }

@@ -129,8 +129,7 @@ void sync_meter::measure_delay(sample_block& block, channel_estimate& estimate,
         }
         // A run of one symbol has no slope but what the taps' errors give it.
         constexpr double least_steepness = 0.05;
-        const std::size_t samples =
-            std::min((first + joined) * size, all) - first * size;
+        const std::size_t samples = std::min((first + joined) * size, all) - first * size;
         if (steepness * double(estimate.sps) < least_steepness * double(samples) * usual_steepness)
             continue;
         // Wrong decisions hide a delay less than they do a turn.

@@ -154,8 +154,7 @@ void tap_filters::favour_fast()
 void tap_filters::spread_profile()
 {
     d_usual_energy = std::reduce(d_profile.begin(), d_profile.end());
-    const float floor = (doppler() > 2e-3 ? 1e-4F : 1e-3F) *
-                        d_usual_energy / float(d_sps);
+    const float floor = (doppler() > 2e-3 ? 1e-4F : 1e-3F) * d_usual_energy / float(d_sps);
     const float decay = d_sps == 1 ? 0.1F : 0.25F;
     d_activity = d_profile;
     for (std::size_t i = 1; i < d_activity.size(); ++i)
@@ -179,7 +178,8 @@ void tap_filters::predict(double time, std::vector<sample>& taps) const
 double tap_filters::predicted_variance(std::size_t index, double time) const
 {
     const tap& t = d_taps[index];
-    return t.variance[d_best] + time * (2 * t.covariance[d_best] + time * t.slope_variance[d_best]) +
+    return t.variance[d_best] +
+           time * (2 * t.covariance[d_best] + time * t.slope_variance[d_best]) +
            std::abs(time) * time * time * slope_noise(doppler()) * (1.0 / 3) * d_activity[index];
 }
 

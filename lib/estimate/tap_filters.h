@@ -56,7 +56,10 @@ public:
     struct tap {
         row real, imag, slope_real, slope_imag, variance, covariance, slope_variance;
 
-        sample value(std::size_t filter) const { return {float(real[filter]), float(imag[filter])}; }
+        sample value(std::size_t filter) const
+        {
+            return {float(real[filter]), float(imag[filter])};
+        }
         sample slope(std::size_t filter) const
         {
             return {float(slope_real[filter]), float(slope_imag[filter])};

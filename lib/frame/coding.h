@@ -86,7 +86,9 @@ public:
     /// Once those steps are sent, channel bits are padding, and this gives their end.
     std::int64_t next()
     {
+        d_started_period = false;
         while (d_base + d_rules->d_least[d_place] < d_end) {
+            d_started_period = d_started_period || d_place == 0;
             const std::int64_t index = d_base + d_rules->d_order[d_place];
             ++d_slot;
             if (++d_place == d_rules->d_order.size()) {
@@ -98,6 +100,8 @@ public:
         }
         return d_end;
     }
+    /// Whether the last call used or skipped the first slot of a period.
+    bool started_period() const { return d_started_period; }
     /// The first that has not been used.
     std::int64_t slot() const { return d_slot; }
 
@@ -105,6 +109,7 @@ private:
     const coding* d_rules;
     std::int64_t d_end, d_slot = 0, d_base = 0;
     std::size_t d_place = 0;
+    bool d_started_period = false;
 };
 
 /// The steps after which the state no longer depends on the first, if there is such a number.

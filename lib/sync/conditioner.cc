@@ -33,8 +33,10 @@ void conditioner::push(std::span<const sample> in, antenna_stream& out)
     copy_limited(in, cleaned.draft(in.size()), largest_sample);
     clean(out, false);
     if (d_signal.decimator) {
-        const std::int64_t ready = (d_clean.end() - d_signal.decimator->reach()) / d_signal.decimation - out.end();
-        const std::int64_t whole = std::max<std::int64_t>(ready, 0) / outputs_at_once * outputs_at_once;
+        const std::int64_t ready =
+            (d_clean.end() - d_signal.decimator->reach()) / d_signal.decimation - out.end();
+        const std::int64_t whole =
+            std::max<std::int64_t>(ready, 0) / outputs_at_once * outputs_at_once;
         // A mixer's rounding depends on where it starts.
         const std::int64_t step = d_signal.config.carrier == 0 ? whole : outputs_at_once;
         for (std::int64_t done = 0; done < whole; done += step)

@@ -47,7 +47,8 @@ struct drift_belief {
         const drift_covariance& p = covariance;
         const double t = later - time, h = t * t / 2;
         return p.p00 + 2 * t * p.p01 + h * (2 * (p.p02 + p.p11 + t * p.p12) + h * p.p22) +
-               std::abs(t) * (noise.value + h * (noise.slope * (2.0 / 3) + noise.curvature * h * 0.2));
+               std::abs(t) *
+                   (noise.value + h * (noise.slope * (2.0 / 3) + noise.curvature * h * 0.2));
     }
 };
 

@@ -96,7 +96,8 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
         d_frequencies.push_back(part * std::round(wanted / part));
         const auto [spectrum, shift] = word_at(d_frequencies.back());
         for (std::int64_t bin = -d_band; bin < d_band; ++bin)
-            d_passband[wrapped(bin + shift, size)] += std::norm(spectrum[wrapped(bin, size)]) * (float(size) / float(count));
+            d_passband[wrapped(bin + shift, size)] +=
+                std::norm(spectrum[wrapped(bin, size)]) * (float(size) / float(count));
     }
 }
 
@@ -104,8 +105,9 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
 std::pair<const sample*, std::int64_t> sync_correlator::word_at(double frequency) const
 {
     const auto size = std::int64_t(d_fft.size());
-    const std::size_t parts = wrapped(
-        std::lrint(frequency * double(bin_parts * size) / (2 * std::numbers::pi)), bin_parts * size);
+    const std::size_t parts =
+        wrapped(std::lrint(frequency * double(bin_parts * size) / (2 * std::numbers::pi)),
+                bin_parts * size);
     return {d_words[parts % bin_parts].data(), parts / bin_parts};
 }
 
@@ -117,7 +119,8 @@ void sync_correlator::correlate_at(double frequency)
     const auto [word, shift] = word_at(frequency);
     for (std::int64_t bin = -d_band; bin < d_band;) {
         const std::size_t own = wrapped(bin, size), moved = wrapped(bin + shift, size);
-        const auto count = std::min<std::int64_t>(d_band - bin, size - std::int64_t(std::max(own, moved)));
+        const auto count =
+            std::min<std::int64_t>(d_band - bin, size - std::int64_t(std::max(own, moved)));
         multiply(std::span(d_spectrum).subspan(moved, count), word + own, &d_fft.in()[own]);
         bin += count;
     }
@@ -270,7 +273,8 @@ std::span<const float> sync_correlator::differential(std::int64_t lags)
 {
     d_differential.assign(d_hop, 0);
     const std::span<sample> in = d_fft.in();
-    for (std::int64_t lag = 0; const std::vector<sample>& product : std::span(d_products).first(lags)) {
+    for (std::int64_t lag = 0;
+         const std::vector<sample>& product : std::span(d_products).first(lags)) {
         lag += d_signal.sps;
         multiply_conjugate(std::span(d_samples).subspan(lag), d_samples.data(), in.data());
         std::ranges::fill(in.last(lag), sample{});
@@ -285,8 +289,8 @@ std::span<const float> sync_correlator::differential(std::int64_t lags)
     // White noise gives 1 for each lag. Other signals give more, and so does the word beside its
     // peak.
     constexpr float spare = 1.15F;
-    const float usual = std::reduce(d_differential.begin(), d_differential.end()) /
-                        (spare * float(d_hop * lags));
+    const float usual =
+        std::reduce(d_differential.begin(), d_differential.end()) / (spare * float(d_hop * lags));
     if (usual > 1 && !d_signal.word.line && !d_signal.word.chirp)
         for (float& strength : d_differential)
             strength *= 1 / usual;

@@ -175,7 +175,8 @@ void sync_detector::find_differential(double band, symbol_range indices,
     constexpr double slack = 0.03;
     const double low = d_signal.frequency_of(std::max(-d_signal.max_cfo - band, -0.5) - slack),
                  high = d_signal.frequency_of(std::min(d_signal.max_cfo - band, 0.5) + slack);
-    for (std::int64_t n = indices.first; (n = next_above(strength, n, least_differential)) < indices.end; ++n) {
+    for (std::int64_t n = indices.first;
+         (n = next_above(strength, n, least_differential)) < indices.end; ++n) {
         if (!is_local_peak(strength, n, 2 * d_signal.sps))
             continue;
         // A signal that plainly matches near the carrier is not elsewhere too.
@@ -200,6 +201,17 @@ void sync_detector::find_differential(double band, symbol_range indices,
     }
 }
 
+/// The loaded positions before the first plain match. The search starts again after its frame.
+std::int64_t sync_detector::before_plain(std::span<const correlation_peak> found) const
+{
+    const sync_word& word = d_signal.word;
+    std::int64_t count = d_correlator.hop();
+    for (const correlation_peak& peak : found)
+        if (peak.strength > plain_match * float(word.symbols.size()) && !word.line && !word.chirp)
+            count = std::min(count, peak.position - d_correlator.position_of(0));
+    return count;
+}
+
 /// Frames come in trains, and one lag's products show a strong one for a fraction of what many
 /// frequencies cost. If the word then matches plainly, any other frame here would collide with it.
 bool sync_detector::find_plain(std::vector<correlation_peak>& found)
@@ -219,7 +231,8 @@ bool sync_detector::find_plain(std::vector<correlation_peak>& found)
         next_above(strength, first + beside, least) < std::ssize(strength))
         return false;
     const correlation_peak peak = d_correlator.resolve(
-        std::ranges::max_element(strength.subspan(first, beside)) - strength.begin(), -range, range);
+        std::ranges::max_element(strength.subspan(first, beside)) - strength.begin(), -range,
+        range);
     if (peak.strength > plain_match * symbols)
         found.push_back(peak);
     return peak.strength > plain_match * symbols;
@@ -261,7 +274,7 @@ void sync_detector::scan(sampler& source)
             if (band == 0)
                 find_coherent(d_new);
             if (d_signal.max_cfo > d_signal.coherent_cfo)
-                find_differential(band, {0, d_correlator.hop()}, d_new);
+                find_differential(band, {0, before_plain(d_new)}, d_new);
         });
     std::erase_if(d_new,
                   [&](const correlation_peak& peak) { return d_early && peak.position >= end; });
@@ -293,7 +306,8 @@ float sync_detector::over_whole_training(sampler& source, const correlation_peak
     std::vector<float> levels(pieces);
     const std::int64_t stride = length + 2 * around;
     for (std::int64_t phase = 0; phase < sps; ++phase)
-        pick(&matched[phase], sps, at_least(d_picked, sps * stride).subspan(phase * stride, stride));
+        pick(&matched[phase], sps,
+             at_least(d_picked, sps * stride).subspan(phase * stride, stride));
     double power = 0;
     for (std::int64_t lag = 0; lag <= 2 * around * sps; ++lag) {
         const auto picked = std::span(d_picked).subspan(lag % sps * stride + lag / sps, length);

@@ -41,6 +41,7 @@ private:
     template <class Search>
     void for_each_view(sampler& source, std::int64_t first, double band, const Search& search);
     void find_coherent(std::vector<correlation_peak>& found);
+    std::int64_t before_plain(std::span<const correlation_peak> found) const;
     bool find_plain(std::vector<correlation_peak>& found);
     void find_differential(double band, symbol_range indices, std::vector<correlation_peak>& found);
     float over_whole_training(sampler& source, const correlation_peak& found);
@@ -59,7 +60,7 @@ private:
     fall_detector d_falls;
     std::optional<std::int64_t> d_early; ///< Where the next scan stops, if it is a partial one.
     bool d_hurried = false;              ///< No rival is waited for.
-    bool d_restarted = false; ///< Since the last scan.
+    bool d_restarted = false;            ///< Since the last scan.
     std::vector<correlation_peak> d_found, d_new;
     std::vector<sample> d_matched, d_picked;
 };

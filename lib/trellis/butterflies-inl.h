@@ -43,8 +43,8 @@ struct butterfly_table {
 /// Calls `visit(j, gains)` for each butterfly, with the gains of its branches in the order of a
 /// group's outputs.
 template <class Metric, class Visit>
-HWY_INLINE void each_butterfly(const butterfly_table<Metric>& code, const Metric* gains, metric_vector<Metric> bias,
-                               const Visit& visit)
+HWY_INLINE void each_butterfly(const butterfly_table<Metric>& code, const Metric* gains,
+                               metric_vector<Metric> bias, const Visit& visit)
 {
     for (const shift_register::group& group : code.groups) {
         metric_vector<Metric> own[4];
@@ -61,31 +61,33 @@ HWY_INLINE void each_butterfly(const butterfly_table<Metric>& code, const Metric
 }
 
 template <class Metric>
-HWY_INLINE void shift_forward(const butterfly_table<Metric>& code, const Metric* before, const Metric* gains,
-                              metric_vector<Metric> bias, Metric* after)
+HWY_INLINE void shift_forward(const butterfly_table<Metric>& code, const Metric* before,
+                              const Metric* gains, metric_vector<Metric> bias, Metric* after)
 {
     constexpr hn::ScalableTag<Metric> d;
     const Metric* const higher = before + code.higher;
     Metric* const odd = after + hn::MaxLanes(d);
-    each_butterfly(code, gains, bias, [=](std::size_t j, const metric_vector<Metric>* gain) HWY_ATTR {
-        const auto low = hn::Load(d, before + j), high = hn::Load(d, higher + j);
-        hn::Store(hn::Max(low + gain[0], high + gain[2]), d, after + 2 * j);
-        hn::Store(hn::Max(low + gain[1], high + gain[3]), d, odd + 2 * j);
-    });
+    each_butterfly(code, gains, bias,
+                   [=](std::size_t j, const metric_vector<Metric>* gain) HWY_ATTR {
+                       const auto low = hn::Load(d, before + j), high = hn::Load(d, higher + j);
+                       hn::Store(hn::Max(low + gain[0], high + gain[2]), d, after + 2 * j);
+                       hn::Store(hn::Max(low + gain[1], high + gain[3]), d, odd + 2 * j);
+                   });
 }
 
 template <class Metric>
-HWY_INLINE void shift_backward(const butterfly_table<Metric>& code, const Metric* after, const Metric* gains,
-                               metric_vector<Metric> bias, Metric* before)
+HWY_INLINE void shift_backward(const butterfly_table<Metric>& code, const Metric* after,
+                               const Metric* gains, metric_vector<Metric> bias, Metric* before)
 {
     constexpr hn::ScalableTag<Metric> d;
     Metric* const higher = before + code.higher;
     const Metric* const odd = after + hn::MaxLanes(d);
-    each_butterfly(code, gains, bias, [=](std::size_t j, const metric_vector<Metric>* gain) HWY_ATTR {
-        const auto zero = hn::Load(d, after + 2 * j), one = hn::Load(d, odd + 2 * j);
-        hn::Store(hn::Max(zero + gain[0], one + gain[1]), d, before + j);
-        hn::Store(hn::Max(zero + gain[2], one + gain[3]), d, higher + j);
-    });
+    each_butterfly(code, gains, bias,
+                   [=](std::size_t j, const metric_vector<Metric>* gain) HWY_ATTR {
+                       const auto zero = hn::Load(d, after + 2 * j), one = hn::Load(d, odd + 2 * j);
+                       hn::Store(hn::Max(zero + gain[0], one + gain[1]), d, before + j);
+                       hn::Store(hn::Max(zero + gain[2], one + gain[3]), d, higher + j);
+                   });
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE

@@ -288,6 +288,32 @@ void code_decoder::run(std::span<const float> gains, std::optional<std::size_t> 
         HWY_DYNAMIC_DISPATCH(decode_code)(d_tables, gains, first_state, last_state, d_work);
 }
 
+std::span<const float> code_decoder::weigh_inputs(std::span<const float> llrs, unsigned width,
+                                                  bool starts, bool stops)
+{
+    constexpr float surest = 1e3F, sure_zero = -60;
+    const shift_register& code = *d_tables.shift; // NOLINT(bugprone-unchecked-optional-access)
+    const std::size_t steps = llrs.size() / width, period = (width + 1) / 2;
+    d_linear = {period, std::vector<sample>(outputs() * period), std::vector<float>(outputs()),
+                surest};
+    for (std::size_t output = 0; output < outputs(); ++output)
+        for (unsigned i = 0; i < width; ++i)
+            reinterpret_cast<float*>(&d_linear.weights[output * period])[i] =
+                float(output >> (width - 1 - i) & 1U) - 0.5F;
+    // Zeros that go on past the end leave no other state there.
+    d_pairs.assign((steps + (stops ? code.memory : 0)) * period, {sure_zero, sure_zero});
+    auto* const parts = reinterpret_cast<float*>(d_pairs.data());
+    if (width % 2 == 0)
+        std::ranges::copy(llrs, parts);
+    else
+        for (std::size_t step = 0; step < steps; ++step)
+            std::copy_n(&llrs[step * width], width, parts + step * (width + 1));
+    d_work.row.resize(d_pairs.size() / period);
+    d_inputs.run(code, d_pairs, d_linear,
+                 starts ? std::optional(code.register_of[0]) : std::nullopt, d_work.row);
+    return std::span(d_work.row).first(steps);
+}
+
 void code_decoder::compare(const std::function<bool(const branch_kind&)>& is_one, std::size_t first,
                            std::span<float> llrs)
 {

@@ -2,7 +2,7 @@
 // The max-log BCJR algorithm on a code alone, with a stretch of the steps in each SIMD lane.
 #pragma once
 
-#include "trellis/shift_register.h"
+#include "trellis/input_decoder.h"
 #include "trellis/stretches.h"
 
 #include <cstdint>
@@ -40,6 +40,12 @@ public:
     void compare(const std::function<bool(const branch_kind&)>& is_one, std::size_t first,
                  std::span<float> llrs);
 
+    /// For a shift register whose outputs are `width` bits, the first highest: the LLRs of its
+    /// inputs alone, from those of the bits, several times as fast. Each known state is 0.
+    bool weighs_inputs() const { return d_tables.shift && d_tables.leaving[0].gain == 0; }
+    std::span<const float> weigh_inputs(std::span<const float> llrs, unsigned width, bool starts,
+                                        bool stops);
+
     struct tables {
         struct branch {
             std::uint32_t state, gain; ///< At its other end.
@@ -66,6 +72,9 @@ public:
 private:
     tables d_tables;
     workspace d_work;
+    input_decoder d_inputs;
+    linear_gains d_linear;
+    std::vector<sample> d_pairs;
     std::array<std::vector<std::size_t>, 2> d_sides; ///< The kinds that a comparison sets apart.
 };
 

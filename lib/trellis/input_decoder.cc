@@ -58,7 +58,7 @@ public:
         grow(work.llrs, round_up(d_cut.length, tile_side) * lanes);
     }
 
-    void run(std::span<const sample> samples, std::size_t first_register, float* out)
+    void run(std::span<const sample> samples, std::optional<std::size_t> first_register, float* out)
     {
         for (std::size_t batch = 0; batch < d_cut.batches; ++batch) {
             const std::size_t first = batch * d_cut.batch_steps(), length = d_cut.length;
@@ -94,7 +94,8 @@ private:
         copy_limited(samples.subspan(from * period, (end - from) * period),
                      &d_work.padded[(from + d_cut.overlap - first) * period], d_gains.limit);
         std::fill_n(d_work.padded.begin(), (from + d_cut.overlap - first) * period, sample{});
-        std::fill(d_work.padded.begin() + std::ptrdiff_t((end + d_cut.overlap - first) * period), d_work.padded.end(), sample{});
+        std::fill(d_work.padded.begin() + std::ptrdiff_t((end + d_cut.overlap - first) * period),
+                  d_work.padded.end(), sample{});
         transpose(reinterpret_cast<const float*>(d_work.padded.data()), 2 * period * d_cut.length,
                   lanes, 2 * period * times(), d_work.parts.data(), lanes);
     }
@@ -105,7 +106,8 @@ private:
         float weight;
     };
 
-    /// For each time and vector of lanes, calls `take(time, lane, sum)`. The sum starts at `offset`.
+    /// For each time and vector of lanes, calls `take(time, lane, sum)`. The sum starts at
+    /// `offset`.
     template <bool Magnitudes, class Take>
     HWY_INLINE void sum_terms(float offset, const Take& take)
     {
@@ -133,17 +135,21 @@ private:
     void find_units(std::size_t batch)
     {
         const auto range_of = [&](const auto& value) {
-            const auto [least, most] = std::ranges::minmax(
-                std::views::iota(std::size_t(0), d_gains.offsets.size()) | std::views::transform(value));
+            const auto [least, most] =
+                std::ranges::minmax(std::views::iota(std::size_t(0), d_gains.offsets.size()) |
+                                    std::views::transform(value));
             return std::max(most, 0.F) - std::min(least, 0.F);
         };
         d_terms.clear();
         for (std::size_t part = 0; part < 2 * d_gains.period; ++part)
-            if (const float range = range_of([&](std::size_t output) { return d_gains.parts(output)[part]; }); range > 0)
+            if (const float range =
+                    range_of([&](std::size_t output) { return d_gains.parts(output)[part]; });
+                range > 0)
                 d_terms.push_back({&d_work.parts[part * lanes], range});
         float* const spans = d_work.spans.data();
         sum_terms<true>(range_of([&](std::size_t output) { return d_gains.offsets[output]; }),
-                        [=](std::size_t time, std::size_t lane, auto span) HWY_ATTR { hn::Store(span, f, spans + time * lanes + lane); });
+                        [=](std::size_t time, std::size_t lane, auto span)
+                            HWY_ATTR { hn::Store(span, f, spans + time * lanes + lane); });
         // The first steps must leave room for the lead.
         for (std::size_t time = 0; batch == 0 && time <= d_cut.overlap; ++time)
             if (const std::optional<std::size_t> lane = d_cut.lane_at(batch, time, 0))
@@ -174,10 +180,11 @@ private:
             scales[lane / float_lanes] = hn::Set(f, 1) / hn::Load(f, &d_work.units[lane]);
         metric* const out = gains_at(0) + output * lanes;
         const std::size_t stride = gains_size();
-        sum_terms<false>(d_gains.offsets[output], [&](std::size_t time, std::size_t lane, auto gain) HWY_ATTR {
-            hn::Store(hn::DemoteTo(narrow, round_small(f, gain * scales[lane / float_lanes])), narrow,
-                      out + time * stride + lane);
-        });
+        sum_terms<false>(
+            d_gains.offsets[output], [&](std::size_t time, std::size_t lane, auto gain) HWY_ATTR {
+                hn::Store(hn::DemoteTo(narrow, round_small(f, gain * scales[lane / float_lanes])),
+                          narrow, out + time * stride + lane);
+            });
     }
 
     /// The steps after the last have no gains.
@@ -190,15 +197,17 @@ private:
                     gains_at(time)[output * lanes + lane] = 0;
     }
 
-    void forward(std::size_t batch, std::size_t first_register)
+    void forward(std::size_t batch, std::optional<std::size_t> first_register)
     {
         metric* before = slot(1);
         std::fill_n(before, metrics_size(), 0);
         std::size_t kept = 3, due = d_cut.overlap + d_code.memory;
         for (std::size_t time = 0; time < d_cut.overlap + d_cut.length; ++time) {
-            if (const std::optional<std::size_t> lane = d_cut.lane_at(batch, time, 0))
+            if (const std::optional<std::size_t> lane = d_cut.lane_at(batch, time, 0);
+                lane && first_register)
                 for (std::size_t bits = 0; bits < d_code.states(); ++bits)
-                    before[bits * lanes + *lane] = bits == first_register ? lead_of_first : metric(0);
+                    before[bits * lanes + *lane] =
+                        bits == first_register ? lead_of_first : metric(0);
             metric* after = slot(time % 2);
             if (time + 1 == due) {
                 after = slot(kept++);
@@ -238,13 +247,16 @@ private:
             HWY_ALIGN metric halves[lanes];
             hn::Store(one - zero, d, halves);
             for (std::size_t lane = 0; lane < lanes; lane += float_lanes) {
-                const auto wide = hn::PromoteTo(hn::RebindToSigned<decltype(f)>(), hn::Load(narrow, halves + lane));
-                hn::Store(hn::ConvertTo(f, wide + wide) * hn::Load(f, &d_work.units[lane]), f, llrs + lane);
+                const auto wide = hn::PromoteTo(hn::RebindToSigned<decltype(f)>(),
+                                                hn::Load(narrow, halves + lane));
+                hn::Store(hn::ConvertTo(f, wide + wide) * hn::Load(f, &d_work.units[lane]), f,
+                          llrs + lane);
             }
             llrs += lanes;
         };
         halve(metrics_size() / 2, [&](std::size_t at) HWY_ATTR {
-            return hn::ShiftRight<1>(hn::Load(d, alpha + at)) + hn::ShiftRight<1>(hn::Load(d, beta + at));
+            return hn::ShiftRight<1>(hn::Load(d, alpha + at)) +
+                   hn::ShiftRight<1>(hn::Load(d, beta + at));
         });
         for (std::size_t half = metrics_size() / 4; half >= lanes; half /= 2)
             halve(half, [&](std::size_t at) HWY_ATTR { return hn::Load(d, folded + at); });
@@ -262,7 +274,7 @@ private:
 } // namespace
 
 void weigh_inputs(const shift_register& code, std::span<const sample> samples,
-                  const linear_gains& gains, std::size_t first_register,
+                  const linear_gains& gains, std::optional<std::size_t> first_register,
                   input_decoder::workspace& work, std::span<float> llrs)
 {
     input_search(code, gains, llrs.size(), work).run(samples, first_register, llrs.data());
@@ -277,7 +289,7 @@ namespace gr::mlse
 HWY_EXPORT(weigh_inputs);
 
 void input_decoder::run(const shift_register& code, std::span<const sample> samples,
-                        const linear_gains& gains, std::size_t first_register,
+                        const linear_gains& gains, std::optional<std::size_t> first_register,
                         std::span<float> llrs)
 {
     HWY_DYNAMIC_DISPATCH(weigh_inputs)(code, samples, gains, first_register, d_work, llrs);

@@ -20,7 +20,7 @@ class input_decoder
 {
 public:
     void run(const shift_register& code, std::span<const sample> samples, const linear_gains& gains,
-             std::size_t first_register, std::span<float> llrs);
+             std::optional<std::size_t> first_register, std::span<float> llrs);
 
     struct workspace {
         aligned_vector<sample> padded;

@@ -100,12 +100,14 @@ void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& c
     for (std::size_t block = 0; block < blocks; ++block)
         parts[block] = &work.parts[cut.start(block) * width];
     std::int16_t* const end = all + cut.length * lanes;
-    // Parts are gathered some way ahead, since a load waits long for narrower stores that it overlaps.
+    // Parts are gathered some way ahead, since a load waits long for narrower stores that it
+    // overlaps.
     constexpr std::size_t ahead = 8 * leap * lanes;
     std::int16_t* gathered = all;
     std::size_t first = 0;
     for (std::int16_t* at = all; at < end; at += leap * lanes) {
-        for (; gathered < end && std::size_t(gathered - at) < ahead; gathered += lanes, first += width)
+        for (; gathered < end && std::size_t(gathered - at) < ahead;
+             gathered += lanes, first += width)
             for (std::size_t block = 0; block < blocks; ++block)
                 hwy::CopyBytes<16>(parts[block] + first, gathered + block * block_lanes);
         vec sums[leap] = {offsets, offsets, offsets};
@@ -175,7 +177,8 @@ void forward(std::size_t length, workspace& work)
         metrics[i] = hn::Load(d, stored + i * lanes);
     for (const std::int16_t *gains = work.gains.data(), *end = gains + length * lanes; gains < end;
          gains += leap * lanes) {
-        step_forward<Antipodal>(metrics, hn::Load(d, gains), hn::Broadcast<0>(metrics[0]), 4, picks);
+        step_forward<Antipodal>(metrics, hn::Load(d, gains), hn::Broadcast<0>(metrics[0]), 4,
+                                picks);
         step_forward<Antipodal>(metrics, hn::Load(d, gains + lanes), hn::Zero(d), 2, picks);
         step_forward<Antipodal>(metrics, hn::Load(d, gains + 2 * lanes), hn::Zero(d), 1, picks);
         stored += count * lanes;

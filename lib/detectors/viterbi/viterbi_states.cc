@@ -225,10 +225,12 @@ void memoryless(const viterbi_metric& metric, const path_search& search, std::ui
         }
         for (unsigned a = 0; a < metric.points; ++a)
             for (std::size_t i = 0; i < group; ++i) {
-                const auto gain = hn::MulAdd(re[i], hn::Set(df, metric.weights[a].real()),
-                                             hn::MulAdd(im[i], hn::Set(df, metric.weights[a].imag()),
-                                                        hn::Set(df, float(metric.inner[a]))));
-                index[i] = hn::IfThenElse(hn::RebindMask(d, gain > best[i]), hn::Set(d, std::int32_t(a)), index[i]);
+                const auto gain =
+                    hn::MulAdd(re[i], hn::Set(df, metric.weights[a].real()),
+                               hn::MulAdd(im[i], hn::Set(df, metric.weights[a].imag()),
+                                          hn::Set(df, float(metric.inner[a]))));
+                index[i] = hn::IfThenElse(hn::RebindMask(d, gain > best[i]),
+                                          hn::Set(d, std::int32_t(a)), index[i]);
                 best[i] = hn::Max(best[i], gain);
             }
         for (std::size_t i = 0; i < group; ++i)

@@ -132,7 +132,8 @@ bool residual_lock::may_be_unknown(const fit_sums& spot, double noise, const res
 bool residual_lock::jumps(double level, const residual_probe& probe) const
 {
     const double jump = 1 + chance_rise * std::sqrt(probe.noise_factor());
-    return level > std::max(clean, jump * d_level) || d_level > std::max(clean, jump * jump * level);
+    return level > std::max(clean, jump * d_level) ||
+           d_level > std::max(clean, jump * jump * level);
 }
 
 // A fault may lie on either side of the spot that shows it, so two parts get a whole look.

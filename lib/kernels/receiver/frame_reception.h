@@ -33,10 +33,7 @@ struct frame_reception {
         return signal.blind() ? 192 : 512 + boundaries.training_reach() - frame.map.first();
     }
     /// How far ahead of the signal's end a long channel makes trouble. 0 for a short one.
-    std::int64_t long_tail() const
-    {
-        return estimate.is_long() ? estimate.span() : 0;
-    }
+    std::int64_t long_tail() const { return estimate.is_long() ? estimate.span() : 0; }
     bool is_held_whole() const;
     /// No other training starts before this symbol. If this one did not hold, it may have been
     /// false.

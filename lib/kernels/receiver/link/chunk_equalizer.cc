@@ -52,6 +52,7 @@ void chunk_equalizer::start(const acquired& found, symbol_range word, effort cho
     d_misses = 0;
     d_syncs.clear();
     d_tones.restart();
+    d_trellis.forget();
     d_energy = d_model->energy();
     d_noise = d_model->noise;
     d_counted = 0;
@@ -88,13 +89,13 @@ symbol_range chunk_equalizer::rows_for(const path_model& model, symbol_range sym
     return rows_about(model, d_timeline, symbols, {d_first, end}, d_signal.patience(), d_effort);
 }
 
-void chunk_equalizer::fit(path_model& model, bool read)
+void chunk_equalizer::fit(path_model& model, bool read, bool decided)
 {
     if (read)
         d_fit.read(d_source, model, d_rows);
     d_timeline.gather(d_fit.symbols_needed(model), d_symbols);
     if (d_effort == effort::quick)
-        d_fit.fit_gains(model, d_symbols, !read); // The spread waits for the decisions.
+        d_fit.fit_gains(model, d_symbols, decided || !read); // The spread waits for the decisions.
     else
         d_fit.fit(model, d_symbols);
 }
@@ -227,8 +228,9 @@ void chunk_equalizer::end_at(std::int64_t symbol)
     fit(*d_model, false);
 }
 
-void chunk_equalizer::equalize(const path_model& model, const frame_chunk& chunk, coded_bits& bits,
-                               int rounds)
+/// Gives the bits their LLRs.
+void chunk_equalizer::demap(const path_model& model, const frame_chunk& chunk, coded_bits& bits,
+                            int rounds)
 {
     const equalizer_task task{model, d_fit, d_timeline, chunk.symbols, chunk.section, &bits};
     d_by_trellis = d_trellis.run(task);
@@ -239,6 +241,12 @@ void chunk_equalizer::equalize(const path_model& model, const frame_chunk& chunk
         for (unsigned i = 0;
              d_timeline[k].section == chunk.section && i < d_timeline[k].plan.data->width; ++i)
             bits.put(d_timeline[k].bit + i, 0);
+}
+
+void chunk_equalizer::equalize(const path_model& model, const frame_chunk& chunk, coded_bits& bits,
+                               int rounds)
+{
+    demap(model, chunk, bits, rounds);
     d_timeline.soften(chunk.symbols, chunk.section, bits);
 }
 
@@ -324,7 +332,7 @@ void chunk_equalizer::note_energy(symbol_range rows)
 {
     double power = 0;
     for (const path_fit::plane& gains : d_fit.gains())
-        power += energy(std::span(gains).subspan(rows.first - d_rows.first, rows.size()));
+        power += energy(std::span(gains).subspan(rows.first - d_fit.rows().first, rows.size()));
     const auto count = double(rows.size());
     d_energy += count / std::min(d_counted + count, report_memory) * (power / count - d_energy);
 }
@@ -349,25 +357,40 @@ void chunk_equalizer::settle(const frame_chunk& chunk, coded_bits* bits, bool ag
     }
 }
 
+/// The end of a long chunk shows enough of the noise, the clock and the carrier.
 void chunk_equalizer::decide_once(const frame_chunk& chunk, coded_bits* bits)
 {
+    constexpr std::int64_t enough = 256, remembered = farthest_anchor + echo_window;
+    symbol_range learned = chunk.symbols;
+    const symbol_range rows = d_rows;
     if (bits != nullptr) {
-        equalize(*d_model, chunk, *bits, 4);
-        fit(*d_model, false);
+        demap(*d_model, chunk, *bits, 4);
+        const bool is_long = learned.size() > remembered && chunk.silent_from == unbounded;
+        d_timeline.soften(
+            {is_long ? d_timeline.label_boundary(learned.end - remembered) : learned.first,
+             learned.end},
+            chunk.section, *bits);
+        if (is_long) {
+            learned.first = learned.end - enough;
+            d_rows.first = rows_of(*d_model, learned).first;
+        }
+        fit(*d_model, is_long, true);
     }
     d_fit.fit_noise(*d_model);
+    note_energy(sent_rows(learned));
+    steer(learned);
+    d_rows = rows;
 }
 
 void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool again)
 {
-    if (d_effort == effort::full)
-        settle(chunk, bits, again);
-    else
-        decide_once(chunk, bits);
-    note_energy(sent_rows(chunk.symbols));
     if (d_effort == effort::quick) {
-        steer(chunk.symbols);
-    } else if (follow(chunk.symbols, true) && bits != nullptr) {
+        decide_once(chunk, bits);
+        return conclude(chunk.symbols);
+    }
+    settle(chunk, bits, again);
+    note_energy(sent_rows(chunk.symbols));
+    if (follow(chunk.symbols, true) && bits != nullptr) {
         fit(*d_model, true);
         equalize(*d_model, chunk, *bits, again ? 3 : 4);
     }
@@ -384,8 +407,11 @@ void chunk_equalizer::estimate(symbol_range symbols, std::vector<gaussian_belief
     conclude(symbols);
 }
 
-std::vector<sample> chunk_equalizer::equalized(const frame_chunk& chunk, float scale)
+std::vector<sample> chunk_equalizer::equalized(const frame_chunk& chunk, const coded_bits& bits,
+                                               float scale)
 {
+    if (d_effort == effort::quick)
+        d_timeline.soften(chunk.symbols, chunk.section, bits);
     path_model model = *d_model; // A fit changes it, and a look must change no decision.
     fit(model, true);
     std::vector<sample> found;

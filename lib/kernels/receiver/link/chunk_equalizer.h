@@ -52,7 +52,7 @@ public:
     /// Or with estimates of symbols whose alphabets are not known yet.
     void estimate(symbol_range symbols, std::vector<gaussian_belief>& out);
     /// After `decide`: the chunk's equalized data symbols, unscrambled and multiplied by `scale`.
-    std::vector<sample> equalized(const frame_chunk& chunk, float scale);
+    std::vector<sample> equalized(const frame_chunk& chunk, const coded_bits& bits, float scale);
     /// The first pass will take the symbols from here again.
     void rewind(std::int64_t symbol);
 
@@ -67,7 +67,7 @@ private:
     std::optional<path_fit::presence> relearn(symbol_range symbols);
     bool cancel_tone();
     void check_known(symbol_range symbols);
-    void fit(path_model& model, bool read);
+    void fit(path_model& model, bool read, bool decided = false);
     void learn_and_fit(path_model& model, symbol_range rows);
     symbol_range rows_of(const path_model& model, symbol_range symbols) const
     {
@@ -87,6 +87,7 @@ private:
     bool is_unsettled(int round, round_result last, bool again) const;
     void settle(const frame_chunk& chunk, coded_bits* bits, bool again);
     void decide_once(const frame_chunk& chunk, coded_bits* bits);
+    void demap(const path_model& model, const frame_chunk& chunk, coded_bits& bits, int rounds);
     void note_energy(symbol_range rows);
     bool steer(symbol_range symbols);
     bool follow(symbol_range symbols, bool last);

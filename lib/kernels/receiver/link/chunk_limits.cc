@@ -40,11 +40,11 @@ symbol_range rows_about(const path_model& model, const symbol_timeline& timeline
                         effort chosen)
 {
     // The rows reach back to some known symbols, if any are near.
-    constexpr std::int64_t own = 32, usual = 160, farthest = 400, enough_known = 24;
+    constexpr std::int64_t own = 32, usual = 160, enough_known = 24;
     constexpr std::int64_t longest_memory = 512, least_ahead = 72;
     std::int64_t anchor = own;
-    for (std::int64_t known = 0; anchor < usual || (anchor < farthest && known < enough_known);
-         ++anchor)
+    for (std::int64_t known = 0;
+         anchor < usual || (anchor < farthest_anchor && known < enough_known); ++anchor)
         known += timeline.at(symbols.first - anchor - 1).is_known() ? 1 : 0;
     const std::int64_t farthest_back = chosen == effort::quick ? anchor : longest_memory;
     const std::int64_t memory = std::clamp<std::int64_t>(

@@ -14,6 +14,8 @@ enum class effort { quick, full };
 
 /// Symbols. A longer chunk would save no time.
 constexpr std::int64_t longest_chunk = 2048;
+/// The most symbols that a quick fit reaches back for known ones.
+constexpr std::int64_t farthest_anchor = 400;
 /// Symbols past the planned ones whose interference the equalizer still allows for.
 constexpr std::int64_t unplanned = 6;
 

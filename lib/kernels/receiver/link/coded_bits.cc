@@ -26,6 +26,10 @@ coded_bits::coded_bits(const coding& rules, std::optional<std::int64_t> steps,
       d_coded(d_first_step * rules.code.output_bits), d_llrs(d_first_step * rules.code.input_bits),
       d_doubts(d_first_step)
 {
+    constexpr std::int64_t most_reserved = 8192; // The length may have come over the air.
+    const std::int64_t bits = std::min(steps.value_or(0) * rules.code.output_bits, most_reserved);
+    d_channel.reserve(bits + bits / 8);
+    d_coded.reserve(bits + 1);
 }
 
 std::int64_t coded_bits::step_of(std::int64_t index) const
@@ -44,6 +48,7 @@ std::int64_t coded_bits::add(std::int64_t labels, unsigned width)
         for (unsigned i = 0; i < width; ++i) {
             channel_bit& added = d_channel[bit++];
             added.index = slots.next();
+            added.starts_period = slots.started_period();
             added.slot = slots.slot() - 1;
             added.starts_label = i == 0;
             highest = std::max(highest, added.index);
@@ -66,8 +71,7 @@ void coded_bits::close(std::optional<std::int64_t> cut)
 
 bool coded_bits::starts_period(std::int64_t bit) const
 {
-    return bit > d_channel.first() &&
-           d_channel[bit].slot % d_rules.period() < d_channel[bit].slot - d_channel[bit - 1].slot;
+    return bit > d_channel.first() && d_channel[bit].starts_period;
 }
 
 std::int64_t coded_bits::complete_before(std::int64_t bit) const
@@ -114,16 +118,30 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
     const unsigned inputs = d_rules.code.input_bits, width = d_rules.code.output_bits;
     const std::size_t outputs = d_decoder.outputs();
     const std::size_t count = read.size();
+    const bool starts = !ring && read.first == 0 && d_first_step == 0,
+               stops =
+                   d_rules.ends == ending::zero && d_closed && !d_cut && read.end == d_doubts.end();
+    const auto place_of = [&](std::int64_t step) {
+        return ring ? ring->first +
+                          ((step - ring->first) % ring->size() + ring->size()) % ring->size()
+                    : step;
+    };
+    if (!d_extrinsics && d_decoder.weighs_inputs()) {
+        d_row.resize(count * width);
+        for (std::int64_t step = read.first, n = 0; step < read.end; ++step)
+            for (const coded_bit& bit :
+                 d_coded.range(place_of(step) * width, (place_of(step) + 1) * width))
+                d_row[n++] = bit.total;
+        const std::span<const float> llrs = d_decoder.weigh_inputs(d_row, width, starts, stops);
+        for (std::int64_t step = steps.first; step < steps.end; ++step)
+            d_doubts[step] = doubt_of(d_llrs[step] = llrs[step - read.first]);
+        return;
+    }
     d_gains.assign(count * outputs, 0);
     d_row.resize(count);
     for (unsigned i = 0; i < width; ++i) {
-        for (std::int64_t step = read.first; step < read.end; ++step) {
-            const std::int64_t at =
-                ring ? ring->first +
-                           ((step - ring->first) % ring->size() + ring->size()) % ring->size()
-                     : step;
-            d_row[step - read.first] = d_coded[(at + 1) * width - 1 - i].total;
-        }
+        for (std::int64_t step = read.first; step < read.end; ++step)
+            d_row[step - read.first] = d_coded[(place_of(step) + 1) * width - 1 - i].total;
         for (std::size_t output = 0; output < outputs; ++output) {
             const float sign = (output >> i & 1U) != 0 ? 1 : -1;
             float* gains = &d_gains[output * count];
@@ -131,9 +149,6 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
                 gains[n] += (sign * d_row[n] - std::abs(d_row[n])) / 2;
         }
     }
-    const bool starts = !ring && read.first == 0 && d_first_step == 0,
-               stops =
-                   d_rules.ends == ending::zero && d_closed && !d_cut && read.end == d_doubts.end();
     d_decoder.run(d_gains, starts ? std::optional<std::size_t>(0) : std::nullopt,
                   stops ? std::optional<std::size_t>(0) : std::nullopt);
 

@@ -106,7 +106,7 @@ private:
     struct channel_bit {
         std::int64_t index = 0, slot = 0;
         float llr = 0;
-        bool starts_label = false;
+        bool starts_label = false, starts_period = false;
     };
     struct coded_bit {
         float total = 0, extrinsic = 0;

@@ -133,7 +133,7 @@ void link_reception::first_pass(frame_chunk& chunk, bool choosing, output& out)
     if (section == nullptr)
         return;
     if (d_writer.tap.open && !choosing && chunk.present)
-        d_shown.push_back({d_equalizer.equalized(chunk, d_rules.scale),
+        d_shown.push_back({d_equalizer.equalized(chunk, section->bits, d_rules.scale),
                            position_of(chunk.symbols.first), position_of(chunk.symbols.end)});
     if (d_effort == effort::full)
         show(out);
@@ -251,7 +251,8 @@ bool link_reception::drain_section(turbo_section& section, output& out)
         section.bits.skip_extrinsics();
     section.advance(d_equalizer,
                     [&](std::span<const soft_bit> rest) { return bits().would_pass(rest); });
-    if (const std::optional<std::int64_t> symbol = section.misfit();
+    if (const std::optional<std::int64_t> symbol =
+            d_effort == effort::full ? section.misfit() : std::nullopt;
         symbol && !d_in_header && !abandon_from(*symbol, out))
         return false;
     section.take(!d_in_header && d_plan.is_open_ended(), bits().bits);

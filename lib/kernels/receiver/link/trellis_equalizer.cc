@@ -22,6 +22,9 @@ constexpr std::int64_t overlap = 32;
 constexpr double wanted_loss = 0.012, filter_tail = 2e-3;
 /// The design's least noise, over the squared gap between points.
 constexpr double noise_floor = 2e-3;
+/// A design is kept while its pulse errs by under this share of the noise, and the logarithm of the
+/// noise by under the second.
+constexpr double same_pulse = 0.006, same_noise = 0.05;
 /// A pulse under this share of the noise is no signal to design for.
 constexpr double weakest_pulse = 0.1;
 /// The linear equalizer serves if its error is within this factor of that with feedback; or, with a
@@ -84,9 +87,18 @@ bool trellis_equalizer::design(const equalizer_task& task, search& by)
     const path_model& model = task.model;
     offset_and_scale(d_pulse, d_pulse.data(), {}, by.constellation.scale, 1e30F);
     rotate(d_pulse, -d_rotation * double(model.lags.first), -d_rotation / double(model.sps));
+    if (&by == d_designed_by &&
+        distance_squared(d_pulse, d_designed_pulse) < same_pulse * task.noise() &&
+        std::abs(std::log(task.noise() / d_designed_noise)) < same_noise)
+        return true;
     // Near a null, the filter takes longer to die away.
     const auto grid = std::bit_ceil(std::size_t(4 * model.lags.size() + spare_grid));
-    return design_on(grid, task, by) && (!d_design.wraps || design_on(finer_grid * grid, task, by));
+    const bool suits =
+        design_on(grid, task, by) && (!d_design.wraps || design_on(finer_grid * grid, task, by));
+    d_designed_by = suits ? &by : nullptr;
+    d_designed_pulse = d_pulse;
+    d_designed_noise = task.noise();
+    return suits;
 }
 
 bool trellis_equalizer::design_on(std::size_t grid, const equalizer_task& task, search& by)
@@ -207,9 +219,14 @@ void trellis_equalizer::read(const equalizer_task& task, std::int64_t first, std
     for (std::int64_t i = 0; i < sps; ++i) {
         d_turned.resize(d_phases.size());
         multiply_conjugate(task.fit.samples()[i], d_phases.data(), d_turned.data());
-        for (std::int64_t row = 0; row < std::ssize(d_turned); ++row)
-            if (const auto n = std::size_t(origin + row * sps + i); n < count)
-                d_input[n] = d_turned[row];
+        const auto row_at = [&](std::int64_t n) {
+            return std::clamp<std::int64_t>((n - origin - i + sps - 1) / sps, 0,
+                                            std::ssize(d_turned));
+        };
+        const sample* const turned = d_turned.data();
+        sample* const input = d_input.data();
+        for (std::int64_t row = row_at(0), end = row_at(std::int64_t(count)); row < end; ++row)
+            input[origin + row * sps + i] = turned[row];
     }
     if (d_rotation != 0)
         rotate(d_input, -d_rotation * double(first) / double(sps), -d_rotation / double(sps));
@@ -234,15 +251,18 @@ void trellis_equalizer::put_llrs(const equalizer_task& task, std::int64_t first,
 {
     constexpr float beside_a_guess = 0.3F; // The share that is left near symbols not yet planned.
     const auto reach = std::int64_t(memory());
+    const bool calm = !task.fit.has_outburst();
+    coded_bits& bits = *task.bits;
     for (std::int64_t k = task.symbols.first; k < task.symbols.end; ++k) {
-        const frame_symbol& symbol = task.timeline.at(k);
+        const frame_symbol& symbol = task.timeline[k];
         if (symbol.section != task.section)
             continue;
         const float share =
-            task.trust(k) * (task.timeline.at(k + reach).undecided ? beside_a_guess : 1);
+            (calm ? 1 : task.trust(k)) *
+            (reach > 0 && task.timeline.at(k + reach).undecided ? beside_a_guess : 1);
         for (unsigned i = 0, width = symbol.plan.data->width; i < width; ++i)
-            task.bits->put(symbol.bit + i,
-                           sign_of(symbol.plan, i) * share * llrs[(k - first) * width + i]);
+            bits.put(symbol.bit + i,
+                     sign_of(symbol.plan, i) * share * llrs[(k - first) * width + i]);
     }
 }
 

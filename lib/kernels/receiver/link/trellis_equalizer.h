@@ -17,6 +17,9 @@ public:
     /// Returns false, and does nothing, if the task does not suit it.
     bool run(const equalizer_task& task);
 
+    /// Makes the next run design afresh.
+    void forget() { d_designed_by = nullptr; }
+
     std::string name() const { return d_reduced ? "efdfa" : "viterbi"; }
     std::size_t memory() const { return d_design.model.memory(); }
 
@@ -50,6 +53,9 @@ private:
     std::map<const alphabet*, search> d_searches;
     prefilter_designer d_designer;
     prefilter d_design;
+    const search* d_designed_by = nullptr;
+    std::vector<sample> d_designed_pulse;
+    double d_designed_noise = 1;
     std::vector<sample> d_phases; ///< Of the gains in each of the fit's rows.
     std::vector<sample> d_pulse, d_turned, d_input, d_past, d_future;
     std::vector<std::int16_t> d_pins;
