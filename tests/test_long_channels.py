@@ -67,6 +67,24 @@ def test_nulls_do_not_ring_at_a_window_s_edges(taps, snr_db):
     assert_array_equal(got[: -len(taps)], sent[: -len(taps)])
 
 
+@pytest.mark.parametrize("output", ["indices", "llr"])
+@pytest.mark.parametrize(("points", "snr_db"), [(QPSK, 10), (qam(16), 18)])
+def test_one_strong_far_echo_costs_no_more_than_a_near_one(points, snr_db, output):
+    """Each chain of symbols that the echo links is a channel with a memory of one."""
+    rng = np.random.default_rng(0)
+    wrong = []
+    for kind, delay in ((mlse.viterbi_equalizer, 1), (mlse.ep_equalizer, 90)):
+        sent, samples = send(rng, points, echo(delay, 0.9j), 60_000, snr_db)
+        got = kind(points, echo(delay, 0.9j), output=output, snr_db=snr_db).equalize(samples)
+        if output == "llr":
+            sent = bits_of(sent, len(points).bit_length() - 1)
+            errors = np.sum((got[: len(sent)] > 0) != sent)
+            assert expected_errors(got) == pytest.approx(errors, rel=0.5)
+            got = got > 0
+        wrong.append(np.sum(got[: len(sent)] != sent))
+    assert wrong[0] > 100 and wrong[1] < 1.5 * wrong[0]
+
+
 def test_priors_and_known_symbols_take_their_interference_away():
     rng, points = np.random.default_rng(3), POINTS["16qam"]
     taps, sent = random_taps(rng, 150), rng.integers(16, size=(4000, 2))

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/pdu_block.h>
 
+#include "fair_mutex.h"
 #include "command_port.h"
 #include "frame_times.h"
 #include "message_router.h"
@@ -33,12 +34,12 @@ pdu_block::pdu_block(const std::string& name, std::unique_ptr<kernel> engine,
                      const std::string& start_key,
                      const std::map<std::string, std::string>& commands)
     : gr::block(name, gr::io_signature::make(0, 0, 0), gr::io_signature::make(0, 0, 0)),
-      d_kernel(std::move(engine)), d_start_key(start_key),
+      d_mutex(std::make_unique<fair_mutex>()), d_kernel(std::move(engine)), d_start_key(start_key),
       d_router(std::make_unique<message_router>(*this, d_kernel->layout()))
 {
     message_port_register_in(pmt::intern("bursts"));
     set_msg_handler(pmt::intern("bursts"), [this](const pmt::pmt_t& pdu) {
-        const gr::thread::scoped_lock lock(d_setlock);
+        const std::scoped_lock lock(*d_mutex);
         try {
             receive(pdu);
         } catch (const std::exception& error) {
@@ -58,7 +59,7 @@ pdu_block::~pdu_block() = default;
 
 void pdu_block::set(const std::string& name, const value& given)
 {
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     d_kernel->set(name, given);
 }
 

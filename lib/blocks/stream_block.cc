@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/stream_block.h>
 
+#include "fair_mutex.h"
 #include "command_port.h"
 #include "message_router.h"
 #include "packet_splitter.h"
@@ -79,7 +80,7 @@ stream_block::stream_block(const std::string& name, std::unique_ptr<kernel> engi
                            stream_options options)
     : gr::block(name, inputs_of(engine->layout(), options.real_input),
                 outputs_of(engine->layout())),
-      d_kernel(std::move(engine)), d_layout(d_kernel->layout()), d_options(std::move(options)),
+      d_mutex(std::make_unique<fair_mutex>()), d_kernel(std::move(engine)), d_layout(d_kernel->layout()), d_options(std::move(options)),
       d_keys(std::make_unique<tag_keys>(d_layout, d_options)),
       d_router(std::make_unique<message_router>(*this, d_layout))
 {
@@ -89,7 +90,7 @@ stream_block::stream_block(const std::string& name, std::unique_ptr<kernel> engi
     for (const std::string& setting : d_options.message_settings) {
         message_port_register_in(pmt::intern(setting));
         set_msg_handler(pmt::intern(setting), [this, setting](const pmt::pmt_t& message) {
-            const gr::thread::scoped_lock lock(d_setlock);
+            const std::scoped_lock lock(*d_mutex);
             apply(setting, message);
         });
     }
@@ -106,25 +107,25 @@ stream_block::~stream_block() = default;
 
 void stream_block::set(const std::string& name, const value& given)
 {
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     d_kernel->set(name, given);
 }
 
 fields stream_block::status()
 {
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     return d_kernel->status();
 }
 
 std::unique_ptr<kernel> stream_block::fresh()
 {
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     return d_kernel->fresh();
 }
 
 pmt::pmt_t stream_block::frame_time()
 {
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     const std::optional<timestamp> time = d_frame_times->latest();
     return time ? time->to_pmt() : pmt::PMT_NIL;
 }
@@ -151,14 +152,14 @@ bool stream_block::start()
     if (d_detail.lock() != detail()) // New buffers; after lock() and unlock() the old ones go on.
         restart();
     d_detail = detail();
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     d_router->connect(*d_kernel, detail()->noutputs() > message_router::symbol_output);
     return true;
 }
 
 void stream_block::restart()
 {
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     if (d_position > 0)
         d_kernel = d_kernel->fresh();
     if (!d_layout.fixed_rate && d_kernel.get() != d_splitter) {
@@ -195,7 +196,7 @@ void stream_block::forecast(int /*room*/, gr_vector_int& needed)
 int stream_block::general_work(int room, gr_vector_int& available,
                                gr_vector_const_void_star& inputs, gr_vector_void_star& outputs)
 {
-    const gr::thread::scoped_lock lock(d_setlock);
+    const std::scoped_lock lock(*d_mutex);
     if (has_output())
         return deliver(room, outputs);
     try {

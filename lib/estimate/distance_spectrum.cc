@@ -16,6 +16,9 @@ constexpr std::size_t most_slips = 8;
 constexpr float negligible = 4.5F;
 /// If a single error is this many nats unlikely, longer events leave the rate under about 1e-6.
 constexpr double error_free = 60;
+/// The first lag that the beam's events do not bridge, and the share of lag 0 that matters there.
+constexpr std::size_t beam_reach = 4;
+constexpr float least_far = 0.2F;
 
 } // namespace
 
@@ -47,18 +50,16 @@ distance_spectrum::distance_spectrum(const unit_constellation& constellation,
 void distance_spectrum::analyse(std::span<const sample> s, double noise)
 {
     d_terms.clear();
-    d_beam.clear();
     const float s0 = std::max(s[0].real(), 1e-6F);
-    for (std::size_t i = 0; i < d_slips.size(); ++i) {
-        const slip& first = d_slips[i];
+    for (const slip& first : d_slips)
         d_terms.emplace_back(s0 * std::norm(first.step), first.share * first.bits);
-        // An event and its negative are alike, so one stands for both.
-        if (i < most_slips && std::arg(first.step * sample(1, 0.01F)) > 0)
-            d_beam.push_back({{first.step}, d_terms.back().first, 2 * first.share, first.bits});
+    if (s.size() > 1 && d_terms[0].first < 4 * noise * error_free) {
+        add_events(s, noise);
+        // The beam does not reach a far echo. Errors that lie so far apart behave as neighbours do.
+        const sample far = s.size() > beam_reach ? std::ranges::max(s.subspan(beam_reach), {}, [](sample lag) { return std::norm(lag); }) : 0;
+        if (std::norm(far) > least_far * least_far * s0 * s0)
+            add_events(std::array{s[0], far}, noise);
     }
-    if (s.size() > 1 && d_terms[0].first < 4 * noise * error_free)
-        for (std::size_t length = 1; length < longest_event && !d_beam.empty(); ++length)
-            extend(s, length, noise);
     // Symmetry makes many events alike, and each term costs an error function.
     std::ranges::sort(d_terms);
     auto kept = d_terms.begin();
@@ -68,6 +69,18 @@ void distance_spectrum::analyse(std::span<const sample> s, double noise)
         else
             *++kept = term;
     d_terms.erase(kept + 1, d_terms.end());
+}
+
+/// Those of several symbols.
+void distance_spectrum::add_events(std::span<const sample> s, double noise)
+{
+    d_beam.clear();
+    // An event and its negative are alike, so one stands for both.
+    for (std::size_t i = 0; i < std::min(d_slips.size(), most_slips); ++i)
+        if (const slip& first = d_slips[i]; std::arg(first.step * sample(1, 0.01F)) > 0)
+            d_beam.push_back({{first.step}, d_terms[i].first, 2 * first.share, first.bits});
+    for (std::size_t length = 1; length < longest_event && !d_beam.empty(); ++length)
+        extend(s, length, noise);
 }
 
 /// Adds a symbol, right or wrong, to each event of the beam, and keeps the likeliest.

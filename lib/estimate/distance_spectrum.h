@@ -41,6 +41,7 @@ private:
         float bits = 0;
     };
 
+    void add_events(std::span<const sample> s, double noise);
     void extend(std::span<const sample> s, std::size_t length, double noise);
 
     float d_width; ///< Bits in a label.

@@ -278,8 +278,10 @@ void long_fit::decide(acquired& result, symbol_range symbols)
         d_decider.decide(result, {symbols.first, known});
     if (symbols.end <= known)
         return;
-    const bool silent = symbols.end == goal().end && d_after == 0;
-    const std::int64_t end = symbols.end + (silent ? 0 : std::max<std::int64_t>(state.span(), 32));
+    // Behind a strong echo, the errors of an open end reach back for several spans.
+    const std::int64_t ahead = std::min(symbols.end + std::max<std::int64_t>(d_equalizer.lookahead() - state.span(), 0), goal().end);
+    const bool silent = ahead == goal().end && d_after == 0;
+    const std::int64_t end = ahead + (silent ? 0 : std::max<std::int64_t>(state.span(), 32));
     std::ranges::fill(state.symbols.range(end, end + 2 * d_reach), sample{});
     const symbol_window window{known, known + (end - known) / step * step, silent, 0};
     d_equalizer.detect(state, window);

@@ -95,9 +95,9 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
         const double wanted = d_signal.frequency_of(range * (2 * i + 1 - count) / count);
         d_frequencies.push_back(part * std::round(wanted / part));
         const auto [spectrum, shift] = word_at(d_frequencies.back());
-        for (std::int64_t bin = -d_band; bin < d_band; ++bin)
+        for (std::int64_t bin = 0; bin < size; ++bin)
             d_passband[wrapped(bin + shift, size)] +=
-                std::norm(spectrum[wrapped(bin, size)]) * (float(size) / float(count));
+                std::norm(spectrum[bin]) * (float(size) / float(count));
     }
 }
 
@@ -111,16 +111,16 @@ std::pair<const sample*, std::int64_t> sync_correlator::word_at(double frequency
     return {d_words[parts % bin_parts].data(), parts / bin_parts};
 }
 
-/// Sets the transform's input within the word's band. The signal moves down instead of the word up,
+/// Sets the transform's input within so many bins of 0. The signal moves down instead of the word up,
 /// which changes no correlation's power.
-void sync_correlator::correlate_at(double frequency)
+void sync_correlator::correlate_at(double frequency, std::int64_t band)
 {
     const auto size = std::int64_t(d_fft.size());
     const auto [word, shift] = word_at(frequency);
-    for (std::int64_t bin = -d_band; bin < d_band;) {
+    for (std::int64_t bin = -band; bin < band;) {
         const std::size_t own = wrapped(bin, size), moved = wrapped(bin + shift, size);
         const auto count =
-            std::min<std::int64_t>(d_band - bin, size - std::int64_t(std::max(own, moved)));
+            std::min<std::int64_t>(band - bin, size - std::int64_t(std::max(own, moved)));
         multiply(std::span(d_spectrum).subspan(moved, count), word + own, &d_fft.in()[own]);
         bin += count;
     }
@@ -152,6 +152,8 @@ bool sync_correlator::read(sampler& source, const sync_state& sync)
     constexpr std::size_t stretch = 128;
     d_levels.resize(seen.size() / stretch);
     energies(seen, stretch, d_levels.data());
+    constexpr float widest_level = 4;
+    d_is_level = std::ranges::max(d_levels) < widest_level * std::ranges::min(d_levels);
     std::erase_if(d_levels, [](float level) { return !(level > 1e-34F); });
     if (d_levels.empty())
         return false;
@@ -237,9 +239,11 @@ std::span<const float> sync_correlator::coherent()
 {
     d_strength.assign(d_hop, 0);
     d_best_frequency.assign(d_hop, 0);
-    std::ranges::fill(d_fft.in().subspan(d_band, d_fft.size() - 2 * d_band), sample{});
+    // A band with sharp edges would smear a loud stretch over a quiet one.
+    const std::int64_t band = d_is_level ? d_band : std::int64_t(d_fft.size()) / 2;
+    std::ranges::fill(d_fft.in().subspan(band, d_fft.size() - 2 * band), sample{});
     for (std::size_t i = 0; i < d_frequencies.size(); ++i) {
-        correlate_at(d_frequencies[i]);
+        correlate_at(d_frequencies[i], band);
         keep_strongest(d_fft.inverse().first(d_hop), float(i), d_strength.data(),
                        d_best_frequency.data());
     }

@@ -70,7 +70,7 @@ private:
     void add_frequencies(std::span<const sample> word);
     void add_products(std::span<const sample> word);
     std::pair<const sample*, std::int64_t> word_at(double frequency) const;
-    void correlate_at(double frequency);
+    void correlate_at(double frequency, std::int64_t band);
     void measure_power();
     void remove_carrier();
     bool read(sampler& source, const sync_state& sync);
@@ -91,6 +91,7 @@ private:
     fft<float> d_part_fft;
 
     correlation_peak d_origin;
+    bool d_is_level = false; ///< No part of the samples is much louder than another.
     std::vector<sample> d_samples, d_spectrum;
     std::vector<float> d_levels, d_inverse_power, d_strength, d_best_frequency, d_differential;
 };

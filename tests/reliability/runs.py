@@ -54,9 +54,9 @@ def in_flowgraph(block, samples, **options):
     return Result(got.items, got.tags, _by_port(got.messages))
 
 
-def sources(samples, repeat=False):
+def sources(samples):
     source = blocks.vector_source_c if np.iscomplexobj(samples) else blocks.vector_source_f
-    return [source(row, repeat) for row in np.atleast_2d(samples)]
+    return [source(row) for row in np.atleast_2d(samples)]
 
 
 def as_sink(block, samples, chunk):

@@ -10,7 +10,7 @@ import pmt
 import pytest
 import runs
 from arguments import ODD, VALID
-from gnuradio import gr
+from gnuradio import blocks, gr
 from subjects import BY_NAME, PLAIN, each, generator, pick, seeds
 
 
@@ -57,13 +57,20 @@ class Tap(gr.sync_block):
 
 
 class Running:
-    """A flowgraph that runs within `with`. Its sources repeat the signal, unless they are given."""
+    """A flowgraph that runs within `with`. Its source repeats the signal, unless one is given."""
 
-    def __init__(self, subject, sources=None):
+    def __init__(self, subject, source=None):
         self.block, self.top = subject.make(), gr.top_block()
-        self.sources = sources or runs.sources(subject.signal().samples, repeat=True)
-        for port, source in enumerate(self.sources):
-            self.top.connect(source, (self.block, port))
+        # An unlock empties the buffers, so sources of their own would put the antennas out of step.
+        rows = np.atleast_2d(subject.signal().samples)
+        kind = blocks.vector_source_c if np.iscomplexobj(rows) else blocks.vector_source_f
+        self.source = source or kind(rows.T.ravel(), True, len(rows))
+        size = self.block.input_signature().sizeof_stream_item(0)
+        split = blocks.vector_to_streams(size, len(rows)) if len(rows) > 1 else self.source
+        if split is not self.source:
+            self.top.connect(self.source, split)
+        for port in range(len(rows)):
+            self.top.connect((split, port), (self.block, port))
         self.size = self.block.output_signature().sizeof_stream_item(0)
         self.sink = flowgraphs.SINKS[self.size]()
         self.top.connect(self.block, self.sink)
@@ -163,7 +170,7 @@ def test_a_stopped_flowgraph_starts_afresh(subject):
             runs.wait_until(lambda: graph.sink.nitems_read(0) >= 3000)
         np.testing.assert_array_equal(graph.items()[:3000], expected)
         graph.sink.reset()
-        graph.sources[0].rewind()
+        graph.source.rewind()
 
 
 @each(PLAIN, where=in_stream)
@@ -171,7 +178,7 @@ def test_lock_and_unlock_keep_the_stream(subject):
     """GNU Radio empties its buffers at an unlock, so this waits until they are empty."""
     samples = subject.signal(0, 30_000, subject.soak_snr_db).samples
     tap, half = Tap(samples), len(samples) * 2 // 3
-    with Running(subject, [tap]) as graph:
+    with Running(subject, tap) as graph:
         due = len(graph.block.stream().push(samples[:half]))
         tap.allowed = half
         runs.wait_until(

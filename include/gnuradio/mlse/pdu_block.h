@@ -8,6 +8,7 @@
 namespace gr::mlse
 {
 
+class fair_mutex;
 class message_router;
 
 /// Each PDU on the port "bursts" is a whole stream. The kernel's messages go out on its own ports,
@@ -27,6 +28,7 @@ public:
 private:
     void receive(const pmt::pmt_t& pdu);
 
+    const std::unique_ptr<fair_mutex> d_mutex;
     std::unique_ptr<kernel> d_kernel;
     std::string d_start_key;
     const std::unique_ptr<message_router> d_router;

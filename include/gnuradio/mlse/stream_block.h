@@ -8,6 +8,7 @@
 namespace gr::mlse
 {
 
+class fair_mutex;
 class frame_times;
 class message_router;
 class packet_splitter;
@@ -74,6 +75,7 @@ private:
     bool has_output() const;
     std::size_t ready() const { return (d_out.bytes.size() - d_taken) / item_size(d_layout.item); }
 
+    const std::unique_ptr<fair_mutex> d_mutex;
     std::unique_ptr<kernel> d_kernel;
     packet_splitter* d_splitter = nullptr; ///< `d_kernel`, if that finds its own frames.
     const stream_layout d_layout;

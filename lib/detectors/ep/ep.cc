@@ -6,6 +6,7 @@
 
 #include "core/check.h"
 #include "core/constellation.h"
+#include "detectors/ep/chain_search.h"
 #include "detectors/ep/circular_channel.h"
 #include "detectors/ep/demapper.h"
 #include "dsp/aligned_vector.h"
@@ -129,7 +130,8 @@ class ep final : public detector
 {
 public:
     explicit ep(const detector_task& task)
-        : d_line(line_of(task.points)), d_alphabet(turned_real(task, d_line)), d_soft(task.soft)
+        : d_line(line_of(task.points)), d_alphabet(turned_real(task, d_line)), d_soft(task.soft),
+ d_has_priors(!task.log_priors.empty()), d_chains(d_alphabet.points, d_alphabet.labels)
     {
         const unit_constellation constellation(task.points);
         d_peak = constellation.peak;
@@ -146,13 +148,13 @@ public:
     void set_channel(const channel_model& model) override
     {
         d_taps = model.taps;
-        d_noise =
-            std::max(model.noise, std::min(least_noise, least_noise_in_gaps * d_gap_squared)) *
-            noise_share();
         if (d_line)
             for (sample& tap : d_taps)
                 tap = tap.real();
         d_sparsity = sparsity(std::span(d_taps).subspan(1));
+        const float noise = std::max(model.noise, std::min(least_noise, least_noise_in_gaps * d_gap_squared));
+        d_has_chains = !d_has_priors && d_chains.set_channel(d_taps, noise);
+        d_noise = noise * noise_share();
     }
 
     detector_needs needs() const override
@@ -201,6 +203,11 @@ public:
                 break;
         }
         conclude(window, noise_share() / spread, out);
+        if (!d_has_chains || !window.prior_llrs.empty())
+            return;
+        for (const auto [first, end] : d_silent)
+            std::fill_n(&d_unknown[first], end - first, -1.F);
+        d_chains.run(d_matched, d_unknown, out);
     }
 
     fields describe() const override { return {{"detector", std::string("ep")}}; }
@@ -226,6 +233,7 @@ private:
         if (d_line)
             for (sample& value : z)
                 value = (value * std::conj(*d_line)).real();
+        d_matched.assign(z.begin(), z.end());
         channel.observe(d_taps, d_noise, z);
     }
 
@@ -315,7 +323,9 @@ private:
 
     std::optional<sample> d_line; ///< If there is one, it is turned onto the real axis.
     demapper_alphabet d_alphabet;
-    bool d_soft;
+    bool d_soft, d_has_priors;
+    chain_search d_chains;
+    bool d_has_chains = false;
     float d_peak = 0, d_gap_squared = 0;
     std::vector<sample> d_taps{1.F};
     float d_noise = 1;
@@ -324,7 +334,7 @@ private:
     float d_sparsity = 0;
     std::map<std::size_t, circular_channel> d_circles; ///< By size.
 
-    aligned_vector<sample> d_estimates, d_posterior;
+    aligned_vector<sample> d_matched, d_estimates, d_posterior;
     aligned_vector<float> d_variances, d_silence, d_priors, d_llrs;
     std::vector<stretch> d_silent;
     std::vector<float> d_unknown; ///< 1 for each symbol of the window that is not pinned.
