@@ -14,8 +14,9 @@ namespace gr::mlse
 {
 namespace
 {
-/// Symbols. Decisions nearer than that to an open end gain little from more, on any channel.
-constexpr std::int64_t longest_lookahead = 1024;
+/// Symbols. Decisions further from an open end gain little from more, unless one strong echo links
+/// them to it. A detector then asks for more than so many memories.
+constexpr std::size_t longest_lookahead = 1024, usual_memories = 5;
 } // namespace
 
 adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)
@@ -203,10 +204,9 @@ void adaptive_equalizer::adopt_predictive(const filter_taps& linear)
 
 std::int64_t adaptive_equalizer::lookahead() const
 {
-    return std::min(
-        std::int64_t(std::max(d_choice.main->needs().lookahead,
-                              d_choice.tentative ? d_choice.tentative->needs().lookahead : 0)),
-        longest_lookahead);
+    const std::size_t wanted = std::max(d_choice.main->needs().lookahead, d_choice.tentative ? d_choice.tentative->needs().lookahead : 0);
+    const bool linked = d_choice.memory > max_channel_memory && wanted > usual_memories * d_choice.memory;
+    return std::int64_t(std::min(wanted, linked ? 4 * longest_lookahead : longest_lookahead));
 }
 
 double adaptive_equalizer::noise_floor() const

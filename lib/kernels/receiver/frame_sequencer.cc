@@ -117,7 +117,8 @@ std::int64_t frame_sequencer::needs(sampler& source) const
             ? std::int64_t(estimate.sync.combining->filters[0].ahead()) / estimate.sps
             : 0;
     end = std::min(
-        end + std::max(std::min(margin, 192 + 6 * estimate.span() + combined), 3 * estimate.span()),
+        end + std::max({std::min(margin, 192 + 6 * estimate.span() + combined), 3 * estimate.span(),
+ estimate.is_long() ? equalizer.lookahead() + estimate.span() : 0}),
         std::max(frame.next, frame.map.training().end) + signal.patience() - unreleased());
     // Where silence follows a frame, there is nothing to wait for.
     constexpr std::int64_t silence = 12;
