@@ -37,6 +37,21 @@ double share_beyond(const channel_estimate& state, const channel_estimate& other
         sum += n < first || n >= first + std::ssize(other.taps) ? std::norm(state.taps[n]) : 0;
     return sum / state.energy();
 }
+
+/// A first fit that leaves most paths as noise cannot have seen a drift, or a phase that wanders.
+void straighten(channel_estimate& state, symbol_range fitted)
+{
+    constexpr double noisy = 0.5; // Of the signal.
+    if (state.noise_ratio() < noisy)
+        return;
+    sync_state& sync = state.sync;
+    const double first = state.position_of(fitted.first, state.centroid()),
+                 last = state.position_of(fitted.end, state.centroid()), middle = (first + last) / 2,
+                 reach = (last - first) / 4;
+    const drift_state of_detail{sync.detail_at(middle), (sync.detail_at(middle + reach) - sync.detail_at(middle - reach)) / (2 * reach), -sync.carrier.curvature};
+    sync.detail.reset();
+    sync.steer_carrier(middle, of_detail);
+}
 } // namespace
 
 long_fit::long_fit(const signal_model& signal, sampler& source, channel_fit& fit,
@@ -328,6 +343,7 @@ void long_fit::run(acquired& found)
     result.moves = result.misfit = false;
     const symbol_range all = goal();
     result.fitted = {0, std::min(d_signal.frame.training().end, all.end)};
+    straighten(result.state, found.fitted);
     begin(result);
     d_decider.forget();
     for (int round = 0; round < training_rounds; ++round) {

@@ -44,6 +44,8 @@ void frame_sequencer::start(const acquired& found)
     estimate = found.state;
     tracker = found.whole ? &d_fixed : d_following.get();
     tracker->start(found.quality);
+    if (found.whole && estimate.is_long())
+        d_whole_fit = found.quality;
     d_combining.start();
     begin_frame();
     frame.trained = found.locked;
@@ -406,6 +408,10 @@ void frame_sequencer::carry_on(double turn, bool on_trust, bool locked)
                              equalizer.expected_mse() > error_free_mse));
     estimate.renumber(end, signal.config.rotation * double(end) + turn);
     estimate.put_training(signal);
+    if (!tracker->follows()) {
+        tracker = d_following.get();
+        tracker->start(d_whole_fit);
+    }
     begin_frame();
     frame.period = end;
     frame.trained = !on_trust;
