@@ -22,6 +22,8 @@ constexpr double report_memory = 16384;
 /// Symbols after the sync word over which the shapes learn from every chunk, and then between two
 /// that they learn from.
 constexpr std::int64_t youth = 6000, learning_period = 3000;
+/// The last symbols of a long chunk that stand for all of it.
+constexpr std::int64_t sampled_end = 256;
 /// Rows before a silence that already lack some of their symbols.
 constexpr std::int64_t rounded_edge = 8;
 
@@ -56,6 +58,7 @@ void chunk_equalizer::start(const acquired& found, symbol_range word, effort cho
     d_energy = d_model->energy();
     d_noise = d_model->noise;
     d_counted = 0;
+    d_heard = double(word.size());
 }
 
 bool chunk_equalizer::is_young(std::int64_t symbol) const { return symbol < d_word.end + youth; }
@@ -291,7 +294,12 @@ void chunk_equalizer::conclude(symbol_range symbols)
     if (d_counted == 0)
         d_usual_spread = model.spread_step;
     d_counted = std::min(d_counted + count, report_memory);
-    d_noise += count / d_counted * (model.noise - d_noise);
+    // Unsure decisions leave more than the noise, by far behind a null. The sync word does not.
+    constexpr double sure_variance = 0.02;
+    const double doubt = d_timeline.mean_variance({std::max(symbols.first, symbols.end - sampled_end), symbols.end}) / sure_variance,
+                 say = count / (1 + doubt * doubt * doubt * doubt);
+    d_heard = std::min(d_heard * std::exp(-count / report_memory) + say, report_memory);
+    d_noise += say / d_heard * (model.noise - d_noise);
     d_usual_noise += std::min(count / noise_memory, 0.5) * (model.noise - d_usual_noise);
     d_model->least_noise =
         std::min(model.noise, model.least_noise * (1 + count / least_noise_memory));
@@ -360,7 +368,7 @@ void chunk_equalizer::settle(const frame_chunk& chunk, coded_bits* bits, bool ag
 /// The end of a long chunk shows enough of the noise, the clock and the carrier.
 void chunk_equalizer::decide_once(const frame_chunk& chunk, coded_bits* bits)
 {
-    constexpr std::int64_t enough = 256, remembered = farthest_anchor + echo_window;
+    constexpr std::int64_t remembered = farthest_anchor + echo_window;
     symbol_range learned = chunk.symbols;
     const symbol_range rows = d_rows;
     if (bits != nullptr) {
@@ -371,7 +379,7 @@ void chunk_equalizer::decide_once(const frame_chunk& chunk, coded_bits* bits)
              learned.end},
             chunk.section, *bits);
         if (is_long) {
-            learned.first = learned.end - enough;
+            learned.first = learned.end - sampled_end;
             d_rows.first = rows_of(*d_model, learned).first;
         }
         fit(*d_model, is_long, true);

@@ -77,6 +77,14 @@ void symbol_timeline::gather(symbol_range symbols, soft_symbols& out) const
         take(k, {});
 }
 
+double symbol_timeline::mean_variance(symbol_range symbols) const
+{
+    double sum = 0;
+    for (std::int64_t k = symbols.first; k < symbols.end; ++k)
+        sum += at(k).variance;
+    return sum / double(std::max<std::int64_t>(symbols.size(), 1));
+}
+
 std::int64_t symbol_timeline::widest_gap(symbol_range symbols) const
 {
     std::int64_t gap = 0, widest = 0;

@@ -47,6 +47,8 @@ public:
     /// Sets the means of one section's symbols from all that is believed of their bits.
     void soften(symbol_range symbols, std::int32_t section, const coded_bits& bits);
 
+    double mean_variance(symbol_range symbols) const;
+
     /// The longest run of these that are held and not known.
     std::int64_t widest_gap(symbol_range symbols) const;
 
