@@ -147,6 +147,22 @@ def test_square_pulses_are_one_signal_at_their_own_rate():
     assert (found.modulation, found.symbol_rate) == ("bpsk", pytest.approx(1 / 8, rel=1e-4))
 
 
+@pytest.mark.parametrize("chips", [[1], [1, -1]], ids=["plain", "biphase"])
+def test_the_lobes_of_strong_square_pulses_are_no_signals(chips):
+    rng = np.random.default_rng(0)
+    wave = np.repeat(np.kron(rng.choice([1, -1], 6000), chips), 10)
+    benchmark.placed(rng, wave, 0.01, 0.01).astype("F").tofile("a.cf32")
+    [found] = mlse.identify("a.cf32").signals
+    assert (found.modulation, found.symbol_rate) == ("bpsk", pytest.approx(0.1, rel=1e-4))
+
+
+def test_two_transmitters_of_the_same_data_are_two_signals():
+    wave = random_wave("qpsk", 3000)
+    scene((wave, 8, 0, -0.25, 0.5), (wave, 8, 0, 0.25, 0.25), size=24_000)
+    centres = [each.centre_hz for each in mlse.identify("a.cf32").signals]
+    assert_allclose(centres, [-0.25, 0.25], atol=1e-3)
+
+
 def test_neighbours_with_hardly_a_gap_are_told_apart():
     kinds = {"qpsk": (-0.18, 0.5), "8psk": (0, 0.7), "bpsk": (0.18, 0.4)}
     scene(*((random_wave(name, 3000), 8, 0, *place) for name, place in kinds.items()), size=24_000)

@@ -6,6 +6,7 @@ import programs
 import pytest
 import spoilers
 from gnuradio import mlse
+from links import qam
 from numpy.testing import assert_array_equal
 from spoilers import CASES, rival, scene
 
@@ -62,6 +63,29 @@ def test_a_long_frame_keeps_its_lock_to_its_end_behind_a_long_echo(size):
     made = scene(size, paths=((0, 1), (200, 0.8j)), snr_db=20, size=size)
     [frame] = made.receiver().frames(made.samples)
     assert frame.locked and made.ber([frame]) < 1e-3
+
+
+def test_frames_with_no_gap_all_come_through_a_diffuse_channel():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        training, sent = rng.choice(spoilers.QPSK, 512), rng.integers(4, size=(4, 1500))
+        paths = [(0, 1), *enumerate(rng.normal(size=(199, 2)) @ [0.1, 0.1j], 1)]
+        symbols = np.concatenate([np.r_[training, spoilers.QPSK[row]] for row in sent])
+        samples = spoilers.Link(paths, 14, lead=700, tail=700).send(symbols, rng)
+        frames = mlse.receiver(spoilers.QPSK, training, payload_length=1500).frames(samples)
+        assert [frame.locked for frame in frames] == [True] * 4
+        assert np.mean([frame.symbols for frame in frames] != sent) < 1e-3
+
+
+@pytest.mark.parametrize("delay", [215, 257, 285.4])
+def test_16qam_comes_through_a_far_echo_as_strong_as_the_first_path(delay):
+    rng, points = np.random.default_rng(0), qam(16)
+    training, sent = rng.choice(points, 512), rng.integers(16, size=3000)
+    link = spoilers.Link([(0, 1), (delay, 1j)], 26, lead=700, tail=700)
+    samples = link.send(np.r_[training, points[sent]], rng)
+    [frame] = mlse.receiver(points, training, payload_length=3000).frames(samples)
+    assert frame.locked and frame.snr_db == pytest.approx(26, abs=1)
+    assert_array_equal(frame.symbols, sent)
 
 
 @pytest.mark.parametrize(("size", "gap"), [(45, 11), (60, 0), (170, 5), (120, 220)])

@@ -117,6 +117,15 @@ def test_the_snr_is_right(snr_db):
     assert np.mean([frame.snr_db for frame in frames]) == pytest.approx(snr_db, abs=0.6)
 
 
+@pytest.mark.parametrize("snr_db", [8, 18])
+def test_the_snr_is_right_behind_a_null(snr_db):
+    rng = np.random.default_rng(0)
+    symbols = np.concatenate([np.pad(s, 200) for s in symbols_of([rng.bytes(200)] * 8)])
+    samples = Link(CHANNELS["proakis-b"], snr_db).send(symbols, rng)
+    frames = mlse.receiver(layout=PACKET).frames(samples)
+    assert np.mean([frame.snr_db for frame in frames]) == pytest.approx(snr_db, abs=1)
+
+
 def test_gsm_trainings_are_told_from_their_shifted_likenesses():
     rng, layout = np.random.default_rng(0), mlse.layout.gsm_normal_burst()
     sent = [(rng.bytes(14), {"training": k % 8}) for k in range(80)]

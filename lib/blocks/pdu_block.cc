@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/pdu_block.h>
 
-#include "fair_mutex.h"
 #include "command_port.h"
+#include "fair_mutex.h"
 #include "frame_times.h"
 #include "message_router.h"
 #include "pmt_values.h"

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/mlse/stream_block.h>
 
-#include "fair_mutex.h"
 #include "command_port.h"
+#include "fair_mutex.h"
 #include "message_router.h"
 #include "packet_splitter.h"
 #include "pmt_values.h"
@@ -80,7 +80,8 @@ stream_block::stream_block(const std::string& name, std::unique_ptr<kernel> engi
                            stream_options options)
     : gr::block(name, inputs_of(engine->layout(), options.real_input),
                 outputs_of(engine->layout())),
-      d_mutex(std::make_unique<fair_mutex>()), d_kernel(std::move(engine)), d_layout(d_kernel->layout()), d_options(std::move(options)),
+      d_mutex(std::make_unique<fair_mutex>()), d_kernel(std::move(engine)),
+      d_layout(d_kernel->layout()), d_options(std::move(options)),
       d_keys(std::make_unique<tag_keys>(d_layout, d_options)),
       d_router(std::make_unique<message_router>(*this, d_layout))
 {

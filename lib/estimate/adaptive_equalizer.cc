@@ -204,8 +204,11 @@ void adaptive_equalizer::adopt_predictive(const filter_taps& linear)
 
 std::int64_t adaptive_equalizer::lookahead() const
 {
-    const std::size_t wanted = std::max(d_choice.main->needs().lookahead, d_choice.tentative ? d_choice.tentative->needs().lookahead : 0);
-    const bool linked = d_choice.memory > max_channel_memory && wanted > usual_memories * d_choice.memory;
+    const std::size_t wanted =
+        std::max(d_choice.main->needs().lookahead,
+                 d_choice.tentative ? d_choice.tentative->needs().lookahead : 0);
+    const bool linked =
+        d_choice.memory > max_channel_memory && wanted > usual_memories * d_choice.memory;
     return std::int64_t(std::min(wanted, linked ? 4 * longest_lookahead : longest_lookahead));
 }
 

@@ -56,7 +56,10 @@ void distance_spectrum::analyse(std::span<const sample> s, double noise)
     if (s.size() > 1 && d_terms[0].first < 4 * noise * error_free) {
         add_events(s, noise);
         // The beam does not reach a far echo. Errors that lie so far apart behave as neighbours do.
-        const sample far = s.size() > beam_reach ? std::ranges::max(s.subspan(beam_reach), {}, [](sample lag) { return std::norm(lag); }) : 0;
+        const sample far = s.size() > beam_reach
+                               ? std::ranges::max(s.subspan(beam_reach), {},
+                                                  [](sample lag) { return std::norm(lag); })
+                               : 0;
         if (std::norm(far) > least_far * least_far * s0 * s0)
             add_events(std::array{s[0], far}, noise);
     }

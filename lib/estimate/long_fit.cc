@@ -46,9 +46,12 @@ void straighten(channel_estimate& state, symbol_range fitted)
         return;
     sync_state& sync = state.sync;
     const double first = state.position_of(fitted.first, state.centroid()),
-                 last = state.position_of(fitted.end, state.centroid()), middle = (first + last) / 2,
-                 reach = (last - first) / 4;
-    const drift_state of_detail{sync.detail_at(middle), (sync.detail_at(middle + reach) - sync.detail_at(middle - reach)) / (2 * reach), -sync.carrier.curvature};
+                 last = state.position_of(fitted.end, state.centroid()),
+                 middle = (first + last) / 2, reach = (last - first) / 4;
+    const drift_state of_detail{sync.detail_at(middle),
+                                (sync.detail_at(middle + reach) - sync.detail_at(middle - reach)) /
+                                    (2 * reach),
+                                -sync.carrier.curvature};
     sync.detail.reset();
     sync.steer_carrier(middle, of_detail);
 }
@@ -294,7 +297,9 @@ void long_fit::decide(acquired& result, symbol_range symbols)
     if (symbols.end <= known)
         return;
     // Behind a strong echo, the errors of an open end reach back for several spans.
-    const std::int64_t ahead = std::min(symbols.end + std::max<std::int64_t>(d_equalizer.lookahead() - state.span(), 0), goal().end);
+    const std::int64_t ahead =
+        std::min(symbols.end + std::max<std::int64_t>(d_equalizer.lookahead() - state.span(), 0),
+                 goal().end);
     const bool silent = ahead == goal().end && d_after == 0;
     const std::int64_t end = ahead + (silent ? 0 : std::max<std::int64_t>(state.span(), 32));
     std::ranges::fill(state.symbols.range(end, end + 2 * d_reach), sample{});

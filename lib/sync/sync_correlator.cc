@@ -111,8 +111,8 @@ std::pair<const sample*, std::int64_t> sync_correlator::word_at(double frequency
     return {d_words[parts % bin_parts].data(), parts / bin_parts};
 }
 
-/// Sets the transform's input within so many bins of 0. The signal moves down instead of the word up,
-/// which changes no correlation's power.
+/// Sets the transform's input within so many bins of 0. The signal moves down instead of the word
+/// up, which changes no correlation's power.
 void sync_correlator::correlate_at(double frequency, std::int64_t band)
 {
     const auto size = std::int64_t(d_fft.size());

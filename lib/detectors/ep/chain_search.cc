@@ -23,7 +23,8 @@ chain_search::chain_search(std::span<const sample> points, std::span<const std::
     std::vector<std::uint8_t> order(points.size());
     std::iota(order.begin(), order.end(), 0);
     for (const sample own : points) {
-        std::ranges::stable_sort(order, {}, [&](std::uint8_t i) { return std::norm(points[i] - own); });
+        std::ranges::stable_sort(order, {},
+                                 [&](std::uint8_t i) { return std::norm(points[i] - own); });
         node& made = d_nodes.emplace_back();
         for (std::size_t i = 0; i < width; ++i) {
             made.indices[i] = order[i < order.size() ? i : 0];
@@ -37,7 +38,8 @@ bool chain_search::set_channel(std::span<const sample> s, float noise)
 {
     if (s.size() < 2)
         return false;
-    d_lag = std::ranges::max_element(s.subspan(1), {}, [](sample lag) { return std::norm(lag); }) - s.begin();
+    d_lag = std::ranges::max_element(s.subspan(1), {}, [](sample lag) { return std::norm(lag); }) -
+            s.begin();
     d_noise = noise;
     const std::size_t memory = s.size() - 1;
     d_response.resize(2 * memory + 1);
@@ -65,7 +67,8 @@ void chain_search::run(std::span<const sample> z, std::span<const float> freedom
 
 /// The best metric of each step of `to`, over those of its neighbour `from`. `lag` is minus the
 /// response from that to it.
-chain_search::row chain_search::link(const node& from, const row& metrics, const node& to, sample lag) const
+chain_search::row chain_search::link(const node& from, const row& metrics, const node& to,
+                                     sample lag) const
 {
     row best;
     best.fill(impossible);
@@ -134,7 +137,8 @@ void chain_search::limit_llrs(std::span<float> llrs, const node& choices, const 
     for (std::size_t bit = 0; bit < llrs.size(); ++bit) {
         std::array best{impossible, impossible};
         for (std::size_t j = 0; j < width; ++j) {
-            float& side = best[unsigned(d_labels[choices.indices[j]]) >> (llrs.size() - 1 - bit) & 1U];
+            float& side =
+                best[unsigned(d_labels[choices.indices[j]]) >> (llrs.size() - 1 - bit) & 1U];
             side = std::max(side, totals[j]);
         }
         const float lead = (best[1] - best[0]) / d_noise;

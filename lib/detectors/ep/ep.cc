@@ -131,7 +131,7 @@ class ep final : public detector
 public:
     explicit ep(const detector_task& task)
         : d_line(line_of(task.points)), d_alphabet(turned_real(task, d_line)), d_soft(task.soft),
- d_has_priors(!task.log_priors.empty()), d_chains(d_alphabet.points, d_alphabet.labels)
+          d_has_priors(!task.log_priors.empty()), d_chains(d_alphabet.points, d_alphabet.labels)
     {
         const unit_constellation constellation(task.points);
         d_peak = constellation.peak;
@@ -152,7 +152,8 @@ public:
             for (sample& tap : d_taps)
                 tap = tap.real();
         d_sparsity = sparsity(std::span(d_taps).subspan(1));
-        const float noise = std::max(model.noise, std::min(least_noise, least_noise_in_gaps * d_gap_squared));
+        const float noise =
+            std::max(model.noise, std::min(least_noise, least_noise_in_gaps * d_gap_squared));
         d_has_chains = !d_has_priors && d_chains.set_channel(d_taps, noise);
         d_noise = noise * noise_share();
     }

@@ -120,7 +120,7 @@ std::int64_t frame_sequencer::needs(sampler& source) const
             : 0;
     end = std::min(
         end + std::max({std::min(margin, 192 + 6 * estimate.span() + combined), 3 * estimate.span(),
- estimate.is_long() ? equalizer.lookahead() + estimate.span() : 0}),
+                        estimate.is_long() ? equalizer.lookahead() + estimate.span() : 0}),
         std::max(frame.next, frame.map.training().end) + signal.patience() - unreleased());
     // Where silence follows a frame, there is nothing to wait for.
     constexpr std::int64_t silence = 12;

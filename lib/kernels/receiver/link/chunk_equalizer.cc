@@ -296,7 +296,9 @@ void chunk_equalizer::conclude(symbol_range symbols)
     d_counted = std::min(d_counted + count, report_memory);
     // Unsure decisions leave more than the noise, by far behind a null. The sync word does not.
     constexpr double sure_variance = 0.02;
-    const double doubt = d_timeline.mean_variance({std::max(symbols.first, symbols.end - sampled_end), symbols.end}) / sure_variance,
+    const double doubt = d_timeline.mean_variance(
+                             {std::max(symbols.first, symbols.end - sampled_end), symbols.end}) /
+                         sure_variance,
                  say = count / (1 + doubt * doubt * doubt * doubt);
     d_heard = std::min(d_heard * std::exp(-count / report_memory) + say, report_memory);
     d_noise += say / d_heard * (model.noise - d_noise);

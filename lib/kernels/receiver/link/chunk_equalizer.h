@@ -123,7 +123,7 @@ private:
 
     std::vector<path_fit::plane> d_before;
     double d_energy = 0, d_noise = 0, d_counted = 0; ///< Means over the symbols so far.
-    double d_heard = 0; ///< Those that the noise rests on.
+    double d_heard = 0;                              ///< Those that the noise rests on.
     bool d_by_trellis = false;
 };
 

@@ -63,6 +63,7 @@ class Signal:
     _hints: dict[str, float | None] = field(default_factory=dict, repr=False)
     #: For the picture: its samples, equalized if it locked; and the pulse response against symbols.
     _scatter: Array | None = field(default=None, repr=False)
+    _first: Array | None = field(default=None, repr=False)
     _response: tuple[Array, Array] | None = field(default=None, repr=False)
 
 

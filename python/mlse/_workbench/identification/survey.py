@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import names
 from ..decoding.tuner import Array
-from . import presets, pulse, trial
+from . import presets, pulse, repeats, trial
 from .baseband import Baseband
 from .confidence import confidence
 from .lines import SURE, Features, Proposal, features
@@ -42,6 +42,9 @@ _WEAKEST_ECHO, _NEAR_ECHO, _IN_PHASE = 0.1, 0.8, 0.35
 _LINE_ALONE = 0.3
 #: Header fields that say nothing of a signal's mode.
 _PER_FRAME = ("length", "number", "counter", "count", "more")
+
+#: The first sidelobe of square pulses is 13 dB down.
+_SIDELOBE = 10**-1.2
 
 
 class Survey:
@@ -98,7 +101,7 @@ class Survey:
             self.signals = [whole]
 
     def _add_if_known(self, signal: Signal | None) -> None:
-        """Leave out one that was found before, and the images of a strong one."""
+        """Leave out one that was found before, the images of a strong one, and weaker lobes."""
         if not (signal and signal.symbol_rate and _is_known(signal)):
             return
         for other in filter(_is_known, self.signals):
@@ -106,7 +109,10 @@ class Survey:
             here = self._apart(other, signal.centre_hz) < other.bandwidth_hz / 2
             if same and (here or self._dwarfs(other, signal._level)):
                 return
-        self.signals.append(signal)
+        twins = [other for other in self.signals if _are_twins(signal, other)]
+        if all(signal._power > other._power for other in twins):
+            self.signals = [s for s in self.signals if not any(s is twin for twin in twins)]
+            self.signals.append(signal)
 
     def _apart(self, signal: Signal, hertz: float) -> float:
         return abs(math.remainder(signal.centre_hz - hertz, self._rate or 1))
@@ -188,7 +194,8 @@ class Survey:
     ) -> dict[str, Any]:
         points, options = names.modulation(mode.modulation)
         order = trial.SYMMETRY[mode.modulation]
-        word = repeated_word(trial.decided(base, mode, "indices", _SEARCHED_SYMBOLS), points, order)
+        decided = trial.decided(base, mode, "indices", _SEARCHED_SYMBOLS)
+        word = repeated_word(decided, points, order)
         # The trial takes offset QPSK for real symbols at twice its rate.
         snr_db = lock.snr_db + 10 * math.log10(lock.mode.rate / mode.rate)
         strong = [(delay, gain) for delay, gain in fit.paths if abs(gain) > _WEAKEST_ECHO]
@@ -202,6 +209,7 @@ class Survey:
             "rolloff": (len(echoes) + 1 == len(strong) and fit.pulse.rolloff) or None,
             "echoes": [(d / fit.pulse.period, 20 * math.log10(abs(gain))) for d, gain in echoes],
             "preamble": word,
+            "_first": np.take(points, decided[0][: repeats.MOST_STEPS]) if decided else None,
             "_hints": {"--max-cfo": mode.max_cfo, "--rolloff": mode.rolloff},
         }
         if self._draws:
@@ -215,6 +223,23 @@ class Survey:
 
 def _is_known(signal: Signal) -> bool:
     return signal.kind == "linear"
+
+
+def _are_twins(one: Signal, other: Signal) -> bool:
+    """Each lobe of square or biphase pulses is a signal with the same data.
+
+    So are two transmitters of one programme, but at one rate and not far apart in power.
+    """
+    fast, slow = sorted((one, other), key=lambda signal: -(signal.symbol_rate or 0))
+    if fast._first is None or slow._first is None or not (fast.symbol_rate and slow.symbol_rate):
+        return False
+    ratio = fast.symbol_rate / slow.symbol_rate
+    is_sidelobe = min(one._power, other._power) < _SIDELOBE * max(one._power, other._power)
+    return any(
+        math.isclose(ratio, times, rel_tol=1e-3)
+        and repeats.are_alike(fast._first, slow._first, times)
+        for times in ((1, 2) if is_sidelobe else (2,))
+    )
 
 
 def _laid_out(known: presets.Match, modulation: str | None) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ..decoding.tuner import Array
 from . import pulse
 from .baseband import Baseband
 from .lines import SURE, Features, Proposal
+from .repeats import hold_of
 
 #: Each constellation's order of symmetry. The first three have real symbols.
 SYMMETRY = {
@@ -76,13 +77,17 @@ class Mode:
 
 @dataclass(frozen=True)
 class Lock:
-    """What a trial gave. `mode` is as measured, and `share` of the signal was in lock."""
+    """What a trial gave. `mode` is as measured, and `share` of the signal was in lock.
+
+    Its decisions change only once in `hold`.
+    """
 
     mode: Mode
     taps: Array
     share: float
     snr_db: float
     errors: float
+    hold: int
 
     def merit(self, width: float) -> float:
         """Return the log-likelihood of a sample, in a band of this width, up to a constant.
@@ -122,7 +127,12 @@ def trial(base: Baseband, mode: Mode, pieces: int = _PIECES) -> Lock | None:
     measured = replace(
         mode, rate=min(1, mode.rate * (1 + 1e-6 * ppm)), centre=mode.centre + mode.rate * cfo
     )
-    return Lock(measured, typical["taps"], share, snr_db, errors) if errors < _MOST_ERRORS else None
+    hold = hold_of(max((frame.symbols for frame in frames), key=len))
+    return (
+        Lock(measured, typical["taps"], share, snr_db, errors, hold)
+        if errors < _MOST_ERRORS
+        else None
+    )
 
 
 def best_lock(base: Baseband, found: Features, sure_only: bool) -> Lock | None:
@@ -139,7 +149,9 @@ def best_lock(base: Baseband, found: Features, sure_only: bool) -> Lock | None:
     if not (locks or base.is_real) and proposals and proposals[0].evidence >= SURE:
         locks += filter(None, (trial(base, mode) for mode in _hinted(base, proposals[0])))
     best = max(locks, key=lambda lock: lock.merit(base.width), default=None)
-    if best:  # Square pulses also lock at a multiple of their rate.
+    if best and best.hold > 1:  # Square pulses also lock at a multiple of their rate.
+        best = trial(base, replace(best.mode, rate=best.mode.rate / best.hold)) or best
+    elif best:
         slower = [replace(best.mode, rate=best.mode.rate / times) for times in _HARMONICS]
         tried = (trial(base, mode) for mode in slower if found.evidence_for(mode.rate) >= SURE)
         rival = max(filter(None, tried), key=lambda lock: lock.merit(base.width), default=None)
