@@ -85,6 +85,14 @@ def test_one_strong_far_echo_costs_no_more_than_a_near_one(points, snr_db, outpu
     assert wrong[0] > 100 and wrong[1] < 1.5 * wrong[0]
 
 
+@pytest.mark.parametrize("gain", [0.6, 0.7, 0.8])
+@pytest.mark.parametrize(("points", "snr_db"), [(QPSK, 18), (qam(16), 26)])
+def test_no_errors_run_back_along_an_echo_from_a_window_s_end(points, snr_db, gain):
+    taps = echo(200, 1j * gain)
+    sent, samples = send(np.random.default_rng(0), points, taps, 300_000, snr_db)
+    assert_array_equal(mlse.ep_equalizer(points, taps).equalize(samples)[: len(sent)], sent)
+
+
 def test_priors_and_known_symbols_take_their_interference_away():
     rng, points = np.random.default_rng(3), POINTS["16qam"]
     taps, sent = random_taps(rng, 150), rng.integers(16, size=(4000, 2))

@@ -165,7 +165,7 @@ public:
         // the links.
         constexpr float links = 9;
         const float usual_memories = 2.5F + 0.7F / d_gap_squared;
-        constexpr float harmless = 0.95F; // The strength of an echo of 0.8.
+        constexpr float harmless = 0.64F; // The strength of an echo of 0.5.
         const float strength = std::clamp(4 * energy(std::span(d_taps).subspan(1)), harmless, 1.F);
         const float memories =
             usual_memories + links * d_sparsity * (strength - harmless) / (1 - harmless);
@@ -182,6 +182,7 @@ public:
         circular_channel& channel = d_circles.try_emplace(size, size).first->second;
         read_samples(window, channel);
         read_priors(window);
+        free_unpinned(window);
         // Symbols that unknown ones follow are not final, and must not sway the rest.
         if (!window.terminated)
             std::fill(d_unknown.end() - std::ptrdiff_t(std::min(memory(), window.symbols / 2)),
@@ -206,6 +207,8 @@ public:
         conclude(window, noise_share() / spread, out);
         if (!d_has_chains || !window.prior_llrs.empty())
             return;
+        // A wrong symbol that was held at an open end would draw its chain after it.
+        free_unpinned(window);
         for (const auto [first, end] : d_silent)
             std::fill_n(&d_unknown[first], end - first, -1.F);
         d_chains.run(d_matched, d_unknown, out);
@@ -246,6 +249,10 @@ private:
             for (std::size_t bit = 0; bit < bits; ++bit)
                 d_priors[bit * row + n] = window.prior_llrs[n * bits + bit];
         limit(d_priors, certain);
+    }
+
+    void free_unpinned(const detector_window& window)
+    {
         d_unknown.assign(window.symbols, 1);
         std::ranges::transform(window.pins, d_unknown.begin(),
                                [](std::int16_t pin) { return pin < 0 ? 1.F : 0.F; });
