@@ -4,7 +4,7 @@ import bursts
 import numpy as np
 import pytest
 from gnuradio import mlse
-from links import POINTS
+from links import POINTS, qam
 from numpy.testing import assert_array_equal
 
 QPSK, BPSK = POINTS["qpsk"], POINTS["bpsk"]
@@ -24,6 +24,21 @@ def test_a_chirp_confuses_delay_and_frequency(length, seed):
     n = np.arange(length)
     chirp = np.exp(-1j * np.pi * n * (n + 1) / length)
     assert_received(bursts.make(seed, ECHO, training=chirp, payload=1000))
+
+
+@pytest.mark.parametrize("level", [0.6, 1, 1.2])
+@pytest.mark.parametrize("size", [16, 64])
+def test_a_psk_training_keeps_its_level_before_qam(size, level):
+    training = level * np.random.default_rng(0).choice(QPSK / np.abs(QPSK), 64)
+    points = qam(size) / np.sqrt(np.mean(np.abs(qam(size)) ** 2))
+    assert_received(bursts.make(0, ECHO, 32, points=points, training=training, payload=500))
+
+
+def test_a_weak_training_does_not_set_a_far_clock_by_chance():
+    made = bursts.make(0, "flat", 2, points=BPSK, training=64, payload=600, frames=2000, gap=200)
+    frames = mlse.receiver(BPSK, made.training, payload_length=600).frames(made.samples)
+    assert len(frames) > 1800
+    assert max(abs(frame.clock_ppm) for frame in frames if frame.locked) < 3000
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -272,6 +272,11 @@ def test_training_takes_a_constellation_by_name(saved):
     assert_allclose(mlse.read_training(saved("0 1 2 3"), "qpsk"), QPSK / np.abs(QPSK), rtol=1e-6)
 
 
+def test_psk_training_at_the_power_of_qam_keeps_it(saved):
+    training = mlse.read_training(saved("0.707+0.707j -0.707+0.707j 0.707-0.707j"), "16qam")
+    assert_allclose(np.abs(training), 1, rtol=1e-3)
+
+
 def test_qam_training_is_scaled_onto_the_points(saved):
     points = np.array(digital.constellation_16qam().points())
     training = mlse.read_training(saved("3+3j 1-3j -1+1j 3-1j"), points)

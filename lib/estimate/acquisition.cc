@@ -29,9 +29,17 @@ constexpr int most_tones = 4;
 /// Fits after the last growth, and in all.
 constexpr int most_repeats = 3, most_rounds = 24;
 
+bool has_far_clock(const sync_state& sync) { return std::abs(sync.rate - 1) > 2e-3; }
+
 bool is_unsteady(const sync_state& sync)
 {
-    return sync.detail || std::abs(sync.carrier.curvature) > 1e-6 || std::abs(sync.rate - 1) > 2e-3;
+    return sync.detail || std::abs(sync.carrier.curvature) > 1e-6 || has_far_clock(sync);
+}
+
+double middle_of(const acquired& result)
+{
+    return result.state.position_of((result.fitted.first + result.fitted.end) / 2,
+                                    result.state.centroid());
 }
 
 /// For a while, a tone near 0 or near the carrier passes for a DC offset or for leakage.
@@ -195,9 +203,16 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
             }
         };
         if (may_have_strayed(trial, promised)) {
-            weigh(attempt(start, d_sparse, hints, true));
+            weigh(attempt(start, d_sparse, hints, restraint::carrier_and_clock));
             if (first && first->whole && first->fitted.size() == trial.fitted.size())
                 weigh(resume(std::move(*first), hints));
+        } else if (trial.locked && has_far_clock(trial.state.sync) &&
+                   d_equalizer.expected_mse() > erring_mse) {
+            // A weak training may show a far clock by chance, and wrong decisions then bear it out.
+            acquired rival = attempt(start, d_sparse, hints, restraint::clock);
+            if (rival.locked && rival.fitted.size() >= trial.fitted.size() &&
+                noise(rival) < noise(trial))
+                trial = std::move(rival);
         }
         if (!best || (trial.locked && (!best->locked || noise(trial) < noise(*best))))
             best = std::move(trial);
@@ -206,7 +221,7 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
 }
 
 acquired acquisition::attempt(const sync_state& start, training_fit& method,
-                              const search_hints& hints, bool steady)
+                              const search_hints& hints, restraint held)
 {
     acquired result{channel_estimate(d_signal), {}, {}};
     result.state.sync = start;
@@ -216,8 +231,11 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     const auto noise = [&] { return result.state.noise.power / (result.state.energy() + 1e-12); };
     const bool trained = method.fit_training(result, hints);
     const double on_training = noise();
-    result.locked = trained && (!steady || fit_steady(result, method)) && grow(result, method) &&
-                    method.confirm(result, hints);
+    if (trained && held != restraint::none)
+        result.state.sync.steer_clock(middle_of(result), 0, 1 / result.state.sync.rate - 1);
+    result.locked = trained &&
+                    (held != restraint::carrier_and_clock || fit_steady(result, method)) &&
+                    grow(result, method) && method.confirm(result, hints);
     result.misfit = noise() > misfit_noise * on_training;
     return result;
 }
@@ -250,8 +268,7 @@ bool acquisition::fit_steady(acquired& result, training_fit& method)
     channel_estimate& state = result.state;
     const symbol_range frame{d_signal.frame.first(), d_signal.frame.end().value_or(0)};
     const auto length = double(result.fitted.size()), sps = double(state.sps);
-    const double middle = state.position_of((result.fitted.first + result.fitted.end) / 2,
-                                            state.centroid()),
+    const double middle = middle_of(result),
                  reach = std::max(double(frame.end) - length / 2, length / 2 - double(frame.first)),
                  step = 2 * d_signal.phase_tolerance() / reach,
                  deviation = std::sqrt(6 * std::max(state.noise.in_band, state.noise.power) /
@@ -261,7 +278,6 @@ bool acquisition::fit_steady(acquired& result, training_fit& method)
     const double phase = state.sync.detail_at(middle);
     state.sync.detail.reset();
     state.sync.steer_carrier(middle, {phase, 0, -state.sync.carrier.curvature});
-    state.sync.steer_clock(middle, 0, 1 / state.sync.rate - 1);
     const sync_state centre = state.sync;
     const auto tune_to = [&](std::int64_t i) {
         state.sync = centre;

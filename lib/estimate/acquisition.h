@@ -39,12 +39,15 @@ public:
     long_fit& long_channels() { return d_long; }
 
 private:
+    /// What is taken to be steady, whatever the training shows.
+    enum class restraint : std::uint8_t { none, clock, carrier_and_clock };
+
     acquired best_of(std::span<const sync_state> starts, bool promised);
     bool cancel_tone(acquired& result);
     std::optional<acquired> reject_interference(acquired& single, const sync_state& start,
                                                 const correlation_peak& peak, bool promised);
     acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints,
-                     bool steady = false);
+                     restraint held = restraint::none);
     acquired resume(acquired result, const search_hints& hints);
     bool may_have_strayed(const acquired& result, bool promised) const;
     bool fit_steady(acquired& result, training_fit& method);

@@ -71,6 +71,23 @@ bool on_points(std::span<const sample> symbols, float scale,
     });
 }
 
+bool has_one_modulus(std::span<const sample> symbols)
+{
+    constexpr float rounding = 0.98F;
+    const auto [least, most] =
+        std::ranges::minmax(symbols, {}, [](sample v) { return std::norm(v); });
+    return std::norm(least) > rounding * std::norm(most);
+}
+
+/// Such a training is usually sent at the data's mean power, which is that of none of its corners.
+bool is_psk_before_qam(std::span<const sample> training, float level,
+                       const unit_constellation& constellation)
+{
+    constexpr float least_level = 0.4F, most_level = 1.45F; // Further off, it has another scale.
+    return level > least_level && level < most_level && has_one_modulus(training) &&
+           !has_one_modulus(constellation.points);
+}
+
 /// Training that is plainly the constellation's points at another scale is brought to theirs.
 float training_scale(std::span<const sample> training, const unit_constellation& constellation)
 {
@@ -86,6 +103,8 @@ float training_scale(std::span<const sample> training, const unit_constellation&
             "numpy.array(points)[indices]");
     const float largest =
         std::abs(std::ranges::max(training, {}, [](sample v) { return std::norm(v); }));
+    if (is_psk_before_qam(training, largest / constellation.scale, constellation))
+        return constellation.scale;
     const float by_peak = largest / constellation.peak;
     return on_points(training, by_peak, constellation) ? by_peak : constellation.scale;
 }

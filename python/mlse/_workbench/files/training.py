@@ -201,6 +201,10 @@ def _on_scale(
         raise ValueError(f"{name} holds only zeros")
     same_power = np.sqrt(np.mean(np.abs(points) ** 2) / np.mean(np.abs(sent) ** 2))
     rings = np.unique(np.abs(points).round(6)) / np.abs(sent).max()
+    # PSK before QAM is usually sent at the data's mean power, and then lies on no point.
+    is_level = np.ptp(np.abs(sent)) < 0.01 * np.abs(sent).max() and abs(same_power - 1) < 0.25
+    if is_level and np.ptp(rings) > 0.01 * rings.max() and np.any(sent.view(float) % 1):
+        return values
     for scale in [1, *sorted(rings[rings > 0], key=lambda ring: abs(ring - same_power))]:
         if np.all(_misfit(sent * scale, points) < 0.01):
             return values * scale
