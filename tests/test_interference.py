@@ -65,6 +65,18 @@ def test_a_long_frame_keeps_its_lock_to_its_end_behind_a_long_echo(size):
     assert frame.locked and made.ber([frame]) < 1e-3
 
 
+@pytest.mark.parametrize("gap", [0, 4])
+@pytest.mark.parametrize("seed", range(4))
+def test_close_frames_of_unknown_length_come_through_a_long_channel(seed, gap):
+    rng = np.random.default_rng(seed)
+    training, sent = rng.choice(spoilers.QPSK, 512), rng.integers(4, size=(3, 1500))
+    symbols = np.concatenate([np.r_[training, spoilers.QPSK[row], np.zeros(gap)] for row in sent])
+    link = spoilers.Link([(0, 1), (20.3, -0.6), (45.3, 0.7), (55, 0.6j)], 20, lead=700, tail=700)
+    frames = mlse.receiver(spoilers.QPSK, training).frames(link.send(symbols, rng))
+    assert len(frames) == 3
+    assert np.mean([frame.symbols[:1400] for frame in frames] != sent[:, :1400]) < 1e-3
+
+
 def test_frames_with_no_gap_all_come_through_a_diffuse_channel():
     for seed in range(6):
         rng = np.random.default_rng(seed)

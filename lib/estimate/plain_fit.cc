@@ -8,8 +8,8 @@ namespace gr::mlse
 namespace
 {
 
-/// The symbols that it fits before a tracker takes over, and the training that it needs for that.
-constexpr std::int64_t most_symbols = 192, long_enough = 48;
+/// The symbols that it fits before a tracker takes over.
+constexpr std::int64_t most_symbols = 192;
 /// Above this expected normalized MSE, a lock needs more care. Below the second, there are no
 /// errors to speak of.
 constexpr double most_mse = 0.55, error_free_mse = 0.08;
@@ -27,8 +27,7 @@ bool plain_fit::suits(double evidence) const
     return symbols >= 64 && length >= 20 && length <= longest_still && !d_signal.word.line &&
            double(length) * d_signal.entropy() > evidence &&
            d_signal.word.symbols.size() >= std::min(length, most_symbols) &&
-           (symbols <= longest_still ||
-            (length >= long_enough && d_signal.frame.first() == 0 && d_signal.frame.end())) &&
+           (symbols <= longest_still || (d_signal.frame.first() == 0 && d_signal.frame.end())) &&
            !d_signal.word.chirp && !d_signal.front_end && !config.code && !config.memory &&
            config.tracking == tracking_method::kalman &&
            (config.detector.name == "auto" || config.detector.name == "viterbi") &&

@@ -43,7 +43,8 @@ frame_closer::outcome frame_closer::close(bool may_continue, std::optional<std::
     if (!has_length)
         d_in.equalizer.set_in_run(false); // That was only the silence after the end.
     may_continue = may_continue && !d_in.signal.blind() && frame.map.first() == 0 &&
-                   (follows || d_in.estimate.is_long()) && (frame.trained || frame.flywheel > 0);
+                   (follows || (has_length && d_in.estimate.is_long())) &&
+                   (frame.trained || frame.flywheel > 0);
     const std::int64_t beyond =
         may_continue ? round_up(d_in.boundaries.training_reach(), frame.step) : 0;
     d_in.tracker->prepare({from, end + beyond}, 1, pass::final);

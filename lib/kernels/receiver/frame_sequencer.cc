@@ -44,8 +44,7 @@ void frame_sequencer::start(const acquired& found)
     estimate = found.state;
     tracker = found.whole ? &d_fixed : d_following.get();
     tracker->start(found.quality);
-    if (found.whole && estimate.is_long())
-        d_whole_fit = found.quality;
+    d_first_fit = found.quality;
     d_combining.start();
     begin_frame();
     frame.trained = found.locked;
@@ -410,7 +409,7 @@ void frame_sequencer::carry_on(double turn, bool on_trust, bool locked)
     estimate.put_training(signal);
     if (!tracker->follows()) {
         tracker = d_following.get();
-        tracker->start(d_whole_fit);
+        tracker->start(d_first_fit);
     }
     begin_frame();
     frame.period = end;

@@ -86,8 +86,8 @@ private:
 
     channel_tracker d_fixed;
     std::unique_ptr<channel_tracker> d_following;
-    /// Of a long channel. Its next training would be hard to find, so a tracker goes on from this.
-    fit_quality d_whole_fit;
+    /// A long channel's next training would be hard to find, so a tracker goes on from this.
+    fit_quality d_first_fit;
     combiner_tracker d_combining;
     end_detector d_ends;
     frame_closer d_closer;
