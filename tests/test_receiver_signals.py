@@ -34,6 +34,16 @@ def test_a_psk_training_keeps_its_level_before_qam(size, level):
     assert_received(bursts.make(0, ECHO, 32, points=points, training=training, payload=500))
 
 
+def test_a_weak_carrier_seldom_slips():
+    """At 3 dB, 15% of QPSK's symbols are wrong anyway, and a slip spoils the rest of a frame."""
+    slips = 0
+    for seed in range(300):
+        made = bursts.make(seed, "flat", 3, training=90, payload=4000)
+        [frame] = mlse.receiver(QPSK, made.training, payload_length=4000).frames(made.samples)
+        slips += np.mean(frame.symbols != made.sent[0]) > 0.22
+    assert slips <= 12
+
+
 def test_a_weak_training_does_not_set_a_far_clock_by_chance():
     made = bursts.make(0, "flat", 2, points=BPSK, training=64, payload=600, frames=2000, gap=200)
     frames = mlse.receiver(BPSK, made.training, payload_length=600).frames(made.samples)
