@@ -327,6 +327,12 @@ bool acquisition::grow(acquired& result, training_fit& method)
         const std::int64_t wanted = method.wanted_symbols(), more = wanted - result.fitted.size();
         if (more < 32 || result.fitted.end < training.end)
             return true;
+        // A tracker's soft decisions mislead less than the hard ones here.
+        constexpr std::int64_t fair_training = 64;
+        if (&method == &d_sparse && !d_signal.word.chirp && !d_signal.config.code &&
+            result.fitted.size() >= fair_training && method.tune(result, d_decider.purpose()) &&
+            d_equalizer.is_weak())
+            return true;
         goal.first = result.fitted.first > training.first
                          ? result.fitted.first
                          : std::max(goal.first, training.first - more / 2);

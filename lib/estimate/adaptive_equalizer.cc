@@ -369,6 +369,12 @@ double adaptive_equalizer::expected_mse() const
     return d_design.model.noise / (d_signal.constellation.real ? 2 : 1) / error_on_noise();
 }
 
+bool adaptive_equalizer::is_weak() const
+{
+    constexpr double weak_mse = 0.6;
+    return expected_mse() > weak_mse;
+}
+
 std::span<const float> adaptive_equalizer::llrs_of(const symbol_window& plan, std::int64_t count)
 {
     detector& engine = d_bank.soft_search(d_choice.memory);

@@ -103,6 +103,8 @@ public:
 
     /// What `normalized_mse` would be if the decisions were right.
     double expected_mse() const;
+    /// Whether so many decisions are wrong that they mislead an estimator: QPSK under about 6 dB.
+    bool is_weak() const;
 
     /// Whitened samples with the interference beyond `memory` cancelled by the estimate's symbols.
     std::span<const sample> shortened(channel_estimate& state, std::int64_t first, std::int64_t end,

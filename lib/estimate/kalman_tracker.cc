@@ -26,8 +26,6 @@ constexpr double surprise_share = 0.2;
 /// takes blocks of up to the second.
 constexpr std::int64_t shortest_predicted = 64, longest_searched = 256;
 constexpr double steady_walk = 1e-3; // Radians per symbol.
-/// Above this normalized MSE, a loop on decisions slips more often than the search for the phase.
-constexpr double weak_mse = 0.6;
 /// The block for paths that move within one of the usual shortest.
 constexpr std::int64_t fastest_block = 8;
 /// Cycles per symbol. Faster paths need such blocks.
@@ -113,8 +111,6 @@ void kalman_tracker::reinitialize(std::span<const sample> taps, symbol_range row
     d_taps.reinitialize(taps, measurement_noise() / double(rows.size()));
 }
 
-bool kalman_tracker::is_weak() const { return d_equalizer.expected_mse() > weak_mse; }
-
 bool kalman_tracker::fading() const { return d_taps.doppler() >= least_fading; }
 
 double kalman_tracker::measurement_noise() const
@@ -176,9 +172,10 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
         const bool steady =
             d_loops.carrier().best_model().noise.value < steady_walk * steady_walk &&
             d_loops.carrier().best_model().curvature_variance == 0;
-        const std::int64_t least = is_weak() ? longest_searched
-                                   : steady  ? shortest_block
-                                             : shortest_predicted;
+        // On a weak signal, a loop slips more often than the search does.
+        const std::int64_t least = d_equalizer.is_weak() ? longest_searched
+                                   : steady              ? shortest_block
+                                                         : shortest_predicted;
         length = predicted >= double(least) || !d_phase.is_useful()
                      ? predicted
                      : std::min(length, double(longest_searched));
@@ -325,7 +322,7 @@ bool kalman_tracker::is_settled(symbol_range block) const
     // At one sample per symbol, the taps must follow the clock too.
     const double stretch = settled_after * double(std::max<std::int64_t>(d_estimate.span(), 10));
     return d_estimate.sps > 1 &&
-           d_seen > (d_signal.blind() || is_weak()
+           d_seen > (d_signal.blind() || d_equalizer.is_weak()
                          ? surely_settled
                          : std::min(stretch * (d_rested + 1), surely_settled)) &&
            block.size() >= longest_block / 4 && d_taps.doppler() == 0 && !d_tap_meter.repetitive;

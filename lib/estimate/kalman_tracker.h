@@ -51,7 +51,6 @@ private:
                        double most) const;
     double measurement_noise() const;
     double since_update() const;
-    bool is_weak() const;
     bool is_settled(symbol_range block) const;
     bool surges() const;
     void measure_sync(sample_block& rows, const decision_quality& decisions);
