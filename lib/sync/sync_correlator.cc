@@ -86,9 +86,11 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
     }
     const auto size = std::int64_t(d_fft.size());
     float spare = neglected_share * energy(d_words[0]);
-    for (d_band = size / 2; d_band > 1; --d_band)
-        if ((spare -= std::norm(d_words[0][d_band - 1]) + std::norm(d_words[0][size - d_band])) < 0)
+    for (d_band = size / 2; d_band > 1; --d_band) {
+        spare -= std::norm(d_words[0][d_band - 1]) + std::norm(d_words[0][size - d_band]);
+        if (spare < 0)
             break;
+    }
     d_band = std::min(round_up(d_band, std::int64_t(8)), size / 2); // Whole vectors.
     d_passband.resize(size);
     for (int i = 0; i < count; ++i) {

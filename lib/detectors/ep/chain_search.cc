@@ -23,8 +23,8 @@ chain_search::chain_search(std::span<const sample> points, std::span<const std::
     std::vector<std::uint8_t> order(points.size());
     std::iota(order.begin(), order.end(), 0);
     for (const sample own : points) {
-        std::ranges::stable_sort(order, {},
-                                 [&](std::uint8_t i) { return std::norm(points[i] - own); });
+        std::ranges::sort(order, {},
+                          [&](std::uint8_t i) { return std::pair(std::norm(points[i] - own), i); });
         node& made = d_nodes.emplace_back();
         for (std::size_t i = 0; i < width; ++i) {
             made.indices[i] = order[i < order.size() ? i : 0];
