@@ -231,11 +231,12 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     const auto noise = [&] { return result.state.noise.power / (result.state.energy() + 1e-12); };
     const bool trained = method.fit_training(result, hints);
     const double on_training = noise();
+    const bool needs_data = has_far_clock(result.state.sync); // Only data can bear that out.
     if (trained && held != restraint::none)
         result.state.sync.steer_clock(middle_of(result), 0, 1 / result.state.sync.rate - 1);
     result.locked = trained &&
                     (held != restraint::carrier_and_clock || fit_steady(result, method)) &&
-                    grow(result, method) && method.confirm(result, hints);
+                    grow(result, method, needs_data) && method.confirm(result, hints);
     result.misfit = noise() > misfit_noise * on_training;
     return result;
 }
@@ -246,7 +247,7 @@ acquired acquisition::resume(acquired result, const search_hints& hints)
     constexpr std::int64_t margin = 4;
     result.state.reframe(-margin, result.state.span() + 2 * margin);
     d_equalizer.forget();
-    result.locked = d_sparse.fit_data(result, true) && grow(result, d_sparse) &&
+    result.locked = d_sparse.fit_data(result, true) && grow(result, d_sparse, true) &&
                     d_sparse.confirm(result, hints);
     return result;
 }
@@ -312,7 +313,7 @@ std::optional<std::int64_t> acquisition::silent_from(acquired& result, std::int6
     return {};
 }
 
-bool acquisition::grow(acquired& result, training_fit& method)
+bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)
 {
     if (result.moves)
         return true;
@@ -329,7 +330,8 @@ bool acquisition::grow(acquired& result, training_fit& method)
             return true;
         // A tracker's soft decisions mislead less than the hard ones here.
         constexpr std::int64_t fair_training = 64;
-        if (&method == &d_sparse && !d_signal.word.chirp && !d_signal.config.code &&
+        if (!needs_data && &method == &d_sparse && d_sparse.is_beyond_doubt() &&
+            !d_signal.word.chirp && !d_signal.config.code &&
             result.fitted.size() >= fair_training && method.tune(result, d_decider.purpose()) &&
             d_equalizer.is_weak())
             return true;

@@ -51,7 +51,7 @@ private:
     acquired resume(acquired result, const search_hints& hints);
     bool may_have_strayed(const acquired& result, bool promised) const;
     bool fit_steady(acquired& result, training_fit& method);
-    bool grow(acquired& result, training_fit& method);
+    bool grow(acquired& result, training_fit& method, bool needs_data);
     std::optional<std::int64_t> silent_from(acquired& result, std::int64_t end);
 
     const signal_model& d_signal;

@@ -122,6 +122,8 @@ bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
     return hints.promised || d_evidence > evidence_on_noise / 2;
 }
 
+bool sparse_fit::is_beyond_doubt() const { return d_evidence > evidence_beyond_doubt; }
+
 bool sparse_fit::tune(const acquired& result, pass purpose)
 {
     d_equalizer.tune(result.state, purpose);
