@@ -154,12 +154,33 @@ void spreads_all(std::span<const sample> in, std::size_t group, float* out)
         *out++ = mean_and_spread(in.subspan(n, group)).second;
 }
 
+/// Sums of 1, 2, 4, ... values take each other's place, and those in `length` are added up.
+void sliding_all(std::span<float> values, std::size_t length, std::span<float> out)
+{
+    const auto add = [](float* sums, const float* terms, std::size_t count) HWY_ATTR {
+        const hn::ScalableTag<float> tag;
+        std::size_t n = 0;
+        for (; n + hn::Lanes(tag) <= count; n += hn::Lanes(tag))
+            hn::StoreU(hn::LoadU(tag, sums + n) + hn::LoadU(tag, terms + n), tag, sums + n);
+        for (; n < count; ++n)
+            sums[n] += terms[n];
+    };
+    std::ranges::fill(out, 0.F);
+    for (std::size_t run = 1; run <= length; run *= 2) {
+        if ((length & run) != 0)
+            add(out.data(), &values[length % run], out.size());
+        if (2 * run <= length)
+            add(values.data(), &values[run], out.size() + length - 2 * run);
+    }
+}
+
 sample weighted_mean(std::span<const sample> in)
 {
     constexpr std::size_t most_pieces = 32;
     const std::size_t piece = std::max<std::size_t>(64, (in.size() / most_pieces / 16 + 1) * 16);
     std::array<float, most_pieces> real{}, imag{}, spreads{}; // The means are from the first's.
     sample origin;
+    float farthest = 0; // From the first piece's mean, over a piece's own spread.
     std::size_t count = 0;
     for (std::size_t n = 0; n + piece <= in.size() && count < most_pieces; n += piece) {
         const auto [own, about_it] = mean_and_spread(in.subspan(n, piece));
@@ -170,6 +191,7 @@ sample weighted_mean(std::span<const sample> in)
         real[count] = (own - origin).real();
         imag[count] = (own - origin).imag();
         spreads[count++] = spread;
+        farthest = std::max(farthest, std::norm(own - origin) / spread);
     }
     if (count == 0)
         return mean(in);
@@ -177,8 +199,11 @@ sample weighted_mean(std::span<const sample> in)
     // rest.
     const hn::CappedTag<float, most_pieces> tag;
     const auto least = hn::Set(tag, std::ranges::min(std::span(spreads).first(count)));
+    // Means that are all so near the first's would leave the weights as they are.
+    constexpr float near = 0.15F;
+    const int rounds = farthest < near ? 1 : 4;
     auto centre_real = hn::Zero(tag), centre_imag = centre_real;
-    for (int round = 0; round < 4; ++round) {
+    for (int round = 0; round < rounds; ++round) {
         auto sum_real = hn::Zero(tag), sum_imag = sum_real, weights = hn::Set(tag, 1e-37F);
         for (std::size_t i = 0; i < count; i += hn::Lanes(tag)) {
             const auto x = hn::LoadU(tag, &real[i]), y = hn::LoadU(tag, &imag[i]);
@@ -237,6 +262,7 @@ HWY_EXPORT(centroid_all);
 HWY_EXPORT(across_all);
 HWY_EXPORT(energies_all);
 HWY_EXPORT(spreads_all);
+HWY_EXPORT(sliding_all);
 HWY_EXPORT(weighted_mean);
 HWY_EXPORT(subtract_all);
 
@@ -270,6 +296,11 @@ void energies(std::span<const sample> in, std::size_t group, float* out)
 void spreads(std::span<const sample> in, std::size_t group, float* out)
 {
     HWY_DYNAMIC_DISPATCH(spreads_all)(in, group, out);
+}
+
+void sliding_sums(std::span<float> values, std::size_t length, std::span<float> out)
+{
+    HWY_DYNAMIC_DISPATCH(sliding_all)(values, length, out);
 }
 
 sample dc_offset(std::span<const sample> in) { return HWY_DYNAMIC_DISPATCH(weighted_mean)(in); }

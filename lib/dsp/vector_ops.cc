@@ -288,15 +288,16 @@ void level_all(std::span<const sample> in, sample* out, sample offset, float gai
         out[n] = limited((in[n] - offset) * gain, limit);
 }
 
-void strongest_all(std::span<const sample> in, float label, float* most, float* labels)
+void strongest_all(std::span<const sample> in, std::uint32_t label, float* most)
 {
     const auto compare = [&](auto tag, std::size_t n) HWY_ATTR {
         hn::Vec<decltype(tag)> re, im;
         hn::LoadInterleaved2(tag, floats(&in[n]), re, im);
-        const auto power = hn::MulAdd(re, re, im * im), before = hn::LoadU(tag, most + n);
-        hn::StoreU(hn::IfThenElse(power > before, hn::Set(tag, label), hn::LoadU(tag, labels + n)),
-                   tag, labels + n);
-        hn::StoreU(hn::Max(power, before), tag, most + n);
+        const auto bits = [&](std::uint32_t word) HWY_ATTR {
+            return hn::BitCast(tag, hn::Set(hn::RebindToUnsigned<decltype(tag)>(), word));
+        };
+        const auto power = hn::AndNot(bits(label_mask), hn::MulAdd(re, re, im * im));
+        hn::StoreU(hn::Max(hn::Or(power, bits(label)), hn::LoadU(tag, most + n)), tag, most + n);
     };
     const hn::ScalableTag<float> whole;
     std::size_t n = 0;
@@ -389,9 +390,9 @@ void mix(std::span<const sample> in, sample* out, sample offset, float gain, flo
     HWY_DYNAMIC_DISPATCH(mix_all)(in, out, offset, gain, limit, phase, step);
 }
 
-void keep_strongest(std::span<const sample> in, float label, float* most, float* labels)
+void keep_strongest(std::span<const sample> in, std::uint32_t label, float* most)
 {
-    HWY_DYNAMIC_DISPATCH(strongest_all)(in, label, most, labels);
+    HWY_DYNAMIC_DISPATCH(strongest_all)(in, label, most);
 }
 
 void copy_limited(std::span<const sample> in, sample* out, float limit)

@@ -5,6 +5,7 @@
 
 #include <gnuradio/mlse/kernel/fields.h>
 
+#include <bit>
 #include <span>
 
 namespace gr::mlse
@@ -45,8 +46,13 @@ void offset_and_scale(std::span<const sample> in, sample* out, sample offset, fl
 void mix(std::span<const sample> in, sample* out, sample offset, float gain, float limit,
          double phase, double step);
 
-/// Where |in[n]|^2 is more than most[n], it replaces that, and `label` replaces labels[n].
-void keep_strongest(std::span<const sample> in, float label, float* most, float* labels);
+/// Where |in[n]|^2 is more than most[n], it replaces that, with `label` in its lowest bits.
+void keep_strongest(std::span<const sample> in, std::uint32_t label, float* most);
+constexpr std::uint32_t label_mask = 1023;
+inline std::uint32_t label_of(float most)
+{
+    return std::bit_cast<std::uint32_t>(most) & label_mask;
+}
 
 /// Copies, with each part limited to +-limit and NaN made zero. This one is exact.
 void copy_limited(std::span<const sample> in, sample* out, float limit);

@@ -128,8 +128,7 @@ constexpr std::size_t longest_product = 24;
 void drift_bank::start(std::span<const drift_model> models, double time, drift_state expected)
 {
     d_models = models;
-
-    d_belief.time = time;
+    d_time = time;
     filters& f = d_filters = {};
     for (std::size_t i = 0; i < models.size(); ++i) {
         f.x1[i] = expected.slope;
@@ -143,7 +142,7 @@ void drift_bank::start(std::span<const drift_model> models, double time, drift_s
         f.log_prior[i] = models[i].log_prior;
     }
     d_best = 0;
-    combine();
+    d_belief.reset();
 }
 
 drift_state drift_bank::update(std::span<const drift_measurement> measurements)
@@ -154,14 +153,14 @@ drift_state drift_bank::update(std::span<const drift_measurement> measurements)
         const std::span<const drift_measurement> some =
             measurements.first(std::min(measurements.size(), longest_product));
         measurements = measurements.subspan(some.size());
-        const double elapsed = std::abs(some.back().time - d_belief.time);
+        const double elapsed = std::abs(some.back().time - d_time);
         f.misfit.fill(0);
         f.spread.fill(1);
         for (const drift_measurement& seen : some) {
-            const double time = seen.time - d_belief.time;
+            const double time = seen.time - d_time;
             HWY_DYNAMIC_DISPATCH(step_filters)(f, count, time, seen.value,
                                                std::clamp(seen.variance, 1e-9, 1e6));
-            d_belief.time = seen.time;
+            d_time = seen.time;
         }
         weigh(elapsed);
     }
@@ -171,7 +170,7 @@ drift_state drift_bank::update(std::span<const drift_measurement> measurements)
         f.x1[i] -= correction.slope;
         f.x2[i] -= correction.curvature;
     }
-    combine();
+    d_belief.reset();
     return correction;
 }
 
@@ -201,11 +200,13 @@ void drift_bank::weigh(double elapsed)
     }
 }
 
-void drift_bank::combine()
+const drift_belief& drift_bank::belief() const
 {
-    const double time = d_belief.time;
-    d_belief = HWY_DYNAMIC_DISPATCH(mix_filters)(d_filters, d_models.size());
-    d_belief.time = time;
+    if (!d_belief) {
+        d_belief = HWY_DYNAMIC_DISPATCH(mix_filters)(d_filters, d_models.size());
+        d_belief->time = d_time;
+    }
+    return *d_belief;
 }
 
 } // namespace gr::mlse

@@ -6,6 +6,7 @@
 #include "sync/drift_filter.h"
 
 #include <array>
+#include <optional>
 
 namespace gr::mlse
 {
@@ -30,7 +31,9 @@ public:
     drift_state update(std::span<const drift_measurement> measurements);
 
     /// The uncertainty about that correction, over all the models.
-    const drift_belief& belief() const { return d_belief; }
+    const drift_belief& belief() const;
+    /// Of the last measurement.
+    double time() const { return d_time; }
 
     const drift_model& best_model() const { return d_models[d_best]; }
 
@@ -44,13 +47,12 @@ public:
 
 private:
     void weigh(double elapsed);
-    void combine();
 
     std::span<const drift_model> d_models;
     filters d_filters{};
     std::size_t d_best = 0;
-
-    drift_belief d_belief;
+    double d_time = 0;
+    mutable std::optional<drift_belief> d_belief; ///< Worked out when first asked for.
 };
 
 } // namespace gr::mlse

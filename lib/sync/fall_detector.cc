@@ -3,7 +3,7 @@
 
 #include "dsp/sample_sums.h"
 
-#include <numeric>
+#include <algorithm>
 
 namespace gr::mlse
 {
@@ -30,30 +30,27 @@ std::optional<std::int64_t> fall_detector::first_before(sampler& source, std::in
     // A group's samples of the stream, which may be no whole number, are cut to a round one.
     const auto samples = std::size_t(double(d_group) * source.ratio());
     const bool is_whole = double(samples) == double(d_group) * source.ratio();
-    std::array<float, 32> powers{};
+    constexpr std::int64_t most_groups = 32;
     while (!d_fall && d_next + d_group < source.stop()) {
         const std::int64_t count =
             is_whole && d_next >= 0
-                ? std::min((source.stop() - d_next - 1) / d_group, std::ssize(powers))
+                ? std::min((source.stop() - d_next - 1) / d_group, most_groups)
                 : 1;
-        powers.fill(0);
-        spreads(source.raw(d_next, d_next + count * d_group), samples, powers.data());
-        for (std::int64_t i = 0; i < count && !d_fall; ++i)
-            add(powers[i]);
+        std::array<float, remembered + most_groups> powers{};
+        std::ranges::copy(d_powers, powers.begin());
+        spreads(source.raw(d_next, d_next + count * d_group), samples, &powers[remembered]);
+        const float* oldest = powers.data();
+        for (; oldest < &powers[count] && !d_fall; ++oldest) {
+            d_next += d_group;
+            const float before = (oldest[0] + oldest[1] + oldest[2] + oldest[3]) / 4;
+            const bool low = oldest[5] + oldest[6] < 2 * quiet_share * before;
+            if (low && !d_low)
+                d_fall = d_next;
+            d_low = low;
+        }
+        std::copy_n(oldest, remembered, d_powers.begin());
     }
     return d_fall < end ? d_fall : std::nullopt;
-}
-
-void fall_detector::add(float power)
-{
-    d_powers = {power,       d_powers[0], d_powers[1], d_powers[2],
-                d_powers[3], d_powers[4], d_powers[5]};
-    d_next += d_group;
-    const float before = std::reduce(d_powers.begin() + 3, d_powers.end()) / 4;
-    const bool low = d_powers[0] + d_powers[1] < 2 * quiet_share * before;
-    if (low && !d_low)
-        d_fall = d_next;
-    d_low = low;
 }
 
 bool fall_detector::dismiss(std::int64_t position)

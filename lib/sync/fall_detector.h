@@ -26,11 +26,13 @@ public:
     bool dismiss(std::int64_t position);
 
 private:
+    /// Two groups are compared with four, and one between them may hold the fall.
+    static constexpr std::size_t remembered = 6;
+
     explicit fall_detector(std::int64_t group) : d_group(group) {}
-    void add(float power);
 
     std::int64_t d_group, d_next = 0;
-    std::array<float, 7> d_powers{}; ///< Of the last groups, the latest first.
+    std::array<float, remembered> d_powers{}; ///< Of the last groups, the latest last.
     bool d_low = false;
     std::optional<std::int64_t> d_fall;
 };

@@ -75,7 +75,7 @@ std::int64_t sampler::impulses(std::int64_t first, std::int64_t end) const
 void sampler::stop_at(std::int64_t position)
 {
     d_stop = std::min(position, end());
-    d_end = std::numeric_limits<std::int64_t>::min();
+    d_holds = false;
 }
 
 std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end,
@@ -88,24 +88,30 @@ std::span<const sample> sampler::raw(std::int64_t first, std::int64_t end,
                        : std::span<const sample>();
 }
 
-/// Whether the samples held were read this way, but for a shift of the indices, and lie near these.
-bool sampler::can_extend(const sync_state& sync, std::int64_t first, std::int64_t end)
+/// Gives the samples held the indices that they have with this anchor. A combiner's are dropped.
+void sampler::renumber(std::int64_t anchor)
 {
-    if (d_end == std::numeric_limits<std::int64_t>::min())
-        return false;
-    const std::int64_t shift = sync.anchor - std::exchange(d_sync.anchor, sync.anchor);
+    const std::int64_t shift = anchor - std::exchange(d_sync.anchor, anchor);
     d_origin += shift;
     d_first += shift;
     d_end += shift;
+    d_holds = d_holds && (shift == 0 || !d_sync.combining);
+}
+
+/// Whether the samples held were read this way, and lie near these.
+bool sampler::can_extend(const sync_state& sync, std::int64_t first, std::int64_t end) const
+{
     const bool has_all = first >= d_first && end <= d_end;
-    return sync == d_sync && !(sync.combining && (shift != 0 || !has_all)) &&
+    return d_holds && sync == d_sync && (has_all || !sync.combining) &&
            (has_all || (first >= d_origin && first <= d_end && end >= d_first &&
                         end - d_origin < 2 * (end - first) + most_at_once));
 }
 
 std::span<const sample> sampler::read(const sync_state& sync, std::int64_t first, std::int64_t end)
 {
+    renumber(sync.anchor);
     if (!can_extend(sync, first, end)) {
+        d_holds = true;
         d_sync = sync;
         d_origin = first - room_before;
         d_first = d_end = first;

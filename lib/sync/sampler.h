@@ -59,7 +59,8 @@ private:
     {
         return std::int64_t(std::floor(double(position) * d_ratio));
     }
-    bool can_extend(const sync_state& sync, std::int64_t first, std::int64_t end);
+    void renumber(std::int64_t anchor);
+    bool can_extend(const sync_state& sync, std::int64_t first, std::int64_t end) const;
     void read_frame(const sync_state& sync, std::int64_t first, std::span<sample> out);
     void fill(const sync_state& sync, const sample_buffer& stream, std::int64_t first,
               std::span<sample> out);
@@ -77,6 +78,7 @@ private:
     std::vector<float> d_phases;
     std::int64_t d_origin = 0;           ///< The index of d_read[0].
     std::int64_t d_first = 0, d_end = 0; ///< Of what it holds.
+    bool d_holds = false;
     sync_state d_sync;
 };
 

@@ -219,35 +219,25 @@ bool sync_correlator::load(sampler& source, std::int64_t first, double frequency
 /// Under the word, at each position.
 void sync_correlator::measure_power()
 {
-    d_levels.assign(d_samples.size() + 1, 0);
+    d_levels.assign(d_samples.size(), 0);
     add_powers(d_samples, d_levels.data());
-    d_inverse_power.resize(d_hop + d_hop % 2);
-    const float *leaving = d_levels.data(), *entering = leaving + d_length;
-    double sum = std::transform_reduce(leaving, entering, 1e-10 * energy(d_samples) + 1e-20,
-                                       std::plus(), [](float power) { return double(power); });
-    // Two positions at a time, so that the sum is not waited for.
-    for (std::int64_t n = 0; n < d_hop; n += 2) {
-        const double first = double(entering[n]) - leaving[n],
-                     second = double(entering[n + 1]) - leaving[n + 1];
-        d_inverse_power[n] = float(sum);
-        d_inverse_power[n + 1] = float(sum + first);
-        sum += first + second;
-    }
-    for (float& power : d_inverse_power)
-        power = float(d_length) / power;
+    d_inverse_power.resize(d_hop);
+    sliding_sums(d_levels, d_length, d_inverse_power);
+    const float least = 1e-10F * energy(d_samples) + 1e-20F;
+    for (const auto length = float(d_length); float& power : d_inverse_power)
+        power = length / (power + least);
 }
 
 std::span<const float> sync_correlator::coherent()
 {
-    d_strength.assign(d_hop, 0);
-    d_best_frequency.assign(d_hop, 0);
+    d_strength.resize(d_hop);
+    d_strongest.assign(d_hop, 0);
     // A band with sharp edges would smear a loud stretch over a quiet one.
     const std::int64_t band = d_is_level ? d_band : std::int64_t(d_fft.size()) / 2;
     std::ranges::fill(d_fft.in().subspan(band, d_fft.size() - 2 * band), sample{});
     for (std::size_t i = 0; i < d_frequencies.size(); ++i) {
         correlate_at(d_frequencies[i], band);
-        keep_strongest(d_fft.inverse().first(d_hop), float(i), d_strength.data(),
-                       d_best_frequency.data());
+        keep_strongest(d_fft.inverse().first(d_hop), std::uint32_t(i), d_strongest.data());
     }
     // Input that lies within the signal's band correlates more, by chance, than white noise does.
     std::array<float, 8> passed{};
@@ -261,18 +251,16 @@ std::span<const float> sync_correlator::coherent()
     if (colour > 1 && d_signal.word.symbols.size() < short_word)
         colour = std::sqrt(colour);
     for (std::int64_t n = 0; n < d_hop; ++n)
-        d_strength[n] *= d_inverse_power[n] * (1 / colour);
+        d_strength[n] = d_strongest[n] * d_inverse_power[n] * (1 / colour);
     return d_strength;
 }
 
 correlation_peak sync_correlator::coherent_peak(std::int64_t index) const
 {
-    return {d_origin.position + index,
-            d_origin.frequency + d_frequencies[std::size_t(d_best_frequency[index])],
-            d_strength[index],
-            d_origin.narrow,
-            d_origin.through,
-            {}};
+    return {
+        d_origin.position + index, d_origin.frequency + d_frequencies[label_of(d_strongest[index])],
+        d_strength[index],         d_origin.narrow,
+        d_origin.through,          {}};
 }
 
 std::span<const float> sync_correlator::differential(std::int64_t lags)

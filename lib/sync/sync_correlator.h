@@ -93,7 +93,7 @@ private:
     correlation_peak d_origin;
     bool d_is_level = false; ///< No part of the samples is much louder than another.
     std::vector<sample> d_samples, d_spectrum;
-    std::vector<float> d_levels, d_inverse_power, d_strength, d_best_frequency, d_differential;
+    std::vector<float> d_levels, d_inverse_power, d_strength, d_strongest, d_differential;
 };
 
 } // namespace gr::mlse

@@ -278,15 +278,28 @@ void sync_detector::scan(sampler& source)
         });
     std::erase_if(d_new,
                   [&](const correlation_peak& peak) { return d_early && peak.position >= end; });
+    if (d_unranked && !d_found.empty() && !d_new.empty())
+        rank(source, d_found.front());
+    if (!d_new.empty())
+        d_unranked =
+            d_found.empty() && d_new.size() == 1 &&
+            d_new.front().strength > plain_match * float(d_correlator.resolved_symbols());
     for (correlation_peak& peak : d_new) {
-        if (ranks_by_whole_training())
-            peak.strength = over_whole_training(source, peak);
-        peak.strength -= float(d_signal.offset_penalty(d_signal.offset_of(peak.frequency))) / 2;
+        if (!d_unranked)
+            rank(source, peak);
         d_found.insert(
             std::ranges::upper_bound(d_found, peak.position, {}, &correlation_peak::position),
             peak);
     }
     d_next = end;
+}
+
+/// Gives a peak the strength by which it is compared with its rivals.
+void sync_detector::rank(sampler& source, correlation_peak& peak)
+{
+    if (ranks_by_whole_training())
+        peak.strength = over_whole_training(source, peak);
+    peak.strength -= float(d_signal.offset_penalty(d_signal.offset_of(peak.frequency))) / 2;
 }
 
 /// Training that repeats itself matches the sync word in several places, but only once as a whole.

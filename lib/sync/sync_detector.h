@@ -44,6 +44,7 @@ private:
     std::int64_t before_plain(std::span<const correlation_peak> found) const;
     bool find_plain(std::vector<correlation_peak>& found);
     void find_differential(double band, symbol_range indices, std::vector<correlation_peak>& found);
+    void rank(sampler& source, correlation_peak& peak);
     float over_whole_training(sampler& source, const correlation_peak& found);
     std::int64_t training_reach() const;
     bool ranks_by_whole_training() const;
@@ -61,6 +62,7 @@ private:
     std::optional<std::int64_t> d_early; ///< Where the next scan stops, if it is a partial one.
     bool d_hurried = false;              ///< No rival is waited for.
     bool d_restarted = false;            ///< Since the last scan.
+    bool d_unranked = false;             ///< The one peak found has had no rival yet.
     std::vector<correlation_peak> d_found, d_new;
     std::vector<sample> d_matched, d_picked;
 };

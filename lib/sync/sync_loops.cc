@@ -124,12 +124,12 @@ void sync_loops::update(sync_state& sync, const sync_errors& errors)
 {
     if (!errors.phase.empty()) {
         const drift_state change = d_carrier.update(errors.phase);
-        sync.steer_carrier(d_carrier.belief().time * d_sps, {change.value, change.slope / d_sps,
+        sync.steer_carrier(d_carrier.time() * d_sps, {change.value, change.slope / d_sps,
                                                              change.curvature / (d_sps * d_sps)});
     }
     if (!errors.delay.empty()) {
         const drift_state change = d_clock.update(errors.delay);
-        sync.steer_clock(d_clock.belief().time * d_sps, change.value, change.slope / d_sps);
+        sync.steer_clock(d_clock.time() * d_sps, change.value, change.slope / d_sps);
     }
 }
 

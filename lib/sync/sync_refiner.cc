@@ -21,6 +21,14 @@ constexpr double widest_curvature = 2 * std::numbers::pi * 1.2e-4; // Radians pe
 constexpr double least_gain = 5, least_share = 0.03;
 /// Samples about the peak in which a second path could pass for the first one moving.
 constexpr std::int64_t echo_lags = 8;
+/// Pieces that add up to this share of what they could leave no drift or clock worth looking for.
+/// A clock loses the rest when the training's ends are a third of a symbol off.
+constexpr double coherent_share = 0.85;
+
+bool is_better(double power, double than, double chance)
+{
+    return power > than * (1 + least_share) + least_gain * chance;
+}
 
 } // namespace
 
@@ -85,17 +93,16 @@ double sync_refiner::middle_of(std::int64_t piece) const
     return double(2 * (d_symbols.first + piece * d_piece) + d_piece - word.first - word.end) / 2;
 }
 
-void sync_refiner::correlate_pieces(const sync_state& sync)
+/// `matched` starts `d_lags` samples early.
+void sync_refiner::correlate_pieces(std::span<const sample> matched, std::int64_t lags)
 {
-    const std::int64_t sps = d_signal.sps, width = 2 * d_lags + 1, count = d_symbols.size();
-    const std::span<const sample> matched =
-        read_matched(d_signal, d_source, sync, d_symbols.first * sps - d_lags,
-                     d_symbols.end * sps + d_lags, d_matched);
+    const std::int64_t sps = d_signal.sps, width = 2 * lags + 1, count = d_symbols.size();
+    d_summed = lags;
     const std::span<sample> row = at_least(d_row, d_pieces);
     d_sums.resize(d_pieces * width);
     for (std::int64_t phase = 0; phase < sps; ++phase) {
         const std::span<sample> plane = at_least(d_plane, count + (width - 1 - phase) / sps);
-        pick(&matched[phase], sps, plane);
+        pick(&matched[d_lags - lags + phase], sps, plane);
         if (d_signal.has_mean())
             offset_and_scale(plane, plane.data(), mean(plane), 1, 1e9F);
         for (std::int64_t lag = phase; lag < width; lag += sps) {
@@ -105,7 +112,7 @@ void sync_refiner::correlate_pieces(const sync_state& sync)
                 d_sums[piece * width + lag] = row[piece];
         }
     }
-    d_sum_powers.assign(d_lags > echo_lags ? d_sums.size() : 0, 0);
+    d_sum_powers.assign(lags > echo_lags ? d_sums.size() : 0, 0);
     add_powers(std::span(d_sums).first(d_sum_powers.size()), d_sum_powers.data());
 }
 
@@ -137,10 +144,10 @@ void sync_refiner::pick_paths(double error)
     d_paths.resize(paths * d_pieces);
     for (std::int64_t piece = 0; piece < d_pieces; ++piece) {
         const std::int64_t shift =
-            std::clamp(shift_of(piece, error), paths / 2 - d_lags, d_lags - paths / 2);
+            std::clamp(shift_of(piece, error), paths / 2 - d_summed, d_summed - paths / 2);
         for (std::int64_t path = 0; path < paths; ++path)
             d_paths[path * d_pieces + piece] =
-                d_sums[piece * (2 * d_lags + 1) + d_lags + shift + path - paths / 2];
+                d_sums[piece * (2 * d_summed + 1) + d_summed + shift + path - paths / 2];
     }
 }
 
@@ -177,35 +184,48 @@ sync_refiner::line sync_refiner::best_frequency(double curvature)
     return {at(best), 2 * std::numbers::pi * (double(best) + between) / double(size * d_piece)};
 }
 
-bool sync_refiner::refine(sync_state& sync)
+double sync_refiner::best_clock(double chance) const
 {
-    correlate_pieces(sync);
-    const auto length = double(d_symbols.size()), sps = double(d_signal.sps);
-    // What chance gives a piece's correlation: everything but one path is noise to it.
-    const double chance = energy(std::span(d_plane).first(d_symbols.size())) / double(d_pieces);
-    const auto is_better = [](double power, double than, double unit) {
-        return power > than * (1 + least_share) + least_gain * unit;
-    };
-
-    double clock = 0;
-    const double on_time = d_lags > echo_lags ? sharpness(0) : 0, clock_step = 1 / (length * sps);
-    double most = on_time;
-    for (int i = 1; d_lags > echo_lags && i * clock_step < widest_clock; ++i)
-        for (const double error : {i * clock_step, -i * clock_step})
+    const double on_time = sharpness(0), step = 1 / double(d_symbols.size() * d_signal.sps);
+    double clock = 0, most = on_time;
+    for (int i = 1; i * step < widest_clock; ++i)
+        for (const double error : {i * step, -i * step})
             if (const double power = sharpness(error);
                 power > most && is_better(power, on_time, chance)) {
                 most = power;
                 clock = error;
             }
-    pick_paths(clock);
+    return clock;
+}
 
-    const line steady = best_frequency(0);
+bool sync_refiner::refine(sync_state& sync)
+{
+    const std::span<const sample> matched =
+        read_matched(d_signal, d_source, sync, d_symbols.first * d_signal.sps - d_lags,
+                     d_symbols.end * d_signal.sps + d_lags, d_matched);
+    correlate_pieces(matched, paths / 2);
+    const auto length = double(d_symbols.size()), sps = double(d_signal.sps);
+    // What chance gives a piece's correlation: everything but one path is noise to it.
+    const double chance = energy(std::span(d_plane).first(d_symbols.size())) / double(d_pieces);
+    const auto is_coherent = [&](const line& found) {
+        return found.power >= coherent_share * energy(d_paths) * double(d_pieces);
+    };
+
+    pick_paths(0);
+    line steady = best_frequency(0);
+    double clock = 0;
+    if (d_lags > echo_lags && !is_coherent(steady)) {
+        correlate_pieces(matched, d_lags);
+        clock = best_clock(chance);
+        pick_paths(clock);
+        steady = best_frequency(0);
+    }
     line best = steady;
     double curvature = 0;
     // Half a step of curvature is half a radian at the ends.
-    const double step = 8 / (length * length), if_coherent = energy(d_paths) * double(d_pieces);
+    const double step = 8 / (length * length);
     for (int i = 1; d_signal.max_cfo > 0 && (i - 0.5) * step < widest_curvature &&
-                    best.power < 0.85 * if_coherent;
+                    !is_coherent(best);
          ++i)
         for (const double trial : {i * step, -i * step})
             if (const line found = best_frequency(trial);

@@ -26,7 +26,8 @@ private:
     void tune_to_carrier(sync_state& sync);
     /// Returns whether it found a drift or an error of the clock.
     bool refine(sync_state& sync);
-    void correlate_pieces(const sync_state& sync);
+    void correlate_pieces(std::span<const sample> matched, std::int64_t lags);
+    double best_clock(double chance) const;
     double middle_of(std::int64_t piece) const;
     std::int64_t shift_of(std::int64_t piece, double error) const;
     double sharpness(double error) const;
@@ -40,6 +41,7 @@ private:
     sampler& d_source;
     symbol_range d_symbols;
     std::int64_t d_piece, d_pieces, d_lags;
+    std::int64_t d_summed = 0; ///< The lags on each side that the last correlation had.
     fft<float> d_fft;
     std::vector<sample> d_matched, d_plane, d_row;
     std::vector<sample> d_sums;  ///< For each piece, the correlation at each lag.

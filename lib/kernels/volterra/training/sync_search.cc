@@ -143,14 +143,13 @@ std::vector<float> sync_search::correlate(const reference& pattern, std::span<co
     const std::span<sample> in = d_transform->in();
     const std::span<const sample> forward = d_transform->forward();
     const std::vector<sample> bins(forward.begin(), forward.end());
-    std::vector<float> best(alignments()), unused(alignments());
+    std::vector<float> best(alignments());
     for (const std::vector<sample>& spectrum : pattern) {
         for (const int shift : spectrum.empty() ? std::span<const int>() : shifts) {
             const std::size_t first = wrapped(shift, std::int64_t(span())), rest = span() - first;
             multiply(std::span(spectrum).first(rest), &bins[first], in.data());
             multiply(std::span(spectrum).last(first), bins.data(), in.data() + rest);
-            keep_strongest(d_transform->inverse().first(best.size()), 0, best.data(),
-                           unused.data());
+            keep_strongest(d_transform->inverse().first(best.size()), 0, best.data());
         }
     }
     return best;
