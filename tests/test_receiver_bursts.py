@@ -135,3 +135,21 @@ def test_the_split_does_not_matter():
     whole = receiver.equalize(made.samples)
     assert len(whole) == 2 * made.sent.size
     assert_array_equal(np.concatenate([*pieces, stream.finish()]), whole)
+
+
+def test_a_short_training_does_not_invent_a_far_clock():
+    """One training in 2000 looks like a clock 0.8% off, and a slip of one symbol bears that out."""
+    for seed in range(10):
+        made = send(seed, "flat", 10, offset=0, frames=800, payload=128, gap=60, cfo=0.01)
+        decided = np.array([frame.symbols for frame in receive(made)])
+        assert np.sum(decided != made.sent, axis=1).max() < 10
+
+
+def test_taps_on_a_few_paths_are_nearer_the_truth_than_least_squares():
+    """Least squares leaves the noise over the rows in each of the 12 or more taps."""
+    made = send(5, "flat", 10, offset=0, frames=60, gap=40, clock_ppm=0)
+    [exact] = receive(send(5, "flat", 60, offset=0, frames=1, gap=40, clock_ppm=0))
+    spectrum = np.abs(np.fft.fft(exact.taps, 64))
+    spectra = np.abs([np.fft.fft(frame.taps, 64) for frame in receive(made)])
+    errors = np.sum((spectra - spectrum) ** 2, axis=1) / np.sum(spectrum**2)
+    assert errors.mean() < 12 * 0.1 / 152 / 2

@@ -61,6 +61,17 @@ double off_centre_handicap(const signal_model& signal, const channel_estimate& s
     smooth(signal.channel_filter, state.taps, passed);
     return 1 + weight * std::max(usually_passed - energy(passed) / state.energy(), 0.0);
 }
+
+/// What rival fits are compared by. A chirp's alias can turn the data by just what leaves it valid,
+/// so a usual offset is favoured.
+double handicapped_noise(const signal_model& signal, const acquired& fit)
+{
+    const bool unusual = signal.offset_penalty(signal.offset_of(fit.state.sync.carrier.slope)) > 0;
+    return fit.state.noise.power / fit.state.energy() * (unusual ? unusual_handicap : 1) *
+           off_centre_handicap(signal, fit.state) *
+           (is_unsteady(fit.state.sync) ? unsteady_handicap : 1) *
+           (1 + 2 * double(fit.quality.paths) / fit.quality.rows);
+}
 } // namespace
 
 acquisition::acquisition(const signal_model& signal, sampler& source, channel_kind kind)
@@ -176,16 +187,7 @@ std::optional<acquired> acquisition::reject_interference(acquired& single, const
 
 acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
 {
-    // A chirp's alias can turn the data by just what leaves it valid, so a usual offset is
-    // favoured.
-    const auto noise = [&](const acquired& fit) {
-        const bool unusual =
-            d_signal.offset_penalty(d_signal.offset_of(fit.state.sync.carrier.slope)) > 0;
-        return fit.state.noise.power / fit.state.energy() * (unusual ? unusual_handicap : 1) *
-               off_centre_handicap(d_signal, fit.state) *
-               (is_unsteady(fit.state.sync) ? unsteady_handicap : 1) *
-               (1 + 2 * double(fit.quality.paths) / fit.quality.rows);
-    };
+    const auto noise = [&](const acquired& fit) { return handicapped_noise(d_signal, fit); };
     std::optional<acquired> best;
     for (const sync_state& start : starts) {
         const search_hints hints{promised, 4,
@@ -193,8 +195,10 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
         std::optional<acquired> first;
         if (!start.narrow &&
             d_plain.suits((promised ? evidence_to_confirm : evidence_to_find) + hints.penalty))
-            if (first = attempt(start, d_plain, hints); first->locked)
+            if (first = attempt(start, d_plain, hints); first->locked) {
+                doubt_far_clock(*first, start, d_plain, hints);
                 return std::move(*first);
+            }
         acquired trial = attempt(start, d_sparse, hints);
         const auto weigh = [&](acquired rival) {
             if (rival.whole && (rival.locked || promised) && noise(rival) < noise(trial)) {
@@ -206,18 +210,25 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
             weigh(attempt(start, d_sparse, hints, restraint::carrier_and_clock));
             if (first && first->whole && first->fitted.size() == trial.fitted.size())
                 weigh(resume(std::move(*first), hints));
-        } else if (trial.locked && has_far_clock(trial.state.sync) &&
-                   d_equalizer.expected_mse() > erring_mse) {
-            // A weak training may show a far clock by chance, and wrong decisions then bear it out.
-            acquired rival = attempt(start, d_sparse, hints, restraint::clock);
-            if (rival.locked && rival.fitted.size() >= trial.fitted.size() &&
-                noise(rival) < noise(trial))
-                trial = std::move(rival);
+        } else if (trial.locked) {
+            doubt_far_clock(trial, start, d_sparse, hints);
         }
         if (!best || (trial.locked && (!best->locked || noise(trial) < noise(*best))))
             best = std::move(trial);
     }
     return std::move(*best); // NOLINT(bugprone-unchecked-optional-access): there is always a start.
+}
+
+/// A short or weak training may show a far clock by chance, and wrong decisions then bear it out.
+void acquisition::doubt_far_clock(acquired& result, const sync_state& start, training_fit& method,
+                                  const search_hints& hints)
+{
+    if (!has_far_clock(result.state.sync) || d_equalizer.expected_mse() <= erring_mse)
+        return;
+    acquired rival = attempt(start, method, hints, restraint::clock);
+    if (rival.locked && rival.fitted.size() >= result.fitted.size() &&
+        handicapped_noise(d_signal, rival) < handicapped_noise(d_signal, result))
+        result = std::move(rival);
 }
 
 acquired acquisition::attempt(const sync_state& start, training_fit& method,
@@ -328,12 +339,7 @@ bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)
         const std::int64_t wanted = method.wanted_symbols(), more = wanted - result.fitted.size();
         if (more < 32 || result.fitted.end < training.end)
             return true;
-        // A tracker's soft decisions mislead less than the hard ones here.
-        constexpr std::int64_t fair_training = 64;
-        if (!needs_data && &method == &d_sparse && d_sparse.is_beyond_doubt() &&
-            !d_signal.word.chirp && !d_signal.config.code &&
-            result.fitted.size() >= fair_training && method.tune(result, d_decider.purpose()) &&
-            d_equalizer.is_weak())
+        if (!needs_data && method.is_better_tracked(result, d_decider.purpose()))
             return true;
         goal.first = result.fitted.first > training.first
                          ? result.fitted.first
@@ -347,8 +353,10 @@ bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)
         symbol_range symbols{std::max(goal.first, result.fitted.first - more),
                              std::min(goal.end, result.fitted.end + more)};
         const bool grew = symbols.size() > result.fitted.size();
+        if (!grew && rounds > 0 && !method.may_improve(result))
+            break;
         if (grew)
-            result.steady = &method == &d_plain && !result.state.sync.detail &&
+            result.steady = method.tries_steady_carrier() && !result.state.sync.detail &&
                             !result.state.real_input && d_steady.decide(result, symbols);
         if (!grew || !result.steady) {
             d_decider.find_phase(result, symbols);

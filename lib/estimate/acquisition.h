@@ -48,6 +48,8 @@ private:
                                                 const correlation_peak& peak, bool promised);
     acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints,
                      restraint held = restraint::none);
+    void doubt_far_clock(acquired& result, const sync_state& start, training_fit& method,
+                         const search_hints& hints);
     acquired resume(acquired result, const search_hints& hints);
     bool may_have_strayed(const acquired& result, bool promised) const;
     bool fit_steady(acquired& result, training_fit& method);

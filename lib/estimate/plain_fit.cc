@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/plain_fit.h"
 
+#include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
 
 namespace gr::mlse
@@ -103,34 +104,12 @@ bool plain_fit::fit_training(acquired& result, const search_hints& hints)
             moved = d_fit.fit_sync(state);
         }
         d_tap_variance = state.noise.power / double(block.count());
-        drop_weak_taps(state);
+        d_shrinker.run(state, d_tap_variance);
         result.quality = d_fit.quality();
         if (tune(result, pass::uncoded))
             return true;
     }
     return false;
-}
-
-/// Shrinks each tap by the noise's share of the power around it, and cuts the empty ends off.
-void plain_fit::drop_weak_taps(channel_estimate& state) const
-{
-    std::vector<sample>& taps = state.taps;
-    const std::int64_t size = std::ssize(taps), sps = state.sps;
-    const auto floor = float(d_tap_variance * (sps == 1 ? 4 : 7));
-    std::int64_t first = size, last = 0;
-    float before = 0;
-    for (std::int64_t i = 0; i < size; ++i) {
-        const float own = std::norm(taps[i]), after = i + 1 < size ? std::norm(taps[i + 1]) : 0;
-        const float power = sps == 1 ? own : own + (before + after) / 2;
-        before = own;
-        taps[i] *= power > floor ? 1 - floor * floor / (power * power) : 0;
-        if (power > floor) {
-            first = std::min(first, i);
-            last = i;
-        }
-    }
-    if (first <= last)
-        state.reframe(first / sps, last / sps - first / sps + 1);
 }
 
 /// Returns the power of the errors of DC, carrier and clock that it removed, over the noise's.
@@ -139,7 +118,7 @@ double plain_fit::fit_rows(acquired& result, symbol_range rows)
     channel_estimate& state = result.state;
     d_fit.fit_every_tap(state, rows);
     d_tap_variance = state.noise.power / double(rows.size());
-    drop_weak_taps(state);
+    d_shrinker.run(state, d_tap_variance);
 
     sample_block& block = d_fit.block();
     block.compare(d_source, state, result.fitted.first + state.span(), result.fitted.end - 1);
@@ -172,6 +151,15 @@ bool plain_fit::fit_data(acquired& result, bool /*grew*/)
         block.compare(d_source, state, block.first(), block.first() + block.count());
     result.quality = d_fit.quality();
     return measure_noise(state);
+}
+
+/// On a steady carrier and a flat channel, the few decisions that a better fit would change were
+/// near ties, and the fit is about the same with either.
+bool plain_fit::may_improve(const acquired& result) const
+{
+    constexpr double few_ties_mse = 0.3; // QPSK at 9.5 dB.
+    return !result.steady || result.state.sync.detail || d_equalizer.design().model.memory() > 0 ||
+           d_equalizer.expected_mse() > few_ties_mse;
 }
 
 /// What counts is the noise that passes the matched filter. Returns false if its colour matters.
@@ -244,6 +232,28 @@ bool plain_fit::holds_still(channel_estimate& state)
            state.noise.power * std::max(2 * (taps + sigmas * std::sqrt(taps)) / rows, harmless);
 }
 
+/// The energy of the strongest path that the taps lack, less what chance would give. Behind the
+/// pulse's matched filter one sample per symbol will do, since a path at any delay lies in two
+/// lags.
+double plain_fit::strongest_echo(channel_estimate& state, std::int64_t reach)
+{
+    const sample_block& block = d_fit.block();
+    const std::int64_t count = block.count(), first = block.first() - state.centre();
+    smooth(d_signal.shapes[0], block.residual(), d_scratch);
+    d_plane.resize(count);
+    pick(d_scratch.data(), state.sps, d_plane);
+    d_correlation.resize(2 * reach + 1);
+    correlate(d_plane, state.symbols.range(first - reach, first + count + reach).data(),
+              d_correlation);
+    float most = 0, before = 0;
+    for (const sample lag : d_correlation) {
+        most = std::max(most, std::norm(lag) + before);
+        before = state.sps == 1 ? 0 : std::norm(lag);
+    }
+    const double chance = 4 + 2 * double(state.sps); // Variances, at the best of the lags.
+    return (most / double(count) - chance * state.noise.in_band) / double(count);
+}
+
 bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
 {
     channel_estimate& state = result.state;
@@ -267,13 +277,13 @@ bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
                   result.fitted.end + (result.whole ? state.centre() - 1 : 0));
     if (!fits_evenly(state) || (!is_short && !holds_still(state)))
         return false;
-    result.quality.tap_variance = d_tap_variance;
+    result.quality.tap_variance = d_tap_variance * d_shrinker.kept_noise();
     block.narrow(std::max(block.first(), result.fitted.first + state.span()),
                  std::min(block.first() + block.count(), result.fitted.end - 1));
     const std::int64_t farthest_echo =
         std::clamp<std::int64_t>(d_signal.frame.training().size() / 3 + 4, 16, max_channel_memory);
     block.narrow(block.first(), block.first() + std::min(block.count(), longest_still));
-    if (strongest_echo(block, state, farthest_echo) >= 0.1 * state.noise.in_band)
+    if (strongest_echo(state, farthest_echo) >= 0.1 * state.noise.in_band)
         return false;
     if (!result.whole) // The tracker learns the ends that were too weak to keep.
         state.reframe(-2, state.span() + 4);

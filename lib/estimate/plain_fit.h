@@ -4,6 +4,7 @@
 // coloured noise or a fault.
 #pragma once
 
+#include "estimate/tap_shrinker.h"
 #include "estimate/training_fit.h"
 
 namespace gr::mlse
@@ -25,21 +26,24 @@ public:
     bool tune(const acquired& result, pass purpose) override;
     std::int64_t longest_whole(const acquired& result) override;
     std::int64_t step_from(const acquired& /*result*/) const override { return longest_plain; }
+    bool tries_steady_carrier() const override { return true; }
     bool fit_data(acquired& result, bool grew) override;
+    bool may_improve(const acquired& result) const override;
     bool confirm(acquired& result, const search_hints& hints) override;
 
 private:
     std::int64_t likeliest_lead(std::int64_t span) const;
-    void drop_weak_taps(channel_estimate& state) const;
     double fit_rows(acquired& result, symbol_range rows);
     bool measure_noise(channel_estimate& state);
     bool holds_still(channel_estimate& state);
+    double strongest_echo(channel_estimate& state, std::int64_t reach);
     bool fits_evenly(const channel_estimate& state) const;
 
+    tap_shrinker d_shrinker{d_signal};
     decimating_filter d_matched;
     double d_tap_variance = 0;
     std::int64_t d_rounds = 0;
-    std::vector<sample> d_correlation, d_scratch;
+    std::vector<sample> d_correlation, d_scratch, d_plane;
 };
 
 } // namespace gr::mlse

@@ -193,17 +193,4 @@ symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int6
     return found.first < found.end ? found : symbol_range{};
 }
 
-double strongest_echo(sample_block& block, channel_estimate& state, std::int64_t reach)
-{
-    std::vector<sample> lags;
-    block.gradient(state, block.residual(), state.centre() - reach, 2 * reach + 1, lags);
-    const auto count = double(block.count()), sps = double(state.sps);
-    float most = 0, before = 0;
-    for (const sample lag : lags) {
-        most = std::max(most, std::norm(lag) + before);
-        before = state.sps == 1 ? 0 : std::norm(lag);
-    }
-    return most / (count * count) - (4 + 2 * sps) * state.noise.in_band / count;
-}
-
 } // namespace gr::mlse

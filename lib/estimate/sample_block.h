@@ -77,7 +77,4 @@ private:
 symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int64_t reach,
                          double nats);
 
-/// The energy of the strongest such path, less what chance would give.
-double strongest_echo(sample_block& block, channel_estimate& state, std::int64_t reach);
-
 } // namespace gr::mlse

@@ -122,7 +122,12 @@ bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
     return hints.promised || d_evidence > evidence_on_noise / 2;
 }
 
-bool sparse_fit::is_beyond_doubt() const { return d_evidence > evidence_beyond_doubt; }
+bool sparse_fit::is_better_tracked(const acquired& result, pass purpose)
+{
+    constexpr std::int64_t fair_training = 64;
+    return d_evidence > evidence_beyond_doubt && !d_signal.word.chirp && !d_signal.config.code &&
+           result.fitted.size() >= fair_training && tune(result, purpose) && d_equalizer.is_weak();
+}
 
 bool sparse_fit::tune(const acquired& result, pass purpose)
 {

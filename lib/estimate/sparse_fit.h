@@ -20,8 +20,7 @@ public:
     bool fit_data(acquired& result, bool grew) override;
     bool confirm(acquired& result, const search_hints& hints) override;
 
-    /// Whether the last training that it fitted needs no data to confirm it.
-    bool is_beyond_doubt() const;
+    bool is_better_tracked(const acquired& result, pass purpose) override;
 
 private:
     symbol_range known_rows(const acquired& result) const;

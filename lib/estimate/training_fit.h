@@ -48,11 +48,21 @@ public:
 
     virtual bool tune(const acquired& result, pass purpose) = 0;
 
+    /// Whether a tracker's soft decisions would mislead less than the hard ones that a fit grows
+    /// on.
+    virtual bool is_better_tracked(const acquired& /*result*/, pass /*purpose*/) { return false; }
+
+    /// Whether its equalizer suits `steady_carrier`.
+    virtual bool tries_steady_carrier() const { return false; }
+
     /// The symbols on each side that the fit so far can be trusted to decide.
     virtual std::int64_t step_from(const acquired& result) const = 0;
 
     /// All of `result.fitted` is now decided.
     virtual bool fit_data(acquired& result, bool grew) = 0;
+
+    /// After `fit_data` and `tune`: whether to decide the data again could still move the fit.
+    virtual bool may_improve(const acquired& /*result*/) const { return true; }
 
     /// Whether the training is really there.
     virtual bool confirm(acquired& result, const search_hints& hints) = 0;
