@@ -52,6 +52,12 @@ def test_each_frame_comes_out_once(shape, known_length, hinted):
     assert_frames(receiver.frames(made.samples, made.starts if hinted else None), made.sent)
 
 
+def test_a_gap_that_a_null_could_explain_still_ends_the_frame():
+    for seed in range(40):
+        made = bursts.make(seed, "two-ray", 25, frames=3, payload=1000, gap=900)
+        assert_frames(receiver_for(made, payload_length=None).frames(made.samples), made.sent)
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -17,12 +17,23 @@ namespace
 /// Symbols. Decisions further from an open end gain little from more, unless one strong echo links
 /// them to it. A detector then asks for more than so many memories.
 constexpr std::size_t longest_lookahead = 1024, usual_memories = 5;
+
+/// A sequence search on Gaussian input is a quantizer of so many nats per symbol. It leaves about
+/// 1.4 times the least distortion at that rate, which is a share of the input's innovation.
+double distortion_at(double entropy, bool real)
+{
+    constexpr double beyond_least = 1.44;
+    return beyond_least * std::exp(-entropy * (real ? 2 : 1));
+}
 } // namespace
 
 adaptive_equalizer::adaptive_equalizer(const signal_model& signal, sampler& source)
     : d_signal(signal), d_source(source), d_bank(signal),
       d_window(signal.constellation, unsigned(signal.sps), unsigned(signal.step())),
-      d_slicer(signal.constellation)
+      d_slicer(signal.constellation),
+      d_distortion(distortion_at(signal.entropy(), signal.constellation.real)),
+      d_uncoded_distortion(distortion_at(std::log(double(signal.config.constellation.size())),
+                                         signal.constellation.real))
 {
     if (signal.config.detector.name == "adaptive_efdfa")
         d_backward = backward_efdfa::make(signal);
@@ -354,14 +365,9 @@ void adaptive_equalizer::put_decisions(channel_estimate& state, const symbol_win
         rotate(decided, rotation * double(first), rotation);
 }
 
-// A sequence search on Gaussian input is a quantizer of entropy() nats per symbol. It leaves about
-// 1.4 times the least distortion at that rate, which is a share of the input's innovation.
 double adaptive_equalizer::error_on_noise() const
 {
-    const double entropy = d_purpose == pass::uncoded
-                               ? std::log(double(d_signal.config.constellation.size()))
-                               : d_signal.entropy();
-    return 1.44 * d_innovation * std::exp(-entropy * (d_signal.constellation.real ? 2 : 1));
+    return d_innovation * (d_purpose == pass::uncoded ? d_uncoded_distortion : d_distortion);
 }
 
 double adaptive_equalizer::expected_mse() const

@@ -132,6 +132,7 @@ private:
     prefilter d_design;
     window_equalizer d_window;
     soft_slicer d_slicer;
+    double d_distortion, d_uncoded_distortion; ///< What decisions on noise alone would leave of it.
     decisions d_soft;
     std::uint64_t d_designs = 0;
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/error_meter.h"
 
+#include "dsp/vector_ops.h"
 #include "trellis/model.h"
 
 namespace gr::mlse
@@ -12,6 +13,9 @@ namespace
 constexpr std::int64_t sampled = 256, sampling_period = 2048;
 /// Below this uncoded rate, a code leaves too few errors to be worth that.
 constexpr double worth_sampling = 1e-3;
+/// Shares of the noise. Changes of the taps and of the noise within these move the rate by less
+/// than the bound errs.
+constexpr double same_channel = 2e-3, same_noise = 0.3;
 } // namespace
 
 error_meter::error_meter(const signal_model& signal, adaptive_equalizer& equalizer)
@@ -25,6 +29,7 @@ void error_meter::reset()
 {
     d_unsampled = unbounded;
     d_coding_gain = 1;
+    d_analysed = {};
 }
 
 void error_meter::analyse()
@@ -33,7 +38,11 @@ void error_meter::analyse()
     channel_model model = d_equalizer.window().model();
     if (d_equalizer.form() == observation::whitened)
         model = matched_model(model);
-    d_spectrum.analyse(model.taps, model.noise);
+    if (distance_squared(model.taps, d_analysed.taps) > same_channel * model.noise ||
+        std::abs(model.noise - d_analysed.noise) > same_noise * model.noise) {
+        d_spectrum.analyse(model.taps, model.noise);
+        d_analysed = model;
+    }
     // A reduced search also loses the right path, about as often as two of a decision-feedback
     // equalizer's errors meet. The weight is fitted to the M-algorithm at its default size.
     const double alphabet = double(d_signal.config.constellation.size());

@@ -31,6 +31,7 @@ private:
     const signal_model& d_signal;
     adaptive_equalizer& d_equalizer;
     distance_spectrum d_spectrum;
+    channel_model d_analysed; ///< What that is of.
     std::uint64_t d_design = 0;
     double d_noise = 1, d_path_loss = 0, d_first_tap = 1;
     double d_coding_gain = 1; ///< The decoder's errors over those of the uncoded symbols.

@@ -7,6 +7,7 @@
 #include "estimate/iq_image.h"
 
 #include <numbers>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -26,6 +27,9 @@ constexpr double surprise_share = 0.2;
 /// takes blocks of up to the second.
 constexpr std::int64_t shortest_predicted = 64, longest_searched = 256;
 constexpr double steady_walk = 1e-3; // Radians per symbol.
+/// After so many symbols, and under this normalized MSE, the prediction for a block of up to the
+/// third may err by `boldness` times the usual. That is half of the noise.
+constexpr double least_seen = 128, safe_mse = 0.35, longest_bold = 1024, boldness = 12;
 /// The block for paths that move within one of the usual shortest.
 constexpr std::int64_t fastest_block = 8;
 /// Cycles per symbol. Faster paths need such blocks.
@@ -51,6 +55,9 @@ constexpr double settled_after = 100;
 constexpr int longest_rest = 4;
 /// Symbols after which any have settled, even from a blind start.
 constexpr double surely_settled = 4096;
+/// Symbols between reviews of the taps' span. Unless the noise rises, far echoes wait for the
+/// second.
+constexpr double urgent_review = 256, calm_review = 1024, latest_review = 32768;
 /// Noise with this many times the power that its density explains holds a tone or a narrow signal.
 constexpr double strong_colour = 2;
 
@@ -75,6 +82,7 @@ void kalman_tracker::start_filters(const fit_quality& quality)
     d_tap_meter.start(d_estimate);
     d_seen = d_dc_memory = quality.rows;
     d_since_review = d_coasted = 0;
+    d_since_far = calm_review;
     d_flutter = quality.flutters ? flutter_trial : 0;
     if (quality.flutters)
         d_taps.favour_fast();
@@ -138,13 +146,38 @@ double kalman_tracker::allowed_error() const
     return prediction_share * noise() / d_estimate.energy();
 }
 
+/// While a steady carrier is the likeliest, a short block will soon rule the others out.
+bool kalman_tracker::is_steady() const
+{
+    const drift_model& model = d_loops.carrier().best_model();
+    return model.noise.value < steady_walk * steady_walk && model.curvature_variance == 0;
+}
+
+bool kalman_tracker::is_calm() const
+{
+    return d_seen >= least_seen && is_steady() && d_taps.doppler() == 0 && !d_signal.config.code &&
+           d_equalizer.expected_mse() < safe_mse;
+}
+
+/// What a loop's prediction may add in a block of this length. Where the channel is calm, it costs
+/// less to decide a short block again, on what it has shown, than to cut it in two.
+double kalman_tracker::allowed_growth(double symbols) const
+{
+    const double usual = allowed_error(), tolerance = d_signal.phase_tolerance();
+    return symbols <= longest_bold && is_calm()
+               ? std::max(usual, std::min(boldness * usual, tolerance * tolerance / 2))
+               : usual;
+}
+
 /// The symbols, up to `most`, over which `weight` times a loop's variance grows by what is allowed.
 double kalman_tracker::predictable(const drift_bank& bank, double weight, std::int64_t from,
                                    int direction, double most) const
 {
-    const double start = time_of(double(from)),
-                 limit = allowed_error() / weight + bank.belief().variance_at(start);
-    while (most > shortest_block && bank.belief().variance_at(start + direction * most) > limit)
+    const drift_belief& belief = bank.belief();
+    const double start = time_of(double(from)), now = belief.variance_at(start),
+                 in_short = allowed_growth(shortest_block), in_long = allowed_error();
+    while (most > shortest_block && weight * (belief.variance_at(start + direction * most) - now) >
+                                        (most <= longest_bold ? in_short : in_long))
         most *= 0.8;
     return most;
 }
@@ -162,19 +195,16 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
     const double lasting = has_margin ? std::min(coarse_cycles, bearable) : cycles;
     if (cycles < std::min(still_cycles, doppler * 0.75 * shortest_block))
         return cycles < doppler * 1.5 * fastest_block ? fastest_block : 2 * fastest_block;
-    double length = std::min({double(d_longest), d_seen, doppler > 0 ? lasting / doppler : 1e9});
+    const double trusted = is_calm() ? 2 * d_seen : d_seen;
+    double length = std::min({double(d_longest), trusted, doppler > 0 ? lasting / doppler : 1e9});
     if (d_estimate.sps > 1)
         length =
             predictable(d_loops.clock(), typical_bandwidth / (sps * sps), from, direction, length);
     if (!d_estimate.real_input) {
         const double predicted = predictable(d_loops.carrier(), 1, from, direction, length);
-        // While a steady carrier is the likeliest, a short block will soon rule the others out.
-        const bool steady =
-            d_loops.carrier().best_model().noise.value < steady_walk * steady_walk &&
-            d_loops.carrier().best_model().curvature_variance == 0;
         // On a weak signal, a loop slips more often than the search does.
         const std::int64_t least = d_equalizer.is_weak() ? longest_searched
-                                   : steady              ? shortest_block
+                                   : is_steady()         ? shortest_block
                                                          : shortest_predicted;
         length = predicted >= double(least) || !d_phase.is_useful()
                      ? predicted
@@ -211,8 +241,8 @@ void kalman_tracker::prepare(symbol_range block, int direction, pass purpose)
     const std::int64_t beyond =
         std::min<std::int64_t>(d_equalizer.lookahead(), 32) + d_estimate.span() / 2;
     // Fast paths turn by themselves, and the search would only pull against their filters.
-    if (growth > 1.5 * allowed_error() && block.size() <= 2 * longest_searched &&
-        d_taps.doppler() <= fast_fading)
+    if (growth > 1.5 * allowed_growth(double(block.size())) &&
+        block.size() <= 2 * longest_searched && d_taps.doppler() <= fast_fading)
         d_searched = d_phase.run(d_estimate,
                                  direction > 0 ? symbol_range{block.first, block.end + beyond}
                                                : symbol_range{block.first - beyond, block.end},
@@ -497,9 +527,10 @@ void kalman_tracker::review()
     // A path that appears shows first as more noise.
     const bool rose = state.noise.power > 1.2 * d_reviewed_noise, urgent = fading() || rose;
     if (d_tap_meter.repetitive || d_surges || d_resting ||
-        d_since_review < (urgent ? 256 : std::clamp(d_seen / 2, 1024.0, 32768.0)))
+        d_since_review <
+            (urgent ? urgent_review : std::clamp(d_seen / 2, calm_review, latest_review)))
         return;
-    d_since_review = 0;
+    d_since_far += std::exchange(d_since_review, 0);
     d_reviewed_noise = state.noise.power;
     const double floor = 3 * d_taps.uncertainty(0) * (fading() ? 0.3 : 1);
     symbol_range wanted =
@@ -511,7 +542,9 @@ void kalman_tracker::review()
     // An echo that matters makes the noise denser in the signal's band than outside it.
     constexpr double least_colour = 1.1;
     const bool suspect =
-        rose || state.sps == 1 || state.noise.in_band > least_colour * state.noise.power;
+        rose || (d_since_far >= calm_review &&
+                 (state.sps == 1 || state.noise.in_band > least_colour * state.noise.power));
+    d_since_far = suspect ? 0 : d_since_far;
     const symbol_range echoes =
         find_echoes(d_rows, state, suspect ? max_channel_memory : state.span() / 2 + 4, 13);
     const bool found = !echoes.empty() && (echoes.first < 0 || echoes.end > state.span());

@@ -47,6 +47,9 @@ protected:
 private:
     double time_of(double symbol) const;
     double allowed_error() const;
+    bool is_steady() const;
+    bool is_calm() const;
+    double allowed_growth(double symbols) const;
     double predictable(const drift_bank& bank, double weight, std::int64_t from, int direction,
                        double most) const;
     double measurement_noise() const;
@@ -66,7 +69,7 @@ private:
     sync_meter d_meter;
     tap_meter d_tap_meter;
     tap_filters d_taps;
-    double d_seen = 0, d_since_review = 0, d_coasted = 0; ///< Symbols.
+    double d_seen = 0, d_since_review = 0, d_since_far = 0, d_coasted = 0; ///< Symbols.
     /// Falls when a block fits badly, and doubles otherwise.
     std::int64_t d_longest = longest_block;
     double d_dc_memory = 0, d_reviewed_noise = 0;

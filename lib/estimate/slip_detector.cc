@@ -32,6 +32,11 @@ constexpr double clock_step = 0.15, coasted_clock_step = 0.4;
 constexpr double abrupt_excess = 3.5;
 /// Symbols after which an unclear stretch counts as a slip, if the frame ends or it still lasts.
 constexpr std::int64_t unclear_at_end = 24, longest_unclear = 1024;
+/// Radians per symbol: a phase walk that leaves the frequency sure, and a jump that turns QPSK by
+/// half of its step within 40 symbols.
+constexpr double calm_walk = 3e-3, least_jump = 0.02;
+/// Symbols. A carrier must have been steady for the first, and must jump within the second of that.
+constexpr std::int64_t proven_steady = 256, jump_reach = 512;
 
 } // namespace
 
@@ -52,11 +57,13 @@ void slip_detector::restart()
     d_blip.reset();
     d_mark.reset();
     d_tested = -unbounded;
+    d_steady.reset();
 }
 
-/// A tracker may take a step or a collision for the start of fading.
-void slip_detector::skip()
+/// A tracker may take a step, a jump in frequency or a collision for the start of fading.
+void slip_detector::skip(symbol_range block)
 {
+    follow_frequency(block, false);
     if (d_mark && d_mark->abrupt)
         d_found = d_mark->symbol;
     d_mark.reset();
@@ -71,8 +78,10 @@ void slip_detector::add(symbol_range block, const fit_report& report,
     if (d_signal.ignores_slips())
         return;
     d_next = block.end;
-    if (!d_estimate.real_input)
+    if (!d_estimate.real_input) {
         add_phases(block, report, unclear);
+        follow_frequency(block, report.phase_walk < calm_walk * calm_walk);
+    }
     follow_clock(block, unclear, report.coasted);
     if (d_mark && d_mark->symbol > block.first - shortest_block && report.excess > abrupt_excess)
         d_mark->abrupt = true;
@@ -165,6 +174,33 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
     } else {
         measure(0, groups);
     }
+}
+
+/// The loops take a while to believe that a steady carrier has moved, and may lose a turn
+/// meanwhile.
+void slip_detector::follow_frequency(symbol_range block, bool calm)
+{
+    const auto sps = double(d_estimate.sps);
+    const drift_state now = d_estimate.sync.carrier_at(d_estimate.position_of(block.first, 0));
+    if (d_steady) {
+        const double moved =
+            sps *
+            std::abs(
+                now.slope -
+                d_steady->carrier.after(double(block.first - d_steady->last.first) * sps).slope);
+        if (calm && moved < least_jump / 8) {
+            d_steady = {d_steady->since, block, now};
+            return;
+        }
+        if (d_steady->last.end - d_steady->since >= proven_steady &&
+            block.first - d_steady->last.end <= jump_reach) {
+            if (moved < least_jump)
+                return;
+            d_found = std::min(d_found.value_or(unbounded), d_steady->last.first);
+        }
+    }
+    // What came before a frame's first block was steady too, or the loops would not be calm.
+    d_steady = {!calm ? block.end : d_steady ? block.first : 0, block, now};
 }
 
 void slip_detector::follow_clock(symbol_range block, std::span<const symbol_range> unclear,

@@ -33,7 +33,7 @@ public:
     void add(symbol_range block, const fit_report& report, std::span<const symbol_range> unclear,
              const std::optional<residual_monitor::blip>& blip);
     /// A block in which the paths moved.
-    void skip();
+    void skip(symbol_range block);
 
     /// The symbol of a likely slip, if there has been one since the last call. It uses the
     /// equalizer.
@@ -49,6 +49,7 @@ public:
 private:
     void add_phases(symbol_range block, const fit_report& report,
                     std::span<const symbol_range> unclear);
+    void follow_frequency(symbol_range block, bool calm);
     void follow_clock(symbol_range block, std::span<const symbol_range> unclear, bool coasted);
     double jump_evidence(std::int64_t sample);
     bool is_among_impulses(std::int64_t symbol) const;
@@ -60,6 +61,13 @@ private:
     channel_estimate& d_estimate;
     adaptive_equalizer& d_equalizer;
     step_detector d_steps;
+    /// The carrier has held its course from a symbol to the end of a block, which it started so.
+    struct steady_run {
+        std::int64_t since;
+        symbol_range last;
+        drift_state carrier;
+    };
+    std::optional<steady_run> d_steady;
     std::optional<double> d_reference; ///< The frequency that is taken out of its phases.
     sample_block d_rows;
 

@@ -3,6 +3,7 @@
 
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
+#include "estimate/silence_detector.h"
 #include "estimate/training_test.h"
 
 #include <numbers>
@@ -55,16 +56,45 @@ void boundary_detector::settle_start(std::int64_t first, std::int64_t known)
         std::ranges::fill(d_estimate.symbols.range(lead, first), sample{});
 }
 
+void boundary_detector::put_silence(std::int64_t end)
+{
+    std::ranges::fill(
+        d_estimate.symbols.range(end, end + max_channel_memory + d_estimate.span() + beyond),
+        sample{});
+}
+
 bool boundary_detector::ends_in_silence(symbol_window plan)
 {
     const double continued =
         cost(plan.first, plan.end + beyond) + 0.6 * beyond * d_signal.entropy();
-    std::ranges::fill(d_estimate.symbols.range(plan.end, plan.end + max_channel_memory +
-                                                             d_estimate.span() + beyond),
-                      sample{});
+    put_silence(plan.end);
     plan.terminated = true;
     d_equalizer.detect(d_estimate, plan);
     return cost(plan.first, plan.end + beyond) < continued;
+}
+
+bool boundary_detector::is_silent_from(std::int64_t end)
+{
+    // Of the signal's power. Symbols with more than the first of it in their own rows are not
+    // hidden by a null, and noise leaves them far above the second.
+    constexpr double shown = 0.7, quiet = 0.35;
+    constexpr std::int64_t count = beyond + 2;
+    const std::int64_t first = end + main_lag() + 1;
+    if (d_estimate.is_long() || d_signal.has_mean() || d_equalizer.first_tap_power() < shown)
+        return false;
+    d_rows.read(d_source, d_estimate, first, first + count);
+    return energy(d_rows.samples()) < quiet * count * d_estimate.energy();
+}
+
+std::int64_t boundary_detector::until_silence(symbol_range symbols, std::int64_t piece)
+{
+    const std::int64_t sps = d_estimate.sps, centre = d_estimate.centre();
+    d_rows.read(d_source, d_estimate, symbols.first + centre, symbols.end + centre);
+    silence_detector silence;
+    for (std::int64_t done = 0; done + piece < symbols.size(); done += piece)
+        if (silence.add(d_signal, d_estimate, d_rows.samples().subspan(done * sps, piece * sps), 0))
+            return symbols.first + done + piece;
+    return symbols.end;
 }
 
 /// In a null, the detector explains silence by symbols that would hardly show. Data is most

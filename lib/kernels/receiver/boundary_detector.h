@@ -28,6 +28,14 @@ public:
     /// fits better, and if so the equalizer's last window is the plan, terminated.
     bool ends_in_silence(symbol_window plan);
 
+    /// Whether the symbols from this one on have so little power that no search need try them.
+    bool is_silent_from(std::int64_t end);
+    /// Sets them to zero in the estimate.
+    void put_silence(std::int64_t end);
+
+    /// The end of the first `piece` of these symbols in which the signal may stop, or of them all.
+    std::int64_t until_silence(symbol_range symbols, std::int64_t piece);
+
     /// Whether the last symbols before this one have no more power than the noise.
     bool is_quiet_before(std::int64_t end);
 

@@ -42,14 +42,17 @@ frame_closer::outcome frame_closer::close(bool may_continue, std::optional<std::
     const bool has_length = d_in.signal.frame.end().has_value(), follows = d_in.tracker->follows();
     if (!has_length)
         d_in.equalizer.set_in_run(false); // That was only the silence after the end.
-    may_continue = may_continue && !d_in.signal.blind() && frame.map.first() == 0 &&
-                   (follows || (has_length && d_in.estimate.is_long())) &&
+    const bool plainly_silent =
+        has_length && end > from && !d_in.tracker->fading() && d_in.boundaries.is_silent_from(end);
+    may_continue = may_continue && !plainly_silent && !d_in.signal.blind() &&
+                   frame.map.first() == 0 && (follows || (has_length && d_in.estimate.is_long())) &&
                    (frame.trained || frame.flywheel > 0);
     const std::int64_t beyond =
         may_continue ? round_up(d_in.boundaries.training_reach(), frame.step) : 0;
     d_in.tracker->prepare({from, end + beyond}, 1, pass::final);
     const symbol_window open = d_in.window_for(end + beyond);
-    d_in.equalizer.detect(d_in.estimate, near_end(open, end));
+    if (!plainly_silent)
+        d_in.equalizer.detect(d_in.estimate, near_end(open, end));
 
     outcome result;
     if (may_continue && !follow_training(end, result))
@@ -59,7 +62,10 @@ frame_closer::outcome frame_closer::close(bool may_continue, std::optional<std::
         if (!result.turn)
             d_in.equalizer.detect(d_in.estimate, open);
     }
-    const bool silent = end > from && decide_last(open, end, result.turn.has_value());
+    const bool silent = end > from && decide_last(open, end,
+                                                  result.turn      ? sequel::training
+                                                  : plainly_silent ? sequel::silence
+                                                                   : sequel::unknown);
     d_in.lock.look_for_slips(true);
     if (result.turn && !result.on_trust)
         judge_turn(end, *result.turn);
@@ -120,20 +126,23 @@ bool frame_closer::follow_training(std::int64_t end, outcome& result)
 
 /// `open` ran on past the end. Known symbols there, or silence, make for better decisions. Returns
 /// whether there is silence.
-bool frame_closer::decide_last(const symbol_window& open, std::int64_t end, bool training_follows)
+bool frame_closer::decide_last(const symbol_window& open, std::int64_t end, sequel next)
 {
     const symbol_window closed{open.first, end, true, open.code_state};
     const symbol_range last{d_in.frame.next, end};
-    const bool silent = !training_follows && d_in.boundaries.ends_in_silence(near_end(closed, end));
-    const symbol_window& used = training_follows || silent ? closed : open;
-    if (!silent || near_end(closed, end).first > closed.first)
+    const bool found_silence =
+        next == sequel::unknown && d_in.boundaries.ends_in_silence(near_end(closed, end));
+    const symbol_window& used = next != sequel::unknown || found_silence ? closed : open;
+    if (next == sequel::silence)
+        d_in.boundaries.put_silence(end);
+    if (!found_silence || near_end(closed, end).first > closed.first)
         d_in.equalizer.detect(d_in.estimate, used);
     if (d_in.tracker->follows())
         d_in.lock.add_unjudged(last);
     else
         d_in.judge_and_learn(last, used);
     d_in.commit(closed, end);
-    return silent;
+    return found_silence || next == sequel::silence;
 }
 
 void frame_closer::judge_turn(std::int64_t end, double turn)

@@ -32,9 +32,12 @@ public:
     outcome close(bool may_continue, std::optional<std::int64_t> stream_end);
 
 private:
+    /// What is known to follow the frame.
+    enum class sequel : std::uint8_t { unknown, silence, training };
+
     bool reinitialize(std::int64_t training);
     bool follow_training(std::int64_t end, outcome& result);
-    bool decide_last(const symbol_window& open, std::int64_t end, bool training_follows);
+    bool decide_last(const symbol_window& open, std::int64_t end, sequel next);
     void judge_turn(std::int64_t end, double turn);
     std::optional<std::int64_t> check_end(const symbol_window& closed, bool silent,
                                           std::optional<std::int64_t> stream_end);

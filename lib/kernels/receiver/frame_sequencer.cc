@@ -44,7 +44,8 @@ void frame_sequencer::start(const acquired& found)
     estimate = found.state;
     tracker = found.whole ? &d_fixed : d_following.get();
     tracker->start(found.quality);
-    d_first_fit = found.quality;
+    if (found.whole && estimate.is_long())
+        d_first_fit = found.quality;
     d_combining.start();
     begin_frame();
     frame.trained = found.locked;
@@ -125,7 +126,9 @@ std::int64_t frame_sequencer::needs(sampler& source) const
     constexpr std::int64_t silence = 12;
     const std::int64_t over =
         last.value_or(unbounded) + estimate.span() - estimate.centre() + combined + silence;
-    if (over >= end || !signal.frame.end() || frame.period || tracker->fading())
+    constexpr double faded_mse = 0.15; // Above this, a fade could pass for silence.
+    if (over >= end || !signal.frame.end() || frame.period ||
+        (tracker->fading() && equalizer.expected_mse() > faded_mse))
         return std::int64_t(position_of(end));
     const auto early = std::int64_t(position_of(over));
     if (early >= source.end())
@@ -300,6 +303,10 @@ void frame_sequencer::step_forward(std::optional<std::int64_t> stream_end, outpu
     tracker->prepare({from, end}, 1, pass::final);
     if (!frame_end)
         d_ends.remember(from);
+    // A null lets decisions explain a gap, so a long block could run through one into the next
+    // frame.
+    if (!frame_end && !part.known && !signal.blind() && end - from > suspect_block)
+        end = boundaries.until_silence({from, end}, round_up(suspect_block, frame.step));
     const symbol_window window = cut_at_silence(window_for(end));
     if (window.end > window.first)
         equalizer.detect(estimate, window);

@@ -117,7 +117,7 @@ bool lock_detector::add(symbol_range block, const symbol_window& window, const f
                               : d_seen.trouble.value_or(block.first),
                           block.end};
     if (report.fading)
-        d_slips.skip();
+        d_slips.skip(block);
     else
         d_slips.add(block, report, d_unclear, d_monitor.strongest_blip());
     return !quiet && !garbled;
