@@ -69,6 +69,15 @@ void cancel_future(const channel_model& model, observation form, std::span<const
     }
 }
 
+void cancelling_taps(std::span<const sample> autocorrelation, std::span<sample> out)
+{
+    const std::size_t memory = autocorrelation.size() - 1;
+    for (std::size_t l = 0; l <= memory; ++l) {
+        out[memory + l] = -std::conj(autocorrelation[l]);
+        out[memory - l] = -autocorrelation[l];
+    }
+}
+
 void soft_estimates(const channel_model& model, observation form, std::span<const sample> samples,
                     std::span<const sample> decided, std::vector<sample>& out)
 {
@@ -86,10 +95,8 @@ void soft_estimates(const channel_model& model, observation form, std::span<cons
         // The taps and the padded symbols sit behind the result, so that nothing is allocated.
         out.resize(2 * count + 4 * memory + 1);
         const std::span<sample> neighbours = std::span(out).subspan(count, 2 * memory + 1);
-        for (std::size_t l = 1; l <= memory; ++l) {
-            neighbours[memory - l] = -s[l];
-            neighbours[memory + l] = -std::conj(s[l]);
-        }
+        cancelling_taps(s, neighbours);
+        neighbours[memory] = 0;
         sample* const padded = neighbours.data() + neighbours.size();
         std::ranges::copy(decided, padded + memory);
         fir_add(neighbours, padded, std::span(out).first(count));

@@ -22,6 +22,9 @@ void cancel_past(const channel_model& model, std::span<const sample> past,
 void cancel_future(const channel_model& model, observation form, std::span<const sample> future,
                    std::size_t symbols, std::span<sample> samples);
 
+/// The `2 * memory + 1` taps that, run over the symbols, cancel them in a matched filter's output.
+void cancelling_taps(std::span<const sample> autocorrelation, std::span<sample> out);
+
 /// Each symbol as the matched filter sees it once its decided neighbours are taken away.
 void soft_estimates(const channel_model& model, observation form, std::span<const sample> samples,
                     std::span<const sample> decided, std::vector<sample>& out);

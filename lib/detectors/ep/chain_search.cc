@@ -2,6 +2,7 @@
 #include "detectors/ep/chain_search.h"
 
 #include "dsp/vector_ops.h"
+#include "trellis/model.h"
 
 #include <algorithm>
 #include <numeric>
@@ -41,12 +42,8 @@ bool chain_search::set_channel(std::span<const sample> s, float noise)
     d_lag = std::ranges::max_element(s.subspan(1), {}, [](sample lag) { return std::norm(lag); }) -
             s.begin();
     d_noise = noise;
-    const std::size_t memory = s.size() - 1;
-    d_response.resize(2 * memory + 1);
-    for (std::size_t l = 0; l <= memory; ++l) {
-        d_response[memory + l] = -std::conj(s[l]);
-        d_response[memory - l] = -s[l];
-    }
+    d_response.resize(2 * s.size() - 1);
+    cancelling_taps(s, d_response);
     return std::abs(s[d_lag]) > strong_lag * s[0].real();
 }
 

@@ -237,7 +237,8 @@ private:
         if (d_line)
             for (sample& value : z)
                 value = (value * std::conj(*d_line)).real();
-        d_matched.assign(z.begin(), z.end());
+        if (d_has_chains)
+            d_matched.assign(z.begin(), z.end());
         channel.observe(d_taps, d_noise, z);
     }
 

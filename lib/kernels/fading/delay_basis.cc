@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/fading/delay_basis.h"
 
+#include "dsp/cholesky.h"
 #include "dsp/vector_ops.h"
 
-#include <Eigen/Eigenvalues>
+#include <Eigen/Core>
 
 #include <numbers>
 #include <numeric>
@@ -60,16 +61,17 @@ void delay_basis::decompose(double spread)
             arrivals(t, l) =
                 float(std::sqrt(power)) * pulse_at(t / 2.0 - place * half_width * spread);
     }
-    using square = Eigen::Matrix<sample, delays, delays>;
-    const Eigen::SelfAdjointEigenSolver<square> solver(
-        square(arrivals.adjoint().lazyProduct(arrivals)));
+    using square = Eigen::Matrix<std::complex<double>, delays, delays, Eigen::RowMajor>;
+    square vectors = arrivals.adjoint().lazyProduct(arrivals).cast<std::complex<double>>();
+    eigenvectors({vectors.data(), std::size_t(vectors.size())}, delays);
     d_pulses.resize(std::size_t{max_bases} * taps);
     d_energies.resize(max_bases);
     for (int b = 0; b < int(max_bases); ++b) {
-        Eigen::Map<Eigen::Matrix<sample, taps, 1>>(d_pulses.data() + std::ptrdiff_t{b} * taps) =
-            arrivals.lazyProduct(solver.eigenvectors().col(delays - 1 - b)) /
-            float(std::sqrt(d_mean_power));
-        d_energies[b] = solver.eigenvalues()[delays - 1 - b];
+        const std::span<sample> pulse = std::span(d_pulses).subspan(std::size_t(b) * taps, taps);
+        Eigen::Map<Eigen::Matrix<sample, taps, 1>>(pulse.data()) =
+            arrivals.lazyProduct(vectors.col(delays - 1 - b).cast<sample>());
+        d_energies[b] = energy(pulse);
+        offset_and_scale(pulse, pulse.data(), {}, float(1 / std::sqrt(d_mean_power)), 1e30F);
     }
 }
 

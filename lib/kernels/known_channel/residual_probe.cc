@@ -2,6 +2,7 @@
 #include "kernels/known_channel/residual_probe.h"
 
 #include "dsp/vector_ops.h"
+#include "trellis/model.h"
 
 namespace gr::mlse
 {
@@ -10,12 +11,8 @@ void residual_probe::take_channel()
 {
     const given_channel& channel = d_channels.now();
     d_filter.set(channel.matched, d_setting.sps);
-    const std::size_t centre = channel.s.size() - 1;
-    d_cancelling.resize(2 * centre + 1);
-    for (std::size_t lag = 0; lag <= centre; ++lag) {
-        d_cancelling[centre + lag] = -std::conj(channel.s[lag]);
-        d_cancelling[centre - lag] = -channel.s[lag];
-    }
+    d_cancelling.resize(2 * channel.s.size() - 1);
+    cancelling_taps(channel.s, d_cancelling);
     d_signal_gain = energy(d_cancelling);
     d_search_is_matched = channel.is_exact(d_search.engine().form());
 }
