@@ -144,9 +144,10 @@ bool layout_walker::add_symbols(std::vector<planned_symbol>& out, std::int64_t m
         labels = std::min(labels, top.left.value_or(labels));
         if (const std::optional<std::int64_t> bits = wanted(); bits && (d_cutting || !top.left))
             labels = std::min(labels, (*bits + points.width - 1) / points.width);
-        for (std::int64_t label = 0; label < labels; ++label)
-            for (std::size_t chip = 0; chip < points.chips; ++chip)
-                out.push_back({1, &points, std::uint8_t(chip)});
+        out.resize(first + std::max<std::int64_t>(labels, 0) * points.chips, {1, &points});
+        for (std::size_t chip = 1; chip < points.chips; ++chip)
+            for (std::size_t k = first + chip; k < out.size(); k += points.chips)
+                out[k].chip = std::uint8_t(chip);
         if (top.left)
             *top.left -= labels;
         (d_coding != nullptr ? d_sent

@@ -45,13 +45,11 @@ std::int64_t coded_bits::add(std::int64_t labels, unsigned width)
     slot_cursor slots = d_slots; // A copy stays in registers.
     std::int64_t highest = d_coded.first();
     for (std::int64_t bit = first, end = size(); bit < end;)
-        for (unsigned i = 0; i < width; ++i) {
-            channel_bit& added = d_channel[bit++];
-            added.index = slots.next();
-            added.starts_period = slots.started_period();
-            added.slot = slots.slot() - 1;
-            added.starts_label = i == 0;
-            highest = std::max(highest, added.index);
+        for (unsigned i = 0; i < width; ++i, ++bit) {
+            const std::int64_t index = slots.next();
+            d_channel[bit] = {index, 0, std::int32_t(slots.slot() - 1 - bit), i == 0,
+                              slots.started_period()};
+            highest = std::max(highest, index);
         }
     d_slots = slots;
     d_coded.extend_to(highest + 1);
@@ -78,7 +76,7 @@ std::int64_t coded_bits::complete_before(std::int64_t bit) const
 {
     if (bit == 0 || (d_rules.ends == ending::tail_biting && d_rules.block == 0))
         return d_first_step;
-    const std::int64_t step = step_of(d_rules.least_from(d_channel[bit - 1].slot + 1)),
+    const std::int64_t step = step_of(d_rules.least_from(slot_after(bit - 1))),
                        block = std::max<std::int64_t>(d_rules.block, 1);
     return std::min(step / block * block, d_steps.value_or(step));
 }
@@ -89,7 +87,7 @@ symbol_range coded_bits::steps_of(symbol_range bits) const
         return {d_first_step, d_first_step};
     const std::int64_t end = d_steps && d_closed && !d_cut && bits.end == size()
                                  ? *d_steps
-                                 : d_rules.steps_in(d_channel[bits.end - 1].slot + 1);
+                                 : d_rules.steps_in(slot_after(bits.end - 1));
     return {complete_before(bits.first), std::min(end, d_steps.value_or(end))};
 }
 

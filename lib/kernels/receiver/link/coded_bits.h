@@ -104,14 +104,17 @@ private:
     static constexpr float surest = 60, surest_prior = 24;
 
     struct channel_bit {
-        std::int64_t index = 0, slot = 0;
+        std::int64_t index = 0;
         float llr = 0;
-        bool starts_label = false, starts_period = false;
+        /// Its slot less its own number. Only the last period has slots that are left out.
+        std::int32_t skipped : 30 = 0;
+        bool starts_label : 1 = false, starts_period : 1 = false;
     };
     struct coded_bit {
         float total = 0, extrinsic = 0;
     };
 
+    std::int64_t slot_after(std::int64_t bit) const { return bit + d_channel[bit].skipped + 1; }
     void distrust_misfits(symbol_range steps);
     std::int64_t step_of(std::int64_t index) const;
     void decode_run(symbol_range steps, symbol_range read, std::optional<symbol_range> ring);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/link/trellis_equalizer.h"
 
+#include "core/round_up.h"
 #include "dsp/sample_products.h"
 #include "dsp/vector_ops.h"
 
@@ -30,6 +31,8 @@ constexpr double weakest_pulse = 0.1;
 /// The linear equalizer serves if its error is within this factor of that with feedback; or, with a
 /// code, under the first share of the squared gap. Past the second, feedback would not help.
 constexpr double mild_loss = 2.5, clear_error = 0.04, hopeless_error = 0.7;
+/// An estimate is limited at this multiple of the largest point.
+constexpr float spike = 16;
 /// The points that a design's grid has beyond four spans, and its growth if the filter wraps.
 constexpr std::size_t spare_grid = 64, finer_grid = 8;
 
@@ -38,14 +41,20 @@ float sign_of(const planned_symbol& plan, unsigned bit)
 {
     return float(1 - 2 * int(unsigned(plan.flip) >> (plan.data->width - 1 - bit) & 1U));
 }
+
+detector_task soft_task(const unit_constellation& constellation)
+{
+    std::vector<std::uint8_t> labels(constellation.points.size());
+    std::iota(labels.begin(), labels.end(), 0);
+    return {constellation.points, {}, {}, labels, true};
+}
 } // namespace
 
 trellis_equalizer::search::search(const alphabet& points, unsigned sps)
-    : constellation(points.points), window(constellation, sps, 1)
+    : constellation(points.points), memoryless(soft_task(constellation)),
+      window(constellation, sps, 1)
 {
-    std::vector<std::uint8_t> labels(points.size());
-    std::iota(labels.begin(), labels.end(), 0);
-    const detector_task task{constellation.points, {}, {}, labels, true};
+    const detector_task task = soft_task(constellation);
     detector_options options;
     full = make_detector(options, task);
     options.name = "efdfa";
@@ -174,17 +183,19 @@ std::optional<symbol_window> trellis_equalizer::plan(const equalizer_task& task,
            pin_of(task, points, window.first - 1))
         --window.first;
     d_pins.clear();
-    for (window.end = window.first; window.end < limit; ++window.end) {
-        if (const planned_symbol& plan = timeline.at(window.end).plan;
-            plan.data == &points && d_rotation == 0 && plan.value == 1.F) { // The usual case.
-            d_pins.push_back(-1);
+    d_pins.resize(std::max<std::int64_t>(limit - window.first, 0), -1);
+    std::int64_t end = window.first;
+    for (const bool turns = d_rotation != 0; end < limit; ++end) {
+        if (const planned_symbol& plan = timeline.at(end).plan;
+            plan.data == &points && !turns && plan.value == 1.F) // The usual case.
             continue;
-        }
-        const std::optional<std::int16_t> pin = pin_of(task, points, window.end);
+        const std::optional<std::int16_t> pin = pin_of(task, points, end);
         if (!pin)
             break;
-        d_pins.push_back(*pin);
+        d_pins[end - window.first] = *pin;
     }
+    window.end = end;
+    d_pins.resize(end - window.first);
     if (window.end < own.end)
         return {};
     if (window.end >= own.end + std::min(lookahead, 4 * std::int64_t(memory())) ||
@@ -233,37 +244,55 @@ void trellis_equalizer::read(const equalizer_task& task, std::int64_t first, std
 }
 
 void trellis_equalizer::gather_priors(const equalizer_task& task, const symbol_window& window,
-                                      unsigned width)
+                                      llr_order order)
 {
-    d_priors.assign((window.end - window.first) * width, 0);
+    d_priors.clear();
     if (!task.bits->has_priors())
         return;
+    d_priors.resize(std::max(order.per_bit, std::size_t(window.end - window.first)) * order.width);
     for (std::int64_t k = window.first; k < window.end; ++k)
         if (const frame_symbol& symbol = task.timeline.at(k); symbol.section == task.section)
-            for (unsigned i = 0; i < width; ++i)
-                d_priors[(k - window.first) * width + i] =
+            for (unsigned i = 0; i < order.width; ++i)
+                d_priors[order.index(k, i)] =
                     sign_of(symbol.plan, i) * task.bits->prior(symbol.bit + i);
 }
 
-/// `llrs` begin at the symbol `first`.
-void trellis_equalizer::put_llrs(const equalizer_task& task, std::int64_t first,
-                                 std::span<const float> llrs) const
+void trellis_equalizer::put_llrs(const equalizer_task& task, std::span<const float> llrs,
+                                 llr_order order) const
 {
     constexpr float beside_a_guess = 0.3F; // The share that is left near symbols not yet planned.
     const auto reach = std::int64_t(memory());
     const bool calm = !task.fit.has_outburst();
     coded_bits& bits = *task.bits;
-    for (std::int64_t k = task.symbols.first; k < task.symbols.end; ++k) {
-        const frame_symbol& symbol = task.timeline[k];
-        if (symbol.section != task.section)
+    const std::int32_t section = task.section;
+    for (std::int64_t k = task.symbols.first - 1;
+         const frame_symbol& symbol : task.timeline.range(task.symbols.first, task.symbols.end)) {
+        ++k;
+        if (symbol.section != section)
             continue;
         const float share =
             (calm ? 1 : task.trust(k)) *
             (reach > 0 && task.timeline.at(k + reach).undecided ? beside_a_guess : 1);
-        for (unsigned i = 0, width = symbol.plan.data->width; i < width; ++i)
+        unsigned flips = symbol.plan.flip;
+        for (unsigned i = order.width; i-- > 0; flips >>= 1U)
             bits.put(symbol.bit + i,
-                     sign_of(symbol.plan, i) * share * llrs[(k - first) * width + i]);
+                     float(1 - 2 * int(flips & 1U)) * share * llrs[order.index(k, i)]);
     }
+}
+
+/// With no memory, each of the matched filter's samples speaks for its symbol alone.
+void trellis_equalizer::demap_each(search& by, std::size_t count)
+{
+    const float gain = d_design.model.taps[0].real();
+    const std::size_t row = round_up(count, demapper_padding);
+    d_turned.assign(row, {});
+    offset_and_scale(by.window.filter(d_input.data(), count), d_turned.data(), {}, 1 / gain,
+                     spike * by.constellation.peak);
+    decisions& found = by.window.found();
+    found.symbols.resize(row);
+    found.llrs.resize(row * by.memoryless.bits);
+    demap(by.memoryless, {d_turned, gain / d_design.model.noise, d_priors}, found.symbols.data(),
+          found.llrs.data());
 }
 
 bool trellis_equalizer::run(const equalizer_task& task)
@@ -284,7 +313,9 @@ bool trellis_equalizer::run(const equalizer_task& task)
         return false;
 
     const std::size_t count = window->end - window->first;
-    gather_priors(task, *window, points.width);
+    const llr_order order{window->first, memory == 0 ? 1 : points.width,
+                          memory == 0 ? round_up(count, demapper_padding) : 1, points.width};
+    gather_priors(task, *window, order);
     window_context context;
     context.past =
         neighbours(task, {window->first - memory, window->first}, by.constellation.scale, d_past);
@@ -297,8 +328,11 @@ bool trellis_equalizer::run(const equalizer_task& task)
          (window->first + task.model.lags.first) * task.model.sps -
              std::int64_t(d_design.filter.back),
          by.window.span_of(count + memory));
-    by.window.detect(d_input.data(), *window, context);
-    put_llrs(task, window->first, by.window.found().llrs);
+    if (memory == 0)
+        demap_each(by, count);
+    else
+        by.window.detect(d_input.data(), *window, context);
+    put_llrs(task, by.window.found().llrs, order);
     return true;
 }
 

@@ -3,6 +3,7 @@
 // detector if the memory is short, or EFDFA if a null would defeat the linear equalizer.
 #pragma once
 
+#include "detectors/ep/demapper.h"
 #include "equalize/window_equalizer.h"
 #include "kernels/receiver/link/linear_equalizer.h"
 
@@ -28,9 +29,22 @@ private:
         search(const alphabet& points, unsigned sps);
 
         unit_constellation constellation;
+        demapper_alphabet memoryless;
         std::unique_ptr<detector> full, reduced;
         detector* engine = nullptr;
         window_equalizer window;
+    };
+
+    /// Where the LLRs of a window lie, from its first symbol on.
+    struct llr_order {
+        std::int64_t first;
+        std::size_t per_symbol, per_bit;
+        unsigned width;
+
+        std::size_t index(std::int64_t symbol, unsigned bit) const
+        {
+            return std::size_t(symbol - first) * per_symbol + bit * per_bit;
+        }
     };
 
     bool hold_still(const equalizer_task& task);
@@ -43,9 +57,9 @@ private:
                                       const search& by);
     std::span<const sample> neighbours(const equalizer_task& task, symbol_range symbols,
                                        float scale, std::vector<sample>& out) const;
-    void gather_priors(const equalizer_task& task, const symbol_window& window, unsigned width);
-    void put_llrs(const equalizer_task& task, std::int64_t first,
-                  std::span<const float> llrs) const;
+    void gather_priors(const equalizer_task& task, const symbol_window& window, llr_order order);
+    void put_llrs(const equalizer_task& task, std::span<const float> llrs, llr_order order) const;
+    void demap_each(search& by, std::size_t count);
     void read(const equalizer_task& task, std::int64_t first, std::size_t count);
 
     double d_rotation;
