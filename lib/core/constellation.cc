@@ -11,39 +11,71 @@
 
 namespace gr::mlse
 {
+namespace
+{
 
-unit_constellation::unit_constellation(std::span<const sample> given)
-    : points(given.begin(), given.end())
+float checked_scale(std::span<const sample> given)
 {
     check_constellation(given);
     double power = 0;
     for (const sample point : given)
         power += std::norm(std::complex<double>(point));
-    scale = float(std::sqrt(power / double(given.size())));
-    gap_squared = std::numeric_limits<float>::max();
+    return float(std::sqrt(power / double(given.size())));
+}
+
+std::vector<sample> divided(std::span<const sample> given, float scale)
+{
+    std::vector<sample> points(given.begin(), given.end());
+    for (sample& point : points)
+        point /= scale;
+    return points;
+}
+
+/// An error that is spread evenly over a gap has a twelfth of its square, in each dimension.
+float gap_over_blind_error(bool real) { return real ? 12 : 6; }
+
+} // namespace
+
+bool has_one_modulus(std::span<const sample> symbols)
+{
+    constexpr float rounding = 0.98F; // A ratio of powers, which two decimals keep.
+    const auto [least, most] =
+        std::ranges::minmax(symbols, {}, [](sample v) { return std::norm(v); });
+    return std::norm(least) > rounding * std::norm(most);
+}
+
+unit_constellation::unit_constellation(std::span<const sample> given)
+    : scale(checked_scale(given)), points(divided(given, scale)), grid(points),
+      real(std::ranges::all_of(points, [](sample p) { return std::abs(p.imag()) < 1e-6F; }))
+{
+    std::vector<float> gaps(points.size(), std::numeric_limits<float>::max());
     for (std::size_t i = 0; i < points.size(); ++i) {
-        points[i] /= scale;
         mean += points[i] / float(points.size());
         peak = std::max(peak, std::abs(points[i]));
-        real = real && std::abs(points[i].imag()) < 1e-6F;
-        for (std::size_t j = 0; j < i; ++j)
-            gap_squared = std::min(gap_squared, std::norm(points[i] - points[j]));
+        for (std::size_t j = 0; j < i; ++j) {
+            const float gap = std::norm(points[i] - points[j]);
+            gaps[i] = std::min(gaps[i], gap);
+            gaps[j] = std::min(gaps[j], gap);
+        }
     }
+    gap_squared = std::ranges::min(gaps);
+    for (const float gap : gaps)
+        blind_error += gap / gap_over_blind_error(real) / float(points.size());
     for (unsigned order = 2; order <= points.size(); order *= 2) {
         const auto turn = sample(std::polar(1.0, 2 * std::numbers::pi / order));
         if (!std::ranges::all_of(points, [&](sample p) {
-                return std::norm(p * turn - points[nearest(p * turn)]) < gap_squared / 100;
+                return std::norm(p * turn - points[grid.search(p * turn)]) < gap_squared / 100;
             }))
             break;
         symmetry = order;
     }
 }
 
-std::uint8_t unit_constellation::nearest(sample value) const
+double unit_constellation::decision_noise(double error) const
 {
-    const auto best = std::ranges::min_element(
-        points, {}, [&](sample point) { return std::norm(point - value); });
-    return std::uint8_t(best - points.begin());
+    const double spacing = blind_error * gap_over_blind_error(real); // Squared, as is the error.
+    const double neighbours = real ? 2 : 4;
+    return neighbours * spacing * std::erfc(std::sqrt(spacing / (error * (real ? 8 : 4)))) / 2;
 }
 
 std::vector<std::uint8_t> unit_constellation::gray_labels() const

@@ -50,7 +50,7 @@ std::span<const std::uint8_t> soft_slicer::candidates(sample value)
     const int column = cell_of(value.real()), row = cell_of(value.imag());
     std::int16_t& nearest = d_cells[row * grid + column];
     if (nearest < 0)
-        nearest = d_constellation.nearest(
+        nearest = d_constellation.grid.search(
             size * (sample(float(column), float(row)) - sample(1, 1) * ((grid - 1) / 2.F)));
     return std::span(d_neighbours).subspan(nearest * d_count, d_count);
 }

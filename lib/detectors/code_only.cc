@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "detectors/code_only.h"
 
+#include "core/constellation.h"
 #include "dsp/sample_sums.h"
 #include "frame/coding.h"
 #include "trellis/code_decoder.h"
@@ -45,11 +46,7 @@ constexpr std::size_t level_group = 128;
 bool suits_16_bits(const detector_task& task)
 {
     constexpr std::size_t most_points = 16;
-    constexpr float tolerance = 1e-3F;
-    return task.points.size() <= most_points &&
-           (!task.soft || std::ranges::all_of(task.points, [&](sample point) {
-               return std::abs(std::norm(point) - std::norm(task.points[0])) < tolerance;
-           }));
+    return task.points.size() <= most_points && (!task.soft || has_one_modulus(task.points));
 }
 
 class code_only final : public detector

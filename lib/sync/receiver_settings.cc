@@ -71,14 +71,6 @@ bool on_points(std::span<const sample> symbols, float scale,
     });
 }
 
-bool has_one_modulus(std::span<const sample> symbols)
-{
-    constexpr float rounding = 0.98F;
-    const auto [least, most] =
-        std::ranges::minmax(symbols, {}, [](sample v) { return std::norm(v); });
-    return std::norm(least) > rounding * std::norm(most);
-}
-
 /// Such a training is usually sent at the data's mean power, which is that of none of its corners.
 bool is_psk_before_qam(std::span<const sample> training, float level,
                        const unit_constellation& constellation)

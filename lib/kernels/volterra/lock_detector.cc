@@ -84,8 +84,8 @@ bool hides_data(const block_result& block, float usual_error)
 
 } // namespace
 
-lock_detector::lock_detector(const slicer& constellation)
-    : d_blind(constellation.blind_error()), d_phase(constellation), d_repetition(d_phase.symmetry())
+lock_detector::lock_detector(const unit_constellation& constellation)
+    : d_blind(constellation.blind_error), d_phase(constellation), d_repetition(d_phase.symmetry())
 {
 }
 

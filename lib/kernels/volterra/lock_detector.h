@@ -12,7 +12,7 @@ namespace gr::mlse::volterra
 class lock_detector
 {
 public:
-    explicit lock_detector(const slicer& constellation);
+    explicit lock_detector(const unit_constellation& constellation);
 
     /// A new equalizer is expected to have this mean squared error. `checked` says that its
     /// training was long enough to show a wrong fit.

@@ -58,7 +58,7 @@ void output_stage::add(const block_result& block, const block_verdict& verdict,
         d_errors = d_tentative = d_decided = std::vector<sample>(memory);
     for (std::size_t n = 0; n < block.count; ++n) {
         const sample error = block.equalized[n] - block.symbols[n];
-        d_errors.push_back(d_setup.constellation.real() ? error.real() : error);
+        d_errors.push_back(d_setup.constellation.real ? error.real() : error);
         d_tentative.push_back(block.symbols[n]);
     }
     // What came before a change of lock goes out now, so that the status keeps step with the items.
@@ -97,7 +97,7 @@ void output_stage::search(std::size_t held_back, output& out)
          d_waiting.pop_front()) {
         const std::size_t done = d_decided.size() - memory;
         for (const std::uint8_t index : found.indices.subspan(done, d_waiting.front().count))
-            d_decided.push_back(d_setup.constellation.points()[index]);
+            d_decided.push_back(d_setup.constellation.points[index]);
         write(d_waiting.front(),
               {from(found.indices, done), from(found.equalized, done),
                from(found.llrs, done * d_setup.writer.width())},
@@ -140,7 +140,7 @@ void output_stage::write_part(const block_verdict& verdict, const symbol_run& ru
     const std::span soft(llrs.data(), count * writer.width());
     if (writer.kind() == output_kind::equalized)
         std::ranges::transform(run.equalized.subspan(first, count), scaled.begin(),
-                               [&](sample y) { return y * d_setup.scale; });
+                               [&](sample y) { return y * d_setup.constellation.scale; });
     else if (writer.kind() == output_kind::llr && !has_llrs)
         std::ranges::fill(soft, 0.F);
     else if (writer.kind() == output_kind::llr && run.llrs.empty())

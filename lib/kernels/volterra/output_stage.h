@@ -2,6 +2,7 @@
 // Writes the equalizer's blocks with their tags: at once, or after a sequence search over several.
 #pragma once
 
+#include "kernels/volterra/demapper.h"
 #include "kernels/volterra/setup.h"
 
 #include <deque>

@@ -33,9 +33,10 @@ constexpr float spoiled_ratio = 8;
 
 } // namespace
 
-phase_reference::phase_reference(const slicer& constellation) : d_blind(constellation.blind_error())
+phase_reference::phase_reference(const unit_constellation& constellation)
+    : d_blind(constellation.blind_error)
 {
-    const std::vector<sample>& points = constellation.points();
+    const std::vector<sample>& points = constellation.points;
     const auto is_point = [&](sample y) {
         return std::ranges::any_of(points, [&](sample point) {
             return std::norm(point - y) < constellation.safe_error();

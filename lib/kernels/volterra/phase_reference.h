@@ -13,7 +13,7 @@ namespace gr::mlse::volterra
 class phase_reference
 {
 public:
-    explicit phase_reference(const slicer& constellation);
+    explicit phase_reference(const unit_constellation& constellation);
 
     /// The rotations that map the points onto themselves, the null one included.
     unsigned symmetry() const { return d_symmetry; }

@@ -56,10 +56,10 @@ unsigned memory_within(const detector& engine, unsigned wanted)
 } // namespace
 
 sequence_search::sequence_search(const std::string& name, const volterra_config& config,
-                                 const slicer& constellation,
+                                 const unit_constellation& constellation,
                                  const std::vector<std::uint8_t>& labels)
-    : d_constellation(constellation), d_mean(mean_of(constellation.points())),
-      d_centred(less_mean(constellation.points())), d_automatic(name == "auto"),
+    : d_constellation(constellation), d_mean(mean_of(constellation.points)),
+      d_centred(less_mean(constellation.points)), d_automatic(name == "auto"),
       d_output(config.format.kind), d_reduced_name(name), d_window(d_centred, 1, 1)
 {
     const detector_task task{d_centred.points, {}, {}, labels, d_output == output_kind::llr};
@@ -96,7 +96,7 @@ std::vector<sample> sequence_search::target_of(const engine& equalizer, float er
             lag >= std::ssize(target))
             continue;
         const sample tap = -weights[i] * phasor(-equalizer.format().carrier_phase(lag));
-        target[lag] = d_constellation.real() ? tap.real() : tap;
+        target[lag] = d_constellation.real ? tap.real() : tap;
     }
     const float wrong_decision = 4 * d_constellation.safe_error();
     for (float tail = 0; target.size() > 1; target.pop_back()) {
@@ -144,7 +144,7 @@ symbol_run sequence_search::run(std::span<const sample> target, const window& gi
     // Least squares shrinks its estimate of each symbol by as much as the error that it leaves.
     const float bias = std::clamp(given.error / (scale * scale), 1e-7F, 0.5F) * gain * gain;
     prefilter design{.filter = {{gain}, 0},
-                     .model = {{}, bias, d_constellation.real() ? 2 * bias : bias}};
+                     .model = {{}, bias, d_constellation.real ? 2 * bias : bias}};
     for (const sample tap : target)
         design.model.taps.push_back(tap * gain);
     d_window.set_channel(design, observation::whitened, choose(unsigned(memory)));

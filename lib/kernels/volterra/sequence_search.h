@@ -23,7 +23,8 @@ public:
 
     /// `name` is a detector's, or "auto". Throws std::invalid_argument.
     sequence_search(const std::string& name, const volterra_config& config,
-                    const slicer& constellation, const std::vector<std::uint8_t>& labels);
+                    const unit_constellation& constellation,
+                    const std::vector<std::uint8_t>& labels);
     sequence_search(const sequence_search&) = delete;
     sequence_search& operator=(const sequence_search&) = delete;
 
@@ -46,7 +47,7 @@ public:
 private:
     detector_choice choose(unsigned memory) const;
 
-    const slicer& d_constellation;
+    const unit_constellation& d_constellation;
     sample d_mean;
     unit_constellation d_centred; ///< The fit's constant term takes the mean.
     bool d_automatic;

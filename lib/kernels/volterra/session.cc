@@ -107,7 +107,8 @@ void session::advance(output& out)
             (d_symbol + std::int64_t(block_size) + start_tolerance + 1) * d_rate;
         const training_finder::view now{d_store, d_tracker, d_symbol, d_cursor, d_ended};
         if (const level input = d_tracker.input_level(); d_tracker.ready())
-            d_store.expect_peak(std::sqrt(std::norm(input.offset)) + d_setup.peak / input.gain);
+            d_store.expect_peak(std::sqrt(std::norm(input.offset)) +
+                                d_setup.constellation.peak / input.gain);
         if (!d_store.make(horizon + start_tolerance * d_rate + d_tracker.lookahead()) ||
             !d_finder.look(horizon, now))
             return;

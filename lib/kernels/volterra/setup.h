@@ -18,11 +18,9 @@ struct setup {
 
     volterra_config config;
     symbol_writer writer;
-    float scale; ///< The constellation's RMS. All else here has unit power.
-    slicer constellation;
+    unit_constellation constellation; ///< All else here is on its unit scale.
     std::vector<sample> training;
     std::optional<sync_word> known;
-    float peak = 0; ///< The largest magnitude among the points.
     model_spec spec;
     std::unique_ptr<sequence_search> search; ///< None if the detector is "dfe".
     bool training_is_points = false;         ///< If not, no detector can search it.

@@ -156,12 +156,9 @@ private:
 
 setup::setup(volterra_config given)
     : config(checked(std::move(given))), writer(config.format, config.constellation),
-      scale(float(std::sqrt(mean_power(config.constellation)))),
-      constellation(divided(config.constellation, scale)),
-      training(divided(config.training_sequence, scale))
+      constellation(config.constellation),
+      training(divided(config.training_sequence, constellation.scale))
 {
-    for (const sample point : constellation.points())
-        peak = std::max(peak, std::abs(point));
     const int rate = sample_store::rate_for(config.sps);
     const term_list listed = parse_term_list(config.terms, rate);
     spec = {.format = {rate, config.carrier},
@@ -193,7 +190,7 @@ setup::setup(volterra_config given)
                                     "; detector may also be 'auto' or 'dfe'");
     }
     training_is_points = std::ranges::all_of(training, [&](sample symbol) {
-        const sample point = constellation.points()[constellation.nearest(symbol)];
+        const sample point = constellation.points[constellation.nearest(symbol)];
         return std::norm(symbol - point) < same_point * constellation.safe_error();
     });
 }

@@ -52,19 +52,19 @@ gram vague_products(std::size_t terms)
     return gram::Identity(terms + 1, terms + 1) * symbols;
 }
 
-bool is_deaf(const model& equalizer, const slicer& constellation)
+bool is_deaf(const model& equalizer, const unit_constellation& constellation)
 {
     float gain = 0;
     for (std::size_t i = 0; i < equalizer.terms.size(); ++i)
         if (equalizer.terms[i].from != source::decided && equalizer.terms[i].order > 0)
             gain += std::abs(equalizer.weights[i]);
-    return gain < least_forward_gain * std::sqrt(measure(constellation.points()).variance);
+    return gain < least_forward_gain * std::sqrt(measure(constellation.points).variance);
 }
 
 } // namespace
 
 weight_tracker::weight_tracker(const volterra_config& config, model_spec spec,
-                               slicer& constellation)
+                               const unit_constellation& constellation)
     : d_config(config), d_trainer(std::move(spec), constellation),
       d_fit_lookahead(d_trainer.spec().reach().after),
       d_engine(d_trainer.spec().format, constellation), d_lock(constellation)
@@ -109,7 +109,7 @@ bool weight_tracker::train(position start, std::span<const sample> symbols,
     const alignment kept =
         ready() ? align(d_engine, start, symbols, seen.frequency, good_enough) : alignment{};
     const float acceptable =
-        seen.doubted ? std::max(2 * d_lock.usual_error(), d_engine.constellation().blind_error())
+        seen.doubted ? std::max(2 * d_lock.usual_error(), d_engine.constellation().blind_error)
         : seen.certain || !d_lock.eye_open() ? vouched_for
                                              : surely_found;
     std::optional<fit_result> fresh;
@@ -231,7 +231,7 @@ void weight_tracker::recover(position at, double phase)
     d_attempt = d_valid || d_block.silent() ? 0 : (d_attempt + 1) % detours.size();
     d_valid = false;
     d_flywheel_phase += d_engine.loop.frequency * double(d_block.count);
-    const bool rotates = d_engine.loop.gain > 0 && !d_engine.constellation().real();
+    const bool rotates = d_engine.loop.gain > 0 && !d_engine.constellation().real;
     d_engine.loop.phase = d_flywheel_phase + (rotates ? detours[d_attempt] : 0);
 
     const float gain = d_engine.input_level.gain;

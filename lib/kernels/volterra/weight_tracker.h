@@ -16,7 +16,8 @@ class weight_tracker
 {
 public:
     /// The configuration and the constellation must outlive it. It follows changes of the first.
-    weight_tracker(const volterra_config& config, model_spec spec, slicer& constellation);
+    weight_tracker(const volterra_config& config, model_spec spec,
+                   const unit_constellation& constellation);
 
     bool ready() const { return !d_engine.terms().empty(); }
     const lock_detector& lock() const { return d_lock; }

@@ -129,7 +129,7 @@ private:
     /// With weak feedback and a steady phase, unsliced estimates can stand in for the decisions.
     HWY_NOINLINE bool guess_in_parallel()
     {
-        slicer& constellation = *d_task.constellation;
+        const unit_constellation& constellation = *d_task.constellation;
         float strength = 0;
         for (const nested_sum::echo& echo : d_sum.echoes)
             strength += std::norm(d_task.weights[echo.term]);
@@ -149,9 +149,9 @@ private:
             sum_feedback(std::span(d_sum.feedback).first(1));
         }
         sample* const guesses = symbols();
-        const sample* const points = constellation.points().data();
+        const sample* const points = constellation.points.data();
         for (int n = 0; n < rows; ++n) {
-            const unsigned index = constellation.nearest(d_output.re[n], d_output.im[n]);
+            const unsigned index = constellation.nearest({d_output.re[n], d_output.im[n]});
             guesses[n] = points[index];
             d_result.indices[n] = std::uint8_t(index);
         }
@@ -218,9 +218,9 @@ private:
     /// Finishes the output and slices it. Wrong guesses are replaced.
     HWY_NOINLINE bool decisions_hold()
     {
-        slicer& constellation = *d_task.constellation;
+        const unit_constellation& constellation = *d_task.constellation;
         const floats one = hn::Set(df, 1.F),
-                     imaginary_share = hn::Set(df, constellation.real() ? 0.F : 1.F);
+                     imaginary_share = hn::Set(df, constellation.real ? 0.F : 1.F);
         const floats safe =
             hn::Set(df, d_task.known != nullptr ? -1.F : constellation.safe_error());
         floats sum = hn::Zero(df);
@@ -249,9 +249,9 @@ private:
     {
         bool same = true;
         for (int n = row; n < row + lanes; ++n) {
-            const auto index = std::uint8_t(d_task.constellation->nearest(d_result.equalized[n]));
+            const auto index = d_task.constellation->nearest(d_result.equalized[n]);
             if (d_task.known == nullptr && index != d_result.indices[n]) {
-                symbols()[n] = d_task.constellation->points()[index];
+                symbols()[n] = d_task.constellation->points[index];
                 same = false;
             }
             d_result.indices[n] = index;

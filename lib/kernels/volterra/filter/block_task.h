@@ -2,7 +2,7 @@
 // What the engine asks of either of its two loops, and what it gets back.
 #pragma once
 
-#include "kernels/volterra/filter/slicer.h"
+#include "core/constellation.h"
 #include "kernels/volterra/signal.h"
 #include "kernels/volterra/terms/term.h"
 
@@ -39,7 +39,7 @@ struct block_task {
     level input_level;
     carrier_loop loop;
     adaptation adapt;
-    slicer* constellation;
+    const unit_constellation* constellation;
     sample* weights;
 };
 

@@ -23,7 +23,7 @@ class engine
 {
 public:
     /// The constellation must outlive the engine and its copies.
-    engine(signal_format format, slicer& constellation)
+    engine(signal_format format, const unit_constellation& constellation)
         : d_format(format), d_constellation(&constellation)
     {
     }
@@ -33,7 +33,7 @@ public:
     const model& current() const { return d_model; }
     const std::vector<term>& terms() const { return d_model.terms; }
     signal_format format() const { return d_format; }
-    const slicer& constellation() const { return *d_constellation; }
+    const unit_constellation& constellation() const { return *d_constellation; }
     extent reach() const { return d_reach; }
     void forget_decisions() { d_past.fill(0); }
 
@@ -49,7 +49,7 @@ public:
 
 private:
     signal_format d_format;
-    slicer* d_constellation;
+    const unit_constellation* d_constellation;
     model d_model;
     extent d_reach;
     std::array<sample, max_lag> d_past{}; ///< The latest decision is last.

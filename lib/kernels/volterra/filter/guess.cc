@@ -48,8 +48,8 @@ template <bool Unsliced>
 void decide(const block_task& task, const feedback_taps& taps, const block_values& forward,
             const block_values& rotating, sample* symbols, sample* outputs, std::uint8_t* indices)
 {
-    slicer& constellation = *task.constellation;
-    const sample* const points = constellation.points().data();
+    const unit_constellation& constellation = *task.constellation;
+    const sample* const points = constellation.points.data();
     const std::span older(taps.older.data(), taps.count);
     const float gain = std::min(task.loop.gain, largest_loop_gain);
     const float first_re = taps.latest.real(), first_im = taps.latest.imag();
@@ -67,7 +67,7 @@ void decide(const block_task& task, const feedback_taps& taps, const block_value
         re += first_re * last_re - first_im * last_im;
         im += first_re * last_im + first_im * last_re;
         outputs[n] = {re, im};
-        const unsigned index = constellation.nearest(re, im);
+        const unsigned index = constellation.nearest({re, im});
         const sample point = points[index];
         indices[n] = std::uint8_t(index);
         symbols[n] = point;

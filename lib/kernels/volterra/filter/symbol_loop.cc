@@ -18,12 +18,12 @@ void put(float* signal, int index, sample x)
 
 void summarize(const block_task& task, block_result& result)
 {
-    const float imaginary_share = task.constellation->real() ? 0.F : 1.F;
+    const float imaginary_share = task.constellation->real ? 0.F : 1.F;
     float error = 0;
     result.corrections[0] = 0;
     for (int n = 0; n < task.count; ++n) {
         result.symbols[n] =
-            task.known != nullptr ? task.known[n] : task.constellation->points()[result.indices[n]];
+            task.known != nullptr ? task.known[n] : task.constellation->points[result.indices[n]];
         const sample miss = result.equalized[n] - result.symbols[n];
         error += miss.real() * miss.real() + imaginary_share * miss.imag() * miss.imag();
         result.corrections[n + 1] += result.corrections[n];

@@ -144,7 +144,7 @@ void run_symbols(const symbol_job& job)
         const sample equalized = total(y);
         const unsigned index = job.constellation->nearest(equalized);
         const sample symbol =
-            *(job.known != nullptr ? &job.known[n] : &job.constellation->points()[index]);
+            *(job.known != nullptr ? &job.known[n] : &job.constellation->points[index]);
         const sample on_carrier = times(symbol, std::conj(nominal_rotation));
         decided[n] = on_carrier.real();
         decided[n + scratch::imaginary] = on_carrier.imag();

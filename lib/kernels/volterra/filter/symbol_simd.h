@@ -3,8 +3,8 @@
 // the weights and the phase.
 #pragma once
 
+#include "core/constellation.h"
 #include "kernels/volterra/filter/bundles.h"
-#include "kernels/volterra/filter/slicer.h"
 
 #include <functional>
 
@@ -23,7 +23,7 @@ struct symbol_job {
     float* signals;                         ///< The scratch, with the input in place.
     complex_lanes* weights;                 ///< Divided by the scale of their seats.
     std::array<complex_lanes*, 2> products; ///< Room for those of two symbols.
-    slicer* constellation;
+    const unit_constellation* constellation;
     const sample* known; ///< The symbols that were sent, or null.
     int count;
     int rate;

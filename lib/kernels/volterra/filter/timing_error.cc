@@ -68,7 +68,7 @@ timing_error measure_timing(const engine& equalizer, position at, const block_re
     for (const bool image : {false, true})
         add_slopes(equalizer, image, input, at, block, slope);
 
-    const bool real = equalizer.constellation().real();
+    const bool real = equalizer.constellation().real;
     double overlap = 0, energy = 1e-9;
     for (std::size_t n = 0; n < block.count; ++n) {
         const sample along = real ? slope[n].real() : slope[n];

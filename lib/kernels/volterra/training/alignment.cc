@@ -28,7 +28,7 @@ public:
         float sum = 0;
         for (std::size_t n = d_skipped; n < equalized.size(); ++n) {
             const sample miss = equalized[n] - d_training[n];
-            sum += d_trained.constellation().real() ? miss.real() * miss.real() : std::norm(miss);
+            sum += d_trained.constellation().real ? miss.real() * miss.real() : std::norm(miss);
         }
         guess.error = sum / float(equalized.size() - d_skipped);
         return guess;

@@ -15,7 +15,7 @@ constexpr double outlier_ratio = 30, least_outlier = 0.1;
 } // namespace
 
 replay::replay(const model& equalizer, const training_set& training, signal_format format,
-               slicer& constellation, double frequency_limit, settings asked)
+               const unit_constellation& constellation, double frequency_limit, settings asked)
 {
     engine trial(format, constellation);
     trial.load(equalizer);

@@ -15,7 +15,7 @@ struct replay {
         bool timed = false;    ///< It measures each block's timing.
     };
     replay(const model& equalizer, const training_set& training, signal_format format,
-           slicer& constellation, double frequency_limit, settings asked);
+           const unit_constellation& constellation, double frequency_limit, settings asked);
 
     /// The slope of the phase error, in radians per symbol.
     double carrier_drift(const training_set& training) const;

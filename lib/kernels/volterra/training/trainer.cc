@@ -72,9 +72,9 @@ extent model_spec::reach() const
     return {std::max(own.before, far), std::max(own.after, far)};
 }
 
-trainer::trainer(model_spec spec, slicer& constellation)
+trainer::trainer(model_spec spec, const unit_constellation& constellation)
     : d_spec(std::move(spec)), d_constellation(&constellation), d_base(d_spec.terms),
-      d_soft_slicing_gain(soft_slicing_gain(constellation.points()))
+      d_soft_slicing_gain(soft_slicing_gain(constellation.points))
 {
 }
 
@@ -102,7 +102,7 @@ fit_result trainer::train(position start, std::span<const sample> symbols,
     }
     const std::size_t enough =
         d_spec.max_terms > 0 ? ample_training_set : rows_for_a_fixed_term * d_base.size();
-    const bool rich = spread(symbols).shows_products_of(spread(d_constellation->points()));
+    const bool rich = spread(symbols).shows_products_of(spread(d_constellation->points));
     return {std::move(learned),
             training.input_level,
             {training.phases[0], training.frequency, gain},
@@ -189,7 +189,7 @@ fit trainer::fit_linear(training_set& training, std::size_t settled) const
     std::ranges::copy_if(d_base, std::back_inserter(terms),
                          [](const term& t) { return t.order <= 1; });
     selection wanted = choices(head, terms.empty() ? d_base : terms, false);
-    if (spread(d_constellation->points()).on_a_line())
+    if (spread(d_constellation->points).on_a_line())
         std::erase_if(wanted.candidates, is_image);
     drop_recurrent_terms(wanted.candidates, head, d_spec.format);
     if (d_spec.max_terms == 0 && !holds(terms, input_offset)) {
@@ -257,7 +257,7 @@ fit trainer::fit_all(const training_set& training, const std::vector<term>& favo
             }
             return d_cubes_proven || gain > ample_gain;
         });
-    if (spread(d_constellation->points()).on_a_line())
+    if (spread(d_constellation->points).on_a_line())
         challenge(is_image, [&](const fit& with, const fit& without) {
             return error_along(with) < better_with_images * error_along(without);
         });
@@ -271,13 +271,13 @@ selection trainer::choices(const training_set& training, std::vector<term> base,
                      real()};
     if (d_spec.max_terms == 0)
         return wanted;
-    const spread sent(training.symbols), all(d_constellation->points());
+    const spread sent(training.symbols), all(d_constellation->points);
     const auto [lowest, highest] = std::ranges::minmax(training.phases);
     wanted.candidates = candidate_terms({.rate = d_spec.format.rate,
                                          .centre = d_centre,
                                          .passband = d_spec.format.carrier != 0,
                                          .real_input = d_real_input,
-                                         .points = d_constellation->points(),
+                                         .points = d_constellation->points,
                                          .conjugates = sent.shows_images_of(all),
                                          .products = products && sent.shows_products_of(all),
                                          .derotate = d_spec.derotate,

@@ -40,7 +40,7 @@ struct fit_result {
 class trainer
 {
 public:
-    trainer(model_spec spec, slicer& constellation);
+    trainer(model_spec spec, const unit_constellation& constellation);
 
     model_spec& spec() { return d_spec; }
     const model_spec& spec() const { return d_spec; }
@@ -76,10 +76,10 @@ private:
     {
         return {training, d_spec.format, d_spec.reach()};
     }
-    bool real() const { return d_real_input && d_constellation->real(); }
+    bool real() const { return d_real_input && d_constellation->real; }
 
     model_spec d_spec;
-    slicer* d_constellation;
+    const unit_constellation* d_constellation;
     std::vector<term>
         d_base; ///< The specification's terms, and a constant if the input has an offset.
     int d_centre = 0;

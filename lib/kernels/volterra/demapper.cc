@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "kernels/volterra/filter/slicer.h"
+#include "kernels/volterra/demapper.h"
 
 #include <algorithm>
 #include <array>
@@ -12,60 +12,9 @@ namespace
 constexpr float infinity = std::numeric_limits<float>::infinity();
 }
 
-slicer::slicer(std::vector<sample> points)
-    : d_points(std::move(points)), d_cells(side * side, unseen),
-      d_real(std::ranges::all_of(d_points, [](sample p) { return std::abs(p.imag()) < 1e-6F; }))
-{
-    float peak = 0;
-    for (const sample point : d_points) {
-        peak = std::max({peak, std::abs(point.real()), std::abs(point.imag())});
-        float closest = infinity;
-        for (const sample other : d_points)
-            closest = other == point ? closest : std::min(closest, std::norm(other - point));
-        d_safe_error = std::min(d_safe_error, closest / 4);
-        d_blind_error += closest / (d_real ? 12.F : 6.F) / float(d_points.size());
-    }
-    d_scale = side / (2 * peak * (d_points.size() > 16 ? 1.3F : 2.F));
-}
-
-double slicer::decision_noise(double error) const
-{
-    const double spacing = d_blind_error * (d_real ? 12 : 6); // Squared, as is the error.
-    const double neighbours = d_real ? 2 : 4;
-    return neighbours * spacing * std::erfc(std::sqrt(spacing / (error * (d_real ? 8 : 4)))) / 2;
-}
-
-unsigned slicer::search(sample y) const
-{
-    unsigned best = 0;
-    float least = infinity;
-    for (unsigned i = 0; i < d_points.size(); ++i) {
-        const float distance = std::norm(y - d_points[i]);
-        best = distance < least ? i : best;
-        least = std::min(least, distance);
-    }
-    return best;
-}
-
-// A point's region is convex, so it holds a cell if it holds the corners.
-unsigned slicer::resolve(sample y, int row, int column)
-{
-    const unsigned found = search(y);
-    std::uint16_t& cell = d_cells[row * side + column];
-    if (cell == unseen) {
-        cell = found;
-        const sample origin(float(column) - side / 2.F, float(row) - side / 2.F);
-        const float low = 1e-4F, high = 1 - low;
-        for (const sample corner : {sample(low, low), {low, high}, {high, low}, {high, high}})
-            if (search((origin + corner) / d_scale) != found)
-                cell = mixed;
-    }
-    return found;
-}
-
-demapper::demapper(const slicer& constellation, std::vector<std::uint8_t> labels)
-    : d_points(constellation.points()), d_labels(std::move(labels)), d_costs(d_points.size()),
-      d_odds(d_points.size()), d_real(constellation.real())
+demapper::demapper(const unit_constellation& constellation, std::vector<std::uint8_t> labels)
+    : d_points(constellation.points), d_labels(std::move(labels)), d_costs(d_points.size()),
+      d_odds(d_points.size()), d_real(constellation.real)
 {
 }
 
