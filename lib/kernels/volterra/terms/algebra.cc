@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/terms/algebra.h"
 
+#include "kernels/volterra/terms/sums.h"
+
 #include <algorithm>
 
 namespace gr::mlse::volterra
@@ -55,7 +57,8 @@ void growing_fit::add(std::size_t column)
     const double pivot = std::sqrt(std::max(d_residual_energy[column], floor));
     auto direction = d_factor.col(count);
     direction = d_products.col(column);
-    direction.noalias() -= d_factor.leftCols(count) * above;
+    subtract_columns({direction.data(), std::size_t(direction.size())}, d_factor,
+                     {above.data(), std::size_t(count)});
     direction *= 1 / pivot;
     d_triangle(count, count) = pivot;
     const complex_double projection = d_projection[count] = d_overlap[column] / pivot;
@@ -93,8 +96,10 @@ std::vector<double> growing_fit::errors_on(const gram& other) const
     for (Eigen::Index count = 0; count <= std::ssize(d_columns); ++count) {
         Eigen::VectorXcd mix = Eigen::VectorXcd::Constant(count + 1, -1);
         mix.tail(count) = weights(count);
-        const Eigen::VectorXcd weighted = sorted.topLeftCorner(count + 1, count + 1) * mix;
-        errors.push_back(std::max(0.0, mix.dot(weighted).real()));
+        Eigen::VectorXcd negated = Eigen::VectorXcd::Zero(count + 1);
+        const auto size = std::size_t(count + 1);
+        subtract_columns({negated.data(), size}, sorted, {mix.data(), size});
+        errors.push_back(std::max(0.0, -mix.dot(negated).real()));
     }
     return errors;
 }

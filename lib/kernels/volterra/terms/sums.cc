@@ -13,9 +13,13 @@ namespace gr::mlse::volterra::HWY_NAMESPACE
 namespace
 {
 
+template <bool Real = false>
 HWY_INLINE complexes row_of(const tile& column, std::size_t row)
 {
-    return load(&column.re[row], &column.im[row]);
+    if constexpr (Real)
+        return {in_register(hn::LoadU(df, &column.re[row])), hn::Zero(df)};
+    else
+        return load(&column.re[row], &column.im[row]);
 }
 
 template <int Count>
@@ -36,6 +40,76 @@ void fill_with(column_recipe recipe, std::size_t first_row, std::size_t rows, ti
     }
 }
 
+/// A square of columns at a time, as large as the registers hold, so that each value loaded is used
+/// many times.
+template <bool Real>
+void add_squares(std::span<const tile> columns, std::size_t first_new, std::size_t rows,
+                 gram& products)
+{
+    constexpr std::size_t side = Real ? 3 : 2;
+    const std::size_t last = columns.size() - 1;
+    for (std::size_t j = first_new; j <= last; j += side)
+        for (std::size_t i = 0; i <= std::min(j + side - 1, last); i += side) {
+            const tile *left[side], *right[side];
+            complexes sums[side * side];
+            for (std::size_t k = 0; k < side; ++k) {
+                left[k] = &columns[std::min(i + k, last)];
+                right[k] = &columns[std::min(j + k, last)];
+            }
+            for (complexes& sum : sums)
+                sum = zeros();
+            for (std::size_t row = 0; row < rows; row += lanes) {
+                complexes a[side], b[side];
+                for (std::size_t k = 0; k < side; ++k) {
+                    a[k] = row_of<Real>(*left[k], row);
+                    b[k] = row_of<Real>(*right[k], row);
+                }
+                for (std::size_t k = 0; k < side * side; ++k)
+                    if constexpr (Real)
+                        sums[k].re = hn::MulAdd(a[k % side].re, b[k / side].re, sums[k].re);
+                    else
+                        sums[k] = add_correlation(sums[k], a[k % side], b[k / side]);
+            }
+            sample totals[side * side];
+            for (std::size_t k = 0; k < side * side; ++k)
+                totals[k] = Real ? total(sums[k].re) : total(sums[k]);
+            for (std::size_t k = 0; k < side * side; ++k)
+                if (i + k % side <= last && j + k / side <= last)
+                    products(i + k % side, j + k / side) += totals[k];
+        }
+}
+
+#if HWY_TARGET != HWY_SCALAR && HWY_HAVE_FLOAT64
+/// Returns the row after the last run of `Count` whole vectors.
+template <std::size_t Count>
+HWY_INLINE std::size_t subtract_runs(std::span<complex_double> from, const gram& matrix,
+                                     std::span<const complex_double> weights, std::size_t row)
+{
+    constexpr hn::ScalableTag<double> dd;
+    constexpr std::size_t width = hn::MaxLanes(dd);
+    for (; row + Count * width / 2 <= from.size(); row += Count * width / 2) {
+        hn::Vec<decltype(dd)> by_real[Count], by_imaginary[Count];
+        for (std::size_t i = 0; i < Count; ++i)
+            by_real[i] = by_imaginary[i] = hn::Zero(dd);
+        for (std::size_t k = 0; k < weights.size(); ++k) {
+            const auto* column = reinterpret_cast<const double*>(&matrix(row, k));
+            for (std::size_t i = 0; i < Count; ++i) {
+                const auto x = hn::LoadU(dd, column + i * width);
+                by_real[i] = hn::MulAdd(x, hn::Set(dd, weights[k].real()), by_real[i]);
+                by_imaginary[i] = hn::MulAdd(x, hn::Set(dd, weights[k].imag()), by_imaginary[i]);
+            }
+        }
+        auto* out = reinterpret_cast<double*>(&from[row]);
+        for (std::size_t i = 0; i < Count; ++i, out += width) {
+            const auto crossed = hn::Reverse2(dd, by_imaginary[i]);
+            hn::StoreU(hn::LoadU(dd, out) - by_real[i] - hn::OddEven(crossed, hn::Neg(crossed)), dd,
+                       out);
+        }
+    }
+    return row;
+}
+#endif
+
 } // namespace
 
 void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t rows, tile& out)
@@ -44,32 +118,22 @@ void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t r
     fills[recipe.count - 1](recipe, first_row, rows, out);
 }
 
-// Two columns by two at a time, so that each value loaded is used four times.
-void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows,
+void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows, bool real,
                   gram& products)
 {
-    const std::size_t last = columns.size() - 1;
-    for (std::size_t j = first_new; j <= last; j += 2)
-        for (std::size_t i = 0; i <= std::min(j + 1, last); i += 2) {
-            const tile &a0 = columns[i], &a1 = columns[std::min(i + 1, last)];
-            const tile &b0 = columns[j], &b1 = columns[std::min(j + 1, last)];
-            complexes s00 = zeros(), s01 = zeros(), s10 = zeros(), s11 = zeros();
-            for (std::size_t row = 0; row < rows; row += lanes) {
-                const complexes left0 = row_of(a0, row), left1 = row_of(a1, row);
-                const complexes right0 = row_of(b0, row), right1 = row_of(b1, row);
-                s00 = add_correlation(s00, left0, right0);
-                s10 = add_correlation(s10, left1, right0);
-                s01 = add_correlation(s01, left0, right1);
-                s11 = add_correlation(s11, left1, right1);
-            }
-            products(i, j) += total(s00);
-            if (i < last)
-                products(i + 1, j) += total(s10);
-            if (j < last)
-                products(i, j + 1) += total(s01);
-            if (i < last && j < last)
-                products(i + 1, j + 1) += total(s11);
-        }
+    (real ? add_squares<true> : add_squares<false>)(columns, first_new, rows, products);
+}
+
+void subtract_columns(std::span<complex_double> from, const gram& matrix,
+                      std::span<const complex_double> weights)
+{
+    std::size_t row = 0;
+#if HWY_TARGET != HWY_SCALAR && HWY_HAVE_FLOAT64
+    row = subtract_runs<1>(from, matrix, weights, subtract_runs<4>(from, matrix, weights, 0));
+#endif
+    for (; row < from.size(); ++row)
+        for (std::size_t k = 0; k < weights.size(); ++k)
+            from[row] -= matrix(row, k) * weights[k];
 }
 
 void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t rows)
@@ -104,6 +168,7 @@ namespace gr::mlse::volterra
 
 HWY_EXPORT(fill_tile);
 HWY_EXPORT(add_products);
+HWY_EXPORT(subtract_columns);
 HWY_EXPORT(subtract_scaled);
 HWY_EXPORT(correlate);
 
@@ -112,10 +177,16 @@ void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t r
     HWY_DYNAMIC_DISPATCH(fill_tile)(recipe, first_row, rows, out);
 }
 
-void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows,
+void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows, bool real,
                   gram& products)
 {
-    HWY_DYNAMIC_DISPATCH(add_products)(columns, first_new, rows, products);
+    HWY_DYNAMIC_DISPATCH(add_products)(columns, first_new, rows, real, products);
+}
+
+void subtract_columns(std::span<complex_double> from, const gram& matrix,
+                      std::span<const complex_double> weights)
+{
+    HWY_DYNAMIC_DISPATCH(subtract_columns)(from, matrix, weights);
 }
 
 void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t rows)

@@ -11,7 +11,7 @@
 namespace gr::mlse::volterra
 {
 
-/// Every count here is a multiple of this.
+/// Every count of a tile's rows is a multiple of this.
 constexpr std::size_t row_multiple = 16;
 
 /// Complex values with their real and imaginary parts apart.
@@ -36,9 +36,14 @@ struct alignas(64) tile {
 void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t rows, tile& out);
 
 /// Adds to `products` (i, j) for i <= j and j >= `first_new`, and to some others below the
-/// diagonal.
-void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows,
+/// diagonal. It takes a quarter of the time if all are `real`.
+void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows, bool real,
                   gram& products);
+
+/// Takes away the first columns of a matrix, as far as `from` reaches, each times its weight. Eigen
+/// is compiled for the oldest processor, and takes several times as long.
+void subtract_columns(std::span<complex_double> from, const gram& matrix,
+                      std::span<const complex_double> weights);
 
 void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t rows);
 

@@ -90,10 +90,14 @@ private:
                          int last)
     {
         const float chance = energy(product) * d_power + 1e-9F;
+        std::array<std::vector<sample>, 2> sums; // From the last lag to the first.
+        for (std::size_t form = 0; form < d_forms.size(); ++form) {
+            sums[form].resize(last - first + 1);
+            mlse::correlate(product, &d_forms[form][padding - last], sums[form]);
+        }
         for (int& lag = lags.back() = first; lag <= last; ++lag)
             for (std::size_t form = 0; form < d_forms.size() && lag != 0; ++form)
-                if (const float evidence =
-                        std::norm(inner(product, &d_forms[form][padding - lag])) / chance;
+                if (const float evidence = std::norm(sums[form][last - lag]) / chance;
                     evidence > least_evidence)
                     add(lags, evidence / float(d_count));
     }

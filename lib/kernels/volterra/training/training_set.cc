@@ -79,6 +79,11 @@ void design::series::set(std::ptrdiff_t row, sample x)
     im[row + margin] = x.imag();
 }
 
+bool design::series::is_real() const
+{
+    return std::ranges::all_of(im, [](float part) { return part == 0; });
+}
+
 split_view design::series::view(int lag, bool conjugate) const
 {
     return {&re[margin - lag], &im[margin - lag], conjugate};
@@ -107,6 +112,11 @@ design::design(const training_set& training, signal_format format, extent reach)
         (held_out(n / d_tile_rows) ? d_held_out_rows : d_fitted_rows) += 1;
     }
     take_input(training, reach);
+    const auto all_real = [](std::span<const series> some) {
+        return std::ranges::all_of(some, &series::is_real);
+    };
+    d_real = d_decided.is_real() && d_target.is_real() && all_real(d_rotations) &&
+             std::ranges::all_of(d_input, all_real);
     const float share = 1 / float(training.size());
     for (const sample symbol : training.symbols) {
         d_moments[1][0] += share * symbol;
@@ -165,7 +175,7 @@ void design::extend(split_gram& products, const std::vector<term>& terms,
     for (std::size_t t = 0; t < d_tiles; ++t) {
         for (std::size_t i = 0; i < columns.size(); ++i)
             fill_tile(columns[i], t * d_tile_rows, d_tile_rows, tiles[i]);
-        add_products(tiles, first_new, d_tile_rows,
+        add_products(tiles, first_new, d_tile_rows, d_real,
                      held_out(t) ? products.held_out : products.fitted);
     }
     mirror(products.fitted, first_new);

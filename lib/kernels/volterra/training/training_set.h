@@ -66,6 +66,7 @@ private:
 
         void resize(std::size_t rows);
         void set(std::ptrdiff_t row, sample x);
+        bool is_real() const;
         split_view view(int lag = 0, bool conjugate = false) const;
     };
 
@@ -80,6 +81,7 @@ private:
     signal_format d_format;
     std::size_t d_tile_rows, d_tiles;
     double d_decision_noise;
+    bool d_real = false;                              ///< No column has an imaginary part.
     std::array<std::array<sample, 3>, 3> d_moments{}; ///< The mean of a^i conj(a)^j, for i + j < 3.
     double d_fitted_rows = 0, d_held_out_rows = 0;
     std::array<std::array<series, 2>, 2> d_input; ///< By source, then by sample within the symbol.
