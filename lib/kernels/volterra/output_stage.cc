@@ -135,11 +135,10 @@ void output_stage::write_part(const block_verdict& verdict, const symbol_run& ru
 {
     symbol_writer& writer = d_setup.writer;
     const std::size_t count = end - first;
-    std::array<sample, block_size> scaled;
     std::array<float, 8 * block_size> llrs;
     const std::span soft(llrs.data(), count * writer.width());
     if (writer.kind() == output_kind::equalized)
-        std::ranges::transform(run.equalized.subspan(first, count), scaled.begin(),
+        std::ranges::transform(run.equalized.subspan(first, count), d_scaled.begin(),
                                [&](sample y) { return y * d_setup.constellation.scale; });
     else if (writer.kind() == output_kind::llr && !has_llrs)
         std::ranges::fill(soft, 0.F);
@@ -148,7 +147,7 @@ void output_stage::write_part(const block_verdict& verdict, const symbol_run& ru
     else if (writer.kind() == output_kind::llr)
         std::ranges::copy(run.llrs.subspan(first * writer.width(), soft.size()), soft.begin());
     const auto [start, spacing] = verdict.place;
-    writer.write({run.indices.subspan(first, count), {scaled.data(), count}, soft},
+    writer.write({run.indices.subspan(first, count), {d_scaled.data(), count}, soft},
                  {start + double(first) * spacing, spacing}, out);
 }
 

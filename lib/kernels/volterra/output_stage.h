@@ -54,6 +54,7 @@ private:
     demapper d_demapper;
     std::int64_t d_written = 0;
     std::optional<bool> d_tagged_lock;
+    std::array<sample, block_size> d_scaled; ///< Room to work in.
 
     std::deque<block_verdict> d_waiting;
     std::vector<sample> d_target;

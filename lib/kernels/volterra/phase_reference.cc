@@ -124,10 +124,9 @@ bool phase_reference::has_jumped(const block_result& block, const judgement& see
     const double steady =
         d_foreseen.value_or(block.phase(0)) + block.loop.frequency * double(block.count);
     d_foreseen = seen.valid ? block.phase(block.count) : steady;
-    std::array<sample, block_size> misses;
     std::array<float, block_size / run> sums{};
-    std::ranges::transform(block.equalized, block.symbols, misses.begin(), std::minus());
-    energies(std::span(misses).first(block.count / run * run), run, sums.data());
+    subtract(block.equalized, block.symbols.data(), nullptr, d_misses.data());
+    energies(std::span(d_misses).first(block.count / run * run), run, sums.data());
     for (const float sum : std::span(sums).first(block.count / run))
         d_errors[d_runs++ % d_errors.size()] = sum / run;
     if (!seen.valid)

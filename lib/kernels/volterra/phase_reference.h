@@ -65,6 +65,7 @@ private:
     static constexpr std::size_t run = 8;
     std::array<float, 32> d_errors{}; ///< The mean squared error of the latest runs of symbols.
     std::size_t d_runs = 0;
+    std::array<sample, block_size> d_misses; ///< Room to work in.
 };
 
 } // namespace gr::mlse::volterra

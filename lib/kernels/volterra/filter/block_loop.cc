@@ -65,30 +65,20 @@ private:
         return times(load(&d_work.carrier[planes::margin + row]), broadcast(d_carrier));
     }
 
-    HWY_INLINE complexes normalized(complexes raw) const
-    {
-        const complexes offset = broadcast(d_task.input_level.offset);
-        const floats gain = hn::Set(df, d_task.input_level.gain);
-        const complexes x = {hn::Mul(hn::Sub(raw.re, offset.re), gain),
-                             hn::Mul(hn::Sub(raw.im, offset.im), gain)};
-        const auto sane = hn::Lt(norm(x), hn::Set(df, level::spike));
-        return {hn::IfThenElseZero(sane, x.re), hn::IfThenElseZero(sane, x.im)};
-    }
-
     HWY_NOINLINE void take_input()
     {
         const int rate = d_work.format.rate, first = d_sum.first_row, end = d_sum.end_row;
+        const level input_level = d_task.input_level;
         for (int next = first; next < end; next += lanes) {
             const int row = std::min(next, end - lanes); // Later samples may not be there.
-            const auto* raw = reinterpret_cast<const float*>(d_task.at.cursor + row * rate);
-            complexes early, late;
+            const sample* raw = d_task.at.cursor + row * rate;
             if (rate == 1) {
-                hn::LoadInterleaved2(df, raw, early.re, early.im);
+                store(normalized(load_samples(raw), input_level), plane(source::received, 0) + row);
             } else {
-                hn::LoadInterleaved4(df, raw, early.re, early.im, late.re, late.im);
-                store(normalized(late), plane(source::received, 1) + row);
+                const auto [early, late] = load_sample_pairs(raw);
+                store(normalized(early, input_level), plane(source::received, 0) + row);
+                store(normalized(late, input_level), plane(source::received, 1) + row);
             }
-            store(normalized(early), plane(source::received, 0) + row);
         }
         floats energy = hn::Zero(df);
         for (int place = 0; place < rate; ++place) {
@@ -141,20 +131,12 @@ private:
         d_output = d_forward;
         const int rounds = strength <= allowed / 4 ? 0 : strength * strength <= allowed ? 1 : 2;
         for (int round = 0; round < rounds; ++round) {
-            for (int row = 0; row < rows; row += lanes) {
-                const complexes estimate = d_output.at(row);
-                hn::StoreInterleaved2(estimate.re, estimate.im, df,
-                                      reinterpret_cast<float*>(symbols() + row));
-            }
+            for (int row = 0; row < rows; row += lanes)
+                store_samples(d_output.at(row), symbols() + row);
             sum_feedback(std::span(d_sum.feedback).first(1));
         }
-        sample* const guesses = symbols();
-        const sample* const points = constellation.points.data();
-        for (int n = 0; n < rows; ++n) {
-            const unsigned index = constellation.nearest({d_output.re[n], d_output.im[n]});
-            guesses[n] = points[index];
-            d_result.indices[n] = std::uint8_t(index);
-        }
+        constellation.grid.nearest(d_output.re.data(), d_output.im.data(), d_result.indices);
+        constellation.look_up(d_result.indices, symbols());
         return true;
     }
 
@@ -171,12 +153,7 @@ private:
                                           d_rotations[nominal].at(row)));
     }
 
-    HWY_INLINE complexes symbols_at(int row)
-    {
-        complexes z;
-        hn::LoadInterleaved2(df, reinterpret_cast<const float*>(symbols() + row), z.re, z.im);
-        return z;
-    }
+    HWY_INLINE complexes symbols_at(int row) { return load_samples(symbols() + row); }
 
     /// With the decisions given, the carrier loop is a recurrence of one multiplication per symbol.
     HWY_NOINLINE bool follow_phase()
@@ -193,13 +170,19 @@ private:
             hn::Store(hn::Max(hn::NegMulAdd(gain, norm(rotating), one), hn::Neg(one)), df,
                       &kept[row]);
         }
-        float correction = 0, largest = 0;
-        for (int n = 0; n < rows; ++n) {
+        // Two symbols at a time, so that the second is not waited for.
+        float correction = 0;
+        for (int n = 0; n < rows; n += 2) {
             d_result.corrections[n] = correction;
-            correction = correction * kept[n] + push[n];
-            largest = std::max(largest, std::abs(correction));
+            d_result.corrections[n + 1] = correction * kept[n] + push[n];
+            correction =
+                correction * (kept[n] * kept[n + 1]) + (push[n] * kept[n + 1] + push[n + 1]);
         }
         d_result.corrections[rows] = correction;
+        floats most = hn::Zero(df);
+        for (int row = 0; row < rows; row += lanes)
+            most = hn::Max(most, hn::Abs(hn::LoadU(df, &d_result.corrections[row + 1])));
+        const float largest = hn::GetLane(hn::MaxOfLanes(df, most));
         d_work.largest_correction = largest;
         return largest < largest_correction && std::isfinite(correction);
     }
@@ -232,8 +215,7 @@ private:
             complexes y = d_output.at(row);
             y.re = hn::NegMulAdd(rotation.im, rotating.im, hn::MulAdd(shrink, moving.re, y.re));
             y.im = hn::MulAdd(rotation.im, rotating.re, hn::MulAdd(shrink, moving.im, y.im));
-            hn::StoreInterleaved2(y.re, y.im, df,
-                                  reinterpret_cast<float*>(&d_result.equalized[row]));
+            store_samples(y, &d_result.equalized[row]);
             const complexes error = minus(y, symbols_at(row));
             d_error.set(row, error);
             const floats missed = norm({error.re, hn::Mul(error.im, imaginary_share)});

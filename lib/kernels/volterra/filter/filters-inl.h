@@ -152,25 +152,41 @@ HWY_INLINE void see_through(const nested_sum::nest& terms, const float* signals,
 
 /// The error times the conjugate of what each tap reads, summed over the block but not yet across
 /// the lanes. That wait is long, and is left for a loop in which it overlaps.
+template <bool Conjugated, int Count>
+HWY_INLINE void some_gradients(const nested_sum::tap* taps, float step, const float* signals,
+                               const row_values& error, weight_change*& next)
+{
+    complexes by_real[Count], by_imaginary[Count];
+    for (int i = 0; i < Count; ++i)
+        by_real[i] = by_imaginary[i] = zeros();
+    for (int row = 0; row < rows; row += lanes) {
+        const complexes e = error.at(row);
+        for (int i = 0; i < Count; ++i) {
+            const complexes u = load(signals + taps[i].offset + row);
+            by_real[i] = {hn::MulAdd(u.re, e.re, by_real[i].re),
+                          hn::MulAdd(u.re, e.im, by_real[i].im)};
+            by_imaginary[i] = {hn::MulAdd(u.im, e.re, by_imaginary[i].re),
+                               hn::MulAdd(u.im, e.im, by_imaginary[i].im)};
+        }
+    }
+    for (int i = 0; i < Count; ++i, ++next) {
+        const complexes crossed = {by_imaginary[i].im, hn::Neg(by_imaginary[i].re)};
+        store(Conjugated ? minus(by_real[i], crossed) : plus(by_real[i], crossed),
+              next->parts.data(), next->parts.data() + lanes);
+        next->term = taps[i].term;
+        next->step = step;
+    }
+}
+
+/// Two taps at a time, which share the loads of the error.
 template <bool Conjugated>
 HWY_INLINE void gradients(const std::vector<nested_sum::tap>& taps, float step,
                           const float* signals, const row_values& error, weight_change*& next)
 {
-    for (const nested_sum::tap tap : taps) {
-        complexes by_real = zeros(), by_imaginary = zeros();
-        for (int row = 0; row < rows; row += lanes) {
-            const complexes u = load(signals + tap.offset + row), e = error.at(row);
-            by_real = {hn::MulAdd(u.re, e.re, by_real.re), hn::MulAdd(u.re, e.im, by_real.im)};
-            by_imaginary = {hn::MulAdd(u.im, e.re, by_imaginary.re),
-                            hn::MulAdd(u.im, e.im, by_imaginary.im)};
-        }
-        const complexes crossed = {by_imaginary.im, hn::Neg(by_imaginary.re)};
-        store(Conjugated ? minus(by_real, crossed) : plus(by_real, crossed), next->parts.data(),
-              next->parts.data() + lanes);
-        next->term = tap.term;
-        next->step = step;
-        ++next;
-    }
+    for (std::size_t i = 0; i + 1 < taps.size(); i += 2)
+        some_gradients<Conjugated, 2>(&taps[i], step, signals, error, next);
+    if (taps.size() % 2 != 0)
+        some_gradients<Conjugated, 1>(&taps.back(), step, signals, error, next);
 }
 
 /// Appends a change for each of a nest's weights. Products learn seldom, so by a longer step.

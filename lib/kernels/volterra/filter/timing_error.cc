@@ -2,6 +2,7 @@
 #include "kernels/volterra/filter/timing_error.h"
 
 #include "dsp/vector_ops.h"
+#include "kernels/volterra/sample_loops.h"
 
 #include <algorithm>
 
@@ -62,8 +63,7 @@ timing_error measure_timing(const engine& equalizer, position at, const block_re
 {
     const extent reach = equalizer.reach();
     std::vector<sample> input(reach.before + reach.after + 2 * block.count + 1);
-    std::transform(at.cursor - reach.before - 1, at.cursor + reach.after + 2 * block.count,
-                   input.begin(), equalizer.input_level);
+    normalize(at.cursor - reach.before - 1, equalizer.input_level, input);
     slopes slope{};
     for (const bool image : {false, true})
         add_slopes(equalizer, image, input, at, block, slope);

@@ -7,9 +7,10 @@
 #define MLSE_VOLTERRA_LANES_INL_H
 #endif
 
-#include <gnuradio/mlse/kernel/fields.h>
+#include "dsp/complex-inl.h"
+#include "kernels/volterra/signal.h"
 
-#include <hwy/highway.h>
+#include <array>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::volterra::HWY_NAMESPACE
@@ -52,6 +53,27 @@ HWY_INLINE void store(complexes z, float* re, float* im)
     hn::StoreU(z.im, df, im);
 }
 
+HWY_INLINE complexes load_samples(const sample* from)
+{
+    complexes z;
+    hn::LoadInterleaved2(df, reinterpret_cast<const float*>(from), z.re, z.im);
+    return z;
+}
+
+/// The even samples, and the odd ones.
+HWY_INLINE std::array<complexes, 2> load_sample_pairs(const sample* from)
+{
+    complexes even, odd;
+    hn::LoadInterleaved4(df, reinterpret_cast<const float*>(from), even.re, even.im, odd.re,
+                         odd.im);
+    return {even, odd};
+}
+
+HWY_INLINE void store_samples(complexes z, sample* to)
+{
+    hn::StoreInterleaved2(z.re, z.im, df, reinterpret_cast<float*>(to));
+}
+
 HWY_INLINE complexes times(complexes a, complexes b)
 {
     return {hn::NegMulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
@@ -77,6 +99,17 @@ HWY_INLINE complexes conjugate(complexes z) { return {z.re, hn::Neg(z.im)}; }
 
 HWY_INLINE floats norm(complexes z) { return hn::MulAdd(z.re, z.re, hn::Mul(z.im, z.im)); }
 
+/// As `level` does to one sample.
+HWY_INLINE complexes normalized(complexes raw, level input_level)
+{
+    const complexes offset = broadcast(input_level.offset);
+    const floats gain = hn::Set(df, input_level.gain);
+    const complexes x = {hn::Mul(hn::Sub(raw.re, offset.re), gain),
+                         hn::Mul(hn::Sub(raw.im, offset.im), gain)};
+    const auto sane = hn::Lt(norm(x), hn::Set(df, level::spike));
+    return {hn::IfThenElseZero(sane, x.re), hn::IfThenElseZero(sane, x.im)};
+}
+
 /// sum + a b
 HWY_INLINE complexes add_product(complexes sum, complexes a, complexes b)
 {
@@ -93,7 +126,14 @@ HWY_INLINE complexes add_correlation(complexes sum, complexes a, complexes b)
 
 HWY_INLINE float total(floats v) { return hn::GetLane(hn::SumOfLanes(df, v)); }
 
-HWY_INLINE sample total(complexes z) { return {total(z.re), total(z.im)}; }
+HWY_INLINE sample total(complexes z)
+{
+#if HWY_TARGET == HWY_SCALAR
+    return {total(z.re), total(z.im)};
+#else
+    return mlse::HWY_NAMESPACE::complex_lanes::sum_each(z.re, z.im);
+#endif
+}
 
 } // namespace gr::mlse::volterra::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

@@ -1,7 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/training/acquisition.h"
 
+#include "dsp/sample_moves.h"
+#include "dsp/sample_products.h"
+#include "dsp/vector_ops.h"
+#include "kernels/volterra/sample_loops.h"
+
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <numeric>
 
@@ -30,24 +36,16 @@ std::vector<sample> centred(std::span<const sample> symbols)
     return result;
 }
 
-float energy_of(std::span<const sample> values)
-{
-    return float(mean_power(values) * double(values.size()));
-}
-
 /// The highest sidelobe of the autocorrelation, or the part that is silent if that is more.
 float ambiguity(std::span<const sample> symbols)
 {
-    const std::vector<sample> values = centred(symbols);
-    const float energy = energy_of(values) + 1e-12F;
+    std::vector<sample> values = centred(symbols);
+    std::vector<sample> lags(std::min(sidelobe_lags, symbols.size() / 2) + 1);
+    values.resize(symbols.size() + lags.size());
+    correlate(std::span(values).first(symbols.size()), values.data(), lags);
     float worst = float(std::ranges::count(symbols, sample())) / float(symbols.size());
-    for (std::size_t lag = 1; lag <= std::min<std::size_t>(sidelobe_lags, values.size() / 2);
-         ++lag) {
-        sample sum;
-        for (std::size_t n = lag; n < values.size(); ++n)
-            sum += values[n] * std::conj(values[n - lag]);
-        worst = std::max(worst, std::abs(sum) / energy);
-    }
+    for (const sample sidelobe : std::span(lags).subspan(1))
+        worst = std::max(worst, std::abs(sidelobe) / (lags[0].real() + 1e-12F));
     return worst;
 }
 
@@ -56,11 +54,14 @@ class correlator
 {
 public:
     correlator(const sync_word& known, double max_cfo)
-        : d_known(known),
+        : d_images{known.symbols, known.symbols}, d_energy(energy(known.symbols)),
+          d_samples(known.symbols.size()),
           d_group(std::size_t(std::clamp(cycles_in_group / (max_cfo + 1e-9), 1.0, largest_group))),
           d_transform(std::bit_ceil(4 * (known.symbols.size() / d_group + 1))),
           d_reach(int(std::ceil(max_cfo * double(d_group * d_transform.size()))))
     {
+        for (sample& symbol : d_images[1])
+            symbol = std::conj(symbol);
     }
 
     double frequency(double bin) const
@@ -71,23 +72,20 @@ public:
     /// Either the symbols or their mirror image may be the stronger in the input.
     std::vector<float> spectrum(const sample* baseband, int rate, bool image)
     {
-        std::ranges::fill(d_transform.in(), sample());
-        float energy = 1e-12F;
-        for (std::size_t n = 0; n < d_known.symbols.size(); ++n) {
-            const sample x = baseband[n * rate], symbol = d_known.symbols[n];
-            d_transform.in()[n / d_group] += x * (image ? symbol : std::conj(symbol));
-            energy += std::norm(x);
-        }
-        const float scale = 1 / (energy * energy_of(d_known.symbols) + 1e-12F);
+        pick(baseband, rate, d_samples);
+        group_inners(d_samples, d_images[image ? 1 : 0].data(), d_group, d_transform.in().data());
+        const float scale = 1 / ((energy(d_samples) + 1e-12F) * d_energy + 1e-12F);
         const std::span<const sample> bins = d_transform.forward();
-        std::vector<float> result;
+        std::vector<float> result(2 * d_reach + 1);
         for (int bin = -d_reach; bin <= d_reach; ++bin)
-            result.push_back(std::norm(bins[std::size_t(bin) % bins.size()]) * scale);
+            result[bin + d_reach] = std::norm(bins[wrapped(bin, std::ssize(bins))]) * scale;
         return result;
     }
 
 private:
-    const sync_word& d_known;
+    std::array<std::vector<sample>, 2> d_images;
+    float d_energy;
+    std::vector<sample> d_samples;
     std::size_t d_group; ///< Symbols summed before the transform.
     fft<float> d_transform;
     int d_reach;
@@ -132,11 +130,9 @@ correlation_peak find_peak(const sync_word& known, const sample* cursor, signal_
     const std::span raw(cursor + known.first * format.rate - reach,
                         known.symbols.size() * format.rate + 2 * reach);
     const moments input = measure(raw);
-    const level normalized = level_for(input, known.symbols.size(), 1);
     std::vector<sample> baseband(raw.size());
-    for (std::size_t i = 0; i < raw.size(); ++i)
-        baseband[i] =
-            normalized(raw[i]) * phasor(-two_pi * format.carrier * double(i) / format.rate);
+    normalize(raw.data(), level_for(input, known.symbols.size(), 1), baseband);
+    rotate(baseband, 0, -two_pi * format.carrier / format.rate);
 
     correlator against(known, input.real && format.carrier == 0 ? 0 : max_cfo);
     std::vector<float> heights, combined;

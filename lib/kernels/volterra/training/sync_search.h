@@ -3,8 +3,8 @@
 #pragma once
 
 #include "kernels/volterra/training/acquisition.h"
+#include "sync/word_correlator.h"
 
-#include <deque>
 #include <memory>
 
 namespace gr::mlse::volterra
@@ -17,7 +17,7 @@ public:
 
     /// A step reads `span()` working samples from index `next()`.
     std::int64_t next() const { return d_next; }
-    std::size_t span() const { return d_transform->size(); }
+    std::size_t span() const { return d_word->transform.size(); }
 
     /// Every start before this working sample has been found.
     std::int64_t settled() const { return d_next - d_lead - d_patience; }
@@ -36,11 +36,16 @@ public:
     void rewind(std::int64_t start);
 
 private:
-    /// The spectra of a pattern and of its mirror image, conjugated and scaled to unit energy.
-    using reference = std::array<std::vector<sample>, 2>;
+    /// Nothing here lasts from one step to the next, so copies of a search share it.
+    struct correlators {
+        /// For symbols that lie `format.rate` samples apart, in a transform of this size.
+        correlators(std::span<const sample> symbols, signal_format format, std::size_t size);
 
-    reference reference_for(std::span<const sample> symbols, signal_format format);
-    std::vector<float> correlate(const reference& pattern, std::span<const int> shifts);
+        fft<float> transform;
+        std::vector<word_correlator> images; ///< Upright and, if that differs, mirrored.
+        std::vector<sample> spectrum;
+    };
+
     std::vector<std::int64_t> pick_peaks(std::span<const float> heights);
     std::size_t alignments() const { return span() - std::size_t(d_length); }
 
@@ -49,10 +54,8 @@ private:
     std::int64_t d_length;   ///< Of the sync word, in working samples.
     std::int64_t d_patience; ///< How long a peak waits for a higher one.
     double d_threshold, d_quick_threshold;
-    std::shared_ptr<fft<float>>
-        d_transform; ///< It holds nothing between steps, so copies share it.
-    reference d_word, d_products;
-    std::vector<int> d_shifts; ///< The frequencies to try, in bins.
+    std::shared_ptr<correlators> d_word, d_products;
+    std::vector<double> d_frequencies; ///< Radians per working sample.
     std::int64_t d_next = 0;
     std::int64_t d_thorough_from = 0; ///< No later alignment has been passed over.
     std::int64_t d_peak = 0;
