@@ -28,25 +28,28 @@ slicer::slicer(std::vector<sample> points)
         side / (2 * peak * (d_points.size() > most_sparse_points ? dense_reach : sparse_reach));
 }
 
-// The first loop has no branch, so the compiler makes vectors of it.
+// The first loops have no branch, so the compiler makes vectors of them. They take a value that is
+// off the grid to a cell at the edge, and those are never whole.
 void slicer::nearest(const float* re, const float* im, std::span<std::uint8_t> indices) const
 {
     constexpr std::size_t piece = 64;
     const grid& cells = *d_cells;
+    const auto place_of = [scale = d_scale](float part) {
+        return std::min(std::max(0.F, part * scale + side / 2.F), side - 1.F);
+    };
+    std::array<float, piece> rows, columns;
     std::array<int, piece> places;
     for (std::size_t first = 0; first < indices.size(); first += piece) {
         const std::size_t count = std::min(piece, indices.size() - first);
+        std::transform(re + first, re + first + count, columns.begin(), place_of);
+        std::transform(im + first, im + first + count, rows.begin(), place_of);
+        for (std::size_t n = 0; n < count; ++n)
+            places[n] = int(rows[n]) * side + int(columns[n]);
         for (std::size_t n = 0; n < count; ++n) {
-            const float column = re[first + n] * d_scale + side / 2.F,
-                        row = im[first + n] * d_scale + side / 2.F;
-            const bool inside = column >= 0 && column < side && row >= 0 && row < side;
-            places[n] = inside ? int(row) * side + int(column) : -1;
-        }
-        for (std::size_t n = 0; n < count; ++n) {
-            const unsigned known =
-                places[n] < 0 ? unseen : cells[places[n]].load(std::memory_order_relaxed);
-            indices[first + n] = known >= first_point ? std::uint8_t(known)
-                                                      : nearest({re[first + n], im[first + n]});
+            const unsigned known = cells[places[n]].load(std::memory_order_relaxed);
+            indices[first + n] = std::uint8_t(known);
+            if (known < first_point) [[unlikely]]
+                indices[first + n] = nearest({re[first + n], im[first + n]});
         }
     }
 }
@@ -73,8 +76,10 @@ std::uint8_t slicer::resolve(sample value, int row, int column) const
         constexpr float low = -cell_margin, high = 1 + cell_margin;
         constexpr std::array<sample, 4> corners{
             {{low, low}, {low, high}, {high, low}, {high, high}}};
-        const bool whole = std::ranges::all_of(
-            corners, [&](sample corner) { return search((origin + corner) / d_scale) == found; });
+        const bool at_edge = std::min(row, column) == 0 || std::max(row, column) == side - 1;
+        const bool whole = !at_edge && std::ranges::all_of(corners, [&](sample corner) {
+            return search((origin + corner) / d_scale) == found;
+        });
         cell.store(whole ? first_point + found : mixed, std::memory_order_relaxed);
     }
     return found;

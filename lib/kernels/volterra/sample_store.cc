@@ -2,6 +2,7 @@
 #include "kernels/volterra/sample_store.h"
 
 #include "dsp/vector_ops.h"
+#include "kernels/volterra/sample_loops.h"
 
 #include <cmath>
 
@@ -87,8 +88,7 @@ double sample_store::lookahead() const
 void sample_store::push(std::span<const sample> in)
 {
     if (d_real_until == received())
-        d_real_until +=
-            std::ranges::find_if(in, [](sample x) { return x.imag() != 0; }) - in.begin();
+        d_real_until += std::int64_t(real_head(in));
     std::ranges::copy(in, d_input.extend(in.size()));
 }
 
@@ -131,6 +131,13 @@ const sample_store::band_filter& sample_store::filter(bool split)
     std::shared_ptr<const band_filter>& made = d_filters[split ? 1 : 0];
     if (made)
         return *made;
+    if (d_sps == 2 && d_carrier == 0) {
+        // The usual one is made once, since that takes most of a millisecond.
+        static const auto usual =
+            std::make_shared<const band_filter>(-0.5, 0.5, plain_transition / 2);
+        made = usual;
+        return *made;
+    }
     const double centre = std::abs(d_carrier), width = std::min(1.0, d_sps / 2);
     const double low = split ? std::max(centre - width, splitter_margin) : centre - width;
     const double high =
@@ -155,7 +162,10 @@ void sample_store::interpolate(std::int64_t first, std::span<sample> out)
     const std::span held(d_input.at(begin), d_input.at(std::clamp(to, begin, received())));
     const sample offset = held.empty() ? 0 : typical(held);
     d_scratch.assign(to - from + 2, {});
-    if (!held.empty())
+    if (energy(held) < absurd_power)
+        offset_and_scale(held, d_scratch.data() + (held.empty() ? 0 : begin - from), offset, 1,
+                         absurd_power);
+    else
         std::ranges::transform(held, d_scratch.begin() + (begin - from), [offset](sample x) {
             return std::norm(x) < absurd_power ? x - offset : sample();
         });

@@ -156,7 +156,7 @@ bool session::correct_clock(const training_finder::start& found)
     const std::span<const sample> all = fitted_part(found);
     const std::size_t length =
         d_clock_passes++ == 0 ? std::min(all.size(), first_clock_pass) : all.size();
-    const std::optional<double> drift = d_tracker.clock_drift(
+    auto [drift, linear] = d_tracker.check_clock(
         here(int(found.sample % d_rate)), all.first(length), found.seen, d_finder.settled(found));
     if (drift) {
         d_clock.add_drift(d_symbol, *drift);
@@ -164,6 +164,7 @@ bool session::correct_clock(const training_finder::start& found)
         d_store.rewind(d_symbol);
     } else if (length == all.size()) {
         d_clock_passes = most_clock_passes;
+        d_linear = std::move(linear);
     }
     return true;
 }
@@ -172,7 +173,8 @@ bool session::begin_training(const training_finder::start& found)
 {
     const int cursor = int(found.sample % d_rate);
     const bool was_open = d_tracker.lock().eye_open();
-    if (!d_tracker.train(here(cursor), fitted_part(found), found.seen, d_finder.settled(found)))
+    if (!d_tracker.train(here(cursor), fitted_part(found), found.seen, d_finder.settled(found),
+                         std::exchange(d_linear, {})))
         return false;
     if (cursor != d_cursor)
         d_tracker.forget_history();

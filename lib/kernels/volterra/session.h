@@ -69,7 +69,8 @@ private:
     int d_cursor = 0;                ///< The working sample, within a symbol, that is lag 0.
     std::int64_t d_added = 0; ///< Outputs that were put in before bursts, less those left out.
     bool d_ended = false;
-    int d_clock_passes = 0; ///< Over the first training.
+    int d_clock_passes = 0;             ///< Over the first training.
+    std::optional<linear_fit> d_linear; ///< From the last of those, for the training that is due.
     bool d_retrained = false, d_starts_training = false, d_was_locked = false;
 
     std::int64_t d_packet_start = 0; ///< An input sample.

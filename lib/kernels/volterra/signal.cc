@@ -2,6 +2,8 @@
 #include "kernels/volterra/signal.h"
 
 #include "dsp/prediction.h"
+#include "dsp/sample_sums.h"
+#include "kernels/volterra/sample_loops.h"
 
 #include <algorithm>
 
@@ -14,6 +16,11 @@ namespace
 constexpr double offset_deviations = 3;
 /// Enough samples for their upper quartile to be good to a tenth.
 constexpr std::size_t sampled = 512;
+/// Samples hold no spike if none has this many times their variance. Real Gaussian noise has that
+/// once in 16,000 samples.
+constexpr double plain_crest = 16;
+/// Within these variances, and with an offset of up to this many, single precision suffices.
+constexpr double least_plain = 1e-24, most_plain = 1e24, largest_plain_offset = 1e4;
 
 /// A squared distance from `centre` that only spikes exceed.
 double spike_limit(std::span<const sample> samples, complex_double centre)
@@ -62,9 +69,17 @@ double mean_power(std::span<const sample> symbols)
     return sum / double(symbols.size());
 }
 
-// The second pass sees the spikes that a large offset hid from the first.
 moments measure(std::span<const sample> samples)
 {
+    if (samples.empty())
+        return {};
+    const sample centre = mean(samples);
+    const double variance = spread_about(samples, centre) / double(samples.size());
+    if (variance > least_plain && variance < most_plain &&
+        std::norm(centre) < largest_plain_offset * variance &&
+        highest_power(samples, centre) < plain_crest * variance)
+        return {centre, variance, real_head(samples) == samples.size()};
+    // The second pass sees the spikes that a large offset hid from the first.
     return measure_around(samples, measure_around(samples, 0).mean);
 }
 

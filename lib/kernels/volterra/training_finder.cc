@@ -152,12 +152,12 @@ bool training_finder::look(std::int64_t horizon, const view& now)
     d_may_enter = false;
     if (!search(horizon, now))
         return false;
-    const std::int64_t last = now.store.symbols() * d_rate;
     // The start may lie before the strongest path, which is what the search finds.
     horizon += std::int64_t(std::max(d_peak_lag, 0.0));
     for (; !d_due && !d_nominal_starts.empty() && d_nominal_starts.front().sample < horizon;
          d_nominal_starts.pop_front()) {
         const nominal_start nominal = d_nominal_starts.front();
+        const std::int64_t last = now.store.symbols() * d_rate;
         if (nominal.sample < std::max(d_deaf_until, (now.symbol - start_tolerance) * d_rate) ||
             (now.ended && nominal.sample >= last))
             continue;
@@ -243,6 +243,8 @@ void training_finder::pass(bool accepted)
     const std::optional<start> tried = std::exchange(d_due, std::nullopt);
     if (!tried || !accepted)
         return;
+    if (d_search && tried->seen.certain)
+        d_search->expect(tried->seen);
     const std::int64_t deaf =
         tried->seen.certain
             ? std::ssize(d_setup.training) - std::int64_t(tried->entry.offset) - start_tolerance

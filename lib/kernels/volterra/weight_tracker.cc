@@ -102,7 +102,8 @@ bool weight_tracker::fits(position start, std::span<const sample> symbols, doubl
 
 // What earlier bursts trained is kept if it still fits, so short trainings add up.
 bool weight_tracker::train(position start, std::span<const sample> symbols,
-                           const correlation_peak& seen, std::size_t settled)
+                           const correlation_peak& seen, std::size_t settled,
+                           const std::optional<linear_fit>& made)
 {
     const bool plainly = d_config.algorithm == volterra_algorithm::lms;
     const float good_enough = d_lock.eye_open() ? as_good_as_usual * d_lock.usual_error() : 0.F;
@@ -115,7 +116,7 @@ bool weight_tracker::train(position start, std::span<const sample> symbols,
     std::optional<fit_result> fresh;
     if (!ready() || (!d_config.frozen && kept.error >= good_enough && !plainly))
         fresh = plainly ? d_trainer.start_plainly(start, symbols, seen)
-                        : d_trainer.train(start, symbols, seen, settled);
+                        : d_trainer.train(start, symbols, seen, settled, made);
     else if (!d_config.frozen && plainly && seen.certain && kept.error > not_found)
         fresh = d_trainer.start_plainly(start, symbols, seen);
 

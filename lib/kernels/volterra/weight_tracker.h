@@ -45,17 +45,17 @@ public:
     bool fits(position start, std::span<const sample> symbols, double frequency) const;
 
     /// As the trainer's. It changes nothing.
-    std::optional<double> clock_drift(position start, std::span<const sample> symbols,
-                                      const correlation_peak& seen, std::size_t settled) const
+    clock_check check_clock(position start, std::span<const sample> symbols,
+                            const correlation_peak& seen, std::size_t settled) const
     {
-        return trainer(d_trainer).clock_drift(start, symbols, seen, settled);
+        return trainer(d_trainer).check_clock(start, symbols, seen, settled);
     }
     /// Of the last block, which started here.
     timing_error timing(position at) const;
 
     /// Returns false, and changes nothing, if the training does not seem to be there.
     bool train(position start, std::span<const sample> symbols, const correlation_peak& seen,
-               std::size_t settled);
+               std::size_t settled, const std::optional<linear_fit>& made);
     /// `judged` is false for the last symbols of a stream, which lack their later samples.
     const block_result& run(position at, std::size_t count, const sample* known, bool judged);
 

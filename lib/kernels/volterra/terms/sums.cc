@@ -40,6 +40,18 @@ void fill_with(column_recipe recipe, std::size_t first_row, std::size_t rows, ti
     }
 }
 
+template <int Count>
+void fill_real(column_recipe recipe, std::size_t first_row, std::size_t rows, tile& out)
+{
+    const floats zero = in_register(hn::Zero(df));
+    for (std::size_t row = 0; row < rows; row += lanes) {
+        floats product = hn::LoadU(df, recipe.factors[0].re + first_row + row);
+        for (int i = 1; i < Count; ++i)
+            product = hn::Mul(product, hn::LoadU(df, recipe.factors[i].re + first_row + row));
+        store({product, zero}, &out.re[row], &out.im[row]);
+    }
+}
+
 /// A square of columns at a time, as large as the registers hold, so that each value loaded is used
 /// many times.
 template <bool Real>
@@ -115,7 +127,8 @@ HWY_INLINE std::size_t subtract_runs(std::span<complex_double> from, const gram&
 void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t rows, tile& out)
 {
     constexpr std::array fills = {fill_with<1>, fill_with<2>, fill_with<3>, fill_with<4>};
-    fills[recipe.count - 1](recipe, first_row, rows, out);
+    constexpr std::array real_fills = {fill_real<1>, fill_real<2>, fill_real<3>, fill_real<4>};
+    (recipe.real ? real_fills : fills)[recipe.count - 1](recipe, first_row, rows, out);
 }
 
 void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows, bool real,

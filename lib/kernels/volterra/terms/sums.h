@@ -25,6 +25,7 @@ struct split_view {
 struct column_recipe {
     std::array<split_view, 4> factors;
     int count = 0;
+    bool real = false; ///< No factor has an imaginary part.
 };
 
 /// A run of one column.

@@ -8,6 +8,7 @@
 #include <bit>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace gr::mlse::volterra
 {
@@ -21,6 +22,10 @@ constexpr double quick_rarity = 12, rarity = 22;
 constexpr float clearly_higher = 1.2F;
 /// A step's samples are brought to this power, so that a short burst in silence is no spike.
 constexpr double search_power = 0.1;
+/// A later training may correlate this much worse than the earlier ones, and be found in lock.
+constexpr double worse_peak = 0.5;
+/// The transform is this many times the sync word's length, or more.
+constexpr std::size_t words_in_span = 4;
 
 /// Without their mean, which any signal's own correlation would match.
 std::vector<sample> products_of(std::span<const sample> symbols)
@@ -37,12 +42,14 @@ std::vector<sample> products_of(std::span<const sample> symbols)
 } // namespace
 
 sync_search::correlators::correlators(std::span<const sample> symbols, signal_format format,
-                                      std::size_t size)
+                                      std::size_t size, std::array<bool, 2> wanted)
     : transform(size)
 {
     const bool real = std::ranges::all_of(symbols, [](sample s) { return s.imag() == 0; });
     std::vector<sample> word(symbols.size() * format.rate);
     for (int image = 0; image < (real ? 1 : 2); ++image) {
+        if (!real && !wanted[image])
+            continue;
         for (std::int64_t n = 0; n < std::ssize(symbols); ++n)
             word[n * format.rate] =
                 (image == 1 ? std::conj(symbols[n]) : symbols[n]) * phasor(format.carrier_phase(n));
@@ -55,10 +62,10 @@ sync_search::sync_search(const sync_word& known, signal_format format, double ma
       d_length(std::ssize(known.symbols) * d_rate), d_patience(d_length),
       d_threshold(known.threshold(rarity)), d_quick_threshold(known.threshold(quick_rarity)),
       d_word(std::make_shared<correlators>(known.symbols, format,
-                                           std::bit_ceil(std::size_t(4 * d_length)))),
-      d_products(std::make_shared<correlators>(products_of(known.symbols), signal_format{},
-                                               span() / d_rate))
+                                           std::bit_ceil(words_in_span * std::size_t(d_length)))),
+      d_product_word(products_of(known.symbols))
 {
+    d_products = std::make_shared<correlators>(d_product_word, signal_format{}, span() / d_rate);
     // Half a cycle over the sync word from one frequency to the next loses under 1 dB between them.
     const int spacing = int(std::int64_t(span()) / (2 * d_length));
     const int steps = int(std::lround(max_cfo / d_rate * double(span()) / spacing));
@@ -86,19 +93,39 @@ std::vector<std::int64_t> sync_search::step(const sample* samples)
     return pick_peaks(heights);
 }
 
-// A clear signal has a steady power, so one energy serves for every alignment.
+// The products correlate as the square of what the samples do. What they have to spare is spent on
+// a shorter transform, whose noise is as many times higher.
+void sync_search::expect(const correlation_peak& seen)
+{
+    d_least_height = std::min(d_least_height, seen.height);
+    const double spare = std::pow(worse_peak * d_least_height, 2) / d_quick_threshold;
+    const std::size_t folds =
+                          std::bit_floor(std::size_t(std::clamp<double>(spare, 1, words_in_span))),
+                      size = span() / d_rate / folds;
+    if (!std::exchange(d_seen_images[seen.mirrored ? 1 : 0], true) ||
+        size != d_products->transform.size())
+        d_products =
+            std::make_shared<correlators>(d_product_word, signal_format{}, size, d_seen_images);
+}
+
+// The products are folded onto the transform's length, which shows whether the word is among them
+// but not where. A clear signal has a steady power, so one energy serves for every alignment.
 std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level input_level)
 {
     auto& [transform, images, spectrum] = *d_products;
     const std::span<sample> in = transform.in();
-    neighbour_products(samples, input_level, d_rate, in.first(in.size() - 1));
-    in.back() = 0;
-    const double limit = d_quick_threshold * energy(in) * double(d_length) / double(span());
+    std::ranges::fill(in, sample());
+    const std::size_t products = span() / d_rate - 1;
+    for (std::size_t first = 0; first < products; first += in.size())
+        add_neighbour_products(samples + first * d_rate, input_level, d_rate,
+                               in.first(std::min(in.size(), products - first)));
+    const double limit =
+        d_quick_threshold * energy(in) * double(d_length) / double(in.size() * d_rate);
     const std::span<const sample> bins = transform.forward();
     spectrum.assign(bins.begin(), bins.end());
     for (const word_correlator& image : images)
-        if (highest_power(image.correlate(transform, spectrum).first(alignments() / d_rate + 1)) >
-            limit)
+        if (highest_power(image.correlate(transform, spectrum)
+                              .first(std::min(in.size(), alignments() / d_rate + 1))) > limit)
             return step(samples);
     return skip();
 }

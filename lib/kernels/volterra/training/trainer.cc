@@ -81,10 +81,12 @@ trainer::trainer(model_spec spec, const unit_constellation& constellation)
 // A short linear fit at a steady frequency comes first. Its carrier loop then finds the phase of
 // every symbol, which the full fit needs.
 fit_result trainer::train(position start, std::span<const sample> symbols,
-                          const correlation_peak& seen, std::size_t settled)
+                          const correlation_peak& seen, std::size_t settled,
+                          const std::optional<linear_fit>& made)
 {
     training_set training = open(start, symbols, seen);
-    const fit linear = fit_linear(training, settled);
+    const auto [linear, frequency] = made ? *made : fit_linear(training, settled);
+    set_ramp(training, frequency);
     if (holds(linear.equalizer.terms, input_offset) && !holds(d_base, input_offset) &&
         !holds(d_base, term{}))
         d_base.push_back(input_offset);
@@ -122,18 +124,19 @@ fit_result trainer::start_plainly(position start, std::span<const sample> symbol
             {0, training.frequency, d_spec.phase_gain.value_or(usual_phase_gain)}};
 }
 
-std::optional<double> trainer::clock_drift(position start, std::span<const sample> symbols,
-                                           const correlation_peak& seen, std::size_t settled)
+clock_check trainer::check_clock(position start, std::span<const sample> symbols,
+                                 const correlation_peak& seen, std::size_t settled)
 {
     if (symbols.size() < fewest_to_follow)
         return {};
     training_set training = open(start, symbols, seen);
-    const fit linear = fit_linear(training, settled);
+    linear_fit linear = fit_linear(training, settled);
+    set_ramp(training, linear.frequency);
     const replay::settings asked{d_spec.phase_gain.value_or(usual_phase_gain), false, true};
-    const auto [slope, variance] = run(linear.equalizer, training, asked).timing_drift();
+    const auto [slope, variance] = run(linear.learned.equalizer, training, asked).timing_drift();
     if (!(slope * slope > drift_deviations * drift_deviations * variance))
-        return {};
-    return -slope;
+        return {{}, std::move(linear)};
+    return {-slope, {}};
 }
 
 std::optional<fit_result> trainer::revise(const training_set& history, const engine& present)
@@ -182,7 +185,7 @@ training_set trainer::head_of(const training_set& training, std::size_t settled)
 }
 
 /// Fits the head of the training, and refines the frequency for as long as that helps.
-fit trainer::fit_linear(training_set& training, std::size_t settled) const
+linear_fit trainer::fit_linear(const training_set& training, std::size_t settled) const
 {
     training_set head = head_of(training, settled);
     std::vector<term> terms;
@@ -207,8 +210,7 @@ fit trainer::fit_linear(training_set& training, std::size_t settled) const
         best = std::move(next);
         head = std::move(moved);
     }
-    set_ramp(training, head.frequency);
-    return best;
+    return {std::move(best), head.frequency};
 }
 
 // Two kinds of term can lower the squared error and yet add wrong decisions, so they must show

@@ -37,6 +37,18 @@ struct fit_result {
     bool complete = true; ///< More symbols would improve it little.
 };
 
+/// A linear equalizer for the head of a training, and the carrier's frequency there.
+struct linear_fit {
+    fit learned;
+    double frequency;
+};
+
+/// What a first look at a training shows.
+struct clock_check {
+    std::optional<double> drift; ///< In symbols per symbol, if it is beyond doubt.
+    std::optional<linear_fit> linear;
+};
+
 class trainer
 {
 public:
@@ -46,14 +58,15 @@ public:
     const model_spec& spec() const { return d_spec; }
 
     /// `settled` is how many of the symbols it takes to get past silence and short patterns.
+    /// `made` saves time, if `check_clock` has had the same arguments.
     fit_result train(position start, std::span<const sample> symbols, const correlation_peak& seen,
-                     std::size_t settled);
+                     std::size_t settled, const std::optional<linear_fit>& made);
     /// The paper's start: one unit tap and a phase of zero.
     fit_result start_plainly(position start, std::span<const sample> symbols,
                              const correlation_peak& seen);
-    /// The drift of the symbol clock over a training, in symbols per symbol, if it is beyond doubt.
-    std::optional<double> clock_drift(position start, std::span<const sample> symbols,
-                                      const correlation_peak& seen, std::size_t settled);
+    /// Measures the drift of the symbol clock over a training.
+    clock_check check_clock(position start, std::span<const sample> symbols,
+                            const correlation_peak& seen, std::size_t settled);
     /// Fits afresh to decisions. Nothing, if that is worse than `present` on the latest of them.
     std::optional<fit_result> revise(const training_set& history, const engine& present);
 
@@ -61,7 +74,7 @@ private:
     training_set open(position start, std::span<const sample> symbols,
                       const correlation_peak& seen);
     training_set head_of(const training_set& training, std::size_t settled) const;
-    fit fit_linear(training_set& training, std::size_t settled) const;
+    linear_fit fit_linear(const training_set& training, std::size_t settled) const;
     selection choices(const training_set& training, std::vector<term> base, bool products) const;
     fit fit_all(const training_set& training, const std::vector<term>& favourites, float phase_gain,
                 bool known);

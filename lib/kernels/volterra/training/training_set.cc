@@ -147,7 +147,7 @@ void design::take_input(const training_set& training, extent reach)
 
 column_recipe design::recipe(const term& product) const
 {
-    column_recipe made{{d_rotations[product.rotated_by()].view()}, product.order + 1};
+    column_recipe made{{d_rotations[product.rotated_by()].view()}, product.order + 1, d_real};
     for (int i = 0; i < product.order; ++i) {
         const auto [lag, conjugate] = product.factors[i];
         const auto [symbol, place] = d_format.locate(-lag);
