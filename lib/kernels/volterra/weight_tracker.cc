@@ -184,7 +184,7 @@ const block_result& weight_tracker::run(position at, std::size_t count, const sa
 timing_error weight_tracker::timing(position at) const
 {
     timing_error seen = measure_timing(d_engine, at, d_block);
-    const double slide = slide_between(d_installed, d_engine.current(), d_config.carrier);
+    const double slide = slide_between(d_installed, d_engine);
     const double limit = largest_centring * std::sqrt(d_lock.usual_error());
     if (d_config.algorithm != volterra_algorithm::lms)
         seen.lateness += std::clamp(centring * slide, -limit, limit);

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/filter/block_loop.h"
 
+#include "kernels/volterra/sample_loops.h"
+
 #include <algorithm>
 #include <utility>
 
@@ -29,7 +31,7 @@ public:
     pass(block_loop::workspace& work, const block_task& task, block_result& result)
         : d_work(work), d_sum(work.sum), d_task(task), d_result(result),
           d_signals(work.signals.data()),
-          d_carrier(phasor(-work.format.carrier_phase(task.at.symbol)))
+          d_carrier(phasor(-work.format.carrier_phase(task.at.symbol))), d_real(is_real())
     {
     }
 
@@ -63,6 +65,24 @@ private:
     HWY_INLINE complexes carrier(int row) const
     {
         return times(load(&d_work.carrier[planes::margin + row]), broadcast(d_carrier));
+    }
+
+    void sum_nests(std::span<const nested_sum::nest> nests, row_values& sum) const
+    {
+        (d_real ? evaluate<true> : evaluate<false>)(nests, d_signals, d_task.weights, sum);
+    }
+
+    /// Whether nothing that the block reads has an imaginary part. Then its phase stays at zero.
+    bool is_real() const
+    {
+        const auto real = [](std::span<const sample> values) { return volterra::real_head(values) == values.size(); };
+        const int rate = d_work.format.rate;
+        return d_task.constellation->real && d_task.loop.phase == 0 && d_task.loop.frequency == 0 &&
+               d_work.format.carrier == 0 && d_task.input_level.offset.imag() == 0 &&
+               real(d_task.constellation->points) && real({d_task.weights, d_work.changes.size()}) &&
+               real({d_task.at.cursor + d_sum.first_row * rate, d_task.at.cursor + d_sum.end_row * rate}) &&
+               real({d_task.past - d_sum.depth, d_task.past}) &&
+               (d_task.known == nullptr || real({d_task.known, block_size}));
     }
 
     HWY_NOINLINE void take_input()
@@ -100,7 +120,7 @@ private:
     {
         make_copies(d_sum.forward_copies, d_signals);
         for (const frame part : {tracked, mirrored, nominal})
-            evaluate(d_sum.forward[part], d_signals, d_task.weights, d_parts[part]);
+            sum_nests(d_sum.forward[part], d_parts[part]);
         ramp foreseen(-d_task.loop.phase, -d_task.loop.frequency);
         for (int row = 0; row < rows; row += lanes) {
             const complexes steady = carrier(row), rotation = foreseen.next();
@@ -147,7 +167,7 @@ private:
             store(times(symbols_at(row), conjugate(carrier(row))), plane(source::decided, 0) + row);
         }
         make_copies(d_sum.feedback_copies, d_signals);
-        evaluate(nests, d_signals, d_task.weights, d_output);
+        sum_nests(nests, d_output);
         for (int row = 0; row < rows; row += lanes)
             d_output.set(row, add_product(d_forward.at(row), d_output.at(row),
                                           d_rotations[nominal].at(row)));
@@ -249,6 +269,7 @@ private:
     block_result& d_result;
     float* d_signals;
     sample d_carrier;
+    bool d_real;
     std::array<row_values, frame_count> d_parts, d_rotations;
     row_values d_forward, d_output, d_error;
     row_values d_moving;   ///< The part of the output that the loop's phase rotates,
@@ -279,7 +300,7 @@ void pass::adapt()
         for (const nested_sum::nest& terms :
              part < frame_count ? d_sum.forward[part] : d_sum.feedback)
             if (terms.shared.empty() || rotation++ % rotations_of_products == 0)
-                gather_changes(terms, d_signals, errors[std::min<int>(part, nominal)], next);
+                (d_real ? gather_changes<true> : gather_changes<false>)(terms, d_signals, errors[std::min<int>(part, nominal)], next);
     const std::span changes(d_work.changes.data(), next);
     float descent = 1e-30F;
     for (weight_change& each : changes) {

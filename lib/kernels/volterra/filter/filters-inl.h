@@ -87,8 +87,18 @@ private:
     floats d_signs[Count];
 };
 
+/// sum + x w, or sum + conj(x) w. Where all values are `Real`, that is a quarter of the work.
+template <bool Real, bool Conjugated>
+HWY_INLINE complexes add_tap(complexes sum, complexes x, complexes w)
+{
+    if constexpr (Real)
+        return {hn::MulAdd(x.re, w.re, sum.re), sum.im};
+    else
+        return Conjugated ? add_correlation(sum, x, w) : add_product(sum, x, w);
+}
+
 /// Four vectors of rows at a time, so that each weight is loaded once for them all.
-template <int Shared>
+template <bool Real, int Shared>
 HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, const sample* weights,
                          row_values& sum)
 {
@@ -97,24 +107,24 @@ HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, co
         for (const nested_sum::tap tap : terms.plain) {
             const complexes w = broadcast(weights[tap.term]);
             const float* x = signals + row + tap.offset;
-            s0 = add_product(s0, load(x), w);
-            s1 = add_product(s1, load(x + lanes), w);
-            s2 = add_product(s2, load(x + 2 * lanes), w);
-            s3 = add_product(s3, load(x + 3 * lanes), w);
+            s0 = add_tap<Real, false>(s0, load(x), w);
+            s1 = add_tap<Real, false>(s1, load(x + lanes), w);
+            s2 = add_tap<Real, false>(s2, load(x + 2 * lanes), w);
+            s3 = add_tap<Real, false>(s3, load(x + 3 * lanes), w);
         }
         for (const nested_sum::tap tap : terms.conjugated) {
             const complexes w = broadcast(weights[tap.term]);
             const float* x = signals + row + tap.offset;
-            s0 = add_correlation(s0, load(x), w);
-            s1 = add_correlation(s1, load(x + lanes), w);
-            s2 = add_correlation(s2, load(x + 2 * lanes), w);
-            s3 = add_correlation(s3, load(x + 3 * lanes), w);
+            s0 = add_tap<Real, true>(s0, load(x), w);
+            s1 = add_tap<Real, true>(s1, load(x + lanes), w);
+            s2 = add_tap<Real, true>(s2, load(x + 2 * lanes), w);
+            s3 = add_tap<Real, true>(s3, load(x + 3 * lanes), w);
         }
         const auto add = [&](int at, complexes filtered) HWY_ATTR {
             if constexpr (Shared == 0)
                 sum.set(at, plus(sum.at(at), filtered));
             else
-                sum.set(at, add_product(sum.at(at), shared_product<Shared>(terms, signals).at(at),
+                sum.set(at, add_tap<Real, false>(sum.at(at), shared_product<Shared>(terms, signals).at(at),
                                         filtered));
         };
         add(row, s0);
@@ -124,7 +134,8 @@ HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, co
     }
 }
 
-inline HWY_NOINLINE void evaluate(std::span<const nested_sum::nest> nests, const float* signals,
+template <bool Real>
+HWY_NOINLINE void evaluate(std::span<const nested_sum::nest> nests, const float* signals,
                                   const sample* weights, row_values& sum)
 {
     const floats zero = in_register(hn::Zero(df)); // Or the loop becomes a slow string store.
@@ -132,11 +143,11 @@ inline HWY_NOINLINE void evaluate(std::span<const nested_sum::nest> nests, const
         sum.set(row, {zero, zero});
     for (const nested_sum::nest& terms : nests) {
         if (terms.shared.size() == 2)
-            add_nest<2>(terms, signals, weights, sum);
+            add_nest<Real, 2>(terms, signals, weights, sum);
         else if (terms.shared.size() == 1)
-            add_nest<1>(terms, signals, weights, sum);
+            add_nest<Real, 1>(terms, signals, weights, sum);
         else
-            add_nest<0>(terms, signals, weights, sum);
+            add_nest<Real, 0>(terms, signals, weights, sum);
     }
 }
 
@@ -152,7 +163,7 @@ HWY_INLINE void see_through(const nested_sum::nest& terms, const float* signals,
 
 /// The error times the conjugate of what each tap reads, summed over the block but not yet across
 /// the lanes. That wait is long, and is left for a loop in which it overlaps.
-template <bool Conjugated, int Count>
+template <bool Real, bool Conjugated, int Count>
 HWY_INLINE void some_gradients(const nested_sum::tap* taps, float step, const float* signals,
                                const row_values& error, weight_change*& next)
 {
@@ -163,10 +174,12 @@ HWY_INLINE void some_gradients(const nested_sum::tap* taps, float step, const fl
         const complexes e = error.at(row);
         for (int i = 0; i < Count; ++i) {
             const complexes u = load(signals + taps[i].offset + row);
-            by_real[i] = {hn::MulAdd(u.re, e.re, by_real[i].re),
-                          hn::MulAdd(u.re, e.im, by_real[i].im)};
-            by_imaginary[i] = {hn::MulAdd(u.im, e.re, by_imaginary[i].re),
-                               hn::MulAdd(u.im, e.im, by_imaginary[i].im)};
+            by_real[i].re = hn::MulAdd(u.re, e.re, by_real[i].re);
+            if constexpr (!Real) {
+                by_real[i].im = hn::MulAdd(u.re, e.im, by_real[i].im);
+                by_imaginary[i] = {hn::MulAdd(u.im, e.re, by_imaginary[i].re),
+                                   hn::MulAdd(u.im, e.im, by_imaginary[i].im)};
+            }
         }
     }
     for (int i = 0; i < Count; ++i, ++next) {
@@ -179,18 +192,19 @@ HWY_INLINE void some_gradients(const nested_sum::tap* taps, float step, const fl
 }
 
 /// Two taps at a time, which share the loads of the error.
-template <bool Conjugated>
+template <bool Real, bool Conjugated>
 HWY_INLINE void gradients(const std::vector<nested_sum::tap>& taps, float step,
                           const float* signals, const row_values& error, weight_change*& next)
 {
     for (std::size_t i = 0; i + 1 < taps.size(); i += 2)
-        some_gradients<Conjugated, 2>(&taps[i], step, signals, error, next);
+        some_gradients<Real, Conjugated, 2>(&taps[i], step, signals, error, next);
     if (taps.size() % 2 != 0)
-        some_gradients<Conjugated, 1>(&taps.back(), step, signals, error, next);
+        some_gradients<Real, Conjugated, 1>(&taps.back(), step, signals, error, next);
 }
 
 /// Appends a change for each of a nest's weights. Products learn seldom, so by a longer step.
-HWY_INLINE void gather_changes(const nested_sum::nest& terms, const float* signals,
+template <bool Real>
+void gather_changes(const nested_sum::nest& terms, const float* signals,
                                const row_values& error, weight_change*& next)
 {
     row_values inner;
@@ -200,8 +214,8 @@ HWY_INLINE void gather_changes(const nested_sum::nest& terms, const float* signa
     else if (terms.shared.size() == 1)
         see_through<1>(terms, signals, error, inner);
     const row_values& seen = terms.shared.empty() ? error : inner;
-    gradients<false>(terms.plain, step, signals, seen, next);
-    gradients<true>(terms.conjugated, step, signals, seen, next);
+    gradients<Real, false>(terms.plain, step, signals, seen, next);
+    gradients<Real, true>(terms.conjugated, step, signals, seen, next);
 }
 
 } // namespace gr::mlse::volterra::HWY_NAMESPACE

@@ -80,11 +80,13 @@ timing_error measure_timing(const engine& equalizer, position at, const block_re
 }
 
 // Outside the signal's band the taps do not move, so they are smoothed first.
-double slide_between(const model& original, const model& moved, double carrier)
+double slide_between(const model& original, const engine& equalizer)
 {
     constexpr std::array<float, 3> smoothing = {1, 2, 1};
     constexpr std::array<float, 5> smoothed_slope = {-1, -2, 0, 2, 1}; // Per symbol.
-    const extent reach = extent_of(original.terms);
+    const model& moved = equalizer.current();
+    const double carrier = equalizer.format().carrier;
+    const extent reach = equalizer.reach();
     const std::size_t size = reach.before + reach.after + 1;
     float overlap = 0, power = 1e-30F;
     for (const bool image : {false, true}) {

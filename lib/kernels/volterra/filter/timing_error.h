@@ -18,6 +18,6 @@ timing_error measure_timing(const engine& equalizer, position at, const block_re
 
 /// By how many symbols the forward taps of `moved` read earlier samples than those of `original`,
 /// which has the same terms. It holds for a small part of a symbol.
-double slide_between(const model& original, const model& moved, double carrier);
+double slide_between(const model& original, const engine& equalizer);
 
 } // namespace gr::mlse::volterra
