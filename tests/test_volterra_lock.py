@@ -6,6 +6,8 @@ from gnuradio import mlse
 from links import POINTS, PROAKIS_C, gaussian, send, through
 from locks import judge
 from numpy.testing import assert_array_equal
+from scipy import signal
+from volterra_reference import dispersed, equalizer, streamed
 
 QPSK, QAM16 = POINTS["qpsk"], POINTS["16qam"]
 
@@ -147,3 +149,21 @@ def test_the_whole_of_a_long_training_is_fitted():
         return np.mean(np.abs(block.equalize(samples) - QAM16[sent])[13_000:-20] ** 2)
 
     assert error(12_000) <= error(6100)
+
+
+@pytest.mark.parametrize("sps", [1, 2])
+@pytest.mark.parametrize("inverted", [False, True])
+@pytest.mark.parametrize("change_db", [-10, -6, 0, 6])
+def test_a_burst_that_follows_with_no_pause_is_found_in_lock(change_db, inverted, sps):
+    for seed in range(6):
+        random, length = np.random.default_rng(seed), 3000 + 128 * seed
+        training = random.integers(16, size=400)
+        first, second = (
+            dispersed(seed, QAM16, taps, 30, sent=np.r_[training, random.integers(16, size=length)])
+            for taps in ((1, 0.2), (1, 0.7j))
+        )
+        gain = np.exp(1j) * 10 ** (change_db / 20) * first.samples.std() / second.samples.std()
+        samples = signal.resample_poly(np.r_[first.samples, gain * second.samples], sps, 1)
+        block = equalizer(first, 400, sps=sps)
+        _, tags, _ = streamed(block, samples.conj() if inverted else samples)
+        assert [at for at, _ in tags["training"]] == [0, 400 + length]

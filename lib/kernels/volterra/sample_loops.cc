@@ -2,6 +2,7 @@
 #include "kernels/volterra/sample_loops.h"
 
 #include <algorithm>
+#include <array>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/volterra/sample_loops.cc"
@@ -23,22 +24,37 @@ void normalize(const sample* raw, level input_level, std::span<sample> out)
 
 void add_neighbour_products(const sample* raw, level input_level, int rate, std::span<sample> sums)
 {
-    const auto add = [&](complexes sum, complexes earlier, complexes later) HWY_ATTR {
-        return add_correlation(sum, normalized(earlier, input_level),
-                               normalized(later, input_level));
-    };
-    std::size_t n = 0;
-    for (; rate == 1 && n + lanes <= sums.size(); n += lanes)
-        store_samples(add(load_samples(&sums[n]), load_samples(raw + n), load_samples(raw + n + 1)),
-                      &sums[n]);
-    for (; rate == 2 && n + lanes <= sums.size(); n += lanes) {
-        const auto [first, second] = load_sample_pairs(raw + 2 * n);
-        const auto [third, fourth] = load_sample_pairs(raw + 2 * n + 2);
-        store_samples(add(add(load_samples(&sums[n]), first, third), second, fourth), &sums[n]);
-    }
-    for (; n < sums.size(); ++n) {
-        for (std::size_t i = n * rate; i < (n + 1) * rate; ++i)
-            sums[n] += input_level(raw[i + rate]) * std::conj(input_level(raw[i]));
+    const auto at = [&](std::size_t n)
+                        HWY_ATTR { return normalized(load_samples(raw + n), input_level); };
+    // A quarter of the longest sync word, and enough to show the power to about a fifth.
+    constexpr std::size_t run_symbols = 64, highest_rate = 2;
+    const std::size_t run = run_symbols * rate;
+    alignas(64) std::array<float, run_symbols * highest_rate> re, im;
+    for (std::size_t first = 0; first < sums.size(); first += run) {
+        const std::size_t count = std::min(run, sums.size() - first), whole = count / lanes * lanes;
+        floats energies = hn::Zero(df);
+        for (std::size_t n = 0; n < whole; n += lanes) {
+            const complexes product = times(conjugate(at(first + n)), at(first + n + rate));
+            energies = hn::Add(energies, norm(product));
+            store(product, &re[n], &im[n]);
+        }
+        float energy = total(energies) + 1e-30F;
+        for (std::size_t n = whole; n < count; ++n) {
+            const sample product =
+                std::conj(input_level(raw[first + n])) * input_level(raw[first + n + rate]);
+            energy += std::norm(product);
+            re[n] = product.real();
+            im[n] = product.imag();
+        }
+        const float gain = std::sqrt(float(count) / energy);
+        for (std::size_t n = 0; n < whole; n += lanes) {
+            const complexes product = load(&re[n], &im[n]), sum = load_samples(&sums[first + n]);
+            store_samples({hn::MulAdd(product.re, hn::Set(df, gain), sum.re),
+                           hn::MulAdd(product.im, hn::Set(df, gain), sum.im)},
+                          &sums[first + n]);
+        }
+        for (std::size_t n = whole; n < count; ++n)
+            sums[first + n] += gain * sample(re[n], im[n]);
     }
 }
 

@@ -10,8 +10,9 @@ namespace gr::mlse::volterra
 /// out[n] = input_level(raw[n])
 void normalize(const sample* raw, level input_level, std::span<sample> out);
 
-/// Multiplies each normalized sample by the conjugate of the one a symbol before, and adds those
-/// of each symbol to its place in `sums`. It reads one symbol more than that has.
+/// Adds to `sums` each normalized sample's conjugate, times the one a symbol after it.
+/// Each short run of products is first brought to unit power, so a weak burst counts as much as a
+/// strong one beside it.
 void add_neighbour_products(const sample* raw, level input_level, int rate, std::span<sample> sums);
 
 /// How many samples come before the first that has an imaginary part.

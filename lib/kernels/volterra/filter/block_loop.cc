@@ -75,12 +75,16 @@ private:
     /// Whether nothing that the block reads has an imaginary part. Then its phase stays at zero.
     bool is_real() const
     {
-        const auto real = [](std::span<const sample> values) { return volterra::real_head(values) == values.size(); };
+        const auto real = [](std::span<const sample> values) {
+            return volterra::real_head(values) == values.size();
+        };
         const int rate = d_work.format.rate;
         return d_task.constellation->real && d_task.loop.phase == 0 && d_task.loop.frequency == 0 &&
                d_work.format.carrier == 0 && d_task.input_level.offset.imag() == 0 &&
-               real(d_task.constellation->points) && real({d_task.weights, d_work.changes.size()}) &&
-               real({d_task.at.cursor + d_sum.first_row * rate, d_task.at.cursor + d_sum.end_row * rate}) &&
+               real(d_task.constellation->points) &&
+               real({d_task.weights, d_work.changes.size()}) &&
+               real({d_task.at.cursor + d_sum.first_row * rate,
+                     d_task.at.cursor + d_sum.end_row * rate}) &&
                real({d_task.past - d_sum.depth, d_task.past}) &&
                (d_task.known == nullptr || real({d_task.known, block_size}));
     }
@@ -95,7 +99,9 @@ private:
             if (rate == 1) {
                 store(normalized(load_samples(raw), input_level), plane(source::received, 0) + row);
             } else {
-                const auto [early, late] = load_sample_pairs(raw);
+                complexes early, late;
+                hn::LoadInterleaved4(df, reinterpret_cast<const float*>(raw), early.re, early.im,
+                                     late.re, late.im);
                 store(normalized(early, input_level), plane(source::received, 0) + row);
                 store(normalized(late, input_level), plane(source::received, 1) + row);
             }
@@ -300,7 +306,9 @@ void pass::adapt()
         for (const nested_sum::nest& terms :
              part < frame_count ? d_sum.forward[part] : d_sum.feedback)
             if (terms.shared.empty() || rotation++ % rotations_of_products == 0)
-                (d_real ? gather_changes<true> : gather_changes<false>)(terms, d_signals, errors[std::min<int>(part, nominal)], next);
+                (d_real ? gather_changes<true>
+                        : gather_changes<false>)(terms, d_signals,
+                                                 errors[std::min<int>(part, nominal)], next);
     const std::span changes(d_work.changes.data(), next);
     float descent = 1e-30F;
     for (weight_change& each : changes) {

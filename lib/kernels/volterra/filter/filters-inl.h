@@ -124,8 +124,9 @@ HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, co
             if constexpr (Shared == 0)
                 sum.set(at, plus(sum.at(at), filtered));
             else
-                sum.set(at, add_tap<Real, false>(sum.at(at), shared_product<Shared>(terms, signals).at(at),
-                                        filtered));
+                sum.set(at, add_tap<Real, false>(sum.at(at),
+                                                 shared_product<Shared>(terms, signals).at(at),
+                                                 filtered));
         };
         add(row, s0);
         add(row + lanes, s1);
@@ -136,7 +137,7 @@ HWY_INLINE void add_nest(const nested_sum::nest& terms, const float* signals, co
 
 template <bool Real>
 HWY_NOINLINE void evaluate(std::span<const nested_sum::nest> nests, const float* signals,
-                                  const sample* weights, row_values& sum)
+                           const sample* weights, row_values& sum)
 {
     const floats zero = in_register(hn::Zero(df)); // Or the loop becomes a slow string store.
     for (int row = 0; row < rows; row += lanes)
@@ -204,8 +205,8 @@ HWY_INLINE void gradients(const std::vector<nested_sum::tap>& taps, float step,
 
 /// Appends a change for each of a nest's weights. Products learn seldom, so by a longer step.
 template <bool Real>
-void gather_changes(const nested_sum::nest& terms, const float* signals,
-                               const row_values& error, weight_change*& next)
+void gather_changes(const nested_sum::nest& terms, const float* signals, const row_values& error,
+                    weight_change*& next)
 {
     row_values inner;
     const float step = terms.shared.empty() ? terms.step : 2 * terms.step;

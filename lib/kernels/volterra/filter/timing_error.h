@@ -16,8 +16,8 @@ struct timing_error {
 /// part of the block's error that lies along the slope of the forward filter's output.
 timing_error measure_timing(const engine& equalizer, position at, const block_result& block);
 
-/// By how many symbols the forward taps of `moved` read earlier samples than those of `original`,
-/// which has the same terms. It holds for a small part of a symbol.
+/// By how many symbols the forward taps of `equalizer` read earlier samples than those of
+/// `original`, which has the same terms. It holds for a small part of a symbol.
 double slide_between(const model& original, const engine& equalizer);
 
 } // namespace gr::mlse::volterra

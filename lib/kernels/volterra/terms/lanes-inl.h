@@ -10,8 +10,6 @@
 #include "dsp/complex-inl.h"
 #include "kernels/volterra/signal.h"
 
-#include <array>
-
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::volterra::HWY_NAMESPACE
 {
@@ -58,15 +56,6 @@ HWY_INLINE complexes load_samples(const sample* from)
     complexes z;
     hn::LoadInterleaved2(df, reinterpret_cast<const float*>(from), z.re, z.im);
     return z;
-}
-
-/// The even samples, and the odd ones.
-HWY_INLINE std::array<complexes, 2> load_sample_pairs(const sample* from)
-{
-    complexes even, odd;
-    hn::LoadInterleaved4(df, reinterpret_cast<const float*>(from), even.re, even.im, odd.re,
-                         odd.im);
-    return {even, odd};
 }
 
 HWY_INLINE void store_samples(complexes z, sample* to)

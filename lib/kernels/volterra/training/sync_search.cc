@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/training/sync_search.h"
 
-#include "dsp/vector_ops.h"
+#include "dsp/sample_moves.h"
+#include "dsp/sample_sums.h"
 #include "kernels/volterra/sample_loops.h"
 
 #include <algorithm>
@@ -15,9 +16,11 @@ namespace gr::mlse::volterra
 namespace
 {
 
-/// The log of the odds against chance at one place. The first pass then raises a false alarm in one
-/// step of a hundred, and the search in one of a million.
-constexpr double quick_rarity = 12, rarity = 22;
+/// The log of the odds against chance at one place. The search then raises a false alarm in one
+/// step of a million.
+constexpr double rarity = 22;
+/// The first pass raises one in so many steps, so that they add little to its time.
+constexpr double quick_steps_per_alarm = 200;
 /// Peaks of a training that repeats itself differ by less than this factor.
 constexpr float clearly_higher = 1.2F;
 /// A step's samples are brought to this power, so that a short burst in silence is no spike.
@@ -60,12 +63,13 @@ sync_search::correlators::correlators(std::span<const sample> symbols, signal_fo
 sync_search::sync_search(const sync_word& known, signal_format format, double max_cfo)
     : d_rate(format.rate), d_lead(std::int64_t(known.first) * d_rate),
       d_length(std::ssize(known.symbols) * d_rate), d_patience(d_length),
-      d_threshold(known.threshold(rarity)), d_quick_threshold(known.threshold(quick_rarity)),
+      d_threshold(known.threshold(rarity)),
       d_word(std::make_shared<correlators>(known.symbols, format,
                                            std::bit_ceil(words_in_span * std::size_t(d_length)))),
       d_product_word(products_of(known.symbols))
 {
-    d_products = std::make_shared<correlators>(d_product_word, signal_format{}, span() / d_rate);
+    d_quick_threshold = known.threshold(std::log(quick_steps_per_alarm * double(alignments())));
+    d_products = std::make_shared<correlators>(d_product_word, signal_format{d_rate, 0}, span());
     // Half a cycle over the sync word from one frequency to the next loses under 1 dB between them.
     const int spacing = int(std::int64_t(span()) / (2 * d_length));
     const int steps = int(std::lround(max_cfo / d_rate * double(span()) / spacing));
@@ -101,31 +105,38 @@ void sync_search::expect(const correlation_peak& seen)
     const double spare = std::pow(worse_peak * d_least_height, 2) / d_quick_threshold;
     const std::size_t folds =
                           std::bit_floor(std::size_t(std::clamp<double>(spare, 1, words_in_span))),
-                      size = span() / d_rate / folds;
+                      size = span() / folds;
     if (!std::exchange(d_seen_images[seen.mirrored ? 1 : 0], true) ||
         size != d_products->transform.size())
-        d_products =
-            std::make_shared<correlators>(d_product_word, signal_format{}, size, d_seen_images);
+        d_products = std::make_shared<correlators>(d_product_word, signal_format{d_rate, 0}, size,
+                                                   d_seen_images);
 }
 
 // The products are folded onto the transform's length, which shows whether the word is among them
-// but not where. A clear signal has a steady power, so one energy serves for every alignment.
+// but not where. They have a steady power, so one energy serves for every alignment: that
+// of the stronger of the samples within a symbol.
 std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level input_level)
 {
     auto& [transform, images, spectrum] = *d_products;
     const std::span<sample> in = transform.in();
     std::ranges::fill(in, sample());
-    const std::size_t products = span() / d_rate - 1;
+    const std::size_t products = span() - d_rate;
     for (std::size_t first = 0; first < products; first += in.size())
-        add_neighbour_products(samples + first * d_rate, input_level, d_rate,
+        add_neighbour_products(samples + first, input_level, d_rate,
                                in.first(std::min(in.size(), products - first)));
-    const double limit =
-        d_quick_threshold * energy(in) * double(d_length) / double(in.size() * d_rate);
+    spectrum.resize(in.size() / d_rate);
+    float stronger = 0;
+    for (int place = 0; place < d_rate; ++place) {
+        pick(&in[place], d_rate, spectrum);
+        stronger = std::max(stronger, spread_about(spectrum, mean(spectrum)));
+    }
+    const double limit = d_quick_threshold * stronger * double(d_length) / double(in.size());
     const std::span<const sample> bins = transform.forward();
     spectrum.assign(bins.begin(), bins.end());
     for (const word_correlator& image : images)
-        if (highest_power(image.correlate(transform, spectrum)
-                              .first(std::min(in.size(), alignments() / d_rate + 1))) > limit)
+        if (highest_power(
+                image.correlate(transform, spectrum).first(std::min(in.size(), alignments()))) >
+            limit)
             return step(samples);
     return skip();
 }

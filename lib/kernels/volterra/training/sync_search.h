@@ -58,7 +58,7 @@ private:
     std::int64_t d_lead;     ///< Working samples from the training's start to the sync word.
     std::int64_t d_length;   ///< Of the sync word, in working samples.
     std::int64_t d_patience; ///< How long a peak waits for a higher one.
-    double d_threshold, d_quick_threshold;
+    double d_threshold, d_quick_threshold = 0;
     std::shared_ptr<correlators> d_word, d_products;
     std::vector<sample> d_product_word;
     std::array<bool, 2> d_seen_images{}; ///< Upright and mirrored, among the trainings so far,
