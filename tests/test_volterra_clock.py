@@ -3,10 +3,12 @@
 import flowgraphs
 import numpy as np
 import pytest
+from gnuradio import mlse
 from gnuradio.mlse._simulate import nonlinear
 from gnuradio.mlse._simulate.nonlinear import Link, with_clock_offset
 from numpy.testing import assert_array_equal
-from volterra_reference import equalizer, errors, noise, streamed
+from scipy import signal
+from volterra_reference import BINARY, PAM4, dispersed, equalizer, errors, noise, streamed
 
 COUNT = 40_000
 LINKS = {
@@ -78,6 +80,21 @@ def test_a_noisy_link_is_followed_after_a_short_training(ppm):
         for each in (link, with_clock_offset(link, ppm))
     )
     assert drifting < 2 * steady + 50
+
+
+@pytest.mark.parametrize("ppm", [-200, 200])
+@pytest.mark.parametrize("length", [31, 32, 127])
+@pytest.mark.parametrize(("points", "snr"), [(BINARY, 15), (PAM4, 25), (PAM4, 35)])
+def test_a_looped_pattern_keeps_its_place_on_another_clock(points, snr, length, ppm):
+    for seed in range(4):
+        pattern = np.random.default_rng(seed).integers(len(points), size=length)
+        link = dispersed(seed, points, (1, 0.4), snr, sent=np.resize(pattern, 10_000))
+        doubled = Link(points, link.indices, signal.resample(link.samples, 20_000))
+        block = mlse.volterra_dfe(points, points[pattern], sps=2, training_start=None)
+        out, tags, status = streamed(block, with_clock_offset(doubled, ppm).samples)
+        assert all(at % length == 0 for at, _ in tags["training"]) and status["locked"]
+        assert np.mean(out[:9980] != link.indices[:9980]) < 0.005
+        assert status["clock_ppm"] == pytest.approx(ppm, rel=0.5)
 
 
 def test_a_clock_that_may_have_slipped_gives_no_lock():

@@ -153,7 +153,7 @@ bool training_finder::look(std::int64_t horizon, const view& now)
     if (!search(horizon, now))
         return false;
     // The start may lie before the strongest path, which is what the search finds.
-    horizon += std::int64_t(std::max(d_peak_lag, 0.0));
+    horizon += std::int64_t(std::max(peak_lag(now), 0.0));
     for (; !d_due && !d_nominal_starts.empty() && d_nominal_starts.front().sample < horizon;
          d_nominal_starts.pop_front()) {
         const nominal_start nominal = d_nominal_starts.front();
@@ -204,7 +204,8 @@ std::optional<training_finder::start> training_finder::locate(nominal_start nomi
     // The weights that it has are for one sample of the two, and a peak may lie between them.
     if (!exact && in_lock && found.sample % d_rate != now.cursor)
         found.sample +=
-            peak - (nominal.from == origin::tag ? 0 : d_peak_lag) > double(found.sample) ? 1 : -1;
+            peak - (nominal.from == origin::tag ? 0 : peak_lag(now)) > double(found.sample) ? 1
+                                                                                            : -1;
     if (now.symbol == 0)
         found.sample = std::max<std::int64_t>(found.sample, 0);
     seen.peak = std::clamp<double>(peak - double(found.sample), -start_tolerance * d_rate,
@@ -214,28 +215,36 @@ std::optional<training_finder::start> training_finder::locate(nominal_start nomi
 }
 
 /// A later training must leave the output in step with the earlier ones, though two paths of like
-/// strength take turns to be the peak.
+/// strength take turns to be the peak, or the peak lies half way between two symbols. So in lock it
+/// starts where the present weights find it.
 std::int64_t training_finder::by_peak(std::int64_t nominal, const correlation_peak& seen,
                                       const view& now) const
 {
-    const std::int64_t usual = d_peak_lag == 0 && seen.near
+    const std::int64_t usual = peak_lag(now) == 0 && seen.near
                                    ? nominal
-                                   : std::llround(double(nominal) + seen.peak - d_peak_lag);
-    if (!now.tracker.lock().eye_open() || seen.paths.empty() ||
-        seen.paths.back() - seen.paths.front() < d_rate)
+                                   : std::llround(double(nominal) + seen.peak - peak_lag(now));
+    if (!now.tracker.lock().eye_open() || seen.paths.empty())
         return usual;
-    const std::span training = std::span(d_setup.training).first(std::size_t(d_fit_length));
+    const std::int64_t left =
+        now.ended ? now.store.symbols() - usual / d_rate - start_tolerance : d_fit_length;
+    const std::span training =
+        std::span(d_setup.training)
+            .first(std::size_t(std::clamp(left, shortest_fit, d_fit_length)));
     const std::int64_t spread = (seen.paths.back() - seen.paths.front() + d_rate - 1) / d_rate;
-    for (std::int64_t distance = 0; distance <= std::min<std::int64_t>(spread, start_tolerance);
-         ++distance) {
-        for (const std::int64_t symbol : {usual / d_rate - distance, usual / d_rate + distance}) {
-            const std::int64_t candidate = symbol * d_rate + now.cursor;
-            if (symbol >= now.symbol &&
-                now.tracker.fits({now.store.at(candidate), symbol}, training, seen.frequency))
-                return candidate;
-        }
-    }
-    return usual;
+    std::vector<position> starts;
+    for (std::int64_t n = 0; n <= 2 * std::clamp<std::int64_t>(spread, 1, start_tolerance); ++n)
+        if (const std::int64_t symbol =
+                usual / d_rate + (n % 2 == 0 ? n : -n - 1) / 2; // Nearest first.
+            symbol >= now.symbol)
+            starts.push_back({now.store.at(symbol * d_rate + now.cursor), symbol});
+    const std::optional<position> found = now.tracker.find(starts, training, seen.frequency);
+    return found ? found->symbol * d_rate + now.cursor : usual;
+}
+
+/// A new signal with no expected start begins at its strongest path.
+double training_finder::peak_lag(const view& now) const
+{
+    return d_setup.config.training_start || now.tracker.lock().eye_open() ? d_peak_lag : 0;
 }
 
 void training_finder::pass(bool accepted)
@@ -250,7 +259,7 @@ void training_finder::pass(bool accepted)
             ? std::ssize(d_setup.training) - std::int64_t(tried->entry.offset) - start_tolerance
             : 1;
     d_deaf_until = tried->sample + std::max<std::int64_t>(deaf, 1) * d_rate;
-    d_peak_lag = d_setup.config.training_start ? tried->seen.peak : 0;
+    d_peak_lag = tried->seen.peak;
 }
 
 std::int64_t training_finder::delay() const

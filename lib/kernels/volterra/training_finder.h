@@ -71,6 +71,7 @@ private:
     bool search(std::int64_t horizon, const view& now);
     std::optional<start> locate(nominal_start nominal, const view& now) const;
     std::int64_t by_peak(std::int64_t nominal, const correlation_peak& seen, const view& now) const;
+    double peak_lag(const view& now) const;
 
     const setup& d_setup;
     int d_rate;

@@ -15,8 +15,11 @@ namespace
 constexpr std::size_t fewest_to_fit = 16, fewest_to_align = 8;
 
 // Mean squared errors on a training.
-/// Weights are kept if they are within this factor of their usual error.
-constexpr float as_good_as_usual = 1.4F;
+/// Weights are kept if they are within this factor of their usual error, or on a short training
+/// within this many deviations of it, which chance passes once in some thousands.
+constexpr float as_good_as_usual = 1.4F, error_deviations = 5;
+/// Up to this part of the blind error, their decisions are right, as the lock detector has it.
+constexpr float still_open = 0.5F;
 /// Below the first a fit has surely found the training, and above the second it has not. One that
 /// the correlation vouches for may reach the third.
 constexpr float surely_found = 0.1F, not_found = 0.5F, vouched_for = 0.75F;
@@ -92,12 +95,39 @@ void weight_tracker::set_phase_gain(std::optional<float> gain)
     d_engine.loop.gain = gain.value_or(d_engine.loop.gain);
 }
 
-bool weight_tracker::fits(position start, std::span<const sample> symbols, double frequency) const
+std::optional<position> weight_tracker::find(std::span<const position> starts,
+                                             std::span<const sample> symbols,
+                                             double frequency) const
 {
     const float good_enough = std::max(2 * d_lock.usual_error(), surely_found);
-    return align(d_engine, start, symbols.first(std::min(symbols.size(), longest_sync_word)),
-                 frequency, good_enough)
-               .error < good_enough;
+    symbols = symbols.first(std::min(symbols.size(), longest_sync_word));
+    std::optional<position> best;
+    float least = not_found;
+    for (const position start : starts) {
+        const float error = align(d_engine, start, symbols, frequency, good_enough).error;
+        if (error < good_enough)
+            return start;
+        if (error < least) {
+            least = error;
+            best = start;
+        }
+    }
+    return best;
+}
+
+/// The error on a training below which the present weights are kept. A new fit takes up any timing
+/// error and hides it from the clock. So chance must not call for one, and in a looped pattern the
+/// clock must get to see a period that was not fitted.
+float weight_tracker::tolerated_error(std::int64_t start, std::size_t symbols) const
+{
+    if (!d_lock.eye_open())
+        return 0;
+    const unit_constellation& constellation = d_engine.constellation();
+    const float deviation = std::sqrt((constellation.real ? 2.F : 1.F) / float(symbols));
+    const float by_chance =
+        std::max(as_good_as_usual, 1 + error_deviations * deviation) * d_lock.usual_error();
+    const bool looped = d_engine.format().rate > 1 && start == d_fit_end;
+    return std::max(by_chance, looped ? still_open * constellation.blind_error : 0);
 }
 
 // What earlier bursts trained is kept if it still fits, so short trainings add up.
@@ -114,7 +144,8 @@ bool weight_tracker::train(position start, std::span<const sample> symbols,
         : seen.certain || !d_lock.eye_open() ? vouched_for
                                              : surely_found;
     std::optional<fit_result> fresh;
-    if (!ready() || (!d_config.frozen && kept.error >= good_enough && !plainly))
+    if (!ready() || (!d_config.frozen &&
+                     kept.error >= tolerated_error(start.symbol, symbols.size()) && !plainly))
         fresh = plainly ? d_trainer.start_plainly(start, symbols, seen)
                         : d_trainer.train(start, symbols, seen, settled, made);
     else if (!d_config.frozen && plainly && seen.certain && kept.error > not_found)
@@ -130,6 +161,7 @@ bool weight_tracker::train(position start, std::span<const sample> symbols,
         d_engine.forget_decisions();
         d_lock.restart(float(std::min(fresh->learned.error, 1.0)), symbols.size() >= fewest_to_fit);
         d_fitted_ahead = plainly && !d_config.frozen ? 0 : symbols.size();
+        d_fit_end = start.symbol + std::ssize(symbols);
         const std::size_t whole = std::min(d_config.training_sequence.size(), longest_training_set);
         const bool goes_on = whole >= symbols.size() + symbols.size() / 8;
         start_learning(goes_on ? whole : fresh->complete ? 0 : wait_after(symbols.size()));

@@ -41,8 +41,10 @@ public:
     /// The cursor has moved within the symbol, so past samples no longer line up.
     void forget_history() { d_history = {}; }
 
-    /// Whether the present weights, at some gain and phase, find the training here.
-    bool fits(position start, std::span<const sample> symbols, double frequency) const;
+    /// Of these starts, the one where the present weights find the training, at some gain and
+    /// phase. That is the first at which they fit as usual, or else the best, if that is any good.
+    std::optional<position> find(std::span<const position> starts, std::span<const sample> symbols,
+                                 double frequency) const;
 
     /// As the trainer's. It changes nothing.
     clock_check check_clock(position start, std::span<const sample> symbols,
@@ -60,6 +62,7 @@ public:
     const block_result& run(position at, std::size_t count, const sample* known, bool judged);
 
 private:
+    float tolerated_error(std::int64_t start, std::size_t symbols) const;
     void install(const fit& learned);
     void start_learning(std::size_t wait);
     adaptation adaptation_for(bool known);
@@ -74,7 +77,8 @@ private:
     model d_installed; ///< To go back to if unguarded LMS diverges.
     std::optional<rls> d_recursion;
     std::size_t d_fitted_ahead =
-        0; ///< Coming symbols that the weights have already been fitted to.
+        0;                      ///< Coming symbols that the weights have already been fitted to.
+    std::int64_t d_fit_end = 0; ///< The symbol after the last training that was fitted.
     lock_detector d_lock;
     level_finder d_levels;
     block_result d_block;
