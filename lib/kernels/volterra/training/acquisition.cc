@@ -49,7 +49,9 @@ float ambiguity(std::span<const sample> symbols)
     return worst;
 }
 
-/// The squared correlation coefficient at each frequency, for one alignment of the sync word.
+/// The squared correlation coefficient at each frequency, for one alignment of the sync word. A
+/// few alignments at finely spaced frequencies suit this better than `word_correlator`, which takes
+/// a longer transform for each frequency.
 class correlator
 {
 public:

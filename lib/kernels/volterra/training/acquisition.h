@@ -14,6 +14,9 @@ constexpr std::size_t longest_sync_word = 256;
 
 /// The part of the training to correlate with: the first that is not silence or a short pattern
 /// repeated. Its mean is removed, so an offset in the input does not correlate.
+///
+/// The receiver chooses otherwise. It takes the end of a chirp, for which decisions here would wait
+/// 765 symbols longer on one of 1021.
 struct sync_word {
     explicit sync_word(std::span<const sample> training);
 
