@@ -89,7 +89,7 @@ void sample_store::push(std::span<const sample> in)
 {
     if (d_real_until == received())
         d_real_until += std::int64_t(real_head(in));
-    std::ranges::copy(in, d_input.extend(in.size()));
+    std::copy_n(in.data(), in.size(), d_input.extend(in.size())); // GCC makes ranges::copy scalar.
 }
 
 void sample_store::blank(std::int64_t end)

@@ -154,7 +154,8 @@ private:
         if (strength * strength * strength > allowed ||
             d_work.largest_correction * d_work.largest_correction > allowed)
             return false;
-        d_output = d_forward;
+        for (int row = 0; row < rows; row += lanes) // An assignment would be a slow string move.
+            d_output.set(row, d_forward.at(row));
         const int rounds = strength <= allowed / 4 ? 0 : strength * strength <= allowed ? 1 : 2;
         for (int round = 0; round < rounds; ++round) {
             for (int row = 0; row < rows; row += lanes)

@@ -124,11 +124,12 @@ std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level i
     for (std::size_t first = 0; first < products; first += in.size())
         add_neighbour_products(samples + first, input_level, d_rate,
                                in.first(std::min(in.size(), products - first)));
+    const auto spread = [](std::span<const sample> some) { return spread_about(some, mean(some)); };
+    float stronger = d_rate == 1 ? spread(in) : 0;
     spectrum.resize(in.size() / d_rate);
-    float stronger = 0;
-    for (int place = 0; place < d_rate; ++place) {
+    for (int place = 0; d_rate > 1 && place < d_rate; ++place) {
         pick(&in[place], d_rate, spectrum);
-        stronger = std::max(stronger, spread_about(spectrum, mean(spectrum)));
+        stronger = std::max(stronger, spread(spectrum));
     }
     const double limit = d_quick_threshold * stronger * double(d_length) / double(in.size());
     const std::span<const sample> bins = transform.forward();
