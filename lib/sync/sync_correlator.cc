@@ -32,15 +32,16 @@ constexpr std::int64_t bin_parts = 4;
 /// Of the word's energy, at the band's edges: 0.07 dB.
 constexpr float neglected_share = 0.015F;
 
-std::vector<sample> conjugate_spectrum(fft<float>& transform, std::span<const sample> values)
+std::vector<sample> shaped_word(const signal_model& signal)
 {
-    std::ranges::fill(transform.in(), sample{});
-    std::ranges::copy(values, transform.in().begin());
-    const float scale = 1 / (std::sqrt(energy(values) + 1e-20F) * float(transform.size()));
-    std::vector<sample> spectrum;
-    for (const sample bin : transform.forward())
-        spectrum.push_back(std::conj(bin) * scale);
-    return spectrum;
+    std::vector<sample> impulses((signal.word.symbols.size() + 2 * pulse_margin) * signal.sps),
+        word;
+    for (std::int64_t k = 0; k < signal.word.symbols.size(); ++k)
+        impulses[(k + pulse_margin) * signal.sps] =
+            signal.training()[signal.word.symbols.first + k] -
+            (signal.config.rotation == 0 ? signal.constellation.mean : 0);
+    smooth(std::vector(signal.shapes[0].rbegin(), signal.shapes[0].rend()), impulses, word);
+    return word;
 }
 
 } // namespace
@@ -54,40 +55,35 @@ sync_state correlation_peak::tuning(sample dc) const
 }
 
 sync_correlator::sync_correlator(const signal_model& signal)
+    : sync_correlator(signal, shaped_word(signal))
+{
+}
+
+sync_correlator::sync_correlator(const signal_model& signal, std::span<const sample> word)
     : d_signal(signal), d_length((signal.word.symbols.size() + 2 * pulse_margin) * signal.sps),
       d_lead((pulse_margin - signal.word.symbols.first) * signal.sps),
       d_fft(std::bit_ceil(std::size_t(
           std::max<std::int64_t>(128 * std::max<std::int64_t>(signal.sps, 2), 3 * d_length)))),
-      d_hop(std::int64_t(d_fft.size()) - d_length),
+      d_hop(std::int64_t(d_fft.size()) - d_length), d_word(d_fft, word, bin_parts),
       d_part_fft(std::bit_ceil(std::size_t(2 * std::min(d_length, longest_resolved * signal.sps))))
 {
-    std::vector<sample> impulses(d_length), word;
-    for (std::int64_t k = 0; k < signal.word.symbols.size(); ++k)
-        impulses[(k + pulse_margin) * signal.sps] =
-            signal.training()[signal.word.symbols.first + k] -
-            (signal.config.rotation == 0 ? signal.constellation.mean : 0);
-    smooth(std::vector(signal.shapes[0].rbegin(), signal.shapes[0].rend()), impulses, word);
-    add_frequencies(word);
+    add_frequencies();
     add_products(word);
 }
 
-void sync_correlator::add_frequencies(std::span<const sample> word)
+void sync_correlator::add_frequencies()
 {
     const double range = d_signal.coherent_cfo;
     const double cycles = range * double(d_signal.word.symbols.size());
     const int count =
         1 +
         2 * int(std::ceil(cycles / (cycles > many_cycles ? coarse_step : frequency_step) - 0.5));
-    const double part = 2 * std::numbers::pi / double(bin_parts * d_fft.size());
-    for (std::int64_t i = 0; i < bin_parts; ++i) {
-        std::vector<sample> shifted(word.begin(), word.end());
-        rotate(shifted, 0, part * double(i));
-        d_words.push_back(conjugate_spectrum(d_fft, shifted));
-    }
+    const double part = d_word.frequency_step();
+    const std::span<const sample> centred = d_word.spectrum_at(0).first;
     const auto size = std::int64_t(d_fft.size());
-    float spare = neglected_share * energy(d_words[0]);
+    float spare = neglected_share * energy(centred);
     for (d_band = size / 2; d_band > 1; --d_band) {
-        spare -= std::norm(d_words[0][d_band - 1]) + std::norm(d_words[0][size - d_band]);
+        spare -= std::norm(centred[d_band - 1]) + std::norm(centred[size - d_band]);
         if (spare < 0)
             break;
     }
@@ -96,35 +92,10 @@ void sync_correlator::add_frequencies(std::span<const sample> word)
     for (int i = 0; i < count; ++i) {
         const double wanted = d_signal.frequency_of(range * (2 * i + 1 - count) / count);
         d_frequencies.push_back(part * std::round(wanted / part));
-        const auto [spectrum, shift] = word_at(d_frequencies.back());
+        const auto [spectrum, shift] = d_word.spectrum_at(d_frequencies.back());
         for (std::int64_t bin = 0; bin < size; ++bin)
             d_passband[wrapped(bin + shift, size)] +=
                 std::norm(spectrum[bin]) * (float(size) / float(count));
-    }
-}
-
-/// One of the word's spectra, and the bins by which it must move up.
-std::pair<const sample*, std::int64_t> sync_correlator::word_at(double frequency) const
-{
-    const auto size = std::int64_t(d_fft.size());
-    const std::size_t parts =
-        wrapped(std::lrint(frequency * double(bin_parts * size) / (2 * std::numbers::pi)),
-                bin_parts * size);
-    return {d_words[parts % bin_parts].data(), parts / bin_parts};
-}
-
-/// Sets the transform's input within so many bins of 0. The signal moves down instead of the word
-/// up, which changes no correlation's power.
-void sync_correlator::correlate_at(double frequency, std::int64_t band)
-{
-    const auto size = std::int64_t(d_fft.size());
-    const auto [word, shift] = word_at(frequency);
-    for (std::int64_t bin = -band; bin < band;) {
-        const std::size_t own = wrapped(bin, size), moved = wrapped(bin + shift, size);
-        const auto count =
-            std::min<std::int64_t>(band - bin, size - std::int64_t(std::max(own, moved)));
-        multiply(std::span(d_spectrum).subspan(moved, count), word + own, &d_fft.in()[own]);
-        bin += count;
     }
 }
 
@@ -136,7 +107,7 @@ void sync_correlator::add_products(std::span<const sample> word)
         multiply_conjugate(word.subspan(lag), word.data(), product.data());
         // A tone, or any signal's own correlation, gives a constant product. It must not match.
         offset_and_scale(product, product.data(), mean(product), 1, 1e9F);
-        d_products.push_back(conjugate_spectrum(d_fft, product));
+        d_products.emplace_back(d_fft, product);
     }
     const std::int64_t length = std::min(d_length, longest_resolved * d_signal.sps);
     d_part_first = (d_length - length) / 2;
@@ -234,11 +205,7 @@ std::span<const float> sync_correlator::coherent()
     d_strongest.assign(d_hop, 0);
     // A band with sharp edges would smear a loud stretch over a quiet one.
     const std::int64_t band = d_is_level ? d_band : std::int64_t(d_fft.size()) / 2;
-    std::ranges::fill(d_fft.in().subspan(band, d_fft.size() - 2 * band), sample{});
-    for (std::size_t i = 0; i < d_frequencies.size(); ++i) {
-        correlate_at(d_frequencies[i], band);
-        keep_strongest(d_fft.inverse().first(d_hop), std::uint32_t(i), d_strongest.data());
-    }
+    d_word.search(d_fft, d_spectrum, d_frequencies, band, d_strongest);
     // Input that lies within the signal's band correlates more, by chance, than white noise does.
     std::array<float, 8> passed{};
     for (std::size_t f = 0; f < d_spectrum.size(); f += passed.size())
@@ -267,13 +234,11 @@ std::span<const float> sync_correlator::differential(std::int64_t lags)
 {
     d_differential.assign(d_hop, 0);
     const std::span<sample> in = d_fft.in();
-    for (std::int64_t lag = 0;
-         const std::vector<sample>& product : std::span(d_products).first(lags)) {
+    for (std::int64_t lag = 0; const word_correlator& product : std::span(d_products).first(lags)) {
         lag += d_signal.sps;
         multiply_conjugate(std::span(d_samples).subspan(lag), d_samples.data(), in.data());
         std::ranges::fill(in.last(lag), sample{});
-        multiply(d_fft.forward(), product.data(), in.data());
-        add_powers(d_fft.inverse().first(d_hop), d_differential.data());
+        add_powers(product.correlate(d_fft, d_fft.forward()).first(d_hop), d_differential.data());
     }
     // Where the samples are 50 dB under their mean, the products are the transform's rounding.
     const float most = 1e5F * float(d_samples.size()) / energy(d_samples);

@@ -7,8 +7,8 @@
 // looks for the frequency only where those match.
 #pragma once
 
-#include "dsp/fft.h"
 #include "sync/beam_former.h"
+#include "sync/word_correlator.h"
 
 namespace gr::mlse
 {
@@ -67,10 +67,10 @@ public:
 private:
     static constexpr std::int64_t margin = 32; ///< For the sampler's filters.
 
-    void add_frequencies(std::span<const sample> word);
+    sync_correlator(const signal_model& signal, std::span<const sample> word);
+
+    void add_frequencies();
     void add_products(std::span<const sample> word);
-    std::pair<const sample*, std::int64_t> word_at(double frequency) const;
-    void correlate_at(double frequency, std::int64_t band);
     void measure_power();
     void remove_carrier();
     bool read(sampler& source, const sync_state& sync);
@@ -81,9 +81,8 @@ private:
     fft<float> d_fft;
     std::int64_t d_hop;
     std::vector<double> d_frequencies;
-    /// Conjugate spectra. Of the word: at each fraction of a bin, so that any other frequency is a
-    /// shift. Of its products: at each lag.
-    std::vector<std::vector<sample>> d_words, d_products;
+    word_correlator d_word;
+    std::vector<word_correlator> d_products; ///< At each lag.
     std::int64_t d_band = 0; ///< Bins on each side of 0 that hold nearly all of the word.
     std::vector<float> d_passband;
     std::vector<sample> d_part; ///< The word's middle, short enough that no drift spoils it.

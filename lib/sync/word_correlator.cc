@@ -48,7 +48,7 @@ std::span<const sample> word_correlator::correlate(fft<float>& transform,
 // The signal moves down instead of the word up, which changes no correlation's power.
 void word_correlator::search(fft<float>& transform, std::span<const sample> spectrum,
                              std::span<const double> frequencies, std::int64_t band,
-                             std::span<float> powers, float* choices) const
+                             std::span<float> powers) const
 {
     std::ranges::fill(transform.in().subspan(band, d_size - 2 * band), sample{});
     for (std::size_t i = 0; i < frequencies.size(); ++i) {
@@ -60,7 +60,7 @@ void word_correlator::search(fft<float>& transform, std::span<const sample> spec
             multiply(spectrum.subspan(moved, count), &word[own], &transform.in()[own]);
             bin += count;
         }
-        keep_strongest(transform.inverse().first(powers.size()), float(i), powers.data(), choices);
+        keep_strongest(transform.inverse().first(powers.size()), i & label_mask, powers.data());
     }
 }
 

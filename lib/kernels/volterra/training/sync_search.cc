@@ -88,10 +88,9 @@ std::vector<std::int64_t> sync_search::step(const sample* samples)
         running[i + d_rate] = running[i] + std::norm(in[i]);
     const std::span<const sample> bins = transform.forward();
     spectrum.assign(bins.begin(), bins.end());
-    std::vector<float> heights(alignments()), choices(alignments());
+    std::vector<float> heights(alignments());
     for (const word_correlator& image : images)
-        image.search(transform, spectrum, d_frequencies, std::ssize(spectrum) / 2, heights,
-                     choices.data());
+        image.search(transform, spectrum, d_frequencies, std::ssize(spectrum) / 2, heights);
     for (std::size_t i = 0; i < heights.size(); ++i)
         heights[i] /= float(running[i + d_length] - running[i] + 1e-6);
     return pick_peaks(heights);
