@@ -28,15 +28,17 @@ public:
             changes += indices[n] != d_recent[n];
         // Data soon show enough changes to end any run, and the rest need no look.
         const std::int64_t longer = d_run + std::ssize(indices);
-        for (std::size_t n = lag; n < indices.size() && change_weight * changes < longer;
-             n += piece) {
+        std::size_t n = lag;
+        for (; n + piece <= indices.size() && change_weight * changes < longer; n += piece) {
             std::uint8_t in_piece = 0;
-            for (std::size_t i = n; i < std::min(n + piece, indices.size()); ++i)
-                in_piece += indices[i] != indices[i - lag];
+            for (std::size_t i = 0; i < piece; ++i)
+                in_piece += indices[n + i] != indices[n + i - lag];
             changes += in_piece;
         }
-        std::ranges::copy(indices.last(head),
-                          std::shift_left(d_recent.begin(), d_recent.end(), std::ptrdiff_t(head)));
+        for (; n < indices.size() && change_weight * changes < longer; ++n)
+            changes += indices[n] != indices[n - lag];
+        for (std::size_t i = 0; i < lag; ++i)
+            d_recent[i] = i + head < lag ? d_recent[i + head] : indices[indices.size() + i - lag];
         d_run = std::clamp<std::int64_t>(longer - change_weight * changes, 0, 2 * longest_run);
     }
 

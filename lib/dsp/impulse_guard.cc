@@ -17,31 +17,49 @@ namespace gr::mlse::HWY_NAMESPACE
 {
 using namespace complex_lanes;
 
-/// The highest power of a sample, and their sum.
-std::pair<float, float> measure_powers(std::span<const sample> in)
+/// With `Copies`, it measures the limited samples that it writes to `out`.
+template <bool Copies>
+HWY_INLINE power_sums sum_powers(std::span<const sample> in, sample* out, float limit)
 {
-    float highest = 0, total = 0;
+    power_sums sums;
     std::size_t n = 0;
 #if HWY_TARGET != HWY_SCALAR
+    const vec high = hn::Set(d, limit), low = hn::Neg(high);
+    const auto take = [&](std::size_t at) HWY_ATTR {
+        vec x = load_once(&in[at]);
+        if constexpr (Copies) {
+            x = hn::IfThenZeroElse(hn::IsNaN(x), hn::Min(hn::Max(x, low), high));
+            hn::StoreU(x, d, floats(out + at));
+        }
+        return x;
+    };
     const auto powers = [&](std::size_t at) HWY_ATTR {
-        const vec x = load_once(&in[at]), y = load_once(&in[at + width]);
+        const vec x = take(at), y = take(at + width);
         const vec own = hn::OddEven(y, x), other = hn::Reverse2(d, hn::OddEven(x, y));
         return hn::MulAdd(own, own, other * other);
     };
     vec most = hn::Zero(d), sum = most;
     for (; n + 4 * width <= in.size(); n += 4 * width) {
-        const vec low = powers(n), high = powers(n + 2 * width);
-        most = hn::Max(most, hn::Max(low, high));
-        sum += low + high;
+        const vec first = powers(n), second = powers(n + 2 * width);
+        most = hn::Max(most, hn::Max(first, second));
+        sum += first + second;
     }
-    highest = hn::GetLane(hn::MaxOfLanes(d, most));
-    total = hn::GetLane(hn::SumOfLanes(d, sum));
+    sums = {hn::GetLane(hn::MaxOfLanes(d, most)), hn::GetLane(hn::SumOfLanes(d, sum))};
 #endif
+    if constexpr (Copies)
+        copy_limited(in.subspan(n), out + n, limit);
     for (; n < in.size(); ++n) {
-        highest = std::max(highest, std::norm(in[n]));
-        total += std::norm(in[n]);
+        const float power = std::norm(Copies ? out[n] : in[n]);
+        sums = {std::max(sums.highest, power), sums.total + power};
     }
-    return {highest, total};
+    return sums;
+}
+
+power_sums measure_powers(std::span<const sample> in) { return sum_powers<false>(in, nullptr, 0); }
+
+power_sums copy_powers(std::span<const sample> in, sample* out, float limit)
+{
+    return sum_powers<true>(in, out, limit);
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE
@@ -51,6 +69,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::mlse
 {
 HWY_EXPORT(measure_powers);
+HWY_EXPORT(copy_powers);
 
 namespace
 {
@@ -65,6 +84,12 @@ constexpr float usual_crest = 2;
 /// Past this energy the blanker's sums could overflow.
 constexpr float largest_energy = 1e30F;
 } // namespace
+
+void copy_and_measure(std::span<const sample> in, sample* out, float limit, power_sums& sums)
+{
+    const power_sums more = HWY_DYNAMIC_DISPATCH(copy_powers)(in, out, limit);
+    sums = {std::max(sums.highest, more.highest), sums.total + more.total};
+}
 
 impulse_guard::impulse_guard(double sps) : d_group(std::size_t(group_symbols * sps)) {}
 
@@ -81,6 +106,14 @@ bool impulse_guard::is_crowded(std::span<const sample> samples, std::size_t at, 
     return std::ranges::any_of(std::array{before, after}, [&](std::span<const sample> side) {
         return !side.empty() && 4 * std::ranges::count_if(side, is_strong) >= std::ssize(side);
     });
+}
+
+bool impulse_guard::passes(const power_sums& sums, std::size_t count, float peak) const
+{
+    constexpr float rounding = 1.02F; // More than a float's sum of the longest window may lack.
+    const float highest = rounding * sums.highest;
+    return highest < 4 * peak * peak ||
+           highest * float(count + history()) < suspect_ratio * sums.total;
 }
 
 void impulse_guard::clean(std::span<sample> samples, std::size_t count, std::optional<float> peak)

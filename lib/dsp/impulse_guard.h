@@ -11,6 +11,14 @@
 namespace gr::mlse
 {
 
+/// The highest power of some samples, and the sum of their powers.
+struct power_sums {
+    float highest = 0, total = 0;
+};
+
+/// `copy_limited`, which also adds the copies to `sums`.
+void copy_and_measure(std::span<const sample> in, sample* out, float limit, power_sums& sums);
+
 class impulse_guard
 {
 public:
@@ -18,6 +26,10 @@ public:
 
     /// The earlier samples that show it the level.
     std::int64_t history() const;
+
+    /// If true, `clean` would leave so many samples with these sums as they are, however they were
+    /// rounded.
+    bool passes(const power_sums& sums, std::size_t count, float peak) const;
 
     /// Mends the last `count` of these samples. No sample is touched that is within twice `peak`,
     /// the largest magnitude of the signal without its noise, so a lone pulse is safe.

@@ -14,6 +14,8 @@ constexpr std::int64_t most_symbols = 192;
 /// Above this expected normalized MSE, a lock needs more care. Below the second, there are no
 /// errors to speak of.
 constexpr double most_mse = 0.55, error_free_mse = 0.08;
+/// Symbols. A shorter training leaves no rows to spare beside the taps of one pulse.
+constexpr std::int64_t shortest_training = 20;
 constexpr double wandering = 0.02; // Radians per symbol.
 /// Symbols by which the taps grow at each end once data is fitted too, and how often they may.
 constexpr std::int64_t growth = 3, most_rounds = 3;
@@ -25,7 +27,7 @@ bool plain_fit::suits(double evidence) const
     const receiver_config& config = d_signal.config;
     const std::int64_t length = d_signal.frame.training().size(),
                        symbols = d_signal.frame.end().value_or(unbounded) - d_signal.frame.first();
-    return symbols >= 64 && length >= 20 && length <= longest_still && !d_signal.word.line &&
+    return symbols >= 64 && length >= shortest_training && length <= longest_still && !d_signal.word.line &&
            double(length) * d_signal.entropy() > evidence &&
            d_signal.word.symbols.size() >= std::min(length, most_symbols) &&
            (symbols <= longest_still || (d_signal.frame.first() == 0 && d_signal.frame.end())) &&

@@ -144,10 +144,9 @@ bool layout_walker::add_symbols(std::vector<planned_symbol>& out, std::int64_t m
         labels = std::min(labels, top.left.value_or(labels));
         if (const std::optional<std::int64_t> bits = wanted(); bits && (d_cutting || !top.left))
             labels = std::min(labels, (*bits + points.width - 1) / points.width);
-        out.resize(first + std::max<std::int64_t>(labels, 0) * points.chips, {1, &points});
-        for (std::size_t chip = 1; chip < points.chips; ++chip)
-            for (std::size_t k = first + chip; k < out.size(); k += points.chips)
-                out[k].chip = std::uint8_t(chip);
+        for (std::int64_t label = 0; label < labels; ++label)
+            for (std::size_t chip = 0; chip < points.chips; ++chip)
+                out.push_back({1, &points, std::uint8_t(chip)});
         if (top.left)
             *top.left -= labels;
         (d_coding != nullptr ? d_sent
@@ -164,16 +163,21 @@ void layout_walker::scramble(std::span<planned_symbol> added)
         if (each.part == nullptr || each.part->what != kind::scrambled)
             continue;
         const layout_segment& by = *each.part;
+        const std::span turns = by.symbols;
+        const std::span flips = by.flips;
+        std::size_t turned = each.turned, flipped = each.flipped; // Copies stay in registers.
         for (planned_symbol& symbol : added) {
-            if (!by.symbols.empty()) {
-                symbol.value *= by.symbols[each.turned];
-                each.turned = each.turned + 1 < by.symbols.size() ? each.turned + 1 : 0;
+            if (!turns.empty()) {
+                symbol.value *= turns[turned];
+                turned = turned + 1 < turns.size() ? turned + 1 : 0;
             }
-            if (!by.flips.empty() && symbol.starts_label()) {
-                symbol.flip ^= by.flips[each.flipped] & (symbol.data->size() - 1);
-                each.flipped = each.flipped + 1 < by.flips.size() ? each.flipped + 1 : 0;
+            if (!flips.empty() && symbol.starts_label()) {
+                symbol.flip ^= flips[flipped] & ((1U << symbol.data->width) - 1);
+                flipped = flipped + 1 < flips.size() ? flipped + 1 : 0;
             }
         }
+        each.turned = turned;
+        each.flipped = flipped;
     }
     if (const double rotation = d_rules->layout.rotation; rotation != 0)
         for (std::int64_t k = d_symbols; planned_symbol& symbol : added)

@@ -58,7 +58,7 @@ struct block_cut {
 float room_for_span(unsigned memory) { return full_scale / float(2 * memory + 4); }
 
 /// The limit becomes the full scale.
-void round_parts(std::span<const float> in, float limit, std::int16_t* out)
+HWY_NOINLINE void round_parts(std::span<const float> in, float limit, std::int16_t* out)
 {
     constexpr hn::ScalableTag<float> f;
     constexpr hn::Rebind<std::int16_t, decltype(f)> narrow;
@@ -75,7 +75,7 @@ void round_parts(std::span<const float> in, float limit, std::int16_t* out)
 }
 
 /// Leaves a vector for each time, with the gain of every output in each block.
-void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& cut, workspace& work)
+HWY_NOINLINE void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& cut, workspace& work)
 {
     const std::size_t width = 2 * gains.period;
     const float scale = room_for_span(work.memory) / std::max(gains.widest_span(), 1e-30F);
@@ -99,22 +99,21 @@ void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& c
     const std::int16_t* parts[blocks];
     for (std::size_t block = 0; block < blocks; ++block)
         parts[block] = &work.parts[cut.start(block) * width];
+    const auto gather = [&](std::size_t first) HWY_ATTR {
+        vec values = hn::LoadDup128(d, parts[blocks - 1] + first);
+        for (std::size_t block = blocks - 1; block-- > 0;)
+            values = hn::IfThenElse(hn::FirstN(d, (block + 1) * block_lanes),
+                                    hn::LoadDup128(d, parts[block] + first), values);
+        return values;
+    };
     std::int16_t* const end = all + cut.length * lanes;
-    // Parts are gathered some way ahead, since a load waits long for narrower stores that it
-    // overlaps.
-    constexpr std::size_t ahead = 8 * leap * lanes;
-    std::int16_t* gathered = all;
     std::size_t first = 0;
-    for (std::int16_t* at = all; at < end; at += leap * lanes) {
-        for (; gathered < end && std::size_t(gathered - at) < ahead;
-             gathered += lanes, first += width)
-            for (std::size_t block = 0; block < blocks; ++block)
-                hwy::CopyBytes<16>(parts[block] + first, gathered + block * block_lanes);
+    for (std::int16_t* at = all; at < end; at += leap * lanes, first += leap * width) {
+        const vec values[leap] = {gather(first), gather(first + width), gather(first + 2 * width)};
         vec sums[leap] = {offsets, offsets, offsets};
         for (std::size_t term = 0; term < terms; ++term)
             for (std::size_t i = 0; i < leap; ++i)
-                sums[i] += hn::MulHigh(
-                    hn::TableLookupBytes(hn::Load(d, at + i * lanes), picks[term]), weights[term]);
+                sums[i] += hn::MulHigh(hn::TableLookupBytes(values[i], picks[term]), weights[term]);
         for (std::size_t i = 0; i < leap; ++i)
             hn::Store(hn::AndNot(hn::Set(d, decision_bits), sums[i]), d, at + i * lanes);
     }
@@ -214,9 +213,9 @@ std::size_t best_register(const std::int16_t* stored, std::size_t states, std::s
 
 /// Leaves the register after each leap, for one block after another. A leap must wait for the last,
 /// so several parts of each block are traced side by side, each from a little way into the next.
-void trace_back(std::size_t leaps, std::size_t overlap, workspace& work)
+HWY_NOINLINE void trace_back(std::size_t leaps, std::size_t overlap, workspace& work)
 {
-    constexpr std::size_t parts = std::max<std::size_t>(6 / blocks, 1);
+    constexpr std::size_t parts = std::max<std::size_t>(10 / blocks, 1);
     const std::size_t states = std::size_t(1) << work.memory, size = states * blocks,
                       shift = work.memory - leap;
     const std::size_t hop = leaps < 8 * overlap ? 0 : (leaps - overlap) / parts,
@@ -239,7 +238,7 @@ void trace_back(std::size_t leaps, std::size_t overlap, workspace& work)
 }
 
 /// A later block takes over where its own overlap ends.
-void write_inputs(const block_cut& cut, const std::uint8_t* paths, std::span<std::uint8_t> inputs)
+HWY_NOINLINE void write_inputs(const block_cut& cut, const std::uint8_t* paths, std::span<std::uint8_t> inputs)
 {
     static constexpr std::uint8_t spelled[patterns][4] = {
         {0, 0, 0}, {0, 0, 1}, {0, 1, 0}, {0, 1, 1}, {1, 0, 0}, {1, 0, 1}, {1, 1, 0}, {1, 1, 1}};

@@ -119,12 +119,14 @@ HWY_INLINE moments grid_moments(const demapper_alphabet& alphabet, vec x, vec y,
 
 /// The logarithm of the summed posteriors of the points whose label has `value` under `mask`.
 HWY_INLINE vec log_sum(const demapper_alphabet& alphabet, const vec* scores, unsigned mask,
-                       unsigned value)
+                       unsigned value, bool max_log)
 {
     vec best = hn::Set(d, impossible), total = hn::Zero(d);
     for (std::size_t k = 0; k < alphabet.points.size(); ++k)
         if ((alphabet.labels[k] & mask) == value)
             best = hn::Max(best, scores[k]);
+    if (max_log)
+        return best;
     for (std::size_t k = 0; k < alphabet.points.size(); ++k)
         if ((alphabet.labels[k] & mask) == value)
             total += weight_of(scores[k], best);
@@ -166,7 +168,7 @@ void decisions_of(const demapper_alphabet& alphabet, const noisy_symbols& in, st
             const unsigned mask = 1U << (alphabet.bits - 1 - bit);
             const std::size_t at = bit * in.estimates.size() + n;
             const vec llr =
-                log_sum(alphabet, scores, mask, mask) - log_sum(alphabet, scores, mask, 0);
+                log_sum(alphabet, scores, mask, mask, in.max_log) - log_sum(alphabet, scores, mask, 0, in.max_log);
             hn::StoreU(in.prior_llrs.empty() ? llr : llr - hn::LoadU(d, &in.prior_llrs[at]), d,
                        llrs + at);
         }

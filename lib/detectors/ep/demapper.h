@@ -28,6 +28,8 @@ struct noisy_symbols {
     float precision = 0;
     /// Empty, or a row as long as `estimates` for each bit, most significant first.
     std::span<const float> prior_llrs;
+    /// LLRs compare only the best point for each value of a bit, in a fifth of the time.
+    bool max_log = false;
 };
 
 /// Arrays with an item for each symbol.

@@ -17,7 +17,8 @@ void recent_input::restart(std::int64_t index)
 {
     d_samples.clear();
     d_origin = index;
-    d_blanked = 0;
+    d_blanked = d_summed = 0;
+    d_powers = {};
 }
 
 void recent_input::append(std::span<const sample> in, float limit)
@@ -29,8 +30,8 @@ void recent_input::append(std::span<const sample> in, float limit)
                                                         : -reinterpret_cast<std::uintptr_t>(out) %
                                                               cache_line / sizeof(sample);
     if (head > 0)
-        copy_limited(in.first(head), out, limit);
-    copy_limited(in.subspan(head), out + head, limit);
+        copy_and_measure(in.first(head), out, limit, d_powers);
+    copy_and_measure(in.subspan(head), out + head, limit, d_powers);
 }
 
 void recent_input::blank(impulse_guard& guard, std::int64_t stop, float peak)
@@ -38,7 +39,11 @@ void recent_input::blank(impulse_guard& guard, std::int64_t stop, float peak)
     const std::int64_t count = stop - std::max(d_origin + d_blanked, begin());
     if (count <= 0)
         return;
-    guard.clean(raw_before(stop), std::size_t(count), peak);
+    const bool is_summed = stop == end() && count == d_samples.end() - d_summed;
+    if (!is_summed || !guard.passes(d_powers, std::size_t(count), peak))
+        guard.clean(raw_before(stop), std::size_t(count), peak);
+    d_powers = {};
+    d_summed = d_samples.end();
     d_blanked = stop - d_origin;
 }
 

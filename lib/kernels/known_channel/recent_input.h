@@ -41,6 +41,8 @@ private:
     std::vector<sample> d_whitener; ///< The latest sample's tap is last.
     std::int64_t d_origin = 0;
     std::int64_t d_blanked = 0; ///< In the buffer.
+    power_sums d_powers;        ///< Of the samples
+    std::int64_t d_summed = 0;  ///< from this one in the buffer on.
     sample_buffer d_samples;
     std::vector<sample> d_scratch, d_whitened;
 };
