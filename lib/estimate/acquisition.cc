@@ -193,8 +193,11 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
         const search_hints hints{promised, 4,
                                  d_signal.offset_penalty(d_signal.offset_of(start.carrier.slope))};
         std::optional<acquired> first;
-        if (!start.narrow &&
-            d_plain.suits((promised ? evidence_to_confirm : evidence_to_find) + hints.penalty))
+        // At one sample per symbol, nothing shows whether a misfit is noise or other data.
+        const double evidence = promised           ? evidence_to_confirm
+                                : d_signal.sps > 1 ? evidence_on_noise
+                                                   : evidence_to_find;
+        if (!start.narrow && d_plain.suits(evidence + hints.penalty))
             if (first = attempt(start, d_plain, hints); first->locked) {
                 doubt_far_clock(*first, start, d_plain, hints);
                 return std::move(*first);

@@ -3,6 +3,7 @@
 
 #include "dsp/pulses.h"
 #include "dsp/vector_ops.h"
+#include "estimate/training_test.h"
 
 namespace gr::mlse
 {
@@ -15,10 +16,19 @@ constexpr std::int64_t most_symbols = 192;
 /// errors to speak of.
 constexpr double most_mse = 0.55, error_free_mse = 0.08;
 /// Symbols. A shorter training leaves no rows to spare beside the taps of one pulse.
-constexpr std::int64_t shortest_training = 20;
+constexpr std::int64_t shortest_training = 14;
 constexpr double wandering = 0.02; // Radians per symbol.
 /// Symbols by which the taps grow at each end once data is fitted too, and how often they may.
 constexpr std::int64_t growth = 3, most_rounds = 3;
+/// Of the signal: what the interpolator and the pulse's cut tails may leave, with no noise at all.
+constexpr double model_error = 1e-4;
+
+/// The noise is denser in the signal's band than outside it.
+bool is_coloured(const channel_estimate& state)
+{
+    constexpr double most_colour = 1.25;
+    return state.noise.in_band > most_colour * state.noise.power + model_error * state.energy();
+}
 
 } // namespace
 
@@ -27,8 +37,8 @@ bool plain_fit::suits(double evidence) const
     const receiver_config& config = d_signal.config;
     const std::int64_t length = d_signal.frame.training().size(),
                        symbols = d_signal.frame.end().value_or(unbounded) - d_signal.frame.first();
-    return symbols >= 64 && length >= shortest_training && length <= longest_still && !d_signal.word.line &&
-           double(length) * d_signal.entropy() > evidence &&
+    return symbols >= 64 && length >= shortest_training && length <= longest_still &&
+           !d_signal.word.line && double(length) * d_signal.entropy() > evidence &&
            d_signal.word.symbols.size() >= std::min(length, most_symbols) &&
            (symbols <= longest_still || (d_signal.frame.first() == 0 && d_signal.frame.end())) &&
            !d_signal.word.chirp && !d_signal.front_end && !config.code && !config.memory &&
@@ -231,7 +241,8 @@ bool plain_fit::holds_still(channel_estimate& state)
     block.gradient(state, d_scratch, 0, state.span(), d_correlation);
     const auto rows = double(third) / double(state.sps), taps = double(state.taps.size());
     return energy(d_correlation) / (rows * rows) <
-           state.noise.power * std::max(2 * (taps + sigmas * std::sqrt(taps)) / rows, harmless);
+           state.noise.power * std::max(2 * (taps + sigmas * std::sqrt(taps)) / rows, harmless) +
+               model_error * state.energy();
 }
 
 /// The energy of the strongest path that the taps lack, less what chance would give. Behind the
@@ -256,7 +267,20 @@ double plain_fit::strongest_echo(channel_estimate& state, std::int64_t reach)
     return (most / double(count) - chance * state.noise.in_band) / double(count);
 }
 
-bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
+/// Other data may match a short training nearly by chance, so that must show its evidence.
+bool plain_fit::is_proven(channel_estimate& state, const search_hints& hints)
+{
+    const std::int64_t length = d_signal.frame.training().size();
+    if (double(length) * d_signal.entropy() >
+        (hints.promised ? evidence_to_confirm : evidence_to_find) + hints.penalty)
+        return true;
+    sample_block& block = d_fit.block();
+    block.compare(d_source, state, state.centre(), state.centre() + length);
+    return !is_coloured(state) &&
+           training_llr(d_signal, block, 0) > evidence_on_noise + hints.penalty;
+}
+
+bool plain_fit::confirm(acquired& result, const search_hints& hints)
 {
     channel_estimate& state = result.state;
     sample_block& block = d_fit.block();
@@ -267,13 +291,15 @@ bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
     if (d_rounds == 0 || (is_short && !result.whole) || d_equalizer.expected_mse() > most_mse)
         return false;
     // Paths that move pass for a phase that wanders, or for noise in the signal's band.
-    constexpr double most_colour = 1.25, calm = 0.005;
-    if (!is_short && (state.noise.in_band > most_colour * state.noise.power ||
+    constexpr double calm = 0.005;
+    if (!is_short && (is_coloured(state) ||
                       result.quality.loops.carrier().best_model().noise.value > calm * calm))
         return false;
     // A phase that seems to wander may have slipped, which growing by steps would avoid.
     if (state.sync.detail && d_equalizer.expected_mse() > error_free_mse &&
         result.quality.loops.carrier().best_model().noise.value > wandering * wandering)
+        return false;
+    if (!is_proven(state, hints))
         return false;
     block.compare(d_source, state, result.fitted.first + state.centre() + 1,
                   result.fitted.end + (result.whole ? state.centre() - 1 : 0));
@@ -285,7 +311,8 @@ bool plain_fit::confirm(acquired& result, const search_hints& /*hints*/)
     const std::int64_t farthest_echo =
         std::clamp<std::int64_t>(d_signal.frame.training().size() / 3 + 4, 16, max_channel_memory);
     block.narrow(block.first(), block.first() + std::min(block.count(), longest_still));
-    if (strongest_echo(state, farthest_echo) >= 0.1 * state.noise.in_band)
+    if (strongest_echo(state, farthest_echo) >=
+        std::max(0.1 * state.noise.in_band, model_error * state.energy()))
         return false;
     if (!result.whole) // The tracker learns the ends that were too weak to keep.
         state.reframe(-2, state.span() + 4);

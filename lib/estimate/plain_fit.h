@@ -37,6 +37,7 @@ private:
     bool measure_noise(channel_estimate& state);
     bool holds_still(channel_estimate& state);
     double strongest_echo(channel_estimate& state, std::int64_t reach);
+    bool is_proven(channel_estimate& state, const search_hints& hints);
     bool fits_evenly(const channel_estimate& state) const;
 
     tap_shrinker d_shrinker{d_signal};
