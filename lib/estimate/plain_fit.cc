@@ -277,7 +277,7 @@ bool plain_fit::is_proven(channel_estimate& state, const search_hints& hints)
     sample_block& block = d_fit.block();
     block.compare(d_source, state, state.centre(), state.centre() + length);
     return !is_coloured(state) &&
-           training_llr(d_signal, block, 0) > evidence_on_noise + hints.penalty;
+           training_llr(d_signal, block, 1) > evidence_on_noise + hints.penalty;
 }
 
 bool plain_fit::confirm(acquired& result, const search_hints& hints)

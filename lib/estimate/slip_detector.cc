@@ -188,19 +188,22 @@ void slip_detector::follow_frequency(symbol_range block, bool calm)
             std::abs(
                 now.slope -
                 d_steady->carrier.after(double(block.first - d_steady->last.first) * sps).slope);
-        if (calm && moved < least_jump / 8) {
-            d_steady = {d_steady->since, block, now};
+        const bool on_course = moved < least_jump / 8;
+        if (on_course)
+            d_steady->jump_after = block.first - shortest_block;
+        if (calm && on_course) {
+            d_steady = {d_steady->since, block, now, d_steady->jump_after};
             return;
         }
         if (d_steady->last.end - d_steady->since >= proven_steady &&
             block.first - d_steady->last.end <= jump_reach) {
             if (moved < least_jump)
                 return;
-            d_found = std::min(d_found.value_or(unbounded), d_steady->last.first);
+            d_found = std::min(d_found.value_or(unbounded), d_steady->jump_after);
         }
     }
     // What came before a frame's first block was steady too, or the loops would not be calm.
-    d_steady = {!calm ? block.end : d_steady ? block.first : 0, block, now};
+    d_steady = {!calm ? block.end : d_steady ? block.first : 0, block, now, block.first};
 }
 
 void slip_detector::follow_clock(symbol_range block, std::span<const symbol_range> unclear,

@@ -66,6 +66,7 @@ private:
         std::int64_t since;
         symbol_range last;
         drift_state carrier;
+        std::int64_t jump_after; ///< A jump before this symbol would have shown.
     };
     std::optional<steady_run> d_steady;
     std::optional<double> d_reference; ///< The frequency that is taken out of its phases.
