@@ -152,7 +152,7 @@ def test_the_whole_of_a_long_training_is_fitted():
 
 
 @pytest.mark.parametrize("sps", [1, 2])
-@pytest.mark.parametrize("inverted", [False, True])
+@pytest.mark.parametrize("inverted", [(False, False), (True, True), (False, True)], ids=str)
 @pytest.mark.parametrize("change_db", [-10, -6, 0, 6])
 def test_a_burst_that_follows_with_no_pause_is_found_in_lock(change_db, inverted, sps):
     for seed in range(6):
@@ -163,7 +163,8 @@ def test_a_burst_that_follows_with_no_pause_is_found_in_lock(change_db, inverted
             for taps in ((1, 0.2), (1, 0.7j))
         )
         gain = np.exp(1j) * 10 ** (change_db / 20) * first.samples.std() / second.samples.std()
-        samples = signal.resample_poly(np.r_[first.samples, gain * second.samples], sps, 1)
+        parts = zip((first.samples, gain * second.samples), inverted, strict=True)
+        samples = signal.resample_poly(np.hstack([x.conj() if i else x for x, i in parts]), sps, 1)
         block = equalizer(first, 400, sps=sps)
-        _, tags, _ = streamed(block, samples.conj() if inverted else samples)
+        _, tags, _ = streamed(block, samples)
         assert [at for at, _ in tags["training"]] == [0, 400 + length]

@@ -252,8 +252,6 @@ void training_finder::pass(bool accepted)
     const std::optional<start> tried = std::exchange(d_due, std::nullopt);
     if (!tried || !accepted)
         return;
-    if (d_search && tried->seen.certain)
-        d_search->expect(tried->seen);
     const std::int64_t deaf =
         tried->seen.certain
             ? std::ssize(d_setup.training) - std::int64_t(tried->entry.offset) - start_tolerance

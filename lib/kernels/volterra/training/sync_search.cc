@@ -25,8 +25,6 @@ constexpr double quick_steps_per_alarm = 200;
 constexpr float clearly_higher = 1.2F;
 /// A step's samples are brought to this power, so that a short burst in silence is no spike.
 constexpr double search_power = 0.1;
-/// A later training may correlate this much worse than the earlier ones, and be found in lock.
-constexpr double worse_peak = 0.5;
 /// The transform is this many times the sync word's length, or more.
 constexpr std::size_t words_in_span = 4;
 
@@ -45,14 +43,12 @@ std::vector<sample> products_of(std::span<const sample> symbols)
 } // namespace
 
 sync_search::correlators::correlators(std::span<const sample> symbols, signal_format format,
-                                      std::size_t size, std::array<bool, 2> wanted)
+                                      std::size_t size)
     : transform(size)
 {
     const bool real = std::ranges::all_of(symbols, [](sample s) { return s.imag() == 0; });
     std::vector<sample> word(symbols.size() * format.rate);
     for (int image = 0; image < (real ? 1 : 2); ++image) {
-        if (!real && !wanted[image])
-            continue;
         for (std::int64_t n = 0; n < std::ssize(symbols); ++n)
             word[n * format.rate] =
                 (image == 1 ? std::conj(symbols[n]) : symbols[n]) * phasor(format.carrier_phase(n));
@@ -65,11 +61,11 @@ sync_search::sync_search(const sync_word& known, signal_format format, double ma
       d_length(std::ssize(known.symbols) * d_rate), d_patience(d_length),
       d_threshold(known.threshold(rarity)),
       d_word(std::make_shared<correlators>(known.symbols, format,
-                                           std::bit_ceil(words_in_span * std::size_t(d_length)))),
-      d_product_word(products_of(known.symbols))
+                                           std::bit_ceil(words_in_span * std::size_t(d_length))))
 {
     d_quick_threshold = known.threshold(std::log(quick_steps_per_alarm * double(alignments())));
-    d_products = std::make_shared<correlators>(d_product_word, signal_format{d_rate, 0}, span());
+    d_products =
+        std::make_shared<correlators>(products_of(known.symbols), signal_format{d_rate, 0}, span());
     // Half a cycle over the sync word from one frequency to the next loses under 1 dB between them.
     const int spacing = int(std::int64_t(span()) / (2 * d_length));
     const int steps = int(std::lround(max_cfo / d_rate * double(span()) / spacing));
@@ -96,33 +92,14 @@ std::vector<std::int64_t> sync_search::step(const sample* samples)
     return pick_peaks(heights);
 }
 
-// The products correlate as the square of what the samples do. What they have to spare is spent on
-// a shorter transform, whose noise is as many times higher.
-void sync_search::expect(const correlation_peak& seen)
-{
-    d_least_height = std::min(d_least_height, seen.height);
-    const double spare = std::pow(worse_peak * d_least_height, 2) / d_quick_threshold;
-    const std::size_t folds =
-                          std::bit_floor(std::size_t(std::clamp<double>(spare, 1, words_in_span))),
-                      size = span() / folds;
-    if (!std::exchange(d_seen_images[seen.mirrored ? 1 : 0], true) ||
-        size != d_products->transform.size())
-        d_products = std::make_shared<correlators>(d_product_word, signal_format{d_rate, 0}, size,
-                                                   d_seen_images);
-}
-
-// The products are folded onto the transform's length, which shows whether the word is among them
-// but not where. They have a steady power, so one energy serves for every alignment: that
-// of the stronger of the samples within a symbol.
+// The products have a steady power, so one energy serves for every alignment: that of the stronger
+// of the samples within a symbol.
 std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level input_level)
 {
     auto& [transform, images, spectrum] = *d_products;
     const std::span<sample> in = transform.in();
     std::ranges::fill(in, sample());
-    const std::size_t products = span() - d_rate;
-    for (std::size_t first = 0; first < products; first += in.size())
-        add_neighbour_products(samples + first, input_level, d_rate,
-                               in.first(std::min(in.size(), products - first)));
+    add_neighbour_products(samples, input_level, d_rate, in.first(span() - d_rate));
     const auto spread = [](std::span<const sample> some) { return spread_about(some, mean(some)); };
     float stronger = d_rate == 1 ? spread(in) : 0;
     spectrum.resize(in.size() / d_rate);
@@ -134,9 +111,7 @@ std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level i
     const std::span<const sample> bins = transform.forward();
     spectrum.assign(bins.begin(), bins.end());
     for (const word_correlator& image : images)
-        if (highest_power(
-                image.correlate(transform, spectrum).first(std::min(in.size(), alignments()))) >
-            limit)
+        if (highest_power(image.correlate(transform, spectrum).first(alignments())) > limit)
             return step(samples);
     return skip();
 }

@@ -29,10 +29,6 @@ public:
     /// products of neighbouring symbols, which no frequency offset changes.
     std::vector<std::int64_t> quick_step(const sample* samples, level input_level);
 
-    /// A training has been found. Quick steps will look only for those that are like it or like an
-    /// earlier one: with the same side of the spectrum up, and at least half as well correlated.
-    void expect(const correlation_peak& seen);
-
     /// Passes over a step's samples.
     std::vector<std::int64_t> skip();
 
@@ -43,11 +39,10 @@ private:
     /// Nothing here lasts from one step to the next, so copies of a search share it.
     struct correlators {
         /// For symbols that lie `format.rate` samples apart, in a transform of this size.
-        correlators(std::span<const sample> symbols, signal_format format, std::size_t size,
-                    std::array<bool, 2> wanted = {true, true});
+        correlators(std::span<const sample> symbols, signal_format format, std::size_t size);
 
         fft<float> transform;
-        std::vector<word_correlator> images; ///< Upright and mirrored, if wanted and not the same.
+        std::vector<word_correlator> images; ///< Upright and mirrored, unless they are the same.
         std::vector<sample> spectrum;
     };
 
@@ -60,10 +55,7 @@ private:
     std::int64_t d_patience; ///< How long a peak waits for a higher one.
     double d_threshold, d_quick_threshold = 0;
     std::shared_ptr<correlators> d_word, d_products;
-    std::vector<sample> d_product_word;
-    std::array<bool, 2> d_seen_images{}; ///< Upright and mirrored, among the trainings so far,
-    float d_least_height = 1;            ///< and the worst of their peaks.
-    std::vector<double> d_frequencies;   ///< Radians per working sample.
+    std::vector<double> d_frequencies; ///< Radians per working sample.
     std::int64_t d_next = 0;
     std::int64_t d_thorough_from = 0; ///< No later alignment has been passed over.
     std::int64_t d_peak = 0;
