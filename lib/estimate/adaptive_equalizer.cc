@@ -44,14 +44,13 @@ adaptive_equalizer::~adaptive_equalizer() = default;
 void adaptive_equalizer::tune(const channel_estimate& state, pass purpose)
 {
     const double noise = std::max(state.noise.in_band, 0.1 * noise_floor() * state.energy());
-    if (purpose == d_purpose && distance_squared(state.taps, d_tuned_taps) < 0.006 * noise &&
-        std::abs(std::log(state.noise.whitened_power / d_tuned_noise)) < 0.1 &&
-        distance_squared(state.noise.whitener, d_tuned_whitener) < 0.01)
+    constexpr double same_whitener = 0.01;
+    if (purpose == d_purpose && d_tuned.is_near(state.taps, state.noise.whitened_power, noise) &&
+        distance_squared(state.noise.whitener, d_tuned_whitener) < same_whitener)
         return;
     d_purpose = purpose;
-    d_tuned_taps = state.taps;
+    d_tuned.set(state.taps, state.noise.whitened_power);
     d_tuned_whitener = state.noise.whitener;
-    d_tuned_noise = state.noise.whitened_power;
     redesign(state, purpose);
 }
 

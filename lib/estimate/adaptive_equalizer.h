@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/soft_slicer.h"
+#include "equalize/design_point.h"
 #include "equalize/prefilter.h"
 #include "estimate/detector_bank.h"
 #include "estimate/sample_block.h"
@@ -29,7 +30,7 @@ public:
     /// Makes the next `tune` design afresh.
     void forget()
     {
-        d_tuned_taps.clear();
+        d_tuned.forget();
         d_in_run = false;
     }
 
@@ -136,8 +137,9 @@ private:
     decisions d_soft;
     std::uint64_t d_designs = 0;
 
-    std::vector<sample> d_tuned_taps, d_tuned_whitener;
-    double d_tuned_noise = 0, d_innovation = 1, d_snr = 1;
+    design_point d_tuned;
+    std::vector<sample> d_tuned_whitener;
+    double d_innovation = 1, d_snr = 1;
     pass d_purpose = pass::final;
     bool d_in_run = false, d_softened = false;
 

@@ -3,9 +3,7 @@
 
 #include "dsp/vector_ops.h"
 #include "estimate/path_estimates.h"
-#include "kernels/receiver/frame_details.h"
 
-#include <numbers>
 #include <utility>
 
 namespace gr::mlse
@@ -17,8 +15,6 @@ namespace
 // show their effect.
 /// The noise has risen if it is so many times what it was.
 constexpr double more_noise = 1.25;
-/// Symbols over which the reported energy and noise are averaged.
-constexpr double report_memory = 16384;
 /// Symbols after the sync word over which the shapes learn from every chunk, and then between two
 /// that they learn from.
 constexpr std::int64_t youth = 6000, learning_period = 3000;
@@ -51,14 +47,11 @@ void chunk_equalizer::start(const acquired& found, symbol_range word, effort cho
     d_usual_spread = d_model->spread_step;
     d_sparse = false;
     d_contradicted = false;
-    d_misses = 0;
+    d_known = {};
     d_syncs.clear();
     d_tones.restart();
     d_trellis.forget();
-    d_energy = d_model->energy();
-    d_noise = d_model->noise;
-    d_counted = 0;
-    d_heard = double(word.size());
+    d_report.start(*d_model, word.size());
 }
 
 bool chunk_equalizer::is_young(std::int64_t symbol) const { return symbol < d_word.end + youth; }
@@ -189,32 +182,10 @@ bool chunk_equalizer::cancel_tone()
     return true;
 }
 
-/// Data fits wherever it has moved to, and only the known symbols are left unexplained.
 void chunk_equalizer::check_known(symbol_range symbols)
 {
-    constexpr double misfit = 0.3, beyond_noise = 5;
-    const path_model& model = *d_model;
-    const std::int64_t peak =
-        model.lags.first +
-        (std::ranges::max_element(model.shapes[0], {}, [](sample tap) { return std::norm(tap); }) -
-         model.shapes[0].begin()) /
-            model.sps;
-    double unexplained = 0, count = 0;
-    for (std::int64_t k = std::max(symbols.first, d_word.end);
-         k < symbols.end && k + peak < d_rows.end; ++k) {
-        if (!d_timeline[k].is_known())
-            continue;
-        for (const path_fit::plane& each : d_fit.residual())
-            unexplained += std::norm(each[k + peak - d_rows.first]);
-        if (++count < 4 && k + 1 < symbols.end)
-            continue;
-        const double excess = unexplained / count - double(model.sps) * model.least_noise;
-        d_misses = excess > std::max(misfit * model.energy(), beyond_noise * model.least_noise)
-                       ? d_misses + 1
-                       : std::max(d_misses - 1, 0);
-        d_contradicted = d_contradicted || d_misses >= 2;
-        unexplained = count = 0;
-    }
+    symbols.first = std::max(symbols.first, d_word.end);
+    d_contradicted = d_known.add(*d_model, d_fit, d_timeline, symbols) || d_contradicted;
 }
 
 std::optional<std::int64_t> chunk_equalizer::silent_from() const
@@ -291,17 +262,10 @@ void chunk_equalizer::conclude(symbol_range symbols)
     constexpr double noise_memory = 1024, spread_memory = 2048, least_noise_memory = 8192;
     const path_model& model = *d_model;
     const auto count = double(symbols.size());
-    if (d_counted == 0)
+    if (d_report.is_empty())
         d_usual_spread = model.spread_step;
-    d_counted = std::min(d_counted + count, report_memory);
-    // Unsure decisions leave more than the noise, by far behind a null. The sync word does not.
-    constexpr double sure_variance = 0.02;
-    const double doubt = d_timeline.mean_variance(
-                             {std::max(symbols.first, symbols.end - sampled_end), symbols.end}) /
-                         sure_variance,
-                 say = count / (1 + doubt * doubt * doubt * doubt);
-    d_heard = std::min(d_heard * std::exp(-count / report_memory) + say, report_memory);
-    d_noise += say / d_heard * (model.noise - d_noise);
+    const symbol_range sampled{std::max(symbols.first, symbols.end - sampled_end), symbols.end};
+    d_report.add_noise(model.noise, symbols.size(), d_timeline.mean_variance(sampled));
     d_usual_noise += std::min(count / noise_memory, 0.5) * (model.noise - d_usual_noise);
     d_model->least_noise =
         std::min(model.noise, model.least_noise * (1 + count / least_noise_memory));
@@ -335,16 +299,6 @@ bool chunk_equalizer::is_unsettled(int round, round_result last, bool again) con
            last.change > (again ? early_change : final_change) * noise ||
            std::abs(std::log(noise / last.noise_before)) >
                (again ? early_log_ratio : final_log_ratio);
-}
-
-/// Adds the last fit's gains in these rows to the reported energy.
-void chunk_equalizer::note_energy(symbol_range rows)
-{
-    double power = 0;
-    for (const path_fit::plane& gains : d_fit.gains())
-        power += energy(std::span(gains).subspan(rows.first - d_fit.rows().first, rows.size()));
-    const auto count = double(rows.size());
-    d_energy += count / std::min(d_counted + count, report_memory) * (power / count - d_energy);
 }
 
 /// Equalizes and fits in turn, until the two agree.
@@ -387,7 +341,7 @@ void chunk_equalizer::decide_once(const frame_chunk& chunk, coded_bits* bits)
         fit(*d_model, is_long, true);
     }
     d_fit.fit_noise(*d_model);
-    note_energy(sent_rows(learned));
+    d_report.add_energy(d_fit, sent_rows(learned));
     steer(learned);
     d_rows = rows;
 }
@@ -399,7 +353,7 @@ void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool ag
         return conclude(chunk.symbols);
     }
     settle(chunk, bits, again);
-    note_energy(sent_rows(chunk.symbols));
+    d_report.add_energy(d_fit, sent_rows(chunk.symbols));
     if (follow(chunk.symbols, true) && bits != nullptr) {
         fit(*d_model, true);
         equalize(*d_model, chunk, *bits, again ? 3 : 4);
@@ -466,18 +420,9 @@ void chunk_equalizer::forget_before(std::int64_t symbol)
 
 void chunk_equalizer::describe(fields& details) const
 {
-    const path_model& model = *d_model;
-    const auto sps = double(model.sps);
-    const drift_state carrier = model.sync.carrier_at(model.position_of(d_tracked));
-    constexpr double least_snr = 1e-3; // It keeps the logarithm finite.
-    details["snr_db"] = 10 * std::log10(d_energy / d_noise + least_snr);
-    details["cfo"] = d_signal.offset_of(carrier.slope);
-    details["cfo_rate"] = sps * sps * carrier.curvature / (2 * std::numbers::pi);
-    details["clock_ppm"] = 1e6 * (1 / model.sync.rate - 1);
+    d_report.describe(d_signal, *d_model, d_tracked, details);
     details["detector"] = d_by_trellis ? d_trellis.name() : "linear";
     details["memory"] = std::int64_t(d_by_trellis ? d_trellis.memory() : d_linear.memory());
-    details["taps"] =
-        input_taps(d_signal, model.shapes[0], float(std::sqrt(d_energy)) / model.sync.gain);
 }
 
 } // namespace gr::mlse

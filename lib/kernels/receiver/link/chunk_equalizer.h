@@ -6,7 +6,9 @@
 #include "estimate/path_tracker.h"
 #include "estimate/tone_finder.h"
 #include "estimate/training_fit.h"
+#include "kernels/receiver/link/channel_report.h"
 #include "kernels/receiver/link/chunk_limits.h"
+#include "kernels/receiver/link/known_symbol_check.h"
 #include "kernels/receiver/link/trellis_equalizer.h"
 
 namespace gr::mlse
@@ -88,7 +90,6 @@ private:
     void settle(const frame_chunk& chunk, coded_bits* bits, bool again);
     void decide_once(const frame_chunk& chunk, coded_bits* bits);
     void demap(const path_model& model, const frame_chunk& chunk, coded_bits& bits, int rounds);
-    void note_energy(symbol_range rows);
     bool steer(symbol_range symbols);
     bool follow(symbol_range symbols, bool last);
     void conclude(symbol_range symbols);
@@ -118,12 +119,11 @@ private:
     double d_usual_spread = 0;
     bool d_sparse = false; ///< The known symbols about this chunk are far apart.
     bool d_contradicted = false;
-    int d_misses = 0; ///< Runs of known symbols, one after another, that did not fit.
+    known_symbol_check d_known;
     std::map<std::int64_t, sync_state> d_syncs; ///< By the end of their symbols, for a rewind.
 
     std::vector<path_fit::plane> d_before;
-    double d_energy = 0, d_noise = 0, d_counted = 0; ///< Means over the symbols so far.
-    double d_heard = 0;                              ///< Those that the noise rests on.
+    channel_report d_report;
     bool d_by_trellis = false;
 };
 

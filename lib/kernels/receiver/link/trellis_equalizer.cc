@@ -23,9 +23,6 @@ constexpr std::int64_t overlap = 32;
 constexpr double wanted_loss = 0.012, filter_tail = 2e-3;
 /// The design's least noise, over the squared gap between points.
 constexpr double noise_floor = 2e-3;
-/// A design is kept while its pulse errs by under this share of the noise, and the logarithm of the
-/// noise by under the second.
-constexpr double same_pulse = 0.006, same_noise = 0.05;
 /// A pulse under this share of the noise is no signal to design for.
 constexpr double weakest_pulse = 0.1;
 /// The linear equalizer serves if its error is within this factor of that with feedback; or, with a
@@ -96,17 +93,14 @@ bool trellis_equalizer::design(const equalizer_task& task, search& by)
     const path_model& model = task.model;
     offset_and_scale(d_pulse, d_pulse.data(), {}, by.constellation.scale, 1e30F);
     rotate(d_pulse, -d_rotation * double(model.lags.first), -d_rotation / double(model.sps));
-    if (&by == d_designed_by &&
-        distance_squared(d_pulse, d_designed_pulse) < same_pulse * task.noise() &&
-        std::abs(std::log(task.noise() / d_designed_noise)) < same_noise)
+    if (&by == d_designed_by && d_designed_for.is_near(d_pulse, task.noise(), task.noise()))
         return true;
     // Near a null, the filter takes longer to die away.
     const auto grid = std::bit_ceil(std::size_t(4 * model.lags.size() + spare_grid));
     const bool suits =
         design_on(grid, task, by) && (!d_design.wraps || design_on(finer_grid * grid, task, by));
     d_designed_by = suits ? &by : nullptr;
-    d_designed_pulse = d_pulse;
-    d_designed_noise = task.noise();
+    d_designed_for.set(d_pulse, task.noise());
     return suits;
 }
 

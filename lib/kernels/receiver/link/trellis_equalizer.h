@@ -4,6 +4,7 @@
 #pragma once
 
 #include "detectors/ep/demapper.h"
+#include "equalize/design_point.h"
 #include "equalize/window_equalizer.h"
 #include "kernels/receiver/link/linear_equalizer.h"
 
@@ -68,8 +69,7 @@ private:
     prefilter_designer d_designer;
     prefilter d_design;
     const search* d_designed_by = nullptr;
-    std::vector<sample> d_designed_pulse;
-    double d_designed_noise = 1;
+    design_point d_designed_for;
     std::vector<sample> d_phases; ///< Of the gains in each of the fit's rows.
     std::vector<sample> d_pulse, d_turned, d_input, d_past, d_future;
     std::vector<std::int16_t> d_pins;
