@@ -7,6 +7,7 @@
 
 #include "frame/crc.h"
 
+#include <algorithm>
 #include <limits>
 
 namespace gr::mlse
@@ -83,33 +84,48 @@ public:
     {
     }
 
-    /// Once those steps are sent, channel bits are padding, and this gives their end.
+    /// Calls `put(n, index, slot, starts_period)` for the next `count` channel bits, from 0. The
+    /// last call for each holds. A bit starts a period if it used or skipped that period's first
+    /// slot. Once those steps are sent, channel bits are padding, and their index is the steps'
+    /// end.
+    template <class Put>
+    void next(std::int64_t count, const Put& put)
+    {
+        const std::span<const std::int32_t> order = d_rules->d_order, least = d_rules->d_least;
+        std::int64_t n = 0, slot = d_slot, base = d_base;
+        std::size_t place = d_place;
+        // Slots are left out at random, so no branch may depend on that.
+        for (bool started = false; n < count && base + least[place] < d_end; ++slot) {
+            const std::int64_t index = base + order[place];
+            started = started || place == 0;
+            put(n, std::min(index, d_end), slot, started);
+            const bool used = index < d_end;
+            n += std::int64_t(used);
+            started = bool(unsigned(started) & unsigned(!used));
+            if (++place == order.size()) {
+                place = 0;
+                base += d_rules->d_advance;
+            }
+        }
+        for (; n < count; ++n)
+            put(n, d_end, slot - 1, false);
+        d_slot = slot;
+        d_base = base;
+        d_place = place;
+    }
+
+    /// The index of one more.
     std::int64_t next()
     {
-        d_started_period = false;
-        while (d_base + d_rules->d_least[d_place] < d_end) {
-            d_started_period = d_started_period || d_place == 0;
-            const std::int64_t index = d_base + d_rules->d_order[d_place];
-            ++d_slot;
-            if (++d_place == d_rules->d_order.size()) {
-                d_place = 0;
-                d_base += d_rules->d_advance;
-            }
-            if (index < d_end)
-                return index;
-        }
-        return d_end;
+        std::int64_t found = 0;
+        next(1, [&](std::int64_t, std::int64_t index, std::int64_t, bool) { found = index; });
+        return found;
     }
-    /// Whether the last call used or skipped the first slot of a period.
-    bool started_period() const { return d_started_period; }
-    /// The first that has not been used.
-    std::int64_t slot() const { return d_slot; }
 
 private:
     const coding* d_rules;
     std::int64_t d_end, d_slot = 0, d_base = 0;
     std::size_t d_place = 0;
-    bool d_started_period = false;
 };
 
 /// The steps after which the state no longer depends on the first, if there is such a number.

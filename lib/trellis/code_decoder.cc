@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "trellis/code_decoder.h"
 
+#include "dsp/vector_ops.h"
+
 #include <algorithm>
 #include <bit>
 #include <map>
@@ -288,8 +290,8 @@ void code_decoder::run(std::span<const float> gains, std::optional<std::size_t> 
         HWY_DYNAMIC_DISPATCH(decode_code)(d_tables, gains, first_state, last_state, d_work);
 }
 
-std::span<const float> code_decoder::weigh_inputs(std::span<const float> llrs, unsigned width,
-                                                  bool starts, bool stops)
+/// Takes two LLRs for the parts of a sample.
+void code_decoder::pair_up(std::span<const float> llrs, unsigned width, bool stops)
 {
     constexpr float surest = 1e3F, sure_zero = -60;
     const shift_register& code = *d_tables.shift; // NOLINT(bugprone-unchecked-optional-access)
@@ -309,6 +311,33 @@ std::span<const float> code_decoder::weigh_inputs(std::span<const float> llrs, u
         for (std::size_t step = 0; step < steps; ++step)
             std::copy_n(&llrs[step * width], width, parts + step * (width + 1));
     d_work.row.resize(d_pairs.size() / period);
+}
+
+std::span<const float> code_decoder::decide_inputs(std::span<const float> llrs, unsigned width,
+                                                   bool stops)
+{
+    constexpr float crest = 2.5F, sure = 60;      // As in the Viterbi for a code alone; and nats.
+    const shift_register& code = *d_tables.shift; // NOLINT(bugprone-unchecked-optional-access)
+    if (!register_viterbi::suits(code, outputs(), (width + 1) / 2))
+        return {};
+    if (!d_viterbi)
+        d_viterbi.emplace(code);
+    pair_up(llrs, width, stops);
+    const auto given = std::span(d_pairs).first(llrs.size() / width * d_linear.period);
+    d_linear.limit = crest * std::sqrt(energy(given) / float(llrs.size())) + 1e-6F;
+    d_decided.resize(d_work.row.size());
+    d_viterbi->run(d_pairs, d_linear, code.register_of[0], d_decided);
+    std::ranges::transform(d_decided, d_work.row.begin(),
+                           [](std::uint8_t input) { return float(2 * input - 1) * sure; });
+    return std::span(d_work.row).first(llrs.size() / width);
+}
+
+std::span<const float> code_decoder::weigh_inputs(std::span<const float> llrs, unsigned width,
+                                                  bool starts, bool stops)
+{
+    const shift_register& code = *d_tables.shift; // NOLINT(bugprone-unchecked-optional-access)
+    const std::size_t steps = llrs.size() / width;
+    pair_up(llrs, width, stops);
     d_inputs.run(code, d_pairs, d_linear,
                  starts ? std::optional(code.register_of[0]) : std::nullopt, d_work.row);
     return std::span(d_work.row).first(steps);

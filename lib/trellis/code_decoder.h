@@ -3,6 +3,7 @@
 #pragma once
 
 #include "trellis/input_decoder.h"
+#include "trellis/register_viterbi.h"
 #include "trellis/stretches.h"
 
 #include <cstdint>
@@ -45,6 +46,9 @@ public:
     bool weighs_inputs() const { return d_tables.shift && d_tables.leaving[0].gain == 0; }
     std::span<const float> weigh_inputs(std::span<const float> llrs, unsigned width, bool starts,
                                         bool stops);
+    /// The same from state 0, but with only the signs right, several times as fast again. Empty if
+    /// the code does not suit that.
+    std::span<const float> decide_inputs(std::span<const float> llrs, unsigned width, bool stops);
 
     struct tables {
         struct branch {
@@ -70,9 +74,13 @@ public:
     };
 
 private:
+    void pair_up(std::span<const float> llrs, unsigned width, bool stops);
+
     tables d_tables;
     workspace d_work;
     input_decoder d_inputs;
+    std::optional<register_viterbi> d_viterbi;
+    std::vector<std::uint8_t> d_decided;
     linear_gains d_linear;
     std::vector<sample> d_pairs;
     std::array<std::vector<std::size_t>, 2> d_sides; ///< The kinds that a comparison sets apart.

@@ -56,6 +56,12 @@ void chunk_equalizer::start(const acquired& found, symbol_range word, effort cho
 
 bool chunk_equalizer::is_young(std::int64_t symbol) const { return symbol < d_word.end + youth; }
 
+bool chunk_equalizer::is_described(symbol_range last) const
+{
+    constexpr std::int64_t enough = 512; // Symbols, which show the noise to 0.2 dB.
+    return last.first - d_word.first >= enough;
+}
+
 bool chunk_equalizer::is_misfit() const
 {
     return d_sparse &&
@@ -346,8 +352,10 @@ void chunk_equalizer::decide_once(const frame_chunk& chunk, coded_bits* bits)
     d_rows = rows;
 }
 
-void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool again)
+void chunk_equalizer::decide(const frame_chunk& chunk, coded_bits* bits, bool again, bool is_last)
 {
+    if (d_effort == effort::quick && is_last && bits != nullptr && is_described(chunk.symbols))
+        return demap(*d_model, chunk, *bits, 4);
     if (d_effort == effort::quick) {
         decide_once(chunk, bits);
         return conclude(chunk.symbols);

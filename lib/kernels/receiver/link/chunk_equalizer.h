@@ -50,7 +50,7 @@ public:
     /// Fits again without what follows this symbol.
     void end_at(std::int64_t symbol);
     /// It goes on with the data, if there is any. Unless `again`, no later pass will follow.
-    void decide(const frame_chunk& chunk, coded_bits* bits, bool again);
+    void decide(const frame_chunk& chunk, coded_bits* bits, bool again, bool is_last);
     /// Or with estimates of symbols whose alphabets are not known yet.
     void estimate(symbol_range symbols, std::vector<gaussian_belief>& out);
     /// After `decide`: the chunk's equalized data symbols, unscrambled and multiplied by `scale`.
@@ -97,6 +97,8 @@ private:
     bool is_misfit() const;
     /// Some signal is there from this symbol on, of about the usual strength or more.
     bool is_loud(std::int64_t symbol) const;
+    /// Enough of the frame has been learned from to describe it.
+    bool is_described(symbol_range last) const;
     bool is_young(std::int64_t symbol) const;
 
     const signal_model& d_signal;

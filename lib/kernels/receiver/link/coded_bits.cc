@@ -42,16 +42,16 @@ std::int64_t coded_bits::add(std::int64_t labels, unsigned width)
 {
     const std::int64_t first = size();
     d_channel.end_at(first + labels * width);
-    slot_cursor slots = d_slots; // A copy stays in registers.
-    std::int64_t highest = d_coded.first();
-    for (std::int64_t bit = first, end = size(); bit < end;)
-        for (unsigned i = 0; i < width; ++i, ++bit) {
-            const std::int64_t index = slots.next();
-            d_channel[bit] = {index, 0, std::int32_t(slots.slot() - 1 - bit), i == 0,
-                              slots.started_period()};
-            highest = std::max(highest, index);
-        }
-    d_slots = slots;
+    if (size() == first)
+        return first;
+    const std::span<channel_bit> added(&d_channel[first], size() - first);
+    d_slots.next(std::ssize(added),
+                 [&](std::int64_t n, std::int64_t index, std::int64_t slot, bool starts_period) {
+                     added[n] = {index, 0, std::int32_t(slot - first - n), false, starts_period};
+                 });
+    for (std::size_t n = 0; n < added.size(); n += width)
+        added[n].starts_label = true;
+    const std::int64_t highest = std::ranges::max(added, {}, &channel_bit::index).index;
     d_coded.extend_to(highest + 1);
     return first;
 }
@@ -126,11 +126,19 @@ void coded_bits::decode_run(symbol_range steps, symbol_range read, std::optional
     };
     if (!d_extrinsics && d_decoder.weighs_inputs()) {
         d_row.resize(count * width);
-        for (std::int64_t step = read.first, n = 0; step < read.end; ++step)
-            for (const coded_bit& bit :
-                 d_coded.range(place_of(step) * width, (place_of(step) + 1) * width))
-                d_row[n++] = bit.total;
-        const std::span<const float> llrs = d_decoder.weigh_inputs(d_row, width, starts, stops);
+        for (std::int64_t step = read.first, run = ring ? 1 : read.size(); step < read.end;
+             step += run)
+            std::ranges::transform(
+                d_coded.range(place_of(step) * width, (place_of(step) + run) * width),
+                &d_row[(step - read.first) * width], &coded_bit::total);
+        // Bits that were never heard must not be called sure.
+        const bool hard =
+            !d_soft && starts && 2 * std::ranges::count(d_row, 0.F) < std::ssize(d_row);
+        std::span<const float> llrs;
+        if (hard)
+            llrs = d_decoder.decide_inputs(d_row, width, stops);
+        if (llrs.empty())
+            llrs = d_decoder.weigh_inputs(d_row, width, starts, stops);
         for (std::int64_t step = steps.first; step < steps.end; ++step)
             d_doubts[step] = doubt_of(d_llrs[step] = llrs[step - read.first]);
         return;

@@ -89,7 +89,12 @@ public:
 
     void decode(symbol_range steps);
     /// No pass will follow and a check will judge the bits, so the decoder gives only the message.
-    void skip_extrinsics() { d_extrinsics = false; }
+    /// Unless `soft`, its bits may all be called sure.
+    void skip_extrinsics(bool soft)
+    {
+        d_extrinsics = false;
+        d_soft = soft;
+    }
     /// The wrong bits to expect in some steps that have been decoded.
     double doubt(symbol_range steps) const;
     /// Whether the decoder has overruled far more of these bits than their LLRs allow.
@@ -124,7 +129,7 @@ private:
     std::optional<std::int64_t> d_steps;
     slot_cursor d_slots;
     std::int64_t d_first_step;
-    bool d_closed = false, d_cut = false, d_extrinsics = true;
+    bool d_closed = false, d_cut = false, d_extrinsics = true, d_soft = true;
     sliding_vector<channel_bit> d_channel;
     sliding_vector<coded_bit> d_coded;
     sliding_vector<float> d_llrs, d_doubts; ///< Of each bit of the message, and each step.

@@ -129,7 +129,8 @@ void link_reception::first_pass(frame_chunk& chunk, bool choosing, output& out)
         chooser->estimates.resize(chunk.symbols.end - chooser->first(), {{}, 1e6F});
     else if (chunk.present)
         d_equalizer.decide(chunk, section != nullptr ? &section->bits : nullptr,
-                           section != nullptr && section->iterates());
+                           section != nullptr && section->iterates(),
+                           d_plan.ends_at(chunk.symbols.end));
     if (section == nullptr)
         return;
     if (d_writer.tap.open && !choosing && chunk.present)
@@ -248,7 +249,7 @@ bool link_reception::drain_section(turbo_section& section, output& out)
     if (!d_in_header && !d_message.is_open() && retry())
         return false;
     if (d_effort == effort::quick)
-        section.bits.skip_extrinsics();
+        section.bits.skip_extrinsics(d_writer.writes_llrs());
     section.advance(d_equalizer,
                     [&](std::span<const soft_bit> rest) { return bits().would_pass(rest); });
     if (const std::optional<std::int64_t> symbol =

@@ -34,7 +34,7 @@ message_writer::message_writer(const signal_model& signal, const layout_receiver
 
 stream_layout message_writer::layout() const
 {
-    return {.item = d_format.kind == output_kind::llr ? item_type::real : item_type::byte,
+    return {.item = writes_llrs() ? item_type::real : item_type::byte,
             .samples_per_symbol = d_signal.given.sps,
             .items_per_symbol = 1,
             .fixed_rate = false,
@@ -263,7 +263,7 @@ void message_writer::write_items(std::span<const soft_bit> bits, placement place
     };
     if (d_writes_bytes) {
         write(pack_bits(hard_bits(bits), d_lsb_first));
-    } else if (d_format.kind == output_kind::llr) {
+    } else if (writes_llrs()) {
         std::vector<float> llrs(bits.size());
         std::ranges::transform(bits, llrs.begin(), [&](soft_bit bit) {
             return std::clamp(bit.llr * d_format.llr_scale, -d_format.llr_limit,

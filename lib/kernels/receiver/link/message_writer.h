@@ -17,6 +17,7 @@ public:
     message_writer(const signal_model& signal, const layout_receiver_config& config);
 
     stream_layout layout() const;
+    bool writes_llrs() const { return d_format.kind == output_kind::llr; }
 
     /// Where the working stream starts in the input.
     void set_origin(std::int64_t input_sample) { d_origin = input_sample; }
