@@ -153,3 +153,24 @@ def test_taps_on_a_few_paths_are_nearer_the_truth_than_least_squares():
     spectra = np.abs([np.fft.fft(frame.taps, 64) for frame in receive(made)])
     errors = np.sum((spectra - spectrum) ** 2, axis=1) / np.sum(spectrum**2)
     assert errors.mean() < 12 * 0.1 / 152 / 2
+
+
+@pytest.mark.parametrize(("name", "clock_ppm"), [("bpsk", 5000), ("qpsk", -9500), ("qpsk", 5000)])
+def test_a_far_clock_that_a_short_training_hides_is_found_in_the_data(name, clock_ppm):
+    link = {"training": 28, "payload": 200, "cfo": 0.01, "clock_ppm": clock_ppm}
+    wrong = 0
+    for seed in range(20):
+        made = send(seed, "flat", 13, name, offset=0, frames=10, gap=80, **link)
+        decided = np.array([frame.symbols for frame in receive(made)])
+        wrong += np.count_nonzero(np.mean(decided != made.sent, axis=1) > 0.05)
+    assert wrong <= 8
+
+
+def test_weak_8psk_does_not_lock_on_a_carrier_that_spins():
+    misleading = 0
+    for seed in range(20):
+        link = {"training": 24, "payload": 250, "gap": 80, "cfo": 0.01}
+        made = send(seed, "flat", 12, "8psk", offset=0, frames=10, **link)
+        for frame, sent in zip(receive(made), made.sent, strict=True):
+            misleading += frame.locked and np.mean(frame.symbols != sent) > 0.3
+    assert misleading <= 2

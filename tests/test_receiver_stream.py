@@ -52,6 +52,13 @@ def test_each_frame_comes_out_once(shape, known_length, hinted):
     assert_frames(receiver.frames(made.samples, made.starts if hinted else None), made.sent)
 
 
+def test_a_block_that_reaches_just_past_a_strong_signals_end_keeps_its_decisions():
+    for seed in range(120):
+        channel = [(0, 1), (1.9, 0.7 * np.exp(1j * seed))]
+        made = bursts.make(seed, channel, 39, training=128, payload=232 + seed % 20, tail=600)
+        assert_frames(receiver_for(made, payload_length=None).frames(made.samples), made.sent)
+
+
 def test_a_gap_that_a_null_could_explain_still_ends_the_frame():
     for seed in range(40):
         made = bursts.make(seed, "two-ray", 25, frames=3, payload=1000, gap=900)

@@ -198,7 +198,7 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
                                 : d_signal.sps > 1 ? evidence_on_noise
                                                    : evidence_to_find;
         if (!start.narrow && d_plain.suits(evidence + hints.penalty))
-            if (first = attempt(start, d_plain, hints); first->locked) {
+            if (first = attempt(start, d_plain, hints); first->locked && !first->misfit) {
                 doubt_far_clock(*first, start, d_plain, hints);
                 return std::move(*first);
             }

@@ -512,9 +512,11 @@ void kalman_tracker::update(symbol_range block, const symbol_window& window,
                             const fit_report& report)
 {
     const bool decided = covers(window, block);
-
-    if (learn(block, decided, report, true) > redecision_share * noise() && decided &&
-        d_direction > 0) {
+    // A change that is far more than the block has left unexplained holds only at its very end.
+    const double most = report.unexpected ? std::numeric_limits<double>::max()
+                                          : 2 * double(d_estimate.sps) * d_rows.power();
+    const double change = learn(block, decided, report, true).value_or(0);
+    if (change > redecision_share * noise() && change < most && decided && d_direction > 0) {
         d_equalizer.tune(d_estimate, pass::final);
         d_equalizer.detect(d_estimate, window);
     }

@@ -10,13 +10,15 @@ namespace gr::mlse
 namespace
 {
 
+/// Symbols. A shorter training leaves no rows to spare beside the taps of one pulse.
+constexpr std::int64_t shortest_training = 14;
 /// The symbols that it fits before a tracker takes over.
 constexpr std::int64_t most_symbols = 192;
 /// Above this expected normalized MSE, a lock needs more care. Below the second, there are no
 /// errors to speak of.
 constexpr double most_mse = 0.55, error_free_mse = 0.08;
-/// Symbols. A shorter training leaves no rows to spare beside the taps of one pulse.
-constexpr std::int64_t shortest_training = 14;
+/// The first for PSK of 8 points or more, whose decisions fit a carrier that spins nearly as well.
+constexpr double most_ring_mse = 0.35;
 constexpr double wandering = 0.02; // Radians per symbol.
 /// Symbols by which the taps grow at each end once data is fitted too, and how often they may.
 constexpr std::int64_t growth = 3, most_rounds = 3;
@@ -288,7 +290,9 @@ bool plain_fit::confirm(acquired& result, const search_hints& hints)
         d_signal.frame.end().value_or(unbounded) - d_signal.frame.first() <= longest_still;
     if (!is_short && d_rounds == 0 && !(fit_data(result, true) && tune(result, pass::uncoded)))
         return false;
-    if (d_rounds == 0 || (is_short && !result.whole) || d_equalizer.expected_mse() > most_mse)
+    if (d_rounds == 0 || (is_short && !result.whole) ||
+        d_equalizer.expected_mse() >
+            (d_signal.constellation.symmetry > 4 ? most_ring_mse : most_mse))
         return false;
     // Paths that move pass for a phase that wanders, or for noise in the signal's band.
     constexpr double calm = 0.005;
@@ -303,7 +307,7 @@ bool plain_fit::confirm(acquired& result, const search_hints& hints)
         return false;
     block.compare(d_source, state, result.fitted.first + state.centre() + 1,
                   result.fitted.end + (result.whole ? state.centre() - 1 : 0));
-    if (!fits_evenly(state) || (!is_short && !holds_still(state)))
+    if (!fits_evenly(state) || !holds_still(state))
         return false;
     result.quality.tap_variance = d_tap_variance * d_shrinker.kept_noise();
     block.narrow(std::max(block.first(), result.fitted.first + state.span()),
