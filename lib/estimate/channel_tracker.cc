@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/channel_tracker.h"
 
+#include "dsp/vector_ops.h"
+
 namespace gr::mlse
 {
 namespace
@@ -18,6 +20,15 @@ bool exceeds_noise(double power_ratio, std::int64_t samples)
     constexpr double sigmas = 5;
     constexpr double model_error = 0.25; // What the noise's own estimate may be short by.
     return power_ratio > 1 + model_error + sigmas / std::sqrt(double(samples));
+}
+
+/// A fault in a long block's last rows hardly raises its mean, yet the loops go on from those.
+bool ends_badly(const sample_block& rows, std::int64_t sps, double usual)
+{
+    constexpr std::int64_t last = 16;
+    constexpr double beyond_errors = 4; // No run of wrong decisions leaves so many times the noise.
+    return rows.count() >= 2 * shortest_block &&
+           energy(rows.residual().last(last * sps)) > beyond_errors * usual * double(last * sps);
 }
 
 } // namespace
@@ -96,10 +107,13 @@ fit_report channel_tracker::compare(symbol_range block, const symbol_window& win
     report.samples = d_rows.samples();
     report.residual = d_rows.residual();
     report.softened = symbol_variance > 0;
+    const double usual =
+        d_estimate.noise.power + d_equalizer.noise_floor() * d_estimate.energy() / 4;
     report.excess = (d_rows.power() + symbol_variance * d_estimate.energy() *
                                           double(measured.size()) / double(block.size() * sps)) /
-                    (d_estimate.noise.power + d_equalizer.noise_floor() * d_estimate.energy() / 4);
-    report.unexpected = exceeds_noise(report.excess, d_rows.count() * sps);
+                    usual;
+    report.unexpected = exceeds_noise(report.excess, d_rows.count() * sps) ||
+                        (follows() && ends_badly(d_rows, sps, usual));
     if (!decided) {
         // A wrong gain or phase is the tracker's to mend, and is no noise.
         const auto [modelled, gain] = d_rows.match();
