@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <bit>
 #include <map>
+#include <memory>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "trellis/code_decoder.cc"
@@ -104,7 +105,7 @@ public:
         : d_code(code), d_work(work), d_cut(work.cut), d_batch(batch)
     {
         if (code.shift)
-            d_table.emplace(*code.shift);
+            d_table = std::make_unique<butterfly_table<float>>(*code.shift);
         work.gains.resize(std::max(work.gains.size(), d_cut.times() * gains_size()));
         work.metrics.resize(std::max(work.metrics.size(), (d_cut.length + 2) * metrics_size()));
     }
@@ -194,7 +195,7 @@ private:
     workspace& d_work;
     const stretches d_cut;
     std::size_t d_batch;
-    std::optional<butterfly_table<float>> d_table;
+    std::unique_ptr<butterfly_table<float>> d_table; ///< If the code is a shift register.
 };
 
 } // namespace
