@@ -233,3 +233,12 @@ def test_gnu_radios_packets_with_other_parameters(packet_tx, case):
     messages = [np.random.default_rng(n).bytes(n) for n in (20, 33, 34, 150)]
     samples = benchmark.stock_samples(packet_tx, messages, **stock)
     assert delivered(samples, mlse.layout.gnuradio_packet(**ours))[:4] == messages
+
+
+@pytest.mark.parametrize("delay", [20, 28, 36])
+def test_a_far_echo_does_not_hide_the_packet_that_follows_at_once(delay):
+    rng, layout = np.random.default_rng(delay), mlse.layout.packet("qpsk", "1/2")
+    messages = [rng.bytes(300) for _ in range(6)]
+    symbols = np.concatenate([*map(mlse.transmitter(layout).symbols, messages)])
+    samples = Link([(0, 1), (delay, 0.2j)], 25, cfo=0.01, lead=100).send(symbols, rng)
+    assert [f.data for f in mlse.receiver(layout=layout).frames(samples) if f.valid] == messages

@@ -88,6 +88,13 @@ void path_model::reframe(symbol_range wanted)
     lags = wanted;
 }
 
+std::int64_t path_model::main_lag() const
+{
+    const auto strongest =
+        std::ranges::max_element(shapes[0], {}, [](sample tap) { return std::norm(tap); });
+    return lags.first + (strongest - shapes[0].begin()) / sps;
+}
+
 void path_model::recentre()
 {
     const std::int64_t shift = lags.first + lags.size() / 2 - centre;

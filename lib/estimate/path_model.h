@@ -49,6 +49,9 @@ struct path_model {
         return sync.position_of(double((symbol + centre) * sps));
     }
 
+    /// The lag of the main path's strongest tap. A far echo moves `centre`, but not this.
+    std::int64_t main_lag() const;
+
     /// Makes the shapes and the moments span other lags.
     void reframe(symbol_range wanted);
     /// Moves the echo window to the middle of the lags.

@@ -59,9 +59,12 @@ public:
 private:
     void find_silence(frame_chunk& chunk, std::optional<std::int64_t> stream_end);
     std::int64_t hold() const;
+    /// No later than where the search would find a sync word that starts at this symbol.
     double position_of(std::int64_t symbol) const
     {
-        return d_equalizer.model().position_of(symbol);
+        const path_model& model = d_equalizer.model();
+        return model.position_of(symbol +
+                                 std::min<std::int64_t>(model.main_lag() - model.centre, 0));
     }
 
     const checked_layout& d_rules;

@@ -10,9 +10,7 @@ bool known_symbol_check::add(const path_model& model, const path_fit& fit,
     // A run misses if it leaves this share of the signal, and so many times the noise.
     constexpr double misfit = 0.3, beyond_noise = 5;
     constexpr int run_length = 4, most_misses = 1;
-    const auto strongest =
-        std::ranges::max_element(model.shapes[0], {}, [](sample tap) { return std::norm(tap); });
-    const std::int64_t peak = model.lags.first + (strongest - model.shapes[0].begin()) / model.sps;
+    const std::int64_t peak = model.main_lag();
     const symbol_range rows = fit.rows();
     bool contradicted = false;
     double unexplained = 0, count = 0;
