@@ -234,7 +234,8 @@ bool plain_fit::fits_evenly(const channel_estimate& state) const
 /// The taps of the block's first and last thirds differ by no more than chance, or than matters.
 bool plain_fit::holds_still(channel_estimate& state)
 {
-    constexpr double sigmas = 3, harmless = 0.1; // Of the noise. The mean error is a fifth of that.
+    constexpr double sigmas = 3.6;   // Chance passes this in one block of 1000.
+    constexpr double harmless = 0.1; // Of the noise. The mean error is a fifth of that.
     sample_block& block = d_fit.block();
     const std::int64_t third = block.count() / 3 * state.sps;
     d_scratch.assign(block.residual().begin(), block.residual().end());
