@@ -183,11 +183,8 @@ void slip_detector::follow_frequency(symbol_range block, bool calm)
     const auto sps = double(d_estimate.sps);
     const drift_state now = d_estimate.sync.carrier_at(d_estimate.position_of(block.first, 0));
     if (d_steady) {
-        const double moved =
-            sps *
-            std::abs(
-                now.slope -
-                d_steady->carrier.after(double(block.first - d_steady->last.first) * sps).slope);
+        const double elapsed = double(block.first - d_steady->last.first) * sps,
+                     moved = sps * std::abs(now.slope - d_steady->carrier.after(elapsed).slope);
         const bool on_course = moved < least_jump / 8;
         if (on_course)
             d_steady->jump_after = block.first - shortest_block;

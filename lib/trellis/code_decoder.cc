@@ -321,13 +321,12 @@ std::span<const float> code_decoder::decide_inputs(std::span<const float> llrs, 
     const shift_register& code = *d_tables.shift; // NOLINT(bugprone-unchecked-optional-access)
     if (!register_viterbi::suits(code, outputs(), (width + 1) / 2))
         return {};
-    if (!d_viterbi)
-        d_viterbi.emplace(code);
+    register_viterbi& viterbi = d_viterbi ? *d_viterbi : d_viterbi.emplace(code);
     pair_up(llrs, width, stops);
     const auto given = std::span(d_pairs).first(llrs.size() / width * d_linear.period);
     d_linear.limit = crest * std::sqrt(energy(given) / float(llrs.size())) + 1e-6F;
     d_decided.resize(d_work.row.size());
-    d_viterbi->run(d_pairs, d_linear, code.register_of[0], d_decided);
+    viterbi.run(d_pairs, d_linear, code.register_of[0], d_decided);
     std::ranges::transform(d_decided, d_work.row.begin(),
                            [](std::uint8_t input) { return float(2 * input - 1) * sure; });
     return std::span(d_work.row).first(llrs.size() / width);

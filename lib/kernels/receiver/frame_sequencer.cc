@@ -44,7 +44,7 @@ void frame_sequencer::start(const acquired& found)
     estimate = found.state;
     tracker = found.whole ? &d_fixed : d_following.get();
     tracker->start(found.quality);
-    if (found.whole && estimate.is_long())
+    if (found.whole)
         d_first_fit = found.quality;
     d_combining.start();
     begin_frame();
