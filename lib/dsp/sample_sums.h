@@ -27,8 +27,8 @@ void energies(std::span<const sample> in, std::size_t group, float* out);
 /// The same about each whole group's own mean.
 void spreads(std::span<const sample> in, std::size_t group, float* out);
 
-/// out[n] = values[n] + ... + values[n + length - 1]. Nothing is subtracted, so a loud stretch costs
-/// a quiet one no precision. It overwrites `values`.
+/// out[n] = values[n] + ... + values[n + length - 1]. Nothing is subtracted, so a loud stretch
+/// costs a quiet one no precision. It overwrites `values`.
 void sliding_sums(std::span<float> values, std::size_t length, std::span<float> out);
 
 /// The mean, with quiet stretches counting for more, so that a strong burst does not move it.

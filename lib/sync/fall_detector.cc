@@ -33,9 +33,8 @@ std::optional<std::int64_t> fall_detector::first_before(sampler& source, std::in
     constexpr std::int64_t most_groups = 32;
     while (!d_fall && d_next + d_group < source.stop()) {
         const std::int64_t count =
-            is_whole && d_next >= 0
-                ? std::min((source.stop() - d_next - 1) / d_group, most_groups)
-                : 1;
+            is_whole && d_next >= 0 ? std::min((source.stop() - d_next - 1) / d_group, most_groups)
+                                    : 1;
         std::array<float, remembered + most_groups> powers{};
         std::ranges::copy(d_powers, powers.begin());
         spreads(source.raw(d_next, d_next + count * d_group), samples, &powers[remembered]);

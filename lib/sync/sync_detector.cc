@@ -281,9 +281,8 @@ void sync_detector::scan(sampler& source)
     if (d_unranked && !d_found.empty() && !d_new.empty())
         rank(source, d_found.front());
     if (!d_new.empty())
-        d_unranked =
-            d_found.empty() && d_new.size() == 1 &&
-            d_new.front().strength > plain_match * float(d_correlator.resolved_symbols());
+        d_unranked = d_found.empty() && d_new.size() == 1 &&
+                     d_new.front().strength > plain_match * float(d_correlator.resolved_symbols());
     for (correlation_peak& peak : d_new) {
         if (!d_unranked)
             rank(source, peak);

@@ -125,7 +125,7 @@ void sync_loops::update(sync_state& sync, const sync_errors& errors)
     if (!errors.phase.empty()) {
         const drift_state change = d_carrier.update(errors.phase);
         sync.steer_carrier(d_carrier.time() * d_sps, {change.value, change.slope / d_sps,
-                                                             change.curvature / (d_sps * d_sps)});
+                                                      change.curvature / (d_sps * d_sps)});
     }
     if (!errors.delay.empty()) {
         const drift_state change = d_clock.update(errors.delay);

@@ -224,9 +224,8 @@ bool sync_refiner::refine(sync_state& sync)
     double curvature = 0;
     // Half a step of curvature is half a radian at the ends.
     const double step = 8 / (length * length);
-    for (int i = 1; d_signal.max_cfo > 0 && (i - 0.5) * step < widest_curvature &&
-                    !is_coherent(best);
-         ++i)
+    for (int i = 1;
+         d_signal.max_cfo > 0 && (i - 0.5) * step < widest_curvature && !is_coherent(best); ++i)
         for (const double trial : {i * step, -i * step})
             if (const line found = best_frequency(trial);
                 found.power > best.power &&

@@ -30,10 +30,11 @@ public:
                                       std::span<const sample> spectrum) const;
 
     /// Raises each of `powers` to the squared correlation at that position, at each frequency in
-    /// turn. Where it does, `label_of` then gives the frequency's index. Only the word's bins within
-    /// `band` of 0 count.
+    /// turn. Where it does, `label_of` then gives the frequency's index. Only the word's bins
+    /// within `band` of 0 count.
     void search(fft<float>& transform, std::span<const sample> spectrum,
-                std::span<const double> frequencies, std::int64_t band, std::span<float> powers) const;
+                std::span<const double> frequencies, std::int64_t band,
+                std::span<float> powers) const;
 
 private:
     std::int64_t d_size;

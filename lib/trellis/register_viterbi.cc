@@ -75,7 +75,8 @@ HWY_NOINLINE void round_parts(std::span<const float> in, float limit, std::int16
 }
 
 /// Leaves a vector for each time, with the gain of every output in each block.
-HWY_NOINLINE void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& cut, workspace& work)
+HWY_NOINLINE void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& cut,
+                             workspace& work)
 {
     const std::size_t width = 2 * gains.period;
     const float scale = room_for_span(work.memory) / std::max(gains.widest_span(), 1e-30F);
@@ -238,7 +239,8 @@ HWY_NOINLINE void trace_back(std::size_t leaps, std::size_t overlap, workspace& 
 }
 
 /// A later block takes over where its own overlap ends.
-HWY_NOINLINE void write_inputs(const block_cut& cut, const std::uint8_t* paths, std::span<std::uint8_t> inputs)
+HWY_NOINLINE void write_inputs(const block_cut& cut, const std::uint8_t* paths,
+                               std::span<std::uint8_t> inputs)
 {
     static constexpr std::uint8_t spelled[patterns][4] = {
         {0, 0, 0}, {0, 0, 1}, {0, 1, 0}, {0, 1, 1}, {1, 0, 0}, {1, 0, 1}, {1, 1, 0}, {1, 1, 1}};

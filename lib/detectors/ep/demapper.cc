@@ -167,8 +167,8 @@ void decisions_of(const demapper_alphabet& alphabet, const noisy_symbols& in, st
         for (unsigned bit = 0; llrs != nullptr && bit < alphabet.bits; ++bit) {
             const unsigned mask = 1U << (alphabet.bits - 1 - bit);
             const std::size_t at = bit * in.estimates.size() + n;
-            const vec llr =
-                log_sum(alphabet, scores, mask, mask, in.max_log) - log_sum(alphabet, scores, mask, 0, in.max_log);
+            const vec llr = log_sum(alphabet, scores, mask, mask, in.max_log) -
+                            log_sum(alphabet, scores, mask, 0, in.max_log);
             hn::StoreU(in.prior_llrs.empty() ? llr : llr - hn::LoadU(d, &in.prior_llrs[at]), d,
                        llrs + at);
         }

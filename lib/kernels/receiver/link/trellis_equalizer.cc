@@ -285,8 +285,8 @@ void trellis_equalizer::demap_each(search& by, std::size_t count)
     decisions& found = by.window.found();
     found.symbols.resize(row);
     found.llrs.resize(row * by.memoryless.bits);
-    demap(by.memoryless, {d_turned, gain / d_design.model.noise, d_priors, true}, found.symbols.data(),
-          found.llrs.data());
+    demap(by.memoryless, {d_turned, gain / d_design.model.noise, d_priors, true},
+          found.symbols.data(), found.llrs.data());
 }
 
 bool trellis_equalizer::run(const equalizer_task& task)
