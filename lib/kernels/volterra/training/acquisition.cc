@@ -138,7 +138,6 @@ correlation_peak find_peak(const sync_word& known, const sample* cursor, signal_
 
     correlator against(known, input.real && format.carrier == 0 ? 0 : max_cfo);
     std::vector<float> heights, combined;
-    std::array<float, 2> by_image{};
     for (int lag = 0; lag <= 2 * reach; ++lag) {
         heights.push_back(0);
         for (const bool image : {false, true}) {
@@ -148,9 +147,7 @@ correlation_peak find_peak(const sync_word& known, const sample* cursor, signal_
             for (std::size_t bin = 0; bin < spectrum.size();
                  ++bin) // Squared, so strong paths decide.
                 combined[bin] += spectrum[bin] * spectrum[bin];
-            const float height = std::ranges::max(spectrum);
-            heights.back() = std::max(heights.back(), height);
-            by_image[image ? 1 : 0] = std::max(by_image[image ? 1 : 0], height);
+            heights.back() = std::max(heights.back(), std::ranges::max(spectrum));
         }
     }
     const auto top = std::ranges::max_element(heights);
@@ -161,7 +158,6 @@ correlation_peak find_peak(const sync_word& known, const sample* cursor, signal_
             paths.push_back(lag - reach);
     return {.peak = *top > known.threshold(usable_rarity) ? interpolated_peak(heights) - reach : 0,
             .height = *top,
-            .mirrored = by_image[1] > by_image[0],
             .near = heights[reach] > 0.5F * *top,
             .certain = certain,
             .frequency = against.frequency(interpolated_peak(combined)),

@@ -32,7 +32,6 @@ struct sync_word {
 struct correlation_peak {
     double peak = 0;        ///< Working samples from the given cursor to the strongest path.
     float height = 0;       ///< That path's squared correlation coefficient.
-    bool mirrored = false;  ///< It is the symbols' mirror image that matches there.
     bool near = true;       ///< The given cursor is itself on a strong path.
     bool certain = false;   ///< Chance would hardly correlate so well.
     bool doubted = false;   ///< Yet it may be data, and must prove itself by a fit that gives lock.
