@@ -79,6 +79,8 @@ constexpr std::size_t past_groups = 4;
 /// The blanker is asked only if a sample has so many times the mean power, impulses and all.
 /// Gaussian noise has that once in a million samples.
 constexpr float suspect_ratio = 14;
+/// An impulse has over so many times the power of the signal's peak.
+constexpr float headroom = 4;
 /// With no peak given, the signal is taken to reach so many times its mean power.
 constexpr float usual_crest = 2;
 /// Past this energy the blanker's sums could overflow.
@@ -112,14 +114,14 @@ bool impulse_guard::passes(const power_sums& sums, std::size_t count, float peak
 {
     constexpr float rounding = 1.02F; // More than a float's sum of the longest window may lack.
     const float highest = rounding * sums.highest;
-    return highest < 4 * peak * peak ||
+    return highest < headroom * peak * peak ||
            highest * float(count + history()) < suspect_ratio * sums.total;
 }
 
 void impulse_guard::clean(std::span<sample> samples, std::size_t count, std::optional<float> peak)
 {
     const auto [highest, fresh] = HWY_DYNAMIC_DISPATCH(measure_powers)(samples.last(count));
-    float ceiling = 4 * peak.value_or(0) * peak.value_or(0);
+    float ceiling = headroom * peak.value_or(0) * peak.value_or(0);
     if (!(highest > ceiling))
         return;
     samples = samples.last(std::min(samples.size(), count + history()));
@@ -130,7 +132,7 @@ void impulse_guard::clean(std::span<sample> samples, std::size_t count, std::opt
     d_mended.assign(samples.begin(), samples.end());
     blanker(d_group).clean(d_mended, true);
     if (!peak)
-        ceiling = 4 * usual_crest * energy(d_mended) / float(samples.size());
+        ceiling = headroom * usual_crest * energy(d_mended) / float(samples.size());
     d_hits.clear();
     for (std::size_t n = samples.size() - count; n < samples.size(); ++n)
         if (const float power = std::norm(samples[n]);
