@@ -277,7 +277,9 @@ void stream_block::push(const gr_vector_const_void_star& inputs, std::size_t beg
         for (const std::uint64_t stop : {d_burst_end, d_packet_end, d_frame_end})
             if (stop > d_position)
                 count = std::min<std::uint64_t>(count, stop - d_position);
-        if (inputs.size() == 1 && !d_options.real_input) {
+        if (inputs.size() == 1 && d_options.real_input) {
+            d_kernel->push_real({static_cast<const float*>(inputs[0]) + begin, count}, d_out);
+        } else if (inputs.size() == 1) {
             d_kernel->push({static_cast<const sample*>(inputs[0]) + begin, count}, d_out);
         } else {
             d_converted.resize(count * inputs.size());

@@ -6,11 +6,11 @@
 #include "frame/coding.h"
 #include "trellis/code_decoder.h"
 #include "trellis/input_decoder.h"
+#include "trellis/register_encoder.h"
 #include "trellis/register_viterbi.h"
 
 #include <algorithm>
 #include <bit>
-#include <cstring>
 #include <utility>
 
 namespace gr::mlse
@@ -20,10 +20,6 @@ namespace
 
 /// With fewer, the general detectors are as quick. With more, the metrics outgrow the cache.
 constexpr unsigned least_states = 16, most_branches = 4096;
-
-/// The encoder takes up to four steps at once, from a table with entries of this many symbols.
-/// `symbols_per_step` is no more. The table's index has at most `table_bits`, if one step fits.
-constexpr std::size_t entry_room = 16, most_steps = 4, table_bits = 10;
 
 /// A sample this many times the largest point is a spike.
 constexpr float spike = 16;
@@ -52,8 +48,9 @@ bool suits_16_bits(const detector_task& task)
 class code_only final : public detector
 {
 public:
-    code_only(const detector_task& task, trellis_code code, std::unique_ptr<detector> general)
-        : d_task(task), d_code(std::move(code)), d_general(std::move(general)),
+    code_only(const detector_task& task, trellis_code code, general_search make_general,
+              observation form)
+        : d_task(task), d_code(std::move(code)), d_make_general(make_general), d_form(form),
           d_outputs(number_outputs()),
           d_shift(suits_16_bits(task)
                       ? shift_register_of(d_code.inputs, d_code.next_state, d_outputs)
@@ -63,19 +60,19 @@ public:
             return;
         const std::size_t period = d_code.symbols_per_step;
         const shift_register& shift = *d_shift;
-        list_branches(shift);
+        d_encoder.emplace(d_code, shift);
         if (!task.soft && task.points.size() <= most_coarse_points &&
             register_viterbi::suits(shift, d_rows.size() / period, period))
             d_viterbi.emplace(shift);
     }
 
-    observation form() const override { return d_general->form(); }
+    observation form() const override { return d_form; }
     fields describe() const override { return general().describe(); }
 
     void check_memory(unsigned memory) const override
     {
         if (memory > 0)
-            d_general->check_memory(memory);
+            made_general().check_memory(memory);
     }
 
     void set_channel(const channel_model& model) override
@@ -110,12 +107,20 @@ public:
     }
 
 private:
-    /// Its trellis takes longer to build than a packet takes to decode, so that waits for a use.
+    /// It and its trellis take longer to build than a packet takes to decode, so they wait for a
+    /// use.
+    detector& made_general() const
+    {
+        if (!d_general)
+            d_general = d_make_general(d_task);
+        return *d_general;
+    }
+
     detector& general() const
     {
         if (std::exchange(d_general_is_stale, false))
-            d_general->set_channel(d_model);
-        return *d_general;
+            made_general().set_channel(d_model);
+        return made_general();
     }
 
     void decode_register(const shift_register& shift, const detector_window& window, decisions& out)
@@ -137,28 +142,7 @@ private:
             if (d_task.soft && d_task.labels[0] != 0)
                 std::ranges::transform(llrs, llrs.begin(), std::negate());
         }
-        encode(first, out);
-    }
-
-    void encode(std::size_t bits, decisions& out) const
-    {
-        const std::size_t steps = out.inputs.size(), period = d_code.symbols_per_step,
-                          stride = d_table_steps;
-        const std::size_t mask = d_branches.size() / entry_room - 1;
-        out.inputs.resize(steps + most_steps);
-        out.symbols.resize(steps * period + entry_room);
-        const std::uint8_t *const table = d_branches.data(), *const end = &out.inputs[steps];
-        std::uint8_t* next = out.symbols.data();
-        for (const std::uint8_t* in = out.inputs.data(); in < end;
-             in += stride, next += stride * period) {
-            // The product gathers the four bytes' low bits in its top four, the first highest.
-            const std::uint32_t four = unsigned(in[0]) | unsigned(in[1]) << 8U |
-                                       unsigned(in[2]) << 16U | unsigned(in[3]) << 24U;
-            bits = bits << stride | four * 0x80402010U >> (32 - stride);
-            std::memcpy(next, table + (bits & mask) * entry_room, entry_room);
-        }
-        out.inputs.resize(steps);
-        out.symbols.resize(steps * period);
+        d_encoder->run(first, out.inputs, out.symbols);
     }
 
     float strongest_level(std::span<const sample> samples)
@@ -166,26 +150,6 @@ private:
         d_row.resize(round_up(samples.size(), level_group) / level_group);
         energies(samples, level_group, d_row.data());
         return std::sqrt(std::ranges::max(d_row) / float(std::min(samples.size(), level_group)));
-    }
-
-    void list_branches(const shift_register& shift)
-    {
-        const std::size_t period = d_code.symbols_per_step;
-        d_table_steps =
-            std::min({most_steps, entry_room / period,
-                      table_bits - std::min<std::size_t>(shift.memory, table_bits - 1)});
-        d_branches.resize((shift.states() << d_table_steps) * entry_room);
-        for (std::size_t first = 0; first < shift.states(); ++first)
-            for (std::size_t inputs = 0; inputs < std::size_t(1) << d_table_steps; ++inputs) {
-                std::uint8_t* next =
-                    &d_branches[(shift.register_of[first] << d_table_steps | inputs) * entry_room];
-                for (std::size_t age = d_table_steps, state = first; age-- > 0;) {
-                    const std::size_t entry = 2 * state + (inputs >> age & 1U);
-                    for (std::size_t i = 0; i < period; ++i)
-                        *next++ = d_code.symbols[entry * period + i];
-                    state = d_code.next_state[entry];
-                }
-            }
     }
 
     void set_gains()
@@ -290,7 +254,9 @@ private:
 
     detector_task d_task;
     trellis_code d_code;
-    std::unique_ptr<detector> d_general;
+    general_search d_make_general;
+    observation d_form;
+    mutable std::unique_ptr<detector> d_general;
     std::vector<sample> d_rows;
     std::vector<std::int32_t> d_outputs;
     mutable bool d_general_is_stale = false;
@@ -298,8 +264,7 @@ private:
     std::optional<code_decoder> d_decoder; ///< In floats, for any code.
     std::optional<register_viterbi> d_viterbi;
     input_decoder d_inputs;
-    std::vector<std::uint8_t> d_branches; ///< Their symbols, by register and inputs.
-    std::size_t d_table_steps = 1;
+    std::optional<register_encoder> d_encoder;
     linear_gains d_linear;
     float d_spike = 1;
     channel_model d_model;
@@ -308,8 +273,8 @@ private:
 
 } // namespace
 
-std::unique_ptr<detector> with_code_decoder(const detector_task& task,
-                                            std::unique_ptr<detector> general)
+std::unique_ptr<detector> with_code_decoder(const detector_task& task, general_search make_general,
+                                            observation form)
 {
     // A lane starts with no state, and an encoder with feedback would never find its way back from
     // a wrong input where two lanes join.
@@ -317,8 +282,8 @@ std::unique_ptr<detector> with_code_decoder(const detector_task& task,
         task.code->next_state.size() > most_branches || !task.log_priors.empty() ||
         !std::has_single_bit(task.code->inputs) ||
         !memory_of(task.code->next_state, task.code->inputs))
-        return general;
-    return std::make_unique<code_only>(task, *task.code, std::move(general));
+        return make_general(task);
+    return std::make_unique<code_only>(task, *task.code, make_general, form);
 }
 
 } // namespace gr::mlse

@@ -7,8 +7,11 @@
 namespace gr::mlse
 {
 
-/// Returns a detector that leaves to `general` every window that is more than that.
-std::unique_ptr<detector> with_code_decoder(const detector_task& task,
-                                            std::unique_ptr<detector> general);
+using general_search = std::unique_ptr<detector> (*)(const detector_task&);
+
+/// Returns a detector that leaves every window that is more than that to a general search, which
+/// observes this `form`.
+std::unique_ptr<detector> with_code_decoder(const detector_task& task, general_search make_general,
+                                            observation form);
 
 } // namespace gr::mlse

@@ -25,8 +25,11 @@ std::unique_ptr<detector> make_full_search(const detector_options& options,
     if (task.soft && algorithm == "bahl")
         return make_bcjr(task, path_sum::exact);
     if (task.soft)
-        return with_code_decoder(task, make_bcjr(task, path_sum::best));
-    return task.code ? with_code_decoder(task, make_joint_viterbi(task)) : make_viterbi(task);
+        return with_code_decoder(
+            task, [](const detector_task& same) { return make_bcjr(same, path_sum::best); },
+            observation::matched);
+    return task.code ? with_code_decoder(task, make_joint_viterbi, observation::whitened)
+                     : make_viterbi(task);
 }
 
 struct detector_table {

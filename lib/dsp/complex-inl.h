@@ -28,6 +28,12 @@ using vec = hn::Vec<hn::ScalableTag<float>>;
 constexpr std::size_t width = hn::MaxLanes(d) / 2;
 
 HWY_INLINE vec load(const sample* p) { return hn::LoadU(d, floats(p)); }
+HWY_INLINE vec load_real(const float* p)
+{
+    constexpr hn::Rebind<std::uint32_t, decltype(whole_samples)> words;
+    const auto reals = hn::LoadU(hn::Half<decltype(d)>(), p);
+    return hn::BitCast(d, hn::PromoteTo(whole_samples, hn::BitCast(words, reals)));
+}
 /// For a vector that is used twice. GCC would otherwise repeat the unaligned load for each use.
 HWY_INLINE vec load_once(const sample* p)
 {

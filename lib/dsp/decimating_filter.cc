@@ -12,6 +12,10 @@ namespace gr::mlse
 void decimating_filter::set(const filter_taps& filter, unsigned sps)
 {
     d_length = filter.taps.size();
+    d_real_taps.clear();
+    if (sps == 1 && std::ranges::all_of(filter.taps, [](sample tap) { return tap.imag() == 0; }))
+        for (const sample tap : filter.taps)
+            d_real_taps.push_back(tap.real());
     d_phases.resize(sps);
     for (std::size_t p = 0; p < sps; ++p) {
         d_phases[p].clear();
@@ -24,7 +28,7 @@ void decimating_filter::run(const sample* in, std::span<sample> out)
 {
     const std::size_t stride = sps();
     if (stride == 1)
-        return fir(d_phases[0], in, out);
+        return d_real_taps.empty() ? fir(d_phases[0], in, out) : fir(d_real_taps, in, out);
     constexpr std::size_t piece = 512; // Keeps a plane in the first-level cache.
     for (std::size_t first = 0; first < out.size(); first += piece) {
         const std::span<sample> part = out.subspan(first, std::min(piece, out.size() - first));

@@ -26,6 +26,8 @@ public:
     /// The samples that `outputs` outputs read.
     std::size_t span_of(std::size_t outputs) const { return (outputs - 1) * sps() + d_length; }
 
+    bool changes_nothing() const { return d_real_taps.size() == 1 && d_real_taps[0] == 1; }
+
     /// `in` points at sample -back of the first output.
     void run(const sample* in, std::span<sample> out);
 
@@ -33,6 +35,7 @@ private:
     std::size_t sps() const { return d_phases.size(); }
 
     std::vector<std::vector<sample>> d_phases;
+    std::vector<float> d_real_taps; ///< At one sample a symbol, if the taps are real.
     std::size_t d_length = 0;
     std::vector<sample> d_plane;
 };

@@ -5,6 +5,7 @@
 #include "dsp/vector_ops.h"
 
 #include <algorithm>
+#include <cmath>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/impulse_guard.cc"
@@ -17,20 +18,16 @@ namespace gr::mlse::HWY_NAMESPACE
 {
 using namespace complex_lanes;
 
-/// With `Copies`, it measures the limited samples that it writes to `out`.
 template <bool Copies>
-HWY_INLINE power_sums sum_powers(std::span<const sample> in, sample* out, float limit)
+HWY_INLINE power_sums sum_powers(std::span<const sample> in, sample* out)
 {
     power_sums sums;
     std::size_t n = 0;
 #if HWY_TARGET != HWY_SCALAR
-    const vec high = hn::Set(d, limit), low = hn::Neg(high);
     const auto take = [&](std::size_t at) HWY_ATTR {
-        vec x = load_once(&in[at]);
-        if constexpr (Copies) {
-            x = hn::IfThenZeroElse(hn::IsNaN(x), hn::Min(hn::Max(x, low), high));
+        const vec x = load_once(&in[at]);
+        if constexpr (Copies)
             hn::StoreU(x, d, floats(out + at));
-        }
         return x;
     };
     const auto powers = [&](std::size_t at) HWY_ATTR {
@@ -46,20 +43,42 @@ HWY_INLINE power_sums sum_powers(std::span<const sample> in, sample* out, float 
     }
     sums = {hn::GetLane(hn::MaxOfLanes(d, most)), hn::GetLane(hn::SumOfLanes(d, sum))};
 #endif
-    if constexpr (Copies)
-        copy_limited(in.subspan(n), out + n, limit);
     for (; n < in.size(); ++n) {
-        const float power = std::norm(Copies ? out[n] : in[n]);
-        sums = {std::max(sums.highest, power), sums.total + power};
+        if constexpr (Copies)
+            out[n] = in[n];
+        const float power = std::norm(in[n]);
+        sums += {power, power};
     }
     return sums;
 }
 
-power_sums measure_powers(std::span<const sample> in) { return sum_powers<false>(in, nullptr, 0); }
+power_sums measure_powers(std::span<const sample> in) { return sum_powers<false>(in, nullptr); }
 
-power_sums copy_powers(std::span<const sample> in, sample* out, float limit)
+power_sums copy_powers(std::span<const sample> in, sample* out)
 {
-    return sum_powers<true>(in, out, limit);
+    return sum_powers<true>(in, out);
+}
+
+power_sums widen_powers(std::span<const float> in, sample* out)
+{
+    power_sums sums;
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    vec most = hn::Zero(d), sum = most;
+    for (; n + 4 * width <= in.size(); n += 4 * width) {
+        const vec x = hn::LoadU(d, &in[n]), y = hn::LoadU(d, &in[n + 2 * width]);
+        most = hn::Max(most, hn::Max(x * x, y * y));
+        sum += x * x + y * y;
+        for (std::size_t at = n; at < n + 4 * width; at += width)
+            hn::StoreU(load_real(&in[at]), d, floats(out + at));
+    }
+    sums = {hn::GetLane(hn::MaxOfLanes(d, most)), hn::GetLane(hn::SumOfLanes(d, sum))};
+#endif
+    for (; n < in.size(); ++n) {
+        out[n] = in[n];
+        sums += {in[n] * in[n], in[n] * in[n]};
+    }
+    return sums;
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE
@@ -70,6 +89,7 @@ namespace gr::mlse
 {
 HWY_EXPORT(measure_powers);
 HWY_EXPORT(copy_powers);
+HWY_EXPORT(widen_powers);
 
 namespace
 {
@@ -85,12 +105,32 @@ constexpr float headroom = 4;
 constexpr float usual_crest = 2;
 /// Past this energy the blanker's sums could overflow.
 constexpr float largest_energy = 1e30F;
+
+template <class Sample>
+power_sums copy_with(power_sums (*copy)(std::span<const Sample>, sample*),
+                     std::span<const Sample> in, sample* out, float limit)
+{
+    // A store that straddles two cache lines costs two.
+    constexpr std::size_t cache_line = 64;
+    const std::size_t head =
+        std::min(in.size(), -reinterpret_cast<std::uintptr_t>(out) % cache_line / sizeof(sample));
+    power_sums sums = copy(in.first(head), out);
+    sums += copy(in.subspan(head), out + head);
+    if (sums.highest < limit * limit && std::isfinite(sums.total))
+        return sums;
+    copy_limited({out, in.size()}, out, limit);
+    return HWY_DYNAMIC_DISPATCH(measure_powers)({out, in.size()});
+}
 } // namespace
 
 void copy_and_measure(std::span<const sample> in, sample* out, float limit, power_sums& sums)
 {
-    const power_sums more = HWY_DYNAMIC_DISPATCH(copy_powers)(in, out, limit);
-    sums = {std::max(sums.highest, more.highest), sums.total + more.total};
+    sums += copy_with(HWY_DYNAMIC_DISPATCH(copy_powers), in, out, limit);
+}
+
+void copy_and_measure(std::span<const float> in, sample* out, float limit, power_sums& sums)
+{
+    sums += copy_with(HWY_DYNAMIC_DISPATCH(widen_powers), in, out, limit);
 }
 
 impulse_guard::impulse_guard(double sps) : d_group(std::size_t(group_symbols * sps)) {}

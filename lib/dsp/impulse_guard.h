@@ -5,6 +5,7 @@
 
 #include <gnuradio/mlse/kernel/fields.h>
 
+#include <algorithm>
 #include <optional>
 #include <span>
 
@@ -13,11 +14,18 @@ namespace gr::mlse
 
 /// The highest power of some samples, and the sum of their powers.
 struct power_sums {
+    void operator+=(const power_sums& more)
+    {
+        highest = std::max(highest, more.highest);
+        total += more.total;
+    }
+
     float highest = 0, total = 0;
 };
 
 /// `copy_limited`, which also adds the copies to `sums`.
 void copy_and_measure(std::span<const sample> in, sample* out, float limit, power_sums& sums);
+void copy_and_measure(std::span<const float> in, sample* out, float limit, power_sums& sums);
 
 class impulse_guard
 {

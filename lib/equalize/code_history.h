@@ -4,7 +4,7 @@
 
 #include "trellis/model.h"
 
-#include <deque>
+#include <vector>
 
 namespace gr::mlse
 {
@@ -24,10 +24,10 @@ public:
         const std::size_t forgotten = inputs.size() - std::min(inputs.size(), kept);
         if (forgotten > 0)
             d_states = {state_after(code, d_states.back(), inputs.first(forgotten))};
-        for (const std::uint8_t& input : inputs.subspan(forgotten))
-            d_states.push_back(state_after(code, d_states.back(), {&input, 1}));
-        while (d_states.size() > kept + 1)
-            d_states.pop_front();
+        for (unsigned state = d_states.back(); const std::uint8_t input : inputs.subspan(forgotten))
+            d_states.push_back(state = unsigned(code.next_state[state * code.inputs + input]));
+        if (d_states.size() > kept + 1)
+            d_states.erase(d_states.begin(), d_states.end() - std::ptrdiff_t(kept + 1));
     }
 
     void take_back(std::int64_t steps)
@@ -35,10 +35,10 @@ public:
         d_states.resize(std::max<std::int64_t>(std::ssize(d_states) - steps, 1));
     }
     void restart() { d_states = {0}; }
-    const std::deque<unsigned>& states() const { return d_states; }
+    const std::vector<unsigned>& states() const { return d_states; }
 
 private:
-    std::deque<unsigned> d_states{0}; ///< Before each of the last steps, and after them.
+    std::vector<unsigned> d_states{0}; ///< Before each of the last steps, and after them.
 };
 
 } // namespace gr::mlse

@@ -38,6 +38,7 @@ std::span<sample> window_equalizer::filter(const sample* in, std::size_t symbols
 {
     d_filtered.resize(symbols);
     d_filter.run(in, d_filtered);
+    d_samples = d_filtered;
     return d_filtered;
 }
 
@@ -49,14 +50,17 @@ std::span<const sample> window_equalizer::shorten(const sample* symbols, std::si
         d_matched.push_back(-d_whole.taps[l]);
     d_filtered.resize(count);
     fir_add(d_matched, symbols, d_filtered);
-    return d_filtered;
+    return d_samples = d_filtered;
 }
 
 void window_equalizer::detect(const sample* in, const symbol_window& window,
                               const window_context& context)
 {
     const auto count = std::size_t(window.end - window.first);
-    filter(in, count + d_whole.memory());
+    if (context.samples_last && d_whole.memory() == 0 && d_filter.changes_nothing())
+        d_samples = {in, count};
+    else
+        filter(in, count + d_whole.memory());
     if (d_detectors.tentative != nullptr) {
         search(*d_detectors.tentative, d_whole, window, context);
         d_points.assign(d_whole.memory() + count, {});
@@ -80,7 +84,7 @@ void window_equalizer::search(detector& engine, const channel_model& model,
     if (context.frame != nullptr)
         context.frame->known_indices({window.first, window.end}, d_pins);
     detector_window task{.symbols = count,
-                         .samples = d_filtered,
+                         .samples = d_samples,
                          .terminated = window.terminated,
                          .code_state = window.code_state,
                          .pins = d_pins,
@@ -95,7 +99,7 @@ void window_equalizer::detect_again(detector& engine, const symbol_window& windo
     const auto count = std::size_t(window.end - window.first);
     run(engine, d_seen,
         {.symbols = count,
-         .samples = std::span(d_filtered).first(count + d_seen.memory()),
+         .samples = d_samples.first(count + d_seen.memory()),
          .terminated = window.terminated,
          .code_state = window.code_state,
          .pins = {},
@@ -108,8 +112,8 @@ void window_equalizer::run(detector& engine, const channel_model& model, detecto
                            decisions& out)
 {
     if (engine.form() != d_form) {
-        d_matched.assign(d_filtered.size(), {});
-        match(model, d_filtered.data(), std::span(d_matched).first(task.symbols));
+        d_matched.assign(d_samples.size(), {});
+        match(model, d_samples.data(), std::span(d_matched).first(task.symbols));
         task.samples = d_matched;
     }
     engine.detect(task, out);
@@ -120,7 +124,7 @@ std::span<const sample> window_equalizer::soft_estimates(std::size_t count)
     // The neighbours of the last ones are needed too.
     d_points.resize(std::min(d_found.symbols.size(), count + d_seen.memory()));
     d_constellation.look_up(std::span(d_found.symbols).first(d_points.size()), d_points.data());
-    gr::mlse::soft_estimates(d_seen, d_form, d_filtered, d_points, d_estimates);
+    gr::mlse::soft_estimates(d_seen, d_form, d_samples, d_points, d_estimates);
     if (d_constellation.real)
         for (sample& estimate : d_estimates)
             estimate = estimate.real();

@@ -25,6 +25,7 @@ struct window_context {
     std::span<const float> prior_llrs, terminal_metrics; ///< As in a detector's window.
     const frame_map* frame = nullptr;                    ///< Its known points constrain the search.
     std::span<const std::int16_t> pins{}; ///< The same with no frame, as in a detector's window.
+    bool samples_last = false; ///< They stay as they are until the next window, so need no copy.
 };
 
 struct detector_choice {
@@ -66,7 +67,7 @@ public:
 
     decisions& found() { return d_found; }
     const decisions& found() const { return d_found; }
-    std::span<const sample> filtered() const { return d_filtered; }
+    std::span<const sample> filtered() const { return d_samples; }
 
     /// The first `count` symbols as the matched filter sees them with their decided neighbours
     /// taken away, at unit scale. Then `points()` holds as many decisions.
@@ -95,6 +96,7 @@ private:
     decimating_filter d_filter;
 
     aligned_vector<sample> d_filtered;
+    std::span<const sample> d_samples; ///< Those, or the window's own if no filter is needed.
     std::vector<sample> d_matched, d_points, d_estimates;
     std::vector<std::int16_t> d_pins;
     decisions d_found;

@@ -33,23 +33,27 @@ void check(const binary_code& code)
 
 } // namespace
 
-// States that the same inputs take to the same classes form one class, until only one is left.
+// States that each input takes to the same state become one, until only one is left.
 std::optional<unsigned> memory_of(std::span<const std::int32_t> next_state, std::size_t inputs)
 {
     constexpr unsigned longest = 16;
-    std::vector<std::size_t> classes(next_state.size() / inputs), next(classes.size());
-    std::iota(classes.begin(), classes.end(), 0);
-    for (unsigned memory = 0; memory <= longest; ++memory) {
-        if (std::ranges::max(classes) == 0)
+    std::vector<std::int32_t> table(next_state.begin(), next_state.end()), merged, classes;
+    for (unsigned memory = 0; memory <= longest; ++memory, table.swap(merged)) {
+        if (table.size() == inputs)
             return memory;
-        std::map<std::vector<std::size_t>, std::size_t> found;
-        std::vector<std::size_t> reached(inputs);
-        for (std::size_t state = 0; state < classes.size(); ++state) {
-            for (std::size_t input = 0; input < inputs; ++input)
-                reached[input] = classes[next_state[state * inputs + input]];
-            next[state] = found.try_emplace(reached, found.size()).first->second;
+        using row = std::span<const std::int32_t>;
+        const auto less = [](row a, row b) { return std::ranges::lexicographical_compare(a, b); };
+        std::map<row, std::int32_t, decltype(less)> found;
+        merged.clear();
+        classes.clear();
+        for (std::size_t first = 0; first < table.size(); first += inputs) {
+            const auto [kind, fresh] = found.try_emplace(row(&table[first], inputs), found.size());
+            classes.push_back(kind->second);
+            if (fresh)
+                merged.insert(merged.end(), kind->first.begin(), kind->first.end());
         }
-        classes = next;
+        for (std::int32_t& state : merged)
+            state = classes[state];
     }
     return {};
 }

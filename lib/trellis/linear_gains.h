@@ -2,6 +2,8 @@
 // What a code's outputs are worth on a channel with no memory.
 #pragma once
 
+#include "trellis/shift_register.h"
+
 #include <gnuradio/mlse/kernel/fields.h>
 
 #include <algorithm>
@@ -30,6 +32,19 @@ struct linear_gains {
             widest = std::max(widest, 2 * reach);
         }
         return widest;
+    }
+
+    /// Whether each butterfly has one gain on its level branches, and minus that on the crossed
+    /// ones. So it is for the usual codes on BPSK and QPSK.
+    bool are_antipodal(const shift_register& code) const
+    {
+        const float negligible = 1e-5F * widest_span();
+        return std::ranges::all_of(code.groups, [&](const shift_register::group& group) {
+            const auto [level, crossed, other_crossed, other_level] = group.outputs;
+            return level == other_level && crossed == other_crossed &&
+                   std::abs(offsets[level]) + std::abs(offsets[crossed]) < negligible &&
+                   std::ranges::equal(parts(level), parts(crossed), {}, std::negate());
+        });
     }
 
     std::size_t period = 1;

@@ -9,6 +9,7 @@
 #include <hwy/foreach_target.h>
 
 #include "trellis/rounding-inl.h"
+#include "trellis/transpose-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mlse::HWY_NAMESPACE
@@ -57,72 +58,119 @@ struct block_cut {
 /// leap, and the rounding, move them by less than four more.
 float room_for_span(unsigned memory) { return full_scale / float(2 * memory + 4); }
 
-/// The limit becomes the full scale.
-HWY_NOINLINE void round_parts(std::span<const float> in, float limit, std::int16_t* out)
+/// Turns the parts of a step's samples, four at a time, into the gain of every output in each
+/// block.
+class gain_maker
 {
-    constexpr hn::ScalableTag<float> f;
-    constexpr hn::Rebind<std::int16_t, decltype(f)> narrow;
-    const float scale = full_scale / limit;
-    const auto factor = hn::Set(f, scale), most = hn::Set(f, full_scale), least = hn::Neg(most);
-    const float* const values = in.data();
-    std::size_t i = 0;
-    for (const std::size_t size = in.size(); i + hn::Lanes(f) <= size; i += hn::Lanes(f)) {
-        const auto scaled = hn::Min(hn::Max(hn::LoadU(f, values + i) * factor, least), most);
-        hn::StoreU(hn::DemoteTo(narrow, round_small(f, scaled)), narrow, out + i);
-    }
-    for (; i < in.size(); ++i)
-        out[i] = std::int16_t(std::clamp(in[i] * scale, -full_scale, full_scale));
-}
-
-/// Leaves a vector for each time, with the gain of every output in each block.
-HWY_NOINLINE void find_gains(const linear_gains& gains, std::size_t steps, const block_cut& cut,
-                             workspace& work)
-{
-    const std::size_t width = 2 * gains.period;
-    const float scale = room_for_span(work.memory) / std::max(gains.widest_span(), 1e-30F);
-    const auto for_outputs = [&](const auto& value) HWY_ATTR {
-        alignas(16) std::int16_t values[block_lanes] = {};
-        for (std::size_t output = 0; output < gains.offsets.size(); ++output)
-            values[output] = std::int16_t(std::lround(scale * value(output)));
-        return hn::LoadDup128(d, values);
-    };
-    const vec offsets = for_outputs([&](std::size_t output) { return gains.offsets[output]; });
-    vec weights[block_lanes], picks[block_lanes];
-    std::size_t terms = 0;
-    for (std::size_t part = 0; part < width; ++part) {
-        weights[terms] = for_outputs(
-            [&](std::size_t output) { return 2 * gains.limit * gains.parts(output)[part]; });
-        picks[terms] = hn::Set(d, std::int16_t(0x0100 + 0x0202 * part));
-        terms += hn::AllTrue(d, weights[terms] == hn::Zero(d)) ? 0 : 1;
+public:
+    gain_maker(std::span<const sample> samples, const linear_gains& gains, const block_cut& cut,
+               unsigned memory)
+        : d_parts(reinterpret_cast<const float*>(samples.data()), 2 * samples.size()), d_cut(cut),
+          d_width(2 * gains.period), d_limit(gains.limit)
+    {
+        const float scale = room_for_span(memory) / std::max(gains.widest_span(), 1e-30F);
+        const auto for_outputs = [&](const auto& value) HWY_ATTR {
+            alignas(16) std::int16_t values[block_lanes] = {};
+            for (std::size_t output = 0; output < gains.offsets.size(); ++output)
+                values[output] = std::int16_t(std::lrint(scale * value(output)));
+            return hn::LoadDup128(d, values);
+        };
+        d_offsets = for_outputs([&](std::size_t output) { return gains.offsets[output]; });
+        for (std::size_t part = 0; part < d_width; ++part) {
+            const vec weights = for_outputs(
+                [&](std::size_t output) { return 2 * gains.limit * gains.parts(output)[part]; });
+            if (quad& its = d_quads[part / quad_parts]; !hn::AllTrue(d, weights == hn::Zero(d))) {
+                its.weights[its.terms] = weights;
+                its.picks[its.terms++] =
+                    hn::Set(d, std::int16_t(0x0100 + 0x0404 * (part % quad_parts)));
+            }
+        }
     }
 
-    std::int16_t* const all = work.gains.data();
-    const std::int16_t* parts[blocks];
-    for (std::size_t block = 0; block < blocks; ++block)
-        parts[block] = &work.parts[cut.start(block) * width];
-    const auto gather = [&](std::size_t first) HWY_ATTR {
-        vec values = hn::LoadDup128(d, parts[blocks - 1] + first);
-        for (std::size_t block = blocks - 1; block-- > 0;)
-            values = hn::IfThenElse(hn::FirstN(d, (block + 1) * block_lanes),
-                                    hn::LoadDup128(d, parts[block] + first), values);
-        return values;
-    };
-    std::int16_t* const end = all + cut.length * lanes;
-    std::size_t first = 0;
-    for (std::int16_t* at = all; at < end; at += leap * lanes, first += leap * width) {
-        const vec values[leap] = {gather(first), gather(first + width), gather(first + 2 * width)};
-        vec sums[leap] = {offsets, offsets, offsets};
-        for (std::size_t term = 0; term < terms; ++term)
-            for (std::size_t i = 0; i < leap; ++i)
-                sums[i] += hn::MulHigh(hn::TableLookupBytes(values[i], picks[term]), weights[term]);
-        for (std::size_t i = 0; i < leap; ++i)
-            hn::Store(hn::AndNot(hn::Set(d, decision_bits), sums[i]), d, at + i * lanes);
+    /// Writes a vector for each of these times, which are whole leaps.
+    void run(std::size_t time, std::size_t count, std::int16_t* out) const
+    {
+        starts parts{};
+        for (std::size_t block = 0; block < blocks; ++block)
+            parts[block] = &d_parts[(d_cut.start(block) + time) * d_width];
+        if (time + count < d_cut.length)
+            return make(parts, count, out);
+        make(parts, count - leap, out);
+        make_last_leap(out + (count - leap) * lanes);
     }
-    // The steps that fill the last leap have no gains.
-    for (std::size_t block = 0; block < blocks; ++block)
-        for (std::size_t time = steps - cut.start(block); time < cut.length; ++time)
-            std::fill_n(all + time * lanes + block * block_lanes, block_lanes, 0);
-}
+
+private:
+    using starts = std::array<const float*, blocks>;
+    static constexpr std::size_t quad_parts = 4;
+    /// Only the parts that have some weight are terms.
+    struct quad {
+        vec weights[quad_parts]{}, picks[quad_parts]{};
+        std::size_t terms = 0;
+    };
+
+    /// It reads copies, since it may pass the samples' end. The steps there have no gains.
+    void make_last_leap(std::int16_t* out) const
+    {
+        const auto rest = [&](std::size_t block) {
+            const auto all = d_parts.subspan((d_cut.start(block) + d_cut.length - leap) * d_width);
+            return all.first(std::min(all.size(), leap * d_width));
+        };
+        float copies[blocks][leap * block_lanes] = {};
+        starts parts{};
+        for (std::size_t block = 0; block < blocks; ++block) {
+            std::ranges::copy(rest(block), copies[block]);
+            parts[block] = copies[block];
+        }
+        make(parts, leap, out);
+        for (std::size_t block = 0; block < blocks; ++block)
+            for (std::size_t step = rest(block).size() / d_width; step < leap; ++step)
+                std::fill_n(out + step * lanes + block * block_lanes, block_lanes, 0);
+    }
+
+    void make(const starts& parts, std::size_t steps, std::int16_t* out) const
+    {
+        if (d_width > quad_parts)
+            add_terms<2, quad_parts>(parts, steps, out);
+        else if (d_quads[0].terms > 2)
+            add_terms<1, quad_parts>(parts, steps, out);
+        else
+            add_terms<1, 2>(parts, steps, out);
+    }
+
+    template <std::size_t Quads, std::size_t Terms>
+    HWY_NOINLINE void add_terms(const starts parts, std::size_t steps,
+                                std::int16_t* HWY_RESTRICT out) const
+    {
+        constexpr hn::Repartition<float, decltype(d)> f;
+        const auto most = hn::Set(f, d_limit), factor = hn::Set(f, full_scale / d_limit);
+        // The limit becomes the full scale, in the low half of each float.
+        const auto rounded = [&](std::size_t first) HWY_ATTR {
+            auto x = load_blocks(f, [&](std::size_t block) { return parts[block] + first; });
+            x = hn::Min(hn::Max(x, hn::Neg(most)), most);
+            return hn::BitCast(d, hn::MulAdd(x, factor, hn::Set(f, rounding_shift)));
+        };
+        const std::array quads = d_quads; // A copy can stay in registers.
+        const vec offsets = d_offsets;
+        for (std::size_t first = 0, width = d_width; first < steps * width;)
+            for (std::size_t step = 0; step < leap; ++step, first += width, out += lanes) {
+                vec sum = offsets;
+                for (std::size_t i = 0; i < Quads; ++i) {
+                    const vec values = rounded(first + i * quad_parts);
+                    for (std::size_t term = 0; term < Terms; ++term)
+                        sum += hn::MulHigh(hn::TableLookupBytes(values, quads[i].picks[term]),
+                                           quads[i].weights[term]);
+                }
+                hn::Store(hn::AndNot(hn::Set(d, decision_bits), sum), d, out);
+            }
+    }
+
+    std::span<const float> d_parts;
+    block_cut d_cut;
+    std::size_t d_width;
+    float d_limit;
+    vec d_offsets;
+    std::array<quad, block_lanes / quad_parts> d_quads;
+};
 
 /// A metric's place among those that are stored for one time.
 std::size_t place_of(std::size_t bits, std::size_t block)
@@ -162,20 +210,19 @@ HWY_INLINE void step_forward(vec (&metrics)[Count], vec gains, vec bias, std::in
         metrics[i] = next[i];
 }
 
-/// Starts from the first stored metrics, and stores more after each leap.
+/// Starts from the stored metrics, and stores more after each leap.
 template <bool Antipodal, unsigned Memory = least_register>
-void forward(std::size_t length, workspace& work)
+void forward(std::span<const std::int16_t> all_gains, const workspace& work, std::int16_t* stored)
 {
     if constexpr (Memory < longest_register)
-        if (work.memory > Memory)
-            return forward<Antipodal, Memory + 1>(length, work);
+        if (work.code.memory > Memory)
+            return forward<Antipodal, Memory + 1>(all_gains, work, stored);
     constexpr std::size_t count = (1U << Memory) / block_lanes;
     const std::uint8_t* const picks = work.picks.data();
-    std::int16_t* stored = work.metrics.data();
     vec metrics[count];
     for (std::size_t i = 0; i < count; ++i)
-        metrics[i] = hn::Load(d, stored + i * lanes);
-    for (const std::int16_t *gains = work.gains.data(), *end = gains + length * lanes; gains < end;
+        metrics[i] = hn::AndNot(hn::Set(d, decision_bits), hn::Load(d, stored + i * lanes));
+    for (const std::int16_t *gains = all_gains.data(), *end = gains + all_gains.size(); gains < end;
          gains += leap * lanes) {
         step_forward<Antipodal>(metrics, hn::Load(d, gains), hn::Broadcast<0>(metrics[0]), 4,
                                 picks);
@@ -190,26 +237,25 @@ void forward(std::size_t length, workspace& work)
     }
 }
 
-/// Whether each butterfly has one gain on its level branches, and minus that on the crossed ones.
-/// So it is for the usual codes on BPSK and QPSK.
-bool is_antipodal(const workspace& work, const linear_gains& gains)
+/// For each block.
+void find_best_registers(const std::int16_t* stored, std::size_t states, std::size_t* best)
 {
-    const auto opposed = [&](std::size_t one, std::size_t other) {
-        return std::abs(gains.offsets[one]) + std::abs(gains.offsets[other]) <
-                   1e-5F * gains.widest_span() &&
-               std::ranges::equal(gains.parts(one), gains.parts(other), {}, std::negate());
-    };
-    return std::ranges::all_of(work.outputs, [&](const auto& of) {
-        return of[0] == of[3] && of[1] == of[2] && opposed(of[0], of[1]);
-    });
-}
-
-std::size_t best_register(const std::int16_t* stored, std::size_t states, std::size_t block)
-{
-    int most = std::numeric_limits<int>::min(); // A metric, with its register below it.
-    for (std::size_t bits = 0; bits < states; ++bits)
-        most = std::max(most, stored[place_of(bits, block)] * (1 << longest_register) + int(bits));
-    return std::size_t(most) & (states - 1);
+    vec most = hn::Load(d, stored), row = hn::Zero(d);
+    for (std::size_t i = 1; i < states / block_lanes; ++i) {
+        const vec metrics = hn::Load(d, stored + i * lanes);
+        row = hn::IfThenElse(metrics > most, hn::Set(d, std::int16_t(i)), row);
+        most = hn::Max(most, metrics);
+    }
+    HWY_ALIGN std::int16_t metrics[lanes], rows[lanes];
+    hn::Store(most, d, metrics);
+    hn::Store(row, d, rows);
+    for (std::size_t block = 0; block < blocks; ++block) {
+        int top = std::numeric_limits<int>::min(); // A metric, with its register below it.
+        for (std::size_t i = 0, at = block * block_lanes; i < block_lanes; ++i, ++at)
+            top = std::max(top, metrics[at] * (1 << longest_register) +
+                                    rows[at] * int(block_lanes) + int(i));
+        best[block] = std::size_t(top) & (states - 1);
+    }
 }
 
 /// Leaves the register after each leap, for one block after another. A leap must wait for the last,
@@ -217,15 +263,14 @@ std::size_t best_register(const std::int16_t* stored, std::size_t states, std::s
 HWY_NOINLINE void trace_back(std::size_t leaps, std::size_t overlap, workspace& work)
 {
     constexpr std::size_t parts = std::max<std::size_t>(10 / blocks, 1);
-    const std::size_t states = std::size_t(1) << work.memory, size = states * blocks,
-                      shift = work.memory - leap;
+    const std::size_t states = std::size_t(1) << work.code.memory, size = states * blocks,
+                      shift = work.code.memory - leap;
     const std::size_t hop = leaps < 8 * overlap ? 0 : (leaps - overlap) / parts,
                       length = leaps - (parts - 1) * hop;
     const std::int16_t* stored = &work.metrics[length * size];
     std::size_t best[parts][blocks];
     for (std::size_t part = 0; part < parts; ++part)
-        for (std::size_t block = 0; block < blocks; ++block)
-            best[part][block] = best_register(stored + part * hop * size, states, block);
+        find_best_registers(stored + part * hop * size, states, best[part]);
     std::uint8_t* const paths = work.paths.data();
     for (std::size_t i = length; i-- > 0; stored -= size)
         for (std::size_t part = 0; part < parts; ++part)
@@ -242,16 +287,22 @@ HWY_NOINLINE void trace_back(std::size_t leaps, std::size_t overlap, workspace& 
 HWY_NOINLINE void write_inputs(const block_cut& cut, const std::uint8_t* paths,
                                std::span<std::uint8_t> inputs)
 {
-    static constexpr std::uint8_t spelled[patterns][4] = {
-        {0, 0, 0}, {0, 0, 1}, {0, 1, 0}, {0, 1, 1}, {1, 0, 0}, {1, 0, 1}, {1, 1, 0}, {1, 1, 1}};
+    const auto one = hn::Set(bytes, 1);
     for (std::size_t block = 0; block < blocks; ++block) {
         const std::size_t start = cut.start(block), skip = start == 0 ? 0 : cut.overlap;
         const std::uint8_t* path = paths + (block * cut.length + skip) / leap;
         const std::size_t end = std::min(start + cut.length, inputs.size());
         std::size_t step = start + skip;
-        for (; step + leap < end; step += leap)
-            hwy::CopyBytes<4>(&spelled[*path++ % patterns][0], &inputs[step]);
-        std::copy_n(&spelled[*path % patterns][0], end - step, &inputs[step]);
+        for (constexpr std::size_t many = 2 * lanes; step + many * leap <= end;
+             step += many * leap, path += many) {
+            const auto registers = hn::LoadU(bytes, path);
+            hn::StoreInterleaved3(hn::And(hn::ShiftRight<2>(registers), one),
+                                  hn::And(hn::ShiftRight<1>(registers), one),
+                                  hn::And(registers, one), bytes, &inputs[step]);
+        }
+        for (; step < end; ++path)
+            for (std::size_t age = leap; age-- > 0 && step < end;)
+                inputs[step++] = *path >> age & 1U;
     }
 }
 
@@ -262,29 +313,31 @@ bool has_blocks() { return true; }
 void decide_inputs(std::span<const sample> samples, const linear_gains& gains,
                    std::size_t first_register, workspace& work, std::span<std::uint8_t> inputs)
 {
-    const block_cut cut(inputs.size(), work.memory);
-    const std::size_t states = std::size_t(1) << work.memory, leaps = cut.length / leap;
+    const block_cut cut(inputs.size(), work.code.memory);
+    const std::size_t states = std::size_t(1) << work.code.memory, leaps = cut.length / leap;
     const auto grow = [](auto& values, std::size_t size) {
         values.resize(std::max(values.size(), size));
     };
-    grow(work.parts, 2 * gains.period * cut.steps + block_lanes);
-    grow(work.gains, cut.length * lanes);
     grow(work.metrics, (leaps + 1) * states * blocks);
     grow(work.paths, leaps * blocks);
 
-    round_parts({reinterpret_cast<const float*>(samples.data()), 2 * samples.size()}, gains.limit,
-                work.parts.data());
-    find_gains(gains, inputs.size(), cut, work);
     const auto impossible = std::int16_t(
-        -int(round_up(std::size_t(room_for_span(work.memory)) * work.memory, patterns)));
-    for (std::size_t block = 0; block < blocks; ++block)
-        for (std::size_t bits = 0; bits < states; ++bits)
-            work.metrics[place_of(bits, block)] =
-                cut.start(block) == 0 && bits != first_register ? impossible : std::int16_t(0);
-    if (is_antipodal(work, gains))
-        forward<true>(cut.length, work);
-    else
-        forward<false>(cut.length, work);
+        -int(round_up(std::size_t(room_for_span(work.code.memory)) * work.code.memory, patterns)));
+    for (std::size_t block = 0; block < blocks; ++block) {
+        for (std::size_t bits = 0; bits < states; bits += block_lanes)
+            std::fill_n(&work.metrics[place_of(bits, block)], block_lanes,
+                        cut.start(block) == 0 ? impossible : std::int16_t(0));
+        work.metrics[place_of(first_register, block)] = 0;
+    }
+    const gain_maker maker(samples, gains, cut, work.code.memory);
+    const auto run = gains.are_antipodal(work.code) ? forward<true> : forward<false>;
+    constexpr std::size_t piece = 32 * leap; // Its gains stay in the first-level cache.
+    HWY_ALIGN std::int16_t some_gains[piece * lanes];
+    for (std::size_t time = 0; time < cut.length; time += piece) {
+        const std::size_t count = std::min(piece, cut.length - time);
+        maker.run(time, count, some_gains);
+        run({some_gains, count * lanes}, work, &work.metrics[time / leap * states * blocks]);
+    }
     trace_back(leaps, cut.overlap / leap, work);
     write_inputs(cut, work.paths.data(), inputs);
 }
@@ -309,10 +362,8 @@ bool register_viterbi::suits(const shift_register& code, std::size_t outputs, st
 
 register_viterbi::register_viterbi(const shift_register& code)
 {
-    d_work.memory = code.memory;
+    d_work.code = code;
     d_work.picks.resize(2 * code.states() / block_lanes * pick_bytes);
-    for (const shift_register::group& group : code.groups)
-        d_work.outputs.push_back(group.outputs);
     for (const shift_register::group& group : code.groups)
         for (const std::size_t j : group.butterflies)
             for (std::size_t branch = 0; branch < 4; ++branch)

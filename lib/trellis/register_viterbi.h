@@ -32,12 +32,11 @@ public:
              std::span<std::uint8_t> inputs);
 
     struct workspace {
-        unsigned memory;
-        std::vector<std::array<std::uint32_t, 4>> outputs; ///< Of each group of butterflies.
+        shift_register code;
         /// For each eight butterflies and each of their branches, the bytes to pick from the gains,
         /// repeated to fill the widest vector.
         aligned_vector<std::uint8_t> picks;
-        aligned_vector<std::int16_t> parts, gains, metrics;
+        aligned_vector<std::int16_t> metrics;
         std::vector<std::uint8_t> paths;
     };
 

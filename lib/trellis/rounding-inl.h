@@ -14,14 +14,21 @@ namespace gr::mlse::HWY_NAMESPACE
 {
 namespace hn = hwy::HWY_NAMESPACE;
 
-/// `NearestInt` for values under 2^22, without its care for overflow. Adding 1.5 * 2^23 leaves the
-/// integer in a float's lowest bits.
-template <class Tag>
-HWY_INLINE auto round_small(Tag tag, hn::Vec<Tag> values)
+/// Adding this, 1.5 * 2^23, leaves the nearest integer in a float's lowest bits.
+constexpr float rounding_shift = 0x1.8p23F;
+
+/// The products of as many vectors of floats as fill one of 16 bits, which they must fit.
+HWY_INLINE auto round_products(const hn::Vec<hn::ScalableTag<float>>* values,
+                               const hn::Vec<hn::ScalableTag<float>>* scales)
 {
-    const hn::RebindToSigned<Tag> whole;
-    const auto shift = hn::Set(tag, 0x1.8p23F);
-    return hn::BitCast(whole, values + shift) - hn::BitCast(whole, shift);
+    constexpr hn::ScalableTag<std::int16_t> d;
+#if HWY_TARGET == HWY_SCALAR
+    return hn::DemoteTo(d, hn::NearestInt(*values * *scales));
+#else
+    const auto shift = hn::Set(hn::ScalableTag<float>(), rounding_shift);
+    return hn::ConcatEven(d, hn::BitCast(d, hn::MulAdd(values[1], scales[1], shift)),
+                          hn::BitCast(d, hn::MulAdd(values[0], scales[0], shift)));
+#endif
 }
 
 } // namespace gr::mlse::HWY_NAMESPACE

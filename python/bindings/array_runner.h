@@ -47,10 +47,13 @@ public:
     unsigned inputs() const { return d_layout.inputs; }
 
     /// Reports `event` just before each of the samples `at`, which are in order.
-    void push(const dense_array<sample>& samples, const std::string& event,
+    template <class Sample>
+    void push(const dense_array<Sample>& samples, const std::string& event,
               const std::vector<std::size_t>& at)
     {
-        const std::span<const sample> in(samples.data(), samples.size());
+        const std::span<const Sample> in(samples.data(), samples.size());
+        if (std::is_same_v<Sample, float> && inputs() > 1)
+            throw py::value_error("real samples are for one input only");
         if (in.size() % inputs() != 0)
             throw py::value_error("samples must hold the same number for each input");
         if (!std::ranges::is_sorted(at) || (!at.empty() && at.back() > in.size() / inputs()))
@@ -137,12 +140,17 @@ public:
     }
 
 private:
-    void feed(std::span<const sample> in)
+    template <class Sample>
+    void feed(std::span<const Sample> in)
     {
         // Short pieces keep the output in the cache until it is delivered.
         const std::size_t piece = d_destination ? 1U << 15U : in.size();
         for (std::size_t first = 0; first < in.size(); first += piece) {
-            d_kernel->push(in.subspan(first, std::min(piece, in.size() - first)), d_out);
+            const auto part = in.subspan(first, std::min(piece, in.size() - first));
+            if constexpr (std::is_same_v<Sample, float>)
+                d_kernel->push_real(part, d_out);
+            else
+                d_kernel->push(part, d_out);
             deliver();
         }
     }

@@ -27,13 +27,15 @@ def push_rows(
     runner: _mlse.ArrayRunner, rows: NDArray[Any], event: str = "", at: Sequence[int] = ()
 ) -> None:
     """Push samples, and report `event` at each of the sorted indices `at`."""
+    real = rows.ndim == 1 and not np.iscomplexobj(rows)
+    dtype, push = (np.float32, runner.push_real) if real else (np.complex64, runner.push)
     for first in range(0, len(rows), PIECE):
         piece = rows[first : first + PIECE]
-        if piece.dtype != np.complex64:
+        if piece.dtype != dtype:
             with np.errstate(over="ignore", invalid="ignore"):
-                piece = piece.astype(np.complex64, order="C")
+                piece = piece.astype(dtype, order="C")
         here = at[bisect_left(at, first) : bisect_left(at, first + PIECE)]
-        runner.push(piece, event, [index - first for index in here])
+        push(piece, event, [index - first for index in here])
 
 
 class Tag(NamedTuple):

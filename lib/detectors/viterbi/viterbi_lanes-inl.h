@@ -10,6 +10,8 @@
 #include "core/round_up.h"
 #include "detectors/viterbi/viterbi_search.h"
 
+#include "trellis/rounding-inl.h"
+
 #include <hwy/highway.h>
 
 #include <algorithm>
@@ -116,8 +118,8 @@ struct lane_layout {
 
         constexpr hn::ScalableTag<float> df;
         const auto high = hn::Set(df, metric.clip), low = hn::Neg(high);
-        // Adding 1.5 * 2^23 leaves a float's nearest integer in its low bits.
-        const auto gain = hn::Set(df, full_scale / metric.clip), shifter = hn::Set(df, 12582912.F);
+        const auto gain = hn::Set(df, full_scale / metric.clip),
+                   shifter = hn::Set(df, rounding_shift);
         auto* out = memory.lanes.get<std::uint32_t>(2 * steps * quads);
         const std::size_t parts = 2 * steps;
         for (std::size_t first = 0; first < parts; first += quads) {

@@ -44,12 +44,23 @@ struct fit_sums {
 struct fit_results {
     sample* kept;   ///< The samples as they were counted. It may be the input.
     sample* left;   ///< What the points leave of them.
-    fit_sums& sums; ///< Its residual is the plain energy.
+    fit_sums* sums; ///< Its residual is the plain energy.
 };
 
-/// Adds `cancelling`, run over the points, to the samples. The points start half of its length
-/// earlier. For `real` symbols, only the samples' real parts count.
-void cancel_and_sum(std::span<const sample> samples, std::span<const sample> cancelling,
-                    const sample* points, bool real, const fit_results& out);
+/// Samples at the matched filter's output, and their decided points. The points start half of the
+/// cancelling filter's length earlier.
+struct decided_run {
+    std::span<const sample> samples;
+    const sample* points;
+};
+
+/// Adds `cancelling`, run over the points, to the samples. For `real` symbols, only the samples'
+/// real parts count.
+void cancel_and_sum(const decided_run& run, std::span<const sample> cancelling, bool real,
+                    const fit_results& out);
+
+/// Only the sums, for each of many runs.
+void sum_fits(std::span<const decided_run> runs, std::span<const sample> cancelling, bool real,
+              fit_sums* sums);
 
 } // namespace gr::mlse

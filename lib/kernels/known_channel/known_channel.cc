@@ -45,25 +45,8 @@ public:
                 .tags_lock = true};
     }
 
-    void push(std::span<const sample> in, output& out) override
-    {
-        if (!in.empty() && std::exchange(d_gap, false))
-            end_packet(out);
-        while (!in.empty()) {
-            const std::int64_t needs = d_packet_end
-                                           ? *d_packet_end + d_boundary.symbols_after() * sps()
-                                           : next_cut().needs;
-            const auto wanted = std::size_t(std::max<std::int64_t>(needs - d_input.end(), 1));
-            const std::span<const sample> part = in.first(std::min(in.size(), wanted));
-            d_input.append(part, sample_limit());
-            d_last_report.clear();
-            in = in.subspan(part.size());
-            if (d_input.end() < needs)
-                return;
-            cross_boundary();
-            catch_up(out);
-        }
-    }
+    void push(std::span<const sample> in, output& out) override { take(in, out); }
+    void push_real(std::span<const float> in, output& out) override { take(in, out); }
 
     void end_packet(output& out) override
     {
@@ -207,6 +190,27 @@ private:
         const double noise = d_config.snr_db ? std::pow(10.0, -*d_config.snr_db / 20) : 0;
         constexpr double peaks = 8, deviations = 4;
         return d_channels.latest().peak * float(peaks + deviations * noise);
+    }
+
+    template <class Sample>
+    void take(std::span<const Sample> in, output& out)
+    {
+        if (!in.empty() && std::exchange(d_gap, false))
+            end_packet(out);
+        while (!in.empty()) {
+            const std::int64_t needs = d_packet_end
+                                           ? *d_packet_end + d_boundary.symbols_after() * sps()
+                                           : next_cut().needs;
+            const auto wanted = std::size_t(std::max<std::int64_t>(needs - d_input.end(), 1));
+            const std::span<const Sample> part = in.first(std::min(in.size(), wanted));
+            d_input.append(part, sample_limit());
+            d_last_report.clear();
+            in = in.subspan(part.size());
+            if (d_input.end() < needs)
+                return;
+            cross_boundary();
+            catch_up(out);
+        }
     }
 
     /// Once samples have come after a packet, goes on into them, or starts afresh with them.

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/known_channel/noise_meter.h"
 
+#include "core/round_up.h"
 #include "dsp/fft.h"
+#include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 
 #include <cmath>
@@ -81,16 +83,20 @@ double least_cost(const Cost& cost, double low, double high)
 
 void noise_meter::add(const residual_probe& probe)
 {
-    std::size_t filled = d_matched.size() % piece;
-    d_matched.insert(d_matched.end(), probe.matched().begin(), probe.matched().end());
-    for (std::span<const sample> rest = probe.residual(); !rest.empty(); filled = 0) {
+    std::span<const sample> rest = probe.residual();
+    if (const std::size_t filled = d_matched.size() % piece; filled > 0) {
         const std::size_t count = std::min(piece - filled, rest.size());
-        if (filled == 0)
-            d_powers.push_back(d_last_energy = 0);
-        d_last_energy += probe.noise_factor() * energy(rest.first(count));
-        d_powers.back() = d_last_energy / float(filled + count);
+        d_powers.back() =
+            (d_powers.back() * float(filled) + probe.noise_factor() * energy(rest.first(count))) /
+            float(filled + count);
         rest = rest.subspan(count);
     }
+    d_matched.insert(d_matched.end(), probe.matched().begin(), probe.matched().end());
+    const std::size_t first = d_powers.size();
+    d_powers.resize(first + round_up(rest.size(), piece) / piece);
+    energies(rest, piece, d_powers.data() + first);
+    for (std::size_t i = first, left = rest.size(); i < d_powers.size(); ++i, left -= piece)
+        d_powers[i] *= probe.noise_factor() / float(std::min(piece, left));
 }
 
 float noise_meter::spoiled_above() const

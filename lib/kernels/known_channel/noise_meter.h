@@ -40,7 +40,6 @@ private:
 
     std::vector<float> d_powers;
     std::vector<sample> d_matched;
-    float d_last_energy = 0; ///< A run's last piece is filled up by the next run.
 };
 
 } // namespace gr::mlse

@@ -21,19 +21,6 @@ void recent_input::restart(std::int64_t index)
     d_powers = {};
 }
 
-void recent_input::append(std::span<const sample> in, float limit)
-{
-    sample* const out = d_samples.extend(in.size());
-    // A store that straddles two cache lines costs two.
-    constexpr std::size_t cache_line = 64, worth_aligning = 1024;
-    const std::size_t head = in.size() < worth_aligning ? 0
-                                                        : -reinterpret_cast<std::uintptr_t>(out) %
-                                                              cache_line / sizeof(sample);
-    if (head > 0)
-        copy_and_measure(in.first(head), out, limit, d_powers);
-    copy_and_measure(in.subspan(head), out + head, limit, d_powers);
-}
-
 void recent_input::blank(impulse_guard& guard, std::int64_t stop, float peak)
 {
     const std::int64_t count = stop - std::max(d_origin + d_blanked, begin());
@@ -57,8 +44,8 @@ double recent_input::checksum() const
 recent_input recent_input::tail_from(std::int64_t index)
 {
     recent_input tail(std::vector<sample>(d_whitener.rbegin(), d_whitener.rend()));
-    tail.append(raw_before(end()).subspan(std::size_t(index - begin())),
-                std::numeric_limits<float>::max());
+    tail.append<sample>(raw_before(end()).subspan(std::size_t(index - begin())),
+                        std::numeric_limits<float>::max());
     return tail;
 }
 
@@ -67,18 +54,20 @@ std::span<sample> recent_input::raw_before(std::int64_t index)
     return {d_samples.at(d_samples.begin()), std::size_t(index - begin())};
 }
 
-std::span<const sample> recent_input::read(std::int64_t first, std::int64_t end, std::int64_t stop)
+std::span<const sample> recent_input::read(std::int64_t first, std::int64_t end, std::int64_t stop,
+                                           std::vector<sample>& room)
 {
     const auto count = std::size_t(end - first);
-    const auto raw = d_samples.view(first - d_origin - std::ssize(d_whitener) + 1,
-                                    count + d_whitener.size() - 1, d_scratch, stop - d_origin);
+    const auto raw =
+        d_samples.view(first - d_origin - std::ssize(d_whitener) + 1, count + d_whitener.size() - 1,
+                       d_whitener.size() == 1 ? room : d_scratch, stop - d_origin);
     if (d_whitener.size() == 1)
         return raw;
-    d_whitened.resize(count);
-    fir(d_whitener, raw.data(), d_whitened);
-    std::fill(d_whitened.begin() + std::clamp(stop - first, std::int64_t(0), end - first),
-              d_whitened.end(), sample{});
-    return d_whitened;
+    room.resize(count);
+    fir(d_whitener, raw.data(), room);
+    std::fill(room.begin() + std::clamp(stop - first, std::int64_t(0), end - first), room.end(),
+              sample{});
+    return room;
 }
 
 } // namespace gr::mlse

@@ -20,7 +20,11 @@ public:
     void restart(std::int64_t index);
 
     /// Each part of a sample is limited, and NaN becomes zero.
-    void append(std::span<const sample> in, float limit);
+    template <class Sample>
+    void append(std::span<const Sample> in, float limit)
+    {
+        copy_and_measure(in, d_samples.extend(in.size()), limit, d_powers);
+    }
     /// Mends the impulses before `stop` that no earlier call has had.
     void blank(impulse_guard& guard, std::int64_t stop, float peak);
     void forget_before(std::int64_t index) { d_samples.forget_before(index - d_origin); }
@@ -35,7 +39,13 @@ public:
     std::span<sample> raw_before(std::int64_t index);
 
     /// Whitened samples, and zero from `stop` on. The result lasts until the next call.
-    std::span<const sample> read(std::int64_t first, std::int64_t end, std::int64_t stop);
+    std::span<const sample> read(std::int64_t first, std::int64_t end, std::int64_t stop)
+    {
+        return read(first, end, stop, d_room);
+    }
+    /// The same, but it lasts until `room` changes or samples are added.
+    std::span<const sample> read(std::int64_t first, std::int64_t end, std::int64_t stop,
+                                 std::vector<sample>& room);
 
 private:
     std::vector<sample> d_whitener; ///< The latest sample's tap is last.
@@ -44,7 +54,7 @@ private:
     power_sums d_powers;        ///< Of the samples
     std::int64_t d_summed = 0;  ///< from this one in the buffer on.
     sample_buffer d_samples;
-    std::vector<sample> d_scratch, d_whitened;
+    std::vector<sample> d_scratch, d_room;
 };
 
 } // namespace gr::mlse

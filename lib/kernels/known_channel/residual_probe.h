@@ -46,7 +46,8 @@ public:
     float noise_factor() const { return d_setting.constellation.real ? 2 : 1; }
 
 private:
-    void cancel(symbol_range symbols, std::int64_t stop, const sample* points, fit_sums& sums);
+    /// The matched filter's output: the search's own if it can be, and otherwise in `room`.
+    std::span<const sample> filtered(symbol_range symbols, std::int64_t stop, sample* room);
 
     const channel_setting& d_setting;
     const channel_schedule& d_channels;
@@ -59,6 +60,8 @@ private:
     bool d_search_is_matched = false; ///< The search's own filter is the same as this one.
     std::vector<sample> d_points, d_matched, d_residual;
     std::vector<std::uint8_t> d_indices;
+    std::vector<sample> d_spot_points;
+    std::vector<decided_run> d_runs;
     std::size_t d_count = 0;
     fit_sums d_sums;
 };

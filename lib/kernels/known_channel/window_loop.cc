@@ -157,8 +157,8 @@ noise_estimator::window window_loop::search(const cut& next)
         crossing_at(end).approach(stop, d_noise.tracker().noise());
     else
         d_search.detect(
-            d_input.read(d_search.first_sample(), d_search.end_sample(end), stop).data(), end,
-            {false, d_length, d_lengths.open_metrics});
+            d_input.read(d_search.first_sample(), d_search.end_sample(end), stop, d_window).data(),
+            end, {false, d_length, d_lengths.open_metrics});
     // The matched filter of the last symbols measured must not reach undecided ones.
     return {{d_search.done(), std::min(next.end, end - d_probe.reach())}, stop, next.at_edge};
 }

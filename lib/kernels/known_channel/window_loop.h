@@ -80,6 +80,7 @@ private:
     float highest_peak() const;
 
     impulse_guard d_guard{double(d_setting.sps)};
+    std::vector<sample> d_window;    ///< Its samples, if they cannot be read in place.
     bool d_tried_less_noise = false; ///< On the present window.
 };
 

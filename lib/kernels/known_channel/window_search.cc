@@ -26,11 +26,17 @@ window_search::window_search(const known_channel_config& config, const channel_s
       d_task{d_constellation.points, d_code, log_priors(config.priors, config.constellation.size()),
              d_writer.labels(), d_writer.kind() == output_kind::llr},
       d_detector(make_detector(config.detector, d_task)),
-      d_graph({d_constellation.points, d_code, {}, {}, false}),
       d_frame(format_of(config, d_constellation)),
       d_equalizer(d_constellation, d_sps, unsigned(step())),
       d_code_memory(d_code ? memory_of(d_code->next_state, d_code->inputs) : std::nullopt)
 {
+}
+
+const code_graph& window_search::graph() const
+{
+    if (!d_graph)
+        d_graph.emplace(detector_task{d_constellation.points, d_code, {}, {}, false});
+    return *d_graph;
 }
 
 bool window_search::takes(unsigned memory) const
@@ -146,7 +152,8 @@ void window_search::detect(const sample* samples, std::int64_t end, const ending
          .future = {},
          .prior_llrs = d_priors.get(first / step() * width, (end - first) / step() * width),
          .terminal_metrics = how.metrics,
-         .frame = &layout});
+         .frame = &layout,
+         .samples_last = !how.terminated});
     d_first = first;
     d_was_terminated = how.terminated;
 }
@@ -175,18 +182,6 @@ void window_search::points(symbol_range symbols, std::vector<sample>& out) const
     const std::int64_t oldest = d_done - std::ssize(d_history);
     take(d_history, oldest, oldest);
     take(d_equalizer.found().symbols, d_first, d_done);
-}
-
-std::span<const std::uint8_t> window_search::indices(symbol_range symbols) const
-{
-    return std::span(d_equalizer.found().symbols).subspan(symbols.first - d_first, symbols.size());
-}
-
-std::span<const sample> window_search::filtered(symbol_range symbols) const
-{
-    if (d_was_terminated || symbols.first < d_first + d_design.model.memory())
-        return {};
-    return d_equalizer.filtered().subspan(symbols.first - d_first, symbols.size());
 }
 
 void window_search::erase(symbol_range symbols)
@@ -249,8 +244,9 @@ void window_search::commit(std::int64_t end, std::size_t history, std::int64_t o
     if (d_code) {
         const auto inputs =
             std::span(d_equalizer.found().inputs).subspan(skip / step(), count / step());
-        const std::size_t needed = d_code_memory ? history + *d_code_memory : inputs.size();
-        d_code_states.append(*d_code, inputs.last(std::min(needed, inputs.size())), history);
+        const auto kept = std::size_t(round_up(std::int64_t(history), step()) / step());
+        const std::size_t needed = d_code_memory ? kept + *d_code_memory : inputs.size();
+        d_code_states.append(*d_code, inputs.last(std::min(needed, inputs.size())), kept);
     }
     d_done = end;
     d_priors.forget_before((d_done - std::int64_t(history)) / step() * d_writer.width());

@@ -23,7 +23,7 @@ public:
     frame_map frame(std::optional<std::int64_t> stream_length) const;
     /// Symbols to hold back in case the stream ends, and they prove to be its postamble.
     std::size_t held() const { return d_frame.unplaced(); }
-    const code_graph& graph() const { return d_graph; }
+    const code_graph& graph() const;
     /// Symbols in a step of the code. Windows start and end on steps.
     std::int64_t step() const { return d_code ? d_code->symbols_per_step : 1; }
     /// The symbols that are final.
@@ -56,7 +56,8 @@ public:
         std::optional<std::int64_t> stream_length;
         std::span<const float> metrics;
     };
-    /// Decides up to symbol `end`, from samples that start at `first_sample()`.
+    /// Decides up to symbol `end`, from samples that start at `first_sample()`. Unless it is
+    /// terminated, they must last until the next window.
     void detect(const sample* samples, std::int64_t end, const ending& how);
 
     /// Points from symbol `first` to `end`: written, then as last detected, and zero elsewhere.
@@ -64,11 +65,20 @@ public:
     void points(symbol_range symbols, std::vector<sample>& out) const;
 
     /// The indices that the last window found for some of its symbols.
-    std::span<const std::uint8_t> indices(symbol_range symbols) const;
+    std::span<const std::uint8_t> indices(symbol_range symbols) const
+    {
+        return std::span(d_equalizer.found().symbols)
+            .subspan(symbols.first - d_first, symbols.size());
+    }
 
     /// The filter's output for some of the last window's symbols; or nothing, if earlier symbols
     /// were cancelled from it or made-up samples went into it.
-    std::span<const sample> filtered(symbol_range symbols) const;
+    std::span<const sample> filtered(symbol_range symbols) const
+    {
+        if (d_was_terminated || symbols.first < d_first + d_design.model.memory())
+            return {};
+        return d_equalizer.filtered().subspan(symbols.first - d_first, symbols.size());
+    }
 
     /// Makes the last window's LLRs of these symbols zero.
     void erase(symbol_range symbols);
@@ -105,7 +115,7 @@ private:
     std::unique_ptr<detector> d_detector;
     std::map<std::string, std::unique_ptr<detector>> d_first_searches; ///< By name.
     detector* d_first_search = nullptr;                                ///< The one in use, if any.
-    code_graph d_graph;
+    mutable std::optional<code_graph> d_graph; ///< Made when first asked for.
     frame_map d_frame;
     prior_queue d_priors;
     prefilter d_design;

@@ -40,6 +40,9 @@ public:
     /// Takes all of `in`, whatever its values, and appends the output that is now final.
     virtual void push(std::span<const sample> in, output& out) = 0;
 
+    /// The same for real samples, if the kernel has one input.
+    virtual void push_real(std::span<const float> in, output& out);
+
     /// Appends the remaining output. The next sample starts a new stream with the same settings.
     virtual void finish(output& out) = 0;
 
