@@ -28,6 +28,7 @@ public:
 
     void reserve(std::size_t count) { d_items.reserve(count); }
     void push_back(const T& item) { d_items.push_back(item); }
+    T& emplace_back() { return d_items.emplace_back(); }
     void end_at(std::int64_t index) { d_items.resize(std::max<std::int64_t>(index - d_origin, 0)); }
     void extend_to(std::int64_t index) { end_at(std::max(index, end())); }
 

@@ -29,6 +29,18 @@ void multiply_conjugate_all(std::span<const sample> a, const sample* b, sample* 
         out[n] = a[n] * std::conj(b[n]);
 }
 
+void subtract_products_all(std::span<const sample> from, const sample* a, const sample* b,
+                           sample* out)
+{
+    std::size_t n = 0;
+#if HWY_TARGET != HWY_SCALAR
+    for (; n + width <= from.size(); n += width)
+        hn::StoreU(load(&from[n]) - product(load_once(a + n), load(b + n)), d, floats(out + n));
+#endif
+    for (; n < from.size(); ++n)
+        out[n] = from[n] - a[n] * b[n];
+}
+
 void group_inners_all(std::span<const sample> a, const sample* b, std::size_t group, sample* out)
 {
     for (std::size_t n = 0; n < a.size(); ++out) {
@@ -91,6 +103,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::mlse
 {
 HWY_EXPORT(multiply_conjugate_all);
+HWY_EXPORT(subtract_products_all);
 HWY_EXPORT(group_inners_all);
 HWY_EXPORT(add_powers_all);
 HWY_EXPORT(rotate_each_all);
@@ -98,6 +111,11 @@ HWY_EXPORT(rotate_each_all);
 void multiply_conjugate(std::span<const sample> a, const sample* b, sample* out)
 {
     HWY_DYNAMIC_DISPATCH(multiply_conjugate_all)(a, b, out);
+}
+
+void subtract_products(std::span<const sample> from, const sample* a, const sample* b, sample* out)
+{
+    HWY_DYNAMIC_DISPATCH(subtract_products_all)(from, a, b, out);
 }
 
 void group_inners(std::span<const sample> a, const sample* b, std::size_t group, sample* out)

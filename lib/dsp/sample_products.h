@@ -12,6 +12,9 @@ namespace gr::mlse
 /// out[n] = a[n] conj(b[n]). `out` may be `a`.
 void multiply_conjugate(std::span<const sample> a, const sample* b, sample* out);
 
+/// out[n] = from[n] - a[n] b[n]. `out` may be `from`.
+void subtract_products(std::span<const sample> from, const sample* a, const sample* b, sample* out);
+
 /// The sum of a[n] conj(b[n]) over each `group` samples, and over those left over.
 void group_inners(std::span<const sample> a, const sample* b, std::size_t group, sample* out);
 

@@ -7,6 +7,21 @@
 
 namespace gr::mlse
 {
+namespace
+{
+/// Of `count` records of `size` values each.
+const sample* sum_of(std::span<const sample> records, std::size_t size, std::size_t first,
+                     std::size_t count, std::vector<sample>& room)
+{
+    if (count == 1)
+        return &records[first * size];
+    room.assign(size, {});
+    for (std::size_t i = 0; i < size; ++i)
+        for (std::size_t record = first; record < first + count; ++record)
+            room[i] += records[record * size + i];
+    return room.data();
+}
+} // namespace
 
 double gain_smoother::weigh(const gain_equations& seen, std::span<const double> powers,
                             double spread, std::size_t first)
@@ -42,8 +57,15 @@ double gain_smoother::weigh(const gain_equations& seen, std::span<const double> 
             heights[bump] *= factors[bump];
             factors[bump] *= bend;
         }
-        add_block(&seen.gram[(first + block) * d_paths * d_paths],
-                  &seen.matched[(first + block) * d_paths], block);
+    }
+    // Blocks over which no bump moves by more than this are taken as one, at their middle.
+    constexpr double negligible = 0.01;
+    const auto together = std::size_t(std::clamp(negligible / per_block, 1.0, double(blocks + 1)));
+    for (std::size_t block = 0; block < blocks; block += together) {
+        const std::size_t count = std::min(together, blocks - block);
+        add_block(sum_of(seen.gram, d_paths * d_paths, first + block, count, d_gram),
+                  sum_of(seen.matched, d_paths, first + block, count, d_matched),
+                  block + count / 2);
     }
     return factor(powers);
 }

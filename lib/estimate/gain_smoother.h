@@ -47,6 +47,7 @@ private:
     std::vector<double> d_heights;         ///< and the heights of its bumps.
     std::vector<complex_double> d_band;    ///< Each row from its diagonal back.
     std::vector<complex_double> d_weights, d_scratch;
+    std::vector<sample> d_gram, d_matched;
 };
 
 /// The mean squared error of such a gain, if each symbol gives this information about it.

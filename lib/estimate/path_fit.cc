@@ -9,6 +9,7 @@
 #include <bit>
 #include <numbers>
 #include <numeric>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -85,7 +86,7 @@ void path_fit::solve_gains(path_model& model, bool moves_spread)
         choose_spread(model, evidence);
     smooth(model);
     spread_gains();
-    subtract_model();
+    d_has_residual = false;
 }
 
 bool path_fit::fit_noise(path_model& model)
@@ -273,17 +274,18 @@ void path_fit::spread_gains()
     }
 }
 
-void path_fit::subtract_model()
+const std::vector<path_fit::plane>& path_fit::residual() const
 {
-    d_scratch.resize(d_rows.size());
-    const sample minus_one = -1;
+    if (std::exchange(d_has_residual, true))
+        return d_residual;
     for (std::size_t i = 0; i < d_sps; ++i) {
-        d_residual[i] = d_samples[i];
-        for (std::size_t p = 0; p < d_gains.size(); ++p) {
-            multiply(d_signals[p * d_sps + i], d_gains[p].data(), d_scratch.data());
-            fir_add({&minus_one, 1}, d_scratch.data(), d_residual[i]);
-        }
+        d_residual[i].resize(d_rows.size());
+        for (std::size_t p = 0; p < d_gains.size(); ++p)
+            subtract_products(p == 0 ? d_samples[i] : d_residual[i],
+                              d_signals[p * d_sps + i].data(), d_gains[p].data(),
+                              d_residual[i].data());
     }
+    return d_residual;
 }
 
 /// Leaves in the scratch what of the residual lies in the signal's band.
@@ -295,7 +297,7 @@ void path_fit::filter_residual()
     d_padded.assign(count + 2 * reach, {});
     const sample one = 1;
     for (std::size_t i = 0; i < d_sps; ++i) {
-        std::ranges::copy(d_residual[i], &d_padded[reach]);
+        std::ranges::copy(residual()[i], &d_padded[reach]);
         fir(d_band_filter[i], d_padded.data(), d_sums);
         fir_add({&one, 1}, d_sums.data(), d_scratch);
     }
@@ -389,7 +391,7 @@ std::pair<sample, double> path_fit::dc_error(sampler& source, const path_model& 
     for (std::size_t i = 0; i < d_sps; ++i) {
         pick(d_padded.data() + i, d_sps, d_sums);
         multiply(d_sums, d_weights.data(), d_scratch.data());
-        sum += inner(d_residual[i], d_scratch.data());
+        sum += inner(residual()[i], d_scratch.data());
         information += inner(d_sums, d_scratch.data()).real();
     }
     return {sum / float(information), 1 / information};

@@ -58,7 +58,7 @@ public:
 
     symbol_range rows() const { return d_rows; }
     const std::vector<plane>& samples() const { return d_samples; }
-    const std::vector<plane>& residual() const { return d_residual; }
+    const std::vector<plane>& residual() const;
     const std::vector<plane>& gains() const { return d_gains; } ///< One for each path.
     const gain_equations& equations() const { return d_equations; }
     /// The gains in each block of those equations.
@@ -77,14 +77,15 @@ private:
     void choose_spread(path_model& model, double best);
     void smooth(const path_model& model);
     void spread_gains();
-    void subtract_model();
     void filter_residual();
     bool measure_noise(path_model& model);
 
     std::size_t d_sps;
     std::vector<std::vector<float>> d_band_filter; ///< For each plane.
     symbol_range d_rows;
-    std::vector<plane> d_samples, d_residual, d_gains;
+    std::vector<plane> d_samples, d_gains;
+    mutable std::vector<plane> d_residual; ///< Worked out when first asked for.
+    mutable bool d_has_residual = false;
     std::vector<plane>
         d_signals; ///< The means through each shape: a plane for each sample of a row.
     std::vector<plane> d_unknown; ///< The variances through each shape's power.

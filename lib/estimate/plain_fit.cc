@@ -289,7 +289,10 @@ bool plain_fit::confirm(acquired& result, const search_hints& hints)
     sample_block& block = d_fit.block();
     const bool is_short =
         d_signal.frame.end().value_or(unbounded) - d_signal.frame.first() <= longest_still;
-    if (!is_short && d_rounds == 0 && !(fit_data(result, true) && tune(result, pass::uncoded)))
+    const bool has_no_data =
+        result.whole && result.fitted.size() == d_signal.frame.training().size();
+    if ((!is_short || has_no_data) && d_rounds == 0 &&
+        !(fit_data(result, true) && tune(result, pass::uncoded)))
         return false;
     if (d_rounds == 0 || (is_short && !result.whole) ||
         d_equalizer.expected_mse() >

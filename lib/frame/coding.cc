@@ -113,7 +113,10 @@ std::int64_t coding::channel_bits_for(std::int64_t steps) const
     const std::int64_t end = steps * code.output_bits;
     if (ends == ending::zero)
         return end / d_advance * period() + d_padding +
-               std::ranges::count_if(d_order, [&](std::int32_t i) { return i < end % d_advance; });
+               std::transform_reduce(d_order.begin(), d_order.end(), 0, std::plus(),
+                                     [rest = std::int32_t(end % d_advance)](std::int32_t i) {
+                                         return i < rest ? 1 : 0;
+                                     });
     std::int64_t slot = std::max<std::int64_t>(end - d_least.back(), 0) / d_advance * period();
     while (least_from(slot) < end)
         ++slot;

@@ -84,45 +84,55 @@ public:
     {
     }
 
-    /// Calls `put(n, index, slot, starts_period)` for the next `count` channel bits, from 0. The
-    /// last call for each holds. A bit starts a period if it used or skipped that period's first
-    /// slot. Once those steps are sent, channel bits are padding, and their index is the steps'
-    /// end.
-    template <class Put>
-    void next(std::int64_t count, const Put& put)
+    /// Calls `put(n, index, slot)` for the next `count` channel bits, from 0. The last call for
+    /// each holds. Once those steps are sent, channel bits are padding, and their index is the
+    /// steps' end. `starts_period(n)` is called for a bit that used or skipped a period's first
+    /// slot.
+    template <class Put, class Mark>
+    void next(std::int64_t count, const Put& put, const Mark& starts_period)
     {
-        const std::span<const std::int32_t> order = d_rules->d_order, least = d_rules->d_least;
-        std::int64_t n = 0, slot = d_slot, base = d_base;
-        std::size_t place = d_place;
-        // Slots are left out at random, so no branch may depend on that.
-        for (bool started = false; n < count && base + least[place] < d_end; ++slot) {
-            const std::int64_t index = base + order[place];
-            started = started || place == 0;
-            put(n, std::min(index, d_end), slot, started);
-            const bool used = index < d_end;
-            n += std::int64_t(used);
-            started = bool(unsigned(started) & unsigned(!used));
-            if (++place == order.size()) {
-                place = 0;
-                base += d_rules->d_advance;
+        const std::span<const std::int32_t> order = d_rules->d_order;
+        const std::int64_t end = d_end; // Copies stay in registers.
+        std::int64_t n = 0, slot = d_slot;
+        while (n < count && !is_spent()) {
+            if (d_place == 0)
+                starts_period(n);
+            const auto run =
+                order.subspan(d_place, std::min(order.size() - d_place, std::size_t(count - n)));
+            // Slots are left out at random, so no branch may depend on that.
+            for (const std::int64_t base = d_base; const std::int32_t offset : run) {
+                put(n, base + offset, slot++);
+                n += std::int64_t(base + offset < end);
+            }
+            if ((d_place += run.size()) == order.size()) {
+                d_place = 0;
+                d_base += d_rules->d_advance;
             }
         }
         for (; n < count; ++n)
-            put(n, d_end, slot - 1, false);
+            put(n, end, slot - 1);
         d_slot = slot;
-        d_base = base;
-        d_place = place;
     }
 
     /// The index of one more.
     std::int64_t next()
     {
         std::int64_t found = 0;
-        next(1, [&](std::int64_t, std::int64_t index, std::int64_t, bool) { found = index; });
+        next(
+            1, [&](std::int64_t, std::int64_t index, std::int64_t) { found = index; },
+            [](std::int64_t) {});
         return found;
     }
 
+    /// No index so far is higher.
+    std::int64_t highest() const
+    {
+        return is_spent() ? d_end : std::min(d_rules->most_until(d_slot), d_end);
+    }
+
 private:
+    bool is_spent() const { return d_base + d_rules->d_least[d_place] >= d_end; }
+
     const coding* d_rules;
     std::int64_t d_end, d_slot = 0, d_base = 0;
     std::size_t d_place = 0;

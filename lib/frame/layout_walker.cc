@@ -136,7 +136,7 @@ bool layout_walker::add_symbols(std::vector<planned_symbol>& out, std::int64_t m
         const std::span<const sample> rest = std::span(top.part->symbols).subspan(top.next);
         for (const sample symbol :
              rest.first(std::min<std::size_t>(rest.size(), std::max<std::int64_t>(most, 1))))
-            out.push_back({symbol / d_rules->scale});
+            out.emplace_back().value = symbol / d_rules->scale;
         top.next += out.size() - first;
     } else {
         const alphabet& points = d_rules->alphabet_of(*top.part);
@@ -144,9 +144,11 @@ bool layout_walker::add_symbols(std::vector<planned_symbol>& out, std::int64_t m
         labels = std::min(labels, top.left.value_or(labels));
         if (const std::optional<std::int64_t> bits = wanted(); bits && (d_cutting || !top.left))
             labels = std::min(labels, (*bits + points.width - 1) / points.width);
-        for (std::int64_t label = 0; label < labels; ++label)
-            for (std::size_t chip = 0; chip < points.chips; ++chip)
-                out.push_back({1, &points, std::uint8_t(chip)});
+        out.resize(first + std::size_t(std::max<std::int64_t>(labels, 0)) * points.chips);
+        for (planned_symbol& symbol : std::span(out).subspan(first))
+            symbol.data = &points;
+        for (std::size_t n = first; points.chips > 1 && n < out.size(); ++n)
+            out[n].chip = std::uint8_t((n - first) % points.chips);
         if (top.left)
             *top.left -= labels;
         (d_coding != nullptr ? d_sent

@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/receiver/link/coded_bits.h"
 
+#include "dsp/vector_ops.h"
+
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -29,6 +32,7 @@ coded_bits::coded_bits(const coding& rules, std::optional<std::int64_t> steps,
     constexpr std::int64_t most_reserved = 8192; // The length may have come over the air.
     const std::int64_t bits = std::min(steps.value_or(0) * rules.code.output_bits, most_reserved);
     d_channel.reserve(bits + bits / 8);
+    d_marks.reserve(bits + bits / 8);
     d_coded.reserve(bits + 1);
 }
 
@@ -44,16 +48,29 @@ std::int64_t coded_bits::add(std::int64_t labels, unsigned width)
     d_channel.end_at(first + labels * width);
     if (size() == first)
         return first;
-    const std::span<channel_bit> added(&d_channel[first], size() - first);
-    d_slots.next(std::ssize(added),
-                 [&](std::int64_t n, std::int64_t index, std::int64_t slot, bool starts_period) {
-                     added[n] = {index, 0, std::int32_t(slot - first - n), false, starts_period};
-                 });
-    for (std::size_t n = 0; n < added.size(); n += width)
-        added[n].starts_label = true;
-    const std::int64_t highest = std::ranges::max(added, {}, &channel_bit::index).index;
-    d_coded.extend_to(highest + 1);
+    d_marks.end_at(size());
+    channel_bit* const added = &d_channel[first];
+    d_slots.next(
+        size() - first,
+        [=](std::int64_t n, std::int64_t index, std::int64_t slot) {
+            added[n].index = index;
+            added[n].skipped = std::int32_t(slot - first - n);
+        },
+        [&](std::int64_t n) { d_marks[first + n] = period_mark; });
+    std::uint8_t* const marks = &d_marks[first];
+    for (std::int64_t n = 0; n < labels * width; n += width)
+        marks[n] |= label_mark;
+    d_coded.extend_to(d_slots.highest() + 1);
     return first;
+}
+
+void coded_bits::put(std::int64_t first, std::span<float> llrs)
+{
+    limit(llrs, surest);
+    for (const float llr : llrs) {
+        channel_bit& held = d_channel[first++];
+        d_coded[held.index].total += llr - std::exchange(held.llr, llr);
+    }
 }
 
 void coded_bits::close(std::optional<std::int64_t> cut)
@@ -63,13 +80,9 @@ void coded_bits::close(std::optional<std::int64_t> cut)
         for (std::int64_t bit = *cut; bit < size(); ++bit)
             put(bit, 0);
         d_channel.end_at(*cut);
+        d_marks.end_at(*cut);
     }
     d_closed = true;
-}
-
-bool coded_bits::starts_period(std::int64_t bit) const
-{
-    return bit > d_channel.first() && d_channel[bit].starts_period;
 }
 
 std::int64_t coded_bits::complete_before(std::int64_t bit) const
@@ -240,13 +253,17 @@ void coded_bits::take(symbol_range steps, std::vector<soft_bit>& out) const
     if (d_closed && !d_cut)
         steps.end = std::min(steps.end, d_doubts.end() - d_rules.tail);
     const bool labels = d_rules.code.states() == 1 && d_rules.period() == 1;
-    std::size_t next = out.size();
+    const std::size_t next = out.size();
     out.resize(next + std::max<std::int64_t>(steps.end - steps.first, 0) * inputs);
-    for (std::int64_t step = steps.first; step < steps.end; ++step)
-        for (std::int64_t i = 0, bit = step * inputs; i < inputs; ++i, ++bit, ++next) {
-            out[next].llr = d_llrs[bit];
-            out[next].starts_item = labels ? d_channel[bit].starts_label : i == 0;
-        }
+    const std::span<soft_bit> added = std::span(out).subspan(next);
+    if (added.empty())
+        return;
+    const std::int64_t first = steps.first * inputs;
+    const std::span<const float> llrs = d_llrs.range(first, first + std::ssize(added));
+    for (std::size_t n = 0; n < added.size(); ++n)
+        added[n].llr = llrs[n];
+    for (std::int64_t n = 0; (labels || inputs > 1) && n < std::ssize(added); ++n)
+        added[n].starts_item = labels ? (d_marks[first + n] & label_mark) != 0 : n % inputs == 0;
 }
 
 void coded_bits::forget_before(std::int64_t step, std::int64_t bit)
@@ -254,6 +271,7 @@ void coded_bits::forget_before(std::int64_t step, std::int64_t bit)
     // The equalizer reads a little way behind the bits that it decides.
     constexpr std::int64_t spare_bits = 4096;
     d_channel.forget_before(std::min(bit - spare_bits, d_rules.period() == 1 ? step : bit));
+    d_marks.forget_before(d_channel.first());
     const std::int64_t kept =
         std::min(step, complete_before(std::max(bit - spare_bits + 1, std::int64_t(0)))) -
         2 * std::int64_t(d_decoder.overlap());

@@ -29,7 +29,7 @@ inline float doubt_of(float llr)
 /// Limits an LLR's size. Unlike std::clamp, it never branches on the sign, which is random.
 inline float within(float llr, float limit)
 {
-    return std::copysign(std::min(std::abs(llr), limit), llr);
+    return std::copysign(std::abs(llr) < limit ? std::abs(llr) : limit, llr);
 }
 
 class coded_bits
@@ -53,6 +53,8 @@ public:
         d_coded[held.index].total += llr - held.llr;
         held.llr = llr;
     }
+    /// The same for a run of bits.
+    void put(std::int64_t first, std::span<float> llrs);
     /// What the decoder and the bit's repeats say of it. Look-ahead may ask of one past a cut.
     float prior(std::int64_t bit) const
     {
@@ -72,7 +74,10 @@ public:
         return d_coded[d_channel[bit].index].total + d_coded[d_channel[bit].index].extrinsic;
     }
 
-    bool starts_period(std::int64_t bit) const;
+    bool starts_period(std::int64_t bit) const
+    {
+        return bit > d_marks.first() && (d_marks[bit] & period_mark) != 0;
+    }
 
     std::int64_t first_step() const { return d_first_step; }
     /// The end of the steps that have had all their channel bits before this one.
@@ -112,9 +117,10 @@ private:
         std::int64_t index = 0;
         float llr = 0;
         /// Its slot less its own number. Only the last period has slots that are left out.
-        std::int32_t skipped : 30 = 0;
-        bool starts_label : 1 = false, starts_period : 1 = false;
+        std::int32_t skipped = 0;
     };
+    /// What a channel bit is the first of.
+    static constexpr std::uint8_t label_mark = 1, period_mark = 2;
     struct coded_bit {
         float total = 0, extrinsic = 0;
     };
@@ -131,6 +137,7 @@ private:
     std::int64_t d_first_step;
     bool d_closed = false, d_cut = false, d_extrinsics = true, d_soft = true;
     sliding_vector<channel_bit> d_channel;
+    sliding_vector<std::uint8_t> d_marks;
     sliding_vector<coded_bit> d_coded;
     sliding_vector<float> d_llrs, d_doubts; ///< Of each bit of the message, and each step.
     std::vector<float> d_gains, d_row;

@@ -122,10 +122,8 @@ void layout_unroller::add_symbols()
         bit =
             section.bits.add(std::int64_t(d_planned.size() / points->chips), points->width) - width;
     }
-    const std::int64_t first = timeline.end();
-    timeline.end_at(first + std::ssize(d_planned));
-    for (std::int64_t k = first; const planned_symbol& plan : d_planned) {
-        frame_symbol& symbol = timeline[k++];
+    for (const planned_symbol& plan : d_planned) {
+        frame_symbol& symbol = timeline.emplace_back();
         symbol.take_plan(plan);
         symbol.bit = bit += plan.chip == 0 ? width : 0;
         symbol.section = number;
@@ -162,18 +160,21 @@ frame_chunk layout_unroller::plan_chunk(std::int64_t first, std::int64_t length)
     frame_chunk chunk;
     const coded_bits* bits = nullptr;
     std::optional<std::pair<std::int64_t, std::int64_t>> period; // Its first symbol and bit.
-    for (std::int64_t k = first; k < end; ++k) {
-        const frame_symbol& symbol = timeline[k];
+    bool has_long_periods = false;
+    for (std::int64_t k = first - 1;
+         const frame_symbol& symbol : timeline.range(first, std::max(first, end))) {
+        ++k;
         if (!symbol.plan.starts_label())
             continue;
         if (bits == nullptr) {
             chunk.section = symbol.section;
             chunk.bits.first = symbol.bit;
             bits = &section_numbered(symbol.section)->bits;
+            has_long_periods = bits->rules().period() > short_period;
         } else if (symbol.section != chunk.section) {
             end = k;
             break;
-        } else if (bits->rules().period() > short_period && bits->starts_period(symbol.bit)) {
+        } else if (has_long_periods && bits->starts_period(symbol.bit)) {
             period = {k, symbol.bit};
         }
         chunk.bits.end = symbol.bit + symbol.plan.data->width;

@@ -40,12 +40,9 @@ receiver_config word_config(const layout_receiver_config& config, const sync_pat
     found.rotation = config.layout.rotation;
     found.training_offset = word.before;
     found.payload_length = word.before + word.after;
-    if (word.before + word.after > 0) {
-        found.constellation = word.beside->points;
-    } else {
-        found.constellation = {sample(0, 1), sample(0, -1)}; // No data is decided with it.
-        found.memory = 0; // That leaves the cheap pass out, which needs data.
-    }
+    found.constellation = word.before + word.after > 0
+                              ? word.beside->points
+                              : std::vector{sample(0, 1), sample(0, -1)}; // No data is decided.
     found.format = {};
     return found;
 }

@@ -248,8 +248,11 @@ bool link_reception::drain_section(turbo_section& section, output& out)
 {
     if (!d_in_header && !d_message.is_open() && retry())
         return false;
-    if (d_effort == effort::quick)
-        section.bits.skip_extrinsics(d_writer.writes_llrs());
+    if (d_effort == effort::quick) {
+        if (!section.is_heard()) // Its check would hold the first bits back anyway.
+            return true;
+        section.bits.skip_extrinsics(d_writer.writes_llrs() && !d_in_header);
+    }
     section.advance(d_equalizer,
                     [&](std::span<const soft_bit> rest) { return bits().would_pass(rest); });
     if (const std::optional<std::int64_t> symbol =

@@ -2,6 +2,8 @@
 #include "kernels/receiver/link/symbol_timeline.h"
 
 #include <array>
+#include <cstring>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -64,7 +66,7 @@ void symbol_timeline::gather(symbol_range symbols, soft_symbols& out) const
     out.variances.resize(symbols.size());
     const auto take = [means = out.means.data(), variances = out.variances.data(),
                        origin = symbols.first](std::int64_t k, const frame_symbol& symbol) {
-        means[k - origin] = symbol.mean;
+        std::memcpy(&means[k - origin], &symbol.mean, sizeof(sample)); // One move, not two.
         variances[k - origin] = symbol.equalized ? sample(0, symbol.variance) : symbol.variance;
     };
     std::int64_t k = symbols.first;
@@ -88,11 +90,14 @@ double symbol_timeline::mean_variance(symbol_range symbols) const
 std::int64_t symbol_timeline::widest_gap(symbol_range symbols) const
 {
     std::int64_t gap = 0, widest = 0;
-    for (std::int64_t k = std::max(symbols.first, first()); k < std::min(symbols.end, end()); ++k) {
-        gap = (*this)[k].is_known() ? 0 : gap + 1;
-        widest = std::max(widest, gap);
+    const std::int64_t from = std::clamp(symbols.first, first(), end());
+    for (const frame_symbol& symbol : range(from, std::clamp(symbols.end, from, end()))) {
+        if (symbol.is_known())
+            widest = std::max(widest, std::exchange(gap, 0));
+        else
+            ++gap;
     }
-    return widest;
+    return std::max(widest, gap);
 }
 
 std::int64_t symbol_timeline::label_boundary(std::int64_t symbol) const

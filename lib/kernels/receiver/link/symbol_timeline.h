@@ -10,13 +10,13 @@ namespace gr::mlse
 {
 
 struct frame_symbol {
-    planned_symbol plan;
-    sample mean;
+    [[no_unique_address]] planned_symbol plan; // The next fields fill its padding.
+    bool undecided = true;                     ///< Nothing is known of it, not even its alphabet.
+    bool equalized = false;                    ///< Its mean owes something to the samples.
     float variance = 1;
-    bool undecided = true;     ///< Nothing is known of it, not even its alphabet.
-    bool equalized = false;    ///< Its mean owes something to the samples.
-    std::int32_t section = -1; ///< The code that its label belongs to,
-    std::int64_t bit = 0;      ///< and the label's first channel bit there.
+    sample mean;
+    std::int64_t bit = 0;      ///< Its label's first channel bit,
+    std::int32_t section = -1; ///< in this code.
 
     /// Only its plan is known.
     void take_plan(const planned_symbol& given)

@@ -5,6 +5,7 @@
 #include "dsp/sample_products.h"
 #include "dsp/vector_ops.h"
 
+#include <array>
 #include <bit>
 #include <numeric>
 
@@ -179,10 +180,15 @@ std::optional<symbol_window> trellis_equalizer::plan(const equalizer_task& task,
     d_pins.clear();
     d_pins.resize(std::max<std::int64_t>(limit - window.first, 0), -1);
     std::int64_t end = window.first;
-    for (const bool turns = d_rotation != 0; end < limit; ++end) {
-        if (const planned_symbol& plan = timeline.at(end).plan;
-            plan.data == &points && !turns && plan.value == 1.F) // The usual case.
-            continue;
+    const auto is_usual = [&](const frame_symbol& symbol) {
+        return symbol.plan.data == &points && symbol.plan.value == 1.F;
+    };
+    for (const std::int64_t held = std::min(limit, timeline.end()); end < limit; ++end) {
+        if (d_rotation == 0 && end < held) {
+            const auto rest = timeline.range(end, held);
+            if ((end += std::ranges::find_if_not(rest, is_usual) - rest.begin()) == limit)
+                break;
+        }
         const std::optional<std::int16_t> pin = pin_of(task, points, end);
         if (!pin)
             break;
@@ -252,26 +258,34 @@ void trellis_equalizer::gather_priors(const equalizer_task& task, const symbol_w
 }
 
 void trellis_equalizer::put_llrs(const equalizer_task& task, std::span<const float> llrs,
-                                 llr_order order) const
+                                 llr_order order)
 {
     constexpr float beside_a_guess = 0.3F; // The share that is left near symbols not yet planned.
     const auto reach = std::int64_t(memory());
-    const bool calm = !task.fit.has_outburst();
-    coded_bits& bits = *task.bits;
+    const bool is_plain = !task.fit.has_outburst() && reach == 0;
     const std::int32_t section = task.section;
+    d_llrs.resize(std::max(d_llrs.size(), std::size_t(task.symbols.size()) * order.width));
+    // The section's symbols here have one alphabet, and their bits follow each other.
+    float* out = d_llrs.data();
+    std::int64_t last_bit = 0;
     for (std::int64_t k = task.symbols.first - 1;
          const frame_symbol& symbol : task.timeline.range(task.symbols.first, task.symbols.end)) {
         ++k;
         if (symbol.section != section)
             continue;
         const float share =
-            (calm ? 1 : task.trust(k)) *
-            (reach > 0 && task.timeline.at(k + reach).undecided ? beside_a_guess : 1);
-        unsigned flips = symbol.plan.flip;
-        for (unsigned i = order.width; i-- > 0; flips >>= 1U)
-            bits.put(symbol.bit + i,
-                     float(1 - 2 * int(flips & 1U)) * share * llrs[order.index(k, i)]);
+            is_plain
+                ? 1
+                : task.trust(k) *
+                      (reach > 0 && task.timeline.at(k + reach).undecided ? beside_a_guess : 1);
+        const std::array signed_share{share, -share};
+        const float* in = &llrs[order.index(k, 0)];
+        for (unsigned shift = order.width; shift-- > 0; in += order.per_bit)
+            *out++ = signed_share[unsigned(symbol.plan.flip) >> shift & 1U] * *in;
+        last_bit = symbol.bit;
     }
+    const std::span<float> found(d_llrs.data(), out);
+    task.bits->put(last_bit + order.width - std::ssize(found), found);
 }
 
 /// With no memory, each of the matched filter's samples speaks for its symbol alone.

@@ -59,7 +59,7 @@ private:
     std::span<const sample> neighbours(const equalizer_task& task, symbol_range symbols,
                                        float scale, std::vector<sample>& out) const;
     void gather_priors(const equalizer_task& task, const symbol_window& window, llr_order order);
-    void put_llrs(const equalizer_task& task, std::span<const float> llrs, llr_order order) const;
+    void put_llrs(const equalizer_task& task, std::span<const float> llrs, llr_order order);
     void demap_each(search& by, std::size_t count);
     void read(const equalizer_task& task, std::int64_t first, std::size_t count);
 
@@ -73,7 +73,7 @@ private:
     std::vector<sample> d_phases; ///< Of the gains in each of the fit's rows.
     std::vector<sample> d_pulse, d_turned, d_input, d_past, d_future;
     std::vector<std::int16_t> d_pins;
-    std::vector<float> d_priors;
+    std::vector<float> d_priors, d_llrs;
 };
 
 } // namespace gr::mlse

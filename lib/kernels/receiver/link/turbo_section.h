@@ -34,6 +34,8 @@ public:
     /// Appends the bits that are now final. Where the signal began or ended inside the interleaver,
     /// an `endless` section leaves out those that it could not decode.
     void take(bool endless, std::vector<soft_bit>& out);
+    /// The first pass has had all its symbols.
+    bool is_heard() const { return bits.closed() && bits_before(d_chunks.size()) >= bits.size(); }
     bool is_over() const { return is_done(d_passes.size() - 1); }
 
     /// The first symbol that a later pass may still take.
