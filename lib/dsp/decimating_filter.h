@@ -36,6 +36,7 @@ private:
 
     std::vector<std::vector<sample>> d_phases;
     std::vector<float> d_real_taps; ///< At one sample a symbol, if the taps are real.
+    std::vector<float> d_pairs;     ///< At two.
     std::size_t d_length = 0;
     std::vector<sample> d_plane;
 };

@@ -105,6 +105,9 @@ public:
         return {std::move(items), reports{std::move(taken), std::move(frame_samples)}};
     }
 
+    /// Until the next `take`.
+    void skip_reports() { d_out.wants_reports = false; }
+
     std::uint64_t written() const { return d_out.written; }
 
     py::dtype item_dtype() const

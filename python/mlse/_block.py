@@ -75,6 +75,7 @@ class TrainedBlock(Block):
         for the training's tags, and take the place of any search or fixed start.
         """
         with self._whole_stream() as stream:
+            stream._runner.skip_reports()
             return self._fed(stream, samples, starts).finish()
 
     @contextmanager

@@ -8,6 +8,7 @@
 #include <bit>
 #include <cmath>
 #include <sstream>
+#include <utility>
 
 namespace gr::mlse
 {
@@ -16,8 +17,9 @@ namespace
 
 /// Past this, the metrics of all lanes no longer fit in the second-level cache.
 constexpr unsigned most_states_across_time = 4096;
-/// A shorter window does not repay the search for the channel's minimum distance.
-constexpr std::size_t shortest_narrow_window = 3072;
+/// A shorter window gains nothing by 16-bit metrics. One under the second does not repay the search
+/// for the channel's minimum distance.
+constexpr std::size_t shortest_narrow_window = 384, shortest_searched_window = 3072;
 /// Steps of a 16-bit lane. With a power of two, all the lanes would read from one set of the cache.
 constexpr std::size_t longest_sub_block = 440;
 
@@ -37,6 +39,7 @@ public:
     {
         d_model = model;
         d_wide.build(d_task, model, false);
+        d_narrow_is_built = false;
         d_narrow_is_safe.reset();
         // Error events last longer with more memory, and with more levels on an axis.
         const double levels = d_wide.real ? d_wide.points : std::sqrt(d_wide.points);
@@ -56,8 +59,8 @@ public:
                                  window.terminal_metrics};
         if (d_wide.memory == 0)
             return search_memoryless(d_wide, search, out.symbols.data());
-        const bool narrow =
-            window.symbols >= shortest_narrow_window && window.pins.empty() && narrow_metrics();
+        const bool narrow = window.symbols >= shortest_narrow_window && window.pins.empty() &&
+                            narrow_metrics(window.symbols >= shortest_searched_window);
         const std::size_t most_steps = worth_across_time(window.symbols, narrow);
         if (most_steps == 0 || !search_across_time(narrow ? d_narrow : d_wide, search, most_steps,
                                                    d_memory, out.symbols.data()))
@@ -68,7 +71,7 @@ public:
     {
         return {{"detector", "viterbi"},
                 {"states", std::int64_t(d_wide.states)},
-                {"metric_bits", std::int64_t(narrow_metrics() ? 16 : 32)}};
+                {"metric_bits", std::int64_t(narrow_metrics(true) ? 16 : 32)}};
     }
 
 private:
@@ -78,14 +81,16 @@ private:
                d_wide.states <= most_states_across_time && metric_lanes(false) > 1;
     }
 
-    bool narrow_metrics() const
+    bool narrow_metrics(bool searches) const
     {
         if (!suits_time() || d_wide.points > 4)
             return false;
-        if (!d_narrow_is_safe) {
+        if (!std::exchange(d_narrow_is_built, true))
             d_narrow.build(d_task, d_model, true);
+        if (!searches)
+            return narrow_is_plainly_safe(d_narrow, d_task, d_model);
+        if (!d_narrow_is_safe)
             d_narrow_is_safe = narrow_is_safe(d_narrow, d_task, d_model);
-        }
         return *d_narrow_is_safe;
     }
 
@@ -112,6 +117,7 @@ private:
     detector_needs d_needs{.takes_terminal_metrics = true};
     viterbi_metric d_wide;
     mutable viterbi_metric d_narrow; ///< Built when first asked for.
+    mutable bool d_narrow_is_built = false;
     mutable std::optional<bool> d_narrow_is_safe;
     search_memory d_memory;
 };

@@ -176,15 +176,42 @@ void viterbi_metric::build(const detector_task& task, const channel_model& model
             silent_start[n] += s[l] * p[0];
 }
 
+namespace
+{
+float least_gap(std::span<const sample> points)
+{
+    float gap = std::numeric_limits<float>::max();
+    for (std::size_t i = 0; i < points.size(); ++i)
+        for (std::size_t j = 0; j < i; ++j)
+            gap = std::min(gap, std::abs(points[i] - points[j]));
+    return gap;
+}
+
 // Rounding adds noise of about one resolution step to the margin of an error event, whose own
 // spread is its squared distance over 4.5 at an error rate of 1e-6.
+bool resolves(const viterbi_metric& narrow, float distance)
+{
+    return narrow.resolution() < 0.01 * distance;
+}
+} // namespace
+
+// No event is nearer than one error in the lowest part of the spectrum.
+bool narrow_is_plainly_safe(const viterbi_metric& narrow, const detector_task& task,
+                            const channel_model& model)
+{
+    float lowest = model.taps[0].real();
+    for (const sample lag : std::span(model.taps).subspan(1))
+        lowest -= 2 * std::sqrt(std::norm(lag));
+    const float gap = least_gap(task.points);
+    return resolves(narrow, lowest * gap * gap);
+}
+
 bool narrow_is_safe(const viterbi_metric& narrow, const detector_task& task,
                     const channel_model& model)
 {
-    float gap = std::numeric_limits<float>::max();
-    for (std::size_t i = 0; i < task.points.size(); ++i)
-        for (std::size_t j = 0; j < i; ++j)
-            gap = std::min(gap, std::abs(task.points[i] - task.points[j]));
+    if (narrow_is_plainly_safe(narrow, task, model))
+        return true;
+    const float gap = least_gap(task.points);
     // Along a run of repeating data the rounding adds up. An error that repeats with it, in a null
     // of the channel, must gain distance faster.
     for (const sample turn : {sample(1), sample(-1), sample(0, 1), sample(0, -1)}) {
@@ -200,7 +227,7 @@ bool narrow_is_safe(const viterbi_metric& narrow, const detector_task& task,
     const float distance = least_distance(model.taps, std::span(steps).first(narrow.real ? 3 : 5),
                                           std::span(errors).first(narrow.real ? 8 : 6), 0, 0,
                                           std::numeric_limits<float>::max());
-    return narrow.resolution() < 0.01 * distance;
+    return resolves(narrow, distance);
 }
 
 } // namespace gr::mlse

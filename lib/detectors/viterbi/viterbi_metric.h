@@ -43,4 +43,8 @@ private:
 bool narrow_is_safe(const viterbi_metric& narrow, const detector_task& task,
                     const channel_model& model);
 
+/// The same by a quick bound, which only mild interference meets.
+bool narrow_is_plainly_safe(const viterbi_metric& narrow, const detector_task& task,
+                            const channel_model& model);
+
 } // namespace gr::mlse

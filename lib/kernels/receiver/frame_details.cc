@@ -47,7 +47,8 @@ void status_reporter::report(std::int64_t symbols, output& out)
         return;
     d_reported_lock = locked;
     d_unreported = 0;
-    out.messages.push_back({"status", details, {}});
+    if (out.wants_reports)
+        out.messages.push_back({"status", details, {}});
 }
 
 bool status_reporter::report_no_signal(std::int64_t symbols, output& out)

@@ -81,6 +81,7 @@ void frame_sequencer::begin_frame()
 {
     d_state = state::forward;
     frame = frame_progress(signal);
+    d_block_length.reset();
     lock.restart();
     d_ends.restart();
     tones.restart();
@@ -101,9 +102,12 @@ std::int64_t frame_sequencer::delay() const
 
 std::int64_t frame_sequencer::block_length() const
 {
-    return std::min({tracker->block_length(frame.next, 1), d_combining.interval(),
-                     estimate.span() > longest_span ? longest_block / 2 : longest_block,
-                     std::max<std::int64_t>(signal.patience() / 3 / 8 * 8, 8)});
+    if (!d_block_length)
+        d_block_length =
+            std::min({tracker->block_length(frame.next, 1), d_combining.interval(),
+                      estimate.span() > longest_span ? longest_block / 2 : longest_block,
+                      std::max<std::int64_t>(signal.patience() / 3 / 8 * 8, 8)});
+    return *d_block_length;
 }
 
 std::int64_t frame_sequencer::needs(sampler& source) const
@@ -181,13 +185,15 @@ std::optional<symbol_range> frame_sequencer::suspect_stretch() const
 
 bool frame_sequencer::step(bool may_continue, std::optional<std::int64_t> stream_end, output& out)
 {
+    bool carries_on = false;
     if (d_state == state::closing)
-        return close(may_continue, stream_end, out);
-    if (d_state == state::backward)
+        carries_on = close(may_continue, stream_end, out);
+    else if (d_state == state::backward)
         step_backward();
     else if (!pad(stream_end, out))
         step_forward(stream_end, out);
-    return false;
+    d_block_length.reset();
+    return carries_on;
 }
 
 /// Carries the estimate back from a training: from a midamble to the frame's first symbol, or from
@@ -377,6 +383,7 @@ void frame_sequencer::set_end(std::optional<std::int64_t> end)
         std::max(frame.floor(), last - round_up(closing_length + 2 * long_tail(), frame.step));
     if (back < frame.next)
         take_back(back);
+    d_block_length.reset();
     lock.end_at(long_tail() > 0 ? back : last);
 }
 

@@ -98,7 +98,8 @@ private:
     bool d_described_lock = false;
     double d_resume = 0;
     double d_fitted_noise = 0; ///< Over the signal, when the estimate was last acquired.
-    bool d_stale = false;      ///< The estimate comes from a frame that went badly.
+    mutable std::optional<std::int64_t> d_block_length; ///< Of the next step, once worked out.
+    bool d_stale = false; ///< The estimate comes from a frame that went badly.
 };
 
 } // namespace gr::mlse

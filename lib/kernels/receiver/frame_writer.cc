@@ -211,7 +211,7 @@ void frame_writer::release(std::int64_t symbol, output& out)
     if (end <= d_released)
         return;
     const bool locked = std::get<bool>(d_reporter.details.at("locked"));
-    if (d_released == 0 && !d_signal.blind()) {
+    if (d_released == 0 && !d_signal.blind() && out.wants_reports) {
         fields details = d_reporter.details;
         details["start"] = d_start;
         out.tag_next("frame_start", std::move(details));
@@ -243,7 +243,7 @@ void frame_writer::release(std::int64_t symbol, output& out)
     const std::size_t size = item_size(item());
     const auto last = d_held.bytes.begin() + std::ptrdiff_t((end - d_released) * size);
     out.bytes.insert(out.bytes.end(), d_held.bytes.begin(), last);
-    if (!d_signal.front_end)
+    if (!d_signal.front_end && out.wants_reports)
         d_pdu.insert(d_pdu.end(), d_held.bytes.begin(), last);
     d_held.bytes.erase(d_held.bytes.begin(), last);
     out.written += end - d_released;
@@ -271,7 +271,7 @@ void frame_writer::end(output& out)
     if (d_signal.front_end && !d_signal.blind() && d_held.written > d_released)
         d_held.tags.push_back({d_held.written - 1, "frame_end", value(true)});
     release(frame_over, out);
-    if (!d_signal.front_end)
+    if (!d_signal.front_end && out.wants_reports)
         publish_pdu(true, out);
 }
 

@@ -205,7 +205,8 @@ void message_writer::finish_message(std::size_t count, std::size_t spare, double
 {
     release(count, position, out);
     judge();
-    publish(true, out);
+    if (out.wants_reports)
+        publish(true, out);
     d_bits.erase(d_bits.begin(), d_bits.begin() + std::ptrdiff_t(spare));
     d_message = {};
     d_start = std::max(position, d_start + 1);
