@@ -26,8 +26,8 @@ HWY_INLINE sample conjugate_total(vec alike, vec crossed)
         d, hn::OddEven(hn::Reverse2(d, crossed) - crossed, alike + hn::Reverse2(d, alike)));
 }
 
-template <std::size_t Count, bool Add, class Tap>
-HWY_INLINE void fir_vectors(std::span<const Tap> taps, const sample* in, sample* out)
+template <std::size_t Count, bool Add>
+HWY_INLINE void fir_vectors(std::span<const sample> taps, const sample* in, sample* out)
 {
     vec by_real[Count], by_imag[Count];
     for (std::size_t i = 0; i < Count; ++i) {
@@ -35,18 +35,52 @@ HWY_INLINE void fir_vectors(std::span<const Tap> taps, const sample* in, sample*
         by_imag[i] = hn::Zero(d);
     }
     for (std::size_t l = 0; l < taps.size(); ++l) {
-        const vec re = hn::Set(d, std::real(taps[l])), im = hn::Set(d, std::imag(taps[l]));
+        const vec re = hn::Set(d, taps[l].real()), im = hn::Set(d, taps[l].imag());
         for (std::size_t i = 0; i < Count; ++i) {
-            const sample* at = in + l + i * width;
-            const vec x = std::is_same_v<Tap, sample> ? load_once(at) : load(at);
+            const vec x = load_once(in + l + i * width);
             by_real[i] = hn::MulAdd(x, re, by_real[i]);
-            if constexpr (std::is_same_v<Tap, sample>)
-                by_imag[i] = hn::MulAdd(x, im, by_imag[i]);
+            by_imag[i] = hn::MulAdd(x, im, by_imag[i]);
         }
     }
     for (std::size_t i = 0; i < Count; ++i)
-        hn::StoreU(std::is_same_v<Tap, sample> ? combine(by_real[i], by_imag[i]) : by_real[i], d,
-                   floats(out + i * width));
+        hn::StoreU(combine(by_real[i], by_imag[i]), d, floats(out + i * width));
+}
+
+/// Adds `Taps` taps that are a vector's width apart, and so share their loads.
+template <std::size_t Taps, std::size_t Count>
+HWY_INLINE void add_spaced_taps(const float* taps, const sample* in, vec (&sums)[Count])
+{
+    vec weights[Taps];
+    for (std::size_t t = 0; t < Taps; ++t)
+        weights[t] = hn::Set(d, taps[t * width]);
+    HWY_UNROLL(16)
+    for (std::size_t j = 0; j < Count + Taps - 1; ++j) {
+        const vec x = Taps > 1 ? load_once(in + j * width) : load(in + j * width);
+        for (std::size_t t = 0; t < Taps; ++t)
+            if (j - t < Count) // It may wrap.
+                sums[j - t] = hn::MulAdd(x, weights[t], sums[j - t]);
+    }
+}
+
+/// With one product for each load, unaligned loads would set the pace.
+template <std::size_t Count, bool Add>
+HWY_INLINE void fir_vectors(std::span<const float> taps, const sample* in, sample* out)
+{
+    vec sums[Count];
+    for (std::size_t i = 0; i < Count; ++i)
+        sums[i] = Add ? load(out + i * width) : hn::Zero(d);
+    constexpr std::size_t spaced = 3;
+    std::size_t first = 0;
+    for (; first + spaced * width <= taps.size(); first += spaced * width)
+        for (std::size_t l = first; l < first + width; ++l)
+            add_spaced_taps<spaced>(&taps[l], in + l, sums);
+    for (std::size_t l = first; l < taps.size(); ++l)
+        if (l < first + width && l + width < taps.size())
+            add_spaced_taps<2>(&taps[l], in + l, sums);
+        else if (l < first + width || l >= first + 2 * width)
+            add_spaced_taps<1>(&taps[l], in + l, sums);
+    for (std::size_t i = 0; i < Count; ++i)
+        hn::StoreU(sums[i], d, floats(out + i * width));
 }
 #endif
 

@@ -201,14 +201,16 @@ void sync_detector::find_differential(double band, symbol_range indices,
     }
 }
 
-/// The loaded positions before the first plain match. The search starts again after its frame.
+/// The loaded positions whose words end before the first plain match. The search starts again after
+/// its frame.
 std::int64_t sync_detector::before_plain(std::span<const correlation_peak> found) const
 {
     const sync_word& word = d_signal.word;
     std::int64_t count = d_correlator.hop();
     for (const correlation_peak& peak : found)
         if (peak.strength > plain_match * float(word.symbols.size()) && !word.line && !word.chirp)
-            count = std::min(count, peak.position - d_correlator.position_of(0));
+            count = std::min(count, peak.position - word.symbols.size() * d_signal.sps -
+                                        d_correlator.position_of(0));
     return count;
 }
 
@@ -273,8 +275,9 @@ void sync_detector::scan(sampler& source)
                 return;
             if (band == 0)
                 find_coherent(d_new);
-            if (d_signal.max_cfo > d_signal.coherent_cfo)
-                find_differential(band, {0, before_plain(d_new)}, d_new);
+            if (const std::int64_t count = before_plain(d_new);
+                count > 0 && d_signal.max_cfo > d_signal.coherent_cfo)
+                find_differential(band, {0, count}, d_new);
         });
     std::erase_if(d_new,
                   [&](const correlation_peak& peak) { return d_early && peak.position >= end; });
