@@ -105,7 +105,7 @@ public:
         return {std::move(items), reports{std::move(taken), std::move(frame_samples)}};
     }
 
-    /// Until the next `take`.
+    /// Until the next `take` or `join_at`.
     void skip_reports() { d_out.wants_reports = false; }
 
     std::uint64_t written() const { return d_out.written; }

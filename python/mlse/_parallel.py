@@ -43,6 +43,7 @@ class _Part:
         #: The kernel's state at some of the samples that it has passed, in order.
         self.states: dict[int, bytes] = {}
         runner.join_at(start)
+        runner.skip_reports()
 
     def advance(self, end: int) -> None:
         samples, priors, _, stop = self._job

@@ -170,7 +170,7 @@ void window_loop::advance(const cut& next, output& out)
     if (measures_noise() &&
         (try_less_noise(next, searched, in_stream) || d_noise.measure(searched)))
         return redesign();
-    if (!measures_noise() && !d_config.snr_db)
+    if (!measures_noise() && !d_config.snr_db && out.wants_reports)
         d_noise.observe(searched, in_stream);
     tag_lock({{d_search.written(), next.end},
               searched.measurable.end,
@@ -219,7 +219,9 @@ bool window_loop::try_less_noise(const cut& next, const noise_estimator::window&
 
 void window_loop::tag_lock(const residual_lock::window& next, output& out)
 {
-    if (next.symbols.empty())
+    // Of the items, only LLRs depend on the lock.
+    if (next.symbols.empty() ||
+        (!out.wants_reports && d_search.writer().kind() != output_kind::llr))
         return;
     for (const auto [symbol, locked] : d_lock.judge(next, d_model, d_probe, d_search))
         if (std::exchange(d_tagged_lock, locked) != locked)
