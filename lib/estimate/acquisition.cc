@@ -77,8 +77,8 @@ double handicapped_noise(const signal_model& signal, const acquired& fit)
 acquisition::acquisition(const signal_model& signal, sampler& source, channel_kind kind)
     : d_signal(signal), d_source(source), d_refiner(signal, source), d_fit(signal, source),
       d_equalizer(signal, source), d_decider(signal, source, d_equalizer),
-      d_steady(signal, d_equalizer), d_plain(signal, source, d_fit, d_equalizer),
-      d_sparse(signal, source, d_fit, d_equalizer),
+      d_steady(signal, d_equalizer), d_line(signal, source, d_equalizer),
+      d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer),
       d_array(signal, source, d_fit, d_equalizer, d_decider),
       d_long(signal, source, d_fit, d_equalizer, d_decider), d_tones(signal, source), d_kind(kind)
 {
@@ -91,7 +91,9 @@ std::int64_t acquisition::reach() const
     const std::int64_t end = d_signal.frame.end().value_or(unbounded),
                        fitted = d_signal.word.fitted.size(),
                        data = std::max({longest_still - fitted, std::int64_t(64),
-                                        end <= longest_plain ? end - fitted - beyond : 0});
+                                        d_signal.frame.end()
+                                            ? std::min(end, longest_plain) - fitted - beyond
+                                            : 0});
     return std::min(d_refiner.reach() + (data + 2 * beyond) * d_signal.sps,
                     (d_signal.frame.training().size() + d_signal.patience()) * d_signal.sps);
 }
@@ -209,11 +211,12 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
                 trial = std::move(rival);
             }
         };
-        if (may_have_strayed(trial, promised)) {
+        const bool doubted = may_have_strayed(trial, promised);
+        if (doubted && !straighten(trial, hints)) {
             weigh(attempt(start, d_sparse, hints, restraint::carrier_and_clock));
             if (first && first->whole && first->fitted.size() == trial.fitted.size())
                 weigh(resume(std::move(*first), hints));
-        } else if (trial.locked) {
+        } else if (!doubted && trial.locked) {
             doubt_far_clock(trial, start, d_sparse, hints);
         }
         if (!best || (trial.locked && (!best->locked || noise(trial) < noise(*best))))
@@ -253,6 +256,30 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
                     grow(result, method, needs_data) && method.confirm(result, hints);
     result.misfit = noise() > misfit_noise * on_training;
     return result;
+}
+
+/// Decisions that have followed a wrong carrier still teach the taps and the clock, and so leave a
+/// clearer line than the training's fit did. Returns whether the frame's carrier is now that line.
+bool acquisition::straighten(acquired& result, const search_hints& hints)
+{
+    if (!d_line.suits(result))
+        return false;
+    acquired straight = result;
+    d_sparse.tune(straight, d_decider.purpose());
+    const std::optional<double> moved = d_line.follow(straight, straight.fitted.end);
+    if (!moved)
+        return false;
+    if (*moved < d_signal.phase_tolerance() && !is_unsteady(result.state.sync))
+        return true;
+    d_decider.decide(straight, straight.fitted);
+    straight.locked = d_sparse.fit_data(straight, true) && grow(straight, d_sparse, true) &&
+                      d_sparse.confirm(straight, hints);
+    if (!straight.locked ||
+        handicapped_noise(d_signal, straight) > handicapped_noise(d_signal, result))
+        return false;
+    straight.misfit = false;
+    result = std::move(straight);
+    return true;
 }
 
 /// Goes on with the sparse fit from the decisions at which the plain one declined.
@@ -327,6 +354,17 @@ std::optional<std::int64_t> acquisition::silent_from(acquired& result, std::int6
     return {};
 }
 
+/// Looks at the data before `end`, as far as `reach` has waited for them.
+bool acquisition::find_line(acquired& result, training_fit& method, std::int64_t end)
+{
+    const std::optional<std::int64_t> last = d_signal.frame.end();
+    return d_line.suits(result) && result.fitted.end == d_signal.frame.training().end &&
+           !has_far_clock(result.state.sync) && method.tune(result, d_decider.purpose()) &&
+           d_line.is_needed(result) &&
+           d_line.follow(result,
+                         std::min(end, last ? std::min(*last, longest_plain) : longest_still));
+}
+
 bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)
 {
     if (result.moves)
@@ -337,6 +375,7 @@ bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)
     const std::int64_t in_time = training.end + d_signal.patience() / 2;
     result.whole = goal.size() <= method.longest_whole(result) && goal.end <= in_time &&
                    d_signal.config.tracking == tracking_method::kalman;
+    const bool on_a_line = !method.tries_steady_carrier() && find_line(result, method, in_time);
     if (!result.whole) {
         goal.end = std::min(goal.end, in_time);
         const std::int64_t wanted = method.wanted_symbols(), more = wanted - result.fitted.size();
@@ -352,7 +391,7 @@ bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)
     for (int repeats = 0, rounds = 0; repeats < most_repeats && rounds < most_rounds; ++rounds) {
         if (!method.tune(result, d_decider.purpose()))
             return false;
-        const std::int64_t more = method.step_from(result);
+        const std::int64_t more = on_a_line ? goal.size() : method.step_from(result);
         symbol_range symbols{std::max(goal.first, result.fitted.first - more),
                              std::min(goal.end, result.fitted.end + more)};
         const bool grew = symbols.size() > result.fitted.size();
@@ -362,7 +401,8 @@ bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)
             result.steady = method.tries_steady_carrier() && !result.state.sync.detail &&
                             !result.state.real_input && d_steady.decide(result, symbols);
         if (!grew || !result.steady) {
-            d_decider.find_phase(result, symbols);
+            if (!on_a_line)
+                d_decider.find_phase(result, symbols);
             if (!d_decider.decide(result, symbols) && !grew)
                 break;
         }

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "estimate/array_fit.h"
+#include "estimate/carrier_line.h"
 #include "estimate/long_fit.h"
 #include "estimate/plain_fit.h"
 #include "estimate/sparse_fit.h"
@@ -50,9 +51,11 @@ private:
                      restraint held = restraint::none);
     void doubt_far_clock(acquired& result, const sync_state& start, training_fit& method,
                          const search_hints& hints);
+    bool straighten(acquired& result, const search_hints& hints);
     acquired resume(acquired result, const search_hints& hints);
     bool may_have_strayed(const acquired& result, bool promised) const;
     bool fit_steady(acquired& result, training_fit& method);
+    bool find_line(acquired& result, training_fit& method, std::int64_t end);
     bool grow(acquired& result, training_fit& method, bool needs_data);
     std::optional<std::int64_t> silent_from(acquired& result, std::int64_t end);
 
@@ -63,6 +66,7 @@ private:
     adaptive_equalizer d_equalizer;
     data_decider d_decider;
     steady_carrier d_steady;
+    carrier_line d_line;
     plain_fit d_plain;
     sparse_fit d_sparse;
     array_fit d_array;

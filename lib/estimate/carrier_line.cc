@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimate/carrier_line.h"
+
+#include "dsp/sample_sums.h"
+#include "dsp/vector_ops.h"
+
+#include <bit>
+
+namespace gr::mlse
+{
+namespace
+{
+/// Symbols of data that can show a line, and those that a loop needs to find the frequency itself.
+constexpr std::int64_t fewest = 64, pull_in = 100;
+/// More points leave too weak a line, and need better taps before all data are decided at once.
+constexpr std::size_t most_points = 16;
+/// Deviations of the training's frequency that are searched. Its errors have long tails.
+constexpr double searched_sigmas = 6;
+/// Nats. Chance passes this once in 1000 at each frequency. A line loses the second for each
+/// squared deviation that it lies from the training's.
+constexpr double least_score = 7, far_penalty = 0.125;
+/// Under this normalized MSE, decisions pull the frequency in by themselves.
+constexpr double safe_mse = 0.25;
+/// A line is measured in groups that each have about this score, and in no more than so many.
+constexpr double group_score = 5, most_groups = 12;
+/// Deviations by which the groups, and the training, may lie off the line.
+constexpr double sigmas = 3;
+} // namespace
+
+double carrier_line::rows(const acquired& result) const
+{
+    return std::min<double>(result.quality.rows, double(d_signal.word.fitted.size()));
+}
+
+/// Radians squared, of the training's mean phase.
+double carrier_line::phase_variance(const acquired& result) const
+{
+    const channel_estimate& state = result.state;
+    return std::max(state.noise.in_band, state.noise.power) / (2 * state.energy() * rows(result));
+}
+
+/// Radians per symbol.
+double carrier_line::frequency_deviation(const acquired& result) const
+{
+    return std::sqrt(12 * phase_variance(result)) / rows(result);
+}
+
+bool carrier_line::suits(const acquired& result) const
+{
+    return d_signal.max_cfo > 0 && d_signal.constellation.symmetry > 2 &&
+           d_signal.constellation.points.size() <= most_points && !d_signal.has_mean() &&
+           !d_signal.word.chirp && !d_signal.config.code && d_signal.frame.first() == 0 &&
+           !result.state.real_input;
+}
+
+bool carrier_line::is_needed(const acquired& result) const
+{
+    return d_equalizer.expected_mse() > safe_mse &&
+           (d_equalizer.is_weak() ||
+            sigmas * frequency_deviation(result) * pull_in > d_signal.phase_tolerance());
+}
+
+/// The folded values must be turned back to a constant. Returns false if they wander.
+bool carrier_line::measure_groups(const acquired& result, double middle)
+{
+    const channel_estimate& state = result.state;
+    const auto count = double(d_folded.size()), order = d_order;
+    const double level = mean(d_folded).real(),
+                 noise = std::max(energy(d_folded) / count - level * level, 1e-3 * level * level);
+    const auto groups =
+        std::size_t(std::clamp(count * level * level / noise / group_score, 2.0, most_groups));
+    d_groups.clear();
+    double misfit = 0;
+    for (std::size_t group = groups; group-- > 0;) {
+        const std::size_t first = d_folded.size() * group / groups,
+                          size = d_folded.size() * (group + 1) / groups - first;
+        const sample own = mean(std::span(d_folded).subspan(first, size));
+        misfit += std::norm(own - float(level)) * double(size) / noise;
+        const auto symbol = d_signal.frame.training().end + std::int64_t(first + size / 2);
+        d_groups.push_back({state.position_of(symbol, state.centroid()) / double(state.sps),
+                            own.imag() / (order * level),
+                            noise / (2 * double(size) * std::pow(order * level, 2))});
+    }
+    d_groups.push_back({middle / double(state.sps), 0, phase_variance(result)});
+    return level > 0 && misfit < double(groups) + sigmas * std::sqrt(double(groups));
+}
+
+/// Makes the carrier a straight line with the training's own phase. Returns the turn that took.
+double carrier_line::hold_to_training(acquired& result, std::int64_t centre)
+{
+    channel_estimate& state = result.state;
+    const double middle = state.position_of(centre, state.centroid()),
+                 detail = state.sync.detail_at(middle);
+    state.sync.detail.reset();
+    state.sync.steer_carrier(middle, {detail, 0, -state.sync.carrier.curvature});
+    const std::int64_t end = d_signal.frame.training().end;
+    d_training.compare(d_source, state, 2 * centre - end + state.centre(),
+                       end + state.centre() - 1);
+    const double turn = std::arg(d_training.match().gain);
+    state.sync.steer_carrier(middle, {turn, 0, 0});
+    return turn;
+}
+
+spectral_line carrier_line::search(const acquired& result)
+{
+    const std::size_t count = d_folded.size(), length = std::bit_ceil(count);
+    const double deviation = d_order * frequency_deviation(result);
+    d_folded.resize(length);
+    spectral_line line = d_searches.try_emplace(length, length)
+                             .first->second.run(d_folded, 0, searched_sigmas * deviation, 0, 0);
+    d_folded.resize(count);
+    line.score -= far_penalty * std::pow(line.phase.slope / deviation, 2);
+    return line;
+}
+
+std::optional<double> carrier_line::follow(acquired& result, std::int64_t end)
+{
+    channel_estimate& state = result.state;
+    const std::int64_t first = d_signal.frame.training().end, count = end - first,
+                       centre = (std::max<std::int64_t>(result.fitted.first, 0) + first) / 2;
+    if (count < fewest)
+        return {};
+    const phase_fold& fold = d_fold ? *d_fold : d_fold.emplace(d_signal.constellation);
+    d_order = fold.order();
+    const sync_state before = state.sync;
+    const double turn = hold_to_training(result, centre), order = fold.order(),
+                 middle = state.position_of(centre, state.centroid());
+    // Decisions that spin with the carrier still cancel their neighbours' interference.
+    d_equalizer.detect(state, {first, end + state.span(), false, 0});
+    fold.apply(d_equalizer.window().soft_estimates(count), d_folded);
+    const spectral_line line = search(result);
+    const auto lead = double(first - centre), reach = lead + double(count) / 2;
+    rotate(d_folded, -line.phase.slope * lead, -line.phase.slope);
+
+    // What the line misses the training's phase by is taken to be an error of its slope.
+    const double miss = std::arg(mean(d_folded)), slope = (line.phase.slope + miss / reach) / order;
+    const double variance = order * order * phase_variance(result) +
+                            (1 + 12 * std::pow(reach / double(count), 2)) / (2 * line.score);
+    rotate(d_folded, -miss / reach * lead, -miss / reach);
+    if (line.score < least_score || miss * miss > sigmas * sigmas * variance ||
+        !measure_groups(result, middle)) {
+        state.sync = before;
+        return {};
+    }
+    state.sync.steer_carrier(middle, {0, slope / double(state.sps), 0});
+    result.quality.loops.update(state.sync, {d_groups, {}});
+    return std::abs(turn) + std::abs(slope) * reach;
+}
+
+} // namespace gr::mlse
