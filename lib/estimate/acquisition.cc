@@ -19,6 +19,9 @@ constexpr double unusual_handicap = 1.4;
 constexpr double unsteady_handicap = 1.15;
 /// A short training shows the noise to within this factor.
 constexpr double misfit_noise = 1.9;
+/// A clock that is lost raises the noise in the signal's band by more than the first factor, and to
+/// over the second times its mean.
+constexpr double smeared_noise = 1.4, least_colour = 1.08;
 /// Above this normalized MSE, growing on decisions may go astray.
 constexpr double erring_mse = 0.15;
 /// On one antenna, a combiner must lower the noise by this factor to be worth its slower tracking.
@@ -104,7 +107,7 @@ std::optional<acquired> acquisition::run_unsearched(std::int64_t hint)
         return {};
     sync_state start = tuned_to(d_signal.carrier_frequency());
     start.carrier_origin = start.position = double(hint);
-    acquired result = attempt(start, d_plain, {true, hint_reach, 0});
+    acquired result = attempt(start, d_plain, {true, hint_reach, 0}, {});
     return result.locked ? std::optional(std::move(result)) : std::nullopt;
 }
 
@@ -172,7 +175,7 @@ std::optional<acquired> acquisition::reject_interference(acquired& single, const
         found->freedom + (unproven ? unproven_price : 0) +
             d_signal.offset_penalty(d_signal.offset_of(found->start.carrier.slope))};
     acquired result = found->decided ? resume(std::move(found->fit), hints)
-                                     : attempt(found->start, d_sparse, hints);
+                                     : attempt(found->start, d_sparse, hints, {});
     // Real data matches a training far more often than complex data does.
     if (unproven && d_signal.constellation.real && d_signal.frame.training().size() < 128 &&
         result.state.noise_ratio() > most_real_noise)
@@ -200,11 +203,12 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
                                 : d_signal.sps > 1 ? evidence_on_noise
                                                    : evidence_to_find;
         if (!start.narrow && d_plain.suits(evidence + hints.penalty))
-            if (first = attempt(start, d_plain, hints); first->locked && !first->misfit) {
+            if (first = attempt(start, d_plain, hints, {});
+                first->locked && !first->misfit && !first->smeared) {
                 doubt_far_clock(*first, start, d_plain, hints);
                 return std::move(*first);
             }
-        acquired trial = attempt(start, d_sparse, hints);
+        acquired trial = attempt(start, d_sparse, hints, {});
         const auto weigh = [&](acquired rival) {
             if (rival.whole && (rival.locked || promised) && noise(rival) < noise(trial)) {
                 rival.misfit = rival.misfit || (trial.misfit && noise(rival) > 0.8 * noise(trial));
@@ -213,16 +217,39 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
         };
         const bool doubted = may_have_strayed(trial, promised);
         if (doubted && !straighten(trial, hints)) {
-            weigh(attempt(start, d_sparse, hints, restraint::carrier_and_clock));
+            weigh(attempt(start, d_sparse, hints, {.clock_error = 0, .steady_carrier = true}));
             if (first && first->whole && first->fitted.size() == trial.fitted.size())
                 weigh(resume(std::move(*first), hints));
         } else if (!doubted && trial.locked) {
             doubt_far_clock(trial, start, d_sparse, hints);
         }
+        if (trial.misfit || trial.smeared)
+            try_far_clocks(trial, start, hints);
         if (!best || (trial.locked && (!best->locked || noise(trial) < noise(*best))))
             best = std::move(trial);
     }
     return std::move(*best); // NOLINT(bugprone-unchecked-optional-access): there is always a start.
+}
+
+/// A short training can hide a far clock, above all behind a narrow pulse. The data then fit far
+/// worse than it did.
+void acquisition::try_far_clocks(acquired& result, const sync_state& start,
+                                 const search_hints& hints)
+{
+    constexpr double far_error = 0.007; // The fit finds the rest, from about 0.4% to 1%.
+    constexpr std::int64_t telling_training = 96;
+    if (d_signal.sps == 1 || result.fitted.size() <= d_signal.word.fitted.size() ||
+        d_signal.word.fitted.size() >= telling_training || d_equalizer.expected_mse() <= erring_mse)
+        return;
+    for (const double error : {far_error, -far_error}) {
+        acquired rival = attempt(start, d_sparse, hints, {.clock_error = error});
+        if (rival.locked && !rival.misfit && !rival.smeared &&
+            rival.fitted.size() >= result.fitted.size() &&
+            handicapped_noise(d_signal, rival) < handicapped_noise(d_signal, result)) {
+            result = std::move(rival);
+            return;
+        }
+    }
 }
 
 /// A short or weak training may show a far clock by chance, and wrong decisions then bear it out.
@@ -231,7 +258,7 @@ void acquisition::doubt_far_clock(acquired& result, const sync_state& start, tra
 {
     if (!has_far_clock(result.state.sync) || d_equalizer.expected_mse() <= erring_mse)
         return;
-    acquired rival = attempt(start, method, hints, restraint::clock);
+    acquired rival = attempt(start, method, hints, {.clock_error = 0});
     if (rival.locked && rival.fitted.size() >= result.fitted.size() &&
         handicapped_noise(d_signal, rival) < handicapped_noise(d_signal, result))
         result = std::move(rival);
@@ -247,14 +274,20 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     d_decider.forget();
     const auto noise = [&] { return result.state.noise.power / (result.state.energy() + 1e-12); };
     const bool trained = method.fit_training(result, hints);
-    const double on_training = noise();
-    const bool needs_data = has_far_clock(result.state.sync); // Only data can bear that out.
-    if (trained && held != restraint::none)
-        result.state.sync.steer_clock(middle_of(result), 0, 1 / result.state.sync.rate - 1);
-    result.locked = trained &&
-                    (held != restraint::carrier_and_clock || fit_steady(result, method)) &&
+    const auto in_band = [&] {
+        return result.state.noise.in_band / (result.state.energy() + 1e-12);
+    };
+    const double on_training = noise(), in_band_on_training = std::max(in_band(), on_training);
+    // Only data can bear a far clock out.
+    const bool needs_data = has_far_clock(result.state.sync) || held.clock_error.value_or(0) != 0;
+    if (trained && held.clock_error)
+        result.state.sync.steer_clock(middle_of(result), 0,
+                                      (1 + *held.clock_error) / result.state.sync.rate - 1);
+    result.locked = trained && (!held.steady_carrier || fit_steady(result, method)) &&
                     grow(result, method, needs_data) && method.confirm(result, hints);
     result.misfit = noise() > misfit_noise * on_training;
+    result.smeared =
+        in_band() > std::max(smeared_noise * in_band_on_training, least_colour * noise());
     return result;
 }
 

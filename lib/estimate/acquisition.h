@@ -40,15 +40,19 @@ public:
     long_fit& long_channels() { return d_long; }
 
 private:
-    /// What is taken to be steady, whatever the training shows.
-    enum class restraint : std::uint8_t { none, clock, carrier_and_clock };
+    /// What is taken as given, whatever the training shows.
+    struct restraint {
+        std::optional<double> clock_error;
+        bool steady_carrier = false;
+    };
 
     acquired best_of(std::span<const sync_state> starts, bool promised);
     bool cancel_tone(acquired& result);
     std::optional<acquired> reject_interference(acquired& single, const sync_state& start,
                                                 const correlation_peak& peak, bool promised);
     acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints,
-                     restraint held = restraint::none);
+                     restraint held);
+    void try_far_clocks(acquired& result, const sync_state& start, const search_hints& hints);
     void doubt_far_clock(acquired& result, const sync_state& start, training_fit& method,
                          const search_hints& hints);
     bool straighten(acquired& result, const search_hints& hints);

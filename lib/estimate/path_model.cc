@@ -13,7 +13,8 @@ namespace
 {
 
 /// A weak word can show a drift or a far clock by chance. Later symbols will show a true one.
-void drop_chance_drift(const channel_estimate& fitted, symbol_range symbols, sync_state& sync)
+void drop_chance_drift(const channel_estimate& fitted, symbol_range symbols, double length,
+                       sync_state& sync)
 {
     constexpr double significant = 25; // Squared deviations.
     // Over a unit span, t and t^2 / 2 have the reciprocals of these as their variances.
@@ -21,7 +22,7 @@ void drop_chance_drift(const channel_estimate& fitted, symbol_range symbols, syn
     std::vector<sample> slope;
     differentiate(fitted.taps, slope);
     const double middle = fitted.position_of((symbols.first + symbols.end) / 2, fitted.centroid()),
-                 sps = double(fitted.sps), length = double(symbols.size()),
+                 sps = double(fitted.sps),
                  information = 2 * std::pow(length, 3) / (fitted.noise.in_band + 1e-12);
     if (std::pow(sync.carrier.curvature * sps * sps * length, 2) * information * fitted.energy() /
             parabola_variance <
@@ -45,13 +46,14 @@ void response_sums::scale(double factor)
             each *= float(factor);
 }
 
-path_model::path_model(const channel_estimate& fitted, symbol_range known, std::int64_t offset)
+path_model::path_model(const channel_estimate& fitted, symbol_range known, double rows,
+                       std::int64_t offset)
     : sps(fitted.sps), sync(fitted.sync), lags{0, fitted.span()}, centre(fitted.centre()),
       shapes{fitted.taps}, powers{fitted.energy()},
       noise(std::max(fitted.noise.in_band, least_noise_share * fitted.energy()))
 {
     constexpr float room_for_fades = 300;
-    drop_chance_drift(fitted, known, sync);
+    drop_chance_drift(fitted, known, rows, sync);
     // A neighbour, or the mirror image in real samples, would pass for more paths.
     sync.narrow = sync.narrow || (sps > 1 && fitted.noise.power > 2 * noise);
     sync.anchor += offset * sps;

@@ -34,7 +34,8 @@ struct response_sums {
 struct path_model {
     /// Starts with a channel that has been fitted to the symbols `known`, which count from the
     /// frame's symbol `offset`.
-    path_model(const channel_estimate& fitted, symbol_range known, std::int64_t offset);
+    path_model(const channel_estimate& fitted, symbol_range known, double rows,
+               std::int64_t offset);
 
     std::size_t paths() const { return shapes.size(); }
     double energy() const;

@@ -15,9 +15,10 @@ struct acquired {
     symbol_range fitted;
     bool whole = false; ///< Those symbols are the whole frame.
     bool locked = false;
-    bool moves = false;  ///< The paths moved within those symbols.
-    bool steady = false; ///< Their phases lie on a line.
-    bool misfit = false; ///< The data among them fits far worse than the training did by itself.
+    bool moves = false;   ///< The paths moved within those symbols.
+    bool steady = false;  ///< Their phases lie on a line.
+    bool misfit = false;  ///< The data among them fits far worse than the training did by itself.
+    bool smeared = false; ///< It leaves clearly more in the signal's band, as a lost clock does.
 };
 
 struct search_hints {

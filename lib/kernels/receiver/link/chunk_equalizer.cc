@@ -35,7 +35,8 @@ chunk_equalizer::chunk_equalizer(const signal_model& signal, sampler& source,
 void chunk_equalizer::start(const acquired& found, symbol_range word, effort chosen)
 {
     d_effort = chosen;
-    d_model = std::make_unique<path_model>(found.state, found.fitted, word.first);
+    d_model =
+        std::make_unique<path_model>(found.state, found.fitted, found.quality.rows, word.first);
     d_word = word;
     // A carrier ahead of the sync word is there for the radio to settle, and may be cut short.
     for (d_first = 0; d_first < word.first && d_timeline.at(d_first).is_known();)
