@@ -80,3 +80,25 @@ def test_a_wrong_level_silence_and_a_spike_cost_no_errors_elsewhere(gain):
     samples[10_001] = 1e30 * samples[10_001].real
     wrong = mlse.viterbi_equalizer(points, [1], **coded).equalize(samples) != sent
     assert not wrong[np.r_[:1450, 4550:4950, 5050:5980]].any()
+
+
+@pytest.mark.parametrize("output", ["indices", "llr", "equalized"])
+def test_real_samples_give_what_complex_ones_do(simd_target, output):
+    _, samples, points, coded = link("K=7", 9001)
+    real = samples.real.astype(np.float32)
+    real[[5, 4000, 9000, 17_990]] = np.nan, np.inf, -3e38, 50
+    block = mlse.viterbi_equalizer(points, [1], output=output, **coded)
+    assert_array_equal(block.equalize(real), block.equalize(real.astype(np.complex64)))
+
+
+@pytest.mark.parametrize("period", [1, 2, 3, 5, 9])
+@pytest.mark.parametrize("memory", [4, 7, 9, 10])
+def test_the_points_are_the_encoders_for_any_shape_of_code(memory, period):
+    """Some of these codes are catastrophic."""
+    rng = np.random.default_rng(memory * period)
+    generators = [int(g) for g in rng.integers(2**memory, 2 ** (memory + 1), max(period, 2)) | 1]
+    points = POINTS["qpsk" if period == 1 else "bpsk"]
+    coded = {"code": trellis.fsm(1, len(generators), generators), "symbols_per_step": period}
+    sent = mlse.trellis_encode(data=rng.integers(2, size=203), constellation=points, **coded)
+    decided = mlse.viterbi_equalizer(points, [1], output="points", **coded).equalize(sent)
+    assert_allclose(decided, sent, atol=1e-6)

@@ -174,3 +174,42 @@ def test_weak_8psk_does_not_lock_on_a_carrier_that_spins():
         for frame, sent in zip(receive(made), made.sent, strict=True):
             misleading += frame.locked and np.mean(frame.symbols != sent) > 0.3
     assert misleading <= 2
+
+
+def spoiled_frames(name, snr_db, seeds, **link):
+    """Of ten frames a seed: those found, and those whose last quarter is mostly lost."""
+    found = spoiled = 0
+    for seed in seeds:
+        made = send(seed, "flat", snr_db, name, offset=0, frames=10, gap=80, cfo=0.01, **link)
+        for frame in receive(made):
+            sent = made.sent[np.argmin(np.abs(np.array(made.starts) - frame.start))]
+            found += 1
+            spoiled += np.mean((frame.symbols != sent)[-len(sent) // 4 :]) > 0.4
+    return found, spoiled
+
+
+@pytest.mark.parametrize(
+    ("name", "snr_db", "training", "payload", "most"),
+    [("8psk", 12, 16, 250, 0.012), ("qpsk", 2, 64, 1000, 0.07)],
+)
+def test_the_data_show_a_frequency_that_the_training_cannot(name, snr_db, training, payload, most):
+    found, spoiled = spoiled_frames(
+        name, snr_db, range(100, 150), training=training, payload=payload
+    )
+    assert found > 420
+    assert spoiled < most * found
+
+
+@pytest.mark.parametrize(("name", "snr_db", "most"), [("qpsk", 14, 2), ("bpsk", 10, 8)])
+def test_a_far_clock_is_found_behind_a_narrow_pulse(name, snr_db, most):
+    link = {"training": 28, "payload": 200, "clock_ppm": 9000, "rolloff": 0.12}
+    found, spoiled = spoiled_frames(name, snr_db, range(100, 120), **link)
+    assert found == 200
+    assert spoiled <= most
+
+
+def test_frames_keep_their_reports_after_a_call_that_wanted_none():
+    made = send(0, "flat", 20, frames=3)
+    receiver = mlse.receiver(made.points, made.training, **made.settings)
+    assert_array_equal(receiver.equalize(made.samples), made.sent.ravel())
+    assert_array_equal([frame.symbols for frame in receiver.frames(made.samples)], made.sent)

@@ -98,3 +98,23 @@ def test_the_kernel_itself_loads_a_saved_file(tmp_path):
     for name, message in (("other.json", "format"), ("missing.json", "missing.json"), ("", "path")):
         with pytest.raises(ValueError, match=message):
             stream.set("weights", str(tmp_path / name))
+
+
+@pytest.mark.parametrize("start", [0, None])
+@pytest.mark.parametrize(("length", "root"), [(509, 25), (1021, 25)])
+def test_a_long_chirp_is_not_taken_for_one_of_its_aliases(length, root, start):
+    n = np.arange(length)
+    chirp = np.exp(-1j * np.pi * root * n * (n + 1) / length)
+    points = np.add.outer([-3j, -1j, 1j, 3j], [-3, -1, 1, 3]).ravel() / np.sqrt(10)
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        sent, lead = rng.integers(16, size=2000), 0 if start == 0 else rng.integers(50, 900)
+        clean = np.convolve(np.r_[np.zeros(lead), chirp, points[sent]], [1, 0.3j, 0.1])
+        turn = np.exp(2j * np.pi * rng.uniform(-0.002, 0.002) * np.arange(len(clean)))
+        samples = clean * turn + rng.normal(scale=0.03, size=(len(clean), 2)) @ [1, 1j]
+        block = mlse.volterra_dfe(points, chirp, training_start=start)
+        decided = block.equalize(samples)
+        assert_array_equal(decided[lead + length :][:1990], sent[:1990])
+        stream = block.stream()
+        pieces = [*map(stream.push, np.array_split(samples, 37)), stream.finish()]
+        assert_array_equal(np.concatenate(pieces), decided)

@@ -33,9 +33,7 @@ constexpr std::size_t most_coarse_points = 4;
 /// Shorter windows are quick either way, so their LLRs are not rounded.
 constexpr std::size_t fewest_rounded = 256;
 
-/// For hard decisions, samples are limited at this multiple of the RMS value of their strongest
-/// group. Only those that are far on the right side of a decision ever reach it.
-constexpr float crest = 2.5F;
+/// For hard decisions, the samples' limit follows their strongest group of so many.
 constexpr std::size_t level_group = 128;
 
 /// With several amplitudes, the gains span too much for LLRs that are right to 0.02.
@@ -43,6 +41,32 @@ bool suits_16_bits(const detector_task& task)
 {
     constexpr std::size_t most_points = 16;
     return task.points.size() <= most_points && (!task.soft || has_one_modulus(task.points));
+}
+
+/// Whether another path can send for ever what a run of zeros does. For a linear code, nothing else
+/// is catastrophic. The encoder must have no feedback.
+bool is_catastrophic(const trellis_code& code, unsigned memory)
+{
+    std::size_t rest = 0;
+    for (unsigned step = 0; step < memory; ++step)
+        rest = code.next_state[rest * code.inputs];
+    const auto sent = [&](std::size_t entry) {
+        return std::span(code.symbols)
+            .subspan(entry * code.symbols_per_step, code.symbols_per_step);
+    };
+    std::vector<std::size_t> alike; // The branches that may lie on such a path.
+    for (std::size_t entry = 0; entry < code.next_state.size(); ++entry)
+        if (entry != rest * code.inputs &&
+            std::ranges::equal(sent(entry), sent(rest * code.inputs)))
+            alike.push_back(entry);
+    std::vector<bool> goes_on;
+    do {
+        goes_on.assign(code.states(), false);
+        for (const std::size_t entry : alike)
+            goes_on[entry / code.inputs] = true;
+    } while (std::erase_if(
+                 alike, [&](std::size_t entry) { return !goes_on[code.next_state[entry]]; }) > 0);
+    return !alike.empty();
 }
 
 class code_only final : public detector
@@ -129,7 +153,8 @@ private:
                           first = shift.register_of[window.code_state];
         const std::span<const sample> samples = window.samples.first(window.symbols);
         out.inputs.resize(steps);
-        const float level = d_viterbi ? crest * strongest_level(samples) : d_spike;
+        const float level =
+            d_viterbi ? register_viterbi::crest * strongest_level(samples) : d_spike;
         d_linear.limit = std::clamp(level, faintest * d_spike, d_spike);
         if (d_viterbi) {
             d_viterbi->run(samples, d_linear, first, out.inputs);
@@ -276,12 +301,14 @@ private:
 std::unique_ptr<detector> with_code_decoder(const detector_task& task, general_search make_general,
                                             observation form)
 {
-    // A lane starts with no state, and an encoder with feedback would never find its way back from
-    // a wrong input where two lanes join.
     if (!task.code || task.code->states() < least_states ||
         task.code->next_state.size() > most_branches || !task.log_priors.empty() ||
-        !std::has_single_bit(task.code->inputs) ||
-        !memory_of(task.code->next_state, task.code->inputs))
+        !std::has_single_bit(task.code->inputs))
+        return make_general(task);
+    // A lane starts with no state. It would never find the right one of a catastrophic code, and an
+    // encoder with feedback would never find its way back from a wrong input where two lanes join.
+    const std::optional<unsigned> memory = memory_of(task.code->next_state, task.code->inputs);
+    if (!memory || is_catastrophic(*task.code, *memory))
         return make_general(task);
     return std::make_unique<code_only>(task, *task.code, make_general, form);
 }

@@ -28,6 +28,8 @@ public:
 
     /// Fits the taps, the DC offset and the noise. It adds one path at a time for as long as each
     /// explains more than noise would, so a short training is not spent on taps that are empty.
+    /// The candidates are every pulse at every delay, whose products with each other are never
+    /// formed. Volterra's `growing_fit` needs those, and they would cost more than this whole fit.
     void fit_taps(channel_estimate& state, symbol_range rows,
                   const decision_quality& decisions = {});
 
@@ -35,8 +37,7 @@ public:
     void fit_every_tap(channel_estimate& state, symbol_range rows);
 
     /// After `fit_taps` and `fit_sync`: if a steady movement of its paths explains much of what is
-    /// left,
-    /// returns the taps' change per symbol, and fits the noise to the rest.
+    /// left, returns the taps' change per symbol, and fits the noise to the rest.
     std::optional<std::vector<sample>> fit_slopes(channel_estimate& state);
 
     /// Corrects the carrier and the clock from the block's residual. Returns the power of the error

@@ -90,9 +90,13 @@ std::optional<double> strongest_line(std::span<const sample> symbols)
     return 2 * std::numbers::pi * double(line - spectrum.begin()) / double(spectrum.size());
 }
 
-/// A delay is an alias if the training times its delayed conjugate is a tone.
+} // namespace
+
+// A delay is an alias if the training times its delayed conjugate is a tone.
 std::optional<sync_word::alias> nearest_alias(std::span<const sample> training)
 {
+    if (training.size() > longest_examined)
+        return {};
     for (std::size_t delay = 1; delay <= 32 && 4 * delay < training.size(); ++delay) {
         std::vector<sample> beat(training.size() - delay);
         multiply_conjugate(training.subspan(delay), training.data(), beat.data());
@@ -107,13 +111,10 @@ std::optional<sync_word::alias> nearest_alias(std::span<const sample> training)
     return {};
 }
 
-} // namespace
-
 sync_word::sync_word(std::span<const sample> training, sample mean)
 {
     const std::int64_t length = std::ssize(training);
-    if (training.size() <= longest_examined)
-        chirp = nearest_alias(training);
+    chirp = nearest_alias(training);
     // Only data can confirm a chirp's frequency, so the part next to the data is used.
     const std::span<const sample> word =
         chirp ? training.last(std::min(training.size(), longest_sync_word))

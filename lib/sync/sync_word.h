@@ -35,4 +35,7 @@ struct sync_word {
     std::optional<alias> chirp;
 };
 
+/// Nothing, unless the training is a chirp.
+std::optional<sync_word::alias> nearest_alias(std::span<const sample> training);
+
 } // namespace gr::mlse

@@ -317,14 +317,15 @@ void code_decoder::pair_up(std::span<const float> llrs, unsigned width, bool sto
 std::span<const float> code_decoder::decide_inputs(std::span<const float> llrs, unsigned width,
                                                    bool stops)
 {
-    constexpr float crest = 2.5F, sure = 60;      // As in the Viterbi for a code alone; and nats.
+    constexpr float sure = 60;                    // Nats.
     const shift_register& code = *d_tables.shift; // NOLINT(bugprone-unchecked-optional-access)
     if (!register_viterbi::suits(code, outputs(), (width + 1) / 2))
         return {};
     register_viterbi& viterbi = d_viterbi ? *d_viterbi : d_viterbi.emplace(code);
     pair_up(llrs, width, stops);
     const auto given = std::span(d_pairs).first(llrs.size() / width * d_linear.period);
-    d_linear.limit = crest * std::sqrt(energy(given) / float(llrs.size())) + 1e-6F;
+    d_linear.limit =
+        register_viterbi::crest * std::sqrt(energy(given) / float(llrs.size())) + 1e-6F;
     d_decided.resize(d_work.row.size());
     viterbi.run(d_pairs, d_linear, code.register_of[0], d_decided);
     std::ranges::transform(d_decided, d_work.row.begin(),

@@ -25,6 +25,10 @@ public:
     /// It needs SIMD, a memory of 4 to 8, and at most 8 outputs of at most 4 samples.
     static bool suits(const shift_register& code, std::size_t outputs, std::size_t period);
 
+    /// A good limit for the samples, as a multiple of their RMS value. Only those that are far on
+    /// the right side of a decision reach it.
+    static constexpr float crest = 2.5F;
+
     explicit register_viterbi(const shift_register& code);
 
     /// Gains are rounded to about 1/250 of their widest span.

@@ -22,7 +22,7 @@ void normalize(const sample* raw, level input_level, std::span<sample> out)
     std::transform(raw + n, raw + out.size(), out.data() + n, input_level);
 }
 
-void add_neighbour_products(const sample* raw, level input_level, int rate, std::span<sample> sums)
+void neighbour_products(const sample* raw, level input_level, int rate, std::span<sample> out)
 {
     const auto at = [&](std::size_t n)
                         HWY_ATTR { return normalized(load_samples(raw + n), input_level); };
@@ -30,8 +30,8 @@ void add_neighbour_products(const sample* raw, level input_level, int rate, std:
     constexpr std::size_t run_symbols = 64, highest_rate = 2;
     const std::size_t run = run_symbols * rate;
     alignas(64) std::array<float, run_symbols * highest_rate> re, im;
-    for (std::size_t first = 0; first < sums.size(); first += run) {
-        const std::size_t count = std::min(run, sums.size() - first), whole = count / lanes * lanes;
+    for (std::size_t first = 0; first < out.size(); first += run) {
+        const std::size_t count = std::min(run, out.size() - first), whole = count / lanes * lanes;
         floats energies = hn::Zero(df);
         for (std::size_t n = 0; n < whole; n += lanes) {
             const complexes product = times(conjugate(at(first + n)), at(first + n + rate));
@@ -48,13 +48,13 @@ void add_neighbour_products(const sample* raw, level input_level, int rate, std:
         }
         const float gain = std::sqrt(float(count) / energy);
         for (std::size_t n = 0; n < whole; n += lanes) {
-            const complexes product = load(&re[n], &im[n]), sum = load_samples(&sums[first + n]);
-            store_samples({hn::MulAdd(product.re, hn::Set(df, gain), sum.re),
-                           hn::MulAdd(product.im, hn::Set(df, gain), sum.im)},
-                          &sums[first + n]);
+            const complexes product = load(&re[n], &im[n]);
+            store_samples(
+                {hn::Mul(product.re, hn::Set(df, gain)), hn::Mul(product.im, hn::Set(df, gain))},
+                &out[first + n]);
         }
         for (std::size_t n = whole; n < count; ++n)
-            sums[first + n] += gain * sample(re[n], im[n]);
+            out[first + n] = gain * sample(re[n], im[n]);
     }
 }
 
@@ -88,7 +88,7 @@ namespace gr::mlse::volterra
 {
 
 HWY_EXPORT(normalize);
-HWY_EXPORT(add_neighbour_products);
+HWY_EXPORT(neighbour_products);
 HWY_EXPORT(real_head);
 HWY_EXPORT(highest_power);
 
@@ -99,9 +99,9 @@ void normalize(const sample* raw, level input_level, std::span<sample> out)
     HWY_DYNAMIC_DISPATCH(normalize)(raw, input_level, out);
 }
 
-void add_neighbour_products(const sample* raw, level input_level, int rate, std::span<sample> sums)
+void neighbour_products(const sample* raw, level input_level, int rate, std::span<sample> out)
 {
-    HWY_DYNAMIC_DISPATCH(add_neighbour_products)(raw, input_level, rate, sums);
+    HWY_DYNAMIC_DISPATCH(neighbour_products)(raw, input_level, rate, out);
 }
 
 float highest_power(std::span<const sample> in, sample centre)

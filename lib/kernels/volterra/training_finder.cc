@@ -29,9 +29,12 @@ training_finder::training_finder(const setup& shared)
       d_fit_length(std::int64_t(std::min(shared.training.size(), longest_first_fit)))
 {
     const volterra_config& config = shared.config;
+    if (config.max_cfo > 0)
+        d_chirp = nearest_alias(shared.training);
     if (!shared.known || config.expect_starts)
         return;
-    d_search.emplace(*shared.known, shared.spec.format, config.max_cfo);
+    d_search.emplace(*shared.known, shared.spec.format, config.max_cfo, d_chirp.has_value());
+    d_alias_reach = d_chirp ? std::ssize(shared.known->symbols) : 0;
     d_may_enter = shared.training.size() >= shortest_loop;
     if (!config.training_start)
         return;
@@ -161,7 +164,7 @@ bool training_finder::look(std::int64_t horizon, const view& now)
         if (nominal.sample < std::max(d_deaf_until, (now.symbol - start_tolerance) * d_rate) ||
             (now.ended && nominal.sample >= last))
             continue;
-        if (!has_training(nominal.sample, now))
+        if (!has_training(nominal.sample + d_alias_reach * d_rate, now))
             return false;
         const std::optional<start> found = locate(nominal, now);
         if (found && found->sample >= now.symbol * d_rate &&
@@ -194,6 +197,7 @@ std::optional<training_finder::start> training_finder::locate(nominal_start nomi
                                                              follows(origin::search, block_size))))
         return {};
 
+    place_alias(nominal, seen, now);
     const bool exact =
         nominal.from == origin::expected || (nominal.from == origin::packet && !in_lock);
     const double peak = double(nominal.sample) + seen.peak;
@@ -212,6 +216,33 @@ std::optional<training_finder::start> training_finder::locate(nominal_start nomi
                                    start_tolerance * d_rate);
     seen.doubted = in_lock && (nominal.from == origin::search || nominal.from == origin::packet);
     return found;
+}
+
+/// The search stops at a chirp's first alias, and its start then moves on to the true one.
+void training_finder::place_alias(nominal_start& nominal, correlation_peak& seen,
+                                  const view& now) const
+{
+    if (!d_chirp || !seen.certain)
+        return;
+    const bool searched = nominal.from == origin::search;
+    const std::int64_t peak = std::llround(seen.peak), whole = peak / d_rate;
+    const chirp_place place = place_chirp(
+        std::span(d_setup.training).first(d_fit_length), now.store.at(nominal.sample + peak),
+        {*d_chirp,
+         d_setup.spec.format,
+         d_setup.config.max_cfo,
+         {-start_tolerance - whole, (searched ? d_alias_reach : 0) + start_tolerance + 1 - whole},
+         searched ? std::nullopt : std::optional(-double(peak) / d_rate)});
+    seen.frequency = place.frequency;
+    if (place.delay == 0 && !searched)
+        return;
+    seen.peak += double(place.delay * d_rate);
+    if (searched) {
+        nominal.sample += std::llround(seen.peak);
+        seen.peak -= std::round(seen.peak);
+    }
+    seen.paths = {int(std::lround(seen.peak))};
+    seen.near = std::abs(seen.peak) < d_rate;
 }
 
 /// A later training must leave the output in step with the earlier ones, though two paths of like
@@ -264,13 +295,15 @@ std::int64_t training_finder::delay() const
 {
     const std::int64_t ahead =
         d_search ? std::int64_t(d_search->span()) + d_search->next() - d_search->settled() : 0;
-    return std::max(d_fit_length + 3 * start_tolerance, ahead / d_rate);
+    return std::max(d_fit_length + d_alias_reach + 3 * start_tolerance, ahead / d_rate);
 }
 
 std::size_t training_finder::padding() const
 {
     const std::size_t sync_word_end = d_setup.known ? d_setup.known->end() : 0;
-    return (sync_word_end + 2 * max_lag + longest_sync_word) * d_rate +
+    return (sync_word_end + 2 * max_lag + longest_sync_word +
+            (d_chirp ? d_fit_length + d_alias_reach : 0)) *
+               d_rate +
            (d_search ? 2 * d_search->span() : 0);
 }
 

@@ -4,6 +4,7 @@
 
 #include "kernels/volterra/sample_store.h"
 #include "kernels/volterra/setup.h"
+#include "kernels/volterra/training/chirp_alias.h"
 #include "kernels/volterra/training/pattern_entry.h"
 #include "kernels/volterra/training/sync_search.h"
 #include "kernels/volterra/weight_tracker.h"
@@ -70,12 +71,15 @@ private:
     bool look_for_entry(const view& now);
     bool search(std::int64_t horizon, const view& now);
     std::optional<start> locate(nominal_start nominal, const view& now) const;
+    void place_alias(nominal_start& nominal, correlation_peak& seen, const view& now) const;
     std::int64_t by_peak(std::int64_t nominal, const correlation_peak& seen, const view& now) const;
     double peak_lag(const view& now) const;
 
     const setup& d_setup;
     int d_rate;
     std::int64_t d_fit_length;
+    std::optional<mlse::sync_word::alias> d_chirp;
+    std::int64_t d_alias_reach = 0; ///< Symbols by which the search may find a chirp early.
     std::optional<sync_search> d_search;
     bool d_searches_in_lock = true;
     bool d_may_enter = false;                   ///< The stream's start is yet to be looked at.

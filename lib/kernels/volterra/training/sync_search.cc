@@ -56,9 +56,9 @@ sync_search::correlators::correlators(std::span<const sample> symbols, signal_fo
     }
 }
 
-sync_search::sync_search(const sync_word& known, signal_format format, double max_cfo)
+sync_search::sync_search(const sync_word& known, signal_format format, double max_cfo, bool chirps)
     : d_rate(format.rate), d_lead(std::int64_t(known.first) * d_rate),
-      d_length(std::ssize(known.symbols) * d_rate), d_patience(d_length),
+      d_length(std::ssize(known.symbols) * d_rate), d_patience(d_length), d_chirps(chirps),
       d_threshold(known.threshold(rarity)),
       d_word(std::make_shared<correlators>(known.symbols, format,
                                            std::bit_ceil(words_in_span * std::size_t(d_length))))
@@ -98,8 +98,8 @@ std::vector<std::int64_t> sync_search::quick_step(const sample* samples, level i
 {
     auto& [transform, images, spectrum] = *d_products;
     const std::span<sample> in = transform.in();
-    std::ranges::fill(in, sample());
-    add_neighbour_products(samples, input_level, d_rate, in.first(span() - d_rate));
+    std::ranges::fill(in.last(d_rate), sample());
+    neighbour_products(samples, input_level, d_rate, in.first(span() - d_rate));
     const auto spread = [](std::span<const sample> some) { return spread_about(some, mean(some)); };
     float stronger = d_rate == 1 ? spread(in) : 0;
     spectrum.resize(in.size() / d_rate);
@@ -139,7 +139,9 @@ std::vector<std::int64_t> sync_search::pick_peaks(std::span<const float> heights
     for (const float height : heights) {
         // A training that repeats itself has several equal peaks, and the first is the start.
         const bool same_peak = d_next - d_peak <= start_tolerance * d_rate;
-        if (height > d_threshold && height > d_height * (same_peak ? 1.F : clearly_higher)) {
+        const bool may_move = same_peak || !d_chirps || d_height == 0; // A chirp's may be aliases.
+        if (may_move && height > d_threshold &&
+            height > d_height * (same_peak ? 1.F : clearly_higher)) {
             d_height = height;
             d_peak = d_next;
         }

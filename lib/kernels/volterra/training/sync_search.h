@@ -13,7 +13,8 @@ namespace gr::mlse::volterra
 class sync_search
 {
 public:
-    sync_search(const sync_word& known, signal_format format, double max_cfo);
+    /// Of a word that `chirps` it finds the first alias, however weak.
+    sync_search(const sync_word& known, signal_format format, double max_cfo, bool chirps = false);
 
     /// A step reads `span()` working samples from index `next()`.
     std::int64_t next() const { return d_next; }
@@ -53,6 +54,7 @@ private:
     std::int64_t d_lead;     ///< Working samples from the training's start to the sync word.
     std::int64_t d_length;   ///< Of the sync word, in working samples.
     std::int64_t d_patience; ///< How long a peak waits for a higher one.
+    bool d_chirps;
     double d_threshold, d_quick_threshold = 0;
     std::shared_ptr<correlators> d_word, d_products;
     std::vector<double> d_frequencies; ///< Radians per working sample.
