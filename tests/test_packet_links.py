@@ -242,3 +242,15 @@ def test_a_far_echo_does_not_hide_the_packet_that_follows_at_once(delay):
     symbols = np.concatenate([*map(mlse.transmitter(layout).symbols, messages)])
     samples = Link([(0, 1), (delay, 0.2j)], 25, cfo=0.01, lead=100).send(symbols, rng)
     assert [f.data for f in mlse.receiver(layout=layout).frames(samples) if f.valid] == messages
+
+
+def test_a_bend_in_the_sync_words_phase_that_noise_could_explain_is_no_drift():
+    """The bend is 4.5 deviations of what the rows that hold only the word can show."""
+    rng, message, count = np.random.default_rng(0), bytes(range(100)), 100
+    [symbols] = symbols_of([message])
+    curvature = 4.5 * np.sqrt(720 * 10**-1.6 / (2 * 113**5))
+    symbols[:127] *= np.exp(0.5j * curvature * ((np.arange(127) - 63) ** 2 - 127**2 / 12))
+    link = Link(snr_db=16, cfo=0.008, lead=200, tail=100)
+    frames = [mlse.receiver(layout=PACKET).frames(link.send(symbols, rng))[0] for _ in range(count)]
+    assert all(frame.data == message for frame in frames)
+    assert sum(abs(frame.cfo_rate) > 1e-6 for frame in frames) <= count // 10

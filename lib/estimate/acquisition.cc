@@ -19,9 +19,9 @@ constexpr double unusual_handicap = 1.4;
 constexpr double unsteady_handicap = 1.15;
 /// A short training shows the noise to within this factor.
 constexpr double misfit_noise = 1.9;
-/// A clock that is lost raises the noise in the signal's band by more than the first factor, and to
-/// over the second times its mean.
-constexpr double smeared_noise = 1.4, least_colour = 1.08;
+/// A clock that is lost raises the noise in the signal's band by more than the first factor, or the
+/// second with real symbols, whose decisions hide more. It is then over the third times the mean.
+constexpr double smeared_noise = 1.8, smeared_real_noise = 1.4, least_colour = 1.08;
 /// Above this normalized MSE, growing on decisions may go astray.
 constexpr double erring_mse = 0.15;
 /// On one antenna, a combiner must lower the noise by this factor to be worth its slower tracking.
@@ -286,8 +286,8 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     result.locked = trained && (!held.steady_carrier || fit_steady(result, method)) &&
                     grow(result, method, needs_data) && method.confirm(result, hints);
     result.misfit = noise() > misfit_noise * on_training;
-    result.smeared =
-        in_band() > std::max(smeared_noise * in_band_on_training, least_colour * noise());
+    const double smearing = d_signal.constellation.real ? smeared_real_noise : smeared_noise;
+    result.smeared = in_band() > std::max(smearing * in_band_on_training, least_colour * noise());
     return result;
 }
 

@@ -117,7 +117,8 @@ bool plain_fit::fit_training(acquired& result, const search_hints& hints)
             state.noise.assume_white(block.power() * count / (count - double(span)));
             moved = d_fit.fit_sync(state);
         }
-        d_tap_variance = state.noise.power / double(block.count());
+        // So few rows leave the lags far from orthogonal.
+        d_tap_variance = state.noise.power / double(block.count() - span);
         d_shrinker.run(state, d_tap_variance);
         result.quality = d_fit.quality();
         if (tune(result, pass::uncoded))

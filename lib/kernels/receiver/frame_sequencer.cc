@@ -398,7 +398,8 @@ bool frame_sequencer::close(bool may_continue, std::optional<std::int64_t> strea
     }
     const std::int64_t end = frame.next;
     const bool locked = frame.trained && lock.locked();
-    describe(locked);
+    if (out.wants_reports)
+        describe(locked);
     settle(end);
     writer.end(out);
     writer.report(end - (frame.released == frame.first ? frame.first : from), out);

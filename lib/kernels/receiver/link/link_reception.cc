@@ -224,7 +224,8 @@ bool link_reception::pass_on(output& out)
     if (const std::optional<std::int64_t> length = d_plan.walker().length())
         ready.resize(
             std::clamp<std::int64_t>(CHAR_BIT * *length - d_passed_on, 0, std::ssize(ready)));
-    describe();
+    if (out.wants_reports)
+        describe();
     d_passed_on += std::ssize(ready);
     const bool goes_on = d_writer.add(ready, position_of(d_next - 1), out);
     ready.clear();
@@ -364,7 +365,8 @@ void link_reception::finish(bool whole, output& out)
     show(out);
     if (d_judge.is_believed()) {
         pass_on(out);
-        describe();
+        if (out.wants_reports)
+            describe();
         d_writer.end(valid, whole && d_judge.is_confirmed(), position_of(d_next - 1), out);
         d_writer.reporter.report(d_effort == effort::quick ? d_next : 0, out);
     }

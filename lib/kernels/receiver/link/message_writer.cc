@@ -221,31 +221,41 @@ void message_writer::judge()
     reporter.details["locked"] = d_valid.value_or(d_whole && errors < most_errors);
 }
 
+/// Keeps these bits for the PDU, and tags them if they are about to be written.
+void message_writer::report(std::span<const soft_bit> bits, bool is_written, output& out)
+{
+    for (const soft_bit bit : bits)
+        d_message.doubt += doubt_of(bit.llr);
+    d_message.judged += double(bits.size());
+    judge();
+    const bit_vector hard = hard_bits(bits);
+    d_message.bits.insert(d_message.bits.end(), hard.begin(), hard.end());
+    if (!is_written)
+        return;
+    const bool locked = std::get<bool>(reporter.details.at("locked"));
+    if (d_message.released == 0) {
+        fields details = reporter.details;
+        details["start"] = std::int64_t(std::llround(to_input(d_start)));
+        out.tag_next("frame_start", std::move(details));
+    } else if (d_message.tagged_lock != locked) {
+        out.tag_next("lock", value(locked));
+    }
+    d_message.tagged_lock = locked;
+}
+
 void message_writer::release(std::size_t count, double position, output& out)
 {
     const std::span<const soft_bit> bits = std::span(d_bits).first(count);
     if (bits.empty())
         return;
-    for (const soft_bit bit : bits)
-        d_message.doubt += doubt_of(bit.llr);
-    d_message.judged += double(count);
-    judge();
-    if (!d_writes_bytes || d_valid != false) {
-        const bool locked = std::get<bool>(reporter.details.at("locked"));
-        if (d_message.released == 0) {
-            fields details = reporter.details;
-            details["start"] = std::int64_t(std::llround(to_input(d_start)));
-            out.tag_next("frame_start", std::move(details));
-        } else if (d_message.tagged_lock != locked) {
-            out.tag_next("lock", value(locked));
-        }
-        d_message.tagged_lock = locked;
+    const bool is_written = !d_writes_bytes || d_valid != false;
+    if (out.wants_reports)
+        report(bits, is_written, out);
+    if (is_written) {
         position = std::max(position, d_first);
         write_items(bits, {to_input(d_first), (position - d_first) * d_signal.input_ratio}, out);
         d_first = position;
     }
-    const bit_vector hard = hard_bits(bits);
-    d_message.bits.insert(d_message.bits.end(), hard.begin(), hard.end());
     d_message.released += std::int64_t(count);
     d_message.scanned -= std::min(d_message.scanned, count);
     d_bits.erase(d_bits.begin(), d_bits.begin() + std::ptrdiff_t(count));

@@ -59,6 +59,7 @@ private:
     bool is_end(std::size_t at, std::size_t zeros) const;
     bool is_novel(std::size_t bit) const;
     int ones_in(std::size_t first, std::size_t end) const;
+    void report(std::span<const soft_bit> bits, bool is_written, output& out);
     void release(std::size_t count, double position, output& out);
     void write_items(std::span<const soft_bit> bits, placement place, output& out);
     void publish(bool last, output& out);
