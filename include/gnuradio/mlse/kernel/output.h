@@ -44,7 +44,8 @@ struct output {
     std::vector<run> runs;
     std::vector<tag> tags; ///< In order of item.
     std::vector<message> messages;
-    /// An owner that reads only the items may clear this. A kernel may then skip tags and messages.
+    /// An owner that reads only the items may clear this. A kernel may then skip tags and messages,
+    /// and leave its status stale.
     bool wants_reports = true;
     double passed = 0; ///< A kernel that skips input sets this: no later run starts before it.
 
