@@ -75,6 +75,14 @@ double handicapped_noise(const signal_model& signal, const acquired& fit)
            (is_unsteady(fit.state.sync) ? unsteady_handicap : 1) *
            (1 + 2 * double(fit.quality.paths) / fit.quality.rows);
 }
+
+/// A fit that replaces a misfit is one too, unless it leaves clearly less noise.
+bool inherits_misfit(const signal_model& signal, const acquired& fit, const acquired& replaced)
+{
+    constexpr double clearly_less = 0.8;
+    return replaced.misfit &&
+           handicapped_noise(signal, fit) > clearly_less * handicapped_noise(signal, replaced);
+}
 } // namespace
 
 acquisition::acquisition(const signal_model& signal, sampler& source, channel_kind kind)
@@ -211,7 +219,7 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
         acquired trial = attempt(start, d_sparse, hints, {});
         const auto weigh = [&](acquired rival) {
             if (rival.whole && (rival.locked || promised) && noise(rival) < noise(trial)) {
-                rival.misfit = rival.misfit || (trial.misfit && noise(rival) > 0.8 * noise(trial));
+                rival.misfit = rival.misfit || inherits_misfit(d_signal, rival, trial);
                 trial = std::move(rival);
             }
         };
@@ -310,7 +318,7 @@ bool acquisition::straighten(acquired& result, const search_hints& hints)
     if (!straight.locked ||
         handicapped_noise(d_signal, straight) > handicapped_noise(d_signal, result))
         return false;
-    straight.misfit = false;
+    straight.misfit = inherits_misfit(d_signal, straight, result);
     result = std::move(straight);
     return true;
 }

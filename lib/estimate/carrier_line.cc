@@ -64,7 +64,7 @@ bool carrier_line::is_needed(const acquired& result) const
 bool carrier_line::measure_groups(const acquired& result, double middle)
 {
     const channel_estimate& state = result.state;
-    const auto count = double(d_folded.size()), order = d_order;
+    const auto count = double(d_folded.size());
     const double level = mean(d_folded).real(),
                  noise = std::max(energy(d_folded) / count - level * level, 1e-3 * level * level);
     const auto groups =
@@ -78,8 +78,8 @@ bool carrier_line::measure_groups(const acquired& result, double middle)
         misfit += std::norm(own - float(level)) * double(size) / noise;
         const auto symbol = d_signal.frame.training().end + std::int64_t(first + size / 2);
         d_groups.push_back({state.position_of(symbol, state.centroid()) / double(state.sps),
-                            own.imag() / (order * level),
-                            noise / (2 * double(size) * std::pow(order * level, 2))});
+                            own.imag() / (d_order * level),
+                            noise / (2 * double(size) * std::pow(d_order * level, 2))});
     }
     d_groups.push_back({middle / double(state.sps), 0, phase_variance(result)});
     return level > 0 && misfit < double(groups) + sigmas * std::sqrt(double(groups));
@@ -123,7 +123,7 @@ std::optional<double> carrier_line::follow(acquired& result, std::int64_t end)
     const phase_fold& fold = d_fold ? *d_fold : d_fold.emplace(d_signal.constellation);
     d_order = fold.order();
     const sync_state before = state.sync;
-    const double turn = hold_to_training(result, centre), order = fold.order(),
+    const double turn = hold_to_training(result, centre),
                  middle = state.position_of(centre, state.centroid());
     // Decisions that spin with the carrier still cancel their neighbours' interference.
     d_equalizer.detect(state, {first, end + state.span(), false, 0});
@@ -133,8 +133,9 @@ std::optional<double> carrier_line::follow(acquired& result, std::int64_t end)
     rotate(d_folded, -line.phase.slope * lead, -line.phase.slope);
 
     // What the line misses the training's phase by is taken to be an error of its slope.
-    const double miss = std::arg(mean(d_folded)), slope = (line.phase.slope + miss / reach) / order;
-    const double variance = order * order * phase_variance(result) +
+    const double miss = std::arg(mean(d_folded)),
+                 slope = (line.phase.slope + miss / reach) / d_order;
+    const double variance = d_order * d_order * phase_variance(result) +
                             (1 + 12 * std::pow(reach / double(count), 2)) / (2 * line.score);
     rotate(d_folded, -miss / reach * lead, -miss / reach);
     if (line.score < least_score || miss * miss > sigmas * sigmas * variance ||

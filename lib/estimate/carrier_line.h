@@ -18,6 +18,7 @@ public:
     {
     }
 
+    /// Whether the frame starts with its training, and has data whose fold leaves one clear line.
     bool suits(const acquired& result) const;
     /// Whether decisions that went outward from the training might follow a wrong frequency.
     bool is_needed(const acquired& result) const;
