@@ -62,9 +62,12 @@ bool adaptive_equalizer::ends_in_a_run(std::int64_t skip) const
     std::size_t same = 0;
     for (std::size_t k = period; k < symbols.size(); ++k)
         same += symbols[k] == symbols[k - period];
+    // The share of repeats must be about this far above that of random symbols.
+    constexpr double least_excess = 0.42, of_chance = 0.95;
     return symbols.size() >= 24 && d_signal.config.tracking == tracking_method::kalman &&
-           double(same) > (0.42 + 0.95 / double(d_signal.constellation.points.size())) *
-                              double(symbols.size() - period);
+           double(same) >
+               (least_excess + of_chance / double(d_signal.constellation.points.size())) *
+                   double(symbols.size() - period);
 }
 
 bool adaptive_equalizer::set_in_run(bool in_run)
@@ -224,7 +227,9 @@ std::int64_t adaptive_equalizer::lookahead() const
 
 double adaptive_equalizer::noise_floor() const
 {
-    return d_signal.constellation.gap_squared * std::min(d_innovation, 1.0) / 80;
+    constexpr double harmless =
+        80; // Noise 19 dB under the points' squared distance makes no errors.
+    return d_signal.constellation.gap_squared * std::min(d_innovation, 1.0) / harmless;
 }
 
 std::span<const sample> adaptive_equalizer::input(const channel_estimate& state, std::int64_t first,

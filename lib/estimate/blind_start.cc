@@ -148,17 +148,21 @@ void blind_start::resolve_alias(const blind_seed& seed)
     const double offset = d_signal.offset_of(d_estimate.sync.carrier_at(middle).slope),
                  symbol = d_estimate.sync.rate;
     const std::int64_t size = std::ssize(seed.pulse->power);
+    // Powers of the taps' band, against its mean: 25 and 20 dB down. The pulse's has a floor too.
+    constexpr double deepest = 0.003, band_edge = 0.01, pulse_floor = 0.03;
     const double floor =
-        std::max(0.003 * d_estimate.energy(),
+        std::max(deepest * d_estimate.energy(),
                  2 * d_estimate.noise.power * double(d_estimate.taps.size()) / double(count));
     // An echo can take one side off a wide pulse, which then looks like a narrower one elsewhere.
     constexpr double wide = 1.36; // Symbol rates, at 20 dB down.
     double width = 0;
     for (std::int64_t b = 0; b < size; ++b)
         if (power_at(d_estimate.taps, tau * double(b) / double(size)) >
-            std::max(0.01 * d_estimate.energy(), 2 * floor))
+            std::max(band_edge * d_estimate.energy(), 2 * floor))
             width += double(sps) / double(size);
     // A band that is symmetric about an alias has no such echo, and speaks for itself.
+    constexpr double most_asymmetry = 0.09;
+    constexpr double symmetric_weight = 0.03, wide_weight = 0.42, narrow_weight = 0.125;
     const auto prior_weight = [&](double centre) {
         double unlike = 0, all = 1e-20;
         for (std::int64_t b = 1; b < size / 2; ++b) {
@@ -169,29 +173,36 @@ void blind_start::resolve_alias(const blind_seed& seed)
             unlike += std::abs(above - below);
             all += above + below;
         }
-        return sps > 1 && unlike < 0.09 * all ? 0.03 : width > wide ? 0.42 : 0.125;
+        return sps > 1 && unlike < most_asymmetry * all ? symmetric_weight
+               : width > wide                           ? wide_weight
+                                                        : narrow_weight;
     };
+    // Cycles per symbol that an alias may lie past the limit, and what each one more costs. Of two
+    // that are otherwise alike, the nearer wins.
+    constexpr double slack = 0.02, beyond_cost = 100, tie_cost = 1e-3;
+    constexpr double null_weight = 0.6;
     std::int64_t best = 0;
     double most = -std::numeric_limits<double>::max();
     for (std::int64_t i = -order; i <= order; ++i) {
         const double alias = offset + double(i) / (double(order) * symbol);
-        const double beyond = std::max(std::abs(alias) - d_signal.max_cfo - 0.02, 0.0);
+        const double beyond = std::max(std::abs(alias) - d_signal.max_cfo - slack, 0.0);
         const double penalty = d_signal.offset_penalty(alias);
         double score =
             -(penalty > 0 && beyond == 0 ? prior_weight(double(i) / double(order * sps)) : 1) *
                 penalty -
-            100 * beyond - 1e-3 * std::abs(alias);
+            beyond_cost * beyond - tie_cost * std::abs(alias);
         for (std::int64_t b = 0; sps > 1 && b < size; ++b)
             score += std::log(power_at(d_estimate.taps, tau * (double(b) / double(size) +
                                                                double(i) / double(order * sps))) +
                               floor) *
-                     std::log(seed.pulse->power[b] + 0.03) / double(size);
+                     std::log(seed.pulse->power[b] + pulse_floor) / double(size);
         // A wide pulse has no edges to go by, and an echo tilts it, but it has a null one symbol
         // rate from its centre.
-        if (sps == 2 && seed.pulse->power[size / 2] < 0.01)
-            score -= 0.6 * std::log(power_at(d_estimate.taps,
-                                             tau * (0.5 + double(i) / double(order * sps))) +
-                                    2 * floor);
+        if (sps == 2 && seed.pulse->power[size / 2] < band_edge)
+            score -=
+                null_weight *
+                std::log(power_at(d_estimate.taps, tau * (0.5 + double(i) / double(order * sps))) +
+                         2 * floor);
         if (score > most) {
             most = score;
             best = i;
@@ -237,7 +248,10 @@ std::optional<std::int64_t> blind_start::fit(blind_seed& seed)
     const symbol_window all{-reach, count + 32, false, 0};
     decision_quality decisions;
     double mse = 1;
-    for (int round = 0; round < 16; ++round) {
+    // A round must lower the error by one of these factors. Dense constellations gain slowly.
+    constexpr int most_rounds = 16;
+    constexpr double least_gain = 0.97, least_dense_gain = 0.995;
+    for (int round = 0; round < most_rounds; ++round) {
         d_fit.fit_taps(state, rows, decisions);
         d_fit.fit_sync(state, decisions);
         d_equalizer.tune(state, pass::uncoded);
@@ -247,7 +261,8 @@ std::optional<std::int64_t> blind_start::fit(blind_seed& seed)
         decisions = d_equalizer.soften(state, all, {0, count});
         // Soft decisions take longer to settle the level of the noise.
         if (round >= (decisions.variance > 0 ? 4 : 1) &&
-            mse > (d_signal.constellation.points.size() > 16 ? 0.995 : 0.97) * before)
+            mse > (d_signal.constellation.points.size() > 16 ? least_dense_gain : least_gain) *
+                      before)
             break;
     }
     state.trim();
@@ -293,9 +308,11 @@ acquired blind_start::find_start(std::int64_t known, std::int64_t earliest)
         };
         const double signal = d_estimate.energy() / double(sps),
                      noise = d_estimate.noise.power + d_equalizer.noise_floor() * signal;
-        const double quiet = noise + 0.03 * signal,
-                     foreign =
-                         std::max(3 * noise, 0.1 * d_signal.constellation.gap_squared * signal);
+        // Shares of the signal's power, and of its points' squared distance.
+        constexpr double left_in_silence = 0.03, least_foreign = 0.1;
+        const double quiet = noise + left_in_silence * signal,
+                     foreign = std::max(3 * noise, least_foreign *
+                                                       d_signal.constellation.gap_squared * signal);
         for (std::int64_t k = block.end; k-- > block.first;) {
             const std::int64_t row = (k - block.first) * sps;
             const std::array ratios{
@@ -304,7 +321,9 @@ acquired blind_start::find_start(std::int64_t known, std::int64_t earliest)
                 ratio(energy(d_rows.residual().subspan(row, sps)), noise, foreign)};
             for (std::size_t i = 0; i < ratios.size(); ++i) {
                 // No one row counts for much, so that an impulse or a short fade is passed.
-                evidence[i] = std::max(0.0, evidence[i] + std::clamp(ratios[i], -5.0, 1.0));
+                constexpr double most_against = -5, most_for = 1;
+                evidence[i] =
+                    std::max(0.0, evidence[i] + std::clamp(ratios[i], most_against, most_for));
                 starts[i] = evidence[i] < 4 ? k - 1 : starts[i]; // Erring early loses nothing.
                 if (evidence[i] > conclusive && k < 0)
                     return from(std::min<std::int64_t>(
@@ -315,7 +334,8 @@ acquired blind_start::find_start(std::int64_t known, std::int64_t earliest)
         if (std::ranges::max(evidence) < conclusive / 2 || block.first >= 0)
             d_tracker.update(block, window, report);
         // A tracker may follow the signal down into the noise, as if that were a fade.
-        if (std::ranges::max(evidence) < 3 && d_estimate.energy() > 0.7 * fitted_energy &&
+        constexpr double unfaded = 0.7;
+        if (std::ranges::max(evidence) < 3 && d_estimate.energy() > unfaded * fitted_energy &&
             (was_fading || !d_tracker.fading() || block.first >= 0))
             last_sure = {d_estimate, d_tracker.quality(), {}, false, true};
         was_fading = was_fading || (d_tracker.fading() && block.first >= 0);

@@ -59,7 +59,8 @@ double channel_fit::propose(const channel_estimate& state, std::span<const sampl
     const std::int64_t size = std::ssize(taps), near = near_symbols * state.sps;
     std::vector<float>& price = d_prices;
     price.assign(size, worth_far);
-    const float strong = 0.02F * energy(taps);
+    constexpr float strong_share = 0.02F;
+    const float strong = strong_share * energy(taps);
     for (std::int64_t i = 0; i < size; ++i)
         if (std::norm(taps[i]) > strong)
             std::fill(&price[std::max(i - near, std::int64_t(0))],
@@ -104,7 +105,9 @@ void channel_fit::fit_taps(channel_estimate& state, symbol_range rows,
         (state.noise.known() ? std::max(1.0, state.noise.in_band / state.noise.power)
                              : double(state.sps)) *
         (state.real_input ? 1.6 : 1);
-    const auto most = std::size_t(std::min(double(d_left.size()), 0.6 * double(end - first)));
+    constexpr double paths_per_row = 0.6;
+    const auto most =
+        std::size_t(std::min(double(d_left.size()), paths_per_row * double(end - first)));
 
     std::vector<sample> solution(d_left.size());
     const std::span<const sample> taps = std::span(solution).first(state.taps.size());
@@ -135,7 +138,9 @@ void channel_fit::fit_taps(channel_estimate& state, symbol_range rows,
             add_scaled(path.image, -overlap, earlier.image);
         }
         const float own = inner(path.image, path.vector.data()).real();
-        if (!(own > (is_forced ? 0.05F : 1e-4F) * whole && own > 1e-6F)) {
+        // The share of a path that the earlier ones must leave unexplained.
+        constexpr float least_forced = 0.05F, least_free = 1e-4F;
+        if (!(own > (is_forced ? least_forced : least_free) * whole && own > 1e-6F)) {
             if (is_forced)
                 continue;
             break;
@@ -253,7 +258,8 @@ double channel_fit::fit_sync(channel_estimate& state, const decision_quality& de
     const symbol_range rows{d_block.first(), d_block.first() + d_block.count()};
     state.sync.move_anchor((rows.first + rows.end) * state.sps / 2);
     const sync_state before = state.sync;
-    const double noise = std::max(state.noise.in_band, state.noise.power) + 1e-4 * state.energy();
+    const double noise =
+        std::max(state.noise.in_band, state.noise.power) + measurement_floor * state.energy();
     const std::int64_t group = (rows.size() > 192  ? 16
                                 : rows.size() > 16 ? 8
                                                    : 4) *

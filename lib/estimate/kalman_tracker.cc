@@ -60,6 +60,8 @@ constexpr double surely_settled = 4096;
 constexpr double urgent_review = 256, calm_review = 1024, latest_review = 32768;
 /// Noise with this many times the power that its density explains holds a tone or a narrow signal.
 constexpr double strong_colour = 2;
+/// Samples of a block that are enough to measure its noise or its offset.
+constexpr std::size_t measured_samples = 512;
 
 } // namespace
 
@@ -123,7 +125,7 @@ bool kalman_tracker::fading() const { return d_taps.doppler() >= least_fading; }
 
 double kalman_tracker::measurement_noise() const
 {
-    return (d_estimate.noise.in_band + 1e-4 * d_estimate.energy()) *
+    return (d_estimate.noise.in_band + measurement_floor * d_estimate.energy()) *
            (d_estimate.real_input ? 2 : 1);
 }
 
@@ -173,12 +175,13 @@ double kalman_tracker::allowed_growth(double symbols) const
 double kalman_tracker::predictable(const drift_bank& bank, double weight, std::int64_t from,
                                    int direction, double most) const
 {
+    constexpr double step = 0.8;
     const drift_belief& belief = bank.belief();
     const double start = time_of(double(from)), now = belief.variance_at(start),
                  in_short = allowed_growth(shortest_block), in_long = allowed_error();
     while (most > shortest_block && weight * (belief.variance_at(start + direction * most) - now) >
                                         (most <= longest_bold ? in_short : in_long))
-        most *= 0.8;
+        most *= step;
     return most;
 }
 
@@ -210,7 +213,8 @@ std::int64_t kalman_tracker::block_length(std::int64_t from, int direction) cons
                      ? predicted
                      : std::min(length, double(longest_searched));
     }
-    return std::max(shortest_block, std::int64_t(length) / 16 * 16);
+    constexpr std::int64_t granule = 16;
+    return std::max(shortest_block, std::int64_t(length) / granule * granule);
 }
 
 void kalman_tracker::predict_taps(double symbol)
@@ -238,10 +242,12 @@ void kalman_tracker::prepare(symbol_range block, int direction, pass purpose)
     const double growth =
         belief.variance_at(start + direction * double(block.size())) - belief.variance_at(start);
     // The search goes on far enough for the smoother and the detector to have seen past the block.
+    constexpr std::int64_t most_lookahead = 32;
     const std::int64_t beyond =
-        std::min<std::int64_t>(d_equalizer.lookahead(), 32) + d_estimate.span() / 2;
+        std::min<std::int64_t>(d_equalizer.lookahead(), most_lookahead) + d_estimate.span() / 2;
     // Fast paths turn by themselves, and the search would only pull against their filters.
-    if (growth > 1.5 * allowed_growth(double(block.size())) &&
+    constexpr double worth_searching = 1.5;
+    if (growth > worth_searching * allowed_growth(double(block.size())) &&
         block.size() <= 2 * longest_searched && d_taps.doppler() <= fast_fading)
         d_searched = d_phase.run(d_estimate,
                                  direction > 0 ? symbol_range{block.first, block.end + beyond}
@@ -337,7 +343,8 @@ void kalman_tracker::note_flutter(symbol_range block)
         (d_flutter > 0 || (gap >= 0 && double(gap) < flutter_trial))) {
         // Movement that the noise's model has learned lies in the signal's band, and would hide
         // from the filters.
-        if (d_flutter <= 0 && d_estimate.noise.in_band > 1.3 * d_estimate.noise.power) {
+        constexpr double least_colour = 1.3;
+        if (d_flutter <= 0 && d_estimate.noise.in_band > least_colour * d_estimate.noise.power) {
             d_taps.favour_fast();
             d_tap_meter.doubt_noise();
         }
@@ -381,7 +388,7 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
                         {group,
                          std::max(d_disturbance * d_estimate.noise.in_band,
                                   &rows == &d_rows ? d_estimate.noise.along(d_estimate.taps) : 0) +
-                             1e-4 * d_disturbance * d_estimate.energy(),
+                             measurement_floor * d_disturbance * d_estimate.energy(),
                          decisions.efficiency, tap_error,
                          !d_resting || d_rested % 2 == 1 || d_block_size < longest_block / 2,
                          is_white ? d_tap_meter.gradient() : std::span<const sample>()});
@@ -395,14 +402,19 @@ void kalman_tracker::measure_sync(sample_block& rows, const decision_quality& de
 // their error. The factors give the fewest errors on the fading links of benchmarks/receiver.py.
 void kalman_tracker::discount()
 {
-    // A steady but weak signal would only be worn down by this.
-    if (d_estimate.energy() > 0.6 * d_taps.usual_energy())
+    constexpr double fade = 0.6; // A steady but weak signal would only be worn down by this.
+    // The normalized MSE at which decisions begin to err, and how much more it is when all do.
+    constexpr double erring_mse = 0.3, further_mse = 0.4;
+    constexpr double inflation = 0.06, hidden_error = 0.4;
+    if (d_estimate.energy() > fade * d_taps.usual_energy())
         return;
-    const double wrong = std::clamp((d_equalizer.expected_mse() - 0.3) / 0.4, 0.0, 1.0);
+    const double wrong =
+        std::clamp((d_equalizer.expected_mse() - erring_mse) / further_mse, 0.0, 1.0);
     d_tap_meter.variance *= 1 + wrong;
     for (std::size_t i = 0; i < d_tap_meter.taps.size(); ++i)
-        d_tap_meter.taps[i] = d_estimate.taps[i] * float(1 - 0.06 * wrong) +
-                              (d_tap_meter.taps[i] - d_estimate.taps[i]) * float(1 + 0.4 * wrong);
+        d_tap_meter.taps[i] =
+            d_estimate.taps[i] * float(1 - inflation * wrong) +
+            (d_tap_meter.taps[i] - d_estimate.taps[i]) * float(1 + hidden_error * wrong);
 }
 
 /// Steers the carrier and the clock, and takes their share out of the measured taps.
@@ -413,7 +425,7 @@ void kalman_tracker::steer_sync(double symbols)
     const sync_state before = state.sync;
     const double radial = d_meter.amplitude().jitter_noise, groups = d_meter.amplitude().groups;
     constexpr double remembered_groups = 64;
-    const double seen = radial / (state.noise.in_band + 1e-4 * state.energy());
+    const double seen = radial / (state.noise.in_band + measurement_floor * state.energy());
     d_disturbance =
         std::max(1.0, d_disturbance + groups / (groups + remembered_groups) *
                                           (std::min(seen, 3 * d_disturbance) - d_disturbance));
@@ -442,15 +454,18 @@ void kalman_tracker::steer_sync(double symbols)
 void kalman_tracker::follow_offsets()
 {
     sync_state& sync = d_estimate.sync;
-    const std::size_t samples = std::min<std::size_t>(d_rows.residual().size(), 512);
+    const std::size_t samples = std::min<std::size_t>(d_rows.residual().size(), measured_samples);
     const double symbols = double(samples) / double(d_estimate.sps);
     const sample offset = d_rows.dc_error(d_source, d_estimate, samples);
     const double surprise = std::norm(offset) * double(samples) / measurement_noise();
-    d_dc_memory =
-        std::clamp(surprise > 5 ? d_dc_memory / 3 : d_dc_memory + symbols / 2, 64.0, 20000.0);
+    // Nats, which noise passes in one block of 150; and the memory's bounds, in symbols.
+    constexpr double has_moved = 5, least_memory = 64, most_memory = 20000;
+    constexpr float leakage_gain = 0.3F;
+    d_dc_memory = std::clamp(surprise > has_moved ? d_dc_memory / 3 : d_dc_memory + symbols / 2,
+                             least_memory, most_memory);
     const auto share = float(symbols / (symbols + d_dc_memory));
     if (sync.leakage != sample{})
-        sync.leakage += mean(d_rows.residual()) * 0.3F;
+        sync.leakage += mean(d_rows.residual()) * leakage_gain;
     // The acquisition has measured an image, and a weak one shows only in a long block.
     constexpr std::int64_t image_rows = 1024;
     if (sync.image != sample{} ||
@@ -476,11 +491,15 @@ std::optional<double> kalman_tracker::learn(symbol_range block, bool decided,
     if (block.size() < fastest_block || d_tone ||
         (report.excess > outburst && d_tap_meter.repetitive))
         return {};
+    constexpr double changing_memory = 512, steady_memory = 8192; // Of the noise's model.
     if (report.excess < outburst || state.noise.power < d_equalizer.noise_floor() * state.energy())
-        state.noise.add(
-            d_rows.residual().first(std::min<std::size_t>(d_rows.residual().size(), 512)), 1,
-            report.unexpected || d_rows.power() < state.noise.power / 2 ? 512 : 8192, state.taps,
-            d_decisions.variance);
+        state.noise.add(d_rows.residual().first(
+                            std::min<std::size_t>(d_rows.residual().size(), measured_samples)),
+                        1,
+                        report.unexpected || d_rows.power() < state.noise.power / 2
+                            ? changing_memory
+                            : steady_memory,
+                        state.taps, d_decisions.variance);
 
     d_tap_meter.accept();
     if (decided && fading())
@@ -527,7 +546,8 @@ void kalman_tracker::review()
 {
     channel_estimate& state = d_estimate;
     // A path that appears shows first as more noise.
-    const bool rose = state.noise.power > 1.2 * d_reviewed_noise, urgent = fading() || rose;
+    constexpr double least_rise = 1.2;
+    const bool rose = state.noise.power > least_rise * d_reviewed_noise, urgent = fading() || rose;
     if (d_tap_meter.repetitive || d_surges || d_resting ||
         d_since_review <
             (urgent ? urgent_review : std::clamp(d_seen / 2, calm_review, latest_review)))
@@ -547,15 +567,17 @@ void kalman_tracker::review()
         rose || (d_since_far >= calm_review &&
                  (state.sps == 1 || state.noise.in_band > least_colour * state.noise.power));
     d_since_far = suspect ? 0 : d_since_far;
+    constexpr double echo_nats = 13; // Noise passes this at one lag in 400,000.
     const symbol_range echoes =
-        find_echoes(d_rows, state, suspect ? max_channel_memory : state.span() / 2 + 4, 13);
+        find_echoes(d_rows, state, suspect ? max_channel_memory : state.span() / 2 + 4, echo_nats);
     const bool found = !echoes.empty() && (echoes.first < 0 || echoes.end > state.span());
     if (found)
         wanted = {std::min(wanted.first, echoes.first - 2), std::max(wanted.end, echoes.end + 2)};
     if ((wanted.first == 0 && wanted.end == state.span()) ||
         wanted.size() > std::max(longest_span + 16, state.span()))
         return;
-    d_taps.reframe(wanted.first, wanted.size(), measurement_noise() / (found ? 20 : d_seen));
+    constexpr double echo_rows = 20; // A new echo is as unsure as a fit to so few.
+    d_taps.reframe(wanted.first, wanted.size(), measurement_noise() / (found ? echo_rows : d_seen));
     state.reframe(wanted.first, wanted.size());
 }
 

@@ -156,13 +156,14 @@ bool plain_fit::fit_data(acquired& result, bool /*grew*/)
     if (d_rounds > most_rounds || rows.size() < 3 * state.span())
         return false;
     double removed = fit_rows(result, rows);
+    constexpr double slight = 0.04; // An error of the carrier or clock, over the noise.
     // Too few taps on the training pass for phase noise, and that track has now been taken back.
-    if (had_track && removed > 0.04) {
+    if (had_track && removed > slight) {
         state.reframe(-growth, state.span() + 2 * growth);
         removed = fit_rows(result, {result.fitted.first + state.span() - 1, result.fitted.end});
     }
     sample_block& block = d_fit.block();
-    if (removed > 0.04)
+    if (removed > slight)
         block.compare(d_source, state, block.first(), block.first() + block.count());
     result.quality = d_fit.quality();
     return measure_noise(state);
@@ -203,7 +204,8 @@ bool plain_fit::measure_noise(channel_estimate& state)
             std::norm(inner(std::span(d_scratch).subspan(lag), d_scratch.data()) / float(passed) -
                       own / float(signal));
     }
-    return colour < 0.08 + chance / count ||
+    constexpr double harmless_colour = 0.08;
+    return colour < harmless_colour + chance / count ||
            state.noise.in_band < error_free_mse * d_signal.constellation.gap_squared * signal / 8;
 }
 
@@ -218,9 +220,10 @@ bool plain_fit::fits_evenly(const channel_estimate& state) const
                    std::clamp<std::int64_t>(row, 0, block.count() - count) * sps, count * sps)) /
                double(count);
     };
+    constexpr double harmless_share = 0.03; // Of the points' squared distance.
     const double noise = double(sps) * state.noise.power,
                  on_training = in_a_row(state.centre() - block.first(), length),
-                 harmless = 0.03 * d_signal.constellation.gap_squared * state.energy();
+                 harmless = harmless_share * d_signal.constellation.gap_squared * state.energy();
     // Data that merely resembles the training fits worse there than elsewhere.
     if (on_training > noise * (1 + 4 / std::sqrt(length)) + harmless / double(length))
         return false;
@@ -320,8 +323,9 @@ bool plain_fit::confirm(acquired& result, const search_hints& hints)
     const std::int64_t farthest_echo =
         std::clamp<std::int64_t>(d_signal.frame.training().size() / 3 + 4, 16, max_channel_memory);
     block.narrow(block.first(), block.first() + std::min(block.count(), longest_still));
+    constexpr double of_noise = 0.1; // An echo that costs 0.4 dB.
     if (strongest_echo(state, farthest_echo) >=
-        std::max(0.1 * state.noise.in_band, model_error * state.energy()))
+        std::max(of_noise * state.noise.in_band, model_error * state.energy()))
         return false;
     if (!result.whole) // The tracker learns the ends that were too weak to keep.
         state.reframe(-2, state.span() + 4);

@@ -181,8 +181,8 @@ symbol_range find_echoes(sample_block& block, channel_estimate& state, std::int6
     add_powers(lags, powers.data());
     const auto middle = powers.begin() + std::ssize(powers) * 2 / 3;
     std::ranges::nth_element(powers, middle);
-    const double threshold =
-        nats * std::max(*middle / std::log(3.0), 1e-4 * state.energy() * double(count));
+    const double threshold = nats * std::max(*middle / std::log(3.0),
+                                             measurement_floor * state.energy() * double(count));
     symbol_range found{std::numeric_limits<std::int64_t>::max(),
                        std::numeric_limits<std::int64_t>::min()};
     for (std::int64_t i = 0; i < std::ssize(lags); ++i)

@@ -9,6 +9,9 @@
 namespace gr::mlse
 {
 
+/// Of the signal's energy. No measurement is trusted as if it had less noise, which is 40 dB down.
+constexpr double measurement_floor = 1e-4;
+
 class sample_block
 {
 public:

@@ -134,8 +134,8 @@ void slip_detector::add_phases(symbol_range block, const fit_report& report,
     constexpr std::int64_t ends = 12;
     const std::int64_t size = monitored_group * state.sps, groups = block.size() / monitored_group;
     const bool calm = report.excess < 1.2 && unclear.empty() && !state.sync.detail;
-    const double noise = state.noise.in_band + 1e-4 * state.energy(), centroid = state.centroid(),
-                 tap_energy = state.energy();
+    const double noise = state.noise.in_band + measurement_floor * state.energy(),
+                 centroid = state.centroid(), tap_energy = state.energy();
     const auto measure = [&](std::int64_t first, std::int64_t end) {
         const std::span<const sample> samples =
             report.samples.subspan(first * size, (end - first) * size);

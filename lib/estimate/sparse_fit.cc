@@ -16,8 +16,9 @@ constexpr double least_colour = 1.3;
 /// The first and the last lag of the taps, but for ends that are weaker than the noise.
 symbol_range strong_lags(const channel_estimate& state)
 {
+    constexpr double of_noise = 0.6, of_signal = 0.004; // The second is 24 dB down.
     const double limit =
-        std::max(0.6 * double(state.sps) * state.noise.power, 0.004 * state.energy());
+        std::max(of_noise * double(state.sps) * state.noise.power, of_signal * state.energy());
     const auto power_at = [&](std::int64_t lag) {
         return energy(std::span(state.taps).subspan(lag * state.sps, state.sps));
     };
@@ -35,12 +36,14 @@ symbol_range strong_lags(const channel_estimate& state)
 bool widen(sample_block& block, channel_estimate& state, std::int64_t reach)
 {
     // Taps that prove empty cost only time, so it takes little to add some.
+    constexpr double least_nats = 4.5; // Noise passes this in one search of 90.
+    constexpr std::int64_t pulse_tail = 5;
     const symbol_range echoes =
-        find_echoes(block, state, reach, 4.5 + std::log(double(2 * reach * state.sps)));
+        find_echoes(block, state, reach, least_nats + std::log(double(2 * reach * state.sps)));
     if (echoes.empty() || (echoes.first >= 2 && echoes.end <= state.span() - 2))
         return false;
-    const std::int64_t lead = std::min<std::int64_t>(0, echoes.first - 5),
-                       end = std::max(state.span(), echoes.end + 5);
+    const std::int64_t lead = std::min<std::int64_t>(0, echoes.first - pulse_tail),
+                       end = std::max(state.span(), echoes.end + pulse_tail);
     if (end - lead > 2 * max_channel_memory + 16)
         return false;
     state.reframe(lead, end - lead);
@@ -76,7 +79,9 @@ bool sparse_fit::follows_silence(const acquired& result)
     const std::int64_t end = (strong_lags(state).first - spare) * state.sps;
     const double power = energy(d_source.read(state.sync, end - judged * state.sps, end)) /
                          double(judged * state.sps);
-    return power < std::min(1.5 * state.noise.power, 0.1 * state.energy() / double(state.sps));
+    constexpr double of_noise = 1.5, of_signal = 0.1;
+    return power <
+           std::min(of_noise * state.noise.power, of_signal * state.energy() / double(state.sps));
 }
 
 bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
@@ -84,21 +89,30 @@ bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
     channel_estimate& state = result.state;
     const symbol_range fitted = result.fitted = d_signal.word.fitted;
     // A short training cannot show an echo against the rest of the signal, so its taps start wide.
-    const std::int64_t centre = std::max<std::int64_t>(
-        fitted.size() < 96 ? 10 : 7, std::ssize(d_signal.shapes[0]) / state.sps / 2);
+    constexpr int telling_training = 96, wide_centre = 10, usual_centre = 7;
+    const std::int64_t centre =
+        std::max<std::int64_t>(fitted.size() < telling_training ? wide_centre : usual_centre,
+                               std::ssize(d_signal.shapes[0]) / state.sps / 2);
     state.reframe(-centre, 2 * centre + 1);
     const std::int64_t reach = std::min<std::int64_t>(fitted.size() / 3, max_channel_memory + 2);
     symbol_range rows{fitted.first + centre, fitted.end + centre};
     double searched_at = std::numeric_limits<double>::max(); // The noise when no echo was found.
     // The taps can take up some of the carrier's error, most of all after a tone or 0101.
-    const int most_rounds = d_signal.word.line ? 12 : 7;
+    constexpr int rounds_on_line = 12, usual_rounds = 7;
+    const int most_rounds = d_signal.word.line ? rounds_on_line : usual_rounds;
+    // A first fit with less energy over the noise's density than this is no training.
+    constexpr double least_energy = 14;
+    // Echoes are looked for again once the noise has fallen by the first factor. The fit is done
+    // when the carrier and the clock move by less than the second.
+    constexpr double clearer = 0.8, settled = 0.02;
     for (int round = 0; round < most_rounds; ++round) {
         d_fit.fit_taps(state, rows);
         const double colour = state.noise.in_band / state.noise.power;
         if (round == 0 && !hints.promised &&
-            state.energy() * double(rows.size()) < 14 * colour * state.noise.power)
+            state.energy() * double(rows.size()) < least_energy * colour * state.noise.power)
             return false;
-        const bool worth_a_look = reach > 10 && round < 4 && state.noise.power < 0.8 * searched_at;
+        const bool worth_a_look =
+            reach > wide_centre && round < 4 && state.noise.power < clearer * searched_at;
         const bool widened = worth_a_look && widen(d_fit.block(), state, reach);
         // Paths that are still missing would pass for phase noise.
         const double moved = widened ? 1 : d_fit.fit_sync(state);
@@ -108,7 +122,7 @@ bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
         const symbol_range next = known_rows(result);
         const std::int64_t shift =
             std::abs(next.first - rows.first) + std::abs(next.end - rows.end);
-        if (round > 0 && moved < 0.02 && !widened && shift <= 1)
+        if (round > 0 && moved < settled && !widened && shift <= 1)
             break;
         rows = next;
     }
@@ -196,7 +210,8 @@ double sparse_fit::evidence(acquired& result)
 void sparse_fit::look_for_movement(acquired& result)
 {
     channel_estimate& state = result.state;
-    if (state.noise.in_band < d_signal.constellation.gap_squared * state.energy() / 2000 ||
+    constexpr double harmless = 2000; // The noise is 33 dB under the points' squared distance.
+    if (state.noise.in_band < d_signal.constellation.gap_squared * state.energy() / harmless ||
         d_signal.config.tracking != tracking_method::kalman)
         return;
     const double variance = std::max(state.noise.in_band, state.noise.power) / result.quality.rows;
@@ -219,8 +234,9 @@ bool sparse_fit::look_for_fast_movement(acquired& result)
 {
     constexpr std::int64_t short_fit = 32;
     constexpr double least_gain = 3;
+    constexpr double harmless = 100; // The noise is 20 dB under the points' squared distance.
     const noise_model& noise = result.state.noise;
-    if (noise.in_band < d_signal.constellation.gap_squared * result.state.energy() / 100 ||
+    if (noise.in_band < d_signal.constellation.gap_squared * result.state.energy() / harmless ||
         (result.state.sps > 1 && noise.in_band < least_colour * noise.power) ||
         d_signal.config.tracking != tracking_method::kalman || d_signal.frame.first() < 0 ||
         d_signal.word.line)
@@ -286,8 +302,12 @@ bool sparse_fit::confirm(acquired& result, const search_hints& hints)
         // by fitting much worse than the rest does.
         d_evidence = evidence(result) - hints.penalty;
         const double usual = state.noise.power + 0.2 * d_equalizer.noise_floor() * state.energy();
-        consistent = d_fit.block().power() <
-                     usual * (1.5 + 5 / std::sqrt(double(d_signal.frame.training().size())));
+        // What the training may leave, over the usual: a long one, and more for chance in a short
+        // one.
+        constexpr double most_excess = 1.5, sigmas = 5;
+        consistent =
+            d_fit.block().power() <
+            usual * (most_excess + sigmas / std::sqrt(double(d_signal.frame.training().size())));
     }
     if (consistent && d_evidence > evidence_to_confirm && !result.moves &&
         result.fitted.size() >
@@ -302,12 +322,15 @@ bool sparse_fit::confirm(acquired& result, const search_hints& hints)
     d_equalizer.tune(state, pass::coded);
     // What is left of a false match is other data, which is confined to the signal's band. If it is
     // white noise instead, chance had far less to work with.
-    const bool on_noise = state.sps > 1 && state.noise.in_band < 1.25 * state.noise.power &&
-                          state.noise.along(state.taps) < 1.5 * state.noise.power;
+    constexpr double white_in_band = 1.25, white_along_taps = 1.5;
+    const bool on_noise = state.sps > 1 &&
+                          state.noise.in_band < white_in_band * state.noise.power &&
+                          state.noise.along(state.taps) < white_along_taps * state.noise.power;
     constexpr double noise_like_mse = 0.8; // Decisions fit noise alone about so well.
     // Other data passes for the training at up to so many nats, once in a million symbols, but its
     // decisions then fit badly.
     constexpr double erring_mse = 0.45, evidence_on_erring_data = 38;
+    constexpr double most_mse_on_data = 0.7;
     const bool on_data = state.sps > 1 && !on_noise;
     const double mse = d_equalizer.expected_mse();
     const double needed = hints.promised ? (on_data ? evidence_on_data : evidence_to_confirm)
@@ -315,7 +338,7 @@ bool sparse_fit::confirm(acquired& result, const search_hints& hints)
                           : on_data && mse > erring_mse ? evidence_on_erring_data
                                                         : evidence_to_find;
     return d_evidence > needed && (hints.promised || !on_noise || data_is_there(result)) &&
-           mse < (hints.promised || on_noise ? 1.0 : 0.7);
+           mse < (hints.promised || on_noise ? 1.0 : most_mse_on_data);
 }
 
 } // namespace gr::mlse

@@ -69,9 +69,9 @@ double tap_meter::measure(sample_block& block, channel_estimate& estimate,
     }
     const double error = energy(d_gradient) / (weight * weight * curvature),
                  colour = estimate.noise.in_band / estimate.noise.power;
-    variance =
-        std::max(estimate.noise.in_band + 1e-4 * estimate.energy(), 0.8 * block.power() * colour) /
-        weight;
+    variance = std::max(estimate.noise.in_band + measurement_floor * estimate.energy(),
+                        0.8 * block.power() * colour) /
+               weight;
     const auto count = double(taps.size());
     const double by_chance =
         std::max(block.power() / weight, variance) * (count + 4 * std::sqrt(count));
@@ -129,8 +129,8 @@ void tap_meter::cancel_crosstalk(sample_block& block, channel_estimate& estimate
                    std::max(samples - 1.3 * freedom, samples / 4);
     d_last_rows = rows;
     // Taps that cannot all be told apart in so few rows share their noise.
-    variance = (std::max(d_fit_noise, 0.8 * d_last_noise) + 1e-4 * estimate.energy()) / weight /
-               std::max(1 - freedom / samples, 0.3);
+    variance = (std::max(d_fit_noise, 0.8 * d_last_noise) + measurement_floor * estimate.energy()) /
+               weight / std::max(1 - freedom / samples, 0.3);
 }
 
 void tap_meter::accept()

@@ -25,6 +25,10 @@ constexpr int most_drifts = 12;
 constexpr double kurtosis_sigmas = 2.2;
 /// The symbols over which the DC offset is taken, if the window's own mean may be signal.
 constexpr std::int64_t wide_mean = 2048;
+/// A window's mean is more than chance at so many times its variance.
+constexpr float mean_ratio = 6;
+/// Per symbol. A line with this score needs no other clock, and no equalizer.
+constexpr double clear_score = 0.7;
 
 } // namespace
 
@@ -45,11 +49,11 @@ bool blind_search::run(std::int64_t position, const beam& through,
     // A mean that is more than chance may be a run of one symbol, or a carrier near 0.
     std::vector<sample> offsets{own_mean};
     if (!through && std::norm(own_mean) * float(d_length) >
-                        6 * spread_about(raw, own_mean) / float(raw.size() + 1))
+                        mean_ratio * spread_about(raw, own_mean) / float(raw.size() + 1))
         if (const sample wide =
                 mean(d_source.raw(end - std::max(wide_mean, 2 * d_length) * d_signal.sps, end));
             std::norm(wide - own_mean) * float(d_length) >
-            6 * spread_about(raw, own_mean) / float(raw.size() + 1))
+            mean_ratio * spread_about(raw, own_mean) / float(raw.size() + 1))
             offsets.insert(offsets.begin(), wide);
 
     bool offered = false;
@@ -112,12 +116,12 @@ std::optional<blind_seed> blind_search::search_view(const sync_state& view, doub
                 best_kurtosis = found;
             }
         }
-        if (best.score > 0.7 * double(d_length))
+        if (best.score > clear_score * double(d_length))
             break;
     }
     if (best.pulse == nullptr)
         return {};
-    if (d_length > 128 && d_signal.sps <= 2 && best.score < 0.7 * double(d_length) &&
+    if (d_length > 128 && d_signal.sps <= 2 && best.score < clear_score * double(d_length) &&
         (best.score > least_score || best_kurtosis < -3 * chance))
         equalize(best, best_line);
     if (best.score < least_score)
@@ -184,7 +188,8 @@ void blind_search::equalize(blind_seed& seed, spectral_line& line)
     rotate(opened.estimates, 0, d_signal.config.rotation);
     const spectral_line found = find_line(opened, true);
     // The filter fits the noise too, so it must do clearly better.
-    if (opened.score > 1.05 * seed.score + double(taps) / 8 ||
+    constexpr double least_gain = 1.05;
+    if (opened.score > least_gain * seed.score + double(taps) / 8 ||
         (d_signal.constellation.points.size() > std::size_t(order) && opened.score > least_score &&
          kurtosis(opened.estimates) < kurtosis(seed.estimates) - float(taps) / float(d_length))) {
         seed = std::move(opened);

@@ -62,7 +62,8 @@ std::int64_t working_rate(const receiver_config& config)
             sum += std::pow(pulse(double(n) / 4) * std::min(double(sps), config.sps), 2);
         return sum;
     };
-    return kept(2) > 0.945 * kept(4) ? 2 : 4;
+    constexpr double quarter_decibel = 0.945;
+    return kept(2) > quarter_decibel * kept(4) ? 2 : 4;
 }
 
 /// Each shape on a sample and half way to the next: the expected pulse, and a Gaussian like the
@@ -166,7 +167,8 @@ std::int64_t signal_model::patience() const
 
 double signal_model::phase_tolerance() const
 {
-    return 0.2 * std::sqrt(constellation.gap_squared) / constellation.peak;
+    constexpr double of_gap = 0.2; // How far that moves the outermost point.
+    return of_gap * std::sqrt(constellation.gap_squared) / constellation.peak;
 }
 
 double signal_model::entropy() const

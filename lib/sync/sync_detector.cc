@@ -192,9 +192,10 @@ void sync_detector::find_differential(double band, symbol_range indices,
             peak.frequency = d_signal.carrier_frequency() +
                              std::remainder(peak.frequency - d_signal.carrier_frequency(),
                                             d_signal.frequency_of(1));
+        constexpr float as_strong = 0.9F;
         const auto is_same = [&](const correlation_peak& other) {
             return std::abs(other.position - peak.position) <= 3 * d_signal.sps &&
-                   other.strength > 0.9F * peak.strength;
+                   other.strength > as_strong * peak.strength;
         };
         if (peak.strength > enough && std::ranges::none_of(found, is_same))
             found.push_back(peak);
@@ -354,7 +355,8 @@ std::optional<correlation_peak> sync_detector::next()
         const auto rival = std::ranges::max_element(
             best, std::ranges::lower_bound(d_found, rivals_end, {}, &correlation_peak::position),
             {}, &correlation_peak::strength);
-        if (best == d_found.begin() || rival->strength > 1.3F * best->strength)
+        constexpr float clearly_stronger = 1.3F;
+        if (best == d_found.begin() || rival->strength > clearly_stronger * best->strength)
             best = rival;
     }
     correlation_peak chosen = *best;
@@ -366,8 +368,9 @@ correlation_peak sync_detector::best_near(sampler& source, std::int64_t hint)
 {
     // The strongest path may come well after the first, which is what a hint often marks.
     const std::int64_t promised = 9 * d_signal.sps, first = hint - promised, count = 4 * promised;
+    constexpr float late_weight = 0.6F;
     const auto weight = [&](std::int64_t position) {
-        return position - first <= 2 * promised ? 1 : 0.6F;
+        return position - first <= 2 * promised ? 1 : late_weight;
     };
     correlation_peak best{hint, d_signal.carrier_frequency(), 0, false, nullptr, {}};
     float most = 0;

@@ -18,6 +18,10 @@ namespace
 constexpr std::size_t longest_sync_word = 192;
 /// A longer training's chirp is not looked for, nor a sync word further in.
 constexpr std::size_t longest_examined = 4096;
+/// Sidelobes that are low enough, in a long word and in a short one.
+constexpr float good_when_long = 0.3F, good_when_short = 0.4F;
+/// A later or shorter part must lower the sidelobe by this factor.
+constexpr float clearly_lower = 0.85F;
 
 /// The largest autocorrelation away from lag 0, as a share of that.
 float sidelobe(std::span<const sample> sync_word, sample mean)
@@ -39,11 +43,11 @@ std::span<const sample> best_sync_word(std::span<const sample> training, sample 
     float least = sidelobe(best, mean);
     for (std::size_t length = best.size(); length >= 24; length = length * 2 / 3)
         for (std::size_t next = 0; next < reach - length + 16; next += 16) {
-            if (least < (length > 64 ? 0.3F : 0.4F))
+            if (least < (length > 64 ? good_when_long : good_when_short))
                 return best;
             const std::span<const sample> part =
                 training.subspan(std::min(next, reach - length), length);
-            if (const float found = sidelobe(part, mean); found < 0.85F * least) {
+            if (const float found = sidelobe(part, mean); found < clearly_lower * least) {
                 least = found;
                 best = part;
             }
@@ -60,14 +64,14 @@ symbol_range best_mark(std::span<const sample> training, sample mean)
     offset_and_scale(training.first(reach), &padded[length], mean, 1, 1e9F);
     symbol_range best{0, length};
     float least = 2;
-    for (std::int64_t next = 0; next < reach - length + 16 && least > 0.4F; next += 16) {
+    for (std::int64_t next = 0; next < reach - length + 16 && least > good_when_short; next += 16) {
         const std::int64_t first = std::min(next, reach - length);
         likeness.resize(length + first + 1);
         correlate(std::span(padded).subspan(length + first, length), padded.data(), likeness);
         float worst = 0;
         for (const sample earlier : std::span(likeness).first(length + first))
             worst = std::max(worst, std::abs(earlier) / (likeness.back().real() + 1e-9F));
-        if (worst < 0.85F * least) {
+        if (worst < clearly_lower * least) {
             least = worst;
             best = {first, first + length};
         }
@@ -104,7 +108,8 @@ std::optional<sync_word::alias> nearest_alias(std::span<const sample> training)
         rotate(beat, 0, -turn);
         const double likeness = std::abs(std::reduce(beat.begin(), beat.end())) / energy(training);
         const auto length = double(training.size());
-        if (likeness > 0.7 && std::abs(turn) > 0.5 / length &&
+        constexpr double least_likeness = 0.7;
+        if (likeness > least_likeness && std::abs(turn) > 0.5 / length &&
             std::abs(turn) < std::numbers::pi - 0.5 / length)
             return sync_word::alias{std::int64_t(delay), turn};
     }

@@ -14,6 +14,8 @@ namespace
 {
 /// Symbols beyond an edge on which hypotheses are compared.
 constexpr std::int64_t beyond = 6;
+/// Those symbols can fit noise, and so are charged this many times their entropy.
+constexpr double beyond_price = 0.6 * beyond;
 } // namespace
 
 double boundary_detector::noise() const
@@ -52,7 +54,7 @@ void boundary_detector::settle_start(std::int64_t first, std::int64_t known)
         return cost(first - beyond, judged);
     };
     const double silent = attempt(first);
-    if (attempt(lead) + 0.6 * beyond * d_signal.entropy() > silent)
+    if (attempt(lead) + beyond_price * d_signal.entropy() > silent)
         std::ranges::fill(d_estimate.symbols.range(lead, first), sample{});
 }
 
@@ -66,7 +68,7 @@ void boundary_detector::put_silence(std::int64_t end)
 bool boundary_detector::ends_in_silence(symbol_window plan)
 {
     const double continued =
-        cost(plan.first, plan.end + beyond) + 0.6 * beyond * d_signal.entropy();
+        cost(plan.first, plan.end + beyond) + beyond_price * d_signal.entropy();
     put_silence(plan.end);
     plan.terminated = true;
     d_equalizer.detect(d_estimate, plan);
@@ -101,7 +103,9 @@ std::int64_t boundary_detector::until_silence(symbol_range symbols, std::int64_t
 /// unlikely to be such symbols for this long.
 bool boundary_detector::should_show(std::int64_t count) const
 {
-    return count >= 20 && double(count) * d_estimate.energy() > 150 * noise() &&
+    constexpr std::int64_t fewest = 20;
+    constexpr double least_energy = 150; // Of those symbols, over the noise.
+    return count >= fewest && double(count) * d_estimate.energy() > least_energy * noise() &&
            !d_signal.has_mean();
 }
 
@@ -121,7 +125,8 @@ bool boundary_detector::stops_early(std::int64_t end, std::int64_t count)
 {
     d_rows.narrow(end - count, end);
     const auto [modelled, gain] = d_rows.match();
-    return modelled > 18 * noise() ? std::abs(gain) < 0.25 : should_show(count);
+    constexpr double telling = 18; // Over the noise. The gain then errs by a sixth.
+    return modelled > telling * noise() ? std::abs(gain) < 0.25 : should_show(count);
 }
 
 std::int64_t boundary_detector::missing_before(symbol_window plan)
@@ -158,9 +163,10 @@ std::int64_t boundary_detector::missing_before(symbol_window plan)
 std::int64_t boundary_detector::onset() const
 {
     std::int64_t lag = 0;
+    constexpr double faint = 0.02; // Of the energy.
     while (lag < main_lag() &&
            energy(std::span(d_estimate.taps).first((lag + 1) * d_estimate.sps)) <
-               0.02 * d_estimate.energy())
+               faint * d_estimate.energy())
         ++lag;
     return main_lag() - lag;
 }
@@ -249,10 +255,10 @@ std::optional<std::int64_t> boundary_detector::spot_training(std::int64_t first,
     d_matches.resize(end - first);
     fir(d_taps, seen.data(), d_matches);
 
-    // Random symbols pass this about once in a million.
+    constexpr double nats = 13; // Random symbols pass this about once in a million.
     const double freedom = d_signal.constellation.real ? double(length) / 2 : double(length);
-    const double share =
-        std::max(1 - std::exp(-13 / freedom), undecided ? least_share * least_share : least_share);
+    const double share = std::max(1 - std::exp(-nats / freedom),
+                                  undecided ? least_share * least_share : least_share);
     const auto threshold =
         float(share * energy(d_taps) * energy(seen) * double(length) / double(seen.size()));
     const auto is_match = [&](sample match) { return std::norm(match) > threshold; };
@@ -279,7 +285,8 @@ std::optional<std::vector<sample>> boundary_detector::refit_training(std::int64_
     const symbol_range judged = training_rows(at);
     d_fit.fit_taps(trial, judged);
     const sample_block& block = d_fit.block();
-    if (training_llr(d_signal, block, double(d_fit.quality().paths)) < 5 ||
+    constexpr double least_nats = 5;
+    if (training_llr(d_signal, block, double(d_fit.quality().paths)) < least_nats ||
         energy(block.residual()) > allowed_residual(block, trial))
         return {};
     // A training that starts a few symbols late fits too, with taps that are as late.
@@ -293,8 +300,9 @@ double boundary_detector::allowed_residual(const sample_block& block,
                                            const channel_estimate& state) const
 {
     const auto samples = double(block.samples().size());
-    return samples * d_estimate.noise.power * (1.3 + 4 / std::sqrt(samples)) +
-           double(block.count()) * 0.04 * state.energy();
+    constexpr double of_noise = 1.3, of_signal = 0.04;
+    return samples * d_estimate.noise.power * (of_noise + 4 / std::sqrt(samples)) +
+           double(block.count()) * of_signal * state.energy();
 }
 
 std::optional<double> boundary_detector::check_training(std::int64_t at)
@@ -309,8 +317,10 @@ std::optional<double> boundary_detector::check_training(std::int64_t at)
 
     const auto [modelled, gain] = d_rows.match();
     const double allowed = allowed_residual(d_rows, d_estimate), left = energy(d_rows.residual());
-    d_trace = std::norm(gain) * modelled > 5 * noise();
-    const bool explains = std::abs(gain) > 0.7 && modelled > 10 * noise();
+    // A training's energy over the noise, for a trace of it and for proof; and its least gain.
+    constexpr double trace = 5, proof = 10, least_gain = 0.7;
+    d_trace = std::norm(gain) * modelled > trace * noise();
+    const bool explains = std::abs(gain) > least_gain && modelled > proof * noise();
     // A transmitter may also start its rotation afresh with each frame.
     const double step = 2 * std::numbers::pi / d_signal.constellation.symmetry;
     const double error = std::ranges::min(

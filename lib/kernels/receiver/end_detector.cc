@@ -10,6 +10,9 @@ namespace
 {
 /// A third of the decisions may be wrong, since a match is checked against the samples.
 constexpr double least_resemblance = 0.35;
+/// Symbols. The lock dates trouble to within the first, and an end is looked for within the second
+/// of where the signal falls quiet.
+constexpr std::int64_t trouble_error = 64, end_error = 16;
 } // namespace
 
 void end_detector::restart()
@@ -69,7 +72,7 @@ std::optional<symbol_range> end_detector::suspect_stretch() const
                   d_in.lock.broken() ? next - longest_block : next, recent});
     if (since == next || d_in.signal.blind())
         return {};
-    const std::int64_t first = std::max(since - 64, d_in.searchable_from());
+    const std::int64_t first = std::max(since - trouble_error, d_in.searchable_from());
     return symbol_range{std::int64_t(d_in.position_of(first)),
                         std::int64_t(d_in.position_of(next))};
 }
@@ -139,9 +142,10 @@ std::int64_t end_detector::find(std::int64_t latest, bool abuts)
         d_in.lock.trouble() < latest ? d_in.lock.trouble() : std::nullopt;
     if (latest <= frame.floor() || (latest == frame.period && !trouble))
         return latest;
-    const std::int64_t last =
-        trouble ? std::min(latest, *trouble + 128 + d_in.estimate.span() + d_in.long_tail())
-                : latest;
+    const std::int64_t last = trouble
+                                  ? std::min(latest, *trouble + 2 * trouble_error +
+                                                         d_in.estimate.span() + d_in.long_tail())
+                                  : latest;
     const std::optional<symbol_range> unclear = d_in.lock.last_unclear();
     if (abuts)
         d_in.tracker->predict(double(latest), pass::final);
@@ -153,14 +157,14 @@ std::int64_t end_detector::find(std::int64_t latest, bool abuts)
         std::max(frame.floor(),
                  trouble ? *trouble - 96 - d_in.estimate.span() : latest - d_in.holdback()),
         last);
-    if (trouble &&
-        quiet > *trouble + 64 + d_in.long_tail()) // Not silence but something else took over.
+    if (trouble && quiet > *trouble + trouble_error +
+                               d_in.long_tail()) // Not silence but something else took over.
         return *trouble - 16;
     if (!abuts || quiet < latest - 2)
         recall(quiet - 8);
     const std::int64_t first = frame.step_at_or_before(std::min(quiet - 40, frame.next));
-    return d_in.boundaries.find_end({first, first, true, frame.code_state(first)}, quiet - 16,
-                                    std::min(quiet + 16, latest), latest);
+    return d_in.boundaries.find_end({first, first, true, frame.code_state(first)},
+                                    quiet - end_error, std::min(quiet + end_error, latest), latest);
 }
 
 } // namespace gr::mlse

@@ -35,7 +35,8 @@ constexpr double likely = 0.5;
 /// Only the noise beside the band can show that what lies within it is noise too.
 bool is_coloured(const noise_model& noise)
 {
-    return std::abs(std::log(noise.in_band / noise.power)) > 0.2;
+    constexpr double least_colour = 0.2; // About 1 dB either way.
+    return std::abs(std::log(noise.in_band / noise.power)) > least_colour;
 }
 
 } // namespace
@@ -143,9 +144,10 @@ bool lock_detector::is_garbled(symbol_range block, const symbol_window& window,
     const noise_model& noise = d_estimate.noise;
     const double chance = std::sqrt(
         noise_correlation() / double(std::max(block.size(), shortest_block) * d_estimate.sps));
+    constexpr double sigmas = 7, poor_decisions = 5; // The second is times their expected error.
     const bool poor =
-        (report.excess > std::max(poor_fit, 1 + 7 * chance) ||
-         mse > 5 * d_equalizer.expected_mse() *
+        (report.excess > std::max(poor_fit, 1 + sigmas * chance) ||
+         mse > poor_decisions * d_equalizer.expected_mse() *
                    std::max(1.0, noise.along(d_estimate.taps) / noise.in_band)) &&
         (block.size() >= shortest_block || !report.fading || report.excess > outburst);
     if (poor && mse > garbled_mse && !(report.coasted && report.excess < 3 * outburst))
@@ -176,7 +178,8 @@ void lock_detector::weigh(symbol_range block, const symbol_window& window, const
         d_seen.usual_noise = report.training_noise.value_or(noise.power) *
                              (1 + 3 / std::sqrt(double(d_signal.frame.training().size() + 1)));
     d_seen.usual_noise = report.fading ? noise.power : std::min(d_seen.usual_noise, noise.power);
-    d_monitor.add(report.residual, block.first, sps, 1.15 * d_seen.usual_noise + noise_floor(),
+    constexpr double margin = 1.15; // The least noise that was seen understates the usual.
+    d_monitor.add(report.residual, block.first, sps, margin * d_seen.usual_noise + noise_floor(),
                   noise_correlation());
     d_seen.usual_noise +=
         std::min(double(block.size()) / noise_memory, 1.0) * (noise.power - d_seen.usual_noise);
@@ -291,8 +294,9 @@ bool lock_detector::is_clipped(symbol_range block) const
     float most = 0;
     for (const sample x : raw)
         most = std::max(most, std::abs(x.real()));
-    const auto extreme =
-        std::ranges::count_if(raw, [&](sample x) { return std::abs(x.real()) > 0.99F * most; });
+    constexpr float at_the_rail = 0.99F;
+    const auto extreme = std::ranges::count_if(
+        raw, [&](sample x) { return std::abs(x.real()) > at_the_rail * most; });
     return double(extreme) > least_share * double(raw.size()) + 3;
 }
 
