@@ -186,7 +186,8 @@ std::optional<symbol_window> trellis_equalizer::plan(const equalizer_task& task,
     for (const std::int64_t held = std::min(limit, timeline.end()); end < limit; ++end) {
         if (d_rotation == 0 && end < held) {
             const auto rest = timeline.range(end, held);
-            if ((end += std::ranges::find_if_not(rest, is_usual) - rest.begin()) == limit)
+            end += std::ranges::find_if_not(rest, is_usual) - rest.begin();
+            if (end == limit)
                 break;
         }
         const std::optional<std::int16_t> pin = pin_of(task, points, end);
