@@ -167,6 +167,7 @@ private:
             if (d_task.soft && d_task.labels[0] != 0)
                 std::ranges::transform(llrs, llrs.begin(), std::negate());
         }
+        // NOLINTNEXTLINE(bugprone-unchecked-optional-access): every shift register has an encoder.
         d_encoder->run(first, out.inputs, out.symbols);
     }
 

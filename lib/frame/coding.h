@@ -104,7 +104,8 @@ public:
                 put(n, base + offset, slot++);
                 n += std::int64_t(base + offset < end);
             }
-            if ((d_place += run.size()) == order.size()) {
+            d_place += run.size();
+            if (d_place == order.size()) {
                 d_place = 0;
                 d_base += d_rules->d_advance;
             }

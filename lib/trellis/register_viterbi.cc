@@ -302,7 +302,7 @@ HWY_NOINLINE void write_inputs(const block_cut& cut, const std::uint8_t* paths,
         }
         for (; step < end; ++path)
             for (std::size_t age = leap; age-- > 0 && step < end;)
-                inputs[step++] = *path >> age & 1U;
+                inputs[step++] = unsigned(*path) >> age & 1U;
     }
 }
 
