@@ -235,6 +235,15 @@ def test_other_signals_do_not_lock(name, training):
     assert receiver.frames(np.exp(0.3j * np.arange(20_000)) + 0.1 * gaussian(rng, 20_000)) == []
 
 
+@pytest.mark.parametrize(("name", "training"), [("qpsk", 16), ("qpsk", 26), ("8psk", 16)])
+def test_no_short_training_is_found_in_a_tone(name, training):
+    for seed in range(60):
+        rng, points = np.random.default_rng(seed), POINTS[name]
+        receiver = mlse.receiver(points, rng.choice(points, training), payload_length=100)
+        tone = np.exp(1j * rng.uniform(-0.7, 0.7) * np.arange(5000))
+        assert receiver.frames(tone + 0.1 * gaussian(rng, 5000)) == [], seed
+
+
 @pytest.mark.parametrize("training", [32, 64, 256])
 @pytest.mark.parametrize("name", ["bpsk", "qpsk"])
 def test_other_data_seldom_gives_a_frame(name, training):

@@ -29,6 +29,8 @@ constexpr double combining_handicap = 1.15;
 /// A peak of this strength is a training, even if interference keeps a fit from confirming that.
 constexpr float strong_peak = 16;
 constexpr int most_tones = 4;
+/// Symbols. A training this long shows its clock, and cannot be fitted to a tone.
+constexpr std::int64_t telling_training = 96;
 /// Fits after the last growth, and in all.
 constexpr int most_repeats = 3, most_rounds = 24;
 
@@ -51,6 +53,13 @@ bool is_free_of_tones(const channel_estimate& state, const sync_state& start)
     constexpr double slight = 0.03; // Of the signal's power.
     return !holds_narrow_signal(state) && state.sync.leakage == sample{} &&
            std::norm((state.sync.dc - start.dc) * state.sync.gain) < slight * state.energy();
+}
+
+acquired unless_a_tone(const signal_model& signal, sampler& source, acquired fit)
+{
+    if (fit.locked && signal.word.fitted.size() < telling_training)
+        fit.locked = !is_a_tone(signal, source, fit.state, fit.fitted);
+    return fit;
 }
 
 /// A pulse's band is centred on its carrier. At a chirp's alias, the taps reach outside it. A slow
@@ -147,12 +156,13 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
         if (unfiltered && unfiltered->locked &&
             (is_free_of_tones(unfiltered->state, bare[0]) ||
              far_better * unfiltered->state.noise_ratio() < single.state.noise_ratio()))
-            return std::move(*unfiltered);
+            return unless_a_tone(d_signal, d_source, std::move(*unfiltered));
     }
-    if (!is_there || (d_signal.antennas == 1 && d_kind == channel_kind::fading))
-        return single;
-    std::optional<acquired> combined = reject_interference(single, starts.back(), peak, promised);
-    return combined ? std::move(*combined) : std::move(single);
+    if (is_there && (d_signal.antennas > 1 || d_kind != channel_kind::fading))
+        if (std::optional<acquired> combined =
+                reject_interference(single, starts.back(), peak, promised))
+            return unless_a_tone(d_signal, d_source, std::move(*combined));
+    return unless_a_tone(d_signal, d_source, std::move(single));
 }
 
 /// Returns true if the fit has left a tone, and that is now gone from the stream.
@@ -245,7 +255,6 @@ void acquisition::try_far_clocks(acquired& result, const sync_state& start,
                                  const search_hints& hints)
 {
     constexpr double far_error = 0.007; // The fit finds the rest, from about 0.4% to 1%.
-    constexpr std::int64_t telling_training = 96;
     if (d_signal.sps == 1 || result.fitted.size() <= d_signal.word.fitted.size() ||
         d_signal.word.fitted.size() >= telling_training || d_equalizer.expected_mse() <= erring_mse)
         return;

@@ -55,4 +55,33 @@ double training_llr(const signal_model& signal, const sample_block& block, doubl
            3 * free_paths;
 }
 
+bool is_a_tone(const signal_model& signal, sampler& source, const channel_estimate& state,
+               symbol_range fitted)
+{
+    constexpr double least_share = 0.25; // Of the signal's power. A true one leaves about all.
+    constexpr std::array<std::int64_t, 2> lags{3, 4}; // Symbols, beyond a pulse's own correlation.
+    if (signal.word.line || signal.has_mean())
+        return false;
+    // What the fit takes for phase noise, a drift or a DC offset would hide the tone.
+    const double first = state.position_of(fitted.first, state.centroid()),
+                 end = state.position_of(fitted.end, state.centroid());
+    sync_state steady = state.sync;
+    steady.dc = mean(source.raw(std::llround(first), std::llround(end), steady));
+    steady.detail.reset();
+    steady.steer_carrier((first + end) / 2, {0, 0, -steady.carrier.curvature});
+    const auto is_predictable = [&](symbol_range symbols) {
+        const std::span<const sample> seen =
+            source.read(steady, (symbols.first + state.centre()) * state.sps,
+                        (symbols.end + state.centre()) * state.sps);
+        return symbols.size() > 2 * lags.back() && std::ranges::all_of(lags, [&](std::int64_t lag) {
+                   const auto late = seen.subspan(lag * state.sps), early = seen.first(late.size());
+                   const double left =
+                       (energy(early) + energy(late)) / 2 - std::abs(inner(late, early.data()));
+                   return left < least_share * state.energy() * double(symbols.size() - lag);
+               });
+    };
+    // Data alone may be a run of one symbol.
+    return is_predictable(signal.word.fitted) && is_predictable(fitted);
+}
+
 } // namespace gr::mlse

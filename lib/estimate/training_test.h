@@ -17,4 +17,9 @@ constexpr double evidence_on_noise = 18, evidence_to_find = 30, evidence_beyond_
 /// `free_paths` of the model were fitted to these rows alone.
 double training_llr(const signal_model& signal, const sample_block& block, double free_paths);
 
+/// Narrow taps can make a tone out of a short training, and decisions then keep it going. The
+/// samples are then so predictable that they leave no room for the signal that the fit claims.
+bool is_a_tone(const signal_model& signal, sampler& source, const channel_estimate& state,
+               symbol_range fitted);
+
 } // namespace gr::mlse

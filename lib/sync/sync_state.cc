@@ -50,6 +50,8 @@ void sync_state::move_anchor(std::int64_t index)
 
 void sync_state::steer_carrier(double at, const drift_state& change)
 {
+    if (!std::isfinite(at + change.value + change.slope + change.curvature))
+        return;
     const drift_state old = carrier_at(at);
     carrier = {std::remainder(old.value + change.value, 2 * std::numbers::pi),
                old.slope + change.slope, old.curvature + change.curvature};
@@ -66,6 +68,9 @@ void sync_state::steer_carrier(double at, const drift_state& change)
 
 void sync_state::steer_clock(double at, double delay, double stretch)
 {
+    // A fit that has no signal left, as behind a notch on a lone tone, measures 0 / 0.
+    if (!std::isfinite(at + delay + stretch))
+        return;
     position += delay + (position - at) * stretch;
     rate = std::clamp(rate * (1 + stretch), 1 - widest_clock, 1 + widest_clock);
 }
