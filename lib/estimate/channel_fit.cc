@@ -3,6 +3,7 @@
 
 #include "dsp/pulses.h"
 #include "dsp/sample_sums.h"
+#include "dsp/subtract_columns.h"
 #include "dsp/vector_ops.h"
 #include "estimate/iq_image.h"
 
@@ -15,19 +16,15 @@ namespace
 constexpr double worth_near = 5, worth_far = 8;
 constexpr std::int64_t near_symbols = 2;
 
-void add_scaled(std::span<sample> sum, sample factor, std::span<const sample> term)
-{
-    fir_add({&factor, 1}, term.data(), sum);
-}
-
 } // namespace
 
 void channel_fit::build_equations(channel_estimate& state, double symbol_variance)
 {
     d_span = state.span();
     d_block.gram(state, d_gram);
+    d_columns.assign(d_gram.begin(), d_gram.end());
     for (std::int64_t l = 0; l < d_span; ++l)
-        d_gram[l * d_span + l] += float(symbol_variance * double(d_block.count()));
+        d_columns[l * d_span + l] += symbol_variance * double(d_block.count());
     d_block.gradient(state, d_block.samples(), 0, d_span, d_left);
     d_scratch.resize(d_block.samples().size());
     d_source.unit_dc(state.sync, d_block.first() * state.sps, d_scratch);
@@ -36,27 +33,51 @@ void channel_fit::build_equations(channel_estimate& state, double symbol_varianc
     d_dc.emplace_back(float(d_scratch.size()));
 }
 
-void channel_fit::apply_gram(direction& path)
+/// Fills in `d_products`, and returns the path's energy.
+double channel_fit::apply_gram(const path& next)
 {
-    const std::int64_t sps = d_signal.sps, size = d_span * sps;
-    path.image.resize(size + 1);
-    const std::span<sample> plane = at_least(d_plane, d_span);
-    for (std::int64_t p = 0; p < sps; ++p) {
-        for (std::int64_t l = 0; l < d_span; ++l)
-            plane[l] = path.vector[l * sps + p];
-        for (std::int64_t l = 0; l < d_span; ++l)
-            path.image[l * sps + p] =
-                inner(plane, &d_gram[l * d_span]) + d_dc[l * sps + p] * path.vector[size];
+    const std::int64_t sps = d_signal.sps, size = d_span * sps, first = std::int64_t(next.first);
+    if (first == size) {
+        d_products.assign(d_dc.begin(), d_dc.end());
+        return d_dc.back().real();
     }
-    path.image[size] = inner(path.vector, d_dc.data());
+    const std::int64_t end = first + std::ssize(next.shape);
+    d_products.resize(size + 1);
+    for (std::int64_t p = 0; p < sps; ++p) {
+        const std::int64_t lag = (first - p + sps - 1) / sps;
+        d_plane.clear();
+        for (std::int64_t i = lag * sps + p; i < end; i += sps)
+            d_plane.emplace_back(-next.shape[i - first]);
+        d_image.assign(d_span, {});
+        subtract_columns(d_image, d_columns.data() + lag * d_span, d_span, d_plane);
+        for (std::int64_t l = 0; l < d_span; ++l)
+            d_products[l * sps + p] = d_image[l];
+    }
+    d_products[size] = inner(next.shape, &d_dc[first]);
+    double own = 0;
+    for (std::int64_t i = first; const sample tap : next.shape)
+        own += (std::conj(complex_double(tap)) * d_products[i++]).real();
+    return own;
 }
 
-/// Sets `path` to the shape and delay that best match what is left, for their price, which it
-/// returns.
-double channel_fit::propose(const channel_estimate& state, std::span<const sample> taps,
-                            direction& path)
+void channel_fit::add_paths(std::span<const complex_double> weights, std::vector<sample>& sum) const
 {
-    const std::int64_t size = std::ssize(taps), near = near_symbols * state.sps;
+    for (std::size_t k = 0; k < weights.size(); ++k) {
+        const auto weight = sample(weights[k]);
+        const path& part = d_paths[k];
+        fir_add({&weight, 1}, part.shape.data(),
+                std::span(sum).subspan(part.first, part.shape.size()));
+    }
+}
+
+/// Sets `next` to the shape and delay that best match what is left, for their price, which it
+/// returns.
+double channel_fit::propose(const channel_estimate& state, path& next)
+{
+    const std::int64_t size = std::ssize(state.taps), near = near_symbols * state.sps;
+    const auto taps = std::span(d_solution).first(size);
+    std::ranges::transform(d_growing.overlaps(), d_left.begin(),
+                           [](complex_double overlap) { return sample(overlap); });
     std::vector<float>& price = d_prices;
     price.assign(size, worth_far);
     constexpr float strong_share = 0.02F;
@@ -78,25 +99,22 @@ double channel_fit::propose(const channel_estimate& state, std::span<const sampl
                 best_at = i;
             }
     }
-    path.vector.assign(size + 1, {});
     if (best_shape == nullptr) {
-        path.vector[size] = 1;
+        next = {std::size_t(size), {1}};
         return worth_near;
     }
-    for (std::int64_t i = best_at - std::ssize(*best_shape) / 2; const float tap : *best_shape) {
-        if (i >= 0 && i < size)
-            path.vector[i] = tap;
-        ++i;
-    }
+    const std::int64_t start = best_at - std::ssize(*best_shape) / 2,
+                       first = std::max<std::int64_t>(start, 0),
+                       end = std::min(start + std::ssize(*best_shape), size);
+    next.first = std::size_t(first);
+    next.shape.assign(best_shape->begin() + (first - start), best_shape->begin() + (end - start));
     return price[best_at];
 }
 
-void channel_fit::fit_taps(channel_estimate& state, symbol_range rows,
-                           const decision_quality& decisions)
+void channel_fit::fit_paths(channel_estimate& state, symbol_range rows, double symbol_variance)
 {
-    const auto [first, end] = rows;
-    d_block.read(d_source, state, first, end);
-    build_equations(state, decisions.variance);
+    d_block.read(d_source, state, rows.first, rows.end);
+    build_equations(state, symbol_variance);
     const auto samples = double(d_block.samples().size());
     const double total = energy(d_block.samples());
     // A real residual has half the degrees of freedom, and so twice the chance gains.
@@ -106,71 +124,69 @@ void channel_fit::fit_taps(channel_estimate& state, symbol_range rows,
                              : double(state.sps)) *
         (state.real_input ? 1.6 : 1);
     constexpr double paths_per_row = 0.6;
-    const auto most =
-        std::size_t(std::min(double(d_left.size()), paths_per_row * double(end - first)));
+    d_products.assign(d_left.begin(), d_left.end());
+    d_growing.start(
+        d_products, total,
+        std::size_t(std::min(double(d_left.size()), paths_per_row * double(rows.size()))));
+    d_solution.assign(d_left.size(), {});
 
-    std::vector<sample> solution(d_left.size());
-    const std::span<const sample> taps = std::span(solution).first(state.taps.size());
-    double left = total;
-    std::size_t chosen = 0;
     // Symbols with a spectral line correlate with it at every lag. Taps that are that line, taken
-    // first, leave
-    // the paths in view. So does the DC offset, if the line is the symbols' mean.
+    // first, leave the paths in view. So does the DC offset, if the line is the symbols' mean.
     const std::optional<double> line = d_signal.has_mean() ? 0 : d_signal.word.line;
     std::int64_t forced = line ? state.sps + (d_signal.has_mean() ? 1 : 0) : 0;
-    while (chosen < most) {
-        d_chosen.resize(std::max(d_chosen.size(), chosen + 1));
-        direction& path = d_chosen[chosen];
+    while (!d_growing.is_full()) {
+        const std::size_t chosen = d_growing.count();
+        d_paths.resize(std::max(d_paths.size(), chosen + 1));
+        path& next = d_paths[chosen];
         const bool is_forced = forced > 0;
-        if (is_forced) {
-            path.vector.assign(d_left.size(), {});
-            path.vector.back() = --forced == state.sps ? 1 : 0;
-            for (std::int64_t l = 0; forced < state.sps && l < d_span; ++l)
-                path.vector[l * state.sps + forced] = sample(
+        if (is_forced && --forced == state.sps) {
+            next = {state.taps.size(), {1}};
+        } else if (is_forced) {
+            next = {0, std::vector<sample>(state.taps.size())};
+            for (std::int64_t l = 0; l < d_span; ++l)
+                next.shape[l * state.sps + forced] = sample(
                     std::polar(1.0, (line.value_or(0) + d_signal.config.rotation) * double(l)));
         }
-        const double price = is_forced ? 0 : propose(state, taps, path);
-        apply_gram(path);
-        const float whole = inner(path.image, path.vector.data()).real();
-        for (const direction& earlier : std::span(d_chosen).first(chosen)) {
-            const sample overlap = inner(path.vector, earlier.image.data());
-            add_scaled(path.vector, -overlap, earlier.vector);
-            add_scaled(path.image, -overlap, earlier.image);
-        }
-        const float own = inner(path.image, path.vector.data()).real();
+        const double price = is_forced ? 0 : propose(state, next), whole = apply_gram(next);
+        const growing_fit::prospect prospect = d_growing.consider(next.first, next.shape);
+        const double own = whole - prospect.spanned;
         // The share of a path that the earlier ones must leave unexplained.
-        constexpr float least_forced = 0.05F, least_free = 1e-4F;
-        if (!(own > (is_forced ? least_forced : least_free) * whole && own > 1e-6F)) {
+        constexpr double least_forced = 0.05, least_free = 1e-4;
+        if (!(own > (is_forced ? least_forced : least_free) * whole && own > 1e-6)) {
             if (is_forced)
                 continue;
             break;
         }
-        for (std::vector<sample>* part : {&path.vector, &path.image})
-            for (sample& entry : *part)
-                entry /= std::sqrt(own);
-        const sample weight = inner(d_left, path.vector.data());
-        const double gain = std::norm(weight);
-        const double noise = std::max(left - gain, 1e-5 * total) / (samples - double(chosen) - 1);
+        const double gain = std::norm(prospect.overlap) / own,
+                     noise = std::max(d_growing.error() - gain, 1e-5 * total) /
+                             (samples - double(chosen) - 1);
         if (chosen > 0 && gain < price * colour * noise)
             break;
-        add_scaled(solution, weight, path.vector);
-        add_scaled(d_left, -weight, path.image);
-        left -= gain;
-        ++chosen;
+        d_growing.add(d_products, own);
+        d_solution.assign(d_left.size(), {});
+        add_paths(d_growing.weights(chosen + 1), d_solution);
     }
-    std::ranges::copy(taps, state.taps.begin());
-    state.sync.dc += solution.back() / state.sync.gain;
+    std::copy_n(d_solution.begin(), state.taps.size(), state.taps.begin());
+    state.sync.dc += d_solution.back() / state.sync.gain;
+    d_quality.rows = double(rows.size());
+    d_quality.paths = d_growing.count();
+    d_rows = rows;
+}
+
+void channel_fit::fit_taps(channel_estimate& state, symbol_range rows,
+                           const decision_quality& decisions)
+{
+    const auto [first, end] = rows;
+    fit_paths(state, rows, decisions.variance);
+    const auto samples = double(d_block.samples().size());
     d_block.compare(d_source, state, first, end);
     fit_leakage(state, rows);
     if (follow_image(d_signal, d_source, d_block, state))
         d_block.compare(d_source, state, first, end);
     state.noise.clear();
     state.noise.add(d_block.residual(),
-                    samples / std::max(samples - 1.5 * double(chosen), samples / 4), 8192,
+                    samples / std::max(samples - 1.5 * double(d_quality.paths), samples / 4), 8192,
                     state.taps, decisions.variance);
-    d_quality.rows = double(end - first);
-    d_quality.paths = chosen;
-    d_rows = rows;
 }
 
 // With time scaled to unit variance, the slopes have about the same Gram matrix as the taps.
@@ -191,19 +207,18 @@ std::optional<std::vector<sample>> channel_fit::fit_slopes(channel_estimate& sta
             timed[n] = left[n] * time_of(n);
         d_block.gradient(state, timed, 0, d_span, d_scratch);
         d_scratch.emplace_back();
-        change.assign(d_scratch.size(), {});
-        double explained = 0;
-        for (const direction& path : std::span(d_chosen).first(d_quality.paths)) {
-            const sample weight = inner(d_scratch, path.vector.data());
-            add_scaled(change, weight, path.vector);
-            explained += std::norm(weight);
-        }
+        std::vector<complex_double> weights(d_growing.count());
+        for (std::size_t k = 0; k < weights.size(); ++k)
+            weights[k] = std::conj(inner(d_paths[k].shape, &d_scratch[d_paths[k].first]));
+        const double explained = d_growing.refit(weights);
         if (round == 0 &&
             (explained < least_share * before ||
              explained < noise * (paths + least_sigmas * std::sqrt(paths) + least_sigmas)))
             return {};
+        change.assign(d_scratch.size(), {});
+        add_paths(weights, change);
         change.pop_back();
-        add_scaled(slopes, 1, change);
+        std::ranges::transform(slopes, change, slopes.begin(), std::plus());
         d_block.synthesize(state, change, timed);
         for (std::size_t n = 0; n < left.size(); ++n)
             left[n] -= timed[n] * time_of(n);

@@ -3,6 +3,7 @@
 // decided and over which the channel holds still.
 #pragma once
 
+#include "dsp/growing_fit.h"
 #include "dsp/small_system.h"
 #include "estimate/sync_meter.h"
 #include "estimate/tap_filters.h"
@@ -28,10 +29,11 @@ public:
 
     /// Fits the taps, the DC offset and the noise. It adds one path at a time for as long as each
     /// explains more than noise would, so a short training is not spent on taps that are empty.
-    /// The candidates are every pulse at every delay, whose products with each other are never
-    /// formed. Volterra's `growing_fit` needs those, and they would cost more than this whole fit.
     void fit_taps(channel_estimate& state, symbol_range rows,
                   const decision_quality& decisions = {});
+
+    /// The taps and the DC offset alone, by that method. It leaves no residual.
+    void fit_paths(channel_estimate& state, symbol_range rows, double symbol_variance = 0);
 
     /// Fits every tap, and nothing else. It is far quicker, and noisier. It leaves no residual.
     void fit_every_tap(channel_estimate& state, symbol_range rows);
@@ -50,14 +52,16 @@ public:
     const fit_quality& quality() const { return d_quality; }
 
 private:
-    /// A unit vector in the space of the taps and the DC offset, and the Gram matrix times it.
-    struct direction {
-        std::vector<sample> vector, image;
+    /// A regressor: some neighbouring taps, or the DC offset, which comes after the last tap.
+    struct path {
+        std::size_t first = 0;
+        std::vector<sample> shape;
     };
 
     void build_equations(channel_estimate& state, double symbol_variance);
-    void apply_gram(direction& path);
-    double propose(const channel_estimate& state, std::span<const sample> taps, direction& path);
+    double apply_gram(const path& next);
+    double propose(const channel_estimate& state, path& next);
+    void add_paths(std::span<const complex_double> weights, std::vector<sample>& sum) const;
     void fit_leakage(channel_estimate& state, symbol_range rows);
 
     const signal_model& d_signal;
@@ -66,12 +70,17 @@ private:
     sync_meter d_meter;
     fit_quality d_quality;
     std::int64_t d_span = 0;
-    symbol_range d_rows;        ///< Of the last `fit_taps`.
-    std::vector<sample> d_gram; ///< Of the symbols at each pair of lags, conjugated.
-    std::vector<sample> d_dc;   ///< The DC offset's column.
-    std::vector<sample> d_left; ///< The correlation with what is not yet explained.
-    std::vector<direction> d_chosen;
-    std::vector<sample> d_scratch, d_plane;
+    symbol_range d_rows;                   ///< Of the last `fit_paths`.
+    std::vector<sample> d_gram;            ///< Of the symbols at each pair of lags, conjugated.
+    std::vector<complex_double> d_columns; ///< The same, which read by columns is the matrix.
+    std::vector<sample> d_dc;              ///< The DC offset's column.
+    std::vector<sample> d_left;            ///< The correlation with what is not yet explained.
+    growing_fit d_growing;
+    std::vector<path> d_paths;              ///< Those that it holds come first.
+    std::vector<sample> d_solution;         ///< Their sum.
+    std::vector<complex_double> d_products; ///< Of each tap and the DC offset with one path.
+    std::vector<sample> d_scratch;
+    std::vector<complex_double> d_plane, d_image;
     std::vector<float> d_prices;
     small_system d_system;
 };

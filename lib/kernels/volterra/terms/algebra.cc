@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/terms/algebra.h"
 
-#include "kernels/volterra/terms/sums.h"
+#include "dsp/subtract_columns.h"
 
 #include <algorithm>
 
@@ -18,6 +18,11 @@ constexpr double least_residual_energy = 1e-4;
 /// does not move without bound.
 constexpr double rls_prior = 0.1;
 
+std::span<const complex_double> column_of(const gram& products, std::size_t column)
+{
+    return {&products(0, column), std::size_t(products.rows())};
+}
+
 } // namespace
 
 gram subset(const gram& products, const std::vector<std::size_t>& columns, std::size_t more)
@@ -28,66 +33,39 @@ gram subset(const gram& products, const std::vector<std::size_t>& columns, std::
     return part;
 }
 
-growing_fit::growing_fit(const gram& products, std::size_t capacity)
-    : d_products(products), d_factor(products.rows(), capacity), d_triangle(capacity, capacity),
-      d_projection(capacity), d_overlap(products.col(0)),
-      d_residual_energy(products.diagonal().real() * (1 + ridge)), d_error(products(0, 0).real())
+column_fit::column_fit(const gram& products, std::size_t capacity) : d_products(products)
 {
+    d_fit.start(column_of(products, 0), products(0, 0).real(), capacity);
+    for (const complex_double energy : products.diagonal())
+        d_outside.push_back(energy.real() * (1 + ridge));
 }
 
-std::pair<std::size_t, double> growing_fit::best() const
+std::pair<std::size_t, double> column_fit::best() const
 {
     std::pair<std::size_t, double> found{0, 0};
-    for (Eigen::Index i = 1; i < d_products.rows() && std::ssize(d_columns) < d_factor.cols();
-         ++i) {
-        if (!(d_residual_energy[i] > least_residual_energy * d_products(i, i).real()))
+    for (Eigen::Index i = 1; i < d_products.rows() && !d_fit.is_full(); ++i) {
+        if (!(d_outside[i] > least_residual_energy * d_products(i, i).real()))
             continue;
-        if (const double gain = std::norm(d_overlap[i]) / d_residual_energy[i]; gain > found.second)
+        if (const double gain = std::norm(d_fit.overlaps()[i]) / d_outside[i]; gain > found.second)
             found = {i, gain};
     }
     return found;
 }
 
-void growing_fit::add(std::size_t column)
+void column_fit::add(std::size_t column)
 {
-    const auto count = std::ssize(d_columns);
-    auto above = d_triangle.col(count).head(count);
-    above = d_factor.row(column).head(count).adjoint();
+    const sample whole = 1;
+    d_fit.consider(column, {&whole, 1});
     const double floor = ridge * d_products(column, column).real() + 1e-12;
-    const double pivot = std::sqrt(std::max(d_residual_energy[column], floor));
-    auto direction = d_factor.col(count);
-    direction = d_products.col(column);
-    subtract_columns({direction.data(), std::size_t(direction.size())}, d_factor,
-                     {above.data(), std::size_t(count)});
-    direction *= 1 / pivot;
-    d_triangle(count, count) = pivot;
-    const complex_double projection = d_projection[count] = d_overlap[column] / pivot;
-    d_overlap -= direction * projection;
-    d_residual_energy -= direction.cwiseAbs2();
-    d_residual_energy[column] = 0;
-    d_error = std::max(d_error - std::norm(projection), 1e-9 * d_products(0, 0).real());
+    const std::span<const complex_double> overlaps =
+        d_fit.add(column_of(d_products, column), std::max(d_outside[column], floor));
+    for (std::size_t i = 0; i < overlaps.size(); ++i)
+        d_outside[i] -= std::norm(overlaps[i]);
+    d_outside[column] = 0;
     d_columns.push_back(column);
 }
 
-Eigen::VectorXcd growing_fit::solved(Eigen::VectorXcd values) const
-{
-    d_triangle.topLeftCorner(values.size(), values.size())
-        .triangularView<Eigen::Upper>()
-        .solveInPlace(values);
-    return values;
-}
-
-Eigen::VectorXcd growing_fit::weights(std::size_t count) const
-{
-    return solved(d_projection.head(count));
-}
-
-Eigen::VectorXcd growing_fit::direction() const
-{
-    return solved(Eigen::VectorXcd::Unit(std::ssize(d_columns), std::ssize(d_columns) - 1));
-}
-
-std::vector<double> growing_fit::errors_on(const gram& other) const
+std::vector<double> column_fit::errors_on(const gram& other) const
 {
     std::vector<std::size_t> order{0};
     order.insert(order.end(), d_columns.begin(), d_columns.end());
@@ -95,10 +73,10 @@ std::vector<double> growing_fit::errors_on(const gram& other) const
     std::vector<double> errors;
     for (Eigen::Index count = 0; count <= std::ssize(d_columns); ++count) {
         Eigen::VectorXcd mix = Eigen::VectorXcd::Constant(count + 1, -1);
-        mix.tail(count) = weights(count);
+        std::ranges::copy(d_fit.weights(count), mix.begin() + 1);
         Eigen::VectorXcd negated = Eigen::VectorXcd::Zero(count + 1);
         const auto size = std::size_t(count + 1);
-        subtract_columns({negated.data(), size}, sorted, {mix.data(), size});
+        subtract_columns({negated.data(), size}, sorted.data(), sorted.rows(), {mix.data(), size});
         errors.push_back(std::max(0.0, -mix.dot(negated).real()));
     }
     return errors;
@@ -111,10 +89,10 @@ rls::rls(const gram& past, double forgetting)
 {
     gram products = past;
     products.diagonal().array() += rls_prior;
-    growing_fit whitening(products, d_gain.size());
+    column_fit whitening(products, d_gain.size());
     for (Eigen::Index k = 1; k <= d_gain.size(); ++k) {
         whitening.add(k);
-        d_gain.head(k) = whitening.direction();
+        std::ranges::copy(whitening.fit().newest_direction(), d_gain.begin());
         d_inverse.selfadjointView<Eigen::Lower>().rankUpdate(d_gain, 1);
     }
     d_largest_trace = std::max(double(d_gain.size()) / rls_prior, d_inverse.trace().real());

@@ -2,7 +2,7 @@
 // Least squares on normal equations: greedy selection, solution and the recursive form.
 #pragma once
 
-#include "dsp/prediction.h"
+#include "dsp/growing_fit.h"
 
 #include <Eigen/Core>
 
@@ -19,38 +19,29 @@ using gram = Eigen::MatrixXcd;
 /// The products of the listed columns, and zeros for `more` columns after them.
 gram subset(const gram& products, const std::vector<std::size_t>& columns, std::size_t more = 0);
 
-/// A least-squares fit that grows by a column at a time: a pivoted Cholesky factorization.
-class growing_fit
+/// A growing fit by single columns, whose products are all known.
+class column_fit
 {
 public:
     /// The products must outlive the fit. It will hold at most `capacity` columns.
-    growing_fit(const gram& products, std::size_t capacity);
+    column_fit(const gram& products, std::size_t capacity);
 
     const std::vector<std::size_t>& columns() const { return d_columns; }
     /// The target's energy that is left.
-    double error() const { return d_error; }
+    double error() const { return d_fit.error(); }
     /// The column that would lower the error most, and by how much; column 0 if none would.
     std::pair<std::size_t, double> best() const;
     void add(std::size_t column);
 
-    /// The weights of the best fit by the first `count` columns.
-    Eigen::VectorXcd weights(std::size_t count) const;
-    /// The mix of columns that the last one added to the span, with unit energy.
-    Eigen::VectorXcd direction() const;
+    const growing_fit& fit() const { return d_fit; }
     /// The error on other data of the best fit by the first 0, 1, 2, ... columns.
     std::vector<double> errors_on(const gram& other) const;
 
 private:
-    Eigen::VectorXcd solved(Eigen::VectorXcd values) const;
-
     const gram& d_products;
+    growing_fit d_fit;
     std::vector<std::size_t> d_columns;
-    Eigen::MatrixXcd d_factor;         ///< A column for each one added, and a row for every one.
-    Eigen::MatrixXcd d_triangle;       ///< The adjoint of the added rows of that.
-    Eigen::VectorXcd d_projection;     ///< The target along each added direction.
-    Eigen::VectorXcd d_overlap;        ///< Each column's product with what is left of the target.
-    Eigen::VectorXd d_residual_energy; ///< Each column's energy outside the span of those added.
-    double d_error;
+    std::vector<double> d_outside; ///< Each column's energy outside the span of those added.
 };
 
 /// Recursive least squares. Only one triangle of the inverse is kept, so it stays Hermitian.

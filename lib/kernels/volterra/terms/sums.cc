@@ -91,37 +91,6 @@ void add_squares(std::span<const tile> columns, std::size_t first_new, std::size
         }
 }
 
-#if HWY_TARGET != HWY_SCALAR && HWY_HAVE_FLOAT64
-/// Returns the row after the last run of `Count` whole vectors.
-template <std::size_t Count>
-HWY_INLINE std::size_t subtract_runs(std::span<complex_double> from, const gram& matrix,
-                                     std::span<const complex_double> weights, std::size_t row)
-{
-    constexpr hn::ScalableTag<double> dd;
-    constexpr std::size_t width = hn::MaxLanes(dd);
-    for (; row + Count * width / 2 <= from.size(); row += Count * width / 2) {
-        hn::Vec<decltype(dd)> by_real[Count], by_imaginary[Count];
-        for (std::size_t i = 0; i < Count; ++i)
-            by_real[i] = by_imaginary[i] = hn::Zero(dd);
-        for (std::size_t k = 0; k < weights.size(); ++k) {
-            const auto* column = reinterpret_cast<const double*>(&matrix(row, k));
-            for (std::size_t i = 0; i < Count; ++i) {
-                const auto x = hn::LoadU(dd, column + i * width);
-                by_real[i] = hn::MulAdd(x, hn::Set(dd, weights[k].real()), by_real[i]);
-                by_imaginary[i] = hn::MulAdd(x, hn::Set(dd, weights[k].imag()), by_imaginary[i]);
-            }
-        }
-        auto* out = reinterpret_cast<double*>(&from[row]);
-        for (std::size_t i = 0; i < Count; ++i, out += width) {
-            const auto crossed = hn::Reverse2(dd, by_imaginary[i]);
-            hn::StoreU(hn::LoadU(dd, out) - by_real[i] - hn::OddEven(crossed, hn::Neg(crossed)), dd,
-                       out);
-        }
-    }
-    return row;
-}
-#endif
-
 } // namespace
 
 void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t rows, tile& out)
@@ -135,18 +104,6 @@ void add_products(std::span<const tile> columns, std::size_t first_new, std::siz
                   gram& products)
 {
     (real ? add_squares<true> : add_squares<false>)(columns, first_new, rows, products);
-}
-
-void subtract_columns(std::span<complex_double> from, const gram& matrix,
-                      std::span<const complex_double> weights)
-{
-    std::size_t row = 0;
-#if HWY_TARGET != HWY_SCALAR && HWY_HAVE_FLOAT64
-    row = subtract_runs<1>(from, matrix, weights, subtract_runs<4>(from, matrix, weights, 0));
-#endif
-    for (; row < from.size(); ++row)
-        for (std::size_t k = 0; k < weights.size(); ++k)
-            from[row] -= matrix(row, k) * weights[k];
 }
 
 void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t rows)
@@ -181,7 +138,6 @@ namespace gr::mlse::volterra
 
 HWY_EXPORT(fill_tile);
 HWY_EXPORT(add_products);
-HWY_EXPORT(subtract_columns);
 HWY_EXPORT(subtract_scaled);
 HWY_EXPORT(correlate);
 
@@ -194,12 +150,6 @@ void add_products(std::span<const tile> columns, std::size_t first_new, std::siz
                   gram& products)
 {
     HWY_DYNAMIC_DISPATCH(add_products)(columns, first_new, rows, real, products);
-}
-
-void subtract_columns(std::span<complex_double> from, const gram& matrix,
-                      std::span<const complex_double> weights)
-{
-    HWY_DYNAMIC_DISPATCH(subtract_columns)(from, matrix, weights);
 }
 
 void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t rows)

@@ -41,11 +41,6 @@ void fill_tile(const column_recipe& recipe, std::size_t first_row, std::size_t r
 void add_products(std::span<const tile> columns, std::size_t first_new, std::size_t rows, bool real,
                   gram& products);
 
-/// Takes away the first columns of a matrix, as far as `from` reaches, each times its weight. Eigen
-/// is compiled for the oldest processor, and takes several times as long.
-void subtract_columns(std::span<complex_double> from, const gram& matrix,
-                      std::span<const complex_double> weights);
-
 void subtract_scaled(tile& from, sample weight, const tile& column, std::size_t rows);
 
 /// The sum of conj(column) times `other`, and the column's energy.

@@ -28,7 +28,7 @@ constexpr double least_error = 1e-4;
 constexpr double fewest_held_out = 16;
 
 /// Adds columns greedily, and returns how many to keep by a penalized likelihood.
-std::size_t add_sparingly(growing_fit& growing, double rows, bool real)
+std::size_t add_sparingly(column_fit& growing, double rows, bool real)
 {
     std::size_t best_count = 0;
     double best_score = rows * std::log(growing.error());
@@ -50,14 +50,14 @@ fit solve(gram products, const std::vector<term>& terms, double rows, bool spari
     const double energy = result.products(0, 0).real();
     if (!(energy > 0))
         return result;
-    growing_fit growing(result.products, terms.size());
+    column_fit growing(result.products, terms.size());
     std::size_t count = terms.size();
     if (sparing)
         count = add_sparingly(growing, rows, real);
     else
         for (std::size_t i = 0; i < count; ++i)
             growing.add(i + 1);
-    const Eigen::VectorXcd weights = growing.weights(count);
+    const std::vector<complex_double> weights = growing.fit().weights(count);
     double error = energy;
     for (std::size_t k = 0; k < count; ++k) {
         const std::size_t column = growing.columns()[k];
@@ -111,7 +111,7 @@ public:
 
     fit validated()
     {
-        growing_fit growing(d_products.fitted, d_terms.size());
+        column_fit growing(d_products.fitted, d_terms.size());
         for (std::size_t i = 0; i < d_terms.size(); ++i)
             growing.add(i + 1);
         const std::vector<double> errors = growing.errors_on(d_products.held_out);
@@ -143,14 +143,14 @@ private:
         const double rows = d_rows.fitted_rows();
         const double distinct = std::min(rows, double(d_wanted.period));
         const std::size_t limit = std::min(d_wanted.limit, std::size_t(distinct / rows_for_a_term));
-        growing_fit growing(d_products.fitted,
-                            std::min(d_terms.size(), d_wanted.base.size() + limit));
+        column_fit growing(d_products.fitted,
+                           std::min(d_terms.size(), d_wanted.base.size() + limit));
         for (std::size_t i = 0; i < d_wanted.base.size(); ++i)
             growing.add(i + 1);
         const double least = std::max(worth, (d_wanted.real ? 2 : 1) * significance / distinct);
         while (growing.best().second > least * std::max(growing.error(), least_error * rows))
             growing.add(growing.best().first);
-        const Eigen::VectorXcd weights = growing.weights(growing.columns().size());
+        const std::vector<complex_double> weights = growing.fit().weights(growing.columns().size());
         d_weights.assign(weights.begin(), weights.end());
         d_error = growing.error();
         std::vector<std::size_t> columns{0};
