@@ -227,8 +227,8 @@ std::int64_t adaptive_equalizer::lookahead() const
 
 double adaptive_equalizer::noise_floor() const
 {
-    constexpr double harmless =
-        80; // Noise 19 dB under the points' squared distance makes no errors.
+    // Noise 19 dB under the points' squared distance makes no errors.
+    constexpr double harmless = 80;
     return d_signal.constellation.gap_squared * std::min(d_innovation, 1.0) / harmless;
 }
 
@@ -383,6 +383,23 @@ bool adaptive_equalizer::is_weak() const
 {
     constexpr double weak_mse = 0.6;
     return expected_mse() > weak_mse;
+}
+
+// An error event of several symbols is no nearer than the innovation makes a single one.
+bool adaptive_equalizer::has_near_ties(std::int64_t count)
+{
+    constexpr double margin = 1.2; // A fit's error is about a fifth of the noise's amplitude.
+    const auto magnified = float(margin / std::sqrt(std::min(d_innovation, 1.0)));
+    const unit_constellation& constellation = d_signal.constellation;
+    const std::span<const sample> values =
+        d_window.soft_estimates(std::min(std::size_t(count), found().symbols.size()));
+    for (std::size_t k = 0; k < values.size(); ++k) {
+        const sample decided = d_window.points()[k], error = magnified * (values[k] - decided);
+        if (std::norm(error) > constellation.safe_error() &&
+            constellation.nearest(decided + error) != found().symbols[k])
+            return true;
+    }
+    return false;
 }
 
 std::span<const float> adaptive_equalizer::llrs_of(const symbol_window& plan, std::int64_t count)

@@ -99,6 +99,9 @@ public:
     /// noise would leave. Near 1, they mean nothing.
     double normalized_mse(std::int64_t skip, std::int64_t count);
 
+    /// Whether a slightly better estimate could change one of the last window's first decisions.
+    bool has_near_ties(std::int64_t count);
+
     /// The LLRs of the first `count` symbols of the last window, which is left as it is.
     std::span<const float> llrs_of(const symbol_window& plan, std::int64_t count);
 

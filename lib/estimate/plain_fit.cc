@@ -329,7 +329,27 @@ bool plain_fit::confirm(acquired& result, const search_hints& hints)
         return false;
     if (!result.whole) // The tracker learns the ends that were too weak to keep.
         state.reframe(-2, state.span() + 4);
+    else if (is_short && !has_no_data)
+        polish(result);
     return true;
+}
+
+/// Where paths overlap, the shrinker spends about three times the numbers that they need. In a
+/// short frame that makes an eighth more errors than one more fit, of the paths to all rows.
+void plain_fit::polish(acquired& result)
+{
+    channel_estimate& state = result.state;
+    // The last window shows only the data after the training.
+    if (d_equalizer.design().model.memory() == 0 || d_equalizer.expected_mse() < error_free_mse ||
+        (result.fitted.first >= 0 &&
+         !d_equalizer.has_near_ties(result.fitted.end - d_signal.frame.training().end)))
+        return;
+    state.reframe(-growth, state.span() + 2 * growth);
+    // The outermost rows lean on symbols that may not have been sent.
+    d_fit.fit_paths(
+        state, {result.fitted.first + state.centre() + 2, result.fitted.end + state.centre() - 2});
+    state.trim();
+    result.quality.tap_variance = 0; // No lag of these taps is there by chance.
 }
 
 } // namespace gr::mlse

@@ -38,6 +38,7 @@ private:
     bool holds_still(channel_estimate& state);
     double strongest_echo(channel_estimate& state, std::int64_t reach);
     bool is_proven(channel_estimate& state, const search_hints& hints);
+    void polish(acquired& result);
     bool fits_evenly(const channel_estimate& state) const;
 
     tap_shrinker d_shrinker{d_signal};

@@ -16,7 +16,7 @@ constexpr std::size_t derivatives = 2, most_paths = 3;
 // Powers, in variances of a tap. Noise passes n of them with a probability of exp(-n).
 
 /// Of a path at any delay, and of one of its atoms.
-constexpr float least_path = 9, least_atom = 2;
+constexpr float least_path = 9, least_atom = 1;
 /// Of a tap that no path explains: alone at one sample per symbol, or with half of its neighbours.
 constexpr float least_tap = 4, least_neighbourhood = 7;
 /// The paths must leave no more than the noise, to within so many of its deviations.
