@@ -158,7 +158,8 @@ const sample* combiner_design::symbols_for(channel_estimate& state, symbol_range
 array_regression* combiner_design::regress(channel_estimate& state, symbol_range rows,
                                            symbol_range lags)
 {
-    return rows.size() > lags.size() + 2 &&
+    // Silence, as after a stream's end, has no level to scale a combiner to.
+    return rows.size() > lags.size() + 2 && std::ranges::max(d_gains) > 0 &&
                    d_regression.prepare(d_branches, symbols_for(state, rows, lags), rows, lags,
                                         array_regression::highest_order(d_branches.planes.size(),
                                                                         rows.size(), lags.size()))
