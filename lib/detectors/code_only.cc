@@ -11,6 +11,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <stdexcept>
 #include <utility>
 
 namespace gr::mlse
@@ -135,8 +136,11 @@ private:
     /// use.
     detector& made_general() const
     {
-        if (!d_general)
+        if (!d_general) {
             d_general = d_make_general(d_task);
+            if (d_general->form() != d_form)
+                throw std::logic_error("a code's general search observes another form");
+        }
         return *d_general;
     }
 

@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimate/acquisition.h"
 
-#include "dsp/pulses.h"
-#include "dsp/vector_ops.h"
+#include "estimate/rival_fits.h"
 #include "estimate/silence_detector.h"
 #include "estimate/training_test.h"
 
@@ -12,11 +11,6 @@ namespace
 {
 /// A hint is within this many symbols of the training.
 constexpr std::int64_t hint_reach = 9;
-/// An alias at an unusual offset must leave this many times less noise.
-constexpr double unusual_handicap = 1.4;
-/// The same for a fit that needs a wandering phase, a drift or a far clock, which can all follow
-/// wrong decisions.
-constexpr double unsteady_handicap = 1.15;
 /// A short training shows the noise to within this factor.
 constexpr double misfit_noise = 1.9;
 /// A clock that is lost raises the noise in the signal's band by more than the first factor, or the
@@ -29,17 +23,8 @@ constexpr double combining_handicap = 1.15;
 /// A peak of this strength is a training, even if interference keeps a fit from confirming that.
 constexpr float strong_peak = 16;
 constexpr int most_tones = 4;
-/// Symbols. A training this long shows its clock, and cannot be fitted to a tone.
-constexpr std::int64_t telling_training = 96;
 /// Fits after the last growth, and in all.
 constexpr int most_repeats = 3, most_rounds = 24;
-
-bool has_far_clock(const sync_state& sync) { return std::abs(sync.rate - 1) > 2e-3; }
-
-bool is_unsteady(const sync_state& sync)
-{
-    return sync.detail || std::abs(sync.carrier.curvature) > 1e-6 || has_far_clock(sync);
-}
 
 double middle_of(const acquired& result)
 {
@@ -55,43 +40,6 @@ bool is_free_of_tones(const channel_estimate& state, const sync_state& start)
            std::norm((state.sync.dc - start.dc) * state.sync.gain) < slight * state.energy();
 }
 
-acquired unless_a_tone(const signal_model& signal, sampler& source, acquired fit)
-{
-    if (fit.locked && signal.word.fitted.size() < telling_training)
-        fit.locked = !is_a_tone(signal, source, fit.state, fit.fitted);
-    return fit;
-}
-
-/// A pulse's band is centred on its carrier. At a chirp's alias, the taps reach outside it. A slow
-/// chirp's aliases are too close for that to show.
-double off_centre_handicap(const signal_model& signal, const channel_estimate& state)
-{
-    constexpr double weight = 15, usually_passed = 0.95;
-    if (state.sps != 2 || !signal.word.chirp || signal.word.chirp->is_slow())
-        return 1;
-    std::vector<sample> passed;
-    smooth(signal.channel_filter, state.taps, passed);
-    return 1 + weight * std::max(usually_passed - energy(passed) / state.energy(), 0.0);
-}
-
-/// What rival fits are compared by. A chirp's alias can turn the data by just what leaves it valid,
-/// so a usual offset is favoured.
-double handicapped_noise(const signal_model& signal, const acquired& fit)
-{
-    const bool unusual = signal.offset_penalty(signal.offset_of(fit.state.sync.carrier.slope)) > 0;
-    return fit.state.noise.power / fit.state.energy() * (unusual ? unusual_handicap : 1) *
-           off_centre_handicap(signal, fit.state) *
-           (is_unsteady(fit.state.sync) ? unsteady_handicap : 1) *
-           (1 + 2 * double(fit.quality.paths) / fit.quality.rows);
-}
-
-/// A fit that replaces a misfit is one too, unless it leaves clearly less noise.
-bool inherits_misfit(const signal_model& signal, const acquired& fit, const acquired& replaced)
-{
-    constexpr double clearly_less = 0.8;
-    return replaced.misfit &&
-           handicapped_noise(signal, fit) > clearly_less * handicapped_noise(signal, replaced);
-}
 } // namespace
 
 acquisition::acquisition(const signal_model& signal, sampler& source, channel_kind kind)
@@ -130,6 +78,15 @@ std::optional<acquired> acquisition::run_unsearched(std::int64_t hint)
 
 acquired acquisition::run(const correlation_peak& peak, bool promised)
 {
+    acquired fit = fit_past_interference(peak, promised);
+    if (fit.locked && d_signal.word.fitted.size() < telling_training)
+        fit.locked = !is_a_tone(d_signal, d_source, fit.state, fit.fitted);
+    return fit;
+}
+
+/// The best of the fits as the samples are, with tones cancelled, and behind a combiner.
+acquired acquisition::fit_past_interference(const correlation_peak& peak, bool promised)
+{
     const std::vector<sync_state> starts = d_refiner.run(peak);
     acquired single = best_of(starts, promised);
     const bool is_there = single.locked || promised || peak.strength > strong_peak;
@@ -156,13 +113,13 @@ acquired acquisition::run(const correlation_peak& peak, bool promised)
         if (unfiltered && unfiltered->locked &&
             (is_free_of_tones(unfiltered->state, bare[0]) ||
              far_better * unfiltered->state.noise_ratio() < single.state.noise_ratio()))
-            return unless_a_tone(d_signal, d_source, std::move(*unfiltered));
+            return std::move(*unfiltered);
     }
     if (is_there && (d_signal.antennas > 1 || d_kind != channel_kind::fading))
         if (std::optional<acquired> combined =
                 reject_interference(single, starts.back(), peak, promised))
-            return unless_a_tone(d_signal, d_source, std::move(*combined));
-    return unless_a_tone(d_signal, d_source, std::move(single));
+            return std::move(*combined);
+    return single;
 }
 
 /// Returns true if the fit has left a tone, and that is now gone from the stream.
@@ -260,9 +217,7 @@ void acquisition::try_far_clocks(acquired& result, const sync_state& start,
         return;
     for (const double error : {far_error, -far_error}) {
         acquired rival = attempt(start, d_sparse, hints, {.clock_error = error});
-        if (rival.locked && !rival.misfit && !rival.smeared &&
-            rival.fitted.size() >= result.fitted.size() &&
-            handicapped_noise(d_signal, rival) < handicapped_noise(d_signal, result)) {
+        if (!rival.misfit && !rival.smeared && beats(d_signal, rival, result)) {
             result = std::move(rival);
             return;
         }
@@ -276,8 +231,7 @@ void acquisition::doubt_far_clock(acquired& result, const sync_state& start, tra
     if (!has_far_clock(result.state.sync) || d_equalizer.expected_mse() <= erring_mse)
         return;
     acquired rival = attempt(start, method, hints, {.clock_error = 0});
-    if (rival.locked && rival.fitted.size() >= result.fitted.size() &&
-        handicapped_noise(d_signal, rival) < handicapped_noise(d_signal, result))
+    if (beats(d_signal, rival, result))
         result = std::move(rival);
 }
 
@@ -367,9 +321,7 @@ bool acquisition::fit_steady(acquired& result, training_fit& method)
                                        state.energy() / std::pow(length, 3));
     if (result.moves || !method.tune(result, d_decider.purpose()))
         return false;
-    const double phase = state.sync.detail_at(middle);
-    state.sync.detail.reset();
-    state.sync.steer_carrier(middle, {phase, 0, -state.sync.carrier.curvature});
+    state.sync.straighten_carrier(middle);
     const sync_state centre = state.sync;
     const auto tune_to = [&](std::int64_t i) {
         state.sync = centre;

@@ -46,6 +46,7 @@ private:
         bool steady_carrier = false;
     };
 
+    acquired fit_past_interference(const correlation_peak& peak, bool promised);
     acquired best_of(std::span<const sync_state> starts, bool promised);
     bool cancel_tone(acquired& result);
     std::optional<acquired> reject_interference(acquired& single, const sync_state& start,

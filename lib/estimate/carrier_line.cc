@@ -78,8 +78,8 @@ bool carrier_line::measure_groups(const acquired& result, double middle)
         misfit += std::norm(own - float(level)) * double(size) / noise;
         const auto symbol = d_signal.frame.training().end + std::int64_t(first + size / 2);
         d_groups.push_back({state.position_of(symbol, state.centroid()) / double(state.sps),
-                            own.imag() / (d_order * level),
-                            noise / (2 * double(size) * std::pow(d_order * level, 2))});
+                            own.imag() / (order() * level),
+                            noise / (2 * double(size) * std::pow(order() * level, 2))});
     }
     d_groups.push_back({middle / double(state.sps), 0, phase_variance(result)});
     return level > 0 && misfit < double(groups) + sigmas * std::sqrt(double(groups));
@@ -89,10 +89,8 @@ bool carrier_line::measure_groups(const acquired& result, double middle)
 double carrier_line::hold_to_training(acquired& result, std::int64_t centre)
 {
     channel_estimate& state = result.state;
-    const double middle = state.position_of(centre, state.centroid()),
-                 detail = state.sync.detail_at(middle);
-    state.sync.detail.reset();
-    state.sync.steer_carrier(middle, {detail, 0, -state.sync.carrier.curvature});
+    const double middle = state.position_of(centre, state.centroid());
+    state.sync.straighten_carrier(middle);
     const std::int64_t end = d_signal.frame.training().end;
     d_training.compare(d_source, state, 2 * centre - end + state.centre(),
                        end + state.centre() - 1);
@@ -104,7 +102,7 @@ double carrier_line::hold_to_training(acquired& result, std::int64_t centre)
 spectral_line carrier_line::search(const acquired& result)
 {
     const std::size_t count = d_folded.size(), length = std::bit_ceil(count);
-    const double deviation = d_order * frequency_deviation(result);
+    const double deviation = order() * frequency_deviation(result);
     d_folded.resize(length);
     spectral_line line = d_searches.try_emplace(length, length)
                              .first->second.run(d_folded, 0, searched_sigmas * deviation, 0, 0);
@@ -120,22 +118,22 @@ std::optional<double> carrier_line::follow(acquired& result, std::int64_t end)
                        centre = (std::max<std::int64_t>(result.fitted.first, 0) + first) / 2;
     if (count < fewest)
         return {};
-    const phase_fold& fold = d_fold ? *d_fold : d_fold.emplace(d_signal.constellation);
-    d_order = fold.order();
+    if (!d_fold)
+        d_fold = std::make_unique<phase_fold>(d_signal.constellation);
     const sync_state before = state.sync;
     const double turn = hold_to_training(result, centre),
                  middle = state.position_of(centre, state.centroid());
     // Decisions that spin with the carrier still cancel their neighbours' interference.
     d_equalizer.detect(state, {first, end + state.span(), false, 0});
-    fold.apply(d_equalizer.window().soft_estimates(count), d_folded);
+    d_fold->apply(d_equalizer.window().soft_estimates(count), d_folded);
     const spectral_line line = search(result);
     const auto lead = double(first - centre), reach = lead + double(count) / 2;
     rotate(d_folded, -line.phase.slope * lead, -line.phase.slope);
 
     // What the line misses the training's phase by is taken to be an error of its slope.
     const double miss = std::arg(mean(d_folded)),
-                 slope = (line.phase.slope + miss / reach) / d_order;
-    const double variance = d_order * d_order * phase_variance(result) +
+                 slope = (line.phase.slope + miss / reach) / order();
+    const double variance = order() * order() * phase_variance(result) +
                             (1 + 12 * std::pow(reach / double(count), 2)) / (2 * line.score);
     rotate(d_folded, -miss / reach * lead, -miss / reach);
     if (line.score < least_score || miss * miss > sigmas * sigmas * variance ||

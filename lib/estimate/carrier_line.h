@@ -32,6 +32,7 @@ private:
     double hold_to_training(acquired& result, std::int64_t centre);
     spectral_line search(const acquired& result);
     bool measure_groups(const acquired& result, double middle);
+    double order() const { return d_fold->order(); }
     double rows(const acquired& result) const;
     double phase_variance(const acquired& result) const;
     double frequency_deviation(const acquired& result) const;
@@ -40,9 +41,8 @@ private:
     sampler& d_source;
     adaptive_equalizer& d_equalizer;
     sample_block d_training;
-    std::optional<phase_fold> d_fold; ///< Made when first needed, as are the searches.
+    std::unique_ptr<phase_fold> d_fold; ///< Made when first needed, as are the searches.
     std::map<std::size_t, line_search> d_searches;
-    double d_order = 1; ///< The fold's.
     std::vector<sample> d_folded;
     std::vector<drift_measurement> d_groups;
 };

@@ -343,8 +343,7 @@ void kalman_tracker::note_flutter(symbol_range block)
         (d_flutter > 0 || (gap >= 0 && double(gap) < flutter_trial))) {
         // Movement that the noise's model has learned lies in the signal's band, and would hide
         // from the filters.
-        constexpr double least_colour = 1.3;
-        if (d_flutter <= 0 && d_estimate.noise.in_band > least_colour * d_estimate.noise.power) {
+        if (d_flutter <= 0 && d_estimate.noise.in_band > movement_colour * d_estimate.noise.power) {
             d_taps.favour_fast();
             d_tap_meter.doubt_noise();
         }

@@ -11,6 +11,9 @@
 namespace gr::mlse
 {
 
+/// A residual that is so much denser in the signal's band may be the paths' movement.
+constexpr double movement_colour = 1.3;
+
 class noise_model
 {
 public:

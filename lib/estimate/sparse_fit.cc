@@ -10,8 +10,6 @@ namespace
 {
 
 constexpr std::int64_t enough_to_track = 128;
-/// A residual that is so much denser in the signal's band may be the paths' movement.
-constexpr double least_colour = 1.3;
 
 /// The first and the last lag of the taps, but for ends that are weaker than the noise.
 symbol_range strong_lags(const channel_estimate& state)
@@ -89,7 +87,7 @@ bool sparse_fit::fit_training(acquired& result, const search_hints& hints)
     channel_estimate& state = result.state;
     const symbol_range fitted = result.fitted = d_signal.word.fitted;
     // A short training cannot show an echo against the rest of the signal, so its taps start wide.
-    constexpr int telling_training = 96, wide_centre = 10, usual_centre = 7;
+    constexpr int wide_centre = 10, usual_centre = 7;
     const std::int64_t centre =
         std::max<std::int64_t>(fitted.size() < telling_training ? wide_centre : usual_centre,
                                std::ssize(d_signal.shapes[0]) / state.sps / 2);
@@ -220,7 +218,7 @@ void sparse_fit::look_for_movement(acquired& result)
         constexpr double steep = 1.6e-4;
         result.quality.flutters = energy(*slopes) > steep * state.energy() ||
                                   (energy(*slopes) > steep / 16 * state.energy() && state.sps > 1 &&
-                                   state.noise.in_band > least_colour * state.noise.power);
+                                   state.noise.in_band > movement_colour * state.noise.power);
         result.moves = true;
         result.whole = false;
         result.quality.taps.emplace().start(state, variance);
@@ -237,7 +235,7 @@ bool sparse_fit::look_for_fast_movement(acquired& result)
     constexpr double harmless = 100; // The noise is 20 dB under the points' squared distance.
     const noise_model& noise = result.state.noise;
     if (noise.in_band < d_signal.constellation.gap_squared * result.state.energy() / harmless ||
-        (result.state.sps > 1 && noise.in_band < least_colour * noise.power) ||
+        (result.state.sps > 1 && noise.in_band < movement_colour * noise.power) ||
         d_signal.config.tracking != tracking_method::kalman || d_signal.frame.first() < 0 ||
         d_signal.word.line)
         return false;

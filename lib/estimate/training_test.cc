@@ -67,8 +67,7 @@ bool is_a_tone(const signal_model& signal, sampler& source, const channel_estima
                  end = state.position_of(fitted.end, state.centroid());
     sync_state steady = state.sync;
     steady.dc = mean(source.raw(std::llround(first), std::llround(end), steady));
-    steady.detail.reset();
-    steady.steer_carrier((first + end) / 2, {0, 0, -steady.carrier.curvature});
+    steady.straighten_carrier((first + end) / 2);
     const auto is_predictable = [&](symbol_range symbols) {
         const std::span<const sample> seen =
             source.read(steady, (symbols.first + state.centre()) * state.sps,

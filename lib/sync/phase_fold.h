@@ -37,7 +37,7 @@ struct spectral_line {
     drift_state phase; ///< About the middle of the values, which are a symbol apart.
 };
 
-/// Finds the strongest line in a power of two of values, over frequency and drift.
+/// Finds the strongest line in up to `length` values, a power of two, over frequency and drift.
 class line_search
 {
 public:

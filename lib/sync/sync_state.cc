@@ -50,6 +50,7 @@ void sync_state::move_anchor(std::int64_t index)
 
 void sync_state::steer_carrier(double at, const drift_state& change)
 {
+    // Positions index the stream, so no measurement may leave the state undefined.
     if (!std::isfinite(at + change.value + change.slope + change.curvature))
         return;
     const drift_state old = carrier_at(at);
@@ -66,9 +67,15 @@ void sync_state::steer_carrier(double at, const drift_state& change)
     detail = std::make_shared<const phase_track>(std::move(kept));
 }
 
+void sync_state::straighten_carrier(double at)
+{
+    const double phase = detail_at(at);
+    detail.reset();
+    steer_carrier(at, {phase, 0, -carrier.curvature});
+}
+
 void sync_state::steer_clock(double at, double delay, double stretch)
 {
-    // A fit that has no signal left, as behind a notch on a lone tone, measures 0 / 0.
     if (!std::isfinite(at + delay + stretch))
         return;
     position += delay + (position - at) * stretch;

@@ -46,6 +46,8 @@ struct sync_state {
 
     /// Adds a parabola about this position to the carrier. Where there is detail, the sum stays.
     void steer_carrier(double at, const drift_state& change);
+    /// Drops the carrier's detail and curvature, and keeps its phase and slope at this position.
+    void straighten_carrier(double at);
     /// Makes the symbols near this position later, and their spacing wider by `stretch` of itself.
     void steer_clock(double at, double delay, double stretch);
 

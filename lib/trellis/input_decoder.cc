@@ -82,7 +82,7 @@ public:
 
 private:
     std::size_t times() const { return round_up(d_cut.times(), time_group); }
-    std::size_t parts_size() const { return d_terms * lanes; }
+    std::size_t parts_size() const { return d_ranges.size() * lanes; }
     std::size_t gains_size() const { return d_gains.offsets.size() * lanes; }
     std::size_t metrics_size() const { return d_code.states() * lanes; }
     metric* gains_at(std::size_t time) { return &d_work.gains[time * gains_size()]; }
@@ -110,7 +110,6 @@ private:
                 d_ranges.push_back(range);
             }
         }
-        d_terms = d_ranges.size();
         for (std::size_t output = 0; output < d_gains.offsets.size(); ++output)
             for (std::size_t part = 0; part < 2 * d_gains.period; ++part)
                 if ((d_used_parts >> part & 1U) != 0)
@@ -218,7 +217,7 @@ private:
         for (std::size_t lane = 0; lane < lanes; lane += float_lanes)
             scales[lane / float_lanes] = hn::Set(f, 1) / hn::Load(f, &d_work.units[lane]);
         const std::span<const float> weights = d_weights, offsets = d_gains.offsets;
-        const std::size_t terms = d_terms, stride = gains_size();
+        const std::size_t terms = d_ranges.size(), stride = gains_size();
         const float* const parts = d_work.parts.data();
         metric* const out = gains_at(0);
         for (std::size_t time = 0, end = times(); time < end; time += time_group)
@@ -331,9 +330,8 @@ private:
     const stretches d_cut;
     const std::size_t d_at_once;    ///< Steps.
     std::uint32_t d_used_parts = 0; ///< A bit for each.
-    std::size_t d_terms = 0;
-    std::vector<float> d_ranges;  ///< Of each term's weights.
-    std::vector<float> d_weights; ///< By output and term.
+    std::vector<float> d_ranges;    ///< Of each term's weights.
+    std::vector<float> d_weights;   ///< By output and term.
 };
 
 } // namespace

@@ -59,9 +59,8 @@ void residual_probe::survey(std::span<const symbol_range> spots, std::int64_t st
         total += std::size_t(spot.size() + 2 * margin);
     d_indices.resize(total);
     d_runs.resize(spots.size());
-    sample *const points = at_least(d_spot_points, total).data(), *const room =
-                                                                      at_least(d_matched, total)
-                                                                          .data();
+    sample* const points = at_least(d_spot_points, total).data();
+    sample* const room = at_least(d_matched, total).data();
     for (std::size_t i = 0, at = 0; i < spots.size(); ++i) {
         const auto indices = d_search.indices({spots[i].first - margin, spots[i].end + margin});
         std::ranges::copy(indices, &d_indices[at]);

@@ -67,10 +67,8 @@ std::int64_t coded_bits::add(std::int64_t labels, unsigned width)
 void coded_bits::put(std::int64_t first, std::span<float> llrs)
 {
     limit(llrs, surest);
-    for (const float llr : llrs) {
-        channel_bit& held = d_channel[first++];
-        d_coded[held.index].total += llr - std::exchange(held.llr, llr);
-    }
+    for (const float llr : llrs)
+        replace(first++, llr);
 }
 
 void coded_bits::close(std::optional<std::int64_t> cut)

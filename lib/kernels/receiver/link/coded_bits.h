@@ -7,6 +7,8 @@
 #include "frame/frame_map.h"
 #include "trellis/code_decoder.h"
 
+#include <utility>
+
 namespace gr::mlse
 {
 
@@ -46,13 +48,7 @@ public:
     std::int64_t size() const { return d_channel.end(); }
 
     /// What the equalizer says of a channel bit.
-    void put(std::int64_t bit, float llr)
-    {
-        channel_bit& held = d_channel[bit];
-        llr = within(llr, surest);
-        d_coded[held.index].total += llr - held.llr;
-        held.llr = llr;
-    }
+    void put(std::int64_t bit, float llr) { replace(bit, within(llr, surest)); }
     /// The same for a run of bits.
     void put(std::int64_t first, std::span<float> llrs);
     /// What the decoder and the bit's repeats say of it. Look-ahead may ask of one past a cut.
@@ -125,6 +121,11 @@ private:
         float total = 0, extrinsic = 0;
     };
 
+    void replace(std::int64_t bit, float llr)
+    {
+        channel_bit& held = d_channel[bit];
+        d_coded[held.index].total += llr - std::exchange(held.llr, llr);
+    }
     std::int64_t slot_after(std::int64_t bit) const { return bit + d_channel[bit].skipped + 1; }
     void distrust_misfits(symbol_range steps);
     std::int64_t step_of(std::int64_t index) const;

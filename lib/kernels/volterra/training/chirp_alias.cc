@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/volterra/training/chirp_alias.h"
 
-#include "dsp/fft.h"
 #include "dsp/sample_moves.h"
 #include "dsp/sample_products.h"
 #include "dsp/sample_sums.h"
 #include "dsp/vector_ops.h"
 #include "kernels/volterra/sample_loops.h"
+#include "sync/phase_fold.h"
 
 #include <bit>
 
@@ -19,22 +19,8 @@ namespace
 /// true place gains a whole one, and data beside the chirp seldom gain half as much more.
 constexpr double unexpected_price = 0.5;
 
-/// The strongest tone of at most this frequency.
-double strongest_tone(std::span<const sample> values, double widest)
-{
-    constexpr std::size_t padding = 16;
-    fft<float> transform(std::bit_ceil(padding * values.size()));
-    std::ranges::copy(values, transform.in().begin());
-    const std::span<const sample> bins = transform.forward();
-    const double step = two_pi / double(bins.size());
-    const auto power = [&](std::int64_t bin) {
-        return std::norm(bins[wrapped(bin, std::ssize(bins))]);
-    };
-    std::int64_t best = 0;
-    for (std::int64_t reach = std::llround(widest / step), bin = -reach; bin <= reach; ++bin)
-        best = power(bin) > power(best) ? bin : best;
-    return double(best) * step;
-}
+/// The search for the tone pads its input so many times.
+constexpr std::size_t padding = 8;
 
 } // namespace
 
@@ -54,9 +40,10 @@ chirp_place place_chirp(std::span<const sample> chirp, const sample* cursor,
     };
     // The limit is widened by the tone's own width.
     const double widest = how.max_cfo * two_pi + two_pi / double(chirp.size());
+    line_search tones(std::bit_ceil(padding * chirp.size()));
     const auto best_alias_of = [&](std::int64_t known) {
         dechirp(known);
-        const double tone = strongest_tone(beat, widest);
+        const double tone = tones.run(beat, 0, widest, 0, 0).phase.slope;
         chirp_place best{known, tone};
         double most = 0;
         for (std::int64_t delay = how.delays.first; delay < how.delays.end; ++delay) {
