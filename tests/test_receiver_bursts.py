@@ -176,11 +176,11 @@ def test_weak_8psk_does_not_lock_on_a_carrier_that_spins():
     assert misleading <= 2
 
 
-def spoiled_frames(name, snr_db, seeds, **link):
+def spoiled_frames(name, snr_db, seeds, channel="flat", **link):
     """Of ten frames a seed: those found, and those whose last quarter is mostly lost."""
     found = spoiled = 0
     for seed in seeds:
-        made = send(seed, "flat", snr_db, name, offset=0, frames=10, gap=80, cfo=0.01, **link)
+        made = send(seed, channel, snr_db, name, offset=0, frames=10, gap=80, cfo=0.01, **link)
         for frame in receive(made):
             sent = made.sent[np.argmin(np.abs(np.array(made.starts) - frame.start))]
             found += 1
@@ -200,7 +200,21 @@ def test_the_data_show_a_frequency_that_the_training_cannot(name, snr_db, traini
     assert spoiled < most * found
 
 
-@pytest.mark.parametrize(("name", "snr_db", "most"), [("qpsk", 14, 2), ("bpsk", 10, 8)])
+@pytest.mark.parametrize(
+    ("name", "snr_db", "channel", "payload"),
+    [
+        ("qpsk", 8, [(0, 1), (1, 0.7)], 250),
+        ("qpsk", 8, [(0, 1), (1, 0.7)], 1200),
+        ("8psk", 15, [(0, 1), (1, 0.5j), (2, -0.2)], 120),
+    ],
+)
+def test_weak_decisions_on_an_echo_do_not_confirm_a_wrong_carrier(name, snr_db, channel, payload):
+    found, spoiled = spoiled_frames(name, snr_db, range(80), channel, training=24, payload=payload)
+    assert found > 780
+    assert spoiled < 0.008 * found
+
+
+@pytest.mark.parametrize(("name", "snr_db", "most"), [("qpsk", 14, 2), ("bpsk", 10, 4)])
 def test_a_far_clock_is_found_behind_a_narrow_pulse(name, snr_db, most):
     link = {"training": 28, "payload": 200, "clock_ppm": 9000, "rolloff": 0.12}
     found, spoiled = spoiled_frames(name, snr_db, range(100, 120), **link)

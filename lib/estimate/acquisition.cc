@@ -13,9 +13,12 @@ namespace
 constexpr std::int64_t hint_reach = 9;
 /// A short training shows the noise to within this factor.
 constexpr double misfit_noise = 1.9;
-/// A clock that is lost raises the noise in the signal's band by more than the first factor, or the
-/// second with real symbols, whose decisions hide more. It is then over the third times the mean.
-constexpr double smeared_noise = 1.8, smeared_real_noise = 1.4, least_colour = 1.08;
+/// A clock that is lost raises the noise in the signal's band by more than the first factor. That
+/// noise is then over the second times the mean.
+constexpr double smeared_noise = 1.8, least_colour = 1.08;
+/// Real decisions hide more. The first bounds that rise, and the second its product with the
+/// colour.
+constexpr double real_rise = 1.25, real_smear = 1.55;
 /// Above this normalized MSE, growing on decisions may go astray.
 constexpr double erring_mse = 0.15;
 /// On one antenna, a combiner must lower the noise by this factor to be worth its slower tracking.
@@ -46,7 +49,8 @@ acquisition::acquisition(const signal_model& signal, sampler& source, channel_ki
     : d_signal(signal), d_source(source), d_refiner(signal, source), d_fit(signal, source),
       d_equalizer(signal, source), d_decider(signal, source, d_equalizer),
       d_steady(signal, d_equalizer), d_line(signal, source, d_equalizer),
-      d_plain(signal, source, d_fit, d_equalizer), d_sparse(signal, source, d_fit, d_equalizer),
+      d_grid(signal, source, d_fit, d_decider), d_plain(signal, source, d_fit, d_equalizer),
+      d_sparse(signal, source, d_fit, d_equalizer),
       d_array(signal, source, d_fit, d_equalizer, d_decider),
       d_long(signal, source, d_fit, d_equalizer, d_decider), d_tones(signal, source), d_kind(kind)
 {
@@ -72,7 +76,7 @@ std::optional<acquired> acquisition::run_unsearched(std::int64_t hint)
         return {};
     sync_state start = tuned_to(d_signal.carrier_frequency());
     start.carrier_origin = start.position = double(hint);
-    acquired result = attempt(start, d_plain, {true, hint_reach, 0}, {});
+    acquired result = attempt(start, d_plain, {true, hint_reach, 0});
     return result.locked ? std::optional(std::move(result)) : std::nullopt;
 }
 
@@ -150,7 +154,7 @@ std::optional<acquired> acquisition::reject_interference(acquired& single, const
         found->freedom + (unproven ? unproven_price : 0) +
             d_signal.offset_penalty(d_signal.offset_of(found->start.carrier.slope))};
     acquired result = found->decided ? resume(std::move(found->fit), hints)
-                                     : attempt(found->start, d_sparse, hints, {});
+                                     : attempt(found->start, d_sparse, hints);
     // Real data matches a training far more often than complex data does.
     if (unproven && d_signal.constellation.real && d_signal.frame.training().size() < 128 &&
         result.state.noise_ratio() > most_real_noise)
@@ -178,23 +182,21 @@ acquired acquisition::best_of(std::span<const sync_state> starts, bool promised)
                                 : d_signal.sps > 1 ? evidence_on_noise
                                                    : evidence_to_find;
         if (!start.narrow && d_plain.suits(evidence + hints.penalty))
-            if (first = attempt(start, d_plain, hints, {});
+            if (first = attempt(start, d_plain, hints);
                 first->locked && !first->misfit && !first->smeared) {
                 doubt_far_clock(*first, start, d_plain, hints);
+                // On a ring of many points, an echo lets decisions fit a carrier that spins.
+                if (d_signal.constellation.symmetry > 4 &&
+                    d_equalizer.design().model.memory() > 0 && may_have_strayed(*first, promised))
+                    retune(*first, hints);
                 return std::move(*first);
             }
-        acquired trial = attempt(start, d_sparse, hints, {});
-        const auto weigh = [&](acquired rival) {
-            if (rival.whole && (rival.locked || promised) && noise(rival) < noise(trial)) {
-                rival.misfit = rival.misfit || inherits_misfit(d_signal, rival, trial);
-                trial = std::move(rival);
-            }
-        };
+        acquired trial = attempt(start, d_sparse, hints);
         const bool doubted = may_have_strayed(trial, promised);
         if (doubted && !straighten(trial, hints)) {
-            weigh(attempt(start, d_sparse, hints, {.clock_error = 0, .steady_carrier = true}));
             if (first && first->whole && first->fitted.size() == trial.fitted.size())
-                weigh(resume(std::move(*first), hints));
+                prefer(d_signal, trial, resume(std::move(*first), hints), promised);
+            retune(trial, hints);
         } else if (!doubted && trial.locked) {
             doubt_far_clock(trial, start, d_sparse, hints);
         }
@@ -216,7 +218,7 @@ void acquisition::try_far_clocks(acquired& result, const sync_state& start,
         d_signal.word.fitted.size() >= telling_training || d_equalizer.expected_mse() <= erring_mse)
         return;
     for (const double error : {far_error, -far_error}) {
-        acquired rival = attempt(start, d_sparse, hints, {.clock_error = error});
+        acquired rival = attempt(start, d_sparse, hints, error);
         if (!rival.misfit && !rival.smeared && beats(d_signal, rival, result)) {
             result = std::move(rival);
             return;
@@ -230,13 +232,13 @@ void acquisition::doubt_far_clock(acquired& result, const sync_state& start, tra
 {
     if (!has_far_clock(result.state.sync) || d_equalizer.expected_mse() <= erring_mse)
         return;
-    acquired rival = attempt(start, method, hints, {.clock_error = 0});
+    acquired rival = attempt(start, method, hints, 0);
     if (beats(d_signal, rival, result))
         result = std::move(rival);
 }
 
 acquired acquisition::attempt(const sync_state& start, training_fit& method,
-                              const search_hints& hints, restraint held)
+                              const search_hints& hints, std::optional<double> clock_error)
 {
     acquired result{channel_estimate(d_signal), {}, {}};
     result.state.sync = start;
@@ -250,27 +252,30 @@ acquired acquisition::attempt(const sync_state& start, training_fit& method,
     };
     const double on_training = noise(), in_band_on_training = std::max(in_band(), on_training);
     // Only data can bear a far clock out.
-    const bool needs_data = has_far_clock(result.state.sync) || held.clock_error.value_or(0) != 0;
-    if (trained && held.clock_error)
+    const bool needs_data = has_far_clock(result.state.sync) || clock_error.value_or(0) != 0;
+    if (trained && clock_error)
         result.state.sync.steer_clock(middle_of(result), 0,
-                                      (1 + *held.clock_error) / result.state.sync.rate - 1);
-    result.locked = trained && (!held.steady_carrier || fit_steady(result, method)) &&
-                    grow(result, method, needs_data) && method.confirm(result, hints);
+                                      (1 + *clock_error) / result.state.sync.rate - 1);
+    result.locked = trained && grow(result, method, needs_data) && method.confirm(result, hints);
     result.misfit = noise() > misfit_noise * on_training;
-    const double smearing = d_signal.constellation.real ? smeared_real_noise : smeared_noise;
-    result.smeared = in_band() > std::max(smearing * in_band_on_training, least_colour * noise());
+    const double rise = in_band() / in_band_on_training, colour = in_band() / noise();
+    result.smeared = d_signal.constellation.real ? rise > real_rise && rise * colour > real_smear
+                                                 : rise > smeared_noise && colour > least_colour;
     return result;
 }
 
 /// Decisions that have followed a wrong carrier still teach the taps and the clock, and so leave a
-/// clearer line than the training's fit did. Returns whether the frame's carrier is now that line.
+/// clearer line than the training's fit did. Weak ones fit a carrier that spins about as well as
+/// the right one, so the line has the last word. Returns whether the frame's carrier is now that
+/// line.
 bool acquisition::straighten(acquired& result, const search_hints& hints)
 {
     if (!d_line.suits(result))
         return false;
     acquired straight = result;
     d_sparse.tune(straight, d_decider.purpose());
-    const std::optional<double> moved = d_line.follow(straight, straight.fitted.end);
+    const std::optional<double> moved =
+        d_line.follow(straight, straight.fitted.end, carrier_line::proof::certain);
     if (!moved)
         return false;
     if (*moved < d_signal.phase_tolerance() && !is_unsteady(result.state.sync))
@@ -278,15 +283,26 @@ bool acquisition::straighten(acquired& result, const search_hints& hints)
     d_decider.decide(straight, straight.fitted);
     straight.locked = d_sparse.fit_data(straight, true) && grow(straight, d_sparse, true) &&
                       d_sparse.confirm(straight, hints);
-    if (!straight.locked ||
-        handicapped_noise(d_signal, straight) > handicapped_noise(d_signal, result))
+    if (!straight.locked && !result.locked)
         return false;
-    straight.misfit = inherits_misfit(d_signal, straight, result);
+    straight.misfit = !straight.locked || inherits_misfit(d_signal, straight, result);
+    straight.locked = true;
     result = std::move(straight);
     return true;
 }
 
-/// Goes on with the sparse fit from the decisions at which the plain one declined.
+/// Replaces a fit by one on the carrier grid's choice, if that is better.
+void acquisition::retune(acquired& result, const search_hints& hints)
+{
+    acquired rival = result;
+    d_sparse.tune(rival, d_decider.purpose());
+    if (!d_grid.run(rival))
+        return;
+    rival.moves = rival.misfit = false;
+    prefer(d_signal, result, resume(std::move(rival), hints), hints.promised);
+}
+
+/// Goes on with the sparse fit from the decisions that another method has left.
 acquired acquisition::resume(acquired result, const search_hints& hints)
 {
     constexpr std::int64_t margin = 4;
@@ -299,46 +315,14 @@ acquired acquisition::resume(acquired result, const search_hints& hints)
 
 bool acquisition::may_have_strayed(const acquired& result, bool promised) const
 {
-    return result.whole && (promised || result.locked) && !d_signal.word.chirp &&
+    constexpr std::int64_t least_data = 48; // Fewer cannot tell frequencies apart.
+    const std::int64_t known = d_signal.word.fitted.size();
+    const bool leans_on_data = result.whole || (!result.moves && known < telling_training &&
+                                                result.fitted.size() > known + least_data);
+    return leans_on_data && (promised || result.locked) && !d_signal.word.chirp &&
            d_signal.max_cfo > 0 && !result.state.real_input &&
            d_equalizer.expected_mse() > erring_mse &&
            (is_unsteady(result.state.sync) || d_equalizer.expected_mse() > 1.5 * erring_mse);
-}
-
-/// A short, weak training leaves the frequency unsure. This decides the whole frame at each likely
-/// one, with no phase noise, and fits the best.
-bool acquisition::fit_steady(acquired& result, training_fit& method)
-{
-    constexpr double sigmas = 3.5;
-    constexpr std::int64_t most_steps = 16;
-    channel_estimate& state = result.state;
-    const symbol_range frame{d_signal.frame.first(), d_signal.frame.end().value_or(0)};
-    const auto length = double(result.fitted.size()), sps = double(state.sps);
-    const double middle = middle_of(result),
-                 reach = std::max(double(frame.end) - length / 2, length / 2 - double(frame.first)),
-                 step = 2 * d_signal.phase_tolerance() / reach,
-                 deviation = std::sqrt(6 * std::max(state.noise.in_band, state.noise.power) /
-                                       state.energy() / std::pow(length, 3));
-    if (result.moves || !method.tune(result, d_decider.purpose()))
-        return false;
-    state.sync.straighten_carrier(middle);
-    const sync_state centre = state.sync;
-    const auto tune_to = [&](std::int64_t i) {
-        state.sync = centre;
-        state.sync.steer_carrier(middle, {0, double(i) * step / sps, 0});
-        d_decider.decide(result, frame);
-    };
-    const std::int64_t steps = std::min(std::int64_t(sigmas * deviation / step) + 1, most_steps);
-    std::pair<double, std::int64_t> best{std::numeric_limits<double>::max(), 0};
-    for (std::int64_t i = -steps; i <= steps; ++i) {
-        tune_to(i);
-        d_fit.block().compare(d_source, state, frame.first + state.centre(),
-                              frame.end + state.centre());
-        best = std::min(best, {d_fit.block().power(), i});
-    }
-    tune_to(best.second);
-    result.fitted = frame;
-    return method.fit_data(result, true);
 }
 
 /// Where the signal stops, if it does so before this symbol of the data.
@@ -364,7 +348,8 @@ bool acquisition::find_line(acquired& result, training_fit& method, std::int64_t
            !has_far_clock(result.state.sync) && method.tune(result, d_decider.purpose()) &&
            d_line.is_needed(result) &&
            d_line.follow(result,
-                         std::min(end, last ? std::min(*last, longest_plain) : longest_still));
+                         std::min(end, last ? std::min(*last, longest_plain) : longest_still),
+                         carrier_line::proof::likely);
 }
 
 bool acquisition::grow(acquired& result, training_fit& method, bool needs_data)

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "estimate/array_fit.h"
+#include "estimate/carrier_grid.h"
 #include "estimate/carrier_line.h"
 #include "estimate/long_fit.h"
 #include "estimate/plain_fit.h"
@@ -40,26 +41,21 @@ public:
     long_fit& long_channels() { return d_long; }
 
 private:
-    /// What is taken as given, whatever the training shows.
-    struct restraint {
-        std::optional<double> clock_error;
-        bool steady_carrier = false;
-    };
-
     acquired fit_past_interference(const correlation_peak& peak, bool promised);
     acquired best_of(std::span<const sync_state> starts, bool promised);
     bool cancel_tone(acquired& result);
     std::optional<acquired> reject_interference(acquired& single, const sync_state& start,
                                                 const correlation_peak& peak, bool promised);
+    /// A `clock_error` is taken as given, whatever the training shows.
     acquired attempt(const sync_state& start, training_fit& method, const search_hints& hints,
-                     restraint held);
+                     std::optional<double> clock_error = {});
     void try_far_clocks(acquired& result, const sync_state& start, const search_hints& hints);
     void doubt_far_clock(acquired& result, const sync_state& start, training_fit& method,
                          const search_hints& hints);
     bool straighten(acquired& result, const search_hints& hints);
+    void retune(acquired& result, const search_hints& hints);
     acquired resume(acquired result, const search_hints& hints);
     bool may_have_strayed(const acquired& result, bool promised) const;
-    bool fit_steady(acquired& result, training_fit& method);
     bool find_line(acquired& result, training_fit& method, std::int64_t end);
     bool grow(acquired& result, training_fit& method, bool needs_data);
     std::optional<std::int64_t> silent_from(acquired& result, std::int64_t end);
@@ -72,6 +68,7 @@ private:
     data_decider d_decider;
     steady_carrier d_steady;
     carrier_line d_line;
+    carrier_grid d_grid;
     plain_fit d_plain;
     sparse_fit d_sparse;
     array_fit d_array;

@@ -23,15 +23,21 @@ public:
     /// Whether decisions that went outward from the training might follow a wrong frequency.
     bool is_needed(const acquired& result) const;
 
+    /// A likely line is a good start for decisions, and a certain one can overrule them.
+    enum class proof { likely, certain };
     /// Looks at the data before symbol `end`. If their carrier is a straight line through the
     /// training's phase, it steers to that, tells the loop, and returns about how many radians it
     /// has moved the phase. The equalizer must be tuned.
-    std::optional<double> follow(acquired& result, std::int64_t end);
+    std::optional<double> follow(acquired& result, std::int64_t end, proof wanted);
 
 private:
     double hold_to_training(acquired& result, std::int64_t centre);
+    std::span<const sample> undecided(const channel_estimate& state, std::int64_t first,
+                                      std::int64_t end);
     spectral_line search(const acquired& result);
-    bool measure_groups(const acquired& result, double middle);
+    std::vector<std::span<const sample>> groups(double score) const;
+    bool is_straight(double score) const;
+    void measure_groups(const acquired& result, double middle, double score);
     double order() const { return d_fold->order(); }
     double rows(const acquired& result) const;
     double phase_variance(const acquired& result) const;
@@ -43,7 +49,7 @@ private:
     sample_block d_training;
     std::unique_ptr<phase_fold> d_fold; ///< Made when first needed, as are the searches.
     std::map<std::size_t, line_search> d_searches;
-    std::vector<sample> d_folded;
+    std::vector<sample> d_values, d_folded;
     std::vector<drift_measurement> d_groups;
 };
 

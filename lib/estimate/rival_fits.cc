@@ -57,4 +57,13 @@ bool inherits_misfit(const signal_model& signal, const acquired& fit, const acqu
            handicapped_noise(signal, fit) > clearly_less * handicapped_noise(signal, replaced);
 }
 
+void prefer(const signal_model& signal, acquired& fit, acquired rival, bool promised)
+{
+    if (rival.fitted.size() >= fit.fitted.size() && (rival.locked || promised) &&
+        handicapped_noise(signal, rival) < handicapped_noise(signal, fit)) {
+        rival.misfit = rival.misfit || inherits_misfit(signal, rival, fit);
+        fit = std::move(rival);
+    }
+}
+
 } // namespace gr::mlse

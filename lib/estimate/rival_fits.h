@@ -21,4 +21,8 @@ bool beats(const signal_model& signal, const acquired& rival, const acquired& fi
 /// A fit that replaces a misfit is one too, unless it leaves clearly less noise.
 bool inherits_misfit(const signal_model& signal, const acquired& fit, const acquired& replaced);
 
+/// Replaces a fit by a rival that covers as much and leaves less of that noise. It must be locked,
+/// unless the frame was `promised`.
+void prefer(const signal_model& signal, acquired& fit, acquired rival, bool promised);
+
 } // namespace gr::mlse
