@@ -185,6 +185,24 @@ def test_frames_of_unknown_length_end_with_their_signal(channel, shape, seed):
     assert [(list(f.symbols), f.locked) for f in frames] == [(list(row), True) for row in made.sent]
 
 
+@pytest.mark.parametrize("missing", [0, 12, 16])
+@pytest.mark.parametrize(("channel", "snr_db"), [("flat", 25), (ECHO, 25), ("proakis-b", 25)])
+def test_a_transmitter_that_stops_early_is_noticed(channel, snr_db, missing):
+    for seed in range(20):
+        made = bursts.make(
+            seed,
+            channel,
+            snr_db,
+            points=QPSK,
+            training=32,
+            payload=100 - missing,
+            gap=200,
+            frames=1,
+        )
+        [frame] = receive(made, payload_length=100)
+        assert frame.locked == (missing == 0), seed
+
+
 def test_padding_has_llrs_of_zero():
     made = bursts.make(0, ECHO, payload=1000)
     [frame] = receive(made, made.samples[: made.starts[0] + 2 * 756], output="llr")

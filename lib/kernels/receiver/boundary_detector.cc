@@ -77,12 +77,10 @@ bool boundary_detector::ends_in_silence(symbol_window plan)
 
 bool boundary_detector::is_silent_from(std::int64_t end)
 {
-    // Of the signal's power. Symbols with more than the first of it in their own rows are not
-    // hidden by a null, and noise leaves them far above the second.
-    constexpr double shown = 0.7, quiet = 0.35;
+    constexpr double quiet = 0.35; // Of the signal's power. Noise leaves symbols far above this.
     constexpr std::int64_t count = beyond + 2;
     const std::int64_t first = end + main_lag() + 1;
-    if (d_estimate.is_long() || d_signal.has_mean() || d_equalizer.first_tap_power() < shown)
+    if (d_signal.has_mean() || !has_no_null())
         return false;
     d_rows.read(d_source, d_estimate, first, first + count);
     return energy(d_rows.samples()) < quiet * count * d_estimate.energy();
@@ -99,25 +97,47 @@ std::int64_t boundary_detector::until_silence(symbol_range symbols, std::int64_t
     return symbols.end;
 }
 
-/// In a null, the detector explains silence by symbols that would hardly show. Data is most
-/// unlikely to be such symbols for this long.
-bool boundary_detector::should_show(std::int64_t count) const
+/// Symbols with so much of their power in their own rows are not hidden by a null.
+bool boundary_detector::has_no_null() const
 {
-    constexpr std::int64_t fewest = 20;
+    constexpr double shown = 0.7;
+    return !d_estimate.is_long() && d_equalizer.first_tap_power() >= shown;
+}
+
+/// The fewest symbols whose absence is plain. In a null, the detector explains silence by symbols
+/// that would hardly show, and data must be most unlikely to be such symbols for so long.
+double boundary_detector::telling_run() const
+{
+    constexpr double nats = 13.8;        // One frame in a million.
+    constexpr double fewest = 10;        // A dense constellation has weak points too.
     constexpr double least_energy = 150; // Of those symbols, over the noise.
-    return count >= fewest && double(count) * d_estimate.energy() > least_energy * noise() &&
-           !d_signal.has_mean();
+    return d_signal.has_mean() ? std::numeric_limits<double>::infinity()
+                               : std::max({fewest, has_no_null() ? 0 : nats / d_signal.entropy(),
+                                           least_energy * noise() / d_estimate.energy()});
+}
+
+/// Whether these rows hold hardly more than the noise.
+bool boundary_detector::is_quiet(symbol_range rows)
+{
+    constexpr double hidden = 0.05; // Of the signal's power.
+    d_rows.read(d_source, d_estimate, rows.first, rows.end);
+    return energy(d_rows.samples()) <
+           double(rows.size()) * (1.5 * double(d_estimate.sps) * d_estimate.noise.power +
+                                  hidden * d_estimate.energy());
 }
 
 bool boundary_detector::is_quiet_before(std::int64_t end)
 {
-    constexpr std::int64_t count = 20;
-    constexpr double hidden = 0.05; // Of the signal's power.
+    constexpr double longest = 32;
+    const double count = std::ceil(telling_run());
     const std::int64_t last = end + main_lag();
-    d_rows.read(d_source, d_estimate, last - count, last);
-    return should_show(count) && energy(d_rows.samples()) < count * (1.5 * double(d_estimate.sps) *
-                                                                         d_estimate.noise.power +
-                                                                     hidden * d_estimate.energy());
+    return count <= longest && is_quiet({last - std::int64_t(count), last});
+}
+
+bool boundary_detector::is_quiet_about(std::int64_t end)
+{
+    return !d_signal.has_mean() &&
+           is_quiet({end + main_lag() - beyond / 2, end + main_lag() + beyond});
 }
 
 /// Whether the signal is missing under so many of the last rows compared.
@@ -126,7 +146,7 @@ bool boundary_detector::stops_early(std::int64_t end, std::int64_t count)
     d_rows.narrow(end - count, end);
     const auto [modelled, gain] = d_rows.match();
     constexpr double telling = 18; // Over the noise. The gain then errs by a sixth.
-    return modelled > telling * noise() ? std::abs(gain) < 0.25 : should_show(count);
+    return modelled > telling * noise() ? std::abs(gain) < 0.25 : double(count) >= telling_run();
 }
 
 std::int64_t boundary_detector::missing_before(symbol_window plan)

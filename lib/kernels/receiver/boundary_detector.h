@@ -38,6 +38,8 @@ public:
 
     /// Whether the last symbols before this one have no more power than the noise.
     bool is_quiet_before(std::int64_t end);
+    /// The same for a few symbols on each side of the end.
+    bool is_quiet_about(std::int64_t end);
 
     /// The symbols by which the signal stops before the plan's end, where there is silence.
     std::int64_t missing_before(symbol_window plan);
@@ -74,7 +76,9 @@ public:
 
 private:
     double cost(std::int64_t first, std::int64_t end);
-    bool should_show(std::int64_t count) const;
+    bool is_quiet(symbol_range rows);
+    bool has_no_null() const;
+    double telling_run() const;
     bool stops_early(std::int64_t end, std::int64_t count);
     double noise() const;
     std::int64_t onset() const;

@@ -181,7 +181,8 @@ std::optional<std::int64_t> frame_closer::check_end(const symbol_window& closed,
             {std::max(d_in.boundaries.quiet_since(end - 96, end) - 8, d_in.frame.floor()), end});
         return {};
     }
-    if (silent) {
+    // After an early stop, wrong decisions explain the silence better if they go on past the end.
+    if (silent || (d_in.boundaries.is_quiet_about(end) && !d_in.lock.trouble())) {
         const std::int64_t missing =
             d_in.lock.trouble() ? 0 : d_in.boundaries.missing_before(closed);
         if (missing > 0)
