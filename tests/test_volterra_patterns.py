@@ -100,6 +100,20 @@ def test_the_kernel_itself_loads_a_saved_file(tmp_path):
             stream.set("weights", str(tmp_path / name))
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"training_start": 333}, {"max_cfo": 0.002}, {"max_cfo": 0}], ids=str
+)
+def test_a_chirp_of_any_root_is_found_after_idle_air(options):
+    rng, n = np.random.default_rng(0), np.arange(839)
+    points = np.add.outer([-3j, -1j, 1j, 3j], [-3, -1, 1, 3]).ravel() / np.sqrt(10)
+    for root in range(5, 839, 31):
+        chirp, sent = np.exp(-1j * np.pi * root * n * (n + 1) / 839), rng.integers(16, size=1000)
+        clean = np.convolve(np.r_[np.zeros(333), chirp, points[sent]], [1, 0.3j])
+        samples = clean + rng.normal(scale=0.022, size=(len(clean), 2)) @ [1, 1j]
+        decided = mlse.volterra_dfe(points, chirp, **options).equalize(samples)
+        assert_array_equal(decided[333 + 839 :][:990], sent[:990], f"root {root}")
+
+
 @pytest.mark.parametrize("start", [0, None])
 @pytest.mark.parametrize(("length", "root"), [(509, 25), (1021, 25)])
 def test_a_long_chirp_is_not_taken_for_one_of_its_aliases(length, root, start):

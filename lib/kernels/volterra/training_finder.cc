@@ -16,6 +16,9 @@ constexpr std::int64_t shortest_fit = 4;
 /// holds only 8191. Later fits take the rest of a longer training.
 constexpr std::size_t longest_first_fit = 6144;
 
+/// The output also waits while a chirp's start is looked for, which that flowgraph must hold too.
+constexpr std::int64_t longest_alias_reach = 1536;
+
 /// Data would spell out a sync word of fewer bits now and then, and put a good lock wrong.
 constexpr double unique_bits = 48;
 
@@ -26,15 +29,14 @@ constexpr std::size_t shortest_loop = 31;
 
 training_finder::training_finder(const setup& shared)
     : d_setup(shared), d_rate(shared.spec.format.rate),
-      d_fit_length(std::int64_t(std::min(shared.training.size(), longest_first_fit)))
+      d_fit_length(std::int64_t(std::min(shared.training.size(), longest_first_fit))),
+      d_chirp(nearest_alias(shared.training))
 {
     const volterra_config& config = shared.config;
-    if (config.max_cfo > 0)
-        d_chirp = nearest_alias(shared.training);
     if (!shared.known || config.expect_starts)
         return;
     d_search.emplace(*shared.known, shared.spec.format, config.max_cfo, d_chirp.has_value());
-    d_alias_reach = d_chirp ? std::ssize(shared.known->symbols) : 0;
+    d_alias_reach = d_chirp ? std::min(d_fit_length, longest_alias_reach) : 0;
     d_may_enter = shared.training.size() >= shortest_loop;
     if (!config.training_start)
         return;
@@ -143,7 +145,8 @@ bool training_finder::search(std::int64_t horizon, const view& now)
                                         : wanted
                                             ? sync.quick_step(samples, now.tracker.input_level())
                                             : sync.skip())
-            add({found, origin::search});
+            // A chirp's first alias may start before the stream does.
+            add({d_chirp ? std::max<std::int64_t>(found, 0) : found, origin::search});
     }
     return true;
 }
@@ -164,7 +167,7 @@ bool training_finder::look(std::int64_t horizon, const view& now)
         if (nominal.sample < std::max(d_deaf_until, (now.symbol - start_tolerance) * d_rate) ||
             (now.ended && nominal.sample >= last))
             continue;
-        if (!has_training(nominal.sample + d_alias_reach * d_rate, now))
+        if (!has_training(nominal.sample + (d_alias_reach)*d_rate, now))
             return false;
         const std::optional<start> found = locate(nominal, now);
         if (found && found->sample >= now.symbol * d_rate &&
@@ -187,6 +190,7 @@ std::optional<training_finder::start> training_finder::locate(nominal_start nomi
         return {};
     if (!d_setup.known || (nominal.from == origin::packet && in_lock && d_searches_in_lock))
         return {};
+    move_to_chirp(nominal, now);
     start found{nominal.sample,
                 find_peak(*d_setup.known, now.store.at(nominal.sample), d_setup.spec.format,
                           d_setup.config.max_cfo),
@@ -218,29 +222,44 @@ std::optional<training_finder::start> training_finder::locate(nominal_start nomi
     return found;
 }
 
-/// The search stops at a chirp's first alias, and its start then moves on to the true one.
-void training_finder::place_alias(nominal_start& nominal, correlation_peak& seen,
+chirp_place training_finder::best_alias(std::int64_t cursor, symbol_range delays,
+                                        std::optional<double> expected, const view& now) const
+{
+    if (!d_chirp)
+        return {};
+    return place_chirp(std::span(d_setup.training).first(d_fit_length), now.store.at(cursor),
+                       {*d_chirp, d_setup.spec.format, d_setup.config.max_cfo, delays, expected});
+}
+
+/// The search stops at a chirp's first alias, and an expected start that is too early lies on one
+/// as well. Either moves on to the true start.
+void training_finder::move_to_chirp(nominal_start& nominal, const view& now) const
+{
+    constexpr double least_likeness = 0.4;
+    const bool expected = nominal.from == origin::expected;
+    if (!d_chirp || (!expected && nominal.from != origin::search))
+        return;
+    const chirp_place place =
+        best_alias(nominal.sample, {-start_tolerance, d_alias_reach + start_tolerance + 1},
+                   expected ? std::optional(0.0) : std::nullopt, now);
+    if (!expected || (place.delay > start_tolerance && place.likeness > least_likeness))
+        nominal = {nominal.sample + place.delay * d_rate, origin::search};
+}
+
+/// Near its start, a chirp's peak and frequency may still be those of an alias.
+void training_finder::place_alias(nominal_start nominal, correlation_peak& seen,
                                   const view& now) const
 {
     if (!d_chirp || !seen.certain)
         return;
-    const bool searched = nominal.from == origin::search;
     const std::int64_t peak = std::llround(seen.peak), whole = peak / d_rate;
-    const chirp_place place = place_chirp(
-        std::span(d_setup.training).first(d_fit_length), now.store.at(nominal.sample + peak),
-        {*d_chirp,
-         d_setup.spec.format,
-         d_setup.config.max_cfo,
-         {-start_tolerance - whole, (searched ? d_alias_reach : 0) + start_tolerance + 1 - whole},
-         searched ? std::nullopt : std::optional(-double(peak) / d_rate)});
-    seen.frequency = place.frequency;
-    if (place.delay == 0 && !searched)
+    const chirp_place place =
+        best_alias(nominal.sample + peak, {-start_tolerance - whole, start_tolerance + 1 - whole},
+                   -double(peak) / d_rate, now);
+    seen.frequency = d_setup.config.max_cfo > 0 ? place.frequency : 0;
+    if (place.delay == 0 && nominal.from != origin::search)
         return;
     seen.peak += double(place.delay * d_rate);
-    if (searched) {
-        nominal.sample += std::llround(seen.peak);
-        seen.peak -= std::round(seen.peak);
-    }
     seen.paths = {int(std::lround(seen.peak))};
     seen.near = std::abs(seen.peak) < d_rate;
 }

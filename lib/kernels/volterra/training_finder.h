@@ -71,7 +71,10 @@ private:
     bool look_for_entry(const view& now);
     bool search(std::int64_t horizon, const view& now);
     std::optional<start> locate(nominal_start nominal, const view& now) const;
-    void place_alias(nominal_start& nominal, correlation_peak& seen, const view& now) const;
+    chirp_place best_alias(std::int64_t cursor, symbol_range delays, std::optional<double> expected,
+                           const view& now) const;
+    void move_to_chirp(nominal_start& nominal, const view& now) const;
+    void place_alias(nominal_start nominal, correlation_peak& seen, const view& now) const;
     std::int64_t by_peak(std::int64_t nominal, const correlation_peak& seen, const view& now) const;
     double peak_lag(const view& now) const;
 
@@ -79,7 +82,7 @@ private:
     int d_rate;
     std::int64_t d_fit_length;
     std::optional<mlse::sync_word::alias> d_chirp;
-    std::int64_t d_alias_reach = 0; ///< Symbols by which the search may find a chirp early.
+    std::int64_t d_alias_reach = 0; ///< Symbols by which an alias may precede its chirp.
     std::optional<sync_search> d_search;
     bool d_searches_in_lock = true;
     bool d_may_enter = false;                   ///< The stream's start is yet to be looked at.

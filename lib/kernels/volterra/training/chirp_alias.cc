@@ -9,6 +9,7 @@
 #include "sync/phase_fold.h"
 
 #include <bit>
+#include <numbers>
 
 namespace gr::mlse::volterra
 {
@@ -43,8 +44,8 @@ chirp_place place_chirp(std::span<const sample> chirp, const sample* cursor,
     line_search tones(std::bit_ceil(padding * chirp.size()));
     const auto best_alias_of = [&](std::int64_t known) {
         dechirp(known);
-        const double tone = tones.run(beat, 0, widest, 0, 0).phase.slope;
-        chirp_place best{known, tone};
+        const double tone = tones.run(beat, 0, std::numbers::pi, 0, 0).phase.slope;
+        chirp_place best{known, tone, 0};
         double most = 0;
         for (std::int64_t delay = how.delays.first; delay < how.delays.end; ++delay) {
             const double frequency = std::remainder(
@@ -54,11 +55,11 @@ chirp_place place_chirp(std::span<const sample> chirp, const sample* cursor,
             dechirp(delay);
             rotate(beat, 0, -frequency);
             const double away = std::abs(double(delay) - how.expected.value_or(double(delay))),
-                         match = std::abs(mean(beat)) *
-                                 (double(chirp.size()) - unexpected_price * away);
+                         level = std::abs(mean(beat)),
+                         match = level * (double(chirp.size()) - unexpected_price * away);
             if (match > most) {
                 most = match;
-                best = {delay, frequency};
+                best = {delay, frequency, level * std::sqrt(double(beat.size()) / energy(beat))};
             }
         }
         return best;

@@ -12,6 +12,7 @@ namespace gr::mlse::volterra
 struct chirp_place {
     std::int64_t delay; ///< Symbols.
     double frequency;   ///< Radians per symbol.
+    double likeness;    ///< The share of the samples' amplitude there that is the chirp's.
 };
 
 struct chirp_search {
@@ -22,7 +23,8 @@ struct chirp_search {
     std::optional<double> expected; ///< The delay at which it is said to be.
 };
 
-/// The alias that matches the whole chirp best. Some path of one of them must start at `cursor`.
+/// The alias that matches the whole chirp best. A good part of the chirp must lie under the one at
+/// `cursor`.
 chirp_place place_chirp(std::span<const sample> chirp, const sample* cursor,
                         const chirp_search& how);
 
