@@ -265,6 +265,7 @@ def test_a_message_that_holds_the_end_word_is_refused():
         ([Coded([Data(8, BPSK)], K7, ends="closed")], r"layout\[1\] \(Coded\): ends"),
         ([Checked([Data(None, BPSK)])], r"layout\[1\] \(Checked\): it needs a length field"),
         ([Header([Data(4, BPSK)], [Field("length", 8, "length")])], r"layout\[1\] \(Header\)"),
+        ([Coded([Data(8, BPSK)], lay.convolutional(6, 5))], r"layout\[1\] \(Coded\).*catastrophic"),
         ([Scrambled([Data(8, BPSK)], [2])], r"layout\[1\] \(Scrambled\)"),
         ([[Data(8, BPSK)]], r"layout\[1\] must be a segment"),
     ],

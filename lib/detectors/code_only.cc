@@ -60,14 +60,7 @@ bool is_catastrophic(const trellis_code& code, unsigned memory)
         if (entry != rest * code.inputs &&
             std::ranges::equal(sent(entry), sent(rest * code.inputs)))
             alike.push_back(entry);
-    std::vector<bool> goes_on;
-    do {
-        goes_on.assign(code.states(), false);
-        for (const std::size_t entry : alike)
-            goes_on[entry / code.inputs] = true;
-    } while (std::erase_if(
-                 alike, [&](std::size_t entry) { return !goes_on[code.next_state[entry]]; }) > 0);
-    return !alike.empty();
+    return has_endless_path(code.next_state, code.inputs, std::move(alike));
 }
 
 class code_only final : public detector

@@ -29,6 +29,17 @@ void check(const binary_code& code)
                 std::ranges::all_of(code.next_state, is_below(code.states())) &&
                 std::ranges::all_of(code.outputs, is_below(1U << code.output_bits)),
             "code must have a next state and an output for each state and input");
+
+    const std::size_t inputs = 1U << code.input_bits;
+    if (code.next_state[0] != 0 || !memory_of(code.next_state, inputs))
+        return;
+    std::vector<std::size_t> like_zeros;
+    for (std::size_t entry = 1; entry < code.outputs.size(); ++entry)
+        if (code.outputs[entry] == code.outputs[0])
+            like_zeros.push_back(entry);
+    require(!has_endless_path(code.next_state, inputs, std::move(like_zeros)),
+            "code is catastrophic: another endless message sends the same bits as zeros do, as "
+            "when its generators share a factor");
 }
 
 } // namespace
@@ -56,6 +67,19 @@ std::optional<unsigned> memory_of(std::span<const std::int32_t> next_state, std:
             state = classes[state];
     }
     return {};
+}
+
+bool has_endless_path(std::span<const std::int32_t> next_state, std::size_t inputs,
+                      std::vector<std::size_t> entries)
+{
+    std::vector<bool> goes_on;
+    do {
+        goes_on.assign(next_state.size() / inputs, false);
+        for (const std::size_t entry : entries)
+            goes_on[entry / inputs] = true;
+    } while (
+        std::erase_if(entries, [&](std::size_t entry) { return !goes_on[next_state[entry]]; }) > 0);
+    return !entries.empty();
 }
 
 coding::coding(const layout_segment& coded)

@@ -142,4 +142,8 @@ private:
 /// The steps after which the state no longer depends on the first, if there is such a number.
 std::optional<unsigned> memory_of(std::span<const std::int32_t> next_state, std::size_t inputs);
 
+/// Whether a path can go on for ever by these entries of `next_state` alone.
+bool has_endless_path(std::span<const std::int32_t> next_state, std::size_t inputs,
+                      std::vector<std::size_t> entries);
+
 } // namespace gr::mlse
