@@ -53,8 +53,8 @@ constexpr double long_run = 512;
 /// the noise. They rest for a block for each such stretch, and for at most so many in a row.
 constexpr double settled_after = 100;
 constexpr int longest_rest = 4;
-/// Symbols after which any have settled, even from a blind start.
-constexpr double surely_settled = 4096;
+/// Symbols after which any have settled. The second is for a blind start, whose errors last longer.
+constexpr double surely_settled = 4096, blindly_settled = 65536;
 /// Symbols between reviews of the taps' span. Unless the noise rises, far echoes wait for the
 /// second.
 constexpr double urgent_review = 256, calm_review = 1024, latest_review = 32768;
@@ -358,7 +358,8 @@ bool kalman_tracker::is_settled(symbol_range block) const
     // At one sample per symbol, the taps must follow the clock too.
     const double stretch = settled_after * double(std::max<std::int64_t>(d_estimate.span(), 10));
     return d_estimate.sps > 1 &&
-           d_seen > (d_signal.blind() || d_equalizer.is_weak()
+           d_seen > (d_signal.blind() ? blindly_settled
+                     : d_equalizer.is_weak()
                          ? surely_settled
                          : std::min(stretch * (d_rested + 1), surely_settled)) &&
            block.size() >= longest_block / 4 && d_taps.doppler() == 0 && !d_tap_meter.repetitive;
