@@ -82,7 +82,9 @@ def test_starts_and_times(name):
     start = sps * (75 if subject.source is signals.bursts else 40)
     time = pmt.make_tuple(pmt.from_uint64(2**33), pmt.from_double(0.25))
     tags = [(0, "rx_rate", RATE), (start, "go", True), (900 * sps + 1, "rx_time", time)]
-    near, far = (after_silence(subject, signal.samples, tags, n)[0] for n in (LEAD % 2**32, LEAD))
+    # A start is measured to a part of a sample, which depends on where the decimator's samples lie.
+    short = LEAD % 2**32 + 2**32 % sps
+    near, far = (after_silence(subject, signal.samples, tags, n)[0] for n in (short, LEAD))
     assert subject.errors(subject.decisions(far), signal.sent, 400, -100) == 0
     (near_at, near_time), (far_at, far_time) = (
         next((at, value) for at, key, value in each.tags if key == "rx_time")
@@ -92,7 +94,7 @@ def test_starts_and_times(name):
     starts = [
         [v["start"] for _, key, v in each.tags if key == "frame_start"] for each in (near, far)
     ]
-    assert len(starts[0]) == 1 and abs(starts[1][0] - starts[0][0] - 2**32) <= 1
+    assert len(starts[0]) == 1 and abs(starts[1][0] - starts[0][0] - (LEAD - short)) <= 1
 
 
 def test_the_phase_of_a_telephone_line():
